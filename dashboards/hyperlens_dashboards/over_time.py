@@ -1,0 +1,175 @@
+"""CSSED curves (the core paper's Figures 8 and C.2) and validation's choices (Figure C.1)."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+import polars as pl
+
+from hyperlens.arrays import FloatArray
+from hyperlens.errors import listed
+from hyperlens.spec.space import Range
+from hyperlens.store.model import OK, ModelResults
+from hyperlens_dashboards.axes import apply_extent, extent_of
+from hyperlens_dashboards.recessions import shade_recessions
+from hyperlens_dashboards.sensitivity import census
+from hyperlens_dashboards.style import DASHES, INK, SYMBOLS, Chart, faded, new_figure, plain, short
+
+_RISING = "A rising curve is beating the zero forecast."
+
+
+def _cssed_figure() -> go.Figure:
+    figure = new_figure("", "CSSED (squared return)", legend=True, height=380)
+    figure.layout.xaxis.update(type="date", hoverformat="%Y-%m")
+    return figure
+
+
+def _add_curve(
+    figure: go.Figure, months: list[str], curve: FloatArray, name: str, label: str, **line: Any
+) -> None:
+    figure.add_scatter(
+        x=months,
+        y=np.float32(curve),
+        mode="lines",
+        name=name,
+        line=line,
+        hovertemplate=label + "<br>%{x}: %{y:.4g}<extra></extra>",
+    )
+
+
+def _finish(figure: go.Figure, months: list[str], curves: FloatArray) -> str:
+    """Shade recessions and set the axis; returns what the caption should say of them."""
+    extent = extent_of(curves.min(axis=1), always=curves.max(axis=1).clip(0))
+    apply_extent(figure, extent)
+    notes = (
+        " Grey bands are NBER recessions."
+        if shade_recessions(figure, months[0], months[-1])
+        else ""
+    )
+    return notes + (
+        f" The axis is cut; the lowest curve reaches {extent.lowest:.3g}." if extent.cut else ""
+    )
+
+
+def grid_cssed(model: ModelResults, rows: pl.DataFrame, colour: str) -> Chart:
+    """The whole grid as a fan, its best, median and worst configuration, and the validated curves."""
+    months, figure = model.calendar.months, _cssed_figure()
+    ok = np.concatenate([paths.status for paths in model.grid.values()]) == OK
+    curves = np.concatenate([paths.gain for paths in model.grid.values()])[ok].cumsum(axis=1)
+    labels, order = rows["label"].filter(ok), np.argsort(curves[:, -1], kind="stable")
+    if len(curves) > 3:
+        for name, quantiles in (("middle 80%", (0.1, 0.9)), ("middle 50%", (0.25, 0.75))):
+            low, high = np.quantile(curves, quantiles, axis=0)
+            figure.add_scatter(
+                x=[*months, *months[::-1]],
+                y=np.float32([*low, *high[::-1]]),
+                fill="toself",
+                fillcolor=faded(colour, 0.15),
+                mode="none",
+                name=name,
+                hoverinfo="skip",
+            )
+    named = {order[len(order) // 2]: ("median", "solid")}
+    if len(order) > 1:
+        named |= {order[0]: ("worst", "dot"), order[-1]: ("best", "dash")}
+    for index, (name, dash) in named.items():
+        name = name if len(order) > 1 else "the one configuration"
+        _add_curve(figure, months, curves[index], name, labels[int(index)], color=colour, dash=dash)
+    if len(model.record.configs) > 1:
+        for dash, length in zip(DASHES, model.record.validations, strict=False):
+            path, name = model.select(length).path, f"validated, {length} months"
+            if path.status[0] == OK:
+                _add_curve(
+                    figure,
+                    months,
+                    path.gain[0].cumsum(),
+                    name,
+                    name,
+                    color=INK,
+                    dash=dash,
+                    width=1.2,
+                )
+    caption = f"{_RISING} Best and worst are known only in hindsight. {census(rows)}"
+    return Chart(
+        "CSSED across the grid", figure, caption + _finish(figure, months, curves), wide=True
+    )
+
+
+def validated_cssed(
+    models: Sequence[ModelResults], length: int, colours: Mapping[str, str]
+) -> Chart | None:
+    months, figure, curves, absent = models[0].calendar.months, _cssed_figure(), [], []
+    for model in models:
+        path, name = model.select(length).path, model.record.name
+        if path.status[0] != OK:
+            absent.append(name)
+            continue
+        curves.append(path.gain[0].cumsum())
+        dash = "solid" if model.record.search is None else "dash"
+        _add_curve(
+            figure, months, curves[-1], plain(name), plain(name), color=colours[name], dash=dash
+        )
+    if not curves:
+        return None
+    caption = _RISING + _finish(figure, months, np.array(curves))
+    caption += f" Diverged, failed or pending, so not drawn: {listed(absent)}." if absent else ""
+    return Chart(f"CSSED, validated on {length} months", figure, caption, wide=True)
+
+
+def choices(model: ModelResults, name: str, colour: str) -> Chart:
+    """What each refit chose, on the shaded range that it chose from."""
+    record, figure = model.record, new_figure("Refit", plain(name), legend=True, height=280)
+    searched = record.search.space[name] if record.search else None
+    if isinstance(searched, Range):
+        offered: list[Any] = [searched.low, searched.high]
+    else:
+        offered = list(searched or dict.fromkeys(config.values[name] for config in record.configs))
+    numeric = not any(isinstance(value, str | bool) for value in offered)
+    place = (lambda value: value) if numeric else [str(value) for value in offered].index
+    heights = offered if numeric else list(range(len(offered)))
+    for index, length in enumerate(record.validations):
+        selection = model.select(length)
+        picks = [
+            model.chosen(selection, refit).get(name) for refit in range(len(selection.winners))
+        ]
+        figure.add_scatter(
+            x=model.calendar.refits,
+            y=[None if pick is None else place(pick if numeric else str(pick)) for pick in picks],
+            mode="lines+markers",
+            name=f"{length} months",
+            line={
+                "color": colour if index == 0 else INK,
+                "shape": "hv",
+                "dash": DASHES[index % len(DASHES)],
+                "width": 1.5,
+            },
+            marker={"symbol": SYMBOLS[index % len(SYMBOLS)], "size": 6},
+            hovertext=[
+                f"{refit}: {plain(name)} {short(pick)}"
+                for refit, pick in zip(model.calendar.refits, picks, strict=True)
+            ],
+            hoverinfo="text",
+        )
+    band = {
+        "type": "rect",
+        "x0": 0,
+        "x1": 1,
+        "xref": "paper",
+        "y0": min(heights),
+        "y1": max(heights),
+    }
+    figure.add_shape(band, fillcolor=faded(colour, 0.1), line_width=0, layer="below")
+    figure.layout.xaxis.type = "date"
+    figure.layout.yaxis.zeroline = False
+    if numeric and _is_geometric(offered, searched):
+        figure.layout.yaxis.type = "log"
+    if not isinstance(searched, Range) and len(offered) <= 8:
+        figure.layout.yaxis.update(tickvals=heights, ticktext=[short(value) for value in offered])
+    return Chart(f"Chosen {name}", figure, "The shaded range is what validation could choose from.")
+
+
+def _is_geometric(offered: list[Any], searched: object) -> bool:
+    if isinstance(searched, Range):
+        return searched.log
+    return bool(min(offered) > 0 and np.median(offered) < 0.26 * max(offered))

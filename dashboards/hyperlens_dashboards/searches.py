@@ -1,0 +1,58 @@
+"""Where a search looked: the prior's draws with the trials on top (the core paper's Figure 10)."""
+
+import numpy as np
+import polars as pl
+
+from hyperlens.errors import counted
+from hyperlens.search.prior import prior_of
+from hyperlens.spec.space import Range, SearchSpec
+from hyperlens_dashboards.style import INK, Chart, describe, new_figure, plain
+
+
+def trial_map(
+    search: SearchSpec, trials: pl.DataFrame, selected: pl.DataFrame, seed: int, colour: str
+) -> Chart:
+    ranges_first = sorted(search.space, key=lambda name: not isinstance(search.space[name], Range))
+    x, y = search.prior.between if search.prior else [*ranges_first, "validation_mse"][:2]
+    figure, prior = new_figure(plain(x), plain(y), legend=True, height=420), prior_of(search, seed)
+    if prior is not None:
+        figure.add_scatter(
+            x=np.float32(prior.draws[:, 0]),
+            y=np.float32(prior.draws[:, 1]),
+            mode="markers",
+            name="draws of the prior",
+            marker={"color": "#999", "size": 3, "opacity": 0.3},
+            hoverinfo="skip",
+        )
+    pruned = pl.col("state") == "pruned"
+    for name, rows, marker in (
+        ("pruned", trials.filter(pruned), {"color": colour, "symbol": "circle-open", "size": 6}),
+        ("trials", trials.filter(~pruned), {"color": colour, "size": 6, "opacity": 0.6}),
+        ("chosen", selected, {"color": INK, "symbol": "diamond", "size": 9}),
+    ):
+        if len(rows) and x in rows and y in rows:
+            figure.add_scatter(
+                x=rows[x].to_list(),
+                y=rows[y].to_list(),
+                mode="markers",
+                name=name,
+                marker=marker,
+                hovertext=[
+                    f"{row['refit']}, {row['validation_months']} months<br>"
+                    + describe({key: row[key] for key in search.space})
+                    for row in rows.iter_rows(named=True)
+                ],
+                hoverinfo="text",
+            )
+    for axis, name in ((figure.layout.xaxis, x), (figure.layout.yaxis, y)):
+        dimension = search.space.get(name)
+        axis.zeroline = False
+        if isinstance(dimension, Range) and dimension.log:
+            axis.type = "log"
+    states = ", ".join(
+        f"{n:,} {state}" for state, n in trials["state"].value_counts().sort("state").iter_rows()
+    )
+    caption = f"{counted(len(trials), 'trial')} over all refits: {states}."
+    if prior is not None:
+        caption += " Whole-number hyperparameters are rounded after they are drawn."
+    return Chart("The prior and the trials" if prior else "The trials", figure, caption, wide=True)

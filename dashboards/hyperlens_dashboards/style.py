@@ -1,0 +1,66 @@
+"""The look that all figures share."""
+
+import html
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import plotly.graph_objects as go
+
+# Okabe and Ito's colours, then Paul Tol's: both are safe for colour-blind readers.
+_PALETTE = (
+    *("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"),
+    *("#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#117733"),
+)
+INK = "#222222"
+R2_AXIS = "Out-of-sample R² (%)"
+DASHES = ("solid", "dash", "dot", "dashdot")
+SYMBOLS = ("diamond", "square", "star", "cross", "x")
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    figure: go.Figure
+    caption: str
+    wide: bool = False
+
+
+def colours(models: Iterable[str]) -> dict[str, str]:
+    return {name: _PALETTE[index % len(_PALETTE)] for index, name in enumerate(models)}
+
+
+def faded(colour: str, opacity: float) -> str:
+    red, green, blue = bytes.fromhex(colour[1:])
+    return f"rgba({red},{green},{blue},{opacity})"
+
+
+def plain(text: object) -> str:
+    """Plotly reads tags and %{...} in labels; users' text must stay text."""
+    return html.escape(str(text), quote=False).replace("%{", "%&#123;")
+
+
+def short(value: object) -> str:
+    return plain(f"{value:.4g}" if isinstance(value, float) else value)
+
+
+def describe(values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{plain(name)} {short(value)}" for name, value in values.items())
+
+
+def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int = 340) -> go.Figure:
+    axis = {"gridcolor": "#ececec", "linecolor": "#999", "showline": True, "automargin": True}
+    return go.Figure(
+        layout={
+            "template": "none",
+            "height": height,
+            "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
+            "margin": {"l": 60, "r": 12, "t": 30, "b": 45},
+            "xaxis": axis | {"title": {"text": x_title}, "showgrid": False, "zeroline": False},
+            "yaxis": axis | {"title": {"text": y_title}, "zerolinecolor": "#888"},
+            "showlegend": legend,
+            "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+            "hovermode": "closest",
+            "hoverlabel": {"align": "left"},
+        }
+    )

@@ -1,0 +1,33 @@
+"""Hyperparameter-sensitivity studies of machine-learning stock-return forecasts."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hyperlens.errors import InputError
+    from hyperlens.runner import run
+    from hyperlens.search.prior import TruncatedNormalPrior
+    from hyperlens.store.results import Results, load
+
+__all__ = ["InputError", "Results", "TruncatedNormalPrior", "load", "run"]
+
+# Imported on first use, so that `hyperlens --help` does not wait for numpy or Ray.
+_HOMES = {
+    "InputError": "hyperlens.errors",
+    "Results": "hyperlens.store.results",
+    "TruncatedNormalPrior": "hyperlens.search.prior",
+    "load": "hyperlens.store.results",
+    "run": "hyperlens.runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("hyperlens")
+    if name in _HOMES:
+        return getattr(import_module(_HOMES[name]), name)
+    raise AttributeError(f"module 'hyperlens' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

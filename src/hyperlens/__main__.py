@@ -1,0 +1,3 @@
+from hyperlens.cli import main
+
+main()

@@ -1,0 +1,239 @@
+"""The commands and their flags."""
+
+import shlex
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import hyperlens
+from hyperlens.errors import InputError, log
+
+app = typer.Typer(
+    help="Is my out-of-sample R² the model, or my choice of hyperparameters?",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class Format(StrEnum):
+    csv = "csv"
+    json = "json"
+    parquet = "parquet"
+    markdown = "markdown"
+    latex = "latex"
+
+
+Study = Annotated[Path, Argument(metavar="STUDY", help="The study file (YAML).")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="The study folder that `run` wrote.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The study folder; by default runs/NAME.")]
+Cpus = Annotated[int | None, Option(min=1, metavar="N", help="CPUs to use; by default all.")]
+Output = Annotated[
+    Path | None, Option("--output", "-o", metavar="FILE", help="Write to this file.")
+]
+Formatted = Annotated[
+    Format | None, Option("--format", help="By default the file's suffix, or csv.")
+]
+TrackingUri = Annotated[
+    str | None, Option(metavar="URI", help="An MLflow store; by default DIR/mlflow.db.")
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hyperlens {hyperlens.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    study: Study,
+    out: Out = None,
+    address: Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster.")] = None,
+    tracking_uri: TrackingUri = None,
+    cpus: Cpus = None,
+) -> None:
+    """Run a study and write its report. Running again fits only what is missing."""
+    from hyperlens.cli.output import show_summary
+
+    try:
+        results = hyperlens.run(
+            study, None, out, cpus=cpus, address=address, tracking_uri=tracking_uri
+        )
+    except KeyboardInterrupt:
+        log.warning("Stopped. What was finished is stored; the same command resumes.")
+        raise typer.Exit(1) from None
+    show_summary(results, tracking_uri)
+
+
+@app.command()
+def plan(study: Study, out: Out = None, cpus: Cpus = None) -> None:
+    """Show a study's splits, configurations and fits, and estimate time, memory and disk."""
+    from hyperlens.cli.plan import show_plan
+    from hyperlens.runner import prepare
+
+    show_plan(prepare(study, None, out), cpus)
+
+
+@app.command()
+def panel(study: Study, format_: Formatted = None, output: Output = None) -> None:
+    """Write the prepared panel, as the models see it: id, month, return, features."""
+    from hyperlens.cli.output import emit
+    from hyperlens.models.registry import FAMILIES
+    from hyperlens.panel.build import build_panel
+    from hyperlens.spec.study import read_study
+
+    emit(build_panel(read_study(study, FAMILIES)).frame(), format_, output)
+
+
+@app.command()
+def simulate(
+    kind: Annotated[str, Argument(metavar="KIND", help="linear, nonlinear or market.")],
+    output: Output = None,
+    seed: Annotated[int, Option(help="The same seed gives the same panel.")] = 0,
+    firms: Annotated[int | None, Option(help="By default 100; market 500.")] = None,
+    months: Annotated[int | None, Option(help="By default 480; market 360.")] = None,
+    characteristics: Annotated[int | None, Option(help="By default 100; market 20.")] = None,
+    industries: Annotated[int | None, Option(help="For market only; by default 10.")] = None,
+    signal: Annotated[float, Option(help="Multiplies expected returns; 0 is pure noise.")] = 1.0,
+    start: Annotated[str | None, Option(metavar="YYYY-MM", help="By default 1980-01.")] = None,
+    oracle: Annotated[
+        bool, Option("--oracle", help="Add true_expected_return, which is never a feature.")
+    ] = False,
+    format_: Formatted = None,
+) -> None:
+    """Write a simulated panel: id, month, return, features. Its timing is lagged."""
+    from hyperlens.cli.output import emit
+    from hyperlens.panel.roles import ORACLE
+    from hyperlens.panel.simulate import simulate as draw
+    from hyperlens.spec.document import Document
+    from hyperlens.spec.messages import check_section
+    from hyperlens.spec.schema import Simulate
+
+    sizes = {
+        "firms": firms,
+        "months": months,
+        "characteristics": characteristics,
+        "industries": industries,
+    }
+    settings = {"kind": kind, "seed": seed, "signal": signal, "start": start} | sizes
+    frame = draw(check_section(Simulate, Document(settings, "simulate")))
+    emit(frame if oracle else frame.drop(ORACLE), format_, output)
+
+
+@app.command()
+def table(
+    folder: Folder,
+    name: Annotated[
+        str, Argument(metavar="NAME", help="configs, summary, validated, selected or trials.")
+    ],
+    format_: Formatted = None,
+    output: Output = None,
+) -> None:
+    """Write one of a study's tables. R² is a fraction, but percent in Markdown and LaTeX."""
+    from hyperlens.cli.output import emit
+
+    emit(hyperlens.load(folder).table(name), format_, output, aligned=True)
+
+
+@app.command()
+def forecasts(
+    folder: Folder,
+    model: Annotated[str, Option(metavar="M", help="The model's name in the study file.")],
+    config: Annotated[
+        str | None, Option(metavar="ID", help="An id from `configs`, or values: depth=2,trees=100.")
+    ] = None,
+    validation: Annotated[
+        int | None, Option(metavar="W", help="Validation months; alone, gives each refit's winner.")
+    ] = None,
+    format_: Formatted = None,
+    output: Output = None,
+) -> None:
+    """Write a model's forecasts: id, month, return, forecast."""
+    from hyperlens.cli.output import emit
+
+    results = hyperlens.load(folder)
+    emit(results.forecasts(model, config=config, validation=validation), format_, output)
+
+
+@app.command()
+def report(folder: Folder, output: Output = None) -> None:
+    """Write the HTML report (by default DIR/report.html), also of an unfinished study."""
+    from hyperlens.cli.output import save
+    from hyperlens.store.folder import REPORT
+    from hyperlens_dashboards.report import render_report
+
+    path = output or folder / REPORT
+    save(path, render_report(hyperlens.load(folder)).encode())
+    print(path)
+
+
+@app.command()
+def mlflow(
+    folder: Folder,
+    port: Annotated[int, Option(min=1, max=65535, metavar="P", help="On 127.0.0.1.")] = 5000,
+    browser: Annotated[bool, Option(help="Open a browser, when run from a terminal.")] = True,
+) -> None:
+    """Open the MLflow UI on a study folder. Ctrl-C stops it."""
+    import signal
+    import sys
+    import webbrowser
+    from contextlib import suppress
+
+    from hyperlens.tracking.ui import serve
+
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), serve(folder, port) as (address, server):
+        print(address, flush=True)
+        log.info("MLflow is running. Press Ctrl-C to stop it.")
+        if browser and sys.stdout.isatty():
+            webbrowser.open(address)
+        raise RuntimeError(f"the MLflow server ended with code {server.wait()}.")
+
+
+@app.command()
+def sync(folder: Folder, tracking_uri: TrackingUri = None) -> None:
+    """Bring MLflow up to date with a study folder."""
+    from hyperlens.store.folder import StudyFolder
+    from hyperlens.tracking.background import BackgroundMirror
+
+    results, files = hyperlens.load(folder), StudyFolder(folder)
+    with files.locked():
+        BackgroundMirror(files, tracking_uri).finish(results)
+    log.info("MLflow is up to date.")
+
+
+@app.command()
+def optuna(folder: Folder, output: Output = None) -> None:
+    """Export a study's searches (by default to DIR/optuna.db) for optuna-dashboard."""
+    import tempfile
+
+    from hyperlens.cli.output import save
+    from hyperlens.search.export import export_searches
+    from hyperlens.store.tables import searches
+
+    found = searches(hyperlens.load(folder)._models.values())
+    if not found:
+        raise InputError(
+            f"{folder}: it has no finished search. Give a model a `search` and run it."
+        )
+    path = output or folder / "optuna.db"
+    with tempfile.TemporaryDirectory() as scratch:
+        export_searches(found, Path(scratch, "optuna.db"))
+        save(path, Path(scratch, "optuna.db").read_bytes())
+    print(path)
+    log.info("Open it with: optuna-dashboard %s", shlex.quote(f"sqlite:///{path}"))

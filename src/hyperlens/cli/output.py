@@ -1,0 +1,112 @@
+"""Where a command's table goes, and what `run` and `plan` print."""
+
+import gzip
+import shlex
+import sys
+from pathlib import Path
+
+import polars as pl
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from hyperlens.errors import InputError, counted, log
+from hyperlens.store.folder import REPORT, write_atomically
+from hyperlens.store.model import FAILED
+from hyperlens.store.render import FORMATS, for_people
+from hyperlens.store.results import Results
+
+_SUFFIXES = {
+    ".json": "json",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+    ".md": "markdown",
+    ".tex": "latex",
+}
+
+
+def emit(
+    table: pl.DataFrame, format_: str | None, output: Path | None, *, aligned: bool = False
+) -> None:
+    """Without a format, a file's suffix decides; `aligned` tables are Markdown on a terminal."""
+    on_terminal = output is None and sys.stdout.isatty()
+    zipped = output is not None and output.suffix == ".gz"
+    if format_ is None and output is not None:
+        format_ = _SUFFIXES.get((output.with_suffix("") if zipped else output).suffix.lower())
+    format_ = format_ or ("markdown" if aligned and on_terminal else "csv")
+    if format_ == "parquet" and on_terminal:
+        raise InputError("--format parquet: a terminal cannot show it. Name a file with -o.")
+    content = FORMATS[format_](table)
+    if output is None:
+        sys.stdout.buffer.write(content)
+        sys.stdout.flush()
+    else:
+        save(output, gzip.compress(content, 3) if zipped else content)
+        log.info("Wrote %s to %s.", counted(len(table), "row"), output)
+
+
+def save(path: Path, content: bytes) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_symlink() or (path.exists() and not path.is_file()):  # Such as /dev/stdout.
+            path.write_bytes(content)
+        else:
+            write_atomically(path, content)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Name a file that you can write.") from None
+
+
+def show(title: str, header: list[str], rows: list[list[str]], text_columns: int = 1) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for index, name in enumerate(header):
+        table.add_column(
+            Text(name), justify="left" if index < text_columns else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console(width=None if sys.stdout.isatty() else 200)
+    console.print(Text(f"\n{title}", "bold"), table, sep="\n")
+
+
+def show_summary(results: Results, tracking_uri: str | None) -> None:
+    summary, validated = results.table("summary"), results.table("validated")
+    if len(summary):
+        flags = [name for name in ("diverged", "failed", "constant") if summary[name].sum()]
+        names = {
+            "r2_worst": "worst",
+            "r2_median": "median",
+            "r2_best": "best",
+            "share_positive": "% above 0",
+        }
+        header, rows = for_people(summary.select("model", "configs", *names, *flags))
+        header = [names.get(name.removesuffix(" (%)"), name) for name in header]
+        show("Out-of-sample R² (%) across each grid", header, rows)
+    if len(validated):
+        wide = validated.select(
+            "model", column="r2 " + pl.col("validation_months").cast(pl.String), r2_oos="r2_oos"
+        )
+        wide = wide.with_columns(pl.col("column").str.replace(" ", "_")).pivot(
+            "column", index="model"
+        )
+        header, rows = for_people(wide)
+        header = [name.replace("r2_", "").replace(" (%)", " months") for name in header]
+        show("Out-of-sample R² (%) of what validation picked", header, rows)
+    if oracle := results.oracle():
+        print(f"\nThe true expected return scores {100 * (oracle['r2_oos'] or 0):.3f}%.")
+    _warn_of_failures(results)
+    folder = shlex.quote(str(results.path))
+    print(f"\nReport  {results.path / REPORT}\nTables  hyperlens table {folder} configs")
+    if tracking_uri is None:
+        print(f"MLflow  hyperlens mlflow {folder}")
+
+
+def _warn_of_failures(results: Results) -> None:
+    for name, model in results._models.items():
+        rows = (row for by_refit in model.rows.values() for row in by_refit.flat)
+        failed = [row for row in rows if model.scores.status[row] == FAILED]
+        if failed:
+            log.warning(
+                "Model %r: %s failed, the first with: %s\nRunning again retries them.",
+                *(name, counted(len(failed), "fit"), model.scores.details(failed[0])["message"]),
+            )

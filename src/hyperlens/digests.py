@@ -1,0 +1,14 @@
+"""Stable names and seeds for things, derived from what they are."""
+
+import hashlib
+import json
+
+
+def digest(*parts: object) -> str:
+    text = json.dumps(parts, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()[:24]
+
+
+def derive_seed(*parts: object) -> int:
+    """A seed of 31 bits, which every library accepts."""
+    return int(digest(*parts)[:8], 16) >> 1

@@ -1,0 +1,1 @@
+"""Plan the units of work that are missing, and run them as Ray Tune trials."""

@@ -1,0 +1,120 @@
+"""Start a Ray of our own that listens on loopback and calls nobody, or join the user's."""
+
+import logging
+import os
+import secrets
+import site
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+from hyperlens.errors import InputError
+
+_QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_AIR_NEW_OUTPUT": "0",
+    "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    "TUNE_DISABLE_SIGINT_HANDLER": "1",
+    "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",  # The study folder is the record, not Tune's.
+}
+_LONGEST_SOCKET_FOLDER = 20  # Ray's socket paths add 80 characters, and the system allows 107.
+
+
+@contextmanager
+def environment(values: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+@contextmanager
+def ray_session(cpus: int | None = None, address: str | None = None) -> Iterator[Path]:
+    """Ray, for the length of the block; gives a scratch folder. One already running is used."""
+    import ray
+
+    parent = tempfile.gettempdir()
+    parent = parent if len(parent) <= _LONGEST_SOCKET_FOLDER or os.name == "nt" else "/tmp"
+    with (
+        tempfile.TemporaryDirectory(prefix="hl", dir=parent, ignore_cleanup_errors=True) as scratch,
+        environment(_QUIET),
+        _silenced("ray"),
+    ):
+        if ray.is_initialized():
+            yield Path(scratch)
+        else:
+            with _joined(address) if address else _embedded(Path(scratch), cpus):
+                yield Path(scratch)
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[None]:
+    import ray
+
+    try:
+        ray.init(address, configure_logging=False, log_to_driver=False)
+    except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
+        raise InputError(
+            f"--address {address}: cannot join Ray ({str(error).splitlines()[0]}). "
+            "Check it with `ray status`, or leave --address out to run on this machine."
+        ) from None
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextmanager
+def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
+    """Even with usage statistics off, Ray asks three cloud metadata addresses who it is unless
+    ~/ray_bootstrap_config.yaml exists. Its processes therefore get a home of their own."""
+    import ray
+    from ray._private import ray_constants
+    from ray._raylet import AuthenticationTokenLoader
+
+    (scratch / "ray_bootstrap_config.yaml").write_text("{}")
+    own_home = {
+        "HOME": str(scratch),
+        "USERPROFILE": str(scratch),
+        # Packages installed with --user, and compiled kernels, stay where they are.
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or str(Path.home() / ".cache"),
+    }
+    private = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    # Ray reads both once per process, which may have been before now.
+    clustered, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    AuthenticationTokenLoader.instance().reset_cache()
+    with environment(private):
+        try:
+            with environment(own_home):
+                ray.init(
+                    "local",
+                    num_cpus=cpus,
+                    include_dashboard=False,
+                    configure_logging=False,
+                    log_to_driver=False,
+                    _temp_dir=str(scratch),
+                )
+            yield
+        finally:
+            ray.shutdown()
+            ray_constants.ENABLE_RAY_CLUSTER = clustered
+            AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _silenced(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)

@@ -1,0 +1,80 @@
+"""The one progress display: a bar on a terminal, and an occasional line in a log."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+from hyperlens.engine.units import Unit
+
+_SECONDS_BETWEEN_LINES = 30
+_SECONDS_PER_TRIAL = 0.03
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class Pace:
+    """Time remaining: each family's estimated cost, corrected by how its finished units did."""
+
+    def __init__(self, units: Sequence[Unit], workers: int) -> None:
+        self.total, self.done, self._workers = len(units), 0, workers
+        self._left: dict[str, float] = Counter()
+        self._estimated: dict[str, float] = Counter()
+        self._actual: dict[str, float] = Counter()
+        for unit in units:
+            self._left[unit.family.name] += unit.cost
+
+    def finish(self, unit: Unit, seconds: float) -> None:
+        self.done += 1
+        self._left[unit.family.name] -= unit.cost
+        self._estimated[unit.family.name] += unit.cost
+        self._actual[unit.family.name] += seconds
+
+    def remaining(self) -> float:
+        # Ten seconds of trust in the estimate keep one slow first unit from ruling the forecast.
+        work = sum(
+            cost * (self._actual[family] + 10) / (self._estimated[family] + 10)
+            for family, cost in self._left.items()
+        )
+        return max(0, work + _SECONDS_PER_TRIAL * (self.total - self.done)) / self._workers
+
+
+@contextmanager
+def show_progress(
+    units: Sequence[Unit], workers: int, *, shown: bool
+) -> Iterator[Callable[[Unit, float], None]]:
+    """Gives the function to call with each finished unit and the seconds that it took."""
+    pace, console = Pace(units, workers), Console(stderr=True, quiet=not shown)
+    started = last_line = time.monotonic()
+    columns = (
+        TextColumn("Fitting"),
+        BarColumn(),
+        TaskProgressColumn(),
+        TextColumn("{task.description}"),
+    )
+    bar = Progress(*columns, console=console, transient=True, refresh_per_second=2)
+    bar.disable = not console.is_terminal
+
+    def state() -> str:
+        return f"{pace.done:,}/{pace.total:,} units, about {duration(pace.remaining())} left"
+
+    def advance(unit: Unit, seconds: float) -> None:
+        nonlocal last_line
+        pace.finish(unit, seconds)
+        now = time.monotonic()
+        share = (now - started) / (now - started + pace.remaining())
+        bar.update(task, completed=share, description=state())
+        if bar.disable and now - last_line > _SECONDS_BETWEEN_LINES:
+            last_line = now
+            console.out(f"Fitting: {state()}", highlight=False)
+
+    task = bar.add_task(state(), total=1)
+    with bar:
+        yield advance

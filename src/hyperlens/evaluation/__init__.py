@@ -1,0 +1,1 @@
+"""Statistics of forecasts: plain functions on arrays."""

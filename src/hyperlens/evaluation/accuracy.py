@@ -1,0 +1,52 @@
+"""Accuracy over the test period, from monthly scores shaped (configurations, months)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperlens.arrays import FloatArray
+
+METRICS = ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic")
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """The zero forecast, month by month."""
+
+    mse: FloatArray
+    firms: FloatArray
+
+
+def newey_west_error(series: FloatArray) -> FloatArray:
+    """The standard error of each row's mean: Bartlett weights, no small-sample factor."""
+    months = series.shape[-1]
+    lags = min(int(4 * (months / 100) ** (2 / 9)), months - 1)
+    centred = series - series.mean(axis=-1, keepdims=True)
+    variance = (centred * centred).sum(axis=-1)
+    for lag in range(1, lags + 1):
+        variance += 2 * (1 - lag / (lags + 1)) * (centred[..., lag:] * centred[..., :-lag]).sum(-1)
+    error: FloatArray = np.sqrt(variance) / months
+    return error
+
+
+def diebold_mariano(gain: FloatArray) -> FloatArray:
+    """Positive values favour the model. A row of zeros gives NaN: there is nothing to test."""
+    error = newey_west_error(gain)
+    statistic: FloatArray = gain.mean(axis=-1) / np.where(error > 0, error, np.nan)
+    return statistic
+
+
+def accuracy(gain: FloatArray, rank_ic: FloatArray, benchmark: Benchmark) -> dict[str, FloatArray]:
+    """`r2_oos` is Eq. 17, where months weigh the same; in `r2_pooled` rows do."""
+    with np.errstate(all="ignore"):
+        return {
+            "r2_oos": gain.sum(axis=1) / benchmark.mse.sum(),
+            "r2_pooled": (gain * benchmark.firms).sum(axis=1) / (benchmark.mse @ benchmark.firms),
+            "dm": diebold_mariano(gain),
+            "cssed": gain.sum(axis=1),
+            "rank_ic": np.where(
+                np.isfinite(gain).all(axis=1),
+                np.nansum(rank_ic, axis=1) / np.isfinite(rank_ic).sum(axis=1),
+                np.nan,
+            ),
+        }

@@ -1,0 +1,1 @@
+"""Model families. Heavy libraries are imported when a family first fits, not when it is listed."""

@@ -1,0 +1,185 @@
+"""XGBoost. One quantised matrix serves a split, and fewer trees are a prefix of more."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hyperlens.arrays import Array, Float32Array
+from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
+from hyperlens.spec.hyperparameters import Choice, Config, Integer, Real
+
+if TYPE_CHECKING:
+    from xgboost import Booster, DMatrix
+
+_ROUNDS_BETWEEN_PRUNING = 10
+# The paper prints sampling rates from 0, which XGBoost refuses.
+_LEAST_SAMPLE = 0.01
+
+
+@dataclass
+class _Stopping:
+    """The paper's Algorithm 1 for one configuration."""
+
+    trees: int
+    patience: int
+    best: float = np.inf
+    best_round: int = 0
+    done: bool = False
+
+    def observe(self, round_: int, mse: float) -> None:
+        if mse < self.best:
+            self.best, self.best_round = mse, round_
+        self.done = round_ >= self.trees or round_ - self.best_round >= self.patience
+
+
+def _runs(configs: Sequence[Config]) -> list[list[int]]:
+    """Configurations that differ only in when they stop are one run of boosting."""
+    runs: dict[tuple[Any, ...], list[int]] = {}
+    for index, config in enumerate(configs):
+        key = tuple(value for name, value in config.items() if name not in ("trees", "patience"))
+        runs.setdefault(key, []).append(index)
+    return list(runs.values())
+
+
+def _fit(
+    configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
+) -> Fit:
+    matrices = workspace.latest(("xgboost", sample.key), partial(_quantise, sample, workspace))
+    stops = [_Stopping(config["trees"], config["patience"]) for config in configs]
+    boosters = [
+        (
+            _boost(configs[run[0]], {i: stops[i] for i in run}, sample, matrices, workspace, prune),
+            run,
+        )
+        for run in _runs(configs)
+    ]
+
+    def predict(features: Float32Array) -> Float32Array:
+        forecasts = np.full((len(configs), len(features)), np.nan, np.float32)
+        for booster, run in boosters:
+            for rounds in {stops[index].best_round for index in run} - {0}:
+                sharing = [index for index in run if stops[index].best_round == rounds]
+                forecasts[sharing] = booster.inplace_predict(features, iteration_range=(0, rounds))
+        return forecasts
+
+    notes = [{"best_step": float(stop.best_round)} for stop in stops]
+    return Fit(predict, notes, np.array([stop.best for stop in stops]))
+
+
+def _quantise(sample: Sample, workspace: Workspace) -> "tuple[DMatrix, DMatrix]":
+    import xgboost
+
+    threads = workspace.threads
+    train = xgboost.QuantileDMatrix(sample.train.features, sample.train.returns, nthread=threads)
+    return train, xgboost.QuantileDMatrix(sample.validation.features, ref=train, nthread=threads)
+
+
+def _boost(
+    config: Config,
+    stops: dict[int, _Stopping],
+    sample: Sample,
+    matrices: "tuple[DMatrix, DMatrix]",
+    workspace: Workspace,
+    prune: Pruner | None,
+) -> "Booster":
+    import xgboost
+
+    train, validation = matrices
+    parameters = {
+        "tree_method": "hist",
+        "max_depth": config["depth"],
+        "eta": config["learning_rate"],
+        "alpha": config["l1"],
+        "lambda": config["l2"],
+        "subsample": config["subsample"],
+        "colsample_bytree": config["colsample"],
+        "base_score": float(sample.train.returns.mean()),
+        "seed": sample.seed,
+        "nthread": workspace.threads,
+        "device": workspace.device,
+    }
+    booster = xgboost.Booster(parameters, list(matrices))
+    objective = None
+    if config["loss"] == "huber":
+        objective = partial(_huber, np.float32(sample.train.returns), sample.huber_threshold())
+    round_ = 0
+    while running := {index: stop for index, stop in stops.items() if not stop.done}:
+        booster.update(train, round_, objective)
+        round_ += 1
+        errors = sample.validation.returns - booster.predict(validation, validate_features=False)
+        mse = float(np.mean(errors * errors))
+        for index, stop in running.items():
+            stop.observe(round_, mse)
+            if prune and not stop.done and round_ % _ROUNDS_BETWEEN_PRUNING == 0:
+                stop.done = prune(index, round_, stop.best)
+    return booster.reset()  # Frees the caches that are as long as the training set.
+
+
+def _huber(returns: Array, threshold: float, fitted: Array, _: "DMatrix") -> tuple[Array, Array]:
+    """Huber's gradient with unit curvature, which bounds the true one. Not the pseudo-Huber loss."""
+    return np.clip(fitted - returns, -threshold, threshold), np.ones_like(fitted)
+
+
+def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
+    seconds = 6e-8 * rows * width
+    for run in _runs(configs):
+        config = configs[run[0]]
+        # The faster it learns, the sooner validation stops it.
+        expected = config["patience"] + 0.7 / config["learning_rate"]
+        rounds = min(max(configs[index]["trees"] for index in run), expected)
+        seconds += rounds * rows * (1.2e-8 + 4e-10 * width) * (0.8 + 0.2 * config["depth"])
+    return float(seconds)
+
+
+_SHARE = Real(1.0, high=1, exclude_low=True)
+
+XGBOOST = Family(
+    name="xgboost",
+    hyperparameters={
+        "trees": Integer(500, high=100_000),
+        "depth": Integer(2, high=30),
+        "learning_rate": Real(0.1, high=1e30, exclude_low=True),
+        "l1": Real(0.0, high=1e30),
+        "l2": Real(1.0, high=1e30),
+        "subsample": _SHARE,
+        "colsample": _SHARE,
+        "loss": Choice(("mse", "huber")),
+        "patience": Integer(5),
+    },
+    grids={
+        "paper": {
+            "trees": [1, 100, 500],
+            "depth": [1, 2, 4, 6],
+            "learning_rate": [0.0001, 0.001, 0.01, 0.1, 0.2, 0.3, 0.4],
+        }
+    },
+    spaces={
+        "wide": {
+            "trees": 1000,
+            "depth": {"low": 1, "high": 12},
+            "learning_rate": {"low": 0.0001, "high": 0.7},
+            "l1": {"low": 0, "high": 0.5},
+            "l2": {"low": 0, "high": 1},
+            "subsample": {"low": _LEAST_SAMPLE, "high": 1},
+            "colsample": {"low": _LEAST_SAMPLE, "high": 1},
+            "loss": ["mse", "huber"],
+        },
+        "baseline": {
+            "trees": {"low": 1, "high": 500},
+            "depth": {"low": 1, "high": 6},
+            "learning_rate": {"low": 0.0001, "high": 0.4},
+        },
+        "narrow": {
+            "trees": 1000,
+            "depth": {"low": 1, "high": 2},
+            "learning_rate": {"low": 0.0001, "high": 0.1},
+        },
+    },
+    priors={"paper": {"between": ["depth", "learning_rate"], "correlation": -0.9}},
+    stops_early=True,
+    fit=_fit,
+    cost=_cost,
+)

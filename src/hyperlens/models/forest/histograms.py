@@ -1,0 +1,81 @@
+"""Histograms of a node's rows, and the best split in them.
+
+A row's load is one int64: its return in fixed point times its bootstrap weight in the high bits,
+and the weight in the low `bits`. So one addition counts and sums, and every route to a histogram
+(by column, by tile, or as parent minus sibling) gives exactly the same one.
+"""
+
+import numpy as np
+
+from hyperlens.arrays import Array, IntArray, kernel
+from hyperlens.models.forest.bins import BINS, TILE
+
+
+@kernel
+def fill_columns(
+    histograms: IntArray, columns: Array, chosen: IntArray, rows: Array, loads: IntArray
+) -> None:
+    paired = len(chosen) - len(chosen) % 3
+    for index in range(0, paired, 3):
+        a, b, c = chosen[index], chosen[index + 1], chosen[index + 2]
+        codes_a, codes_b, codes_c = columns[a], columns[b], columns[c]
+        bins_a, bins_b, bins_c = histograms[a], histograms[b], histograms[c]
+        bins_a[:] = bins_b[:] = bins_c[:] = 0
+        for i in range(len(rows)):
+            row, load = rows[i], loads[i]
+            code_a, code_b, code_c = codes_a[row], codes_b[row], codes_c[row]
+            bins_a[code_a] += load
+            bins_b[code_b] += load
+            bins_c[code_c] += load
+    for column in chosen[paired:]:
+        codes, bins = columns[column], histograms[column]
+        bins[:] = 0
+        for i in range(len(rows)):
+            bins[codes[rows[i]]] += loads[i]
+
+
+@kernel
+def fill_all(histograms: IntArray, tiles: Array, rows: Array, loads: IntArray) -> None:
+    for index in range(len(tiles)):
+        # Two words a row, so that 16 codes cost two reads.
+        words = tiles[index].reshape(-1).view(np.uint64)
+        bins = histograms[index * TILE : (index + 1) * TILE].reshape(-1)
+        bins[:] = 0
+        for i in range(len(rows)):
+            at, load = np.uint64(2) * np.uint64(rows[i]), loads[i]
+            low, high = words[at], words[at + np.uint64(1)]
+            for byte in range(8):
+                shift, mask = np.uint64(8 * byte), np.uint64(255)
+                bins[np.uint64(byte * BINS) + ((low >> shift) & mask)] += load
+                bins[np.uint64((byte + 8) * BINS) + ((high >> shift) & mask)] += load
+
+
+@kernel
+def split_gain(left: int, total: int, bits: int, min_leaf: int) -> float:
+    """The fall in squared error, up to a factor that the node's splits share; -1 if too small."""
+    mask = (1 << bits) - 1
+    count, left_count = total & mask, left & mask
+    if min(left_count, count - left_count) < min_leaf:
+        return -1.0
+    excess = (left >> bits) - left_count * ((total >> bits) / count)
+    return excess * excess / (float(left_count) * float(count - left_count))
+
+
+@kernel
+def best_cut(bins: IntArray, total: int, bits: int, min_leaf: int) -> tuple[float, int, int]:
+    """The gain, the last bin that goes left, and the load that goes with it."""
+    mask = (1 << bits) - 1
+    count = total & mask
+    mean = (total >> bits) / count
+    best, best_code, best_left, left = -1.0, 0, 0, 0
+    for code in range(BINS - 1):
+        left += bins[code]
+        left_count = left & mask
+        excess = (left >> bits) - left_count * mean
+        pairs = float(left_count * (count - left_count))
+        # Compared without dividing, which would cost more than all the rest.
+        if excess * excess > best * pairs and bins[code] != 0:
+            gain = split_gain(left, total, bits, min_leaf)
+            if gain > best:
+                best, best_code, best_left = gain, code, left
+    return best, best_code, best_left

@@ -1,0 +1,74 @@
+"""Linear families: RSS / 2n + alpha * l1_ratio * |b|_1 + alpha * (1 - l1_ratio) / 2 * |b|_2^2."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from hyperlens.arrays import Float32Array
+from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
+from hyperlens.spec.hyperparameters import Choice, Config, Real
+
+
+def _fit(
+    implied: Config,
+    configs: Sequence[Config],
+    sample: Sample,
+    workspace: Workspace,
+    prune: Pruner | None,
+) -> Fit:
+    from hyperlens.models.linear.moments import window_moments
+    from hyperlens.models.linear.solve import solve_group
+
+    moments = window_moments(sample, workspace)
+    coefficients = solve_group(moments, [{**implied, **config} for config in configs])
+    slopes, constants = (np.float32(part) for part in np.split(coefficients, [-1], axis=1))
+
+    def predict(features: Float32Array) -> Float32Array:
+        forecasts: Float32Array = slopes @ features.T
+        forecasts += constants
+        return forecasts
+
+    shares = np.count_nonzero(coefficients[:, :-1], axis=1) / max(len(sample.names), 1)
+    return Fit(predict, [{"nonzero_share": float(share)} for share in shares])
+
+
+def _fit_mean(
+    configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
+) -> Fit:
+    mean = sample.train.returns.mean()
+    return Fit(lambda features: np.full((len(configs), len(features)), mean, np.float32))
+
+
+def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
+    return 1e-12 * rows * width**2 + 2e-8 * len(configs) * width**2
+
+
+_ALPHA = Real(0.001)
+_INTERCEPT = Choice(("penalized", "free", "none"), {"penalised": "penalized"})
+_PAPER_ALPHAS = {"linspace": [0.0001, 0.015, 20]}
+
+LASSO = Family(
+    name="lasso",
+    hyperparameters={"alpha": _ALPHA, "intercept": _INTERCEPT},
+    grids={"paper": {"alpha": _PAPER_ALPHAS}},
+    fit=partial(_fit, {"l1_ratio": 1.0}),
+    cost=_cost,
+)
+ENET = Family(
+    name="enet",
+    hyperparameters={"alpha": _ALPHA, "l1_ratio": Real(0.5, high=1), "intercept": _INTERCEPT},
+    grids={"paper": {"alpha": _PAPER_ALPHAS, "l1_ratio": {"linspace": [0.2, 0.8, 13]}}},
+    fit=partial(_fit, {}),
+    cost=_cost,
+)
+RIDGE = Family(
+    name="ridge",
+    hyperparameters={"alpha": _ALPHA, "intercept": _INTERCEPT},
+    fit=partial(_fit, {"l1_ratio": 0.0}),
+    cost=_cost,
+)
+OLS = Family(
+    name="ols", fit=partial(_fit, {"alpha": 0.0, "l1_ratio": 0.0, "intercept": "free"}), cost=_cost
+)
+MEAN = Family(name="mean", fit=_fit_mean, cost=lambda configs, rows, width: 1e-9 * rows)

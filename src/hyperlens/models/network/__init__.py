@@ -1,0 +1,87 @@
+"""Feed-forward networks. Those of one shape train as a stack, on the same minibatches."""
+
+import itertools
+from collections.abc import Sequence
+
+from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
+from hyperlens.spec.hyperparameters import Choice, Config, Flag, Integer, Layers, Real
+
+_LAYERS = Layers(2, pyramid=(32, 16, 8, 4, 2))
+_ACTIVATIONS = ("relu", "leaky", "linear", "sigmoid", "tanh", "softmax")
+_LOSSES = ("mse", "huber")
+_DECADES = [0.0001, 0.001, 0.01, 0.1]
+
+
+def _fit(
+    configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
+) -> Fit:
+    from hyperlens.models.network.ensemble import fit_ensembles
+
+    return fit_ensembles(configs, _LAYERS.widths(configs[0]["layers"]), sample, workspace, prune)
+
+
+def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
+    if not configs:
+        return 0.0
+    widths = (width, *_LAYERS.widths(configs[0]["layers"]))
+    weights = sum(inputs * outputs for inputs, outputs in itertools.pairwise(widths))
+    epochs = sum(c["seeds"] * min(c["epochs"], 15 + 2 * c["patience"]) for c in configs)
+    return float(rows * (epochs * (3e-11 * weights + 8e-10 * sum(widths[1:])) + 4e-8 * width))
+
+
+NETWORK = Family(
+    name="network",
+    hyperparameters={
+        "layers": _LAYERS,
+        "activation": Choice(_ACTIVATIONS, {"leaky_relu": "leaky"}),
+        "loss": Choice(_LOSSES),
+        "learning_rate": Real(0.001, exclude_low=True),
+        "l1": Real(0.0),
+        "l2": Real(0.0),
+        "dropout": Real(0.0, high=1, exclude_high=True),
+        "batch_norm": Flag(),
+        "batch_size": Integer(10_000, low=2, words=("full",)),
+        "epochs": Integer(100, high=100_000),
+        "patience": Integer(5),
+        "seeds": Integer(1, high=1000),
+    },
+    grids={
+        "paper": {
+            "layers": [1, 2, 3, 4, 5],
+            "activation": ["leaky", "linear", "relu"],
+            "loss": _LOSSES,
+            "learning_rate": _DECADES,
+            "l1": _DECADES,
+            "seeds": 5,
+        }
+    },
+    spaces={
+        "wide": {
+            "learning_rate": {"low": 0.00001, "high": 0.1},
+            "l1": {"low": 0.0001, "high": 0.1},
+            "l2": {"low": 0.0001, "high": 0.1},
+            "activation": ["leaky", "relu", "sigmoid", "linear", "tanh", "softmax"],
+            "loss": _LOSSES,
+            "dropout": [0, 0.1, 0.2, 0.5],
+            "batch_size": [2000, 10_000, "full"],
+        },
+        "baseline": {
+            "learning_rate": {"low": 0.0001, "high": 0.1},
+            "l1": {"low": 0.0001, "high": 0.1},
+            "activation": ["leaky", "linear", "relu"],
+            "loss": _LOSSES,
+        },
+        "narrow": {
+            "learning_rate": {"low": 0.0001, "high": 0.001},
+            "l1": {"low": 0.0001, "high": 0.01},
+            "activation": ["leaky", "relu"],
+            "loss": _LOSSES,
+        },
+    },
+    priors={"paper": {"between": ["learning_rate", "l1"], "correlation": 0.9}},
+    stops_early=True,
+    group_by=("layers", "activation", "batch_norm", "batch_size"),
+    proposals=10,
+    fit=_fit,
+    cost=_cost,
+)

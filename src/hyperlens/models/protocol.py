@@ -1,0 +1,120 @@
+"""What a family is given, and what it gives back."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from hyperlens.arrays import Float32Array, FloatArray, IntArray
+from hyperlens.digests import derive_seed
+from hyperlens.panel.matrix import Matrix
+from hyperlens.spec.hyperparameters import Config, Declaration
+
+_Thing = TypeVar("_Thing")
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Read-only views of a run of months."""
+
+    features: Float32Array
+    returns: FloatArray
+    months: range
+    starts: IntArray  # Where each month starts in these rows, and the row count last.
+
+
+@dataclass(frozen=True)
+class Sample:
+    """All that a fit may learn from. Nothing of the test months is in it."""
+
+    train: Rows
+    validation: Rows  # Empty unless the family stops early.
+    names: tuple[str, ...]
+    dummies: int  # The last columns are 0/1, and at most one of them is 1 in a row.
+    seed: int
+
+    @property
+    def key(self) -> Hashable:
+        return self.names, self.train.months, self.validation.months
+
+    def huber_threshold(self) -> float:
+        return float(np.quantile(np.abs(self.train.returns), 0.999))
+
+
+def take_sample(matrix: Matrix, train: range, validation: range, seed: int) -> Sample:
+    width = matrix.width_before(train.stop)
+
+    def rows(months: range) -> Rows:
+        span, first = matrix.rows(months), months.start - matrix.months.start
+        starts = matrix.starts[first : first + len(months) + 1] - span.start
+        return Rows(matrix.features[span, :width], matrix.returns[span], months, starts)
+
+    # The seed knows the window but not the configuration, so nested models can share their draws.
+    return Sample(
+        rows(train),
+        rows(validation),
+        matrix.names[:width],
+        width - matrix.characteristics,
+        derive_seed(seed, train.start, train.stop),
+    )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fitted group. `predict` takes one month's features and returns (configurations, rows)."""
+
+    predict: Callable[[Float32Array], Float32Array]
+    notes: Sequence[Mapping[str, float]] | None = None  # Averaged over refits into `configs`.
+    validation_mse: FloatArray | None = None  # If training measured it anyway.
+
+
+# Told (configuration's index, round or epoch, best validation MSE so far); True means give up.
+Pruner = Callable[[int, int, float], bool]
+
+
+@dataclass
+class Workspace:
+    """A worker's hardware, and what its fits on one panel share."""
+
+    threads: int = 1
+    device: str = "cpu"
+    _kept: dict[Hashable, Any] = field(default_factory=dict)
+    _latest: dict[Hashable, Any] = field(default_factory=dict)
+
+    def kept(self, key: Hashable, build: Callable[[], _Thing]) -> _Thing:
+        """For small things, kept as long as the worker lives."""
+        if key not in self._kept:
+            self._kept[key] = build()
+        return cast(_Thing, self._kept[key])
+
+    def latest(self, key: Hashable, build: Callable[[], _Thing]) -> _Thing:
+        """For things as large as the sample: the one before is released first."""
+        if key not in self._latest:
+            self._latest.clear()
+            self._latest[key] = build()
+        return cast(_Thing, self._latest[key])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Family(Declaration):
+    """A way to fit groups of configurations. A result must not depend on its group."""
+
+    fit: Callable[[Sequence[Config], Sample, Workspace, Pruner | None], Fit]
+    # Rough seconds on one core for (group, training rows, features): it orders the work.
+    # An empty group costs what all groups of a window share.
+    cost: Callable[[Sequence[Config], int, int], float]
+    version: int = 1  # Raise it when results change, so that stored fits are not reused.
+    stops_early: bool = False
+    group_by: tuple[str, ...] = ()  # Configurations share a fit only if these are equal.
+    capped_by_width: tuple[str, ...] = ()  # Cannot usefully exceed the number of features.
+    proposals: int = 1  # How many configurations a search should ask for at a time.
+
+    def groups(self, configs: Sequence[Config]) -> list[list[int]]:
+        members: dict[tuple[object, ...], list[int]] = {}
+        for index, config in enumerate(configs):
+            members.setdefault(tuple(config[name] for name in self.group_by), []).append(index)
+        return list(members.values())
+
+    def capped(self, config: Config, width: int) -> Config:
+        return {**config, **{name: min(config[name], width) for name in self.capped_by_width}}

@@ -1,0 +1,1 @@
+"""The panel: read, align in time, derive, impute and scale."""

@@ -1,0 +1,73 @@
+"""The panel's numbers, laid out so that a window of months is a slice."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperlens.arrays import Float32Array, FloatArray, IntArray
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Rows sorted by month. Columns: the characteristics, then the industry dummies.
+
+    Dummies stand in order of first appearance, so the columns known in any month are a prefix.
+    """
+
+    features: Float32Array
+    returns: FloatArray
+    names: tuple[str, ...]
+    months: range
+    starts: IntArray  # The first row of each month, and the row count last.
+    dummy_debuts: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        for array in (self.features, self.returns, self.starts):
+            array.flags.writeable = False
+
+    @property
+    def characteristics(self) -> int:
+        return len(self.names) - len(self.dummy_debuts)
+
+    def rows(self, months: range) -> slice:
+        first = self.months.start
+        return slice(int(self.starts[months.start - first]), int(self.starts[months.stop - first]))
+
+    def count(self, months: range) -> int:
+        rows = self.rows(months)
+        return int(rows.stop - rows.start)
+
+    def filled(self, months: range) -> list[range]:
+        """Each of these months that has rows, as a range of its own."""
+        singles = (range(month, month + 1) for month in months)
+        return [single for single in singles if self.count(single)]
+
+    def width_before(self, month: int) -> int:
+        """An industry that first appears later must not shape a fit, even as a column of zeros."""
+        return self.characteristics + sum(debut < month for debut in self.dummy_debuts)
+
+    def select(self, columns: tuple[int, ...] | None) -> "Matrix":
+        """A copy with these columns only; None is all of them, and no copy."""
+        if columns is None:
+            return self
+        plain = self.characteristics
+        return Matrix(
+            np.ascontiguousarray(self.features[:, list(columns)]),
+            self.returns,
+            tuple(self.names[column] for column in columns),
+            self.months,
+            self.starts,
+            tuple(self.dummy_debuts[column - plain] for column in columns if column >= plain),
+        )
+
+    def month_digests(self) -> dict[int, str]:
+        """A fingerprint of each month that later months cannot change."""
+        digests = {}
+        for month in self.months:
+            rows, width = self.rows(range(month, month + 1)), self.width_before(month + 1)
+            sha = hashlib.sha256(repr(self.names[:width]).encode())
+            sha.update(np.ascontiguousarray(self.features[rows, :width]).data)
+            sha.update(self.returns[rows].data)
+            digests[month] = sha.hexdigest()[:24]
+        return digests

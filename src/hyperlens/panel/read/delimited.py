@@ -1,0 +1,208 @@
+"""CSV and its relatives: compression, encoding, delimiter and header are found, not declared."""
+
+import codecs
+import csv
+import gzip
+import io
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import IO, Any, cast
+
+import numpy as np
+import polars as pl
+import pyarrow as pa
+import pyarrow.csv
+
+from hyperlens.decoding import marked_encoding
+from hyperlens.errors import InputError, listed, log
+from hyperlens.panel.read.source import ROW, Source, clean_header, unreadable
+
+_DELIMITERS = ",;\t|"
+_HEAD_BYTES = 1 << 20
+_HEAD_LINES = 200
+_BLOCK_BYTES = 16 << 20
+_MAX_NOTES = 50
+
+
+@dataclass(frozen=True)
+class _Layout:
+    encoding: str
+    delimiter: str
+    header: tuple[str, ...]
+    header_line: int
+
+
+def delimited_source(path: Path) -> Source:
+    encoding = _encoding(path)
+    with _opened(path) as stream:
+        head = stream.read(_HEAD_BYTES).decode(encoding, errors="replace")
+    if not head.strip():
+        raise InputError(f"{path}: the file is empty. It needs a header and a row per firm-month.")
+    if "\0" in head:
+        raise InputError(f"{path}: this is not a format that hyperlens reads. Save it as CSV.")
+    lines = io.StringIO(head, newline=None).readlines()[:_HEAD_LINES]
+    layout = _find_layout(str(path), lines, encoding)
+    return Source(
+        str(path), layout.header, partial(_batches, path, layout), "line", layout.delimiter
+    )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with path.open("rb") as file:
+            magic = file.read(4)
+            file.seek(0)
+            if magic.startswith(b"\x1f\x8b"):
+                yield cast(IO[bytes], gzip.GzipFile(fileobj=file))
+            elif magic == b"PK\x03\x04":
+                archive = zipfile.ZipFile(file)
+                yield archive.open(_only_member(path, archive))
+            else:
+                yield file
+    except (OSError, EOFError, UnicodeError, zlib.error, zipfile.BadZipFile, pa.ArrowInvalid) as e:
+        raise unreadable(str(path), e) from None
+
+
+def _only_member(path: Path, archive: zipfile.ZipFile) -> str:
+    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
+    if len(names) != 1:
+        raise InputError(
+            f"{path}: the archive holds {listed(names) or 'nothing'}. "
+            "Unpack it, and name the one CSV file to read."
+        )
+    return names[0]
+
+
+def _encoding(path: Path) -> str:
+    with _opened(path) as stream:
+        block = stream.read(_BLOCK_BYTES)
+        marked = marked_encoding(block)
+        if marked or b"\0" in block:
+            return marked or "utf-8"
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block:
+                decoder.decode(block)
+                block = stream.read(_BLOCK_BYTES)
+        except UnicodeDecodeError:
+            log.warning("%s is not UTF-8, so it is read as Windows-1252.", path)
+            return "cp1252"
+    return "utf-8"
+
+
+def find_header(rows: Sequence[Sequence[str]]) -> int | None:
+    """The first row that is as wide as the table and mostly filled; titles above it are not."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    widths = Counter(len(row) for row, count in zip(rows, filled, strict=True) if count > 1)
+    if not widths:
+        return None
+    width = max(widths, key=lambda width: (widths[width], width))
+    return next(
+        index
+        for index, row in enumerate(rows)
+        if filled[index] >= max(2, 0.7 * max(filled)) or (len(row) == width and filled[index] > 2)
+    )
+
+
+def _find_layout(name: str, lines: list[str], encoding: str) -> _Layout:
+    candidates = []
+    for delimiter in _DELIMITERS:
+        try:
+            rows = [next(csv.reader([line], delimiter=delimiter), []) for line in lines]
+        except csv.Error:
+            continue
+        index = find_header(rows)
+        if index is not None:
+            # Decimal commas also cut rows evenly, but only the true delimiter cuts out names.
+            names = sum(cell.strip(' "\xa0')[:1].isalpha() for cell in rows[index])
+            even = sum(len(row) == len(rows[index]) for row in rows[index:])
+            candidates.append((names * even, delimiter, rows[index], index))
+    if not candidates:
+        raise InputError(
+            f"{name}: no table found; the file starts with {lines[0].strip()[:60]!r}. "
+            "Separate its columns with commas, semicolons or tabs."
+        )
+    _, delimiter, cells, index = max(candidates, key=lambda candidate: candidate[0])
+    if any(line.strip() and not line.lower().startswith("sep=") for line in lines[:index]):
+        log.warning("%s: the header is on line %d; what is above it is skipped.", name, index + 1)
+    return _Layout(encoding, delimiter, clean_header(name, cells), index + 1)
+
+
+def _batches(path: Path, layout: _Layout, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+    uneven: list[Any] = []
+
+    def set_aside(row: Any) -> str:
+        uneven.append(row)
+        return "skip" if len(uneven) <= _MAX_NOTES else "error"
+
+    read, last_line = 0, layout.header_line
+    with _opened(path) as stream:
+        try:
+            for batch in _arrow_reader(stream, layout, columns, set_aside):
+                lines = np.arange(read, read + batch.num_rows) + layout.header_line + 1
+                for row in uneven:
+                    lines += lines >= row.number
+                read += batch.num_rows
+                frame = pl.DataFrame(batch).with_columns(pl.Series(ROW, lines, pl.UInt32))
+                used = frame.filter(pl.any_horizontal(pl.nth(range(len(columns))).is_not_null()))
+                last_line = used[ROW][-1] if len(used) else last_line
+                yield frame
+        except pa.ArrowInvalid as error:
+            if len(uneven) > _MAX_NOTES:
+                raise _uneven_error(path, uneven[0]) from None
+            if "Empty CSV" not in str(error) and "Could not skip" not in str(error):
+                raise
+    _check_uneven(path, layout, uneven, last_line)
+
+
+def _arrow_reader(stream: IO[bytes], layout: _Layout, columns: Sequence[str], handler: Any) -> Any:
+    """Arrow's reader, because it reports a row with too few cells where polars pads it."""
+    return pyarrow.csv.open_csv(
+        stream,
+        pyarrow.csv.ReadOptions(
+            column_names=layout.header,
+            skip_rows=layout.header_line,
+            encoding=layout.encoding,
+            block_size=_BLOCK_BYTES,
+            use_threads=False,
+        ),
+        pyarrow.csv.ParseOptions(
+            delimiter=layout.delimiter,
+            newlines_in_values=True,
+            ignore_empty_lines=False,
+            invalid_row_handler=handler,
+        ),
+        pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(columns, pa.string()),
+            include_columns=columns,
+            null_values=[""],
+            strings_can_be_null=True,
+        ),
+    )
+
+
+def _check_uneven(path: Path, layout: _Layout, uneven: list[Any], last_line: int) -> None:
+    """A row of the wrong width is an error, unless it is blank, a comment or a closing note."""
+    for row in uneven:
+        text = row.text.strip(f" \t\x1a{layout.delimiter}")
+        if not text:
+            continue
+        is_prose = sum(map(str.isalpha, text)) > len(text) / 2 and not text[0].isdigit()
+        if not (text.startswith("#") or (row.number > last_line and is_prose)):
+            raise _uneven_error(path, row)
+        log.warning("%s, line %d: skipped the note %r.", path, row.number, text[:60])
+
+
+def _uneven_error(path: Path, row: Any) -> InputError:
+    return InputError(
+        f"{path}, line {row.number}: {row.actual_columns} cells, but the header has "
+        f"{row.expected_columns}: {row.text[:80]!r}. Mend the line; if it is the last, "
+        "the file may have been cut short."
+    )

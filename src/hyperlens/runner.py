@@ -1,0 +1,185 @@
+"""A study from its file to its report."""
+
+import os
+import platform
+import uuid
+from collections import Counter
+from dataclasses import dataclass
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from hyperlens.digests import digest
+from hyperlens.engine.cluster import ray_session
+from hyperlens.engine.plan import Plan, make_plan, missing_units
+from hyperlens.engine.progress import show_progress
+from hyperlens.engine.units import Unit
+from hyperlens.errors import InputError, counted, log
+from hyperlens.models.registry import FAMILIES
+from hyperlens.months import format_month
+from hyperlens.panel.build import Panel, build_panel
+from hyperlens.panel.matrix import Matrix
+from hyperlens.spec.study import Study, StudySource, read_study
+from hyperlens.store.fits import Packed
+from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
+from hyperlens.store.manifest import DataRecord, Manifest
+from hyperlens.store.results import Results
+from hyperlens.tracking.background import BackgroundMirror, MirrorError
+
+_PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray mlflow plotly"
+
+
+@dataclass
+class Prepared:
+    """A study that has passed every check. Nothing has been written yet."""
+
+    plan: Plan
+    manifest: Manifest
+    folder: StudyFolder
+    test_rows: pl.DataFrame
+    matrix: Matrix
+
+    def stored(self) -> set[tuple[str, str]]:
+        """A failure is not a result: the next run tries it again."""
+        scores = self.folder.scores().filter(pl.col("status") != "failed")
+        return set(scores.select("config_key", "split_key").iter_rows())
+
+
+def run(
+    study_or_path: StudySource,
+    data: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    cpus: int | None = None,
+    address: str | None = None,
+    tracking_uri: str | None = None,
+    progress: bool = True,
+) -> Results:
+    """Run whatever the study's folder does not hold yet, and write its report.
+
+    Args:
+        study_or_path: A study file, or a dict with the same keys.
+        data: A pandas or polars frame, in place of `data.path`.
+        out: The study folder; by default runs/NAME.
+        cpus: How many of this machine's CPUs to use; by default all.
+        address: A running Ray cluster to use instead.
+        tracking_uri: An MLflow store to use instead of the one in the folder.
+        progress: Whether to show progress on standard error.
+    """
+    if cpus is not None and (cpus < 1 or address is not None):
+        raise InputError(f"cpus: {cpus} cannot be used. Give 1 or more, and not with an address.")
+    prepared = prepare(study_or_path, data, out)
+    folder = prepared.folder
+    with folder.locked():
+        folder.begin(prepared.manifest, prepared.test_rows)
+        mirror = BackgroundMirror(folder, tracking_uri)
+        try:
+            _fit_missing(prepared, mirror, cpus, address, progress=progress)
+            results = Results(folder)
+            write_report(results)
+            mirror.finish(results)
+        except MirrorError as error:
+            log.warning("%s", error)
+        finally:
+            mirror.stop(patience=2)
+    return results
+
+
+def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) -> Prepared:
+    study = read_study(source, FAMILIES)
+    folder = StudyFolder(default_folder(study.name) if out is None else Path(out))
+    previous = folder.previous_manifest()
+    panel = build_panel(study, data)
+    plan = make_plan(study, panel)
+    manifest = _manifest(study, panel, plan, previous)
+    if previous is not None and previous.data.fingerprint != manifest.data.fingerprint:
+        log.warning(
+            "The data has changed since %s was last run. Results that rest on changed months are "
+            "fitted anew, and never mixed with the old ones.",
+            folder.path,
+        )
+    test_rows = panel.rows[panel.matrix.rows(plan.test_months)]
+    return Prepared(plan, manifest, folder, test_rows, panel.matrix)
+
+
+def write_report(results: Results, path: Path | None = None) -> Path:
+    from hyperlens_dashboards.report import render_report
+
+    path = path or results.path / REPORT
+    write_atomically(path, render_report(results).encode())
+    return path
+
+
+def _fit_missing(
+    prepared: Prepared,
+    mirror: BackgroundMirror,
+    cpus: int | None,
+    address: str | None,
+    *,
+    progress: bool,
+) -> None:
+    units = missing_units(prepared.plan, prepared.matrix, prepared.stored())
+    if not units:
+        log.info("Everything is already stored: nothing to fit.")
+        return
+    with ray_session(cpus, address) as scratch:
+        from hyperlens.engine.trials import cluster_cpus, run_trials, share
+
+        shared = share(prepared.matrix)
+        del prepared.matrix  # The object store has the only copy that is needed.
+        results = counted(sum(len(unit.jobs) for unit in units), "result")
+        log.info(
+            "Fitting %s in %s on %s.",
+            results,
+            counted(len(units), "unit"),
+            counted(cluster_cpus(), "CPU"),
+        )
+        # A row of a table is final when its group has been fitted on every window.
+        unfinished = Counter(map(_group, units))
+        with show_progress(units, cluster_cpus(), shown=progress) as advance:
+
+            def receive(unit: Unit, packed: Packed, seconds: float) -> None:
+                prepared.folder.add(packed)
+                advance(unit, seconds)
+                unfinished[_group(unit)] -= 1
+                if not unfinished[_group(unit)]:
+                    mirror.refresh()
+
+            mirror.refresh()
+            run_trials(units, shared, scratch, receive)
+
+
+def _group(unit: Unit) -> tuple[Any, ...]:
+    return unit.models, *(unit.configs[0].get(name) for name in unit.family.group_by)
+
+
+def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None) -> Manifest:
+    data = DataRecord(
+        fingerprint=panel.fingerprint,
+        rows=len(panel.rows),
+        firms=panel.rows["id"].n_unique(),
+        first_month=format_month(panel.matrix.months[0]),
+        last_month=format_month(panel.matrix.months[-1]),
+        features=list(panel.matrix.names),
+    )
+    test = plan.test_months
+    return Manifest(
+        id=previous.id if previous else uuid.uuid4().hex,
+        name=study.name,
+        study=study.resolved(),
+        data=data,
+        versions={"python": platform.python_version()}
+        | {p: _version(p) for p in _PACKAGES.split()},
+        test_rows=f"test-rows-{digest(data.fingerprint, test.start, test.stop)[:12]}.parquet",
+        refits=[format_month(refit.test.start) for refit in plan.refits],
+        models=[model.record for model in plan.models],
+    )
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:  # Installed under another name, such as xgboost-cpu.
+        return "unknown"

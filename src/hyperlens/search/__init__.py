@@ -1,0 +1,1 @@
+"""Choosing hyperparameters: by validation of a grid, or by an Optuna search."""

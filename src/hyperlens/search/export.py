@@ -1,0 +1,48 @@
+"""Searches as an Optuna database, for optuna-dashboard and Optuna's own analyses."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import optuna
+from optuna import distributions
+from optuna.trial import TrialState
+
+from hyperlens.spec.space import Dimension, Range, SearchSpec
+
+_STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
+
+
+def export_searches(
+    searches: Iterable[tuple[str, SearchSpec, Sequence[Mapping[str, Any]]]], path: Path
+) -> None:
+    """Write a study per (name, search, trials). Parameters are the values fitted, not quantiles."""
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    storage = optuna.storages.RDBStorage(f"sqlite:///{quote(str(path))}")
+    for name, search, trials in searches:
+        space = {
+            key: _distribution(dimension, [trial["values"][key] for trial in trials])
+            for key, dimension in search.space.items()
+        }
+        study = optuna.create_study(storage=storage, study_name=name, direction="minimize")
+        study.add_trials(
+            optuna.trial.create_trial(
+                state=_STATES.get(trial["state"], TrialState.FAIL),
+                value=trial["validation_mse"],
+                params=trial["values"],
+                distributions=space,
+            )
+            for trial in trials
+        )
+    storage.engine.dispose()
+
+
+def _distribution(dimension: Dimension, values: list[Any]) -> distributions.BaseDistribution:
+    """Widened to the values fitted, which a cap at the panel's width may have moved outside."""
+    if not isinstance(dimension, Range):
+        return distributions.CategoricalDistribution(list(dict.fromkeys([*dimension, *values])))
+    low = min(dimension.low, *values)
+    if isinstance(low, int):
+        return distributions.IntDistribution(low, int(dimension.high), log=dimension.log)
+    return distributions.FloatDistribution(low, dimension.high, log=dimension.log)

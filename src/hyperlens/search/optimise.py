@@ -1,0 +1,152 @@
+"""One Optuna study: a search on one split. It is told validation losses, and nothing else."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import optuna
+from optuna.trial import Trial, TrialState
+
+from hyperlens.models.protocol import Family, Pruner
+from hyperlens.search.prior import TruncatedNormalPrior, prior_of
+from hyperlens.spec.hyperparameters import Config
+from hyperlens.spec.space import Range, SearchSpec
+
+# Fits a group and gives, for each configuration, its validation MSE (infinite if it diverged, NaN
+# if it failed) and whatever the caller wants back should it win.
+Evaluate = Callable[[Sequence[Config], Pruner | None], Sequence[tuple[float, Any]]]
+
+
+@dataclass(frozen=True)
+class Searched:
+    trials: list[dict[str, Any]]  # values, validation_mse, state, repeat_of
+    winner: Config | None
+    validation_mse: float
+    prize: Any
+
+
+@dataclass
+class _Proposal:
+    config: Config
+    trial: Trial  # The first to propose it.
+    state: str = "running"
+    mse: float = math.nan
+    reports: dict[int, float] = field(default_factory=dict)
+
+
+def make_study(seed: int, *, pruning: bool = True) -> optuna.Study:
+    """Every option is spelt out, because Optuna changes its defaults between releases."""
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
+        sampler = optuna.samplers.TPESampler(
+            seed=seed,
+            n_startup_trials=10,
+            n_ei_candidates=24,
+            multivariate=True,
+            group=False,
+            constant_liar=True,
+        )
+    median = optuna.pruners.MedianPruner(n_startup_trials=5, n_warmup_steps=5, n_min_trials=3)
+    pruner = median if pruning else optuna.pruners.NopPruner()
+    return optuna.create_study(direction="minimize", sampler=sampler, pruner=pruner)
+
+
+def optimise(
+    family: Family,
+    search: SearchSpec,
+    evaluate: Evaluate,
+    width: int,
+    *,
+    seed: int,
+    prior_seed: int,
+) -> Searched:
+    study, prior = make_study(seed, pruning=search.pruning), prior_of(search, prior_seed)
+    seen: dict[tuple[Any, ...], _Proposal] = {}
+    trials: list[dict[str, Any]] = []
+    winner, lowest, prize = None, math.inf, None
+    while len(trials) < search.trials:
+        asked = []
+        for _ in range(min(family.proposals, search.trials - len(trials))):
+            trial = study.ask()
+            values = _suggest(trial, search, prior)
+            checked = {name: family.hyperparameters[name].check(v) for name, v in values.items()}
+            config = family.capped(family.complete(search.fixed | checked), width)
+            asked.append((trial, seen.setdefault(tuple(config.values()), _Proposal(config, trial))))
+        fresh = [proposal for trial, proposal in asked if proposal.trial is trial]
+        prizes = _fit_proposals(family, fresh, evaluate, pruning=search.pruning)
+        for trial, proposal in asked:
+            trials.append(_tell(study, trial, proposal, search))
+            if proposal.state == "complete" and proposal.mse < lowest:
+                winner, lowest, prize = proposal.config, proposal.mse, prizes[trial.number]
+    return Searched(trials, winner, lowest, prize)
+
+
+def _suggest(
+    trial: Trial, search: SearchSpec, prior: TruncatedNormalPrior | None
+) -> dict[str, Any]:
+    values: dict[str, Any] = {} if prior is None else prior.suggest(trial)
+    for name, dimension in search.space.items():
+        if name in values:
+            continue
+        if not isinstance(dimension, Range):
+            values[name] = trial.suggest_categorical(name, dimension)
+        elif isinstance(dimension.low, int):
+            values[name] = trial.suggest_int(
+                name, dimension.low, int(dimension.high), log=dimension.log
+            )
+        else:
+            values[name] = trial.suggest_float(
+                name, dimension.low, dimension.high, log=dimension.log
+            )
+    return values
+
+
+def _fit_proposals(
+    family: Family, proposals: list[_Proposal], evaluate: Evaluate, *, pruning: bool
+) -> dict[int, Any]:
+    prizes = {}
+    for indices in family.groups([proposal.config for proposal in proposals]):
+        group = [proposals[index] for index in indices]
+        outcomes = evaluate([p.config for p in group], _pruner(group) if pruning else None)
+        for proposal, (mse, prize) in zip(group, outcomes, strict=True):
+            proposal.mse, prizes[proposal.trial.number] = mse, prize
+            if not math.isfinite(mse):
+                proposal.state = "failed" if math.isnan(mse) else "diverged"
+            elif proposal.state != "pruned":
+                proposal.state = "complete"
+    return prizes
+
+
+def _pruner(group: list[_Proposal]) -> Pruner:
+    def prune(index: int, step: int, mse: float) -> bool:
+        proposal = group[index]
+        if step not in proposal.reports:
+            proposal.reports[step] = mse
+            proposal.trial.report(mse, step)
+        if proposal.trial.should_prune():
+            proposal.state = "pruned"
+        return proposal.state == "pruned"
+
+    return prune
+
+
+def _tell(
+    study: optuna.Study, trial: Trial, proposal: _Proposal, search: SearchSpec
+) -> dict[str, Any]:
+    repeated, finite = proposal.trial is not trial, math.isfinite(proposal.mse)
+    if proposal.state == "pruned":
+        for step, mse in proposal.reports.items() if repeated else ():
+            trial.report(mse, step)
+        study.tell(trial, state=TrialState.PRUNED)
+    else:
+        # TPE ignores failed trials and would propose them again, so they are told as the worst.
+        study.tell(trial, proposal.mse if finite else math.inf)
+    return {
+        "values": {name: proposal.config[name] for name in search.space},
+        "validation_mse": proposal.mse if finite else None,
+        "state": proposal.state,
+        "repeat_of": proposal.trial.number if repeated else None,
+    }

@@ -1,0 +1,14 @@
+"""Time-series validation of a grid."""
+
+import numpy as np
+
+from hyperlens.arrays import BoolArray, FloatArray, IntArray
+
+
+def choose(validation_mse: FloatArray, eligible: BoolArray) -> IntArray:
+    """The winner of each refit, from arrays shaped (configurations, refits); -1 if there is none.
+
+    A tie goes to the first in grid order.
+    """
+    losses = np.where(eligible & np.isfinite(validation_mse), validation_mse, np.inf)
+    return np.where(np.isfinite(losses.min(axis=0)), losses.argmin(axis=0), -1)

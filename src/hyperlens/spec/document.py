@@ -1,0 +1,136 @@
+"""A YAML document that remembers the line of every key."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from hyperlens.decoding import marked_encoding
+from hyperlens.errors import InputError, log
+
+Place = tuple[str | int, ...]
+
+MAX_BYTES = 1_000_000
+MAX_DEPTH = 20
+MAX_VALUES = 200_000
+
+# YAML 1.1 reads 1e-4 as text, 010 as 8 and `no` as false. These are the rules of YAML 1.2.
+_INTEGER = re.compile(r"[-+]?\d{1,30}(_\d+)*")
+_REAL = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
+
+
+@dataclass(frozen=True)
+class Document:
+    content: Mapping[str, Any]
+    name: str = "study"
+    folder: Path = Path()
+    lines: Mapping[Place, int] = field(default_factory=dict)
+
+    def locate(self, place: Sequence[str | int]) -> str:
+        known = tuple(place)
+        while known and known not in self.lines:
+            known = known[:-1]
+        line = f":{self.lines[known]}" if known else ""
+        keys = ".".join(key for key in place if isinstance(key, str))
+        return f"{self.name}{line}  {keys}".rstrip()
+
+    def error(self, place: Sequence[str | int], message: str) -> InputError:
+        return InputError(f"{self.locate(place)}: {message}")
+
+
+def read_document(path: Path) -> Document:
+    text = _read_text(path)
+    try:
+        root = yaml.compose(text, Loader=yaml.SafeLoader)
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        number = mark.line + 1 if mark else 1
+        line = [*text.split("\n"), ""][number - 1]
+        advice = "Indent with spaces, not tabs" if "\t" in line else "Check indents and brackets"
+        raise InputError(
+            f"{path}:{number}: not valid YAML ({error.problem}) at {line.strip()[:80]!r}.\n"
+            f"{advice}, on this line and the one before."
+        ) from None
+    except yaml.YAMLError:
+        raise InputError(f"{path}: this is not text. Give the study file (YAML).") from None
+    except RecursionError:
+        raise InputError(f"{path}: nested more than {MAX_DEPTH} deep. Flatten it.") from None
+    if not isinstance(root, yaml.MappingNode):
+        what = "is empty" if root is None else "is not a study file"
+        raise InputError(f"{path}: the file {what}. It needs the keys data, schedule and models.")
+    builder = _Builder(str(path))
+    return Document(builder.build(root, ()), str(path), path.parent, builder.lines)
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the path of a study file.") from None
+    if len(raw) > MAX_BYTES:
+        raise InputError(
+            f"{path}: over {MAX_BYTES:,} bytes, too large for a study file. "
+            "Give the YAML file that describes the study, not the data."
+        )
+    try:
+        return raw.decode(marked_encoding(raw) or "utf-8")
+    except UnicodeDecodeError:
+        log.warning("%s is not UTF-8, so it is read as Windows-1252.", path)
+        return raw.decode("cp1252", errors="replace")
+
+
+@dataclass
+class _Builder:
+    name: str
+    lines: dict[Place, int] = field(default_factory=dict)
+    values: int = 0
+
+    def build(self, node: yaml.Node, place: Place) -> Any:
+        self.values += 1
+        if len(place) > MAX_DEPTH or self.values > MAX_VALUES:
+            raise self._error(
+                node,
+                f"nested more than {MAX_DEPTH} deep, or over {MAX_VALUES:,} values once its "
+                "aliases are expanded. Flatten it.",
+            )
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, place)
+        if isinstance(node, yaml.SequenceNode):
+            for index, item in enumerate(node.value):
+                self.lines[*place, index] = item.start_mark.line + 1
+            return [self.build(item, (*place, index)) for index, item in enumerate(node.value)]
+        assert isinstance(node, yaml.ScalarNode)
+        return node.value if node.style else _plain_scalar(node.value)
+
+    def _mapping(self, node: yaml.MappingNode, place: Place) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        own: dict[str, Any] = {}
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise self._error(key_node, "a key must be a name. Write `name: value`.")
+            key = key_node.value
+            if key == "<<" and isinstance(value_node, yaml.MappingNode):
+                merged |= self.build(value_node, (*place, key))
+                continue
+            if key in own:
+                first = self.lines[*place, key]
+                raise self._error(key_node, f"{key!r} is already set on line {first}. Keep one.")
+            self.lines[*place, key] = key_node.start_mark.line + 1
+            own[key] = self.build(value_node, (*place, key))
+        return merged | own
+
+    def _error(self, node: yaml.Node, message: str) -> InputError:
+        return InputError(f"{self.name}:{node.start_mark.line + 1}: {message}")
+
+
+def _plain_scalar(text: str) -> object:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    return float(text) if _REAL.fullmatch(text) else text

@@ -1,0 +1,132 @@
+"""A checked study, from a file or a mapping."""
+
+import itertools
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hyperlens.errors import InputError, suggest
+from hyperlens.spec import schema
+from hyperlens.spec.document import Document, read_document
+from hyperlens.spec.grid import Grid, read_grid
+from hyperlens.spec.hyperparameters import Config, Declaration
+from hyperlens.spec.messages import check_section
+from hyperlens.spec.space import SearchSpec, read_search
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any]
+
+_TIMINGS = """it has no default, because a wrong guess is look-ahead. Set it to one of
+  lagged           the features were known before the month whose return the row holds
+  contemporaneous  features and return are of the same month
+  lead             the features are of the row's month, the return is next month's"""
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    name: str
+    family: Declaration
+    grid: Grid
+    search: SearchSpec | None
+    features: tuple[str, ...] | None
+
+    def configs(self) -> list[Config]:
+        """Every configuration in grid order: the hyperparameter written first varies slowest."""
+        return [
+            self.family.complete(dict(zip(self.grid, values, strict=True)))
+            for values in itertools.product(*self.grid.values())
+        ]
+
+    def resolved(self) -> dict[str, Any]:
+        model: dict[str, Any] = {"family": self.family.name}
+        if self.features is not None:
+            model["features"] = list(self.features)
+        if self.search is not None:
+            search = self.search.model_dump(mode="json", exclude_none=True)
+            return model | {"grid": search.pop("fixed"), "search": search}
+        defaults = {k: v for k, v in self.family.complete({}).items() if k not in self.grid}
+        return model | {"grid": {k: list(values) for k, values in self.grid.items()} | defaults}
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+    seed: int
+    data: schema.Data
+    schedule: schema.Schedule
+    models: tuple[ModelSpec, ...]
+    document: Document
+
+    def resolved(self) -> dict[str, Any]:
+        """The study with every preset and default written out. It is itself a valid study."""
+        return {
+            "name": self.name,
+            "seed": self.seed,
+            "data": self.data.model_dump(mode="json", by_alias=True, exclude_none=True),
+            "schedule": self.schedule.model_dump(mode="json", exclude_none=True),
+            "models": {model.name: model.resolved() for model in self.models},
+        }
+
+
+def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Study:
+    if isinstance(source, Mapping):
+        document = Document(source)
+    elif isinstance(source, str | os.PathLike):
+        document = read_document(Path(source))
+    else:
+        raise InputError(f"study: got a {type(source).__name__}. Give a file's path, or a dict.")
+    file = check_section(schema.StudyFile, document)
+    _check_data(file.data, document)
+    _refuse_repeats(file.schedule.validation, document, "schedule", "validation")
+    models, faults = [], []
+    for name, model in file.models.items():
+        try:
+            models.append(_read_model(name, model, families, document))
+        except InputError as fault:
+            faults.append(str(fault))
+    if faults:
+        raise InputError("\n".join(faults))
+    name = file.name or Path(document.name).stem
+    return Study(name, file.seed, file.data, file.schedule, tuple(models), document)
+
+
+def _check_data(data: schema.Data, document: Document) -> None:
+    if data.simulate is None and data.timing is None:
+        raise document.error(("data", "timing"), f"this key is required: {_TIMINGS}")
+    if data.simulate is not None:
+        if data.path is not None:
+            raise document.error(("data", "simulate"), "`path` is set as well. Keep one of them.")
+        if data.timing not in (None, "lagged") or data.return_unit != "decimal":
+            raise document.error(
+                ("data", "simulate"),
+                "simulated panels are lagged, with decimal returns. Remove timing and return_unit.",
+            )
+    _refuse_repeats(data.features or (), document, "data", "features")
+    _refuse_repeats(data.derive, document, "data", "derive")
+
+
+def _read_model(
+    name: str, model: schema.Model, families: Mapping[str, Declaration], document: Document
+) -> ModelSpec:
+    place = ("models", name)
+    if model.family not in families:
+        raise document.error(
+            (*place, "family"),
+            f"unknown family {model.family!r}. {suggest(model.family, families)}",
+        )
+    if model.features == ():
+        raise document.error((*place, "features"), "the list is empty. Name some, or remove it.")
+    _refuse_repeats(model.features or (), document, *place, "features")
+    family = families[model.family]
+    grid = read_grid(model.grid or {}, family, document, (*place, "grid"))
+    search = read_search(model.search, grid, family, document, place) if model.search else None
+    return ModelSpec(name, family, grid, search, model.features)
+
+
+def _refuse_repeats(values: tuple[object, ...], document: Document, *place: str) -> None:
+    seen = set()
+    for index, value in enumerate(values):
+        if value in seen:
+            raise document.error((*place, index), f"{value!r} is listed twice. Keep one.")
+        seen.add(value)

@@ -1,0 +1,163 @@
+"""The files of a study folder. Each appears whole or not at all."""
+
+import io
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import yaml
+from filelock import FileLock, Timeout
+
+from hyperlens.arrays import Float32Array
+from hyperlens.digests import digest
+from hyperlens.errors import InputError, log
+from hyperlens.store.fits import SCORES, Packed
+from hyperlens.store.manifest import MANIFEST, Manifest, read_manifest
+
+REPORT = "report.html"
+RESOLVED_STUDY = "resolved-study.yaml"
+MLFLOW_DATABASE = "mlflow.db"
+_LOCK = ".lock"
+
+
+def default_folder(study_name: str) -> Path:
+    """runs/NAME, with a name that could point elsewhere made harmless but kept distinct."""
+    safe = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", study_name).strip(". ")[:60]
+    return Path("runs", safe if safe == study_name else f"{safe}-{digest(study_name)[:6]}")
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+class StudyFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._scores: dict[tuple[Path, int, int], pl.DataFrame | None] = {}
+
+    def previous_manifest(self) -> Manifest | None:
+        """The manifest of an earlier run. Refuses a folder whose files a run would overwrite."""
+        if (self.path / MANIFEST).exists():
+            return read_manifest(self.path)
+        if self.path.is_file():
+            raise InputError(f"{self.path}: this is a file. Give a folder for the results.")
+        for name in (REPORT, RESOLVED_STUDY, MLFLOW_DATABASE):
+            if (self.path / name).exists() and not (self.path / "scores").is_dir():
+                raise InputError(
+                    f"{self.path}: not a study folder, and a run would overwrite its {name}. "
+                    "Choose another folder with --out."
+                )
+        return None
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """One writer at a time. The system releases the lock if the process dies."""
+        lock = FileLock(self.path / _LOCK)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0)
+        except Timeout:
+            raise InputError(
+                f"{self.path}: another hyperlens is writing to this folder. "
+                "Wait for it to end, or use another folder with --out."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: {error.strerror}. Choose a folder you can write to."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def begin(self, manifest: Manifest, test_rows: pl.DataFrame) -> None:
+        for name in ("scores", "forecasts"):
+            (self.path / name).mkdir(exist_ok=True)
+            for leftover in (self.path / name).glob(".*.partial"):
+                leftover.unlink()
+        rows = io.BytesIO()
+        test_rows.write_parquet(rows)
+        write_atomically(self.path / manifest.test_rows, rows.getvalue())
+        write_atomically(self.path / MANIFEST, manifest.model_dump_json().encode())
+        study = yaml.dump(
+            manifest.study,
+            Dumper=_Dumper,
+            sort_keys=False,
+            allow_unicode=True,
+            default_flow_style=None,
+        )
+        write_atomically(self.path / RESOLVED_STUDY, study.encode())
+        for superseded in self.path.glob("test-rows-*.parquet"):
+            if superseded.name != manifest.test_rows:
+                superseded.unlink()
+
+    def add(self, packed: Packed) -> None:
+        """Scores go last: they are what marks the unit as done."""
+        name = f"{packed.name}.parquet"
+        if packed.forecasts:
+            write_atomically(self.path / "forecasts" / name, packed.forecasts)
+        write_atomically(self.path / "scores" / name, packed.scores)
+
+    def scores(self) -> pl.DataFrame:
+        """One row per (config_key, split_key), with the `file` that it came from."""
+        frames = [pl.DataFrame(SCORES.empty_table()).with_columns(file=pl.lit(""))]
+        for path in sorted((self.path / "scores").glob("*.parquet")):
+            stat = path.stat()
+            edition = (path, stat.st_ino, stat.st_mtime_ns)
+            if edition not in self._scores:
+                self._scores[edition] = self._read_scores(path)
+            if (frame := self._scores[edition]) is not None:
+                frames.append(frame)
+        everything = pl.concat(frames, rechunk=True)
+        retried_first = everything.sort(pl.col("status") == "failed", maintain_order=True)
+        return retried_first.unique(["config_key", "split_key"], keep="first", maintain_order=True)
+
+    def _read_scores(self, path: Path) -> pl.DataFrame | None:
+        try:
+            frame = pl.DataFrame(_read(path, SCORES.names)).with_columns(file=pl.lit(path.name))
+            size = frame["forecast_bytes"][0]
+            if not size or (self.path / "forecasts" / path.name).stat().st_size == size:
+                return frame
+        except (OSError, pa.ArrowException, pl.exceptions.PolarsError):
+            pass
+        log.warning("%s or its forecasts are damaged; running the study refits them.", path)
+        return None
+
+    def forecast(self, file: str, column: str) -> Float32Array:
+        path = self.path / "forecasts" / file
+        try:
+            values: Float32Array = _read(path, [column])[column].to_numpy()
+        except (OSError, KeyError, pa.ArrowException):
+            raise InputError(f"{path}: damaged. Delete it and run the study again.") from None
+        return values
+
+    def test_rows(self, manifest: Manifest) -> pl.DataFrame:
+        path = self.path / manifest.test_rows
+        try:
+            return pl.read_parquet(path, glob=False)
+        except (OSError, pl.exceptions.PolarsError):
+            raise InputError(f"{path}: missing or damaged. Run the study again.") from None
+
+
+def _read(path: Path, columns: list[str]) -> pa.Table:
+    with path.open("rb") as file:
+        return pq.ParquetFile(file, page_checksum_verification=True).read(
+            columns, use_threads=False
+        )
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes text such as 1e5 or 08, which YAML 1.1 leaves bare but a study file reads as a number."""
+
+
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+.\d][-+.\deE_]*$"), None)

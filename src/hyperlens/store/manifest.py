@@ -1,0 +1,93 @@
+"""manifest.json: what the study is, and under which keys its results are stored."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from hyperlens.errors import InputError
+from hyperlens.spec.hyperparameters import Value
+from hyperlens.spec.space import SearchSpec
+
+FORMAT_VERSION = 1
+MANIFEST = "manifest.json"
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class ConfigRecord(_Record):
+    id: str
+    key: str
+    values: dict[str, Value]
+
+
+class SplitRecord(_Record):
+    refit: str
+    validation_months: int | None
+    key: str
+
+
+class ModelRecord(_Record):
+    name: str
+    family: str
+    stops_early: bool
+    configs: list[ConfigRecord]  # A search is one configuration: the values that it holds fixed.
+    search: SearchSpec | None
+    splits: list[SplitRecord]
+
+    @property
+    def varied(self) -> list[str]:
+        if self.search is not None:
+            return list(self.search.space)
+        names = self.configs[0].values
+        return [name for name in names if len({c.values[name] for c in self.configs}) > 1]
+
+    @property
+    def validations(self) -> list[int]:
+        return list(dict.fromkeys(s.validation_months for s in self.splits if s.validation_months))
+
+
+class DataRecord(_Record):
+    fingerprint: str
+    rows: int
+    firms: int
+    first_month: str
+    last_month: str
+    features: list[str]
+
+
+class Manifest(_Record):
+    format_version: int = FORMAT_VERSION
+    id: str  # Tells this folder's MLflow runs from those of others with the same name.
+    name: str
+    study: dict[str, Any]
+    data: DataRecord
+    versions: dict[str, str]
+    test_rows: str
+    refits: list[str]
+    models: list[ModelRecord]
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        raise InputError(
+            f"{folder}: not a study folder (it has no {MANIFEST}). "
+            "Give the folder that `hyperlens run` wrote, by default runs/NAME."
+        )
+    try:
+        content = json.loads(path.read_bytes())
+        if content["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder}: written in format {content['format_version']} by a newer hyperlens; "
+                f"this one reads up to format {FORMAT_VERSION}. Upgrade hyperlens."
+            )
+        return Manifest.model_validate(content)
+    except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, ValidationError):
+        raise InputError(
+            f"{path}: damaged, or not written by hyperlens. If this is a study folder, delete "
+            "that file and run the study again: its fits are kept. Otherwise use another folder."
+        ) from None

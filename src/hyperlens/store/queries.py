@@ -1,0 +1,86 @@
+"""What users ask a model for, checked and turned into indices."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from hyperlens.arrays import BoolArray
+from hyperlens.errors import InputError, listed, suggest
+from hyperlens.store.manifest import ModelRecord
+
+Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
+
+
+def check_validation(model: ModelRecord, months: int) -> None:
+    if months not in model.validations:
+        known = f"Choose from: {listed(model.validations)}." if model.validations else ""
+        raise InputError(
+            f"model {model.name!r} was not validated on {months!r} months. {known} "
+            "For another length, add it to schedule.validation and run the study again."
+        )
+
+
+def sub_grid(model: ModelRecord, where: Where) -> BoolArray:
+    """The configurations whose values are listed in `where`, or pass its tests."""
+    if model.search is not None:
+        raise InputError(f"model {model.name!r} is a search and has no grid. Use a grid model.")
+    allowed = np.ones(len(model.configs), bool)
+    for name, wanted in where.items():
+        if name not in model.configs[0].values:
+            raise InputError(
+                f"model {model.name!r} has no hyperparameter {name!r}. "
+                + suggest(name, model.configs[0].values)
+            )
+        values = [config.values[name] for config in model.configs]
+        offered = list(dict.fromkeys(values))
+        if callable(wanted):
+            kept = [value for value in offered if wanted(value)]
+        else:
+            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            kept = [_on_grid(model, name, v, offered) for v in (wanted if several else [wanted])]
+        allowed &= [value in kept for value in values]
+        if not allowed.any():
+            raise InputError(
+                f"model {model.name!r}: no value of {name} is left. It has {listed(offered, 25)}."
+            )
+    return allowed
+
+
+def _on_grid(model: ModelRecord, name: str, wanted: Any, offered: list[Any]) -> Any:
+    for value in offered:
+        if _spelling(value) == _spelling(wanted):
+            return value
+    raise InputError(
+        f"model {model.name!r} was not fitted with {name} = {wanted!r}. It has "
+        f"{listed(offered, 25)}. Choose from these, or add the value and run the study again."
+    )
+
+
+def _spelling(value: Any) -> str:
+    try:
+        return f"{float(str(value)):.12g}"
+    except ValueError:
+        return str(value).lower()
+
+
+def find_config(model: ModelRecord, config: str | Where) -> int:
+    """By its id, or by values that single it out: a mapping, or text such as "depth=2,trees=100"."""
+    if isinstance(config, str) and "=" not in config:
+        ids = [entry.id for entry in model.configs]
+        if config not in ids or model.search is not None:
+            raise InputError(
+                f"model {model.name!r} has no configuration {config!r}. Take an id from the "
+                "`config` column of the table `configs`, or give values such as alpha=0.001."
+            )
+        return ids.index(config)
+    if isinstance(config, str):
+        pairs = (pair.partition("=") for pair in config.split(","))
+        config = {name.strip(): value.strip() for name, _, value in pairs}
+    matches = np.flatnonzero(sub_grid(model, config))
+    if len(matches) > 1:
+        raise InputError(
+            f"model {model.name!r}: {len(matches)} configurations have {dict(config)}. "
+            f"Give one value for each of: {listed(model.varied)}."
+        )
+    return int(matches[0])

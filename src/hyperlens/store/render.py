@@ -1,0 +1,98 @@
+"""The one way to write a table. Formats for programs hold fractions, those for people percent."""
+
+import io
+import re
+from collections.abc import Callable
+from typing import Any
+
+import polars as pl
+
+_PERCENT = re.compile(r"r2_.*|share_positive|.*_share|grid_percentile")
+_MEASURED = re.compile(r"dm|cssed|rank_ic|validation_mse|best_step")
+_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+}
+# A spreadsheet would run a cell that starts like this. A leading apostrophe keeps it text.
+_FORMULA = r"^[=+\-@\t\r]"
+
+
+def for_people(table: pl.DataFrame) -> tuple[list[str], list[list[str]]]:
+    """Header and cells as text, without the columns that are empty throughout."""
+    columns = [column for column in table if column.count() or table.is_empty()]
+    header = [c.name + (" (%)" if _PERCENT.fullmatch(c.name) else "") for c in columns]
+    cells = [[_cell(column.name, value) for value in column] for column in columns]
+    return header, [list(row) for row in zip(*cells, strict=True)]
+
+
+def _cell(column: str, value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if not isinstance(value, float):
+        return " ".join(str(value).split())
+    if _PERCENT.fullmatch(column):
+        return percent(value) if column.startswith("r2") else f"{100 * value:.0f}"
+    return f"{value:.4g}" if _MEASURED.fullmatch(column) else f"{value:.6g}"
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.3f}" if abs(fraction) < 100 else f"{100 * fraction:.2e}"
+
+
+def _csv(table: pl.DataFrame) -> bytes:
+    def as_text(column: pl.Expr) -> pl.Expr:
+        runs = column.str.contains(_FORMULA) & ~column.str.contains(r"^-?\d+$")
+        return pl.when(runs).then("'" + column).otherwise(column)
+
+    safe = table.select(
+        (as_text(pl.nth(index)) if dtype == pl.String else pl.nth(index)).alias(
+            f"'{name}" if re.match(_FORMULA, name) else name
+        )
+        for index, (name, dtype) in enumerate(table.schema.items())
+    )
+    return safe.write_csv().encode()
+
+
+def _parquet(table: pl.DataFrame) -> bytes:
+    buffer = io.BytesIO()
+    table.write_parquet(buffer)
+    return buffer.getvalue()
+
+
+def _markdown(table: pl.DataFrame) -> bytes:
+    header, rows = for_people(table)
+    special = r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])"
+    lines = [[re.sub(special, r"\\\g<0>", cell) for cell in row] for row in (header, *rows)]
+    widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    padded = (" | ".join(map(str.ljust, line, widths)) for line in lines)
+    return "".join(f"| {line} |\n" for line in padded).encode()
+
+
+def _latex(table: pl.DataFrame) -> bytes:
+    header, rows = for_people(table)
+    escapes = str.maketrans(_LATEX)
+    top, *body = (" & ".join(c.translate(escapes) for c in row) + r" \\" for row in (header, *rows))
+    columns = "".join(
+        "r" if table.schema[h.removesuffix(" (%)")].is_numeric() else "l" for h in header
+    )
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", top, r"\hline", *body, r"\hline"]
+    return "\n".join([*lines, r"\end{tabular}", ""]).encode()
+
+
+FORMATS: dict[str, Callable[[pl.DataFrame], bytes]] = {
+    "csv": _csv,
+    "json": lambda table: table.write_json().encode() + b"\n",
+    "parquet": _parquet,
+    "markdown": _markdown,
+    "latex": _latex,
+}

@@ -1,0 +1,68 @@
+"""Keep the mirror up to date from a thread, so that a slow or absent MLflow never holds up fits."""
+
+import re
+import threading
+from typing import TYPE_CHECKING
+
+from hyperlens.store.folder import StudyFolder
+from hyperlens.store.results import Results
+
+if TYPE_CHECKING:
+    from hyperlens.tracking.mirror import Mirror
+
+
+class MirrorError(RuntimeError):
+    """MLflow could not be brought up to date. The study folder is unharmed."""
+
+
+class BackgroundMirror:
+    def __init__(self, folder: StudyFolder, tracking_uri: str | None) -> None:
+        self._folder, self._tracking_uri = folder, tracking_uri
+        self._mirror: Mirror | None = None
+        self._wanted, self._stopping = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._follow, name="mlflow-mirror", daemon=True)
+
+    def refresh(self) -> None:
+        """Ask for an update. Requests that arrive during one are served together."""
+        if self._thread.ident is None:
+            self._thread.start()
+        self._wanted.set()
+
+    def stop(self, patience: float | None = None) -> None:
+        self._stopping.set()
+        self._wanted.set()
+        if self._thread.ident is not None:
+            self._thread.join(patience)
+
+    def finish(self, results: Results) -> None:
+        """Complete the mirror, artifacts included."""
+        self.stop()
+        try:
+            mirror = self._connected(results)
+            mirror.update(results)
+            mirror.attach_files(results)
+        except Exception as error:
+            cause = (str(error).splitlines() or [type(error).__name__])[0]
+            cause = re.sub(r"://[^/\s]*@", "://", cause)[:300]  # A URI may carry a password.
+            raise MirrorError(
+                f"MLflow is not up to date: {cause}\nThe study folder is complete without it. "
+                f"When MLflow is mended, run: hyperlens sync {self._folder.path}"
+            ) from None
+
+    def _connected(self, results: Results) -> "Mirror":
+        from hyperlens.tracking.mirror import Mirror
+
+        if self._mirror is None:
+            self._mirror = Mirror(self._folder.path, results._manifest, self._tracking_uri)
+        return self._mirror
+
+    def _follow(self) -> None:
+        while self._wanted.wait() and not self._stopping.is_set():
+            self._wanted.clear()
+            try:
+                results = Results(self._folder)
+                self._connected(results).update(results, self._stopping.is_set)
+            except Exception:
+                self._mirror = None  # Reconnect next time; `finish` reports a fault that lasts.
+            if self._stopping.is_set():
+                return

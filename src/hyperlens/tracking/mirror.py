@@ -1,0 +1,137 @@
+"""Bring MLflow up to date with a study folder. Doing it twice changes nothing."""
+
+import json
+import logging
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param
+
+from hyperlens.store.folder import REPORT, RESOLVED_STUDY
+from hyperlens.store.manifest import Manifest
+from hyperlens.store.results import Results
+from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
+from hyperlens.tracking.entries import Entry, child_entries, model_entry
+
+
+@dataclass(frozen=True)
+class _Run:
+    id: str
+    content: str
+    started: int
+    finished: bool
+
+
+class Mirror:
+    """A run is created with its identity in its tags and marked finished last, so a mirror that
+    was cut off is completed and not repeated."""
+
+    def __init__(self, folder: Path, manifest: Manifest, tracking_uri: str | None) -> None:
+        logging.getLogger("mlflow").setLevel(logging.ERROR)
+        self._folder, self._manifest = folder, manifest
+        if tracking_uri is None:
+            follow_folder(folder)
+        self._client = MlflowClient(tracking_uri or embedded_uri(folder))
+        self._experiment = self._open_experiment(None if tracking_uri else artifact_root(folder))
+        self._runs = self._existing_runs()
+
+    def update(self, results: Results, stop: Callable[[], bool] = lambda: False) -> None:
+        """Log what is finished, and retire the runs that the study no longer has."""
+        wanted = set()
+        for model in results._models.values():
+            entry, record = model_entry(model), model.record
+            shared = {"hyperlens.model": record.name, "hyperlens.family": record.family}
+            parent = self._write(entry, shared)
+            wanted.add(entry.key)
+            for entry in child_entries(model):
+                if stop():
+                    return
+                if entry.ready:
+                    self._write(entry, shared | {"mlflow.parentRunId": parent})
+                    wanted.add(entry.key)
+        for key in self._runs.keys() - wanted:
+            self._client.delete_run(self._runs.pop(key).id)
+
+    def attach_files(self, results: Results) -> None:
+        """Give each model's run what is needed to read and repeat the study."""
+        manifest = self._manifest
+        for model in results._models.values():
+            run = self._runs[model_entry(model).key].id
+            for name in (RESOLVED_STUDY, REPORT):
+                if (self._folder / name).exists():
+                    self._client.log_artifact(run, str(self._folder / name))
+            self._client.log_text(run, manifest.data.model_dump_json(indent=1), "data.json")
+            self._client.log_text(run, json.dumps(manifest.versions, indent=1), "versions.json")
+            self._client.set_tag(run, "hyperlens.data_fingerprint", manifest.data.fingerprint)
+
+    def _open_experiment(self, artifacts: str | None) -> str:
+        experiment = self._client.get_experiment_by_name(self._manifest.name)
+        if experiment is None:
+            # The tag makes the UI open on training runs and not on its GenAI pages.
+            tags = {"mlflow.experimentKind": "custom_model_development"}
+            return self._client.create_experiment(self._manifest.name, artifacts, tags)
+        if experiment.lifecycle_stage == "deleted":
+            self._client.restore_experiment(experiment.experiment_id)
+        return str(experiment.experiment_id)
+
+    def _existing_runs(self) -> dict[str, _Run]:
+        runs: dict[str, _Run] = {}
+        ours, token = f"tags.`hyperlens.study` = '{self._manifest.id}'", None
+        while True:
+            page = self._client.search_runs([self._experiment], ours, page_token=token)
+            for run in page:
+                tags, info = run.data.tags, run.info
+                runs[tags["hyperlens.key"]] = _Run(
+                    info.run_id,
+                    tags["hyperlens.content"],
+                    info.start_time,
+                    info.status != "RUNNING",
+                )
+            if not (token := page.token):
+                return runs
+
+    def _write(self, entry: Entry, shared_tags: Mapping[str, str]) -> str:
+        run = self._runs.get(entry.key)
+        if run is not None and run.content != entry.content:
+            self._client.delete_run(self._runs.pop(entry.key).id)
+            run = None
+        if run is None:
+            run = self._runs[entry.key] = self._create(entry, shared_tags)
+        if not run.finished:
+            # The run's own start as every timestamp: MLflow ignores a metric that it already has.
+            metrics = [
+                Metric(name, float(value), run.started, step)
+                for name, steps in entry.metrics.items()
+                for step, value in steps.items()
+                if value is not None
+            ]
+            params = [Param(name, value) for name, value in _texts(entry.params).items()]
+            self._client.log_batch(run.id, metrics, params, synchronous=True)
+            for name, text in entry.texts.items():
+                self._client.log_text(run.id, text, name)
+            failed = entry.tags.get("status") == "failed"
+            self._client.set_terminated(run.id, "FAILED" if failed else "FINISHED")
+            self._runs[entry.key] = _Run(run.id, run.content, run.started, finished=True)
+        return run.id
+
+    def _create(self, entry: Entry, shared_tags: Mapping[str, str]) -> _Run:
+        own = {
+            "kind": entry.kind,
+            "study": self._manifest.id,
+            "key": entry.key,
+            "content": entry.content,
+        }
+        tags = {f"hyperlens.{name}": value for name, value in _texts({**own, **entry.tags}).items()}
+        now = int(time.time() * 1000)
+        run = self._client.create_run(
+            self._experiment, now, {**tags, **shared_tags}, entry.name[:250]
+        )
+        return _Run(run.info.run_id, entry.content, now, finished=False)
+
+
+def _texts(values: Mapping[str, Any]) -> dict[str, str]:
+    return {name: str(value) for name, value in values.items() if value is not None}

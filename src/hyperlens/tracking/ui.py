@@ -1,0 +1,56 @@
+"""MLflow's own web interface on a study folder, on loopback."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hyperlens.errors import InputError
+from hyperlens.store.folder import MLFLOW_DATABASE
+from hyperlens.store.manifest import read_manifest
+from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
+
+_HOST = "127.0.0.1"
+_OFFLINE = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG_URI": ""}
+
+
+@contextmanager
+def serve(folder: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
+    """Gives the address once the server answers, and the server's process."""
+    read_manifest(folder)
+    if not (folder / MLFLOW_DATABASE).exists():
+        raise InputError(
+            f"{folder}: it has no {MLFLOW_DATABASE}. Create it with: hyperlens sync {folder}"
+        )
+    if _answers(port):
+        raise InputError(f"port {port} is in use. Choose another with --port.")
+    follow_folder(folder)
+    command = [sys.executable, "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
+    command += ["--backend-store-uri", embedded_uri(folder), "--workers", "1"]
+    command += ["--default-artifact-root", artifact_root(folder), "--no-serve-artifacts"]
+    with tempfile.TemporaryFile() as output:
+        server = subprocess.Popen(
+            command, env=os.environ | _OFFLINE, stdout=output, stderr=output, start_new_session=True
+        )
+        try:
+            while not _answers(port):
+                if server.poll() is not None:
+                    output.seek(0)
+                    raise RuntimeError(f"MLflow did not start:\n{output.read().decode()[-2000:]}")
+                time.sleep(0.2)
+            yield f"http://{_HOST}:{port}/#/experiments", server
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(server.pid, signal.SIGTERM)  # It starts a process of its own.
+            server.wait()
+
+
+def _answers(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((_HOST, port)) == 0
