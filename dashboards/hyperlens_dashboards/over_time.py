@@ -53,7 +53,7 @@ def _finish(figure: go.Figure, months: list[str], curves: FloatArray) -> str:
 
 
 def grid_cssed(model: ModelResults, rows: pl.DataFrame, colour: str) -> Chart:
-    """The whole grid as a fan, its best, median and worst configuration, and the validated curves."""
+    """The grid as a fan, with its best, median, worst and validated curves."""
     months, figure = model.calendar.months, _cssed_figure()
     ok = np.concatenate([paths.status for paths in model.grid.values()]) == OK
     curves = np.concatenate([paths.gain for paths in model.grid.values()])[ok].cumsum(axis=1)
@@ -63,9 +63,9 @@ def grid_cssed(model: ModelResults, rows: pl.DataFrame, colour: str) -> Chart:
             low, high = np.quantile(curves, quantiles, axis=0)
             figure.add_scatter(
                 x=[*months, *months[::-1]],
-                y=np.float32([*low, *high[::-1]]),
+                y=np.array([*low, *high[::-1]], np.float32),
                 fill="toself",
-                fillcolor=faded(colour, 0.15),
+                fillcolor=faded(colour, 0.3 * quantiles[0] + 0.1),
                 mode="none",
                 name=name,
                 hoverinfo="skip",

@@ -60,7 +60,7 @@ def _sections(results: Results) -> list[Section]:
             for months in validated["validation_months"].unique().sort()
         )
         lead = "What a researcher would have got by choosing on the months before each refit."
-        parts = [*tables.validated_tables(validated), *filter(None, curves)]
+        parts: list[Chart | Table] = [*tables.validated_tables(validated), *filter(None, curves)]
         sections.append(Section("Validation", lead, parts))
     for name, model in models.items():
         charts = _model_charts(results, model, grids[name], colours[name])
@@ -112,7 +112,8 @@ def _settings(record: ModelRecord) -> str:
         sentences.append(f"Optuna, {counted(search.trials, 'trial')} a refit.")
     if search is not None and (prior := search.prior):
         sentences.append(
-            f"Prior on {' and '.join(prior.between)}: correlation {prior.correlation:g}, kappa {prior.kappa:g}."
+            f"Prior on {' and '.join(prior.between)}: "
+            f"correlation {prior.correlation:g}, kappa {prior.kappa:g}."
         )
     if space:
         sentences.append(

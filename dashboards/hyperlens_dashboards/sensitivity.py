@@ -50,13 +50,14 @@ def census(rows: pl.DataFrame) -> str:
     """For captions: how many configurations there are, and which are not drawn."""
     absent = rows.filter(pl.col("status") != "ok")["status"].value_counts().sort("status")
     notes = [f"{count} {status} (not drawn)" for status, count in absent.iter_rows()]
+    notes = notes or ["none diverged"]
     if constant := drawn(rows)["constant"].sum():
         notes.append(f"{constant} constant across firms (hollow)")
-    return "; ".join([counted(len(rows), "configuration"), *(notes or ["none diverged"])]) + "."
+    return "; ".join([counted(len(rows), "configuration"), *notes]) + "."
 
 
 def _r2(rows: pl.DataFrame) -> np.ndarray:
-    return 100 * rows["r2_oos"].to_numpy()
+    return (100 * rows["r2_oos"]).to_numpy()
 
 
 def _cut_note(values: np.ndarray, extent: Extent) -> str:
@@ -71,7 +72,7 @@ def _cut_note(values: np.ndarray, extent: Extent) -> str:
 def _add_group(
     figure: go.Figure, rows: pl.DataFrame, position: int, colour: str, extent: Extent
 ) -> None:
-    """A box with its points. The statistics are ours: Plotly's own quartiles are not the paper's."""
+    """A box with its points. Plotly's own quartiles are not the paper's, so it is given ours."""
     values = _r2(rows)
     if len(values) > 1:
         stats = box(values)

@@ -41,7 +41,7 @@ def plain(text: object) -> str:
 
 
 def short(value: object) -> str:
-    return plain(f"{value:.4g}" if isinstance(value, float) else value)
+    return plain(f"{value:.3g}" if isinstance(value, float) else value)
 
 
 def describe(values: Mapping[str, Any]) -> str:
@@ -55,9 +55,10 @@ def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int 
             "template": "none",
             "height": height,
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
-            "margin": {"l": 60, "r": 12, "t": 30, "b": 45},
-            "xaxis": axis | {"title": {"text": x_title}, "showgrid": False, "zeroline": False},
-            "yaxis": axis | {"title": {"text": y_title}, "zerolinecolor": "#888"},
+            "margin": {"l": 66, "r": 12, "t": 30, "b": 56},
+            "xaxis": axis
+            | {"title": {"text": x_title, "standoff": 8}, "showgrid": False, "zeroline": False},
+            "yaxis": axis | {"title": {"text": y_title, "standoff": 8}, "zerolinecolor": "#888"},
             "showlegend": legend,
             "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
             "hovermode": "closest",

@@ -45,7 +45,7 @@ def validated_tables(validated: pl.DataFrame) -> list[Table]:
     if len(grids := validated.filter(on_grid)):
         caption = (
             "DM is the Diebold-Mariano statistic against a zero forecast; beyond ±1.96 it is "
-            "significant at 5%. The percentile places the result among the model's own configurations."
+            "significant at 5%. The percentile places the result in the model's own grid."
         )
         tables.append(_by_length("Validated grids", grids, caption, percentile=True))
     for family in validated.filter(~on_grid)["family"].unique(maintain_order=True):

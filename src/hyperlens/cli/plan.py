@@ -1,7 +1,5 @@
 """What `hyperlens plan` prints."""
 
-import psutil
-
 from hyperlens.cli.output import show
 from hyperlens.engine.plan import missing_units
 from hyperlens.engine.progress import duration

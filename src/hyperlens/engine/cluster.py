@@ -77,7 +77,7 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
     ~/ray_bootstrap_config.yaml exists. Its processes therefore get a home of their own."""
     import ray
     from ray._private import ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     (scratch / "ray_bootstrap_config.yaml").write_text("{}")
     own_home = {

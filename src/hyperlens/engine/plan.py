@@ -98,7 +98,7 @@ def _configs(spec: ModelSpec, family: Family, width: int) -> list[ConfigRecord]:
     for name in family.capped_by_width:
         if over := [value for value in spec.grid.get(name, ()) if int(value) > width]:
             log.warning(
-                "Model %r: %s %s capped at the %d features there are; %d of %d configurations remain.",
+                "Model %r: %s %s capped at the %d features; %d of %d configurations remain.",
                 *(spec.name, name, listed(over), width, len(merged), len(asked)),
             )
     return list(merged.values())
@@ -108,7 +108,9 @@ def _config_record(family: Family, values: Config, search: Any = None) -> Config
     # Defaults are left out, so a family can gain a hyperparameter without renaming anything.
     special = {k: v for k, v in values.items() if v != family.hyperparameters[k].default}
     identity = digest(family.name, special, search)
-    return ConfigRecord(id=f"c{identity[:12]}", key=digest(identity, family.version), values=values)
+    return ConfigRecord(
+        id=f"c{identity[:12]}", key=digest(identity, family.version), values=dict(values)
+    )
 
 
 def _split_record(split: Split, seed: int, fingerprints: dict[int, str]) -> SplitRecord:

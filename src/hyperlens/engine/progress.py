@@ -1,7 +1,7 @@
 """The one progress display: a bar on a terminal, and an occasional line in a log."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -25,9 +25,9 @@ class Pace:
 
     def __init__(self, units: Sequence[Unit], workers: int) -> None:
         self.total, self.done, self._workers = len(units), 0, workers
-        self._left: dict[str, float] = Counter()
-        self._estimated: dict[str, float] = Counter()
-        self._actual: dict[str, float] = Counter()
+        self._left: dict[str, float] = defaultdict(float)
+        self._estimated: dict[str, float] = defaultdict(float)
+        self._actual: dict[str, float] = defaultdict(float)
         for unit in units:
             self._left[unit.family.name] += unit.cost
 

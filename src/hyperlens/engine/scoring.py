@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hyperlens.arrays import Array, Float32Array, FloatArray
-from hyperlens.evaluation.monthly import is_constant, loss_gain, rank_correlation
+from hyperlens.evaluation.monthly import is_constant, loss_gain, rank_scores
 from hyperlens.models.protocol import Fit
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
@@ -27,6 +27,7 @@ class Scorer:
         outcomes = [Outcome(details={"notes": dict(note)} if split.test else {}) for note in notes]
         if split.test:
             self._test(split.test, outcomes)
+            self._test_members(split.test, outcomes)
         if split.validation:
             for outcome, mse in zip(outcomes, self._validation_mse(split.validation), strict=True):
                 outcome.validation_mse = float(mse)
@@ -66,12 +67,26 @@ class Scorer:
             kept[:, first : first + len(returns)] = forecasts
             first += len(returns)
             sane = np.abs(forecasts).max(axis=1) <= WILD
-            rank_ic = rank_correlation(forecasts, returns)
-            scores.append((self._gains[month], rank_ic, is_constant(forecasts), sane))
-        gain, rank_ic, constant, sane = (np.column_stack(s) for s in zip(*scores, strict=True))
+            ranked = rank_scores(forecasts, returns)
+            scores.append((self._gains[month], *ranked, is_constant(forecasts), sane))
+        gain, rank_ic, spread, constant, sane = (
+            np.column_stack(s) for s in zip(*scores, strict=True)
+        )
         for index, outcome in enumerate(outcomes):
             outcome.gain, outcome.rank_ic = gain[index], rank_ic[index]
+            outcome.spread = spread[index]
             outcome.constant, outcome.forecast = constant[index], kept[index]
             # Only the first month's features are known when validation makes its choice.
             outcome.usable = bool(sane[index, 0])
             outcome.status = "ok" if sane[index].all() else "diverged"
+
+    def _test_members(self, test: range, outcomes: Sequence[Outcome]) -> None:
+        """Each seed's own share of the CSSED, for the spread across seeds."""
+        if self._fit.predict_members is None:
+            return
+        monthly = []
+        for rows in map(self._matrix.rows, self._matrix.filled(test)):
+            members = self._fit.predict_members(self._matrix.features[rows, : self._width])
+            monthly.append([loss_gain(own, self._matrix.returns[rows]) for own in members])
+        for outcome, gains in zip(outcomes, zip(*monthly, strict=True), strict=True):
+            outcome.details["seed_gains"] = np.sum(gains, axis=0).tolist()

@@ -6,7 +6,7 @@ import numpy as np
 
 from hyperlens.arrays import FloatArray
 
-METRICS = ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic")
+METRICS = ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic", "sharpe")
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,27 @@ def diebold_mariano(gain: FloatArray) -> FloatArray:
     return statistic
 
 
-def accuracy(gain: FloatArray, rank_ic: FloatArray, benchmark: Benchmark) -> dict[str, FloatArray]:
+def sharpe_ratio(returns: FloatArray) -> FloatArray:
+    """Annualised, over the last axis's months that are not NaN. NaN if the returns never vary."""
+    with np.errstate(all="ignore"):
+        months = np.isfinite(returns).sum(axis=-1)
+        mean = np.nansum(returns, axis=-1) / months
+        variance = np.nansum((returns - mean[..., None]) ** 2, axis=-1) / (months - 1)
+        ratio: FloatArray = mean * np.sqrt(12 / np.where(variance > 0, variance, np.nan))
+    return ratio
+
+
+def accuracy(
+    gain: FloatArray, rank_ic: FloatArray, spread: FloatArray, benchmark: Benchmark
+) -> dict[str, FloatArray]:
     """`r2_oos` is Eq. 17, where months weigh the same; in `r2_pooled` rows do."""
+    whole = np.where(np.isfinite(gain).all(axis=1), 1.0, np.nan)
     with np.errstate(all="ignore"):
         return {
             "r2_oos": gain.sum(axis=1) / benchmark.mse.sum(),
             "r2_pooled": (gain * benchmark.firms).sum(axis=1) / (benchmark.mse @ benchmark.firms),
             "dm": diebold_mariano(gain),
             "cssed": gain.sum(axis=1),
-            "rank_ic": np.where(
-                np.isfinite(gain).all(axis=1),
-                np.nansum(rank_ic, axis=1) / np.isfinite(rank_ic).sum(axis=1),
-                np.nan,
-            ),
+            "rank_ic": whole * np.nansum(rank_ic, axis=1) / np.isfinite(rank_ic).sum(axis=1),
+            "sharpe": whole * sharpe_ratio(spread),
         }

@@ -6,6 +6,7 @@ from hyperlens.arrays import Array, Float32Array, FloatArray, IntArray, kernel
 
 # Forecasts closer together than this differ by float32 rounding, not by anything learnt.
 _SAME_FORECAST = 1e-8
+_DECILES = 10
 
 
 @kernel
@@ -29,30 +30,56 @@ def is_constant(forecasts: Float32Array) -> Array:
         return np.asarray(np.ptp(forecasts, axis=1) <= _SAME_FORECAST)
 
 
-def rank_correlation(forecasts: Float32Array, returns: FloatArray) -> FloatArray:
-    """Spearman's correlation; NaN for a forecast that is constant or not finite."""
-    correlations = np.full(len(forecasts), np.nan)
-    ranked = ~is_constant(forecasts) & np.isfinite(forecasts).all(axis=1)
+def portfolio_edges(firms: int, portfolios: int) -> IntArray:
+    """Where each portfolio starts among sorted firms, and their count last: as `pandas.qcut`."""
+    return np.append(0, np.arange(1, portfolios + 1) * (firms - 1) // portfolios + 1)
+
+
+def rank_scores(forecasts: Float32Array, returns: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Spearman's correlation, and the equal-weighted return of the top decile minus the bottom.
+
+    A constant forecast has no correlation and a spread of exactly zero.
+    """
+    finite = np.isfinite(forecasts).all(axis=1)
+    ranked = finite & ~is_constant(forecasts)
+    correlations, spreads = np.full(len(forecasts), np.nan), np.where(finite, 0.0, np.nan)
     _, value_of, ties = np.unique(returns, return_inverse=True, return_counts=True)
     centred_ranks = (np.cumsum(ties) - (ties + len(returns)) / 2)[value_of]
-    varying = forecasts[ranked]
-    correlations[ranked] = _correlate(varying, np.argsort(varying, axis=1), centred_ranks)
-    return correlations
+    varying, edges = forecasts[ranked], portfolio_edges(len(returns), _DECILES)
+    correlations[ranked], spreads[ranked] = _scan_sorted(
+        varying, np.argsort(varying, axis=1), centred_ranks, returns.copy(), edges[1], edges[-2]
+    )
+    return correlations, spreads if len(returns) >= _DECILES else np.full_like(spreads, np.nan)
 
 
 @kernel
-def _correlate(forecasts: Float32Array, order: IntArray, centred_ranks: FloatArray) -> FloatArray:
-    firms, spread = len(centred_ranks), (centred_ranks * centred_ranks).sum()
-    correlations = np.empty(len(forecasts))
+def _scan_sorted(
+    forecasts: Float32Array,
+    order: IntArray,
+    centred_ranks: FloatArray,
+    returns: FloatArray,
+    bottom_stop: int,
+    top_start: int,
+) -> tuple[FloatArray, FloatArray]:
+    """Firms with the same forecast share their ranks, and the deciles that they span."""
+    firms, variance = len(returns), (centred_ranks * centred_ranks).sum()
+    correlations, spreads = np.empty(len(forecasts)), np.empty(len(forecasts))
     for config in range(len(forecasts)):
         values, places = forecasts[config], order[config]
-        product, own_spread, first, others = 0.0, 0.0, 0, 0.0
+        product, own_variance, top, bottom = 0.0, 0.0, 0.0, 0.0
+        first, tied_ranks, tied_returns = 0, 0.0, 0.0
         for stop in range(1, firms + 1):
-            others += centred_ranks[places[stop - 1]]
+            tied_ranks += centred_ranks[places[stop - 1]]
+            tied_returns += returns[places[stop - 1]]
             if stop == firms or values[places[stop]] != values[places[first]]:
                 rank = (first + stop - firms) / 2
-                product += rank * others
-                own_spread += rank * rank * (stop - first)
-                first, others = stop, 0.0
-        correlations[config] = product / np.sqrt(own_spread * spread)
-    return correlations
+                product += rank * tied_ranks
+                own_variance += rank * rank * (stop - first)
+                if first < bottom_stop:
+                    bottom += tied_returns * (min(stop, bottom_stop) - first) / (stop - first)
+                if stop > top_start:
+                    top += tied_returns * (stop - max(first, top_start)) / (stop - first)
+                first, tied_ranks, tied_returns = stop, 0.0, 0.0
+        correlations[config] = product / np.sqrt(own_variance * variance)
+        spreads[config] = top / (firms - top_start) - bottom / bottom_stop
+    return correlations, spreads

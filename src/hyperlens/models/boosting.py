@@ -104,7 +104,9 @@ def _boost(
     booster = xgboost.Booster(parameters, list(matrices))
     objective = None
     if config["loss"] == "huber":
-        objective = partial(_huber, np.float32(sample.train.returns), sample.huber_threshold())
+        objective = partial(
+            _huber, sample.train.returns.astype(np.float32), sample.huber_threshold()
+        )
     round_ = 0
     while running := {index: stop for index, stop in stops.items() if not stop.done}:
         booster.update(train, round_, objective)
@@ -119,7 +121,7 @@ def _boost(
 
 
 def _huber(returns: Array, threshold: float, fitted: Array, _: "DMatrix") -> tuple[Array, Array]:
-    """Huber's gradient with unit curvature, which bounds the true one. Not the pseudo-Huber loss."""
+    """Huber's gradient with unit curvature, which bounds the true one. Not pseudo-Huber."""
     return np.clip(fitted - returns, -threshold, threshold), np.ones_like(fitted)
 
 

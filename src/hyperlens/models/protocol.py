@@ -67,6 +67,8 @@ class Fit:
     predict: Callable[[Float32Array], Float32Array]
     notes: Sequence[Mapping[str, float]] | None = None  # Averaged over refits into `configs`.
     validation_mse: FloatArray | None = None  # If training measured it anyway.
+    # For ensembles over seeds: per configuration, its members' forecasts.
+    predict_members: Callable[[Float32Array], Sequence[Float32Array]] | None = None
 
 
 # Told (configuration's index, round or epoch, best validation MSE so far); True means give up.

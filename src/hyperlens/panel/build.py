@@ -130,7 +130,7 @@ def _assemble(aligned: Aligned, given: dict[str, pl.Series], data: Data, study: 
             values[: len(given)] = table[record[here]].to_numpy().T
         if history is not None:
             values[len(given) :] = history.derive(data.derive, month, firms[here], industries[here])
-        missing += np.count_nonzero(np.isnan(values))
+        missing += int(np.isnan(values).sum())
         values = (
             np.nan_to_num(rank_scale(values), copy=False)
             if data.scale == "rank"

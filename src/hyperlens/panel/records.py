@@ -82,7 +82,7 @@ class _Typist:
                 row,
                 column,
                 f"{text[:60]!r} is not a number (with {self.decimal or '.'!r} as the decimal mark)."
-                " Mend it or leave it empty; if the column holds text, keep it out of data.features.",
+                " Mend it or leave it empty; keep a column of text out of data.features.",
             )
         values = table[column]
         for index in (values.abs() > 3e38).arg_true().head(1):
@@ -153,7 +153,7 @@ def _without_footer(table: pl.DataFrame, roles: Roles, source: Source) -> pl.Dat
 def _usable_features(table: pl.DataFrame, roles: Roles, typist: _Typist) -> dict[str, str]:
     if roles.features_named:
         return roles.features
-    numeric = {c: c for c in roles.features if table[c].count() > typist.bad[c]}
+    numeric = {c: c for c in roles.features if table[c].count() >= max(1, typist.bad[c])}
     if left_out := [column for column in roles.features if column not in numeric]:
         log.warning("Not numeric, so not used as features: %s.", listed(left_out))
     return numeric

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 from hyperlens.arrays import Float32Array, FloatArray
 from hyperlens.digests import digest
 
+MONTHLY = ("gain", "rank_ic", "spread", "constant")
 SCORES = pa.schema(
     {
         "config_key": pa.string(),
@@ -22,6 +23,7 @@ SCORES = pa.schema(
         "validation_mse": pa.float64(),
         "gain": pa.list_(pa.float64()),
         "rank_ic": pa.list_(pa.float64()),
+        "spread": pa.list_(pa.float64()),
         "constant": pa.list_(pa.bool_()),
         "details": pa.string(),
         "forecast_column": pa.string(),
@@ -40,6 +42,7 @@ class Outcome:
     validation_mse: float = math.nan
     gain: FloatArray | None = None
     rank_ic: FloatArray | None = None
+    spread: FloatArray | None = None
     constant: Any = None
     details: dict[str, Any] = field(default_factory=dict)
     forecast: Float32Array | None = None
@@ -66,7 +69,7 @@ def pack(keys: Sequence[tuple[str, str]], outcomes: Sequence[Outcome], seconds: 
         forecasts = _encode(
             pa.table(distinct), compression="lz4", use_dictionary=False, write_statistics=False
         )
-    own = ("status", "usable", "validation_mse", "gain", "rank_ic", "constant")
+    own = ("status", "usable", "validation_mse", *MONTHLY)
     scores = {name: [getattr(outcome, name) for outcome in outcomes] for name in own} | {
         "config_key": [config for config, _ in keys],
         "split_key": [split for _, split in keys],

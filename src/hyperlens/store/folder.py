@@ -157,7 +157,7 @@ def _read(path: Path, columns: list[str]) -> pa.Table:
 
 
 class _Dumper(yaml.SafeDumper):
-    """Quotes text such as 1e5 or 08, which YAML 1.1 leaves bare but a study file reads as a number."""
+    """Quotes text such as 1e5 or 08, which a study file would otherwise read as a number."""
 
 
 _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+.\d][-+.\deE_]*$"), None)

@@ -12,6 +12,7 @@ import polars as pl
 from hyperlens.arrays import Array, BoolArray, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
 from hyperlens.search.validation import choose
+from hyperlens.store.fits import MONTHLY
 from hyperlens.store.manifest import ModelRecord
 
 # From best to worst: a row of a table has the worst status of its refits.
@@ -47,7 +48,7 @@ class Scores:
         self._starts = np.cumsum(self._lengths) - self._lengths
         self._flat = {
             name: np.append(frame[name].explode().drop_nulls().cast(pl.Float64), np.nan)
-            for name in ("gain", "rank_ic", "constant")
+            for name in MONTHLY
         }
 
     def monthly(self, name: str, rows: IntArray, calendar: Calendar) -> FloatArray:
@@ -131,18 +132,17 @@ class ModelResults:
         if selection.winners[refit] < 0:
             return {}
         if self.record.search is None:
-            return self.record.configs[selection.winners[refit]].values
+            return self.record.configs[int(selection.winners[refit])].values
         return dict(self.scores.details(selection.path.rows[0, refit])["chosen"])
 
     def trials(self, months: int, refit: int) -> list[dict[str, Any]]:
         return list(self.scores.details(self.rows[months][0, refit]).get("trials", ()))
 
     def _paths(self, rows: IntArray, status: Array | None = None) -> Paths:
-        gain, rank_ic, constant = (
-            self.scores.monthly(name, rows, self.calendar)
-            for name in ("gain", "rank_ic", "constant")
+        gain, rank_ic, spread, constant = (
+            self.scores.monthly(name, rows, self.calendar) for name in MONTHLY
         )
-        metrics = accuracy(gain, rank_ic, self.calendar.benchmark)
+        metrics = accuracy(gain, rank_ic, spread, self.calendar.benchmark)
         metrics["constant_share"] = constant.mean(axis=1)
         worst = (self.scores.status[rows] if status is None else status).max(axis=1)
         return Paths(rows, worst, gain, metrics)

@@ -65,7 +65,7 @@ def _spelling(value: Any) -> str:
 
 
 def find_config(model: ModelRecord, config: str | Where) -> int:
-    """By its id, or by values that single it out: a mapping, or text such as "depth=2,trees=100"."""
+    """By its id, or by values that single it out: a mapping, or text such as depth=2,l1=0."""
     if isinstance(config, str) and "=" not in config:
         ids = [entry.id for entry in model.configs]
         if config not in ids or model.search is not None:

@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 _PERCENT = re.compile(r"r2_.*|share_positive|.*_share|grid_percentile")
-_MEASURED = re.compile(r"dm|cssed|rank_ic|validation_mse|best_step")
+_MEASURED = re.compile(r"dm|cssed|rank_ic|sharpe|validation_mse|best_step")
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

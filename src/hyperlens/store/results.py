@@ -12,7 +12,7 @@ import polars as pl
 from hyperlens.arrays import IntArray
 from hyperlens.errors import InputError, counted, listed, log, suggest
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
-from hyperlens.evaluation.monthly import loss_gain, rank_correlation
+from hyperlens.evaluation.monthly import loss_gain, rank_scores
 from hyperlens.store import tables
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import read_manifest
@@ -117,9 +117,9 @@ class Results:
         months = zip(
             np.split(np.float32(oracle[None]), ends, 1), np.split(returns, ends), strict=True
         )
-        scores = [(loss_gain(f, r), rank_correlation(f, r)) for f, r in months]
-        gain, rank_ic = map(np.column_stack, zip(*scores, strict=True))
-        metrics = accuracy(gain, rank_ic, self._calendar.benchmark)
+        scores = [(loss_gain(f, r), *rank_scores(f, r)) for f, r in months]
+        gain, rank_ic, spread = map(np.column_stack, zip(*scores, strict=True))
+        metrics = accuracy(gain, rank_ic, spread, self._calendar.benchmark)
         return {name: tables.finite(values[0]) for name, values in metrics.items()}
 
     def _model(self, name: str) -> ModelResults:
@@ -161,7 +161,8 @@ def _forecast_rows(
     if config is None and len(record.configs) > 1:
         raise InputError(
             f"model {record.name!r} has {len(record.configs)} configurations. Name one with "
-            f"--config, or take the validated forecasts with --validation ({listed(record.validations)})."
+            "--config, or take the validated forecasts with --validation "
+            f"({listed(record.validations)})."
         )
     index = 0 if config is None else find_config(record, config)
     if None not in model.rows and validation is None:

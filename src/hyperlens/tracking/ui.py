@@ -44,7 +44,7 @@ def serve(folder: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[byte
                     output.seek(0)
                     raise RuntimeError(f"MLflow did not start:\n{output.read().decode()[-2000:]}")
                 time.sleep(0.2)
-            yield f"http://{_HOST}:{port}/#/experiments", server
+            yield f"http://{_HOST}:{port}/#/experiments/1/runs", server
         finally:
             with suppress(ProcessLookupError):
                 os.killpg(server.pid, signal.SIGTERM)  # It starts a process of its own.

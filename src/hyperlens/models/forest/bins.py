@@ -7,7 +7,7 @@ import numpy as np
 from hyperlens.arrays import Array, Float32Array, kernel
 
 BINS = 256
-TILE = 16  # The histograms of this many columns fit in the first-level cache.
+WORD = 8  # Columns in a 64-bit word.
 _EDGE_ROWS = 32_768
 _ROWS_AT_ONCE = 2048
 
@@ -16,7 +16,7 @@ class Binned(NamedTuple):
     """The industry dummies share one last column, which holds the industry's number plus one."""
 
     columns: Array  # (columns, rows): for reading a few columns of many rows.
-    tiles: Array  # (tiles, rows, TILE): for reading all columns of some rows.
+    words: Array  # (rows, columns / WORD): for reading all columns of some rows.
     lowest: Float32Array  # (plain columns, BINS): the least and greatest value in each bin.
     highest: Float32Array
     width: int  # Features, each dummy counted.
@@ -34,11 +34,11 @@ def bin_features(features: Float32Array, dummies: int) -> Binned:
         if edges[column, -2] == np.inf:  # Few values, so the sample may have missed rare ones.
             edges[column] = _edges(features[:, column])
     _assign(features, edges, columns, lowest, highest)
-    tiles = np.zeros((-(-len(columns) // TILE), rows, TILE), np.uint8)
-    for index, tile in enumerate(tiles):
-        block = columns[index * TILE : (index + 1) * TILE]
-        tile[:, : len(block)] = block.T
-    return Binned(columns, tiles, lowest, highest, width)
+    by_row = np.zeros((rows, -(-len(columns) // WORD) * WORD), np.uint8)
+    for first in range(0, rows, _ROWS_AT_ONCE):
+        some = slice(first, first + _ROWS_AT_ONCE)
+        by_row[some, : len(columns)] = columns[:, some].T
+    return Binned(columns, by_row.view("<u8"), lowest, highest, width)
 
 
 def _edges(values: Float32Array) -> Float32Array:

@@ -2,13 +2,15 @@
 
 A row's load is one int64: its return in fixed point times its bootstrap weight in the high bits,
 and the weight in the low `bits`. So one addition counts and sums, and every route to a histogram
-(by column, by tile, or as parent minus sibling) gives exactly the same one.
+(by column, by row, or as parent minus sibling) gives exactly the same one.
 """
 
 import numpy as np
 
 from hyperlens.arrays import Array, IntArray, kernel
-from hyperlens.models.forest.bins import BINS, TILE
+from hyperlens.models.forest.bins import BINS, WORD
+
+_ROWS_AT_ONCE = 2048
 
 
 @kernel
@@ -35,19 +37,24 @@ def fill_columns(
 
 
 @kernel
-def fill_all(histograms: IntArray, tiles: Array, rows: Array, loads: IntArray) -> None:
-    for index in range(len(tiles)):
-        # Two words a row, so that 16 codes cost two reads.
-        words = tiles[index].reshape(-1).view(np.uint64)
-        bins = histograms[index * TILE : (index + 1) * TILE].reshape(-1)
-        bins[:] = 0
-        for i in range(len(rows)):
-            at, load = np.uint64(2) * np.uint64(rows[i]), loads[i]
-            low, high = words[at], words[at + np.uint64(1)]
-            for byte in range(8):
-                shift, mask = np.uint64(8 * byte), np.uint64(255)
-                bins[np.uint64(byte * BINS) + ((low >> shift) & mask)] += load
-                bins[np.uint64((byte + 8) * BINS) + ((high >> shift) & mask)] += load
+def fill_all(histograms: IntArray, words: Array, rows: Array, loads: IntArray) -> None:
+    """Rows are first copied together, in a loop short enough for many to be fetched at once."""
+    histograms[:] = 0
+    width = words.shape[1]
+    gathered = np.empty((width, _ROWS_AT_ONCE + 8), np.uint64)  # Padded, to spread over the cache.
+    for first in range(0, len(rows), _ROWS_AT_ONCE):
+        some_rows, some_loads = rows[first : first + _ROWS_AT_ONCE], loads[first:]
+        for i in range(len(some_rows)):
+            row = some_rows[i]
+            for word in range(width):
+                gathered[word, i] = words[row, word]
+        for word in range(width):
+            codes, bins = gathered[word], histograms[word * WORD : (word + 1) * WORD].reshape(-1)
+            for i in range(len(some_rows)):
+                packed, load = codes[i], some_loads[i]
+                for byte in range(WORD):
+                    code = (packed >> np.uint64(8 * byte)) & np.uint64(255)
+                    bins[np.uint64(byte * BINS) + code] += load
 
 
 @kernel

@@ -7,7 +7,7 @@ of a tree therefore do not depend on how deep it goes on to grow.
 import numpy as np
 
 from hyperlens.arrays import Array, Float32Array, FloatArray, IntArray, kernel
-from hyperlens.models.forest.bins import BINS, TILE, Binned
+from hyperlens.models.forest.bins import BINS, WORD, Binned
 from hyperlens.models.forest.histograms import best_cut, fill_all, fill_columns, split_gain
 
 # Per node: feature, threshold, left child (the right one follows it), mean return.
@@ -157,14 +157,14 @@ def grow_tree(
     capacity = min(2 ** (depth + 1), 2 * len(rows))
     split_on, children = np.zeros(capacity, np.uint32), np.arange(capacity).astype(np.uint32)
     thresholds, means = np.full(capacity, np.inf, np.float32), np.empty(capacity)
-    columns = len(binned.tiles) * TILE
+    columns = binned.words.shape[1] * WORD
     pool = np.empty((depth + 1, columns, BINS), np.int64)
     # With many features drawn it pays to fill every histogram for the smaller child only, and to
     # subtract for the larger. Returns are so noisy that the smaller child is usually far smaller.
     drawn = features * len(binned.columns) / binned.width
     subtracting = drawn * depth > 0.7 * columns * (1 + 0.2 * (depth - 1))
     if subtracting:
-        fill_all(pool[0], binned.tiles, rows, loads)
+        fill_all(pool[0], binned.words, rows, loads)
     total = loads.sum()
     means[0] = (total >> bits) / (total & mask) / scale
     stream, nodes = _random(np.uint64(seed), 1), 1
@@ -197,7 +197,7 @@ def grow_tree(
         filled = filled and (small[4] - small[3] + BINS) * columns < 2 * drawn * (stop - first)
         if filled:
             few = slice(small[3], small[4])
-            fill_all(pool[slot + 1], binned.tiles, rows[few], loads[few])
+            fill_all(pool[slot + 1], binned.words, rows[few], loads[few])
             parent, sibling = pool[slot].reshape(-1), pool[slot + 1].reshape(-1)
             for cell in range(len(parent)):
                 parent[cell] -= sibling[cell]

@@ -41,14 +41,17 @@ def fit_ensembles(
             architecture, list(numbers), batch_size, sample, workspace.device, watch
         )
 
-    def predict(features: Float32Array) -> Float32Array:
+    def predict_members(features: Float32Array) -> list[Float32Array]:
         with _torch_settings(workspace):
             month = training.on_device(features, workspace.device)
             outputs = training.predict(architecture, trained.tensors, month).cpu().numpy()
-        with np.errstate(all="ignore"):  # A diverged net is a result.
-            return np.stack([outputs[nets].mean(axis=0) for nets in members])
+        return [outputs[nets] for nets in members]
 
-    return Fit(predict, [{"best_step": float(trained.best_epoch[nets].mean())} for nets in members])
+    return Fit(
+        lambda features: np.stack([own.mean(axis=0) for own in predict_members(features)]),
+        [{"best_step": float(trained.best_epoch[nets].mean())} for nets in members],
+        predict_members=predict_members,
+    )
 
 
 def _nets(config: Config, seed: int, huber_threshold: float) -> Iterator[training.Net]:

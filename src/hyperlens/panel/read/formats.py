@@ -41,5 +41,5 @@ def _from_pandas(frame: Any, pandas: Any) -> pl.DataFrame:
             column = column.dt.to_timestamp(how="end")
         elif column.dtype == object:
             column = column.astype("string")  # May mix numbers, dates and text.
-        columns.append(pl.from_pandas(column).alias(name))
+        columns.append(pl.from_pandas(column.to_frame(name)).to_series())
     return pl.DataFrame(columns)

@@ -20,7 +20,7 @@ def _tidy(text: pl.Expr) -> pl.Expr:
         .str.replace(r"^\((.+)\)$", "-$1")
         .str.replace(r"^([\d.,]+)-$", "-$1")
         .str.replace(r"^[-−–]\s*", "-")
-        .str.replace_all(r"[\s’]", "'")
+        .str.replace_all(r"[\s\u2019]", "'")
     )
 
 
@@ -58,7 +58,7 @@ def _parse_spelt(text: pl.Series, decimal: str, in_percent: bool) -> pl.DataFram
 
 
 def find_decimal(text: pl.Series, delimiter: str | None) -> str:
-    """The decimal mark that these cells use. Raises ValueError with a cell if it could be either."""
+    """The cells' decimal mark. Raises ValueError with a cell if it could be either."""
     cells = text.drop_nulls().to_frame("raw").select(_tidy(pl.col("raw"))).to_series()
     cells = cells.filter(cells.str.contains(r"^[-+]?[\d']*[.,][\d.,']*\d([eE][-+]?\d+)?$"))
     either = cells.str.contains(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")

@@ -1,0 +1,130 @@
+import io
+import json
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+import yaml
+from polars.testing import assert_frame_equal
+
+import hyperlens
+from hyperlens.cli import main
+from tests.helpers import market, panel_of, run_here, study_of
+
+MODELS = {
+    "lasso": {"family": "lasso", "grid": {"alpha": [0.001, 0.01]}},
+    "ridge": {"family": "ridge", "search": {"trials": 3, "space": {"alpha": [0.1, 1]}}},
+}
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    market().write_csv("panel.csv")
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study_of(MODELS, {"path": "panel.csv"})))
+    logger = hyperlens.errors.log
+
+    def invoke(line):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "argv", ["hyperlens", *line.split()])
+            for name in ("handlers", "propagate", "level"):
+                patch.setattr(logger, name, [] if name == "handlers" else getattr(logger, name))
+            with pytest.raises(SystemExit) as ended:
+                main()
+        return ended.value.code, *capsys.readouterr()
+
+    return invoke
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, hyperlens.cli.commands; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert not {"numpy", "polars", "pydantic", "ray", "mlflow", "torch"} & set(loaded)
+
+
+def test_tables_and_forecasts_go_to_standard_output(cli):
+    results = run_here("study.yaml", None, "out")
+    assert (
+        json.loads(cli("table out validated --format json")[1])
+        == results.table("validated").to_dicts()
+    )
+    assert cli("table out configs -o new/configs.parquet")[0] == 0
+    assert_frame_equal(pl.read_parquet("new/configs.parquet"), results.table("configs"))
+    config = results.table("configs")["config"][1]
+    for flags, asked in (
+        (f"--config {config}", {"config": {"alpha": 0.01}}),
+        ("--config alpha=1e-2", {"config": config}),
+        ("--validation 6", {"validation": 6}),
+    ):
+        written = pl.read_csv(io.StringIO(cli(f"forecasts out --model lasso {flags}")[1]))
+        assert_frame_equal(written, results.forecasts("lasso", **asked), check_dtypes=False)
+    assert cli("report out")[1].strip() == "out/report.html"
+    assert cli("optuna out")[1].strip() == "out/optuna.db"
+
+
+def test_plan_counts_what_is_stored_and_writes_nothing(cli, tmp_path):
+    def lasso_row():
+        return next(
+            line.split()[:5]
+            for line in cli("plan study.yaml")[1].splitlines()
+            if line.startswith("lasso")
+        )
+
+    assert lasso_row() == ["lasso", "lasso", "2", "8", "0"]
+    assert not (tmp_path / "runs").exists()
+    run_here("study.yaml", None, None)
+    assert lasso_row() == ["lasso", "lasso", "2", "8", "8"]
+
+
+def test_panel_prints_what_the_models_see(cli):
+    written = pl.read_csv(io.StringIO(cli("panel study.yaml")[1]))
+    assert_frame_equal(
+        written, panel_of(market(), industry="industry", size="size").frame(), check_dtypes=False
+    )
+
+
+def test_simulated_file_has_no_true_expected_return_unless_asked(cli):
+    line = "simulate linear --firms 4 --months 3 --characteristics 3"
+    assert cli(f"{line} -o a.csv.gz")[0] == 0
+    assert pl.read_csv("a.csv.gz").columns == [
+        "id",
+        "month",
+        "return",
+        "c1",
+        "c2",
+        "c3",
+        "xc1",
+        "xc2",
+        "xc3",
+    ]
+    assert cli(f"{line} --oracle")[1].splitlines()[0].endswith(",true_expected_return")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run nowhere.yaml", "nowhere.yaml: No such file"),
+        ("run panel.csv", "not a study file"),
+        ("run study.yaml --out panel.csv", "this is a file"),
+        ("table . configs", "not a study folder"),
+        ("mlflow .", "not a study folder"),
+        ("simulate markt", "Did you mean 'market'"),
+        ("simulate linear --firms 1", "at least 2"),
+        ("simulate linear --months 2 -o panel.csv/x.csv", "Name a file that you can write"),
+    ],
+)
+def test_bad_input_exits_with_2_and_no_traceback(cli, line, message):
+    code, out, err = cli(line)
+    assert (code, out) == (2, "")
+    assert message in err
+    assert "Traceback" not in err
+
+
+@pytest.mark.slow
+def test_run_ends_with_a_summary_and_where_to_look(whole_run):
+    r2 = hyperlens.load(whole_run.folder).table("configs").filter(model="forest")["r2_oos"]
+    row = next(line.split() for line in whole_run.stdout.splitlines() if line.startswith("forest"))
+    expected = [f"{100 * value:.3f}" for value in (r2.min(), r2.median(), r2.max())]
+    assert row[2:6] == [*expected, f"{100 * (r2 > 0).mean():.0f}"]
+    assert "hyperlens mlflow 'out [1]'" in whole_run.stdout

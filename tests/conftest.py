@@ -1,0 +1,54 @@
+import os
+
+import pytest
+import yaml
+
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+
+from tests.helpers import command, market, study_of, tool
+
+# Names that would run as markup, a formula, SQL or a template if they were not kept as text.
+HOSTILE_MODEL = "=1+1 <img src=x onerror=alert(1)> 'a' \"b\" %{x} </script>"
+HOSTILE_STUDY = "../it's <b>a</b> study; --"
+
+MODELS = {
+    HOSTILE_MODEL: {"family": "lasso", "grid": {"alpha": [0.0001, 0.002, 1]}},
+    "forest": {"family": "forest", "grid": {"trees": [5, 10], "depth": [1, 3], "features": 2}},
+    "xgb": {"family": "xgboost", "grid": {"trees": 20, "learning_rate": [0.1, 1.9, 1e6]}},
+    "net": {"family": "network", "grid": {"epochs": 2, "layers": [1, [4, 4]], "batch_size": 200}},
+    "search": {
+        "family": "xgboost",
+        "grid": {"trees": 20},
+        "search": {"trials": 12, "prior": "paper"},
+    },
+}
+
+
+@pytest.fixture(scope="session")
+def whole_run(tmp_path_factory):
+    """One real run, with Ray and MLflow, traced, from a home folder of its own."""
+    root = tmp_path_factory.mktemp("whole run %20 ?#'")
+    (root / "home").mkdir()
+    market(months=120).write_csv(root / "panel.csv")
+    study = study_of(MODELS, {"path": "panel.csv"}, test_start="2007-01", validation=[6, 12])
+    study |= {"name": HOSTILE_STUDY}
+    (root / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))
+    trace = ["-f", "-qq", "--seccomp-bpf", "-e", "trace=connect,bind,sendto,sendmmsg"]
+    done = command(
+        *("run", "study.yaml", "--out", "out [1]"),
+        cwd=root,
+        prefix=[tool("strace"), *trace, "-o", str(root / "trace.txt")],
+        env={"HOME": str(root / "home")},
+    )
+    assert done.returncode == 0, done.stderr
+    done.root, done.folder, done.study = root, root / "out [1]", study
+    return done
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    path = tool("chromium", "chromium-browser", "google-chrome")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path)

@@ -1,0 +1,98 @@
+"""Small panels, and ways to run a study: in this process, or as a user would."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+from hyperlens.engine.plan import missing_units
+from hyperlens.engine.worker import Worker
+from hyperlens.models.protocol import Workspace, take_sample
+from hyperlens.models.registry import FAMILIES
+from hyperlens.panel.build import build_panel
+from hyperlens.panel.simulate import simulate
+from hyperlens.runner import prepare
+from hyperlens.spec.schema import Simulate
+from hyperlens.spec.study import read_study
+from hyperlens.store.results import Results
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "hyperlens"]
+
+
+def market(firms=60, months=60, signal=3, seed=0, characteristics=6):
+    """From 2000-01."""
+    sizes = {"firms": firms, "months": months, "characteristics": characteristics, "industries": 4}
+    return simulate(Simulate(kind="market", start="2000-01", signal=signal, **sizes), seed)
+
+
+def study_of(models=None, data=None, **schedule):
+    return {
+        "name": "test",
+        "data": {"timing": "lagged", "industry": "industry", "size": "size"} | (data or {}),
+        "schedule": {"test_start": "2003-01", "validation": [6]} | schedule,
+        "models": models or {"ols": {"family": "ols"}},
+    }
+
+
+def panel_of(frame=None, **data):
+    study = study_of() | {"data": {"timing": "lagged"} | data}
+    return build_panel(read_study(study, FAMILIES), frame)
+
+
+def sample_of(frame, *, validation=12, test=12, seed=0, **data):
+    """A sample, and the features and returns of the months after it."""
+    matrix = panel_of(frame, **{"industry": "industry"} | data).matrix
+    stop = matrix.months.stop - test
+    cut = stop - validation
+    sample = take_sample(matrix, range(matrix.months.start, cut), range(cut, stop), seed)
+    rows = matrix.rows(range(stop, matrix.months.stop))
+    return sample, matrix.features[rows, : len(sample.names)], matrix.returns[rows]
+
+
+def fit(family, sample, *values, workspace=None):
+    family = FAMILIES[family]
+    configs = [family.complete(v) for v in values]
+    return family.fit(configs, sample, workspace or Workspace(), None)
+
+
+def pending_units(study, frame, out):
+    prepared = prepare(study, frame, out)
+    return missing_units(prepared.plan, prepared.matrix, prepared.stored())
+
+
+def run_here(study, frame, out, pick=lambda units: units):
+    """All of a run but Ray, MLflow and the report, which have tests of their own."""
+    prepared = prepare(study, frame, out)
+    with prepared.folder.locked():
+        prepared.folder.begin(prepared.manifest, prepared.test_rows)
+        worker = Worker(prepared.matrix, Workspace())
+        for unit in pick(missing_units(prepared.plan, prepared.matrix, prepared.stored())):
+            prepared.folder.add(worker.run(unit))
+    return Results(prepared.folder)
+
+
+def command(*arguments, cwd=None, prefix=(), env=None):
+    return subprocess.run(
+        [*prefix, *COMMAND, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+
+
+def tool(*names):
+    for name in names:
+        if path := shutil.which(name):
+            return path
+    return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {names[0]}")
+
+
+def from_month(month):
+    return pl.col("month") >= month

@@ -1,0 +1,125 @@
+"""What every family promises. A new family fails here until it has an entry in VARIANTS."""
+
+import numpy as np
+import polars as pl
+import pytest
+from polars.testing import assert_frame_equal
+
+from hyperlens.models.protocol import Workspace
+from hyperlens.models.registry import FAMILIES
+from hyperlens.panel.derive import FORMULAS
+from tests.helpers import fit, from_month, market, run_here, sample_of, study_of
+
+LINEAR = {"alpha": 0.004, "intercept": "free"}
+# Per family: a base configuration, and another value for every hyperparameter.
+VARIANTS = {
+    "lasso": ({}, LINEAR),
+    "ridge": ({"alpha": 0.1}, LINEAR),
+    "enet": ({}, LINEAR | {"l1_ratio": 0.1}),
+    "ols": ({}, {}),
+    "mean": ({}, {}),
+    "forest": (
+        {"trees": 8, "features": 2},
+        {"trees": 3, "depth": 2, "features": 9, "min_leaf": 40},
+    ),
+    "xgboost": (
+        {"trees": 60, "depth": 2, "learning_rate": 0.1, "patience": 30, "subsample": 0.2},
+        {"trees": 1, "depth": 1, "learning_rate": 0.02, "l1": 1.0, "l2": 100.0, "subsample": 1.0}
+        | {"colsample": 0.5, "loss": "huber", "patience": 1},
+    ),
+    "network": (
+        {"epochs": 12, "batch_size": 500, "learning_rate": 0.03, "layers": "[8, 4]"},
+        {"layers": 1, "activation": "tanh", "loss": "huber", "learning_rate": 0.001, "l1": 0.001}
+        | {"l2": 0.01, "dropout": 0.2, "batch_norm": True, "batch_size": "full", "epochs": 1}
+        | {"patience": 1, "seeds": 2},
+    ),
+}
+
+pytestmark = pytest.mark.parametrize("name", FAMILIES)
+
+
+@pytest.fixture(scope="module")
+def data():
+    return sample_of(market(signal=5))
+
+
+def variants(name):
+    base, others = VARIANTS[name]
+    return [base, *(base | {key: value} for key, value in others.items())]
+
+
+def test_grouped_fit_equals_lone_fit(name, data):
+    sample, features, _ = data
+    configs, shared = [FAMILIES[name].complete(v) for v in variants(name)], Workspace()
+    for group in FAMILIES[name].groups(configs):
+        together = fit(name, sample, *(configs[i] for i in group), workspace=shared)
+        for forecast, index in zip(together.predict(features), group, strict=True):
+            alone = fit(name, sample, configs[index]).predict(features)[0]
+            np.testing.assert_allclose(forecast, alone, atol=1e-6, err_msg=str(configs[index]))
+
+
+def test_same_seed_gives_the_same_result_and_only_random_families_heed_it(name, data):
+    sample, features, _ = data
+    other, _, _ = sample_of(market(signal=5), seed=1)
+    first, again, reseeded = (
+        fit(name, s, VARIANTS[name][0]).predict(features) for s in (sample, sample, other)
+    )
+    np.testing.assert_array_equal(first, again)
+    assert np.array_equal(first, reseeded) == (name not in ("forest", "xgboost", "network"))
+
+
+def test_inputs_are_read_only_and_stay_as_they_were(name, data):
+    sample, features, _ = data
+    arrays = [
+        features,
+        sample.train.features,
+        sample.train.returns,
+        sample.validation.features,
+        sample.validation.returns,
+    ]
+    before = [array.copy() for array in arrays]
+    for values in variants(name):
+        fit(name, sample, values).predict(features)
+    for array, copy in zip(arrays, before, strict=True):
+        assert not array.flags.writeable
+        np.testing.assert_array_equal(array, copy)
+
+
+def test_every_hyperparameter_changes_the_result(name, data):
+    sample, features, _ = data
+    assert set(VARIANTS[name][1]) == set(FAMILIES[name].hyperparameters)
+    base, *others = (fit(name, sample, values).predict(features) for values in variants(name))
+    for key, forecast in zip(VARIANTS[name][1], others, strict=True):
+        assert np.abs(forecast - base).max() > 1e-6, key
+
+
+@pytest.mark.parametrize(("timing", "scale"), [("lagged", "rank"), ("contemporaneous", "none")])
+def test_changing_the_future_leaves_past_forecasts_unchanged(name, timing, scale, tmp_path):
+    """From mid-refit on, returns change; a month later so do features, firms and industries."""
+    frame = market(firms=40)
+    later = from_month("2003-07" if timing == "lagged" else "2003-06")
+    changed = frame.with_columns(
+        pl.when(from_month("2003-06"))
+        .then(0.1 - pl.col("return"))
+        .otherwise("return")
+        .alias("return"),
+        pl.when(later).then(pl.col("c6") * -50).otherwise("c6").alias("c6"),
+        pl.when(later & (pl.col("id") % 2 == 0))
+        .then(pl.lit("A new one"))
+        .otherwise("industry")
+        .alias("industry"),
+    ).filter(~(from_month("2003-07") & (pl.col("id") % 5 == 0)))
+    base, others = VARIANTS[name]
+    grid = base | {
+        key: [FAMILIES[name].complete(base)[key], others[key]] for key in list(others)[:1]
+    }
+    data = {"derive": list(FORMULAS), "timing": timing, "scale": scale, "volume": "volume"}
+    study = study_of({"m": {"family": name, "grid": grid}}, data)
+    first, second = (
+        run_here(study, version, tmp_path / str(index)).forecasts("m", validation=6).drop("return")
+        for index, version in enumerate((frame, changed))
+    )
+    past = ~from_month("2003-07")
+    assert first.filter(past)["month"].n_unique() == 6
+    assert_frame_equal(first.filter(past), second.filter(past), check_exact=True)
+    assert first["forecast"][-1] != second["forecast"][-1]

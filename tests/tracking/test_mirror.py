@@ -1,0 +1,156 @@
+import json
+import shutil
+import socket
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from mlflow import MlflowClient
+
+import hyperlens
+from hyperlens.store.folder import StudyFolder
+from hyperlens.tracking.background import BackgroundMirror
+from hyperlens.tracking.database import embedded_uri
+from hyperlens.tracking.mirror import Mirror
+from hyperlens.tracking.ui import serve
+from tests.helpers import command, market, run_here, study_of
+
+pytestmark = pytest.mark.slow
+
+
+def runs_of(folder, name):
+    client = MlflowClient(embedded_uri(folder))
+    return client, client.search_runs([client.get_experiment_by_name(name).experiment_id])
+
+
+def of_kind(runs, kind):
+    return [run for run in runs if run.data.tags["hyperlens.kind"] == kind]
+
+
+def lassos(*alphas):
+    return study_of({"m": {"family": "lasso", "grid": {"alpha": list(alphas)}}})
+
+
+def mirrored(study, frame, folder, **options):
+    results = run_here(study, frame, folder, **options)
+    BackgroundMirror(StudyFolder(folder), None).finish(results)
+    return runs_of(folder, "test")[1]
+
+
+@pytest.mark.parametrize(("kind", "table"), [("config", "configs"), ("validated", "validated")])
+def test_each_row_is_one_child_run_with_its_params_and_metrics(whole_run, kind, table):
+    results = hyperlens.load(whole_run.folder)
+    client, runs = runs_of(whole_run.folder, results.name)
+    parents = {run.info.run_id: run.info.run_name for run in of_kind(runs, "model")}
+    found = {
+        (
+            parents[r.data.tags["mlflow.parentRunId"]],
+            r.data.params.get("config"),
+            r.data.params.get("validation_months"),
+        ): r
+        for r in of_kind(runs, kind)
+    }
+    assert len(of_kind(runs, kind)) == len(found) == len(results.table(table))
+    for row in results.table(table).iter_rows(named=True):
+        run = found[
+            row["model"],
+            row.get("config"),
+            row["validation_months"] and str(row["validation_months"]),
+        ]
+        assert run.data.tags["hyperlens.status"] == row["status"]
+        for name in ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic"):
+            assert run.data.metrics.get(name) == row[name]
+        for name in ("alpha", "depth", "learning_rate"):
+            assert row.get(name) is None or float(run.data.params[name]) == row[name]
+    steps = client.get_metric_history(found[min(found)].info.run_id, "cssed")
+    assert sorted(metric.step for metric in steps) == [1, 2, 3]
+
+
+def test_search_has_a_run_per_length_and_refit_with_its_trials(whole_run):
+    results = hyperlens.load(whole_run.folder)
+    client, runs = runs_of(whole_run.folder, results.name)
+    assert len(of_kind(runs, "search")) == 2 * 3
+    for run in of_kind(runs, "search"):
+        params = run.data.params
+        trials = results.table("trials").filter(
+            refit=params["refit"], validation_months=int(params["validation_months"])
+        )
+        history = sorted(
+            client.get_metric_history(run.info.run_id, "trial.validation_mse"), key=lambda m: m.step
+        )
+        assert [metric.value for metric in history] == trials["validation_mse"].to_list()
+
+
+def test_moved_folder_keeps_its_artifacts_and_a_second_run_adds_nothing(whole_run, tmp_path):
+    name = whole_run.study["name"]
+    moved = Path(shutil.copytree(whole_run.folder, tmp_path / "moved"))
+    again = command("run", whole_run.root / "study.yaml", "--out", moved)
+    assert "nothing to fit" in again.stderr
+    client, runs = runs_of(moved, name)
+    assert {r.info.run_id for r in runs} == {
+        r.info.run_id for r in runs_of(whole_run.folder, name)[1]
+    }
+    parent = of_kind(runs, "model")[0].info
+    assert parent.artifact_uri.startswith(moved.as_uri())
+    names = {artifact.path for artifact in client.list_artifacts(parent.run_id)}
+    assert names == {"resolved-study.yaml", "data.json", "versions.json", "report.html"}
+    versions = json.loads(
+        Path(client.download_artifacts(parent.run_id, "versions.json", tmp_path)).read_text()
+    )
+    assert versions["hyperlens"] == hyperlens.__version__
+
+
+def test_mirror_follows_unfinished_wider_narrower_and_changed_studies(tmp_path):
+    def ids(runs):
+        return {run.data.params["alpha"]: run.info.run_id for run in of_kind(runs, "config")}
+
+    assert ids(mirrored(lassos(0.1), market(), tmp_path, pick=lambda units: units[1:])) == {}
+    first = ids(mirrored(lassos(0.1), market(), tmp_path))
+    wider = mirrored(lassos(0.1, 0.2), market(), tmp_path)
+    assert Counter(run.data.tags["hyperlens.kind"] for run in wider) == {
+        "model": 1,
+        "config": 2,
+        "validated": 1,
+    }
+    assert ids(wider)["0.1"] == first["0.1"]
+    changed = ids(mirrored(lassos(0.1), market(seed=1), tmp_path))
+    assert list(changed) == ["0.1"]
+    assert changed != first
+
+
+def test_mirror_cut_off_in_the_middle_of_a_run_is_completed_not_repeated(tmp_path, monkeypatch):
+    results = run_here(lassos(0.001), market(), tmp_path)
+    mirror = Mirror(tmp_path, results._manifest, None)
+    finish = mirror._client.set_terminated
+    endings = iter([finish])
+    monkeypatch.setattr(mirror._client, "set_terminated", lambda *args: next(endings)(*args))
+    with pytest.raises(StopIteration):
+        mirror.update(results)
+    (run,) = of_kind(mirrored(lassos(0.001), market(), tmp_path), "config")
+    assert run.info.status == "FINISHED"
+    assert (
+        len(MlflowClient(embedded_uri(tmp_path)).get_metric_history(run.info.run_id, "cssed")) == 2
+    )
+
+
+def test_broken_store_is_reported_without_its_password_and_costs_no_result(tmp_path, caplog):
+    run_here(lassos(0.001), market(), tmp_path)
+    results = hyperlens.run(
+        lassos(0.001), market(), tmp_path, tracking_uri="nosuch://me:hunter2@127.0.0.1/db"
+    )
+    assert results.table("configs")["status"].to_list() == ["ok"]
+    assert "hyperlens sync" in caplog.text
+    assert "hunter2" not in caplog.text
+
+
+def test_ui_lists_the_studys_runs(whole_run, browser):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    with serve(whole_run.folder, port) as (address, _):
+        page = browser.new_page()
+        page.route(lambda url: not url.startswith("http://127.0.0.1"), lambda route: route.abort())
+        page.goto(address)
+        page.get_by_text("forest", exact=True).first.wait_for(timeout=60_000)
+        assert whole_run.study["name"] in page.inner_text("body")
+        page.close()
