@@ -9,7 +9,6 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from hyperlens.engine.plan import missing_units
 from hyperlens.engine.worker import Worker
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.models.registry import FAMILIES
@@ -61,8 +60,7 @@ def fit(family, sample, *values, workspace=None):
 
 
 def pending_units(study, frame, out):
-    prepared = prepare(study, frame, out)
-    return missing_units(prepared.plan, prepared.matrix, prepared.stored())
+    return prepare(study, frame, out).missing()
 
 
 def run_here(study, frame, out, pick=lambda units: units):
@@ -71,7 +69,7 @@ def run_here(study, frame, out, pick=lambda units: units):
     with prepared.folder.locked():
         prepared.folder.begin(prepared.manifest, prepared.test_rows)
         worker = Worker(prepared.matrix, Workspace())
-        for unit in pick(missing_units(prepared.plan, prepared.matrix, prepared.stored())):
+        for unit in pick(prepared.missing()):
             prepared.folder.add(worker.run(unit))
     return Results(prepared.folder)
 

@@ -12,7 +12,8 @@ from typing import Any
 import polars as pl
 
 from hyperlens.digests import digest
-from hyperlens.engine.cluster import ray_session
+from hyperlens.engine.cluster import local_cpus, ray_session
+from hyperlens.engine.estimate import check_room, footprint
 from hyperlens.engine.plan import Plan, make_plan, missing_units
 from hyperlens.engine.progress import show_progress
 from hyperlens.engine.units import Unit
@@ -46,6 +47,9 @@ class Prepared:
         scores = self.folder.scores().filter(pl.col("status") != "failed")
         return set(scores.select("config_key", "split_key").iter_rows())
 
+    def missing(self) -> list[Unit]:
+        return missing_units(self.plan, self.matrix, self.stored())
+
 
 def run(
     study_or_path: StudySource,
@@ -73,10 +77,13 @@ def run(
     prepared = prepare(study_or_path, data, out)
     folder = prepared.folder
     with folder.locked():
+        units = prepared.missing()
+        workers = None if address else cpus or local_cpus()
+        check_room(footprint(units, prepared.matrix), folder.path, workers)
         folder.begin(prepared.manifest, prepared.test_rows)
         mirror = BackgroundMirror(folder, tracking_uri)
         try:
-            _fit_missing(prepared, mirror, cpus, address, progress=progress)
+            _fit(prepared, units, mirror, cpus, address, progress=progress)
             results = Results(folder)
             write_report(results)
             mirror.finish(results)
@@ -112,15 +119,15 @@ def write_report(results: Results, path: Path | None = None) -> Path:
     return path
 
 
-def _fit_missing(
+def _fit(
     prepared: Prepared,
+    units: list[Unit],
     mirror: BackgroundMirror,
     cpus: int | None,
     address: str | None,
     *,
     progress: bool,
 ) -> None:
-    units = missing_units(prepared.plan, prepared.matrix, prepared.stored())
     if not units:
         log.info("Everything is already stored: nothing to fit.")
         return

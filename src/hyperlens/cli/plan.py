@@ -1,7 +1,15 @@
 """What `hyperlens plan` prints."""
 
 from hyperlens.cli.output import show
-from hyperlens.engine.plan import missing_units
+from hyperlens.engine.cluster import local_cpus
+from hyperlens.engine.estimate import (
+    calibrated_seconds,
+    check_room,
+    footprint,
+    machine_memory,
+    size,
+    wall_seconds,
+)
 from hyperlens.engine.progress import duration
 from hyperlens.errors import counted
 from hyperlens.months import format_month
@@ -14,8 +22,7 @@ def _span(months: range) -> str:
 
 def show_plan(prepared: Prepared, cpus: int | None) -> None:
     plan, matrix, data = prepared.plan, prepared.matrix, prepared.manifest.data
-    stored = prepared.stored()
-    units = missing_units(plan, matrix, stored)
+    stored, units = prepared.stored(), prepared.missing()
     print(f"Study   {prepared.manifest.name}\nFolder  {prepared.folder.path}")
     print(
         f"Panel   {data.rows:,} rows, {data.firms:,} firms, "
@@ -32,14 +39,26 @@ def show_plan(prepared: Prepared, cpus: int | None) -> None:
         ],
         text_columns=2,
     )
-    rows = []
+    seconds, rows = calibrated_seconds(units, matrix), []
     for model in plan.models:
         record = model.record
         keys = [(config.key, split.key) for config in record.configs for split in record.splits]
-        own = [unit for unit in units if record.name in unit.models]
-        size = f"{record.search.trials} trials" if record.search else f"{len(record.configs):,}"
+        own = [
+            time for unit, time in zip(units, seconds, strict=True) if record.name in unit.models
+        ]
+        grid = f"{record.search.trials} trials" if record.search else f"{len(record.configs):,}"
         counts = (len(keys), sum(key in stored for key in keys), len(own))
-        time = duration(sum(unit.cost for unit in own)) if own else "-"
-        rows.append([record.name, record.family, size, *(f"{n:,}" for n in counts), time])
+        time = duration(sum(own)) if own else "-"
+        rows.append([record.name, record.family, grid, *(f"{n:,}" for n in counts), time])
     header = ["model", "family", "configurations", "fits", "stored", "units to run", "CPU time"]
     show("Models", header, rows, text_columns=2)
+    if not units:
+        print("\nEverything is already stored.")
+        return
+    workers, needed = cpus or local_cpus(), footprint(units, matrix)
+    print(
+        f"\nTime    about {duration(wall_seconds(seconds, workers))} on {counted(workers, 'CPU')}"
+    )
+    print(f"Memory  about {size(needed.memory(workers))} of {size(machine_memory())}")
+    print(f"Disk    up to {size(needed.disk)}")
+    check_room(needed, prepared.folder.path, workers)

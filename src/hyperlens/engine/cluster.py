@@ -35,6 +35,15 @@ def environment(values: Mapping[str, str]) -> Iterator[None]:
                 os.environ[name] = value
 
 
+def local_cpus() -> int:
+    """The CPUs that this process may use, as Ray counts them: within a container's quota."""
+    from ray._private.utils import get_num_cpus
+
+    with _silenced("ray"):
+        allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1 << 20
+        return max(1, min(int(get_num_cpus()), allowed))
+
+
 @contextmanager
 def ray_session(cpus: int | None = None, address: str | None = None) -> Iterator[Path]:
     """Ray, for the length of the block; gives a scratch folder. One already running is used."""
@@ -96,7 +105,7 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
             with environment(own_home):
                 ray.init(
                     "local",
-                    num_cpus=cpus,
+                    num_cpus=cpus or local_cpus(),
                     include_dashboard=False,
                     configure_logging=False,
                     log_to_driver=False,

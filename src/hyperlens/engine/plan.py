@@ -1,6 +1,6 @@
 """From a study and its panel to the keys of all its results, and the units that are missing."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -169,21 +169,25 @@ def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[Unit]:
             cost = family.cost(configs, rows, width)
         else:
             cost = _search_cost(family, search, rows, width)
-        cost += _SECONDS_TO_SCORE * sum(matrix.count(job.split.test) for job in jobs)
+        cost += scoring_cost(jobs, matrix)
         models = frozenset(name for key in keys for name in window.models[key])
-        yield Unit(family, model.columns, seed, configs, search, jobs, models, cost)
+        yield Unit(family, model.columns, seed, configs, search, jobs, models, width, cost)
+
+
+def scoring_cost(jobs: Sequence[Job], matrix: Matrix) -> float:
+    return _SECONDS_TO_SCORE * sum(matrix.count(job.split.test) for job in jobs)
+
+
+def typical_configs(family: Family, search: SearchSpec) -> list[Config]:
+    """One round of proposals, all at the middle of the space."""
+    middle = {
+        name: type(d.low)((d.low + d.high) / 2) if isinstance(d, Range) else d[0]
+        for name, d in search.space.items()
+    }
+    return [family.complete(search.fixed | middle)] * family.proposals
 
 
 def _search_cost(family: Family, search: SearchSpec, rows: int, width: int) -> float:
-    """As if every trial were at the middle of the space."""
-    middle = {
-        name: type(entry.low)((entry.low + entry.high) / 2)
-        if isinstance(entry, Range)
-        else entry[0]
-        for name, entry in search.space.items()
-    }
-    typical = family.complete(search.fixed | middle)
     shared = family.cost([], rows, width)
-    return shared + search.trials * (
-        family.cost([typical], rows, width) - shared + _SECONDS_TO_PROPOSE
-    )
+    each = (family.cost(typical_configs(family, search), rows, width) - shared) / family.proposals
+    return shared + search.trials * (each + _SECONDS_TO_PROPOSE)

@@ -28,4 +28,9 @@ class Unit:
     search: SearchSpec | None
     jobs: tuple[Job, ...]
     models: frozenset[str]
+    width: int
     cost: float
+
+    @property
+    def train(self) -> range:
+        return self.jobs[0].split.train

@@ -184,4 +184,6 @@ XGBOOST = Family(
     stops_early=True,
     fit=_fit,
     cost=_cost,
+    memory=lambda configs, rows, width: rows * (2.5 * width + 60),
+    brief={"trees": 5},
 )

@@ -106,6 +106,9 @@ class Family(Declaration):
     # Rough seconds on one core for (group, training rows, features): it orders the work.
     # An empty group costs what all groups of a window share.
     cost: Callable[[Sequence[Config], int, int], float]
+    # Rough bytes that a fit needs beside the panel, for the same arguments.
+    memory: Callable[[Sequence[Config], int, int], float] = lambda configs, rows, width: 0
+    brief: Mapping[str, int] = field(default_factory=dict)  # Caps that make a fit quick to time.
     version: int = 1  # Raise it when results change, so that stored fits are not reused.
     stops_early: bool = False
     group_by: tuple[str, ...] = ()  # Configurations share a fit only if these are equal.
@@ -117,6 +120,9 @@ class Family(Declaration):
         for index, config in enumerate(configs):
             members.setdefault(tuple(config[name] for name in self.group_by), []).append(index)
         return list(members.values())
+
+    def shortened(self, config: Config) -> Config:
+        return {**config, **{name: min(config[name], cap) for name, cap in self.brief.items()}}
 
     def capped(self, config: Config, width: int) -> Config:
         return {**config, **{name: min(config[name], width) for name in self.capped_by_width}}

@@ -24,6 +24,11 @@ def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
     return float(binning + rows * trees * per_row)
 
 
+def _memory(configs: Sequence[Config], rows: int, width: int) -> float:
+    trees, depth = (max(config[name] for config in configs) for name in ("trees", "depth"))
+    return float(rows * (2 * width + 30) + 40 * trees * min(2 ** (depth + 1), 1.3 * rows))
+
+
 FOREST = Family(
     name="forest",
     hyperparameters={
@@ -39,4 +44,6 @@ FOREST = Family(
     capped_by_width=("features",),
     fit=_fit,
     cost=_cost,
+    memory=_memory,
+    brief={"trees": 10},
 )

@@ -29,6 +29,14 @@ def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
     return float(rows * (epochs * (3e-11 * weights + 8e-10 * sum(widths[1:])) + 4e-8 * width))
 
 
+def _memory(configs: Sequence[Config], rows: int, width: int) -> float:
+    shared, widths = configs[0], _LAYERS.widths(configs[0]["layers"])
+    weights = sum(inputs * outputs for inputs, outputs in itertools.pairwise((width, *widths)))
+    whole_batch = rows if shared["batch_size"] == "full" else min(rows, shared["batch_size"])
+    held = whole_batch * (8 * width + 24 * sum(widths)) if shared["batch_norm"] else 0
+    return float(20 * rows + held + 32 * weights * sum(config["seeds"] for config in configs))
+
+
 NETWORK = Family(
     name="network",
     hyperparameters={
@@ -84,4 +92,6 @@ NETWORK = Family(
     proposals=10,
     fit=_fit,
     cost=_cost,
+    memory=_memory,
+    brief={"epochs": 1, "seeds": 2},
 )

@@ -1,0 +1,26 @@
+"""Run the named benchmarks, or all but the long ones, and print what they measure."""
+
+import importlib
+import os
+import platform
+import sys
+import time
+
+os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+
+USUAL = ("linear", "forest", "boosting", "network", "recipe", "queries", "memory")
+LONG = ("scaling", "reading", "snooping")
+
+
+def main(names: list[str]) -> None:
+    if unknown := set(names) - {*USUAL, *LONG}:
+        sys.exit(f"no benchmark {', '.join(unknown)}. Choose from: {', '.join(USUAL + LONG)}.")
+    print(f"{platform.platform()}, {os.cpu_count()} CPUs, Python {platform.python_version()}")
+    for name in names or USUAL:
+        module, started = importlib.import_module(f"benchmarks.{name}"), time.perf_counter()
+        print(f"\n## {name}\n{module.__doc__}", flush=True)
+        module.main()
+        print(f"(took {time.perf_counter() - started:.0f} s)", flush=True)
+
+
+main(sys.argv[1:])

@@ -1,0 +1,82 @@
+"""The panel of the paper's shape, and timing."""
+
+import statistics
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from hyperlens.arrays import Array
+from hyperlens.models.protocol import Sample, take_sample
+from hyperlens.models.registry import FAMILIES
+from hyperlens.panel.build import build_panel
+from hyperlens.panel.matrix import Matrix
+from hyperlens.spec.hyperparameters import Config
+from hyperlens.spec.study import read_study
+
+REPEATS = 3
+PAPER_SHAPE = {"kind": "market", "characteristics": 92, "industries": 48, "start": "1977-01"}
+
+
+def study_of(
+    models: dict[str, Any], firms: int = 1400, months: int = 276, **schedule: Any
+) -> dict[str, Any]:
+    return {
+        "name": "benchmark",
+        "data": {"simulate": PAPER_SHAPE | {"firms": firms, "months": months}},
+        "schedule": {"test_start": "1997-01"} | schedule,
+        "models": models,
+    }
+
+
+def paper_grid(family: str, **fixed: Any) -> list[Config]:
+    model = {"family": family, "grid": {"preset": "paper", **fixed}}
+    return read_study(study_of({"m": model}), FAMILIES).models[0].configs()
+
+
+@cache
+def market(firms: int, months: int) -> Matrix:
+    return build_panel(
+        read_study(study_of({"m": {"family": "ols"}}, firms, months), FAMILIES)
+    ).matrix
+
+
+def one_split(seed: int = 0) -> tuple[Sample, Array, Array]:
+    """About 300,000 training rows and 24 validation months; a test year's features and returns."""
+    matrix = market(1400, 276)
+    test = matrix.rows(matrix.months[264:])
+    sample = take_sample(matrix, matrix.months[:240], matrix.months[240:264], seed)
+    return sample, matrix.features[test], matrix.returns[test]
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    torch.set_num_threads(1)
+    with threadpool_limits(1):
+        yield
+
+
+def timed(work: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[float, Any]:
+    started = time.perf_counter()
+    result = work(*arguments, **options)
+    return time.perf_counter() - started, result
+
+
+def r2_percent(forecasts: Array, returns: Array) -> Array:
+    return 100 * (1 - ((returns - forecasts) ** 2).sum(axis=-1) / np.sum(returns**2))
+
+
+def compare(label: str, theirs: Sequence[float], ours: Sequence[float], target: float) -> None:
+    """Medians, and the range of the ratio over repeats. One time of theirs serves all of ours."""
+    ratios = np.array(theirs) / np.array(ours)
+    print(
+        f"{label}: {statistics.median(theirs):,.1f} s against our {statistics.median(ours):,.2f} s"
+        f" = {np.median(ratios):,.2f}x ({ratios.min():,.2f} to {ratios.max():,.2f}), target "
+        f"{target:g}x",
+        flush=True,
+    )

@@ -1,0 +1,69 @@
+"""Reading a study of the paper's size: 2,000 elastic nets in 10 models, 300 test months of 1,500
+firms, three validation lengths. A new process loads it, builds every table and the report."""
+
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import hyperlens
+from benchmarks import system
+from hyperlens.engine.worker import Worker
+from hyperlens.models.protocol import Workspace
+from hyperlens.runner import prepare, write_report
+from hyperlens.store.tables import TABLES
+
+
+def build(folder: Path) -> None:
+    """Without Ray or MLflow, which are not what is measured here."""
+    models = {
+        f"model {n}": {
+            "family": "enet",
+            "grid": {
+                "alpha": {"geomspace": [1e-5 * (1 + n / 10), 0.015, 20]},
+                "l1_ratio": {"linspace": [0.1, 1, 10]},
+            },
+        }
+        for n in range(10)
+    }
+    data = {
+        "simulate": {
+            "kind": "market",
+            "firms": 1670,
+            "months": 444,
+            "characteristics": 6,
+            "start": "1985-01",
+        }
+    }
+    schedule = {"test_start": "1997-01", "validation": [6, 24, 120]}
+    prepared = prepare({"data": data, "schedule": schedule, "models": models}, None, folder)
+    prepared.folder.begin(prepared.manifest, prepared.test_rows)
+    worker = Worker(prepared.matrix, Workspace())
+    for unit in prepared.missing():
+        prepared.folder.add(worker.run(unit))
+
+
+def read(folder: str) -> None:
+    results = hyperlens.load(folder)
+    rows = {name: len(results.table(name)) for name in TABLES}
+    size = write_report(results).stat().st_size
+    started = time.perf_counter()
+    results.validate("model 3", 24, where={"alpha": lambda alpha: alpha < 0.001})
+    milliseconds = 1000 * (time.perf_counter() - started)
+    print(f"{rows['configs']:,} configurations, report {size / 1e6:.1f} MB")
+    print(f"validating a sub-grid: {milliseconds:.1f} ms, target 100 ms")
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        build(Path(folder))
+        run = system.watch(["-m", "benchmarks.queries", folder], memory=True)
+    print(run.output, end="")
+    print(
+        f"tables and report: {run.seconds:.1f} s and {run.peak_bytes / 1e9:.2f} GB, target 20 s "
+        "and 2 GB"
+    )
+
+
+if __name__ == "__main__":
+    read(sys.argv[1])

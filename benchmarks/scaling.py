@@ -1,0 +1,48 @@
+"""A study of over 5 minutes on 2 cores, then pinned to 1, and what `plan` predicted for it."""
+
+import re
+import tempfile
+from pathlib import Path
+
+from benchmarks import system
+from benchmarks.common import study_of
+
+MODELS = {
+    "lasso": {"family": "lasso", "grid": "paper"},
+    "enet": {"family": "enet", "grid": "paper"},
+    "forest": {"family": "forest", "grid": {"preset": "paper", "trees": [30, 100, 300]}},
+    "xgboost": {
+        "family": "xgboost",
+        "grid": {"preset": "paper", "trees": [1, 100], "learning_rate": [0.001, 0.1, 0.4]},
+    },
+    "nn2": {
+        "family": "network",
+        "grid": {"preset": "paper", "layers": 2, "loss": "mse", "activation": "relu", "seeds": 1},
+    },
+}
+
+
+def main() -> None:
+    study = study_of(MODELS, months=288, validation=12)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        plan = system.hyperlens("plan", study, folder / "two", cpus=2)
+        two = system.hyperlens("run", study, folder / "two", cpus=2)
+        busy = system.fitting_seconds(folder / "two") / (2 * two.seconds)
+        disk = sum(path.stat().st_size for path in (folder / "two").glob("*/*.parquet"))
+        print(
+            f"planned in {plan.seconds:.0f} s:",
+            *re.findall(r"(?m)^(?:Time|Memory|Disk).*", plan.output),
+            sep="\n  ",
+        )
+        print(
+            f"2 cores: {two.seconds:.0f} s, {disk / 1e6:.0f} MB, {busy:.1%} busy fitting, target "
+            "90%",
+            flush=True,
+        )
+        one = system.hyperlens("run", study, folder / "one", cpus=1)
+        print(
+            f"1 core: {one.seconds:.0f} s, "
+            f"{system.fitting_seconds(folder / 'one') / one.seconds:.1%} busy fitting"
+        )
+    print(f"2 cores are {one.seconds / two.seconds:.2f}x as fast, target 1.8x")

@@ -1,0 +1,57 @@
+"""Run the real command and watch all of its processes."""
+
+import contextlib
+import os
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+import psutil
+import yaml
+
+
+@dataclass(frozen=True)
+class Watched:
+    seconds: float
+    peak_bytes: int  # Proportional set size, so that shared memory counts once.
+    output: str
+
+
+def watch(arguments: list[Any], *, cpus: int | None = None, memory: bool = False) -> Watched:
+    """`cpus` pins every process to that many cores, the driver and Ray's own included."""
+    pin = (
+        None
+        if cpus is None
+        else lambda: os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cpus])
+    )
+    started, peak = time.perf_counter(), 0
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, preexec_fn=pin
+    )
+    while memory and process.poll() is None:
+        total = 0
+        with contextlib.suppress(psutil.Error):
+            root = psutil.Process(process.pid)
+            for member in (root, *root.children(recursive=True)):
+                total += member.memory_full_info().pss
+        peak = max(peak, total)
+        time.sleep(0.3)
+    output = process.communicate()[0]
+    if process.returncode:
+        raise RuntimeError(f"{arguments} ended with {process.returncode}")
+    return Watched(time.perf_counter() - started, peak, output)
+
+
+def hyperlens(command: str, study: dict[str, Any], folder: Path, **options: Any) -> Watched:
+    file = folder.with_suffix(".yaml")
+    file.write_text(yaml.safe_dump(study, sort_keys=False))
+    return watch(["-m", "hyperlens", command, file, "--out", folder], **options)
+
+
+def fitting_seconds(folder: Path) -> float:
+    """Spent by workers on fitting, forecasting and scoring, summed over units."""
+    return float(pl.read_parquet(folder / "scores", columns=["seconds"])["seconds"].sum())

@@ -1,0 +1,139 @@
+"""What the missing units will take: time from a brief calibration, and memory and disk."""
+
+import contextlib
+import shutil
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+from threadpoolctl import threadpool_limits
+
+from hyperlens.engine.plan import scoring_cost, typical_configs
+from hyperlens.engine.units import Unit
+from hyperlens.errors import InputError
+from hyperlens.models.protocol import Workspace, take_sample
+from hyperlens.panel.matrix import Matrix
+
+_CALIBRATION_CELLS = 8_000_000
+_SECONDS_TO_START_AND_REPORT = 18
+_SECONDS_PER_TRIAL = 0.05
+_DRIVER_AND_RAY_BYTES = 900_000_000
+_WORKER_BYTES = 500_000_000
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"
+
+
+def calibrated_seconds(units: Sequence[Unit], matrix: Matrix) -> list[float]:
+    """Each unit's seconds on one core of this machine.
+
+    Speed is measured; how many rounds or epochs pass before a fit stops is the family's guess.
+    """
+    speeds: dict[object, tuple[float, float]] = {}
+    seconds = []
+    for unit in units:
+        kind = (unit.family.name, unit.columns)
+        if kind not in speeds:
+            with threadpool_limits(1):
+                speeds[kind] = _slowness(unit, matrix.select(unit.columns))
+        shared = unit.family.cost([], matrix.count(unit.train), unit.width)
+        scoring = scoring_cost(unit.jobs, matrix)
+        own = unit.cost - shared - scoring
+        seconds.append(speeds[kind][0] * shared + speeds[kind][1] * own + scoring)
+    return seconds
+
+
+def _slowness(unit: Unit, matrix: Matrix) -> tuple[float, float]:
+    """Measured over estimated time, for the work that a window's groups share and for the rest."""
+    family, filled = unit.family, matrix.filled(unit.train)
+    if not family.brief or len(filled) < 2:
+        return 1.0, 1.0
+    typical = typical_configs(unit.family, unit.search) if unit.search else unit.configs
+    configs = [family.shortened(c) for c in typical[:: -(-len(typical) // 9)]]
+    months = min(
+        len(filled) - 1, len(filled) * _CALIBRATION_CELLS // (matrix.count(unit.train) * unit.width)
+    )
+    held_out = filled[-1]
+
+    def timed(first: range, workspace: Workspace) -> float:
+        sample = take_sample(matrix, range(first.start, held_out.start), held_out, 0)
+        started = time.perf_counter()
+        family.fit(configs, sample, workspace, None)
+        return time.perf_counter() - started
+
+    timed(filled[-2], Workspace())  # Imports and compiles.
+    first, workspace = filled[-1 - max(months, 1)], Workspace()
+    cold, warm = timed(first, workspace), timed(first, workspace)
+    rows = matrix.count(range(first.start, held_out.start))
+    shared = family.cost([], rows, unit.width)
+    own = family.cost(configs, rows, unit.width) - shared
+    return max(cold - warm, 0) / shared if shared else 1.0, warm / own
+
+
+def wall_seconds(seconds: Sequence[float], workers: int) -> float:
+    if not seconds:
+        return 0.0
+    spread = (sum(seconds) + _SECONDS_PER_TRIAL * len(seconds)) / workers
+    return _SECONDS_TO_START_AND_REPORT + max(spread, *seconds)
+
+
+@dataclass(frozen=True)
+class Footprint:
+    shared_memory: int
+    worker_memory: list[int]  # Per unit, the largest first.
+    panel: int
+    disk: int
+
+    def memory(self, workers: int) -> int:
+        # While the panel is copied to the object store it exists twice, but no worker runs yet.
+        return self.shared_memory + max(self.panel, sum(self.worker_memory[:workers]))
+
+
+def footprint(units: Sequence[Unit], matrix: Matrix) -> Footprint:
+    disk, needs = 0, []
+    for unit in units:
+        forecasts = 4 * sum(matrix.count(job.split.test) for job in unit.jobs)
+        disk += forecasts + sum(100 + 24 * len(job.split.test) for job in unit.jobs)
+        own_columns = 4 * len(matrix.returns) * len(unit.columns or ())
+        configs = typical_configs(unit.family, unit.search) if unit.search else unit.configs
+        fitting = unit.family.memory(configs, matrix.count(unit.train), unit.width)
+        # Forecasts are held as an array, as Parquet and in transit.
+        needs.append(int(_WORKER_BYTES + own_columns + fitting + 3 * forecasts))
+    panel = matrix.features.nbytes + matrix.returns.nbytes
+    return Footprint(_DRIVER_AND_RAY_BYTES + panel, sorted(needs, reverse=True), panel, disk)
+
+
+def machine_memory() -> int:
+    """A container's limit, if it is lower than the machine's."""
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return int(min(limits))
+
+
+def check_room(needed: Footprint, folder: Path, workers: int | None) -> None:
+    """Refuse a study that cannot fit. `workers` is None if they run on other machines."""
+    free = shutil.disk_usage(
+        next(p for p in (folder, *folder.resolve().parents) if p.exists())
+    ).free
+    if needed.disk > free:
+        raise InputError(
+            f"{folder}: the forecasts need up to {size(needed.disk)} of disk, and {size(free)} "
+            "is free. Choose another disk with --out, or use smaller grids or fewer test months."
+        )
+    memory = machine_memory()
+    if workers is not None and needed.memory(workers) > memory:
+        fewer = [count for count in range(1, workers) if needed.memory(count) <= memory]
+        raise InputError(
+            f"{folder}: the study needs about {size(needed.memory(workers))} of memory on "
+            f"{workers} CPUs, and this machine has {size(memory)}. "
+            + (
+                f"It fits with --cpus {fewer[-1]}."
+                if fewer
+                else "Use fewer rows, features or configurations."
+            )
+        )
