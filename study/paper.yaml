@@ -4,17 +4,18 @@ name: paper
 seed: 0
 
 data:
-  path: gkx-panel.parquet
-  id: permno
-  date: DATE
-  return: excess_return
-  timing: lagged
-  industry: sic2
+  path: datashare.csv                       # characteristics, from Dacheng Xiu's site
+  preset: gkx
+  exclude: [realestate, secured]
+  returns: {path: crsp.csv, preset: crsp}   # the monthly stock file, from WRDS
+  risk_free: F-F_Research_Data_Factors.CSV  # from Kenneth French's site
+  start: 1977-01
+  end: 2021-12
+  impute: bxs
+  bxs: {covariance_month: 1985-01}
 
 schedule:
-  start: 1977-01
   test_start: 1997-01
-  test_end: 2021-12
   refit_every: 12
   window: expanding
   validation: [6, 24, 120]

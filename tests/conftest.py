@@ -4,6 +4,7 @@ import pytest
 import yaml
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ["HYPERLENS_CACHE"] = "off"
 
 from tests.helpers import command, market, study_of, tool
 

@@ -14,7 +14,7 @@ from hyperlens.spec.space import Range
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import ModelResults
 from hyperlens.store.results import Results
-from hyperlens_dashboards import over_time, searches, sensitivity, style, tables
+from hyperlens_dashboards import data, over_time, searches, sensitivity, style, tables
 from hyperlens_dashboards.style import Chart
 from hyperlens_dashboards.tables import Table
 
@@ -38,6 +38,7 @@ def render_report(results: Results) -> str:
         test=f"{calendar.months[0]} to {calendar.months[-1]}",
         test_rows=int(calendar.benchmark.firms.sum()),
         refits=counted(len(calendar.refits), "refit"),
+        alarms=data.alarms(manifest.data),
         sections=_sections(results),
         plotly=get_plotlyjs(),
     )
@@ -65,7 +66,8 @@ def _sections(results: Results) -> list[Section]:
     for name, model in models.items():
         charts = _model_charts(results, model, grids[name], colours[name])
         sections.append(Section(name, _settings(model.record), [*charts], colours[name]))
-    return sections
+    record = results._manifest.data
+    return [*sections, Section("Data", data.describe(record), data.parts(record))]
 
 
 def _model_charts(

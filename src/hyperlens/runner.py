@@ -20,12 +20,13 @@ from hyperlens.engine.units import Unit
 from hyperlens.errors import InputError, counted, log
 from hyperlens.models.registry import FAMILIES
 from hyperlens.months import format_month
-from hyperlens.panel.build import Panel, build_panel
+from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
+from hyperlens.panel.panel import Panel
 from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.fits import Packed
 from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
-from hyperlens.store.manifest import DataRecord, Manifest
+from hyperlens.store.manifest import Manifest
 from hyperlens.store.results import Results
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
 
@@ -163,15 +164,10 @@ def _group(unit: Unit) -> tuple[Any, ...]:
 
 
 def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None) -> Manifest:
-    data = DataRecord(
-        fingerprint=panel.fingerprint,
-        rows=len(panel.rows),
-        firms=panel.rows["id"].n_unique(),
-        first_month=format_month(panel.matrix.months[0]),
-        last_month=format_month(panel.matrix.months[-1]),
-        features=list(panel.matrix.names),
-    )
-    test = plan.test_months
+    data, test, factors = panel.record, plan.test_months, {}
+    if panel.factors is not None:
+        tested = panel.factors.filter(pl.col("month").is_in(list(map(format_month, test))))
+        factors = {c.name: dict(zip(tested["month"], c, strict=True)) for c in tested.drop("month")}
     return Manifest(
         id=previous.id if previous else uuid.uuid4().hex,
         name=study.name,
@@ -181,6 +177,7 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
         | {p: _version(p) for p in _PACKAGES.split()},
         test_rows=f"test-rows-{digest(data.fingerprint, test.start, test.stop)[:12]}.parquet",
         refits=[format_month(refit.test.start) for refit in plan.refits],
+        factors=factors,
         models=[model.record for model in plan.models],
     )
 

@@ -129,7 +129,7 @@ def test_row_order_and_the_type_of_ids_change_nothing():
     shuffled = market().sample(fraction=1, shuffle=True, seed=1).cast({"id": pl.String})
     first, second = panel_of(market(), **data), panel_of(shuffled, **data)
     assert_frame_equal(first.frame(), second.frame(), check_exact=True)
-    assert first.fingerprint == second.fingerprint
+    assert first.record.fingerprint == second.record.fingerprint
 
 
 def test_default_features_leave_out_text_roles_and_the_true_expected_return():

@@ -89,6 +89,36 @@ def plan(study: Study, out: Out = None, cpus: Cpus = None) -> None:
 
 
 @app.command()
+def init(
+    data: Annotated[Path, Argument(metavar="DATA", help="A file of firm-months, or a wide one.")],
+    output: Output = None,
+    returns: Annotated[
+        Path | None, Option(metavar="FILE", help="A second file that holds the returns.")
+    ] = None,
+) -> None:
+    """Write a commented study file for this data, to standard output unless -o is given."""
+    from hyperlens.cli.output import save
+    from hyperlens.cli.starter import starter_study
+
+    if output is not None and output.exists():
+        raise InputError(f"{output}: it exists already. Name another file, or delete it first.")
+    text = starter_study(data, returns, output)
+    if output is None:
+        print(text, end="")
+    else:
+        save(output, text.encode())
+        log.info("Wrote %s. Read it, then: hyperlens check %s", output, shlex.quote(str(output)))
+
+
+@app.command()
+def check(study: Study) -> None:
+    """Report on a study's data: coverage, gaps, missing values, dropped rows and leaks."""
+    from hyperlens.cli.check import show_check
+
+    show_check(study)
+
+
+@app.command()
 def panel(study: Study, format_: Formatted = None, output: Output = None) -> None:
     """Write the prepared panel, as the models see it: id, month, return, features."""
     from hyperlens.cli.output import emit

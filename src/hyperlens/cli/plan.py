@@ -6,12 +6,11 @@ from hyperlens.engine.estimate import (
     calibrated_seconds,
     check_room,
     footprint,
-    machine_memory,
-    size,
     wall_seconds,
 )
 from hyperlens.engine.progress import duration
 from hyperlens.errors import counted
+from hyperlens.machine import machine_memory, size
 from hyperlens.months import format_month
 from hyperlens.runner import Prepared
 

@@ -1,18 +1,17 @@
 """What the missing units will take: time from a brief calibration, and memory and disk."""
 
-import contextlib
 import shutil
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
 from threadpoolctl import threadpool_limits
 
 from hyperlens.engine.plan import scoring_cost, typical_configs
 from hyperlens.engine.units import Unit
 from hyperlens.errors import InputError
+from hyperlens.machine import machine_memory, size
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.panel.matrix import Matrix
 
@@ -21,10 +20,6 @@ _SECONDS_TO_START_AND_REPORT = 18
 _SECONDS_PER_TRIAL = 0.05
 _DRIVER_AND_RAY_BYTES = 900_000_000
 _WORKER_BYTES = 500_000_000
-
-
-def size(count: float) -> str:
-    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"
 
 
 def calibrated_seconds(units: Sequence[Unit], matrix: Matrix) -> list[float]:
@@ -104,15 +99,6 @@ def footprint(units: Sequence[Unit], matrix: Matrix) -> Footprint:
         needs.append(int(_WORKER_BYTES + own_columns + fitting + 3 * forecasts))
     panel = matrix.features.nbytes + matrix.returns.nbytes
     return Footprint(_DRIVER_AND_RAY_BYTES + panel, sorted(needs, reverse=True), panel, disk)
-
-
-def machine_memory() -> int:
-    """A container's limit, if it is lower than the machine's."""
-    limits = [psutil.virtual_memory().total]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    return int(min(limits))
 
 
 def check_room(needed: Footprint, folder: Path, workers: int | None) -> None:

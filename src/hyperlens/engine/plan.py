@@ -9,14 +9,15 @@ from hyperlens.engine.units import Job, Unit
 from hyperlens.errors import listed, log, suggest
 from hyperlens.models.protocol import Family
 from hyperlens.months import format_month
-from hyperlens.panel.build import Panel
 from hyperlens.panel.matrix import Matrix
+from hyperlens.panel.panel import Panel
 from hyperlens.schedule import Refit, Split, make_refits
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.spec.study import ModelSpec, Study
 from hyperlens.store.manifest import ConfigRecord, ModelRecord, SplitRecord
 
+_MAX_FITS = 5_000_000
 _SEARCH_VERSION = 1  # Raise it when the same seed would lead to other proposals.
 _SECONDS_TO_SCORE = 1.2e-8  # Per configuration and test row: forecasting, ranking and encoding.
 _SECONDS_TO_PROPOSE = 0.003
@@ -60,11 +61,18 @@ def make_plan(study: Study, panel: Panel) -> Plan:
             for refit in refits
             for split in refit.splits(study.schedule.validation, stops_early=held_out)
         ]
+        configs = _configs(spec, family, len(columns or panel.matrix.names))
+        if len(configs) * len(splits) > _MAX_FITS:
+            raise study.document.error(
+                ("models", spec.name),
+                f"{len(configs):,} configurations on {len(splits):,} splits are over the limit of "
+                f"{_MAX_FITS:,} fits. Use a smaller grid, or refit less often.",
+            )
         record = ModelRecord(
             name=spec.name,
             family=family.name,
             stops_early=family.stops_early,
-            configs=_configs(spec, family, len(columns or panel.matrix.names)),
+            configs=configs,
             search=spec.search,
             splits=[_split_record(split, study.seed, fingerprints[columns]) for split in splits],
         )
@@ -77,8 +85,8 @@ def _columns(spec: ModelSpec, study: Study, panel: Panel) -> tuple[int, ...] | N
         return None
     names, plain = panel.matrix.names, panel.matrix.characteristics
     known = {name: [index] for index, name in enumerate(names)}
-    if panel.industry is not None and plain < len(names):
-        known = {panel.industry: list(range(plain, len(names)))} | known
+    if panel.record.industry is not None and plain < len(names):
+        known = {panel.record.industry: list(range(plain, len(names)))} | known
     for index, name in enumerate(spec.features):
         if name not in known:
             raise study.document.error(

@@ -45,15 +45,15 @@ class Sample:
 def take_sample(matrix: Matrix, train: range, validation: range, seed: int) -> Sample:
     width = matrix.width_before(train.stop)
 
-    def rows(months: range) -> Rows:
+    def rows(months: range, returns: FloatArray) -> Rows:
         span, first = matrix.rows(months), months.start - matrix.months.start
         starts = matrix.starts[first : first + len(months) + 1] - span.start
-        return Rows(matrix.features[span, :width], matrix.returns[span], months, starts)
+        return Rows(matrix.features[span, :width], returns[span], months, starts)
 
     # The seed knows the window but not the configuration, so nested models can share their draws.
     return Sample(
-        rows(train),
-        rows(validation),
+        rows(train, matrix.training_returns),
+        rows(validation, matrix.returns),
         matrix.names[:width],
         width - matrix.characteristics,
         derive_seed(seed, train.start, train.stop),

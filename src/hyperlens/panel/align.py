@@ -1,70 +1,131 @@
-"""Put each row's features beside the return that they predict, as a decimal."""
+"""Put each row's features beside the excess return that they predict."""
 
 from dataclasses import dataclass
 
 import polars as pl
 
-from hyperlens.panel.read.source import ROW
+from hyperlens.errors import counted, listed, log
+from hyperlens.months import format_month
+from hyperlens.panel.records import Records
+from hyperlens.panel.series import read_risk_free, require_months
 from hyperlens.spec.document import Document
-from hyperlens.spec.schema import Data
+from hyperlens.spec.schema import Data, Timing
 
-# Monthly stock returns are typically 0.02 to 0.15 in size, or 2 to 15 in percent.
-_BETWEEN_UNITS = 0.5
-_IMPOSSIBLE_LOSS = -2.0
+_KEYS = ["id", "month"]
+_OF_THE_RETURN = ("return", "risk_free")
+
+
+class Ledger:
+    """Counts every dropped row under the first reason that applies."""
+
+    def __init__(self) -> None:
+        self.dropped: dict[str, int] = {}
+
+    def keep(self, rows: pl.DataFrame, condition: pl.Expr, otherwise: str) -> pl.DataFrame:
+        kept = rows.filter(condition)
+        self.count(otherwise, len(rows) - len(kept))
+        return kept
+
+    def count(self, reason: str, rows: int) -> None:
+        if rows:
+            self.dropped[reason] = rows
 
 
 @dataclass(frozen=True)
 class Aligned:
     """In both frames `month` is the month in which the return is earned."""
 
-    rows: pl.DataFrame  # Sorted by month and firm; `record` is the row's place in the records.
-    history: pl.DataFrame  # firm, month, return: also returns whose row has no features.
-    without_return: int
+    rows: pl.DataFrame  # Sorted by month and `firm`, a number for the id.
+    history: pl.DataFrame  # firm, month, return: also of rows that have no features.
 
 
-def align(records: pl.DataFrame, data: Data) -> Aligned:
-    scale = 100.0 if data.return_unit == "percent" else 1.0
-    # By length first, so that ids sort the same whether they were stored as numbers or as text.
-    ids = records.select(pl.col("id").unique()).sort(pl.col("id").str.len_bytes(), "id")
-    rows = (
-        records.with_row_index("record")
-        .join(ids.with_row_index("firm"), on="id")
-        .with_columns(pl.col("return").cast(pl.Float64) / scale)
+def months_ahead(timing: Timing | None) -> int:
+    """From a row's month to that of the return which its features predict."""
+    return int(timing in ("contemporaneous", "lead"))
+
+
+def align(
+    main: Records, second: Records | None, data: Data, document: Document, ledger: Ledger
+) -> Aligned:
+    timing = data.timing or main.layout.timing
+    holder, holder_timing = (main, timing) if second is None else (second, second.layout.timing)
+    earned = holder.rows.select(
+        "id",
+        pl.col("month") + int(holder_timing == "lead"),
+        *(c for c in _OF_THE_RETURN if c in holder.rows),
     )
-    next_month = pl.col("month") + 1
-    if data.timing == "lead":
-        rows = rows.with_columns(next_month)
-    history = rows.select("firm", "month", "return").drop_nulls()
-    if data.timing == "contemporaneous":
-        rows = rows.drop("return").with_columns(next_month).join(history, on=["firm", "month"])
-    rows = rows.drop_nulls("return").sort("month", "firm")
-    return Aligned(rows, history, len(records) - len(rows))
+    rows = _described(main, timing).join(earned.with_columns(found=True), on=_KEYS, how="left")
+    if second is not None and second.layout.timing is not None:
+        extras = _described(second, second.layout.timing).drop(
+            set(rows.columns) - set(_KEYS), strict=False
+        )
+        rows = rows.join(extras, on=_KEYS, how="left")
+    month = pl.col("month")
+    if data.start is not None:
+        rows = ledger.keep(rows, month >= data.start, "before data.start")
+    if data.end is not None:
+        rows = ledger.keep(rows, month <= data.end, "after data.end")
+    if second is not None:
+        _report_join(main, second, rows, earned.drop_nulls("return"), document)
+    absent = "the firm has no row next month" if second is None else "no match in data.returns"
+    rows = ledger.keep(rows, pl.col("found"), absent).drop("found")
+    rows = ledger.keep(rows, pl.col("return").is_not_null(), "the return is missing")
+    rows, earned = _in_excess(rows, earned, data, document)
+    if data.risk_free is None and holder.layout.total_returns:
+        log.warning("The returns are total returns. For excess returns, set data.risk_free.")
+    # By length first, so that ids sort the same whether they were stored as numbers or as text.
+    ids = earned.select(pl.col("id").unique()).sort(pl.col("id").str.len_bytes(), "id")
+    firms = ids.with_row_index("firm")
+    history = earned.join(firms, on="id").select("firm", "month", "return").drop_nulls()
+    return Aligned(rows.join(firms, on="id").sort("month", "firm"), history)
 
 
-def check_returns(records: pl.DataFrame, data: Data, source: str, document: Document) -> None:
-    """Refuse returns in the other unit, and missing-value codes posing as returns."""
-    sizes = records.select(pl.col("return").abs()).filter(pl.col("return") > 0).to_series()
-    if sizes.is_empty():
+def _described(records: Records, timing: Timing | None) -> pl.DataFrame:
+    """What the rows say of their firms, dated by the month that it may be used to predict."""
+    rows = records.rows.drop(_OF_THE_RETURN, strict=False)
+    return rows.with_columns(pl.col("month") + months_ahead(timing))
+
+
+def _in_excess(
+    rows: pl.DataFrame, earned: pl.DataFrame, data: Data, document: Document
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    if data.risk_free is None:
+        return rows, earned
+    if data.risk_free.path is not None:
+        rates = read_risk_free(data.risk_free, document)
+        require_months(rates, rows["month"], document, "risk_free")
+        rows, earned = (frame.join(rates, on="month", how="left") for frame in (rows, earned))
+    elif "risk_free" not in rows:
+        raise document.error(("data", "risk_free"), "a wide file has no such column. Name a file.")
+    elif len(blank := rows.filter(pl.col("risk_free").is_null())):
         raise document.error(
-            ("data", "return"), f"every return in {source} is empty or 0. Name the return column."
+            ("data", "risk_free"),
+            f"the rate is empty for {blank['id'][0]} in {format_month(blank['month'][0])}. Fill "
+            "it in.",
         )
-    if not data.check_returns:
-        return
-    percent = data.return_unit == "percent"
-    typical, large = sizes.quantile(0.5) or 0.0, sizes.quantile(0.9) or 0.0
-    override = "If they are right as they are, set data.check_returns: false."
-    if (large < _BETWEEN_UNITS) if percent else (typical > _BETWEEN_UNITS):
-        other = "decimal" if percent else "percent"
+    excess = pl.col("return") - pl.col("risk_free")
+    return rows.with_columns(excess), earned.with_columns(excess)
+
+
+def _report_join(
+    main: Records, second: Records, rows: pl.DataFrame, earned: pl.DataFrame, document: Document
+) -> None:
+    lost = rows.filter(pl.col("found").is_null())
+    if len(rows) and len(lost) == len(rows):
+        ours, theirs = (
+            f"{r.name} has ids such as {listed(r.rows['id'].unique().sort().head(3))} from "
+            f"{format_month(min(r.rows['month']))} to {format_month(max(r.rows['month']))}"
+            for r in (main, second)
+        )
         raise document.error(
-            ("data", "return_unit"),
-            f"the returns in {source} look like {other} (typical size {typical:.3g}) but are "
-            f"declared {data.return_unit}.\nSet return_unit: {other}. {override}",
+            ("data", "returns"),
+            f"no row matches: {ours}; {theirs}. Name the same kind of id in both.",
         )
-    losses = records.filter(pl.col("return") < _IMPOSSIBLE_LOSS * (100 if percent else 1))
-    if len(losses):
-        raise document.error(
-            ("data", "return"),
-            f"{losses['return'][0]:g} at line or row {losses[ROW][0]} of {source} loses more than "
-            f"everything ({len(losses):,} such values).\nIf it is a code for missing, "
-            f"leave those cells empty. {override}",
-        )
+    strangers = lost.join(second.rows, on="id", how="anti")["id"].unique().sort()
+    unused = len(earned.join(rows, on=_KEYS, how="anti"))
+    examples = f" ({listed(strangers, 5)})" if len(strangers) else ""
+    log.info(
+        f"Joined to {second.name}: {len(rows) - len(lost):,} of {len(rows):,} rows match. It lacks "
+        f"{counted(len(strangers), 'firm')} altogether{examples}, and has "
+        f"{counted(unused, 'return')} with no characteristics."
+    )

@@ -21,10 +21,15 @@ class Matrix:
     months: range
     starts: IntArray  # The first row of each month, and the row count last.
     dummy_debuts: tuple[int, ...] = ()
+    clipped: FloatArray | None = None  # Returns to train on; scores always use the true ones.
 
     def __post_init__(self) -> None:
-        for array in (self.features, self.returns, self.starts):
+        for array in (self.features, self.returns, self.training_returns, self.starts):
             array.flags.writeable = False
+
+    @property
+    def training_returns(self) -> FloatArray:
+        return self.returns if self.clipped is None else self.clipped
 
     @property
     def characteristics(self) -> int:
@@ -59,6 +64,7 @@ class Matrix:
             self.months,
             self.starts,
             tuple(self.dummy_debuts[column - plain] for column in columns if column >= plain),
+            self.clipped,
         )
 
     def month_digests(self) -> dict[int, str]:
@@ -69,5 +75,7 @@ class Matrix:
             sha = hashlib.sha256(repr(self.names[:width]).encode())
             sha.update(np.ascontiguousarray(self.features[rows, :width]).data)
             sha.update(self.returns[rows].data)
+            if self.clipped is not None:
+                sha.update(self.clipped[rows].data)
             digests[month] = sha.hexdigest()[:24]
         return digests

@@ -4,72 +4,91 @@ import re
 from dataclasses import dataclass
 
 from hyperlens.errors import suggest
+from hyperlens.panel.presets import Layout
 from hyperlens.panel.read.source import Source
 from hyperlens.spec.document import Document, Place
-from hyperlens.spec.schema import Data
+from hyperlens.spec.schema import Data, FirmFile
 
 ORACLE = "true_expected_return"
+KEEP = "keep:"  # Before a column's name, the role of one that a screen reads.
 
 _ROW_NUMBERS = re.compile(r"Unnamed: \d+|__index_level_\d+__")
+_NEVER_FEATURES = ("id", "date", "return", "delisting", "industry", "oracle")
 
 
 @dataclass(frozen=True)
-class Roles:
-    """Columns as the source spells them."""
+class Finder:
+    """Looks up the columns that a section of the study file names."""
 
-    columns: dict[str, str]  # By role: id, date, return, and any of industry, size, volume, oracle.
-    features: dict[str, str]  # By the name that the panel gives them.
-    features_named: bool
+    source: Source
+    document: Document
+    section: Place
 
-
-def assign_roles(source: Source, data: Data, document: Document) -> Roles:
-    def find(name: str, place: Place) -> str:
-        column = find_column(source, name)
+    def column(self, name: str, *place: str | int) -> str:
+        column = self.source.find(name)
         if column is None:
-            raise document.error(
-                ("data", *place),
-                f"{source.name} has no column {name!r}. {suggest(name, source.columns)}",
+            advice = suggest(name, self.source.columns)
+            if place == ("return",) and self.section == ("data",):
+                advice += "\nIf the returns are in another file, name it under data.returns."
+            raise self.document.error(
+                (*self.section, *place), f"{self.source.name} has no column {name!r}. {advice}"
             )
         return column
 
-    wanted = {
-        "id": data.id,
-        "date": data.date or find_column(source, "month") or "date",
-        "return": data.return_,
-        "industry": data.industry,
-        "size": data.size,
-        "volume": data.volume,
-        "oracle": find_column(source, ORACLE),
-    }
-    columns = {role: find(name, (role,)) for role, name in wanted.items() if name is not None}
+
+def assign_roles(finder: Finder, file: FirmFile, layout: Layout, data: Data) -> dict[str, str]:
+    """Each role's column: as named, else the preset's, else the one called as the role is."""
+    source, is_main = finder.source, file is data
+    holds_returns = not is_main or data.returns is None
+    named = {"id": file.id, "date": file.date, "return": file.return_}
+    if is_main:
+        named |= {role: getattr(data, role) for role in ("industry", "size", "volume", "price")}
+    if holds_returns and data.risk_free is not None and data.risk_free.path is None:
+        named["risk_free"] = data.risk_free.column
+    required = {"id": "id", "date": source.find("month") or "date", "return": "return"}
+    if not holds_returns:
+        del required["return"]
+    optional = {**layout.roles, "oracle": ORACLE} | {KEEP + c: c for c in data.screens.keep}
+    wanted = (
+        {role: layout.roles.get(role, name) for role, name in required.items()}
+        | {role: name for role, name in optional.items() if source.find(name)}
+        | {role: name for role, name in named.items() if name is not None}
+    )
+    columns = {role: finder.column(name, role) for role, name in wanted.items()}
     for role, column in columns.items():
         first = next(other for other, taken in columns.items() if taken == column)
-        if first != role and {first, role} != {"size", "volume"}:
-            raise document.error(
-                ("data", role), f"{column!r} is already the {first} column. Name another."
+        if first != role and first in _NEVER_FEATURES and not role.startswith(KEEP):
+            raise finder.document.error(
+                (*finder.section, role), f"{column!r} is already the {first} column. Name another."
             )
+    return columns
+
+
+def choose_features(
+    finder: Finder, roles: dict[str, str], layout: Layout, data: Data
+) -> dict[str, str]:
+    """The column of each feature. Those not named may yet turn out to be text."""
+    excluded = {finder.column(name, "exclude", index) for index, name in enumerate(data.exclude)}
     if data.features is None:
-        free = [c for c in source.columns if c not in columns.values()]
-        return Roles(columns, {c: c for c in free if not _ROW_NUMBERS.fullmatch(c)}, False)
-    features = {name: find(name, ("features", i)) for i, name in enumerate(data.features)}
-    for index, column in enumerate(features.values()):
-        for role in ("id", "date", "return", "industry", "oracle"):
-            if columns.get(role) == column:
+        # A preset knows whether its size column is a characteristic too; otherwise a role is all.
+        shared = ("size", "volume", "price") if layout.is_feature else ()
+        taken = excluded | {column for role, column in roles.items() if role not in shared}
+        free = (
+            c for c in finder.source.columns if c not in taken and not _ROW_NUMBERS.fullmatch(c)
+        )
+        return {column: column for column in filter(layout.is_feature, free)}
+    features = {}
+    for index, name in enumerate(data.features):
+        if layout.bare and name == "size" and not finder.source.find(name):
+            continue  # The preset computes it.
+        column = finder.column(name, "features", index)
+        for role in _NEVER_FEATURES:
+            if roles.get(role) == column:
                 hint = " For last month's return, use derive: [mom1m]." if role == "return" else ""
-                raise document.error(
+                raise finder.document.error(
                     ("data", "features", index),
                     f"{column!r} is the {role} column and cannot be a feature. Remove it.{hint}",
                 )
-    return Roles(columns, features, True)
-
-
-def find_column(source: Source, name: str) -> str | None:
-    """The column of that name, in any letter case as long as only one fits."""
-    if name in source.columns:
-        return name
-    fitting = [c for c in source.columns if _folded(c) == _folded(name)]
-    return fitting[0] if len(fitting) == 1 else None
-
-
-def _folded(name: str) -> str:
-    return " ".join(name.casefold().replace("_", " ").split())
+        if column not in excluded:
+            features[name] = column
+    return features

@@ -61,7 +61,7 @@ def read_grid(
     if size > MAX_CONFIGS:
         raise document.error(
             place,
-            f"{size:,} configurations are over the limit of {MAX_CONFIGS:,} a model. "
+            f"{size:,} configurations are over the limit of {MAX_CONFIGS:,}. "
             "Use fewer values, or a `search`.",
         )
     return grid

@@ -26,6 +26,16 @@ def _many(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _preset(value: object) -> object:
+    return {"preset": value} if isinstance(value, str) else value
+
+
+def _lag(value: object) -> object:
+    if value == "paper" or (type(value) is int and 1 <= value <= 120):
+        return value
+    raise ValueError(f"{value!r} is not a lag. Give 1 to 120 months, or write `lags: paper`.")
+
+
 def _window(value: Any) -> object:
     if value == "expanding" or (type(value) is int and value > 0):
         return value
@@ -38,6 +48,7 @@ Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Number = Annotated[float, BeforeValidator(_not_boolean), Field(allow_inf_nan=False)]
 Count = Annotated[Whole, Field(ge=1)]
 Month = Annotated[int, BeforeValidator(parse_month), PlainSerializer(format_month)]
+Unit = Literal["decimal", "percent"]
 Timing = Literal["lagged", "contemporaneous", "lead"]
 
 
@@ -56,23 +67,92 @@ class Simulate(Section):
     seed: Annotated[Whole, Field(ge=0)] | None = None
 
 
-class Data(Section):
+def _path(value: object) -> object:
+    return {"path": value} if isinstance(value, str | os.PathLike) else value
+
+
+def _path_or_column(value: object) -> object:
+    is_column = isinstance(value, str) and not set(value) & set("./\\")
+    return {"column": value} if is_column else _path(value)
+
+
+class File(Section):
+    """How to read a table."""
+
     path: Text | None = None
-    simulate: Simulate | None = None
-    id: Text = "id"
+    sheet: Text | None = None
     date: Text | None = None
     date_format: Text | None = None
     decimal: Literal[".", ","] | None = None
-    return_: Text = Field("return", alias="return")
-    return_unit: Literal["decimal", "percent"] = "decimal"
+
+
+class FirmFile(File):
+    """A table of firms by month."""
+
+    preset: Literal["gkx", "crsp", "jkp", "openap", "wide-prices", "wide-returns"] | None = None
+    id: Text | None = None
+    return_: Text | None = Field(None, alias="return")
+    return_unit: Unit = "decimal"
     check_returns: bool = True
+
+
+class Factors(File):
+    path: Text
+    unit: Unit | None = None
+
+
+class RiskFree(File):
+    column: Text = "RF"
+    unit: Unit | None = None
+
+
+class Macro(File):
+    path: Text
+    predictors: Names = ("dp", "ep", "bm", "ntis", "tbl", "tms", "dfy", "svar")
+    interactions: bool = False
+    standardize: bool = False
+
+
+class Screens(Section):
+    min_price: Number | None = None
+    min_size: Number | None = None
+    min_size_percentile: Annotated[Number, Field(ge=0, lt=100)] | None = None
+    keep: dict[Text, Annotated[tuple[Text, ...], BeforeValidator(_many), Field(min_length=1)]] = {}
+    complete_history: bool = False
+
+
+class Bxs(Section):
+    factors: Count = 6
+    min_observed: Count = 10
+    ridge: Annotated[Number, Field(gt=0)] = 0.01
+    covariance_month: Month | None = None
+
+
+class Data(FirmFile):
+    simulate: Simulate | None = None
     timing: Timing | None = None
+    returns: Annotated[FirmFile | None, BeforeValidator(_path)] = None
+    risk_free: Annotated[RiskFree | None, BeforeValidator(_path_or_column)] = None
+    factors: Annotated[Factors | None, BeforeValidator(_path)] = None
+    macro: Annotated[Macro | None, BeforeValidator(_path)] = None
     features: Names | None = None
-    derive: Names = ()
+    exclude: Names = ()
+    derive: Names | None = None
+    lags: Annotated[
+        dict[Text, Annotated[Any, BeforeValidator(_lag)]], BeforeValidator(_preset)
+    ] = {}
     industry: Text | None = None
+    sic_digits: Literal[2, 4] | None = None
+    min_industry_firms: Count = 10
     size: Text | None = None
     volume: Text | None = None
-    impute: Literal["median"] = "median"
+    price: Text | None = None
+    start: Month | None = None
+    end: Month | None = None
+    screens: Screens = Screens()
+    clip_returns: Annotated[Number, Field(gt=0, le=0.25)] | None = None
+    impute: Literal["median", "bxs"] = "median"
+    bxs: Bxs = Bxs()
     scale: Literal["rank", "none"] = "rank"
 
 
@@ -91,10 +171,6 @@ class Prior(Section):
     correlation: Annotated[Number, Field(ge=-0.99, le=0.99)] | None = None
     kappa: Annotated[Number, Field(ge=0, lt=1)] = 0.25
     log: bool = False
-
-
-def _preset(value: object) -> object:
-    return {"preset": value} if isinstance(value, str) else value
 
 
 Table = Annotated[dict[str, Any], BeforeValidator(_preset)]

@@ -1,6 +1,7 @@
 """A checked study, from a file or a mapping."""
 
 import itertools
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import Any
 from hyperlens.errors import InputError, suggest
 from hyperlens.spec import schema
 from hyperlens.spec.document import Document, read_document
-from hyperlens.spec.grid import Grid, read_grid
+from hyperlens.spec.grid import MAX_CONFIGS, Grid, read_grid
 from hyperlens.spec.hyperparameters import Config, Declaration
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.space import SearchSpec, read_search
@@ -87,23 +88,38 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
             faults.append(str(fault))
     if faults:
         raise InputError("\n".join(faults))
+    total = sum(math.prod(map(len, model.grid.values())) for model in models)
+    if total > MAX_CONFIGS:
+        raise document.error(
+            ("models",),
+            f"{total:,} configurations are over the limit of {MAX_CONFIGS:,}. Split the study.",
+        )
     name = file.name or Path(document.name).stem
     return Study(name, file.seed, file.data, file.schedule, tuple(models), document)
 
 
 def _check_data(data: schema.Data, document: Document) -> None:
-    if data.simulate is None and data.timing is None:
+    if data.simulate is None and data.timing is None and data.preset is None:
         raise document.error(("data", "timing"), f"this key is required: {_TIMINGS}")
+    for column, lag in data.lags.items():
+        if (column == "preset") != (lag == "paper"):
+            raise document.error(
+                ("data", "lags", column), f"{lag!r} does not fit here. Give a number of months."
+            )
+    if data.returns is not None and data.returns.path is None:
+        raise document.error(("data", "returns", "path"), "this key is required. Add it.")
+    if data.bxs != schema.Bxs() and data.impute != "bxs":
+        raise document.error(("data", "bxs"), "these settings are unused. Add `impute: bxs`.")
     if data.simulate is not None:
-        if data.path is not None:
-            raise document.error(("data", "simulate"), "`path` is set as well. Keep one of them.")
+        if data.path or data.preset:
+            raise document.error(("data", "simulate"), "a file is named as well. Keep one of them.")
         if data.timing not in (None, "lagged") or data.return_unit != "decimal":
             raise document.error(
                 ("data", "simulate"),
                 "simulated panels are lagged, with decimal returns. Remove timing and return_unit.",
             )
     _refuse_repeats(data.features or (), document, "data", "features")
-    _refuse_repeats(data.derive, document, "data", "derive")
+    _refuse_repeats(data.derive or (), document, "data", "derive")
 
 
 def _read_model(

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from hyperlens.errors import InputError
+from hyperlens.panel.panel import DataRecord
 from hyperlens.spec.hyperparameters import Value
 from hyperlens.spec.space import SearchSpec
 
@@ -50,15 +51,6 @@ class ModelRecord(_Record):
         return list(dict.fromkeys(s.validation_months for s in self.splits if s.validation_months))
 
 
-class DataRecord(_Record):
-    fingerprint: str
-    rows: int
-    firms: int
-    first_month: str
-    last_month: str
-    features: list[str]
-
-
 class Manifest(_Record):
     format_version: int = FORMAT_VERSION
     id: str  # Tells this folder's MLflow runs from those of others with the same name.
@@ -68,6 +60,7 @@ class Manifest(_Record):
     versions: dict[str, str]
     test_rows: str
     refits: list[str]
+    factors: dict[str, dict[str, float | None]] = {}  # By factor and test month.
     models: list[ModelRecord]
 
 

@@ -4,9 +4,9 @@ import codecs
 import csv
 import gzip
 import io
+import re
 import zipfile
 import zlib
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,11 +21,18 @@ import pyarrow.csv
 
 from hyperlens.decoding import marked_encoding
 from hyperlens.errors import InputError, listed, log
-from hyperlens.panel.read.source import ROW, Source, clean_header, unreadable
+from hyperlens.panel.read.source import (
+    HEAD_ROWS,
+    ROW,
+    Source,
+    clean_header,
+    find_header,
+    grid_source,
+    unreadable,
+)
 
 _DELIMITERS = ",;\t|"
-_HEAD_BYTES = 1 << 20
-_HEAD_LINES = 200
+_HEAD_BYTES = 4 << 20
 _BLOCK_BYTES = 16 << 20
 _MAX_NOTES = 50
 
@@ -38,7 +45,8 @@ class _Layout:
     header_line: int
 
 
-def delimited_source(path: Path) -> Source:
+def delimited_source(path: Path, *, first_table: bool = False) -> Source:
+    """With `first_table`, other tables may follow after an empty line, as in French's files."""
     encoding = _encoding(path)
     with _opened(path) as stream:
         head = stream.read(_HEAD_BYTES).decode(encoding, errors="replace")
@@ -46,11 +54,32 @@ def delimited_source(path: Path) -> Source:
         raise InputError(f"{path}: the file is empty. It needs a header and a row per firm-month.")
     if "\0" in head:
         raise InputError(f"{path}: this is not a format that hyperlens reads. Save it as CSV.")
-    lines = io.StringIO(head, newline=None).readlines()[:_HEAD_LINES]
+    lines = io.StringIO(head, newline=None).readlines()[:HEAD_ROWS]
     layout = _find_layout(str(path), lines, encoding)
+    if first_table:
+        return _first_table(path, layout)
+    if any(n.strip() and not n.lower().startswith("sep=") for n in lines[: layout.header_line - 1]):
+        log.warning(
+            "%s: the header is on line %d; what is above is skipped.", path, layout.header_line
+        )
     return Source(
         str(path), layout.header, partial(_batches, path, layout), "line", layout.delimiter
     )
+
+
+def _first_table(path: Path, layout: _Layout) -> Source:
+    with _opened(path) as stream:
+        lines = io.TextIOWrapper(stream, layout.encoding).readlines()
+    rows: list[list[str]] = [[] for _ in range(layout.header_line - 1)]
+    for row in csv.reader(lines[len(rows) :], delimiter=layout.delimiter):
+        filled = [cell.strip() for cell in row if cell.strip()]
+        if len(rows) >= layout.header_line and filled:
+            if not any(re.fullmatch(r"[-+(]?[\d.,eE%-]+\)?", cell) for cell in filled):
+                break  # The next table's title, or a copyright line.
+            if len(row) != len(layout.header):
+                raise _uneven_error(path, len(rows) + 1, len(row), layout, lines[len(rows)])
+        rows.append(row)
+    return grid_source(rows, str(path), layout.delimiter)
 
 
 @contextmanager
@@ -97,20 +126,6 @@ def _encoding(path: Path) -> str:
     return "utf-8"
 
 
-def find_header(rows: Sequence[Sequence[str]]) -> int | None:
-    """The first row that is as wide as the table and mostly filled; titles above it are not."""
-    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    widths = Counter(len(row) for row, count in zip(rows, filled, strict=True) if count > 1)
-    if not widths:
-        return None
-    width = max(widths, key=lambda width: (widths[width], width))
-    return next(
-        index
-        for index, row in enumerate(rows)
-        if filled[index] >= max(2, 0.7 * max(filled)) or (len(row) == width and filled[index] > 2)
-    )
-
-
 def _find_layout(name: str, lines: list[str], encoding: str) -> _Layout:
     candidates = []
     for delimiter in _DELIMITERS:
@@ -130,8 +145,6 @@ def _find_layout(name: str, lines: list[str], encoding: str) -> _Layout:
             "Separate its columns with commas, semicolons or tabs."
         )
     _, delimiter, cells, index = max(candidates, key=lambda candidate: candidate[0])
-    if any(line.strip() and not line.lower().startswith("sep=") for line in lines[:index]):
-        log.warning("%s: the header is on line %d; what is above it is skipped.", name, index + 1)
     return _Layout(encoding, delimiter, clean_header(name, cells), index + 1)
 
 
@@ -156,7 +169,10 @@ def _batches(path: Path, layout: _Layout, columns: Sequence[str]) -> Iterator[pl
                 yield frame
         except pa.ArrowInvalid as error:
             if len(uneven) > _MAX_NOTES:
-                raise _uneven_error(path, uneven[0]) from None
+                row = uneven[0]
+                raise _uneven_error(
+                    path, row.number, row.actual_columns, layout, row.text
+                ) from None
             if "Empty CSV" not in str(error) and "Could not skip" not in str(error):
                 raise
     _check_uneven(path, layout, uneven, last_line)
@@ -196,13 +212,13 @@ def _check_uneven(path: Path, layout: _Layout, uneven: list[Any], last_line: int
             continue
         is_prose = sum(map(str.isalpha, text)) > len(text) / 2 and not text[0].isdigit()
         if not (text.startswith("#") or (row.number > last_line and is_prose)):
-            raise _uneven_error(path, row)
+            raise _uneven_error(path, row.number, row.actual_columns, layout, row.text)
         log.warning("%s, line %d: skipped the note %r.", path, row.number, text[:60])
 
 
-def _uneven_error(path: Path, row: Any) -> InputError:
+def _uneven_error(path: Path, line: int, cells: int, layout: _Layout, text: str) -> InputError:
     return InputError(
-        f"{path}, line {row.number}: {row.actual_columns} cells, but the header has "
-        f"{row.expected_columns}: {row.text[:80]!r}. Mend the line; if it is the last, "
+        f"{path}, line {line}: {cells} cells, but the header has "
+        f"{len(layout.header)}: {text.strip()[:80]!r}. Mend the line; if it is the last, "
         "the file may have been cut short."
     )

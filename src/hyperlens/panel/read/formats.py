@@ -1,42 +1,149 @@
 """Tell a file's format from its first bytes, and take frames from Python."""
 
 import sys
+import zipfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import polars as pl
 
-from hyperlens.errors import InputError
+from hyperlens.errors import InputError, log, suggest
 from hyperlens.panel.read.delimited import delimited_source
-from hyperlens.panel.read.source import Source, clean_header, frame_source, unreadable
+from hyperlens.panel.read.source import Source, clean_header, frame_source, grid_source, unreadable
+
+_SAS = bytes(12) + b"\xc2\xea\x81\x60"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
-def open_file(path: Path) -> Source:
+def open_file(path: Path, sheet: str | None = None, *, first_table: bool = False) -> Source:
     try:
+        if path.is_dir():
+            return frame_source(_parquet_folder(path), str(path))
         with path.open("rb") as file:
-            head = file.read(8)
-        if head.startswith(b"PAR1"):
-            return frame_source(pl.scan_parquet(path, glob=False), str(path))
-        return delimited_source(path)
-    except (pl.exceptions.PolarsError, OSError) as error:
+            head = file.read(16)
+        if head.startswith(_OLD_EXCEL) or _is_workbook(path, head):
+            return _workbook(path, sheet)
+        reader = _reader_of(path, head)
+        if reader is None:
+            return delimited_source(path, first_table=first_table)
+        return open_frame(reader(path), str(path))
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each format's library has errors of its own for a damaged file.
         raise unreadable(str(path), error) from None
 
 
-def open_frame(data: Any) -> Source:
+def data_files(path: Path) -> list[Path]:
+    """The file itself, or a folder's Parquet files."""
+    if not path.is_dir():
+        return [path]
+    found = (file for file in path.rglob("*") if file.suffix.lower() in (".parquet", ".pq"))
+    return sorted(f for f in found if f.is_file() and not f.name.startswith((".", "_")))
+
+
+def _reader_of(path: Path, head: bytes) -> Callable[[Path], Any] | None:
+    if head.startswith(b"PAR1"):
+        return lambda path: pl.scan_parquet(path, glob=False)
+    if head.startswith((b"ARROW1", b"FEA1")):
+        return _feather
+    if head.startswith(_SAS):
+        return _sas
+    return _stata if head.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta" else None
+
+
+def _parquet_folder(path: Path) -> pl.LazyFrame:
+    parts = []
+    for file in data_files(path):
+        # Partitioned datasets keep a column's value in folder names, such as month=2020-01.
+        keys = dict(
+            part.split("=", 1) for part in file.relative_to(path).parent.parts if "=" in part
+        )
+        values = {
+            k: None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, v in keys.items()
+        }
+        part = pl.scan_parquet(file, glob=False, hive_partitioning=False)
+        own = part.collect_schema().names()
+        parts.append(
+            part.with_columns(
+                pl.lit(v, pl.String).alias(k) for k, v in values.items() if k not in own
+            )
+        )
+    if not parts:
+        raise InputError(f"{path}: the folder holds no .parquet file. Name the data file itself.")
+    return pl.concat(parts, how="diagonal_relaxed")
+
+
+def _feather(path: Path) -> pl.DataFrame:
+    from pyarrow import feather
+
+    return pl.DataFrame(feather.read_table(path))
+
+
+def _stata(path: Path) -> Any:
+    import pandas
+
+    return pandas.read_stata(path, convert_categoricals=False)
+
+
+def _sas(path: Path) -> Any:
+    import pyreadstat
+
+    return pyreadstat.read_sas7bdat(path, output_format="polars")[0]
+
+
+def _is_workbook(path: Path, head: bytes) -> bool:
+    if not head.startswith(b"PK\x03\x04"):
+        return False
+    with zipfile.ZipFile(path) as archive:
+        return "[Content_Types].xml" in archive.namelist()
+
+
+def _workbook(path: Path, sheet: str | None) -> Source:
+    from python_calamine import CalamineWorkbook
+
+    with path.open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    names = book.sheet_names
+    if sheet is None:
+        heights = {name: book.get_sheet_by_name(name).height for name in names}
+        sheet = max(names, key=heights.__getitem__)
+        if sum(height > 0 for height in heights.values()) > 1:
+            log.info(
+                "%s: reading %r, its longest sheet. The key `sheet` names another.", path, sheet
+            )
+    elif sheet not in names:
+        raise InputError(f"{path}: there is no sheet {sheet!r}. {suggest(sheet, names)}")
+    rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+    return grid_source([[_cell_text(cell) for cell in row] for row in rows], str(path))
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, bool):
+        return str(int(cell))
+    return repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+
+def open_frame(data: Any, name: str = "data") -> Source:
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(data, pandas.DataFrame):
-        data = _from_pandas(data, pandas)
+        data = _from_pandas(data, pandas, name)
     if not isinstance(data, pl.DataFrame | pl.LazyFrame):
-        raise InputError(f"data: got a {type(data).__name__}. Give a pandas or polars DataFrame.")
-    return frame_source(data, "data")
+        raise InputError(f"{name}: got a {type(data).__name__}. Give a pandas or polars DataFrame.")
+    return frame_source(data, name)
 
 
-def _from_pandas(frame: Any, pandas: Any) -> pl.DataFrame:
+def _from_pandas(frame: Any, pandas: Any, source: str) -> pl.DataFrame:
+    if frame.index.name is None and isinstance(
+        frame.index, pandas.DatetimeIndex | pandas.PeriodIndex
+    ):
+        frame = frame.rename_axis("date")
     levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if levels:
         frame = frame.reset_index(levels)
     columns = []
-    for name, (_, column) in zip(clean_header("data", frame.columns), frame.items(), strict=True):
+    for name, (_, column) in zip(clean_header(source, frame.columns), frame.items(), strict=True):
         if isinstance(column.dtype, pandas.PeriodDtype):
             column = column.dt.to_timestamp(how="end")
         elif column.dtype == object:

@@ -57,8 +57,8 @@ def _parse_spelt(text: pl.Series, decimal: str, in_percent: bool) -> pl.DataFram
     )
 
 
-def find_decimal(text: pl.Series, delimiter: str | None) -> str:
-    """The cells' decimal mark. Raises ValueError with a cell if it could be either."""
+def find_decimal(text: pl.Series, delimiter: str | None) -> str | None:
+    """The cells' decimal mark, if any. Raises ValueError with a cell if it could be either."""
     cells = text.drop_nulls().to_frame("raw").select(_tidy(pl.col("raw"))).to_series()
     cells = cells.filter(cells.str.contains(r"^[-+]?[\d']*[.,][\d.,']*\d([eE][-+]?\d+)?$"))
     either = cells.str.contains(r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$")
@@ -70,4 +70,4 @@ def find_decimal(text: pl.Series, delimiter: str | None) -> str:
     doubtful = cells.filter(either & (cells.str.contains(",") | (delimiter == ";")))
     if len(doubtful):
         raise ValueError(doubtful[0])
-    return "."
+    return "." if len(cells) else None

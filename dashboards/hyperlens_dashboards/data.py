@@ -1,0 +1,77 @@
+"""The account of a study's data, for the report and for `hyperlens check`."""
+
+import itertools
+
+from hyperlens.errors import counted, listed
+from hyperlens.months import format_month, parse_month
+from hyperlens.panel.panel import DataRecord
+from hyperlens_dashboards.recessions import shade_recessions
+from hyperlens_dashboards.style import INK, Chart, new_figure
+from hyperlens_dashboards.tables import Table
+
+_MOST_FEATURES_LISTED = 25
+
+
+def _by_month(record: DataRecord) -> dict[str, int]:
+    first = parse_month(record.first_month)
+    return {format_month(first + i): firms for i, firms in enumerate(record.firms_by_month)}
+
+
+def describe(record: DataRecord) -> str:
+    empty = [month for month, firms in _by_month(record).items() if not firms]
+    return (
+        f"{record.rows:,} firm-months of {counted(record.firms, 'firm')}, {record.first_month} to "
+        f"{record.last_month}, with {counted(len(record.features), 'feature')}. "
+        f"Gaps: {counted(record.firms_with_gaps, 'firm')} with months missing in between; "
+        + (f"no rows at all in {listed(empty)}." if empty else "no month is empty.")
+    )
+
+
+def alarms(record: DataRecord) -> list[str]:
+    return [text for _, text in record.notices if text.startswith(("LEAK ALARM", "LOOK-AHEAD"))]
+
+
+def row_account(record: DataRecord) -> Table:
+    dropped = ((f"dropped: {reason}", count) for reason, count in record.dropped.items())
+    counts = [("read", record.rows_read), *dropped, ("in the panel", record.rows)]
+    caption = "A dropped row is counted under the first reason that applies."
+    return Table(
+        "Every row accounted for", ["", "rows"], [[k, f"{n:,}"] for k, n in counts], caption
+    )
+
+
+def coverage(record: DataRecord) -> Table:
+    rows = []
+    for year, months in itertools.groupby(_by_month(record).items(), lambda item: item[0][:4]):
+        firms = [count for _, count in months]
+        rows.append([year, *(f"{n:,}" for n in (sum(map(bool, firms)), min(firms), max(firms)))])
+    return Table("Coverage", ["year", "months", "fewest firms", "most firms"], rows, "")
+
+
+def missing(record: DataRecord) -> Table:
+    shares = sorted(((s, name) for name, s in record.missing.items() if s), reverse=True)
+    rows = [[name, f"{100 * share:.1f}"] for share, name in shares[:_MOST_FEATURES_LISTED]]
+    if len(shares) > len(rows):
+        rows.append(
+            [f"{len(shares) - len(rows)} more, at most", f"{100 * shares[len(rows)][0]:.1f}"]
+        )
+    return Table(
+        "Missing before imputation", ["feature", "%"], rows, "Features not listed are complete."
+    )
+
+
+def firms_over_time(record: DataRecord) -> Chart:
+    figure, counts = new_figure("", "Firms", height=280), _by_month(record)
+    figure.add_scatter(x=list(counts), y=list(counts.values()), mode="lines", line={"color": INK})
+    figure.layout.xaxis.update(type="date", hoverformat="%Y-%m")
+    figure.layout.yaxis.rangemode = "tozero"
+    shade_recessions(figure, record.first_month, record.last_month)
+    return Chart(
+        "Firms in each month", figure, "A step or a hole often marks a fault in a merge.", wide=True
+    )
+
+
+def parts(record: DataRecord) -> list[Chart | Table]:
+    notes = Table("Notices", [""], [[text] for _, text in record.notices], "")
+    tables = (row_account(record), missing(record), notes)
+    return [firms_over_time(record), *(table for table in tables if table.rows)]

@@ -1,0 +1,19 @@
+"""How much memory this machine has, and how to say it."""
+
+import contextlib
+from pathlib import Path
+
+import psutil
+
+
+def machine_memory() -> int:
+    """A container's limit, if it is lower than the machine's."""
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return int(min(limits))
+
+
+def size(count: float) -> str:
+    return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"

@@ -1,0 +1,103 @@
+"""Prepared panels on disk, under a fingerprint of their files, their settings and this code."""
+
+import contextlib
+import hashlib
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from hyperlens.digests import digest
+from hyperlens.errors import log
+from hyperlens.panel.matrix import Matrix
+from hyperlens.panel.panel import DataRecord, Panel
+from hyperlens.spec.schema import Data
+
+_WORTH_CACHING_BYTES = 5_000_000
+_KEPT = 4
+_BLOCK_BYTES = 1 << 24
+
+
+def cache_entry(data: Data, files: Sequence[Path]) -> Path | None:
+    """Where this panel is or would be kept; None if the cache is off or the files are small."""
+    chosen = os.environ.get("HYPERLENS_CACHE")
+    try:
+        if chosen == "off" or sum(file.stat().st_size for file in files) < _WORTH_CACHING_BYTES:
+            return None
+        code = sorted(Path(__file__).parent.rglob("*.py"))
+        contents = [(file.parent.name, _content_digest(file)) for file in (*files, *code)]
+    except OSError:
+        return None  # The reader will say what is wrong with the file.
+    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hyperlens")
+    return Path(chosen or home, "panels", digest(data.model_dump(mode="json"), contents))
+
+
+def _content_digest(file: Path) -> str:
+    def block(start: int) -> bytes:
+        with file.open("rb") as stream:
+            stream.seek(start)
+            return hashlib.sha256(stream.read(_BLOCK_BYTES)).digest()
+
+    with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
+        blocks = pool.map(block, range(0, file.stat().st_size, _BLOCK_BYTES))
+        return hashlib.sha256(b"".join(blocks)).hexdigest()
+
+
+def load_panel(entry: Path) -> Panel | None:
+    """None if it is absent or damaged: it is only a cache."""
+    try:
+        notes = json.loads((entry / "panel.json").read_bytes())
+        arrays = {name: np.asarray(np.load(entry / f"{name}.npy", "r")) for name in notes["arrays"]}
+        frames = {
+            name: pl.read_parquet(entry / f"{name}.parquet", glob=False) for name in notes["frames"]
+        }
+        record, months = DataRecord.model_validate(notes["record"]), range(*notes["months"])
+        matrix = Matrix(
+            names=tuple(record.features),
+            months=months,
+            dummy_debuts=tuple(notes["debuts"]),
+            **arrays,
+        )
+        digests = dict(zip(months, notes["digests"], strict=True))
+    except (OSError, ValueError, KeyError, EOFError, pl.exceptions.PolarsError):
+        return None
+    with contextlib.suppress(OSError):
+        os.utime(entry)
+    return Panel(matrix, frames["rows"], frames.get("factors"), digests, record)
+
+
+def save_panel(entry: Path, panel: Panel) -> None:
+    matrix = panel.matrix
+    arrays = {name: getattr(matrix, name) for name in ("features", "returns", "starts", "clipped")}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
+    frames = {"rows": panel.rows} | ({} if panel.factors is None else {"factors": panel.factors})
+    notes = {
+        "arrays": list(arrays),
+        "frames": list(frames),
+        "record": panel.record.model_dump(),
+        "months": [matrix.months.start, matrix.months.stop],
+        "debuts": matrix.dummy_debuts,
+        "digests": list(panel.month_digests.values()),
+    }
+    try:
+        entry.parent.mkdir(parents=True, exist_ok=True)
+        # A temporary folder is its owner's alone, which suits licensed data.
+        with tempfile.TemporaryDirectory(dir=entry.parent, ignore_cleanup_errors=True) as scratch:
+            for name, array in arrays.items():
+                np.save(Path(scratch, f"{name}.npy"), array)
+            for name, frame in frames.items():
+                frame.write_parquet(Path(scratch, f"{name}.parquet"), compression="lz4")
+            Path(scratch, "panel.json").write_text(json.dumps(notes))
+            shutil.rmtree(entry, ignore_errors=True)
+            Path(scratch).rename(entry)
+        ours = [path for path in entry.parent.iterdir() if (path / "panel.json").exists()]
+        for old in sorted(ours, key=lambda path: -path.stat().st_mtime_ns)[_KEPT:]:
+            shutil.rmtree(old, ignore_errors=True)
+    except (OSError, pl.exceptions.PolarsError) as error:
+        log.warning("The panel was not cached (%s). HYPERLENS_CACHE names another folder.", error)

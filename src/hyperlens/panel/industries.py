@@ -1,0 +1,68 @@
+"""Industry labels to dummy numbers, using nothing that later months reveal."""
+
+import numpy as np
+import polars as pl
+
+from hyperlens.arrays import IntArray
+from hyperlens.errors import listed, log
+from hyperlens.spec.document import Document
+
+_MAX_INDUSTRIES = 1000
+
+# The SIC divisions, by their last two-digit code.
+_DIVISIONS = {
+    9: "agriculture",
+    14: "mining",
+    19: "construction",
+    39: "manufacturing",
+    49: "transport",
+    51: "wholesale",
+    59: "retail",
+    69: "finance",
+    89: "services",
+    99: "public",
+}
+
+
+def sic_groups(rows: pl.DataFrame, digits: int, min_firms: int, document: Document) -> pl.DataFrame:
+    """Two-digit groups. One counts as its division's `other` until it first has `min_firms`."""
+    label = pl.col("industry")
+    number = label.cast(pl.Int64, strict=False)
+    if len(odd := rows.filter(number.is_null(), label.is_not_null())["industry"].unique().sort()):
+        log.warning("Not SIC codes, so the industry counts as missing: %s.", listed(odd))
+    if len(long := rows.filter(number >= 10**digits)):
+        raise document.error(
+            ("data", "sic_digits"),
+            f"{long['industry'][0]} has more than {digits} digits. Correct this key.",
+        )
+    group = pl.col("group")
+    rows = rows.with_columns(
+        group=pl.when(number >= 10 ** (digits - 2)).then(number // 10 ** (digits - 2))
+    )
+    rows = rows.with_columns(large=pl.len().over("month", "group") >= min_firms)
+    since = pl.when(pl.col("large")).then("month").min().over("group")
+    divisions = {
+        code: f"other_{next(n for last, n in _DIVISIONS.items() if code <= last)}"
+        for code in range(100)
+    }
+    merged = pl.when(pl.col("month") >= since).then(group.cast(pl.String).str.zfill(2))
+    merged = merged.otherwise(group.replace_strict(divisions, default=None, return_dtype=pl.String))
+    return rows.with_columns(industry=merged).drop("group", "large")
+
+
+def number_industries(rows: pl.DataFrame, document: Document) -> tuple[IntArray, dict[str, int]]:
+    """Each row's industry number (-1 if missing), and each industry's first month."""
+    if "industry" not in rows:
+        return np.full(len(rows), -1), {}
+    debuts = rows.drop_nulls("industry").group_by("industry").agg(pl.min("month"))
+    debuts = debuts.sort("month", "industry")
+    if len(debuts) > _MAX_INDUSTRIES:
+        raise document.error(
+            ("data", "industry"),
+            f"it has {len(debuts):,} values, over the limit of {_MAX_INDUSTRIES:,} dummies. "
+            "Use a coarser classification; for SIC codes, set data.sic_digits: 4.",
+        )
+    numbers = rows["industry"].replace_strict(
+        debuts["industry"], range(len(debuts)), default=-1, return_dtype=pl.Int64
+    )
+    return numbers.to_numpy(), dict(debuts.iter_rows())

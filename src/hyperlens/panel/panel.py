@@ -1,0 +1,54 @@
+"""The prepared panel, and the account of how it came to be."""
+
+import hashlib
+from dataclasses import dataclass
+
+import polars as pl
+from pydantic import BaseModel, ConfigDict
+
+from hyperlens.digests import digest
+from hyperlens.panel.matrix import Matrix
+
+EXTRAS = ("size", "volume", "oracle")
+
+
+class DataRecord(BaseModel):
+    """Kept in the study folder's manifest."""
+
+    model_config = ConfigDict(frozen=True)
+
+    fingerprint: str
+    rows: int
+    firms: int
+    first_month: str
+    last_month: str
+    features: list[str]
+    industry: str | None = None
+    rows_read: int = 0
+    dropped: dict[str, int] = {}
+    firms_by_month: list[int] = []
+    firms_with_gaps: int = 0
+    missing: dict[str, float] = {}
+    notices: list[tuple[str, str]] = []  # (level, message)
+
+
+@dataclass(frozen=True)
+class Panel:
+    matrix: Matrix
+    rows: pl.DataFrame  # id, month, return, and any of EXTRAS; in the order of the matrix's rows.
+    factors: pl.DataFrame | None  # month, and a decimal return per factor.
+    month_digests: dict[int, str]
+    record: DataRecord
+
+    def frame(self) -> pl.DataFrame:
+        """Columns id, month, return and the features."""
+        features = pl.from_numpy(self.matrix.features, list(self.matrix.names), orient="row")
+        return self.rows.select("id", "month", "return").hstack(features)
+
+
+def fingerprint(rows: pl.DataFrame, month_digests: dict[int, str]) -> str:
+    sha = hashlib.sha256(rows["id"].cast(pl.String).str.join("\0").item().encode())
+    for extra in EXTRAS:
+        if extra in rows:
+            sha.update(extra.encode() + rows[extra].to_numpy().tobytes())
+    return digest(sha.hexdigest(), month_digests)

@@ -1,0 +1,136 @@
+"""The layouts of the field's data sets: their timing, roles and codes for missing."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from hyperlens.panel.read.source import Source
+from hyperlens.spec.schema import Timing
+
+_MISSING_CODES = [-44.0, -55.0, -66.0, -77.0, -88.0, -99.0]
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    preset: str | None = None
+    signature: tuple[str, ...] = ()  # The columns by which it is recognised.
+    timing: Timing | None = None
+    roles: Mapping[str, str] = field(default_factory=dict)  # Used where the file has the column.
+    sic_digits: int | None = None
+    is_feature: Callable[[str], bool] | None = None  # None: whatever has no role.
+    tidy: Callable[[pl.DataFrame], pl.DataFrame] = lambda rows: rows
+    crsp_codes: bool = False  # Letters and -44 to -99 in returns mean missing.
+    repeats: bool = False  # A firm-month may stand several times with the same values.
+    total_returns: bool = False
+    bare: bool = False  # No characteristics but size: by default they are derived from returns.
+
+
+def _tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
+    if "delisting" in rows:
+        earned, delisting = pl.col("return"), pl.col("delisting")
+        both = (1 + earned) * (1 + delisting) - 1
+        rows = rows.with_columns(pl.coalesce(both, earned, delisting).alias("return"))
+    if "price" in rows:  # Negative marks a bid-ask mean, and zero that there is none.
+        rows = rows.with_columns(pl.col("price").abs().replace(0, None))
+    if "size" not in rows and "price" in rows and "shares" in rows:
+        rows = rows.with_columns(size=(pl.col("price") * pl.col("shares")).replace(0, None))
+    return rows.drop("delisting", "shares", strict=False)
+
+
+def without_crsp_codes(rows: pl.DataFrame) -> pl.DataFrame:
+    coded = (name for name in ("return", "delisting") if name in rows)
+    return rows.with_columns(pl.col(name).replace(_MISSING_CODES, None) for name in coded)
+
+
+# Some editions add the same month's return, price and shares, which would give the return away.
+_NOT_GKX = _words("permno date sic2 ret prc shrout mve0")
+_NOT_JKP = _words(
+    "id eom date permno permco gvkey iid excntry curcd fx common obs_main primary_sec exch_main "
+    "comp_tpci crsp_shrcd comp_exchg crsp_exchcd source_crsp size_grp me me_company gics naics sic "
+    "ff49 ret ret_local ret_exc ret_lag_dif adjfct shares prc_local prc_high prc_low bidask tvol "
+    "dolvol"
+)
+
+
+def _crsp(timing: Timing, signature: tuple[str, ...], **roles: str) -> Layout:
+    return Layout(
+        preset="crsp",
+        signature=("PERMNO", *signature),
+        timing=timing,
+        roles={"id": "PERMNO", "date": signature[0], "return": signature[1]} | roles,
+        sic_digits=4,
+        is_feature=lambda column: False,
+        tidy=_tidy_crsp,
+        crsp_codes=True,
+        repeats=True,
+        total_returns=True,
+        bare=True,
+    )
+
+
+# Where several fit a file, the first is taken.
+LAYOUTS = (
+    Layout(
+        preset="gkx",
+        signature=("permno", "DATE", "mvel1"),
+        timing="lagged",
+        roles={"id": "permno", "date": "DATE", "return": "RET", "industry": "sic2"}
+        | {"size": "mvel1", "volume": "dolvol"},
+        sic_digits=2,
+        is_feature=lambda column: column.lower() not in _NOT_GKX,
+        crsp_codes=True,
+        total_returns=True,
+    ),
+    Layout(
+        preset="jkp",
+        signature=("id", "eom", "ret_exc_lead1m"),
+        timing="lead",
+        roles={"id": "id", "date": "eom", "return": "ret_exc_lead1m", "industry": "ff49"}
+        | {"size": "me", "volume": "dolvol", "price": "prc"},
+        is_feature=lambda column: column.lower() not in _NOT_JKP and "_lead" not in column.lower(),
+    ),
+    _crsp(
+        "contemporaneous",
+        ("MthCalDt", "MthRet", "MthCap"),
+        size="MthCap",
+        price="MthPrc",
+        volume="MthVol",
+        industry="SICCD",
+    ),
+    _crsp("lagged", ("MthCalDt", "MthRet", "MthPrevCap"), size="MthPrevCap", price="MthPrevPrc"),
+    _crsp(
+        "contemporaneous", ("MthCalDt", "MthRet"), price="MthPrc", volume="MthVol", industry="SICCD"
+    ),
+    _crsp(
+        "contemporaneous",
+        ("date", "RET"),
+        delisting="DLRET",
+        price="PRC",
+        shares="SHROUT",
+        volume="VOL",
+        industry="SICCD",
+    ),
+    Layout(
+        preset="openap",
+        signature=("permno", "yyyymm"),
+        timing="contemporaneous",
+        roles={"id": "permno", "date": "yyyymm"},
+    ),
+    Layout(preset="wide-prices", timing="contemporaneous", total_returns=True, bare=True),
+    Layout(preset="wide-returns", timing="lagged", bare=True),
+)
+
+
+def layout_of(preset: str | None, source: Source) -> Layout:
+    """The preset's edition that fits the file, or else its last, whose columns are then missed."""
+    editions = [layout for layout in LAYOUTS if layout.preset == preset] or [Layout()]
+    return next((layout for layout in editions if fits(layout, source)), editions[-1])
+
+
+def fits(layout: Layout, source: Source) -> bool:
+    return all(source.find(column) for column in layout.signature)

@@ -1,0 +1,158 @@
+"""A source's cells as labels, numbers and dates, with every fault traced to its row."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+from hyperlens.errors import InputError, log
+from hyperlens.panel.read.dates import DateError, parse_dates
+from hyperlens.panel.read.numbers import find_decimal, parse_numbers
+from hyperlens.panel.read.source import ROW, Source, check_rows
+from hyperlens.spec.schema import File
+
+_DECIMAL_SAMPLE_CELLS = 200_000
+_MAX_FOOTER = 20
+_TOTAL = re.compile(r"(?i)#|\W*(total|sum|mean|average|count|end|source|note)")
+
+
+@dataclass
+class TypedReader:
+    """Reads columns as numbers unless they are `labels`, and remembers cells that were not."""
+
+    source: Source
+    options: File
+    date: str
+    labels: Sequence[str] = ()  # The first, if any, is the id.
+    in_percent: Collection[str] = ()
+    lettered: Collection[str] = ()  # Where a lone letter is a code for missing.
+    _decimal: str | None = None
+    _first_bad: dict[str, tuple[int, str]] = field(default_factory=dict)
+    _bad: Counter[str] = field(default_factory=Counter)
+
+    def read(self, columns: Sequence[str]) -> pl.DataFrame:
+        """These columns, the date as a date, and ROW. Blank rows and footers are left out."""
+        self._decimal, batches, rows = self.options.decimal, [], 0
+        for batch in self.source.batches(list(dict.fromkeys([self.date, *columns]))):
+            batches.append(self._convert(batch))
+            check_rows(self.source.name, rows := rows + len(batch))
+        table = self._without_footer(pl.concat(batches, rechunk=False)) if rows else pl.DataFrame()
+        if table.is_empty():
+            raise InputError(f"{self.source.name}: there are no rows of data below the header.")
+        for role, column in zip(("date", "id"), (self.date, *self.labels), strict=False):
+            for index in table[column].is_null().arg_true().head(1):
+                message = f"the {role} is empty. Fill it in, or remove the row."
+                raise self.source.error(table[ROW][index], column, message)
+        return table.with_columns(self._dates(table))
+
+    def is_numeric(self, column: pl.Series) -> bool:
+        return column.count() >= max(1, self._bad[column.name])
+
+    def check(self, table: pl.DataFrame, column: str) -> None:
+        row, text = self._first_bad.get(column, (None, ""))
+        if row is not None and row <= table[ROW][-1]:
+            raise self.source.error(
+                row,
+                column,
+                f"{text[:60]!r} is not a number (the decimal mark is {self._decimal or '.'!r}). "
+                "Mend it or leave it empty; a column of text belongs under data.exclude.",
+            )
+        values = table[column]
+        for index in (values.abs() > 3e38).arg_true().head(1):
+            raise self.source.error(
+                table[ROW][index],
+                column,
+                f"{values[index]} is infinite, or too large for a model. Leave such cells empty.",
+            )
+
+    def _convert(self, batch: pl.DataFrame) -> pl.DataFrame:
+        columns, texts = [c for c in batch if c.name != ROW], {self.date, *self.labels}
+        self._settle_decimal([c for c in columns if c.name not in texts and c.dtype == pl.String])
+        typed = pl.DataFrame(
+            _label(column) if column.name in texts else self._number(column, batch[ROW])
+            for column in columns
+        ).with_columns(batch[ROW])
+        if not typed[self.date].null_count():
+            return typed
+        return typed.filter(pl.any_horizontal(pl.nth(range(len(columns))).is_not_null()))
+
+    def _settle_decimal(self, texts: list[pl.Series]) -> None:
+        if self._decimal is None and texts:
+            sample = pl.concat(text.head(_DECIMAL_SAMPLE_CELLS // len(texts)) for text in texts)
+            try:
+                self._decimal = find_decimal(sample, self.source.delimiter)
+            except ValueError as cell:
+                raise InputError(
+                    f"{self.source.name}: {str(cell)!r} may have a decimal mark or a thousands "
+                    "separator, and no other number settles it. Set data.decimal to '.' or ','."
+                ) from None
+
+    def _number(self, column: pl.Series, rows: pl.Series) -> pl.Series:
+        if column.dtype == pl.Float32:
+            return column.fill_nan(None)
+        if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
+            return column.cast(pl.Float64).fill_nan(None)
+        text, name = _as_text(column), column.name
+        if name in self.lettered:
+            text = text.str.replace(r"^\s*\.?[A-Za-z]\s*$", "")
+        parsed = parse_numbers(text, self._decimal or ".", in_percent=name in self.in_percent)
+        bad = parsed["bad"].arg_true()
+        if len(bad):
+            self._first_bad.setdefault(name, (rows[bad[0]], text[bad[0]]))
+            self._bad[name] += len(bad)
+        return parsed["number"].alias(name)
+
+    def _without_footer(self, table: pl.DataFrame) -> pl.DataFrame:
+        """Drop closing rows whose date is blank or words, such as a total or the data's source."""
+        for _ in range(min(_MAX_FOOTER, len(table) - 1)):
+            date = table[self.date][-1]
+            firm = table[self.labels[0]][-1] if self.labels else None
+            words = date or firm or "a row with no date"
+            is_note = (date is None and firm is None) or " " in words or _TOTAL.match(words)
+            if not is_note or (date is not None and _is_date(date, self.options.date_format)):
+                break
+            place = f"{self.source.name}, {self.source.unit} {table[ROW][-1]}"
+            log.warning("%s: skipped the footer %r.", place, words[:60])
+            table = table.head(-1)
+        return table
+
+    def _dates(self, table: pl.DataFrame) -> pl.Series:
+        column = table[self.date]
+        texts = column.unique(maintain_order=True).to_list()
+        try:
+            dates = parse_dates(texts, self.options.date_format)
+        except DateError as error:
+            row = table[ROW].filter(column == error.text)[0]
+            raise self.source.error(row, self.date, str(error)) from None
+        return column.replace_strict(texts, dates, return_dtype=pl.Date)
+
+
+def _is_date(text: str, date_format: str | None) -> bool:
+    try:
+        parse_dates([text], date_format)
+    except DateError:
+        return text[0].isdigit() and not re.search(r"[^\W\d]{4}", text)  # Mistyped or ambiguous.
+    return True
+
+
+def month_of(dates: pl.Expr) -> pl.Expr:
+    return (dates.dt.year().cast(pl.Int64) * 12 + dates.dt.month() - 1).alias("month")
+
+
+def _as_text(column: pl.Series) -> pl.Series:
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):
+        return pl.repeat(f"a {column.dtype}", len(column), eager=True).alias(column.name)
+    if column.dtype == pl.Datetime:
+        column = column.dt.date()
+    return column.cast(pl.String)
+
+
+def _label(column: pl.Series) -> pl.Series:
+    """Trimmed text. A code that was stored as a float, such as 10001.0, is the whole number."""
+    if column.dtype.is_float():
+        column = column.fill_nan(None)
+    text = pl.col("text").str.strip_chars().str.replace(r"^(\d+)\.0+$", "$1")
+    label = pl.when(text != "").then(text).alias(column.name)
+    return _as_text(column).to_frame("text").select(label).to_series()

@@ -1,0 +1,77 @@
+"""Files with a date column and a column per ticker, of prices or returns, daily or monthly."""
+
+import calendar
+from datetime import date
+from typing import cast
+
+import polars as pl
+
+from hyperlens.errors import listed, log
+from hyperlens.months import parse_month
+from hyperlens.panel.read.source import ROW
+from hyperlens.panel.read.typed import TypedReader, month_of
+from hyperlens.panel.roles import Finder
+from hyperlens.panel.units import check_returns
+from hyperlens.spec.schema import FirmFile
+
+_LONGEST_CLOSURE_DAYS = 4  # A weekend with holidays: a month that lacks more is incomplete.
+
+
+def read_wide(finder: Finder, file: FirmFile) -> pl.DataFrame:
+    """Columns id, month, return, and for prices also price."""
+    source, prices = finder.source, file.preset == "wide-prices"
+    dated = finder.column(file.date, "date") if file.date else source.columns[0]
+    tickers = [c for c in source.columns if c != dated and not c.startswith("Unnamed: ")]
+    percent = file.return_unit == "percent" and not prices
+    reader = TypedReader(source, file, dated, in_percent=set(tickers) if percent else ())
+    table = reader.read(tickers)
+    for ticker in tickers:
+        reader.check(table, ticker)
+    if len(twice := table.filter(table[dated].is_duplicated())):
+        message = f"{twice[dated][0]} is also on {source.unit} {listed(twice[ROW][1:2])}. Keep one."
+        raise source.error(twice[ROW][0], dated, message)
+    long = pl.concat(
+        pl.DataFrame(
+            {ROW: table[ROW], "date": table[dated], "value": table[ticker].cast(pl.Float64)}
+        )
+        .drop_nulls("value")
+        .with_columns(id=pl.lit(ticker))
+        for ticker in tickers
+    )
+    long = long.with_columns(month_of(pl.col("date"))).sort("date")
+    daily = len(table) > 1.5 * long["month"].n_unique()
+    if daily:
+        long = _whole_months(long, table[dated], source.name, keep_first=prices)
+    if prices:
+        for row in long.filter(pl.col("value") <= 0).head(1).iter_rows(named=True):
+            message = f"{row['value']} is not a price. Leave it empty, or use preset: wide-returns."
+            raise source.error(row[ROW], row["id"], message)
+        return _from_prices(long)
+    long = long.with_columns((pl.col("value") / (100 if percent else 1)).alias("return"))
+    check_returns(long, file, finder, daily=daily)
+    compounded = (1 + pl.col("return")).product() - 1 if daily else pl.last("return")
+    return long.group_by("id", "month", maintain_order=True).agg(compounded.alias("return"))
+
+
+def _whole_months(
+    long: pl.DataFrame, dates: pl.Series, name: str, *, keep_first: bool
+) -> pl.DataFrame:
+    """A first month's last price is good however late it starts; its compounded return is not."""
+    first, last = cast(date, dates.min()), cast(date, dates.max())
+    partial = {}
+    if not keep_first and first.day > 1 + _LONGEST_CLOSURE_DAYS:
+        partial[parse_month(first)] = first
+    if calendar.monthrange(last.year, last.month)[1] - last.day > _LONGEST_CLOSURE_DAYS:
+        partial[parse_month(last)] = last
+    for day in partial.values():
+        log.warning("%s: left out %s, which the file covers only in part.", name, f"{day:%Y-%m}")
+    return long.filter(~pl.col("month").is_in(list(partial)))
+
+
+def _from_prices(long: pl.DataFrame) -> pl.DataFrame:
+    closing = long.group_by("id", "month", maintain_order=True).agg(price=pl.last("value"))
+    opening = closing.select("id", pl.col("month") + 1, opening="price")
+    joined = closing.join(opening, on=["id", "month"], how="left", maintain_order="left")
+    return joined.select(
+        "id", "month", "price", (pl.col("price") / pl.col("opening") - 1).alias("return")
+    )
