@@ -28,12 +28,12 @@ models:
     grid: {trees: [30, 100, 300], depth: [1, 2, 4, 6, 8], features: [1, 3, 10, 50]}
   xgboost:
     family: xgboost
-    grid: {trees: [1, 100], depth: [1, 2, 4, 6], learning_rate: [0.001, 0.01, 0.1, 0.2, 0.4]}
+    grid: {preset: paper, trees: [1, 100]}
   nn2:
     family: network
     grid:
       layers: 2
-      activation: [relu, linear]
+      activation: [leaky, linear, relu]
       learning_rate: [0.0001, 0.001, 0.01, 0.1]
       l1: [0.0001, 0.001, 0.01]
       epochs: 30

@@ -20,15 +20,15 @@ schedule:
 
 models:
   xgb-grid: {family: xgboost, grid: paper}
-  xgb-uniform: {family: xgboost, search: {trials: 50, space: baseline}}
-  xgb-prior: {family: xgboost, search: {trials: 50, space: baseline, prior: paper}}
+  xgb-uniform: {family: xgboost, search: {trials: 100, space: baseline}}
+  xgb-prior: {family: xgboost, search: {trials: 100, space: baseline, prior: paper}}
   # Smaller batches than the paper's, so that an epoch of this sample has as many steps.
   nn2-grid: {family: network, grid: {preset: paper, layers: 2, seeds: 1, batch_size: 2000}}
   nn2-uniform:
     family: network
     grid: {layers: 2, batch_size: 2000}
-    search: {trials: 50, space: baseline}
+    search: {trials: 100, space: baseline}
   nn2-prior:
     family: network
     grid: {layers: 2, batch_size: 2000}
-    search: {trials: 50, space: baseline, prior: paper}
+    search: {trials: 100, space: baseline, prior: paper}

@@ -18,6 +18,7 @@ from hyperlens.runner import prepare
 from hyperlens.spec.schema import Simulate
 from hyperlens.spec.study import read_study
 from hyperlens.store.results import Results
+from hyperlens.store.stored import Stored
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "hyperlens"]
@@ -71,7 +72,7 @@ def run_here(study, frame, out, pick=lambda units: units):
         worker = Worker(prepared.matrix, Workspace())
         for unit in pick(prepared.missing()):
             prepared.folder.add(worker.run(unit))
-    return Results(prepared.folder)
+    return Results(Stored(prepared.folder))
 
 
 def command(*arguments, cwd=None, prefix=(), env=None):

@@ -5,9 +5,9 @@ import itertools
 from hyperlens.errors import counted, listed
 from hyperlens.months import format_month, parse_month
 from hyperlens.panel.panel import DataRecord
-from hyperlens_dashboards.recessions import shade_recessions
-from hyperlens_dashboards.style import INK, Chart, new_figure
-from hyperlens_dashboards.tables import Table
+from hyperlens_dashboards.figures.recessions import shade_recessions
+from hyperlens_dashboards.figures.style import INK, by_month, new_figure
+from hyperlens_dashboards.parts import Chart, Part, Table, present
 
 _MOST_FEATURES_LISTED = 25
 
@@ -36,7 +36,7 @@ def row_account(record: DataRecord) -> Table:
     counts = [("read", record.rows_read), *dropped, ("in the panel", record.rows)]
     caption = "A dropped row is counted under the first reason that applies."
     return Table(
-        "Every row accounted for", ["", "rows"], [[k, f"{n:,}"] for k, n in counts], caption
+        "Every row accounted for", ["what", "rows"], [[k, f"{n:,}"] for k, n in counts], caption
     )
 
 
@@ -61,9 +61,8 @@ def missing(record: DataRecord) -> Table:
 
 
 def firms_over_time(record: DataRecord) -> Chart:
-    figure, counts = new_figure("", "Firms", height=280), _by_month(record)
+    figure, counts = by_month(new_figure("", "Firms", height=280)), _by_month(record)
     figure.add_scatter(x=list(counts), y=list(counts.values()), mode="lines", line={"color": INK})
-    figure.layout.xaxis.update(type="date", hoverformat="%Y-%m")
     figure.layout.yaxis.rangemode = "tozero"
     shade_recessions(figure, record.first_month, record.last_month)
     return Chart(
@@ -71,7 +70,8 @@ def firms_over_time(record: DataRecord) -> Chart:
     )
 
 
-def parts(record: DataRecord) -> list[Chart | Table]:
-    notes = Table("Notices", [""], [[text] for _, text in record.notices], "")
-    tables = (row_account(record), missing(record), notes)
-    return [firms_over_time(record), *(table for table in tables if table.rows)]
+def parts(record: DataRecord) -> list[Part]:
+    notes = Table(
+        "Notices", ["said while the data was prepared"], [[text] for _, text in record.notices], ""
+    )
+    return present(firms_over_time(record), row_account(record), missing(record), notes)

@@ -1,41 +1,75 @@
-"""The report's tables, as text."""
+"""The study's tables, arranged for reading."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from typing import Any
 
 import polars as pl
 
-from hyperlens.store.render import for_people, percent
+from hyperlens.store.render import percent
+from hyperlens_dashboards.parts import Table, table_of
 
 
-@dataclass(frozen=True)
-class Table:
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    caption: str
-    text_columns: int = 1
-    groups: tuple[tuple[str, int], ...] = ()  # A row above the header: (label, columns spanned).
-
-
-_SUMMARY_NAMES = {
-    "configs": "configurations",
-    "r2_worst (%)": "worst R² (%)",
-    "r2_median (%)": "median R² (%)",
-    "r2_best (%)": "best R² (%)",
-    "share_positive (%)": "above zero (%)",
-}
+def verdict_table(verdict: pl.DataFrame) -> Table:
+    return table_of("Verdict", verdict, text_columns=2)
 
 
 def summary_table(summary: pl.DataFrame) -> Table:
     unused = [name for name in ("failed", "pending") if not summary[name].sum()]
-    header, rows = for_people(summary.drop(unused))
     caption = (
-        "Out-of-sample R² against a zero forecast, each month weighing the same. Constant "
-        "configurations give every firm the same forecast in every month."
+        "Out-of-sample R² against a zero forecast. Its spread across configurations stands beside "
+        "the standard error of the best one, and beside the spread of single nets across seeds."
     )
+    labels = {f"r2_{name}": name for name in ("worst", "median", "best")}
+    labels |= {
+        "share_positive": "above zero",
+        "r2_sd": "sd",
+        "r2_se": "s.e.",
+        "r2_seed_sd": "seed sd",
+    }
+    return table_of("Each grid's R²", summary.drop("family", *unused), caption, 1, **labels)
+
+
+def snooping_table(snooping: pl.DataFrame) -> Table:
+    caption = (
+        "The naive p-value ignores the search; the reality check and SPA allow for it. PBO is how "
+        "often the best on half the months is below median on the rest. Significant: Romano-Wolf "
+        "at 5%. Confidence set: at 90%."
+    )
+    labels = {"r2_best": "best R²", "r2_validated": "validated R²", "spa_p": "SPA p", "pbo": "PBO"}
+    return table_of(
+        "Luck or skill?", snooping.drop("best_model", "best_config"), caption, 1, **labels
+    )
+
+
+def regions_table(regions: Iterable[dict[str, Any]], metric: str) -> Table:
+    """A row per kind of corner, its values listed together."""
+    grouped: dict[tuple[str, ...], list[str]] = {}
+    for row in regions:
+        given = (
+            ""
+            if row.get("second_value") is None
+            else f"{row['hyperparameter']} {_short(row['value'])}, and "
+        )
+        prefix = "second_" if given else ""
+        later = {None: "", True: "held", False: "did not hold"}[row["held"]]
+        key = (row["period"], row["kind"], given + row[f"{prefix}hyperparameter"], later)
+        grouped.setdefault(key, []).append(_short(row[f"{prefix}value"]))
+    rows = [
+        [kind, f"{rule} {' or '.join(values)}", period, later]
+        for (period, kind, rule, later), values in grouped.items()
+    ]
+    caption = f"Safe: the {metric} is above zero whatever the rest. Lost: it never is."
     return Table(
-        "Each grid in figures", [_SUMMARY_NAMES.get(h, h) for h in header], rows, caption, 2
+        "Safe and lost corners",
+        ["kind", "corner", "found on", "in the second half"],
+        rows,
+        caption,
+        4,
     )
+
+
+def _short(value: str) -> str:
+    return f"{float(value):.3g}" if value.startswith("0.") else value
 
 
 def validated_tables(validated: pl.DataFrame) -> list[Table]:
@@ -74,4 +108,55 @@ def _by_length(title: str, validated: pl.DataFrame, caption: str, *, percentile:
             ][: len(columns)]
         rows.append(cells)
     groups = (("", len(labels)), *((f"{months} months", len(columns)) for months in lengths))
-    return Table(title, labels + columns * len(lengths), rows, caption, len(labels), groups)
+    return Table(
+        title, labels + columns * len(lengths), rows, caption, len(labels), groups, validated
+    )
+
+
+def decile_table(deciles: pl.DataFrame) -> Table | None:
+    if deciles.is_empty():
+        return None
+    keys, ends = ["model", "by"], {"bottom 30%": "r2_bottom", "top 30%": "r2_top"}
+    spread = deciles.filter(decile="H-L").select(
+        *keys, "r2_oos", "t", "mr_studentised_p", "mr_falling_studentised_p"
+    )
+    table = spread[keys]
+    for decile, name in ends.items():
+        table = table.with_columns(deciles.filter(decile=decile)["r2_oos"].alias(name))
+    caption = (
+        "R² of the lowest and highest 30%, and of the top decile minus the bottom with its "
+        "Newey-West t. A small p-value says that R² rises, or falls, with every decile."
+    )
+    labels = {"r2_bottom": "lowest 30%", "r2_top": "highest 30%", "r2_oos": "H-L"}
+    labels |= {"mr_studentised_p": "rising p", "mr_falling_studentised_p": "falling p"}
+    return table_of("Small against large", table.hstack(spread.drop(keys)), caption, 2, **labels)
+
+
+def benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
+    table = validated[
+        "model", "r2_oos", "r2_pooled", "r2_monthly_mean", "r2_prevailing", "dm_prevailing"
+    ]
+    for period in ("recession", "expansion"):
+        own = periods.filter(period=period).select("model", pl.col("r2_oos").alias(f"r2_{period}"))
+        table = table.join(own, on="model", how="left", maintain_order="left")
+    labels = {"r2_oos": "R²", "r2_pooled": "pooled", "r2_monthly_mean": "mean of monthly"}
+    labels |= {"r2_prevailing": "against prevailing mean", "dm_prevailing": "its DM"}
+    labels |= {"r2_recession": "in recessions", "r2_expansion": "outside them"}
+    caption = (
+        "The prevailing mean is each firm's own average return so far: a weaker benchmark than "
+        "zero."
+    )
+    return table_of("R² in other measures", table, caption, 1, **labels)
+
+
+def pairwise_table(pairs: pl.DataFrame) -> Table:
+    names = pairs["model"].unique(maintain_order=True).to_list()
+    dm = {
+        (a, b): f"{t:.2f}"
+        for a, b, t in pairs["model", "other_model", "dm"].drop_nulls().iter_rows()
+    }
+    rows = [[a, *(dm.get((a, b), "") for b in names)] for a in names]
+    caption = (
+        "Diebold-Mariano statistics; a positive one favours the row's model over the column's."
+    )
+    return Table("Model against model", ["", *names], rows, caption, source=pairs)

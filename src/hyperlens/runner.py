@@ -1,5 +1,6 @@
 """A study from its file to its report."""
 
+import json
 import os
 import platform
 import uuid
@@ -28,6 +29,8 @@ from hyperlens.store.fits import Packed
 from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.results import Results
+from hyperlens.store.snapshot import write_snapshot
+from hyperlens.store.stored import Stored
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
 
 _PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray mlflow plotly"
@@ -85,14 +88,15 @@ def run(
         mirror = BackgroundMirror(folder, tracking_uri)
         try:
             _fit(prepared, units, mirror, cpus, address, progress=progress)
-            results = Results(folder)
-            write_report(results)
-            mirror.finish(results)
+            study = Stored(folder)
+            write_report(study)
+            write_snapshot(study)
+            mirror.finish(study)
         except MirrorError as error:
             log.warning("%s", error)
         finally:
             mirror.stop(patience=2)
-    return results
+    return Results(study)
 
 
 def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) -> Prepared:
@@ -108,16 +112,17 @@ def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) 
             "fitted anew, and never mixed with the old ones.",
             folder.path,
         )
-    test_rows = panel.rows[panel.matrix.rows(plan.test_months)]
+    earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
+    rows = panel.rows.with_columns(prevailing_mean=earlier.over("id"))
+    test_rows = rows[panel.matrix.rows(plan.test_months)]
     return Prepared(plan, manifest, folder, test_rows, panel.matrix)
 
 
-def write_report(results: Results, path: Path | None = None) -> Path:
+def write_report(study: Stored) -> Path:
     from hyperlens_dashboards.report import render_report
 
-    path = path or results.path / REPORT
-    write_atomically(path, render_report(results).encode())
-    return path
+    write_atomically(study.folder.path / REPORT, render_report(study).encode())
+    return study.folder.path / REPORT
 
 
 def _fit(
@@ -168,10 +173,13 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
     if panel.factors is not None:
         tested = panel.factors.filter(pl.col("month").is_in(list(map(format_month, test))))
         factors = {c.name: dict(zip(tested["month"], c, strict=True)) for c in tested.drop("month")}
+    resolved = json.loads(json.dumps(study.resolved()))
+    earlier = [*previous.earlier_studies, previous.study] if previous else []
     return Manifest(
         id=previous.id if previous else uuid.uuid4().hex,
         name=study.name,
-        study=study.resolved(),
+        study=resolved,
+        earlier_studies=[settings for settings in earlier if settings != resolved],
         data=data,
         versions={"python": platform.python_version()}
         | {p: _version(p) for p in _PACKAGES.split()},

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hyperlens
-from hyperlens_dashboards.axes import extent_of
+from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.report import render_report
 from tests.conftest import HOSTILE_MODEL
 from tests.helpers import market, run_here, study_of
@@ -94,4 +94,4 @@ def test_report_of_an_unfinished_or_wholly_diverged_study_says_so(tmp_path, fini
         "search": {"family": "ridge", "search": {"trials": 3, "space": {"alpha": [1, 2]}}},
     }
     results = run_here(study_of(models), market(), tmp_path, lambda units: units[:finished])
-    assert "Nothing to draw" in render_report(results)
+    assert "Nothing to draw" in render_report(results._study)

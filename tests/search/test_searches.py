@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 from hyperlens.models.registry import FAMILIES
 from hyperlens.search.export import export_searches
-from hyperlens.store.tables import searches
+from hyperlens.store.tables.grids import searches
 from tests.helpers import market, run_here, study_of
 
 FRAME = market(firms=80, months=48, signal=5)
@@ -123,7 +123,7 @@ def test_outcome_depends_on_the_seed_and_not_on_the_order_of_lines(tmp_path):
 
 def test_export_holds_every_trial(tmp_path):
     results = searched(tmp_path, "xgboost", {"trees": 40}, "baseline", prior="paper")
-    export_searches(searches(results._models.values()), tmp_path / "optuna.db")
+    export_searches(searches(results._study), tmp_path / "optuna.db")
     study = optuna.load_study(
         study_name="m, 2003-01, 6 months", storage=f"sqlite:///{tmp_path}/optuna.db"
     )

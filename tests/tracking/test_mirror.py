@@ -33,7 +33,7 @@ def lassos(*alphas):
 
 def mirrored(study, frame, folder, **options):
     results = run_here(study, frame, folder, **options)
-    BackgroundMirror(StudyFolder(folder), None).finish(results)
+    BackgroundMirror(StudyFolder(folder), None).finish(results._study)
     return runs_of(folder, "test")[1]
 
 
@@ -111,6 +111,7 @@ def test_mirror_follows_unfinished_wider_narrower_and_changed_studies(tmp_path):
         "model": 1,
         "config": 2,
         "validated": 1,
+        "verdict": 1,
     }
     assert ids(wider)["0.1"] == first["0.1"]
     changed = ids(mirrored(lassos(0.1), market(seed=1), tmp_path))
@@ -120,12 +121,12 @@ def test_mirror_follows_unfinished_wider_narrower_and_changed_studies(tmp_path):
 
 def test_mirror_cut_off_in_the_middle_of_a_run_is_completed_not_repeated(tmp_path, monkeypatch):
     results = run_here(lassos(0.001), market(), tmp_path)
-    mirror = Mirror(tmp_path, results._manifest, None)
+    mirror = Mirror(tmp_path, results._study.manifest, None)
     finish = mirror._client.set_terminated
     endings = iter([finish])
     monkeypatch.setattr(mirror._client, "set_terminated", lambda *args: next(endings)(*args))
     with pytest.raises(StopIteration):
-        mirror.update(results)
+        mirror.update(results._study)
     (run,) = of_kind(mirrored(lassos(0.001), market(), tmp_path), "config")
     assert run.info.status == "FINISHED"
     assert (

@@ -20,6 +20,12 @@ app = typer.Typer(
 )
 
 
+_TABLES = (
+    "verdict, summary, configs, validated, selected, trials, sensitivity, importance, regions, "
+    "snooping, significance, firms, deciles, periods, comparisons, portfolios, legs or disclosure."
+)
+
+
 class Format(StrEnum):
     csv = "csv"
     json = "json"
@@ -38,6 +44,8 @@ Output = Annotated[
 Formatted = Annotated[
     Format | None, Option("--format", help="By default the file's suffix, or csv.")
 ]
+Port = Annotated[int, Option(min=1, max=65535, metavar="P", help="On 127.0.0.1.")]
+Browser = Annotated[bool, Option(help="Open a browser, when run from a terminal.")]
 TrackingUri = Annotated[
     str | None, Option(metavar="URI", help="An MLflow store; by default DIR/mlflow.db.")
 ]
@@ -167,9 +175,7 @@ def simulate(
 @app.command()
 def table(
     folder: Folder,
-    name: Annotated[
-        str, Argument(metavar="NAME", help="configs, summary, validated, selected or trials.")
-    ],
+    name: Annotated[str, Argument(metavar="NAME", help=_TABLES)],
     format_: Formatted = None,
     output: Output = None,
 ) -> None:
@@ -207,31 +213,42 @@ def report(folder: Folder, output: Output = None) -> None:
     from hyperlens_dashboards.report import render_report
 
     path = output or folder / REPORT
-    save(path, render_report(hyperlens.load(folder)).encode())
+    save(path, render_report(hyperlens.load(folder)._study).encode())
     print(path)
 
 
 @app.command()
-def mlflow(
-    folder: Folder,
-    port: Annotated[int, Option(min=1, max=65535, metavar="P", help="On 127.0.0.1.")] = 5000,
-    browser: Annotated[bool, Option(help="Open a browser, when run from a terminal.")] = True,
+def dashboard(
+    folders: Annotated[
+        list[Path] | None, Argument(metavar="DIR", help="A study folder, or two to compare.")
+    ] = None,
+    port: Port = 8050,
+    tracking_uri: Annotated[
+        str | None, Option(metavar="URI", help="Open studies from this MLflow store instead.")
+    ] = None,
+    study: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A study's name there; twice to compare.")
+    ] = None,
+    browser: Browser = True,
 ) -> None:
-    """Open the MLflow UI on a study folder. Ctrl-C stops it."""
-    import signal
-    import sys
-    import webbrowser
-    from contextlib import suppress
+    """Explore a study in the browser, also while it runs. Ctrl-C stops it."""
+    from hyperlens.cli.serving import announce, study_sources, until_stopped
+    from hyperlens_dashboards.app import make_server
 
+    server = make_server(study_sources(folders or [], tracking_uri, study or []), port)
+    with until_stopped():
+        announce(f"http://127.0.0.1:{port}/", browser=browser)
+        server.serve_forever()
+
+
+@app.command()
+def mlflow(folder: Folder, port: Port = 5000, browser: Browser = True) -> None:
+    """Open the MLflow UI on a study folder. Ctrl-C stops it."""
+    from hyperlens.cli.serving import announce, until_stopped
     from hyperlens.tracking.ui import serve
 
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), serve(folder, port) as (address, server):
-        print(address, flush=True)
-        log.info("MLflow is running. Press Ctrl-C to stop it.")
-        if browser and sys.stdout.isatty():
-            webbrowser.open(address)
+    with until_stopped(), serve(folder, port) as (address, server):
+        announce(address, browser=browser)
         raise RuntimeError(f"the MLflow server ended with code {server.wait()}.")
 
 
@@ -243,7 +260,7 @@ def sync(folder: Folder, tracking_uri: TrackingUri = None) -> None:
 
     results, files = hyperlens.load(folder), StudyFolder(folder)
     with files.locked():
-        BackgroundMirror(files, tracking_uri).finish(results)
+        BackgroundMirror(files, tracking_uri).finish(results._study)
     log.info("MLflow is up to date.")
 
 
@@ -254,9 +271,9 @@ def optuna(folder: Folder, output: Output = None) -> None:
 
     from hyperlens.cli.output import save
     from hyperlens.search.export import export_searches
-    from hyperlens.store.tables import searches
+    from hyperlens.store.tables.grids import searches
 
-    found = searches(hyperlens.load(folder)._models.values())
+    found = searches(hyperlens.load(folder)._study)
     if not found:
         raise InputError(
             f"{folder}: it has no finished search. Give a model a `search` and run it."

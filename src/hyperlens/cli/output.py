@@ -3,6 +3,7 @@
 import gzip
 import shlex
 import sys
+import textwrap
 from pathlib import Path
 
 import polars as pl
@@ -93,7 +94,15 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
         header = [name.replace("r2_", "").replace(" (%)", " months") for name in header]
         show("Out-of-sample R² (%) of what validation picked", header, rows)
     if oracle := results.oracle():
-        print(f"\nThe true expected return scores {100 * (oracle['r2_oos'] or 0):.3f}%.")
+        print(f"\nThe true expected return scores {100 * oracle['r2_oos']:.3f}%.")
+    for model, verdict in results.table("verdict").iter_rows():
+        print(
+            "",
+            *textwrap.wrap(
+                f"{model}: {verdict}", 100, subsequent_indent="  ", break_on_hyphens=False
+            ),
+            sep="\n",
+        )
     _warn_of_failures(results)
     folder = shlex.quote(str(results.path))
     print(f"\nReport  {results.path / REPORT}\nTables  hyperlens table {folder} configs")
@@ -102,7 +111,7 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
 
 
 def _warn_of_failures(results: Results) -> None:
-    for name, model in results._models.items():
+    for name, model in results._study.models.items():
         rows = (row for by_refit in model.rows.values() for row in by_refit.flat)
         failed = [row for row in rows if model.scores.status[row] == FAILED]
         if failed:

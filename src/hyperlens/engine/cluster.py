@@ -1,5 +1,6 @@
 """Start a Ray of our own that listens on loopback and calls nobody, or join the user's."""
 
+import gc
 import logging
 import os
 import secrets
@@ -77,7 +78,7 @@ def _joined(address: str) -> Iterator[None]:
     try:
         yield
     finally:
-        ray.shutdown()
+        _shut_down()
 
 
 @contextmanager
@@ -113,9 +114,23 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
                 )
             yield
         finally:
-            ray.shutdown()
+            _shut_down()
             ray_constants.ENABLE_RAY_CLUSTER = clustered
             AuthenticationTokenLoader.instance().reset_cache()
+
+
+def _shut_down() -> None:
+    """Ray ends the whole process if another thread collects one of its handles during shutdown."""
+    import ray
+
+    gc.collect()
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        ray.shutdown()
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @contextmanager

@@ -6,7 +6,7 @@ import numpy as np
 
 from hyperlens.arrays import FloatArray
 
-METRICS = ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic", "sharpe")
+METRICS = ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic", "sharpe", "r2_se")
 
 
 @dataclass(frozen=True)
@@ -58,5 +58,6 @@ def accuracy(
             "dm": diebold_mariano(gain),
             "cssed": gain.sum(axis=1),
             "rank_ic": whole * np.nansum(rank_ic, axis=1) / np.isfinite(rank_ic).sum(axis=1),
+            "r2_se": newey_west_error(gain) / benchmark.mse.mean(),
             "sharpe": whole * sharpe_ratio(spread),
         }

@@ -3,9 +3,8 @@
 import numpy as np
 
 from hyperlens.arrays import Array, Float32Array, FloatArray, IntArray, kernel
+from hyperlens.portfolios.sorts import SAME_FORECAST, portfolio_edges
 
-# Forecasts closer together than this differ by float32 rounding, not by anything learnt.
-_SAME_FORECAST = 1e-8
 _DECILES = 10
 
 
@@ -27,12 +26,7 @@ def loss_gain(forecasts: Float32Array, returns: FloatArray) -> FloatArray:
 
 def is_constant(forecasts: Float32Array) -> Array:
     with np.errstate(all="ignore"):
-        return np.asarray(np.ptp(forecasts, axis=1) <= _SAME_FORECAST)
-
-
-def portfolio_edges(firms: int, portfolios: int) -> IntArray:
-    """Where each portfolio starts among sorted firms, and their count last: as `pandas.qcut`."""
-    return np.append(0, np.arange(1, portfolios + 1) * (firms - 1) // portfolios + 1)
+        return np.asarray(np.ptp(forecasts, axis=1) <= SAME_FORECAST)
 
 
 def rank_scores(forecasts: Float32Array, returns: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -70,7 +70,8 @@ def _with_history(regressors: FloatArray, values: FloatArray, observed: BoolArra
     inverses = np.linalg.pinv(design @ design.transpose(0, 2, 1), 1e-12, hermitian=True)
     slopes = (inverses @ (design @ values.T[:, :, None]))[:, :, 0]
     usable = has_history & (sample.sum(axis=0) >= _LEAST_FIRMS_TO_REGRESS)
-    return np.where(usable, np.einsum("rfc,cr->fc", regressors, slopes), regressors[0])
+    predicted: FloatArray = np.einsum("rfc,cr->fc", regressors, slopes)
+    return np.where(usable, predicted, regressors[0])
 
 
 def in_original_units(values: FloatArray, ranks: FloatArray) -> FloatArray:

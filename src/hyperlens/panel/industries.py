@@ -45,8 +45,8 @@ def sic_groups(rows: pl.DataFrame, digits: int, min_firms: int, document: Docume
         code: f"other_{next(n for last, n in _DIVISIONS.items() if code <= last)}"
         for code in range(100)
     }
-    merged = pl.when(pl.col("month") >= since).then(group.cast(pl.String).str.zfill(2))
-    merged = merged.otherwise(group.replace_strict(divisions, default=None, return_dtype=pl.String))
+    own = pl.when(pl.col("month") >= since).then(group.cast(pl.String).str.zfill(2))
+    merged = own.otherwise(group.replace_strict(divisions, default=None, return_dtype=pl.String))
     return rows.with_columns(industry=merged).drop("group", "large")
 
 

@@ -43,7 +43,7 @@ def find_leaks(
             _IMPLAUSIBLE, _STANDARD_ERRORS / np.sqrt(sums[:, 3])
         )
     alarms = []
-    for index in np.flatnonzero(suspect.any(axis=0)):
+    for index in np.flatnonzero(suspect.any(axis=0)).tolist():
         kind = int(suspect[:, index].argmax())
         subject = f"the monthly change in {names[index]!r}" if kind else repr(names[index])
         alarms.append(

@@ -1,6 +1,6 @@
 """Monthly series beside the panel: factors, the risk-free rate and macro predictors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import polars as pl
@@ -18,7 +18,7 @@ _FRENCH_MISSING = [-99.99, -999.0]
 _STANDARDIZING_MONTHS = 12
 
 # Welch and Goyal's predictors that are not columns of their file: the columns, and the formula.
-_PREDICTORS = {
+_PREDICTORS: dict[str, tuple[tuple[str, ...], Callable[..., pl.Series]]] = {
     "dp": (("D12", "Index"), lambda a, b: a.log() - b.log()),
     "ep": (("E12", "Index"), lambda a, b: a.log() - b.log()),
     "de": (("D12", "E12"), lambda a, b: a.log() - b.log()),

@@ -21,10 +21,7 @@ def export_searches(
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     storage = optuna.storages.RDBStorage(f"sqlite:///{quote(str(path))}")
     for name, search, trials in searches:
-        space = {
-            key: _distribution(dimension, [trial["values"][key] for trial in trials])
-            for key, dimension in search.space.items()
-        }
+        space = distributions_of(search, trials)
         study = optuna.create_study(storage=storage, study_name=name, direction="minimize")
         study.add_trials(
             optuna.trial.create_trial(
@@ -36,6 +33,15 @@ def export_searches(
             for trial in trials
         )
     storage.engine.dispose()
+
+
+def distributions_of(
+    search: SearchSpec, trials: Sequence[Mapping[str, Any]]
+) -> dict[str, distributions.BaseDistribution]:
+    return {
+        name: _distribution(dimension, [trial["values"][name] for trial in trials])
+        for name, dimension in search.space.items()
+    }
 
 
 def _distribution(dimension: Dimension, values: list[Any]) -> distributions.BaseDistribution:

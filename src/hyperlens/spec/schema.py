@@ -190,9 +190,15 @@ class Model(Section):
     features: Names | None = None
 
 
+class Portfolios(Section):
+    quantiles: Annotated[Whole, Field(ge=2, le=100)] = 10
+    cost_bps: Annotated[Number, Field(ge=0, le=10_000)] = 10.0
+
+
 class StudyFile(Section):
     name: Annotated[Text, Field(max_length=200)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
     data: Data
     schedule: Schedule
+    portfolios: Portfolios = Portfolios()
     models: Annotated[dict[Annotated[Text, Field(max_length=200)], Model], Field(min_length=1)]

@@ -56,6 +56,7 @@ class Study:
     seed: int
     data: schema.Data
     schedule: schema.Schedule
+    portfolios: schema.Portfolios
     models: tuple[ModelSpec, ...]
     document: Document
 
@@ -66,6 +67,7 @@ class Study:
             "seed": self.seed,
             "data": self.data.model_dump(mode="json", by_alias=True, exclude_none=True),
             "schedule": self.schedule.model_dump(mode="json", exclude_none=True),
+            "portfolios": self.portfolios.model_dump(),
             "models": {model.name: model.resolved() for model in self.models},
         }
 
@@ -95,7 +97,9 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
             f"{total:,} configurations are over the limit of {MAX_CONFIGS:,}. Split the study.",
         )
     name = file.name or Path(document.name).stem
-    return Study(name, file.seed, file.data, file.schedule, tuple(models), document)
+    return Study(
+        name, file.seed, file.data, file.schedule, file.portfolios, tuple(models), document
+    )
 
 
 def _check_data(data: schema.Data, document: Document) -> None:

@@ -1,5 +1,6 @@
 """The files of a study folder. Each appears whole or not at all."""
 
+import hashlib
 import io
 import os
 import re
@@ -22,6 +23,7 @@ from hyperlens.store.manifest import MANIFEST, Manifest, read_manifest
 REPORT = "report.html"
 RESOLVED_STUDY = "resolved-study.yaml"
 MLFLOW_DATABASE = "mlflow.db"
+SNAPSHOT = "snapshot.zip"
 _LOCK = ".lock"
 
 
@@ -121,6 +123,11 @@ class StudyFolder:
         everything = pl.concat(frames, rechunk=True)
         retried_first = everything.sort(pl.col("status") == "failed", maintain_order=True)
         return retried_first.unique(["config_key", "split_key"], keep="first", maintain_order=True)
+
+    def edition(self) -> str:
+        """Changes whenever the manifest or any result does."""
+        scores = sorted((p.name, p.stat().st_size) for p in self.path.glob("scores/*.parquet"))
+        return digest(hashlib.sha256((self.path / MANIFEST).read_bytes()).hexdigest(), scores)
 
     def _read_scores(self, path: Path) -> pl.DataFrame | None:
         try:

@@ -56,6 +56,7 @@ class Manifest(_Record):
     id: str  # Tells this folder's MLflow runs from those of others with the same name.
     name: str
     study: dict[str, Any]
+    earlier_studies: list[dict[str, Any]] = []  # Other settings that this folder was run with.
     data: DataRecord
     versions: dict[str, str]
     test_rows: str
@@ -71,16 +72,20 @@ def read_manifest(folder: Path) -> Manifest:
             f"{folder}: not a study folder (it has no {MANIFEST}). "
             "Give the folder that `hyperlens run` wrote, by default runs/NAME."
         )
+    return parse_manifest(path.read_bytes(), str(path))
+
+
+def parse_manifest(text: bytes, place: str) -> Manifest:
     try:
-        content = json.loads(path.read_bytes())
+        content = json.loads(text)
         if content["format_version"] > FORMAT_VERSION:
             raise InputError(
-                f"{folder}: written in format {content['format_version']} by a newer hyperlens; "
+                f"{place}: written in format {content['format_version']} by a newer hyperlens; "
                 f"this one reads up to format {FORMAT_VERSION}. Upgrade hyperlens."
             )
         return Manifest.model_validate(content)
     except (json.JSONDecodeError, UnicodeError, KeyError, TypeError, ValidationError):
         raise InputError(
-            f"{path}: damaged, or not written by hyperlens. If this is a study folder, delete "
+            f"{place}: damaged, or not written by hyperlens. If this is a study folder, delete "
             "that file and run the study again: its fits are kept. Otherwise use another folder."
         ) from None

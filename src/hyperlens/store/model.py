@@ -30,6 +30,11 @@ class Calendar:
     benchmark: Benchmark
 
     @property
+    def starts(self) -> IntArray:
+        """Each month's first test row, and the row count last."""
+        return np.append(0, np.cumsum(self.benchmark.firms)).astype(np.int64)
+
+    @property
     def last_months(self) -> IntArray:
         return np.cumsum(np.bincount(self.refit_of_month)) - 1
 
@@ -74,6 +79,8 @@ class Paths:
     rows: IntArray  # (paths, refits)
     status: Array  # (paths,)
     gain: FloatArray  # (paths, months)
+    rank_ic: FloatArray
+    spread: FloatArray
     metrics: Mapping[str, FloatArray]
 
 
@@ -145,4 +152,4 @@ class ModelResults:
         metrics = accuracy(gain, rank_ic, spread, self.calendar.benchmark)
         metrics["constant_share"] = constant.mean(axis=1)
         worst = (self.scores.status[rows] if status is None else status).max(axis=1)
-        return Paths(rows, worst, gain, metrics)
+        return Paths(rows, worst, gain, rank_ic, spread, metrics)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hyperlens.arrays import BoolArray
+from hyperlens.arrays import BoolArray, IntArray
 from hyperlens.errors import InputError, listed, suggest
 from hyperlens.store.manifest import ModelRecord
+from hyperlens.store.model import ModelResults
 
 Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
 
@@ -84,3 +85,28 @@ def find_config(model: ModelRecord, config: str | Where) -> int:
             f"Give one value for each of: {listed(model.varied)}."
         )
     return int(matches[0])
+
+
+def forecast_rows(
+    model: ModelResults, config: str | Where | None, validation: int | None
+) -> IntArray:
+    record = model.record
+    if validation is not None:
+        check_validation(record, validation)
+    if config is None and validation is not None:
+        return np.asarray(model.select(validation).path.rows[0])
+    if config is None and len(record.configs) > 1:
+        raise InputError(
+            f"model {record.name!r} has {len(record.configs)} configurations. Name one with "
+            "--config, or take the validated forecasts with --validation "
+            f"({listed(record.validations)})."
+        )
+    index = 0 if config is None else find_config(record, config)
+    if None not in model.rows and validation is None:
+        if len(record.validations) > 1:
+            raise InputError(
+                f"model {record.name!r} has forecasts for each validation length. "
+                f"Name one with --validation: {listed(record.validations)}."
+            )
+        validation = record.validations[0]
+    return np.asarray(model.rows[None if None in model.rows else validation][index])

@@ -7,8 +7,13 @@ from typing import Any
 
 import polars as pl
 
-_PERCENT = re.compile(r"r2_.*|share_positive|.*_share|grid_percentile")
-_MEASURED = re.compile(r"dm|cssed|rank_ic|sharpe|validation_mse|best_step")
+_PERCENT = re.compile(r"r2_.*|hype_gap|min|max|median|q[13]|.*_whisker")
+_RETURN = re.compile(
+    r"predicted|mean|net_mean|sd|drawdown|worst_month|(cumulative_)?(long|short|long_short)"
+)
+_SHARE = re.compile(r"share.*|.*_share|grid_percentile|turnover")
+_MEASURED = re.compile(r"cssed|rank_ic|validation_mse|best_step|break_even_bps")
+_RATIO = re.compile(r"dm.*|t|.*_t|.*sharpe|sortino|skew|kurtosis|information_ratio|correlation|pbo")
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -27,8 +32,11 @@ _FORMULA = r"^[=+\-@\t\r]"
 def for_people(table: pl.DataFrame) -> tuple[list[str], list[list[str]]]:
     """Header and cells as text, without the columns that are empty throughout."""
     columns = [column for column in table if column.count() or table.is_empty()]
-    header = [c.name + (" (%)" if _PERCENT.fullmatch(c.name) else "") for c in columns]
-    cells = [[_cell(column.name, value) for value in column] for column in columns]
+    # `alpha` is a penalty beside other hyperparameters, and a return beside `alpha_t`.
+    kinds = ["mean" if c.name == "alpha" and "alpha_t" in table else c.name for c in columns]
+    in_percent = (any(p.fullmatch(kind) for p in (_PERCENT, _RETURN, _SHARE)) for kind in kinds)
+    header = [c.name + " (%)" * flag for c, flag in zip(columns, in_percent, strict=True)]
+    cells = [[_cell(kind, v) for v in column] for kind, column in zip(kinds, columns, strict=True)]
     return header, [list(row) for row in zip(*cells, strict=True)]
 
 
@@ -40,7 +48,12 @@ def _cell(column: str, value: Any) -> str:
     if not isinstance(value, float):
         return " ".join(str(value).split())
     if _PERCENT.fullmatch(column):
-        return percent(value) if column.startswith("r2") else f"{100 * value:.0f}"
+        return percent(value)
+    for pattern, scale, digits in ((_RETURN, 100, 1), (_SHARE, 100, 0), (_RATIO, 1, 2)):
+        if pattern.fullmatch(column):
+            return f"{scale * value:.{digits}f}"
+    if column.endswith("_p"):
+        return f"{value:.3f}"
     return f"{value:.4g}" if _MEASURED.fullmatch(column) else f"{value:.6g}"
 
 
@@ -78,15 +91,18 @@ def _markdown(table: pl.DataFrame) -> bytes:
     return "".join(f"| {line} |\n" for line in padded).encode()
 
 
-def _latex(table: pl.DataFrame) -> bytes:
-    header, rows = for_people(table)
+def _alignment(cells: list[str]) -> str:
+    if all(re.fullmatch(r"[-+.\de]*", cell) for cell in cells):
+        return "r"
+    return "p{9cm}" if max(map(len, cells)) > 60 else "l"
+
+
+def latex(header: list[str], rows: list[list[str]]) -> str:
     escapes = str.maketrans(_LATEX)
     top, *body = (" & ".join(c.translate(escapes) for c in row) + r" \\" for row in (header, *rows))
-    columns = "".join(
-        "r" if table.schema[h.removesuffix(" (%)")].is_numeric() else "l" for h in header
-    )
+    columns = "".join(_alignment([row[at] for row in rows]) for at in range(len(header)))
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", top, r"\hline", *body, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""]).encode()
+    return "\n".join([*lines, r"\end{tabular}", ""])
 
 
 FORMATS: dict[str, Callable[[pl.DataFrame], bytes]] = {
@@ -94,5 +110,5 @@ FORMATS: dict[str, Callable[[pl.DataFrame], bytes]] = {
     "json": lambda table: table.write_json().encode() + b"\n",
     "parquet": _parquet,
     "markdown": _markdown,
-    "latex": _latex,
+    "latex": lambda table: latex(*for_people(table)).encode(),
 }

@@ -5,7 +5,7 @@ import threading
 from typing import TYPE_CHECKING
 
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.results import Results
+from hyperlens.store.stored import Stored
 
 if TYPE_CHECKING:
     from hyperlens.tracking.mirror import Mirror
@@ -13,6 +13,12 @@ if TYPE_CHECKING:
 
 class MirrorError(RuntimeError):
     """MLflow could not be brought up to date. The study folder is unharmed."""
+
+
+def cause_of(error: Exception) -> str:
+    """Its first line, without the password that a URI may carry."""
+    cause = (str(error).splitlines() or [type(error).__name__])[0]
+    return re.sub(r"://[^/\s]*@", "://", cause)[:300]
 
 
 class BackgroundMirror:
@@ -34,34 +40,33 @@ class BackgroundMirror:
         if self._thread.ident is not None:
             self._thread.join(patience)
 
-    def finish(self, results: Results) -> None:
+    def finish(self, study: Stored) -> None:
         """Complete the mirror, artifacts included."""
         self.stop()
         try:
-            mirror = self._connected(results)
-            mirror.update(results)
-            mirror.attach_files(results)
+            mirror = self._connected(study)
+            mirror.update(study)
+            mirror.conclude(study)
         except Exception as error:
-            cause = (str(error).splitlines() or [type(error).__name__])[0]
-            cause = re.sub(r"://[^/\s]*@", "://", cause)[:300]  # A URI may carry a password.
             raise MirrorError(
-                f"MLflow is not up to date: {cause}\nThe study folder is complete without it. "
+                f"MLflow is not up to date: {cause_of(error)}\nThe study folder is complete "
+                "without it. "
                 f"When MLflow is mended, run: hyperlens sync {self._folder.path}"
             ) from None
 
-    def _connected(self, results: Results) -> "Mirror":
+    def _connected(self, study: Stored) -> "Mirror":
         from hyperlens.tracking.mirror import Mirror
 
         if self._mirror is None:
-            self._mirror = Mirror(self._folder.path, results._manifest, self._tracking_uri)
+            self._mirror = Mirror(self._folder.path, study.manifest, self._tracking_uri)
         return self._mirror
 
     def _follow(self) -> None:
         while self._wanted.wait() and not self._stopping.is_set():
             self._wanted.clear()
             try:
-                results = Results(self._folder)
-                self._connected(results).update(results, self._stopping.is_set)
+                study = Stored(self._folder)
+                self._connected(study).update(study, self._stopping.is_set)
             except Exception:
                 self._mirror = None  # Reconnect next time; `finish` reports a fault that lasts.
             if self._stopping.is_set():

@@ -8,8 +8,16 @@ from typing import Any
 import numpy as np
 
 from hyperlens.digests import digest
-from hyperlens.store import tables
 from hyperlens.store.model import PENDING, ModelResults, Paths
+from hyperlens.store.render import FORMATS
+from hyperlens.store.stored import Stored
+from hyperlens.store.tables import TABLES, grids
+from hyperlens.store.tables.frames import finite
+
+_CONCLUSIONS = (
+    *("verdict", "summary", "validated", "sensitivity", "importance", "regions", "snooping"),
+    *("significance", "firms", "deciles", "periods", "comparisons", "portfolios"),
+)
 
 
 @dataclass(frozen=True)
@@ -38,8 +46,36 @@ def model_entry(model: ModelResults) -> Entry:
     return Entry("model", (model.record.name,), None, model.record.name)
 
 
+def verdict_key(model: str) -> str:
+    return digest("verdict", (model,))
+
+
+def verdict_entry(study: Stored, model: ModelResults) -> Entry:
+    """The model's conclusions: headline figures as metrics, and its rows of each table as CSV."""
+    name = model.record.name
+    own = {table: TABLES[table](study).filter(model=name) for table in _CONCLUSIONS}
+    figures = {"all_spa_p": TABLES["snooping"](study)["spa_p"][-1]}
+    for table in ("summary", "snooping"):
+        figures |= next(own[table].iter_rows(named=True), {})
+    for row in own["portfolios"].filter(portfolio="H-L").iter_rows(named=True):
+        for key in ("mean", "sharpe", "net_sharpe"):
+            figures[f"long_short.{key}.{row['weighting']}.{row['validation_months']}"] = row[key]
+    texts = {
+        f"{table}.csv": FORMATS["csv"](rows).decode() for table, rows in own.items() if len(rows)
+    }
+    return Entry(
+        "verdict",
+        (name,),
+        (texts, figures),
+        f"{name} verdict",
+        tags={"verdict": own["verdict"]["verdict"][0]},
+        metrics={key: {0: v} for key, v in figures.items() if isinstance(v, int | float)},
+        texts=texts,
+    )
+
+
 def child_entries(model: ModelResults) -> Iterator[Entry]:
-    yield from _config_entries(model)
+    yield from config_entries(model)
     for months in model.record.validations:
         yield _validated_entry(model, months)
         if model.record.search is not None:
@@ -52,7 +88,7 @@ def _split_keys(model: ModelResults, *lengths: int | None) -> list[str]:
 
 def _scored(model: ModelResults, paths: Paths, index: int) -> dict[str, Any]:
     """An entry's metrics and tags. `cssed` has a step per refit, and ends at the table's value."""
-    row = tables.scores_of(paths, index) | tables.notes_of(model, paths, index)
+    row = grids.scores_of(paths, index) | grids.notes_of(model, paths, index)
     tags = {name: row.pop(name) for name in ("status", "constant", "message")}
     metrics: dict[str, dict[int, float | None]] = {name: {0: value} for name, value in row.items()}
     if row["cssed"] is not None:
@@ -61,7 +97,7 @@ def _scored(model: ModelResults, paths: Paths, index: int) -> dict[str, Any]:
     return {"metrics": metrics, "tags": tags, "ready": paths.status[index] != PENDING}
 
 
-def _config_entries(model: ModelResults) -> Iterator[Entry]:
+def config_entries(model: ModelResults) -> Iterator[Entry]:
     record, varied = model.record, model.record.varied
     for months, paths in model.grid.items():
         splits = digest(_split_keys(model, months))
@@ -101,7 +137,7 @@ def _search_entries(model: ModelResults, months: int) -> Iterator[Entry]:
     record, selection = model.record, model.select(months)
     for index, split in enumerate(_split_keys(model, months)):
         refit, trials = model.calendar.refits[index], model.trials(months, index)
-        metrics = {"validation_mse": {0: tables.finite(selection.validation_mse[index])}}
+        metrics = {"validation_mse": {0: finite(selection.validation_mse[index])}}
         for number, trial in enumerate(trials):
             for name, value in (
                 {"validation_mse": trial["validation_mse"]} | trial["values"]

@@ -7,15 +7,27 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 
 from hyperlens.store.folder import REPORT, RESOLVED_STUDY
 from hyperlens.store.manifest import Manifest
-from hyperlens.store.results import Results
+from hyperlens.store.model import ModelResults
+from hyperlens.store.snapshot import write_snapshot
+from hyperlens.store.stored import Stored
 from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
-from hyperlens.tracking.entries import Entry, child_entries, model_entry
+from hyperlens.tracking.entries import (
+    Entry,
+    child_entries,
+    config_entries,
+    model_entry,
+    verdict_entry,
+    verdict_key,
+)
+
+SNAPSHOT_TAG = "hyperlens.snapshot"
 
 
 @dataclass(frozen=True)
@@ -32,21 +44,20 @@ class Mirror:
 
     def __init__(self, folder: Path, manifest: Manifest, tracking_uri: str | None) -> None:
         logging.getLogger("mlflow").setLevel(logging.ERROR)
-        self._folder, self._manifest = folder, manifest
+        self._folder, self._manifest, self._tracking_uri = folder, manifest, tracking_uri
         if tracking_uri is None:
             follow_folder(folder)
         self._client = MlflowClient(tracking_uri or embedded_uri(folder))
         self._experiment = self._open_experiment(None if tracking_uri else artifact_root(folder))
         self._runs = self._existing_runs()
 
-    def update(self, results: Results, stop: Callable[[], bool] = lambda: False) -> None:
+    def update(self, study: Stored, stop: Callable[[], bool] = lambda: False) -> None:
         """Log what is finished, and retire the runs that the study no longer has."""
         wanted = set()
-        for model in results._models.values():
-            entry, record = model_entry(model), model.record
-            shared = {"hyperlens.model": record.name, "hyperlens.family": record.family}
+        for model in study.models.values():
+            entry, record, shared = model_entry(model), model.record, _tags_of(model)
             parent = self._write(entry, shared)
-            wanted.add(entry.key)
+            wanted |= {entry.key, verdict_key(record.name)}
             for entry in child_entries(model):
                 if stop():
                     return
@@ -56,17 +67,41 @@ class Mirror:
         for key in self._runs.keys() - wanted:
             self._client.delete_run(self._runs.pop(key).id)
 
-    def attach_files(self, results: Results) -> None:
-        """Give each model's run what is needed to read and repeat the study."""
+    def conclude(self, study: Stored) -> None:
+        """Give each model's run its verdict, and what is needed to read and repeat the study."""
         manifest = self._manifest
-        for model in results._models.values():
+        for model in study.models.values():
             run = self._runs[model_entry(model).key].id
+            self._write(verdict_entry(study, model), _tags_of(model) | {"mlflow.parentRunId": run})
             for name in (RESOLVED_STUDY, REPORT):
                 if (self._folder / name).exists():
                     self._client.log_artifact(run, str(self._folder / name))
             self._client.log_text(run, manifest.data.model_dump_json(indent=1), "data.json")
             self._client.log_text(run, json.dumps(manifest.versions, indent=1), "versions.json")
             self._client.set_tag(run, "hyperlens.data_fingerprint", manifest.data.fingerprint)
+
+        self._share_snapshot(study)
+
+    def _share_snapshot(self, study: Stored) -> None:
+        """With the run ids in it, so that the dashboard can link to them. One run holds it."""
+        address = urlsplit(self._tracking_uri or "")
+        host = address.netloc.rpartition("@")[2]
+        runs = (
+            [*entry.identity, self._runs[entry.key].id]
+            for model in study.models.values()
+            for entry in config_entries(model)
+            if entry.key in self._runs
+        )
+        study.mlflow = {
+            "server": f"{address.scheme}://{host}{address.path.rstrip('/')}"
+            if address.scheme in ("http", "https")
+            else None,
+            "experiment": self._experiment,
+            "runs": list(runs),
+        }
+        holder = self._runs[model_entry(next(iter(study.models.values()))).key].id
+        self._client.log_artifact(holder, str(write_snapshot(study)))
+        self._client.set_tag(holder, SNAPSHOT_TAG, str(time.time_ns()))
 
     def _open_experiment(self, artifacts: str | None) -> str:
         experiment = self._client.get_experiment_by_name(self._manifest.name)
@@ -131,6 +166,10 @@ class Mirror:
             self._experiment, now, {**tags, **shared_tags}, entry.name[:250]
         )
         return _Run(run.info.run_id, entry.content, now, finished=False)
+
+
+def _tags_of(model: ModelResults) -> dict[str, str]:
+    return {"hyperlens.model": model.record.name, "hyperlens.family": model.record.family}
 
 
 def _texts(values: Mapping[str, Any]) -> dict[str, str]:

@@ -1,19 +1,17 @@
-"""The tables of a study, each built from its models' stored scores."""
+"""Configurations, and what validation and searches chose among them."""
 
-import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from statistics import fmean
-from typing import Any
 
 import numpy as np
 import polars as pl
 
-from hyperlens.evaluation.accuracy import METRICS
+from hyperlens.arrays import FloatArray
+from hyperlens.evaluation.accuracy import METRICS, diebold_mariano
 from hyperlens.spec.space import SearchSpec
 from hyperlens.store.model import OK, STATUSES, ModelResults, Paths, Selection
-
-Row = dict[str, Any]
-Schema = Mapping[str, Any]
+from hyperlens.store.stored import Stored, once
+from hyperlens.store.tables.frames import Row, finite, floats, frame
 
 _SCORES = {
     "status": pl.String,
@@ -23,28 +21,6 @@ _SCORES = {
 }
 _MODEL = {"model": pl.String, "family": pl.String}
 _REFIT = {"model": pl.String, "validation_months": pl.Int64, "refit": pl.String}
-
-
-def _frame(rows: Iterable[Row], before: Schema, after: Schema) -> pl.DataFrame:
-    """Fixed columns around those that the rows bring, such as hyperparameters."""
-    rows = list(rows)
-    fixed = {**before, **after}
-    brought = dict.fromkeys(name for row in rows for name in row if name not in fixed)
-    return pl.DataFrame(
-        _column(name, [row.get(name) for row in rows], fixed.get(name))
-        for name in (*before, *brought, *after)
-    )
-
-
-def _column(name: str, values: list[Any], dtype: Any) -> pl.Series:
-    kinds = {type(value) for value in values if value is not None}
-    if dtype is None and len(kinds) > 1 and kinds != {int, float}:  # Such as 2000 beside "full".
-        return pl.Series(name, [None if value is None else str(value) for value in values])
-    return pl.Series(name, values, pl.Float64 if dtype is None and float in kinds else dtype)
-
-
-def finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
 
 
 def scores_of(paths: Paths, index: int = 0) -> Row:
@@ -65,60 +41,95 @@ def _named(model: ModelResults) -> Row:
     return {"model": model.record.name, "family": model.record.family}
 
 
-def configs(models: Sequence[ModelResults]) -> pl.DataFrame:
+@once
+def configs(study: Stored) -> pl.DataFrame:
     rows = (
         _named(model)
         | {"config": config.id, "validation_months": months}
         | config.values
         | scores_of(paths, index)
         | notes_of(model, paths, index)
-        for model in models
+        | {"r2_seed_sd": _seed_spread(model, paths, index)}
+        for model in study.models.values()
         for months, paths in model.grid.items()
         for index, config in enumerate(model.record.configs)
     )
     before = _MODEL | {"config": pl.String, "validation_months": pl.Int64}
-    notes = {"nonzero_share": pl.Float64, "best_step": pl.Float64, "message": pl.String}
-    return _frame(rows, before, _SCORES | notes)
+    notes = floats("r2_seed_sd nonzero_share best_step") | {"message": pl.String}
+    return frame(rows, before, _SCORES | notes)
 
 
-def summary(models: Sequence[ModelResults]) -> pl.DataFrame:
+def _seed_spread(model: ModelResults, paths: Paths, index: int) -> float:
+    """The standard deviation of R² across the single nets of an ensemble."""
+    gains = [model.scores.details(row).get("seed_gains", ()) for row in paths.rows[index]]
+    if paths.status[index] != OK or min(map(len, gains)) < 2:
+        return np.nan
+    return float(np.sum(gains, axis=0).std(ddof=1) / model.calendar.benchmark.mse.sum())
+
+
+@once
+def summary(study: Stored) -> pl.DataFrame:
     def row(model: ModelResults) -> Row:
-        paths = model.grid.values()
-        status = np.concatenate([p.status for p in paths])
-        r2 = np.concatenate([p.metrics["r2_oos"] for p in paths])[status == OK]
-        spread = np.quantile(r2, [0, 0.5, 1]).tolist() if len(r2) else [None] * 3
+        own = configs(study).filter(model=model.record.name)
+        ok = own.filter(status="ok")
         return (
             _named(model)
-            | {"configs": len(status), "share_positive": float((r2 > 0).sum() / len(status))}
-            | dict(zip(("r2_worst", "r2_median", "r2_best"), spread, strict=True))
             | {
-                name: int((status == code).sum())
-                for code, name in enumerate(STATUSES)
-                if code != OK
+                "configs": len(own),
+                "share_positive": len(ok.filter(pl.col("r2_oos") > 0)) / len(own),
             }
-            | {"constant": sum(int((p.metrics["constant_share"] == 1).sum()) for p in paths)}
+            | {"r2_worst": ok["r2_oos"].min(), "r2_median": ok["r2_oos"].median()}
+            | {"r2_best": ok["r2_oos"].max(), "r2_sd": ok["r2_oos"].std()}
+            | {
+                "r2_se": ok.top_k(1, by="r2_oos")["r2_se"].max(),
+                "r2_seed_sd": ok["r2_seed_sd"].median(),
+            }
+            | {status: len(own.filter(status=status)) for status in STATUSES[1:]}
+            | {"constant": own["constant"].sum()}
         )
 
-    spread = dict.fromkeys(("r2_worst", "r2_median", "r2_best", "share_positive"), pl.Float64)
+    spread = floats("r2_worst r2_median r2_best share_positive r2_sd r2_se r2_seed_sd")
     counts = dict.fromkeys((*STATUSES[1:], "constant"), pl.Int64)
-    rows = (row(model) for model in models if model.grid)
-    return _frame(rows, _MODEL | {"configs": pl.Int64}, spread | counts)
+    rows = (row(model) for model in study.models.values() if model.grid)
+    return frame(rows, _MODEL | {"configs": pl.Int64}, spread | counts)
 
 
-def validated(models: Sequence[ModelResults]) -> pl.DataFrame:
+def _other_benchmarks(study: Stored, gain: FloatArray) -> Row:
+    zero = study.calendar.benchmark.mse
+    saved = gain - _prevailing_gain(study)
+    with np.errstate(all="ignore"):
+        return {
+            "r2_monthly_mean": np.mean(gain / zero),
+            "r2_prevailing": saved.sum() / (zero - _prevailing_gain(study)).sum(),
+            "dm_prevailing": diebold_mariano(saved),
+        }
+
+
+@once
+def _prevailing_gain(study: Stored) -> FloatArray:
+    mean, calendar = study.column("prevailing_mean"), study.calendar
+    saved = mean * (2 * study.column("return") - mean)
+    gain: FloatArray = np.add.reduceat(saved, calendar.starts[:-1]) / calendar.benchmark.firms
+    return gain
+
+
+@once
+def validated(study: Stored) -> pl.DataFrame:
     def row(model: ModelResults, months: int) -> Row:
-        search, scores = model.record.search, scores_of(model.select(months).path)
+        search, path = model.record.search, model.select(months).path
         method = "grid" if search is None else "uniform" if search.prior is None else "prior"
-        grid, percentile = model.grid.get(months, model.grid.get(None)), None
-        if grid is not None and scores["status"] == "ok":
+        found = _named(model) | {"method": method, "validation_months": months} | scores_of(path)
+        grid = model.grid.get(months, model.grid.get(None))
+        if grid is not None and found["status"] == "ok":
             others = np.where(grid.status == OK, grid.metrics["r2_oos"], -np.inf)
-            percentile = float((np.sign(scores["r2_oos"] - others).mean() + 1) / 2)
-        named = _named(model) | {"method": method, "validation_months": months}
-        return named | scores | {"grid_percentile": percentile}
+            found["grid_percentile"] = (np.sign(found["r2_oos"] - others).mean() + 1) / 2
+            found["hype_gap"] = others.max() - found["r2_oos"]
+        return found | _other_benchmarks(study, path.gain[0])
 
-    rows = (row(model, months) for model in models for months in model.record.validations)
+    rows = (row(m, months) for m in study.models.values() for months in m.record.validations)
     before = _MODEL | {"method": pl.String, "validation_months": pl.Int64}
-    return _frame(rows, before, _SCORES | {"grid_percentile": pl.Float64})
+    more = floats("grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing")
+    return frame(rows, before, _SCORES | more)
 
 
 def _at(model: ModelResults, months: int, refit: int) -> Row:
@@ -138,18 +149,20 @@ def selection_table(selections: Iterable[tuple[ModelResults, int, Selection]]) -
                     | {"validation_mse": finite(selection.validation_mse[refit])}
                 )
 
-    return _frame(rows(), _REFIT | {"config": pl.String}, {"validation_mse": pl.Float64})
+    return frame(rows(), _REFIT | {"config": pl.String}, {"validation_mse": pl.Float64})
 
 
-def selected(models: Sequence[ModelResults]) -> pl.DataFrame:
+@once
+def selected(study: Stored) -> pl.DataFrame:
     return selection_table(
         (model, months, model.select(months))
-        for model in models
+        for model in study.models.values()
         for months in model.record.validations
     )
 
 
-def trials(models: Sequence[ModelResults]) -> pl.DataFrame:
+@once
+def trials(study: Stored) -> pl.DataFrame:
     after = {"validation_mse": pl.Float64, "state": pl.String, "repeat_of": pl.Int64}
     rows = (
         _at(model, months, refit)
@@ -157,27 +170,22 @@ def trials(models: Sequence[ModelResults]) -> pl.DataFrame:
         | model.record.search.fixed
         | trial["values"]
         | {name: trial[name] for name in after}
-        for model in models
+        for model in study.models.values()
         if model.record.search is not None
         for months in model.record.validations
         for refit in range(len(model.calendar.refits))
         for number, trial in enumerate(model.trials(months, refit))
     )
-    return _frame(rows, _REFIT | {"trial": pl.Int64}, after)
+    return frame(rows, _REFIT | {"trial": pl.Int64}, after)
 
 
-def searches(models: Iterable[ModelResults]) -> list[tuple[str, SearchSpec, list[Row]]]:
+def searches(study: Stored) -> list[tuple[str, SearchSpec, list[Row]]]:
     """Each finished Optuna study: its name, its space and its trials."""
     return [
         (f"{model.record.name}, {refit}, {months} months", model.record.search, found)
-        for model in models
+        for model in study.models.values()
         if model.record.search is not None
         for months in model.record.validations
         for index, refit in enumerate(model.calendar.refits)
         if (found := model.trials(months, index))
     ]
-
-
-TABLES: dict[str, Callable[[Sequence[ModelResults]], pl.DataFrame]] = {
-    table.__name__: table for table in (configs, summary, validated, selected, trials)
-}

@@ -6,7 +6,8 @@ import polars as pl
 from hyperlens.errors import counted
 from hyperlens.search.prior import prior_of
 from hyperlens.spec.space import Range, SearchSpec
-from hyperlens_dashboards.style import INK, Chart, describe, new_figure, plain
+from hyperlens_dashboards.figures.style import INK, describe, new_figure, plain
+from hyperlens_dashboards.parts import Chart
 
 
 def trial_map(
@@ -56,3 +57,26 @@ def trial_map(
     if prior is not None:
         caption += " Whole-number hyperparameters are rounded after they are drawn."
     return Chart("The prior and the trials" if prior else "The trials", figure, caption, wide=True)
+
+
+def convergence(trials: pl.DataFrame, colour: str) -> Chart:
+    """How far the best trial so far is above its search's eventual best."""
+    search, loss = (
+        ["validation_months", "refit"],
+        pl.when(pl.col("state") == "complete").then("validation_mse"),
+    )
+    gaps = trials.select(
+        "trial", gap=(100 * (loss.cum_min().forward_fill() / loss.min() - 1)).over(search)
+    )
+    figure = new_figure("Trial", "Above the final best validation MSE (%)", legend=True)
+    for name, quantile, dash in (("median search", 0.5, "solid"), ("slowest tenth", 0.9, "dot")):
+        curve = gaps.group_by("trial").agg(pl.col("gap").quantile(quantile, "linear")).sort("trial")
+        line = {"color": colour, "dash": dash, "shape": "hv"}
+        figure.add_scatter(
+            x=curve["trial"].to_list(), y=curve["gap"].to_list(), name=name, mode="lines", line=line
+        )
+    return Chart(
+        "Were there enough trials?",
+        figure,
+        "A curve that is flat at its end had stopped improving.",
+    )

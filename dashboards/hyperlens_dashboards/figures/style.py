@@ -1,7 +1,7 @@
 """The look that all figures share."""
 
 import html
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,11 +19,32 @@ SYMBOLS = ("diamond", "square", "star", "cross", "x")
 
 
 @dataclass(frozen=True)
-class Chart:
-    title: str
-    figure: go.Figure
-    caption: str
-    wide: bool = False
+class Metric:
+    column: str
+    name: str
+    axis: str
+    scale: float = 1
+    unit: str = ""
+
+    def text(self, scaled: float) -> str:
+        return (f"{scaled:.3f}" if abs(scaled) < 1e4 else f"{scaled:.2e}") + self.unit
+
+
+METRICS = {
+    metric.column: metric
+    for metric in (
+        Metric("r2_oos", "R²", R2_AXIS, 100, "%"),
+        Metric("sharpe", "Sharpe ratio", "Long-short Sharpe ratio (annualised)"),
+        Metric("rank_ic", "rank IC", "Mean monthly rank correlation"),
+    )
+}
+PLOT_OPTIONS = {
+    "responsive": True,
+    "displaylogo": False,
+    "modeBarButtons": [["zoom2d", "pan2d", "resetScale2d"]],
+}
+# ColorBrewer's orange to purple: below zero, zero, above zero.
+DIVERGING = [[0, "#b35806"], [0.5, "#f7f7f7"], [1, "#542788"]]
 
 
 def colours(models: Iterable[str]) -> dict[str, str]:
@@ -65,3 +86,15 @@ def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int 
             "hoverlabel": {"align": "left"},
         }
     )
+
+
+def label_positions(axis: Any, labels: Sequence[str]) -> None:
+    """Categories at 0, 1, 2..., so that Plotly cannot take a name for a number or a date."""
+    axis.update(
+        tickvals=list(range(len(labels))), ticktext=list(labels), range=[-0.6, len(labels) - 0.4]
+    )
+
+
+def by_month(figure: go.Figure) -> go.Figure:
+    figure.layout.xaxis.update(type="date", hoverformat="%Y-%m")
+    return figure

@@ -11,18 +11,26 @@ from hyperlens.arrays import FloatArray
 from hyperlens.errors import listed
 from hyperlens.spec.space import Range
 from hyperlens.store.model import OK, ModelResults
-from hyperlens_dashboards.axes import apply_extent, extent_of
-from hyperlens_dashboards.recessions import shade_recessions
-from hyperlens_dashboards.sensitivity import census
-from hyperlens_dashboards.style import DASHES, INK, SYMBOLS, Chart, faded, new_figure, plain, short
+from hyperlens_dashboards.figures.axes import apply_extent, extent_of
+from hyperlens_dashboards.figures.recessions import shade_recessions
+from hyperlens_dashboards.figures.sensitivity import census
+from hyperlens_dashboards.figures.style import (
+    DASHES,
+    INK,
+    SYMBOLS,
+    by_month,
+    faded,
+    new_figure,
+    plain,
+    short,
+)
+from hyperlens_dashboards.parts import Chart
 
 _RISING = "A rising curve is beating the zero forecast."
 
 
 def _cssed_figure() -> go.Figure:
-    figure = new_figure("", "CSSED (squared return)", legend=True, height=380)
-    figure.layout.xaxis.update(type="date", hoverformat="%Y-%m")
-    return figure
+    return by_month(new_figure("", "CSSED (squared return)", legend=True, height=380))
 
 
 def _add_curve(
@@ -93,6 +101,26 @@ def grid_cssed(model: ModelResults, rows: pl.DataFrame, colour: str) -> Chart:
     caption = f"{_RISING} Best and worst are known only in hindsight. {census(rows)}"
     return Chart(
         "CSSED across the grid", figure, caption + _finish(figure, months, curves), wide=True
+    )
+
+
+def compared_cssed(
+    title: str, months: list[str], curves: Mapping[str, FloatArray], colour: str
+) -> Chart | None:
+    """The first curve in the model's colour, and the others dashed beside it."""
+    figure = _cssed_figure()
+    for index, (name, curve) in enumerate(curves.items()):
+        line = (
+            {"color": INK, "dash": DASHES[index % len(DASHES)], "width": 1.2}
+            if index
+            else {"color": colour}
+        )
+        _add_curve(figure, months, curve, plain(name), plain(name), **line)
+    finite = [curve for curve in curves.values() if np.isfinite(curve).all()]
+    return (
+        Chart(title, figure, _RISING + _finish(figure, months, np.array(finite)), True)
+        if finite
+        else None
     )
 
 

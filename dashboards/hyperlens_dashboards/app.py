@@ -1,0 +1,115 @@
+"""The Dash app. The URL holds all state: a control changes it, and it decides what is drawn."""
+
+import logging
+import socket
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+from urllib.parse import parse_qs
+
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html, no_update
+from werkzeug.serving import BaseWSGIServer
+from werkzeug.serving import make_server as make_wsgi_server
+
+from hyperlens.errors import InputError
+from hyperlens.store.stored import Stored
+from hyperlens_dashboards import components, data, pages
+from hyperlens_dashboards.controls import Page
+from hyperlens_dashboards.settings import describe_study
+from hyperlens_dashboards.views import Views
+
+_HOST = "127.0.0.1"
+_REFRESH_MILLISECONDS = 5000
+
+Source = Callable[[], Stored]
+
+
+def make_server(sources: Sequence[Source], port: int) -> BaseWSGIServer:
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    try:
+        listening = socket.create_server((_HOST, port))
+    except OSError as error:
+        raise InputError(f"port {port}: {error.strerror}. Choose another with --port.") from None
+    with listening:
+        return make_wsgi_server(
+            _HOST, port, make_app(sources).server, threaded=True, fd=listening.fileno()
+        )
+
+
+def make_app(sources: Sequence[Source]) -> Dash:
+    app = Dash(
+        __name__,
+        title="hyperlens",
+        update_title="",
+        suppress_callback_exceptions=True,
+        eager_loading=True,
+    )
+    # Another site must not reach this server by pointing a name of its own at loopback.
+    app.server.config["TRUSTED_HOSTS"] = [_HOST, "localhost"]
+    app.layout = html.Div(
+        [
+            dcc.Location("url"),
+            dcc.Interval("clock", interval=_REFRESH_MILLISECONDS),
+            dcc.Store("edition"),
+            html.Div(id="head"),
+            html.Div(id="controls"),
+            html.Div(id="body"),
+        ]
+    )
+    views_of = lru_cache(4)(Views)
+
+    @app.callback(
+        Output("edition", "data"), Input("clock", "n_intervals"), State("edition", "data")
+    )
+    def notice_new_results(_: int, shown: str | None) -> Any:
+        edition = sources[0]().edition
+        return no_update if edition == shown else edition
+
+    @app.callback(
+        *(Output(name, "children") for name in ("head", "controls", "body")),
+        *(Input("url", "pathname"), Input("url", "search"), Input("edition", "data")),
+    )
+    def draw(path: str, search: str, _: str) -> tuple[Any, ...]:
+        views = [views_of(source()) for source in sources]
+        return _render(
+            views, path.strip("/"), Page(parse_qs(search.removeprefix("?"), keep_blank_values=True))
+        )
+
+    app.clientside_callback(
+        ClientsideFunction("hyperlens", "changeUrl"),
+        Output("url", "search"),
+        Input({"control": ALL}, "value"),
+        Input({"chart": ALL}, "clickData"),
+        State({"initial": ALL}, "data"),
+        prevent_initial_call=True,
+    )
+    return app
+
+
+def _render(views: list[Views], path: str, page: Page) -> tuple[Any, ...]:
+    study, known = views[0].study, pages.pages_of(views[0])
+    if len(views) > 1:
+        known["compare"] = ("Compare", lambda page, first: pages.compare(page, first, views[1]))
+    if path not in known:
+        page.notes.append(f"This study has no page {path!r}; here is the overview.")
+        path = ""
+    known[path][1](page, views[0])
+    links = [
+        dcc.Link(title, f"/{to}", className="current" * (to == path))
+        for to, (title, _) in known.items()
+    ]
+    head = [
+        html.H1(study.manifest.name),
+        html.P(describe_study(study), className="lead"),
+        *(html.P(alarm, className="alarm") for alarm in data.alarms(study.manifest.data)),
+        html.Nav(links),
+    ]
+    body = [
+        html.P(page.lead, className="lead"),
+        *(html.P(note, className="alarm") for note in page.notes),
+        html.Div(
+            [components.part(index, part) for index, part in enumerate(page.parts)],
+            className="parts",
+        ),
+    ]
+    return head, components.controls(page), body

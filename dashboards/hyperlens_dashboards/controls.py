@@ -1,0 +1,73 @@
+"""A page's controls. Their state is the URL's query, so every view has an address."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from hyperlens_dashboards.parts import Part
+
+_Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True)
+class Control:
+    key: str
+    label: str
+    kind: str  # one, many or span
+    options: dict[str, str]  # The label of each value.
+    value: Any
+
+
+@dataclass
+class Page:
+    """A page asks for each setting as it needs it, and thereby gets the control for it."""
+
+    query: Mapping[str, list[str]]
+    lead: str = ""
+    controls: list[Control] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    link_rows: dict[str, dict[str, str]] = field(default_factory=dict)  # Label, then text and URL.
+    parts: list[Part] = field(default_factory=list)
+
+    def asked(self, key: str) -> str | None:
+        return next(iter(self.query.get(key, ())), None)
+
+    def one(
+        self, key: str, label: str, options: Mapping[_Value, str], default: _Value | None = None
+    ) -> _Value:
+        by_text = {str(value): value for value in options}
+        asked, chosen = self.asked(key), next(iter(options)) if default is None else default
+        if asked is not None and asked not in by_text:
+            self.notes.append(
+                f"This study has no {label.lower()} {asked!r}; showing {options[chosen]}."
+            )
+        chosen = by_text.get(asked or "", chosen)
+        if len(options) > 1:
+            self.controls.append(
+                Control(key, label, "one", {str(v): t for v, t in options.items()}, str(chosen))
+            )
+        return chosen
+
+    def many(self, key: str, label: str, options: Mapping[_Value, str]) -> list[_Value]:
+        """All of them, unless the query lists some."""
+        chosen = [
+            value for value in options if key not in self.query or str(value) in self.query[key]
+        ]
+        labels = {str(value): text for value, text in options.items()}
+        self.controls.append(Control(key, label, "many", labels, list(map(str, chosen))))
+        return chosen
+
+    def years(self, months: list[str]) -> range:
+        """The test months within the chosen years."""
+        years = [int(month[:4]) for month in months]
+        asked = [int(year) for year in self.query.get("years", ()) if year.isdecimal()] or years
+        inside = [at for at, year in enumerate(years) if min(asked) <= year <= max(asked)]
+        if not inside:
+            self.notes.append("No test month lies in those years; showing them all.")
+        span = range(inside[0], inside[-1] + 1) if inside else range(len(months))
+        if years[0] < years[-1]:
+            ends = [years[span[0]], years[span[-1]]]
+            self.controls.append(
+                Control("years", "Test period", "span", {str(y): str(y) for y in years}, ends)
+            )
+        return span

@@ -1,0 +1,1 @@
+"""Figure functions, which the report and the app share."""

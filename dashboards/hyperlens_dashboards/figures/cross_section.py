@@ -1,0 +1,131 @@
+"""Where and when validated forecasts work (the core paper's Figure 9), and what they earn."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from hyperlens.store.tables.cross_section import PERCENTILES
+from hyperlens_dashboards.figures.axes import apply_extent, extent_of
+from hyperlens_dashboards.figures.recessions import shade_recessions
+from hyperlens_dashboards.figures.style import (
+    DIVERGING,
+    R2_AXIS,
+    by_month,
+    label_positions,
+    new_figure,
+    plain,
+)
+from hyperlens_dashboards.parts import Chart
+
+Colours = Mapping[str, str]
+
+
+def lines_by_model(
+    rows: pl.DataFrame, x: str, y: str, colours: Colours, titles: Sequence[str], caption: str
+) -> Chart | None:
+    """A line per model, `y` in percent. `titles` are the chart's and its two axes'."""
+    rows = rows.drop_nulls(y)
+    if rows.is_empty():
+        return None
+    title, *axes = titles
+    figure, places = (
+        new_figure(*axes, legend=True, height=380),
+        rows[x].unique(maintain_order=True).to_list(),
+    )
+    for (model,), own in rows.group_by("model", maintain_order=True):
+        figure.add_scatter(
+            x=[places.index(value) for value in own[x]],
+            y=(100 * own[y]).to_list(),
+            name=plain(model),
+            mode="lines+markers",
+            line={"color": colours[model], "width": 1.5},
+            marker={"size": 5},
+            hovertemplate="%{y:.3f}%",
+        )
+    label_positions(figure.layout.xaxis, places)
+    extent = extent_of(
+        (100 * rows.group_by("model").agg(pl.min(y))[y]).to_numpy(),
+        always=(100 * rows[y]).clip(0).to_numpy(),
+    )
+    apply_extent(figure, extent)
+    return Chart(title, figure, caption + " The axis is cut." * extent.cut, wide=len(places) > 12)
+
+
+def firm_percentiles(firms: pl.DataFrame, colours: Colours) -> Chart | None:
+    if firms.is_empty():
+        return None
+    names = {f"r2_p{p}".replace("p50", "median"): str(p) for p in PERCENTILES}
+    long = firms.select("model", *names).rename(names).unpivot(index="model")
+    caption = (
+        f"Each firm's own R², for the {firms['firms'][0]:,} firms with at least "
+        f"{firms['least_months'][0]} test months."
+    )
+    return lines_by_model(
+        long,
+        "variable",
+        "value",
+        colours,
+        ("R² across firms", "Percentile of firms", R2_AXIS),
+        caption,
+    )
+
+
+def correlations(comparisons: pl.DataFrame) -> Chart | None:
+    if not comparisons["correlation"].count():
+        return None
+    names = comparisons["model"].unique(maintain_order=True).to_list()
+    matrix = np.eye(len(names))
+    for model, other, value in comparisons["model", "other_model", "correlation"].iter_rows():
+        matrix[names.index(model), names.index(other)] = np.nan if value is None else value
+    figure = new_figure("", "", height=max(380, 26 * len(names) + 120))
+    figure.add_heatmap(
+        z=matrix,
+        zmin=-1,
+        zmax=1,
+        colorscale=DIVERGING,
+        xgap=1,
+        ygap=1,
+        showscale=False,
+        texttemplate="%{z:.2f}",
+        hoverinfo="z",
+    )
+    for axis in (figure.layout.xaxis, figure.layout.yaxis):
+        label_positions(axis, [plain(name) for name in names])
+        axis.update(showgrid=False, zeroline=False, showline=False)
+    figure.layout.yaxis.range = figure.layout.yaxis.range[::-1]
+    caption = "The correlation of two models' forecasts through time, averaged over firms."
+    return Chart("Do the models agree?", figure, caption, wide=len(names) > 8)
+
+
+def cumulative_legs(legs: pl.DataFrame, colours: Colours) -> list[Chart]:
+    if legs.is_empty():
+        return []
+    charts = []
+    for title, lines, caption in (
+        (
+            "Long minus short",
+            {"long_short": "solid"},
+            "The top portfolio minus the bottom one, before costs.",
+        ),
+        (
+            "The two legs",
+            {"long": "solid", "short": "dot"},
+            "Solid: the top portfolio. Dotted: the bottom one, which is sold short.",
+        ),
+    ):
+        figure = by_month(new_figure("", "Sum of monthly returns (%)", legend=True, height=380))
+        for (model,), own in legs.group_by("model", maintain_order=True):
+            for leg, dash in lines.items():
+                figure.add_scatter(
+                    x=own["month"].to_list(),
+                    y=(100 * own[f"cumulative_{leg}"]).cast(pl.Float32).to_numpy(),
+                    name=plain(model),
+                    legendgroup=plain(model),
+                    showlegend=dash == "solid",
+                    mode="lines",
+                    line={"color": colours[model], "dash": dash, "width": 1.5},
+                )
+        shade_recessions(figure, legs["month"][0], legs["month"][-1])
+        charts.append(Chart(title, figure, caption, wide=True))
+    return charts

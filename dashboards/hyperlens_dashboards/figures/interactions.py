@@ -1,0 +1,96 @@
+"""What matters in a grid, alone and in pairs."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hyperlens.arrays import FloatArray
+from hyperlens_dashboards.figures.axes import extent_of
+from hyperlens_dashboards.figures.style import (
+    DIVERGING,
+    INK,
+    Metric,
+    label_positions,
+    new_figure,
+    plain,
+    short,
+)
+from hyperlens_dashboards.parts import Chart
+
+_MOST_BARS = 10
+_MOST_CELLS_WITH_TEXT = 36
+
+
+def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Metric) -> Chart | None:
+    rows = [row for row in rows if row["share"] is not None and np.isfinite(row["share"])]
+    if len(rows) < 2:
+        return None
+    on_grid = rows[0]["method"] == "grid"
+    rows = sorted(rows, key=lambda row: row["rank_share" if on_grid else "share"])[-_MOST_BARS:]
+    figure = new_figure(
+        "Share of the variance (%)" if on_grid else "Importance (%)", "", legend=on_grid
+    )
+    bars = {"share": (f"of the {metric.name}", colour)} | (
+        {"rank_share": ("of its ranks", INK)} if on_grid else {}
+    )
+    for column, (name, fill) in bars.items():
+        shares = [100 * row[column] for row in rows]
+        figure.add_bar(
+            x=shares,
+            y=list(range(len(rows))),
+            orientation="h",
+            name=name,
+            marker_color=fill,
+            hovertemplate="%{x:.1f}%",
+        )
+    label_positions(figure.layout.yaxis, [plain(row["hyperparameter"]) for row in rows])
+    figure.layout.yaxis.update(showgrid=False, zeroline=False)
+    caption = (
+        "A pair counts only what its two do not explain alone. Ranks keep a few disasters from "
+        "ruling."
+        if on_grid
+        else "Optuna's PED-ANOVA: how much the best trials differ from the rest in each."
+    )
+    return Chart("What matters", figure, caption, metric=metric.column if on_grid else None)
+
+
+def pair_map(
+    cube: FloatArray, levels: Mapping[str, list[Any]], pair: tuple[int, int], metric: Metric
+) -> Chart:
+    names = [list(levels)[axis] for axis in pair]
+    rest = tuple(axis for axis in range(cube.ndim) if axis not in pair)
+    with np.errstate(all="ignore"):
+        medians = metric.scale * np.median(cube, axis=rest).T
+    medians[~np.isfinite(medians)] = np.nan
+    extent = extent_of(medians[np.isfinite(medians)])
+    reach = max(extent.top, -extent.floor) or 1.0
+    figure, (across, up) = (
+        new_figure(*map(plain, names)),
+        ([short(v) for v in levels[n]] for n in names),
+    )
+    figure.add_heatmap(
+        z=medians,
+        zmin=-reach,
+        zmax=reach,
+        colorscale=DIVERGING,
+        xgap=1,
+        ygap=1,
+        colorbar={"thickness": 10, "title": {"text": metric.unit}, "outlinewidth": 0},
+        texttemplate="%{z:.2f}" if medians.size <= _MOST_CELLS_WITH_TEXT else None,
+        hovertext=[
+            [
+                f"{plain(names[0])} {x}, {plain(names[1])} {y}<br>{metric.text(z)}"
+                for x, z in zip(across, row, strict=True)
+            ]
+            for y, row in zip(up, medians, strict=True)
+        ],
+        hoverinfo="text",
+        hoverongaps=False,
+    )
+    for axis, labels in ((figure.layout.xaxis, across), (figure.layout.yaxis, up)):
+        label_positions(axis, labels)
+        axis.update(showgrid=False, zeroline=False, showline=False)
+    caption = f"The {'median ' * bool(rest)}{metric.name}: purple is above zero, orange below."
+    caption += " Blank cells mostly diverged, or are not fitted." * bool(np.isnan(medians).any())
+    return Chart(f"{names[0]} with {names[1]}", figure, caption, metric=metric.column)

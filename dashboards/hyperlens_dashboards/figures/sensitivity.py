@@ -1,0 +1,217 @@
+"""Box plots across grids: the core paper's Figures 4 to 7."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import plotly.graph_objects as go
+import polars as pl
+
+from hyperlens.arrays import FloatArray
+from hyperlens.errors import counted
+from hyperlens.evaluation.boxes import box
+from hyperlens_dashboards.figures.axes import Extent, apply_extent, extent_of
+from hyperlens_dashboards.figures.style import (
+    INK,
+    SYMBOLS,
+    Metric,
+    describe,
+    faded,
+    label_positions,
+    new_figure,
+    plain,
+    short,
+)
+from hyperlens_dashboards.parts import Chart
+
+_MOST_TICKS_IN_A_NARROW_CHART = 8
+
+
+def labelled(rows: pl.DataFrame, varied: Sequence[str]) -> pl.DataFrame:
+    """A model's rows of `configs`, with a `label` that names each and its `row` among them."""
+    labels = [
+        f"{plain(row['model'])} {row['config']}<br>{describe({name: row[name] for name in varied})}"
+        for row in rows.select("model", "config", *varied).iter_rows(named=True)
+    ]
+    return rows.with_columns(label=pl.Series(labels, dtype=pl.String)).with_row_index("row")
+
+
+def drawn(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.filter(status="ok")
+
+
+def census(rows: pl.DataFrame, *, hollow: bool = False) -> str:
+    """For captions: how many configurations there are, and which are not drawn."""
+    absent = rows.filter(pl.col("status") != "ok")["status"].value_counts().sort("status")
+    notes = [f"{count} {status} (not drawn)" for status, count in absent.iter_rows()]
+    notes = notes or ["none diverged"]
+    if constant := drawn(rows)["constant"].sum():
+        notes.append(f"{constant} constant across firms" + " (hollow)" * hollow)
+    return "; ".join([counted(len(rows), "configuration"), *notes]) + "."
+
+
+def _values(rows: pl.DataFrame, metric: Metric) -> FloatArray:
+    """A constant forecast has no rank correlation or Sharpe ratio, and is drawn at 0."""
+    return (metric.scale * rows[metric.column].fill_null(0)).to_numpy()
+
+
+def _cut_note(values: FloatArray, extent: Extent, metric: Metric) -> str:
+    below = int((values < extent.floor).sum())
+    return (
+        f" ▼ marks {below} below the axis, down to {metric.text(extent.lowest)}." if below else ""
+    )
+
+
+def _boxes_and_points(
+    groups: Mapping[int, pl.DataFrame], colour: str, metric: Metric, extent: Extent
+) -> list[dict[str, object]]:
+    """Traces for groups by position. Plotly's own quartiles are not the paper's: it gets ours."""
+    boxes = {at: box(_values(rows, metric)) for at, rows in groups.items() if len(rows) > 1}
+    names = {"lowerfence": "lower_whisker", "upperfence": "upper_whisker"}
+    names |= {name: name for name in ("q1", "median", "q3")}
+    outline: dict[str, object] = {
+        key: [getattr(b, name) for b in boxes.values()] for key, name in names.items()
+    }
+    outline |= {"type": "box", "x": list(boxes), "width": 0.6, "hoverinfo": "skip"}
+    outline |= {"line": {"color": colour, "width": 1.5}, "fillcolor": faded(colour, 0.15)}
+    rows = pl.concat(groups.values())
+    values, constant = _values(rows, metric), rows["constant"].to_numpy().astype(bool)
+    # Golden-ratio steps scatter the points evenly, and the same way every time.
+    x = np.concatenate(
+        [at + 0.45 * ((0.5 + 0.618034 * np.arange(len(g))) % 1 - 0.5) for at, g in groups.items()]
+    )
+    texts = np.array(
+        [
+            f"{label}<br>{metric.name} {metric.text(v)}"
+            for label, v in zip(rows["label"], values, strict=True)
+        ]
+    )
+    edge = np.full(len(values), extent.floor - 0.035 * (extent.top - extent.floor))
+    traces = [outline] if boxes else []
+    for shown, heights, symbol, size in (
+        (~constant, values, "circle", 5 if boxes else 8),
+        (constant, values, "circle-open", 5 if boxes else 8),
+        (values < extent.floor, edge, "triangle-down", 9),
+    ):
+        if shown.any():
+            traces.append(
+                {
+                    "type": "scatter",
+                    "x": x[shown].round(3).tolist(),
+                    "y": heights[shown].astype(np.float32),
+                    "mode": "markers",
+                    "marker": {"color": colour, "opacity": 0.7, "size": size, "symbol": symbol},
+                    "customdata": rows["row"].filter(shown).to_list(),
+                    "hovertext": texts[shown].tolist(),
+                    "hoverinfo": "text",
+                }
+            )
+    return [trace | {"showlegend": False} for trace in traces]
+
+
+def side_by_side(
+    grids: Mapping[str, pl.DataFrame],
+    validated: pl.DataFrame,
+    colours: Mapping[str, str],
+    metric: Metric,
+    oracle: float | None = None,
+) -> Chart | None:
+    """Every model's distribution, with what validation picked marked on it."""
+    picked, names = drawn(validated), list(grids)
+    values = np.concatenate([_values(drawn(rows), metric) for rows in (*grids.values(), picked)])
+    if not len(values):
+        return None
+    extent = extent_of(values, always=None if oracle is None else np.array([metric.scale * oracle]))
+    figure = new_figure("", metric.axis, legend=True, height=440)
+    for at, name in enumerate(names):
+        figure.add_traces(
+            _boxes_and_points({at: drawn(grids[name])}, colours[name], metric, extent)
+        )
+    _mark_validated(figure, picked, names, metric, extent)
+    label_positions(figure.layout.xaxis, [plain(name) for name in names])
+    if oracle is not None:
+        line = {"color": INK, "dash": "dot", "width": 1}
+        figure.add_hline(
+            y=metric.scale * oracle,
+            line=line,
+            annotation_text="oracle",
+            annotation_position="bottom right",
+        )
+    apply_extent(figure, extent)
+    everything = pl.concat(rows["status", "constant"] for rows in grids.values())
+    caption = (
+        "Each dot is one configuration, held fixed through the test period. A black mark is what "
+        f"validation delivered, choosing anew at each refit. {census(everything, hollow=True)}"
+    )
+    return Chart(
+        "All models side by side",
+        figure,
+        caption + _cut_note(values, extent, metric),
+        True,
+        metric.column,
+    )
+
+
+def _mark_validated(
+    figure: go.Figure, picked: pl.DataFrame, names: list[str], metric: Metric, extent: Extent
+) -> None:
+    lengths = picked["validation_months"].unique().sort()
+    for index, months in enumerate(lengths):
+        own = picked.filter(validation_months=months)
+        offset, values = 0.36 * ((index + 0.5) / len(lengths) - 0.5), _values(own, metric)
+        symbols = np.where(values >= extent.floor, SYMBOLS[index % len(SYMBOLS)], "triangle-down")
+        figure.add_scatter(
+            x=[names.index(name) + offset for name in own["model"]],
+            y=np.maximum(values, extent.floor),
+            mode="markers",
+            name=f"validated on {months} months",
+            marker={
+                "color": INK,
+                "size": 11,
+                "symbol": symbols.tolist(),
+                "line": {"color": "white", "width": 1},
+            },
+            hovertext=[
+                f"{plain(name)}, validated on {months} months<br>{metric.name} {metric.text(value)}"
+                for name, value in zip(own["model"], values, strict=True)
+            ],
+            hoverinfo="text",
+        )
+
+
+def _by_level(rows: pl.DataFrame, name: str) -> tuple[list[str], dict[int, pl.DataFrame]]:
+    levels = rows[name].unique(maintain_order=True)
+    levels = levels.sort() if levels.dtype.is_numeric() else levels
+    groups = drawn(rows).partition_by(name, as_dict=True)
+    return [short(v) for v in levels], {
+        at: groups[v,] for at, v in enumerate(levels) if (v,) in groups
+    }
+
+
+def one_fixed(rows: pl.DataFrame, name: str, colour: str, metric: Metric) -> Chart:
+    """The metric with one hyperparameter fixed and the rest free."""
+    (levels, groups), values = _by_level(rows, name), _values(drawn(rows), metric)
+    extent, figure = extent_of(values), new_figure(plain(name), metric.axis)
+    figure.add_traces(_boxes_and_points(groups, colour, metric, extent))
+    label_positions(figure.layout.xaxis, levels)
+    apply_extent(figure, extent)
+    alone = len(levels) == len(rows)
+    how = "One dot per value." if alone else f"Each box fixes {name} and leaves the rest free."
+    caption = f"{how} {census(rows, hollow=True)}{_cut_note(values, extent, metric)}"
+    title, wide = (
+        f"{metric.name[0].upper()}{metric.name[1:]} by {name}",
+        len(levels) > _MOST_TICKS_IN_A_NARROW_CHART,
+    )
+    return Chart(title, figure, caption, wide, metric.column)
+
+
+def sparsity(rows: pl.DataFrame, colour: str) -> Chart:
+    """The share of non-zero coefficients along alpha (Figure 4b)."""
+    metric = Metric("nonzero_share", "non-zero", "Non-zero coefficients (%)", 100, "%")
+    figure = one_fixed(rows, "alpha", colour, metric).figure
+    caption = f"Averaged over refits, the constant not counted. {census(rows, hollow=True)}"
+    return Chart(
+        "Features in use, by alpha",
+        figure,
+        caption,
+        rows["alpha"].n_unique() > _MOST_TICKS_IN_A_NARROW_CHART,
+    )

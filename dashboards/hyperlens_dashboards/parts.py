@@ -1,0 +1,65 @@
+"""What a page is made of. The report and the app lay the same parts out in their own ways."""
+
+from dataclasses import dataclass
+
+import plotly.graph_objects as go
+import polars as pl
+
+from hyperlens.store.render import FORMATS, for_people, latex
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    figure: go.Figure
+    caption: str  # How to read it.
+    wide: bool = False
+    metric: str | None = None  # If the same chart can be drawn for other metrics.
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    caption: str = ""
+    text_columns: int = 1
+    groups: tuple[tuple[str, int], ...] = ()  # A row above the header: (label, columns spanned).
+    source: pl.DataFrame | None = None  # The figures in full precision, for the CSV.
+
+    @property
+    def flat_header(self) -> list[str]:
+        above = [label for label, span in self.groups for _ in range(span)] or [""] * len(
+            self.header
+        )
+        return [
+            f"{name}, {label}" if label else name
+            for name, label in zip(self.header, above, strict=True)
+        ]
+
+    @property
+    def downloads(self) -> dict[str, str]:
+        source = self.source
+        if source is None:
+            source = pl.DataFrame(
+                self.rows, dict.fromkeys(self.flat_header, pl.String), orient="row"
+            )
+        return {"csv": FORMATS["csv"](source).decode(), "tex": latex(self.flat_header, self.rows)}
+
+
+Part = Chart | Table
+
+
+def table_of(
+    title: str, frame: pl.DataFrame, caption: str = "", text_columns: int = 1, **labels: str
+) -> Table:
+    """The frame as people read it, its columns renamed by `labels`."""
+    header, rows = for_people(frame)
+    split = ((name.removesuffix(" (%)"), " (%)" * name.endswith(" (%)")) for name in header)
+    named = [labels.get(name, name.replace("_", " ")) + unit for name, unit in split]
+    return Table(title, named, rows, caption, text_columns, source=frame)
+
+
+def present(*parts: Part | None) -> list[Part]:
+    """Without what the study lacks: no page has an empty panel."""
+    return [p for p in parts if p is not None and (isinstance(p, Chart) or p.rows)]

@@ -1,0 +1,56 @@
+"""A model's settings in a sentence or two."""
+
+from typing import Any
+
+from hyperlens.errors import counted
+from hyperlens.spec.space import Range
+from hyperlens.store.grid import spelt
+from hyperlens.store.manifest import ModelRecord
+from hyperlens.store.stored import Stored
+
+
+def describe_model(record: ModelRecord) -> str:
+    def shown(value: Any) -> str:
+        return spelt(value, 4)
+
+    def options(values: Any) -> str:
+        if isinstance(values, Range):
+            return f"{values.low:g} to {values.high:g}" + (" (log scale)" if values.log else "")
+        if len(values) > 8:
+            return f"{len(values)} values from {shown(values[0])} to {shown(values[-1])}"
+        return ", ".join(map(shown, values))
+
+    search, first = record.search, record.configs[0].values
+    space: dict[str, Any] = (
+        search.space
+        if search
+        else {
+            name: list(dict.fromkeys(config.values[name] for config in record.configs))
+            for name in record.varied
+        }
+    )
+    sentences = [f"Family {record.family}."]
+    if search is not None:
+        sentences.append(f"Optuna, {counted(search.trials, 'trial')} a refit.")
+    if search is not None and (prior := search.prior):
+        sentences.append(
+            f"Prior on {' and '.join(prior.between)}: "
+            f"correlation {prior.correlation:g}, kappa {prior.kappa:g}."
+        )
+    if space:
+        sentences.append(
+            "Varied: " + "; ".join(f"{k} {options(v)}" for k, v in space.items()) + "."
+        )
+    if fixed := [f"{name} {shown(value)}" for name, value in first.items() if name not in space]:
+        sentences.append(f"Fixed: {'; '.join(fixed)}.")
+    return " ".join(sentences)
+
+
+def describe_study(study: Stored) -> str:
+    data, calendar = study.manifest.data, study.calendar
+    return (
+        f"{data.rows:,} firm-months of {counted(data.firms, 'firm')}, {data.first_month} to "
+        f"{data.last_month}, with {counted(len(data.features), 'feature')}. Tested on "
+        f"{calendar.months[0]} to {calendar.months[-1]} ({calendar.starts[-1]:,} rows, "
+        f"{counted(len(calendar.refits), 'refit')})."
+    )

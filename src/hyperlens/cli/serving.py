@@ -1,0 +1,45 @@
+"""What the commands that serve pages have in common."""
+
+import signal
+import sys
+import webbrowser
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hyperlens.errors import InputError, log
+from hyperlens.store.snapshot import following
+from hyperlens.store.stored import Stored
+
+
+@contextmanager
+def until_stopped() -> Iterator[None]:
+    for ending in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(ending, signal.default_int_handler)
+    with suppress(KeyboardInterrupt):
+        yield
+
+
+def announce(address: str, *, browser: bool) -> None:
+    print(address, flush=True)
+    log.info("Press Ctrl-C to stop.")
+    if browser and sys.stdout.isatty():
+        webbrowser.open(address)
+
+
+def study_sources(
+    folders: list[Path], tracking_uri: str | None, names: list[str]
+) -> list[Callable[[], Stored]]:
+    if bool(tracking_uri) != bool(names) or not 1 <= len(folders) + len(names) <= 2:
+        raise InputError(
+            "dashboard: name one study or two, each as a folder or as --tracking-uri URI "
+            "--study NAME."
+        )
+    return [*map(following, folders), *(_from_mlflow(tracking_uri or "", name) for name in names)]
+
+
+def _from_mlflow(tracking_uri: str, name: str) -> Callable[[], Stored]:
+    from hyperlens.tracking.fetch import fetch_study
+
+    study = fetch_study(tracking_uri, name)
+    return lambda: study

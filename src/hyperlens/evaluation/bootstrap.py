@@ -1,0 +1,22 @@
+"""The one bootstrap: Politis and Romano's stationary bootstrap of months."""
+
+import numpy as np
+
+from hyperlens.arrays import FloatArray
+
+DRAWS = 1000
+MEAN_BLOCK = 6
+
+
+def stationary_weights(months: int, seed: int, draws: int = DRAWS) -> FloatArray:
+    """Each month's share of each resample, shaped (draws, months).
+
+    `weights @ series.T` is then every resampled mean of every series.
+    """
+    rng = np.random.default_rng(seed)
+    restarts = rng.random((draws, months)) < 1 / MEAN_BLOCK
+    position = np.arange(months)
+    block_start = np.maximum.accumulate(np.where(restarts, position, 0), axis=1)
+    origins = np.take_along_axis(rng.integers(0, months, (draws, months)), block_start, axis=1)
+    drawn = (origins + position - block_start) % months + months * np.arange(draws)[:, None]
+    return np.bincount(drawn.ravel(), minlength=draws * months).reshape(draws, months) / months

@@ -1,0 +1,50 @@
+"""Accuracy by firm and by group of firms. Forecasts are shaped (models, rows)."""
+
+import numpy as np
+
+from hyperlens.arrays import Float32Array, FloatArray, IntArray
+from hyperlens.portfolios.sorts import memberships
+
+
+def rows_by_firm(firms: IntArray, least_months: int) -> list[IntArray]:
+    order = np.argsort(firms, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(firms[order])) + 1)
+    return [rows for rows in groups if len(rows) >= least_months]
+
+
+def firm_r2(forecasts: Float32Array, returns: FloatArray, firms: list[IntArray]) -> FloatArray:
+    """Shaped (firms, models), against a zero forecast. A firm that never moved has none."""
+    moved = [rows for rows in firms if returns[rows].any()]
+    r2 = [
+        1 - ((returns[r] - forecasts[:, r]) ** 2).sum(axis=1) / (returns[r] @ returns[r])
+        for r in moved
+    ]
+    return np.reshape(r2, (len(moved), len(forecasts)))
+
+
+def forecast_correlations(forecasts: Float32Array, firms: list[IntArray]) -> FloatArray:
+    """The mean over firms of the time-series correlation of two models' forecasts (Table C.1)."""
+    total, count = np.zeros((2, len(forecasts), len(forecasts)))
+    for rows in firms:
+        own = forecasts[:, rows].astype(float)
+        varies = np.ptp(own, axis=1) > 0
+        centred = own - own.mean(axis=1, keepdims=True)
+        unit = centred / np.where(varies, np.linalg.norm(centred, axis=1), np.inf)[:, None]
+        total += unit @ unit.T
+        count += np.outer(varies, varies)
+    return total / np.where(count > 0, count, np.nan)
+
+
+def group_losses(
+    forecasts: Float32Array, returns: FloatArray, sorter: FloatArray, starts: IntArray, groups: int
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Firms are sorted anew each month. Per (month, group): the firms, and the zero forecast's
+    squared error; and per (model, month, group) the squared error saved."""
+    firms, zero = np.zeros((2, len(starts) - 1, groups))
+    saved = np.zeros((len(forecasts), *firms.shape))
+    for month in range(len(firms)):
+        rows = starts[month] + np.flatnonzero(~np.isnan(sorter[starts[month] : starts[month + 1]]))
+        shares, own = memberships(sorter[rows], groups), forecasts[:, rows]
+        firms[month], zero[month] = shares.sum(axis=0), returns[rows] ** 2 @ shares
+        saved[:, month] = (own * (2 * returns[rows] - own)) @ shares
+    return firms, zero, saved

@@ -1,0 +1,1 @@
+"""Portfolios sorted on forecasts, and how they did."""

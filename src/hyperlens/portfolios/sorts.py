@@ -1,0 +1,113 @@
+"""Quantile sorts. Firms tied across a boundary share the portfolios that they span."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hyperlens.arrays import Float32Array, FloatArray, IntArray, kernel
+
+# Forecasts closer together than this differ by float32 rounding, not by anything learnt.
+SAME_FORECAST = 1e-8
+
+
+def portfolio_edges(firms: int, portfolios: int) -> IntArray:
+    """Where each portfolio starts among sorted firms, and their count last: as `pandas.qcut`."""
+    return np.append(0, np.arange(1, portfolios + 1) * (firms - 1) // portfolios + 1)
+
+
+def memberships(values: FloatArray, portfolios: int) -> FloatArray:
+    """Each firm's share in each portfolio, shaped (firms, portfolios). A row sums to 1."""
+    return _share_out(values, np.argsort(values), portfolio_edges(len(values), portfolios))
+
+
+@kernel
+def _share_out(values: FloatArray, order: IntArray, edges: IntArray) -> FloatArray:
+    shares, first = np.zeros((len(values), len(edges) - 1)), 0
+    for stop in range(1, len(values) + 1):
+        if stop == len(values) or values[order[stop]] != values[order[first]]:
+            for portfolio in range(len(edges) - 1):
+                overlap = min(stop, edges[portfolio + 1]) - max(first, edges[portfolio])
+                for place in range(first, stop if overlap > 0 else first):
+                    shares[order[place], portfolio] = overlap / (stop - first)
+            first = stop
+    return shares
+
+
+@dataclass(frozen=True)
+class Sorted:
+    """Shaped (portfolios + 1, months), the top minus the bottom last. NaN where one is empty."""
+
+    realised: FloatArray
+    predicted: FloatArray
+    turnover: FloatArray  # The sum of absolute trades after drift; NaN in the first month.
+
+
+def sort_portfolios(
+    forecast: Float32Array,
+    returns: FloatArray,
+    sizes: FloatArray,
+    firms: IntArray,
+    starts: IntArray,
+    portfolios: int,
+) -> Sorted:
+    """Weights are in proportion to `sizes`; a firm with a size of 0 is sorted but not held."""
+    realised, predicted, turnover = np.full((3, portfolios + 1, len(starts) - 1), np.nan)
+    drifted, held = np.zeros((firms.max() + 1, portfolios + 1)), firms[:0]
+    for month in range(len(starts) - 1):
+        rows = slice(starts[month], starts[month + 1])
+        values = forecast[rows].astype(float)
+        constant = bool(np.ptp(values) <= SAME_FORECAST)
+        shares = np.ones((len(values), portfolios)) if constant else memberships(values, portfolios)
+        month_of = (values, returns[rows].copy(), sizes[rows].copy(), firms[rows].copy())
+        realised[:, month], predicted[:, month], turnover[:, month] = _rebalance(
+            shares, *month_of, held, drifted
+        )
+        held = month_of[-1]
+    turnover[:, 0] = np.nan
+    return Sorted(realised, predicted, turnover)
+
+
+@kernel
+def _rebalance(
+    shares: FloatArray,
+    forecast: FloatArray,
+    returns: FloatArray,
+    sizes: FloatArray,
+    firms: IntArray,
+    held: IntArray,
+    drifted: FloatArray,
+) -> FloatArray:
+    """One month's realised and predicted return and turnover. Updates the `drifted` weights."""
+    count = shares.shape[1]
+    totals, weights, scores = (
+        np.zeros(count),
+        np.empty((len(firms), count + 1)),
+        np.zeros((3, count + 1)),
+    )
+    for row in range(len(firms)):
+        for p in range(count):
+            totals[p] += shares[row, p] * sizes[row]
+    scale = np.where(totals > 0, 1 / totals, 0.0)
+    for row in range(len(firms)):
+        for p in range(count):
+            weights[row, p] = shares[row, p] * sizes[row] * scale[p]
+        weights[row, count] = weights[row, count - 1] - weights[row, 0]
+        for p in range(count + 1):
+            scores[0, p] += weights[row, p] * returns[row]
+            scores[1, p] += weights[row, p] * forecast[row]
+            scores[2, p] += abs(weights[row, p] - drifted[firms[row], p])
+            drifted[firms[row], p] = 0
+    for firm in held:  # What is left belongs to firms that have gone, and is sold.
+        for p in range(count + 1):
+            scores[2, p] += abs(drifted[firm, p])
+            drifted[firm, p] = 0
+    growth = np.where(scores[0] > -1, 1 / (1 + scores[0]), 0.0)
+    for row in range(len(firms)):
+        own = drifted[firms[row]]
+        for p in range(count):
+            own[p] = weights[row, p] * (1 + returns[row]) * growth[p]
+        own[count] = own[count - 1] - own[0]
+    for p in range(count + 1):
+        if (totals[p] if p < count else min(totals[0], totals[-1])) == 0:
+            scores[:, p] = np.nan
+    return scores

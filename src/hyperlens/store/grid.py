@@ -1,0 +1,60 @@
+"""A model's configurations as an array with an axis per hyperparameter."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hyperlens.arrays import Array, FloatArray, IntArray
+from hyperlens.evaluation.accuracy import Benchmark, accuracy
+from hyperlens.store.model import DIVERGED, OK, ModelResults
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows are in the order of the table `configs`. The validation length is an axis if
+    it varies."""
+
+    levels: dict[str, list[Any]]
+    row_of_cell: IntArray
+    status: Array
+    monthly: tuple[FloatArray, ...]  # gain, rank_ic, spread
+    benchmark: Benchmark
+
+    def values(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
+        """Per row. Minus infinity where it diverged, and NaN where it failed or is pending."""
+        gain, rank_ic, spread = (scores[:, months] for scores in self.monthly)
+        benchmark = Benchmark(self.benchmark.mse[months], self.benchmark.firms[months])
+        values = accuracy(gain, rank_ic, spread, benchmark)[metric]
+        # A constant forecast has no rank correlation or Sharpe ratio: it counts as having 0.
+        flagged = np.where(self.status == DIVERGED, -np.inf, np.nan)
+        return np.where(self.status == OK, np.nan_to_num(values), flagged)
+
+    def cube(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
+        return np.asarray(self.values(metric, months)[self.row_of_cell])
+
+
+def grid_of(model: ModelResults) -> Grid:
+    record, paths = model.record, model.grid
+    names = record.varied + (["validation_months"] if len(paths) > 1 else [])
+    rows = [c.values | {"validation_months": months} for months in paths for c in record.configs]
+    levels = {name: _ordered(list(dict.fromkeys(row[name] for row in rows))) for name in names}
+    places = [{value: place for place, value in enumerate(levels[name])} for name in names]
+    row_of_cell = np.zeros([len(values) for values in levels.values()], np.int64)
+    for index, row in enumerate(rows):
+        row_of_cell[tuple(place[row[n]] for n, place in zip(names, places, strict=True))] = index
+    status, *monthly = (
+        np.concatenate([getattr(own, name) for own in paths.values()])
+        for name in ("status", "gain", "rank_ic", "spread")
+    )
+    return Grid(levels, row_of_cell, status, tuple(monthly), model.calendar.benchmark)
+
+
+def _ordered(values: list[Any]) -> list[Any]:
+    return values if any(isinstance(value, str) for value in values) else sorted(values)
+
+
+def spelt(value: object, digits: int = 12) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)

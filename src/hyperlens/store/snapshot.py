@@ -1,0 +1,98 @@
+"""A study in one file, for dashboards: monthly scores and finished tables, and no firm's data."""
+
+import io
+import json
+import threading
+import time
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from hyperlens.errors import InputError
+from hyperlens.evaluation.accuracy import Benchmark
+from hyperlens.store.folder import SNAPSHOT, StudyFolder, write_atomically
+from hyperlens.store.manifest import MANIFEST, parse_manifest, read_manifest
+from hyperlens.store.model import Calendar
+from hyperlens.store.stored import Stored
+from hyperlens.store.tables import TABLES
+
+_SECONDS_BETWEEN_LOOKS = 3
+
+
+def write_snapshot(study: Stored) -> Path:
+    calendar, buffer = study.calendar, io.BytesIO()
+    used = np.unique(
+        np.concatenate([r.ravel() for m in study.models.values() for r in m.rows.values()])
+    )
+    frames = {f"tables/{name}": table(study) for name, table in TABLES.items()}
+    frames["scores"] = study.scores.frame[used[used >= 0]]
+    frames["months"] = pl.DataFrame(
+        {"month": calendar.months, "refit": calendar.refit_of_month} | vars(calendar.benchmark)
+    )
+    notes = {"edition": study.edition, "oracle": study.oracle, "mlflow": study.mlflow}
+    with zipfile.ZipFile(buffer, "w") as archive:
+        archive.writestr(MANIFEST, study.manifest.model_dump_json(), zipfile.ZIP_DEFLATED)
+        archive.writestr("notes.json", json.dumps(notes), zipfile.ZIP_DEFLATED)
+        for name, frame in frames.items():
+            frame.write_parquet(content := io.BytesIO())
+            archive.writestr(f"{name}.parquet", content.getvalue())
+    write_atomically(study.folder.path / SNAPSHOT, buffer.getvalue())
+    return study.folder.path / SNAPSHOT
+
+
+class Snapshot(Stored):
+    """Has every table, and answers what needs only monthly scores. It has no forecasts."""
+
+    def __init__(self, path: Path) -> None:
+        with zipfile.ZipFile(path) as archive:
+            manifest = parse_manifest(archive.read(MANIFEST), SNAPSHOT)
+            notes = json.loads(archive.read("notes.json"))
+            frames = {
+                name.removesuffix(".parquet"): pl.read_parquet(archive.read(name))
+                for name in archive.namelist()
+                if name.endswith(".parquet")
+            }
+        months, scores = frames.pop("months"), frames.pop("scores")
+        benchmark = Benchmark(months["mse"].to_numpy(), months["firms"].to_numpy())
+        calendar = Calendar(
+            months["month"].to_list(), manifest.refits, months["refit"].to_numpy(), benchmark
+        )
+        self._index(manifest, calendar, scores)
+        self.edition, self.oracle, self.mlflow = notes["edition"], notes["oracle"], notes["mlflow"]
+        self.answers = {(name.removeprefix("tables/"),): frame for name, frame in frames.items()}
+
+
+def following(path: Path) -> Callable[[], Stored]:
+    """Gives the folder's study as it now stands: from its snapshot, if that is up to date."""
+    read_manifest(path)
+    folder, lock = StudyFolder(path), threading.Lock()
+    study, looked, snapshot_seen = _open(folder), time.monotonic(), _snapshot_time(folder)
+
+    def latest() -> Stored:
+        nonlocal study, looked, snapshot_seen
+        with lock:
+            if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
+                if (folder.edition(), _snapshot_time(folder)) != (study.edition, snapshot_seen):
+                    snapshot_seen, study = _snapshot_time(folder), _open(folder)
+                looked = time.monotonic()
+            return study
+
+    return latest
+
+
+def _snapshot_time(folder: StudyFolder) -> int | None:
+    path = folder.path / SNAPSHOT
+    return path.stat().st_mtime_ns if path.exists() else None
+
+
+def _open(folder: StudyFolder) -> Stored:
+    try:
+        snapshot = Snapshot(folder.path / SNAPSHOT)
+        if snapshot.edition == folder.edition():
+            return snapshot
+    except (OSError, KeyError, zipfile.BadZipFile, InputError):
+        pass  # The folder is the record, and the snapshot only a short cut.
+    return Stored(folder)

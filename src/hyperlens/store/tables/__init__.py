@@ -1,0 +1,39 @@
+"""Every table of a study, by name. Each is a function of the stored study."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from hyperlens.store.stored import Stored
+from hyperlens.store.tables import (
+    cross_section,
+    disclosure,
+    grids,
+    portfolios,
+    sensitivity,
+    snooping,
+    verdict,
+)
+
+TABLES: dict[str, Callable[[Stored], pl.DataFrame]] = {
+    table.__name__: table
+    for table in (
+        *(
+            verdict.verdict,
+            grids.summary,
+            grids.configs,
+            grids.validated,
+            grids.selected,
+            grids.trials,
+        ),
+        *(sensitivity.sensitivity, sensitivity.importance, sensitivity.regions),
+        *(snooping.snooping, snooping.significance),
+        *(
+            cross_section.firms,
+            cross_section.deciles,
+            cross_section.periods,
+            cross_section.comparisons,
+        ),
+        *(portfolios.portfolios, portfolios.legs, disclosure.disclosure),
+    )
+}

@@ -1,0 +1,132 @@
+"""Where and when the validated forecasts work."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from hyperlens.arrays import FloatArray, IntArray
+from hyperlens.evaluation import cross_section
+from hyperlens.evaluation.accuracy import diebold_mariano
+from hyperlens.evaluation.bootstrap import stationary_weights
+from hyperlens.evaluation.monotonic import monotonic_relation
+from hyperlens.evaluation.recessions import in_recession
+from hyperlens.store.stored import Stored, once
+from hyperlens.store.tables.frames import PATH, Row, floats, frame
+
+PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
+_FIRM_MONTHS = 60
+_DECILES = 10
+
+
+def least_months(study: Stored) -> int:
+    return min(_FIRM_MONTHS, len(study.calendar.months))
+
+
+@once
+def _long_lived(study: Stored) -> list[IntArray]:
+    return cross_section.rows_by_firm(study.firms, least_months(study))
+
+
+@once
+def firms(study: Stored) -> pl.DataFrame:
+    r2 = cross_section.firm_r2(study.picked_forecasts, study.column("return"), _long_lived(study))
+    names = [f"r2_p{percentile}".replace("p50", "median") for percentile in PERCENTILES]
+    rows = (
+        pick.key
+        | {"firms": len(own), "least_months": least_months(study), "r2_mean": own.mean()}
+        | {"r2_sd": own.std(ddof=1), "share_positive": np.mean(own > 0)}
+        | dict(zip(names, np.percentile(own, PERCENTILES), strict=True))
+        for pick, own in zip(study.picks, r2.T, strict=True)
+        if len(own) > 1
+    )
+    counts = {"firms": pl.Int64, "least_months": pl.Int64}
+    return frame(rows, PATH | counts | floats(" ".join(["r2_mean r2_sd share_positive", *names])))
+
+
+def _decile_rows(study: Stored, by: str) -> Iterator[Row]:
+    counts, zero, saved = cross_section.group_losses(
+        study.picked_forecasts,
+        study.column("return"),
+        study.column(by),
+        study.calendar.starts,
+        _DECILES,
+    )
+    full = (counts > 0).all(axis=1)
+    if full.sum() < 2:
+        return
+    counts, zero, saved = counts[full], zero[full], saved[:, full]
+    weights = stationary_weights(len(counts), study.manifest.study["seed"])
+
+    def monthly(own: FloatArray, groups: slice) -> FloatArray:
+        """Each month's part in the group's R², which is their mean."""
+        firms_in = counts[:, groups].sum(axis=1)
+        parts: FloatArray = (
+            own[:, groups].sum(axis=1) / firms_in / np.mean(zero[:, groups].sum(axis=1) / firms_in)
+        )
+        return parts
+
+    for pick, own in zip(study.picks, saved, strict=True):
+        each = np.array([monthly(own, slice(d, d + 1)) for d in range(_DECILES)])
+        series = {str(d): parts for d, parts in enumerate(each, start=1)}
+        series |= {"bottom 30%": monthly(own, slice(3)), "top 30%": monthly(own, slice(-3, None))}
+        for group, parts in (series | {"H-L": each[-1] - each[0]}).items():
+            row = pick.key | {
+                "by": by,
+                "decile": group,
+                "r2_oos": parts.mean(),
+                "t": diebold_mariano(parts),
+            }
+            for name, sign in (("mr", 1), ("mr_falling", -1)) if group == "H-L" else ():
+                p_values = monotonic_relation(sign * each.mean(axis=1), sign * weights @ each.T)
+                row[f"{name}_p"], row[f"{name}_studentised_p"] = p_values
+            yield row
+
+
+@once
+def deciles(study: Stored) -> pl.DataFrame:
+    with np.errstate(all="ignore"):
+        rows = [r for by in ("size", "volume") if by in study.rows for r in _decile_rows(study, by)]
+    tests = "mr_p mr_studentised_p mr_falling_p mr_falling_studentised_p"
+    return frame(rows, PATH | {"by": pl.String, "decile": pl.String} | floats(f"r2_oos t {tests}"))
+
+
+@once
+def periods(study: Stored) -> pl.DataFrame:
+    months, benchmark = study.calendar.months, study.calendar.benchmark.mse
+    years, recession = (
+        np.array([m[:4] for m in months]),
+        np.array([in_recession(m) for m in months]),
+    )
+    chosen = {"recession": recession, "expansion": ~recession} | {
+        str(y): years == y for y in np.unique(years)
+    }
+    rows = (
+        pick.key
+        | {
+            "period": period,
+            "months": int(own.sum()),
+            "r2_oos": pick.path.gain[0, own].sum() / benchmark[own].sum(),
+        }
+        for pick in study.picks
+        for period, own in chosen.items()
+        if benchmark[own].any()
+    )
+    return frame(rows, PATH | {"period": pl.String, "months": pl.Int64, "r2_oos": pl.Float64})
+
+
+@once
+def comparisons(study: Stored) -> pl.DataFrame:
+    """Every ordered pair. A positive `dm` favours `model` over `other_model`."""
+    correlations = cross_section.forecast_correlations(study.picked_forecasts, _long_lived(study))
+    rows = (
+        first.key
+        | {f"other_{name}": value for name, value in second.key.items()}
+        | {
+            "correlation": correlations[i, j],
+            "dm": diebold_mariano(first.path.gain[0] - second.path.gain[0]),
+        }
+        for (i, first), (j, second) in itertools.permutations(enumerate(study.picks), 2)
+    )
+    return frame(rows, PATH | {f"other_{k}": v for k, v in PATH.items()} | floats("correlation dm"))

@@ -1,0 +1,64 @@
+"""Every range, grid, validation scheme and seed tried: what the core paper asks authors
+to publish."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import polars as pl
+
+from hyperlens.store.grid import spelt
+from hyperlens.store.stored import Stored, once
+from hyperlens.store.tables.frames import frame
+
+_Setting = tuple[str, str, str]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping) and "low" in value:
+        return f"{_text(value['low'])} to {_text(value['high'])}" + (
+            ", log scale" if value["log"] else ""
+        )
+    if isinstance(value, Mapping):
+        return "; ".join(
+            f"{key} {_text(entry)}"
+            for key, entry in value.items()
+            if entry not in ({}, False) and key != "path"
+        )
+    return ", ".join(map(_text, value)) if isinstance(value, list) else spelt(value, 6)
+
+
+def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
+    yield "study", "seed", _text(study["seed"])
+    for section in ("schedule", "data", "portfolios"):
+        for key, value in study.get(section, {}).items():
+            unused = key == "bxs" and study["data"]["impute"] != "bxs"
+            if key not in ("path", "check_returns") and not unused and _text(value):
+                yield section, key, _text(value)
+    for name, model in study["models"].items():
+        search = dict(model.get("search", {}))
+        own = {key: model[key] for key in ("family", "features") if key in model}
+        if "features" in own:
+            own["uses only"] = own.pop("features")
+        for key, value in (own | model["grid"] | search.pop("space", {}) | search).items():
+            yield f"model {name}", key, _text(value)
+
+
+@once
+def disclosure(study: Stored) -> pl.DataFrame:
+    """The present settings, then what earlier runs in this folder had set differently."""
+    manifest, seen, rows = study.manifest, set(), []
+    facts = [
+        ("study", "data fingerprint", manifest.data.fingerprint),
+        ("study", "software", _text(manifest.versions)),
+    ]
+    runs = [("present", [*facts, *_settings(manifest.study)])]
+    runs += [
+        (f"earlier {n}", list(_settings(s))) for n, s in enumerate(manifest.earlier_studies, 1)
+    ]
+    for run, settings in runs:
+        rows += [(run, *setting) for setting in settings if setting not in seen]
+        seen.update(settings)
+    names = ("run", "part", "setting", "values")
+    return frame(
+        (dict(zip(names, row, strict=True)) for row in rows), dict.fromkeys(names, pl.String)
+    )

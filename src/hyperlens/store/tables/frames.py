@@ -1,0 +1,39 @@
+"""Rows to frames with stable columns."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import polars as pl
+
+Row = dict[str, Any]
+Schema = Mapping[str, Any]
+
+PATH = {"model": pl.String, "validation_months": pl.Int64}
+
+
+def floats(names: str) -> dict[str, Any]:
+    return dict.fromkeys(names.split(), pl.Float64)
+
+
+def finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None
+
+
+def frame(rows: Iterable[Row], before: Schema, after: Schema | None = None) -> pl.DataFrame:
+    """Fixed columns around those that the rows bring. A number that is not finite is empty."""
+    rows, fixed = list(rows), {**before, **(after or {})}
+    brought = dict.fromkeys(name for row in rows for name in row if name not in fixed)
+    return pl.DataFrame(
+        _column(name, [row.get(name) for row in rows], fixed.get(name))
+        for name in (*before, *brought, *(after or ()))
+    )
+
+
+def _column(name: str, values: list[Any], dtype: Any) -> pl.Series:
+    kinds = {type(value) for value in values if value is not None}
+    if dtype == pl.Float64 or (dtype is None and float in kinds and kinds <= {int, float}):
+        return pl.Series(name, [None if v is None else finite(v) for v in values], pl.Float64)
+    if dtype is None and len(kinds) > 1:  # Such as 2000 beside "full".
+        return pl.Series(name, [None if value is None else str(value) for value in values])
+    return pl.Series(name, values, dtype)

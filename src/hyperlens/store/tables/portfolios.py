@@ -1,0 +1,111 @@
+"""What trading on the validated forecasts would have earned."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from hyperlens.arrays import FloatArray
+from hyperlens.evaluation.bootstrap import stationary_weights
+from hyperlens.evaluation.monotonic import monotonic_relation
+from hyperlens.portfolios.performance import factor_alpha, performance
+from hyperlens.portfolios.sorts import Sorted, sort_portfolios
+from hyperlens.spec.schema import Portfolios
+from hyperlens.store.stored import Stored, once
+from hyperlens.store.tables.frames import PATH, Row, floats, frame
+
+_KEYS = PATH | {"weighting": pl.String}
+_STATISTICS = floats(
+    "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month turnover net_mean "
+    "net_sharpe break_even_bps alpha alpha_t information_ratio "
+    "mr_p mr_studentised_p mr_sharpe_p mr_sharpe_studentised_p"
+)
+
+
+def settings_of(study: Stored) -> Portfolios:
+    return Portfolios.model_validate(study.manifest.study.get("portfolios", {}))
+
+
+@once
+def _sorts(study: Stored, quantiles: int) -> list[tuple[Row, Sorted]]:
+    weightings = {"equal": np.ones(len(study.rows))}
+    if "size" in study.rows:
+        weightings["value"] = np.nan_to_num(study.column("size")).clip(0)
+    returns, starts = study.column("return"), study.calendar.starts
+    return [
+        (
+            pick.key | {"weighting": name},
+            sort_portfolios(forecast, returns, sizes, study.firms, starts, quantiles),
+        )
+        for pick, forecast in zip(study.picks, study.picked_forecasts, strict=True)
+        for name, sizes in weightings.items()
+    ]
+
+
+def _monotonic(returns: FloatArray, seed: int) -> Row:
+    returns = returns[:, ~np.isnan(returns).any(axis=0)]
+    if returns.shape[1] < 2:
+        return {}
+    weights = np.vstack(
+        [
+            np.full(returns.shape[1], 1 / returns.shape[1]),
+            stationary_weights(returns.shape[1], seed),
+        ]
+    )
+    means = weights @ returns.T
+    with np.errstate(all="ignore"):
+        sharpes = means / np.sqrt(weights @ (returns**2).T - means**2)
+        tested = (
+            *monotonic_relation(means[0], means[1:]),
+            *monotonic_relation(sharpes[0], sharpes[1:]),
+        )
+    return dict(
+        zip(
+            ("mr_p", "mr_studentised_p", "mr_sharpe_p", "mr_sharpe_studentised_p"),
+            tested,
+            strict=True,
+        )
+    )
+
+
+@once
+def portfolios(study: Stored, chosen: Portfolios | None = None) -> pl.DataFrame:
+    settings, by_factor = chosen or settings_of(study), study.manifest.factors.values()
+    factors = np.array(
+        [[f.get(month) for f in by_factor] for month in study.calendar.months], float
+    )
+    names = [*map(str, range(1, settings.quantiles + 1)), "H-L"]
+
+    def rows() -> Iterator[Row]:
+        for key, sort in _sorts(study, settings.quantiles):
+            for name, *series in zip(
+                names, sort.realised, sort.predicted, sort.turnover, strict=True
+            ):
+                row = key | {"portfolio": name} | performance(*series, cost_bps=settings.cost_bps)
+                row |= factor_alpha(series[0], factors) if by_factor else {}
+                yield row | (
+                    _monotonic(sort.realised[:-1], study.manifest.study["seed"])
+                    if name == "H-L"
+                    else {}
+                )
+
+    return frame(rows(), _KEYS | {"portfolio": pl.String} | _STATISTICS)
+
+
+@once
+def legs(study: Stored) -> pl.DataFrame:
+    """Monthly returns of the top and bottom portfolio and their difference, and their
+    running sums."""
+    names = {"long": -2, "short": 0, "long_short": -1}
+    parts = [
+        pl.DataFrame(
+            key | {"month": study.calendar.months} | {n: sort.realised[i] for n, i in names.items()}
+        )
+        .fill_nan(None)
+        .with_columns(pl.col(*names).fill_null(0).cum_sum().name.prefix("cumulative_"))
+        for key, sort in _sorts(study, settings_of(study).quantiles)
+    ]
+    sums = " ".join([*names, *(f"cumulative_{name}" for name in names)])
+    return pl.concat(
+        [frame([], _KEYS | {"month": pl.String} | floats(sums)), *parts], how="vertical_relaxed"
+    )

@@ -1,0 +1,119 @@
+"""Which hyperparameters matter, and which of their values are safe or a lost cause."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+import numpy as np
+import polars as pl
+from scipy.stats import rankdata
+
+from hyperlens.arrays import FloatArray
+from hyperlens.evaluation.boxes import box
+from hyperlens.evaluation.decomposition import cells, corners, variance_shares
+from hyperlens.store.grid import Grid, grid_of, spelt
+from hyperlens.store.stored import Stored, once
+from hyperlens.store.tables.frames import Row, floats, frame
+
+_NAMED = {"model": pl.String, "hyperparameter": pl.String}
+
+
+@once
+def grids(study: Stored) -> dict[str, Grid]:
+    return {name: grid_of(model) for name, model in study.models.items() if model.grid}
+
+
+def _kinds(r2: FloatArray) -> dict[str, np.ndarray]:
+    """A diverged configuration is lost; one that failed or is pending is neither."""
+    return {"safe": r2 > 0, "lost": r2 <= 0}
+
+
+@once
+def sensitivity(study: Stored) -> pl.DataFrame:
+    def rows() -> Iterator[Row]:
+        for model, grid in grids(study).items():
+            r2 = grid.cube()
+            for axis, (name, levels) in enumerate(grid.levels.items()):
+                for level, value in enumerate(levels):
+                    own = cells(r2, {axis: level})
+                    drawn = own[np.isfinite(own)]
+                    verdict = next((k for k, holds in _kinds(own).items() if holds.all()), "mixed")
+                    yield (
+                        {"model": model, "hyperparameter": name, "value": spelt(value)}
+                        | {"configs": len(own), "diverged": int(np.isinf(own).sum())}
+                        | (
+                            asdict(box(drawn)) | {"min": drawn.min(), "max": drawn.max()}
+                            if len(drawn)
+                            else {}
+                        )
+                        | {"share_positive": np.mean(own > 0), "verdict": verdict}
+                    )
+
+    counts = {"value": pl.String, "configs": pl.Int64, "diverged": pl.Int64}
+    statistics = floats("min lower_whisker q1 median q3 upper_whisker max share_positive")
+    return frame(rows(), _NAMED | counts | statistics | {"verdict": pl.String})
+
+
+def grid_importance(
+    grid: Grid, metric: str = "r2_oos", months: slice = slice(None)
+) -> Iterator[Row]:
+    r2, names = grid.cube(metric, months), list(grid.levels)
+    if not names or np.isnan(r2).any() or np.isinf(r2).all():
+        return
+    # A diverged cell counts as the worst finite one, and on ranks as below all of them.
+    levels = variance_shares(np.maximum(r2, r2[np.isfinite(r2)].min()))
+    ranks = variance_shares(rankdata(r2).reshape(r2.shape))
+    for axes, share in levels.items():
+        name = " x ".join(names[axis] for axis in axes)
+        yield {"hyperparameter": name, "method": "grid", "share": share, "rank_share": ranks[axes]}
+
+
+@once
+def importance(study: Stored) -> pl.DataFrame:
+    def rows() -> Iterator[Row]:
+        for name, model in study.models.items():
+            if model.record.search is None:
+                yield from ({"model": name} | row for row in grid_importance(grids(study)[name]))
+                continue
+            from hyperlens.search.importance import search_importance
+
+            refits = range(len(study.calendar.refits))
+            studies = [model.trials(w, refit) for w in model.record.validations for refit in refits]
+            for key, share in search_importance(model.record.search, studies).items():
+                yield {"model": name, "hyperparameter": key, "method": "optuna", "share": share}
+
+    return frame(rows(), _NAMED | {"method": pl.String} | floats("share rank_share"))
+
+
+def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
+    """Found on all of these months, and found on their first half and checked on the second."""
+    middle, names = months.start + len(months) // 2, list(grid.levels)
+    periods: dict[str, tuple[slice, slice | None]] = {
+        "whole": (slice(months.start, months.stop), None)
+    }
+    if middle > months.start:
+        periods["first half"] = slice(months.start, middle), slice(middle, months.stop)
+    for period, (found_on, checked_on) in periods.items():
+        cube = grid.cube(metric, found_on)
+        later = None if checked_on is None else grid.cube(metric, checked_on)
+        for kind, holds in _kinds(cube).items():
+            for corner in corners(holds):
+                own = cells(cube, corner)
+                row: Row = {"period": period, "kind": kind, "configs": len(own)}
+                for prefix, (axis, level) in zip(("", "second_"), corner.items(), strict=False):
+                    row[f"{prefix}hyperparameter"] = names[axis]
+                    row[f"{prefix}value"] = spelt(grid.levels[names[axis]][level])
+                held = None if later is None else bool(_kinds(cells(later, corner))[kind].all())
+                yield row | {"r2_worst": own.min(), "r2_best": own.max(), "held": held}
+
+
+@once
+def regions(study: Stored) -> pl.DataFrame:
+    months = range(len(study.calendar.months))
+    rows = (
+        {"model": model} | row
+        for model, grid in grids(study).items()
+        for row in grid_regions(grid, "r2_oos", months)
+    )
+    texts = "model period kind hyperparameter value second_hyperparameter second_value"
+    before = dict.fromkeys(texts.split(), pl.String) | {"configs": pl.Int64}
+    return frame(rows, before, floats("r2_worst r2_best") | {"held": pl.Boolean})

@@ -1,0 +1,125 @@
+"""Does the best result survive the search that found it?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from hyperlens.arrays import FloatArray
+from hyperlens.evaluation import snooping as tests
+from hyperlens.evaluation.confidence_set import confidence_set_p
+from hyperlens.store.model import OK, ModelResults
+from hyperlens.store.stored import Stored, once
+from hyperlens.store.tables.frames import Row, floats, frame
+
+ALL = "all"
+SIGNIFICANCE = 0.05
+CONFIDENCE_SET_SIZE = 0.10
+_LEAST_MONTHS = 12
+_MOST_IN_CONFIDENCE_SET = 6000  # Its matrices grow with the square.
+
+
+@dataclass(frozen=True)
+class Tried:
+    """Every usable forecast of a model that one could report: configurations, and
+    validated picks."""
+
+    labels: list[Row]
+    gain: FloatArray
+
+
+def _tried(study: Stored, model: ModelResults) -> Tried:
+    name, labels, gains = model.record.name, [], []
+    for months, paths in model.grid.items():
+        for config, status, gain in zip(
+            model.record.configs, paths.status, paths.gain, strict=True
+        ):
+            if status == OK:
+                labels.append({"model": name, "config": config.id, "validation_months": months})
+                gains.append(gain)
+    if model.record.search is not None or len(model.record.configs) > 1:
+        picks = [pick for pick in study.picks if pick.model is model]
+        labels += [pick.key | {"config": "validated"} for pick in picks]
+        gains += [pick.path.gain[0] for pick in picks]
+    return Tried(labels, np.reshape(gains, (len(labels), len(study.calendar.months))))
+
+
+@once
+def _tested(study: Stored) -> list[tuple[str, Tried, dict[str, FloatArray]]]:
+    """Per model and then for all together: what was tried, and each forecast's p-values."""
+    groups = [(name, _tried(study, model)) for name, model in study.models.items()]
+    everything = [label for _, tried in groups for label in tried.labels]
+    groups.append((ALL, Tried(everything, np.vstack([tried.gain for _, tried in groups]))))
+    return [(name, tried, _p_values(tried.gain, study)) for name, tried in groups]
+
+
+def _testable(gain: FloatArray) -> np.ndarray:
+    return (np.ptp(gain, axis=1) > 0) & (gain.shape[1] >= _LEAST_MONTHS)
+
+
+def _p_values(gain: FloatArray, study: Stored) -> dict[str, FloatArray]:
+    naive, stepped, in_set = np.full((3, len(gain)), np.nan)
+    if (testable := _testable(gain)).any():
+        naive[testable] = tests.naive_p(gain[testable])
+        stepped[testable] = tests.romano_wolf(gain[testable], study.resamples)
+        if len(gain) <= _MOST_IN_CONFIDENCE_SET:
+            in_set = confidence_set_p(gain, study.resamples)
+    return {"naive_p": naive, "romano_wolf_p": stepped, "confidence_set_p": in_set}
+
+
+@once
+def significance(study: Stored) -> pl.DataFrame:
+    *models, (_, everything, overall) = _tested(study)
+    total = study.calendar.benchmark.mse.sum()
+    columns = {"r2_oos": everything.gain.sum(axis=1) / total}
+    columns |= {name: np.concatenate([p[name] for _, _, p in models]) for name in overall}
+    columns |= {f"all_{name}": p for name, p in overall.items() if name != "naive_p"}
+    labels = frame(
+        everything.labels, {"model": pl.String, "config": pl.String, "validation_months": pl.Int64}
+    )
+    return labels.hstack(
+        [pl.Series(name, values, nan_to_null=True) for name, values in columns.items()]
+    )
+
+
+@once
+def snooping(study: Stored) -> pl.DataFrame:
+    total = study.calendar.benchmark.mse.sum()
+
+    def row(name: str, tried: Tried, p: dict[str, FloatArray], *, overall: bool) -> Row:
+        found: Row = {"model": name, "tried": len(tried.gain)}
+        if not tried.labels:
+            return found
+        r2, testable = tried.gain.sum(axis=1) / total, tried.gain[_testable(tried.gain)]
+        best, picks = (
+            int(r2.argmax()),
+            [k for k in study.picks if overall or k.key["model"] == name],
+        )
+        found |= {
+            "best_model": tried.labels[best]["model"],
+            "best_config": tried.labels[best]["config"],
+        }
+        found |= {"r2_best": r2[best], "naive_p": p["naive_p"][best]}
+        if picks:
+            found["r2_validated"] = np.mean([pick.path.metrics["r2_oos"][0] for pick in picks])
+            found["hype_gap"] = r2[best] - found["r2_validated"]
+        if len(testable):
+            in_set = p["confidence_set_p"]
+            found |= {
+                "reality_check_p": tests.reality_check(testable, study.resamples),
+                "spa_p": tests.superior_predictive_ability(testable, study.resamples),
+                "significant": int(np.sum(p["romano_wolf_p"] < SIGNIFICANCE)),
+                "confidence_set": None
+                if np.isnan(in_set[0])
+                else int(np.sum(in_set >= CONFIDENCE_SET_SIZE)),
+                "pbo": tests.overfitting_probability(np.unique(tried.gain, axis=0)),
+            }
+        return found
+
+    groups = _tested(study)
+    return frame(
+        (row(*group, overall=group is groups[-1]) for group in groups),
+        {"model": pl.String, "tried": pl.Int64, "best_model": pl.String, "best_config": pl.String}
+        | floats("r2_best r2_validated hype_gap naive_p reality_check_p spa_p pbo")
+        | {"significant": pl.Int64, "confidence_set": pl.Int64},
+    )

@@ -1,0 +1,177 @@
+"""A few plain sentences per model, made from the other tables."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from hyperlens.errors import counted
+from hyperlens.store.stored import Stored, once
+from hyperlens.store.tables import grids, sensitivity, snooping
+from hyperlens.store.tables.frames import Row, frame
+from hyperlens.store.tables.portfolios import portfolios, settings_of
+
+_MOST_VALUES_NAMED = 3
+
+
+def _r2(value: float) -> str:
+    return f"{100 * value:z.2f}%" if abs(value) < 100 else f"{100 * value:.0e}%"
+
+
+def _p(value: float) -> str:
+    return "< 0.001" if value < 0.001 else f"= {value:.3f}"
+
+
+def _spread(row: Row) -> Iterator[str]:
+    if row["r2_best"] is None:
+        return
+    error = "" if row["r2_se"] is None else f"standard error is {100 * row['r2_se']:.2f}"
+    if row["configs"] == 1:
+        yield f"R² is {_r2(row['r2_best'])}" + (f"; its {error} points." if error else ".")
+        return
+    flags = "".join(f", {row[flag]} {flag}" for flag in ("diverged", "failed") if row[flag])
+    yield (
+        f"R² runs from {_r2(row['r2_worst'])} to {_r2(row['r2_best'])} over {row['configs']} "
+        f"configurations (median {_r2(row['r2_median'])}, {row['share_positive']:.0%} above "
+        f"zero{flags})."
+    )
+    if error and row["r2_sd"] is not None:
+        seeds = (
+            ""
+            if row["r2_seed_sd"] is None
+            else f", and seeds alone give {100 * row['r2_seed_sd']:.2f}"
+        )
+        yield (
+            f"Its standard deviation across them is {100 * row['r2_sd']:.2f} points; "
+            f"the best one's {error}{seeds}."
+        )
+
+
+def _what_matters(importance: pl.DataFrame) -> Iterator[str]:
+    column = "rank_share" if importance["rank_share"].count() else "share"
+    ranked = importance.drop_nulls(column).sort(column, descending=True)
+    if len(ranked) > 1:
+        what = "the variance in ranks" if column == "rank_share" else "Optuna's importance"
+        yield (
+            f"What matters most is {ranked['hyperparameter'][0]} ({ranked[column][0]:.0%} of "
+            f"{what})."
+        )
+
+
+def _short(value: str) -> str:
+    return f"{float(value):.3g}" if value.startswith("0.") else value
+
+
+def _values(corners: pl.DataFrame, boxes: pl.DataFrame) -> str:
+    found, levels = corners["value"].to_list(), boxes["value"].to_list()
+    names, first = [_short(value) for value in found], levels.index(found[0])
+    if len(found) <= _MOST_VALUES_NAMED:
+        return " or ".join(names)
+    if found == levels[first : first + len(found)] and found[0][0].isdigit():
+        return f"{names[0]} to {names[-1]}"
+    return f"at {len(found)} of its {len(levels)} values"
+
+
+def _corners(regions: pl.DataFrame, boxes: pl.DataFrame) -> Iterator[str]:
+    if boxes.is_empty():
+        return
+    words = {
+        "safe": "Safe (R² above zero whatever the rest)",
+        "lost": "Lost cause (never above zero)",
+    }
+    for kind, label in words.items():
+        found = regions.filter(period="whole", kind=kind)
+        singles = found.filter(pl.col("second_value").is_null())
+        if set(boxes["verdict"]) == {kind}:
+            yield f"{label}: the whole grid."
+        elif len(singles):
+            parts = (
+                f"{name} {_values(own, boxes.filter(hyperparameter=name))}"
+                for (name,), own in singles.group_by("hyperparameter", maintain_order=True)
+            )
+            yield f"{label}: {'; '.join(parts)}."
+        elif len(found):
+            pair = found.sort("r2_worst", descending=kind == "safe").row(0, named=True)
+            first, second = (
+                f"{pair[p + 'hyperparameter']} {_short(pair[p + 'value'])}" for p in ("", "second_")
+            )
+            yield (
+                f"{label}: {counted(len(found), 'pair')} of values, such as {first} with {second}."
+            )
+        elif kind == "safe":
+            yield "No corner of the grid is safe."
+    early = regions.filter(period="first half")
+    checks = [
+        f"{own['held'].sum()} of {len(own)} {kind}"
+        for (kind,), own in early.group_by("kind", maintain_order=True)
+    ]
+    if checks:
+        yield (
+            f"Of the corners found on the first half of the test period, {' and '.join(checks)} "
+            "held in the second."
+        )
+
+
+def _luck(row: Row) -> Iterator[str]:
+    if row["spa_p"] is not None:
+        naive = "" if row["naive_p"] is None else f", naive p {_p(row['naive_p'])}"
+        finding = "beats" if row["spa_p"] < snooping.SIGNIFICANCE else "does not significantly beat"
+        subject = (
+            f"Allowing for the search, the best of {row['tried']:,} forecasts"
+            if row["tried"] > 1
+            else "It"
+        )
+        yield f"{subject} {finding} a zero forecast (SPA p {_p(row['spa_p'])}{naive})."
+    if row["hype_gap"] is not None and row["tried"] > 1:
+        yield (
+            f"Validation delivered {_r2(row['r2_validated'])}, against {_r2(row['r2_best'])} for "
+            "the best in hindsight."
+        )
+
+
+def _tradable(spreads: pl.DataFrame, cost_bps: float) -> Iterator[str]:
+    """Averaged over validation lengths: quoting the best would be snooping of our own."""
+    means = (
+        spreads.drop_nulls("sharpe")
+        .group_by("weighting", maintain_order=True)
+        .agg(pl.mean("sharpe", "net_sharpe"))
+    )
+    parts = [
+        f"{row['sharpe']:z.2f} {row['weighting']}-weighted ({row['net_sharpe']:z.2f} after costs)"
+        for row in means.iter_rows(named=True)
+    ]
+    if parts:
+        yield (
+            f"Its long-short Sharpe ratio is {' and '.join(parts)}, at {cost_bps:g} basis points "
+            "a trade."
+        )
+
+
+def _sentences(study: Stored, name: str, luck: Row) -> Iterator[str]:
+    if any((rows < 0).any() for rows in study.models[name].rows.values()):
+        yield "Not finished yet."
+        return
+    if not luck["tried"]:
+        yield "Every fit diverged or failed."
+    for row in grids.summary(study).filter(model=name).iter_rows(named=True):
+        yield from _spread(row)
+    yield from _what_matters(sensitivity.importance(study).filter(model=name))
+    yield from _corners(
+        sensitivity.regions(study).filter(model=name),
+        sensitivity.sensitivity(study).filter(model=name),
+    )
+    yield from _luck(luck)
+    yield from _tradable(
+        portfolios(study).filter(model=name, portfolio="H-L"), settings_of(study).cost_bps
+    )
+
+
+@once
+def verdict(study: Stored) -> pl.DataFrame:
+    *models, overall = snooping.snooping(study).iter_rows(named=True)
+    rows = [
+        {"model": r["model"], "verdict": " ".join(_sentences(study, r["model"], r))} for r in models
+    ]
+    stored, wanted = study.progress
+    if len(models) > 1 and stored == wanted and (sentences := " ".join(_luck(overall))):
+        rows.append({"model": snooping.ALL, "verdict": sentences})
+    return frame(rows, {"model": pl.String, "verdict": pl.String})

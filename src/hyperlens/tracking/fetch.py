@@ -1,0 +1,47 @@
+"""Open a study from MLflow alone."""
+
+import tempfile
+from pathlib import Path
+from urllib.parse import unquote
+
+from mlflow import MlflowClient
+
+from hyperlens.errors import InputError, log, suggest
+from hyperlens.store.folder import SNAPSHOT
+from hyperlens.store.snapshot import Snapshot
+from hyperlens.tracking.background import cause_of
+from hyperlens.tracking.mirror import SNAPSHOT_TAG
+
+
+def fetch_study(tracking_uri: str, name: str) -> Snapshot:
+    database = tracking_uri.removeprefix("sqlite:///")
+    if (
+        database != tracking_uri and not Path(unquote(database)).is_file()
+    ):  # MLflow would create it.
+        raise InputError(f"--tracking-uri: there is no file {database}. Check the path.")
+    try:
+        return _download(MlflowClient(tracking_uri), name)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"--tracking-uri: {cause_of(error)}. Check the address and your access."
+        ) from None
+
+
+def _download(client: MlflowClient, name: str) -> Snapshot:
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None:
+        names = [other.name for other in client.search_experiments()]
+        raise InputError(f"--study: MLflow has no study {name!r}. {suggest(name, names)}")
+    runs = client.search_runs([experiment.experiment_id], f"tags.`{SNAPSHOT_TAG}` != ''")
+    if not runs:
+        raise InputError(
+            f"--study: {name!r} has not been mirrored to its end. Ask its owner to run "
+            "`hyperlens sync`."
+        )
+    if len({run.data.tags["hyperlens.study"] for run in runs}) > 1:
+        log.warning("Several study folders are mirrored as %r; this is the latest.", name)
+    latest = max(runs, key=lambda run: int(run.data.tags[SNAPSHOT_TAG]))
+    with tempfile.TemporaryDirectory() as scratch:
+        return Snapshot(Path(client.download_artifacts(latest.info.run_id, SNAPSHOT, scratch)))
