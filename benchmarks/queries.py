@@ -1,5 +1,6 @@
 """Reading a study of the paper's size: 2,000 elastic nets in 10 models, 300 test months of 1,500
-firms, three validation lengths. A new process loads it, builds every table and the report."""
+firms, three validation lengths. A new process loads it, builds every table and the report.
+Then the dashboard is opened on it in Chromium."""
 
 import sys
 import tempfile
@@ -8,9 +9,11 @@ from pathlib import Path
 
 import hyperlens
 from benchmarks import system
+from benchmarks.browsing import browse
 from hyperlens.engine.worker import Worker
 from hyperlens.models.protocol import Workspace
 from hyperlens.runner import prepare, write_report
+from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.tables import TABLES
 
 
@@ -46,6 +49,7 @@ def build(folder: Path) -> None:
 def read(folder: str) -> None:
     results = hyperlens.load(folder)
     rows = {name: len(results.table(name)) for name in TABLES}
+    write_snapshot(results._study)
     size = write_report(results._study).stat().st_size
     started = time.perf_counter()
     results.validate("model 3", 24, where={"alpha": lambda alpha: alpha < 0.001})
@@ -58,11 +62,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         build(Path(folder))
         run = system.watch(["-m", "benchmarks.queries", folder], memory=True)
+        browsing = browse(folder)
     print(run.output, end="")
     print(
         f"tables and report: {run.seconds:.1f} s and {run.peak_bytes / 1e9:.2f} GB, target 20 s "
         "and 2 GB"
     )
+    print(browsing)
 
 
 if __name__ == "__main__":

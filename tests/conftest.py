@@ -10,6 +10,7 @@ from tests.helpers import command, market, study_of, tool
 
 # Names that would run as markup, a formula, SQL or a template if they were not kept as text.
 HOSTILE_MODEL = "=1+1 <img src=x onerror=alert(1)> 'a' \"b\" %{x} </script>"
+HOSTILE_COLUMN = "@SUM(A1) <script>alert(2)</script>"
 HOSTILE_STUDY = "../it's <b>a</b> study; --"
 
 MODELS = {
@@ -30,7 +31,7 @@ def whole_run(tmp_path_factory):
     """One real run, with Ray and MLflow, traced, from a home folder of its own."""
     root = tmp_path_factory.mktemp("whole run %20 ?#'")
     (root / "home").mkdir()
-    market(months=120).write_csv(root / "panel.csv")
+    market(months=120).rename({"c6": HOSTILE_COLUMN}).write_csv(root / "panel.csv")
     study = study_of(MODELS, {"path": "panel.csv"}, test_start="2007-01", validation=[6, 12])
     study |= {"name": HOSTILE_STUDY}
     (root / "study.yaml").write_text(yaml.safe_dump(study, sort_keys=False))

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -95,3 +96,18 @@ def tool(*names):
 
 def from_month(month):
     return pl.col("month") >= month
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def watch_faults(page, home):
+    """Collects console errors, dialogs and requests to anywhere but `home` in `page.faults`."""
+    page.faults = []
+    page.on("console", lambda message: message.type == "error" and page.faults.append(message.text))
+    page.on("request", lambda r: r.url.startswith((home, "blob:")) or page.faults.append(r.url))
+    for event in ("pageerror", "dialog"):
+        page.on(event, lambda fault: page.faults.append(fault))

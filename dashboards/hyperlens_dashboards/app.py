@@ -46,11 +46,11 @@ def make_app(sources: Sequence[Source]) -> Dash:
     )
     # Another site must not reach this server by pointing a name of its own at loopback.
     app.server.config["TRUSTED_HOSTS"] = [_HOST, "localhost"]
-    app.layout = html.Div(
+    app.layout = lambda: html.Div(
         [
             dcc.Location("url"),
             dcc.Interval("clock", interval=_REFRESH_MILLISECONDS),
-            dcc.Store("edition"),
+            dcc.Store("edition", data=sources[0]().edition),
             html.Div(id="head"),
             html.Div(id="controls"),
             html.Div(id="body"),
@@ -71,9 +71,10 @@ def make_app(sources: Sequence[Source]) -> Dash:
     )
     def draw(path: str, search: str, _: str) -> tuple[Any, ...]:
         views = [views_of(source()) for source in sources]
-        return _render(
-            views, path.strip("/"), Page(parse_qs(search.removeprefix("?"), keep_blank_values=True))
-        )
+        page = Page(parse_qs(search.removeprefix("?"), keep_blank_values=True))
+        head, controls, body = _render(views, path.strip("/"), page)
+        drawn_for: dict[str, Any] = {"data-address": path + search}
+        return head, controls, html.Div(body, **drawn_for)
 
     app.clientside_callback(
         ClientsideFunction("hyperlens", "changeUrl"),

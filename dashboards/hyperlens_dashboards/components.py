@@ -22,7 +22,7 @@ def part(index: int, shown: Part) -> html.Figure:
         )
         saves = [_save("SVG", "svg"), _save("PNG", "png")]
     else:
-        content, files = html.Div(_table(shown), className="scroll"), shown.downloads
+        content, files = (_cards if shown.cards else _table)(shown), shown.downloads
         saves = [_save("CSV", "csv", files["csv"]), _save("LaTeX", "tex", files["tex"])]
     wide = isinstance(shown, Table) or shown.wide
     children = [
@@ -38,7 +38,15 @@ def _save(label: str, format_: str, content: str = "") -> html.Button:
     return html.Button(label, **attributes)
 
 
-def _table(table: Table) -> html.Table:
+def _cards(table: Table) -> html.Div:
+    cards = [
+        html.Article([html.H4(name), html.Ul([html.Li(line) for line in text.splitlines()])])
+        for name, text in table.rows
+    ]
+    return html.Div(cards, className="cards")
+
+
+def _table(table: Table) -> html.Div:
     def row(cell: Any, texts: list[str]) -> html.Tr:
         return html.Tr(
             [cell(t, className="text" * (at < table.text_columns)) for at, t in enumerate(texts)]
@@ -48,7 +56,8 @@ def _table(table: Table) -> html.Table:
         table.groups
     )
     head = html.Thead([*above, row(html.Th, table.header)])
-    return html.Table([head, html.Tbody([row(html.Td, texts) for texts in table.rows])])
+    body = html.Tbody([row(html.Td, texts) for texts in table.rows])
+    return html.Div(html.Table([head, body]), className="scroll")
 
 
 def controls(page: Page) -> html.Div | None:

@@ -168,7 +168,7 @@ def _compare(searched: Between | Sequence[Any], offered: list[Any]) -> tuple[lis
     numbers = [value for value in offered if not isinstance(value, str)]
     common = [value for value in numbers if searched.low <= value <= searched.high]
     if not common:
-        return [], f"{searched.low:.3g} to {searched.high:.3g}"
-    below = [f"down to {searched.low:.3g}"] * (searched.low < min(numbers))
-    above = [f"up to {searched.high:.3g}"] * (max(numbers) < searched.high < math.inf)
+        return [], f"{searched.low:.4g} to {searched.high:.4g}"
+    below = [f"down to {searched.low:.4g}"] * (searched.low < min(numbers))
+    above = [f"up to {searched.high:.4g}"] * (max(numbers) < searched.high < math.inf)
     return common, " and ".join(below + above)

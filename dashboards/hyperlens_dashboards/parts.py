@@ -25,6 +25,7 @@ class Table:
     caption: str = ""
     text_columns: int = 1
     groups: tuple[tuple[str, int], ...] = ()  # A row above the header: (label, columns spanned).
+    cards: bool = False  # Each row is a heading and some lines of text.
     source: pl.DataFrame | None = None  # The figures in full precision, for the CSV.
 
     @property

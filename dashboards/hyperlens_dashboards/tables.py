@@ -10,7 +10,9 @@ from hyperlens_dashboards.parts import Table, table_of
 
 
 def verdict_table(verdict: pl.DataFrame) -> Table:
-    return table_of("Verdict", verdict, text_columns=2)
+    return Table(
+        "Verdict", verdict.columns, list(map(list, verdict.rows())), cards=True, source=verdict
+    )
 
 
 def summary_table(summary: pl.DataFrame) -> Table:
@@ -109,7 +111,7 @@ def _by_length(title: str, validated: pl.DataFrame, caption: str, *, percentile:
         rows.append(cells)
     groups = (("", len(labels)), *((f"{months} months", len(columns)) for months in lengths))
     return Table(
-        title, labels + columns * len(lengths), rows, caption, len(labels), groups, validated
+        title, labels + columns * len(lengths), rows, caption, len(labels), groups, source=validated
     )
 
 

@@ -179,8 +179,8 @@ class Views:
         return present(
             *by_decile,
             cross_section.firm_percentiles(self._at("firms", length), self.colours),
-            by_year,
             cross_section.correlations(pairs),
+            by_year,
             tables.decile_table(deciles),
             tables.benchmark_table(self._at("validated", length).filter(status="ok"), periods),
             tables.pairwise_table(pairs),

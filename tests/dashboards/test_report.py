@@ -5,20 +5,13 @@ import hyperlens
 from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.report import render_report
 from tests.conftest import HOSTILE_MODEL
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, run_here, study_of, watch_faults
 
 
 @pytest.fixture(scope="module")
 def page(whole_run, browser):
     page = browser.new_context(offline=True).new_page()
-    page.faults = []
-    page.on("console", lambda message: message.type == "error" and page.faults.append(message.text))
-    page.on(
-        "request",
-        lambda request: request.url.startswith("file:") or page.faults.append(request.url),
-    )
-    for event in ("pageerror", "dialog"):
-        page.on(event, lambda fault: page.faults.append(fault))
+    watch_faults(page, "file:")
     page.goto((whole_run.folder / "report.html").as_uri())
     page.wait_for_selector("body[data-drawn]", timeout=60_000)
     return page
@@ -37,7 +30,9 @@ def chart(page, section, title):
 @pytest.mark.slow
 def test_report_draws_every_chart_offline_and_keeps_names_as_text(page, whole_run):
     assert page.faults == []
-    assert page.locator(".chart:has(.main-svg)").count() == page.locator(".chart").count() > 15
+    assert (
+        page.locator(".chart:has(.main-svg)").count() == page.locator(".chart:visible").count() > 30
+    )
     assert page.inner_text("h1") == whole_run.study["name"]
     assert HOSTILE_MODEL in page.locator(".xtick text").all_text_contents()
     assert page.locator("body img, h1 b").count() == 0
@@ -47,13 +42,13 @@ def test_report_draws_every_chart_offline_and_keeps_names_as_text(page, whole_ru
 def test_boxes_hold_the_quartiles_of_the_table(page, whole_run):
     configs = hyperlens.load(whole_run.folder).table("configs")
     boxes = chart(page, "forest", "R² by depth").evaluate(
-        "c => c.data.filter(t => t.type == 'box').map(t => [t.q1[0], t.median[0], t.q3[0]])"
+        "c => [c.data[0].q1, c.data[0].median, c.data[0].q3]"
     )
     expected = [
         np.percentile(100 * configs.filter(model="forest", depth=d)["r2_oos"], [25, 50, 75])
         for d in (1, 3)
     ]
-    np.testing.assert_allclose(boxes, expected)
+    np.testing.assert_allclose(np.transpose(boxes), expected)
 
 
 @pytest.mark.slow
@@ -79,6 +74,27 @@ def test_captions_count_diverged_configurations_and_the_great_recession_is_shade
         "c => c.layout.shapes.map(s => [s.x0, s.x1])"
     )
     assert shapes == [["2007-12", "2009-06"]]
+
+
+@pytest.mark.slow
+def test_metric_switch_redraws_the_boxes_and_the_verdict_comes_first(page, whole_run):
+    results = hyperlens.load(whole_run.folder)
+    assert (
+        page.locator("figure li").all_inner_texts()
+        == "\n".join(results.table("verdict")["verdict"]).splitlines()
+    )
+    assert page.locator("figure h3").first.inner_text() == "Verdict"
+    page.select_option("nav select", "sharpe")
+    page.wait_for_selector("body[data-drawn]")
+    medians = chart(page, "forest", "Sharpe ratio by depth").evaluate("c => c.data[0].median")
+    assert medians == pytest.approx(
+        [
+            results.table("configs").filter(model="forest", depth=d)["sharpe"].median()
+            for d in (1, 3)
+        ]
+    )
+    page.select_option("nav select", "r2_oos")
+    assert page.faults == []
 
 
 def test_disasters_cannot_flatten_the_axis():

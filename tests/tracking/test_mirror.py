@@ -1,6 +1,5 @@
 import json
 import shutil
-import socket
 from collections import Counter
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
 from hyperlens.tracking.mirror import Mirror
 from hyperlens.tracking.ui import serve
-from tests.helpers import command, market, run_here, study_of
+from tests.helpers import command, free_port, market, run_here, study_of
 
 pytestmark = pytest.mark.slow
 
@@ -81,6 +80,22 @@ def test_search_has_a_run_per_length_and_refit_with_its_trials(whole_run):
         assert [metric.value for metric in history] == trials["validation_mse"].to_list()
 
 
+def test_each_model_has_a_verdict_run_with_its_tables(whole_run):
+    results = hyperlens.load(whole_run.folder)
+    client, runs = runs_of(whole_run.folder, results.name)
+    found = {run.data.tags["hyperlens.model"]: run for run in of_kind(runs, "verdict")}
+    assert list(found.keys() ^ results.table("verdict")["model"].to_list()) == ["all"]
+    run = found["forest"]
+    assert (
+        run.data.tags["hyperlens.verdict"]
+        == results.table("verdict").filter(model="forest")["verdict"][0]
+    )
+    assert run.data.metrics["spa_p"] == results.table("snooping").filter(model="forest")["spa_p"][0]
+    assert {"importance.csv", "deciles.csv", "portfolios.csv"} <= {
+        a.path for a in client.list_artifacts(run.info.run_id)
+    }
+
+
 def test_moved_folder_keeps_its_artifacts_and_a_second_run_adds_nothing(whole_run, tmp_path):
     name = whole_run.study["name"]
     moved = Path(shutil.copytree(whole_run.folder, tmp_path / "moved"))
@@ -93,7 +108,12 @@ def test_moved_folder_keeps_its_artifacts_and_a_second_run_adds_nothing(whole_ru
     parent = of_kind(runs, "model")[0].info
     assert parent.artifact_uri.startswith(moved.as_uri())
     names = {artifact.path for artifact in client.list_artifacts(parent.run_id)}
-    assert names == {"resolved-study.yaml", "data.json", "versions.json", "report.html"}
+    assert names - {"snapshot.zip"} == {
+        "resolved-study.yaml",
+        "data.json",
+        "versions.json",
+        "report.html",
+    }
     versions = json.loads(
         Path(client.download_artifacts(parent.run_id, "versions.json", tmp_path)).read_text()
     )
@@ -145,10 +165,7 @@ def test_broken_store_is_reported_without_its_password_and_costs_no_result(tmp_p
 
 
 def test_ui_lists_the_studys_runs(whole_run, browser):
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    with serve(whole_run.folder, port) as (address, _):
+    with serve(whole_run.folder, free_port()) as (address, _):
         page = browser.new_page()
         page.route(lambda url: not url.startswith("http://127.0.0.1"), lambda route: route.abort())
         page.goto(address)

@@ -49,7 +49,9 @@ def lines_by_model(
         always=(100 * rows[y]).clip(0).to_numpy(),
     )
     apply_extent(figure, extent)
-    return Chart(title, figure, caption + " The axis is cut." * extent.cut, wide=len(places) > 12)
+    return Chart(
+        title, figure, caption + " The axis is cut." * extent.cut, wide=sum(map(len, places)) > 30
+    )
 
 
 def firm_percentiles(firms: pl.DataFrame, colours: Colours) -> Chart | None:

@@ -75,10 +75,8 @@ def _boxes_and_points(
     outline |= {"line": {"color": colour, "width": 1.5}, "fillcolor": faded(colour, 0.15)}
     rows = pl.concat(groups.values())
     values, constant = _values(rows, metric), rows["constant"].to_numpy().astype(bool)
-    # Golden-ratio steps scatter the points evenly, and the same way every time.
-    x = np.concatenate(
-        [at + 0.45 * ((0.5 + 0.618034 * np.arange(len(g))) % 1 - 0.5) for at, g in groups.items()]
-    )
+    x = np.repeat(list(groups), [len(group) for group in groups.values()]).astype(float)
+    x += np.random.default_rng(0).uniform(-0.22, 0.22, len(x)) * bool(boxes)
     texts = np.array(
         [
             f"{label}<br>{metric.name} {metric.text(v)}"

@@ -96,13 +96,9 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
     if oracle := results.oracle():
         print(f"\nThe true expected return scores {100 * oracle['r2_oos']:.3f}%.")
     for model, verdict in results.table("verdict").iter_rows():
-        print(
-            "",
-            *textwrap.wrap(
-                f"{model}: {verdict}", 100, subsequent_indent="  ", break_on_hyphens=False
-            ),
-            sep="\n",
-        )
+        print(f"\n{model}")
+        for sentence in verdict.splitlines():
+            print(textwrap.fill(sentence, 100, initial_indent="  - ", subsequent_indent="    "))
     _warn_of_failures(results)
     folder = shlex.quote(str(results.path))
     print(f"\nReport  {results.path / REPORT}\nTables  hyperlens table {folder} configs")

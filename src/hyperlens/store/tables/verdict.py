@@ -1,4 +1,4 @@
-"""A few plain sentences per model, made from the other tables."""
+"""A few plain sentences per model, a line each, made from the other tables."""
 
 from collections.abc import Iterator
 
@@ -152,6 +152,7 @@ def _sentences(study: Stored, name: str, luck: Row) -> Iterator[str]:
         return
     if not luck["tried"]:
         yield "Every fit diverged or failed."
+    yield from _luck(luck)
     for row in grids.summary(study).filter(model=name).iter_rows(named=True):
         yield from _spread(row)
     yield from _what_matters(sensitivity.importance(study).filter(model=name))
@@ -159,7 +160,6 @@ def _sentences(study: Stored, name: str, luck: Row) -> Iterator[str]:
         sensitivity.regions(study).filter(model=name),
         sensitivity.sensitivity(study).filter(model=name),
     )
-    yield from _luck(luck)
     yield from _tradable(
         portfolios(study).filter(model=name, portfolio="H-L"), settings_of(study).cost_bps
     )
@@ -169,9 +169,10 @@ def _sentences(study: Stored, name: str, luck: Row) -> Iterator[str]:
 def verdict(study: Stored) -> pl.DataFrame:
     *models, overall = snooping.snooping(study).iter_rows(named=True)
     rows = [
-        {"model": r["model"], "verdict": " ".join(_sentences(study, r["model"], r))} for r in models
+        {"model": r["model"], "verdict": "\n".join(_sentences(study, r["model"], r))}
+        for r in models
     ]
     stored, wanted = study.progress
-    if len(models) > 1 and stored == wanted and (sentences := " ".join(_luck(overall))):
+    if len(models) > 1 and stored == wanted and (sentences := "\n".join(_luck(overall))):
         rows.append({"model": snooping.ALL, "verdict": sentences})
     return frame(rows, {"model": pl.String, "verdict": pl.String})

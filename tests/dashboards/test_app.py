@@ -1,0 +1,237 @@
+import csv
+import io
+import subprocess
+from contextlib import contextmanager
+from pathlib import Path
+from urllib.parse import urlencode
+
+import numpy as np
+import polars as pl
+import pytest
+from playwright.sync_api import expect
+
+import hyperlens
+from hyperlens.store.snapshot import following
+from hyperlens.tracking.database import embedded_uri
+from hyperlens_dashboards import earlier_studies
+from hyperlens_dashboards.app import make_app
+from tests.conftest import HOSTILE_COLUMN, HOSTILE_MODEL
+from tests.helpers import COMMAND, command, free_port, market, run_here, study_of, watch_faults
+
+PAGES = [
+    "",
+    "sensitivity",
+    "what-if",
+    "over-time",
+    "searches",
+    "cross-section",
+    "portfolios",
+    "data",
+]
+DRAWN = "[...document.querySelectorAll('.dash-graph')].every(g => g.querySelector('.main-svg'))"
+
+
+@contextmanager
+def dashboard(browser, *arguments):
+    line = [*COMMAND, "dashboard", *map(str, arguments), "--port", str(free_port())]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            home = server.stdout.readline().strip()
+            page = browser.new_page(base_url=home)
+            watch_faults(page, home)
+            yield page
+            faults = list(page.faults)
+            page.close()
+        finally:
+            server.terminate()
+    assert (faults, server.returncode) == ([], 0)
+
+
+def visit(page, path, **query):
+    page.goto(f"/{path}?{urlencode(query, doseq=True)}")
+    page.wait_for_selector("figure")
+    page.wait_for_function(DRAWN)
+
+
+def part(page, title):
+    return page.locator("figure", has=page.get_by_role("heading", name=title, exact=True))
+
+
+def saved(page, title, button):
+    with page.expect_download() as download:
+        part(page, title).get_by_role("button", name=button).click()
+    return Path(download.value.path()).read_bytes()
+
+
+@pytest.fixture(scope="module")
+def page(whole_run, browser):
+    with dashboard(browser, whole_run.folder, whole_run.folder) as page:
+        yield page
+
+
+@pytest.fixture(scope="module")
+def results(whole_run):
+    return hyperlens.load(whole_run.folder)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", [*PAGES, "compare"])
+def test_every_page_draws_without_fault_and_keeps_names_as_text(page, results, path):
+    visit(page, path)
+    assert page.faults == []
+    assert page.inner_text("h1") == results.name
+    assert page.locator("nav a.current").get_attribute("href") == f"/{path}"
+    assert page.locator("#react-entry-point :is(img, script, h1 b)").count() == 0
+    assert path == "searches" or HOSTILE_MODEL in page.text_content("body")
+    assert path != "data" or HOSTILE_COLUMN in page.text_content("body")
+    assert all(page.locator("figure:has(.dash-graph) figcaption").all_inner_texts())
+    page.set_viewport_size({"width": 800, "height": 900})
+    page.wait_for_function("document.documentElement.scrollWidth <= 800")
+    page.set_viewport_size({"width": 1280, "height": 900})
+
+
+@pytest.mark.slow
+def test_what_if_shows_what_results_give_and_its_url_restores_it(page, results):
+    def assert_shows(months, where):
+        expected = [results.validate("forest", months, where=w).metrics for w in (where, None)]
+        for line, metrics in zip(range(2), expected, strict=True):
+            cells = (
+                part(page, "What they would have reported")
+                .locator("tbody tr")
+                .nth(line)
+                .locator("td")
+            )
+            expect(cells.nth(3)).to_have_text(f"{100 * metrics['r2_oos']:.3f}")
+            expect(cells.nth(4)).to_have_text(f"{metrics['dm']:.2f}")
+        assert f"{expected[0]['r2_oos']:.5f}" != f"{expected[1]['r2_oos']:.5f}"
+
+    visit(page, "what-if")
+    page.get_by_label("forest", exact=True).click()
+    page.get_by_label("3", exact=True).click()
+    assert_shows(12, {"depth": 1})
+    page.get_by_label("6 months").click()
+    assert_shows(6, {"depth": 1})
+    page.reload()
+    assert_shows(6, {"depth": 1})
+    page.go_back()
+    assert_shows(12, {"depth": 1})
+    page.get_by_label("1", exact=True).click()
+    expect(page.locator(".alarm")).to_contain_text("Tick at least one")
+    page.get_by_role("link", name="Cao et al. (2024)").click()
+    expect(page.locator(".alarm")).to_contain_text("does not cover: trees 100 (nothing in common")
+    expect(page.get_by_label("3", exact=True)).to_be_checked()
+    expect(page.get_by_label("1", exact=True)).not_to_be_checked()
+
+
+@pytest.mark.slow
+def test_test_period_and_metric_change_the_boxes(page, results):
+    visit(page, "sensitivity", model="forest", years=[2008, 2008])
+    scores = []
+    for config in results.table("configs").filter(model="forest", depth=1)["config"]:
+        made = results.forecasts("forest", config=config).filter(
+            pl.col("month").str.starts_with("2008")
+        )
+        monthly = made.group_by("month").agg(
+            zero=(pl.col("return") ** 2).mean(),
+            own=((pl.col("return") - pl.col("forecast")) ** 2).mean(),
+        )
+        scores.append(100 * (1 - monthly["own"].sum() / monthly["zero"].sum()))
+    median = "c => c.data[0].median[0]"
+    assert part(page, "R² by depth").locator(".js-plotly-plot").evaluate(median) == pytest.approx(
+        np.median(scores)
+    )
+    page.get_by_role("slider").last.press("ArrowRight")
+    page.wait_for_url("**years=2008&years=2009")
+    visit(page, "sensitivity", model="forest")
+    page.get_by_label("rank IC").click()
+    plot = part(page, "Rank IC by depth").locator(".js-plotly-plot:has(.point)")
+    assert plot.evaluate(median) == pytest.approx(
+        results.table("configs").filter(model="forest", depth=1)["rank_ic"].median()
+    )
+
+
+@pytest.mark.slow
+def test_clicking_a_dot_shows_its_cssed_and_links_to_its_mlflow_run(page, results):
+    from mlflow import MlflowClient
+
+    visit(page, "sensitivity", model="forest")
+    dot = part(page, "R² by depth").locator(".scatterlayer .point").last
+    dot.hover(force=True)
+    page.wait_for_selector(".hovertext")
+    dot.click(force=True)
+    config = results.table("configs").filter(model="forest", depth=3, trees=10)["config"][0]
+    expect(part(page, "Its CSSED")).to_contain_text(config)
+    run = page.get_by_role("link", name="The run of").get_attribute("href").rpartition("/")[2]
+    assert MlflowClient(embedded_uri(results.path)).get_run(run).data.params["config"] == config
+
+
+@pytest.mark.slow
+def test_tables_and_figures_download(page, results):
+    visit(page, "")
+    rows = list(csv.DictReader(io.StringIO(saved(page, "Luck or skill?", "CSV").decode())))
+    assert rows[0]["model"] == "'" + HOSTILE_MODEL
+    assert [float(row["spa_p"]) for row in rows] == results.table("snooping")["spa_p"].to_list()
+    assert rb"\textless{}img src=x" in saved(page, "Validated grids", "LaTeX")
+    svg = saved(page, "All models side by side", "SVG")
+    assert svg.startswith(b"<svg")
+    assert b"<img" not in svg
+    assert saved(page, "All models side by side", "PNG").startswith(b"\x89PNG")
+
+
+@pytest.mark.slow
+def test_wrong_address_is_explained(page):
+    visit(page, "nowhere", metric="<b>")
+    assert len(page.locator(".alarm").all_inner_texts()) == 2
+    visit(page, "sensitivity", model="x", row="99", years="1800")
+    assert "no model 'x'" in page.inner_text("body")
+
+
+@pytest.mark.slow
+def test_opens_from_mlflow_alone(browser, results):
+    uri = embedded_uri(results.path)
+    with dashboard(browser, "--tracking-uri", uri, "--study", results.name) as page:
+        for path in reversed(PAGES):
+            visit(page, path)
+        assert (
+            page.locator("figure li").all_inner_texts()
+            == "\n".join(results.table("verdict")["verdict"]).splitlines()
+        )
+    refused = command("dashboard", "--tracking-uri", uri, "--study", "Defalt")
+    assert (refused.returncode, "Did you mean 'Default'" in refused.stderr) == (2, True)
+
+
+@pytest.mark.slow
+def test_running_study_shows_progress_then_results_and_no_page_that_it_lacks(browser, tmp_path):
+    study = study_of({"ols": {"family": "ols"}, "mean": {"family": "mean"}})
+    run_here(study, market(), tmp_path, lambda units: [u for u in units if "ols" in u.models])
+    with dashboard(browser, tmp_path) as page:
+        visit(page, "")
+        assert part(page, "Progress").locator("td:last-child").all_inner_texts() == ["100", "0"]
+        assert page.locator("nav a").all_inner_texts() == [
+            "Overview",
+            "Over time",
+            "Cross-section",
+            "Portfolios",
+            "Data",
+        ]
+        run_here(study, market(), tmp_path)
+        expect(part(page, "Progress")).to_have_count(0, timeout=30_000)
+
+
+def test_other_host_names_are_refused(tmp_path):
+    run_here(study_of(), market(), tmp_path)
+    client = make_app([following(tmp_path)]).server.test_client()
+    assert [
+        client.get("/", headers={"Host": host}).status_code
+        for host in ("localhost:8050", "example.org")
+    ] == [200, 400]
+
+
+def test_preset_takes_what_the_study_covers_and_names_the_rest(tmp_path):
+    grid = {"trees": [1, 100], "depth": [1, 4], "learning_rate": [0.01, 0.1, 0.3]}
+    results = run_here(
+        study_of({"m": {"family": "xgboost", "grid": grid}}), market(), tmp_path, lambda units: []
+    )
+    found = earlier_studies.overlap(earlier_studies.STUDIES[0], results._study.models["m"].record)
+    assert found.where == {"trees": [1, 100], "depth": [1], "learning_rate": [0.01, 0.1]}
+    assert found.gaps == ["trees up to 1000", "depth 2", "validation on 120 months"]
