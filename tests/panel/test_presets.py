@@ -161,7 +161,7 @@ def test_daily_prices_give_month_end_returns_and_no_partial_last_month(read):
 
 
 def test_daily_returns_are_compounded(read):
-    text = "Date,A\n2020-01-02,10\n2020-01-31,-10\n2020-02-03,5\n2020-02-28,\n"
+    text = "A,Date,Note\n10,2020-01-02,a\n-10,2020-01-31,b\n5,2020-02-03,\n,2020-02-28,\n"
     expected = [("A", "2020-01", -0.01, 0), ("A", "2020-02", 0.05, -0.01)]
     assert_rows(read(text, "wide-returns", return_unit="percent"), ["mom1m"], expected)
 

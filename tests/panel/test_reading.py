@@ -62,6 +62,20 @@ def test_zip_and_parquet_give_the_clean_panel(tmp_path):
         assert panel_of(path=tmp_path / name, scale="none").frame().rows() == EXPECTED
 
 
+def test_other_code_pages_are_announced_and_can_be_named(tmp_path, caplog):
+    content = CLEAN.replace("ÄB", "ЖБ").encode("cp1251")
+    assert rows(tmp_path, content, encoding="cp1251")[-1][0] == "ЖБ"
+    assert "Windows-1252" not in caplog.text
+    rows(tmp_path, content)
+    assert "read as Windows-1252" in caplog.text
+
+
+def test_ids_and_dates_formatted_with_thousands_separators_are_their_digits(tmp_path):
+    for line in ('"10,001","202,001",0.1,2', "10.001;202.001;0,1;2"):
+        header = "id;month;return;x" if ";" in line else "id,month,return,x"
+        assert rows(tmp_path, f"{header}\n{line}\n") == [(10001, "2020-01", 0.1, 2)]
+
+
 def test_percent_sign_in_a_column_declared_percent_is_not_divided_twice(tmp_path):
     content = CLEAN.replace("0.015", "1.5%").replace("-0.02", "-2%").replace("0.25", "25")
     assert rows(tmp_path, content, return_unit="percent") == EXPECTED

@@ -75,7 +75,12 @@ def test_alias_bomb_is_refused(tmp_path):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
 @pytest.mark.parametrize("month", ["2012-01", "201201", "'2012-01'", "2012-01-31"])
 def test_spellings_of_a_study_file_read_the_same(tmp_path, encoding, month):
-    text = GOOD.replace("2012-01", month).replace("demo", "démo").replace("\n", "\r\n")
+    text = (
+        GOOD.replace("2012-01", month)
+        .replace(": demo", ":\xa0démo")
+        .replace("0.01", "'0.01'")
+        .replace("\n", "\r\n")
+    )
     study = read(tmp_path, text, encoding)
     assert (study.name, study.schedule.test_start) == ("démo", 2012 * 12)
     assert study.models[0].grid == {"alpha": (0.0001, 0.01)}

@@ -117,7 +117,7 @@ def _aligned(
         )
     if data.returns is not None:
         place = ("data", "returns")
-        source = open_file(locate(data.returns, document, place), data.returns.sheet)
+        source = open_file(locate(data.returns, document, place), data.returns)
         second = read_records(Finder(source, document, place), data.returns, data)
     ledger.count("a repeat of the same firm-month", main.read - len(main.rows))
     apply_lags(main, data.lags, months_ahead(data.timing or own), document)
@@ -146,7 +146,7 @@ def _open(study: Study, frame: Any) -> Source:
         return frame_source(simulate(data.simulate, study.seed), "the simulated panel")
     if data.path is None:
         raise document.error(("data",), "there is no data. Set `path` or `simulate`.")
-    return open_file(locate(data, document, ("data",)), data.sheet)
+    return open_file(locate(data, document, ("data",)), data)
 
 
 def _with_month_names(rows: pl.DataFrame) -> pl.DataFrame:

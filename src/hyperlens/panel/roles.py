@@ -7,7 +7,7 @@ from hyperlens.errors import suggest
 from hyperlens.panel.presets import Layout
 from hyperlens.panel.read.source import Source
 from hyperlens.spec.document import Document, Place
-from hyperlens.spec.schema import Data, FirmFile
+from hyperlens.spec.schema import Data, File, FirmFile
 
 ORACLE = "true_expected_return"
 KEEP = "keep:"  # Before a column's name, the role of one that a screen reads.
@@ -34,6 +34,13 @@ class Finder:
                 (*self.section, *place), f"{self.source.name} has no column {name!r}. {advice}"
             )
         return column
+
+    def date_column(self, file: File) -> str:
+        """Of a table with a row per date: as named, else as usually named, else the first."""
+        if file.date:
+            return self.column(file.date, "date")
+        usual = map(self.source.find, ("date", "month", "yyyymm"))
+        return next(filter(None, usual), self.source.columns[0])
 
 
 def assign_roles(finder: Finder, file: FirmFile, layout: Layout, data: Data) -> dict[str, str]:

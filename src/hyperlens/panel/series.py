@@ -41,18 +41,14 @@ def locate(file: File, document: Document, section: Place) -> Path:
 
 def _open(file: File, document: Document, key: str) -> Finder:
     path = locate(file, document, ("data", key))
-    return Finder(open_file(path, file.sheet, first_table=True), document, ("data", key))
-
-
-def _date_column(finder: Finder, file: File) -> str:
-    return finder.column(file.date, "date") if file.date else finder.source.columns[0]
+    return Finder(open_file(path, file, first_table=True), document, ("data", key))
 
 
 def _read(
     finder: Finder, file: File, columns: Sequence[str], *, percent: bool = False
 ) -> pl.DataFrame:
     """Column `month` and these, sorted."""
-    dated = _date_column(finder, file)
+    dated = finder.date_column(file)
     reader = TypedReader(finder.source, file, dated, in_percent=columns if percent else ())
     table = reader.read(columns)
     for column in columns:
@@ -66,7 +62,7 @@ def _read(
 
 def _rates(finder: Finder, file: Factors | RiskFree, columns: Sequence[str]) -> pl.DataFrame:
     """As decimals. French's files are known by their unnamed date column, and are in percent."""
-    french = finder.source.columns[0].startswith("Unnamed: ") and any(
+    french = finder.date_column(file).startswith("Unnamed: ") and any(
         map(finder.source.find, ("Mkt-RF", "Mom", "ST_Rev", "LT_Rev"))
     )
     if file.unit is None and not french:
@@ -89,7 +85,7 @@ def read_risk_free(file: RiskFree, document: Document) -> pl.DataFrame:
 
 def read_factors(file: Factors, document: Document) -> pl.DataFrame:
     finder = _open(file, document, "factors")
-    others = {_date_column(finder, file), finder.source.find("RF")}
+    others = {finder.date_column(file), finder.source.find("RF")}
     columns = [
         c for c in finder.source.columns if c not in others and not c.startswith("Unnamed: ")
     ]

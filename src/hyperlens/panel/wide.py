@@ -6,7 +6,7 @@ from typing import cast
 
 import polars as pl
 
-from hyperlens.errors import listed, log
+from hyperlens.errors import InputError, listed, log
 from hyperlens.months import parse_month
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of
@@ -20,11 +20,15 @@ _LONGEST_CLOSURE_DAYS = 4  # A weekend with holidays: a month that lacks more is
 def read_wide(finder: Finder, file: FirmFile) -> pl.DataFrame:
     """Columns id, month, return, and for prices also price."""
     source, prices = finder.source, file.preset == "wide-prices"
-    dated = finder.column(file.date, "date") if file.date else source.columns[0]
+    dated = finder.date_column(file)
     tickers = [c for c in source.columns if c != dated and not c.startswith("Unnamed: ")]
     percent = file.return_unit == "percent" and not prices
     reader = TypedReader(source, file, dated, in_percent=set(tickers) if percent else ())
     table = reader.read(tickers)
+    if unused := [ticker for ticker in tickers if not reader.is_numeric(table[ticker])]:
+        log.warning("Empty or not numeric, so not read as tickers: %s.", listed(unused))
+    if not (tickers := [ticker for ticker in tickers if ticker not in unused]):
+        raise InputError(f"{source.name}: no column holds numbers. It needs one per ticker.")
     for ticker in tickers:
         reader.check(table, ticker)
     if len(twice := table.filter(table[dated].is_duplicated())):

@@ -43,7 +43,7 @@ class Document:
 
 
 def read_document(path: Path) -> Document:
-    text = _read_text(path)
+    text = _read_text(path).replace("\xa0", " ")  # As pasted from a web page.
     try:
         root = yaml.compose(text, Loader=yaml.SafeLoader)
     except yaml.MarkedYAMLError as error:

@@ -1,5 +1,6 @@
 """What a family declares: its hyperparameters, their ranges and its presets."""
 
+import contextlib
 import math
 import numbers
 import re
@@ -22,6 +23,9 @@ class Hyperparameter(Protocol):
 
 
 def _number(value: object) -> float:
+    if isinstance(value, str):  # In quotes.
+        with contextlib.suppress(ValueError):
+            value = float(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise ValueError(f"{value!r} is not a number. Give a number, or a list of numbers.")
     return float(value)
@@ -56,7 +60,7 @@ class Integer:
     words: tuple[str, ...] = ()
 
     def check(self, value: object) -> int | str:
-        if isinstance(value, str) and self.words:
+        if isinstance(value, str) and self.words and not value.isdecimal():
             if value in self.words:
                 return value
             raise ValueError(f"{value!r} is not a number. {suggest(value, self.words)}")

@@ -3,7 +3,7 @@
 import os
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer
 
 from hyperlens.months import format_month, parse_month
 
@@ -30,6 +30,14 @@ def _preset(value: object) -> object:
     return {"preset": value} if isinstance(value, str) else value
 
 
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)
+    except LookupError:
+        raise ValueError(f"{name!r} is not an encoding. Give one such as cp1251 or gbk.") from None
+    return name
+
+
 def _lag(value: object) -> object:
     if value == "paper" or (type(value) is int and 1 <= value <= 120):
         return value
@@ -37,8 +45,10 @@ def _lag(value: object) -> object:
 
 
 def _window(value: Any) -> object:
-    if value == "expanding" or (type(value) is int and value > 0):
-        return value
+    if str(value).lower() == "expanding":
+        return "expanding"
+    if str(value).isdecimal() and int(value) > 0:
+        return int(value)
     raise ValueError(f"{value!r} is not a window. Write `expanding`, or a number of months.")
 
 
@@ -81,6 +91,7 @@ class File(Section):
 
     path: Text | None = None
     sheet: Text | None = None
+    encoding: Annotated[Text, AfterValidator(_encoding)] | None = None
     date: Text | None = None
     date_format: Text | None = None
     decimal: Literal[".", ","] | None = None

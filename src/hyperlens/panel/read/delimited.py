@@ -45,9 +45,9 @@ class _Layout:
     header_line: int
 
 
-def delimited_source(path: Path, *, first_table: bool = False) -> Source:
+def delimited_source(path: Path, encoding: str | None, *, first_table: bool = False) -> Source:
     """With `first_table`, other tables may follow after an empty line, as in French's files."""
-    encoding = _encoding(path)
+    encoding = encoding or _encoding(path)
     with _opened(path) as stream:
         head = stream.read(_HEAD_BYTES).decode(encoding, errors="replace")
     if not head.strip():
@@ -121,7 +121,9 @@ def _encoding(path: Path) -> str:
                 decoder.decode(block)
                 block = stream.read(_BLOCK_BYTES)
         except UnicodeDecodeError:
-            log.warning("%s is not UTF-8, so it is read as Windows-1252.", path)
+            log.warning(
+                "%s is not UTF-8: read as Windows-1252. The key `encoding` names another.", path
+            )
             return "cp1252"
     return "utf-8"
 

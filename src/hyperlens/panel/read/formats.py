@@ -12,22 +12,24 @@ import polars as pl
 from hyperlens.errors import InputError, log, suggest
 from hyperlens.panel.read.delimited import delimited_source
 from hyperlens.panel.read.source import Source, clean_header, frame_source, grid_source, unreadable
+from hyperlens.spec.schema import File
 
 _SAS = bytes(12) + b"\xc2\xea\x81\x60"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
-def open_file(path: Path, sheet: str | None = None, *, first_table: bool = False) -> Source:
+def open_file(path: Path, options: File | None = None, *, first_table: bool = False) -> Source:
+    options = options or File()
     try:
         if path.is_dir():
             return frame_source(_parquet_folder(path), str(path))
         with path.open("rb") as file:
             head = file.read(16)
         if head.startswith(_OLD_EXCEL) or _is_workbook(path, head):
-            return _workbook(path, sheet)
+            return _workbook(path, options.sheet)
         reader = _reader_of(path, head)
         if reader is None:
-            return delimited_source(path, first_table=first_table)
+            return delimited_source(path, options.encoding, first_table=first_table)
         return open_frame(reader(path), str(path))
     except (InputError, MemoryError):
         raise

@@ -71,7 +71,9 @@ class TypedReader:
         columns, texts = [c for c in batch if c.name != ROW], {self.date, *self.labels}
         self._settle_decimal([c for c in columns if c.name not in texts and c.dtype == pl.String])
         typed = pl.DataFrame(
-            _label(column) if column.name in texts else self._number(column, batch[ROW])
+            _label(column, self._decimal)
+            if column.name in texts
+            else self._number(column, batch[ROW])
             for column in columns
         ).with_columns(batch[ROW])
         if not typed[self.date].null_count():
@@ -149,10 +151,14 @@ def _as_text(column: pl.Series) -> pl.Series:
     return column.cast(pl.String)
 
 
-def _label(column: pl.Series) -> pl.Series:
-    """Trimmed text. A code that was stored as a float, such as 10001.0, is the whole number."""
+def _label(column: pl.Series, decimal: str | None) -> pl.Series:
+    """Trimmed text. A code that was formatted as a number, 10001.0 or 10,001, is just
+    its digits."""
     if column.dtype.is_float():
         column = column.fill_nan(None)
-    text = pl.col("text").str.strip_chars().str.replace(r"^(\d+)\.0+$", "$1")
-    label = pl.when(text != "").then(text).alias(column.name)
-    return _as_text(column).to_frame("text").select(label).to_series()
+    marks = r"[.'\s]" if decimal == "," else r"[,'\s]"
+    text = pl.col("text").str.strip_chars()
+    grouped = text.str.contains(rf"^[1-9]\d{{0,2}}({marks}\d{{3}})+$")
+    digits = pl.when(grouped).then(text.str.replace_all(marks, ""))
+    label = digits.when(text != "").then(text.str.replace(r"^(\d+)\.0+$", "$1"))
+    return _as_text(column).to_frame("text").select(label.alias(column.name)).to_series()
