@@ -96,7 +96,7 @@ def starter_study(data: Path, returns: Path | None, output: Path | None) -> str:
     if len(months) < _LEAST_MONTHS:
         raise InputError(f"{data}: only {len(months)} months of data. A study needs years of them.")
     if found.layout.preset is None:
-        lines.append("  # features: [a, b]  # by default every numeric column with no other role")
+        lines.append("  # features: [a, b]  # by default every numeric column not named above")
     if not found.layout.bare:
         lines.append("  # derive: [mom1m, mom12m, retvol12]  # from past returns")
     if found.layout.preset == "jkp":

@@ -20,12 +20,19 @@ def _fit(
     return fit_ensembles(configs, _LAYERS.widths(configs[0]["layers"]), sample, workspace, prune)
 
 
+def _expected_epochs(config: Config, rows: int) -> float:
+    """Adam moves a weight by about the learning rate a step, and weights start near 0.3."""
+    steps = 1 if config["batch_size"] == "full" else max(1, rows / config["batch_size"])
+    settling = 0.4 / (config["learning_rate"] * steps)
+    return float(min(config["epochs"], config["patience"] + 6 + settling))
+
+
 def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
     if not configs:
         return 0.0
     widths = (width, *_LAYERS.widths(configs[0]["layers"]))
     weights = sum(inputs * outputs for inputs, outputs in itertools.pairwise(widths))
-    epochs = sum(c["seeds"] * min(c["epochs"], 15 + 2 * c["patience"]) for c in configs)
+    epochs = sum(config["seeds"] * _expected_epochs(config, rows) for config in configs)
     return float(rows * (epochs * (3e-11 * weights + 8e-10 * sum(widths[1:])) + 4e-8 * width))
 
 

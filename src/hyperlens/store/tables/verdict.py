@@ -94,9 +94,8 @@ def _corners(regions: pl.DataFrame, boxes: pl.DataFrame) -> Iterator[str]:
             first, second = (
                 f"{pair[p + 'hyperparameter']} {_short(pair[p + 'value'])}" for p in ("", "second_")
             )
-            yield (
-                f"{label}: {counted(len(found), 'pair')} of values, such as {first} with {second}."
-            )
+            others = f", and {counted(len(found) - 1, 'other pair')}" * (len(found) > 1)
+            yield f"{label}: {first} with {second}{others}."
         elif kind == "safe":
             yield "No corner of the grid is safe."
     early = regions.filter(period="first half")
