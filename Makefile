@@ -3,16 +3,19 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test test-quick lint bench
+.PHONY: run test test-quick test-cluster lint bench bench-long
 
 run: $(READY)
 	$(BIN)/hyperlens run study/quickstart.yaml
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest -m "not cluster"
 
 test-quick: $(READY)
-	$(BIN)/pytest -m "not slow"
+	$(BIN)/pytest -m "not slow and not cluster"
+
+test-cluster: $(READY)
+	$(BIN)/pytest -m cluster
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -22,6 +25,9 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+bench-long: $(READY)
+	$(BIN)/python -m benchmarks scaling reading snooping throughput
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hyperlens needs Python 3.11 or later. Try: make PYTHON=python3.11")'

@@ -9,7 +9,7 @@ import time
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 USUAL = ("linear", "forest", "boosting", "network", "recipe", "queries", "memory")
-LONG = ("scaling", "reading", "snooping")
+LONG = ("scaling", "reading", "snooping", "throughput", "gpu")
 
 
 def main(names: list[str]) -> None:

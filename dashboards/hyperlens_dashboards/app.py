@@ -24,15 +24,15 @@ _REFRESH_MILLISECONDS = 5000
 Source = Callable[[], Stored]
 
 
-def make_server(sources: Sequence[Source], port: int) -> BaseWSGIServer:
+def make_server(sources: Sequence[Source], host: str, port: int) -> BaseWSGIServer:
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     try:
-        listening = socket.create_server((_HOST, port))
+        listening = socket.create_server((host, port))
     except OSError as error:
-        raise InputError(f"port {port}: {error.strerror}. Choose another with --port.") from None
+        raise InputError(f"{host}:{port}: {error.strerror}. Choose another --port.") from None
     with listening:
         return make_wsgi_server(
-            _HOST, port, make_app(sources).server, threaded=True, fd=listening.fileno()
+            host, port, make_app(sources).server, threaded=True, fd=listening.fileno()
         )
 
 

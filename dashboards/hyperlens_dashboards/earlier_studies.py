@@ -15,7 +15,7 @@ class Between:
     high: float
 
 
-Searched = Mapping[str, Between | Sequence[Any]]
+Searched = Mapping[str, Any]  # Per hyperparameter, a Between or a list of values.
 
 
 @dataclass(frozen=True)

@@ -94,7 +94,7 @@ def _clicked(page: Page, views: Views, name: str) -> list[Part]:
     shown = row.select("config", *grid.levels, "status", "r2_oos", "dm", "rank_ic", "sharpe")
     return present(
         table_of(
-            "The configuration clicked", shown, "Over the whole test period.", **_SCORE_LABELS
+            "The configuration clicked", shown, "Over the whole test period.", 1, **_SCORE_LABELS
         ),
         over_time.compared_cssed(
             "Its CSSED", views.study.calendar.months, curves, views.colours[name]
@@ -137,6 +137,7 @@ def what_if(page: Page, views: Views) -> None:
             "What they would have reported",
             reported,
             f"Validated on {months} months.",
+            1,
             **_SCORE_LABELS,
         ),
         over_time.compared_cssed(

@@ -40,6 +40,7 @@ _PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray
 class Prepared:
     """A study that has passed every check. Nothing has been written yet."""
 
+    study: Study
     plan: Plan
     manifest: Manifest
     folder: StudyFolder
@@ -50,6 +51,9 @@ class Prepared:
         """A failure is not a result: the next run tries it again."""
         scores = self.folder.scores().filter(pl.col("status") != "failed")
         return set(scores.select("config_key", "split_key").iter_rows())
+
+    def local_workers(self, cpus: int | None) -> int:
+        return max(1, (cpus or local_cpus()) // self.study.resources.cpus_per_trial)
 
     def missing(self) -> list[Unit]:
         return missing_units(self.plan, self.matrix, self.stored())
@@ -82,16 +86,21 @@ def run(
     folder = prepared.folder
     with folder.locked():
         units = prepared.missing()
-        workers = None if address else cpus or local_cpus()
+        workers = None if address else prepared.local_workers(cpus)
         check_room(footprint(units, prepared.matrix), folder.path, workers)
-        folder.begin(prepared.manifest, prepared.test_rows)
         mirror = BackgroundMirror(folder, tracking_uri)
         try:
+            folder.begin(prepared.manifest, prepared.test_rows)
             _fit(prepared, units, mirror, cpus, address, progress=progress)
             study = Stored(folder)
             write_report(study)
             write_snapshot(study)
             mirror.finish(study)
+        except OSError as error:
+            raise OSError(
+                f"cannot write to {folder.path} ({error.strerror or error}). What was finished is "
+                "stored: make room, and the same command resumes."
+            ) from error
         except MirrorError as error:
             log.warning("%s", error)
         finally:
@@ -115,7 +124,7 @@ def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) 
     earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
     rows = panel.rows.with_columns(prevailing_mean=earlier.over("id"))
     test_rows = rows[panel.matrix.rows(plan.test_months)]
-    return Prepared(plan, manifest, folder, test_rows, panel.matrix)
+    return Prepared(study, plan, manifest, folder, test_rows, panel.matrix)
 
 
 def write_report(study: Stored) -> Path:
@@ -138,20 +147,26 @@ def _fit(
         log.info("Everything is already stored: nothing to fit.")
         return
     with ray_session(cpus, address) as scratch:
-        from hyperlens.engine.trials import cluster_cpus, run_trials, share
+        from hyperlens.engine import nodes
+        from hyperlens.engine.trials import run_trials, share
 
+        if address is not None:
+            nodes.check_versions()
+        study, wants_gpu = prepared.study, any(unit.family.uses_gpu for unit in units)
+        on_cpu, on_best = nodes.demands(study.resources, study.document, wants_gpu=wants_gpu)
+        demands = [on_best if unit.family.uses_gpu else on_cpu for unit in units]
         shared = share(prepared.matrix)
         del prepared.matrix  # The object store has the only copy that is needed.
-        results = counted(sum(len(unit.jobs) for unit in units), "result")
         log.info(
-            "Fitting %s in %s on %s.",
-            results,
+            "Fitting %s in %s, %d at a time%s.",
+            counted(sum(len(unit.jobs) for unit in units), "result"),
             counted(len(units), "unit"),
-            counted(cluster_cpus(), "CPU"),
+            on_cpu.slots(),
+            f", up to {on_best.slots()} of them on GPUs" if on_best.gpus else "",
         )
         # A row of a table is final when its group has been fitted on every window.
         unfinished = Counter(map(_group, units))
-        with show_progress(units, cluster_cpus(), shown=progress) as advance:
+        with show_progress(units, on_cpu.slots(), shown=progress) as advance:
 
             def receive(unit: Unit, packed: Packed, seconds: float) -> None:
                 prepared.folder.add(packed)
@@ -161,7 +176,7 @@ def _fit(
                     mirror.refresh()
 
             mirror.refresh()
-            run_trials(units, shared, scratch, receive)
+            run_trials(units, demands, shared, scratch, receive)
 
 
 def _group(unit: Unit) -> tuple[Any, ...]:
@@ -179,7 +194,7 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
         id=previous.id if previous else uuid.uuid4().hex,
         name=study.name,
         study=resolved,
-        earlier_studies=[settings for settings in earlier if settings != resolved],
+        earlier_studies=[settings for settings in earlier if _differs(settings, resolved)],
         data=data,
         versions={"python": platform.python_version()}
         | {p: _version(p) for p in _PACKAGES.split()},
@@ -188,6 +203,11 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
         factors=factors,
         models=[model.record for model in plan.models],
     )
+
+
+def _differs(earlier: dict[str, Any], present: dict[str, Any]) -> bool:
+    """Where a study ran is not part of what it tried."""
+    return earlier | {"resources": None} != present | {"resources": None}
 
 
 def _version(package: str) -> str:

@@ -6,6 +6,7 @@ import torch
 from torch import nn
 
 from hyperlens.models.network import operations, stack, training
+from hyperlens.models.protocol import Workspace
 from tests.helpers import fit, market, sample_of
 
 ACTIVATIONS = {
@@ -80,8 +81,8 @@ def test_stacked_net_follows_a_lone_torch_net_from_the_same_start(data, activati
         training.Net(2, 0.001, 0.0001, 0.01, 0.0, 0.2, epochs=5, patience=5),
         training.Net(3, 0.003, 0.0, 0.0, 0.0, np.inf, epochs=2, patience=5),
     ]
-    trained = training.train(architecture, nets, 1700, sample, "cpu")
-    ours = training.predict(architecture, trained.tensors, torch.tensor(features))
+    trained = training.train(architecture, nets, 1700, sample, Workspace())
+    ours = training.predict(architecture, trained.tensors, torch.tensor(features), 64_000)
     for index, net in enumerate(nets):
         model, best_epoch = train_alone(architecture, net, 1700, sample)
         assert trained.best_epoch[index] == best_epoch

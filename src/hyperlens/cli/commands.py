@@ -88,6 +88,31 @@ def run(
 
 
 @app.command()
+def submit(
+    study: Study,
+    address: Annotated[str, Option(metavar="URL", help="The cluster's Ray Jobs address.")],
+    out: Annotated[str, Option(metavar="DIR", help="The study folder, on the head node.")],
+    tracking_uri: TrackingUri = None,
+) -> None:
+    """Run a study on a cluster as a Ray job, which goes on when you disconnect."""
+    from hyperlens.engine.jobs import submit_study
+    from hyperlens.models.registry import FAMILIES
+    from hyperlens.spec.study import read_study
+
+    job = submit_study(read_study(study, FAMILIES), address, out, tracking_uri)
+    print(job)
+    log.info("Submitted. Follow it with: ray job logs --follow --address %s %s", address, job)
+
+
+@app.command()
+def status(folder: Folder) -> None:
+    """Show whether a study is running, and how much of it is stored."""
+    from hyperlens.cli.status import show_status
+
+    show_status(folder)
+
+
+@app.command()
 def plan(study: Study, out: Out = None, cpus: Cpus = None) -> None:
     """Show a study's splits, configurations and fits, and estimate time, memory and disk."""
     from hyperlens.cli.plan import show_plan
@@ -223,6 +248,7 @@ def dashboard(
         list[Path] | None, Argument(metavar="DIR", help="A study folder, or two to compare.")
     ] = None,
     port: Port = 8050,
+    host: Annotated[str, Option(metavar="IP", help="Inside a container, 0.0.0.0.")] = "127.0.0.1",
     tracking_uri: Annotated[
         str | None, Option(metavar="URI", help="Open studies from this MLflow store instead.")
     ] = None,
@@ -235,7 +261,7 @@ def dashboard(
     from hyperlens.cli.serving import announce, study_sources, until_stopped
     from hyperlens_dashboards.app import make_server
 
-    server = make_server(study_sources(folders or [], tracking_uri, study or []), port)
+    server = make_server(study_sources(folders or [], tracking_uri, study or []), host, port)
     with until_stopped():
         announce(f"http://127.0.0.1:{port}/", browser=browser)
         server.serve_forever()

@@ -1,7 +1,6 @@
 """What `hyperlens plan` prints."""
 
 from hyperlens.cli.output import show
-from hyperlens.engine.cluster import local_cpus
 from hyperlens.engine.estimate import (
     calibrated_seconds,
     check_room,
@@ -54,9 +53,10 @@ def show_plan(prepared: Prepared, cpus: int | None) -> None:
     if not units:
         print("\nEverything is already stored.")
         return
-    workers, needed = cpus or local_cpus(), footprint(units, matrix)
+    workers, needed = prepared.local_workers(cpus), footprint(units, matrix)
     print(
-        f"\nTime    about {duration(wall_seconds(seconds, workers))} on {counted(workers, 'CPU')}"
+        f"\nTime    about {duration(wall_seconds(seconds, workers))} on "
+        f"{counted(workers, 'worker')}"
     )
     print(f"Memory  about {size(needed.memory(workers))} of {size(machine_memory())}")
     print(f"Disk    up to {size(needed.disk)}")

@@ -16,6 +16,7 @@ _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_AIR_NEW_OUTPUT": "0",
     "TUNE_DISABLE_AUTO_CALLBACK_LOGGERS": "1",
+    "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
     "TUNE_DISABLE_SIGINT_HANDLER": "1",
     "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",  # The study folder is the record, not Tune's.
 }
@@ -40,7 +41,7 @@ def local_cpus() -> int:
     """The CPUs that this process may use, as Ray counts them: within a container's quota."""
     from ray._private.utils import get_num_cpus
 
-    with _silenced("ray"):
+    with silenced("ray"):
         allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 1 << 20
         return max(1, min(int(get_num_cpus()), allowed))
 
@@ -55,7 +56,7 @@ def ray_session(cpus: int | None = None, address: str | None = None) -> Iterator
     with (
         tempfile.TemporaryDirectory(prefix="hl", dir=parent, ignore_cleanup_errors=True) as scratch,
         environment(_QUIET),
-        _silenced("ray"),
+        silenced("ray"),
     ):
         if ray.is_initialized():
             yield Path(scratch)
@@ -134,7 +135,7 @@ def _shut_down() -> None:
 
 
 @contextmanager
-def _silenced(name: str) -> Iterator[None]:
+def silenced(name: str) -> Iterator[None]:
     logger = logging.getLogger(name)
     level = logger.level
     logger.setLevel(logging.CRITICAL)

@@ -116,7 +116,7 @@ def check_room(needed: Footprint, folder: Path, workers: int | None) -> None:
         fewer = [count for count in range(1, workers) if needed.memory(count) <= memory]
         raise InputError(
             f"{folder}: the study needs about {size(needed.memory(workers))} of memory on "
-            f"{workers} CPUs, and this machine has {size(memory)}. "
+            f"{workers} workers, and this machine has {size(memory)}. "
             + (
                 f"It fits with --cpus {fewer[-1]}."
                 if fewer

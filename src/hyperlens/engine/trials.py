@@ -2,7 +2,9 @@
 
 import os
 import pickle
+import time
 import warnings
+from collections import Counter, deque
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,9 +13,11 @@ import pyarrow
 import ray
 from ray import cloudpickle, tune
 from ray.tune.experiment import Trial
+from ray.tune.search import Searcher
 from threadpoolctl import threadpool_limits
 
 from hyperlens.engine.cluster import environment
+from hyperlens.engine.nodes import Demand, differences, version_reader
 from hyperlens.engine.units import Unit
 from hyperlens.engine.worker import Worker, failure
 from hyperlens.models.protocol import Workspace
@@ -23,20 +27,24 @@ from hyperlens.store.fits import Packed, pack
 Receiver = Callable[[Unit, Packed, float], None]
 
 _RETRIES = 2
+_SECONDS_BETWEEN_COUNTS = 2
 _POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM", "POLARS_MAX")
 
 
 class _UnitTrainable(tune.Trainable):
     def setup(self, config: dict[str, Any], inputs: Any = None) -> None:
         assert inputs is not None
-        matrix, self._units = ray.get(inputs)
-        resources = ray.get_runtime_context().get_assigned_resources()
-        threads = max(1, int(resources.get("CPU", 1)))
+        matrix, self._units, versions = ray.get(inputs)
+        # A node that joined after the start has not been checked.
+        if found := differences(versions, version_reader()()):
+            raise RuntimeError(f"node {ray.util.get_node_ip_address()} has {found}")
+        threads = config["cpus"]
         # The variables hold libraries that load later, the calls those already loaded.
         os.environ.update({f"{pool}_THREADS": str(threads) for pool in _POOLS})
         threadpool_limits(threads)
         pyarrow.set_cpu_count(threads)
-        self._worker = Worker(matrix, Workspace(threads, "cuda" if resources.get("GPU") else "cpu"))
+        device = "cuda" if config["gpus"] else "cpu"
+        self._worker = Worker(matrix, Workspace(threads, device, device_share=config["gpus"]))
 
     def step(self) -> dict[str, Any]:
         unit = pickle.loads(self._units[self.config["unit"]])
@@ -46,10 +54,50 @@ class _UnitTrainable(tune.Trainable):
         return True
 
 
+class _Dispatcher(Searcher):
+    """Hands out units in order, from a queue per kind of trial, a little ahead of free slots.
+
+    Tune starts waiting trials in any order, so few may wait if the largest are to go first; and
+    trials that wait for a GPU must not keep CPUs idle.
+    """
+
+    def __init__(self, demands: Sequence[Demand]) -> None:
+        super().__init__(metric="time_this_iter_s", mode="min")
+        kinds = sorted(set(demands), key=lambda demand: -demand.gpus)
+        self._queues = {k: deque(i for i, d in enumerate(demands) if d == k) for k in kinds}
+        self._kind_of: dict[str, Demand] = {}
+        self._out: Counter[Demand] = Counter()
+        self._slots: dict[Demand, int] = {}
+        self._counted = -float("inf")
+
+    def suggest(self, trial_id: str) -> dict[str, Any] | None:
+        if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
+            self._slots, self._counted = (
+                {kind: kind.slots() for kind in self._queues},
+                time.monotonic(),
+            )
+        for kind, queue in self._queues.items():
+            # The extra ones keep actors from being torn down, and tell an autoscaler to grow.
+            if queue and self._out[kind] < self._slots[kind] + max(1, self._slots[kind] // 2):
+                self._out[kind] += 1
+                self._kind_of[trial_id] = kind
+                return {"unit": queue.popleft(), "cpus": kind.cpus, "gpus": kind.gpus}
+        return None
+
+    def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
+        if trial_id in self._kind_of:
+            self._out[self._kind_of.pop(trial_id)] -= 1
+
+    def save(self, checkpoint_path: str) -> None:
+        """There is nothing to restore from Tune: the study folder is the record."""
+        Path(checkpoint_path).touch()
+
+
 class _Collector(tune.Callback):
     def __init__(self, units: Sequence[Unit], receive: Receiver) -> None:
         self.waiting = dict(enumerate(units))
         self.receive = receive
+        self.fault: Exception | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Tune saves its callbacks for a restore that is never asked of it."""
@@ -66,42 +114,55 @@ class _Collector(tune.Callback):
     ) -> None:
         if unit := self.waiting.get(trial.config["unit"]):
             cause = str(trial.get_pickled_error() or "").strip().splitlines()
-            message = f"its worker died {_RETRIES + 1} times, perhaps for lack of memory"
+            message = f"its worker died {_RETRIES + 1} times"
             outcomes = [failure(": ".join([message, *cause[-1:]]))] * len(unit.jobs)
             self._deliver(trial, pack([job.key for job in unit.jobs], outcomes, 0.0), 0.0)
 
     def _deliver(self, trial: Trial, packed: Packed, seconds: float) -> None:
         if unit := self.waiting.pop(trial.config["unit"], None):
-            self.receive(unit, packed, seconds)
+            try:
+                self.receive(unit, packed, seconds)
+            except Exception as fault:
+                self.fault = fault  # Tune would bury it in an error of its own.
+                raise
 
 
 def share(matrix: Matrix) -> Any:
-    """Put the panel in the object store, where the workers of a node read the one copy."""
+    """Put the panel in the object store: it crosses to a node once, and its workers share it."""
     return ray.put(matrix)
 
 
-def cluster_cpus() -> int:
-    return max(1, int(ray.cluster_resources().get("CPU", 1)))
-
-
-def run_trials(units: Sequence[Unit], shared: Any, scratch: Path, receive: Receiver) -> None:
+def run_trials(
+    units: Sequence[Unit], demands: Sequence[Demand], shared: Any, scratch: Path, receive: Receiver
+) -> None:
     """Start the units in the order given, and hand each result to `receive` as it arrives."""
-    inputs = [shared, ray.put([cloudpickle.dumps(unit) for unit in units])]
+    inputs = [shared, ray.put([cloudpickle.dumps(u) for u in units]), ray.put(version_reader()())]
+    collector = _Collector(units, receive)
     tuner = tune.Tuner(
-        tune.with_resources(tune.with_parameters(_UnitTrainable, inputs=inputs), {"cpu": 1}),
-        param_space={"unit": tune.grid_search(list(range(len(units))))},
-        tune_config=tune.TuneConfig(reuse_actors=True),
+        tune.with_resources(
+            tune.with_parameters(_UnitTrainable, inputs=inputs),
+            lambda config: tune.PlacementGroupFactory(
+                [{"CPU": config["cpus"], "GPU": config["gpus"]}]
+            ),
+        ),
+        tune_config=tune.TuneConfig(
+            search_alg=_Dispatcher(demands),
+            num_samples=len(units),
+            reuse_actors=True,
+            trial_dirname_creator=lambda trial: trial.trial_id,
+        ),
         run_config=tune.RunConfig(
             name="units",
             storage_path=str(scratch / "tune"),
             verbose=0,
-            callbacks=[_Collector(units, receive)],
+            callbacks=[collector],
             failure_config=tune.FailureConfig(max_failures=_RETRIES),
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
         ),
     )
-    # Tune takes waiting trials in any order, so few may wait if the largest are to go first.
-    waiting = {"TUNE_MAX_PENDING_TRIALS_PG": str(max(1, cluster_cpus() // 2))}
-    with environment(waiting), warnings.catch_warnings():
+    with environment({"TUNE_MAX_PENDING_TRIALS_PG": "100000"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", module=r"ray\.")
-        tuner.fit()
+        try:
+            tuner.fit()
+        except Exception as error:
+            raise collector.fault or error from None

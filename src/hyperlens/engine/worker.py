@@ -31,6 +31,8 @@ class Worker:
         started = time.perf_counter()
         if unit.columns != self._columns:
             self._columns, self._matrix = unit.columns, self._whole.select(unit.columns)
+        if self._workspace.device != "cpu":
+            self._workspace.features = self._matrix.features
         if unit.search is None:
             splits = list(dict.fromkeys(job.split for job in unit.jobs))
             scored = [outcomes for outcomes, _ in self._score(unit, unit.configs, splits)]

@@ -38,7 +38,7 @@ def _eliminate(behind: FloatArray) -> tuple[IntArray, FloatArray]:
             if leader[i] < 0 or not left[leader[i]]:
                 leader[i] = behind[i].argmax()
             if worst < 0 or behind[i, leader[i]] > behind[worst, leader[worst]]:
-                worst = i
+                worst = int(i)
         order[step], statistics[step] = worst, behind[worst, leader[worst]]
         left[worst] = False
         behind[:, worst] = -np.inf

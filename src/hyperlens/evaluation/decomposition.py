@@ -16,7 +16,8 @@ Corner = dict[int, int]  # The level at which each of one or two axes is fixed.
 def variance_shares(grid: FloatArray) -> dict[tuple[int, ...], float]:
     """The exact share of each axis, and of each pair beyond its two axes' own. The rest of the
     variance belongs to interactions of three or more. NaN if the grid does not vary."""
-    centred, effects = grid - grid.mean(), {}
+    centred = grid - grid.mean()
+    effects: dict[tuple[int, ...], FloatArray] = {}
     for size in (1, 2):
         for axes in itertools.combinations(range(grid.ndim), size):
             effect = centred.mean(axis=_others(grid, axes), keepdims=True)
@@ -30,7 +31,7 @@ def corners(holds: BoolArray) -> Iterator[Corner]:
 
     A pair is given only if neither of its values suffices alone and something is left free.
     """
-    alone = [holds.all(axis=_others(holds, (axis,))) for axis in range(holds.ndim)]
+    alone = [np.ravel(holds.all(axis=_others(holds, (axis,)))) for axis in range(holds.ndim)]
     for axis, levels in enumerate(alone):
         yield from ({axis: int(level)} for level in np.flatnonzero(levels))
     for first, second in itertools.combinations(range(holds.ndim if holds.ndim > 2 else 0), 2):

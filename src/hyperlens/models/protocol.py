@@ -81,6 +81,10 @@ class Workspace:
 
     threads: int = 1
     device: str = "cpu"
+    device_share: float = 1.0
+    features: Float32Array | None = (
+        None  # The whole panel's, to keep on a GPU. Never to learn from.
+    )
     _kept: dict[Hashable, Any] = field(default_factory=dict)
     _latest: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -111,6 +115,7 @@ class Family(Declaration):
     brief: Mapping[str, int] = field(default_factory=dict)  # Caps that make a fit quick to time.
     version: int = 1  # Raise it when results change, so that stored fits are not reused.
     stops_early: bool = False
+    uses_gpu: bool = False
     group_by: tuple[str, ...] = ()  # Configurations share a fit only if these are equal.
     capped_by_width: tuple[str, ...] = ()  # Cannot usefully exceed the number of features.
     proposals: int = 1  # How many configurations a search should ask for at a time.

@@ -27,16 +27,14 @@ from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data
 from hyperlens.spec.study import Study
 
-_OTHER_FILES = ("returns", "risk_free", "factors", "macro")
-
 
 def build_panel(study: Study, frame: Any = None) -> Panel:
     """Prepare the study's data, or `frame` in its place."""
     data, entry = study.data, None
-    sections = {("data",): data} | {("data", key): getattr(data, key) for key in _OTHER_FILES}
-    if frame is not None:
-        del sections["data",]
-    paths = [locate(f, study.document, place) for place, f in sections.items() if f and f.path]
+    files = {
+        place: file for place, file in data.files().items() if frame is None or file is not data
+    }
+    paths = [locate(file, study.document, place) for place, file in files.items()]
     if frame is None and data.path is not None:
         entry = cache.cache_entry(data, [file for path in paths for file in data_files(path)])
     if entry is not None and (panel := cache.load_panel(entry)):

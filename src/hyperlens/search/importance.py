@@ -17,7 +17,7 @@ def search_importance(
     search: SearchSpec, studies: Sequence[Sequence[Mapping[str, Any]]]
 ) -> dict[str, float]:
     """Optuna's PED-ANOVA on all refits together, each trial's loss ranked within its own."""
-    pooled = []
+    pooled: list[tuple[Mapping[str, Any], float]] = []
     for trials in studies:
         scored = [t for t in trials if t["validation_mse"] is not None and t["repeat_of"] is None]
         ranks = rankdata([trial["validation_mse"] for trial in scored]) / (len(scored) + 1)

@@ -166,6 +166,13 @@ class Data(FirmFile):
     bxs: Bxs = Bxs()
     scale: Literal["rank", "none"] = "rank"
 
+    def files(self) -> dict[tuple[str, ...], File]:
+        """Each section that names a file, by its place in the study file."""
+        sections: dict[tuple[str, ...], File | None] = {("data",): self}
+        for key in ("returns", "risk_free", "factors", "macro"):
+            sections["data", key] = getattr(self, key)
+        return {place: file for place, file in sections.items() if file and file.path}
+
 
 class Schedule(Section):
     start: Month | None = None
@@ -206,10 +213,17 @@ class Portfolios(Section):
     cost_bps: Annotated[Number, Field(ge=0, le=10_000)] = 10.0
 
 
+class Resources(Section):
+    device: Literal["auto", "cpu", "cuda"] = "auto"
+    trials_per_gpu: Annotated[Count, Field(le=64)] = 1
+    cpus_per_trial: Annotated[Count, Field(le=1024)] = 1
+
+
 class StudyFile(Section):
     name: Annotated[Text, Field(max_length=200)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
     data: Data
     schedule: Schedule
     portfolios: Portfolios = Portfolios()
+    resources: Resources = Resources()
     models: Annotated[dict[Annotated[Text, Field(max_length=200)], Model], Field(min_length=1)]

@@ -57,6 +57,7 @@ class Study:
     data: schema.Data
     schedule: schema.Schedule
     portfolios: schema.Portfolios
+    resources: schema.Resources
     models: tuple[ModelSpec, ...]
     document: Document
 
@@ -68,6 +69,7 @@ class Study:
             "data": self.data.model_dump(mode="json", by_alias=True, exclude_none=True),
             "schedule": self.schedule.model_dump(mode="json", exclude_none=True),
             "portfolios": self.portfolios.model_dump(),
+            "resources": self.resources.model_dump(),
             "models": {model.name: model.resolved() for model in self.models},
         }
 
@@ -98,7 +100,14 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
         )
     name = file.name or Path(document.name).stem
     return Study(
-        name, file.seed, file.data, file.schedule, file.portfolios, tuple(models), document
+        name,
+        file.seed,
+        file.data,
+        file.schedule,
+        file.portfolios,
+        file.resources,
+        tuple(models),
+        document,
     )
 
 

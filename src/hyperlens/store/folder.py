@@ -11,12 +11,12 @@ from pathlib import Path
 import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
-import yaml
 from filelock import FileLock, Timeout
 
 from hyperlens.arrays import Float32Array
 from hyperlens.digests import digest
 from hyperlens.errors import InputError, log
+from hyperlens.spec.document import dump_document
 from hyperlens.store.fits import SCORES, Packed
 from hyperlens.store.manifest import MANIFEST, Manifest, read_manifest
 
@@ -67,7 +67,7 @@ class StudyFolder:
         lock = FileLock(self.path / _LOCK)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire(timeout=0)
+            lock.acquire(timeout=0.5)  # Long enough for a `status` that is looking.
         except Timeout:
             raise InputError(
                 f"{self.path}: another hyperlens is writing to this folder. "
@@ -82,6 +82,15 @@ class StudyFolder:
         finally:
             lock.release()
 
+    def in_use(self) -> bool:
+        try:
+            with FileLock(self.path / _LOCK, timeout=0):
+                return False
+        except Timeout:
+            return True
+        except OSError:  # A folder that we cannot write to.
+            return False
+
     def begin(self, manifest: Manifest, test_rows: pl.DataFrame) -> None:
         for name in ("scores", "forecasts"):
             (self.path / name).mkdir(exist_ok=True)
@@ -91,14 +100,7 @@ class StudyFolder:
         test_rows.write_parquet(rows)
         write_atomically(self.path / manifest.test_rows, rows.getvalue())
         write_atomically(self.path / MANIFEST, manifest.model_dump_json().encode())
-        study = yaml.dump(
-            manifest.study,
-            Dumper=_Dumper,
-            sort_keys=False,
-            allow_unicode=True,
-            default_flow_style=None,
-        )
-        write_atomically(self.path / RESOLVED_STUDY, study.encode())
+        write_atomically(self.path / RESOLVED_STUDY, dump_document(manifest.study).encode())
         for superseded in self.path.glob("test-rows-*.parquet"):
             if superseded.name != manifest.test_rows:
                 superseded.unlink()
@@ -161,10 +163,3 @@ def _read(path: Path, columns: list[str]) -> pa.Table:
         return pq.ParquetFile(file, page_checksum_verification=True).read(
             columns, use_threads=False
         )
-
-
-class _Dumper(yaml.SafeDumper):
-    """Quotes text such as 1e5 or 08, which a study file would otherwise read as a number."""
-
-
-_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+.\d][-+.\deE_]*$"), None)

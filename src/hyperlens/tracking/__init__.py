@@ -4,3 +4,6 @@ import os
 
 # Users hold licensed data. This must be set before MLflow is imported.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+# By default a server that is down is tried for minutes. `sync` makes up for giving up sooner.
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")

@@ -43,6 +43,8 @@ class BackgroundMirror:
     def finish(self, study: Stored) -> None:
         """Complete the mirror, artifacts included."""
         self.stop()
+        if self._tracking_uri is not None:
+            self._mirror = None  # Ask the server what it has: a request may have been repeated.
         try:
             mirror = self._connected(study)
             mirror.update(study)

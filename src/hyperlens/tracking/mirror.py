@@ -115,11 +115,15 @@ class Mirror:
 
     def _existing_runs(self) -> dict[str, _Run]:
         runs: dict[str, _Run] = {}
+        repeats = []
         ours, token = f"tags.`hyperlens.study` = '{self._manifest.id}'", None
         while True:
             page = self._client.search_runs([self._experiment], ours, page_token=token)
             for run in page:
                 tags, info = run.data.tags, run.info
+                if tags["hyperlens.key"] in runs:  # A request that was repeated after a timeout.
+                    repeats.append(info.run_id)
+                    continue
                 runs[tags["hyperlens.key"]] = _Run(
                     info.run_id,
                     tags["hyperlens.content"],
@@ -127,7 +131,10 @@ class Mirror:
                     info.status != "RUNNING",
                 )
             if not (token := page.token):
-                return runs
+                break
+        for repeat in repeats:
+            self._client.delete_run(repeat)
+        return runs
 
     def _write(self, entry: Entry, shared_tags: Mapping[str, str]) -> str:
         run = self._runs.get(entry.key)

@@ -95,6 +95,7 @@ NETWORK = Family(
     },
     priors={"paper": {"between": ["learning_rate", "l1"], "correlation": 0.9}},
     stops_early=True,
+    uses_gpu=True,
     group_by=("layers", "activation", "batch_norm", "batch_size"),
     proposals=10,
     fit=_fit,

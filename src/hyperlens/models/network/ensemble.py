@@ -9,6 +9,7 @@ import torch
 from hyperlens.arrays import BoolArray, Float32Array, FloatArray
 from hyperlens.digests import derive_seed
 from hyperlens.models.network import training
+from hyperlens.models.network.devices import activation_room, on_device
 from hyperlens.models.network.stack import Architecture
 from hyperlens.models.protocol import Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Config
@@ -37,14 +38,16 @@ def fit_ensembles(
     ]
     watch = None if prune is None else _watcher(members, prune)
     with _torch_settings(workspace):
-        trained = training.train(
-            architecture, list(numbers), batch_size, sample, workspace.device, watch
-        )
+        trained = training.train(architecture, list(numbers), batch_size, sample, workspace, watch)
 
     def predict_members(features: Float32Array) -> list[Float32Array]:
         with _torch_settings(workspace):
-            month = training.on_device(features, workspace.device)
-            outputs = training.predict(architecture, trained.tensors, month).cpu().numpy()
+            month = on_device(features, workspace)
+            outputs = (
+                training.predict(architecture, trained.tensors, month, activation_room(workspace))
+                .cpu()
+                .numpy()
+            )
         return [outputs[nets] for nets in members]
 
     return Fit(

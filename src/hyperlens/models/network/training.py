@@ -1,6 +1,5 @@
 """The one training loop: Adam on a stack, each net with its own settings and its own stopping."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -10,6 +9,7 @@ from torch import Tensor
 
 from hyperlens.arrays import Array, BoolArray, FloatArray, IntArray
 from hyperlens.digests import derive_seed
+from hyperlens.models.network.devices import GPU_ROWS, activation_room, on_device, piece_rows
 from hyperlens.models.network.stack import (
     TRAINED,
     Architecture,
@@ -20,14 +20,10 @@ from hyperlens.models.network.stack import (
     initialise,
     take,
 )
-from hyperlens.models.protocol import Sample
+from hyperlens.models.protocol import Sample, Workspace
 
 _BETAS = (0.9, 0.999)
 _EPSILON = 1e-8
-# On a CPU, pieces of work small enough for its cache. The rows of a piece do not depend on the
-# size of the stack, so neither does the order in which a net's gradient is summed.
-_CPU_ROWS, _CPU_ACTIVATIONS = 1000, 256_000
-_GPU_ROWS, _GPU_ACTIVATIONS = 20_000, 100_000_000
 
 
 @dataclass(frozen=True)
@@ -52,12 +48,6 @@ class Trained:
 Watcher = Callable[[int, FloatArray, BoolArray], BoolArray]
 
 
-def on_device(array: Array, device: str) -> Tensor:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The given NumPy array is not writable")
-        return torch.from_numpy(array).to(device, torch.float32)
-
-
 def shuffled(seed: int, epoch: int, rows: int) -> IntArray:
     return np.random.default_rng([seed, epoch]).permutation(rows)
 
@@ -67,15 +57,16 @@ def train(
     nets: Sequence[Net],
     batch_size: int,
     sample: Sample,
-    device: str,
+    workspace: Workspace,
     watch: Watcher | None = None,
 ) -> Trained:
     features, returns, held_features, held_returns = (
-        on_device(array, device)
+        on_device(array, workspace)
         for rows in (sample.train, sample.validation)
         for array in (rows.features, rows.returns)
     )
-    stack = _Learning(architecture, nets, device)
+    device, room = workspace.device, activation_room(workspace)
+    stack = Learning(architecture, nets, device, room)
     best = {key: torch.full_like(tensor, torch.nan) for key, tensor in stack.tensors.items()}
     best_mse, best_epoch = np.full(len(nets), np.inf), np.zeros(len(nets), np.int64)
     epochs, patience = np.array([(net.epochs, net.patience) for net in nets]).T
@@ -86,7 +77,7 @@ def train(
         for batch in order.split(batch_size):
             stack.step(features, returns, batch)
         mse = np.full(len(nets), np.inf)
-        mse[running] = _mse(architecture, stack.tensors, held_features, held_returns)
+        mse[running] = _mse(architecture, stack.tensors, held_features, held_returns, room)
         improved = mse < best_mse
         best_mse[improved], best_epoch[improved] = mse[improved], epoch
         into, out_of = (torch.from_numpy(np.flatnonzero(m)) for m in (improved, improved[running]))
@@ -100,11 +91,11 @@ def train(
     return Trained(best, best_epoch)
 
 
-def predict(architecture: Architecture, tensors: Tensors, features: Tensor) -> Tensor:
+def predict(architecture: Architecture, tensors: Tensors, features: Tensor, room: int) -> Tensor:
     """Shaped (nets, rows)."""
-    rows = _piece_rows(features)
+    rows = piece_rows(features.device)
     outputs = features.new_empty(len(tensors["bias", 0]), len(features))
-    for nets in _blocks(architecture, len(outputs), rows, features):
+    for nets in _blocks(architecture, len(outputs), rows, room):
         block = take(tensors, nets)
         for first in range(0, len(features), rows):
             piece = features[first : first + rows].contiguous()
@@ -112,28 +103,28 @@ def predict(architecture: Architecture, tensors: Tensors, features: Tensor) -> T
     return outputs
 
 
-def _mse(architecture: Architecture, tensors: Tensors, features: Tensor, returns: Tensor) -> Array:
+def _mse(
+    architecture: Architecture, tensors: Tensors, features: Tensor, returns: Tensor, room: int
+) -> Array:
     total = torch.zeros(len(tensors["bias", 0]), dtype=torch.float64, device=features.device)
-    for some, actual in zip(features.split(_GPU_ROWS), returns.split(_GPU_ROWS), strict=True):
-        total += predict(architecture, tensors, some).sub_(actual).double().square_().sum(1)
+    for some, actual in zip(features.split(GPU_ROWS), returns.split(GPU_ROWS), strict=True):
+        total += predict(architecture, tensors, some, room).sub_(actual).double().square_().sum(1)
     return (total / len(returns)).cpu().numpy()
 
 
-def _piece_rows(like: Tensor) -> int:
-    return _CPU_ROWS if like.device.type == "cpu" else _GPU_ROWS
-
-
-def _blocks(architecture: Architecture, nets: int, rows: int, like: Tensor) -> Iterator[slice]:
-    room = _CPU_ACTIVATIONS if like.device.type == "cpu" else _GPU_ACTIVATIONS
+def _blocks(architecture: Architecture, nets: int, rows: int, room: int) -> Iterator[slice]:
     size = max(1, room // (rows * max(architecture.widths)))
     return (slice(first, first + size) for first in range(0, nets, size))
 
 
-class _Learning:
+class Learning:
     """The nets that still train, with their optimiser state."""
 
-    def __init__(self, architecture: Architecture, nets: Sequence[Net], device: str) -> None:
+    def __init__(
+        self, architecture: Architecture, nets: Sequence[Net], device: str, room: int
+    ) -> None:
         self.architecture, self.nets, self.device = architecture, list(nets), device
+        self.room = room
         start = initialise(architecture, [net.seed for net in nets])
         self.tensors = {key: tensor.to(device) for key, tensor in start.items()}
         self.gradients, self.momenta, self.squares = (
@@ -141,7 +132,7 @@ class _Learning:
             for _ in range(3)
         )
         self.noise = {
-            net.seed: torch.Generator(device).manual_seed(derive_seed(net.seed, "dropout"))
+            net.seed: torch.Generator().manual_seed(derive_seed(net.seed, "dropout"))
             for net in nets
             if net.dropout
         }
@@ -170,10 +161,12 @@ class _Learning:
     def step(self, features: Tensor, returns: Tensor, batch: Tensor) -> None:
         architecture = self.architecture
         # Batch norm needs all rows of the batch at once.
-        rows = len(batch) if architecture.batch_norm else min(len(batch), _piece_rows(features))
+        rows = (
+            len(batch) if architecture.batch_norm else min(len(batch), piece_rows(features.device))
+        )
         blocks = [
             (nets, take(self.tensors, nets), take(self.gradients, nets), self.threshold[nets])
-            for nets in _blocks(architecture, len(self.nets), rows, features)
+            for nets in _blocks(architecture, len(self.nets), rows, self.room)
         ]
         for piece in batch.split(rows):
             inputs, actual = features.index_select(0, piece), returns.index_select(0, piece)
@@ -186,10 +179,10 @@ class _Learning:
         self._update(2 / len(batch))
 
     def _draw_dropout(self, rows: int) -> dict[int, Tensor]:
-        """One draw per seed, so that a net's masks do not depend on its neighbours."""
+        """One draw per seed, so that masks depend on neither its neighbours nor the device."""
         units = sum(self.architecture.widths)
         return {
-            seed: torch.rand(units, rows, generator=self.noise[seed], device=self.device)
+            seed: torch.rand(units, rows, generator=self.noise[seed]).to(self.device)
             for seed in {net.seed for net in self.nets if net.dropout}
         }
 

@@ -78,11 +78,15 @@ def portfolios(study: Stored, chosen: Portfolios | None = None) -> pl.DataFrame:
 
     def rows() -> Iterator[Row]:
         for key, sort in _sorts(study, settings.quantiles):
-            for name, *series in zip(
+            for name, realised, predicted, turnover in zip(
                 names, sort.realised, sort.predicted, sort.turnover, strict=True
             ):
-                row = key | {"portfolio": name} | performance(*series, cost_bps=settings.cost_bps)
-                row |= factor_alpha(series[0], factors) if by_factor else {}
+                row = (
+                    key
+                    | {"portfolio": name}
+                    | performance(realised, predicted, turnover, settings.cost_bps)
+                )
+                row |= factor_alpha(realised, factors) if by_factor else {}
                 yield row | (
                     _monotonic(sort.realised[:-1], study.manifest.study["seed"])
                     if name == "H-L"

@@ -1,0 +1,30 @@
+# From the project's root:
+#   docker build -f infra/Dockerfile -t hyperlens:cuda .
+#   docker build -f infra/Dockerfile -t hyperlens:cpu --build-arg TORCH_INDEX=URL .
+# PyPI's torch brings its own CUDA libraries, so a GPU host needs only NVIDIA's driver and
+# container toolkit. For a far smaller image, TORCH_INDEX names PyTorch's index of CPU builds.
+FROM python:3.11-slim-bookworm
+
+# KubeRay's health checks call wget, and Ray's cluster launcher rsync.
+# hadolint ignore=DL3008
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends rsync wget \
+    && rm -rf /var/lib/apt/lists/*
+
+ARG TORCH_INDEX=""
+WORKDIR /src
+COPY constraints.txt .
+RUN pip install --no-cache-dir --constraint constraints.txt ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} torch
+COPY . .
+RUN pip install --no-cache-dir --constraint constraints.txt . psycopg2-binary \
+    && install infra/entrypoint.sh /usr/local/bin/private-ray \
+    && useradd --create-home --uid 1000 hyperlens \
+    && install --directory --owner hyperlens /work /runs /artifacts
+
+USER 1000
+WORKDIR /work
+# For launchers that replace the entrypoint; infra/entrypoint.sh says why.
+RUN echo '{}' >/home/hyperlens/ray_bootstrap_config.yaml
+ENV HOME=/home/hyperlens RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true
+ENTRYPOINT ["private-ray"]
+CMD ["hyperlens", "--help"]

@@ -1,0 +1,15 @@
+#!/bin/sh
+# Runs a command so that any Ray it starts requires a token and calls nobody.
+set -eu
+
+: "${RAY_AUTH_TOKEN:?set it to a secret that all nodes share, such as: openssl rand -hex 32}"
+export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true
+
+# Without this file Ray asks cloud metadata addresses who it is, even with statistics off.
+if [ ! -e "$HOME/ray_bootstrap_config.yaml" ]; then
+  export PYTHONUSERBASE="${PYTHONUSERBASE:-$HOME/.local}" XDG_CACHE_HOME="${XDG_CACHE_HOME:-$HOME/.cache}"
+  HOME=$(mktemp -d)
+  export HOME
+  echo '{}' >"$HOME/ray_bootstrap_config.yaml"
+fi
+exec "$@"

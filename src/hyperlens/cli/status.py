@@ -1,0 +1,36 @@
+"""What `hyperlens status` prints."""
+
+import shlex
+from pathlib import Path
+
+import numpy as np
+
+from hyperlens.cli.output import show
+from hyperlens.engine.progress import duration
+from hyperlens.store.folder import StudyFolder
+from hyperlens.store.model import STATUSES
+from hyperlens.store.snapshot import following
+
+
+def show_status(path: Path) -> None:
+    study, rows = following(path)(), []
+    for name, model in study.models.items():
+        fits = np.concatenate([by_refit.ravel() for by_refit in model.rows.values()])
+        counts = np.bincount(study.scores.status[fits], minlength=len(STATUSES))
+        seconds = study.scores.frame["seconds"][fits[fits >= 0]].sum()
+        rows.append(
+            [
+                name,
+                *(f"{count:,}" for count in counts),
+                duration(float(seconds)) if seconds else "-",
+            ]
+        )
+    stored, wanted = study.progress
+    if StudyFolder(path).in_use():
+        state = "running"
+    else:
+        state = "finished" if stored == wanted else "stopped; the same `hyperlens run` resumes it"
+    print(f"{study.manifest.name}: {state}\n{stored:,} of {wanted:,} results are stored.")
+    show("Results by model", ["model", *STATUSES, "time fitting"], rows)
+    if state == "finished" and not study.mlflow:
+        print(f"\nMLflow may be behind. To complete it: hyperlens sync {shlex.quote(str(path))}")

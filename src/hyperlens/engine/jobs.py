@@ -1,0 +1,79 @@
+"""Hand a study to a cluster through Ray Jobs, so that the laptop may disconnect."""
+
+import shlex
+import shutil
+import tempfile
+from pathlib import Path, PurePosixPath
+from typing import Any
+from urllib.parse import urlsplit
+
+from hyperlens.engine.cluster import environment, silenced
+from hyperlens.errors import InputError
+from hyperlens.machine import size
+from hyperlens.panel.read.formats import data_files
+from hyperlens.panel.series import locate
+from hyperlens.spec.document import dump_document
+from hyperlens.spec.study import Study
+
+_MAX_UPLOAD_BYTES = 400_000_000  # Ray's own limit is 500 MiB.
+
+
+def submit_study(study: Study, address: str, out: str, tracking_uri: str | None) -> str:
+    """Files named by a relative path are uploaded; an absolute path is one on the head node."""
+    if not PurePosixPath(out).is_absolute():
+        raise InputError(
+            f"--out {out}: a job's own folder does not last. Give an absolute path on the head "
+            "node."
+        )
+    if tracking_uri is not None and urlsplit(tracking_uri).password:
+        raise InputError(
+            "--tracking-uri: a password would show in the list of jobs. Set "
+            "MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD on the head node instead."
+        )
+    # Without this variable workers would each fetch the upload, which only the driver needs.
+    command = ["env", "-u", "RAY_JOB_CONFIG_JSON_ENV_VAR", "hyperlens", "run", "study.yaml"]
+    command += [
+        "--address",
+        "auto",
+        "--out",
+        out,
+        *(["--tracking-uri", tracking_uri] if tracking_uri else []),
+    ]
+    with tempfile.TemporaryDirectory() as staged, environment({"RAY_USAGE_STATS_ENABLED": "0"}):
+        Path(staged, "study.yaml").write_text(dump_document(_stage(study, Path(staged))), "utf-8")
+        try:
+            from ray.job_submission import JobSubmissionClient
+
+            with silenced("ray"):
+                client = JobSubmissionClient(address)
+                return str(
+                    client.submit_job(
+                        entrypoint=shlex.join(command), runtime_env={"working_dir": staged}
+                    )
+                )
+        except Exception as error:
+            raise InputError(
+                f"--address {address}: {str(error).strip().splitlines()[0][:300]}\nGive the Jobs "
+                "address, "
+                "such as http://127.0.0.1:8265, and set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN."
+            ) from None
+
+
+def _stage(study: Study, folder: Path) -> dict[str, Any]:
+    resolved, total = study.resolved(), 0
+    for place, file in study.data.files().items():
+        if PurePosixPath(file.path or "").is_absolute():
+            continue
+        source = locate(file, study.document, place)
+        total += sum(part.stat().st_size for part in data_files(source))
+        if total > _MAX_UPLOAD_BYTES:
+            raise study.document.error(
+                (*place, "path"),
+                f"{size(total)} is too much to upload. Copy it to the head node, and give its "
+                "absolute path there.",
+            )
+        name = f"{place[-1]}{''.join(source.suffixes)}"
+        (shutil.copytree if source.is_dir() else shutil.copyfile)(source, folder / name)
+        section = resolved["data"] if len(place) == 1 else resolved["data"][place[-1]]
+        section["path"] = name
+    return resolved

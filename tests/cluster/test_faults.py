@@ -1,0 +1,135 @@
+"""Whatever breaks, a study ends with the tables and MLflow runs of an undisturbed one."""
+
+import random
+import subprocess
+import time
+
+import pytest
+
+from tests.cluster.network import until
+
+pytestmark = pytest.mark.cluster
+WORKING = "_UnitTrainable"
+
+
+def test_workers_that_cannot_see_the_study_folder_give_the_same_tables(cluster):
+    running = cluster.launch("plain")
+    until(lambda: all(host.pids(WORKING) for host in cluster.workers), "both workers to work")
+    assert cluster.workers[0].run("ls", cluster.private).stdout == ""
+    assert "running" in cluster.head.run("hyperlens", "status", cluster.private / "plain").stdout
+    said = cluster.assert_undisturbed("plain", running)
+    written = b"".join(
+        p.read_bytes() for p in (cluster.private / "plain").rglob("*") if p.is_file()
+    )
+    assert cluster.password not in said
+    assert cluster.password.encode() not in written
+    assert list((cluster.network.scratch / "artifacts").rglob("report.html"))
+
+
+def test_worker_killed_then_node_killed_then_node_added(cluster):
+    running, (one, two) = cluster.launch("nodes"), cluster.workers
+    until(lambda: one.pids(WORKING) and two.pids(WORKING), "both workers to work")
+    cluster.await_results("nodes", 2, running)
+    one.kill(WORKING)
+    cluster.await_results("nodes", 6, running)
+    one.kill()
+    two.kill()  # With both gone, only a node that joins can finish the study.
+    assert running.poll() is None
+    cluster.workers = [cluster.add_worker(name) for name in ("three", "four")]
+    cluster.assert_undisturbed("nodes", running)
+
+
+def test_driver_killed_at_random_moments(cluster):
+    rng = random.Random(0)
+    for stored in (0, 30, 95):  # Before any result, in the middle, and while it concludes.
+        running = cluster.launch("driver")
+        cluster.await_results("driver", stored, running)
+        time.sleep(rng.uniform(0, 3) if stored != 30 else rng.random() / 4)
+        running.kill()
+        running.communicate()
+    cluster.assert_undisturbed("driver", cluster.launch("driver"))
+
+
+def test_mlflow_stopped_mid_study_then_synced(cluster):
+    running = cluster.launch("mlflow")
+    cluster.await_results("mlflow", 50, running)
+    cluster.tracker.kill("mlflow")
+    said = running.communicate(timeout=300)[1]
+    assert (running.returncode, "hyperlens sync" in said, cluster.password in said) == (
+        0,
+        True,
+        False,
+    )
+    cluster.start_mlflow()
+    synced = cluster.head.run(
+        "hyperlens", "sync", cluster.private / "mlflow", "--tracking-uri", cluster.tracking_uri
+    )
+    assert synced.returncode == 0, synced.stderr
+    cluster.assert_undisturbed("mlflow")
+
+
+def test_disk_full_then_freed_and_a_truncated_file_refitted(cluster):
+    disk = cluster.private / "disk"
+    disk.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=40m", "none", disk], check=True)
+    try:
+        running = cluster.launch("disk")
+        cluster.await_results("disk", 10, running)
+        subprocess.run(
+            ["dd", "if=/dev/zero", f"of={disk}/filler", "bs=64k"], capture_output=True, check=False
+        )
+        said = running.communicate(timeout=120)[1]
+        assert (running.returncode, "No space left" in said, "Traceback" in said) == (
+            1,
+            True,
+            False,
+        )
+        (disk / "filler").unlink()
+        victim = next(disk.glob("scores/*.parquet"))
+        victim.write_bytes(victim.read_bytes()[:100])
+        assert f"{victim} or its forecasts are damaged" in cluster.assert_undisturbed(
+            "disk", cluster.launch("disk")
+        )
+    finally:
+        subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_submitted_job_finishes_after_the_laptop_has_gone(cluster):
+    laptop, out = cluster.network.add("laptop"), cluster.private / "job"
+    folder = cluster.network.scratch / "laptop-files"
+    folder.mkdir()
+    for path in (cluster.study("job"), cluster.private / "panel.parquet"):
+        (folder / path.name).write_bytes(path.read_bytes())
+    line = [
+        "hyperlens",
+        "submit",
+        folder / "job.yaml",
+        "--address",
+        f"http://{cluster.head.address}:8265",
+    ]
+    line += ["--out", out, "--tracking-uri", cluster.tracking_uri]
+    assert laptop.run(*line, env={"RAY_AUTH_TOKEN": "wrong"}).returncode == 2
+    submitted = laptop.run(*line)
+    assert submitted.returncode == 0, submitted.stderr
+    laptop.kill()
+    until(
+        lambda: (out / "snapshot.zip").exists() and not cluster.head.pids("study.yaml"),
+        "the job",
+        240,
+    )
+    cluster.assert_undisturbed("job")
+
+
+def test_node_with_another_version_is_named_before_any_work(cluster):
+    older = cluster.network.scratch / "older" / "optuna-0.1.dist-info"
+    older.mkdir(parents=True)
+    (older / "METADATA").write_text("Name: optuna\nVersion: 0.1\n")
+    odd = cluster.add_worker("odd", env={"PYTHONPATH": str(older.parent)})
+    cluster.await_cpus(3)
+    running = cluster.launch("versions")
+    said = running.communicate(timeout=120)[1]
+    odd.kill()
+    assert (running.returncode, f"node {odd.address} has optuna 0.1 (here" in said) == (2, True), (
+        said
+    )
+    assert not list((cluster.private / "versions").glob("scores/*"))
