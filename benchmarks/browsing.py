@@ -1,4 +1,4 @@
-"""Time the dashboard in Chromium: from a request or a click until every chart is drawn."""
+"""Time the dashboard in Chromium: from a request or a click until its charts are drawn."""
 
 import shutil
 import statistics
@@ -10,31 +10,34 @@ from collections.abc import Callable
 from playwright.sync_api import Page, sync_playwright
 
 PORT = 8059
-_DRAWN = """address => document.querySelector("#body > div")?.dataset.address === address
-    && [...document.querySelectorAll(".dash-graph")].every(graph => graph.querySelector(".main-svg")
-        && !graph.classList.contains("dash-graph--pending"))"""
+_CLICK = "value => document.querySelector(`input[value='${value}']`).click()"
+_DRAWN = "([stage, address]) => document.querySelector('#body > div')?.dataset[stage] === address"
 
 
-def _until_drawn(page: Page, act: Callable[[], object], address: str) -> float:
-    started = time.perf_counter()
+def _until_drawn(page: Page, act: Callable[[], object], address: str) -> list[float]:
+    """Seconds until the charts in the window are drawn, and until all are."""
+    started, times = time.perf_counter(), []
     act()
-    page.wait_for_function(_DRAWN, arg=address)
-    return time.perf_counter() - started
+    for stage in ("shown", "address"):
+        page.wait_for_function(_DRAWN, arg=[stage, address])
+        times.append(time.perf_counter() - started)
+    return times
 
 
-def _clicks(page: Page, path: str, key: str, values: list[str], labels: list[str]) -> str:
+def _clicks(page: Page, path: str, key: str, values: list[str]) -> str:
     _until_drawn(page, lambda: page.goto(f"http://127.0.0.1:{PORT}/{path}"), f"/{path}")
     times = [
         _until_drawn(
             page,
-            lambda label=label: page.get_by_label(label, exact=True).dispatch_event("click"),
+            lambda value=value: page.evaluate(_CLICK, value.replace("+", " ")),
             f"/{path}?{key}={value}",
         )
-        for value, label in zip(values, labels, strict=True)
+        for value in values
     ]
+    shown, whole = zip(*times, strict=True)
     return (
-        f"{path or 'overview'} by {key}: median {statistics.median(times):.2f} s, slowest "
-        f"{max(times):.2f} s"
+        f"{path or 'overview'} by {key}: in view {statistics.median(shown):.2f} s "
+        f"(slowest {max(shown):.2f}), whole page {statistics.median(whole):.2f} s"
     )
 
 
@@ -49,16 +52,16 @@ def browse(folder: str) -> str:
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             try:
                 address, ready = server.stdout.readline().strip(), time.perf_counter() - started
-                first = _until_drawn(page, lambda: page.goto(address), "/")
-                metrics = (["sharpe", "rank_ic", "r2_oos"], ["Sharpe ratio", "rank IC", "R²"])
-                models = ([f"model+{n}" for n in range(1, 6)], [f"model {n}" for n in range(1, 6)])
-                lengths = (["6", "120", "24"], ["6 months", "120 months", "24 months"])
+                first = _until_drawn(page, lambda: page.goto(address), "/")[1]
+                metrics = ["sharpe", "rank_ic", "r2_oos"]
+                models = [f"model+{n}" for n in range(1, 6)]
+                lengths = ["6", "120", "24"]
                 controls = [
-                    _clicks(page, "", "metric", *metrics),
-                    _clicks(page, "sensitivity", "model", *models),
-                    _clicks(page, "sensitivity", "metric", *metrics),
+                    _clicks(page, "", "metric", metrics),
+                    _clicks(page, "sensitivity", "model", models),
+                    _clicks(page, "sensitivity", "metric", metrics),
                     *(
-                        _clicks(page, path, "validation", *lengths)
+                        _clicks(page, path, "validation", lengths)
                         for path in ("what-if", "over-time", "cross-section", "portfolios")
                     ),
                 ]

@@ -40,6 +40,7 @@ def build(folder: Path) -> None:
     }
     schedule = {"test_start": "1997-01", "validation": [6, 24, 120]}
     prepared = prepare({"data": data, "schedule": schedule, "models": models}, None, folder)
+    folder.mkdir(exist_ok=True)
     prepared.folder.begin(prepared.manifest, prepared.test_rows)
     worker = Worker(prepared.matrix, Workspace())
     for unit in prepared.missing():

@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import Any
 from urllib.parse import parse_qs
 
-from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html, no_update
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
 from werkzeug.serving import BaseWSGIServer
 from werkzeug.serving import make_server as make_wsgi_server
 
@@ -15,6 +15,7 @@ from hyperlens.errors import InputError
 from hyperlens.store.stored import Stored
 from hyperlens_dashboards import components, data, pages
 from hyperlens_dashboards.controls import Page
+from hyperlens_dashboards.parts import TEMPLATES
 from hyperlens_dashboards.settings import describe_study
 from hyperlens_dashboards.views import Views
 
@@ -48,15 +49,17 @@ def make_app(sources: Sequence[Source]) -> Dash:
     app.server.config["TRUSTED_HOSTS"] = [_HOST, "localhost"]
     app.layout = lambda: html.Div(
         [
-            dcc.Location("url"),
+            dcc.Location("url", refresh=False),
             dcc.Interval("clock", interval=_REFRESH_MILLISECONDS),
             dcc.Store("edition", data=sources[0]().edition),
+            dcc.Store("parts"),
             html.Div(id="head"),
             html.Div(id="controls"),
             html.Div(id="body"),
         ]
     )
     views_of = lru_cache(4)(Views)
+    _fill(Page({}), [views_of(sources[0]())], "")  # So that the first visitor does not wait.
 
     @app.callback(
         Output("edition", "data"), Input("clock", "n_intervals"), State("edition", "data")
@@ -66,28 +69,31 @@ def make_app(sources: Sequence[Source]) -> Dash:
         return no_update if edition == shown else edition
 
     @app.callback(
-        *(Output(name, "children") for name in ("head", "controls", "body")),
+        *(Output("head", "children"), Output("controls", "children"), Output("parts", "data")),
         *(Input("url", "pathname"), Input("url", "search"), Input("edition", "data")),
     )
     def draw(path: str, search: str, _: str) -> tuple[Any, ...]:
         views = [views_of(source()) for source in sources]
         page = Page(parse_qs(search.removeprefix("?"), keep_blank_values=True))
-        head, controls, body = _render(views, path.strip("/"), page)
-        drawn_for: dict[str, Any] = {"data-address": path + search}
-        return head, controls, html.Div(body, **drawn_for)
+        head = _fill(page, views, path.strip("/"))
+        body = TEMPLATES.get_template("page.html").render(page=page)
+        head = no_update if set(ctx.triggered_prop_ids) == {"url.search"} else head
+        return head, components.controls(page), {"address": path + search, "html": body}
 
+    # As Dash components, a page's tables and charts take several times as long to show.
+    app.clientside_callback(ClientsideFunction("hyperlens", "showParts"), Input("parts", "data"))
     app.clientside_callback(
         ClientsideFunction("hyperlens", "changeUrl"),
         Output("url", "search"),
         Input({"control": ALL}, "value"),
-        Input({"chart": ALL}, "clickData"),
         State({"initial": ALL}, "data"),
         prevent_initial_call=True,
     )
     return app
 
 
-def _render(views: list[Views], path: str, page: Page) -> tuple[Any, ...]:
+def _fill(page: Page, views: list[Views], path: str) -> list[Any]:
+    """Gives the heading and the links that go above it."""
     study, known = views[0].study, pages.pages_of(views[0])
     if len(views) > 1:
         known["compare"] = ("Compare", lambda page, first: pages.compare(page, first, views[1]))
@@ -99,18 +105,9 @@ def _render(views: list[Views], path: str, page: Page) -> tuple[Any, ...]:
         dcc.Link(title, f"/{to}", className="current" * (to == path))
         for to, (title, _) in known.items()
     ]
-    head = [
+    return [
         html.H1(study.manifest.name),
         html.P(describe_study(study), className="lead"),
         *(html.P(alarm, className="alarm") for alarm in data.alarms(study.manifest.data)),
         html.Nav(links),
     ]
-    body = [
-        html.P(page.lead, className="lead"),
-        *(html.P(note, className="alarm") for note in page.notes),
-        html.Div(
-            [components.part(index, part) for index, part in enumerate(page.parts)],
-            className="parts",
-        ),
-    ]
-    return head, components.controls(page), body

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from importlib.resources import files
 
-import jinja2
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from hyperlens.store.stored import Stored
 from hyperlens_dashboards import data
-from hyperlens_dashboards.figures.style import METRICS, PLOT_OPTIONS
-from hyperlens_dashboards.parts import Chart, Part, table_of
+from hyperlens_dashboards.figures.style import METRICS
+from hyperlens_dashboards.parts import TEMPLATES, Part, table_of
 from hyperlens_dashboards.settings import describe_model, describe_study
 from hyperlens_dashboards.views import Views
 
@@ -24,25 +23,17 @@ class Section:
 
 
 def render_report(study: Stored) -> str:
-    def text(name: str) -> str:
-        return files("hyperlens_dashboards").joinpath(name).read_text(encoding="utf-8")
+    def asset(name: str) -> Markup:
+        return Markup(files("hyperlens_dashboards").joinpath("assets", name).read_text("utf-8"))
 
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    environment.tests["chart"] = lambda part: isinstance(part, Chart)
-    environment.filters["plotly"] = lambda figure: Markup(
-        figure.to_json(validate=False).replace("<", "\\u003c")
-    )
-    return environment.from_string(text("report.html")).render(
+    return TEMPLATES.get_template("report.html").render(
         manifest=study.manifest,
         lead=describe_study(study),
         alarms=data.alarms(study.manifest.data),
         sections=_sections(Views(study)),
         metrics=METRICS,
-        options=PLOT_OPTIONS,
-        style=Markup(text("assets/page.css")),
-        scripts=[Markup(get_plotlyjs()), Markup(text("assets/downloads.js"))],
+        style=asset("page.css"),
+        scripts=[Markup(get_plotlyjs()), asset("parts.js")],
     )
 
 

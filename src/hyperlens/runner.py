@@ -146,6 +146,8 @@ def _fit(
     if not units:
         log.info("Everything is already stored: nothing to fit.")
         return
+    if mirror.is_embedded:
+        mirror.refresh()  # Creating its database takes seconds, in which Ray mostly waits.
     with ray_session(cpus, address) as scratch:
         from hyperlens.engine import nodes
         from hyperlens.engine.trials import run_trials, share
@@ -175,7 +177,6 @@ def _fit(
                 if not unfinished[_group(unit)]:
                     mirror.refresh()
 
-            mirror.refresh()
             run_trials(units, demands, shared, scratch, receive)
 
 

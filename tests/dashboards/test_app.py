@@ -28,7 +28,6 @@ PAGES = [
     "portfolios",
     "data",
 ]
-DRAWN = "[...document.querySelectorAll('.dash-graph')].every(g => g.querySelector('.main-svg'))"
 
 
 @contextmanager
@@ -49,8 +48,7 @@ def dashboard(browser, *arguments):
 
 def visit(page, path, **query):
     page.goto(f"/{path}?{urlencode(query, doseq=True)}")
-    page.wait_for_selector("figure")
-    page.wait_for_function(DRAWN)
+    page.wait_for_selector("[data-address] figure")
 
 
 def part(page, title):
@@ -81,10 +79,10 @@ def test_every_page_draws_without_fault_and_keeps_names_as_text(page, results, p
     assert page.faults == []
     assert page.inner_text("h1") == results.name
     assert page.locator("nav a.current").get_attribute("href") == f"/{path}"
-    assert page.locator("#react-entry-point :is(img, script, h1 b)").count() == 0
-    assert path == "searches" or HOSTILE_MODEL in page.text_content("body")
+    assert page.locator("#react-entry-point :is(img, script:not([type]), h1 b)").count() == 0
+    assert path == "searches" or HOSTILE_MODEL in page.inner_text("body")
     assert path != "data" or HOSTILE_COLUMN in page.text_content("body")
-    assert all(page.locator("figure:has(.dash-graph) figcaption").all_inner_texts())
+    assert all(page.locator("figure:has(.chart) figcaption").all_inner_texts())
     page.set_viewport_size({"width": 800, "height": 900})
     page.wait_for_function("document.documentElement.scrollWidth <= 800")
     page.set_viewport_size({"width": 1280, "height": 900})

@@ -1,7 +1,25 @@
 // Controls and clicks on dots change the URL, and the URL decides what the server draws.
+function showConfiguration({points: [{customdata: row}]}) {
+  if (row === undefined || location.pathname !== "/sensitivity") return;
+  const query = new URLSearchParams(location.search);
+  query.set("row", row);
+  window.dash_clientside.set_props("url", {search: `?${query}`});
+  scrollTo(0, 0);
+}
+
 window.dash_clientside = Object.assign({}, window.dash_clientside, {
   hyperlens: {
-    changeUrl(values, clicks, initial) {
+    showParts({address, html}) {
+      const body = document.getElementById("body");
+      const page = document.createElement("div");
+      page.innerHTML = html;  // Escaped by the server's template.
+      body.querySelectorAll(".js-plotly-plot").forEach(chart => Plotly.purge(chart));
+      body.replaceChildren(page);
+      const mark = stage => () => { page.dataset[stage] = address; };
+      drawCharts(page, showConfiguration, mark("shown")).then(mark("address"));
+    },
+
+    changeUrl(values, initial) {
       const context = window.dash_clientside.callback_context;
       const query = new URLSearchParams(location.search);
       let changed = false;
@@ -15,12 +33,6 @@ window.dash_clientside = Object.assign({}, window.dash_clientside, {
         const chosen = [values[at]].flat();
         for (const value of chosen.length ? chosen : [""]) query.append(control, value);
       });
-      const row = clicks.find(Boolean)?.points[0].customdata;
-      if (row !== undefined && location.pathname === "/sensitivity" && query.get("row") !== `${row}`) {
-        query.set("row", row);
-        scrollTo(0, 0);
-        changed = true;
-      }
       return changed ? `?${query}` : window.dash_clientside.no_update;
     },
   },

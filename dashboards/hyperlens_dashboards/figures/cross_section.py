@@ -120,7 +120,7 @@ def cumulative_legs(legs: pl.DataFrame, colours: Colours) -> list[Chart]:
         for (model,), own in legs.group_by("model", maintain_order=True):
             for leg, dash in lines.items():
                 figure.add_scatter(
-                    x=own["month"].to_list(),
+                    x=own["month"].to_numpy(),
                     y=(100 * own[f"cumulative_{leg}"]).cast(pl.Float32).to_numpy(),
                     name=plain(model),
                     legendgroup=plain(model),

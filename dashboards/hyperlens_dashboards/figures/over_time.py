@@ -37,7 +37,7 @@ def _add_curve(
     figure: go.Figure, months: list[str], curve: FloatArray, name: str, label: str, **line: Any
 ) -> None:
     figure.add_scatter(
-        x=months,
+        x=np.array(months),
         y=np.float32(curve),
         mode="lines",
         name=name,
@@ -70,7 +70,7 @@ def grid_cssed(model: ModelResults, rows: pl.DataFrame, colour: str) -> Chart:
         for name, quantiles in (("middle 80%", (0.1, 0.9)), ("middle 50%", (0.25, 0.75))):
             low, high = np.quantile(curves, quantiles, axis=0)
             figure.add_scatter(
-                x=[*months, *months[::-1]],
+                x=np.array([*months, *months[::-1]]),
                 y=np.array([*low, *high[::-1]], np.float32),
                 fill="toself",
                 fillcolor=faded(colour, 0.3 * quantiles[0] + 0.1),

@@ -94,12 +94,12 @@ def _boxes_and_points(
             traces.append(
                 {
                     "type": "scatter",
-                    "x": x[shown].round(3).tolist(),
+                    "x": x[shown].astype(np.float32),
                     "y": heights[shown].astype(np.float32),
                     "mode": "markers",
                     "marker": {"color": colour, "opacity": 0.7, "size": size, "symbol": symbol},
                     "customdata": rows["row"].filter(shown).to_list(),
-                    "hovertext": texts[shown].tolist(),
+                    "hovertext": texts[shown],
                     "hoverinfo": "text",
                 }
             )

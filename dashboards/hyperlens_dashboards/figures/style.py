@@ -38,11 +38,6 @@ METRICS = {
         Metric("rank_ic", "rank IC", "Mean monthly rank correlation"),
     )
 }
-PLOT_OPTIONS = {
-    "responsive": True,
-    "displaylogo": False,
-    "modeBarButtons": [["zoom2d", "pan2d", "resetScale2d"]],
-}
 # ColorBrewer's orange to purple: below zero, zero, above zero.
 DIVERGING = [[0, "#b35806"], [0.5, "#f7f7f7"], [1, "#542788"]]
 
@@ -71,9 +66,11 @@ def describe(values: Mapping[str, Any]) -> str:
 
 def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int = 340) -> go.Figure:
     axis = {"gridcolor": "#ececec", "linecolor": "#999", "showline": True, "automargin": True}
+    # Validation takes most of the time to build a figure; the browser tests draw them all.
     return go.Figure(
+        _validate=False,
         layout={
-            "template": "none",
+            "template": {},
             "height": height,
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
             "margin": {"l": 66, "r": 12, "t": 30, "b": 56},
@@ -84,7 +81,7 @@ def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int 
             "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
             "hovermode": "closest",
             "hoverlabel": {"align": "left"},
-        }
+        },
     )
 
 

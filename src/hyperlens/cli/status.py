@@ -31,6 +31,6 @@ def show_status(path: Path) -> None:
     else:
         state = "finished" if stored == wanted else "stopped; the same `hyperlens run` resumes it"
     print(f"{study.manifest.name}: {state}\n{stored:,} of {wanted:,} results are stored.")
-    show("Results by model", ["model", *STATUSES, "time fitting"], rows)
+    show("Results by model", ["model", *STATUSES, "CPU time"], rows)
     if state == "finished" and not study.mlflow:
         print(f"\nMLflow may be behind. To complete it: hyperlens sync {shlex.quote(str(path))}")

@@ -28,7 +28,7 @@ class Worker:
         self._matrix = matrix
 
     def run(self, unit: Unit) -> Packed:
-        started = time.perf_counter()
+        started = time.process_time()
         if unit.columns != self._columns:
             self._columns, self._matrix = unit.columns, self._whole.select(unit.columns)
         if self._workspace.device != "cpu":
@@ -39,7 +39,7 @@ class Worker:
             outcomes = [scored[job.config][job.split] for job in unit.jobs]
         else:
             outcomes = [self._search(unit, job.split) for job in unit.jobs]
-        return pack([job.key for job in unit.jobs], outcomes, time.perf_counter() - started)
+        return pack([job.key for job in unit.jobs], outcomes, time.process_time() - started)
 
     def _score(
         self,

@@ -5,9 +5,9 @@ constant. `weights` come from the stationary bootstrap.
 """
 
 import itertools
+import math
 
 import numpy as np
-from scipy.special import ndtr
 
 from hyperlens.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
@@ -17,8 +17,7 @@ _BLOCKS = 16
 
 def naive_p(gain: FloatArray) -> FloatArray:
     """Each forecast's one-sided Diebold-Mariano p-value, as if it were the only one tried."""
-    p_values: FloatArray = ndtr(-diebold_mariano(gain))
-    return p_values
+    return np.array([math.erfc(dm / math.sqrt(2)) / 2 for dm in diebold_mariano(gain)])
 
 
 def reality_check(gain: FloatArray, weights: FloatArray) -> float:

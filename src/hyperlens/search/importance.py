@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import optuna
-from scipy.stats import rankdata
+import polars as pl
 
 from hyperlens.search.export import distributions_of
 from hyperlens.spec.space import SearchSpec
@@ -20,8 +20,10 @@ def search_importance(
     pooled: list[tuple[Mapping[str, Any], float]] = []
     for trials in studies:
         scored = [t for t in trials if t["validation_mse"] is not None and t["repeat_of"] is None]
-        ranks = rankdata([trial["validation_mse"] for trial in scored]) / (len(scored) + 1)
-        pooled += zip(scored, ranks.tolist(), strict=True)
+        ranks = pl.Series([t["validation_mse"] for t in scored], dtype=pl.Float64).rank() / (
+            len(scored) + 1
+        )
+        pooled += zip(scored, ranks, strict=True)
     if len(pooled) < _LEAST_TRIALS:
         return {}
     optuna.logging.set_verbosity(optuna.logging.WARNING)

@@ -67,7 +67,11 @@ def pack(keys: Sequence[tuple[str, str]], outcomes: Sequence[Outcome], seconds: 
     forecasts = b""
     if distinct:
         forecasts = _encode(
-            pa.table(distinct), compression="lz4", use_dictionary=False, write_statistics=False
+            pa.table(distinct),
+            compression="lz4",
+            use_dictionary=False,
+            write_statistics=False,
+            store_schema=False,
         )
     own = ("status", "usable", "validation_mse", *MONTHLY)
     scores = {name: [getattr(outcome, name) for outcome in outcomes] for name in own} | {

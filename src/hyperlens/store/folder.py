@@ -142,13 +142,13 @@ class StudyFolder:
         log.warning("%s or its forecasts are damaged; running the study refits them.", path)
         return None
 
-    def forecast(self, file: str, column: str) -> Float32Array:
+    def forecasts(self, file: str, columns: list[str]) -> dict[str, Float32Array]:
         path = self.path / "forecasts" / file
         try:
-            values: Float32Array = _read(path, [column])[column].to_numpy()
+            table = _read(path, columns)
+            return {column: table[column].to_numpy() for column in columns}
         except (OSError, KeyError, pa.ArrowException):
             raise InputError(f"{path}: damaged. Delete it and run the study again.") from None
-        return values
 
     def test_rows(self, manifest: Manifest) -> pl.DataFrame:
         path = self.path / manifest.test_rows

@@ -78,7 +78,8 @@ class Results:
         With `config` (an id, or values that single one out) they are that configuration's.
         With `validation` alone they are those of each refit's winner.
         """
-        values = self._study.forecast(forecast_rows(self._study.model(model), config, validation))
+        rows = forecast_rows(self._study.model(model), config, validation)
+        values = self._study.forecasts(rows[None])[0]
         forecast = pl.Series("forecast", values, nan_to_null=True)
         return self._study.rows.select("id", "month", "return", forecast)
 

@@ -57,20 +57,26 @@ class Stored:
     def column(self, name: str) -> FloatArray:
         return self.rows[name].to_numpy()
 
-    def forecast(self, rows: IntArray) -> Float32Array:
-        """The forecast of every test row, from a stored row per refit; NaN where there is none."""
-        counts = np.bincount(self.calendar.refit_of_month, self.calendar.benchmark.firms)
-        parts, absent = [], []
-        for row, count, refit in zip(rows, counts, self.calendar.refits, strict=True):
-            file, column = (self.scores.frame[c][int(row)] for c in ("file", "forecast_column"))
-            if column is None:
-                absent.append(refit)
-                parts.append(np.full(int(count), np.nan, np.float32))
-            else:
-                parts.append(self.folder.forecast(file, column))
-        if absent:
-            log.warning("No forecasts for the refits of %s: failed or not run.", listed(absent))
-        return np.concatenate(parts)
+    def forecasts(self, rows: IntArray) -> Float32Array:
+        """From stored rows shaped (paths, refits), every test row's forecast; NaN if
+        there is none."""
+        forecasts = np.full((len(rows), len(self.rows)), np.nan, np.float32)
+        ends = self.calendar.starts[[0, *(self.calendar.last_months + 1)]]
+        files, columns = (
+            self.scores.frame[c].gather(rows.ravel()) for c in ("file", "forecast_column")
+        )
+        wanted = pl.DataFrame([files, columns]).with_row_index()
+        if absent := sorted({index % rows.shape[1] for index in columns.is_null().arg_true()}):
+            refits = listed(self.calendar.refits[refit] for refit in absent)
+            log.warning("No forecasts for the refits of %s: failed or not run.", refits)
+        for (file,), own in wanted.drop_nulls().group_by(
+            "file"
+        ):  # Opening a wide file is the cost.
+            found = self.folder.forecasts(file, own["forecast_column"].unique().to_list())
+            for index, _, column in own.iter_rows():
+                path, refit = divmod(index, rows.shape[1])
+                forecasts[path, ends[refit] : ends[refit + 1]] = found[column]
+        return forecasts
 
     @cached_property
     def progress(self) -> tuple[int, int]:
@@ -89,10 +95,8 @@ class Stored:
     @cached_property
     def picked_forecasts(self) -> Float32Array:
         """Shaped (picks, test rows)."""
-        forecasts = np.empty((len(self.picks), len(self.rows)), np.float32)
-        for row, pick in zip(forecasts, self.picks, strict=True):
-            row[:] = self.forecast(pick.path.rows[0])
-        return forecasts
+        rows = np.array([pick.path.rows[0] for pick in self.picks], np.int64)
+        return self.forecasts(rows.reshape(-1, len(self.calendar.refits)))
 
     @cached_property
     def firms(self) -> IntArray:

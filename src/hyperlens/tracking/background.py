@@ -24,6 +24,7 @@ def cause_of(error: Exception) -> str:
 class BackgroundMirror:
     def __init__(self, folder: StudyFolder, tracking_uri: str | None) -> None:
         self._folder, self._tracking_uri = folder, tracking_uri
+        self.is_embedded = tracking_uri is None
         self._mirror: Mirror | None = None
         self._wanted, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._follow, name="mlflow-mirror", daemon=True)
@@ -43,7 +44,7 @@ class BackgroundMirror:
     def finish(self, study: Stored) -> None:
         """Complete the mirror, artifacts included."""
         self.stop()
-        if self._tracking_uri is not None:
+        if not self.is_embedded:
             self._mirror = None  # Ask the server what it has: a request may have been repeated.
         try:
             mirror = self._connected(study)

@@ -5,7 +5,6 @@ from dataclasses import asdict
 
 import numpy as np
 import polars as pl
-from scipy.stats import rankdata
 
 from hyperlens.arrays import FloatArray
 from hyperlens.evaluation.boxes import box
@@ -61,7 +60,7 @@ def grid_importance(
         return
     # A diverged cell counts as the worst finite one, and on ranks as below all of them.
     levels = variance_shares(np.maximum(r2, r2[np.isfinite(r2)].min()))
-    ranks = variance_shares(rankdata(r2).reshape(r2.shape))
+    ranks = variance_shares(pl.Series(r2.ravel()).rank().to_numpy().reshape(r2.shape))
     for axes, share in levels.items():
         name = " x ".join(names[axis] for axis in axes)
         yield {"hyperparameter": name, "method": "grid", "share": share, "rank_share": ranks[axes]}
