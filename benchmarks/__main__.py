@@ -8,8 +8,8 @@ import time
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
-USUAL = ("linear", "forest", "boosting", "network", "recipe", "queries", "memory")
-LONG = ("scaling", "reading", "snooping", "throughput", "gpu")
+USUAL = ("linear", "forest", "boosting", "network", "recipe", "queries")
+LONG = ("memory", "scaling", "reading", "snooping", "throughput", "gpu")
 
 
 def main(names: list[str]) -> None:

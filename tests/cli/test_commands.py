@@ -195,3 +195,12 @@ def test_leak_alarm_reaches_check_and_the_report(cli, tmp_path):
     run_here("study.yaml", None, "out")
     cli("report out")
     assert '<p class="alarm">LEAK ALARM' in (tmp_path / "out/report.html").read_text()
+
+
+def test_status_tells_running_from_stopped_from_finished(cli):
+    results = run_here("study.yaml", None, "out", lambda units: units[:1])
+    assert "stopped; the same" in cli("status out")[1]
+    with results._study.folder.locked():
+        assert "test: running" in cli("status out")[1]
+    run_here("study.yaml", None, "out")
+    assert "test: finished\n10 of 10 results" in cli("status out")[1]

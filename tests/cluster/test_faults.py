@@ -7,6 +7,7 @@ import time
 import pytest
 
 from tests.cluster.network import until
+from tests.helpers import ROOT
 
 pytestmark = pytest.mark.cluster
 WORKING = "_UnitTrainable"
@@ -133,3 +134,30 @@ def test_node_with_another_version_is_named_before_any_work(cluster):
         said
     )
     assert not list((cluster.private / "versions").glob("scores/*"))
+
+
+def test_slurm_script_runs_a_study_with_stand_ins_for_scontrol_and_srun(cluster):
+    stubs = cluster.network.scratch / "slurm-files"
+    stubs.mkdir()
+    host = cluster.network.add("slurm")
+    for name, body in {
+        "scontrol": f"echo {host.address}; echo second",
+        "srun": 'shift 3; exec "$@"',
+    }.items():
+        (stubs / name).write_text(f"#!/bin/sh\n{body}\n")
+        (stubs / name).chmod(0o755)
+    for path in (cluster.study("slurm"), cluster.private / "panel.parquet"):
+        (stubs / path.name).write_bytes(path.read_bytes())
+    job = {"SLURM_SUBMIT_DIR": str(ROOT), "SLURM_JOB_NODELIST": "two", "SLURM_JOB_ID": "7"}
+    job["PATH"] = f"{stubs}:{cluster.network.environment['PATH']}"
+    line = [
+        ROOT / "infra/slurm.sh",
+        stubs / "slurm.yaml",
+        "--out",
+        stubs / "out",
+        "--tracking-uri",
+        cluster.tracking_uri,
+    ]
+    assert host.start(*line, env=job).wait(300) == 0, host.log.read_text()
+    until(lambda: not host.pids("raylet/raylet"), "Ray to stop", 60)
+    cluster.assert_undisturbed("slurm", out=stubs / "out")

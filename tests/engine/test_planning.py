@@ -79,14 +79,14 @@ def test_features_above_the_panels_width_are_capped_and_merged(tmp_path, caplog)
 
 def test_models_own_features_equal_a_panel_of_only_those(tmp_path):
     own = study_of(
-        {"ols": {"family": "ols", "features": ["industry", "c3"]}, "all": {"family": "ols"}}
+        {"ols": {"family": "ols", "features": ["industry", "c3"]}, "whole": {"family": "ols"}}
     )
     first, second = (
         run_here(own, FRAME, tmp_path / "a"),
         run_here(study_of(data={"features": ["c3"]}), FRAME, tmp_path / "b"),
     )
     assert_frame_equal(first.forecasts("ols"), second.forecasts("ols"))
-    assert not first.forecasts("ols").equals(first.forecasts("all"))
+    assert not first.forecasts("ols").equals(first.forecasts("whole"))
     with pytest.raises(InputError, match=r"no feature 'c33'. Did you mean 'c3'"):
         pending_units(
             study_of({"m": {"family": "ols", "features": ["c33"]}}), FRAME, tmp_path / "c"
@@ -116,7 +116,7 @@ def test_failed_configuration_is_recorded_never_selected_and_retried(tmp_path, m
 def test_diverged_configuration_is_a_result_and_is_never_selected(tmp_path):
     models = {
         "some": {"family": "network", "grid": {"learning_rate": [1e30, 1e3, 0.01], "epochs": 2}},
-        "all": {"family": "xgboost", "grid": {"learning_rate": 1e9}},
+        "whole": {"family": "xgboost", "grid": {"learning_rate": 1e9}},
     }
     results = run_here(study_of(models), FRAME, tmp_path)
     assert results.table("configs")["status"].to_list() == [

@@ -90,7 +90,7 @@ def test_repeated_proposal_is_not_fitted_twice_and_the_matrix_is_quantised_once(
         xgboost, "QuantileDMatrix", lambda *a, **k: built.append(1) or original(*a, **k)
     )
     trials = searched(tmp_path, "xgboost", {"trees": 3}, {"depth": [1, 2, 3]}).table("trials")
-    assert (len(groups), trials["repeat_of"].count(), len(built)) == (3, 17, 2)
+    assert (len(groups), trials["repeat_of"].count(), len(built)) == (3, 17, 1)
     assert trials.group_by("depth").agg(pl.n_unique("validation_mse"))["validation_mse"].max() == 1
 
 

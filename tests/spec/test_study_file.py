@@ -37,6 +37,7 @@ def model(**keys):
     [
         ("test_start", "test_strat", r"yaml:6  schedule.test_strat: .*Did you mean 'test_start'"),
         ("name:", "nmae:", r"yaml:1 .*Did you mean 'name'"),
+        ("  a:", "  all:", r"yaml:8 .*Rename this one"),
         ("grid:", "gird:", r"yaml:10 .*Did you mean 'grid'"),
         ("lasso", "laso", r"yaml:9  models.a.family: .*Did you mean 'lasso'"),
         ("alpha", "alpah", r"yaml:11 .*no hyperparameter 'alpah'. Did you mean 'alpha'"),

@@ -139,6 +139,8 @@ def _read_model(
     name: str, model: schema.Model, families: Mapping[str, Declaration], document: Document
 ) -> ModelSpec:
     place = ("models", name)
+    if name == "all":
+        raise document.error(place, "tables use `all` for all models together. Rename this one.")
     if model.family not in families:
         raise document.error(
             (*place, "family"),

@@ -6,6 +6,7 @@ import threading
 import time
 import zipfile
 from collections.abc import Callable
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,12 @@ def write_snapshot(study: Stored) -> Path:
     frames["months"] = pl.DataFrame(
         {"month": calendar.months, "refit": calendar.refit_of_month} | vars(calendar.benchmark)
     )
-    notes = {"edition": study.edition, "oracle": study.oracle, "mlflow": study.mlflow}
+    notes = {
+        "written_by": version("hyperlens"),
+        "edition": study.edition,
+        "oracle": study.oracle,
+        "mlflow": study.mlflow,
+    }
     with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr(MANIFEST, study.manifest.model_dump_json(), zipfile.ZIP_DEFLATED)
         archive.writestr("notes.json", json.dumps(notes), zipfile.ZIP_DEFLATED)
@@ -62,6 +68,7 @@ class Snapshot(Stored):
         )
         self._index(manifest, calendar, scores)
         self.edition, self.oracle, self.mlflow = notes["edition"], notes["oracle"], notes["mlflow"]
+        self.written_by = notes["written_by"]
         self.answers = {(name.removeprefix("tables/"),): frame for name, frame in frames.items()}
 
 
@@ -91,7 +98,7 @@ def _snapshot_time(folder: StudyFolder) -> int | None:
 def _open(folder: StudyFolder) -> Stored:
     try:
         snapshot = Snapshot(folder.path / SNAPSHOT)
-        if snapshot.edition == folder.edition():
+        if (snapshot.edition, snapshot.written_by) == (folder.edition(), version("hyperlens")):
             return snapshot
     except (OSError, KeyError, zipfile.BadZipFile, InputError):
         pass  # The folder is the record, and the snapshot only a short cut.

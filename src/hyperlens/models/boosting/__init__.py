@@ -47,11 +47,11 @@ def _runs(configs: Sequence[Config]) -> list[list[int]]:
 def _fit(
     configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
 ) -> Fit:
-    matrices = workspace.latest(("xgboost", sample.key), partial(_quantise, sample, workspace))
+    matrix = workspace.latest(("xgboost", sample.key), partial(_quantise, sample, workspace))
     stops = [_Stopping(config["trees"], config["patience"]) for config in configs]
     boosters = [
         (
-            _boost(configs[run[0]], {i: stops[i] for i in run}, sample, matrices, workspace, prune),
+            _boost(configs[run[0]], {i: stops[i] for i in run}, sample, matrix, workspace, prune),
             run,
         )
         for run in _runs(configs)
@@ -69,25 +69,26 @@ def _fit(
     return Fit(predict, notes, np.array([stop.best for stop in stops]))
 
 
-def _quantise(sample: Sample, workspace: Workspace) -> "tuple[DMatrix, DMatrix]":
+def _quantise(sample: Sample, workspace: Workspace) -> "DMatrix":
     import xgboost
 
-    threads = workspace.threads
-    train = xgboost.QuantileDMatrix(sample.train.features, sample.train.returns, nthread=threads)
-    return train, xgboost.QuantileDMatrix(sample.validation.features, ref=train, nthread=threads)
+    train = sample.train
+    return xgboost.QuantileDMatrix(train.features, train.returns, nthread=workspace.threads)
 
 
 def _boost(
     config: Config,
     stops: dict[int, _Stopping],
     sample: Sample,
-    matrices: "tuple[DMatrix, DMatrix]",
+    train: "DMatrix",
     workspace: Workspace,
     prune: Pruner | None,
 ) -> "Booster":
     import xgboost
 
-    train, validation = matrices
+    from hyperlens.models.boosting.validation import add_newest_tree
+
+    start = float(sample.train.returns.mean())
     parameters = {
         "tree_method": "hist",
         "max_depth": config["depth"],
@@ -96,23 +97,22 @@ def _boost(
         "lambda": config["l2"],
         "subsample": config["subsample"],
         "colsample_bytree": config["colsample"],
-        "base_score": float(sample.train.returns.mean()),
+        "base_score": start,
         "seed": sample.seed,
         "nthread": workspace.threads,
         "device": workspace.device,
     }
-    booster = xgboost.Booster(parameters, list(matrices))
+    booster = xgboost.Booster(parameters, [train])
     objective = None
     if config["loss"] == "huber":
         objective = partial(
             _huber, sample.train.returns.astype(np.float32), sample.huber_threshold()
         )
-    round_ = 0
+    round_, held_out = 0, np.full(len(sample.validation.returns), start, np.float32)
     while running := {index: stop for index, stop in stops.items() if not stop.done}:
         booster.update(train, round_, objective)
         round_ += 1
-        errors = sample.validation.returns - booster.predict(validation, validate_features=False)
-        mse = float(np.mean(errors * errors))
+        mse = add_newest_tree(booster, round_, sample.validation, held_out)
         for index, stop in running.items():
             stop.observe(round_, mse)
             if prune and not stop.done and round_ % _ROUNDS_BETWEEN_PRUNING == 0:

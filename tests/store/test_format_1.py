@@ -1,0 +1,48 @@
+"""A study folder and its MLflow store as format 1 wrote them. Every release must open
+them whole."""
+
+import gzip
+import json
+import shutil
+
+import pytest
+
+import hyperlens
+from hyperlens.store.folder import StudyFolder
+from hyperlens.store.tables import TABLES
+from hyperlens.tracking.background import BackgroundMirror
+from hyperlens.tracking.database import embedded_uri
+from hyperlens_dashboards.report import render_report
+from tests.helpers import ROOT, pending_units
+
+FIXTURE = ROOT / "tests/fixtures/format-1"
+EXPECTED = json.loads((FIXTURE / "expected.json").read_text())
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(FIXTURE / "folder", tmp_path / "folder")
+
+
+def test_it_opens_whole(folder):
+    results = hyperlens.load(folder)
+    for name, rows in EXPECTED["tables"].items():
+        assert results.table(name)[list(rows[0])].to_dicts() == [pytest.approx(row) for row in rows]
+    for model, total in EXPECTED["sums of forecasts"].items():
+        assert results.forecasts(model, validation=6)["forecast"].sum() == pytest.approx(total)
+    assert [name for name in TABLES if results.table(name).is_empty()] == []
+    assert "All models side by side" in render_report(results._study)
+
+
+def test_running_it_again_would_fit_nothing(folder):
+    assert pending_units(FIXTURE / "study.yaml", None, folder) == []
+
+
+@pytest.mark.slow
+def test_its_mlflow_store_keeps_its_runs(folder):
+    from mlflow import MlflowClient
+
+    (folder / "mlflow.db").write_bytes(gzip.decompress((FIXTURE / "mlflow.db.gz").read_bytes()))
+    BackgroundMirror(StudyFolder(folder), None).finish(hyperlens.load(folder)._study)
+    runs = MlflowClient(embedded_uri(folder)).search_runs(["1"], "tags.`hyperlens.kind` = 'config'")
+    assert sorted(run.info.run_id for run in runs) == EXPECTED["config runs"]

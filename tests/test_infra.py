@@ -1,0 +1,76 @@
+"""What can be checked of the deployment files without deploying them."""
+
+import re
+import shlex
+import subprocess
+
+import pytest
+import yaml
+
+from tests.helpers import ROOT, tool
+
+INFRA = ROOT / "infra"
+COMPOSE, JOB, LAUNCHER = (
+    yaml.safe_load((INFRA / f"{n}.yaml").read_text()) for n in ("compose", "rayjob", "cluster")
+)
+
+
+def test_shell_scripts_pass_shellcheck():
+    subprocess.run([tool("shellcheck"), *INFRA.glob("*.sh"), ROOT / ".ci/run"], check=True)
+
+
+def test_entrypoint_needs_a_token_and_leaves_the_real_home_alone(tmp_path):
+    line = [
+        INFRA / "entrypoint.sh",
+        "sh",
+        "-c",
+        'cat "$HOME/ray_bootstrap_config.yaml"; echo "$RAY_AUTH_MODE"',
+    ]
+    environment = {"HOME": str(tmp_path / "home"), "TMPDIR": str(tmp_path), "PATH": "/usr/bin:/bin"}
+    assert subprocess.run(line, env=environment, capture_output=True, check=False).returncode != 0
+    assert (
+        subprocess.check_output(line, env=environment | {"RAY_AUTH_TOKEN": "x"}) == b"{}\ntoken\n"
+    )
+    assert not (tmp_path / "home").exists()
+
+
+def test_compose_publishes_on_loopback_only_and_has_no_default_secret():
+    ports = [port for service in COMPOSE["services"].values() for port in service.get("ports", ())]
+    assert [port.split(":")[0] for port in ports] == ["127.0.0.1"] * 3
+    for service in COMPOSE["services"].values():
+        secrets = [
+            value
+            for key, value in service["environment"].items()
+            if re.search("PASSWORD|TOKEN", key)
+        ]
+        assert secrets
+        assert all(re.fullmatch(r"\$\{\w+:\?.*\}", value) for value in secrets)
+
+
+@pytest.mark.slow
+def test_launcher_file_fits_rays_schema():
+    from ray.autoscaler._private.util import prepare_config, validate_config
+
+    prepared = prepare_config(LAUNCHER)
+    validate_config(prepared)
+    assert prepared["max_workers"] == len(LAUNCHER["provider"]["worker_ips"])
+
+
+@pytest.mark.slow
+def test_every_flag_in_the_files_is_one_that_its_command_has():
+    import typer
+    from mlflow.cli import cli as mlflow
+    from ray.scripts.scripts import cli as ray
+
+    from hyperlens.cli.commands import app
+
+    programs = {"ray": ray, "mlflow": mlflow, "hyperlens": typer.main.get_command(app)}
+    lines = [service["command"] for service in COMPOSE["services"].values() if "command" in service]
+    lines += [
+        JOB["spec"]["entrypoint"],
+        *(LAUNCHER[f"{n}_start_ray_commands"][1] for n in ("head", "worker")),
+    ]
+    for words in map(shlex.split, lines):
+        program, name, *rest = words[next(i for i, word in enumerate(words) if word in programs) :]
+        known = {flag for option in programs[program].commands[name].params for flag in option.opts}
+        assert {word for word in rest if word.startswith("--")} <= known, words
