@@ -37,9 +37,15 @@ def snooping_table(snooping: pl.DataFrame) -> Table:
         "often the best on half the months is below median on the rest. Significant: Romano-Wolf "
         "at 5%. Confidence set: at 90%."
     )
+    if snooping["picks_lost"].sum():
+        caption += " Validated results that diverged or failed are left out."
     labels = {"r2_best": "best R²", "r2_validated": "validated R²", "spa_p": "SPA p", "pbo": "PBO"}
     return table_of(
-        "Luck or skill?", snooping.drop("best_model", "best_config"), caption, 1, **labels
+        "Luck or skill?",
+        snooping.drop("best_model", "best_config", "picks_lost"),
+        caption,
+        1,
+        **labels,
     )
 
 

@@ -189,6 +189,10 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
     if panel.factors is not None:
         tested = panel.factors.filter(pl.col("month").is_in(list(map(format_month, test))))
         factors = {c.name: dict(zip(tested["month"], c, strict=True)) for c in tested.drop("month")}
+        if (covered := len(tested.drop_nulls())) < len(test):
+            log.warning(
+                "The factors cover %d of %d test months; alphas use those.", covered, len(test)
+            )
     resolved = json.loads(json.dumps(study.resolved()))
     earlier = [*previous.earlier_studies, previous.study] if previous else []
     return Manifest(

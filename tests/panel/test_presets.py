@@ -151,6 +151,23 @@ def test_jkp_target_is_not_shifted_again_and_flags_are_no_features(read):
     assert_rows(panel, ["be_me"], [(7, "2020-02", 0.02, 3), (7, "2020-03", 0.03, 4)])
     with pytest.raises(InputError, match="preset jkp is lead, not lagged"):
         read(text, "jkp", timing="lagged")
+    with pytest.raises(InputError, match="next month's, which 'ret_exc' may not be"):
+        read(text, "jkp", **{"return": "ret_exc"})
+
+
+@pytest.mark.parametrize(("preset", "months"), [("wide-returns", [1, 3, 4]), ("wide-prices", [4])])
+def test_wide_file_leaves_out_excluded_columns_and_months_with_gaps(read, caplog, preset, months):
+    days = [(month, day) for month in (1, 2, 3, 4) for day in (2, 12, 28)]
+    lines = [
+        f"2020-{m:02d}-{d:02d},0.1,{'' if m in (2, 4) and d > 2 else 0.1},0.1" for m, d in days
+    ]
+    text = "\n".join(["date,A,B,SPY", *lines])
+    rows = read(text, preset, exclude=["SPY"]).rows
+    assert set(rows["id"]) == {"A", "B"}
+    assert rows.filter(id="B")["month"].to_list() == [f"2020-{month:02d}" for month in months]
+    assert "1 ticker-month with too few days" in caplog.text
+    with pytest.raises(InputError, match="only dates and tickers"):
+        read(text, preset, size="A")
 
 
 def test_daily_prices_give_month_end_returns_and_no_partial_last_month(read):

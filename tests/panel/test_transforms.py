@@ -124,17 +124,18 @@ def test_lag_never_borrows_from_another_firm():
 
 def test_screens_use_what_was_known_and_count_every_row():
     frame = market().with_columns(price=pl.col("size") / 50)
-    screens = {"min_price": 2, "min_size_percentile": 25}
+    screens = {"min_price": 4, "min_size_percentile": 25}
     panel = panel_of(frame, timing="lead", size="size", price="price", screens=screens)
-    priced = frame.to_pandas().query("price >= 2")
-    expected = priced[priced["size"] >= priced.groupby("month")["size"].transform("quantile", 0.25)]
+    plain = frame.to_pandas()
+    large = plain[plain["size"] >= plain.groupby("month")["size"].transform("quantile", 0.25)]
+    expected = large.query("price >= 4")
     assert panel.rows["size"].to_list() == expected["size"].tolist()
     assert list(panel.record.dropped.values()) == [
-        len(frame) - len(priced),
-        len(priced) - len(expected),
+        len(frame) - len(large),
+        len(large) - len(expected),
     ]
     with pytest.raises(InputError, match=r"no price column. Name it as data\.price"):
-        panel_of(frame, screens=screens)
+        panel_of(frame, size="size", screens=screens)
 
 
 def test_complete_history_is_flagged_as_look_ahead(caplog):
@@ -201,6 +202,42 @@ def test_leak_alarm_rings_for_unlagged_values_and_not_once_the_timing_is_right(
     assert "LEAK" not in caplog.text
     panel_of(frame, timing="lagged")
     assert caplog.text.count("LEAK ALARM") == caplog.text.count(f"LEAK ALARM: {subject} has") == 1
+
+
+@pytest.mark.parametrize("features", [["c1"], ["c1", "Price"]])
+def test_unlagged_size_rings_the_alarm_and_its_lag_reaches_the_weights(caplog, features):
+    frame = with_prices(market(signal=0))
+    panel_of(frame, size="price", features=features)
+    assert caplog.text.count("LEAK ALARM") == 1
+    caplog.clear()
+    lagged = panel_of(
+        frame, size="price", features=features, lags={features[-1].replace("c1", "price"): 1}
+    )
+    assert (
+        lagged.rows["size"].to_list()
+        == frame.select(pl.col("price").shift().over("id"))["price"].to_list()
+    )
+    assert "LEAK" not in caplog.text
+
+
+@pytest.mark.parametrize("value", [True, 1, "TRUE"])
+def test_flags_can_be_kept_however_they_are_spelt(value):
+    frame = market().with_columns(flag=pl.col("id") % 2 == 0)
+    assert set(panel_of(frame, screens={"keep": {"flag": value}}).rows["id"] % 2) == {0}
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ({"screens": {"keep": {"code": 99}}}, "no row has it. Choose from: 35"),
+        ({"industry": "code", "sic_digits": 4}, "no industry is a SIC code of 4 digits"),
+        ({"risk_free": "rf"}, "typically 30.0% a month"),
+        ({"risk_free": {"column": "rf", "unit": "percent"}}, "must be in their unit"),
+    ],
+)
+def test_setting_that_cannot_be_what_was_meant_is_refused(data, message):
+    with pytest.raises(InputError, match=message):
+        panel_of(market().with_columns(code=35, rf=0.3), **data)
 
 
 def test_leak_alarm_is_quiet_on_small_panels_of_noise(caplog):

@@ -241,6 +241,38 @@ def test_verdict_says_the_figures_in_words(results):
     assert "4 diverged" in row(results, "verdict", model="xgb")["verdict"]
 
 
+def test_late_divergence_fails_the_first_halfs_corners_and_is_not_hidden_by_the_verdict(tmp_path):
+    frame = market(firms=100, signal=8).with_columns(
+        c3=pl.when(pl.col("month") == "2004-12").then(1e9).otherwise("c3")
+    )
+    models = {
+        "late": {"family": "ridge", "grid": {"alpha": [0.001, 0.01]}},
+        "calm": {"family": "mean"},
+    }
+    results = run_here(study_of(models, {"scale": "none"}), frame, tmp_path)
+    assert (
+        results.table("regions").filter(period="first half")["kind", "held"].rows()
+        == [("safe", False)] * 2
+    )
+    assert (
+        "1 validated result diverged or failed" in row(results, "verdict", model="all")["verdict"]
+    )
+
+
+def test_factors_that_end_early_are_announced_and_widths_name_a_network(tmp_path, caplog):
+    market(months=45).group_by("month").agg(f=pl.mean("return")).write_csv(tmp_path / "f.csv")
+    models = {"net": {"family": "network", "grid": {"layers": [1, [4, 2]], "epochs": 1}}}
+    results = run_here(
+        study_of(models, {"factors": {"path": tmp_path / "f.csv", "unit": "decimal"}}),
+        market(),
+        tmp_path / "out",
+    )
+    assert "cover 9 of 24 test months" in caplog.text
+    assert set(results.table("portfolios")["alpha_months"]) == {9}
+    by_id = results.forecasts("net", config=results.table("configs")["config"][1])
+    assert results.forecasts("net", config="layers=[4,2],epochs=1").equals(by_id)
+
+
 def test_disclosure_remembers_grids_that_were_later_dropped(tmp_path):
     for alphas in ([0.1, 0.2], [0.1], [0.1]):
         results = run_here(

@@ -11,6 +11,7 @@ from hyperlens.panel.series import read_risk_free, require_months
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data, Timing
 
+_HIGHEST_USUAL_RATE = 0.02
 _KEYS = ["id", "month"]
 _OF_THE_RETURN = ("return", "risk_free")
 
@@ -102,6 +103,13 @@ def _in_excess(
             ("data", "risk_free"),
             f"the rate is empty for {blank['id'][0]} in {format_month(blank['month'][0])}. Fill "
             "it in.",
+        )
+    typical = rows["risk_free"].quantile(0.5) or 0.0
+    if data.check_returns and typical > _HIGHEST_USUAL_RATE:
+        raise document.error(
+            ("data", "risk_free"),
+            f"the rate is typically {typical:.1%} a month. Check its unit, and that it is not "
+            "annual. If it is right, set check_returns: false.",
         )
     excess = pl.col("return") - pl.col("risk_free")
     return rows.with_columns(excess), earned.with_columns(excess)

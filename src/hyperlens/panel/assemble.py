@@ -95,8 +95,13 @@ class Assembly:
             self._clipped(),
         )
 
-    def leaks(self) -> list[str]:
-        return find_leaks(list(self._given), self._raw, self._firms, self._returns, self._starts)
+    def leaks(self, others: dict[str, Array]) -> list[str]:
+        """Among the given features, and `others` that are already in the order of the rows."""
+
+        def values(rows: slice) -> FloatArray:
+            return np.vstack([self._raw(rows), *(column[rows] for column in others.values())])
+
+        return find_leaks([*self._given, *others], values, self._firms, self._returns, self._starts)
 
     def _raw(self, rows: slice) -> FloatArray:
         record = self._record[rows]

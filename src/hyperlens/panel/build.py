@@ -17,7 +17,7 @@ from hyperlens.panel.industries import sic_groups
 from hyperlens.panel.lags import apply_lags
 from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
 from hyperlens.panel.read.formats import data_files, open_file, open_frame
-from hyperlens.panel.read.source import Source, frame_source
+from hyperlens.panel.read.source import Source, frame_source, same_name
 from hyperlens.panel.records import Records, read_records
 from hyperlens.panel.roles import Finder
 from hyperlens.panel.screens import screen
@@ -73,13 +73,20 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
         roles = ("industry", "size", "volume")
         data = data.model_copy(update={role: getattr(data, role) or role for role in roles})
     main = read_records(Finder(_open(study, frame), document, ("data",)), data, data)
+    main = apply_lags(main, data.lags, months_ahead(data.timing or main.layout.timing), document)
     aligned, industry = _aligned(main, data, document, ledger)
     derive = derived_names(
         data, bare=main.layout.bare, industries=bool(industry), document=document
     )
     assembly = Assembly(aligned, main.features, derive, data, document)
     matrix, rows = assembly.matrix(industry or ""), _public_rows(aligned.rows)
-    for alarm in assembly.leaks() if data.simulate is None else ():
+    # Weights and screens can look ahead too, through a column that is no feature.
+    measures = {
+        column: aligned.rows[role].to_numpy()
+        for role, column in main.measures.items()
+        if not any(same_name(column, name) for name in main.features)
+    }
+    for alarm in assembly.leaks(measures) if data.simulate is None else ():
         log.warning("%s", alarm)
     factors, digests = None, matrix.month_digests()
     if data.factors is not None:
@@ -118,7 +125,6 @@ def _aligned(
         source = open_file(locate(data.returns, document, place), data.returns)
         second = read_records(Finder(source, document, place), data.returns, data)
     ledger.count("a repeat of the same firm-month", main.read - len(main.rows))
-    apply_lags(main, data.lags, months_ahead(data.timing or own), document)
     aligned = align(main, second, data, document, ledger)
     rows = screen(aligned.rows, data.screens, document, ledger)
     reasons = "; ".join(f"{count:,} as {reason}" for reason, count in ledger.dropped.items())

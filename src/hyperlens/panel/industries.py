@@ -39,6 +39,11 @@ def sic_groups(rows: pl.DataFrame, digits: int, min_firms: int, document: Docume
     rows = rows.with_columns(
         group=pl.when(number >= 10 ** (digits - 2)).then(number // 10 ** (digits - 2))
     )
+    if rows["industry"].count() and not rows["group"].count():
+        raise document.error(
+            ("data", "sic_digits"),
+            f"no industry is a SIC code of {digits} digits. Correct this key.",
+        )
     rows = rows.with_columns(large=pl.len().over("month", "group") >= min_firms)
     since = pl.when(pl.col("large")).then("month").min().over("group")
     divisions = {

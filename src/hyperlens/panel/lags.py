@@ -1,6 +1,7 @@
 """Publication lags for raw data: a value dated m first predicts the return of month m + lag."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import polars as pl
 
 from hyperlens.arrays import Array
 from hyperlens.errors import counted, log, suggest
+from hyperlens.panel.read.source import same_name
 from hyperlens.panel.records import Records
 from hyperlens.spec.document import Document
 
@@ -29,36 +31,44 @@ _PAPER = {
 
 def apply_lags(
     records: Records, written: Mapping[str, Any], ahead: int, document: Document
-) -> None:
-    """Replace each lagged feature by the latest value that was public in time."""
-    lags = _resolve(records.features, written, document)
+) -> Records:
+    """Replace each lagged column by the latest value that was public in time: as a feature, and
+    as the size, volume or price that weights and screens read."""
+    lags = _resolve(records, written, document)
     if not lags:
-        return
-    rows = records.rows.select(
-        "record", key=pl.col("id").rank("dense").cast(pl.Int64) * _FIRM_STRIDE + pl.col("month")
-    )
-    record, keys = (column.to_numpy() for column in rows.sort("key"))
+        return records
+    key = pl.col("id").rank("dense").cast(pl.Int64) * _FIRM_STRIDE + pl.col("month")
+    rows = records.rows.sort(key)
+    record, keys = rows["record"].to_numpy(), rows.select(key).to_series().to_numpy()
     for name, lag in lags.items():
-        values = records.features[name]
-        known = np.flatnonzero(~np.isnan(values[record]))
-        newest, lagged = keys + ahead - lag, np.full_like(values, np.nan)
-        if len(known):
-            found = known[np.searchsorted(keys[known], newest, side="right") - 1]
-            age = newest - keys[found]
-            valid = (age >= 0) & (age < (_MONTHS_VALID if lag > 1 else 1))
-            lagged[record[valid]] = values[record[found[valid]]]
-        records.features[name] = lagged
-    log.info("Publication lags are applied to %s.", counted(len(lags), "feature"))
+        if name in records.features:
+            lagged = np.full_like(records.features[name], np.nan)
+            lagged[record] = _published(records.features[name][record], keys, ahead, lag)
+            records.features[name] = lagged
+        for role in (role for role, column in records.measures.items() if same_name(column, name)):
+            values = _published(rows[role].to_numpy(), keys, ahead, lag)
+            rows = rows.with_columns(pl.Series(role, values, nan_to_null=True))
+    log.info("Publication lags are applied to %s.", counted(len(lags), "column"))
+    return replace(records, rows=rows)
 
 
-def _resolve(
-    features: Mapping[str, Array], written: Mapping[str, Any], document: Document
-) -> dict[str, int]:
-    lags = {name: lag for name, lag in written.items() if name != "preset"}
+def _published(values: Array, keys: Array, ahead: int, lag: int) -> Array:
+    known, newest = np.flatnonzero(~np.isnan(values)), keys + ahead - lag
+    if not len(known):
+        return values
+    found = known[np.searchsorted(keys[known], newest, side="right") - 1]
+    age = newest - keys[found]
+    return np.where((age >= 0) & (age < (_MONTHS_VALID if lag > 1 else 1)), values[found], np.nan)
+
+
+def _resolve(records: Records, written: Mapping[str, Any], document: Document) -> dict[str, int]:
+    features, lags = records.features, {k: lag for k, lag in written.items() if k != "preset"}
     for name in lags:
-        if name not in features:
-            message = f"there is no feature {name!r}. {suggest(name, features)}"
-            raise document.error(("data", "lags", name), message)
+        if name not in features and name not in records.measures.values():
+            options = [*features, *records.measures.values()]
+            raise document.error(
+                ("data", "lags", name), f"there is no column {name!r}. {suggest(name, options)}"
+            )
     if "preset" in written:
         paper = {name: lag for lag, names in _PAPER.items() for name in names.split()}
         for name in features:

@@ -1,6 +1,6 @@
 """A file of firm-months with every cell typed and checked, still on the file's own timing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -25,16 +25,27 @@ class Records:
     features: dict[str, Array]  # Indexed by `record`; NaN where missing.
     read: int
     industry_name: str = "industry"
+    measures: dict[str, str] = field(default_factory=dict)  # The column of size, volume and price.
 
 
 def read_records(finder: Finder, file: FirmFile, data: Data) -> Records:
     """The main file if `file` is `data` itself, and otherwise the file of returns."""
     source, layout = finder.source, layout_of(file.preset, finder.source)
     if file.preset in ("wide-prices", "wide-returns"):
-        rows = read_wide(finder, file).with_row_index("record")
+        rows = read_wide(finder, file, data if file is data else None).with_row_index("record")
         return Records(source.name, layout, rows, {}, len(rows))
     roles = assign_roles(finder, file, layout, data)
     features = choose_features(finder, roles, layout, data) if file is data else {}
+    if layout.timing == "lead" and "lead" not in roles.get("return", "lead").lower():
+        raise finder.document.error(
+            (*finder.section, "return"),
+            f"preset {file.preset} takes its return for next month's, which {roles['return']!r} "
+            "may not be. Remove this key; or drop the preset, and set timing and features "
+            "yourself.",
+        )
+    unused = [column for column in source.columns if column not in roles.values()]
+    if unused and file is data and layout.bare and data.features is None:
+        log.info("Not used, unless listed under data.features: %s.", listed(unused))
     returns = [roles[role] for role in ("return", "delisting", "risk_free") if role in roles]
     labels = [roles["id"], *(c for r, c in roles.items() if r == "industry" or r.startswith(KEEP))]
     if both := set(labels) & set(features.values()):
@@ -72,7 +83,8 @@ def read_records(finder: Finder, file: FirmFile, data: Data) -> Records:
         rows = rows.unique(set(rows.columns) - {"record", ROW}, keep="first", maintain_order=True)
     _refuse_duplicates(rows, source)
     industry = data.industry or layout.roles.get("industry", "industry")
-    return Records(source.name, layout, rows.drop(ROW), values, read, industry)
+    measures = {role: roles[role] for role in ("size", "volume", "price") if role in roles}
+    return Records(source.name, layout, rows.drop(ROW), values, read, industry, measures)
 
 
 def _by_role(

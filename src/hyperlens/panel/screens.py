@@ -2,11 +2,13 @@
 
 import polars as pl
 
-from hyperlens.errors import log
+from hyperlens.errors import listed, log
 from hyperlens.panel.align import Ledger
 from hyperlens.panel.roles import KEEP
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Screens
+
+_FLAGS = {"true": "1", "false": "0"}
 
 
 def screen(
@@ -19,18 +21,25 @@ def screen(
         return pl.col(role)
 
     for name, values in screens.keep.items():
-        kept = column(KEEP + name, "keep", "Check its spelling.").is_in(values)
+        text = column(KEEP + name, "keep", "Check its spelling.").str.to_lowercase()
+        kept = text.replace(_FLAGS).is_in([_FLAGS.get(v.lower(), v.lower()) for v in values])
+        if len(rows) and rows.filter(kept).is_empty():
+            seen = listed(rows[KEEP + name].unique().sort())
+            raise document.error(
+                ("data", "screens", "keep", name), f"no row has it. Choose from: {seen}."
+            )
         rows = ledger.keep(rows, kept, f"{name} is not {' or '.join(values)}")
-    for role, least in (("price", screens.min_price), ("size", screens.min_size)):
-        if least is not None:
-            enough = column(role, f"min_{role}", f"Name it as data.{role}.") >= least
-            rows = ledger.keep(rows, enough, f"{role} is under {least:g}, or unknown")
+    # Before the price and size screens, which would otherwise raise its breakpoint.
     if (percentile := screens.min_size_percentile) is not None:
         size = column("size", "min_size_percentile", "Name it as data.size.")
         large = size >= size.quantile(percentile / 100, "linear").over("month")
         rows = ledger.keep(
             rows, large, f"size is under its month's percentile {percentile:g}, or unknown"
         )
+    for role, least in (("price", screens.min_price), ("size", screens.min_size)):
+        if least is not None:
+            enough = column(role, f"min_{role}", f"Name it as data.{role}.") >= least
+            rows = ledger.keep(rows, enough, f"{role} is under {least:g}, or unknown")
     if screens.complete_history:
         log.warning(
             "LOOK-AHEAD: screens.complete_history keeps the firms that will survive to the end of "

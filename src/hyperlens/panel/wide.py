@@ -6,22 +6,28 @@ from typing import cast
 
 import polars as pl
 
-from hyperlens.errors import InputError, listed, log
+from hyperlens.errors import InputError, counted, listed, log
 from hyperlens.months import parse_month
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.panel.roles import Finder
 from hyperlens.panel.units import check_returns
-from hyperlens.spec.schema import FirmFile
+from hyperlens.spec.schema import Data, FirmFile
 
 _LONGEST_CLOSURE_DAYS = 4  # A weekend with holidays: a month that lacks more is incomplete.
 
 
-def read_wide(finder: Finder, file: FirmFile) -> pl.DataFrame:
-    """Columns id, month, return, and for prices also price."""
+def read_wide(finder: Finder, file: FirmFile, main: Data | None) -> pl.DataFrame:
+    """Columns id, month, return, and for prices also price. `main` is `file`, unless that is the
+    file of returns."""
     source, prices = finder.source, file.preset == "wide-prices"
     dated = finder.date_column(file)
-    tickers = [c for c in source.columns if c != dated and not c.startswith("Unnamed: ")]
+    for key in ("id", "return_", "features", "industry", "size", "volume", "price"):
+        if getattr(file, key, None):
+            message = "a wide file has only dates and tickers. Remove this key."
+            raise finder.document.error((*finder.section, key.rstrip("_")), message)
+    others = {dated, *(finder.column(name, "exclude") for name in (main.exclude if main else ()))}
+    tickers = [c for c in source.columns if c not in others and not c.startswith("Unnamed: ")]
     percent = file.return_unit == "percent" and not prices
     reader = TypedReader(source, file, dated, in_percent=set(tickers) if percent else ())
     table = reader.read(tickers)
@@ -46,6 +52,7 @@ def read_wide(finder: Finder, file: FirmFile) -> pl.DataFrame:
     daily = len(table) > 1.5 * long["month"].n_unique()
     if daily:
         long = _whole_months(long, table[dated], source.name, keep_first=prices)
+        long = _without_gaps(long, source.name, prices=prices)
     if prices:
         for row in long.filter(pl.col("value") <= 0).head(1).iter_rows(named=True):
             message = f"{row['value']} is not a price. Leave it empty, or use preset: wide-returns."
@@ -70,6 +77,20 @@ def _whole_months(
     for day in partial.values():
         log.warning("%s: left out %s, which the file covers only in part.", name, f"{day:%Y-%m}")
     return long.filter(~pl.col("month").is_in(list(partial)))
+
+
+def _without_gaps(long: pl.DataFrame, name: str, *, prices: bool) -> pl.DataFrame:
+    """A ticker's month needs a price in its last week, or returns on two thirds of its days.
+    Its last month stands as it is: that is what a holder got."""
+    day, own = pl.col("date"), ["id", "month"]
+    if prices:
+        whole = day.max().over("month") - day.max().over(own) <= pl.duration(days=7)
+    else:
+        whole = 3 * pl.len().over(own) >= 2 * day.n_unique().over("month")
+    kept = long.filter(whole | (pl.col("month") == pl.max("month").over("id")))
+    if gaps := long.n_unique(own) - kept.n_unique(own):
+        log.warning("%s: left out %s with too few days.", name, counted(gaps, "ticker-month"))
+    return kept
 
 
 def _from_prices(long: pl.DataFrame) -> pl.DataFrame:

@@ -47,6 +47,7 @@ def factor_alpha(returns: FloatArray, factors: FloatArray) -> dict[str, float]:
     alpha, residuals = projection[0] @ returns, returns - design @ (projection @ returns)
     with np.errstate(all="ignore"):
         return {
+            "alpha_months": len(returns),
             "alpha": 12 * alpha,
             "alpha_t": alpha / newey_west_error(len(returns) * projection[0] * residuals),
             "information_ratio": np.sqrt(12) * alpha / residuals.std(ddof=design.shape[1]),

@@ -11,7 +11,7 @@ from hyperlens.months import format_month, parse_month
 def _text(value: object) -> object:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    return str(value) if type(value) is int else value
+    return str(value) if isinstance(value, int) else value
 
 
 def _not_boolean(value: object) -> object:

@@ -121,6 +121,11 @@ def _check_data(data: schema.Data, document: Document) -> None:
             )
     if data.returns is not None and data.returns.path is None:
         raise document.error(("data", "returns", "path"), "this key is required. Add it.")
+    if data.risk_free is not None and data.risk_free.unit and data.risk_free.path is None:
+        raise document.error(
+            ("data", "risk_free", "unit"),
+            "a rate beside the returns must be in their unit. Convert it, and remove this key.",
+        )
     if data.bxs != schema.Bxs() and data.impute != "bxs":
         raise document.error(("data", "bxs"), "these settings are unused. Add `impute: bxs`.")
     if data.simulate is not None:

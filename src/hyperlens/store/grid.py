@@ -17,18 +17,21 @@ class Grid:
 
     levels: dict[str, list[Any]]
     row_of_cell: IntArray
-    status: Array
+    status: Array  # (rows, months): that of each month's refit.
     monthly: tuple[FloatArray, ...]  # gain, rank_ic, spread
     benchmark: Benchmark
 
     def values(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
-        """Per row. Minus infinity where it diverged, and NaN where it failed or is pending."""
+        """Per row. Minus infinity if it diverged in them, and NaN where it failed or is pending."""
         gain, rank_ic, spread = (scores[:, months] for scores in self.monthly)
         benchmark = Benchmark(self.benchmark.mse[months], self.benchmark.firms[months])
         values = accuracy(gain, rank_ic, spread, benchmark)[metric]
         # A constant forecast has no rank correlation or Sharpe ratio: it counts as having 0.
-        flagged = np.where(self.status == DIVERGED, -np.inf, np.nan)
-        return np.where(self.status == OK, np.nan_to_num(values), flagged)
+        status = self.status[:, months].max(axis=1)
+        flagged = np.where(status == DIVERGED, -np.inf, np.nan)
+        return np.where(
+            (status == OK) & (self.status.max(axis=1) <= DIVERGED), np.nan_to_num(values), flagged
+        )
 
     def cube(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
         return np.asarray(self.values(metric, months)[self.row_of_cell])
@@ -43,10 +46,11 @@ def grid_of(model: ModelResults) -> Grid:
     row_of_cell = np.zeros([len(values) for values in levels.values()], np.int64)
     for index, row in enumerate(rows):
         row_of_cell[tuple(place[row[n]] for n, place in zip(names, places, strict=True))] = index
-    status, *monthly = (
+    stored, *monthly = (
         np.concatenate([getattr(own, name) for own in paths.values()])
-        for name in ("status", "gain", "rank_ic", "spread")
+        for name in ("rows", "gain", "rank_ic", "spread")
     )
+    status = model.scores.status[stored][:, model.calendar.refit_of_month]
     return Grid(levels, row_of_cell, status, tuple(monthly), model.calendar.benchmark)
 
 

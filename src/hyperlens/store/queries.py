@@ -1,5 +1,6 @@
 """What users ask a model for, checked and turned into indices."""
 
+import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -62,7 +63,7 @@ def _spelling(value: Any) -> str:
     try:
         return f"{float(str(value)):.12g}"
     except ValueError:
-        return str(value).lower()
+        return str(value).lower().replace(" ", "")
 
 
 def find_config(model: ModelRecord, config: str | Where) -> int:
@@ -76,7 +77,7 @@ def find_config(model: ModelRecord, config: str | Where) -> int:
             )
         return ids.index(config)
     if isinstance(config, str):
-        pairs = (pair.partition("=") for pair in config.split(","))
+        pairs = (pair.partition("=") for pair in re.split(r",(?![^\[]*\])", config))
         config = {name.strip(): value.strip() for name, _, value in pairs}
     matches = np.flatnonzero(sub_grid(model, config))
     if len(matches) > 1:

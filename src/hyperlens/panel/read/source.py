@@ -27,11 +27,15 @@ class Source:
         """The column of that name, in any letter case as long as only one fits."""
         if name in self.columns:
             return name
-        fitting = [column for column in self.columns if _folded(column) == _folded(name)]
+        fitting = [column for column in self.columns if same_name(column, name)]
         return fitting[0] if len(fitting) == 1 else None
 
     def error(self, row: int, column: str, message: str) -> InputError:
         return InputError(f"{self.name}, {self.unit} {row}, column {column!r}: {message}")
+
+
+def same_name(first: str, second: str) -> bool:
+    return _folded(first) == _folded(second)
 
 
 def _folded(name: str) -> str:

@@ -93,7 +93,9 @@ def portfolios(study: Stored, chosen: Portfolios | None = None) -> pl.DataFrame:
                     else {}
                 )
 
-    return frame(rows(), _KEYS | {"portfolio": pl.String} | _STATISTICS)
+    return frame(
+        rows(), _KEYS | {"portfolio": pl.String} | _STATISTICS | {"alpha_months": pl.Int64}
+    )
 
 
 @once

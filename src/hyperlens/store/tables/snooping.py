@@ -11,6 +11,7 @@ from hyperlens.evaluation.confidence_set import confidence_set_p
 from hyperlens.store.model import OK, ModelResults
 from hyperlens.store.stored import Stored, once
 from hyperlens.store.tables.frames import Row, floats, frame
+from hyperlens.store.tables.grids import validated
 
 ALL = "all"
 SIGNIFICANCE = 0.05
@@ -87,7 +88,9 @@ def snooping(study: Stored) -> pl.DataFrame:
     total = study.calendar.benchmark.mse.sum()
 
     def row(name: str, tried: Tried, p: dict[str, FloatArray], *, overall: bool) -> Row:
-        found: Row = {"model": name, "tried": len(tried.gain)}
+        validations = validated(study) if overall else validated(study).filter(model=name)
+        lost = validations["status"].is_in(["diverged", "failed"]).sum()
+        found: Row = {"model": name, "tried": len(tried.gain), "picks_lost": lost}
         if not tried.labels:
             return found
         r2, testable = tried.gain.sum(axis=1) / total, tried.gain[_testable(tried.gain)]
@@ -121,5 +124,5 @@ def snooping(study: Stored) -> pl.DataFrame:
         (row(*group, overall=group is groups[-1]) for group in groups),
         {"model": pl.String, "tried": pl.Int64, "best_model": pl.String, "best_config": pl.String}
         | floats("r2_best r2_validated hype_gap naive_p reality_check_p spa_p pbo")
-        | {"significant": pl.Int64, "confidence_set": pl.Int64},
+        | {"significant": pl.Int64, "confidence_set": pl.Int64, "picks_lost": pl.Int64},
     )

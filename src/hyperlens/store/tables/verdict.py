@@ -125,6 +125,11 @@ def _luck(row: Row) -> Iterator[str]:
             f"Validation delivered {_r2(row['r2_validated'])}, against {_r2(row['r2_best'])} for "
             "the best in hindsight."
         )
+    if row["picks_lost"]:
+        yield (
+            f"{counted(row['picks_lost'], 'validated result')} diverged or failed, and these "
+            "figures leave that out."
+        )
 
 
 def _tradable(spreads: pl.DataFrame, cost_bps: float) -> Iterator[str]:
