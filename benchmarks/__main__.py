@@ -7,6 +7,7 @@ import sys
 import time
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+os.environ["HYPERLENS_CACHE"] = "off"
 
 USUAL = ("linear", "forest", "boosting", "network", "recipe", "queries")
 LONG = ("memory", "scaling", "reading", "snooping", "throughput", "gpu")

@@ -6,14 +6,20 @@ from pathlib import Path
 
 from benchmarks import system
 from benchmarks.common import study_of
+from hyperlens.panel.simulate import simulate
+from hyperlens.spec.schema import Simulate
 
 MODELS = {
     "lasso": {"family": "lasso", "grid": "paper"},
     "enet": {"family": "enet", "grid": "paper"},
-    "forest": {"family": "forest", "grid": {"preset": "paper", "trees": [30, 100, 300]}},
+    "forest": {"family": "forest", "grid": "paper"},
     "xgboost": {
         "family": "xgboost",
-        "grid": {"preset": "paper", "trees": [1, 100], "learning_rate": [0.001, 0.1, 0.4]},
+        "grid": {
+            "preset": "paper",
+            "trees": [1, 100],
+            "learning_rate": [0.0001, 0.001, 0.01, 0.1, 0.4],
+        },
     },
     "nn2": {
         "family": "network",
@@ -26,6 +32,11 @@ def main() -> None:
     study = study_of(MODELS, months=288, validation=12)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
+        settings = Simulate.model_validate(study["data"].pop("simulate"))
+        simulate(settings).write_parquet(folder / "panel.parquet")
+        study["data"] = {"path": "panel.parquet", "timing": "lagged"} | {
+            role: role for role in ("industry", "size", "volume")
+        }
         plan = system.hyperlens("plan", study, folder / "two", cpus=2)
         two = system.hyperlens("run", study, folder / "two", cpus=2)
         busy = system.fitting_seconds(folder / "two") / (2 * two.seconds)
