@@ -63,7 +63,7 @@ def regions_table(regions: Iterable[dict[str, Any]], metric: str) -> Table:
         key = (row["period"], row["kind"], given + row[f"{prefix}hyperparameter"], later)
         grouped.setdefault(key, []).append(_short(row[f"{prefix}value"]))
     rows = [
-        [kind, f"{rule} {' or '.join(values)}", period, later]
+        [kind, f"{rule} {', '.join(values)}", period, later]
         for (period, kind, rule, later), values in grouped.items()
     ]
     caption = f"Safe: the {metric} is above zero whatever the rest. Lost: it never is."

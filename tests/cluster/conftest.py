@@ -128,9 +128,9 @@ class Cluster:
         done = self.head.run("timeout", 120, "python", "-c", script)
         assert done.returncode == 0, done.stderr + self.head.log.read_text()
 
-    def launch(self, name, out=None):
+    def launch(self, name):
         return self.head.start(
-            *("hyperlens", "run", self.study(name), "--out", out or self.private / name),
+            *("hyperlens", "run", self.study(name), "--out", self.private / name),
             *(
                 "--address",
                 self.address,
@@ -148,11 +148,11 @@ class Cluster:
 
         until(enough, f"{count} results")
 
-    def assert_undisturbed(self, name, running=None, out=None):
+    def assert_undisturbed(self, name, running=None):
         """The tables of a single machine, and exactly one finished MLflow run per configuration."""
         said = running.communicate(timeout=300)[1] if running else ""
         assert running is None or running.returncode == 0, said
-        results = hyperlens.load(out or self.private / name)
+        results = hyperlens.load(self.private / name)
         for table in TABLES:
             assert_frame_equal(results.table(table), self.expected.table(table), abs_tol=1e-7)
         counted = self.head.run("python", "-c", COUNT_RUNS, self.tracking_uri, name)
@@ -164,13 +164,18 @@ class Cluster:
 
 
 @pytest.fixture(scope="session")
-def cluster():
+def network():
     tool("ip")
     assert os.geteuid() == 0, "network namespaces need root"
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryDirectory() as private:
         Path(scratch).chmod(0o755)
         network = Network(Path(scratch), Path(private))
         try:
-            yield Cluster(network, Path(private))
+            yield network
         finally:
             network.close()
+
+
+@pytest.fixture(scope="session")
+def cluster(network):
+    return Cluster(network, network.private)

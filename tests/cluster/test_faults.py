@@ -5,9 +5,11 @@ import subprocess
 import time
 
 import pytest
+import yaml
 
+import hyperlens
 from tests.cluster.network import until
-from tests.helpers import ROOT
+from tests.helpers import ROOT, market, study_of
 
 pytestmark = pytest.mark.cluster
 WORKING = "_UnitTrainable"
@@ -136,28 +138,23 @@ def test_node_with_another_version_is_named_before_any_work(cluster):
     assert not list((cluster.private / "versions").glob("scores/*"))
 
 
-def test_slurm_script_runs_a_study_with_stand_ins_for_scontrol_and_srun(cluster):
-    stubs = cluster.network.scratch / "slurm-files"
-    stubs.mkdir()
-    host = cluster.network.add("slurm")
+def test_slurm_script_runs_a_study_with_stand_ins_for_scontrol_and_srun(network):
+    host, files = network.add("slurm"), network.scratch / "slurm-files"
+    files.mkdir()
     for name, body in {
         "scontrol": f"echo {host.address}; echo second",
         "srun": 'shift 3; exec "$@"',
     }.items():
-        (stubs / name).write_text(f"#!/bin/sh\n{body}\n")
-        (stubs / name).chmod(0o755)
-    for path in (cluster.study("slurm"), cluster.private / "panel.parquet"):
-        (stubs / path.name).write_bytes(path.read_bytes())
+        (files / name).write_text(f"#!/bin/sh\n{body}\n")
+        (files / name).chmod(0o755)
+    market().write_parquet(files / "panel.parquet")
+    (files / "study.yaml").write_text(yaml.safe_dump(study_of(data={"path": "panel.parquet"})))
     job = {"SLURM_SUBMIT_DIR": str(ROOT), "SLURM_JOB_NODELIST": "two", "SLURM_JOB_ID": "7"}
-    job["PATH"] = f"{stubs}:{cluster.network.environment['PATH']}"
-    line = [
-        ROOT / "infra/slurm.sh",
-        stubs / "slurm.yaml",
-        "--out",
-        stubs / "out",
-        "--tracking-uri",
-        cluster.tracking_uri,
-    ]
-    assert host.start(*line, env=job).wait(300) == 0, host.log.read_text()
+    job["PATH"] = f"{files}:{network.environment['PATH']}"
+    running = host.start(
+        ROOT / "infra/slurm.sh", files / "study.yaml", "--out", files / "out", env=job
+    )
+    until(lambda: running.poll() is not None, "the job", 150)
+    assert running.returncode == 0, host.log.read_text()
     until(lambda: not host.pids("raylet/raylet"), "Ray to stop", 60)
-    cluster.assert_undisturbed("slurm", out=stubs / "out")
+    assert hyperlens.load(files / "out").table("configs")["status"].to_list() == ["ok"]

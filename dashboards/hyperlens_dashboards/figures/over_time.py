@@ -192,7 +192,8 @@ def choices(model: ModelResults, name: str, colour: str) -> Chart:
     figure.layout.yaxis.zeroline = False
     if numeric and _is_geometric(offered, searched):
         figure.layout.yaxis.type = "log"
-    if not isinstance(searched, Range) and len(offered) <= 8:
+        figure.layout.yaxis.dtick = 1 if max(offered) > 30 * min(offered) else "D2"
+    elif not isinstance(searched, Range) and len(offered) <= 8:
         figure.layout.yaxis.update(tickvals=heights, ticktext=[short(value) for value in offered])
     return Chart(f"Chosen {name}", figure, "The shaded range is what validation could choose from.")
 

@@ -68,7 +68,7 @@ def convergence(trials: pl.DataFrame, colour: str) -> Chart:
     gaps = trials.select(
         "trial", gap=(100 * (loss.cum_min().forward_fill() / loss.min() - 1)).over(search)
     )
-    figure = new_figure("Trial", "Above the final best validation MSE (%)", legend=True)
+    figure = new_figure("Trial", "MSE above the final best (%)", legend=True)
     for name, quantile, dash in (("median search", 0.5, "solid"), ("slowest tenth", 0.9, "dot")):
         curve = gaps.group_by("trial").agg(pl.col("gap").quantile(quantile, "linear")).sort("trial")
         line = {"color": colour, "dash": dash, "shape": "hv"}

@@ -73,7 +73,7 @@ def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int 
             "template": {},
             "height": height,
             "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
-            "margin": {"l": 66, "r": 12, "t": 30, "b": 56},
+            "margin": {"l": 66, "r": 26, "t": 30, "b": 56},
             "xaxis": axis
             | {"title": {"text": x_title, "standoff": 8}, "showgrid": False, "zeroline": False},
             "yaxis": axis | {"title": {"text": y_title, "standoff": 8}, "zerolinecolor": "#888"},
