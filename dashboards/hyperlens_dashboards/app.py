@@ -77,8 +77,9 @@ def make_app(sources: Sequence[Source]) -> Dash:
         page = Page(parse_qs(search.removeprefix("?"), keep_blank_values=True))
         head = _fill(page, views, path.strip("/"))
         body = TEMPLATES.get_template("page.html").render(page=page)
-        head = no_update if set(ctx.triggered_prop_ids) == {"url.search"} else head
-        return head, components.controls(page), {"address": path + search, "html": body}
+        same_page = set(ctx.triggered_prop_ids) == {"url.search"}
+        parts = {"address": path + search, "html": body}
+        return no_update if same_page else head, components.controls(page), parts
 
     # As Dash components, a page's tables and charts take several times as long to show.
     app.clientside_callback(ClientsideFunction("hyperlens", "showParts"), Input("parts", "data"))

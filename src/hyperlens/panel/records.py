@@ -83,7 +83,9 @@ def read_records(finder: Finder, file: FirmFile, data: Data) -> Records:
         rows = rows.unique(set(rows.columns) - {"record", ROW}, keep="first", maintain_order=True)
     _refuse_duplicates(rows, source)
     industry = data.industry or layout.roles.get("industry", "industry")
-    measures = {role: roles[role] for role in ("size", "volume", "price") if role in roles}
+    measures: dict[str, str] = {
+        role: roles[role] for role in ("size", "volume", "price") if role in roles
+    }
     return Records(source.name, layout, rows.drop(ROW), values, read, industry, measures)
 
 

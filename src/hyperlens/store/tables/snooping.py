@@ -55,7 +55,7 @@ def _tested(study: Stored) -> list[tuple[str, Tried, dict[str, FloatArray]]]:
 
 
 def _testable(gain: FloatArray) -> np.ndarray:
-    return np.asarray(np.ptp(gain, axis=1) > 0) & (gain.shape[1] >= _LEAST_MONTHS)
+    return np.asarray((np.ptp(gain, axis=1) > 0) & (gain.shape[1] >= _LEAST_MONTHS))
 
 
 def _p_values(gain: FloatArray, study: Stored) -> dict[str, FloatArray]:
