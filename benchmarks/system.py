@@ -32,15 +32,13 @@ def watch(arguments: list[Any], *, cpus: int | None = None, memory: bool = False
     process = subprocess.Popen(
         [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, preexec_fn=pin
     )
-    while memory and process.poll() is None:
-        total = 0
+    root, output = psutil.Process(process.pid), None
+    while output is None:
         with contextlib.suppress(psutil.Error):
-            root = psutil.Process(process.pid)
-            for member in (root, *root.children(recursive=True)):
-                total += member.memory_full_info().pss
-        peak = max(peak, total)
-        time.sleep(0.3)
-    output = process.communicate()[0]
+            members = (root, *root.children(recursive=True)) if memory else ()
+            peak = max(peak, sum(member.memory_full_info().pss for member in members))
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            output = process.communicate(timeout=0.3)[0]
     if process.returncode:
         raise RuntimeError(f"{arguments} ended with {process.returncode}")
     return Watched(time.perf_counter() - started, peak, output)

@@ -89,6 +89,7 @@ def _clicked(page: Page, views: Views, name: str) -> list[Part]:
             label = "MLflow" if mlflow["server"] else "MLflow (start it with: hyperlens mlflow DIR)"
             server = mlflow["server"] or _LOCAL_MLFLOW
             address = f"{server}/#/experiments/{mlflow['experiment']}/runs/{run}"
+            address += "?workflowType=machine_learning"
             page.link_rows[label] = {f"The run of {identity[1]}": address}
     curves = {identity[1]: grid.monthly[0][int(asked)].cumsum()}
     shown = row.select("config", *grid.levels, "status", "r2_oos", "dm", "rank_ic", "sharpe")

@@ -159,7 +159,8 @@ def test_clicking_a_dot_shows_its_cssed_and_links_to_its_mlflow_run(page, result
     dot.click(force=True)
     config = results.table("configs").filter(model="forest", depth=3, trees=10)["config"][0]
     expect(part(page, "Its CSSED")).to_contain_text(config)
-    run = page.get_by_role("link", name="The run of").get_attribute("href").rpartition("/")[2]
+    link = page.get_by_role("link", name="The run of").get_attribute("href")
+    run = link.partition("?")[0].rpartition("/")[2]
     assert MlflowClient(embedded_uri(results.path)).get_run(run).data.params["config"] == config
 
 
