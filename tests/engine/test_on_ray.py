@@ -76,6 +76,15 @@ def test_python_api_reuses_actors_holds_threads_and_outlives_a_dying_worker(tmp_
     study = study_of(
         {"dies": {"family": "ols"}, "lives": {"family": "ridge"}}, refit_every=24, validation=[]
     )
+    ridge = FAMILIES["ridge"].fit
+
+    def unlucky(*arguments):
+        if len(list(tmp_path.glob("death-*"))) < 3:
+            (tmp_path / f"death-{os.getpid()}").touch()
+            os._exit(1)
+        return ridge(*arguments)
+
+    monkeypatch.setitem(FAMILIES, "ridge", replace(FAMILIES["ridge"], fit=unlucky))
     configs = hyperlens.run(study, market(), tmp_path / "b").table("configs")
     assert configs["status"].to_list() == ["failed", "ok"]
     assert "worker died" in configs["message"][0]

@@ -26,7 +26,9 @@ from hyperlens.store.fits import Packed, pack
 
 Receiver = Callable[[Unit, Packed, float], None]
 
-_RETRIES = 2
+# When several nodes go at once, a sound unit can be sent to one dead worker after another. So a
+# unit that has used up its attempts gets a second round, once the rest are done.
+_ATTEMPTS_BY_ROUND = (3, 2)
 _SECONDS_BETWEEN_COUNTS = 2
 _POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM", "POLARS_MAX")
 
@@ -61,10 +63,10 @@ class _Dispatcher(Searcher):
     trials that wait for a GPU must not keep CPUs idle.
     """
 
-    def __init__(self, demands: Sequence[Demand]) -> None:
+    def __init__(self, demands: dict[int, Demand]) -> None:
         super().__init__(metric="time_this_iter_s", mode="min")
-        kinds = sorted(set(demands), key=lambda demand: -demand.gpus)
-        self._queues = {k: deque(i for i, d in enumerate(demands) if d == k) for k in kinds}
+        kinds = sorted(set(demands.values()), key=lambda demand: -demand.gpus)
+        self._queues = {k: deque(i for i, d in demands.items() if d == k) for k in kinds}
         self._kind_of: dict[str, Demand] = {}
         self._out: Counter[Demand] = Counter()
         self._slots: dict[Demand, int] = {}
@@ -98,6 +100,7 @@ class _Collector(tune.Callback):
         self.waiting = dict(enumerate(units))
         self.receive = receive
         self.fault: Exception | None = None
+        self.last_round = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Tune saves its callbacks for a restore that is never asked of it."""
@@ -112,9 +115,9 @@ class _Collector(tune.Callback):
     def on_trial_error(
         self, iteration: int, trials: list[Trial], trial: Trial, **info: Any
     ) -> None:
-        if unit := self.waiting.get(trial.config["unit"]):
+        if self.last_round and (unit := self.waiting.get(trial.config["unit"])):
             cause = str(trial.get_pickled_error() or "").strip().splitlines()
-            message = f"its worker died {_RETRIES + 1} times"
+            message = f"its worker died {sum(_ATTEMPTS_BY_ROUND)} times"
             outcomes = [failure(": ".join([message, *cause[-1:]]))] * len(unit.jobs)
             self._deliver(trial, pack([job.key for job in unit.jobs], outcomes, 0.0), 0.0)
 
@@ -138,6 +141,15 @@ def run_trials(
     """Start the units in the order given, and hand each result to `receive` as it arrives."""
     inputs = [shared, ray.put([cloudpickle.dumps(u) for u in units]), ray.put(version_reader()())]
     collector = _Collector(units, receive)
+    for number, attempts in enumerate(_ATTEMPTS_BY_ROUND, 1):
+        collector.last_round = number == len(_ATTEMPTS_BY_ROUND)
+        if left := {index: demands[index] for index in collector.waiting}:
+            _run_round(left, inputs, collector, attempts, scratch / f"tune-{number}")
+
+
+def _run_round(
+    demands: dict[int, Demand], inputs: list[Any], collector: _Collector, attempts: int, path: Path
+) -> None:
     tuner = tune.Tuner(
         tune.with_resources(
             tune.with_parameters(_UnitTrainable, inputs=inputs),
@@ -147,16 +159,16 @@ def run_trials(
         ),
         tune_config=tune.TuneConfig(
             search_alg=_Dispatcher(demands),
-            num_samples=len(units),
+            num_samples=len(demands),
             reuse_actors=True,
             trial_dirname_creator=lambda trial: trial.trial_id,
         ),
         run_config=tune.RunConfig(
             name="units",
-            storage_path=str(scratch / "tune"),
+            storage_path=str(path),
             verbose=0,
             callbacks=[collector],
-            failure_config=tune.FailureConfig(max_failures=_RETRIES),
+            failure_config=tune.FailureConfig(max_failures=attempts - 1),
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
         ),
     )
