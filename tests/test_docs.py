@@ -54,5 +54,7 @@ def test_getting_started_runs_as_written(tmp_path, monkeypatch, capsys):
         assert done.returncode == 0, done.stderr
     assert "| xgboost" in done.stdout
     monkeypatch.chdir(tmp_path)
-    exec(blocks("getting-started.md", "python")[0], {})
-    assert "validation_mse" in capsys.readouterr().out
+    names = {}
+    exec(blocks("getting-started.md", "python")[0], names)
+    assert "r2_oos" in capsys.readouterr().out
+    assert set(names["shallow"].selected["depth"]) <= {1, 2}
