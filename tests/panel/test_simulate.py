@@ -28,6 +28,7 @@ def test_noise_has_the_variance_of_three_factors_and_a_t5():
     assert frame["return"].var() == pytest.approx(0.05**2 * (3 * 0.33 + 5 / 3), rel=0.05)
 
 
+@pytest.mark.slow
 def test_market_is_shaped_like_real_data():
     frame = simulate(Simulate(kind="market", months=600, characteristics=8))
     lives = frame.group_by("id").agg(first=pl.min("month"), last=pl.max("month"))

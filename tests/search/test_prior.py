@@ -57,6 +57,7 @@ def test_log_scale_is_the_same_prior_on_logarithms():
     np.testing.assert_allclose(np.log(logged[:, 1]), plain[:, 1])
 
 
+@pytest.mark.slow
 def test_tpe_with_the_prior_beats_random_draws_from_it():
     def loss(depth, learning_rate):
         return np.hypot((depth - 3.5) / 5, (learning_rate - 0.03) / 0.4)

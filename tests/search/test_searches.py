@@ -69,6 +69,7 @@ def test_search_picks_its_best_trial_and_forecasts_as_a_grid_of_that_point_would
 
 
 @pytest.mark.parametrize("family", ["xgboost", "network"])
+@pytest.mark.slow
 def test_pruning_gives_up_on_trials_unless_switched_off(tmp_path, family):
     on, off = (
         searched(tmp_path, family, *SEARCHES[family], 30, pruning=flag).table("trials")
