@@ -5,6 +5,7 @@ import gzip
 import json
 import shutil
 
+import polars.selectors as cs
 import pytest
 
 import hyperlens
@@ -14,10 +15,11 @@ from hyperlens.store.tables import TABLES
 from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.report import render_report
-from tests.helpers import ROOT, pending_units
+from tests.helpers import ROOT, pending_units, run_here
 
 FIXTURE = ROOT / "tests/fixtures/format-1"
 EXPECTED = json.loads((FIXTURE / "expected.json").read_text())
+ANALYSED = ROOT / "tests/fixtures/format-1-analyses"
 
 
 @pytest.fixture
@@ -54,3 +56,15 @@ def test_its_mlflow_store_keeps_its_runs(folder):
     BackgroundMirror(StudyFolder(folder), None).finish(hyperlens.load(folder)._study)
     runs = MlflowClient(embedded_uri(folder)).search_runs(["1"], "tags.`hyperlens.kind` = 'config'")
     assert sorted(run.info.run_id for run in runs) == EXPECTED["config runs"]
+
+
+def test_its_analyses_are_found_under_their_keys_and_none_is_computed_again(tmp_path):
+    folder, wanted = shutil.copytree(ANALYSED / "folder", tmp_path / "folder"), []
+    results = run_here(
+        ANALYSED / "study.yaml", None, folder, lambda units: wanted.extend(units) or []
+    )
+    assert wanted == []
+    for name, expected in json.loads((ANALYSED / "expected.json").read_text()).items():
+        table = results.table(name)
+        total = sum(table.select(cs.float().abs().sum()).row(0))
+        assert {"rows": len(table), "sum": total} == pytest.approx(expected), name
