@@ -16,7 +16,7 @@ import torch
 import yaml
 from threadpoolctl import threadpool_limits
 
-from hyperlens.arrays import Array
+from hyperlens.common.arrays import Array
 from hyperlens.engine.worker import Worker
 from hyperlens.models.protocol import Sample, Workspace, take_sample
 from hyperlens.models.registry import FAMILIES

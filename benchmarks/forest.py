@@ -8,7 +8,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.tree import DecisionTreeRegressor
 
 from benchmarks.common import REPEATS, compare, one_core, one_split, paper_grid, r2_percent, timed
-from hyperlens.arrays import Array
+from hyperlens.common.arrays import Array
 from hyperlens.models.protocol import Sample, Workspace
 from hyperlens.models.registry import FAMILIES
 

@@ -5,7 +5,7 @@ import numpy as np
 from sklearn.linear_model import ElasticNet, enet_path
 
 from benchmarks.common import REPEATS, compare, market, one_core, paper_grid, timed
-from hyperlens.arrays import Array
+from hyperlens.common.arrays import Array
 from hyperlens.engine.scoring import Scorer
 from hyperlens.engine.walk import Walk
 from hyperlens.models.protocol import Workspace, take_sample

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation import snooping
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation

@@ -2,7 +2,7 @@ import polars as pl
 import pytest
 
 from hyperlens import InputError
-from hyperlens.months import format_month
+from hyperlens.common.months import format_month
 from hyperlens.runner import prepare
 from tests.helpers import market, study_of
 

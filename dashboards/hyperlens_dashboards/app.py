@@ -11,7 +11,7 @@ from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, 
 from werkzeug.serving import BaseWSGIServer
 from werkzeug.serving import make_server as make_wsgi_server
 
-from hyperlens.errors import InputError
+from hyperlens.common.errors import InputError
 from hyperlens.store.stored import Stored
 from hyperlens_dashboards import components, data, pages
 from hyperlens_dashboards.controls import Page

@@ -2,8 +2,8 @@
 
 import itertools
 
-from hyperlens.errors import counted, listed
-from hyperlens.months import format_month, parse_month
+from hyperlens.common.months import format_month, parse_month
+from hyperlens.common.text import counted, listed
 from hyperlens.panel.panel import DataRecord
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.style import INK, by_month, new_figure

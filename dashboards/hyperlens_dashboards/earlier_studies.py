@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from hyperlens.store.grid import spelt
+from hyperlens.common.text import spelt
 from hyperlens.store.manifest import ModelRecord
 
 

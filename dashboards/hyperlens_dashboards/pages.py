@@ -6,8 +6,8 @@ from urllib.parse import urlencode
 
 import polars as pl
 
-from hyperlens.links import runs_page
-from hyperlens.store.grid import spelt
+from hyperlens.common.links import runs_page
+from hyperlens.common.text import spelt
 from hyperlens.store.model import ModelResults
 from hyperlens.store.queries import sub_grid
 from hyperlens.store.tables.grids import scores_of, selection_table

@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 import polars as pl
 from markupsafe import Markup
 
-from hyperlens.store.render import FORMATS, for_people, latex
+from hyperlens.common.table_formats import FORMATS, for_people, latex
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from hyperlens.errors import counted
+from hyperlens.common.text import counted, spelt
 from hyperlens.spec.space import Range
-from hyperlens.store.grid import spelt
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.stored import Stored
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.store.grid import as_range, shortened, spelt
-from hyperlens.store.render import percent
+from hyperlens.common.table_formats import percent
+from hyperlens.common.text import as_range, shortened, spelt
 from hyperlens_dashboards.parts import Table, table_of
 
 

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hyperlens.errors import InputError
+    from hyperlens.common.errors import InputError
     from hyperlens.runner import run
     from hyperlens.search.prior import TruncatedNormalPrior
     from hyperlens.store.results import Results, load
@@ -13,7 +13,7 @@ __all__ = ["InputError", "Results", "TruncatedNormalPrior", "load", "run"]
 
 # Imported on first use, so that `hyperlens --help` does not wait for numpy or Ray.
 _HOMES = {
-    "InputError": "hyperlens.errors",
+    "InputError": "hyperlens.common.errors",
     "Results": "hyperlens.store.results",
     "TruncatedNormalPrior": "hyperlens.search.prior",
     "load": "hyperlens.store.results",

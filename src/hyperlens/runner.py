@@ -13,7 +13,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.digests import digest
+from hyperlens.common.digests import digest
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.months import format_month
+from hyperlens.common.text import counted, listed
 from hyperlens.engine.analyses.planning import Planner, check_analyses
 from hyperlens.engine.analyses.rounds import analyse
 from hyperlens.engine.cluster import local_cpus
@@ -21,9 +24,7 @@ from hyperlens.engine.estimate import Footprint, check_room, footprint
 from hyperlens.engine.executor import Executor
 from hyperlens.engine.plan import Plan, make_plan, missing_units
 from hyperlens.engine.units import Analysis, Unit
-from hyperlens.errors import InputError, counted, listed, log
 from hyperlens.models.registry import FAMILIES
-from hyperlens.months import format_month
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from hyperlens.errors import log
-from hyperlens.months import format_month
+from hyperlens.common.errors import log
+from hyperlens.common.months import format_month
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Schedule

@@ -1,5 +1,6 @@
 import io
 import json
+import logging
 import subprocess
 import sys
 
@@ -23,7 +24,7 @@ def cli(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     market().write_csv("panel.csv")
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study_of(MODELS, {"path": "panel.csv"})))
-    logger = hyperlens.errors.log
+    logger = logging.getLogger("hyperlens")
 
     def invoke(line):
         with monkeypatch.context() as patch:

@@ -4,8 +4,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
+from hyperlens.common.boxes import Box, box
 from hyperlens.evaluation.accuracy import diebold_mariano
-from hyperlens.evaluation.boxes import Box, box
 from hyperlens.evaluation.monthly import rank_scores
 
 

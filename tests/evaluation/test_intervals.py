@@ -7,7 +7,7 @@ import pytest
 import statsmodels.api as sm
 import torch
 
-from hyperlens.digests import derive_seed
+from hyperlens.common.digests import derive_seed
 from hyperlens.evaluation.intervals import FourierBasis, clustered_root, quartile_spread
 from hyperlens.models.network import training
 from hyperlens.models.network.ensemble import fit_ensembles

@@ -7,7 +7,7 @@ import pytest
 import torch
 from polars.testing import assert_frame_equal
 
-from hyperlens.digests import derive_seed
+from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import stack, training
 from tests.helpers import fit, from_month, market, pending_units, run_here, sample_of, study_of
 from tests.models.test_network import lone_net

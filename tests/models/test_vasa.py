@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from hyperlens.digests import derive_seed
+from hyperlens.common.digests import derive_seed
 from hyperlens.models.linear.vasa import draw_orders
 from tests.helpers import fit, market, run_here, sample_of, study_of
 

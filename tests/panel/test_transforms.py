@@ -5,7 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from hyperlens import InputError
-from hyperlens.months import format_month
+from hyperlens.common.months import format_month
 from hyperlens.panel.bxs import BxsImputer
 from hyperlens.panel.scale import rank_scale
 from hyperlens.spec.schema import Bxs

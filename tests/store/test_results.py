@@ -8,8 +8,8 @@ from sklearn.linear_model import Lasso
 
 import hyperlens
 from hyperlens import InputError
+from hyperlens.common.table_formats import FORMATS
 from hyperlens.store.folder import StudyFolder, default_folder
-from hyperlens.store.render import FORMATS
 from tests.helpers import from_month, market, panel_of, pending_units, run_here, study_of
 
 ALPHAS = [0.0001, 0.003, 0.008, 1.0, 2.0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import plotly.graph_objects as go
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 
 _SPANS_BELOW = 3
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.figures.style import (
     DIVERGING,

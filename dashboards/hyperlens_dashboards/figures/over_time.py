@@ -7,8 +7,8 @@ import numpy as np
 import plotly.graph_objects as go
 import polars as pl
 
-from hyperlens.arrays import FloatArray
-from hyperlens.errors import listed
+from hyperlens.common.arrays import FloatArray
+from hyperlens.common.text import listed
 from hyperlens.spec.space import Range
 from hyperlens.store.model import OK, ModelResults
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of

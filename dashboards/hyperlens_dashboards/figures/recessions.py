@@ -2,7 +2,7 @@
 
 import plotly.graph_objects as go
 
-from hyperlens.evaluation.recessions import NBER
+from hyperlens.common.recessions import NBER
 
 
 def shade_recessions(figure: go.Figure, first: str, last: str) -> bool:

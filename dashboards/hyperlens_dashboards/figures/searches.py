@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from hyperlens.errors import counted
+from hyperlens.common.text import counted
 from hyperlens.search.prior import prior_of
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens_dashboards.figures.style import INK, describe, new_figure, plain

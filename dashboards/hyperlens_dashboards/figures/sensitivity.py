@@ -6,9 +6,9 @@ import numpy as np
 import plotly.graph_objects as go
 import polars as pl
 
-from hyperlens.arrays import FloatArray
-from hyperlens.errors import counted
-from hyperlens.evaluation.boxes import box
+from hyperlens.common.arrays import FloatArray
+from hyperlens.common.boxes import box
+from hyperlens.common.text import counted
 from hyperlens_dashboards.figures.axes import Extent, apply_extent, extent_of
 from hyperlens_dashboards.figures.style import (
     INK,

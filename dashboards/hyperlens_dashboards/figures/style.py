@@ -8,7 +8,7 @@ from typing import Any
 import plotly.graph_objects as go
 import polars as pl
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens_dashboards.figures.recessions import shade_recessions
 
 # Okabe and Ito's colours, then Paul Tol's: both are safe for colour-blind readers.

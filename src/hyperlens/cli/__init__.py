@@ -5,7 +5,7 @@ import os
 import sys
 import traceback
 
-from hyperlens.errors import InputError, log
+from hyperlens.common.errors import InputError, log
 
 
 def main() -> None:

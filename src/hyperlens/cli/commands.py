@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 import hyperlens
-from hyperlens.errors import InputError, log
+from hyperlens.common.errors import InputError, log
 
 app = typer.Typer(
     help="Is my out-of-sample R² the model, or my choice of hyperparameters?",

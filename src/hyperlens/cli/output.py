@@ -12,10 +12,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from hyperlens.errors import InputError, counted, log
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.table_formats import FORMATS, for_people
+from hyperlens.common.text import counted
 from hyperlens.store.folder import REPORT, write_atomically
 from hyperlens.store.model import FAILED
-from hyperlens.store.render import FORMATS, for_people
 from hyperlens.store.results import Results
 
 _SUFFIXES = {

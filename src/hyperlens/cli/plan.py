@@ -1,15 +1,15 @@
 """What `hyperlens plan` prints."""
 
 from hyperlens.cli.output import show
+from hyperlens.common.machine import machine_memory, size
+from hyperlens.common.months import format_month
+from hyperlens.common.text import counted
 from hyperlens.engine.estimate import (
     calibrated_seconds,
     check_room,
     wall_seconds,
 )
 from hyperlens.engine.progress import duration
-from hyperlens.errors import counted
-from hyperlens.machine import machine_memory, size
-from hyperlens.months import format_month
 from hyperlens.runner import Prepared
 
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from hyperlens.errors import InputError, log
+from hyperlens.common.errors import InputError, log
 from hyperlens.store.snapshot import following
 from hyperlens.store.stored import Stored
 

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from hyperlens.errors import InputError, log
-from hyperlens.months import format_month
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.months import format_month
 from hyperlens.panel.guess import Guess, guess
 from hyperlens.panel.read.formats import open_file
 

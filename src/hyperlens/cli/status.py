@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from hyperlens.cli.output import show
+from hyperlens.common.text import listed
 from hyperlens.engine.progress import duration
-from hyperlens.errors import listed
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.model import STATUSES
 from hyperlens.store.requests import unanswered

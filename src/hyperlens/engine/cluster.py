@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from hyperlens.errors import InputError
+from hyperlens.common.errors import InputError
 
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import Any
 
+from hyperlens.common.errors import log
+from hyperlens.common.text import counted
 from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.progress import show_progress
 from hyperlens.engine.units import Work
-from hyperlens.errors import counted, log
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.study import Study
 from hyperlens.store.fits import Files

@@ -7,9 +7,9 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import urlsplit
 
+from hyperlens.common.errors import InputError
+from hyperlens.common.machine import size
 from hyperlens.engine.cluster import environment, silenced
-from hyperlens.errors import InputError
-from hyperlens.machine import size
 from hyperlens.panel.read.formats import data_files
 from hyperlens.panel.series import locate
 from hyperlens.spec.document import dump_document

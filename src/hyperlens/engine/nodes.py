@@ -10,7 +10,7 @@ from pathlib import Path
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from hyperlens.errors import InputError, log
+from hyperlens.common.errors import InputError, log
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Resources
 

@@ -4,11 +4,12 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 
-from hyperlens.digests import digest
+from hyperlens.common.digests import digest
+from hyperlens.common.errors import log
+from hyperlens.common.months import format_month
+from hyperlens.common.text import listed, suggest
 from hyperlens.engine.units import Job, Unit, longest_training
-from hyperlens.errors import listed, log, suggest
 from hyperlens.models.protocol import Family
-from hyperlens.months import format_month
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
 from hyperlens.schedule import Refit, Split, make_refits

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyperlens.arrays import Array, Float32Array, FloatArray
+from hyperlens.common.arrays import Array, Float32Array, FloatArray
 from hyperlens.engine.walk import Walk
 from hyperlens.evaluation.monthly import is_constant, loss_gain, rank_scores
 from hyperlens.evaluation.volatility import volatility_scores

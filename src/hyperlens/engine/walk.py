@@ -1,6 +1,6 @@
 """Show a fit the months after its window, in a way that rules out look-ahead."""
 
-from hyperlens.arrays import Float32Array, FloatArray
+from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.models.protocol import Family, Fit, Sample, take_sample
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hyperlens.digests import derive_seed
+from hyperlens.common.digests import derive_seed
 from hyperlens.engine.scoring import Scorer
 from hyperlens.engine.units import Analysis, Unit, Work
 from hyperlens.engine.walk import Walk, sample_for

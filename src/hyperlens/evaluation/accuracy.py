@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 
 METRICS = ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic", "sharpe", "r2_se")
 

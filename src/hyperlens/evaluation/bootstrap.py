@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 
 DRAWS = 1000
 MEAN_BLOCK = 6

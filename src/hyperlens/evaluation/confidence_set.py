@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray, IntArray, kernel
+from hyperlens.common.arrays import FloatArray, IntArray, kernel
 
 
 def confidence_set_p(gain: FloatArray, weights: FloatArray) -> FloatArray:

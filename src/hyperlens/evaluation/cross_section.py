@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import Float32Array, FloatArray, IntArray
+from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
 from hyperlens.portfolios.sorts import memberships
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hyperlens.arrays import BoolArray, FloatArray
+from hyperlens.common.arrays import BoolArray, FloatArray
 
 Corner = dict[int, int]  # The level at which each of one or two axes is fixed.
 

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from hyperlens.arrays import Array, FloatArray, IntArray
+from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.models.protocol import Rows
 
 _COLLINEAR = 1e-11

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 
 
 def monotonic_relation(values: FloatArray, resampled: FloatArray) -> tuple[float, float]:

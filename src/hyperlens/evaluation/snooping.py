@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
 
 _BLOCKS = 16

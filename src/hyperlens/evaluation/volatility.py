@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import Array, FloatArray
+from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.portfolios.sorts import SAME_FORECAST, double_sort
 
 _DECILES = 10

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperlens.errors import suggest
+from hyperlens.common.text import suggest
 from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Config, Value
 

@@ -6,8 +6,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from hyperlens.arrays import Float32Array, FloatArray, IntArray
-from hyperlens.digests import derive_seed
+from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
+from hyperlens.common.digests import derive_seed
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.hyperparameters import Config, Declaration
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from importlib.metadata import entry_points
 
-from hyperlens.errors import InputError
+from hyperlens.common.errors import InputError
 from hyperlens.models.boosting import XGBOOST
 from hyperlens.models.estimators import SKLEARN
 from hyperlens.models.forest import FOREST

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from hyperlens.errors import counted, listed, log
-from hyperlens.months import format_month
+from hyperlens.common.errors import log
+from hyperlens.common.months import format_month
+from hyperlens.common.text import counted, listed
 from hyperlens.panel.records import Records
 from hyperlens.panel.series import read_risk_free, require_months
 from hyperlens.spec.document import Document

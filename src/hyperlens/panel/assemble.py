@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import Array, FloatArray
-from hyperlens.errors import listed, log, suggest
-from hyperlens.machine import machine_memory, size
+from hyperlens.common.arrays import Array, FloatArray
+from hyperlens.common.errors import log
+from hyperlens.common.machine import machine_memory, size
+from hyperlens.common.text import listed, suggest
 from hyperlens.panel.align import Aligned
 from hyperlens.panel.bxs import BxsImputer, in_original_units
 from hyperlens.panel.derive import FORMULAS, History

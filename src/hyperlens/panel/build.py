@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.errors import counted, log
-from hyperlens.months import format_month
+from hyperlens.common.errors import log
+from hyperlens.common.months import format_month
+from hyperlens.common.text import counted
 from hyperlens.panel import cache
 from hyperlens.panel.align import Aligned, Ledger, align, months_ahead
 from hyperlens.panel.assemble import Assembly, derived_names

@@ -6,7 +6,7 @@ a few latent factors, and from its own last observed value. No later month is ev
 
 import numpy as np
 
-from hyperlens.arrays import BoolArray, FloatArray, IntArray
+from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 from hyperlens.spec.schema import Bxs
 
 _LEAST_FIRMS_TO_REGRESS = 10

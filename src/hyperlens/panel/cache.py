@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from hyperlens.digests import digest
-from hyperlens.errors import log
+from hyperlens.common.digests import digest
+from hyperlens.common.errors import log
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import DataRecord, Panel
 from hyperlens.spec.schema import Data

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray, IntArray
+from hyperlens.common.arrays import FloatArray, IntArray
 
 _MEMORY = 36
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.errors import InputError, listed
+from hyperlens.common.errors import InputError
+from hyperlens.common.text import listed
 from hyperlens.panel.presets import LAYOUTS, Layout, fits
 from hyperlens.panel.read.source import Source
 from hyperlens.panel.read.typed import TypedReader, month_of

@@ -3,8 +3,9 @@
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import IntArray
-from hyperlens.errors import listed, log
+from hyperlens.common.arrays import IntArray
+from hyperlens.common.errors import log
+from hyperlens.common.text import listed
 from hyperlens.spec.document import Document
 
 _MAX_INDUSTRIES = 1000

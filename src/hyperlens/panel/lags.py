@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import Array
-from hyperlens.errors import counted, log, suggest
+from hyperlens.common.arrays import Array
+from hyperlens.common.errors import log
+from hyperlens.common.text import counted, suggest
 from hyperlens.panel.read.source import same_name
 from hyperlens.panel.records import Records
 from hyperlens.spec.document import Document

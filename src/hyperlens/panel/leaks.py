@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray, IntArray
+from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.panel.scale import rank_scale
 
 _IMPLAUSIBLE = 0.25

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hyperlens.arrays import Float32Array, FloatArray, IntArray
+from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
 
 
 @dataclass(frozen=True)

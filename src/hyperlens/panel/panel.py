@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 from pydantic import BaseModel, ConfigDict
 
-from hyperlens.digests import digest
+from hyperlens.common.digests import digest
 from hyperlens.panel.matrix import Matrix
 
 EXTRAS = ("size", "volume", "oracle")

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from hyperlens.arrays import Array
-from hyperlens.errors import InputError, listed, log
-from hyperlens.months import format_month
+from hyperlens.common.arrays import Array
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.months import format_month
+from hyperlens.common.text import listed
 from hyperlens.panel.presets import Layout, layout_of, without_crsp_codes
 from hyperlens.panel.read.numbers import is_missing
 from hyperlens.panel.read.source import ROW, Source

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from hyperlens.errors import suggest
+from hyperlens.common.text import suggest
 from hyperlens.panel.presets import Layout
 from hyperlens.panel.read.source import Source
 from hyperlens.spec.document import Document, Place

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray, IntArray, kernel
+from hyperlens.common.arrays import FloatArray, IntArray, kernel
 
 
 def rank_scale(values: FloatArray) -> FloatArray:

@@ -2,7 +2,8 @@
 
 import polars as pl
 
-from hyperlens.errors import listed, log
+from hyperlens.common.errors import log
+from hyperlens.common.text import listed
 from hyperlens.panel.align import Ledger
 from hyperlens.panel.roles import KEEP
 from hyperlens.spec.document import Document

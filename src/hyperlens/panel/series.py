@@ -5,8 +5,8 @@ from pathlib import Path
 
 import polars as pl
 
-from hyperlens.errors import listed, suggest
-from hyperlens.months import format_month
+from hyperlens.common.months import format_month
+from hyperlens.common.text import listed, suggest
 from hyperlens.panel.read.formats import open_file
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of

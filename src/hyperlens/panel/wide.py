@@ -6,8 +6,9 @@ from typing import cast
 
 import polars as pl
 
-from hyperlens.errors import InputError, counted, listed, log
-from hyperlens.months import parse_month
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.months import parse_month
+from hyperlens.common.text import counted, listed
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.panel.roles import Finder

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 
 _FIRST_CONSTANT, _GROWTH = 0.5, 1.25
 _LEAST_EIGENVALUE = 0.05  # Of the residual correlations.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import Array, FloatArray, IntArray
+from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error, sharpe_ratio
 
 _BASIS_POINT = 1e-4

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy import linalg, optimize
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.models.linear.solve import descend
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hyperlens.arrays import Array, Float32Array, FloatArray, IntArray, kernel
+from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
 
 # Forecasts closer together than this differ by float32 rounding, not by anything learnt.
 SAME_FORECAST = 1e-8

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from hyperlens.arrays import BoolArray, FloatArray, IntArray
+from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 from hyperlens.evaluation.intervals import critical_value
 from hyperlens.portfolios import programs
 from hyperlens.portfolios.covariance import nonlinear_shrinkage, poet

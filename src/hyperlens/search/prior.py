@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from hyperlens.arrays import FloatArray
-from hyperlens.errors import InputError
+from hyperlens.common.arrays import FloatArray
+from hyperlens.common.errors import InputError
 from hyperlens.spec.space import Range, SearchSpec
 
 if TYPE_CHECKING:

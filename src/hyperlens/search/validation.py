@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import BoolArray, FloatArray, IntArray
+from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 
 
 def choose(validation_mse: FloatArray, eligible: BoolArray) -> IntArray:

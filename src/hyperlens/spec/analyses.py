@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from hyperlens.errors import suggest
+from hyperlens.common.text import suggest
 from hyperlens.spec.document import Document
 from hyperlens.spec.fields import Count, Names, Number, Section, Text, Whole, many
 from hyperlens.spec.hyperparameters import Declaration

@@ -8,8 +8,8 @@ from typing import Any
 
 import yaml
 
-from hyperlens.decoding import marked_encoding
-from hyperlens.errors import InputError, log
+from hyperlens.common.decoding import marked_encoding
+from hyperlens.common.errors import InputError, log
 
 Place = tuple[str | int, ...]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperlens.errors import suggest
+from hyperlens.common.text import suggest
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.hyperparameters import Declaration, Hyperparameter, Integer, Real, Value
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
-from hyperlens.errors import suggest
+from hyperlens.common.text import suggest
 
 Value = bool | int | float | str
 Config = Mapping[str, Any]

@@ -6,7 +6,8 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from hyperlens.errors import InputError, suggest
+from hyperlens.common.errors import InputError
+from hyperlens.common.text import suggest
 from hyperlens.spec.document import Document
 
 _Section = TypeVar("_Section", bound=BaseModel)

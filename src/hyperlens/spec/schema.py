@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
-from hyperlens.months import format_month, parse_month
+from hyperlens.common.months import format_month, parse_month
 from hyperlens.spec.analyses import Analyses
 from hyperlens.spec.fields import Count, Names, Number, Section, Text, Whole, many
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from hyperlens.errors import suggest
+from hyperlens.common.text import suggest
 from hyperlens.spec import schema
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.fields import Section

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hyperlens.errors import InputError, suggest
+from hyperlens.common.errors import InputError
+from hyperlens.common.text import suggest
 from hyperlens.spec import schema
 from hyperlens.spec.analyses import Analyses, check_models
 from hyperlens.spec.document import Document, read_document

@@ -11,8 +11,8 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hyperlens.arrays import Float32Array, FloatArray
-from hyperlens.digests import digest
+from hyperlens.common.arrays import Float32Array, FloatArray
+from hyperlens.common.digests import digest
 
 VOLATILITY = "volatility_column"  # In `details`.
 MONTHLY = ("gain", "rank_ic", "spread", "constant")

@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
-from hyperlens.arrays import Float32Array
-from hyperlens.digests import digest
-from hyperlens.errors import InputError, log
+from hyperlens.common.arrays import Float32Array
+from hyperlens.common.digests import digest
+from hyperlens.common.errors import InputError, log
 from hyperlens.spec.document import dump_document
 from hyperlens.store.fits import SCORES, Files
 from hyperlens.store.manifest import MANIFEST, Manifest, read_manifest

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from hyperlens.arrays import Array, FloatArray, IntArray
+from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
 from hyperlens.store.model import DIVERGED, OK, ModelResults
-
-FEW = 3  # So many values are named one by one.
 
 
 @dataclass(frozen=True)
@@ -58,21 +56,3 @@ def grid_of(model: ModelResults) -> Grid:
 
 def _ordered(values: list[Any]) -> list[Any]:
     return values if any(isinstance(value, str) for value in values) else sorted(values)
-
-
-def spelt(value: object, digits: int = 12) -> str:
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
-
-
-def shortened(value: str) -> str:
-    return f"{float(value):.3g}" if value.startswith("0.") else value
-
-
-def as_range(found: list[str], levels: list[str]) -> str | None:
-    """For more than a few numbers that follow each other among the levels."""
-    first = levels.index(found[0])
-    if len(found) > FEW and found == levels[first : first + len(found)] and found[0][0].isdigit():
-        return f"{shortened(found[0])} to {shortened(found[-1])}"
-    return None

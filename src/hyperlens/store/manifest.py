@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from hyperlens.errors import InputError
+from hyperlens.common.errors import InputError
 from hyperlens.panel.panel import DataRecord
 from hyperlens.spec.hyperparameters import Value
 from hyperlens.spec.space import SearchSpec

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import Array, BoolArray, FloatArray, IntArray
+from hyperlens.common.arrays import Array, BoolArray, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
 from hyperlens.search.validation import choose
 from hyperlens.store.fits import MONTHLY

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hyperlens.arrays import BoolArray, IntArray
-from hyperlens.errors import InputError, listed, suggest
+from hyperlens.common.arrays import BoolArray, IntArray
+from hyperlens.common.errors import InputError
+from hyperlens.common.text import listed, suggest
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import ModelResults
 from hyperlens.store.requests import answered, picks_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.digests import digest
+from hyperlens.common.digests import digest
 from hyperlens.spec.analyses import Analyses
 from hyperlens.store.stored import Pick, Stored, once
 

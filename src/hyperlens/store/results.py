@@ -8,7 +8,8 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.errors import InputError, counted, listed, log, suggest
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.text import counted, listed, suggest
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios

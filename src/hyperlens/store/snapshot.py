@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from hyperlens.errors import InputError
+from hyperlens.common.errors import InputError
 from hyperlens.evaluation.accuracy import Benchmark
 from hyperlens.store.folder import SNAPSHOT, StudyFolder, write_atomically
 from hyperlens.store.manifest import MANIFEST, parse_manifest, read_manifest

@@ -9,8 +9,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import Float32Array, FloatArray, IntArray
-from hyperlens.errors import InputError, listed, log, suggest
+from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.text import listed, suggest
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monthly import loss_gain, rank_scores

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import BoolArray, FloatArray
-from hyperlens.errors import InputError, counted, listed
-from hyperlens.months import format_month, parse_month
+from hyperlens.common.arrays import BoolArray, FloatArray
+from hyperlens.common.errors import InputError
+from hyperlens.common.months import format_month, parse_month
+from hyperlens.common.text import counted, listed
 from hyperlens.store.stored import Stored
 
 _COLUMNS = ("id", "month", "weight")

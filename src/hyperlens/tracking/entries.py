@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hyperlens.digests import digest
+from hyperlens.common.digests import digest
+from hyperlens.common.table_formats import FORMATS
 from hyperlens.store.model import PENDING, ModelResults, Paths
-from hyperlens.store.render import FORMATS
 from hyperlens.store.stored import Stored
 from hyperlens.store.tables import TABLES, grids
 from hyperlens.store.tables.frames import finite

@@ -6,7 +6,8 @@ from urllib.parse import unquote
 
 from mlflow import MlflowClient
 
-from hyperlens.errors import InputError, log, suggest
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.text import suggest
 from hyperlens.store.folder import SNAPSHOT
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.tracking.background import cause_of

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from hyperlens.errors import InputError
-from hyperlens.links import runs_page
+from hyperlens.common.errors import InputError
+from hyperlens.common.links import runs_page
 from hyperlens.store.folder import MLFLOW_DATABASE
 from hyperlens.store.manifest import read_manifest
 from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import Array, FloatArray, IntArray
+from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.portfolios import strategies

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import Array, Float32Array, FloatArray
+from hyperlens.common.arrays import Array, Float32Array, FloatArray
+from hyperlens.common.months import format_month
 from hyperlens.engine.analyses.winner import Winner
 from hyperlens.evaluation.monthly import loss_gain, rank_scores
 from hyperlens.evaluation.volatility import log_likelihood
 from hyperlens.models.protocol import Fit, Workspace
-from hyperlens.months import format_month
 from hyperlens.panel.matrix import Matrix
 
 _VALUES = np.arange(-10, 11) / 10

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.digests import derive_seed
+from hyperlens.common.digests import derive_seed
 from hyperlens.engine.analyses.winner import Winner
 from hyperlens.evaluation.intervals import FourierBasis, clustered_root, standard_errors
 from hyperlens.models.protocol import Workspace

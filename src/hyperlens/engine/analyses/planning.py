@@ -6,11 +6,12 @@ from functools import partial
 
 import polars as pl
 
+from hyperlens.common.errors import log
+from hyperlens.common.text import suggest
 from hyperlens.engine.analyses import allocations, explain, intervals, measures
 from hyperlens.engine.analyses.winner import Winner
 from hyperlens.engine.plan import Plan, PlannedModel, typical_configs
 from hyperlens.engine.units import Analysis
-from hyperlens.errors import log, suggest
 from hyperlens.models.network import epoch_cost
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel

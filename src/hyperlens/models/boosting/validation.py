@@ -9,7 +9,7 @@ import json
 import numpy as np
 from xgboost import Booster
 
-from hyperlens.arrays import Float32Array, FloatArray, IntArray, kernel
+from hyperlens.common.arrays import Float32Array, FloatArray, IntArray, kernel
 from hyperlens.models.protocol import Rows
 
 

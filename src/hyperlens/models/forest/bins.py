@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperlens.arrays import Array, Float32Array, kernel
+from hyperlens.common.arrays import Array, Float32Array, kernel
 
 BINS = 256
 WORD = 8  # Columns in a 64-bit word.

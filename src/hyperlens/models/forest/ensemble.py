@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from hyperlens.arrays import Array, Float32Array, FloatArray, IntArray, kernel
-from hyperlens.digests import derive_seed
+from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
+from hyperlens.common.digests import derive_seed
 from hyperlens.models.forest.bins import bin_features
 from hyperlens.models.forest.tree import Tree, bootstrap_weights, grow_tree
 from hyperlens.models.protocol import Fit, Sample, Workspace

@@ -6,7 +6,7 @@ of a tree therefore do not depend on how deep it goes on to grow.
 
 import numpy as np
 
-from hyperlens.arrays import Array, Float32Array, FloatArray, IntArray, kernel
+from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
 from hyperlens.models.forest.bins import BINS, WORD, Binned
 from hyperlens.models.forest.histograms import best_cut, fill_all, fill_columns, split_gain
 

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hyperlens.arrays import Float32Array, FloatArray
+from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.models.protocol import Family, Fit, Predictor, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Choice, Config, Real
 

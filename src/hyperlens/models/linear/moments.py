@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.models.protocol import Rows, Sample, Workspace
 
 # Beyond this width a matrix per month takes too much memory, and one per calendar year is kept.

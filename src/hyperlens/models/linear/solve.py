@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray, kernel
+from hyperlens.common.arrays import FloatArray, kernel
 from hyperlens.spec.hyperparameters import Config
 
 # Far below float32 rounding of a forecast, so that the warm start leaves no trace in it.

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hyperlens.arrays import FloatArray, IntArray
-from hyperlens.digests import derive_seed
+from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.common.digests import derive_seed
 from hyperlens.models.linear import linear_forecasts
 from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Choice, Config, Integer

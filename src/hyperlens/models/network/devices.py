@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hyperlens.arrays import Array
+from hyperlens.common.arrays import Array
 from hyperlens.models.protocol import Workspace
 
 # On a CPU, pieces of work small enough for its cache. The rows of a piece do not depend on the

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hyperlens.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from hyperlens.digests import derive_seed
+from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import LAYERS, training
 from hyperlens.models.network.devices import activation_room, on_device
 from hyperlens.models.network.learning import Net

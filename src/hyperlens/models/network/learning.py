@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hyperlens.arrays import BoolArray
-from hyperlens.digests import derive_seed
+from hyperlens.common.arrays import BoolArray
+from hyperlens.common.digests import derive_seed
 from hyperlens.models.network.devices import piece_rows
 from hyperlens.models.network.objectives import Examples, Objective
 from hyperlens.models.network.stack import (

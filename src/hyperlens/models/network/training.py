@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hyperlens.arrays import Array, BoolArray, FloatArray, IntArray
+from hyperlens.common.arrays import Array, BoolArray, FloatArray, IntArray
 from hyperlens.models.network.devices import GPU_ROWS, piece_rows
 from hyperlens.models.network.learning import Learning, Net, blocks
 from hyperlens.models.network.objectives import SQUARED_ERROR, Examples, Objective

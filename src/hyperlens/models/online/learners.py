@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from hyperlens.arrays import Float32Array
-from hyperlens.digests import derive_seed
+from hyperlens.common.arrays import Float32Array
+from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import ensemble
 from hyperlens.models.network.devices import activation_room
 from hyperlens.models.network.learning import Learning, Net

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hyperlens.arrays import Array, FloatArray
+from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.models.protocol import Rows
 
 LEAST_MONTHS = 60

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyperlens.arrays import Float32Array
-from hyperlens.digests import derive_seed
+from hyperlens.common.arrays import Float32Array
+from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import training
 from hyperlens.models.network.devices import activation_room, on_device
 from hyperlens.models.network.ensemble import Ensembles, fresh_start, outputs_of, torch_settings

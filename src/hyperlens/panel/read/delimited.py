@@ -19,8 +19,9 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.csv
 
-from hyperlens.decoding import marked_encoding
-from hyperlens.errors import InputError, listed, log
+from hyperlens.common.decoding import marked_encoding
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.text import listed
 from hyperlens.panel.read.source import (
     HEAD_ROWS,
     ROW,

@@ -9,7 +9,8 @@ from urllib.parse import unquote
 
 import polars as pl
 
-from hyperlens.errors import InputError, log, suggest
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.text import suggest
 from hyperlens.panel.read.delimited import delimited_source
 from hyperlens.panel.read.source import Source, clean_header, frame_source, grid_source, unreadable
 from hyperlens.spec.schema import File

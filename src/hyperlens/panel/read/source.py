@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from hyperlens.errors import InputError
+from hyperlens.common.errors import InputError
 
 ROW = "\0row"  # The column that holds each row's place; no header can collide with it.
 HEAD_ROWS = 200

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
-from hyperlens.errors import InputError, log
+from hyperlens.common.errors import InputError, log
 from hyperlens.panel.read.dates import DateError, parse_dates
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers
 from hyperlens.panel.read.source import ROW, Source, check_rows

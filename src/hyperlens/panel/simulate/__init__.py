@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import polars as pl
 
-from hyperlens.errors import InputError
-from hyperlens.months import format_month, parse_month
+from hyperlens.common.errors import InputError
+from hyperlens.common.months import format_month, parse_month
 from hyperlens.panel.simulate.market import Market
 from hyperlens.panel.simulate.papers import ConditionalFactors, Drifting, ThreeFactors
 from hyperlens.spec.schema import Simulate

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.panel.roles import ORACLE
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.portfolios.performance import factor_alpha, hold, performance
 from hyperlens.store.requests import analyses_of, answered, answers, has_intervals, picks_of
 from hyperlens.store.stored import Pick, Stored, once

@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import FloatArray, IntArray
+from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.common.recessions import in_recession
 from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
-from hyperlens.evaluation.recessions import in_recession
 from hyperlens.store.stored import Stored, once
 from hyperlens.store.tables.frames import PATH, Row, floats, frame
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from hyperlens.common.text import spelt
 from hyperlens.spec.analyses import Analyses
-from hyperlens.store.grid import spelt
 from hyperlens.store.stored import Stored, once
 from hyperlens.store.tables.frames import frame
 

@@ -6,7 +6,7 @@ from statistics import fmean
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import METRICS, diebold_mariano, sharpe_ratio
 from hyperlens.evaluation.volatility import SORTINGS
 from hyperlens.spec.space import SearchSpec

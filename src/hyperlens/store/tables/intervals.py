@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import BoolArray, FloatArray
+from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.evaluation.intervals import critical_value, quartile_spread, standard_errors
 from hyperlens.store.model import OK
 from hyperlens.store.requests import answered, picks_of, requests_for

@@ -6,10 +6,11 @@ from dataclasses import asdict
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import FloatArray
-from hyperlens.evaluation.boxes import box
+from hyperlens.common.arrays import FloatArray
+from hyperlens.common.boxes import box
+from hyperlens.common.text import spelt
 from hyperlens.evaluation.decomposition import cells, corners, variance_shares
-from hyperlens.store.grid import Grid, grid_of, spelt
+from hyperlens.store.grid import Grid, grid_of
 from hyperlens.store.stored import Stored, once
 from hyperlens.store.tables.frames import Row, floats, frame
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation import snooping as tests
 from hyperlens.evaluation.confidence_set import confidence_set_p
 from hyperlens.store.model import OK, ModelResults

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from hyperlens.errors import counted
-from hyperlens.store.grid import FEW, as_range, shortened
+from hyperlens.common.text import FEW, as_range, counted, shortened
 from hyperlens.store.stored import Stored, once
 from hyperlens.store.tables import grids, intervals, sensitivity, snooping
 from hyperlens.store.tables.frames import Row, frame

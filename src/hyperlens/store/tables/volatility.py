@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from hyperlens.arrays import Array, FloatArray
+from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.evaluation import volatility
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import Sorted, double_sort, memberships, sort_portfolios

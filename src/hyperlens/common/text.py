@@ -1,14 +1,7 @@
-"""How hyperlens tells users what is wrong."""
+"""Values and lists in words, for messages, tables and captions."""
 
 import difflib
-import logging
 from collections.abc import Iterable
-
-log = logging.getLogger("hyperlens")
-
-
-class InputError(ValueError):
-    """Input that cannot be used. The message names the place, the value and the way out."""
 
 
 def suggest(word: object, options: Iterable[object]) -> str:
@@ -29,3 +22,24 @@ def listed(items: Iterable[object], most: int = 8) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+FEW = 3  # So many values are named one by one.
+
+
+def spelt(value: object, digits: int = 12) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def shortened(value: str) -> str:
+    return f"{float(value):.3g}" if value.startswith("0.") else value
+
+
+def as_range(found: list[str], levels: list[str]) -> str | None:
+    """For more than a few numbers that follow each other among the levels."""
+    first = levels.index(found[0])
+    if len(found) > FEW and found == levels[first : first + len(found)] and found[0][0].isdigit():
+        return f"{shortened(found[0])} to {shortened(found[-1])}"
+    return None

@@ -1,0 +1,9 @@
+"""How hyperlens tells users what is wrong."""
+
+import logging
+
+log = logging.getLogger("hyperlens")
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the place, the value and the way out."""
