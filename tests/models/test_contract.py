@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 from hyperlens.models.protocol import Workspace
 from hyperlens.models.registry import FAMILIES
-from hyperlens.panel.derive import FORMULAS
+from hyperlens.panel.prepare.derive import FORMULAS
 from tests.helpers import fit, from_month, market, run_here, sample_of, study_of
 
 LINEAR = {"alpha": 0.004, "intercept": "free"}

@@ -188,7 +188,7 @@ def simulate(
 ) -> None:
     """Write a simulated panel: id, month, return, features. Its timing is lagged."""
     from hyperlens.cli.output import emit
-    from hyperlens.panel.roles import ORACLE, TRUE_VOLATILITY
+    from hyperlens.panel.layouts.roles import ORACLE, TRUE_VOLATILITY
     from hyperlens.panel.simulate import simulate as draw
     from hyperlens.spec.document import Document
     from hyperlens.spec.messages import check_section

@@ -8,7 +8,7 @@ from typing import Any
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import format_month
-from hyperlens.panel.guess import Guess, guess
+from hyperlens.panel.layouts.guess import Guess, guess
 from hyperlens.panel.read.formats import open_file
 
 _LEAST_MONTHS = 6

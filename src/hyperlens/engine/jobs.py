@@ -10,8 +10,8 @@ from urllib.parse import urlsplit
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import size
 from hyperlens.engine.cluster import environment, silenced
+from hyperlens.panel.layouts.series import locate
 from hyperlens.panel.read.formats import data_files
-from hyperlens.panel.series import locate
 from hyperlens.spec.document import dump_document
 from hyperlens.spec.study import Study
 

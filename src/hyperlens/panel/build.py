@@ -12,17 +12,17 @@ from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted
 from hyperlens.panel import cache
-from hyperlens.panel.align import Aligned, Ledger, align, months_ahead
-from hyperlens.panel.assemble import Assembly, derived_names
-from hyperlens.panel.industries import sic_groups
-from hyperlens.panel.lags import apply_lags
+from hyperlens.panel.layouts.records import Records, read_records
+from hyperlens.panel.layouts.roles import Finder
+from hyperlens.panel.layouts.series import locate, read_factors
 from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
+from hyperlens.panel.prepare.align import Aligned, Ledger, align, months_ahead
+from hyperlens.panel.prepare.assemble import Assembly, derived_names
+from hyperlens.panel.prepare.industries import sic_groups
+from hyperlens.panel.prepare.lags import apply_lags
+from hyperlens.panel.prepare.screens import screen
 from hyperlens.panel.read.formats import data_files, open_file, open_frame
 from hyperlens.panel.read.source import Source, frame_source, same_name
-from hyperlens.panel.records import Records, read_records
-from hyperlens.panel.roles import Finder
-from hyperlens.panel.screens import screen
-from hyperlens.panel.series import locate, read_factors
 from hyperlens.panel.simulate import simulate
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data

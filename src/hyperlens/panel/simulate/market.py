@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from hyperlens.panel.roles import ORACLE, TRUE_VOLATILITY
-from hyperlens.panel.scale import rank_scale
+from hyperlens.panel.layouts.roles import ORACLE, TRUE_VOLATILITY
+from hyperlens.panel.prepare.scale import rank_scale
 from hyperlens.panel.simulate.parts import named, persist
 from hyperlens.spec.schema import Simulate
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray
-from hyperlens.panel.scale import rank_scale
+from hyperlens.panel.prepare.scale import rank_scale
 from hyperlens.panel.simulate.parts import month_of, named, persist
 from hyperlens.spec.schema import Simulate
 

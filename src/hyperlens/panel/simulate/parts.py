@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray
-from hyperlens.panel.roles import ORACLE
+from hyperlens.panel.layouts.roles import ORACLE
 
 
 def persist(state: FloatArray, rho: FloatArray | float, rng: np.random.Generator) -> FloatArray:

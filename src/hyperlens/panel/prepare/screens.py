@@ -4,8 +4,8 @@ import polars as pl
 
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
-from hyperlens.panel.align import Ledger
-from hyperlens.panel.roles import KEEP
+from hyperlens.panel.layouts.roles import KEEP
+from hyperlens.panel.prepare.align import Ledger
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Screens
 

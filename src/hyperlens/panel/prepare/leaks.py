@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hyperlens.common.arrays import FloatArray, IntArray
-from hyperlens.panel.scale import rank_scale
+from hyperlens.panel.prepare.scale import rank_scale
 
 _IMPLAUSIBLE = 0.25
 _STANDARD_ERRORS = 5

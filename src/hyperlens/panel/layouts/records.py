@@ -8,13 +8,13 @@ from hyperlens.common.arrays import Array
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed
-from hyperlens.panel.presets import Layout, layout_of, without_crsp_codes
+from hyperlens.panel.layouts.presets import Layout, layout_of, without_crsp_codes
+from hyperlens.panel.layouts.roles import KEEP, Finder, assign_roles, choose_features
+from hyperlens.panel.layouts.units import check_returns
+from hyperlens.panel.layouts.wide import read_wide
 from hyperlens.panel.read.numbers import is_missing
 from hyperlens.panel.read.source import ROW, Source
 from hyperlens.panel.read.typed import TypedReader, month_of
-from hyperlens.panel.roles import KEEP, Finder, assign_roles, choose_features
-from hyperlens.panel.units import check_returns
-from hyperlens.panel.wide import read_wide
 from hyperlens.spec.schema import Data, FirmFile
 
 

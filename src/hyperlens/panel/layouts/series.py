@@ -7,10 +7,10 @@ import polars as pl
 
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed, suggest
+from hyperlens.panel.layouts.roles import Finder
 from hyperlens.panel.read.formats import open_file
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of
-from hyperlens.panel.roles import Finder
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import Factors, File, Macro, RiskFree
 

@@ -8,7 +8,7 @@ import polars as pl
 
 from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed
-from hyperlens.panel.presets import LAYOUTS, Layout, fits
+from hyperlens.panel.layouts.presets import LAYOUTS, Layout, fits
 from hyperlens.panel.read.source import Source
 from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.schema import File

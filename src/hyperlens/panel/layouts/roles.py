@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from hyperlens.common.text import suggest
-from hyperlens.panel.presets import Layout
+from hyperlens.panel.layouts.presets import Layout
 from hyperlens.panel.read.source import Source
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import Data, File, FirmFile

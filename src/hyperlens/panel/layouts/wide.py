@@ -9,10 +9,10 @@ import polars as pl
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import parse_month
 from hyperlens.common.text import counted, listed
+from hyperlens.panel.layouts.roles import Finder
+from hyperlens.panel.layouts.units import check_returns
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of
-from hyperlens.panel.roles import Finder
-from hyperlens.panel.units import check_returns
 from hyperlens.spec.schema import Data, FirmFile
 
 _LONGEST_CLOSURE_DAYS = 4  # A weekend with holidays: a month that lacks more is incomplete.

@@ -5,7 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from hyperlens import InputError
-from hyperlens.panel.derive import FORMULAS
+from hyperlens.panel.prepare.derive import FORMULAS
 from tests.helpers import market, panel_of
 
 # Firm 1 skips March.

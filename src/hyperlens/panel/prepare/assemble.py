@@ -9,14 +9,14 @@ from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.common.errors import log
 from hyperlens.common.machine import machine_memory, size
 from hyperlens.common.text import listed, suggest
-from hyperlens.panel.align import Aligned
-from hyperlens.panel.bxs import BxsImputer, in_original_units
-from hyperlens.panel.derive import FORMULAS, History
-from hyperlens.panel.industries import number_industries
-from hyperlens.panel.leaks import find_leaks
+from hyperlens.panel.layouts.series import read_macro, require_months
 from hyperlens.panel.matrix import Matrix
-from hyperlens.panel.scale import fill_with_median, rank_scale
-from hyperlens.panel.series import read_macro, require_months
+from hyperlens.panel.prepare.align import Aligned
+from hyperlens.panel.prepare.bxs import BxsImputer, in_original_units
+from hyperlens.panel.prepare.derive import FORMULAS, History
+from hyperlens.panel.prepare.industries import number_industries
+from hyperlens.panel.prepare.leaks import find_leaks
+from hyperlens.panel.prepare.scale import fill_with_median, rank_scale
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data
 

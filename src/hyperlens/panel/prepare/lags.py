@@ -10,8 +10,8 @@ import polars as pl
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
 from hyperlens.common.text import counted, suggest
+from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.read.source import same_name
-from hyperlens.panel.records import Records
 from hyperlens.spec.document import Document
 
 _MONTHS_VALID = 12  # A report stands until the next one, but no longer than a year.

@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from hyperlens.panel.layouts.roles import Finder
 from hyperlens.panel.read.source import ROW
-from hyperlens.panel.roles import Finder
 from hyperlens.spec.schema import FirmFile
 
 # Monthly stock returns are typically 0.02 to 0.15 in size, or 2 to 15 in percent.
