@@ -4,9 +4,9 @@ from scipy import stats
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.tree import DecisionTreeRegressor
 
-from hyperlens.models.forest.bins import bin_features
 from hyperlens.models.forest.tree import bootstrap_weights, grow_tree
 from hyperlens.models.protocol import Workspace
+from hyperlens.models.trees.bins import bin_features
 from tests.helpers import fit, market, sample_of
 
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
 from hyperlens.common.digests import derive_seed
-from hyperlens.models.forest.bins import bin_features
 from hyperlens.models.forest.tree import Tree, bootstrap_weights, grow_tree
 from hyperlens.models.protocol import Fit, Sample, Workspace
+from hyperlens.models.trees.bins import bin_features
 from hyperlens.spec.hyperparameters import Config
 
 _ROWS_AT_ONCE = 256

@@ -7,8 +7,8 @@ of a tree therefore do not depend on how deep it goes on to grow.
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
-from hyperlens.models.forest.bins import BINS, WORD, Binned
-from hyperlens.models.forest.histograms import best_cut, fill_all, fill_columns, split_gain
+from hyperlens.models.trees.bins import BINS, WORD, Binned
+from hyperlens.models.trees.histograms import best_cut, fill_all, fill_columns, split_gain
 
 # Per node: feature, threshold, left child (the right one follows it), mean return.
 # A leaf is its own left child, with an infinite threshold.

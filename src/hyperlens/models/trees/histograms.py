@@ -8,7 +8,7 @@ and the weight in the low `bits`. So one addition counts and sums, and every rou
 import numpy as np
 
 from hyperlens.common.arrays import Array, IntArray, kernel
-from hyperlens.models.forest.bins import BINS, WORD
+from hyperlens.models.trees.bins import BINS, WORD
 
 _ROWS_AT_ONCE = 2048
 

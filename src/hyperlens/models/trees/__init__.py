@@ -1,0 +1,1 @@
+"""Binned features and their histograms: what tree families are built on."""
