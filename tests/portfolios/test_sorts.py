@@ -4,8 +4,9 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
+from hyperlens.evaluation.quantiles import memberships
 from hyperlens.portfolios.performance import factor_alpha, performance
-from hyperlens.portfolios.sorts import memberships, sort_portfolios
+from hyperlens.portfolios.sorts import sort_portfolios
 from tests.helpers import market
 
 TABLE = (

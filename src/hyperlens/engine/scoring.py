@@ -8,13 +8,15 @@ import numpy as np
 from hyperlens.common.arrays import Array, Float32Array, FloatArray
 from hyperlens.engine.walk import Walk
 from hyperlens.evaluation.monthly import is_constant, loss_gain, rank_scores
-from hyperlens.evaluation.volatility import volatility_scores
+from hyperlens.evaluation.volatility import log_likelihood, risk_return
 from hyperlens.models.protocol import Predictor
+from hyperlens.portfolios.sorts import SORTINGS, double_sort
 from hyperlens.schedule import Split
 from hyperlens.store.fits import Outcome
 
 # A forecast of 10,000% a month is no forecast: the fit has diverged.
 WILD = 100.0
+_DECILES = 10
 
 
 @dataclass(frozen=True)
@@ -131,3 +133,18 @@ class Scorer:
                 for month, own, deviations in zip(months, made, volatility, strict=True)
             ]
             outcome.details["monthly"] = {key: [m[key] for m in monthly] for key in monthly[0]}
+
+
+def volatility_scores(forecast: Array, volatility: Array, returns: FloatArray) -> dict[str, float]:
+    """The likelihood, the correlation, and each double sort's equal-weighted top minus bottom."""
+    scores = {
+        "log_likelihood": log_likelihood(forecast, volatility, returns),
+        "risk_return": risk_return(forecast, volatility)[0],
+    }
+    for sorting in SORTINGS:
+        weights = double_sort(
+            forecast, volatility, np.ones(len(returns)), _DECILES, dependent=sorting == "dependent"
+        )
+        held = weights[:, 0].any() and weights[:, -1].any()
+        scores[sorting] = float(returns @ (weights[:, -1] - weights[:, 0])) if held else np.nan
+    return scores

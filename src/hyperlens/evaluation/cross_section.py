@@ -3,7 +3,7 @@
 import numpy as np
 
 from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
-from hyperlens.portfolios.sorts import memberships
+from hyperlens.evaluation.quantiles import memberships
 
 
 def rows_by_firm(firms: IntArray, least_months: int) -> list[IntArray]:

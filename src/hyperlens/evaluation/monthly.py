@@ -3,7 +3,7 @@
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
-from hyperlens.portfolios.sorts import SAME_FORECAST, portfolio_edges
+from hyperlens.evaluation.quantiles import SAME_FORECAST, portfolio_edges
 
 _DECILES = 10
 

@@ -3,10 +3,7 @@
 import numpy as np
 
 from hyperlens.common.arrays import Array, FloatArray
-from hyperlens.portfolios.sorts import SAME_FORECAST, double_sort
-
-_DECILES = 10
-SORTINGS = ("independent", "dependent")
+from hyperlens.evaluation.quantiles import SAME_FORECAST
 
 
 def log_likelihood(forecast: Array, volatility: Array, returns: FloatArray) -> float:
@@ -24,18 +21,3 @@ def risk_return(forecast: Array, volatility: Array) -> tuple[float, float]:
         return np.nan, np.nan
     (of_forecast, common), (_, of_volatility) = np.cov(both)
     return common / np.sqrt(of_forecast * of_volatility), common / of_volatility
-
-
-def volatility_scores(forecast: Array, volatility: Array, returns: FloatArray) -> dict[str, float]:
-    """The likelihood, the correlation, and each double sort's equal-weighted top minus bottom."""
-    scores = {
-        "log_likelihood": log_likelihood(forecast, volatility, returns),
-        "risk_return": risk_return(forecast, volatility)[0],
-    }
-    for sorting in SORTINGS:
-        weights = double_sort(
-            forecast, volatility, np.ones(len(returns)), _DECILES, dependent=sorting == "dependent"
-        )
-        held = weights[:, 0].any() and weights[:, -1].any()
-        scores[sorting] = float(returns @ (weights[:, -1] - weights[:, 0])) if held else np.nan
-    return scores

@@ -1,4 +1,4 @@
-"""Quantile sorts. Firms tied across a boundary share the portfolios that they span."""
+"""Portfolios from single and double sorts on forecasts, and what they earn each month."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,27 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
+from hyperlens.evaluation.quantiles import (
+    forecast_shares,
+    memberships,
+)
 
-# Forecasts closer together than this differ by float32 rounding, not by anything learnt.
-SAME_FORECAST = 1e-8
-
-
-def portfolio_edges(firms: int, portfolios: int) -> IntArray:
-    """Where each portfolio starts among sorted firms, and their count last: as `pandas.qcut`."""
-    return np.append(0, np.arange(1, portfolios + 1) * (firms - 1) // portfolios + 1)
-
-
-def memberships(values: FloatArray, portfolios: int) -> FloatArray:
-    """Each firm's share in each portfolio, shaped (firms, portfolios). A row sums to 1."""
-    return _share_out(values, np.argsort(values), portfolio_edges(len(values), portfolios))
-
-
-def forecast_shares(forecast: Array, portfolios: int) -> FloatArray:
-    """As `memberships`; but with a constant forecast, every portfolio is the same."""
-    values = forecast.astype(float)
-    if np.ptp(values) <= SAME_FORECAST:
-        return np.ones((len(values), portfolios))
-    return memberships(values, portfolios)
+SORTINGS = ("independent", "dependent")
 
 
 def double_sort(
@@ -48,19 +33,6 @@ def double_sort(
             filled += totals > 0
     weights /= filled.clip(1)
     return weights
-
-
-@kernel
-def _share_out(values: FloatArray, order: IntArray, edges: IntArray) -> FloatArray:
-    shares, first = np.zeros((len(values), len(edges) - 1)), 0
-    for stop in range(1, len(values) + 1):
-        if stop == len(values) or values[order[stop]] != values[order[first]]:
-            for portfolio in range(len(edges) - 1):
-                overlap = min(stop, edges[portfolio + 1]) - max(first, edges[portfolio])
-                for place in range(first, stop if overlap > 0 else first):
-                    shares[order[place], portfolio] = overlap / (stop - first)
-            first = stop
-    return shares
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from scipy import stats
 
 from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 from hyperlens.evaluation.intervals import critical_value
+from hyperlens.evaluation.quantiles import SAME_FORECAST, forecast_shares
 from hyperlens.portfolios import programs
 from hyperlens.portfolios.covariance import nonlinear_shrinkage, poet
-from hyperlens.portfolios.sorts import SAME_FORECAST, forecast_shares
 from hyperlens.spec.analyses import Allocations
 
 LONG_ONLY = ("fci_fdr", "highest", "naive_fdr")

@@ -8,7 +8,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import METRICS, diebold_mariano, sharpe_ratio
-from hyperlens.evaluation.volatility import SORTINGS
+from hyperlens.portfolios.sorts import SORTINGS
 from hyperlens.spec.space import SearchSpec
 from hyperlens.store.model import OK, STATUSES, ModelResults, Paths, Selection
 from hyperlens.store.stored import Stored, once

@@ -8,8 +8,9 @@ import polars as pl
 
 from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.evaluation import volatility
+from hyperlens.evaluation.quantiles import memberships
 from hyperlens.portfolios.performance import performance
-from hyperlens.portfolios.sorts import Sorted, double_sort, memberships, sort_portfolios
+from hyperlens.portfolios.sorts import SORTINGS, Sorted, double_sort, sort_portfolios
 from hyperlens.store.requests import analyses_of, answers, measure_names
 from hyperlens.store.stored import Pick, Stored, once
 from hyperlens.store.tables.frames import PATH, Row, floats, frame, texts
@@ -116,7 +117,7 @@ def double_sorts(study: Stored) -> pl.DataFrame:
                     sort = partial(_double_sorted, study, forecast, sizes=sizes)
                     if missing.any():  # For a fair comparison: the single sort on the same rows.
                         yield key | {"sorting": "single"}, sort(0 * values, sorting="independent")
-                    for sorting in volatility.SORTINGS:
+                    for sorting in SORTINGS:
                         yield key | {"sorting": sorting}, sort(values, sorting=sorting)
 
     rows = (

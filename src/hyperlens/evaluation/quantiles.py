@@ -1,0 +1,39 @@
+"""Quantiles of firms. Firms tied across a boundary share the quantiles that they span."""
+
+import numpy as np
+
+from hyperlens.common.arrays import Array, FloatArray, IntArray, kernel
+
+# Forecasts closer together than this differ by float32 rounding, not by anything learnt.
+SAME_FORECAST = 1e-8
+
+
+def portfolio_edges(firms: int, portfolios: int) -> IntArray:
+    """Where each portfolio starts among sorted firms, and their count last: as `pandas.qcut`."""
+    return np.append(0, np.arange(1, portfolios + 1) * (firms - 1) // portfolios + 1)
+
+
+def memberships(values: FloatArray, portfolios: int) -> FloatArray:
+    """Each firm's share in each portfolio, shaped (firms, portfolios). A row sums to 1."""
+    return _share_out(values, np.argsort(values), portfolio_edges(len(values), portfolios))
+
+
+def forecast_shares(forecast: Array, portfolios: int) -> FloatArray:
+    """As `memberships`; but with a constant forecast, every portfolio is the same."""
+    values = forecast.astype(float)
+    if np.ptp(values) <= SAME_FORECAST:
+        return np.ones((len(values), portfolios))
+    return memberships(values, portfolios)
+
+
+@kernel
+def _share_out(values: FloatArray, order: IntArray, edges: IntArray) -> FloatArray:
+    shares, first = np.zeros((len(values), len(edges) - 1)), 0
+    for stop in range(1, len(values) + 1):
+        if stop == len(values) or values[order[stop]] != values[order[first]]:
+            for portfolio in range(len(edges) - 1):
+                overlap = min(stop, edges[portfolio + 1]) - max(first, edges[portfolio])
+                for place in range(first, stop if overlap > 0 else first):
+                    shares[order[place], portfolio] = overlap / (stop - first)
+            first = stop
+    return shares
