@@ -27,10 +27,10 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks
 
 bench-long: $(READY)
-	$(BIN)/python -m benchmarks memory scaling reading snooping throughput
+	$(BIN)/python -m benchmarks memory scaling reading throughput
 
 replicate: $(READY)
-	$(BIN)/python -m benchmarks vasa drifting volatility coverage
+	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hyperlens needs Python 3.11 or later. Try: make PYTHON=python3.11")'

@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios measured in one run. docs/performance.md has the figures."""
+"""Measurements that take too long for the tests: `python -m benchmarks NAME` runs one."""

@@ -10,8 +10,8 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["HYPERLENS_CACHE"] = "off"
 
 USUAL = ("linear", "forest", "boosting", "network", "recipe", "queries")
-LONG = ("memory", "scaling", "reading", "snooping", "throughput", "gpu")
-REPLICATIONS = ("vasa", "drifting", "volatility", "coverage")
+LONG = ("memory", "scaling", "reading", "throughput", "gpu")
+REPLICATIONS = ("vasa", "drifting", "volatility", "coverage", "snooping")
 
 
 def main(names: list[str]) -> None:
@@ -22,7 +22,9 @@ def main(names: list[str]) -> None:
         )
     print(f"{platform.platform()}, {os.cpu_count()} CPUs, Python {platform.python_version()}")
     for name in names or USUAL:
-        module, started = importlib.import_module(f"benchmarks.{name}"), time.perf_counter()
+        package = "replications" if name in REPLICATIONS else "speed"
+        module = importlib.import_module(f"benchmarks.{package}.{name}")
+        started = time.perf_counter()
         print(f"\n## {name}\n{module.__doc__}", flush=True)
         module.main()
         print(f"(took {time.perf_counter() - started:.0f} s)", flush=True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from arch.bootstrap import MCS, SPA, StationaryBootstrap
 
-from benchmarks.nulls import grid_rejections, monotonic_rejections, series
+from benchmarks.replications.nulls import grid_rejections, monotonic_rejections, series
 from hyperlens.evaluation import snooping
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.confidence_set import confidence_set_p

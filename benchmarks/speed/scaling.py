@@ -4,8 +4,8 @@ import re
 import tempfile
 from pathlib import Path
 
-from benchmarks import system
 from benchmarks.common import study_of
+from benchmarks.speed import system
 from hyperlens.panel.simulate import simulate
 from hyperlens.spec.schema import Simulate
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
-from benchmarks import system
 from benchmarks.common import PAPER_SHAPE
+from benchmarks.speed import system
 from hyperlens.panel.simulate import simulate
 from hyperlens.spec.schema import Simulate
 

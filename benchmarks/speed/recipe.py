@@ -11,14 +11,14 @@ import numpy as np
 import yaml
 
 import hyperlens
-from benchmarks import system
+from benchmarks.speed import system
 from hyperlens.engine.cluster import ray_session
 from hyperlens.models.protocol import Rows, take_sample
 from hyperlens.panel.matrix import Matrix
 from hyperlens.runner import prepare
 from hyperlens.schedule import Refit
 
-ROOT, EVERY = Path(__file__).parent.parent, 7
+ROOT, EVERY = Path(__file__).parents[2], 7
 
 
 def forecast(
@@ -27,7 +27,7 @@ def forecast(
     if family == "network":
         import torch
 
-        from benchmarks.plain import build_net, data_loader, train_net
+        from benchmarks.speed.plain import build_net, data_loader, train_net
 
         x, y, *rest = (
             torch.tensor(a, dtype=torch.float32)

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 import yaml
 
-from benchmarks import system
+from benchmarks.speed import system
 
 MONTHS, FIRMS, CHARACTERISTICS = 780, 5260, 93
 
@@ -69,7 +69,7 @@ def main() -> None:
         os.environ["HYPERLENS_CACHE"] = name
         print(f"{csv.stat().st_size / 1e9:.1f} GB")
         first, again, plain = (
-            system.watch(["-m", "benchmarks.reading", path], memory=True)
+            system.watch(["-m", "benchmarks.speed.reading", path], memory=True)
             for path in (study, study, csv)
         )
     print(

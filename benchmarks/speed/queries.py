@@ -8,8 +8,8 @@ import time
 from pathlib import Path
 
 import hyperlens
-from benchmarks import system
-from benchmarks.browsing import browse
+from benchmarks.speed import system
+from benchmarks.speed.browsing import browse
 from hyperlens.runner import write_report
 from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.tables import TABLES
@@ -57,7 +57,7 @@ def read(folder: str) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         build(Path(folder))
-        run = system.watch(["-m", "benchmarks.queries", folder], memory=True)
+        run = system.watch(["-m", "benchmarks.speed.queries", folder], memory=True)
         browsing = browse(folder)
     print(run.output, end="")
     print(

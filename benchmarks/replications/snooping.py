@@ -4,7 +4,7 @@ With 200 runs, a true rate of 5% shows as at most 8% nineteen times in twenty.""
 import numpy as np
 
 from benchmarks.common import timed
-from benchmarks.nulls import grid_rejections, monotonic_rejections, series
+from benchmarks.replications.nulls import grid_rejections, monotonic_rejections, series
 from hyperlens.evaluation import snooping
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.confidence_set import confidence_set_p

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from benchmarks.common import compare, one_core, one_split, paper_grid, r2_percent, timed
-from benchmarks.plain import build_net, data_loader, train_net
+from benchmarks.speed.plain import build_net, data_loader, train_net
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import operations, stack, training
 from hyperlens.models.protocol import Sample, Workspace

@@ -1,4 +1,7 @@
-"""Each grid's spread of R² across firms, and its rank IC: python -m benchmarks.claims DIR."""
+"""Each grid's spread of R² across firms, and its rank IC.
+
+Run it on a study folder: python -m benchmarks.replications.claims DIR
+"""
 
 import sys
 
