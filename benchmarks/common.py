@@ -17,7 +17,7 @@ import yaml
 from threadpoolctl import threadpool_limits
 
 from hyperlens.common.arrays import Array
-from hyperlens.engine.worker import Worker
+from hyperlens.fitting.worker import Worker
 from hyperlens.models.protocol import Sample, Workspace, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel

@@ -14,7 +14,7 @@ import pytest
 import yaml
 
 from hyperlens.engine.analyses.rounds import analyse
-from hyperlens.engine.worker import Worker
+from hyperlens.fitting.worker import Worker
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel

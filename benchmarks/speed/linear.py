@@ -6,8 +6,8 @@ from sklearn.linear_model import ElasticNet, enet_path
 
 from benchmarks.common import REPEATS, compare, market, one_core, paper_grid, timed
 from hyperlens.common.arrays import Array
-from hyperlens.engine.scoring import Scorer
-from hyperlens.engine.walk import Walk
+from hyperlens.fitting.scoring import Scorer
+from hyperlens.fitting.walk import Walk
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.matrix import Matrix

@@ -22,8 +22,9 @@ from hyperlens.engine.analyses.rounds import analyse
 from hyperlens.engine.cluster import local_cpus
 from hyperlens.engine.estimate import Footprint, check_room, footprint
 from hyperlens.engine.executor import Executor
-from hyperlens.engine.plan import Plan, make_plan, missing_units
-from hyperlens.engine.units import Analysis, Unit
+from hyperlens.engine.units import missing_units
+from hyperlens.fitting.plan import Plan, make_plan
+from hyperlens.fitting.units import Analysis, Unit
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix

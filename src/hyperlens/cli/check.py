@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hyperlens.cli.output import show
-from hyperlens.engine.plan import make_plan
+from hyperlens.fitting.plan import make_plan
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.spec.study import read_study

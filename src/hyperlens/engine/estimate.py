@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import machine_memory, size
-from hyperlens.engine.plan import scoring_cost, typical_configs
-from hyperlens.engine.units import Unit
+from hyperlens.fitting.costs import scoring_cost, typical_configs
+from hyperlens.fitting.units import Unit
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.panel.matrix import Matrix
 

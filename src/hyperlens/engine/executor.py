@@ -8,7 +8,7 @@ from hyperlens.common.errors import log
 from hyperlens.common.text import counted
 from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.progress import show_progress
-from hyperlens.engine.units import Work
+from hyperlens.fitting.units import Work
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.study import Study
 from hyperlens.store.fits import Files

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from hyperlens.engine.units import Work
+from hyperlens.fitting.units import Work
 
 _SECONDS_BETWEEN_LINES = 30
 _SECONDS_PER_TRIAL = 0.03

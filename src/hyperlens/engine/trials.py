@@ -18,8 +18,8 @@ from threadpoolctl import threadpool_limits
 
 from hyperlens.engine.cluster import environment
 from hyperlens.engine.nodes import Demand, differences, version_reader
-from hyperlens.engine.units import Work
-from hyperlens.engine.worker import Worker
+from hyperlens.fitting.units import Work
+from hyperlens.fitting.worker import Worker
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files

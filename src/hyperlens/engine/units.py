@@ -1,72 +1,75 @@
-"""The units of work: a group of configurations on one training window, or an analysis."""
+"""The units that would fit what a study folder lacks, in the order in which to start them."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from typing import Any
 
-import polars as pl
-
-from hyperlens.models.protocol import Family, Workspace
+from hyperlens.fitting.costs import scoring_cost, search_cost
+from hyperlens.fitting.plan import Plan, PlannedModel
+from hyperlens.fitting.units import Job, Unit, longest_training
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.hyperparameters import Config
-from hyperlens.spec.space import SearchSpec
-from hyperlens.store.fits import Files, failure, pack, pack_failed_analyses
+
+_QUICK_SHARE = 0.01
 
 
-@dataclass(frozen=True)
-class Job:
-    """One result to store."""
+@dataclass
+class _Window:
+    """What is wanted of one family on one training window, from whichever models."""
 
-    config: int  # Its place in the unit's configurations.
-    split: Split
-    key: tuple[str, str]  # Of the configuration and of the split.
-
-
-@dataclass(frozen=True)
-class Unit:
-    """Splits that train on the same months share it: 2010's fixed fit is 2012's validation fit."""
-
-    family: Family
-    columns: tuple[int, ...] | None
-    seed: int
-    configs: tuple[Config, ...]
-    search: SearchSpec | None
-    jobs: tuple[Job, ...]
-    models: frozenset[str]
-    width: int
-    cost: float
-
-    @property
-    def train(self) -> range:
-        return longest_training(self.jobs)
-
-    @property
-    def kind(self) -> str:
-        return self.family.name
-
-    @property
-    def uses_gpu(self) -> bool:
-        return self.family.uses_gpu
-
-    def failed(self, message: str) -> Files:
-        return pack([job.key for job in self.jobs], [failure(message)] * len(self.jobs), 0.0)
+    model: PlannedModel
+    configs: dict[str, Config] = field(default_factory=dict)
+    splits: dict[str, dict[str, Split]] = field(default_factory=dict)
+    models: dict[str, set[str]] = field(default_factory=dict)
 
 
-def longest_training(jobs: Iterable[Job]) -> range:
-    return max((job.split.train for job in jobs), key=len)
+def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]]) -> list[Unit]:
+    """Units for every result that is not stored."""
+    windows: dict[tuple[Any, ...], _Window] = {}
+    for model in plan.models:
+        record = model.record
+        for split, split_record in zip(model.splits, record.splits, strict=True):
+            search = record.configs[0].key if record.search else None
+            held_out = split.validation if model.family.stops_early or search else None
+            fitted = model.family.fitted_on(split.train)
+            name = (record.family, model.columns, fitted.start, fitted.stop, held_out, search)
+            for config in record.configs:
+                if (config.key, split_record.key) not in stored:
+                    window = windows.setdefault(name, _Window(model))
+                    window.configs[config.key] = config.values
+                    window.splits.setdefault(config.key, {})[split_record.key] = split
+                    window.models.setdefault(config.key, set()).add(record.name)
+    units = [unit for window in windows.values() for unit in _units(window, plan.seed, matrix)]
+    return _in_order(units)
 
 
-@dataclass(frozen=True)
-class Analysis:
-    kind: str
-    keys: tuple[str, ...]
-    compute: Callable[[Matrix, Workspace], Iterable[pl.DataFrame]]  # A frame per key.
-    cost: float
-    columns: tuple[int, ...] | None = None
-    uses_gpu: bool = False
-
-    def failed(self, message: str) -> Files:
-        return pack_failed_analyses(self.keys, message)
+def _in_order(units: list[Unit]) -> list[Unit]:
+    """The dearest first, so that no long one is left for the end. But those that are all but free
+    go before them: their results show at once, and reach MLflow while the rest is fitted."""
+    units = sorted(units, key=lambda unit: -unit.cost)
+    budget, cut = _QUICK_SHARE * sum(unit.cost for unit in units), len(units)
+    while cut and (budget := budget - units[cut - 1].cost) > 0:
+        cut -= 1
+    return units[cut:] + units[:cut]
 
 
-Work = Unit | Analysis
+def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[Unit]:
+    model, all_keys = window.model, list(window.configs)
+    family, search = model.family, model.record.search
+    for group in [[0]] if search else family.groups(list(window.configs.values())):
+        keys = [all_keys[index] for index in group]
+        configs = tuple(window.configs[key] for key in keys)
+        jobs = tuple(
+            Job(index, split, (key, split_key))
+            for index, key in enumerate(keys)
+            for split_key, split in window.splits[key].items()
+        )
+        rows, width = matrix.count(longest_training(jobs)), len(model.columns or matrix.names)
+        if search is None:
+            cost = family.cost(configs, rows, width)
+        else:
+            cost = search_cost(family, search, rows, width)
+        cost += scoring_cost(jobs, matrix)
+        models = frozenset(name for key in keys for name in window.models[key])
+        yield Unit(family, model.columns, seed, configs, search, jobs, models, width, cost)

@@ -10,8 +10,9 @@ from hyperlens.common.errors import log
 from hyperlens.common.text import suggest
 from hyperlens.engine.analyses import allocations, explain, intervals, measures
 from hyperlens.engine.analyses.winner import Winner
-from hyperlens.engine.plan import Plan, PlannedModel, typical_configs
-from hyperlens.engine.units import Analysis
+from hyperlens.fitting.costs import typical_configs
+from hyperlens.fitting.plan import Plan, PlannedModel
+from hyperlens.fitting.units import Analysis
 from hyperlens.models.network import epoch_cost
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel

@@ -7,7 +7,7 @@ import numpy as np
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
 from hyperlens.engine.analyses.planning import Planner
-from hyperlens.engine.units import Analysis
+from hyperlens.fitting.units import Analysis
 from hyperlens.store.requests import answered, picks_of, unanswered
 from hyperlens.store.stored import Stored
 from hyperlens.store.tables.allocations import weights_of

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hyperlens.engine.walk import Walk, sample_for
+from hyperlens.fitting.walk import Walk, sample_for
 from hyperlens.models.protocol import Family, Sample, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split

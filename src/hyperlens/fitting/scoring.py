@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray
-from hyperlens.engine.walk import Walk
 from hyperlens.evaluation.monthly import is_constant, loss_gain, rank_scores
 from hyperlens.evaluation.volatility import log_likelihood, risk_return
+from hyperlens.fitting.walk import Walk
 from hyperlens.models.protocol import Predictor
 from hyperlens.portfolios.sorts import SORTINGS, double_sort
 from hyperlens.schedule import Split

@@ -1,28 +1,21 @@
-"""From a study and its panel to the keys of all its results, and the units that are missing."""
+"""From a study and its panel to its splits, its configurations and the keys of its results."""
 
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, cast
 
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed, suggest
-from hyperlens.engine.units import Job, Unit, longest_training
 from hyperlens.models.protocol import Family
-from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
 from hyperlens.schedule import Refit, Split, make_refits
 from hyperlens.spec.hyperparameters import Config
-from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.spec.study import ModelSpec, Study
 from hyperlens.store.manifest import ConfigRecord, ModelRecord, SplitRecord
 
 _MAX_FITS = 5_000_000
 _SEARCH_VERSION = 1  # Raise it when the same seed would lead to other proposals.
-_SECONDS_TO_SCORE = 1.2e-8  # Per configuration and test row: forecasting, ranking and encoding.
-_SECONDS_TO_PROPOSE = 0.003
-_QUICK_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -145,83 +138,3 @@ def _split_record(split: Split, seed: int, fingerprints: dict[int, str]) -> Spli
         validation_months=split.validation_months,
         key=digest(seed, bounds, data),
     )
-
-
-@dataclass
-class _Window:
-    """What is wanted of one family on one training window, from whichever models."""
-
-    model: PlannedModel
-    configs: dict[str, Config] = field(default_factory=dict)
-    splits: dict[str, dict[str, Split]] = field(default_factory=dict)
-    models: dict[str, set[str]] = field(default_factory=dict)
-
-
-def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]]) -> list[Unit]:
-    """Units for every result that is not stored."""
-    windows: dict[tuple[Any, ...], _Window] = {}
-    for model in plan.models:
-        record = model.record
-        for split, split_record in zip(model.splits, record.splits, strict=True):
-            search = record.configs[0].key if record.search else None
-            held_out = split.validation if model.family.stops_early or search else None
-            fitted = model.family.fitted_on(split.train)
-            name = (record.family, model.columns, fitted.start, fitted.stop, held_out, search)
-            for config in record.configs:
-                if (config.key, split_record.key) not in stored:
-                    window = windows.setdefault(name, _Window(model))
-                    window.configs[config.key] = config.values
-                    window.splits.setdefault(config.key, {})[split_record.key] = split
-                    window.models.setdefault(config.key, set()).add(record.name)
-    units = [unit for window in windows.values() for unit in _units(window, plan.seed, matrix)]
-    return _in_order(units)
-
-
-def _in_order(units: list[Unit]) -> list[Unit]:
-    """The dearest first, so that no long one is left for the end. But those that are all but free
-    go before them: their results show at once, and reach MLflow while the rest is fitted."""
-    units = sorted(units, key=lambda unit: -unit.cost)
-    budget, cut = _QUICK_SHARE * sum(unit.cost for unit in units), len(units)
-    while cut and (budget := budget - units[cut - 1].cost) > 0:
-        cut -= 1
-    return units[cut:] + units[:cut]
-
-
-def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[Unit]:
-    model, all_keys = window.model, list(window.configs)
-    family, search = model.family, model.record.search
-    for group in [[0]] if search else family.groups(list(window.configs.values())):
-        keys = [all_keys[index] for index in group]
-        configs = tuple(window.configs[key] for key in keys)
-        jobs = tuple(
-            Job(index, split, (key, split_key))
-            for index, key in enumerate(keys)
-            for split_key, split in window.splits[key].items()
-        )
-        rows, width = matrix.count(longest_training(jobs)), len(model.columns or matrix.names)
-        if search is None:
-            cost = family.cost(configs, rows, width)
-        else:
-            cost = _search_cost(family, search, rows, width)
-        cost += scoring_cost(jobs, matrix)
-        models = frozenset(name for key in keys for name in window.models[key])
-        yield Unit(family, model.columns, seed, configs, search, jobs, models, width, cost)
-
-
-def scoring_cost(jobs: Sequence[Job], matrix: Matrix) -> float:
-    return _SECONDS_TO_SCORE * sum(matrix.count(job.split.test) for job in jobs)
-
-
-def typical_configs(family: Family, search: SearchSpec) -> list[Config]:
-    """One round of proposals, all at the middle of the space."""
-    middle = {
-        name: type(d.low)((d.low + d.high) / 2) if isinstance(d, Range) else d[0]
-        for name, d in search.space.items()
-    }
-    return [family.complete(search.fixed | middle)] * family.proposals
-
-
-def _search_cost(family: Family, search: SearchSpec, rows: int, width: int) -> float:
-    shared = family.cost([], rows, width)
-    each = (family.cost(typical_configs(family, search), rows, width) - shared) / family.proposals
-    return shared + search.trials * (each + _SECONDS_TO_PROPOSE)

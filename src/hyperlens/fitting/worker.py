@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hyperlens.common.digests import derive_seed
-from hyperlens.engine.scoring import Scorer
-from hyperlens.engine.units import Analysis, Unit, Work
-from hyperlens.engine.walk import Walk, sample_for
+from hyperlens.fitting.scoring import Scorer
+from hyperlens.fitting.units import Analysis, Unit, Work
+from hyperlens.fitting.walk import Walk, sample_for
 from hyperlens.models.protocol import Pruner, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
