@@ -19,10 +19,10 @@ from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.simulate import simulate
+from hyperlens.results.results import Results
 from hyperlens.runner import prepare
 from hyperlens.spec.schema import Simulate
 from hyperlens.spec.study import read_study
-from hyperlens.store.results import Results
 from hyperlens.store.stored import Stored
 
 ROOT = Path(__file__).parent.parent

@@ -15,7 +15,7 @@ from hyperlens.models.registry import FAMILIES
 from hyperlens.runner import prepare
 from hyperlens.spec.analyses import Allocations, DoubleSorts, Explain, Intervals
 from hyperlens.spec.study import read_study
-from hyperlens.store.tables import TABLES
+from hyperlens.tables import TABLES
 from tests.helpers import ROOT, blocks, command, install_example_family, market, run_here, study_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -12,7 +12,7 @@ from benchmarks.speed import system
 from benchmarks.speed.browsing import browse
 from hyperlens.runner import write_report
 from hyperlens.store.snapshot import write_snapshot
-from hyperlens.store.tables import TABLES
+from hyperlens.tables import TABLES
 
 
 def build(folder: Path) -> None:

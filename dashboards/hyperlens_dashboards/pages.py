@@ -8,9 +8,9 @@ import polars as pl
 
 from hyperlens.common.links import runs_page
 from hyperlens.common.text import spelt
+from hyperlens.results.queries import sub_grid
 from hyperlens.store.model import ModelResults
-from hyperlens.store.queries import sub_grid
-from hyperlens.store.tables.grids import scores_of, selection_table
+from hyperlens.tables.grids import scores_of, selection_table
 from hyperlens_dashboards import analyses, data, earlier_studies, tables
 from hyperlens_dashboards.controls import Page
 from hyperlens_dashboards.figures import over_time, sensitivity

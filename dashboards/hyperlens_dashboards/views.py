@@ -9,9 +9,9 @@ import polars as pl
 
 from hyperlens.store.model import ModelResults
 from hyperlens.store.stored import Stored
-from hyperlens.store.tables import TABLES
-from hyperlens.store.tables.portfolios import settings_of
-from hyperlens.store.tables.sensitivity import grid_importance, grid_regions, grids
+from hyperlens.tables import TABLES
+from hyperlens.tables.portfolios import settings_of
+from hyperlens.tables.sensitivity import grid_importance, grid_regions, grids
 from hyperlens_dashboards import tables
 from hyperlens_dashboards.figures import (
     cross_section,

@@ -5,18 +5,18 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hyperlens.common.errors import InputError
+    from hyperlens.results.results import Results, load
     from hyperlens.runner import run
     from hyperlens.search.prior import TruncatedNormalPrior
-    from hyperlens.store.results import Results, load
 
 __all__ = ["InputError", "Results", "TruncatedNormalPrior", "load", "run"]
 
 # Imported on first use, so that `hyperlens --help` does not wait for numpy or Ray.
 _HOMES = {
     "InputError": "hyperlens.common.errors",
-    "Results": "hyperlens.store.results",
+    "Results": "hyperlens.results.results",
     "TruncatedNormalPrior": "hyperlens.search.prior",
-    "load": "hyperlens.store.results",
+    "load": "hyperlens.results.results",
     "run": "hyperlens.runner",
 }
 

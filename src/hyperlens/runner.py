@@ -29,12 +29,12 @@ from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
+from hyperlens.results.results import Results
 from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.fits import Files
 from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.requests import TITLES
-from hyperlens.store.results import Results
 from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.stored import Stored
 from hyperlens.tracking.background import BackgroundMirror, MirrorError

@@ -18,7 +18,7 @@ from hyperlens.models.protocol import Workspace
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.spec.schema import StudyFile
 from hyperlens.store.snapshot import following
-from hyperlens.store.tables import TABLES
+from hyperlens.tables import TABLES
 from hyperlens_dashboards.app import make_app
 from tests.helpers import ROOT, market, sample_of
 

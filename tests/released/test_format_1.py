@@ -11,7 +11,7 @@ import pytest
 import hyperlens
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.snapshot import Snapshot
-from hyperlens.store.tables import TABLES
+from hyperlens.tables import TABLES
 from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.report import render_report

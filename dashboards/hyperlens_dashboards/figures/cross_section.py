@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from hyperlens.store.tables.cross_section import PERCENTILES
+from hyperlens.tables.cross_section import PERCENTILES
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.style import (

@@ -15,9 +15,9 @@ from rich.text import Text
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.table_formats import FORMATS, for_people
 from hyperlens.common.text import counted
+from hyperlens.results.results import Results
 from hyperlens.store.folder import REPORT, write_atomically
 from hyperlens.store.model import FAILED
-from hyperlens.store.results import Results
 
 _SUFFIXES = {
     ".json": "json",

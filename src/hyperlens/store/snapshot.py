@@ -18,7 +18,7 @@ from hyperlens.store.folder import SNAPSHOT, StudyFolder, write_atomically
 from hyperlens.store.manifest import MANIFEST, parse_manifest, read_manifest
 from hyperlens.store.model import Calendar
 from hyperlens.store.stored import Stored
-from hyperlens.store.tables import TABLES
+from hyperlens.tables import TABLES
 
 _SECONDS_BETWEEN_LOOKS = 3
 

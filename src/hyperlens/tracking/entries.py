@@ -11,8 +11,8 @@ from hyperlens.common.digests import digest
 from hyperlens.common.table_formats import FORMATS
 from hyperlens.store.model import PENDING, ModelResults, Paths
 from hyperlens.store.stored import Stored
-from hyperlens.store.tables import TABLES, grids
-from hyperlens.store.tables.frames import finite
+from hyperlens.tables import TABLES, grids
+from hyperlens.tables.frames import finite
 
 _CONCLUSIONS = (
     *("verdict", "summary", "validated", "sensitivity", "importance", "regions", "snooping"),

@@ -10,7 +10,7 @@ from hyperlens.engine.analyses.planning import Planner
 from hyperlens.fitting.units import Analysis
 from hyperlens.store.requests import answered, picks_of, unanswered
 from hyperlens.store.stored import Stored
-from hyperlens.store.tables.allocations import weights_of
+from hyperlens.tables.allocations import weights_of
 
 _NOISY_RATE = 0.01  # At which simulated 95% intervals covered under 80%.
 

@@ -9,7 +9,7 @@ from polars.testing import assert_frame_equal
 
 from hyperlens import InputError
 from hyperlens.store.snapshot import Snapshot, write_snapshot
-from hyperlens.store.tables import TABLES
+from hyperlens.tables import TABLES
 from hyperlens_dashboards.report import render_report
 from tests.helpers import market, run_here, study_of
 

@@ -10,9 +10,9 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.common.boxes import box
 from hyperlens.common.text import spelt
 from hyperlens.evaluation.decomposition import cells, corners, variance_shares
-from hyperlens.store.grid import Grid, grid_of
 from hyperlens.store.stored import Stored, once
-from hyperlens.store.tables.frames import Row, floats, frame
+from hyperlens.tables.frames import Row, floats, frame
+from hyperlens.tables.grid import Grid, grid_of
 
 _NAMED = {"model": pl.String, "hyperparameter": pl.String}
 

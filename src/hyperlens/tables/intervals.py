@@ -10,7 +10,7 @@ from hyperlens.evaluation.intervals import critical_value, quartile_spread, stan
 from hyperlens.store.model import OK
 from hyperlens.store.requests import answered, picks_of, requests_for
 from hyperlens.store.stored import Pick, Stored, once
-from hyperlens.store.tables.frames import PATH, Row, floats, frame, texts
+from hyperlens.tables.frames import PATH, Row, floats, frame, texts
 
 INTERVAL = texts("month") | floats("forecast se_closed_form se_bootstrap se lower upper")
 _CONFIDENCE = 0.95

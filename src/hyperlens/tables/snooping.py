@@ -10,8 +10,8 @@ from hyperlens.evaluation import snooping as tests
 from hyperlens.evaluation.confidence_set import confidence_set_p
 from hyperlens.store.model import OK, ModelResults
 from hyperlens.store.stored import Stored, once
-from hyperlens.store.tables.frames import Row, floats, frame
-from hyperlens.store.tables.grids import validated
+from hyperlens.tables.frames import Row, floats, frame
+from hyperlens.tables.grids import validated
 
 ALL = "all"
 SIGNIFICANCE = 0.05

@@ -10,19 +10,25 @@ import polars as pl
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import counted, listed, suggest
+from hyperlens.results.queries import (
+    Where,
+    analysed_pick,
+    check_validation,
+    forecast_rows,
+    sub_grid,
+)
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.queries import Where, analysed_pick, check_validation, forecast_rows, sub_grid
 from hyperlens.store.requests import answers, picks_of, unanswered
 from hyperlens.store.stored import Stored
-from hyperlens.store.tables import TABLES, grids
-from hyperlens.store.tables.allocations import weights_of
-from hyperlens.store.tables.frames import frame
-from hyperlens.store.tables.intervals import INTERVAL, portfolio_intervals
-from hyperlens.store.tables.portfolios import portfolios, settings_of
 from hyperlens.store.weights import lay_on_rows
+from hyperlens.tables import TABLES, grids
+from hyperlens.tables.allocations import weights_of
+from hyperlens.tables.frames import frame
+from hyperlens.tables.intervals import INTERVAL, portfolio_intervals
+from hyperlens.tables.portfolios import portfolios, settings_of
 
 _ERRORS = ["se_closed_form", "se_bootstrap", "se"]
 

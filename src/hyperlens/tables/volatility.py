@@ -13,8 +13,8 @@ from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, Sorted, double_sort, sort_portfolios
 from hyperlens.store.requests import analyses_of, answers, measure_names
 from hyperlens.store.stored import Pick, Stored, once
-from hyperlens.store.tables.frames import PATH, Row, floats, frame, texts
-from hyperlens.store.tables.portfolios import (
+from hyperlens.tables.frames import PATH, Row, floats, frame, texts
+from hyperlens.tables.portfolios import (
     PERFORMANCE,
     portfolio_names,
     settings_of,

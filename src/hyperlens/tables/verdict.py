@@ -6,9 +6,9 @@ import polars as pl
 
 from hyperlens.common.text import FEW, as_range, counted, shortened
 from hyperlens.store.stored import Stored, once
-from hyperlens.store.tables import grids, intervals, sensitivity, snooping
-from hyperlens.store.tables.frames import Row, frame
-from hyperlens.store.tables.portfolios import portfolios, settings_of
+from hyperlens.tables import grids, intervals, sensitivity, snooping
+from hyperlens.tables.frames import Row, frame
+from hyperlens.tables.portfolios import portfolios, settings_of
 
 
 def _r2(value: float) -> str:

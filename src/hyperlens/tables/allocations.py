@@ -9,8 +9,8 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.portfolios.performance import factor_alpha, hold, performance
 from hyperlens.store.requests import analyses_of, answered, answers, has_intervals, picks_of
 from hyperlens.store.stored import Pick, Stored, once
-from hyperlens.store.tables.frames import PATH, Row, floats, frame, stacked, texts
-from hyperlens.store.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, settings_of
+from hyperlens.tables.frames import PATH, Row, floats, frame, stacked, texts
+from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, settings_of
 
 _KEYS = PATH | texts("strategy")
 

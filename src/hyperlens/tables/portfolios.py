@@ -12,7 +12,7 @@ from hyperlens.portfolios.performance import factor_alpha, performance
 from hyperlens.portfolios.sorts import Sorted, sort_portfolios
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.stored import Stored, once
-from hyperlens.store.tables.frames import PATH, Row, floats, frame
+from hyperlens.tables.frames import PATH, Row, floats, frame
 
 _KEYS = PATH | {"weighting": pl.String}
 PERFORMANCE = floats(

@@ -12,7 +12,7 @@ from hyperlens.portfolios.sorts import SORTINGS
 from hyperlens.spec.space import SearchSpec
 from hyperlens.store.model import OK, STATUSES, ModelResults, Paths, Selection
 from hyperlens.store.stored import Stored, once
-from hyperlens.store.tables.frames import Row, finite, floats, frame
+from hyperlens.tables.frames import Row, finite, floats, frame
 
 _SCORES = {
     "status": pl.String,

@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.store.requests import analyses_of, answers, picks_of
 from hyperlens.store.stored import Pick, Stored, once
-from hyperlens.store.tables.frames import PATH, floats, frame, stacked, texts
+from hyperlens.tables.frames import PATH, floats, frame, stacked, texts
 
 _LOSSES = floats("r2_loss rank_ic_loss likelihood_loss")
 

@@ -9,7 +9,7 @@ import polars as pl
 from hyperlens.common.text import spelt
 from hyperlens.spec.analyses import Analyses
 from hyperlens.store.stored import Stored, once
-from hyperlens.store.tables.frames import frame
+from hyperlens.tables.frames import frame
 
 _Setting = tuple[str, str, str]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import polars as pl
 
 from hyperlens.store.stored import Stored
-from hyperlens.store.tables import (
+from hyperlens.tables import (
     allocations,
     cross_section,
     disclosure,
