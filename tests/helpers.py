@@ -13,7 +13,7 @@ import polars as pl
 import pytest
 import yaml
 
-from hyperlens.engine.analyses.rounds import analyse
+from hyperlens.analyses.rounds import analyse
 from hyperlens.fitting.worker import Worker
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.models.registry import FAMILIES

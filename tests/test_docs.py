@@ -12,10 +12,10 @@ from typer.main import get_command
 from hyperlens import InputError
 from hyperlens.cli.commands import _TABLES, app
 from hyperlens.models.registry import FAMILIES
+from hyperlens.results.registry import TABLES
 from hyperlens.runner import prepare
 from hyperlens.spec.analyses import Allocations, DoubleSorts, Explain, Intervals
 from hyperlens.spec.study import read_study
-from hyperlens.tables import TABLES
 from tests.helpers import ROOT, blocks, command, install_example_family, market, run_here, study_of
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -5,7 +5,7 @@ units; 100 draws of 10 epochs."""
 import numpy as np
 
 from benchmarks.common import in_parallel
-from hyperlens.evaluation import intervals
+from hyperlens.analyses.intervals import standard_errors as intervals
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel

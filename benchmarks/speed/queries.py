@@ -10,9 +10,9 @@ from pathlib import Path
 import hyperlens
 from benchmarks.speed import system
 from benchmarks.speed.browsing import browse
+from hyperlens.results.registry import TABLES
 from hyperlens.runner import write_report
 from hyperlens.store.snapshot import write_snapshot
-from hyperlens.tables import TABLES
 
 
 def build(folder: Path) -> None:

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.planning import Planner, check_analyses
+from hyperlens.analyses.requests import TITLES
+from hyperlens.analyses.rounds import analyse
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted, listed
-from hyperlens.engine.analyses.planning import Planner, check_analyses
-from hyperlens.engine.analyses.rounds import analyse
 from hyperlens.engine.cluster import local_cpus
 from hyperlens.engine.estimate import Footprint, check_room, footprint
 from hyperlens.engine.executor import Executor
@@ -34,7 +35,6 @@ from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.fits import Files
 from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
 from hyperlens.store.manifest import Manifest
-from hyperlens.store.requests import TITLES
 from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.stored import Stored
 from hyperlens.tracking.background import BackgroundMirror, MirrorError

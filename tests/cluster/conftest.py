@@ -11,7 +11,7 @@ import yaml
 from polars.testing import assert_frame_equal
 
 import hyperlens
-from hyperlens.tables import TABLES
+from hyperlens.results.registry import TABLES
 from tests.cluster.network import Network, until
 from tests.helpers import install_example_family, market, run_here, study_of, tool
 

@@ -13,7 +13,7 @@ from polars.testing import assert_frame_equal
 import hyperlens
 from hyperlens.models.protocol import Fit
 from hyperlens.models.registry import BUILT_IN, FAMILIES
-from hyperlens.tables import TABLES
+from hyperlens.results.registry import TABLES
 from tests.helpers import COMMAND, command, market, run_here, study_of
 
 pytestmark = pytest.mark.slow

@@ -16,9 +16,9 @@ import hyperlens.families
 from hyperlens.cli.commands import app
 from hyperlens.models.protocol import Workspace
 from hyperlens.models.registry import BUILT_IN
+from hyperlens.results.registry import TABLES
 from hyperlens.spec.schema import StudyFile
 from hyperlens.store.snapshot import following
-from hyperlens.tables import TABLES
 from hyperlens_dashboards.app import make_app
 from tests.helpers import ROOT, market, sample_of
 

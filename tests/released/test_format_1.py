@@ -9,9 +9,9 @@ import polars.selectors as cs
 import pytest
 
 import hyperlens
+from hyperlens.results.registry import TABLES
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.snapshot import Snapshot
-from hyperlens.tables import TABLES
 from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.report import render_report

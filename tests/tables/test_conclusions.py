@@ -8,8 +8,8 @@ import statsmodels.api as sm
 from polars.testing import assert_frame_equal
 
 from hyperlens import InputError
+from hyperlens.results.registry import TABLES
 from hyperlens.store.snapshot import Snapshot, write_snapshot
-from hyperlens.tables import TABLES
 from hyperlens_dashboards.report import render_report
 from tests.helpers import market, run_here, study_of
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hyperlens.analyses.requests import unanswered
 from hyperlens.cli.output import show
 from hyperlens.common.text import listed
 from hyperlens.engine.progress import duration
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.model import STATUSES
-from hyperlens.store.requests import unanswered
 from hyperlens.store.snapshot import following
 
 

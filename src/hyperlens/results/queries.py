@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from hyperlens.analyses.requests import answered, picks_of
 from hyperlens.common.arrays import BoolArray, IntArray
 from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed, suggest
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import ModelResults
-from hyperlens.store.requests import answered, picks_of
 from hyperlens.store.stored import Pick, Stored
 
 Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]

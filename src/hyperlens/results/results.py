@@ -8,6 +8,10 @@ from typing import Any
 
 import polars as pl
 
+from hyperlens.analyses.allocations.tables import weights_of
+from hyperlens.analyses.intervals.tables import INTERVAL, portfolio_intervals
+from hyperlens.analyses.intervals.weights import lay_on_rows
+from hyperlens.analyses.requests import answers, picks_of, unanswered
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import counted, listed, suggest
 from hyperlens.results.queries import (
@@ -17,17 +21,14 @@ from hyperlens.results.queries import (
     forecast_rows,
     sub_grid,
 )
+from hyperlens.results.registry import TABLES
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.requests import answers, picks_of, unanswered
 from hyperlens.store.stored import Stored
-from hyperlens.store.weights import lay_on_rows
-from hyperlens.tables import TABLES, grids
-from hyperlens.tables.allocations import weights_of
+from hyperlens.tables import grids
 from hyperlens.tables.frames import frame
-from hyperlens.tables.intervals import INTERVAL, portfolio_intervals
 from hyperlens.tables.portfolios import portfolios, settings_of
 
 _ERRORS = ["se_closed_form", "se_bootstrap", "se"]

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from hyperlens.analyses.intervals import tables as intervals
 from hyperlens.common.text import FEW, as_range, counted, shortened
 from hyperlens.store.stored import Stored, once
-from hyperlens.tables import grids, intervals, sensitivity, snooping
+from hyperlens.tables import grids, sensitivity, snooping
 from hyperlens.tables.frames import Row, frame
 from hyperlens.tables.portfolios import portfolios, settings_of
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from hyperlens.common.digests import digest
 from hyperlens.common.table_formats import FORMATS
+from hyperlens.results.registry import TABLES
 from hyperlens.store.model import PENDING, ModelResults, Paths
 from hyperlens.store.stored import Stored
-from hyperlens.tables import TABLES, grids
+from hyperlens.tables import grids
 from hyperlens.tables.frames import finite
 
 _CONCLUSIONS = (

@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from hyperlens.analyses.allocations.tables import weights_of
+from hyperlens.analyses.planning import Planner
+from hyperlens.analyses.requests import answered, picks_of, unanswered
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
-from hyperlens.engine.analyses.planning import Planner
 from hyperlens.fitting.units import Analysis
-from hyperlens.store.requests import answered, picks_of, unanswered
 from hyperlens.store.stored import Stored
-from hyperlens.tables.allocations import weights_of
 
 _NOISY_RATE = 0.01  # At which simulated 95% intervals covered under 80%.
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+from hyperlens.analyses.allocations import programs
+from hyperlens.analyses.allocations.covariance import nonlinear_shrinkage, poet
+from hyperlens.analyses.intervals.standard_errors import critical_value
 from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
-from hyperlens.evaluation.intervals import critical_value
 from hyperlens.evaluation.quantiles import SAME_FORECAST, forecast_shares
-from hyperlens.portfolios import programs
-from hyperlens.portfolios.covariance import nonlinear_shrinkage, poet
 from hyperlens.spec.analyses import Allocations
 
 LONG_ONLY = ("fci_fdr", "highest", "naive_fdr")

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.allocations import strategies
 from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
-from hyperlens.portfolios import strategies
 from hyperlens.spec.analyses import Allocations
 
 

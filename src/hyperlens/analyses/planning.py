@@ -6,10 +6,14 @@ from functools import partial
 
 import polars as pl
 
+from hyperlens.analyses.allocations import units as allocations
+from hyperlens.analyses.double_sorts import units as measures
+from hyperlens.analyses.explain import units as explain
+from hyperlens.analyses.intervals import units as intervals
+from hyperlens.analyses.requests import Request, given_features, has_intervals, requests_for
+from hyperlens.analyses.winner import Winner
 from hyperlens.common.errors import log
 from hyperlens.common.text import suggest
-from hyperlens.engine.analyses import allocations, explain, intervals, measures
-from hyperlens.engine.analyses.winner import Winner
 from hyperlens.fitting.costs import typical_configs
 from hyperlens.fitting.plan import Plan, PlannedModel
 from hyperlens.fitting.units import Analysis
@@ -20,7 +24,6 @@ from hyperlens.schedule import Refit, Split
 from hyperlens.spec.analyses import Analyses
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.study import Study
-from hyperlens.store.requests import Request, given_features, has_intervals, requests_for
 from hyperlens.store.stored import Pick, Stored
 
 _LEAST_HISTORY = 24

@@ -5,9 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.intervals.standard_errors import (
+    FourierBasis,
+    clustered_root,
+    standard_errors,
+)
+from hyperlens.analyses.winner import Winner
 from hyperlens.common.digests import derive_seed
-from hyperlens.engine.analyses.winner import Winner
-from hyperlens.evaluation.intervals import FourierBasis, clustered_root, standard_errors
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.analyses import Intervals

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.requests import analyses_of, answers, measure_names
 from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.evaluation import volatility
 from hyperlens.evaluation.quantiles import memberships
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, Sorted, double_sort, sort_portfolios
-from hyperlens.store.requests import analyses_of, answers, measure_names
 from hyperlens.store.stored import Pick, Stored, once
 from hyperlens.tables.frames import PATH, Row, floats, frame, texts
 from hyperlens.tables.portfolios import (

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.double_sorts.measures import garch_volatility, linear_volatility
 from hyperlens.common.arrays import Array
 from hyperlens.models.protocol import Workspace, take_sample
-from hyperlens.models.volatility.alternatives import garch_volatility, linear_volatility
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Refit
 

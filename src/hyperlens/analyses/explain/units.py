@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.winner import Winner
 from hyperlens.common.arrays import Array, Float32Array, FloatArray
 from hyperlens.common.months import format_month
-from hyperlens.engine.analyses.winner import Winner
 from hyperlens.evaluation.monthly import loss_gain, rank_scores
 from hyperlens.evaluation.volatility import log_likelihood
 from hyperlens.models.protocol import Fit, Workspace

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.requests import analyses_of, answered, answers, has_intervals, picks_of
 from hyperlens.common.arrays import FloatArray
 from hyperlens.portfolios.performance import factor_alpha, hold, performance
-from hyperlens.store.requests import analyses_of, answered, answers, has_intervals, picks_of
 from hyperlens.store.stored import Pick, Stored, once
 from hyperlens.tables.frames import PATH, Row, floats, frame, stacked, texts
 from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, settings_of
@@ -33,7 +33,7 @@ def _held(study: Stored) -> list[tuple[Row, dict[str, FloatArray]]]:
     """Each strategy's monthly figures. A month in which it holds nothing earns zero."""
     found, calendar = [], study.calendar
     for pick in _allocated(study):
-        from hyperlens.portfolios.strategies import LONG_ONLY, strategy_names
+        from hyperlens.analyses.allocations.strategies import LONG_ONLY, strategy_names
 
         settings, weights = analyses_of(study).allocations, weights_of(study, pick)
         assert settings is not None

@@ -7,8 +7,12 @@ import pytest
 import statsmodels.api as sm
 import torch
 
+from hyperlens.analyses.intervals.standard_errors import (
+    FourierBasis,
+    clustered_root,
+    quartile_spread,
+)
 from hyperlens.common.digests import derive_seed
-from hyperlens.evaluation.intervals import FourierBasis, clustered_root, quartile_spread
 from hyperlens.models.network import training
 from hyperlens.models.network.ensemble import fit_ensembles
 from hyperlens.models.protocol import Workspace

@@ -5,10 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.intervals.standard_errors import (
+    critical_value,
+    quartile_spread,
+    standard_errors,
+)
+from hyperlens.analyses.requests import answered, picks_of, requests_for
 from hyperlens.common.arrays import BoolArray, FloatArray
-from hyperlens.evaluation.intervals import critical_value, quartile_spread, standard_errors
 from hyperlens.store.model import OK
-from hyperlens.store.requests import answered, picks_of, requests_for
 from hyperlens.store.stored import Pick, Stored, once
 from hyperlens.tables.frames import PATH, Row, floats, frame, texts
 

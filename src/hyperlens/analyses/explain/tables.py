@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.store.requests import analyses_of, answers, picks_of
+from hyperlens.analyses.requests import analyses_of, answers, picks_of
 from hyperlens.store.stored import Pick, Stored, once
 from hyperlens.tables.frames import PATH, floats, frame, stacked, texts
 

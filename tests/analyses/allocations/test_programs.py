@@ -7,8 +7,8 @@ from scipy import optimize, stats
 from sklearn.covariance import LedoitWolf
 from statsmodels.stats.multitest import multipletests
 
-from hyperlens.portfolios import programs, strategies
-from hyperlens.portfolios.covariance import nonlinear_shrinkage, poet
+from hyperlens.analyses.allocations import programs, strategies
+from hyperlens.analyses.allocations.covariance import nonlinear_shrinkage, poet
 from hyperlens.spec.analyses import Allocations
 
 

@@ -1,0 +1,1 @@
+"""Optimised and long-only portfolios from validated forecasts."""

@@ -1,0 +1,1 @@
+"""Portfolios sorted on a forecast and on a measure of volatility."""

@@ -1,0 +1,1 @@
+"""What a validated model does with its features."""

@@ -1,1 +1,0 @@
-"""Work on validated models. It runs as Ray units too, once validation has chosen."""

@@ -1,0 +1,48 @@
+"""Every table of a study, by name. Each is a function of the stored study."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from hyperlens.analyses.allocations import tables as allocations
+from hyperlens.analyses.double_sorts import tables as volatility
+from hyperlens.analyses.explain import tables as features
+from hyperlens.analyses.intervals import tables as intervals
+from hyperlens.store.stored import Stored
+from hyperlens.tables import (
+    cross_section,
+    disclosure,
+    grids,
+    portfolios,
+    sensitivity,
+    snooping,
+    verdict,
+)
+
+TABLES: dict[str, Callable[[Stored], pl.DataFrame]] = {
+    table.__name__: table
+    for table in (
+        *(
+            verdict.verdict,
+            grids.summary,
+            grids.configs,
+            grids.validated,
+            grids.selected,
+            grids.trials,
+        ),
+        *(sensitivity.sensitivity, sensitivity.importance, sensitivity.regions),
+        *(snooping.snooping, snooping.significance),
+        *(
+            cross_section.firms,
+            cross_section.deciles,
+            cross_section.periods,
+            cross_section.comparisons,
+        ),
+        *(portfolios.portfolios, portfolios.legs, disclosure.disclosure),
+        *(features.feature_importance, features.effects),
+        *(features.feature_correlations, features.subsets),
+        *(volatility.volatility_deciles, volatility.double_sorts, volatility.risk_return),
+        *(intervals.intervals, allocations.allocations),
+        *(allocations.allocation_returns, allocations.participation),
+    )
+}
