@@ -23,7 +23,7 @@ from hyperlens.results.results import Results
 from hyperlens.runner import prepare
 from hyperlens.spec.schema import Simulate
 from hyperlens.spec.study import read_study
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "hyperlens"]

@@ -12,7 +12,7 @@ from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.nodes import Demand
 from hyperlens.engine.trials import run_trials, share
 from hyperlens.runner import prepare
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 from hyperlens.tracking.mirror import Mirror
 
 

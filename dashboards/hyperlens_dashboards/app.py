@@ -12,7 +12,7 @@ from werkzeug.serving import BaseWSGIServer
 from werkzeug.serving import make_server as make_wsgi_server
 
 from hyperlens.common.errors import InputError
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 from hyperlens_dashboards import components, data, pages
 from hyperlens_dashboards.controls import Page
 from hyperlens_dashboards.parts import TEMPLATES

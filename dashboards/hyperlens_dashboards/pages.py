@@ -10,7 +10,8 @@ from hyperlens.common.links import runs_page
 from hyperlens.common.text import spelt
 from hyperlens.results.queries import sub_grid
 from hyperlens.store.model import ModelResults
-from hyperlens.tables.grids import scores_of, selection_table
+from hyperlens.tables.metrics import scores_of
+from hyperlens.tables.validation import selection_table
 from hyperlens_dashboards import analyses, data, earlier_studies, tables
 from hyperlens_dashboards.controls import Page
 from hyperlens_dashboards.figures import over_time, sensitivity

@@ -6,7 +6,7 @@ from importlib.resources import files
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 from hyperlens_dashboards import analyses, data
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.parts import TEMPLATES, Part, table_of

@@ -5,7 +5,7 @@ from typing import Any
 from hyperlens.common.text import counted, spelt
 from hyperlens.spec.space import Range
 from hyperlens.store.manifest import ModelRecord
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 
 
 def describe_model(record: ModelRecord) -> str:

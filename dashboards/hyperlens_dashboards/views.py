@@ -9,7 +9,7 @@ import polars as pl
 
 from hyperlens.results.registry import TABLES
 from hyperlens.store.model import ModelResults
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 from hyperlens.tables.portfolios import settings_of
 from hyperlens.tables.sensitivity import grid_importance, grid_regions, grids
 from hyperlens_dashboards import tables

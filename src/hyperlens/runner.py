@@ -36,7 +36,7 @@ from hyperlens.store.fits import Files
 from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.snapshot import write_snapshot
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
 
 _PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray mlflow plotly"

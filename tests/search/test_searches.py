@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 from hyperlens.models.registry import BUILT_IN, FAMILIES
 from hyperlens.search.export import export_searches
-from hyperlens.tables.grids import searches
+from hyperlens.tables.validation import searches
 from tests.helpers import market, run_here, study_of
 
 FRAME = market(firms=80, months=48, signal=5)

@@ -10,7 +10,8 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.text import listed
 from hyperlens.spec.space import Range
-from hyperlens.store.model import OK, ModelResults
+from hyperlens.store.model import ModelResults
+from hyperlens.store.scores import OK
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.sensitivity import census

@@ -24,7 +24,7 @@ from hyperlens.schedule import Refit, Split
 from hyperlens.spec.analyses import Analyses
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.study import Study
-from hyperlens.store.stored import Pick, Stored
+from hyperlens.store.study import Pick, Stored
 
 _LEAST_HISTORY = 24
 _SECONDS_PER_GARCH = 0.01

@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.common.digests import digest
 from hyperlens.spec.analyses import Analyses
-from hyperlens.store.stored import Pick, Stored, once
+from hyperlens.store.study import Pick, Stored, once
 
 # Raise one when its results change, so that what is stored is not reused.
 _VERSIONS = {"explain": 1, "correlations": 1, "measure": 1, "intervals": 1, "allocations": 1}

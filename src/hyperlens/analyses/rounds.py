@@ -10,7 +10,7 @@ from hyperlens.analyses.requests import answered, picks_of, unanswered
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
 from hyperlens.fitting.units import Analysis
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 
 _NOISY_RATE = 0.01  # At which simulated 95% intervals covered under 80%.
 

@@ -322,7 +322,7 @@ def optuna(folder: Folder, output: Output = None) -> None:
 
     from hyperlens.cli.output import save
     from hyperlens.search.export import export_searches
-    from hyperlens.tables.grids import searches
+    from hyperlens.tables.validation import searches
 
     found = searches(hyperlens.load(folder)._study)
     if not found:

@@ -17,7 +17,7 @@ from hyperlens.common.table_formats import FORMATS, for_people
 from hyperlens.common.text import counted
 from hyperlens.results.results import Results
 from hyperlens.store.folder import REPORT, write_atomically
-from hyperlens.store.model import FAILED
+from hyperlens.store.scores import FAILED
 
 _SUFFIXES = {
     ".json": "json",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.store.snapshot import following
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 
 
 @contextmanager

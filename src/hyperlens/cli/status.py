@@ -10,7 +10,7 @@ from hyperlens.cli.output import show
 from hyperlens.common.text import listed
 from hyperlens.engine.progress import duration
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.model import STATUSES
+from hyperlens.store.scores import STATUSES
 from hyperlens.store.snapshot import following
 
 

@@ -12,7 +12,7 @@ from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed, suggest
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import ModelResults
-from hyperlens.store.stored import Pick, Stored
+from hyperlens.store.study import Pick, Stored
 
 Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
 

@@ -8,27 +8,22 @@ from hyperlens.analyses.allocations import tables as allocations
 from hyperlens.analyses.double_sorts import tables as volatility
 from hyperlens.analyses.explain import tables as features
 from hyperlens.analyses.intervals import tables as intervals
-from hyperlens.store.stored import Stored
-from hyperlens.tables import (
-    cross_section,
-    disclosure,
-    grids,
-    portfolios,
-    sensitivity,
-    snooping,
-    verdict,
-)
+from hyperlens.store.study import Stored
+from hyperlens.tables import cross_section, disclosure, portfolios, sensitivity, snooping, verdict
+from hyperlens.tables.configs import configs, summary
+from hyperlens.tables.subsets import subsets
+from hyperlens.tables.validation import selected, trials, validated
 
 TABLES: dict[str, Callable[[Stored], pl.DataFrame]] = {
     table.__name__: table
     for table in (
         *(
             verdict.verdict,
-            grids.summary,
-            grids.configs,
-            grids.validated,
-            grids.selected,
-            grids.trials,
+            summary,
+            configs,
+            validated,
+            selected,
+            trials,
         ),
         *(sensitivity.sensitivity, sensitivity.importance, sensitivity.regions),
         *(snooping.snooping, snooping.significance),
@@ -40,7 +35,7 @@ TABLES: dict[str, Callable[[Stored], pl.DataFrame]] = {
         ),
         *(portfolios.portfolios, portfolios.legs, disclosure.disclosure),
         *(features.feature_importance, features.effects),
-        *(features.feature_correlations, features.subsets),
+        *(features.feature_correlations, subsets),
         *(volatility.volatility_deciles, volatility.double_sorts, volatility.risk_return),
         *(intervals.intervals, allocations.allocations),
         *(allocations.allocation_returns, allocations.participation),

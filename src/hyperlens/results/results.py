@@ -26,10 +26,11 @@ from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.stored import Stored
-from hyperlens.tables import grids
+from hyperlens.store.study import Stored
 from hyperlens.tables.frames import frame
+from hyperlens.tables.metrics import scores_of
 from hyperlens.tables.portfolios import portfolios, settings_of
+from hyperlens.tables.validation import selection_table
 
 _ERRORS = ["se_closed_form", "se_bootstrap", "se"]
 
@@ -80,8 +81,8 @@ class Results:
         selection = found.select(validation, sub_grid(found.record, where) if where else None)
         cssed = pl.Series(selection.path.gain[0].cumsum(), nan_to_null=True)
         return Validated(
-            grids.scores_of(selection.path),
-            grids.selection_table([(found, validation, selection)]),
+            scores_of(selection.path),
+            selection_table([(found, validation, selection)]),
             pl.DataFrame({"month": found.calendar.months, "cssed": cssed}),
         )
 

@@ -1,85 +1,19 @@
 """One model's stored scores as arrays, and the validation that is a query on them."""
 
-import itertools
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from hyperlens.common.arrays import Array, BoolArray, FloatArray, IntArray
-from hyperlens.evaluation.accuracy import Benchmark, accuracy
+from hyperlens.evaluation.accuracy import accuracy
 from hyperlens.search.validation import choose
+from hyperlens.store.calendar import Calendar
 from hyperlens.store.fits import MONTHLY
 from hyperlens.store.manifest import ModelRecord
-
-# From best to worst: a row of a table has the worst status of its refits.
-STATUSES = ("ok", "diverged", "failed", "pending")
-OK, DIVERGED, FAILED, PENDING = range(4)
-
-
-@dataclass(frozen=True)
-class Calendar:
-    """The test months that have rows, and the refits that forecast them."""
-
-    months: list[str]
-    refits: list[str]
-    refit_of_month: IntArray
-    benchmark: Benchmark
-
-    @property
-    def starts(self) -> IntArray:
-        """Each month's first test row, and the row count last."""
-        return np.append(0, np.cumsum(self.benchmark.firms)).astype(np.int64)
-
-    @cached_property
-    def month_rows(self) -> list[slice]:
-        return [slice(*ends) for ends in itertools.pairwise(self.starts.tolist())]
-
-    def rows_of(self, refit: int) -> slice:
-        return slice(
-            *self.starts[np.searchsorted(self.refit_of_month, [refit, refit + 1])].tolist()
-        )
-
-    @property
-    def last_months(self) -> IntArray:
-        return np.cumsum(np.bincount(self.refit_of_month)) - 1
-
-
-class Scores:
-    """The folder's scores as arrays. A last, empty row stands for all that is not fitted yet."""
-
-    def __init__(self, frame: pl.DataFrame) -> None:
-        self.frame = pl.concat([frame, pl.DataFrame({"status": ["pending"]})], how="diagonal")
-        keys = zip(frame["config_key"], frame["split_key"], strict=True)
-        self.row_of = {key: row for row, key in enumerate(keys)}
-        self.status = self.frame["status"].cast(pl.Enum(STATUSES)).to_physical().to_numpy()
-        self.usable = self.frame["usable"].fill_null(False).to_numpy()
-        self.validation_mse = self.frame["validation_mse"].to_numpy()
-        self._lengths = self.frame["gain"].list.len().fill_null(0).to_numpy().astype(np.int64)
-        self._starts = np.cumsum(self._lengths) - self._lengths
-        self._flat = {
-            name: np.append(frame[name].explode().drop_nulls().cast(pl.Float64), np.nan)
-            for name in MONTHLY
-        }
-
-    def monthly(self, name: str, rows: IntArray, calendar: Calendar) -> FloatArray:
-        """From rows shaped (paths, refits), values shaped (paths, months)."""
-        refits = calendar.refit_of_month
-        own = rows[:, refits]
-        within = np.arange(len(refits)) - np.searchsorted(refits, refits)
-        return self._flat[name][np.where(self._lengths[own] > 0, self._starts[own] + within, -1)]
-
-    def details(self, row: int) -> dict[str, Any]:
-        details: dict[str, Any] = json.loads(self._details[row] or "{}")
-        return details
-
-    @cached_property
-    def _details(self) -> list[str | None]:
-        return self.frame["details"].to_list()
+from hyperlens.store.scores import FAILED, Scores
 
 
 @dataclass(frozen=True)

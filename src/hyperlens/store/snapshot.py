@@ -15,10 +15,10 @@ import polars as pl
 from hyperlens.common.errors import InputError
 from hyperlens.evaluation.accuracy import Benchmark
 from hyperlens.results.registry import TABLES
+from hyperlens.store.calendar import Calendar
 from hyperlens.store.folder import SNAPSHOT, StudyFolder, write_atomically
 from hyperlens.store.manifest import MANIFEST, parse_manifest, read_manifest
-from hyperlens.store.model import Calendar
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 
 _SECONDS_BETWEEN_LOOKS = 3
 

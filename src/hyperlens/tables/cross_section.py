@@ -12,7 +12,7 @@ from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
-from hyperlens.store.stored import Stored, once
+from hyperlens.store.study import Stored, once
 from hyperlens.tables.frames import PATH, Row, floats, frame
 
 PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)

@@ -8,7 +8,7 @@ import polars as pl
 
 from hyperlens.common.text import spelt
 from hyperlens.spec.analyses import Analyses
-from hyperlens.store.stored import Stored, once
+from hyperlens.store.study import Stored, once
 from hyperlens.tables.frames import frame
 
 _Setting = tuple[str, str, str]

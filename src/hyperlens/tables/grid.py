@@ -7,7 +7,8 @@ import numpy as np
 
 from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
-from hyperlens.store.model import DIVERGED, OK, ModelResults
+from hyperlens.store.model import ModelResults
+from hyperlens.store.scores import DIVERGED, OK
 
 
 @dataclass(frozen=True)

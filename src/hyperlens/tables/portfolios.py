@@ -11,7 +11,7 @@ from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.portfolios.performance import factor_alpha, performance
 from hyperlens.portfolios.sorts import Sorted, sort_portfolios
 from hyperlens.spec.schema import Portfolios
-from hyperlens.store.stored import Stored, once
+from hyperlens.store.study import Stored, once
 from hyperlens.tables.frames import PATH, Row, floats, frame
 
 _KEYS = PATH | {"weighting": pl.String}

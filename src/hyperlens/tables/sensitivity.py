@@ -10,7 +10,7 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.common.boxes import box
 from hyperlens.common.text import spelt
 from hyperlens.evaluation.decomposition import cells, corners, variance_shares
-from hyperlens.store.stored import Stored, once
+from hyperlens.store.study import Stored, once
 from hyperlens.tables.frames import Row, floats, frame
 from hyperlens.tables.grid import Grid, grid_of
 

@@ -8,10 +8,11 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation import snooping as tests
 from hyperlens.evaluation.confidence_set import confidence_set_p
-from hyperlens.store.model import OK, ModelResults
-from hyperlens.store.stored import Stored, once
+from hyperlens.store.model import ModelResults
+from hyperlens.store.scores import OK
+from hyperlens.store.study import Stored, once
 from hyperlens.tables.frames import Row, floats, frame
-from hyperlens.tables.grids import validated
+from hyperlens.tables.validation import validated
 
 ALL = "all"
 SIGNIFICANCE = 0.05

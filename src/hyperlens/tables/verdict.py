@@ -6,10 +6,12 @@ import polars as pl
 
 from hyperlens.analyses.intervals import tables as intervals
 from hyperlens.common.text import FEW, as_range, counted, shortened
-from hyperlens.store.stored import Stored, once
-from hyperlens.tables import grids, sensitivity, snooping
+from hyperlens.store.study import Stored, once
+from hyperlens.tables import sensitivity, snooping
+from hyperlens.tables.configs import summary
 from hyperlens.tables.frames import Row, frame
 from hyperlens.tables.portfolios import portfolios, settings_of
+from hyperlens.tables.validation import validated
 
 
 def _r2(value: float) -> str:
@@ -178,7 +180,7 @@ def _sentences(study: Stored, name: str, luck: Row) -> Iterator[str]:
     if not luck["tried"]:
         yield "Every fit diverged or failed."
     yield from _luck(luck)
-    for row in grids.summary(study).filter(model=name).iter_rows(named=True):
+    for row in summary(study).filter(model=name).iter_rows(named=True):
         yield from _spread(row)
     yield from _what_matters(sensitivity.importance(study).filter(model=name))
     yield from _corners(
@@ -188,7 +190,7 @@ def _sentences(study: Stored, name: str, luck: Row) -> Iterator[str]:
     yield from _tradable(
         portfolios(study).filter(model=name, portfolio="H-L"), settings_of(study).cost_bps
     )
-    yield from _volatility(grids.validated(study).filter(model=name, status="ok"))
+    yield from _volatility(validated(study).filter(model=name, status="ok"))
     yield from _uncertainty(intervals.intervals(study).filter(model=name))
 
 

@@ -5,7 +5,7 @@ import threading
 from typing import TYPE_CHECKING
 
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 
 if TYPE_CHECKING:
     from hyperlens.tracking.mirror import Mirror

@@ -10,10 +10,11 @@ import numpy as np
 from hyperlens.common.digests import digest
 from hyperlens.common.table_formats import FORMATS
 from hyperlens.results.registry import TABLES
-from hyperlens.store.model import PENDING, ModelResults, Paths
-from hyperlens.store.stored import Stored
-from hyperlens.tables import grids
+from hyperlens.store.model import ModelResults, Paths
+from hyperlens.store.scores import PENDING
+from hyperlens.store.study import Stored
 from hyperlens.tables.frames import finite
+from hyperlens.tables.metrics import notes_of, scores_of
 
 _CONCLUSIONS = (
     *("verdict", "summary", "validated", "sensitivity", "importance", "regions", "snooping"),
@@ -90,7 +91,7 @@ def _split_keys(model: ModelResults, *lengths: int | None) -> list[str]:
 
 def _scored(model: ModelResults, paths: Paths, index: int) -> dict[str, Any]:
     """An entry's metrics and tags. `cssed` has a step per refit, and ends at the table's value."""
-    row = grids.scores_of(paths, index) | grids.notes_of(model, paths, index)
+    row = scores_of(paths, index) | notes_of(model, paths, index)
     tags = {name: row.pop(name) for name in ("status", "constant", "message")}
     metrics: dict[str, dict[int, float | None]] = {name: {0: value} for name, value in row.items()}
     if row["cssed"] is not None:

@@ -16,7 +16,7 @@ from hyperlens.store.folder import REPORT, RESOLVED_STUDY
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.model import ModelResults
 from hyperlens.store.snapshot import write_snapshot
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
 from hyperlens.tracking.entries import (
     Entry,

@@ -8,7 +8,7 @@ import polars as pl
 from hyperlens.analyses.requests import analyses_of, answered, answers, has_intervals, picks_of
 from hyperlens.common.arrays import FloatArray
 from hyperlens.portfolios.performance import factor_alpha, hold, performance
-from hyperlens.store.stored import Pick, Stored, once
+from hyperlens.store.study import Pick, Stored, once
 from hyperlens.tables.frames import PATH, Row, floats, frame, stacked, texts
 from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, settings_of
 

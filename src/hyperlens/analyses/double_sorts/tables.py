@@ -12,7 +12,7 @@ from hyperlens.evaluation import volatility
 from hyperlens.evaluation.quantiles import memberships
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, Sorted, double_sort, sort_portfolios
-from hyperlens.store.stored import Pick, Stored, once
+from hyperlens.store.study import Pick, Stored, once
 from hyperlens.tables.frames import PATH, Row, floats, frame, texts
 from hyperlens.tables.portfolios import (
     PERFORMANCE,

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.analyses.requests import analyses_of, answers, picks_of
-from hyperlens.store.stored import Pick, Stored, once
+from hyperlens.store.study import Pick, Stored, once
 from hyperlens.tables.frames import PATH, floats, frame, stacked, texts
 
 _LOSSES = floats("r2_loss rank_ic_loss likelihood_loss")
@@ -89,15 +89,3 @@ def feature_correlations(study: Stored) -> pl.DataFrame:
         "correlation": matrix[np.ix_(order, order)].ravel(),
     }
     return stacked([({}, pl.DataFrame(pairs))], schema)
-
-
-@once
-def subsets(study: Stored) -> pl.DataFrame:
-    """The share of the winner's submodels that drew each feature, where that is not zero."""
-    rows = (
-        pick.key | {"refit": refit, "feature": feature, "share": share}
-        for pick in study.picks
-        for refit, row in zip(study.calendar.refits, pick.path.rows[0], strict=True)
-        for feature, share in study.scores.details(row).get("frequencies", {}).items()
-    )
-    return frame(rows, PATH | texts("refit feature") | floats("share"))

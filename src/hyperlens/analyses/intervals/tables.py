@@ -12,8 +12,8 @@ from hyperlens.analyses.intervals.standard_errors import (
 )
 from hyperlens.analyses.requests import answered, picks_of, requests_for
 from hyperlens.common.arrays import BoolArray, FloatArray
-from hyperlens.store.model import OK
-from hyperlens.store.stored import Pick, Stored, once
+from hyperlens.store.scores import OK
+from hyperlens.store.study import Pick, Stored, once
 from hyperlens.tables.frames import PATH, Row, floats, frame, texts
 
 INTERVAL = texts("month") | floats("forecast se_closed_form se_bootstrap se lower upper")

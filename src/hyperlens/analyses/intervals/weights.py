@@ -9,7 +9,7 @@ from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.errors import InputError
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.common.text import counted, listed
-from hyperlens.store.stored import Stored
+from hyperlens.store.study import Stored
 
 _COLUMNS = ("id", "month", "weight")
 

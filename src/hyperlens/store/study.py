@@ -15,10 +15,12 @@ from hyperlens.common.text import listed, suggest
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monthly import loss_gain, rank_scores
+from hyperlens.store.calendar import Calendar
 from hyperlens.store.fits import VOLATILITY
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest, read_manifest
-from hyperlens.store.model import OK, Calendar, ModelResults, Paths, Scores
+from hyperlens.store.model import ModelResults, Paths
+from hyperlens.store.scores import OK, Scores
 
 _Query = TypeVar("_Query", bound=Callable[..., Any])
 

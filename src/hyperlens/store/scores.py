@@ -1,0 +1,49 @@
+"""The scores files of a study folder, as arrays."""
+
+import json
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.store.calendar import Calendar
+from hyperlens.store.fits import MONTHLY
+
+# From best to worst: a row of a table has the worst status of its refits.
+STATUSES = ("ok", "diverged", "failed", "pending")
+OK, DIVERGED, FAILED, PENDING = range(4)
+
+
+class Scores:
+    """The folder's scores as arrays. A last, empty row stands for all that is not fitted yet."""
+
+    def __init__(self, frame: pl.DataFrame) -> None:
+        self.frame = pl.concat([frame, pl.DataFrame({"status": ["pending"]})], how="diagonal")
+        keys = zip(frame["config_key"], frame["split_key"], strict=True)
+        self.row_of = {key: row for row, key in enumerate(keys)}
+        self.status = self.frame["status"].cast(pl.Enum(STATUSES)).to_physical().to_numpy()
+        self.usable = self.frame["usable"].fill_null(False).to_numpy()
+        self.validation_mse = self.frame["validation_mse"].to_numpy()
+        self._lengths = self.frame["gain"].list.len().fill_null(0).to_numpy().astype(np.int64)
+        self._starts = np.cumsum(self._lengths) - self._lengths
+        self._flat = {
+            name: np.append(frame[name].explode().drop_nulls().cast(pl.Float64), np.nan)
+            for name in MONTHLY
+        }
+
+    def monthly(self, name: str, rows: IntArray, calendar: Calendar) -> FloatArray:
+        """From rows shaped (paths, refits), values shaped (paths, months)."""
+        refits = calendar.refit_of_month
+        own = rows[:, refits]
+        within = np.arange(len(refits)) - np.searchsorted(refits, refits)
+        return self._flat[name][np.where(self._lengths[own] > 0, self._starts[own] + within, -1)]
+
+    def details(self, row: int) -> dict[str, Any]:
+        details: dict[str, Any] = json.loads(self._details[row] or "{}")
+        return details
+
+    @cached_property
+    def _details(self) -> list[str | None]:
+        return self.frame["details"].to_list()

@@ -1,0 +1,70 @@
+"""Each configuration's metrics, and their spread across each model's grid."""
+
+import numpy as np
+import polars as pl
+
+from hyperlens.store.model import ModelResults, Paths
+from hyperlens.store.scores import OK, STATUSES
+from hyperlens.store.study import Stored, once
+from hyperlens.tables.frames import Row, floats, frame
+from hyperlens.tables.metrics import (
+    MODEL_COLUMNS,
+    SCORE_COLUMNS,
+    VOLATILITY_COLUMNS,
+    model_labels,
+    notes_of,
+    scores_of,
+)
+
+
+@once
+def configs(study: Stored) -> pl.DataFrame:
+    rows = (
+        model_labels(model)
+        | {"config": config.id, "validation_months": months}
+        | config.values
+        | scores_of(paths, index)
+        | notes_of(model, paths, index)
+        | {"r2_seed_sd": _seed_spread(model, paths, index)}
+        for model in study.models.values()
+        for months, paths in model.grid.items()
+        for index, config in enumerate(model.record.configs)
+    )
+    before = MODEL_COLUMNS | {"config": pl.String, "validation_months": pl.Int64}
+    notes = floats("r2_seed_sd nonzero_share best_step") | {"message": pl.String}
+    return frame(rows, before, SCORE_COLUMNS | notes | VOLATILITY_COLUMNS)
+
+
+def _seed_spread(model: ModelResults, paths: Paths, index: int) -> float:
+    """The standard deviation of R² across the single nets of an ensemble."""
+    gains = [model.scores.details(row).get("seed_gains", ()) for row in paths.rows[index]]
+    if paths.status[index] != OK or min(map(len, gains)) < 2:
+        return np.nan
+    return float(np.sum(gains, axis=0).std(ddof=1) / model.calendar.benchmark.mse.sum())
+
+
+@once
+def summary(study: Stored) -> pl.DataFrame:
+    def row(model: ModelResults) -> Row:
+        own = configs(study).filter(model=model.record.name)
+        ok = own.filter(status="ok")
+        return (
+            model_labels(model)
+            | {
+                "configs": len(own),
+                "share_positive": len(ok.filter(pl.col("r2_oos") > 0)) / len(own),
+            }
+            | {"r2_worst": ok["r2_oos"].min(), "r2_median": ok["r2_oos"].median()}
+            | {"r2_best": ok["r2_oos"].max(), "r2_sd": ok["r2_oos"].std()}
+            | {
+                "r2_se": ok.top_k(1, by="r2_oos")["r2_se"].max(),
+                "r2_seed_sd": ok["r2_seed_sd"].median(),
+            }
+            | {status: len(own.filter(status=status)) for status in STATUSES[1:]}
+            | {"constant": own["constant"].sum()}
+        )
+
+    spread = floats("r2_worst r2_median r2_best share_positive r2_sd r2_se r2_seed_sd")
+    counts = dict.fromkeys((*STATUSES[1:], "constant"), pl.Int64)
+    rows = (row(model) for model in study.models.values() if model.grid)
+    return frame(rows, MODEL_COLUMNS | {"configs": pl.Int64}, spread | counts)

@@ -1,0 +1,60 @@
+"""The columns that score a forecast, shared by the tables `configs` and `validated`."""
+
+from statistics import fmean
+
+import numpy as np
+import polars as pl
+
+from hyperlens.evaluation.accuracy import METRICS, sharpe_ratio
+from hyperlens.portfolios.sorts import SORTINGS
+from hyperlens.store.model import ModelResults, Paths
+from hyperlens.store.scores import STATUSES
+from hyperlens.tables.frames import Row, finite, floats
+
+VOLATILITY_COLUMNS = floats(
+    "log_likelihood likelihood_gain risk_return sharpe_independent sharpe_dependent"
+)
+SCORE_COLUMNS = {
+    "status": pl.String,
+    **dict.fromkeys(METRICS, pl.Float64),
+    "constant": pl.Boolean,
+    "constant_share": pl.Float64,
+}
+MODEL_COLUMNS = {"model": pl.String, "family": pl.String}
+
+
+def scores_of(paths: Paths, index: int = 0) -> Row:
+    row: Row = {name: finite(values[index]) for name, values in paths.metrics.items()}
+    constant = None if row["constant_share"] is None else row["constant_share"] == 1
+    return {"status": STATUSES[paths.status[index]], "constant": constant} | row
+
+
+def volatility_metrics(model: ModelResults, paths: Paths, index: int, details: list[Row]) -> Row:
+    if not all("monthly" in entry for entry in details):
+        return {}
+    zero, refits = model.calendar.benchmark, [entry["monthly"] for entry in details]
+    monthly = {name: np.concatenate([own[name] for own in refits]) for name in refits[0]}
+    likelihood = np.average(monthly["log_likelihood"], weights=zero.firms)
+    # That of the constant variance which is best in hindsight.
+    constant = (
+        -np.log(2 * np.pi * np.e * np.average(zero.mse - paths.gain[index], 0, zero.firms)) / 2
+    )
+    related = monthly["risk_return"][~np.isnan(monthly["risk_return"])]
+    scores = {"log_likelihood": likelihood, "likelihood_gain": likelihood - constant}
+    scores["risk_return"] = related.mean() if len(related) else np.nan
+    scores |= {f"sharpe_{sorting}": sharpe_ratio(monthly[sorting]) for sorting in SORTINGS}
+    return {name: finite(value) for name, value in scores.items()}
+
+
+def notes_of(model: ModelResults, paths: Paths, index: int) -> Row:
+    """What the family noted, averaged over refits; its volatility scores; and the first failure's
+    message."""
+    details = [model.scores.details(row) for row in paths.rows[index]]
+    notes = [entry["notes"] for entry in details if entry.get("notes")]
+    means = {name: fmean(note[name] for note in notes) for name in (notes[0] if notes else ())}
+    means |= volatility_metrics(model, paths, index, details)
+    return means | {"message": next((d["message"] for d in details if "message" in d), None)}
+
+
+def model_labels(model: ModelResults) -> Row:
+    return {"model": model.record.name, "family": model.record.family}
