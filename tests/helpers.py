@@ -23,7 +23,7 @@ from hyperlens.results.results import Results
 from hyperlens.runner import prepare
 from hyperlens.spec.schema import Simulate
 from hyperlens.spec.study import read_study
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "hyperlens"]
@@ -84,8 +84,10 @@ def run_here(study, frame, out, pick=lambda units: units):
 
         perform(pick(prepared.missing()))
         if prepared.study.analyses.asked():
-            analyse(Stored(prepared.folder), prepared.planner(), lambda units: perform(pick(units)))
-    return Results(Stored(prepared.folder))
+            analyse(
+                StoredStudy(prepared.folder), prepared.planner(), lambda units: perform(pick(units))
+            )
+    return Results(StoredStudy(prepared.folder))
 
 
 def command(*arguments, cwd=None, prefix=(), env=None):

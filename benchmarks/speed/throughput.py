@@ -12,7 +12,7 @@ from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.nodes import Demand
 from hyperlens.engine.trials import run_trials, share
 from hyperlens.runner import prepare
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 from hyperlens.tracking.mirror import Mirror
 
 
@@ -42,6 +42,6 @@ def main() -> None:
         prepared = fit_here(study, Path(name, "mirrored"))
         mirror = Mirror(prepared.folder.path, prepared.manifest, None)
         print(
-            f"MLflow: {261 / timed(mirror.update, Stored(prepared.folder))[0]:.0f} runs a "
+            f"MLflow: {261 / timed(mirror.update, StoredStudy(prepared.folder))[0]:.0f} runs a "
             "second, 25 steps each"
         )

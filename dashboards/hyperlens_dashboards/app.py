@@ -12,7 +12,7 @@ from werkzeug.serving import BaseWSGIServer
 from werkzeug.serving import make_server as make_wsgi_server
 
 from hyperlens.common.errors import InputError
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 from hyperlens_dashboards import components, data, pages
 from hyperlens_dashboards.controls import Page
 from hyperlens_dashboards.parts import TEMPLATES
@@ -22,7 +22,7 @@ from hyperlens_dashboards.views import Views
 _HOST = "127.0.0.1"
 _REFRESH_MILLISECONDS = 5000
 
-Source = Callable[[], Stored]
+Source = Callable[[], StoredStudy]
 
 
 def make_server(sources: Sequence[Source], host: str, port: int) -> BaseWSGIServer:
@@ -51,7 +51,7 @@ def make_app(sources: Sequence[Source]) -> Dash:
         [
             dcc.Location("url", refresh=False),
             dcc.Interval("clock", interval=_REFRESH_MILLISECONDS),
-            dcc.Store("edition", data=sources[0]().edition),
+            dcc.Store("edition", data=sources[0]().revision),
             dcc.Store("parts"),
             html.Div(id="head"),
             html.Div(id="controls"),
@@ -65,8 +65,8 @@ def make_app(sources: Sequence[Source]) -> Dash:
         Output("edition", "data"), Input("clock", "n_intervals"), State("edition", "data")
     )
     def notice_new_results(_: int, shown: str | None) -> Any:
-        edition = sources[0]().edition
-        return no_update if edition == shown else edition
+        revision = sources[0]().revision
+        return no_update if revision == shown else revision
 
     @app.callback(
         *(Output("head", "children"), Output("controls", "children"), Output("parts", "data")),

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from hyperlens.common.text import spelt
+from hyperlens.common.text import format_value
 from hyperlens.store.manifest import ModelRecord
 
 
@@ -163,7 +163,7 @@ def overlap(earlier: EarlierStudy, model: ModelRecord) -> Overlap:
 
 def _compare(searched: Between | Sequence[Any], offered: list[Any]) -> tuple[list[Any], str]:
     if not isinstance(searched, Between):
-        lacking = ", ".join(spelt(value, 3) for value in searched if value not in offered)
+        lacking = ", ".join(format_value(value, 3) for value in searched if value not in offered)
         return [value for value in offered if value in searched], lacking
     numbers = [value for value in offered if not isinstance(value, str)]
     common = [value for value in numbers if searched.low <= value <= searched.high]

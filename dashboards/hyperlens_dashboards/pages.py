@@ -7,9 +7,9 @@ from urllib.parse import urlencode
 import polars as pl
 
 from hyperlens.common.links import runs_page
-from hyperlens.common.text import spelt
+from hyperlens.common.text import format_value
 from hyperlens.results.queries import sub_grid
-from hyperlens.store.model import ModelResults
+from hyperlens.store.model import StoredModel
 from hyperlens.tables.metrics import scores_of
 from hyperlens.tables.validation import selection_table
 from hyperlens_dashboards import analyses, data, earlier_studies, tables
@@ -30,7 +30,7 @@ _SCORE_LABELS = {
 }
 
 
-def _model(page: Page, views: Views, names: Sequence[str]) -> ModelResults:
+def _model(page: Page, views: Views, names: Sequence[str]) -> StoredModel:
     model = views.study.models[page.one("model", "Model", {name: name for name in names})]
     page.lead = describe_model(model.record)
     return model
@@ -114,7 +114,7 @@ def what_if(page: Page, views: Views) -> None:
     )
     levels = views.grids[record.name].levels
     where = {
-        key: page.many(f"v.{key}", key, {v: spelt(v, 3) for v in levels[key]})
+        key: page.many(f"v.{key}", key, {v: format_value(v, 3) for v in levels[key]})
         for key in record.varied
     }
     _presets(page, model, months)
@@ -153,7 +153,7 @@ def what_if(page: Page, views: Views) -> None:
     )
 
 
-def _presets(page: Page, model: ModelResults, months: int) -> None:
+def _presets(page: Page, model: StoredModel, months: int) -> None:
     record = model.record
     links = {"The full grid": "?" + urlencode({"model": record.name, "validation": months})}
     for earlier in earlier_studies.STUDIES:

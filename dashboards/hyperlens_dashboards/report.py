@@ -6,7 +6,7 @@ from importlib.resources import files
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 from hyperlens_dashboards import analyses, data
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.parts import TEMPLATES, Part, table_of
@@ -22,7 +22,7 @@ class Section:
     colour: str | None = None
 
 
-def render_report(study: Stored) -> str:
+def render_report(study: StoredStudy) -> str:
     def asset(name: str) -> Markup:
         return Markup(files("hyperlens_dashboards").joinpath("assets", name).read_text("utf-8"))
 

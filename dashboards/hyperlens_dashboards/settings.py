@@ -2,15 +2,15 @@
 
 from typing import Any
 
-from hyperlens.common.text import counted, spelt
+from hyperlens.common.text import counted, format_value
 from hyperlens.spec.space import Range
 from hyperlens.store.manifest import ModelRecord
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 
 
 def describe_model(record: ModelRecord) -> str:
     def shown(value: Any) -> str:
-        return spelt(value, 4)
+        return format_value(value, 4)
 
     def options(values: Any) -> str:
         if isinstance(values, Range):
@@ -45,7 +45,7 @@ def describe_model(record: ModelRecord) -> str:
     return " ".join(sentences)
 
 
-def describe_study(study: Stored) -> str:
+def describe_study(study: StoredStudy) -> str:
     data, calendar = study.manifest.data, study.calendar
     return (
         f"{data.rows:,} firm-months of {counted(data.firms, 'firm')}, {data.first_month} to "

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from hyperlens.common.table_formats import percent
-from hyperlens.common.text import as_range, shortened, spelt
+from hyperlens.common.text import as_range, format_value, shorten_value
 from hyperlens_dashboards.parts import Table, table_of
 
 
@@ -59,7 +59,7 @@ def regions_table(
         given = (
             ""
             if row.get("second_value") is None
-            else f"{row['hyperparameter']} {shortened(row['value'])}, and "
+            else f"{row['hyperparameter']} {shorten_value(row['value'])}, and "
         )
         prefix = "second_" if given else ""
         later = {None: "", True: "held", False: "did not hold"}[row["held"]]
@@ -67,7 +67,9 @@ def regions_table(
         grouped.setdefault(key, []).append(row[f"{prefix}value"])
     rows = []
     for (period, kind, given, name, later), values in grouped.items():
-        span = as_range(values, list(map(spelt, levels[name]))) or ", ".join(map(shortened, values))
+        span = as_range(values, list(map(format_value, levels[name]))) or ", ".join(
+            map(shorten_value, values)
+        )
         rows.append([kind, f"{given}{name} {span}", period, later])
     caption = f"Safe: the {metric} is above zero whatever the rest. Lost: it never is."
     return Table(

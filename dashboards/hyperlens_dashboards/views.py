@@ -8,8 +8,8 @@ import numpy as np
 import polars as pl
 
 from hyperlens.results.registry import TABLES
-from hyperlens.store.model import ModelResults
-from hyperlens.store.study import Stored
+from hyperlens.store.model import StoredModel
+from hyperlens.store.study import StoredStudy
 from hyperlens.tables.portfolios import settings_of
 from hyperlens.tables.sensitivity import grid_importance, grid_regions, grids
 from hyperlens_dashboards import tables
@@ -29,9 +29,9 @@ _DECILE = pl.col("decile").str.contains(r"^\d+$")
 
 
 class Views:
-    def __init__(self, study: Stored) -> None:
+    def __init__(self, study: StoredStudy) -> None:
         self.study, self.colours, self.grids = study, colours(study.models), grids(study)
-        self.lengths: list[int] = sorted({pick.months for pick in study.picks})
+        self.lengths: list[int] = sorted({pick.validation_months for pick in study.picks})
         self.usual_length = min(
             self.lengths, key=lambda w: abs(w - _USUAL_VALIDATION), default=None
         )
@@ -144,7 +144,7 @@ class Views:
             interactions.importance(shares.to_dicts(), colour, METRICS["r2_oos"]),
         )
 
-    def _selected(self, model: ModelResults) -> pl.DataFrame:
+    def _selected(self, model: StoredModel) -> pl.DataFrame:
         return self.table("selected", model=model.record.name).drop_nulls("validation_mse")
 
     def _at(self, name: str, length: int) -> pl.DataFrame:

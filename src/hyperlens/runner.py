@@ -36,7 +36,7 @@ from hyperlens.store.fits import Files
 from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.snapshot import write_snapshot
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
 
 _PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray mlflow plotly"
@@ -107,7 +107,7 @@ def run(
         try:
             folder.begin(prepared.manifest, prepared.test_rows)
             _complete(prepared, units, mirror, cpus=cpus, address=address, progress=progress)
-            study = Stored(folder)
+            study = StoredStudy(folder)
             write_report(study)
             write_snapshot(study)
             mirror.finish(study)
@@ -146,7 +146,7 @@ def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) 
     return Prepared(study, plan, manifest, folder, test_rows, matrix)
 
 
-def write_report(study: Stored) -> Path:
+def write_report(study: StoredStudy) -> Path:
     from hyperlens_dashboards.report import render_report
 
     write_atomically(study.folder.path / REPORT, render_report(study).encode())
@@ -184,7 +184,7 @@ def _complete(
         if units:
             _fit(folder, units, executor, mirror)
         if planner.analyses.asked():
-            analyse(Stored(folder), planner, run_round)
+            analyse(StoredStudy(folder), planner, run_round)
         if not executor.has_run:
             log.info("Everything is already stored: nothing to fit.")
 

@@ -10,7 +10,7 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.text import listed
 from hyperlens.spec.space import Range
-from hyperlens.store.model import ModelResults
+from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.recessions import shade_recessions
@@ -61,7 +61,7 @@ def _finish(figure: go.Figure, months: list[str], curves: FloatArray) -> str:
     )
 
 
-def grid_cssed(model: ModelResults, rows: pl.DataFrame, colour: str) -> Chart:
+def grid_cssed(model: StoredModel, rows: pl.DataFrame, colour: str) -> Chart:
     """The grid as a fan, with its best, median, worst and validated curves."""
     months, figure = model.calendar.months, _cssed_figure()
     ok = np.concatenate([paths.status for paths in model.grid.values()]) == OK
@@ -126,7 +126,7 @@ def compared_cssed(
 
 
 def validated_cssed(
-    models: Sequence[ModelResults], length: int, colours: Mapping[str, str]
+    models: Sequence[StoredModel], length: int, colours: Mapping[str, str]
 ) -> Chart | None:
     months, figure, curves, absent = models[0].calendar.months, _cssed_figure(), [], []
     for model in models:
@@ -146,7 +146,7 @@ def validated_cssed(
     return Chart(f"CSSED, validated on {length} months", figure, caption, wide=True)
 
 
-def choices(model: ModelResults, name: str, colour: str) -> Chart:
+def choices(model: StoredModel, name: str, colour: str) -> Chart:
     """What each refit chose, on the shaded range that it chose from."""
     record, figure = model.record, new_figure("Refit", plain(name), legend=True, height=280)
     searched = record.search.space[name] if record.search else None

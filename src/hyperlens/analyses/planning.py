@@ -24,7 +24,7 @@ from hyperlens.schedule import Refit, Split
 from hyperlens.spec.analyses import Analyses
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.study import Study
-from hyperlens.store.study import Pick, Stored
+from hyperlens.store.study import Pick, StoredStudy
 
 _LEAST_HISTORY = 24
 _SECONDS_PER_GARCH = 0.01
@@ -74,7 +74,7 @@ class Planner:
     plan: Plan
     matrix: Matrix  # Its features are not read.
 
-    def units(self, study: Stored, wanted: Sequence[Request]) -> list[Analysis]:
+    def units(self, study: StoredStudy, wanted: Sequence[Request]) -> list[Analysis]:
         """For those requests whose inputs are stored, the dearest first."""
         sharing: dict[object, dict[str, Request]] = {}
         for request in wanted:
@@ -89,15 +89,17 @@ class Planner:
         model, config, split = self._chosen(request.subject, request.refit)
         window = model.family.fitted_on(split.train)
         held_out = model.family.stops_early or model.record.search is not None
-        months = request.subject.months if held_out else None
+        months = request.subject.validation_months if held_out else None
         return model.record.name, tuple(config.items()), window.start, window.stop, months
 
     def _chosen(self, pick: Pick, refit: int) -> tuple[PlannedModel, Config, Split]:
         model = next(m for m in self.plan.models if m.record.name == pick.model.record.name)
-        split = self.plan.refits[refit].split(pick.months if model.family.stops_early else 0)
+        split = self.plan.refits[refit].split(
+            pick.validation_months if model.family.stops_early else 0
+        )
         return model, pick.chosen[refit], split
 
-    def _unit(self, study: Stored, group: list[Request]) -> Analysis | None:
+    def _unit(self, study: StoredStudy, group: list[Request]) -> Analysis | None:
         group.sort(key=lambda request: request.refit)
         first, keys = group[0], tuple(request.key for request in group)
         kind, refit, pick = first.kind, self.plan.refits[first.refit], first.subject
@@ -122,7 +124,7 @@ class Planner:
         )
         return Analysis(kind, keys, losses, cost, model.columns, model.family.uses_gpu)
 
-    def _allocations(self, study: Stored, pick: Pick, request: Request) -> Analysis | None:
+    def _allocations(self, study: StoredStudy, pick: Pick, request: Request) -> Analysis | None:
         settings, refit = self.analyses.allocations, self.plan.refits[request.refit]
         assert settings is not None
         forecast = study.refit_forecasts(pick.path.rows[:, request.refit], request.refit)[0]

@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.common.digests import digest
 from hyperlens.spec.analyses import Analyses
-from hyperlens.store.study import Pick, Stored, once
+from hyperlens.store.study import Pick, StoredStudy, cached
 
 # Raise one when its results change, so that what is stored is not reused.
 _VERSIONS = {"explain": 1, "correlations": 1, "measure": 1, "intervals": 1, "allocations": 1}
@@ -35,28 +35,28 @@ class Request:
         return f"{TITLES[self.kind]} of {name!r}"
 
 
-@once
-def analyses_of(study: Stored) -> Analyses:
+@cached
+def analyses_of(study: StoredStudy) -> Analyses:
     return Analyses.of(study.manifest.study)
 
 
-def picks_of(study: Stored, section: str) -> list[Pick]:
+def picks_of(study: StoredStudy, section: str) -> list[Pick]:
     settings = analyses_of(study).asked().get(section)
     return [pick for pick in study.picks if settings and pick.model.record.name in settings.models]
 
 
-def measure_names(study: Stored) -> list[str]:
+def measure_names(study: StoredStudy) -> list[str]:
     """A characteristic is marked, because it may be called as a model of variance is."""
     sorts = analyses_of(study).double_sorts
     return [*(f"feature {c}" for c in sorts.characteristics), *sorts.measures] if sorts else []
 
 
-def requests_for(study: Stored, kind: str, subject: Pick | str) -> list[Request]:
+def requests_for(study: StoredStudy, kind: str, subject: Pick | str) -> list[Request]:
     refits = range(1 if kind == "correlations" else len(study.calendar.refits))
     return [Request(kind, subject, r, _key(study, kind, subject, r)) for r in refits]
 
 
-def requests(study: Stored) -> list[Request]:
+def requests(study: StoredStudy) -> list[Request]:
     subjects: dict[str, list[Any]] = {
         kind: picks_of(study, kind) for kind in ("explain", "intervals", "allocations")
     }
@@ -65,16 +65,16 @@ def requests(study: Stored) -> list[Request]:
     return [r for kind in TITLES for one in subjects[kind] for r in requests_for(study, kind, one)]
 
 
-def unanswered(study: Stored) -> list[Request]:
+def unanswered(study: StoredStudy) -> list[Request]:
     return [request for request in requests(study) if not study.folder.has_analysis(request.key)]
 
 
-def has_intervals(study: Stored, pick: Pick) -> bool:
+def has_intervals(study: StoredStudy, pick: Pick) -> bool:
     return any(other is pick for other in picks_of(study, "intervals"))
 
 
 def answers(
-    study: Stored, kind: str, subject: Pick | str, columns: list[str] | None = None
+    study: StoredStudy, kind: str, subject: Pick | str, columns: list[str] | None = None
 ) -> list[pl.DataFrame]:
     """A frame per refit; none at all unless every refit's is stored."""
     if not answered(study, kind, subject):
@@ -82,11 +82,11 @@ def answers(
     return [study.folder.analysis(r.key, columns) for r in requests_for(study, kind, subject)]
 
 
-def answered(study: Stored, kind: str, subject: Pick | str) -> bool:
+def answered(study: StoredStudy, kind: str, subject: Pick | str) -> bool:
     return all(study.folder.has_analysis(r.key) for r in requests_for(study, kind, subject))
 
 
-def _key(study: Stored, kind: str, subject: Pick | str, refit: int) -> str:
+def _key(study: StoredStudy, kind: str, subject: Pick | str, refit: int) -> str:
     manifest, inputs = study.manifest, list[Any]()
     if isinstance(subject, str):
         inputs += [subject, manifest.refits[refit], manifest.study["schedule"] | {"validation": 0}]
@@ -106,7 +106,7 @@ def _key(study: Stored, kind: str, subject: Pick | str, refit: int) -> str:
     return digest(kind, _VERSIONS[kind], inputs)
 
 
-def given_features(study: Stored) -> tuple[str, ...]:
+def given_features(study: StoredStudy) -> tuple[str, ...]:
     """The second feature of two-way effects: by default size if that is one, or else the first."""
     explain, features = analyses_of(study).explain, study.manifest.data.features
     if explain is not None and explain.given is not None:

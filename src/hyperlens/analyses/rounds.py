@@ -10,12 +10,14 @@ from hyperlens.analyses.requests import answered, picks_of, unanswered
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
 from hyperlens.fitting.units import Analysis
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 
 _NOISY_RATE = 0.01  # At which simulated 95% intervals covered under 80%.
 
 
-def analyse(study: Stored, planner: Planner, run_round: Callable[[list[Analysis]], None]) -> None:
+def analyse(
+    study: StoredStudy, planner: Planner, run_round: Callable[[list[Analysis]], None]
+) -> None:
     """In rounds, because allocations need the intervals. What fails is tried once a run."""
     tried: set[str] = set()
     while units := planner.units(study, [r for r in unanswered(study) if r.key not in tried]):
@@ -29,8 +31,8 @@ def analyse(study: Stored, planner: Planner, run_round: Callable[[list[Analysis]
     _warn_of_noisy_training(study)
 
 
-def _warn_of_lost_picks(study: Stored, planner: Planner) -> None:
-    picked = {(pick.model.record.name, pick.months) for pick in study.picks}
+def _warn_of_lost_picks(study: StoredStudy, planner: Planner) -> None:
+    picked = {(pick.model.record.name, pick.validation_months) for pick in study.picks}
     for section, settings in planner.analyses.asked().items():
         for name in settings.models:
             if lost := [
@@ -42,7 +44,7 @@ def _warn_of_lost_picks(study: Stored, planner: Planner) -> None:
                 )
 
 
-def _warn_of_few_firms(study: Stored, planner: Planner) -> None:
+def _warn_of_few_firms(study: StoredStudy, planner: Planner) -> None:
     settings, picks = planner.analyses.allocations, picks_of(study, "allocations")
     if settings is None or not picks or not answered(study, "allocations", picks[0]):
         return
@@ -57,7 +59,7 @@ def _warn_of_few_firms(study: Stored, planner: Planner) -> None:
         )
 
 
-def _warn_of_noisy_training(study: Stored) -> None:
+def _warn_of_noisy_training(study: StoredStudy) -> None:
     noisy = {
         pick.model.record.name
         for pick in picks_of(study, "intervals")

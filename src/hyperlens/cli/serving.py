@@ -9,7 +9,7 @@ from pathlib import Path
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.store.snapshot import following
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 
 
 @contextmanager
@@ -29,7 +29,7 @@ def announce(address: str, *, browser: bool) -> None:
 
 def study_sources(
     folders: list[Path], tracking_uri: str | None, names: list[str]
-) -> list[Callable[[], Stored]]:
+) -> list[Callable[[], StoredStudy]]:
     if bool(tracking_uri) != bool(names) or not 1 <= len(folders) + len(names) <= 2:
         raise InputError(
             "dashboard: name one study or two, each as a folder or as --tracking-uri URI "
@@ -38,7 +38,7 @@ def study_sources(
     return [*map(following, folders), *(_from_mlflow(tracking_uri or "", name) for name in names)]
 
 
-def _from_mlflow(tracking_uri: str, name: str) -> Callable[[], Stored]:
+def _from_mlflow(tracking_uri: str, name: str) -> Callable[[], StoredStudy]:
     from hyperlens.tracking.fetch import fetch_study
 
     study = fetch_study(tracking_uri, name)

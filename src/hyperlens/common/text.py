@@ -24,22 +24,26 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
-FEW = 3  # So many values are named one by one.
+MOST_VALUES_NAMED = 3  # So many values are named one by one.
 
 
-def spelt(value: object, digits: int = 12) -> str:
+def format_value(value: object, digits: int = 12) -> str:
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
-def shortened(value: str) -> str:
+def shorten_value(value: str) -> str:
     return f"{float(value):.3g}" if value.startswith("0.") else value
 
 
 def as_range(found: list[str], levels: list[str]) -> str | None:
     """For more than a few numbers that follow each other among the levels."""
     first = levels.index(found[0])
-    if len(found) > FEW and found == levels[first : first + len(found)] and found[0][0].isdigit():
-        return f"{shortened(found[0])} to {shortened(found[-1])}"
+    if (
+        len(found) > MOST_VALUES_NAMED
+        and found == levels[first : first + len(found)]
+        and found[0][0].isdigit()
+    ):
+        return f"{shorten_value(found[0])} to {shorten_value(found[-1])}"
     return None

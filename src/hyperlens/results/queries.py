@@ -11,8 +11,8 @@ from hyperlens.common.arrays import BoolArray, IntArray
 from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed, suggest
 from hyperlens.store.manifest import ModelRecord
-from hyperlens.store.model import ModelResults
-from hyperlens.store.study import Pick, Stored
+from hyperlens.store.model import StoredModel
+from hyperlens.store.study import Pick, StoredStudy
 
 Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
 
@@ -26,7 +26,7 @@ def check_validation(model: ModelRecord, months: int) -> None:
         )
 
 
-def analysed_pick(study: Stored, section: str, name: str, validation: int | None) -> Pick:
+def analysed_pick(study: StoredStudy, section: str, name: str, validation: int | None) -> Pick:
     """The validated forecasts for which this section's results are stored."""
     record = study.model(name).record
     if name not in study.manifest.study.get(section, {}).get("models", ()):
@@ -42,7 +42,9 @@ def analysed_pick(study: Stored, section: str, name: str, validation: int | None
     months = record.validations[0] if validation is None else validation
     check_validation(record, months)
     for pick in picks_of(study, section):
-        if (pick.model.record, pick.months) == (record, months) and answered(study, section, pick):
+        if (pick.model.record, pick.validation_months) == (record, months) and answered(
+            study, section, pick
+        ):
             return pick
     raise InputError(
         f"the {section} of model {name!r} are not stored: they failed, or have not run. Run the "
@@ -116,7 +118,7 @@ def find_config(model: ModelRecord, config: str | Where) -> int:
 
 
 def forecast_rows(
-    model: ModelResults, config: str | Where | None, validation: int | None
+    model: StoredModel, config: str | Where | None, validation: int | None
 ) -> IntArray:
     record = model.record
     if validation is not None:

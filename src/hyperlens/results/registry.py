@@ -8,13 +8,13 @@ from hyperlens.analyses.allocations import tables as allocations
 from hyperlens.analyses.double_sorts import tables as volatility
 from hyperlens.analyses.explain import tables as features
 from hyperlens.analyses.intervals import tables as intervals
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 from hyperlens.tables import cross_section, disclosure, portfolios, sensitivity, snooping, verdict
 from hyperlens.tables.configs import configs, summary
 from hyperlens.tables.subsets import subsets
 from hyperlens.tables.validation import selected, trials, validated
 
-TABLES: dict[str, Callable[[Stored], pl.DataFrame]] = {
+TABLES: dict[str, Callable[[StoredStudy], pl.DataFrame]] = {
     table.__name__: table
     for table in (
         *(

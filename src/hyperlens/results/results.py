@@ -26,8 +26,8 @@ from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.study import Stored
-from hyperlens.tables.frames import frame
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.frames import make_table
 from hyperlens.tables.metrics import scores_of
 from hyperlens.tables.portfolios import portfolios, settings_of
 from hyperlens.tables.validation import selection_table
@@ -50,7 +50,7 @@ class Results:
     Tables are polars frames; `.to_pandas()` converts them.
     """
 
-    def __init__(self, study: Stored) -> None:
+    def __init__(self, study: StoredStudy) -> None:
         self._study = study
 
     @property
@@ -119,7 +119,7 @@ class Results:
             raise InputError(f"confidence: {confidence!r} is not between 0 and 1. Write 0.95, say.")
         pick = analysed_pick(self._study, "intervals", model, validation)
         held = lay_on_rows(self._study, weights)
-        return frame(portfolio_intervals(self._study, pick, *held, confidence), INTERVAL)
+        return make_table(portfolio_intervals(self._study, pick, *held, confidence), INTERVAL)
 
     def weights(self, model: str, *, validation: int | None = None) -> pl.DataFrame:
         """Columns strategy, id, month and weight: what each strategy of `allocations` held."""
@@ -146,7 +146,7 @@ class Results:
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """Open a study folder, also while it is being written."""
-    study = Stored(StudyFolder(Path(folder)))
+    study = StoredStudy(StudyFolder(Path(folder)))
     stored, wanted = study.progress
     if stored < wanted:
         log.warning(

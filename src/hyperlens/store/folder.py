@@ -115,16 +115,16 @@ class StudyFolder:
         frames = [pl.DataFrame(SCORES.empty_table()).with_columns(file=pl.lit(""))]
         for path in sorted((self.path / "scores").glob("*.parquet")):
             stat = path.stat()
-            edition = (path, stat.st_ino, stat.st_mtime_ns)
-            if edition not in self._scores:
-                self._scores[edition] = self._read_scores(path)
-            if (frame := self._scores[edition]) is not None:
+            revision = (path, stat.st_ino, stat.st_mtime_ns)
+            if revision not in self._scores:
+                self._scores[revision] = self._read_scores(path)
+            if (frame := self._scores[revision]) is not None:
                 frames.append(frame)
         everything = pl.concat(frames, rechunk=True)
         retried_first = everything.sort(pl.col("status") == "failed", maintain_order=True)
         return retried_first.unique(["config_key", "split_key"], keep="first", maintain_order=True)
 
-    def edition(self) -> str:
+    def revision(self) -> str:
         """Changes whenever the manifest or any result does."""
         scores = sorted((p.name, p.stat().st_size) for p in self.path.glob("scores/*.parquet"))
         scores += sorted((p.name, p.stat().st_size) for p in self.path.glob("analyses/*.parquet"))

@@ -17,7 +17,7 @@ from hyperlens.store.scores import FAILED, Scores
 
 
 @dataclass(frozen=True)
-class Paths:
+class ScoredPaths:
     """Walk-forward forecasts, each a stored row per refit: configurations, or validation's pick."""
 
     rows: IntArray  # (paths, refits)
@@ -30,12 +30,12 @@ class Paths:
 
 @dataclass(frozen=True)
 class Selection:
-    path: Paths
+    path: ScoredPaths
     winners: IntArray  # Per refit, the configuration's index, or -1.
     validation_mse: FloatArray
 
 
-class ModelResults:
+class StoredModel:
     def __init__(self, record: ModelRecord, scores: Scores, calendar: Calendar) -> None:
         self.record, self.scores, self.calendar = record, scores, calendar
         keys: dict[int | None, list[str]] = {}
@@ -53,7 +53,7 @@ class ModelResults:
         }
 
     @cached_property
-    def grid(self) -> dict[int | None, Paths]:
+    def grid(self) -> dict[int | None, ScoredPaths]:
         """The configurations' own forecasts, by validation length. A search has none."""
         if self.record.search is not None:
             return {}
@@ -89,11 +89,11 @@ class ModelResults:
     def trials(self, months: int, refit: int) -> list[dict[str, Any]]:
         return list(self.scores.details(self.rows[months][0, refit]).get("trials", ()))
 
-    def _paths(self, rows: IntArray, status: Array | None = None) -> Paths:
+    def _paths(self, rows: IntArray, status: Array | None = None) -> ScoredPaths:
         gain, rank_ic, spread, constant = (
             self.scores.monthly(name, rows, self.calendar) for name in MONTHLY
         )
         metrics = accuracy(gain, rank_ic, spread, self.calendar.benchmark)
         metrics["constant_share"] = constant.mean(axis=1)
         worst = (self.scores.status[rows] if status is None else status).max(axis=1)
-        return Paths(rows, worst, gain, rank_ic, spread, metrics)
+        return ScoredPaths(rows, worst, gain, rank_ic, spread, metrics)

@@ -18,12 +18,12 @@ from hyperlens.results.registry import TABLES
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.folder import SNAPSHOT, StudyFolder, write_atomically
 from hyperlens.store.manifest import MANIFEST, parse_manifest, read_manifest
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 
 _SECONDS_BETWEEN_LOOKS = 3
 
 
-def write_snapshot(study: Stored) -> Path:
+def write_snapshot(study: StoredStudy) -> Path:
     calendar, buffer = study.calendar, io.BytesIO()
     used = np.unique(
         np.concatenate([r.ravel() for m in study.models.values() for r in m.rows.values()])
@@ -35,7 +35,7 @@ def write_snapshot(study: Stored) -> Path:
     )
     notes = {
         "written_by": version("hyperlens"),
-        "edition": study.edition,
+        "edition": study.revision,
         "oracle": study.oracle,
         "mlflow": study.mlflow,
     }
@@ -49,7 +49,7 @@ def write_snapshot(study: Stored) -> Path:
     return study.folder.path / SNAPSHOT
 
 
-class Snapshot(Stored):
+class Snapshot(StoredStudy):
     """Has every table, and answers what needs only monthly scores. It has no forecasts."""
 
     def __init__(self, path: Path) -> None:
@@ -67,22 +67,22 @@ class Snapshot(Stored):
             months["month"].to_list(), manifest.refits, months["refit"].to_numpy(), benchmark
         )
         self._index(manifest, calendar, scores)
-        self.edition, self.oracle, self.mlflow = notes["edition"], notes["oracle"], notes["mlflow"]
+        self.revision, self.oracle, self.mlflow = notes["edition"], notes["oracle"], notes["mlflow"]
         self.written_by = notes["written_by"]
         self.answers = {(name.removeprefix("tables/"),): frame for name, frame in frames.items()}
 
 
-def following(path: Path) -> Callable[[], Stored]:
+def following(path: Path) -> Callable[[], StoredStudy]:
     """Gives the folder's study as it now stands: from its snapshot, if that is up to date."""
     read_manifest(path)
     folder, lock = StudyFolder(path), threading.Lock()
     study, looked, snapshot_seen = _open(folder), time.monotonic(), _snapshot_time(folder)
 
-    def latest() -> Stored:
+    def latest() -> StoredStudy:
         nonlocal study, looked, snapshot_seen
         with lock:
             if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
-                if (folder.edition(), _snapshot_time(folder)) != (study.edition, snapshot_seen):
+                if (folder.revision(), _snapshot_time(folder)) != (study.revision, snapshot_seen):
                     snapshot_seen, study = _snapshot_time(folder), _open(folder)
                 looked = time.monotonic()
             return study
@@ -95,12 +95,12 @@ def _snapshot_time(folder: StudyFolder) -> int | None:
     return path.stat().st_mtime_ns if path.exists() else None
 
 
-def _open(folder: StudyFolder) -> Stored:
+def _open(folder: StudyFolder) -> StoredStudy:
     try:
         snapshot = Snapshot(folder.path / SNAPSHOT)
-        if (snapshot.edition, snapshot.written_by) == (folder.edition(), version("hyperlens")):
+        if (snapshot.revision, snapshot.written_by) == (folder.revision(), version("hyperlens")):
             snapshot.folder = folder
             return snapshot
     except (OSError, KeyError, zipfile.BadZipFile, InputError):
         pass  # The folder is the record, and the snapshot only a short cut.
-    return Stored(folder)
+    return StoredStudy(folder)

@@ -19,7 +19,7 @@ from hyperlens.store.calendar import Calendar
 from hyperlens.store.fits import VOLATILITY
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest, read_manifest
-from hyperlens.store.model import ModelResults, Paths
+from hyperlens.store.model import ScoredPaths, StoredModel
 from hyperlens.store.scores import OK, Scores
 
 _Query = TypeVar("_Query", bound=Callable[..., Any])
@@ -29,35 +29,35 @@ _Query = TypeVar("_Query", bound=Callable[..., Any])
 class Pick:
     """What validation delivered for a model and a validation length."""
 
-    model: ModelResults
-    months: int
-    path: Paths
+    model: StoredModel
+    validation_months: int
+    path: ScoredPaths
 
     @cached_property
     def chosen(self) -> list[dict[str, Any]]:
         """Each refit's hyperparameters."""
-        selection = self.model.select(self.months)
+        selection = self.model.select(self.validation_months)
         return [self.model.chosen(selection, refit) for refit in range(len(selection.winners))]
 
     @property
     def key(self) -> dict[str, Any]:
-        return {"model": self.model.record.name, "validation_months": self.months}
+        return {"model": self.model.record.name, "validation_months": self.validation_months}
 
 
-class Stored:
+class StoredStudy:
     def __init__(self, folder: StudyFolder) -> None:
         self.folder = folder
         manifest = read_manifest(folder.path)
-        self.edition, self.rows = folder.edition(), folder.test_rows(manifest)
+        self.revision, self.rows = folder.revision(), folder.test_rows(manifest)
         self._index(manifest, _calendar(self.rows, manifest.refits), folder.scores())
 
     def _index(self, manifest: Manifest, calendar: Calendar, scores: pl.DataFrame) -> None:
         self.manifest, self.calendar, self.scores = manifest, calendar, Scores(scores)
-        self.models = {m.name: ModelResults(m, self.scores, calendar) for m in manifest.models}
+        self.models = {m.name: StoredModel(m, self.scores, calendar) for m in manifest.models}
         self.mlflow: dict[str, Any] = {}  # Where its runs are, once they are mirrored.
         self.answers: dict[tuple[Any, ...], Any] = {}
 
-    def model(self, name: str) -> ModelResults:
+    def model(self, name: str) -> StoredModel:
         if name not in self.models:
             raise InputError(
                 f"study {self.manifest.name!r} has no model {name!r}. {suggest(name, self.models)}"
@@ -141,11 +141,11 @@ class Stored:
         return {name: float(values[0]) for name, values in metrics.items()}
 
 
-def once(query: _Query) -> _Query:
+def cached(query: _Query) -> _Query:
     """Keep a query's answer with the study that it was asked of."""
 
     @functools.wraps(query)
-    def answer(study: Stored, *arguments: Any) -> Any:
+    def answer(study: StoredStudy, *arguments: Any) -> Any:
         question = (query.__name__, *arguments)
         if question not in study.answers:
             study.answers[question] = query(study, *arguments)

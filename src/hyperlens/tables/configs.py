@@ -3,10 +3,10 @@
 import numpy as np
 import polars as pl
 
-from hyperlens.store.model import ModelResults, Paths
+from hyperlens.store.model import ScoredPaths, StoredModel
 from hyperlens.store.scores import OK, STATUSES
-from hyperlens.store.study import Stored, once
-from hyperlens.tables.frames import Row, floats, frame
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import Row, float_columns, make_table
 from hyperlens.tables.metrics import (
     MODEL_COLUMNS,
     SCORE_COLUMNS,
@@ -17,8 +17,8 @@ from hyperlens.tables.metrics import (
 )
 
 
-@once
-def configs(study: Stored) -> pl.DataFrame:
+@cached
+def configs(study: StoredStudy) -> pl.DataFrame:
     rows = (
         model_labels(model)
         | {"config": config.id, "validation_months": months}
@@ -31,11 +31,11 @@ def configs(study: Stored) -> pl.DataFrame:
         for index, config in enumerate(model.record.configs)
     )
     before = MODEL_COLUMNS | {"config": pl.String, "validation_months": pl.Int64}
-    notes = floats("r2_seed_sd nonzero_share best_step") | {"message": pl.String}
-    return frame(rows, before, SCORE_COLUMNS | notes | VOLATILITY_COLUMNS)
+    notes = float_columns("r2_seed_sd nonzero_share best_step") | {"message": pl.String}
+    return make_table(rows, before, SCORE_COLUMNS | notes | VOLATILITY_COLUMNS)
 
 
-def _seed_spread(model: ModelResults, paths: Paths, index: int) -> float:
+def _seed_spread(model: StoredModel, paths: ScoredPaths, index: int) -> float:
     """The standard deviation of R² across the single nets of an ensemble."""
     gains = [model.scores.details(row).get("seed_gains", ()) for row in paths.rows[index]]
     if paths.status[index] != OK or min(map(len, gains)) < 2:
@@ -43,9 +43,9 @@ def _seed_spread(model: ModelResults, paths: Paths, index: int) -> float:
     return float(np.sum(gains, axis=0).std(ddof=1) / model.calendar.benchmark.mse.sum())
 
 
-@once
-def summary(study: Stored) -> pl.DataFrame:
-    def row(model: ModelResults) -> Row:
+@cached
+def summary(study: StoredStudy) -> pl.DataFrame:
+    def row(model: StoredModel) -> Row:
         own = configs(study).filter(model=model.record.name)
         ok = own.filter(status="ok")
         return (
@@ -64,7 +64,7 @@ def summary(study: Stored) -> pl.DataFrame:
             | {"constant": own["constant"].sum()}
         )
 
-    spread = floats("r2_worst r2_median r2_best share_positive r2_sd r2_se r2_seed_sd")
+    spread = float_columns("r2_worst r2_median r2_best share_positive r2_sd r2_se r2_seed_sd")
     counts = dict.fromkeys((*STATUSES[1:], "constant"), pl.Int64)
     rows = (row(model) for model in study.models.values() if model.grid)
-    return frame(rows, MODEL_COLUMNS | {"configs": pl.Int64}, spread | counts)
+    return make_table(rows, MODEL_COLUMNS | {"configs": pl.Int64}, spread | counts)

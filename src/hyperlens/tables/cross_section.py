@@ -12,25 +12,25 @@ from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
-from hyperlens.store.study import Stored, once
-from hyperlens.tables.frames import PATH, Row, floats, frame
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
 
 PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
 _FIRM_MONTHS = 60
 _DECILES = 10
 
 
-def least_months(study: Stored) -> int:
+def least_months(study: StoredStudy) -> int:
     return min(_FIRM_MONTHS, len(study.calendar.months))
 
 
-@once
-def _long_lived(study: Stored) -> list[IntArray]:
+@cached
+def _long_lived(study: StoredStudy) -> list[IntArray]:
     return cross_section.rows_by_firm(study.firms, least_months(study))
 
 
-@once
-def firms(study: Stored) -> pl.DataFrame:
+@cached
+def firms(study: StoredStudy) -> pl.DataFrame:
     r2 = cross_section.firm_r2(study.picked_forecasts, study.column("return"), _long_lived(study))
     names = [f"r2_p{percentile}".replace("p50", "median") for percentile in PERCENTILES]
     rows = (
@@ -42,10 +42,13 @@ def firms(study: Stored) -> pl.DataFrame:
         if len(own) > 1
     )
     counts = {"firms": pl.Int64, "least_months": pl.Int64}
-    return frame(rows, PATH | counts | floats(" ".join(["r2_mean r2_sd share_positive", *names])))
+    return make_table(
+        rows,
+        PICK_COLUMNS | counts | float_columns(" ".join(["r2_mean r2_sd share_positive", *names])),
+    )
 
 
-def _decile_rows(study: Stored, by: str) -> Iterator[Row]:
+def _decile_rows(study: StoredStudy, by: str) -> Iterator[Row]:
     counts, zero, saved = cross_section.group_losses(
         study.picked_forecasts,
         study.column("return"),
@@ -84,16 +87,19 @@ def _decile_rows(study: Stored, by: str) -> Iterator[Row]:
             yield row
 
 
-@once
-def deciles(study: Stored) -> pl.DataFrame:
+@cached
+def deciles(study: StoredStudy) -> pl.DataFrame:
     with np.errstate(all="ignore"):
         rows = [r for by in ("size", "volume") if by in study.rows for r in _decile_rows(study, by)]
     tests = "mr_p mr_studentised_p mr_falling_p mr_falling_studentised_p"
-    return frame(rows, PATH | {"by": pl.String, "decile": pl.String} | floats(f"r2_oos t {tests}"))
+    return make_table(
+        rows,
+        PICK_COLUMNS | {"by": pl.String, "decile": pl.String} | float_columns(f"r2_oos t {tests}"),
+    )
 
 
-@once
-def periods(study: Stored) -> pl.DataFrame:
+@cached
+def periods(study: StoredStudy) -> pl.DataFrame:
     months, benchmark = study.calendar.months, study.calendar.benchmark.mse
     years, recession = (
         np.array([m[:4] for m in months]),
@@ -113,11 +119,13 @@ def periods(study: Stored) -> pl.DataFrame:
         for period, own in chosen.items()
         if benchmark[own].any()
     )
-    return frame(rows, PATH | {"period": pl.String, "months": pl.Int64, "r2_oos": pl.Float64})
+    return make_table(
+        rows, PICK_COLUMNS | {"period": pl.String, "months": pl.Int64, "r2_oos": pl.Float64}
+    )
 
 
-@once
-def comparisons(study: Stored) -> pl.DataFrame:
+@cached
+def comparisons(study: StoredStudy) -> pl.DataFrame:
     """Every ordered pair. A positive `dm` favours `model` over `other_model`."""
     correlations = cross_section.forecast_correlations(study.picked_forecasts, _long_lived(study))
     rows = (
@@ -129,4 +137,9 @@ def comparisons(study: Stored) -> pl.DataFrame:
         }
         for (i, first), (j, second) in itertools.permutations(enumerate(study.picks), 2)
     )
-    return frame(rows, PATH | {f"other_{k}": v for k, v in PATH.items()} | floats("correlation dm"))
+    return make_table(
+        rows,
+        PICK_COLUMNS
+        | {f"other_{k}": v for k, v in PICK_COLUMNS.items()}
+        | float_columns("correlation dm"),
+    )

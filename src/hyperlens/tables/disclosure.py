@@ -6,10 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.common.text import spelt
+from hyperlens.common.text import format_value
 from hyperlens.spec.analyses import Analyses
-from hyperlens.store.study import Stored, once
-from hyperlens.tables.frames import frame
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import make_table
 
 _Setting = tuple[str, str, str]
 
@@ -25,7 +25,7 @@ def _text(value: Any) -> str:
             for key, entry in value.items()
             if entry not in ({}, False) and key != "path"
         )
-    return ", ".join(map(_text, value)) if isinstance(value, list) else spelt(value, 6)
+    return ", ".join(map(_text, value)) if isinstance(value, list) else format_value(value, 6)
 
 
 def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
@@ -44,8 +44,8 @@ def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
             yield f"model {name}", key, _text(value)
 
 
-@once
-def disclosure(study: Stored) -> pl.DataFrame:
+@cached
+def disclosure(study: StoredStudy) -> pl.DataFrame:
     """The present settings, then what earlier runs in this folder had set differently."""
     manifest, seen, rows = study.manifest, set(), []
     facts = [
@@ -60,6 +60,6 @@ def disclosure(study: Stored) -> pl.DataFrame:
         rows += [(run, *setting) for setting in settings if setting not in seen]
         seen.update(settings)
     names = ("run", "part", "setting", "values")
-    return frame(
+    return make_table(
         (dict(zip(names, row, strict=True)) for row in rows), dict.fromkeys(names, pl.String)
     )

@@ -9,18 +9,18 @@ import polars as pl
 Row = dict[str, Any]
 Schema = Mapping[str, Any]
 
-PATH = {"model": pl.String, "validation_months": pl.Int64}
+PICK_COLUMNS = {"model": pl.String, "validation_months": pl.Int64}
 
 
-def floats(names: str) -> dict[str, Any]:
+def float_columns(names: str) -> dict[str, Any]:
     return dict.fromkeys(names.split(), pl.Float64)
 
 
-def texts(names: str) -> dict[str, Any]:
+def text_columns(names: str) -> dict[str, Any]:
     return dict.fromkeys(names.split(), pl.String)
 
 
-def stacked(parts: Iterable[tuple[Row, pl.DataFrame]], schema: Schema) -> pl.DataFrame:
+def stack_tables(parts: Iterable[tuple[Row, pl.DataFrame]], schema: Schema) -> pl.DataFrame:
     """Frames under each other, each with the constant columns of its row. NaN is empty."""
     shaped = (
         part.with_columns(**{name: pl.lit(value) for name, value in key.items()})
@@ -35,7 +35,7 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def frame(rows: Iterable[Row], before: Schema, after: Schema | None = None) -> pl.DataFrame:
+def make_table(rows: Iterable[Row], before: Schema, after: Schema | None = None) -> pl.DataFrame:
     """Fixed columns around those that the rows bring. A number that is not finite is empty."""
     rows, fixed = list(rows), {**before, **(after or {})}
     brought = dict.fromkeys(name for row in rows for name in row if name not in fixed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
-from hyperlens.store.model import ModelResults
+from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import DIVERGED, OK
 
 
@@ -38,7 +38,7 @@ class Grid:
         return np.asarray(self.values(metric, months)[self.row_of_cell])
 
 
-def grid_of(model: ModelResults) -> Grid:
+def grid_of(model: StoredModel) -> Grid:
     record, paths = model.record, model.grid
     names = record.varied + (["validation_months"] if len(paths) > 1 else [])
     rows = [c.values | {"validation_months": months} for months in paths for c in record.configs]

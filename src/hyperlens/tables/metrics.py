@@ -7,11 +7,11 @@ import polars as pl
 
 from hyperlens.evaluation.accuracy import METRICS, sharpe_ratio
 from hyperlens.portfolios.sorts import SORTINGS
-from hyperlens.store.model import ModelResults, Paths
+from hyperlens.store.model import ScoredPaths, StoredModel
 from hyperlens.store.scores import STATUSES
-from hyperlens.tables.frames import Row, finite, floats
+from hyperlens.tables.frames import Row, finite, float_columns
 
-VOLATILITY_COLUMNS = floats(
+VOLATILITY_COLUMNS = float_columns(
     "log_likelihood likelihood_gain risk_return sharpe_independent sharpe_dependent"
 )
 SCORE_COLUMNS = {
@@ -23,13 +23,15 @@ SCORE_COLUMNS = {
 MODEL_COLUMNS = {"model": pl.String, "family": pl.String}
 
 
-def scores_of(paths: Paths, index: int = 0) -> Row:
+def scores_of(paths: ScoredPaths, index: int = 0) -> Row:
     row: Row = {name: finite(values[index]) for name, values in paths.metrics.items()}
     constant = None if row["constant_share"] is None else row["constant_share"] == 1
     return {"status": STATUSES[paths.status[index]], "constant": constant} | row
 
 
-def volatility_metrics(model: ModelResults, paths: Paths, index: int, details: list[Row]) -> Row:
+def volatility_metrics(
+    model: StoredModel, paths: ScoredPaths, index: int, details: list[Row]
+) -> Row:
     if not all("monthly" in entry for entry in details):
         return {}
     zero, refits = model.calendar.benchmark, [entry["monthly"] for entry in details]
@@ -46,7 +48,7 @@ def volatility_metrics(model: ModelResults, paths: Paths, index: int, details: l
     return {name: finite(value) for name, value in scores.items()}
 
 
-def notes_of(model: ModelResults, paths: Paths, index: int) -> Row:
+def notes_of(model: StoredModel, paths: ScoredPaths, index: int) -> Row:
     """What the family noted, averaged over refits; its volatility scores; and the first failure's
     message."""
     details = [model.scores.details(row) for row in paths.rows[index]]
@@ -56,5 +58,5 @@ def notes_of(model: ModelResults, paths: Paths, index: int) -> Row:
     return means | {"message": next((d["message"] for d in details if "message" in d), None)}
 
 
-def model_labels(model: ModelResults) -> Row:
+def model_labels(model: StoredModel) -> Row:
     return {"model": model.record.name, "family": model.record.family}

@@ -11,23 +11,23 @@ from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.portfolios.performance import factor_alpha, performance
 from hyperlens.portfolios.sorts import Sorted, sort_portfolios
 from hyperlens.spec.schema import Portfolios
-from hyperlens.store.study import Stored, once
-from hyperlens.tables.frames import PATH, Row, floats, frame
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
 
-_KEYS = PATH | {"weighting": pl.String}
-PERFORMANCE = floats(
+_KEYS = PICK_COLUMNS | {"weighting": pl.String}
+PERFORMANCE = float_columns(
     "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month turnover net_mean "
     "net_sharpe break_even_bps"
 )
-ALPHA = floats("alpha alpha_t information_ratio")
-_MONOTONIC = floats("mr_p mr_studentised_p mr_sharpe_p mr_sharpe_studentised_p")
+ALPHA = float_columns("alpha alpha_t information_ratio")
+_MONOTONIC = float_columns("mr_p mr_studentised_p mr_sharpe_p mr_sharpe_studentised_p")
 
 
-def settings_of(study: Stored) -> Portfolios:
+def settings_of(study: StoredStudy) -> Portfolios:
     return Portfolios.model_validate(study.manifest.study.get("portfolios", {}))
 
 
-def weightings(study: Stored) -> dict[str, FloatArray]:
+def weightings(study: StoredStudy) -> dict[str, FloatArray]:
     sizes = {"equal": np.ones(len(study.rows))}
     if "size" in study.rows:
         sizes["value"] = np.nan_to_num(study.column("size")).clip(0)
@@ -38,15 +38,15 @@ def portfolio_names(quantiles: int) -> list[str]:
     return [*map(str, range(1, quantiles + 1)), "H-L"]
 
 
-@once
-def factor_returns(study: Stored) -> FloatArray:
+@cached
+def factor_returns(study: StoredStudy) -> FloatArray:
     """Shaped (test months, factors)."""
     by_factor = study.manifest.factors.values()
     return np.array([[f.get(month) for f in by_factor] for month in study.calendar.months], float)
 
 
-@once
-def single_sorts(study: Stored, quantiles: int) -> list[tuple[Row, Sorted]]:
+@cached
+def single_sorts(study: StoredStudy, quantiles: int) -> list[tuple[Row, Sorted]]:
     returns, starts = study.column("return"), study.calendar.starts
     return [
         (
@@ -78,8 +78,8 @@ def _monotonic(returns: FloatArray, seed: int) -> Row:
     return dict(zip(_MONOTONIC, tested, strict=True))
 
 
-@once
-def portfolios(study: Stored, chosen: Portfolios | None = None) -> pl.DataFrame:
+@cached
+def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataFrame:
     settings, factors = chosen or settings_of(study), factor_returns(study)
     names = portfolio_names(settings.quantiles)
 
@@ -100,7 +100,7 @@ def portfolios(study: Stored, chosen: Portfolios | None = None) -> pl.DataFrame:
                     else {}
                 )
 
-    return frame(
+    return make_table(
         rows(),
         _KEYS
         | {"portfolio": pl.String}
@@ -111,8 +111,8 @@ def portfolios(study: Stored, chosen: Portfolios | None = None) -> pl.DataFrame:
     )
 
 
-@once
-def legs(study: Stored) -> pl.DataFrame:
+@cached
+def legs(study: StoredStudy) -> pl.DataFrame:
     """Monthly returns of the top and bottom portfolio and their difference, and their
     running sums."""
     names = {"long": -2, "short": 0, "long_short": -1}
@@ -126,5 +126,6 @@ def legs(study: Stored) -> pl.DataFrame:
     ]
     sums = " ".join([*names, *(f"cumulative_{name}" for name in names)])
     return pl.concat(
-        [frame([], _KEYS | {"month": pl.String} | floats(sums)), *parts], how="vertical_relaxed"
+        [make_table([], _KEYS | {"month": pl.String} | float_columns(sums)), *parts],
+        how="vertical_relaxed",
     )

@@ -8,17 +8,17 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.boxes import box
-from hyperlens.common.text import spelt
+from hyperlens.common.text import format_value
 from hyperlens.evaluation.decomposition import cells, corners, variance_shares
-from hyperlens.store.study import Stored, once
-from hyperlens.tables.frames import Row, floats, frame
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import Row, float_columns, make_table
 from hyperlens.tables.grid import Grid, grid_of
 
 _NAMED = {"model": pl.String, "hyperparameter": pl.String}
 
 
-@once
-def grids(study: Stored) -> dict[str, Grid]:
+@cached
+def grids(study: StoredStudy) -> dict[str, Grid]:
     return {name: grid_of(model) for name, model in study.models.items() if model.grid}
 
 
@@ -27,8 +27,8 @@ def _kinds(r2: FloatArray) -> dict[str, np.ndarray]:
     return {"safe": r2 > 0, "lost": r2 <= 0}
 
 
-@once
-def sensitivity(study: Stored) -> pl.DataFrame:
+@cached
+def sensitivity(study: StoredStudy) -> pl.DataFrame:
     def rows() -> Iterator[Row]:
         for model, grid in grids(study).items():
             r2 = grid.cube()
@@ -38,7 +38,7 @@ def sensitivity(study: Stored) -> pl.DataFrame:
                     drawn = own[np.isfinite(own)]
                     verdict = next((k for k, holds in _kinds(own).items() if holds.all()), "mixed")
                     yield (
-                        {"model": model, "hyperparameter": name, "value": spelt(value)}
+                        {"model": model, "hyperparameter": name, "value": format_value(value)}
                         | {"configs": len(own), "diverged": int(np.isinf(own).sum())}
                         | (
                             asdict(box(drawn)) | {"min": drawn.min(), "max": drawn.max()}
@@ -49,8 +49,8 @@ def sensitivity(study: Stored) -> pl.DataFrame:
                     )
 
     counts = {"value": pl.String, "configs": pl.Int64, "diverged": pl.Int64}
-    statistics = floats("min lower_whisker q1 median q3 upper_whisker max share_positive")
-    return frame(rows(), _NAMED | counts | statistics | {"verdict": pl.String})
+    statistics = float_columns("min lower_whisker q1 median q3 upper_whisker max share_positive")
+    return make_table(rows(), _NAMED | counts | statistics | {"verdict": pl.String})
 
 
 def grid_importance(
@@ -67,8 +67,8 @@ def grid_importance(
         yield {"hyperparameter": name, "method": "grid", "share": share, "rank_share": ranks[axes]}
 
 
-@once
-def importance(study: Stored) -> pl.DataFrame:
+@cached
+def importance(study: StoredStudy) -> pl.DataFrame:
     def rows() -> Iterator[Row]:
         for name, model in study.models.items():
             if model.record.search is None:
@@ -81,7 +81,7 @@ def importance(study: Stored) -> pl.DataFrame:
             for key, share in search_importance(model.record.search, studies).items():
                 yield {"model": name, "hyperparameter": key, "method": "optuna", "share": share}
 
-    return frame(rows(), _NAMED | {"method": pl.String} | floats("share rank_share"))
+    return make_table(rows(), _NAMED | {"method": pl.String} | float_columns("share rank_share"))
 
 
 def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
@@ -101,13 +101,13 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
                 row: Row = {"period": period, "kind": kind, "configs": len(own)}
                 for prefix, (axis, level) in zip(("", "second_"), corner.items(), strict=False):
                     row[f"{prefix}hyperparameter"] = names[axis]
-                    row[f"{prefix}value"] = spelt(grid.levels[names[axis]][level])
+                    row[f"{prefix}value"] = format_value(grid.levels[names[axis]][level])
                 held = None if later is None else bool(_kinds(cells(later, corner))[kind].all())
                 yield row | {"r2_worst": own.min(), "r2_best": own.max(), "held": held}
 
 
-@once
-def regions(study: Stored) -> pl.DataFrame:
+@cached
+def regions(study: StoredStudy) -> pl.DataFrame:
     months = range(len(study.calendar.months))
     rows = (
         {"model": model} | row
@@ -116,4 +116,4 @@ def regions(study: Stored) -> pl.DataFrame:
     )
     texts = "model period kind hyperparameter value second_hyperparameter second_value"
     before = dict.fromkeys(texts.split(), pl.String) | {"configs": pl.Int64}
-    return frame(rows, before, floats("r2_worst r2_best") | {"held": pl.Boolean})
+    return make_table(rows, before, float_columns("r2_worst r2_best") | {"held": pl.Boolean})

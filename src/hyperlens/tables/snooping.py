@@ -8,10 +8,10 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation import snooping as tests
 from hyperlens.evaluation.confidence_set import confidence_set_p
-from hyperlens.store.model import ModelResults
+from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
-from hyperlens.store.study import Stored, once
-from hyperlens.tables.frames import Row, floats, frame
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import Row, float_columns, make_table
 from hyperlens.tables.validation import validated
 
 ALL = "all"
@@ -30,7 +30,7 @@ class Tried:
     gain: FloatArray
 
 
-def _tried(study: Stored, model: ModelResults) -> Tried:
+def _tried(study: StoredStudy, model: StoredModel) -> Tried:
     name, labels, gains = model.record.name, [], []
     for months, paths in model.grid.items():
         for config, status, gain in zip(
@@ -46,8 +46,8 @@ def _tried(study: Stored, model: ModelResults) -> Tried:
     return Tried(labels, np.reshape(gains, (len(labels), len(study.calendar.months))))
 
 
-@once
-def _tested(study: Stored) -> list[tuple[str, Tried, dict[str, FloatArray]]]:
+@cached
+def _tested(study: StoredStudy) -> list[tuple[str, Tried, dict[str, FloatArray]]]:
     """Per model and then for all together: what was tried, and each forecast's p-values."""
     groups = [(name, _tried(study, model)) for name, model in study.models.items()]
     everything = [label for _, tried in groups for label in tried.labels]
@@ -59,7 +59,7 @@ def _testable(gain: FloatArray) -> np.ndarray:
     return np.asarray((np.ptp(gain, axis=1) > 0) & (gain.shape[1] >= _LEAST_MONTHS))
 
 
-def _p_values(gain: FloatArray, study: Stored) -> dict[str, FloatArray]:
+def _p_values(gain: FloatArray, study: StoredStudy) -> dict[str, FloatArray]:
     naive, stepped, in_set = np.full((3, len(gain)), np.nan)
     if (testable := _testable(gain)).any():
         naive[testable] = tests.naive_p(gain[testable])
@@ -69,14 +69,14 @@ def _p_values(gain: FloatArray, study: Stored) -> dict[str, FloatArray]:
     return {"naive_p": naive, "romano_wolf_p": stepped, "confidence_set_p": in_set}
 
 
-@once
-def significance(study: Stored) -> pl.DataFrame:
+@cached
+def significance(study: StoredStudy) -> pl.DataFrame:
     *models, (_, everything, overall) = _tested(study)
     total = study.calendar.benchmark.mse.sum()
     columns = {"r2_oos": everything.gain.sum(axis=1) / total}
     columns |= {name: np.concatenate([p[name] for _, _, p in models]) for name in overall}
     columns |= {f"all_{name}": p for name, p in overall.items() if name != "naive_p"}
-    labels = frame(
+    labels = make_table(
         everything.labels, {"model": pl.String, "config": pl.String, "validation_months": pl.Int64}
     )
     return labels.hstack(
@@ -84,8 +84,8 @@ def significance(study: Stored) -> pl.DataFrame:
     )
 
 
-@once
-def snooping(study: Stored) -> pl.DataFrame:
+@cached
+def snooping(study: StoredStudy) -> pl.DataFrame:
     total = study.calendar.benchmark.mse.sum()
 
     def row(name: str, tried: Tried, p: dict[str, FloatArray], *, overall: bool) -> Row:
@@ -121,9 +121,9 @@ def snooping(study: Stored) -> pl.DataFrame:
         return found
 
     groups = _tested(study)
-    return frame(
+    return make_table(
         (row(*group, overall=group is groups[-1]) for group in groups),
         {"model": pl.String, "tried": pl.Int64, "best_model": pl.String, "best_config": pl.String}
-        | floats("r2_best r2_validated hype_gap naive_p reality_check_p spa_p pbo")
+        | float_columns("r2_best r2_validated hype_gap naive_p reality_check_p spa_p pbo")
         | {"significant": pl.Int64, "confidence_set": pl.Int64, "picks_lost": pl.Int64},
     )

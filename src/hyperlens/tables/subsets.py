@@ -2,12 +2,12 @@
 
 import polars as pl
 
-from hyperlens.store.study import Stored, once
-from hyperlens.tables.frames import PATH, floats, frame, texts
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import PICK_COLUMNS, float_columns, make_table, text_columns
 
 
-@once
-def subsets(study: Stored) -> pl.DataFrame:
+@cached
+def subsets(study: StoredStudy) -> pl.DataFrame:
     """The share of the winner's submodels that drew each feature, where that is not zero."""
     rows = (
         pick.key | {"refit": refit, "feature": feature, "share": share}
@@ -15,4 +15,4 @@ def subsets(study: Stored) -> pl.DataFrame:
         for refit, row in zip(study.calendar.refits, pick.path.rows[0], strict=True)
         for feature, share in study.scores.details(row).get("frequencies", {}).items()
     )
-    return frame(rows, PATH | texts("refit feature") | floats("share"))
+    return make_table(rows, PICK_COLUMNS | text_columns("refit feature") | float_columns("share"))

@@ -8,10 +8,10 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.model import ModelResults, Selection
+from hyperlens.store.model import Selection, StoredModel
 from hyperlens.store.scores import OK
-from hyperlens.store.study import Stored, once
-from hyperlens.tables.frames import Row, finite, floats, frame
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import Row, finite, float_columns, make_table
 from hyperlens.tables.metrics import (
     MODEL_COLUMNS,
     SCORE_COLUMNS,
@@ -24,7 +24,7 @@ from hyperlens.tables.metrics import (
 _REFIT = {"model": pl.String, "validation_months": pl.Int64, "refit": pl.String}
 
 
-def _other_benchmarks(study: Stored, gain: FloatArray) -> Row:
+def _other_benchmarks(study: StoredStudy, gain: FloatArray) -> Row:
     zero = study.calendar.benchmark.mse
     saved = gain - _prevailing_gain(study)
     with np.errstate(all="ignore"):
@@ -35,17 +35,17 @@ def _other_benchmarks(study: Stored, gain: FloatArray) -> Row:
         }
 
 
-@once
-def _prevailing_gain(study: Stored) -> FloatArray:
+@cached
+def _prevailing_gain(study: StoredStudy) -> FloatArray:
     mean, calendar = study.column("prevailing_mean"), study.calendar
     saved = mean * (2 * study.column("return") - mean)
     gain: FloatArray = np.add.reduceat(saved, calendar.starts[:-1]) / calendar.benchmark.firms
     return gain
 
 
-@once
-def validated(study: Stored) -> pl.DataFrame:
-    def row(model: ModelResults, months: int) -> Row:
+@cached
+def validated(study: StoredStudy) -> pl.DataFrame:
+    def row(model: StoredModel, months: int) -> Row:
         search, path = model.record.search, model.select(months).path
         method = "grid" if search is None else "uniform" if search.prior is None else "prior"
         found = (
@@ -62,16 +62,16 @@ def validated(study: Stored) -> pl.DataFrame:
 
     rows = (row(m, months) for m in study.models.values() for months in m.record.validations)
     before = MODEL_COLUMNS | {"method": pl.String, "validation_months": pl.Int64}
-    more = floats("grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing")
-    return frame(rows, before, SCORE_COLUMNS | more | VOLATILITY_COLUMNS)
+    more = float_columns("grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing")
+    return make_table(rows, before, SCORE_COLUMNS | more | VOLATILITY_COLUMNS)
 
 
-def _at(model: ModelResults, months: int, refit: int) -> Row:
+def _at(model: StoredModel, months: int, refit: int) -> Row:
     when = model.calendar.refits[refit]
     return {"model": model.record.name, "validation_months": months, "refit": when}
 
 
-def selection_table(selections: Iterable[tuple[ModelResults, int, Selection]]) -> pl.DataFrame:
+def selection_table(selections: Iterable[tuple[StoredModel, int, Selection]]) -> pl.DataFrame:
     def rows() -> Iterator[Row]:
         for model, months, selection in selections:
             for refit, winner in enumerate(selection.winners):
@@ -83,11 +83,11 @@ def selection_table(selections: Iterable[tuple[ModelResults, int, Selection]]) -
                     | {"validation_mse": finite(selection.validation_mse[refit])}
                 )
 
-    return frame(rows(), _REFIT | {"config": pl.String}, {"validation_mse": pl.Float64})
+    return make_table(rows(), _REFIT | {"config": pl.String}, {"validation_mse": pl.Float64})
 
 
-@once
-def selected(study: Stored) -> pl.DataFrame:
+@cached
+def selected(study: StoredStudy) -> pl.DataFrame:
     return selection_table(
         (model, months, model.select(months))
         for model in study.models.values()
@@ -95,8 +95,8 @@ def selected(study: Stored) -> pl.DataFrame:
     )
 
 
-@once
-def trials(study: Stored) -> pl.DataFrame:
+@cached
+def trials(study: StoredStudy) -> pl.DataFrame:
     after = {"validation_mse": pl.Float64, "state": pl.String, "repeat_of": pl.Int64}
     rows = (
         _at(model, months, refit)
@@ -110,10 +110,10 @@ def trials(study: Stored) -> pl.DataFrame:
         for refit in range(len(model.calendar.refits))
         for number, trial in enumerate(model.trials(months, refit))
     )
-    return frame(rows, _REFIT | {"trial": pl.Int64}, after)
+    return make_table(rows, _REFIT | {"trial": pl.Int64}, after)
 
 
-def searches(study: Stored) -> list[tuple[str, SearchSpec, list[Row]]]:
+def searches(study: StoredStudy) -> list[tuple[str, SearchSpec, list[Row]]]:
     """Each finished Optuna study: its name, its space and its trials."""
     return [
         (f"{model.record.name}, {refit}, {months} months", model.record.search, found)

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import polars as pl
 
 from hyperlens.analyses.intervals import tables as intervals
-from hyperlens.common.text import FEW, as_range, counted, shortened
-from hyperlens.store.study import Stored, once
+from hyperlens.common.text import MOST_VALUES_NAMED, as_range, counted, shorten_value
+from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables import sensitivity, snooping
 from hyperlens.tables.configs import summary
-from hyperlens.tables.frames import Row, frame
+from hyperlens.tables.frames import Row, make_table
 from hyperlens.tables.portfolios import portfolios, settings_of
 from hyperlens.tables.validation import validated
 
@@ -60,8 +60,8 @@ def _what_matters(importance: pl.DataFrame) -> Iterator[str]:
 
 def _values(corners: pl.DataFrame, boxes: pl.DataFrame) -> str:
     found, levels = corners["value"].to_list(), boxes["value"].to_list()
-    if len(found) <= FEW:
-        return " or ".join(map(shortened, found))
+    if len(found) <= MOST_VALUES_NAMED:
+        return " or ".join(map(shorten_value, found))
     return as_range(found, levels) or f"at {len(found)} of its {len(levels)} values"
 
 
@@ -86,7 +86,7 @@ def _corners(regions: pl.DataFrame, boxes: pl.DataFrame) -> Iterator[str]:
         elif len(found):
             pair = found.sort("r2_worst", descending=kind == "safe").row(0, named=True)
             first, second = (
-                f"{pair[p + 'hyperparameter']} {shortened(pair[p + 'value'])}"
+                f"{pair[p + 'hyperparameter']} {shorten_value(pair[p + 'value'])}"
                 for p in ("", "second_")
             )
             others = f", and {counted(len(found) - 1, 'other pair')}" * (len(found) > 1)
@@ -173,7 +173,7 @@ def _uncertainty(monthly: pl.DataFrame) -> Iterator[str]:
         )
 
 
-def _sentences(study: Stored, name: str, luck: Row) -> Iterator[str]:
+def _sentences(study: StoredStudy, name: str, luck: Row) -> Iterator[str]:
     if any((rows < 0).any() for rows in study.models[name].rows.values()):
         yield "Not finished yet."
         return
@@ -194,8 +194,8 @@ def _sentences(study: Stored, name: str, luck: Row) -> Iterator[str]:
     yield from _uncertainty(intervals.intervals(study).filter(model=name))
 
 
-@once
-def verdict(study: Stored) -> pl.DataFrame:
+@cached
+def verdict(study: StoredStudy) -> pl.DataFrame:
     *models, overall = snooping.snooping(study).iter_rows(named=True)
     rows = [
         {"model": r["model"], "verdict": "\n".join(_sentences(study, r["model"], r))}
@@ -204,4 +204,4 @@ def verdict(study: Stored) -> pl.DataFrame:
     stored, wanted = study.progress
     if len(models) > 1 and stored == wanted and (sentences := "\n".join(_luck(overall))):
         rows.append({"model": snooping.ALL, "verdict": sentences})
-    return frame(rows, {"model": pl.String, "verdict": pl.String})
+    return make_table(rows, {"model": pl.String, "verdict": pl.String})

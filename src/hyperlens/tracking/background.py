@@ -5,7 +5,7 @@ import threading
 from typing import TYPE_CHECKING
 
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 
 if TYPE_CHECKING:
     from hyperlens.tracking.mirror import Mirror
@@ -41,7 +41,7 @@ class BackgroundMirror:
         if self._thread.ident is not None:
             self._thread.join(patience)
 
-    def finish(self, study: Stored) -> None:
+    def finish(self, study: StoredStudy) -> None:
         """Complete the mirror, artifacts included."""
         self.stop()
         if not self.is_embedded:
@@ -57,7 +57,7 @@ class BackgroundMirror:
                 f"When MLflow is mended, run: hyperlens sync {self._folder.path}"
             ) from None
 
-    def _connected(self, study: Stored) -> "Mirror":
+    def _connected(self, study: StoredStudy) -> "Mirror":
         from hyperlens.tracking.mirror import Mirror
 
         if self._mirror is None:
@@ -68,7 +68,7 @@ class BackgroundMirror:
         while self._wanted.wait() and not self._stopping.is_set():
             self._wanted.clear()
             try:
-                study = Stored(self._folder)
+                study = StoredStudy(self._folder)
                 self._connected(study).update(study, self._stopping.is_set)
             except Exception:
                 self._mirror = None  # Reconnect next time; `finish` reports a fault that lasts.

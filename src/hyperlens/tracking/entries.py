@@ -10,9 +10,9 @@ import numpy as np
 from hyperlens.common.digests import digest
 from hyperlens.common.table_formats import FORMATS
 from hyperlens.results.registry import TABLES
-from hyperlens.store.model import ModelResults, Paths
+from hyperlens.store.model import ScoredPaths, StoredModel
 from hyperlens.store.scores import PENDING
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 from hyperlens.tables.frames import finite
 from hyperlens.tables.metrics import notes_of, scores_of
 
@@ -44,7 +44,7 @@ class Entry:
         return digest(self.inputs, self.tags)
 
 
-def model_entry(model: ModelResults) -> Entry:
+def model_entry(model: StoredModel) -> Entry:
     """The parent run. It outlives changes to its model, so its children keep their parent."""
     return Entry("model", (model.record.name,), None, model.record.name)
 
@@ -53,7 +53,7 @@ def verdict_key(model: str) -> str:
     return digest("verdict", (model,))
 
 
-def verdict_entry(study: Stored, model: ModelResults) -> Entry:
+def verdict_entry(study: StoredStudy, model: StoredModel) -> Entry:
     """The model's conclusions: headline figures as metrics, and its rows of each table as CSV."""
     name = model.record.name
     own = {table: TABLES[table](study).filter(model=name) for table in _CONCLUSIONS}
@@ -77,7 +77,7 @@ def verdict_entry(study: Stored, model: ModelResults) -> Entry:
     )
 
 
-def child_entries(model: ModelResults) -> Iterator[Entry]:
+def child_entries(model: StoredModel) -> Iterator[Entry]:
     yield from config_entries(model)
     for months in model.record.validations:
         yield _validated_entry(model, months)
@@ -85,11 +85,11 @@ def child_entries(model: ModelResults) -> Iterator[Entry]:
             yield from _search_entries(model, months)
 
 
-def _split_keys(model: ModelResults, *lengths: int | None) -> list[str]:
+def _split_keys(model: StoredModel, *lengths: int | None) -> list[str]:
     return [split.key for split in model.record.splits if split.validation_months in lengths]
 
 
-def _scored(model: ModelResults, paths: Paths, index: int) -> dict[str, Any]:
+def _scored(model: StoredModel, paths: ScoredPaths, index: int) -> dict[str, Any]:
     """An entry's metrics and tags. `cssed` has a step per refit, and ends at the table's value."""
     row = scores_of(paths, index) | notes_of(model, paths, index)
     tags = {name: row.pop(name) for name in ("status", "constant", "message")}
@@ -100,7 +100,7 @@ def _scored(model: ModelResults, paths: Paths, index: int) -> dict[str, Any]:
     return {"metrics": metrics, "tags": tags, "ready": paths.status[index] != PENDING}
 
 
-def config_entries(model: ModelResults) -> Iterator[Entry]:
+def config_entries(model: StoredModel) -> Iterator[Entry]:
     record, varied = model.record, model.record.varied
     for months, paths in model.grid.items():
         splits = digest(_split_keys(model, months))
@@ -117,7 +117,7 @@ def config_entries(model: ModelResults) -> Iterator[Entry]:
             )
 
 
-def _validated_entry(model: ModelResults, months: int) -> Entry:
+def _validated_entry(model: StoredModel, months: int) -> Entry:
     record, selection = model.record, model.select(months)
     inputs = (
         [c.key for c in record.configs],
@@ -135,7 +135,7 @@ def _validated_entry(model: ModelResults, months: int) -> Entry:
     )
 
 
-def _search_entries(model: ModelResults, months: int) -> Iterator[Entry]:
+def _search_entries(model: StoredModel, months: int) -> Iterator[Entry]:
     """A run per refit. Its params are the winner's, and each trial is a step of its metrics."""
     record, selection = model.record, model.select(months)
     for index, split in enumerate(_split_keys(model, months)):

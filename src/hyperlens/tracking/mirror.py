@@ -14,9 +14,9 @@ from mlflow.entities import Metric, Param
 
 from hyperlens.store.folder import REPORT, RESOLVED_STUDY
 from hyperlens.store.manifest import Manifest
-from hyperlens.store.model import ModelResults
+from hyperlens.store.model import StoredModel
 from hyperlens.store.snapshot import write_snapshot
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
 from hyperlens.tracking.entries import (
     Entry,
@@ -51,7 +51,7 @@ class Mirror:
         self._experiment = self._open_experiment(None if tracking_uri else artifact_root(folder))
         self._runs = self._existing_runs()
 
-    def update(self, study: Stored, stop: Callable[[], bool] = lambda: False) -> None:
+    def update(self, study: StoredStudy, stop: Callable[[], bool] = lambda: False) -> None:
         """Log what is finished, and retire the runs that the study no longer has."""
         wanted = set()
         for model in study.models.values():
@@ -67,7 +67,7 @@ class Mirror:
         for key in self._runs.keys() - wanted:
             self._client.delete_run(self._runs.pop(key).id)
 
-    def conclude(self, study: Stored) -> None:
+    def conclude(self, study: StoredStudy) -> None:
         """Give each model's run its verdict, and what is needed to read and repeat the study."""
         manifest = self._manifest
         for model in study.models.values():
@@ -82,7 +82,7 @@ class Mirror:
 
         self._share_snapshot(study)
 
-    def _share_snapshot(self, study: Stored) -> None:
+    def _share_snapshot(self, study: StoredStudy) -> None:
         """With the run ids in it, so that the dashboard can link to them. One run holds it."""
         address = urlsplit(self._tracking_uri or "")
         host = address.netloc.rpartition("@")[2]
@@ -175,7 +175,7 @@ class Mirror:
         return _Run(run.info.run_id, entry.content, now, finished=False)
 
 
-def _tags_of(model: ModelResults) -> dict[str, str]:
+def _tags_of(model: StoredModel) -> dict[str, str]:
     return {"hyperlens.model": model.record.name, "hyperlens.family": model.record.family}
 
 

@@ -8,14 +8,21 @@ import polars as pl
 from hyperlens.analyses.requests import analyses_of, answered, answers, has_intervals, picks_of
 from hyperlens.common.arrays import FloatArray
 from hyperlens.portfolios.performance import factor_alpha, hold, performance
-from hyperlens.store.study import Pick, Stored, once
-from hyperlens.tables.frames import PATH, Row, floats, frame, stacked, texts
+from hyperlens.store.study import Pick, StoredStudy, cached
+from hyperlens.tables.frames import (
+    PICK_COLUMNS,
+    Row,
+    float_columns,
+    make_table,
+    stack_tables,
+    text_columns,
+)
 from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, settings_of
 
-_KEYS = PATH | texts("strategy")
+_KEYS = PICK_COLUMNS | text_columns("strategy")
 
 
-def weights_of(study: Stored, pick: Pick) -> pl.DataFrame:
+def weights_of(study: StoredStudy, pick: Pick) -> pl.DataFrame:
     """Columns row (among all test rows), month, strategy and weight."""
     weights = pl.concat(
         own.with_columns(pl.col("row") + study.calendar.rows_of(refit).start)
@@ -24,12 +31,12 @@ def weights_of(study: Stored, pick: Pick) -> pl.DataFrame:
     return weights.with_columns(study.rows["month"].gather(weights["row"]))
 
 
-def _allocated(study: Stored) -> list[Pick]:
+def _allocated(study: StoredStudy) -> list[Pick]:
     return [p for p in picks_of(study, "allocations") if answered(study, "allocations", p)]
 
 
-@once
-def _held(study: Stored) -> list[tuple[Row, dict[str, FloatArray]]]:
+@cached
+def _held(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
     """Each strategy's monthly figures. A month in which it holds nothing earns zero."""
     found, calendar = [], study.calendar
     for pick in _allocated(study):
@@ -49,8 +56,8 @@ def _held(study: Stored) -> list[tuple[Row, dict[str, FloatArray]]]:
     return found
 
 
-@once
-def allocations(study: Stored) -> pl.DataFrame:
+@cached
+def allocations(study: StoredStudy) -> pl.DataFrame:
     def row(monthly: dict[str, FloatArray]) -> Row:
         earned, factors = monthly["return"], factor_returns(study)
         return (
@@ -62,20 +69,20 @@ def allocations(study: Stored) -> pl.DataFrame:
         )
 
     cost_bps = settings_of(study).cost_bps
-    own = floats("best_month firms gross zero_share cash_share")
+    own = float_columns("best_month firms gross zero_share cash_share")
     rows = (key | row(monthly) for key, monthly in _held(study))
-    return frame(rows, _KEYS | PERFORMANCE | own | ALPHA | {"alpha_months": pl.Int64})
+    return make_table(rows, _KEYS | PERFORMANCE | own | ALPHA | {"alpha_months": pl.Int64})
 
 
-@once
-def allocation_returns(study: Stored) -> pl.DataFrame:
+@cached
+def allocation_returns(study: StoredStudy) -> pl.DataFrame:
     parts = ((key, pl.DataFrame({"month": study.calendar.months} | m)) for key, m in _held(study))
-    monthly = floats("return turnover gross zero_share") | {"firms": pl.Int64}
-    return stacked(parts, _KEYS | texts("month") | monthly)
+    monthly = float_columns("return turnover gross zero_share") | {"firms": pl.Int64}
+    return stack_tables(parts, _KEYS | text_columns("month") | monthly)
 
 
-@once
-def participation(study: Stored) -> pl.DataFrame:
+@cached
+def participation(study: StoredStudy) -> pl.DataFrame:
     """The uncertainty-averse weights against mean-variance ones (Figure 5), in the months when
     the fewest and the most firms were held. Firms are not named."""
 
@@ -90,4 +97,6 @@ def participation(study: Stored) -> pl.DataFrame:
             pairs = chosen.join(plain, on="row")
             yield pick.key, pairs.sort("strategy", "month", "mean_variance")
 
-    return stacked(parts(), _KEYS | texts("month") | floats("mean_variance weight"))
+    return stack_tables(
+        parts(), _KEYS | text_columns("month") | float_columns("mean_variance weight")
+    )

@@ -12,8 +12,8 @@ from hyperlens.evaluation import volatility
 from hyperlens.evaluation.quantiles import memberships
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, Sorted, double_sort, sort_portfolios
-from hyperlens.store.study import Pick, Stored, once
-from hyperlens.tables.frames import PATH, Row, floats, frame, texts
+from hyperlens.store.study import Pick, StoredStudy, cached
+from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
 from hyperlens.tables.portfolios import (
     PERFORMANCE,
     portfolio_names,
@@ -26,14 +26,14 @@ OWN = "model"  # The measure that a model forecasts itself.
 _DECILES = 10
 
 
-@once
-def _alternatives(study: Stored) -> dict[str, Array]:
+@cached
+def _alternatives(study: StoredStudy) -> dict[str, Array]:
     found = {name: answers(study, "measure", name) for name in measure_names(study)}
     return {name: pl.concat(own)["volatility"].to_numpy() for name, own in found.items() if own}
 
 
-@once
-def _measures(study: Stored) -> list[tuple[Pick, Array, dict[str, Array]]]:
+@cached
+def _measures(study: StoredStudy) -> list[tuple[Pick, Array, dict[str, Array]]]:
     """Each pick that has any, with its forecasts."""
     sorts, found = analyses_of(study).double_sorts, []
     for pick in study.picks:
@@ -47,8 +47,8 @@ def _measures(study: Stored) -> list[tuple[Pick, Array, dict[str, Array]]]:
     return found
 
 
-@once
-def volatility_deciles(study: Stored) -> pl.DataFrame:
+@cached
+def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
     def rows(pick: Pick, predicted: Array) -> Iterator[Row]:
         returns, years = study.column("return"), np.array([m[:4] for m in study.calendar.months])
         powers = np.array(
@@ -72,13 +72,13 @@ def volatility_deciles(study: Stored) -> pl.DataFrame:
                     }
 
     found = (row for pick, _, own in _measures(study) if OWN in own for row in rows(pick, own[OWN]))
-    keys = PATH | {"period": pl.String, "decile": pl.Int64}
-    return frame(found, keys | floats("predicted_sd realised_sd"))
+    keys = PICK_COLUMNS | {"period": pl.String, "decile": pl.Int64}
+    return make_table(found, keys | float_columns("predicted_sd realised_sd"))
 
 
-@once
-def risk_return(study: Stored) -> pl.DataFrame:
-    names = floats("correlation slope")
+@cached
+def risk_return(study: StoredStudy) -> pl.DataFrame:
+    names = float_columns("correlation slope")
     rows = (
         pick.key
         | {"measure": measure, "month": month}
@@ -87,11 +87,11 @@ def risk_return(study: Stored) -> pl.DataFrame:
         for measure, values in measures.items()
         for month, own in zip(study.calendar.months, study.calendar.month_rows, strict=True)
     )
-    return frame(rows, PATH | texts("measure month") | names)
+    return make_table(rows, PICK_COLUMNS | text_columns("measure month") | names)
 
 
 def _double_sorted(
-    study: Stored, forecast: Array, measure: Array, sizes: FloatArray, sorting: str
+    study: StoredStudy, forecast: Array, measure: Array, sizes: FloatArray, sorting: str
 ) -> Sorted:
     quantiles, returns = settings_of(study).quantiles, study.column("return")
     sort = partial(double_sort, portfolios=quantiles, dependent=sorting == "dependent")
@@ -101,8 +101,8 @@ def _double_sorted(
     )
 
 
-@once
-def double_sorts(study: Stored) -> pl.DataFrame:
+@cached
+def double_sorts(study: StoredStudy) -> pl.DataFrame:
     settings = settings_of(study)
 
     def sorts() -> Iterator[tuple[Row, Sorted]]:
@@ -127,5 +127,5 @@ def double_sorts(study: Stored) -> pl.DataFrame:
         for key, sort in sorts()
         for at, name in enumerate(portfolio_names(settings.quantiles))
     )
-    keys = PATH | texts("weighting sorting measure portfolio")
-    return frame(rows, keys | {"months": pl.Int64} | floats("firm_share") | PERFORMANCE)
+    keys = PICK_COLUMNS | text_columns("weighting sorting measure portfolio")
+    return make_table(rows, keys | {"months": pl.Int64} | float_columns("firm_share") | PERFORMANCE)

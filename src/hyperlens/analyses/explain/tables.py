@@ -6,19 +6,25 @@ import numpy as np
 import polars as pl
 
 from hyperlens.analyses.requests import analyses_of, answers, picks_of
-from hyperlens.store.study import Pick, Stored, once
-from hyperlens.tables.frames import PATH, floats, frame, stacked, texts
+from hyperlens.store.study import Pick, StoredStudy, cached
+from hyperlens.tables.frames import (
+    PICK_COLUMNS,
+    float_columns,
+    make_table,
+    stack_tables,
+    text_columns,
+)
 
-_LOSSES = floats("r2_loss rank_ic_loss likelihood_loss")
+_LOSSES = float_columns("r2_loss rank_ic_loss likelihood_loss")
 
 
-def _explained(study: Stored) -> Iterator[tuple[Pick, pl.DataFrame]]:
+def _explained(study: StoredStudy) -> Iterator[tuple[Pick, pl.DataFrame]]:
     for pick in picks_of(study, "explain"):
         if refits := answers(study, "explain", pick):
             yield pick, pl.concat(refits, how="diagonal_relaxed")
 
 
-def _periods(study: Stored, years: int) -> pl.DataFrame:
+def _periods(study: StoredStudy, years: int) -> pl.DataFrame:
     """Each test month twice: in `all`, and in its block of years."""
     calendar = study.calendar
     first, last = int(calendar.months[0][:4]), int(calendar.months[-1][:4])
@@ -29,7 +35,7 @@ def _periods(study: Stored, years: int) -> pl.DataFrame:
     return pl.concat(months.with_columns(period=p) for p in (pl.lit("all"), pl.Series(blocks)))
 
 
-def _importance(study: Stored, losses: pl.DataFrame) -> pl.DataFrame:
+def _importance(study: StoredStudy, losses: pl.DataFrame) -> pl.DataFrame:
     settings = analyses_of(study).explain
     assert settings is not None
     features = (
@@ -52,32 +58,37 @@ def _importance(study: Stored, losses: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([features.with_columns(kind=pl.lit("feature")), *categories], how="diagonal")
 
 
-@once
-def feature_importance(study: Stored) -> pl.DataFrame:
+@cached
+def feature_importance(study: StoredStudy) -> pl.DataFrame:
     parts = ((pick.key, _importance(study, rows)) for pick, rows in _explained(study))
-    return stacked(parts, PATH | texts("period kind feature") | _LOSSES)
+    return stack_tables(parts, PICK_COLUMNS | text_columns("period kind feature") | _LOSSES)
 
 
-@once
-def effects(study: Stored) -> pl.DataFrame:
+@cached
+def effects(study: StoredStudy) -> pl.DataFrame:
     """Averaged over refits. Marginal effects have no `given`."""
-    keys = texts("feature") | floats("value") | texts("given") | floats("given_value")
+    keys = (
+        text_columns("feature")
+        | float_columns("value")
+        | text_columns("given")
+        | float_columns("given_value")
+    )
 
     def averaged(rows: pl.DataFrame) -> pl.DataFrame:
         curves = rows.filter(pl.col("month").is_null()).group_by(*keys, maintain_order=True)
         return curves.agg(pl.mean("forecast", "volatility"))
 
     parts = ((pick.key, averaged(rows)) for pick, rows in _explained(study) if "value" in rows)
-    return stacked(parts, PATH | keys | floats("forecast volatility"))
+    return stack_tables(parts, PICK_COLUMNS | keys | float_columns("forecast volatility"))
 
 
-@once
-def feature_correlations(study: Stored) -> pl.DataFrame:
+@cached
+def feature_correlations(study: StoredStudy) -> pl.DataFrame:
     """In the order of an average-linkage clustering, on one minus the absolute correlation."""
-    schema = texts("feature other") | floats("correlation")
+    schema = text_columns("feature other") | float_columns("correlation")
     found = answers(study, "correlations", "features") if analyses_of(study).explain else []
     if not found or len(found[0]) < 2:
-        return frame([], schema)
+        return make_table([], schema)
     from scipy.cluster.hierarchy import leaves_list, linkage
 
     names, matrix = found[0]["feature"].to_numpy(), found[0]["correlations"].to_numpy()
@@ -88,4 +99,4 @@ def feature_correlations(study: Stored) -> pl.DataFrame:
         "other": np.tile(names[order], len(order)).tolist(),
         "correlation": matrix[np.ix_(order, order)].ravel(),
     }
-    return stacked([({}, pl.DataFrame(pairs))], schema)
+    return stack_tables([({}, pl.DataFrame(pairs))], schema)

@@ -13,15 +13,17 @@ from hyperlens.analyses.intervals.standard_errors import (
 from hyperlens.analyses.requests import answered, picks_of, requests_for
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.store.scores import OK
-from hyperlens.store.study import Pick, Stored, once
-from hyperlens.tables.frames import PATH, Row, floats, frame, texts
+from hyperlens.store.study import Pick, StoredStudy, cached
+from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
 
-INTERVAL = texts("month") | floats("forecast se_closed_form se_bootstrap se lower upper")
+INTERVAL = text_columns("month") | float_columns(
+    "forecast se_closed_form se_bootstrap se lower upper"
+)
 _CONFIDENCE = 0.95
 
 
 def portfolio_intervals(
-    study: Stored, pick: Pick, weights: FloatArray, months: BoolArray, confidence: float
+    study: StoredStudy, pick: Pick, weights: FloatArray, months: BoolArray, confidence: float
 ) -> Iterator[Row]:
     """For a weight on every test row, in the chosen test months."""
     calendar, forecast = study.calendar, study.forecasts(pick.path.rows)[0]
@@ -45,9 +47,9 @@ def portfolio_intervals(
             yield {"month": calendar.months[month]} | errors | bounds
 
 
-def _against_the_grid(study: Stored, pick: Pick) -> Iterator[Row]:
+def _against_the_grid(study: StoredStudy, pick: Pick) -> Iterator[Row]:
     """Per month. The grid is its configurations that neither failed nor diverged in that refit."""
-    calendar, grid = study.calendar, pick.model.grid.get(pick.months)
+    calendar, grid = study.calendar, pick.model.grid.get(pick.validation_months)
     for request in requests_for(study, "intervals", pick):
         se = study.folder.analysis(request.key, ["se"])["se"].to_numpy()
         stored = np.zeros(0, int) if grid is None else grid.rows[:, request.refit]
@@ -64,8 +66,8 @@ def _against_the_grid(study: Stored, pick: Pick) -> Iterator[Row]:
             yield row
 
 
-@once
-def intervals(study: Stored) -> pl.DataFrame:
+@cached
+def intervals(study: StoredStudy) -> pl.DataFrame:
     """Of the equal-weighted market."""
     firms = study.calendar.benchmark.firms
     rows = (
@@ -80,5 +82,5 @@ def intervals(study: Stored) -> pl.DataFrame:
             strict=True,
         )
     )
-    against = floats("grid_spread grid_low grid_high firm_se firm_grid_spread")
-    return frame(rows, PATH | INTERVAL | against)
+    against = float_columns("grid_spread grid_low grid_high firm_se firm_grid_spread")
+    return make_table(rows, PICK_COLUMNS | INTERVAL | against)

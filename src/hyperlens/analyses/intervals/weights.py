@@ -9,12 +9,12 @@ from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.errors import InputError
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.common.text import counted, listed
-from hyperlens.store.study import Stored
+from hyperlens.store.study import StoredStudy
 
 _COLUMNS = ("id", "month", "weight")
 
 
-def lay_on_rows(study: Stored, weights: Any) -> tuple[FloatArray, BoolArray]:
+def lay_on_rows(study: StoredStudy, weights: Any) -> tuple[FloatArray, BoolArray]:
     """A weight for every test row, 0 where none is given; and the test months that have any."""
     given = _read(weights)
     rows = study.rows.select(pl.col("id").cast(pl.String), "month").with_row_index("row")
