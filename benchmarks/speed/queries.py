@@ -10,9 +10,8 @@ from pathlib import Path
 import hyperlens
 from benchmarks.speed import system
 from benchmarks.speed.browsing import browse
-from hyperlens.results.registry import TABLES
+from hyperlens.results.registry import TABLES, save_snapshot
 from hyperlens.runner import write_report
-from hyperlens.store.snapshot import write_snapshot
 
 
 def build(folder: Path) -> None:
@@ -45,7 +44,7 @@ def build(folder: Path) -> None:
 def read(folder: str) -> None:
     results = hyperlens.load(folder)
     rows = {name: len(results.table(name)) for name in TABLES}
-    write_snapshot(results._study)
+    save_snapshot(results._study)
     size = write_report(results._study).stat().st_size
     started = time.perf_counter()
     results.validate("model 3", 24, where={"alpha": lambda alpha: alpha < 0.001})

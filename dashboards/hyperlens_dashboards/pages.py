@@ -11,6 +11,7 @@ from hyperlens.common.text import format_value
 from hyperlens.results.queries import sub_grid
 from hyperlens.store.model import StoredModel
 from hyperlens.tables.metrics import scores_of
+from hyperlens.tables.picks import ok_picks, validate
 from hyperlens.tables.validation import selection_table
 from hyperlens_dashboards import analyses, data, earlier_studies, tables
 from hyperlens_dashboards.controls import Page
@@ -51,7 +52,7 @@ def _with_choice(views: Views) -> list[str]:
 
 
 def _validatable(views: Views) -> list[str]:
-    picked = {pick.model.record.name for pick in views.study.picks}
+    picked = {pick.name for pick in ok_picks(views.study)}
     return [
         name
         for name in _with_choice(views)
@@ -123,8 +124,8 @@ def what_if(page: Page, views: Views) -> None:
         return
     allowed = sub_grid(record, where)
     selections = {
-        "the ticked values": model.select(months, allowed),
-        "the full grid": model.select(months),
+        "the ticked values": validate(model, months, allowed),
+        "the full grid": validate(model, months),
     }
     rows = [
         {"searched": name, "configurations": count} | scores_of(selection.path)
@@ -134,7 +135,7 @@ def what_if(page: Page, views: Views) -> None:
     ]
     reported = pl.DataFrame(rows)["searched", "configurations", "status", *_SCORE_LABELS]
     curves = {name: selection.path.gain[0].cumsum() for name, selection in selections.items()}
-    chosen = selection_table([(model, months, selections["the ticked values"])])
+    chosen = selection_table([selections["the ticked values"]])
     page.parts = present(
         table_of(
             "What they would have reported",

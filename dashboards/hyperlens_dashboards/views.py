@@ -10,6 +10,8 @@ import polars as pl
 from hyperlens.results.registry import TABLES
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import StoredStudy
+from hyperlens.tables.oracle import oracle as oracle_of
+from hyperlens.tables.picks import ok_picks
 from hyperlens.tables.portfolios import settings_of
 from hyperlens.tables.sensitivity import grid_importance, grid_regions, grids
 from hyperlens_dashboards import tables
@@ -31,7 +33,7 @@ _DECILE = pl.col("decile").str.contains(r"^\d+$")
 class Views:
     def __init__(self, study: StoredStudy) -> None:
         self.study, self.colours, self.grids = study, colours(study.models), grids(study)
-        self.lengths: list[int] = sorted({pick.validation_months for pick in study.picks})
+        self.lengths: list[int] = sorted({pick.validation_months for pick in ok_picks(study)})
         self.usual_length = min(
             self.lengths, key=lambda w: abs(w - _USUAL_VALIDATION), default=None
         )
@@ -73,7 +75,7 @@ class Views:
         )
 
     def side_by_side(self, metric: str) -> Part | None:
-        oracle = self.study.oracle[metric] if self.study.oracle else None
+        oracle = (oracle_of(self.study) or {}).get(metric)
         oracle = oracle if oracle is not None and np.isfinite(oracle) else None
         return sensitivity.side_by_side(
             self.configs, self.table("validated"), self.colours, METRICS[metric], oracle
@@ -125,7 +127,11 @@ class Views:
 
     def over_time(self, name: str) -> list[Part]:
         model, rows, colour = self.study.models[name], self.configs[name], self.colours[name]
-        fan = over_time.grid_cssed(model, rows, colour) if len(sensitivity.drawn(rows)) else None
+        fan = (
+            over_time.grid_cssed(self.study, model, rows, colour)
+            if len(sensitivity.drawn(rows))
+            else None
+        )
         varied = model.record.varied if len(self._selected(model)) else []
         return present(fan, *(over_time.choices(model, key, colour) for key in varied))
 

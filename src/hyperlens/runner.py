@@ -30,12 +30,12 @@ from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
+from hyperlens.results.registry import save_snapshot
 from hyperlens.results.results import Results
 from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.fits import Files
 from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
 from hyperlens.store.manifest import Manifest
-from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.study import StoredStudy
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
 
@@ -109,7 +109,7 @@ def run(
             _complete(prepared, units, mirror, cpus=cpus, address=address, progress=progress)
             study = StoredStudy(folder)
             write_report(study)
-            write_snapshot(study)
+            save_snapshot(study)
             mirror.finish(study)
         except OSError as error:
             raise OSError(

@@ -12,6 +12,9 @@ from hyperlens.common.text import listed
 from hyperlens.spec.space import Range
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.paths import config_paths
+from hyperlens.tables.picks import validate
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.sensitivity import census
@@ -61,11 +64,13 @@ def _finish(figure: go.Figure, months: list[str], curves: FloatArray) -> str:
     )
 
 
-def grid_cssed(model: StoredModel, rows: pl.DataFrame, colour: str) -> Chart:
+def grid_cssed(study: StoredStudy, model: StoredModel, rows: pl.DataFrame, colour: str) -> Chart:
     """The grid as a fan, with its best, median, worst and validated curves."""
     months, figure = model.calendar.months, _cssed_figure()
-    ok = np.concatenate([paths.status for paths in model.grid.values()]) == OK
-    curves = np.concatenate([paths.gain for paths in model.grid.values()])[ok].cumsum(axis=1)
+    ok = np.concatenate([paths.status for paths in config_paths(study, model).values()]) == OK
+    curves = np.concatenate([paths.gain for paths in config_paths(study, model).values()])[
+        ok
+    ].cumsum(axis=1)
     labels, order = rows["label"].filter(ok), np.argsort(curves[:, -1], kind="stable")
     if len(curves) > 3:
         for name, quantiles in (("middle 80%", (0.1, 0.9)), ("middle 50%", (0.25, 0.75))):
@@ -87,7 +92,7 @@ def grid_cssed(model: StoredModel, rows: pl.DataFrame, colour: str) -> Chart:
         _add_curve(figure, months, curves[index], name, labels[int(index)], color=colour, dash=dash)
     if len(model.record.configs) > 1:
         for dash, length in zip(DASHES, model.record.validations, strict=False):
-            path, name = model.select(length).path, f"validated, {length} months"
+            path, name = validate(model, length).path, f"validated, {length} months"
             if path.status[0] == OK:
                 _add_curve(
                     figure,
@@ -130,7 +135,7 @@ def validated_cssed(
 ) -> Chart | None:
     months, figure, curves, absent = models[0].calendar.months, _cssed_figure(), [], []
     for model in models:
-        path, name = model.select(length).path, model.record.name
+        path, name = validate(model, length).path, model.record.name
         if path.status[0] != OK:
             absent.append(name)
             continue
@@ -158,10 +163,8 @@ def choices(model: StoredModel, name: str, colour: str) -> Chart:
     place = (lambda value: value) if numeric else [str(value) for value in offered].index
     heights = offered if numeric else list(range(len(offered)))
     for index, length in enumerate(record.validations):
-        selection = model.select(length)
-        picks = [
-            model.chosen(selection, refit).get(name) for refit in range(len(selection.winners))
-        ]
+        selection = validate(model, length)
+        picks = [selection.chosen[refit].get(name) for refit in range(len(selection.winners))]
         figure.add_scatter(
             x=model.calendar.refits,
             y=[None if pick is None else place(pick if numeric else str(pick)) for pick in picks],

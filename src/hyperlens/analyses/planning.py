@@ -24,7 +24,8 @@ from hyperlens.schedule import Refit, Split
 from hyperlens.spec.analyses import Analyses
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.study import Study
-from hyperlens.store.study import Pick, StoredStudy
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.picks import Pick
 
 _LEAST_HISTORY = 24
 _SECONDS_PER_GARCH = 0.01
@@ -93,7 +94,7 @@ class Planner:
         return model.record.name, tuple(config.items()), window.start, window.stop, months
 
     def _chosen(self, pick: Pick, refit: int) -> tuple[PlannedModel, Config, Split]:
-        model = next(m for m in self.plan.models if m.record.name == pick.model.record.name)
+        model = next(m for m in self.plan.models if m.record.name == pick.name)
         split = self.plan.refits[refit].split(
             pick.validation_months if model.family.stops_early else 0
         )

@@ -7,7 +7,8 @@ import polars as pl
 
 from hyperlens.common.digests import digest
 from hyperlens.spec.analyses import Analyses
-from hyperlens.store.study import Pick, StoredStudy, cached
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.picks import Pick, ok_picks
 
 # Raise one when its results change, so that what is stored is not reused.
 _VERSIONS = {"explain": 1, "correlations": 1, "measure": 1, "intervals": 1, "allocations": 1}
@@ -31,7 +32,7 @@ class Request:
 
     @property
     def label(self) -> str:
-        name = self.subject if isinstance(self.subject, str) else self.subject.model.record.name
+        name = self.subject if isinstance(self.subject, str) else self.subject.name
         return f"{TITLES[self.kind]} of {name!r}"
 
 
@@ -42,7 +43,7 @@ def analyses_of(study: StoredStudy) -> Analyses:
 
 def picks_of(study: StoredStudy, section: str) -> list[Pick]:
     settings = analyses_of(study).asked().get(section)
-    return [pick for pick in study.picks if settings and pick.model.record.name in settings.models]
+    return [pick for pick in ok_picks(study) if settings and pick.name in settings.models]
 
 
 def measure_names(study: StoredStudy) -> list[str]:

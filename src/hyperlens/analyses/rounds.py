@@ -11,6 +11,7 @@ from hyperlens.common.errors import log
 from hyperlens.common.text import listed
 from hyperlens.fitting.units import Analysis
 from hyperlens.store.study import StoredStudy
+from hyperlens.tables.picks import ok_picks
 
 _NOISY_RATE = 0.01  # At which simulated 95% intervals covered under 80%.
 
@@ -32,7 +33,7 @@ def analyse(
 
 
 def _warn_of_lost_picks(study: StoredStudy, planner: Planner) -> None:
-    picked = {(pick.model.record.name, pick.validation_months) for pick in study.picks}
+    picked = {(pick.name, pick.validation_months) for pick in ok_picks(study)}
     for section, settings in planner.analyses.asked().items():
         for name in settings.models:
             if lost := [
@@ -61,7 +62,7 @@ def _warn_of_few_firms(study: StoredStudy, planner: Planner) -> None:
 
 def _warn_of_noisy_training(study: StoredStudy) -> None:
     noisy = {
-        pick.model.record.name
+        pick.name
         for pick in picks_of(study, "intervals")
         if any(config["learning_rate"] >= _NOISY_RATE for config in pick.chosen)
     }

@@ -109,8 +109,7 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
 
 def _warn_of_failures(results: Results) -> None:
     for name, model in results._study.models.items():
-        rows = (row for by_refit in model.rows.values() for row in by_refit.flat)
-        failed = [row for row in rows if model.scores.status[row] == FAILED]
+        failed = [row for row in model.all_rows if model.scores.status[row] == FAILED]
         if failed:
             log.warning(
                 "Model %r: %s failed, the first with: %s\nRunning again retries them.",

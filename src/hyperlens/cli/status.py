@@ -17,7 +17,7 @@ from hyperlens.store.snapshot import following
 def show_status(path: Path) -> None:
     study, rows = following(path)(), []
     for name, model in study.models.items():
-        fits = np.concatenate([by_refit.ravel() for by_refit in model.rows.values()])
+        fits = model.all_rows
         counts = np.bincount(study.scores.status[fits], minlength=len(STATUSES))
         seconds = study.scores.frame["seconds"][fits[fits >= 0]].sum()
         rows.append(

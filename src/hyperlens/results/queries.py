@@ -12,7 +12,8 @@ from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed, suggest
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
-from hyperlens.store.study import Pick, StoredStudy
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.picks import Pick, validate
 
 Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
 
@@ -124,7 +125,7 @@ def forecast_rows(
     if validation is not None:
         check_validation(record, validation)
     if config is None and validation is not None:
-        return np.asarray(model.select(validation).path.rows[0])
+        return np.asarray(validate(model, validation).path.rows[0])
     if config is None and len(record.configs) > 1:
         raise InputError(
             f"model {record.name!r} has {len(record.configs)} configurations. Name one with "

@@ -29,6 +29,8 @@ from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.frames import make_table
 from hyperlens.tables.metrics import scores_of
+from hyperlens.tables.oracle import oracle
+from hyperlens.tables.picks import validate
 from hyperlens.tables.portfolios import portfolios, settings_of
 from hyperlens.tables.validation import selection_table
 
@@ -78,11 +80,11 @@ class Results:
         """
         found = self._study.model(model)
         check_validation(found.record, validation)
-        selection = found.select(validation, sub_grid(found.record, where) if where else None)
+        selection = validate(found, validation, sub_grid(found.record, where) if where else None)
         cssed = pl.Series(selection.path.gain[0].cumsum(), nan_to_null=True)
         return Validated(
             scores_of(selection.path),
-            selection_table([(found, validation, selection)]),
+            selection_table([selection]),
             pl.DataFrame({"month": found.calendar.months, "cssed": cssed}),
         )
 
@@ -141,7 +143,7 @@ class Results:
 
     def oracle(self) -> dict[str, float] | None:
         """The metrics of the true expected return, which only a simulated panel knows."""
-        return self._study.oracle and dict(self._study.oracle)
+        return dict(metrics) if (metrics := oracle(self._study)) else None
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

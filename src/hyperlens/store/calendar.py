@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import polars as pl
 
 from hyperlens.common.arrays import IntArray
 from hyperlens.evaluation.accuracy import Benchmark
@@ -26,13 +27,24 @@ class Calendar:
 
     @cached_property
     def month_rows(self) -> list[slice]:
+        """Each month's test rows."""
         return [slice(*ends) for ends in itertools.pairwise(self.starts.tolist())]
 
     def rows_of(self, refit: int) -> slice:
-        return slice(
-            *self.starts[np.searchsorted(self.refit_of_month, [refit, refit + 1])].tolist()
-        )
+        """The test rows that a refit forecasts."""
+        months = np.searchsorted(self.refit_of_month, [refit, refit + 1])
+        return slice(*self.starts[months].tolist())
 
     @property
     def last_months(self) -> IntArray:
+        """The index of each refit's last month."""
         return np.cumsum(np.bincount(self.refit_of_month)) - 1
+
+
+def calendar_of(test_rows: pl.DataFrame, refits: list[str]) -> Calendar:
+    """The calendar of these test rows, which are sorted by month."""
+    runs = test_rows["month"].rle().struct.unnest()
+    months, firms = runs["value"].to_list(), runs["len"].to_numpy().astype(np.int64)
+    squares = np.add.reduceat(test_rows["return"].to_numpy() ** 2, np.cumsum(firms) - firms)
+    refit_of_month = np.searchsorted(refits, months, side="right") - 1
+    return Calendar(months, refits, refit_of_month, Benchmark(squares / firms, firms.astype(float)))

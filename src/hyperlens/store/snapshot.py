@@ -5,7 +5,7 @@ import json
 import threading
 import time
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,21 +14,19 @@ import polars as pl
 
 from hyperlens.common.errors import InputError
 from hyperlens.evaluation.accuracy import Benchmark
-from hyperlens.results.registry import TABLES
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.folder import SNAPSHOT, StudyFolder, write_atomically
 from hyperlens.store.manifest import MANIFEST, parse_manifest, read_manifest
 from hyperlens.store.study import StoredStudy
 
-_SECONDS_BETWEEN_LOOKS = 3
 
-
-def write_snapshot(study: StoredStudy) -> Path:
+def write_snapshot(
+    study: StoredStudy, tables: Mapping[str, pl.DataFrame], oracle: dict[str, float] | None
+) -> Path:
+    """Write snapshot.zip into the study's folder, with these finished tables."""
     calendar, buffer = study.calendar, io.BytesIO()
-    used = np.unique(
-        np.concatenate([r.ravel() for m in study.models.values() for r in m.rows.values()])
-    )
-    frames = {f"tables/{name}": table(study) for name, table in TABLES.items()}
+    used = np.unique(np.concatenate([model.all_rows for model in study.models.values()]))
+    frames = {f"tables/{name}": table for name, table in tables.items()}
     frames["scores"] = study.scores.frame[used[used >= 0]]
     frames["months"] = pl.DataFrame(
         {"month": calendar.months, "refit": calendar.refit_of_month} | vars(calendar.benchmark)
@@ -36,7 +34,7 @@ def write_snapshot(study: StoredStudy) -> Path:
     notes = {
         "written_by": version("hyperlens"),
         "edition": study.revision,
-        "oracle": study.oracle,
+        "oracle": oracle,
         "mlflow": study.mlflow,
     }
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -67,9 +65,13 @@ class Snapshot(StoredStudy):
             months["month"].to_list(), manifest.refits, months["refit"].to_numpy(), benchmark
         )
         self._index(manifest, calendar, scores)
-        self.revision, self.oracle, self.mlflow = notes["edition"], notes["oracle"], notes["mlflow"]
+        self.revision, self.mlflow = notes["edition"], notes["mlflow"]
         self.written_by = notes["written_by"]
-        self.answers = {(name.removeprefix("tables/"),): frame for name, frame in frames.items()}
+        self.saved = {name.removeprefix("tables/"): frame for name, frame in frames.items()}
+        self.saved["oracle"] = notes["oracle"]
+
+
+_SECONDS_BETWEEN_LOOKS = 3
 
 
 def following(path: Path) -> Callable[[], StoredStudy]:

@@ -3,7 +3,7 @@
 import numpy as np
 import polars as pl
 
-from hyperlens.store.model import ScoredPaths, StoredModel
+from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table
@@ -15,6 +15,7 @@ from hyperlens.tables.metrics import (
     notes_of,
     scores_of,
 )
+from hyperlens.tables.paths import ScoredPaths, config_paths
 
 
 @cached
@@ -27,7 +28,7 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         | notes_of(model, paths, index)
         | {"r2_seed_sd": _seed_spread(model, paths, index)}
         for model in study.models.values()
-        for months, paths in model.grid.items()
+        for months, paths in config_paths(study, model).items()
         for index, config in enumerate(model.record.configs)
     )
     before = MODEL_COLUMNS | {"config": pl.String, "validation_months": pl.Int64}
@@ -66,5 +67,5 @@ def summary(study: StoredStudy) -> pl.DataFrame:
 
     spread = float_columns("r2_worst r2_median r2_best share_positive r2_sd r2_se r2_seed_sd")
     counts = dict.fromkeys((*STATUSES[1:], "constant"), pl.Int64)
-    rows = (row(model) for model in study.models.values() if model.grid)
+    rows = (row(model) for model in study.models.values() if config_paths(study, model))
     return make_table(rows, MODEL_COLUMNS | {"configs": pl.Int64}, spread | counts)

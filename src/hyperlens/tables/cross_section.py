@@ -14,6 +14,7 @@ from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
+from hyperlens.tables.picks import ok_picks, picked_forecasts
 
 PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
 _FIRM_MONTHS = 60
@@ -31,14 +32,14 @@ def _long_lived(study: StoredStudy) -> list[IntArray]:
 
 @cached
 def firms(study: StoredStudy) -> pl.DataFrame:
-    r2 = cross_section.firm_r2(study.picked_forecasts, study.column("return"), _long_lived(study))
+    r2 = cross_section.firm_r2(picked_forecasts(study), study.column("return"), _long_lived(study))
     names = [f"r2_p{percentile}".replace("p50", "median") for percentile in PERCENTILES]
     rows = (
-        pick.key
+        pick.labels
         | {"firms": len(own), "least_months": least_months(study), "r2_mean": own.mean()}
         | {"r2_sd": own.std(ddof=1), "share_positive": np.mean(own > 0)}
         | dict(zip(names, np.percentile(own, PERCENTILES), strict=True))
-        for pick, own in zip(study.picks, r2.T, strict=True)
+        for pick, own in zip(ok_picks(study), r2.T, strict=True)
         if len(own) > 1
     )
     counts = {"firms": pl.Int64, "least_months": pl.Int64}
@@ -50,7 +51,7 @@ def firms(study: StoredStudy) -> pl.DataFrame:
 
 def _decile_rows(study: StoredStudy, by: str) -> Iterator[Row]:
     counts, zero, saved = cross_section.group_losses(
-        study.picked_forecasts,
+        picked_forecasts(study),
         study.column("return"),
         study.column(by),
         study.calendar.starts,
@@ -70,12 +71,12 @@ def _decile_rows(study: StoredStudy, by: str) -> Iterator[Row]:
         )
         return parts
 
-    for pick, own in zip(study.picks, saved, strict=True):
+    for pick, own in zip(ok_picks(study), saved, strict=True):
         each = np.array([monthly(own, slice(d, d + 1)) for d in range(_DECILES)])
         series = {str(d): parts for d, parts in enumerate(each, start=1)}
         series |= {"bottom 30%": monthly(own, slice(3)), "top 30%": monthly(own, slice(-3, None))}
         for group, parts in (series | {"H-L": each[-1] - each[0]}).items():
-            row = pick.key | {
+            row = pick.labels | {
                 "by": by,
                 "decile": group,
                 "r2_oos": parts.mean(),
@@ -109,13 +110,13 @@ def periods(study: StoredStudy) -> pl.DataFrame:
         str(y): years == y for y in np.unique(years)
     }
     rows = (
-        pick.key
+        pick.labels
         | {
             "period": period,
             "months": int(own.sum()),
             "r2_oos": pick.path.gain[0, own].sum() / benchmark[own].sum(),
         }
-        for pick in study.picks
+        for pick in ok_picks(study)
         for period, own in chosen.items()
         if benchmark[own].any()
     )
@@ -127,15 +128,15 @@ def periods(study: StoredStudy) -> pl.DataFrame:
 @cached
 def comparisons(study: StoredStudy) -> pl.DataFrame:
     """Every ordered pair. A positive `dm` favours `model` over `other_model`."""
-    correlations = cross_section.forecast_correlations(study.picked_forecasts, _long_lived(study))
+    correlations = cross_section.forecast_correlations(picked_forecasts(study), _long_lived(study))
     rows = (
-        first.key
-        | {f"other_{name}": value for name, value in second.key.items()}
+        first.labels
+        | {f"other_{name}": value for name, value in second.labels.items()}
         | {
             "correlation": correlations[i, j],
             "dm": diebold_mariano(first.path.gain[0] - second.path.gain[0]),
         }
-        for (i, first), (j, second) in itertools.permutations(enumerate(study.picks), 2)
+        for (i, first), (j, second) in itertools.permutations(enumerate(ok_picks(study)), 2)
     )
     return make_table(
         rows,

@@ -9,6 +9,8 @@ from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import DIVERGED, OK
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.paths import config_paths
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,8 @@ class Grid:
         return np.asarray(self.values(metric, months)[self.row_of_cell])
 
 
-def grid_of(model: StoredModel) -> Grid:
-    record, paths = model.record, model.grid
+def grid_of(study: StoredStudy, model: StoredModel) -> Grid:
+    record, paths = model.record, config_paths(study, model)
     names = record.varied + (["validation_months"] if len(paths) > 1 else [])
     rows = [c.values | {"validation_months": months} for months in paths for c in record.configs]
     levels = {name: _ordered(list(dict.fromkeys(row[name] for row in rows))) for name in names}

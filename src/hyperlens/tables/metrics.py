@@ -7,9 +7,10 @@ import polars as pl
 
 from hyperlens.evaluation.accuracy import METRICS, sharpe_ratio
 from hyperlens.portfolios.sorts import SORTINGS
-from hyperlens.store.model import ScoredPaths, StoredModel
+from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import STATUSES
 from hyperlens.tables.frames import Row, finite, float_columns
+from hyperlens.tables.paths import ScoredPaths
 
 VOLATILITY_COLUMNS = float_columns(
     "log_likelihood likelihood_gain risk_return sharpe_independent sharpe_dependent"

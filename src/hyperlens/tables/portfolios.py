@@ -13,6 +13,7 @@ from hyperlens.portfolios.sorts import Sorted, sort_portfolios
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
+from hyperlens.tables.picks import ok_picks, picked_forecasts
 
 _KEYS = PICK_COLUMNS | {"weighting": pl.String}
 PERFORMANCE = float_columns(
@@ -50,10 +51,10 @@ def single_sorts(study: StoredStudy, quantiles: int) -> list[tuple[Row, Sorted]]
     returns, starts = study.column("return"), study.calendar.starts
     return [
         (
-            pick.key | {"weighting": name},
+            pick.labels | {"weighting": name},
             sort_portfolios(forecast, returns, sizes, study.firms, starts, quantiles),
         )
-        for pick, forecast in zip(study.picks, study.picked_forecasts, strict=True)
+        for pick, forecast in zip(ok_picks(study), picked_forecasts(study), strict=True)
         for name, sizes in weightings(study).items()
     ]
 

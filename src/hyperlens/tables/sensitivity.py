@@ -13,13 +13,18 @@ from hyperlens.evaluation.decomposition import cells, corners, variance_shares
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table
 from hyperlens.tables.grid import Grid, grid_of
+from hyperlens.tables.paths import config_paths
 
 _NAMED = {"model": pl.String, "hyperparameter": pl.String}
 
 
 @cached
 def grids(study: StoredStudy) -> dict[str, Grid]:
-    return {name: grid_of(model) for name, model in study.models.items() if model.grid}
+    return {
+        name: grid_of(study, model)
+        for name, model in study.models.items()
+        if config_paths(study, model)
+    }
 
 
 def _kinds(r2: FloatArray) -> dict[str, np.ndarray]:

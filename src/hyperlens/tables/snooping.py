@@ -7,11 +7,14 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation import snooping as tests
+from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.confidence_set import confidence_set_p
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table
+from hyperlens.tables.paths import config_paths
+from hyperlens.tables.picks import ok_picks
 from hyperlens.tables.validation import validated
 
 ALL = "all"
@@ -30,9 +33,14 @@ class Tried:
     gain: FloatArray
 
 
+@cached
+def _resamples(study: StoredStudy) -> FloatArray:
+    return stationary_weights(len(study.calendar.months), study.manifest.study["seed"])
+
+
 def _tried(study: StoredStudy, model: StoredModel) -> Tried:
     name, labels, gains = model.record.name, [], []
-    for months, paths in model.grid.items():
+    for months, paths in config_paths(study, model).items():
         for config, status, gain in zip(
             model.record.configs, paths.status, paths.gain, strict=True
         ):
@@ -40,8 +48,8 @@ def _tried(study: StoredStudy, model: StoredModel) -> Tried:
                 labels.append({"model": name, "config": config.id, "validation_months": months})
                 gains.append(gain)
     if model.record.search is not None or len(model.record.configs) > 1:
-        picks = [pick for pick in study.picks if pick.model is model]
-        labels += [pick.key | {"config": "validated"} for pick in picks]
+        picks = [pick for pick in ok_picks(study) if pick.model is model]
+        labels += [pick.labels | {"config": "validated"} for pick in picks]
         gains += [pick.path.gain[0] for pick in picks]
     return Tried(labels, np.reshape(gains, (len(labels), len(study.calendar.months))))
 
@@ -63,9 +71,9 @@ def _p_values(gain: FloatArray, study: StoredStudy) -> dict[str, FloatArray]:
     naive, stepped, in_set = np.full((3, len(gain)), np.nan)
     if (testable := _testable(gain)).any():
         naive[testable] = tests.naive_p(gain[testable])
-        stepped[testable] = tests.romano_wolf(gain[testable], study.resamples)
+        stepped[testable] = tests.romano_wolf(gain[testable], _resamples(study))
         if len(gain) <= _MOST_IN_CONFIDENCE_SET:
-            in_set = confidence_set_p(gain, study.resamples)
+            in_set = confidence_set_p(gain, _resamples(study))
     return {"naive_p": naive, "romano_wolf_p": stepped, "confidence_set_p": in_set}
 
 
@@ -97,7 +105,7 @@ def snooping(study: StoredStudy) -> pl.DataFrame:
         r2, testable = tried.gain.sum(axis=1) / total, tried.gain[_testable(tried.gain)]
         best, picks = (
             int(r2.argmax()),
-            [k for k in study.picks if overall or k.key["model"] == name],
+            [k for k in ok_picks(study) if overall or k.labels["model"] == name],
         )
         found |= {
             "best_model": tried.labels[best]["model"],
@@ -110,8 +118,8 @@ def snooping(study: StoredStudy) -> pl.DataFrame:
         if len(testable):
             in_set = p["confidence_set_p"]
             found |= {
-                "reality_check_p": tests.reality_check(testable, study.resamples),
-                "spa_p": tests.superior_predictive_ability(testable, study.resamples),
+                "reality_check_p": tests.reality_check(testable, _resamples(study)),
+                "spa_p": tests.superior_predictive_ability(testable, _resamples(study)),
                 "significant": int(np.sum(p["romano_wolf_p"] < SIGNIFICANCE)),
                 "confidence_set": None
                 if np.isnan(in_set[0])

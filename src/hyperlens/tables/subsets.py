@@ -4,14 +4,15 @@ import polars as pl
 
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, float_columns, make_table, text_columns
+from hyperlens.tables.picks import ok_picks
 
 
 @cached
 def subsets(study: StoredStudy) -> pl.DataFrame:
     """The share of the winner's submodels that drew each feature, where that is not zero."""
     rows = (
-        pick.key | {"refit": refit, "feature": feature, "share": share}
-        for pick in study.picks
+        pick.labels | {"refit": refit, "feature": feature, "share": share}
+        for pick in ok_picks(study)
         for refit, row in zip(study.calendar.refits, pick.path.rows[0], strict=True)
         for feature, share in study.scores.details(row).get("frequencies", {}).items()
     )

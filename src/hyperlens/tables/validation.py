@@ -8,7 +8,6 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.model import Selection, StoredModel
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, finite, float_columns, make_table
@@ -20,6 +19,8 @@ from hyperlens.tables.metrics import (
     scores_of,
     volatility_metrics,
 )
+from hyperlens.tables.paths import config_paths
+from hyperlens.tables.picks import Pick, all_picks
 
 _REFIT = {"model": pl.String, "validation_months": pl.Int64, "refit": pl.String}
 
@@ -45,13 +46,14 @@ def _prevailing_gain(study: StoredStudy) -> FloatArray:
 
 @cached
 def validated(study: StoredStudy) -> pl.DataFrame:
-    def row(model: StoredModel, months: int) -> Row:
-        search, path = model.record.search, model.select(months).path
+    def row(pick: Pick) -> Row:
+        model, months, path = pick.model, pick.validation_months, pick.path
+        search, by_length = model.record.search, config_paths(study, model)
         method = "grid" if search is None else "uniform" if search.prior is None else "prior"
         found = (
             model_labels(model) | {"method": method, "validation_months": months} | scores_of(path)
         )
-        grid = model.grid.get(months, model.grid.get(None))
+        grid = by_length.get(months, by_length.get(None))
         if grid is not None and found["status"] == "ok":
             others = np.where(grid.status == OK, grid.metrics["r2_oos"], -np.inf)
             found["grid_percentile"] = (np.sign(found["r2_oos"] - others).mean() + 1) / 2
@@ -60,27 +62,26 @@ def validated(study: StoredStudy) -> pl.DataFrame:
         found |= volatility_metrics(model, path, 0, details)
         return found | _other_benchmarks(study, path.gain[0])
 
-    rows = (row(m, months) for m in study.models.values() for months in m.record.validations)
+    rows = map(row, all_picks(study))
     before = MODEL_COLUMNS | {"method": pl.String, "validation_months": pl.Int64}
     more = float_columns("grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing")
     return make_table(rows, before, SCORE_COLUMNS | more | VOLATILITY_COLUMNS)
 
 
-def _at(model: StoredModel, months: int, refit: int) -> Row:
-    when = model.calendar.refits[refit]
-    return {"model": model.record.name, "validation_months": months, "refit": when}
+def selection_table(picks: Iterable[Pick]) -> pl.DataFrame:
+    """The rows of the table `selected` for these picks."""
 
-
-def selection_table(selections: Iterable[tuple[StoredModel, int, Selection]]) -> pl.DataFrame:
     def rows() -> Iterator[Row]:
-        for model, months, selection in selections:
-            for refit, winner in enumerate(selection.winners):
-                on_grid = winner >= 0 and model.record.search is None
+        for pick in picks:
+            record, refits = pick.model.record, pick.model.calendar.refits
+            for refit, winner in enumerate(pick.winners):
+                on_grid = winner >= 0 and record.search is None
                 yield (
-                    _at(model, months, refit)
-                    | {"config": model.record.configs[winner].id if on_grid else None}
-                    | model.chosen(selection, refit)
-                    | {"validation_mse": finite(selection.validation_mse[refit])}
+                    pick.labels
+                    | {"refit": refits[refit]}
+                    | {"config": record.configs[winner].id if on_grid else None}
+                    | pick.chosen[refit]
+                    | {"validation_mse": finite(pick.validation_mse[refit])}
                 )
 
     return make_table(rows(), _REFIT | {"config": pl.String}, {"validation_mse": pl.Float64})
@@ -88,27 +89,23 @@ def selection_table(selections: Iterable[tuple[StoredModel, int, Selection]]) ->
 
 @cached
 def selected(study: StoredStudy) -> pl.DataFrame:
-    return selection_table(
-        (model, months, model.select(months))
-        for model in study.models.values()
-        for months in model.record.validations
-    )
+    """The hyperparameters that won each refit."""
+    return selection_table(all_picks(study))
 
 
 @cached
 def trials(study: StoredStudy) -> pl.DataFrame:
     after = {"validation_mse": pl.Float64, "state": pl.String, "repeat_of": pl.Int64}
     rows = (
-        _at(model, months, refit)
-        | {"trial": number}
+        {"model": name, "validation_months": months, "refit": refit, "trial": number}
         | model.record.search.fixed
         | trial["values"]
-        | {name: trial[name] for name in after}
-        for model in study.models.values()
+        | {column: trial[column] for column in after}
+        for name, model in study.models.items()
         if model.record.search is not None
         for months in model.record.validations
-        for refit in range(len(model.calendar.refits))
-        for number, trial in enumerate(model.trials(months, refit))
+        for index, refit in enumerate(model.calendar.refits)
+        for number, trial in enumerate(model.trials(months, index))
     )
     return make_table(rows, _REFIT | {"trial": pl.Int64}, after)
 

@@ -174,7 +174,7 @@ def _uncertainty(monthly: pl.DataFrame) -> Iterator[str]:
 
 
 def _sentences(study: StoredStudy, name: str, luck: Row) -> Iterator[str]:
-    if any((rows < 0).any() for rows in study.models[name].rows.values()):
+    if (study.models[name].all_rows < 0).any():
         yield "Not finished yet."
         return
     if not luck["tried"]:

@@ -10,11 +10,13 @@ import numpy as np
 from hyperlens.common.digests import digest
 from hyperlens.common.table_formats import FORMATS
 from hyperlens.results.registry import TABLES
-from hyperlens.store.model import ScoredPaths, StoredModel
+from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import PENDING
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.frames import finite
 from hyperlens.tables.metrics import notes_of, scores_of
+from hyperlens.tables.paths import ScoredPaths, config_paths
+from hyperlens.tables.picks import validate
 
 _CONCLUSIONS = (
     *("verdict", "summary", "validated", "sensitivity", "importance", "regions", "snooping"),
@@ -77,8 +79,8 @@ def verdict_entry(study: StoredStudy, model: StoredModel) -> Entry:
     )
 
 
-def child_entries(model: StoredModel) -> Iterator[Entry]:
-    yield from config_entries(model)
+def child_entries(study: StoredStudy, model: StoredModel) -> Iterator[Entry]:
+    yield from config_entries(study, model)
     for months in model.record.validations:
         yield _validated_entry(model, months)
         if model.record.search is not None:
@@ -100,9 +102,9 @@ def _scored(model: StoredModel, paths: ScoredPaths, index: int) -> dict[str, Any
     return {"metrics": metrics, "tags": tags, "ready": paths.status[index] != PENDING}
 
 
-def config_entries(model: StoredModel) -> Iterator[Entry]:
+def config_entries(study: StoredStudy, model: StoredModel) -> Iterator[Entry]:
     record, varied = model.record, model.record.varied
-    for months, paths in model.grid.items():
+    for months, paths in config_paths(study, model).items():
         splits = digest(_split_keys(model, months))
         for index, config in enumerate(record.configs):
             label = [f"{name}={config.values[name]}" for name in varied]
@@ -118,7 +120,7 @@ def config_entries(model: StoredModel) -> Iterator[Entry]:
 
 
 def _validated_entry(model: StoredModel, months: int) -> Entry:
-    record, selection = model.record, model.select(months)
+    record, selection = model.record, validate(model, months)
     inputs = (
         [c.key for c in record.configs],
         _split_keys(model, None, months),
@@ -137,7 +139,7 @@ def _validated_entry(model: StoredModel, months: int) -> Entry:
 
 def _search_entries(model: StoredModel, months: int) -> Iterator[Entry]:
     """A run per refit. Its params are the winner's, and each trial is a step of its metrics."""
-    record, selection = model.record, model.select(months)
+    record, selection = model.record, validate(model, months)
     for index, split in enumerate(_split_keys(model, months)):
         refit, trials = model.calendar.refits[index], model.trials(months, index)
         metrics = {"validation_mse": {0: finite(selection.validation_mse[index])}}
@@ -152,7 +154,7 @@ def _search_entries(model: StoredModel, months: int) -> Iterator[Entry]:
             (record.name, months, refit),
             (record.configs[0].key, split, len(trials)),
             f"{record.name} search for {refit} ({months} months)",
-            model.chosen(selection, index) | {"validation_months": months, "refit": refit},
+            selection.chosen[index] | {"validation_months": months, "refit": refit},
             metrics=metrics,
             texts={"trials.json": json.dumps(trials, indent=1)},
             ready=bool(model.rows[months][0, index] >= 0),

@@ -12,10 +12,10 @@ from urllib.parse import urlsplit
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 
+from hyperlens.results.registry import save_snapshot
 from hyperlens.store.folder import REPORT, RESOLVED_STUDY
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.model import StoredModel
-from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.study import StoredStudy
 from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
 from hyperlens.tracking.entries import (
@@ -58,7 +58,7 @@ class Mirror:
             entry, record, shared = model_entry(model), model.record, _tags_of(model)
             parent = self._write(entry, shared)
             wanted |= {entry.key, verdict_key(record.name)}
-            for entry in child_entries(model):
+            for entry in child_entries(study, model):
                 if stop():
                     return
                 if entry.ready:
@@ -89,7 +89,7 @@ class Mirror:
         runs = (
             [*entry.identity, self._runs[entry.key].id]
             for model in study.models.values()
-            for entry in config_entries(model)
+            for entry in config_entries(study, model)
             if entry.key in self._runs
         )
         study.mlflow = {
@@ -100,7 +100,7 @@ class Mirror:
             "runs": list(runs),
         }
         holder = self._runs[model_entry(next(iter(study.models.values()))).key].id
-        self._client.log_artifact(holder, str(write_snapshot(study)))
+        self._client.log_artifact(holder, str(save_snapshot(study)))
         self._client.set_tag(holder, SNAPSHOT_TAG, str(time.time_ns()))
 
     def _open_experiment(self, artifacts: str | None) -> str:

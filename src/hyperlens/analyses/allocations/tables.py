@@ -8,7 +8,7 @@ import polars as pl
 from hyperlens.analyses.requests import analyses_of, answered, answers, has_intervals, picks_of
 from hyperlens.common.arrays import FloatArray
 from hyperlens.portfolios.performance import factor_alpha, hold, performance
-from hyperlens.store.study import Pick, StoredStudy, cached
+from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import (
     PICK_COLUMNS,
     Row,
@@ -17,6 +17,7 @@ from hyperlens.tables.frames import (
     stack_tables,
     text_columns,
 )
+from hyperlens.tables.picks import Pick
 from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, settings_of
 
 _KEYS = PICK_COLUMNS | text_columns("strategy")
@@ -52,7 +53,7 @@ def _held(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
             largest = np.diff(np.searchsorted(own["row"].sort(), calendar.starts))
             unheld = 1 - monthly["firms"] / largest.clip(1)
             monthly["zero_share"] = unheld * (np.nan if name.startswith(LONG_ONLY) else 1)
-            found.append((pick.key | {"strategy": name}, monthly))
+            found.append((pick.labels | {"strategy": name}, monthly))
     return found
 
 
@@ -95,7 +96,7 @@ def participation(study: StoredStudy) -> pl.DataFrame:
             plain = weights.filter(strategy="mean_variance").select("row", mean_variance="weight")
             chosen = averse.filter(pl.col("month").is_in(months[:1] + months[-1:]))
             pairs = chosen.join(plain, on="row")
-            yield pick.key, pairs.sort("strategy", "month", "mean_variance")
+            yield pick.labels, pairs.sort("strategy", "month", "mean_variance")
 
     return stack_tables(
         parts(), _KEYS | text_columns("month") | float_columns("mean_variance weight")

@@ -12,8 +12,9 @@ from hyperlens.evaluation import volatility
 from hyperlens.evaluation.quantiles import memberships
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, Sorted, double_sort, sort_portfolios
-from hyperlens.store.study import Pick, StoredStudy, cached
+from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
+from hyperlens.tables.picks import Pick, ok_picks
 from hyperlens.tables.portfolios import (
     PERFORMANCE,
     portfolio_names,
@@ -36,11 +37,11 @@ def _alternatives(study: StoredStudy) -> dict[str, Array]:
 def _measures(study: StoredStudy) -> list[tuple[Pick, Array, dict[str, Array]]]:
     """Each pick that has any, with its forecasts."""
     sorts, found = analyses_of(study).double_sorts, []
-    for pick in study.picks:
+    for pick in ok_picks(study):
         own = {}
         if study.has_volatility(pick.path.rows[0]):
             own[OWN] = study.forecasts(pick.path.rows, volatility=True)[0]
-        if sorts and (pick.model.record.name in sorts.models if sorts.models else own):
+        if sorts and (pick.name in sorts.models if sorts.models else own):
             own |= _alternatives(study)
         if own:
             found.append((pick, study.forecasts(pick.path.rows)[0], own))
@@ -64,7 +65,7 @@ def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
             sums = monthly[(years == period) | (period == "all")].sum(axis=0)
             for decile, (count, total, squares, variance) in enumerate(sums.T, start=1):
                 if count > 1:
-                    yield pick.key | {
+                    yield pick.labels | {
                         "period": period,
                         "decile": decile,
                         "predicted_sd": np.sqrt(variance / count),
@@ -80,7 +81,7 @@ def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
 def risk_return(study: StoredStudy) -> pl.DataFrame:
     names = float_columns("correlation slope")
     rows = (
-        pick.key
+        pick.labels
         | {"measure": measure, "month": month}
         | dict(zip(names, volatility.risk_return(forecast[own], values[own]), strict=True))
         for pick, forecast, measures in _measures(study)
@@ -108,7 +109,7 @@ def double_sorts(study: StoredStudy) -> pl.DataFrame:
     def sorts() -> Iterator[tuple[Row, Sorted]]:
         for pick, forecast, measures in _measures(study):
             for weighting, sizes in weightings(study).items():
-                key = pick.key | {"weighting": weighting}
+                key = pick.labels | {"weighting": weighting}
                 single = next(s for own, s in single_sorts(study, settings.quantiles) if own == key)
                 yield key | {"sorting": "single", "firm_share": 1.0}, single
                 for name, values in measures.items():

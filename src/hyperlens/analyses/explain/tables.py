@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.analyses.requests import analyses_of, answers, picks_of
-from hyperlens.store.study import Pick, StoredStudy, cached
+from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import (
     PICK_COLUMNS,
     float_columns,
@@ -14,6 +14,7 @@ from hyperlens.tables.frames import (
     stack_tables,
     text_columns,
 )
+from hyperlens.tables.picks import Pick
 
 _LOSSES = float_columns("r2_loss rank_ic_loss likelihood_loss")
 
@@ -60,7 +61,7 @@ def _importance(study: StoredStudy, losses: pl.DataFrame) -> pl.DataFrame:
 
 @cached
 def feature_importance(study: StoredStudy) -> pl.DataFrame:
-    parts = ((pick.key, _importance(study, rows)) for pick, rows in _explained(study))
+    parts = ((pick.labels, _importance(study, rows)) for pick, rows in _explained(study))
     return stack_tables(parts, PICK_COLUMNS | text_columns("period kind feature") | _LOSSES)
 
 
@@ -78,7 +79,7 @@ def effects(study: StoredStudy) -> pl.DataFrame:
         curves = rows.filter(pl.col("month").is_null()).group_by(*keys, maintain_order=True)
         return curves.agg(pl.mean("forecast", "volatility"))
 
-    parts = ((pick.key, averaged(rows)) for pick, rows in _explained(study) if "value" in rows)
+    parts = ((pick.labels, averaged(rows)) for pick, rows in _explained(study) if "value" in rows)
     return stack_tables(parts, PICK_COLUMNS | keys | float_columns("forecast volatility"))
 
 

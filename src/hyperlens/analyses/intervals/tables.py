@@ -13,8 +13,10 @@ from hyperlens.analyses.intervals.standard_errors import (
 from hyperlens.analyses.requests import answered, picks_of, requests_for
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.store.scores import OK
-from hyperlens.store.study import Pick, StoredStudy, cached
+from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
+from hyperlens.tables.paths import config_paths
+from hyperlens.tables.picks import Pick
 
 INTERVAL = text_columns("month") | float_columns(
     "forecast se_closed_form se_bootstrap se lower upper"
@@ -49,7 +51,7 @@ def portfolio_intervals(
 
 def _against_the_grid(study: StoredStudy, pick: Pick) -> Iterator[Row]:
     """Per month. The grid is its configurations that neither failed nor diverged in that refit."""
-    calendar, grid = study.calendar, pick.model.grid.get(pick.validation_months)
+    calendar, grid = study.calendar, config_paths(study, pick.model).get(pick.validation_months)
     for request in requests_for(study, "intervals", pick):
         se = study.folder.analysis(request.key, ["se"])["se"].to_numpy()
         stored = np.zeros(0, int) if grid is None else grid.rows[:, request.refit]
@@ -71,7 +73,7 @@ def intervals(study: StoredStudy) -> pl.DataFrame:
     """Of the equal-weighted market."""
     firms = study.calendar.benchmark.firms
     rows = (
-        pick.key | interval | comparison
+        pick.labels | interval | comparison
         for pick in picks_of(study, "intervals")
         if answered(study, "intervals", pick)
         for interval, comparison in zip(

@@ -1,0 +1,21 @@
+"""The score of the true expected return, which only a simulated panel knows."""
+
+import numpy as np
+
+from hyperlens.evaluation.accuracy import accuracy
+from hyperlens.evaluation.monthly import loss_gain, rank_scores
+from hyperlens.store.study import StoredStudy, cached
+
+
+@cached
+def oracle(study: StoredStudy) -> dict[str, float] | None:
+    """The metrics of the true expected return as a forecast, if the panel has it."""
+    if "oracle" not in study.rows:
+        return None
+    cuts = study.calendar.starts[1:-1]
+    truth = np.split(study.column("oracle")[None].astype(np.float32), cuts, axis=1)
+    months = zip(truth, np.split(study.column("return"), cuts), strict=True)
+    scores = [(loss_gain(f, r), *rank_scores(f, r)) for f, r in months]
+    gain, rank_ic, spread = map(np.column_stack, zip(*scores, strict=True))
+    metrics = accuracy(gain, rank_ic, spread, study.calendar.benchmark)
+    return {name: float(values[0]) for name, values in metrics.items()}

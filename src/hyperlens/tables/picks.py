@@ -1,0 +1,84 @@
+"""Validation as a query on stored losses: which configuration each refit picks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from hyperlens.search.validation import choose
+from hyperlens.store.model import StoredModel
+from hyperlens.store.scores import FAILED, OK
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.paths import ScoredPaths, score_paths
+
+
+@dataclass(frozen=True, eq=False)
+class Pick:
+    """What validation delivered for a model and a validation length."""
+
+    model: StoredModel
+    validation_months: int
+    path: ScoredPaths
+    winners: IntArray  # Per refit, the configuration's index, or -1.
+    validation_mse: FloatArray
+
+    @property
+    def name(self) -> str:
+        """The model's name."""
+        return self.model.record.name
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The columns that name this pick in a table."""
+        return {"model": self.name, "validation_months": self.validation_months}
+
+    @cached_property
+    def chosen(self) -> list[dict[str, Any]]:
+        """The hyperparameters that won each refit; none where nothing did."""
+        record = self.model.record
+
+        def values(winner: int, row: int) -> dict[str, Any]:
+            if winner < 0:
+                return {}
+            if record.search is None:
+                return record.configs[winner].values
+            return dict(self.model.scores.details(row)["chosen"])
+
+        return list(map(values, self.winners, self.path.rows[0]))
+
+
+def validate(model: StoredModel, months: int, allowed: BoolArray | None = None) -> Pick:
+    """Choose for each refit on its last `months`, among the `allowed` configurations."""
+    scores, judged = model.scores, model.rows[months]
+    forecasting = model.rows.get(None, judged)
+    allowed = np.ones(len(judged), bool) if allowed is None else allowed
+    eligible = allowed[:, None] & scores.usable[judged] & scores.usable[forecasting]
+    winners = choose(scores.validation_mse[judged], eligible)
+    waiting = (np.minimum(judged, forecasting)[allowed] < 0).any(axis=0)
+    winners[waiting] = -1
+    refits = np.arange(len(winners))
+    rows, loss_rows = (np.where(winners < 0, -1, r[winners, refits]) for r in (forecasting, judged))
+    status = np.where((winners < 0) & ~waiting, FAILED, scores.status[rows])
+    path = score_paths(model, rows[None], status[None])
+    return Pick(model, months, path, winners, scores.validation_mse[loss_rows])
+
+
+@cached
+def all_picks(study: StoredStudy) -> list[Pick]:
+    """A pick for every model and validation length, whatever its status."""
+    return [validate(m, months) for m in study.models.values() for months in m.record.validations]
+
+
+@cached
+def ok_picks(study: StoredStudy) -> list[Pick]:
+    """The picks that are complete, and neither diverged nor failed."""
+    return [pick for pick in all_picks(study) if pick.path.status[0] == OK]
+
+
+@cached
+def picked_forecasts(study: StoredStudy) -> Float32Array:
+    """The forecasts of `ok_picks`, shaped (picks, test rows)."""
+    rows = np.array([pick.path.rows[0] for pick in ok_picks(study)], np.int64)
+    return study.forecasts(rows.reshape(-1, len(study.calendar.refits)))
