@@ -10,7 +10,6 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from hyperlens.analyses.planning import Planner, check_analyses
@@ -18,6 +17,7 @@ from hyperlens.analyses.requests import TITLES
 from hyperlens.analyses.rounds import analyse
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import InputError, log
+from hyperlens.common.firms import number_firms
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted, listed
 from hyperlens.engine.cluster import local_cpus
@@ -142,7 +142,7 @@ def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) 
     test_rows = rows[panel.matrix.rows(plan.test_months)]
     matrix = panel.matrix
     if study.analyses.asked():
-        matrix = replace(matrix, firms=rows["id"].rank("dense").to_numpy().astype(np.int64) - 1)
+        matrix = replace(matrix, firms=number_firms(rows["id"]))
     return Prepared(study, plan, manifest, folder, test_rows, matrix)
 
 

@@ -1,8 +1,10 @@
 """Accuracy by firm and by group of firms. Forecasts are shaped (models, rows)."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
+from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray
 from hyperlens.evaluation.quantiles import memberships
 
 
@@ -24,13 +26,17 @@ def firm_r2(forecasts: Float32Array, returns: FloatArray, firms: list[IntArray])
 
 def forecast_correlations(forecasts: Float32Array, firms: list[IntArray]) -> FloatArray:
     """The mean over firms of the time-series correlation of two models' forecasts (Table C.1)."""
-    total, count = np.zeros((2, len(forecasts), len(forecasts)))
-    for rows in firms:
-        own = forecasts[:, rows].astype(float)
-        varies = np.ptp(own, axis=1) > 0
-        centred = own - own.mean(axis=1, keepdims=True)
-        unit = centred / np.where(varies, np.linalg.norm(centred, axis=1), np.inf)[:, None]
-        total += unit @ unit.T
+    return mean_correlations((forecasts[:, rows].T for rows in firms), len(forecasts))
+
+
+def mean_correlations(blocks: Iterable[Array], columns: int) -> FloatArray:
+    """The correlation of each pair of columns, averaged over the blocks in which both vary."""
+    total, count = np.zeros((2, columns, columns))
+    for block in blocks:
+        values = block.astype(float)
+        varies, centred = np.ptp(values, axis=0) > 0, values - values.mean(axis=0)
+        unit = centred / np.where(varies, np.linalg.norm(centred, axis=0), np.inf)
+        total += unit.T @ unit
         count += np.outer(varies, varies)
     return total / np.where(count > 0, count, np.nan)
 

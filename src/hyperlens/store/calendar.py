@@ -1,6 +1,7 @@
 """The test months of a study, and where their rows and refits lie."""
 
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -34,6 +35,13 @@ class Calendar:
         """The test rows that a refit forecasts."""
         months = np.searchsorted(self.refit_of_month, [refit, refit + 1])
         return slice(*self.starts[months].tolist())
+
+    def months_of(self, refit: int) -> Iterator[tuple[int, slice]]:
+        """Each month of a refit: its index, and its rows among those of the refit."""
+        first = self.rows_of(refit).start
+        for month in np.flatnonzero(self.refit_of_month == refit).tolist():
+            rows = self.month_rows[month]
+            yield month, slice(rows.start - first, rows.stop - first)
 
     @property
     def last_months(self) -> IntArray:

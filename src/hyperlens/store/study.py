@@ -10,6 +10,7 @@ import polars as pl
 
 from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
 from hyperlens.common.errors import InputError, log
+from hyperlens.common.firms import number_firms
 from hyperlens.common.text import listed, suggest
 from hyperlens.store.calendar import Calendar, calendar_of
 from hyperlens.store.fits import VOLATILITY
@@ -94,7 +95,7 @@ class StoredStudy:
     @cached_property
     def firms(self) -> IntArray:
         """Each test row's firm, numbered from 0."""
-        return self.rows["id"].rank("dense").to_numpy().astype(np.int64) - 1
+        return number_firms(self.rows["id"])
 
 
 def cached(query: _Query) -> _Query:

@@ -82,3 +82,9 @@ def picked_forecasts(study: StoredStudy) -> Float32Array:
     """The forecasts of `ok_picks`, shaped (picks, test rows)."""
     rows = np.array([pick.path.rows[0] for pick in ok_picks(study)], np.int64)
     return study.forecasts(rows.reshape(-1, len(study.calendar.refits)))
+
+
+def forecasts_of(study: StoredStudy, pick: Pick) -> Float32Array:
+    """A pick's forecast for every test row."""
+    forecasts: Float32Array = picked_forecasts(study)[ok_picks(study).index(pick)]
+    return forecasts

@@ -17,7 +17,7 @@ from hyperlens.tables.frames import (
     stack_tables,
     text_columns,
 )
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.picks import Pick, forecasts_of
 from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, settings_of
 
 _KEYS = PICK_COLUMNS | text_columns("strategy")
@@ -45,7 +45,7 @@ def _held(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
 
         settings, weights = analyses_of(study).allocations, weights_of(study, pick)
         assert settings is not None
-        forecast, returns = study.forecasts(pick.path.rows)[0], study.column("return")
+        forecast, returns = forecasts_of(study, pick), study.column("return")
         for name in strategy_names(settings, with_errors=has_intervals(study, pick)):
             own, dense = weights.filter(strategy=name), np.zeros(len(returns))
             dense[own["row"]] = own["weight"]

@@ -14,7 +14,7 @@ from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, Sorted, double_sort, sort_portfolios
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
-from hyperlens.tables.picks import Pick, ok_picks
+from hyperlens.tables.picks import Pick, forecasts_of, ok_picks
 from hyperlens.tables.portfolios import (
     PERFORMANCE,
     portfolio_names,
@@ -44,7 +44,7 @@ def _measures(study: StoredStudy) -> list[tuple[Pick, Array, dict[str, Array]]]:
         if sorts and (pick.name in sorts.models if sorts.models else own):
             own |= _alternatives(study)
         if own:
-            found.append((pick, study.forecasts(pick.path.rows)[0], own))
+            found.append((pick, forecasts_of(study, pick), own))
     return found
 
 

@@ -9,6 +9,7 @@ import polars as pl
 from hyperlens.analyses.winner import Winner
 from hyperlens.common.arrays import Array, Float32Array, FloatArray
 from hyperlens.common.months import format_month
+from hyperlens.evaluation.cross_section import mean_correlations
 from hyperlens.evaluation.monthly import loss_gain, rank_scores
 from hyperlens.evaluation.volatility import log_likelihood
 from hyperlens.models.protocol import Fit, Workspace
@@ -94,14 +95,8 @@ class Explainer:
 
 
 def correlations(matrix: Matrix, workspace: Workspace) -> Iterator[pl.DataFrame]:
-    """Each pair's mean over the months in which both vary."""
-    plain = matrix.characteristics
-    total, count = np.zeros((2, plain, plain))
-    for month in matrix.filled(matrix.months):
-        values = matrix.features[matrix.rows(month), :plain].astype(float)
-        varies, centred = np.ptp(values, axis=0) > 0, values - values.mean(axis=0)
-        unit = centred / np.where(varies, np.linalg.norm(centred, axis=0), np.inf)
-        total += unit.T @ unit
-        count += np.outer(varies, varies)
-    means = total / np.where(count > 0, count, np.nan)
-    yield pl.DataFrame({"feature": matrix.names[:plain], "correlations": means})
+    """The characteristics' correlations across firms, averaged over months."""
+    width = matrix.characteristics
+    months = (matrix.features[matrix.rows(month), :width] for month in matrix.filled(matrix.months))
+    means = mean_correlations(months, width)
+    yield pl.DataFrame({"feature": matrix.names[:width], "correlations": means})

@@ -16,7 +16,7 @@ from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
 from hyperlens.tables.paths import config_paths
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.picks import Pick, forecasts_of
 
 INTERVAL = text_columns("month") | float_columns(
     "forecast se_closed_form se_bootstrap se lower upper"
@@ -28,43 +28,42 @@ def portfolio_intervals(
     study: StoredStudy, pick: Pick, weights: FloatArray, months: BoolArray, confidence: float
 ) -> Iterator[Row]:
     """For a weight on every test row, in the chosen test months."""
-    calendar, forecast = study.calendar, study.forecasts(pick.path.rows)[0]
+    calendar, forecast = study.calendar, forecasts_of(study, pick)
     for request in requests_for(study, "intervals", pick):
-        if not len(wanted := np.flatnonzero(months & (calendar.refit_of_month == request.refit))):
+        wanted = [
+            (month, rows) for month, rows in calendar.months_of(request.refit) if months[month]
+        ]
+        if not wanted:
             continue
         stored = study.folder.analysis(request.key, ["loadings", "draws"])
-        parts, first = (
-            [column.to_numpy() for column in stored],
-            calendar.rows_of(request.refit).start,
-        )
-        for month in wanted:
-            rows = calendar.month_rows[month]
-            sums = (weights[rows] @ part[rows.start - first : rows.stop - first] for part in parts)
+        parts = [column.to_numpy() for column in stored]
+        for month, in_refit in wanted:
+            held = weights[calendar.month_rows[month]]
+            sums = (held @ part[in_refit] for part in parts)
             errors = {name: float(value) for name, value in standard_errors(*sums).items()}
-            centre, reach = (
-                weights[rows] @ forecast[rows],
-                critical_value(confidence) * errors["se"],
-            )
-            bounds = {"forecast": centre, "lower": centre - reach, "upper": centre + reach}
+            centre = held @ forecast[calendar.month_rows[month]]
+            margin = critical_value(confidence) * errors["se"]
+            bounds = {"forecast": centre, "lower": centre - margin, "upper": centre + margin}
             yield {"month": calendar.months[month]} | errors | bounds
 
 
 def _against_the_grid(study: StoredStudy, pick: Pick) -> Iterator[Row]:
-    """Per month. The grid is its configurations that neither failed nor diverged in that refit."""
-    calendar, grid = study.calendar, config_paths(study, pick.model).get(pick.validation_months)
+    """Each month's mean standard error, beside the spread of the grid's forecasts.
+
+    The grid is its configurations that neither failed nor diverged in that refit.
+    """
+    grid = config_paths(study, pick.model).get(pick.validation_months)
     for request in requests_for(study, "intervals", pick):
         se = study.folder.analysis(request.key, ["se"])["se"].to_numpy()
         stored = np.zeros(0, int) if grid is None else grid.rows[:, request.refit]
         forecasts = study.refit_forecasts(stored[study.scores.status[stored] == OK], request.refit)
-        first = calendar.rows_of(request.refit).start
-        for month in np.flatnonzero(calendar.refit_of_month == request.refit):
-            own = slice(calendar.starts[month] - first, calendar.starts[month + 1] - first)
-            row: Row = {"firm_se": se[own].mean()}
+        for _, rows in study.calendar.months_of(request.refit):
+            row: Row = {"firm_se": se[rows].mean()}
             if len(forecasts) > 1:
-                market = forecasts[:, own].mean(axis=1, dtype=float)
+                market = forecasts[:, rows].mean(axis=1, dtype=float)
                 row |= {"grid_low": market.min(), "grid_high": market.max()}
                 row["grid_spread"] = quartile_spread(market)
-                row["firm_grid_spread"] = quartile_spread(forecasts[:, own].T).mean()
+                row["firm_grid_spread"] = quartile_spread(forecasts[:, rows].T).mean()
             yield row
 
 
