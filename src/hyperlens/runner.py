@@ -15,6 +15,7 @@ import polars as pl
 from hyperlens.analyses.planning import Planner, check_analyses
 from hyperlens.analyses.requests import TITLES
 from hyperlens.analyses.rounds import analyse
+from hyperlens.analyses.units import AnalysisUnit
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.firms import number_firms
@@ -25,7 +26,7 @@ from hyperlens.engine.estimate import Footprint, check_room, footprint
 from hyperlens.engine.executor import Executor
 from hyperlens.engine.units import missing_units
 from hyperlens.fitting.plan import Plan, make_plan
-from hyperlens.fitting.units import Analysis, Unit
+from hyperlens.fitting.units import FitUnit
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
@@ -61,13 +62,13 @@ class Prepared:
     def local_workers(self, cpus: int | None) -> int:
         return max(1, (cpus or local_cpus()) // self.study.resources.cpus_per_trial)
 
-    def missing(self) -> list[Unit]:
+    def missing(self) -> list[FitUnit]:
         return missing_units(self.plan, self.matrix, self.stored())
 
     def planner(self) -> Planner:
         return Planner(self.study.analyses, self.plan, self.matrix.without_features())
 
-    def footprint(self, units: list[Unit]) -> Footprint:
+    def footprint(self, units: list[FitUnit]) -> Footprint:
         needed = footprint(units, self.matrix)
         stored = sum(file.stat().st_size for file in self.folder.path.glob("analyses/*"))
         analyses = sum(size for _, _, size in self.planner().outlook())
@@ -154,14 +155,14 @@ def write_report(study: StoredStudy) -> Path:
 
 
 def _fit(
-    folder: StudyFolder, units: list[Unit], executor: Executor, mirror: BackgroundMirror
+    folder: StudyFolder, units: list[FitUnit], executor: Executor, mirror: BackgroundMirror
 ) -> None:
     if mirror.is_embedded:
         mirror.refresh()  # Creating its database takes seconds, in which Ray mostly waits.
     # A row of a table is final when its group has been fitted on every window.
     unfinished = Counter(map(_group, units))
 
-    def receive(unit: Unit, files: Files) -> None:
+    def receive(unit: FitUnit, files: Files) -> None:
         folder.add(files)
         unfinished[_group(unit)] -= 1
         if not unfinished[_group(unit)]:
@@ -171,11 +172,11 @@ def _fit(
 
 
 def _complete(
-    prepared: Prepared, units: list[Unit], mirror: BackgroundMirror, **options: Any
+    prepared: Prepared, units: list[FitUnit], mirror: BackgroundMirror, **options: Any
 ) -> None:
     folder, planner = prepared.folder, prepared.planner()
 
-    def run_round(analyses: list[Analysis]) -> None:
+    def run_round(analyses: list[AnalysisUnit]) -> None:
         kinds = listed(dict.fromkeys(TITLES[analysis.kind] for analysis in analyses))
         executor.run(analyses, "Computing", kinds, lambda _, files: folder.add(files))
 
@@ -189,7 +190,7 @@ def _complete(
             log.info("Everything is already stored: nothing to fit.")
 
 
-def _group(unit: Unit) -> tuple[Any, ...]:
+def _group(unit: FitUnit) -> tuple[Any, ...]:
     return unit.models, *(unit.configs[0].get(name) for name in unit.family.group_by)
 
 

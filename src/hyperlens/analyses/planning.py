@@ -11,12 +11,12 @@ from hyperlens.analyses.double_sorts import units as measures
 from hyperlens.analyses.explain import units as explain
 from hyperlens.analyses.intervals import units as intervals
 from hyperlens.analyses.requests import Request, given_features, has_intervals, requests_for
+from hyperlens.analyses.units import AnalysisUnit
 from hyperlens.analyses.winner import Winner
 from hyperlens.common.errors import log
 from hyperlens.common.text import suggest
 from hyperlens.fitting.costs import typical_configs
 from hyperlens.fitting.plan import Plan, PlannedModel
-from hyperlens.fitting.units import Analysis
 from hyperlens.models.network import epoch_cost
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
@@ -75,7 +75,7 @@ class Planner:
     plan: Plan
     matrix: Matrix  # Its features are not read.
 
-    def units(self, study: StoredStudy, wanted: Sequence[Request]) -> list[Analysis]:
+    def units(self, study: StoredStudy, wanted: Sequence[Request]) -> list[AnalysisUnit]:
         """For those requests whose inputs are stored, the dearest first."""
         sharing: dict[object, dict[str, Request]] = {}
         for request in wanted:
@@ -100,15 +100,15 @@ class Planner:
         )
         return model, pick.chosen[refit], split
 
-    def _unit(self, study: StoredStudy, group: list[Request]) -> Analysis | None:
+    def _unit(self, study: StoredStudy, group: list[Request]) -> AnalysisUnit | None:
         group.sort(key=lambda request: request.refit)
         first, keys = group[0], tuple(request.key for request in group)
         kind, refit, pick = first.kind, self.plan.refits[first.refit], first.subject
         if kind == "correlations":
-            return Analysis(kind, keys, explain.correlations, 1.0)
+            return AnalysisUnit(kind, keys, explain.correlations, 1.0)
         if isinstance(pick, str):
             measure = partial(measures.measure, pick, refit)
-            return Analysis(kind, keys, measure, self._measure_cost(pick, refit))
+            return AnalysisUnit(kind, keys, measure, self._measure_cost(pick, refit))
         if kind == "allocations":
             return self._allocations(study, pick, first)
         model, config, _ = self._chosen(pick, first.refit)
@@ -118,14 +118,14 @@ class Planner:
         if kind == "intervals":
             assert self.analyses.intervals is not None
             errors = partial(intervals.intervals, winner, self.analyses.intervals)
-            return Analysis(kind, keys, errors, cost, model.columns, model.family.uses_gpu)
+            return AnalysisUnit(kind, keys, errors, cost, model.columns, model.family.uses_gpu)
         ranked = study.manifest.study["data"]["scale"] == "rank"
         losses = explain.Explainer(
             winner, given_features(study), ranked, study.manifest.data.industry
         )
-        return Analysis(kind, keys, losses, cost, model.columns, model.family.uses_gpu)
+        return AnalysisUnit(kind, keys, losses, cost, model.columns, model.family.uses_gpu)
 
-    def _allocations(self, study: StoredStudy, pick: Pick, request: Request) -> Analysis | None:
+    def _allocations(self, study: StoredStudy, pick: Pick, request: Request) -> AnalysisUnit | None:
         settings, refit = self.analyses.allocations, self.plan.refits[request.refit]
         assert settings is not None
         forecast = study.refit_forecasts(pick.path.rows[:, request.refit], request.refit)[0]
@@ -141,7 +141,7 @@ class Planner:
         months = list(allocations.known_by_month(refit.test, history, rows, settings, self.matrix))
         quantiles = study.manifest.study["portfolios"]["quantiles"]
         compute = partial(allocations.allocations, months, settings, quantiles)
-        return Analysis(request.kind, (request.key,), compute, self._allocation_cost(refit))
+        return AnalysisUnit(request.kind, (request.key,), compute, self._allocation_cost(refit))
 
     def _winner_cost(self, kind: str, model: PlannedModel, winner: Winner) -> float:
         rows = self.matrix.count(winner.splits[-1].train)

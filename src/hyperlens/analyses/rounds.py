@@ -7,9 +7,9 @@ import numpy as np
 from hyperlens.analyses.allocations.tables import weights_of
 from hyperlens.analyses.planning import Planner
 from hyperlens.analyses.requests import answered, picks_of, unanswered
+from hyperlens.analyses.units import AnalysisUnit
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
-from hyperlens.fitting.units import Analysis
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.picks import ok_picks
 
@@ -17,7 +17,7 @@ _NOISY_RATE = 0.01  # At which simulated 95% intervals covered under 80%.
 
 
 def analyse(
-    study: StoredStudy, planner: Planner, run_round: Callable[[list[Analysis]], None]
+    study: StoredStudy, planner: Planner, run_round: Callable[[list[AnalysisUnit]], None]
 ) -> None:
     """In rounds, because allocations need the intervals. What fails is tried once a run."""
     tried: set[str] = set()

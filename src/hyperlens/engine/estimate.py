@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import machine_memory, size
 from hyperlens.fitting.costs import scoring_cost, typical_configs
-from hyperlens.fitting.units import Unit
+from hyperlens.fitting.units import FitUnit
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.panel.matrix import Matrix
 
@@ -22,7 +22,7 @@ _DRIVER_AND_RAY_BYTES = 900_000_000
 _WORKER_BYTES = 500_000_000
 
 
-def calibrated_seconds(units: Sequence[Unit], matrix: Matrix) -> list[float]:
+def calibrated_seconds(units: Sequence[FitUnit], matrix: Matrix) -> list[float]:
     """Each unit's seconds on one core of this machine.
 
     Speed is measured; how many rounds or epochs pass before a fit stops is the family's guess.
@@ -41,7 +41,7 @@ def calibrated_seconds(units: Sequence[Unit], matrix: Matrix) -> list[float]:
     return seconds
 
 
-def _slowness(unit: Unit, matrix: Matrix) -> tuple[float, float]:
+def _slowness(unit: FitUnit, matrix: Matrix) -> tuple[float, float]:
     """Measured over estimated time, for the work that a window's groups share and for the rest."""
     family, filled = unit.family, matrix.filled(unit.train)
     if not family.brief or len(filled) < 2:
@@ -87,7 +87,7 @@ class Footprint:
         return self.shared_memory + max(self.panel, sum(self.worker_memory[:workers]))
 
 
-def footprint(units: Sequence[Unit], matrix: Matrix) -> Footprint:
+def footprint(units: Sequence[FitUnit], matrix: Matrix) -> Footprint:
     disk, needs = 0, []
     for unit in units:
         forecasts = 4 * sum(matrix.count(job.split.test) for job in unit.jobs)

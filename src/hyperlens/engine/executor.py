@@ -8,7 +8,7 @@ from hyperlens.common.errors import log
 from hyperlens.common.text import counted
 from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.progress import show_progress
-from hyperlens.fitting.units import Work
+from hyperlens.fitting.worker import Unit
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.study import Study
 from hyperlens.store.fits import Files
@@ -36,7 +36,7 @@ class Executor(ExitStack):
         return self._rounds > 0
 
     def run(
-        self, units: Sequence[Work], verb: str, what: str, receive: Callable[[Any, Files], None]
+        self, units: Sequence[Unit], verb: str, what: str, receive: Callable[[Any, Files], None]
     ) -> None:
         if not self.has_run:
             self._start()
@@ -53,7 +53,7 @@ class Executor(ExitStack):
         )
         with show_progress(units, on_cpu.slots(), verb, shown=self._progress) as advance:
 
-            def deliver(unit: Work, files: Files, seconds: float) -> None:
+            def deliver(unit: Unit, files: Files, seconds: float) -> None:
                 receive(unit, files)
                 advance(unit, seconds)
 

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from hyperlens.fitting.units import Work
+from hyperlens.fitting.worker import Unit
 
 _SECONDS_BETWEEN_LINES = 30
 _SECONDS_PER_TRIAL = 0.03
@@ -23,7 +23,7 @@ def duration(seconds: float) -> str:
 class Pace:
     """Time remaining: each family's estimated cost, corrected by how its finished units did."""
 
-    def __init__(self, units: Sequence[Work], workers: int) -> None:
+    def __init__(self, units: Sequence[Unit], workers: int) -> None:
         self.total, self.done, self._workers = len(units), 0, workers
         self._left: dict[str, float] = defaultdict(float)
         self._estimated: dict[str, float] = defaultdict(float)
@@ -31,7 +31,7 @@ class Pace:
         for unit in units:
             self._left[unit.kind] += unit.cost
 
-    def finish(self, unit: Work, seconds: float) -> None:
+    def finish(self, unit: Unit, seconds: float) -> None:
         self.done += 1
         self._left[unit.kind] -= unit.cost
         self._estimated[unit.kind] += unit.cost
@@ -48,8 +48,8 @@ class Pace:
 
 @contextmanager
 def show_progress(
-    units: Sequence[Work], workers: int, verb: str, *, shown: bool
-) -> Iterator[Callable[[Work, float], None]]:
+    units: Sequence[Unit], workers: int, verb: str, *, shown: bool
+) -> Iterator[Callable[[Unit, float], None]]:
     """Gives the function to call with each finished unit and the seconds that it took."""
     pace, console = Pace(units, workers), Console(stderr=True, quiet=not shown)
     started = last_line = time.monotonic()
@@ -65,7 +65,7 @@ def show_progress(
     def state() -> str:
         return f"{pace.done:,}/{pace.total:,} units, about {duration(pace.remaining())} left"
 
-    def advance(unit: Work, seconds: float) -> None:
+    def advance(unit: Unit, seconds: float) -> None:
         nonlocal last_line
         pace.finish(unit, seconds)
         now = time.monotonic()

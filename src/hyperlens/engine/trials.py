@@ -18,13 +18,12 @@ from threadpoolctl import threadpool_limits
 
 from hyperlens.engine.cluster import environment
 from hyperlens.engine.nodes import Demand, differences, version_reader
-from hyperlens.fitting.units import Work
-from hyperlens.fitting.worker import Worker
+from hyperlens.fitting.worker import Unit, Worker
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files
 
-Receiver = Callable[[Work, Files, float], None]
+Receiver = Callable[[Unit, Files, float], None]
 
 # When several nodes go at once, a sound unit can be sent to one dead worker after another. So a
 # unit that has used up its attempts gets a second round, once the rest are done.
@@ -96,7 +95,7 @@ class _Dispatcher(Searcher):
 
 
 class _Collector(tune.Callback):
-    def __init__(self, units: Sequence[Work], receive: Receiver) -> None:
+    def __init__(self, units: Sequence[Unit], receive: Receiver) -> None:
         self.waiting = dict(enumerate(units))
         self.receive = receive
         self.fault: Exception | None = None
@@ -135,7 +134,7 @@ def share(matrix: Matrix) -> Any:
 
 
 def run_trials(
-    units: Sequence[Work],
+    units: Sequence[Unit],
     demands: Sequence[Demand],
     shared: Any,
     scratch: Path,

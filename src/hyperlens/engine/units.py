@@ -6,7 +6,7 @@ from typing import Any
 
 from hyperlens.fitting.costs import scoring_cost, search_cost
 from hyperlens.fitting.plan import Plan, PlannedModel
-from hyperlens.fitting.units import Job, Unit, longest_training
+from hyperlens.fitting.units import FitUnit, Job, longest_training
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.hyperparameters import Config
@@ -24,7 +24,7 @@ class _Window:
     models: dict[str, set[str]] = field(default_factory=dict)
 
 
-def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]]) -> list[Unit]:
+def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]]) -> list[FitUnit]:
     """Units for every result that is not stored."""
     windows: dict[tuple[Any, ...], _Window] = {}
     for model in plan.models:
@@ -44,7 +44,7 @@ def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]
     return _in_order(units)
 
 
-def _in_order(units: list[Unit]) -> list[Unit]:
+def _in_order(units: list[FitUnit]) -> list[FitUnit]:
     """The dearest first, so that no long one is left for the end. But those that are all but free
     go before them: their results show at once, and reach MLflow while the rest is fitted."""
     units = sorted(units, key=lambda unit: -unit.cost)
@@ -54,7 +54,7 @@ def _in_order(units: list[Unit]) -> list[Unit]:
     return units[cut:] + units[:cut]
 
 
-def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[Unit]:
+def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitUnit]:
     model, all_keys = window.model, list(window.configs)
     family, search = model.family, model.record.search
     for group in [[0]] if search else family.groups(list(window.configs.values())):
@@ -72,4 +72,4 @@ def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[Unit]:
             cost = search_cost(family, search, rows, width)
         cost += scoring_cost(jobs, matrix)
         models = frozenset(name for key in keys for name in window.models[key])
-        yield Unit(family, model.columns, seed, configs, search, jobs, models, width, cost)
+        yield FitUnit(family, model.columns, seed, configs, search, jobs, models, width, cost)

@@ -1,21 +1,21 @@
-"""The units of work: a group of configurations on one training window, or an analysis."""
+"""The unit of fitting: a group of configurations on one training window."""
 
-from collections.abc import Callable, Iterable
+import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-import polars as pl
-
+from hyperlens.fitting.groups import GroupFitter
 from hyperlens.models.protocol import Family, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.fits import Files, failure, pack, pack_failed_analyses
+from hyperlens.store.fits import Files, failure, pack
 
 
 @dataclass(frozen=True)
 class Job:
-    """One result to store."""
+    """One result to store: a configuration on a split."""
 
     config: int  # Its place in the unit's configurations.
     split: Split
@@ -23,8 +23,11 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Unit:
-    """Splits that train on the same months share it: 2010's fixed fit is 2012's validation fit."""
+class FitUnit:
+    """A group of configurations, or a search, on one training window.
+
+    Splits that train on the same months share it: 2010's fixed fit is 2012's validation fit.
+    """
 
     family: Family
     columns: tuple[int, ...] | None
@@ -38,35 +41,35 @@ class Unit:
 
     @property
     def train(self) -> range:
+        """The months that it trains on."""
         return longest_training(self.jobs)
 
     @property
     def kind(self) -> str:
+        """The family's name."""
         return self.family.name
 
     @property
     def uses_gpu(self) -> bool:
+        """Whether the family can use a GPU."""
         return self.family.uses_gpu
 
+    def run(self, matrix: Matrix, workspace: Workspace) -> Files:
+        """Fit and score every job, and encode the results."""
+        started = time.process_time()
+        fitter = GroupFitter(self.family, self.seed, matrix, workspace)
+        if self.search is None:
+            scored = fitter.score(self.configs, list(dict.fromkeys(job.split for job in self.jobs)))
+            outcomes = [scored[job.config].outcomes[job.split] for job in self.jobs]
+        else:
+            outcomes = [fitter.search(self.search, job.split) for job in self.jobs]
+        return pack([job.key for job in self.jobs], outcomes, time.process_time() - started)
+
     def failed(self, message: str) -> Files:
+        """The files which record that every job failed."""
         return pack([job.key for job in self.jobs], [failure(message)] * len(self.jobs), 0.0)
 
 
 def longest_training(jobs: Iterable[Job]) -> range:
+    """The longest training window of these jobs. They differ only for an online family."""
     return max((job.split.train for job in jobs), key=len)
-
-
-@dataclass(frozen=True)
-class Analysis:
-    kind: str
-    keys: tuple[str, ...]
-    compute: Callable[[Matrix, Workspace], Iterable[pl.DataFrame]]  # A frame per key.
-    cost: float
-    columns: tuple[int, ...] | None = None
-    uses_gpu: bool = False
-
-    def failed(self, message: str) -> Files:
-        return pack_failed_analyses(self.keys, message)
-
-
-Work = Unit | Analysis

@@ -1,0 +1,37 @@
+"""The unit of work of an analysis."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import polars as pl
+
+from hyperlens.fitting.worker import describe_error
+from hyperlens.models.protocol import Workspace
+from hyperlens.panel.matrix import Matrix
+from hyperlens.store.fits import Files, pack_analysis, pack_failed_analyses
+
+
+@dataclass(frozen=True)
+class AnalysisUnit:
+    """A computation on the panel that gives a frame for each of some keys."""
+
+    kind: str
+    keys: tuple[str, ...]
+    compute: Callable[[Matrix, Workspace], Iterable[pl.DataFrame]]
+    cost: float
+    columns: tuple[int, ...] | None = None
+    uses_gpu: bool = False
+
+    def run(self, matrix: Matrix, workspace: Workspace) -> Files:
+        """Compute the frames, and encode them."""
+        files: Files = {}
+        try:
+            for key, table in zip(self.keys, self.compute(matrix, workspace), strict=True):
+                files |= pack_analysis(key, table)
+        except Exception as error:
+            return self.failed(describe_error(error))
+        return files
+
+    def failed(self, message: str) -> Files:
+        """The files which record that every key failed."""
+        return pack_failed_analyses(self.keys, message)

@@ -1,0 +1,86 @@
+"""Fit a group of configurations, or search among them, and score the forecasts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from hyperlens.common.digests import derive_seed
+from hyperlens.fitting.scoring import Scorer
+from hyperlens.fitting.walk import Walk, sample_for
+from hyperlens.fitting.worker import describe_error
+from hyperlens.models.protocol import Family, Pruner, Workspace
+from hyperlens.panel.matrix import Matrix
+from hyperlens.schedule import Split
+from hyperlens.spec.hyperparameters import Config
+from hyperlens.spec.space import SearchSpec
+from hyperlens.store.fits import Outcome, failure
+
+
+@dataclass(frozen=True)
+class ScoredConfig:
+    """One configuration's outcome on each split, and the fit that gave them."""
+
+    outcomes: dict[Split, Outcome]
+    scorer: Scorer | None = None  # None if the fit failed.
+    index: int = 0  # The configuration's place in that fit.
+
+
+@dataclass(frozen=True)
+class GroupFitter:
+    """Fits one family's configurations to one panel."""
+
+    family: Family
+    seed: int
+    matrix: Matrix
+    workspace: Workspace
+
+    def score(
+        self, configs: Sequence[Config], splits: list[Split], prune: Pruner | None = None
+    ) -> list[ScoredConfig]:
+        """Fit the group once, and score it on these splits, which share their training months."""
+        sample = sample_for(self.family, splits[0], self.matrix, self.seed)
+        try:
+            fit = self.family.fit(configs, sample, self.workspace, prune)
+            scorer = Scorer(Walk(fit, sample, self.matrix), len(configs), sample.names)
+            outcomes = {split: scorer.outcomes(split) for split in splits}
+        except Exception as error:
+            if len(configs) == 1:
+                return [ScoredConfig({split: failure(describe_error(error)) for split in splits})]
+        else:
+            return [
+                ScoredConfig({split: outcomes[split][index] for split in splits}, scorer, index)
+                for index in range(len(configs))
+            ]
+        # Halve the group: one bad configuration, or too many at once, must not fail the others.
+        half = len(configs) // 2
+        prune_rest = prune and (lambda index, step, mse: prune(half + index, step, mse))
+        first = self.score(configs[:half], splits, prune)
+        return first + self.score(configs[half:], splits, prune_rest)
+
+    def search(self, search: SearchSpec, split: Split) -> Outcome:
+        """Run an Optuna search on the split's validation months, and score its winner."""
+        from hyperlens.search.optimise import optimise
+
+        blind = replace(split, test=split.test[:0])
+        width = self.matrix.width_before(split.train.stop)
+        messages = ["every trial diverged"]
+
+        def evaluate(configs: Sequence[Config], prune: Pruner | None) -> list[tuple[float, object]]:
+            scored = self.score(configs, [blind], prune)
+            outcomes = [config.outcomes[blind] for config in scored]
+            messages.extend(o.details["message"] for o in outcomes if o.status == "failed")
+            losses = [math.inf if o.status == "diverged" else o.validation_mse for o in outcomes]
+            return list(zip(losses, scored, strict=True))
+
+        seed = derive_seed(self.seed, "search", split.refit, len(split.validation))
+        best = optimise(self.family, search, evaluate, width, seed=seed, prior_seed=self.seed)
+        if best.winner is None:
+            outcome = failure(messages[-1])
+        elif self.family.stops_early:
+            outcome = best.prize.scorer.outcomes(split)[best.prize.index]
+        else:
+            fixed = Split(range(split.train.start, split.refit), split.test[:0], split.test)
+            outcome = self.score([best.winner], [fixed])[0].outcomes[fixed]
+        outcome.validation_mse = best.validation_mse
+        outcome.details |= {"chosen": best.winner, "trials": best.trials}
+        return outcome
