@@ -85,7 +85,7 @@ def run_here(study, frame, out, pick=lambda units: units):
         perform(pick(prepared.missing()))
         if prepared.study.analyses.asked():
             analyse(
-                StoredStudy(prepared.folder), prepared.planner(), lambda units: perform(pick(units))
+                StoredStudy(prepared.folder), prepared.planned(), lambda units: perform(pick(units))
             )
     return Results(StoredStudy(prepared.folder))
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.analyses.planning import Planner, check_analyses
-from hyperlens.analyses.requests import TITLES
+from hyperlens.analyses.protocol import Estimate, PlannedStudy
+from hyperlens.analyses.registry import asked_for
 from hyperlens.analyses.rounds import analyse
 from hyperlens.analyses.units import AnalysisUnit
 from hyperlens.common.digests import digest
@@ -65,13 +65,21 @@ class Prepared:
     def missing(self) -> list[FitUnit]:
         return missing_units(self.plan, self.matrix, self.stored())
 
-    def planner(self) -> Planner:
-        return Planner(self.study.analyses, self.plan, self.matrix.without_features())
+    def planned(self) -> PlannedStudy:
+        return PlannedStudy(self.study.analyses, self.plan, self.matrix.without_features())
+
+    def analysis_estimates(self) -> dict[str, Estimate]:
+        planned = self.planned()
+        return {a.section: a.estimate(planned) for a in asked_for(planned.settings)}
+
+    def worker_imports(self) -> list[str]:
+        of_analyses = (name for a in asked_for(self.study.analyses) for name in a.imports)
+        return sorted({*self.plan.imports, *of_analyses})
 
     def footprint(self, units: list[FitUnit]) -> Footprint:
         needed = footprint(units, self.matrix)
         stored = sum(file.stat().st_size for file in self.folder.path.glob("analyses/*"))
-        analyses = sum(size for _, _, size in self.planner().outlook())
+        analyses = sum(estimate.disk_bytes for estimate in self.analysis_estimates().values())
         return replace(needed, disk=needed.disk + max(analyses - stored, 0))
 
 
@@ -130,7 +138,8 @@ def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) 
     previous = folder.previous_manifest()
     panel = build_panel(study, data)
     plan = make_plan(study, panel)
-    check_analyses(study, panel, plan)
+    for analysis in asked_for(study.analyses):
+        analysis.check(study, panel, plan)
     manifest = _manifest(study, panel, plan, previous)
     if previous is not None and previous.data.fingerprint != manifest.data.fingerprint:
         log.warning(
@@ -174,18 +183,20 @@ def _fit(
 def _complete(
     prepared: Prepared, units: list[FitUnit], mirror: BackgroundMirror, **options: Any
 ) -> None:
-    folder, planner = prepared.folder, prepared.planner()
+    folder, planned = prepared.folder, prepared.planned()
 
     def run_round(analyses: list[AnalysisUnit]) -> None:
-        kinds = listed(dict.fromkeys(TITLES[analysis.kind] for analysis in analyses))
+        kinds = listed(dict.fromkeys(unit.title for unit in analyses))
         executor.run(analyses, "Computing", kinds, lambda _, files: folder.add(files))
 
-    with Executor(prepared.study, prepared.matrix, prepared.plan.imports, **options) as executor:
+    with Executor(
+        prepared.study, prepared.matrix, prepared.worker_imports(), **options
+    ) as executor:
         del prepared.matrix  # So that the executor can release it.
         if units:
             _fit(folder, units, executor, mirror)
-        if planner.analyses.asked():
-            analyse(StoredStudy(folder), planner, run_round)
+        if planned.settings.asked():
+            analyse(StoredStudy(folder), planned, run_round)
         if not executor.has_run:
             log.info("Everything is already stored: nothing to fit.")
 

@@ -1,10 +1,13 @@
 """The unit of work of an analysis."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import polars as pl
 
+from hyperlens.analyses.requests import Request
+from hyperlens.fitting.plan import PlannedModel
 from hyperlens.fitting.worker import describe_error
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
@@ -16,6 +19,7 @@ class AnalysisUnit:
     """A computation on the panel that gives a frame for each of some keys."""
 
     kind: str
+    title: str
     keys: tuple[str, ...]
     compute: Callable[[Matrix, Workspace], Iterable[pl.DataFrame]]
     cost: float
@@ -35,3 +39,15 @@ class AnalysisUnit:
     def failed(self, message: str) -> Files:
         """The files which record that every key failed."""
         return pack_failed_analyses(self.keys, message)
+
+
+def unit_for(
+    requests: Sequence[Request[Any]],
+    compute: Callable[[Matrix, Workspace], Iterable[pl.DataFrame]],
+    cost: float,
+    model: PlannedModel | None = None,
+) -> AnalysisUnit:
+    """A unit that computes these files of one output. `model` is the one that it fits, if any."""
+    output, keys = requests[0].output, tuple(request.key for request in requests)
+    columns, uses_gpu = (model.columns, model.family.uses_gpu) if model else (None, False)
+    return AnalysisUnit(output.kind, output.title, keys, compute, cost, columns, uses_gpu)

@@ -1,21 +1,63 @@
 """Fitted models are not stored, so an analysis fits validation's choice again, from its seed."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from hyperlens.analyses.protocol import PlannedStudy
+from hyperlens.fitting.costs import typical_configs
+from hyperlens.fitting.plan import PlannedModel
 from hyperlens.fitting.walk import Walk, sample_for
 from hyperlens.models.protocol import Family, Sample, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.hyperparameters import Config
+from hyperlens.tables.picks import Pick
 
 
 @dataclass(frozen=True)
 class Winner:
+    """A configuration that validation chose, with all that is needed to fit it again."""
+
     family: Family
     config: Config
     seed: int
     splits: tuple[Split, ...]  # That share a fit, in the order of time.
+    rows: int  # To train on, in the last of them.
+    width: int
+
+    @property
+    def cost(self) -> float:
+        """Rough seconds on one core to fit it."""
+        return self.family.cost([self.config], self.rows, self.width)
 
     def refit(self, matrix: Matrix, workspace: Workspace) -> tuple[Walk, Sample]:
+        """Fit it again. Gives the walk through its test months, and what it was fitted on."""
         sample = sample_for(self.family, self.splits[0], matrix, self.seed)
         return Walk(self.family.fit([self.config], sample, workspace, None), sample, matrix), sample
+
+
+def winner_of(planned: PlannedStudy, pick: Pick, refits: Sequence[int]) -> Winner:
+    """What a pick chose for these refits, which share one fit."""
+    (model,) = planned.models([pick.name])
+    held_out = pick.validation_months if model.family.stops_early else 0
+    splits = tuple(planned.plan.refits[refit].split(held_out) for refit in refits)
+    return _winner(planned, model, pick.chosen[refits[0]], splits)
+
+
+def typical_winners(planned: PlannedStudy, names: Sequence[str]) -> Iterator[Winner]:
+    """For estimates: a middling configuration for each of these models' picks and refits."""
+    for model in planned.models(names):
+        record = model.record
+        if record.search is None:
+            config: Config = record.configs[len(record.configs) // 2].values
+        else:
+            config = typical_configs(model.family, record.search)[0]
+        for refit in planned.plan.refits:
+            yield from [_winner(planned, model, config, (refit.split(),))] * len(record.validations)
+
+
+def _winner(
+    planned: PlannedStudy, model: PlannedModel, config: Config, splits: tuple[Split, ...]
+) -> Winner:
+    rows, width = planned.matrix.count(splits[-1].train), len(model.columns or planned.matrix.names)
+    return Winner(model.family, config, planned.plan.seed, splits, rows, width)

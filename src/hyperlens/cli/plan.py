@@ -49,7 +49,7 @@ def show_plan(prepared: Prepared, cpus: int | None) -> None:
         rows.append([record.name, record.family, grid, *(f"{n:,}" for n in counts), time])
     header = ["model", "family", "configurations", "fits", "stored", "units to run", "CPU time"]
     show("Models", header, rows, text_columns=2)
-    outlook = [[section, duration(time)] for section, time, _ in prepared.planner().outlook()]
+    outlook = [[name, duration(e.seconds)] for name, e in prepared.analysis_estimates().items()]
     if outlook:
         show("Analyses after fitting, if none is stored", ["section", "rough CPU time"], outlook)
     if not units:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hyperlens.analyses.requests import unanswered
+from hyperlens.analyses.registry import missing_requests
 from hyperlens.cli.output import show
 from hyperlens.common.text import listed
 from hyperlens.engine.progress import duration
@@ -28,7 +28,7 @@ def show_status(path: Path) -> None:
             ]
         )
     stored, wanted = study.progress
-    waiting = unanswered(study) if stored == wanted else []
+    waiting = missing_requests(study) if stored == wanted else []
     if StudyFolder(path).in_use():
         state = "running"
     else:

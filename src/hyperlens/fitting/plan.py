@@ -31,7 +31,7 @@ class Plan:
     seed: int
     refits: list[Refit]
     models: list[PlannedModel]
-    imports: list[str]  # Packages beyond our own that workers need.
+    imports: list[str]  # Packages beyond our own that the families need on workers.
 
     @property
     def test_months(self) -> range:
@@ -77,8 +77,7 @@ def make_plan(study: Study, panel: Panel) -> Plan:
 
 
 def _imports(study: Study) -> list[str]:
-    paths = {"arch"} if study.analyses.double_sorts else set()
-    paths |= {"cvxpy"} if study.analyses.allocations else set()
+    paths: set[str] = set()
     for spec in study.models:
         family = cast(Family, spec.family)
         paths |= {

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperlens.analyses.requests import answered, picks_of
+from hyperlens.analyses.requests import Output, picks_of
 from hyperlens.common.arrays import BoolArray, IntArray
 from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed, suggest
@@ -27,9 +27,11 @@ def check_validation(model: ModelRecord, months: int) -> None:
         )
 
 
-def analysed_pick(study: StoredStudy, section: str, name: str, validation: int | None) -> Pick:
+def analysed_pick(
+    study: StoredStudy, output: Output[Pick], name: str, validation: int | None
+) -> Pick:
     """The validated forecasts for which this section's results are stored."""
-    record = study.model(name).record
+    record, section = study.model(name).record, output.kind
     if name not in study.manifest.study.get(section, {}).get("models", ()):
         raise InputError(
             f"model {name!r} has no {section}. List it under {section}.models in the study file, "
@@ -43,9 +45,7 @@ def analysed_pick(study: StoredStudy, section: str, name: str, validation: int |
     months = record.validations[0] if validation is None else validation
     check_validation(record, months)
     for pick in picks_of(study, section):
-        if (pick.model.record, pick.validation_months) == (record, months) and answered(
-            study, section, pick
-        ):
+        if (pick.name, pick.validation_months) == (name, months) and output.is_stored(study, pick):
             return pick
     raise InputError(
         f"the {section} of model {name!r} are not stored: they failed, or have not run. Run the "

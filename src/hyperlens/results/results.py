@@ -8,10 +8,12 @@ from typing import Any
 
 import polars as pl
 
+from hyperlens.analyses.allocations.outputs import WEIGHTS
 from hyperlens.analyses.allocations.tables import weights_of
-from hyperlens.analyses.intervals.tables import INTERVAL, portfolio_intervals
+from hyperlens.analyses.intervals.outputs import ERRORS
+from hyperlens.analyses.intervals.tables import INTERVAL, firm_errors, portfolio_intervals
 from hyperlens.analyses.intervals.weights import lay_on_rows
-from hyperlens.analyses.requests import answers, picks_of, unanswered
+from hyperlens.analyses.registry import missing_requests
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import counted, listed, suggest
 from hyperlens.results.queries import (
@@ -33,8 +35,6 @@ from hyperlens.tables.oracle import oracle
 from hyperlens.tables.picks import validate
 from hyperlens.tables.portfolios import portfolios, settings_of
 from hyperlens.tables.validation import selection_table
-
-_ERRORS = ["se_closed_form", "se_bootstrap", "se"]
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,8 @@ class Results:
             columns["volatility"] = study.forecasts(rows[None], volatility=True)[0]
         made = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
         table = study.rows.select("id", "month", "return", *made)
-        for pick in picks_of(study, "intervals"):
-            same = (pick.path.rows[0] == rows).all()
-            if same and (errors := answers(study, "intervals", pick, _ERRORS)):
-                return table.hstack(pl.concat(errors))
-        return table
+        errors = firm_errors(study, rows)
+        return table if errors is None else table.hstack(errors)
 
     def interval(
         self, model: str, weights: Any, *, validation: int | None = None, confidence: float = 0.95
@@ -119,13 +116,13 @@ class Results:
         """
         if not isinstance(confidence, float) or not 0 < confidence < 1:
             raise InputError(f"confidence: {confidence!r} is not between 0 and 1. Write 0.95, say.")
-        pick = analysed_pick(self._study, "intervals", model, validation)
+        pick = analysed_pick(self._study, ERRORS, model, validation)
         held = lay_on_rows(self._study, weights)
         return make_table(portfolio_intervals(self._study, pick, *held, confidence), INTERVAL)
 
     def weights(self, model: str, *, validation: int | None = None) -> pl.DataFrame:
         """Columns strategy, id, month and weight: what each strategy of `allocations` held."""
-        pick = analysed_pick(self._study, "allocations", model, validation)
+        pick = analysed_pick(self._study, WEIGHTS, model, validation)
         held = weights_of(self._study, pick).filter(pl.col("weight") != 0)
         return held.select(
             "strategy", self._study.rows["id"].gather(held["row"]), "month", "weight"
@@ -156,7 +153,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
             folder,
             counted(wanted - stored, "result"),
         )
-    elif waiting := unanswered(study):
+    elif waiting := missing_requests(study):
         labels = listed(dict.fromkeys(request.label for request in waiting))
         log.warning("%s lacks the %s. `hyperlens run` adds them.", folder, labels)
     return Results(study)

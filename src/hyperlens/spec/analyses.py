@@ -23,27 +23,58 @@ Some = Annotated[Distinct, Field(min_length=1)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 
 
-class Explain(Section):
+class AnalysisSettings(Section):
+    """A section that asks for an analysis of some models."""
+
+    models: Distinct
+
+    def check(self, families: Mapping[str, Declaration], document: Document) -> None:
+        """Refuse settings that the models' families cannot serve."""
+
+
+class Explain(AnalysisSettings):
     models: Some
     categories: dict[Text, Some] = {}
     years: Count = 1
     given: Distinct | None = None
 
 
-class DoubleSorts(Section):
+class DoubleSorts(AnalysisSettings):
     models: Distinct = ()
     characteristics: Distinct = ()
     measures: Annotated[tuple[Literal["garch", "gjr", "linear"], ...], *_LIST] = ()
 
+    def check(self, families: Mapping[str, Declaration], document: Document) -> None:
+        """Refuse a section with nothing to sort on, or no model to sort."""
+        place = ("double_sorts",)
+        if not self.characteristics and not self.measures:
+            raise document.error(
+                place, "there is nothing to sort on. Give `characteristics` or `measures`."
+            )
+        if not self.models and not any(family.forecasts_variance for family in families.values()):
+            raise document.error(
+                place, "no model is of family volatility. Name others under `models`."
+            )
 
-class Intervals(Section):
+
+class Intervals(AnalysisSettings):
     models: Some
     draws: Annotated[Whole, Field(ge=10, le=10_000)] = 100
     steps: Annotated[Count, Field(le=1000)] = 10
     terms: Annotated[Count, Field(le=6)] = 3
 
+    def check(self, families: Mapping[str, Declaration], document: Document) -> None:
+        """Refuse a model whose family has no standard errors."""
+        for index, name in enumerate(self.models):
+            if not families[name].resamples:
+                raise document.error(
+                    ("intervals", "models", index),
+                    f"{name!r} is of family {families[name].name}, which has no standard errors. "
+                    "Name a model of family network or volatility.",
+                )
 
-class Allocations(Section):
+
+class Allocations(AnalysisSettings):
     models: Some
     firms: Annotated[Whole, Field(ge=2, le=5000)] = 500
     history: Annotated[Whole, Field(ge=24)] = 240
@@ -66,38 +97,21 @@ class Analyses(Section):
     def of(study: Mapping[str, Any]) -> "Analyses":
         return Analyses.model_validate({name: study.get(name) for name in Analyses.model_fields})
 
-    def asked(self) -> dict[str, Explain | DoubleSorts | Intervals | Allocations]:
+    def asked(self) -> dict[str, AnalysisSettings]:
         return {name: section for name, section in self if section is not None}
 
 
 def check_models(
     analyses: Analyses, families: Mapping[str, Declaration], document: Document, *, validated: bool
 ) -> None:
-    """`families` holds each model's."""
+    """Refuse an analysis that does not suit the study's models. `families` holds each model's."""
     for section, settings in analyses.asked().items():
         if not validated:
             raise document.error(
                 (section,), "this needs validated models. Give schedule.validation a length."
             )
         for index, name in enumerate(settings.models):
-            place = (section, "models", index)
             if name not in families:
-                raise document.error(
-                    place, f"there is no model {name!r}. {suggest(name, families)}"
-                )
-            if section == "intervals" and not families[name].resamples:
-                raise document.error(
-                    place,
-                    f"{name!r} is of family {families[name].name}, which has no standard errors. "
-                    "Name a model of family network or volatility.",
-                )
-    if (sorts := analyses.double_sorts) is None:
-        return
-    if not sorts.characteristics and not sorts.measures:
-        raise document.error(
-            ("double_sorts",), "there is nothing to sort on. Give `characteristics` or `measures`."
-        )
-    if not sorts.models and not any(family.forecasts_variance for family in families.values()):
-        raise document.error(
-            ("double_sorts",), "no model is of family volatility. Name others under `models`."
-        )
+                message = f"there is no model {name!r}. {suggest(name, families)}"
+                raise document.error((section, "models", index), message)
+        settings.check(families, document)

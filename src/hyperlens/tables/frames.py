@@ -1,13 +1,16 @@
 """Rows to frames with stable columns."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import polars as pl
 
+from hyperlens.store.study import StoredStudy
+
 Row = dict[str, Any]
 Schema = Mapping[str, Any]
+Table = Callable[[StoredStudy], pl.DataFrame]  # Its name is that of the function.
 
 PICK_COLUMNS = {"model": pl.String, "validation_months": pl.Int64}
 

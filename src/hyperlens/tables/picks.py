@@ -88,3 +88,13 @@ def forecasts_of(study: StoredStudy, pick: Pick) -> Float32Array:
     """A pick's forecast for every test row."""
     forecasts: Float32Array = picked_forecasts(study)[ok_picks(study).index(pick)]
     return forecasts
+
+
+@cached
+def picked_volatilities(study: StoredStudy) -> dict[Pick, Float32Array]:
+    """The volatility forecast for every test row, of each of `ok_picks` that has one."""
+    return {
+        pick: study.forecasts(pick.path.rows, volatility=True)[0]
+        for pick in ok_picks(study)
+        if study.has_volatility(pick.path.rows[0])
+    }

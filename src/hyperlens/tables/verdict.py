@@ -1,17 +1,19 @@
 """A few plain sentences per model, a line each, made from the other tables."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import polars as pl
 
-from hyperlens.analyses.intervals import tables as intervals
 from hyperlens.common.text import MOST_VALUES_NAMED, as_range, counted, shorten_value
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import StoredStudy
 from hyperlens.tables import sensitivity, snooping
 from hyperlens.tables.configs import summary
 from hyperlens.tables.frames import Row, make_table
 from hyperlens.tables.portfolios import portfolios, settings_of
 from hyperlens.tables.validation import validated
+
+# More sentences for the verdict of the model of this name.
+Findings = Callable[[StoredStudy, str], Iterable[str]]
 
 
 def _r2(value: float) -> str:
@@ -145,35 +147,25 @@ def _tradable(spreads: pl.DataFrame, cost_bps: float) -> Iterator[str]:
         )
 
 
-def _means(table: pl.DataFrame, *columns: str) -> tuple[float, ...] | None:
+def column_means(table: pl.DataFrame, *columns: str) -> tuple[float, ...] | None:
     known = table.select(columns).drop_nulls()
     return known.mean().row(0) if len(known) else None
 
 
 def _volatility(picks: pl.DataFrame) -> Iterator[str]:
-    if gain := _means(picks, "likelihood_gain"):
+    if gain := column_means(picks, "likelihood_gain"):
         finding = "beats" if gain[0] > 0 else "loses to"
         yield f"Its volatility {finding} a constant one, by {abs(gain[0]):.3f} in log likelihood."
-    if ratios := _means(picks, "sharpe_independent", "sharpe_dependent"):
+    if ratios := column_means(picks, "sharpe_independent", "sharpe_dependent"):
         yield (
             f"Sorted on that as well, the equal-weighted Sharpe ratio is {ratios[0]:z.2f} "
             f"(independent) or {ratios[1]:z.2f} (dependent)."
         )
 
 
-def _uncertainty(monthly: pl.DataFrame) -> Iterator[str]:
-    if errors := _means(monthly, "se", "firm_se"):
-        spreads = _means(monthly, "grid_spread", "firm_grid_spread")
-        grid = (
-            f"; the grid spreads them by {spreads[0]:.2%} and {spreads[1]:.2%}" if spreads else ""
-        )
-        yield (
-            f"Its monthly forecast has a standard error of {errors[0]:.2%} for the market and "
-            f"{errors[1]:.2%} for the average firm{grid}."
-        )
-
-
-def _sentences(study: StoredStudy, name: str, luck: Row) -> Iterator[str]:
+def _sentences(
+    study: StoredStudy, name: str, luck: Row, findings: Sequence[Findings]
+) -> Iterator[str]:
     if (study.models[name].all_rows < 0).any():
         yield "Not finished yet."
         return
@@ -191,14 +183,14 @@ def _sentences(study: StoredStudy, name: str, luck: Row) -> Iterator[str]:
         portfolios(study).filter(model=name, portfolio="H-L"), settings_of(study).cost_bps
     )
     yield from _volatility(validated(study).filter(model=name, status="ok"))
-    yield from _uncertainty(intervals.intervals(study).filter(model=name))
+    for sentences in findings:
+        yield from sentences(study, name)
 
 
-@cached
-def verdict(study: StoredStudy) -> pl.DataFrame:
+def verdict_table(study: StoredStudy, findings: Sequence[Findings]) -> pl.DataFrame:
     *models, overall = snooping.snooping(study).iter_rows(named=True)
     rows = [
-        {"model": r["model"], "verdict": "\n".join(_sentences(study, r["model"], r))}
+        {"model": r["model"], "verdict": "\n".join(_sentences(study, r["model"], r, findings))}
         for r in models
     ]
     stored, wanted = study.progress

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.analyses.requests import analyses_of, answered, answers, has_intervals, picks_of
+from hyperlens.analyses.allocations.outputs import WEIGHTS
+from hyperlens.analyses.intervals.outputs import has_intervals
+from hyperlens.analyses.requests import analysis_settings, picks_of
 from hyperlens.common.arrays import FloatArray
 from hyperlens.portfolios.performance import factor_alpha, hold, performance
 from hyperlens.store.study import StoredStudy, cached
@@ -27,13 +29,13 @@ def weights_of(study: StoredStudy, pick: Pick) -> pl.DataFrame:
     """Columns row (among all test rows), month, strategy and weight."""
     weights = pl.concat(
         own.with_columns(pl.col("row") + study.calendar.rows_of(refit).start)
-        for refit, own in enumerate(answers(study, "allocations", pick))
+        for refit, own in enumerate(WEIGHTS.read(study, pick))
     )
     return weights.with_columns(study.rows["month"].gather(weights["row"]))
 
 
 def _allocated(study: StoredStudy) -> list[Pick]:
-    return [p for p in picks_of(study, "allocations") if answered(study, "allocations", p)]
+    return [p for p in picks_of(study, "allocations") if WEIGHTS.is_stored(study, p)]
 
 
 @cached
@@ -43,7 +45,7 @@ def _held(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
     for pick in _allocated(study):
         from hyperlens.analyses.allocations.strategies import LONG_ONLY, strategy_names
 
-        settings, weights = analyses_of(study).allocations, weights_of(study, pick)
+        settings, weights = analysis_settings(study).allocations, weights_of(study, pick)
         assert settings is not None
         forecast, returns = forecasts_of(study, pick), study.column("return")
         for name in strategy_names(settings, with_errors=has_intervals(study, pick)):

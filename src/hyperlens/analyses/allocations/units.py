@@ -1,79 +1,64 @@
-"""The weights of every strategy, for the test months of a refit."""
+"""The units of `allocations`: one for each pick and refit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 
-import numpy as np
 import polars as pl
 
-from hyperlens.analyses.allocations import strategies
-from hyperlens.common.arrays import Array, FloatArray, IntArray
-from hyperlens.models.protocol import Workspace
+from hyperlens.analyses.intervals.outputs import ERRORS, has_intervals
+from hyperlens.analyses.protocol import Estimate, PlannedStudy
+from hyperlens.analyses.requests import Request
+from hyperlens.analyses.units import AnalysisUnit, unit_for
+from hyperlens.fitting.plan import Plan
 from hyperlens.panel.matrix import Matrix
+from hyperlens.schedule import Refit
 from hyperlens.spec.analyses import Allocations
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.picks import Pick
 
 
-@dataclass(frozen=True)
-class Known:
-    """What an investor knows at the start of a month."""
+def plan_units(
+    study: StoredStudy, planned: PlannedStudy, requests: list[Request[Pick]]
+) -> Iterator[AnalysisUnit]:
+    """Units for these files, apart from those whose intervals are not stored yet."""
+    from hyperlens.analyses.allocations import monthly  # Its scipy is slow to import.
 
-    month: range
-    history: range
-    first_row: int  # Among the test rows of its refit.
-    forecast: FloatArray
-    se: FloatArray | None
-    largest: IntArray
-    loadings: Array | None  # Of the largest firms alone, to keep the unit small.
-
-
-def _past_returns(matrix: Matrix, history: range, month: range) -> FloatArray:
-    """Of the month's firms. A month in which the panel has no rows at all is nobody's gap."""
-    filled = [own.start - history.start for own in matrix.filled(history)]
-    return matrix.return_history(history, matrix.firms_in(month))[filled]
-
-
-def known_by_month(
-    test: range,
-    history: int,
-    rows: pl.DataFrame,
-    settings: Allocations,
-    matrix: Matrix,
-) -> Iterator[Known]:
-    """`rows` holds the test rows' forecast and size, and perhaps their se and loadings."""
-    for month in matrix.filled(test):
-        first = matrix.count(range(test.start, month.start))
-        own, past = (
-            rows.slice(first, matrix.count(month)),
-            range(month.start - history, month.start),
-        )
-        returns = _past_returns(matrix, past, month)
-        largest = strategies.largest_firms(own["size"].to_numpy(), returns, settings.firms)
-        se = own["se"].to_numpy() if "se" in own else None
-        loadings = own["loadings"].to_numpy()[largest] if "se" in own else None
-        forecast = own["forecast"].to_numpy().astype(float)
-        yield Known(month, past, first, forecast, se, largest, loadings)
+    settings, matrix = planned.settings.allocations, planned.matrix
+    assert settings is not None
+    history = min(settings.history, months_before_test(planned.plan, matrix))
+    quantiles = study.manifest.study["portfolios"]["quantiles"]
+    for request in requests:
+        if (rows := _test_rows(study, request.subject, request.refit)) is not None:
+            refit = planned.plan.refits[request.refit]
+            months = list(monthly.known_by_month(refit.test, history, rows, settings, matrix))
+            compute = partial(monthly.allocate, months, settings, quantiles)
+            yield unit_for([request], compute, _cost(refit, settings, matrix))
 
 
-def allocations(
-    months: list[Known], settings: Allocations, quantiles: int, matrix: Matrix, workspace: Workspace
-) -> Iterator[pl.DataFrame]:
-    """Columns row, strategy and weight. Each of the largest firms has a row, held or not."""
-    parts = []
-    for known in months:
-        past = _past_returns(matrix, known.history, known.month)
-        chosen = strategies.long_only(known.forecast, past, known.se, settings)
-        held = {name: (np.flatnonzero(w), w[w > 0]) for name, w in chosen.items()}
-        if len(largest := known.largest) > 1:
-            forecast, past, errors = known.forecast[largest], past[:, largest], None
-            if known.se is not None and known.loadings is not None:
-                errors = strategies.Errors(known.se[largest], known.loadings.astype(float))
-            weights = strategies.optimised(forecast, past, errors, settings)
-            weights |= strategies.sorted_spreads(forecast, past, quantiles)
-            held |= {name: (largest, own) for name, own in weights.items()}
-        parts += [
-            pl.DataFrame({"row": known.first_row + rows, "weight": own}).with_columns(
-                strategy=pl.lit(name)
-            )
-            for name, (rows, own) in held.items()
-        ]
-    yield pl.concat(parts)
+def _test_rows(study: StoredStudy, pick: Pick, refit: int) -> pl.DataFrame | None:
+    """A refit's sizes, forecasts and any standard errors; None while those are missing."""
+    forecast = study.refit_forecasts(pick.path.rows[:, refit], refit)[0]
+    rows = study.rows[study.calendar.rows_of(refit)].select("size", pl.Series("forecast", forecast))
+    if not has_intervals(study, pick):
+        return rows
+    if not study.folder.has_analysis(key := ERRORS.key(study, pick, refit)):
+        return None
+    return rows.hstack(study.folder.analysis(key, ["se", "loadings"]))
+
+
+def months_before_test(plan: Plan, matrix: Matrix) -> int:
+    """The months of returns that are known at the first test month."""
+    return plan.test_months.start - matrix.months.start
+
+
+def estimate(planned: PlannedStudy) -> Estimate:
+    """The time that the section will take."""
+    settings = planned.settings.allocations
+    assert settings is not None
+    picks = sum(len(model.record.validations) for model in planned.models(settings.models))
+    return Estimate(picks * sum(_cost(r, settings, planned.matrix) for r in planned.plan.refits))
+
+
+def _cost(refit: Refit, settings: Allocations, matrix: Matrix) -> float:
+    firms = min(settings.firms, matrix.count(refit.test) / len(refit.test))
+    return len(refit.test) * (0.05 + (firms / 500) ** 3)

@@ -1,4 +1,4 @@
-"""Volatility forecasts: whether they are right, and what sorting on them as well is worth."""
+"""What sorting on volatility as well is worth, and how forecasts relate to it."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 import polars as pl
 
-from hyperlens.analyses.requests import analyses_of, answers, measure_names
+from hyperlens.analyses.double_sorts.outputs import MEASURE, measure_names
+from hyperlens.analyses.requests import analysis_settings
 from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.evaluation import volatility
-from hyperlens.evaluation.quantiles import memberships
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, Sorted, double_sort, sort_portfolios
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
-from hyperlens.tables.picks import Pick, forecasts_of, ok_picks
+from hyperlens.tables.picks import Pick, forecasts_of, ok_picks, picked_volatilities
 from hyperlens.tables.portfolios import (
     PERFORMANCE,
     portfolio_names,
@@ -24,57 +24,27 @@ from hyperlens.tables.portfolios import (
 )
 
 OWN = "model"  # The measure that a model forecasts itself.
-_DECILES = 10
 
 
 @cached
 def _alternatives(study: StoredStudy) -> dict[str, Array]:
-    found = {name: answers(study, "measure", name) for name in measure_names(study)}
+    found = {name: MEASURE.read(study, name) for name in measure_names(study)}
     return {name: pl.concat(own)["volatility"].to_numpy() for name, own in found.items() if own}
 
 
 @cached
 def _measures(study: StoredStudy) -> list[tuple[Pick, Array, dict[str, Array]]]:
     """Each pick that has any, with its forecasts."""
-    sorts, found = analyses_of(study).double_sorts, []
+    sorts, found = analysis_settings(study).double_sorts, []
     for pick in ok_picks(study):
         own = {}
-        if study.has_volatility(pick.path.rows[0]):
-            own[OWN] = study.forecasts(pick.path.rows, volatility=True)[0]
+        if pick in picked_volatilities(study):
+            own[OWN] = picked_volatilities(study)[pick]
         if sorts and (pick.name in sorts.models if sorts.models else own):
             own |= _alternatives(study)
         if own:
             found.append((pick, forecasts_of(study, pick), own))
     return found
-
-
-@cached
-def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
-    def rows(pick: Pick, predicted: Array) -> Iterator[Row]:
-        returns, years = study.column("return"), np.array([m[:4] for m in study.calendar.months])
-        powers = np.array(
-            [np.ones(len(returns)), returns, returns**2, predicted.astype(float) ** 2]
-        )
-        monthly = np.array(
-            [
-                powers[:, own] @ memberships(predicted[own].astype(float), _DECILES)
-                for own in study.calendar.month_rows
-            ]
-        )
-        for period in ("all", *map(str, np.unique(years))):
-            sums = monthly[(years == period) | (period == "all")].sum(axis=0)
-            for decile, (count, total, squares, variance) in enumerate(sums.T, start=1):
-                if count > 1:
-                    yield pick.labels | {
-                        "period": period,
-                        "decile": decile,
-                        "predicted_sd": np.sqrt(variance / count),
-                        "realised_sd": np.sqrt((squares - total**2 / count) / (count - 1)),
-                    }
-
-    found = (row for pick, _, own in _measures(study) if OWN in own for row in rows(pick, own[OWN]))
-    keys = PICK_COLUMNS | {"period": pl.String, "decile": pl.Int64}
-    return make_table(found, keys | float_columns("predicted_sd realised_sd"))
 
 
 @cached

@@ -1,15 +1,44 @@
 """A volatility measure for each test row of a refit."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import polars as pl
 
 from hyperlens.analyses.double_sorts.measures import garch_volatility, linear_volatility
+from hyperlens.analyses.protocol import Estimate, PlannedStudy
+from hyperlens.analyses.requests import Request
+from hyperlens.analyses.units import AnalysisUnit, unit_for
 from hyperlens.common.arrays import Array
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Refit
+from hyperlens.store.study import StoredStudy
+
+_SECONDS_PER_GARCH = 0.01
+
+
+def plan_units(
+    study: StoredStudy, planned: PlannedStudy, requests: list[Request[str]]
+) -> Iterator[AnalysisUnit]:
+    """A unit for each measure and refit."""
+    for request in requests:
+        name, refit = request.subject, planned.plan.refits[request.refit]
+        yield unit_for([request], partial(measure, name, refit), _cost(name, refit, planned.matrix))
+
+
+def estimate(planned: PlannedStudy) -> Estimate:
+    """The time that the section will take."""
+    assert planned.settings.double_sorts is not None
+    names, refits = planned.settings.double_sorts.measures, planned.plan.refits
+    return Estimate(sum(_cost(name, refit, planned.matrix) for refit in refits for name in names))
+
+
+def _cost(name: str, refit: Refit, matrix: Matrix) -> float:
+    if name in ("garch", "gjr"):
+        return _SECONDS_PER_GARCH * matrix.count(refit.test) / len(refit.test)
+    return 1e-7 * matrix.count(refit.past) * len(matrix.names) * (name == "linear")
 
 
 def measure(

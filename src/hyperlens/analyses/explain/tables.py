@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.analyses.requests import analyses_of, answers, picks_of
+from hyperlens.analyses.explain.outputs import ALL_FEATURES, CORRELATIONS, LOSSES_AND_EFFECTS
+from hyperlens.analyses.requests import analysis_settings, picks_of
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import (
     PICK_COLUMNS,
@@ -21,7 +22,7 @@ _LOSSES = float_columns("r2_loss rank_ic_loss likelihood_loss")
 
 def _explained(study: StoredStudy) -> Iterator[tuple[Pick, pl.DataFrame]]:
     for pick in picks_of(study, "explain"):
-        if refits := answers(study, "explain", pick):
+        if refits := LOSSES_AND_EFFECTS.read(study, pick):
             yield pick, pl.concat(refits, how="diagonal_relaxed")
 
 
@@ -37,7 +38,7 @@ def _periods(study: StoredStudy, years: int) -> pl.DataFrame:
 
 
 def _importance(study: StoredStudy, losses: pl.DataFrame) -> pl.DataFrame:
-    settings = analyses_of(study).explain
+    settings = analysis_settings(study).explain
     assert settings is not None
     features = (
         _periods(study, settings.years)
@@ -87,7 +88,7 @@ def effects(study: StoredStudy) -> pl.DataFrame:
 def feature_correlations(study: StoredStudy) -> pl.DataFrame:
     """In the order of an average-linkage clustering, on one minus the absolute correlation."""
     schema = text_columns("feature other") | float_columns("correlation")
-    found = answers(study, "correlations", "features") if analyses_of(study).explain else []
+    found = CORRELATIONS.read(study, ALL_FEATURES) if analysis_settings(study).explain else []
     if not found or len(found[0]) < 2:
         return make_table([], schema)
     from scipy.cluster.hierarchy import leaves_list, linkage

@@ -1,102 +1,55 @@
-"""What a fitted model does with its features: losses from zeroing them, and their effects."""
+"""The units of `explain`: one for each fit that is explained, and one for the correlations."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator
+from typing import Any
 
-import numpy as np
-import polars as pl
+from hyperlens.analyses.explain.explainer import Explainer, correlations
+from hyperlens.analyses.explain.outputs import CORRELATIONS, given_features
+from hyperlens.analyses.protocol import Estimate, PlannedStudy
+from hyperlens.analyses.requests import Request
+from hyperlens.analyses.units import AnalysisUnit, unit_for
+from hyperlens.analyses.winner import Winner, typical_winners, winner_of
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.picks import Pick
 
-from hyperlens.analyses.winner import Winner
-from hyperlens.common.arrays import Array, Float32Array, FloatArray
-from hyperlens.common.months import format_month
-from hyperlens.evaluation.cross_section import mean_correlations
-from hyperlens.evaluation.monthly import loss_gain, rank_scores
-from hyperlens.evaluation.volatility import log_likelihood
-from hyperlens.models.protocol import Fit, Workspace
-from hyperlens.panel.matrix import Matrix
-
-_VALUES = np.arange(-10, 11) / 10
-_GIVEN_VALUES = (-1.0, -0.5, 0.0, 0.5, 1.0)
+_SECONDS_PER_CELL = 5e-7  # Of the test months: each feature is zeroed in turn.
 
 
-@dataclass(frozen=True)
-class Explainer:
-    winner: Winner
-    given: tuple[str, ...]
-    ranked: bool
-    industry: str | None  # The name under which the dummies are zeroed together.
-
-    def __call__(self, matrix: Matrix, workspace: Workspace) -> Iterator[pl.DataFrame]:
-        """Rows with a `month` hold losses, and the others effects."""
-        walk, _ = self.winner.refit(matrix, workspace)
-        names = matrix.names[: matrix.characteristics]
-        for split in self.winner.splits:
-            months = matrix.filled(split.test)
-            parts = list(self._effects(walk.fit, walk.features(months[0]), names))
-            for month in months:
-                losses = self._losses(walk.fit, walk.features(month), walk.returns(month), names)
-                parts.append(losses.with_columns(month=pl.lit(format_month(month.start))))
-            yield pl.concat(parts, how="diagonal_relaxed")
-
-    def _at(self, ranks: Array | float, features: Float32Array, column: int) -> Array | float:
-        """The values that stand at these ranks, from -1 to 1."""
-        return ranks if self.ranked else np.quantile(features[:, column], (np.add(ranks, 1)) / 2)
-
-    def _losses(
-        self, fit: Fit, features: Float32Array, returns: FloatArray, names: tuple[str, ...]
-    ) -> pl.DataFrame:
-        whole = np.asarray(fit.predict(features), np.float32)
-
-        def scores(shown: Float32Array) -> FloatArray:
-            forecast, likelihood = np.asarray(fit.predict(shown), np.float32), np.nan
-            if fit.predict_variance is not None:  # The mean stays whole, as in Ma and Yan.
-                volatility = np.sqrt(fit.predict_variance(shown)[0])
-                likelihood = log_likelihood(whole[0], volatility, returns)
-            rank_ic = np.nan_to_num(rank_scores(forecast, returns)[0][0])
-            return np.array([loss_gain(forecast, returns)[0], rank_ic, likelihood])
-
-        def without(columns: int | slice) -> Float32Array:
-            shown = features.copy()
-            shown[:, columns] = self._at(0.0, features, columns) if isinstance(columns, int) else 0
-            return shown
-
-        groups: dict[str, int | slice] = {name: column for column, name in enumerate(names)}
-        if self.industry is not None and features.shape[1] > len(names):
-            groups[self.industry] = slice(len(names), None)
-        lost = scores(features) - np.array([scores(without(own)) for own in groups.values()])
-        columns = dict(zip(("gain", "rank_ic", "log_likelihood"), lost.T, strict=True))
-        return pl.DataFrame({"feature": list(groups)} | columns)
-
-    def _effects(
-        self, fit: Fit, features: Float32Array, names: tuple[str, ...]
-    ) -> Iterator[pl.DataFrame]:
-        """For a firm that is median in everything else, and in no industry."""
-        median = np.zeros(features.shape[1], np.float32)
-        median[: len(names)] = [self._at(0.0, features, column) for column in range(len(names))]
-        seconds = [given for given in self.given if given in names] or names[: bool(self.given)]
-        for column, name in enumerate(names):
-            others = [given for given in seconds if given != name]
-            cases = [(None, None), *((given, at) for given in others for at in _GIVEN_VALUES)]
-            firms = np.tile(median, (len(cases), len(_VALUES), 1))
-            firms[:, :, column] = self._at(_VALUES, features, column)
-            for own, (given, at) in zip(firms, cases, strict=True):
-                if given is not None and at is not None:
-                    own[:, names.index(given)] = self._at(at, features, names.index(given))
-            shown = firms.reshape(-1, len(median))
-            variance = fit.predict_variance(shown)[0] if fit.predict_variance else np.nan
-            yield pl.DataFrame(
-                [(name, value, *case) for case in cases for value in _VALUES.tolist()],
-                {"feature": str, "value": float, "given": str, "given_value": float},
-                orient="row",
-            ).with_columns(
-                forecast=np.asarray(fit.predict(shown)[0], float),
-                volatility=np.sqrt(variance) * np.ones(len(shown)),
-            )
+def plan_units(
+    study: StoredStudy, planned: PlannedStudy, requests: list[Request[Any]]
+) -> Iterator[AnalysisUnit]:
+    """Units for these files. Refits that lie on one online path are explained in one walk."""
+    by_fit: dict[Hashable, list[Request[Pick]]] = {}
+    for request in requests:
+        if request.output is CORRELATIONS:
+            yield unit_for([request], correlations, 1.0)
+        else:
+            by_fit.setdefault(_fit_identity(planned, request), []).append(request)
+    ranked, industry = study.manifest.study["data"]["scale"] == "rank", study.manifest.data.industry
+    for group in by_fit.values():
+        group.sort(key=lambda request: request.refit)
+        pick = group[0].subject
+        winner = winner_of(planned, pick, [request.refit for request in group])
+        explainer = Explainer(winner, given_features(study), ranked, industry)
+        yield unit_for(group, explainer, _cost(planned, winner), *planned.models([pick.name]))
 
 
-def correlations(matrix: Matrix, workspace: Workspace) -> Iterator[pl.DataFrame]:
-    """The characteristics' correlations across firms, averaged over months."""
-    width = matrix.characteristics
-    months = (matrix.features[matrix.rows(month), :width] for month in matrix.filled(matrix.months))
-    means = mean_correlations(months, width)
-    yield pl.DataFrame({"feature": matrix.names[:width], "correlations": means})
+def _fit_identity(planned: PlannedStudy, request: Request[Pick]) -> Hashable:
+    pick = request.subject
+    winner = winner_of(planned, pick, [request.refit])
+    window = winner.family.fitted_on(winner.splits[0].train)
+    held_out = winner.family.stops_early or pick.model.record.search is not None
+    months = pick.validation_months if held_out else None
+    return pick.name, tuple(winner.config.items()), window.start, window.stop, months
+
+
+def _cost(planned: PlannedStudy, winner: Winner) -> float:
+    test_rows = sum(planned.matrix.count(split.test) for split in winner.splits)
+    return winner.cost + _SECONDS_PER_CELL * winner.width * test_rows
+
+
+def estimate(planned: PlannedStudy) -> Estimate:
+    """The time that the section will take."""
+    assert planned.settings.explain is not None
+    winners = typical_winners(planned, planned.settings.explain.models)
+    return Estimate(sum(_cost(planned, winner) for winner in winners))

@@ -1,1 +1,56 @@
 """Standard errors and intervals of a network's forecasts."""
+
+from collections.abc import Iterator
+
+from hyperlens.analyses.intervals import tables, units
+from hyperlens.analyses.intervals.outputs import ERRORS
+from hyperlens.analyses.protocol import Analysis
+from hyperlens.analyses.requests import Request, picks_of
+from hyperlens.common.errors import log
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.picks import Pick
+from hyperlens.tables.verdict import column_means
+
+_NOISY_RATE = 0.01  # At which simulated 95% intervals covered under 80%.
+
+
+def _requests(study: StoredStudy) -> list[Request[Pick]]:
+    return [r for pick in picks_of(study, "intervals") for r in ERRORS.requests(study, pick)]
+
+
+def _warn_of_noisy_training(study: StoredStudy) -> None:
+    noisy = {
+        pick.name
+        for pick in picks_of(study, "intervals")
+        if any(config["learning_rate"] >= _NOISY_RATE for config in pick.chosen)
+    }
+    for name in sorted(noisy):
+        log.warning(
+            "Model %r chose a learning rate of %g or more. Training noise may then exceed the "
+            "standard errors, and its intervals be too narrow. Keep to rates near 0.001 for them.",
+            *(name, _NOISY_RATE),
+        )
+
+
+def _findings(study: StoredStudy, model: str) -> Iterator[str]:
+    monthly = tables.intervals(study).filter(model=model)
+    if errors := column_means(monthly, "se", "firm_se"):
+        spreads = column_means(monthly, "grid_spread", "firm_grid_spread")
+        grid = (
+            f"; the grid spreads them by {spreads[0]:.2%} and {spreads[1]:.2%}" if spreads else ""
+        )
+        yield (
+            f"Its monthly forecast has a standard error of {errors[0]:.2%} for the market and "
+            f"{errors[1]:.2%} for the average firm{grid}."
+        )
+
+
+INTERVALS = Analysis(
+    section="intervals",
+    requests=_requests,
+    units=units.plan_units,
+    estimate=units.estimate,
+    tables=(tables.intervals,),
+    warn=_warn_of_noisy_training,
+    findings=_findings,
+)

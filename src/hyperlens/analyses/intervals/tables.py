@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.intervals.outputs import ERRORS
 from hyperlens.analyses.intervals.standard_errors import (
     critical_value,
     quartile_spread,
     standard_errors,
 )
-from hyperlens.analyses.requests import answered, picks_of, requests_for
-from hyperlens.common.arrays import BoolArray, FloatArray
+from hyperlens.analyses.requests import picks_of
+from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
@@ -24,12 +25,21 @@ INTERVAL = text_columns("month") | float_columns(
 _CONFIDENCE = 0.95
 
 
+def firm_errors(study: StoredStudy, rows: IntArray) -> pl.DataFrame | None:
+    """Each test row's standard errors, if these stored results are a pick that has them."""
+    for pick in picks_of(study, "intervals"):
+        same = (pick.path.rows[0] == rows).all()
+        if same and (errors := ERRORS.read(study, pick, ["se_closed_form", "se_bootstrap", "se"])):
+            return pl.concat(errors)
+    return None
+
+
 def portfolio_intervals(
     study: StoredStudy, pick: Pick, weights: FloatArray, months: BoolArray, confidence: float
 ) -> Iterator[Row]:
     """For a weight on every test row, in the chosen test months."""
     calendar, forecast = study.calendar, forecasts_of(study, pick)
-    for request in requests_for(study, "intervals", pick):
+    for request in ERRORS.requests(study, pick):
         wanted = [
             (month, rows) for month, rows in calendar.months_of(request.refit) if months[month]
         ]
@@ -53,7 +63,7 @@ def _against_the_grid(study: StoredStudy, pick: Pick) -> Iterator[Row]:
     The grid is its configurations that neither failed nor diverged in that refit.
     """
     grid = config_paths(study, pick.model).get(pick.validation_months)
-    for request in requests_for(study, "intervals", pick):
+    for request in ERRORS.requests(study, pick):
         se = study.folder.analysis(request.key, ["se"])["se"].to_numpy()
         stored = np.zeros(0, int) if grid is None else grid.rows[:, request.refit]
         forecasts = study.refit_forecasts(stored[study.scores.status[stored] == OK], request.refit)
@@ -74,7 +84,7 @@ def intervals(study: StoredStudy) -> pl.DataFrame:
     rows = (
         pick.labels | interval | comparison
         for pick in picks_of(study, "intervals")
-        if answered(study, "intervals", pick)
+        if ERRORS.is_stored(study, pick)
         for interval, comparison in zip(
             portfolio_intervals(
                 study, pick, np.repeat(1 / firms, firms.astype(int)), firms > 0, _CONFIDENCE

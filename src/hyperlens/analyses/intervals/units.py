@@ -1,6 +1,7 @@
 """Each test row's standard errors, with what a portfolio's can be computed from."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import polars as pl
@@ -10,14 +11,51 @@ from hyperlens.analyses.intervals.standard_errors import (
     clustered_root,
     standard_errors,
 )
-from hyperlens.analyses.winner import Winner
+from hyperlens.analyses.protocol import Estimate, PlannedStudy
+from hyperlens.analyses.requests import Request
+from hyperlens.analyses.units import AnalysisUnit, unit_for
+from hyperlens.analyses.winner import Winner, typical_winners, winner_of
 from hyperlens.common.digests import derive_seed
+from hyperlens.models.network import epoch_cost
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.analyses import Intervals
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.picks import Pick
 
 
-def intervals(
+def plan_units(
+    study: StoredStudy, planned: PlannedStudy, requests: list[Request[Pick]]
+) -> Iterator[AnalysisUnit]:
+    """A unit for each pick and refit."""
+    settings = planned.settings.intervals
+    assert settings is not None
+    for request in requests:
+        winner = winner_of(planned, request.subject, [request.refit])
+        compute, cost = partial(row_errors, winner, settings), _cost(winner, settings)
+        yield unit_for([request], compute, cost, *planned.models([request.subject.name]))
+
+
+def estimate(planned: PlannedStudy) -> Estimate:
+    """The time and disk that the section will take."""
+    settings, seconds, disk_bytes = planned.settings.intervals, 0.0, 0
+    assert settings is not None
+    for winner in typical_winners(planned, settings.models):
+        (split,) = winner.splits
+        loadings = min(1 + 2 * settings.terms * winner.width, len(split.train))
+        seconds += _cost(winner, settings)
+        disk_bytes += 4 * planned.matrix.count(split.test) * (settings.draws + loadings)
+    return Estimate(seconds, disk_bytes)
+
+
+def _cost(winner: Winner, settings: Intervals) -> float:
+    epochs = settings.draws * settings.steps * winner.config["seeds"]
+    bootstrap = epochs * epoch_cost(winner.config, winner.rows, winner.width)
+    closed_form = 3e-11 * winner.rows * (2 * settings.terms * winner.width) ** 2
+    return float(winner.cost + bootstrap + closed_form)
+
+
+def row_errors(
     winner: Winner, settings: Intervals, matrix: Matrix, workspace: Workspace
 ) -> Iterator[pl.DataFrame]:
     walk, sample = winner.refit(matrix, workspace)

@@ -1,0 +1,79 @@
+"""The weights of every strategy, for the test months of a refit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from hyperlens.analyses.allocations import strategies
+from hyperlens.common.arrays import Array, FloatArray, IntArray
+from hyperlens.models.protocol import Workspace
+from hyperlens.panel.matrix import Matrix
+from hyperlens.spec.analyses import Allocations
+
+
+@dataclass(frozen=True)
+class Known:
+    """What an investor knows at the start of a month."""
+
+    month: range
+    history: range
+    first_row: int  # Among the test rows of its refit.
+    forecast: FloatArray
+    se: FloatArray | None
+    largest: IntArray
+    loadings: Array | None  # Of the largest firms alone, to keep the unit small.
+
+
+def _past_returns(matrix: Matrix, history: range, month: range) -> FloatArray:
+    """Of the month's firms. A month in which the panel has no rows at all is nobody's gap."""
+    filled = [own.start - history.start for own in matrix.filled(history)]
+    return matrix.return_history(history, matrix.firms_in(month))[filled]
+
+
+def known_by_month(
+    test: range,
+    history: int,
+    rows: pl.DataFrame,
+    settings: Allocations,
+    matrix: Matrix,
+) -> Iterator[Known]:
+    """`rows` holds the test rows' forecast and size, and perhaps their se and loadings."""
+    for month in matrix.filled(test):
+        first = matrix.count(range(test.start, month.start))
+        own, past = (
+            rows.slice(first, matrix.count(month)),
+            range(month.start - history, month.start),
+        )
+        returns = _past_returns(matrix, past, month)
+        largest = strategies.largest_firms(own["size"].to_numpy(), returns, settings.firms)
+        se = own["se"].to_numpy() if "se" in own else None
+        loadings = own["loadings"].to_numpy()[largest] if "se" in own else None
+        forecast = own["forecast"].to_numpy().astype(float)
+        yield Known(month, past, first, forecast, se, largest, loadings)
+
+
+def allocate(
+    months: list[Known], settings: Allocations, quantiles: int, matrix: Matrix, workspace: Workspace
+) -> Iterator[pl.DataFrame]:
+    """Columns row, strategy and weight. Each of the largest firms has a row, held or not."""
+    parts = []
+    for known in months:
+        past = _past_returns(matrix, known.history, known.month)
+        chosen = strategies.long_only(known.forecast, past, known.se, settings)
+        held = {name: (np.flatnonzero(w), w[w > 0]) for name, w in chosen.items()}
+        if len(largest := known.largest) > 1:
+            forecast, past, errors = known.forecast[largest], past[:, largest], None
+            if known.se is not None and known.loadings is not None:
+                errors = strategies.Errors(known.se[largest], known.loadings.astype(float))
+            weights = strategies.optimised(forecast, past, errors, settings)
+            weights |= strategies.sorted_spreads(forecast, past, quantiles)
+            held |= {name: (largest, own) for name, own in weights.items()}
+        parts += [
+            pl.DataFrame({"row": known.first_row + rows, "weight": own}).with_columns(
+                strategy=pl.lit(name)
+            )
+            for name, (rows, own) in held.items()
+        ]
+    yield pl.concat(parts)

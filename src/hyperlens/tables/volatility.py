@@ -1,0 +1,43 @@
+"""Whether volatility forecasts are right."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import Array
+from hyperlens.evaluation.quantiles import memberships
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
+from hyperlens.tables.picks import Pick, picked_volatilities
+
+_DECILES = 10
+
+
+@cached
+def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
+    def rows(pick: Pick, predicted: Array) -> Iterator[Row]:
+        returns, years = study.column("return"), np.array([m[:4] for m in study.calendar.months])
+        powers = np.array(
+            [np.ones(len(returns)), returns, returns**2, predicted.astype(float) ** 2]
+        )
+        monthly = np.array(
+            [
+                powers[:, own] @ memberships(predicted[own].astype(float), _DECILES)
+                for own in study.calendar.month_rows
+            ]
+        )
+        for period in ("all", *map(str, np.unique(years))):
+            sums = monthly[(years == period) | (period == "all")].sum(axis=0)
+            for decile, (count, total, squares, variance) in enumerate(sums.T, start=1):
+                if count > 1:
+                    yield pick.labels | {
+                        "period": period,
+                        "decile": decile,
+                        "predicted_sd": np.sqrt(variance / count),
+                        "realised_sd": np.sqrt((squares - total**2 / count) / (count - 1)),
+                    }
+
+    found = (row for entry in picked_volatilities(study).items() for row in rows(*entry))
+    keys = PICK_COLUMNS | {"period": pl.String, "decile": pl.Int64}
+    return make_table(found, keys | float_columns("predicted_sd realised_sd"))
