@@ -22,7 +22,7 @@ from hyperlens.models.protocol import Sample, Workspace, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
-from hyperlens.results.results import Results, load
+from hyperlens.results import Results, load
 from hyperlens.runner import Prepared, prepare
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.study import read_study

@@ -19,7 +19,7 @@ from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.simulate import simulate
-from hyperlens.results.results import Results
+from hyperlens.results import Results
 from hyperlens.runner import prepare
 from hyperlens.spec.schema import Simulate
 from hyperlens.spec.study import read_study

@@ -10,7 +10,7 @@ from pathlib import Path
 import hyperlens
 from benchmarks.speed import system
 from benchmarks.speed.browsing import browse
-from hyperlens.results.registry import TABLES, save_snapshot
+from hyperlens.results.registry import TABLES
 from hyperlens.runner import write_report
 
 
@@ -44,7 +44,7 @@ def build(folder: Path) -> None:
 def read(folder: str) -> None:
     results = hyperlens.load(folder)
     rows = {name: len(results.table(name)) for name in TABLES}
-    save_snapshot(results._study)
+    results.details.save_snapshot()
     size = write_report(results._study).stat().st_size
     started = time.perf_counter()
     results.validate("model 3", 24, where={"alpha": lambda alpha: alpha < 0.001})

@@ -12,7 +12,7 @@ from werkzeug.serving import BaseWSGIServer
 from werkzeug.serving import make_server as make_wsgi_server
 
 from hyperlens.common.errors import InputError
-from hyperlens.store.study import StoredStudy
+from hyperlens.results import Results
 from hyperlens_dashboards import components, data, pages
 from hyperlens_dashboards.controls import Page
 from hyperlens_dashboards.parts import TEMPLATES
@@ -22,7 +22,7 @@ from hyperlens_dashboards.views import Views
 _HOST = "127.0.0.1"
 _REFRESH_MILLISECONDS = 5000
 
-Source = Callable[[], StoredStudy]
+Source = Callable[[], Results]
 
 
 def make_server(sources: Sequence[Source], host: str, port: int) -> BaseWSGIServer:
@@ -51,21 +51,21 @@ def make_app(sources: Sequence[Source]) -> Dash:
         [
             dcc.Location("url", refresh=False),
             dcc.Interval("clock", interval=_REFRESH_MILLISECONDS),
-            dcc.Store("edition", data=sources[0]().revision),
+            dcc.Store("edition", data=sources[0]().details.revision),
             dcc.Store("parts"),
             html.Div(id="head"),
             html.Div(id="controls"),
             html.Div(id="body"),
         ]
     )
-    views_of = lru_cache(4)(Views)
+    views_of = lru_cache(4)(lambda results: Views(results._study))
     _fill(Page({}), [views_of(sources[0]())], "")  # So that the first visitor does not wait.
 
     @app.callback(
         Output("edition", "data"), Input("clock", "n_intervals"), State("edition", "data")
     )
     def notice_new_results(_: int, shown: str | None) -> Any:
-        revision = sources[0]().revision
+        revision = sources[0]().details.revision
         return no_update if revision == shown else revision
 
     @app.callback(

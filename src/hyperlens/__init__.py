@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hyperlens.common.errors import InputError
-    from hyperlens.results.results import Results, load
+    from hyperlens.results import Results, load
     from hyperlens.runner import run
     from hyperlens.search.prior import TruncatedNormalPrior
 
@@ -14,9 +14,9 @@ __all__ = ["InputError", "Results", "TruncatedNormalPrior", "load", "run"]
 # Imported on first use, so that `hyperlens --help` does not wait for numpy or Ray.
 _HOMES = {
     "InputError": "hyperlens.common.errors",
-    "Results": "hyperlens.results.results",
+    "Results": "hyperlens.results",
     "TruncatedNormalPrior": "hyperlens.search.prior",
-    "load": "hyperlens.results.results",
+    "load": "hyperlens.results",
     "run": "hyperlens.runner",
 }
 

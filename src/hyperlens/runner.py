@@ -31,8 +31,7 @@ from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
-from hyperlens.results.registry import save_snapshot
-from hyperlens.results.results import Results
+from hyperlens.results import Results
 from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.fits import Files
 from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
@@ -112,14 +111,14 @@ def run(
         units = prepared.missing()
         workers = None if address else prepared.local_workers(cpus)
         check_room(prepared.footprint(units), folder.path, workers)
-        mirror = BackgroundMirror(folder, tracking_uri)
+        mirror = BackgroundMirror(lambda: Results(StoredStudy(folder)), tracking_uri)
         try:
             folder.begin(prepared.manifest, prepared.test_rows)
             _complete(prepared, units, mirror, cpus=cpus, address=address, progress=progress)
-            study = StoredStudy(folder)
-            write_report(study)
-            save_snapshot(study)
-            mirror.finish(study)
+            results = Results(StoredStudy(folder))
+            write_report(results._study)
+            results.details.save_snapshot()
+            mirror.finish(results)
         except OSError as error:
             raise OSError(
                 f"cannot write to {folder.path} ({error.strerror or error}). What was finished is "
@@ -129,7 +128,7 @@ def run(
             log.warning("%s", error)
         finally:
             mirror.stop(patience=2)
-    return Results(study)
+    return results
 
 
 def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) -> Prepared:

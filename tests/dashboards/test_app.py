@@ -11,7 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 import hyperlens
-from hyperlens.store.snapshot import following
+from hyperlens.results import follow
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards import earlier_studies
 from hyperlens_dashboards.app import make_app
@@ -227,7 +227,7 @@ def test_running_study_shows_progress_then_results_and_no_page_that_it_lacks(bro
 
 def test_other_host_names_are_refused(tmp_path):
     run_here(study_of(), market(), tmp_path)
-    client = make_app([following(tmp_path)]).server.test_client()
+    client = make_app([follow(tmp_path)]).server.test_client()
     assert [
         client.get("/", headers={"Host": host}).status_code
         for host in ("localhost:8050", "example.org")

@@ -16,9 +16,9 @@ import hyperlens.families
 from hyperlens.cli.commands import app
 from hyperlens.models.protocol import Workspace
 from hyperlens.models.registry import BUILT_IN
+from hyperlens.results import follow
 from hyperlens.results.registry import TABLES
 from hyperlens.spec.schema import StudyFile
-from hyperlens.store.snapshot import following
 from hyperlens_dashboards.app import make_app
 from tests.helpers import ROOT, market, sample_of
 
@@ -184,7 +184,7 @@ def values_under(key, tree):
 
 
 def routes():
-    client = make_app([following(FOLDER)] * 2).server.test_client()
+    client = make_app([follow(FOLDER)] * 2).server.test_client()
     for path in values_under("href", draw_page(client, "/")["head"]):
         yield f"route {path}", "page"
         for key in values_under("control", draw_page(client, path)["controls"]):

@@ -10,7 +10,6 @@ import pytest
 
 import hyperlens
 from hyperlens.results.registry import TABLES
-from hyperlens.store.folder import StudyFolder
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
@@ -53,7 +52,8 @@ def test_its_mlflow_store_keeps_its_runs(folder):
     from mlflow import MlflowClient
 
     (folder / "mlflow.db").write_bytes(gzip.decompress((FIXTURE / "mlflow.db.gz").read_bytes()))
-    BackgroundMirror(StudyFolder(folder), None).finish(hyperlens.load(folder)._study)
+    results = hyperlens.load(folder)
+    BackgroundMirror(lambda: results, None).finish(results)
     runs = MlflowClient(embedded_uri(folder)).search_runs(["1"], "tags.`hyperlens.kind` = 'config'")
     assert sorted(run.info.run_id for run in runs) == EXPECTED["config runs"]
 

@@ -8,7 +8,6 @@ from polars.testing import assert_frame_equal
 
 from hyperlens.models.registry import BUILT_IN, FAMILIES
 from hyperlens.search.export import export_searches
-from hyperlens.tables.validation import searches
 from tests.helpers import market, run_here, study_of
 
 FRAME = market(firms=80, months=48, signal=5)
@@ -124,7 +123,7 @@ def test_outcome_depends_on_the_seed_and_not_on_the_order_of_lines(tmp_path):
 
 def test_export_holds_every_trial(tmp_path):
     results = searched(tmp_path, "xgboost", {"trees": 40}, "baseline", prior="paper")
-    export_searches(searches(results._study), tmp_path / "optuna.db")
+    export_searches(results.details.searches(), tmp_path / "optuna.db")
     study = optuna.load_study(
         study_name="m, 2003-01, 6 months", storage=f"sqlite:///{tmp_path}/optuna.db"
     )

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from polars.testing import assert_frame_equal
 
 from hyperlens import InputError
-from hyperlens.results.registry import TABLES, save_snapshot
+from hyperlens.results.registry import TABLES
 from hyperlens.store.snapshot import Snapshot
 from hyperlens_dashboards.report import render_report
 from tests.helpers import market, run_here, study_of
@@ -288,7 +288,7 @@ def test_disclosure_remembers_grids_that_were_later_dropped(tmp_path):
 
 
 def test_snapshot_has_every_table_and_no_firms_data(results):
-    path = save_snapshot(results._study)
+    path = results.details.save_snapshot()
     for name, table in TABLES.items():
         assert_frame_equal(table(Snapshot(path)), results.table(name))
         assert "id" not in results.table(name)

@@ -7,7 +7,6 @@ import pytest
 from mlflow import MlflowClient
 
 import hyperlens
-from hyperlens.store.folder import StudyFolder
 from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
 from hyperlens.tracking.mirror import Mirror
@@ -32,7 +31,7 @@ def lassos(*alphas):
 
 def mirrored(study, frame, folder, **options):
     results = run_here(study, frame, folder, **options)
-    BackgroundMirror(StudyFolder(folder), None).finish(results._study)
+    BackgroundMirror(lambda: results, None).finish(results)
     return runs_of(folder, "test")[1]
 
 
@@ -141,12 +140,12 @@ def test_mirror_follows_unfinished_wider_narrower_and_changed_studies(tmp_path):
 
 def test_mirror_cut_off_in_the_middle_of_a_run_is_completed_not_repeated(tmp_path, monkeypatch):
     results = run_here(lassos(0.001), market(), tmp_path)
-    mirror = Mirror(tmp_path, results._study.manifest, None)
+    mirror = Mirror(tmp_path, results.details.manifest, None)
     finish = mirror._client.set_terminated
     endings = iter([finish])
     monkeypatch.setattr(mirror._client, "set_terminated", lambda *args: next(endings)(*args))
     with pytest.raises(StopIteration):
-        mirror.update(results._study)
+        mirror.update(results)
     (run,) = of_kind(mirrored(lassos(0.001), market(), tmp_path), "config")
     assert run.info.status == "FINISHED"
     assert (

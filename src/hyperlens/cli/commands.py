@@ -296,8 +296,10 @@ def dashboard(
 def mlflow(folder: Folder, port: Port = 5000, browser: Browser = True) -> None:
     """Open the MLflow UI on a study folder. Ctrl-C stops it."""
     from hyperlens.cli.serving import announce, until_stopped
+    from hyperlens.store.manifest import read_manifest
     from hyperlens.tracking.ui import serve
 
+    read_manifest(folder)
     with until_stopped(), serve(folder, port) as (address, server):
         announce(address, browser=browser)
         raise RuntimeError(f"the MLflow server ended with code {server.wait()}.")
@@ -309,9 +311,9 @@ def sync(folder: Folder, tracking_uri: TrackingUri = None) -> None:
     from hyperlens.store.folder import StudyFolder
     from hyperlens.tracking.background import BackgroundMirror
 
-    results, files = hyperlens.load(folder), StudyFolder(folder)
-    with files.locked():
-        BackgroundMirror(files, tracking_uri).finish(results._study)
+    results = hyperlens.load(folder)
+    with StudyFolder(folder).locked():
+        BackgroundMirror(lambda: results, tracking_uri).finish(results)
     log.info("MLflow is up to date.")
 
 
@@ -322,9 +324,8 @@ def optuna(folder: Folder, output: Output = None) -> None:
 
     from hyperlens.cli.output import save
     from hyperlens.search.export import export_searches
-    from hyperlens.tables.validation import searches
 
-    found = searches(hyperlens.load(folder)._study)
+    found = hyperlens.load(folder).details.searches()
     if not found:
         raise InputError(
             f"{folder}: it has no finished search. Give a model a `search` and run it."

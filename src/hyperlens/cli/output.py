@@ -15,9 +15,8 @@ from rich.text import Text
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.table_formats import FORMATS, for_people
 from hyperlens.common.text import counted
-from hyperlens.results.results import Results
+from hyperlens.results import Results
 from hyperlens.store.folder import REPORT, write_atomically
-from hyperlens.store.scores import FAILED
 
 _SUFFIXES = {
     ".json": "json",
@@ -108,10 +107,9 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
 
 
 def _warn_of_failures(results: Results) -> None:
-    for name, model in results._study.models.items():
-        failed = [row for row in model.all_rows if model.scores.status[row] == FAILED]
-        if failed:
+    for name in results.details.models:
+        if messages := results.details.failures(name):
             log.warning(
                 "Model %r: %s failed, the first with: %s\nRunning again retries them.",
-                *(name, counted(len(failed), "fit"), model.scores.details(failed[0])["message"]),
+                *(name, counted(len(messages), "fit"), messages[0]),
             )

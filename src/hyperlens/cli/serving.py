@@ -8,8 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.store.snapshot import following
-from hyperlens.store.study import StoredStudy
+from hyperlens.results import Results, follow
 
 
 @contextmanager
@@ -29,16 +28,16 @@ def announce(address: str, *, browser: bool) -> None:
 
 def study_sources(
     folders: list[Path], tracking_uri: str | None, names: list[str]
-) -> list[Callable[[], StoredStudy]]:
+) -> list[Callable[[], Results]]:
     if bool(tracking_uri) != bool(names) or not 1 <= len(folders) + len(names) <= 2:
         raise InputError(
             "dashboard: name one study or two, each as a folder or as --tracking-uri URI "
             "--study NAME."
         )
-    return [*map(following, folders), *(_from_mlflow(tracking_uri or "", name) for name in names)]
+    return [*map(follow, folders), *(_from_mlflow(tracking_uri or "", name) for name in names)]
 
 
-def _from_mlflow(tracking_uri: str, name: str) -> Callable[[], StoredStudy]:
+def _from_mlflow(tracking_uri: str, name: str) -> Callable[[], Results]:
     from hyperlens.tracking.fetch import fetch_study
 
     study = fetch_study(tracking_uri, name)

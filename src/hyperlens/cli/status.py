@@ -11,11 +11,11 @@ from hyperlens.common.text import listed
 from hyperlens.engine.progress import duration
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.scores import STATUSES
-from hyperlens.store.snapshot import following
+from hyperlens.store.snapshot import snapshot_or_folder
 
 
 def show_status(path: Path) -> None:
-    study, rows = following(path)(), []
+    study, rows = snapshot_or_folder(StudyFolder(path)), []
     for name, model in study.models.items():
         fits = model.all_rows
         counts = np.bincount(study.scores.status[fits], minlength=len(STATUSES))

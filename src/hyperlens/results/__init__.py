@@ -1,1 +1,30 @@
-"""`Results`: the one door to a study folder, for users, dashboards and tracking."""
+"""`Results`, the one door to a study folder, and the plain types that it returns.
+
+The dashboards and the MLflow mirror import nothing else of hyperlens but `common`.
+"""
+
+from hyperlens.panel.panel import DataRecord
+from hyperlens.results.details import RefitChoice, ScoredForecast
+from hyperlens.results.opening import follow, load, open_snapshot
+from hyperlens.results.results import Results
+from hyperlens.spec.space import Range, SearchSpec
+from hyperlens.store.folder import MLFLOW_DATABASE, SNAPSHOT
+from hyperlens.store.manifest import Manifest, ModelRecord
+from hyperlens.tables.grid import Grid
+
+__all__ = [
+    "MLFLOW_DATABASE",
+    "SNAPSHOT",
+    "DataRecord",
+    "Grid",
+    "Manifest",
+    "ModelRecord",
+    "Range",
+    "RefitChoice",
+    "Results",
+    "ScoredForecast",
+    "SearchSpec",
+    "follow",
+    "load",
+    "open_snapshot",
+]

@@ -1,17 +1,13 @@
 """Every table of a study, by name. Each is a function of the stored study."""
 
-from pathlib import Path
-
 import polars as pl
 
 from hyperlens.analyses.registry import ANALYSES
-from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.configs import configs, summary
 from hyperlens.tables.cross_section import comparisons, deciles, firms, periods
 from hyperlens.tables.disclosure import disclosure
 from hyperlens.tables.frames import Table
-from hyperlens.tables.oracle import oracle
 from hyperlens.tables.portfolios import legs, portfolios
 from hyperlens.tables.sensitivity import importance, regions, sensitivity
 from hyperlens.tables.snooping import significance, snooping
@@ -35,9 +31,3 @@ _IN_ORDER: tuple[Table, ...] = (
     *(table for analysis in ANALYSES for table in analysis.tables),
 )
 TABLES = {table.__name__: table for table in _IN_ORDER}
-
-
-def save_snapshot(study: StoredStudy) -> Path:
-    """Write the study's snapshot, with every table."""
-    tables = {name: table(study) for name, table in TABLES.items()}
-    return write_snapshot(study, tables, oracle(study))

@@ -1,8 +1,8 @@
 """Everything after fitting is a query on the study folder."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ from hyperlens.analyses.allocations.tables import weights_of
 from hyperlens.analyses.intervals.outputs import ERRORS
 from hyperlens.analyses.intervals.tables import INTERVAL, firm_errors, portfolio_intervals
 from hyperlens.analyses.intervals.weights import lay_on_rows
-from hyperlens.analyses.registry import missing_requests
-from hyperlens.common.errors import InputError, log
-from hyperlens.common.text import counted, listed, suggest
+from hyperlens.common.errors import InputError
+from hyperlens.common.text import listed, suggest
+from hyperlens.results.details import Details
 from hyperlens.results.queries import (
     Where,
     analysed_pick,
@@ -27,7 +27,6 @@ from hyperlens.results.registry import TABLES
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
-from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.frames import make_table
 from hyperlens.tables.metrics import scores_of
@@ -62,6 +61,11 @@ class Results:
     @property
     def path(self) -> Path:
         return self._study.folder.path
+
+    @cached_property
+    def details(self) -> Details:
+        """More of the study, for hyperlens's own dashboards and mirror. It may change."""
+        return Details(self._study)
 
     def __repr__(self) -> str:
         return f"<Results of {self.name!r} in {self.path}: {listed(self._study.models)}>"
@@ -141,19 +145,3 @@ class Results:
     def oracle(self) -> dict[str, float] | None:
         """The metrics of the true expected return, which only a simulated panel knows."""
         return dict(metrics) if (metrics := oracle(self._study)) else None
-
-
-def load(folder: str | os.PathLike[str]) -> Results:
-    """Open a study folder, also while it is being written."""
-    study = StoredStudy(StudyFolder(Path(folder)))
-    stored, wanted = study.progress
-    if stored < wanted:
-        log.warning(
-            "%s is not finished (%s to go): some rows are `pending`. `hyperlens run` resumes it.",
-            folder,
-            counted(wanted - stored, "result"),
-        )
-    elif waiting := missing_requests(study):
-        labels = listed(dict.fromkeys(request.label for request in waiting))
-        log.warning("%s lacks the %s. `hyperlens run` adds them.", folder, labels)
-    return Results(study)

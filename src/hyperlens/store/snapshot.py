@@ -2,10 +2,8 @@
 
 import io
 import json
-import threading
-import time
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,7 +14,7 @@ from hyperlens.common.errors import InputError
 from hyperlens.evaluation.accuracy import Benchmark
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.folder import SNAPSHOT, StudyFolder, write_atomically
-from hyperlens.store.manifest import MANIFEST, parse_manifest, read_manifest
+from hyperlens.store.manifest import MANIFEST, parse_manifest
 from hyperlens.store.study import StoredStudy
 
 
@@ -71,33 +69,8 @@ class Snapshot(StoredStudy):
         self.saved["oracle"] = notes["oracle"]
 
 
-_SECONDS_BETWEEN_LOOKS = 3
-
-
-def following(path: Path) -> Callable[[], StoredStudy]:
-    """Gives the folder's study as it now stands: from its snapshot, if that is up to date."""
-    read_manifest(path)
-    folder, lock = StudyFolder(path), threading.Lock()
-    study, looked, snapshot_seen = _open(folder), time.monotonic(), _snapshot_time(folder)
-
-    def latest() -> StoredStudy:
-        nonlocal study, looked, snapshot_seen
-        with lock:
-            if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
-                if (folder.revision(), _snapshot_time(folder)) != (study.revision, snapshot_seen):
-                    snapshot_seen, study = _snapshot_time(folder), _open(folder)
-                looked = time.monotonic()
-            return study
-
-    return latest
-
-
-def _snapshot_time(folder: StudyFolder) -> int | None:
-    path = folder.path / SNAPSHOT
-    return path.stat().st_mtime_ns if path.exists() else None
-
-
-def _open(folder: StudyFolder) -> StoredStudy:
+def snapshot_or_folder(folder: StudyFolder) -> StoredStudy:
+    """The study from its snapshot if that is up to date, which is quicker, or else in full."""
     try:
         snapshot = Snapshot(folder.path / SNAPSHOT)
         if (snapshot.revision, snapshot.written_by) == (folder.revision(), version("hyperlens")):

@@ -24,6 +24,11 @@ class Grid:
     monthly: tuple[FloatArray, ...]  # gain, rank_ic, spread
     benchmark: Benchmark
 
+    @property
+    def cssed(self) -> FloatArray:
+        """Each row's cumulative gain over the zero forecast, shaped (rows, months)."""
+        return self.monthly[0].cumsum(axis=1)
+
     def values(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
         """Per row. Minus infinity if it diverged in them, and NaN where it failed or is pending."""
         gain, rank_ic, spread = (scores[:, months] for scores in self.monthly)

@@ -7,7 +7,6 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
-from hyperlens.spec.space import SearchSpec
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, finite, float_columns, make_table
@@ -108,15 +107,3 @@ def trials(study: StoredStudy) -> pl.DataFrame:
         for number, trial in enumerate(model.trials(months, index))
     )
     return make_table(rows, _REFIT | {"trial": pl.Int64}, after)
-
-
-def searches(study: StoredStudy) -> list[tuple[str, SearchSpec, list[Row]]]:
-    """Each finished Optuna study: its name, its space and its trials."""
-    return [
-        (f"{model.record.name}, {refit}, {months} months", model.record.search, found)
-        for model in study.models.values()
-        if model.record.search is not None
-        for months in model.record.validations
-        for index, refit in enumerate(model.calendar.refits)
-        if (found := model.trials(months, index))
-    ]

@@ -2,10 +2,10 @@
 
 import re
 import threading
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from hyperlens.store.folder import StudyFolder
-from hyperlens.store.study import StoredStudy
+from hyperlens.results import Results
 
 if TYPE_CHECKING:
     from hyperlens.tracking.mirror import Mirror
@@ -22,8 +22,8 @@ def cause_of(error: Exception) -> str:
 
 
 class BackgroundMirror:
-    def __init__(self, folder: StudyFolder, tracking_uri: str | None) -> None:
-        self._folder, self._tracking_uri = folder, tracking_uri
+    def __init__(self, read_results: Callable[[], Results], tracking_uri: str | None) -> None:
+        self._read_results, self._tracking_uri = read_results, tracking_uri
         self.is_embedded = tracking_uri is None
         self._mirror: Mirror | None = None
         self._wanted, self._stopping = threading.Event(), threading.Event()
@@ -41,35 +41,35 @@ class BackgroundMirror:
         if self._thread.ident is not None:
             self._thread.join(patience)
 
-    def finish(self, study: StoredStudy) -> None:
+    def finish(self, results: Results) -> None:
         """Complete the mirror, artifacts included."""
         self.stop()
         if not self.is_embedded:
             self._mirror = None  # Ask the server what it has: a request may have been repeated.
         try:
-            mirror = self._connected(study)
-            mirror.update(study)
-            mirror.conclude(study)
+            mirror = self._connected(results)
+            mirror.update(results)
+            mirror.conclude(results)
         except Exception as error:
             raise MirrorError(
                 f"MLflow is not up to date: {cause_of(error)}\nThe study folder is complete "
                 "without it. "
-                f"When MLflow is mended, run: hyperlens sync {self._folder.path}"
+                f"When MLflow is mended, run: hyperlens sync {results.path}"
             ) from None
 
-    def _connected(self, study: StoredStudy) -> "Mirror":
+    def _connected(self, results: Results) -> "Mirror":
         from hyperlens.tracking.mirror import Mirror
 
         if self._mirror is None:
-            self._mirror = Mirror(self._folder.path, study.manifest, self._tracking_uri)
+            self._mirror = Mirror(results.path, results.details.manifest, self._tracking_uri)
         return self._mirror
 
     def _follow(self) -> None:
         while self._wanted.wait() and not self._stopping.is_set():
             self._wanted.clear()
             try:
-                study = StoredStudy(self._folder)
-                self._connected(study).update(study, self._stopping.is_set)
+                results = self._read_results()
+                self._connected(results).update(results, self._stopping.is_set)
             except Exception:
                 self._mirror = None  # Reconnect next time; `finish` reports a fault that lasts.
             if self._stopping.is_set():

@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 from urllib.parse import quote
 
-from hyperlens.store.folder import MLFLOW_DATABASE
+from hyperlens.results import MLFLOW_DATABASE
 
 _ARTIFACTS = "mlflow-artifacts"
 

@@ -8,13 +8,12 @@ from mlflow import MlflowClient
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import suggest
-from hyperlens.store.folder import SNAPSHOT
-from hyperlens.store.snapshot import Snapshot
+from hyperlens.results import SNAPSHOT, Results, open_snapshot
 from hyperlens.tracking.background import cause_of
 from hyperlens.tracking.mirror import SNAPSHOT_TAG
 
 
-def fetch_study(tracking_uri: str, name: str) -> Snapshot:
+def fetch_study(tracking_uri: str, name: str) -> Results:
     database = tracking_uri.removeprefix("sqlite:///")
     if (
         database != tracking_uri and not Path(unquote(database)).is_file()
@@ -30,7 +29,7 @@ def fetch_study(tracking_uri: str, name: str) -> Snapshot:
         ) from None
 
 
-def _download(client: MlflowClient, name: str) -> Snapshot:
+def _download(client: MlflowClient, name: str) -> Results:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         names = [other.name for other in client.search_experiments()]
@@ -45,4 +44,4 @@ def _download(client: MlflowClient, name: str) -> Snapshot:
         log.warning("Several study folders are mirrored as %r; this is the latest.", name)
     latest = max(runs, key=lambda run: int(run.data.tags[SNAPSHOT_TAG]))
     with tempfile.TemporaryDirectory() as scratch:
-        return Snapshot(Path(client.download_artifacts(latest.info.run_id, SNAPSHOT, scratch)))
+        return open_snapshot(Path(client.download_artifacts(latest.info.run_id, SNAPSHOT, scratch)))

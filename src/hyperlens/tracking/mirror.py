@@ -12,11 +12,7 @@ from urllib.parse import urlsplit
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 
-from hyperlens.results.registry import save_snapshot
-from hyperlens.store.folder import REPORT, RESOLVED_STUDY
-from hyperlens.store.manifest import Manifest
-from hyperlens.store.model import StoredModel
-from hyperlens.store.study import StoredStudy
+from hyperlens.results import Manifest, ModelRecord, Results
 from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
 from hyperlens.tracking.entries import (
     Entry,
@@ -44,21 +40,21 @@ class Mirror:
 
     def __init__(self, folder: Path, manifest: Manifest, tracking_uri: str | None) -> None:
         logging.getLogger("mlflow").setLevel(logging.ERROR)
-        self._folder, self._manifest, self._tracking_uri = folder, manifest, tracking_uri
+        self._manifest, self._tracking_uri = manifest, tracking_uri
         if tracking_uri is None:
             follow_folder(folder)
         self._client = MlflowClient(tracking_uri or embedded_uri(folder))
         self._experiment = self._open_experiment(None if tracking_uri else artifact_root(folder))
         self._runs = self._existing_runs()
 
-    def update(self, study: StoredStudy, stop: Callable[[], bool] = lambda: False) -> None:
+    def update(self, results: Results, stop: Callable[[], bool] = lambda: False) -> None:
         """Log what is finished, and retire the runs that the study no longer has."""
         wanted = set()
-        for model in study.models.values():
-            entry, record, shared = model_entry(model), model.record, _tags_of(model)
+        for model in results.details.models.values():
+            entry, shared = model_entry(model), _tags_of(model)
             parent = self._write(entry, shared)
-            wanted |= {entry.key, verdict_key(record.name)}
-            for entry in child_entries(study, model):
+            wanted |= {entry.key, verdict_key(model)}
+            for entry in child_entries(results, model):
                 if stop():
                     return
                 if entry.ready:
@@ -67,40 +63,41 @@ class Mirror:
         for key in self._runs.keys() - wanted:
             self._client.delete_run(self._runs.pop(key).id)
 
-    def conclude(self, study: StoredStudy) -> None:
+    def conclude(self, results: Results) -> None:
         """Give each model's run its verdict, and what is needed to read and repeat the study."""
         manifest = self._manifest
-        for model in study.models.values():
+        for model in results.details.models.values():
             run = self._runs[model_entry(model).key].id
-            self._write(verdict_entry(study, model), _tags_of(model) | {"mlflow.parentRunId": run})
-            for name in (RESOLVED_STUDY, REPORT):
-                if (self._folder / name).exists():
-                    self._client.log_artifact(run, str(self._folder / name))
+            self._write(
+                verdict_entry(results, model), _tags_of(model) | {"mlflow.parentRunId": run}
+            )
+            for document in results.details.documents():
+                self._client.log_artifact(run, str(document))
             self._client.log_text(run, manifest.data.model_dump_json(indent=1), "data.json")
             self._client.log_text(run, json.dumps(manifest.versions, indent=1), "versions.json")
             self._client.set_tag(run, "hyperlens.data_fingerprint", manifest.data.fingerprint)
 
-        self._share_snapshot(study)
+        self._share_snapshot(results)
 
-    def _share_snapshot(self, study: StoredStudy) -> None:
+    def _share_snapshot(self, results: Results) -> None:
         """With the run ids in it, so that the dashboard can link to them. One run holds it."""
         address = urlsplit(self._tracking_uri or "")
         host = address.netloc.rpartition("@")[2]
         runs = (
             [*entry.identity, self._runs[entry.key].id]
-            for model in study.models.values()
-            for entry in config_entries(study, model)
+            for model in results.details.models.values()
+            for entry in config_entries(results, model)
             if entry.key in self._runs
         )
-        study.mlflow = {
+        links = {
             "server": f"{address.scheme}://{host}{address.path.rstrip('/')}"
             if address.scheme in ("http", "https")
             else None,
             "experiment": self._experiment,
             "runs": list(runs),
         }
-        holder = self._runs[model_entry(next(iter(study.models.values()))).key].id
-        self._client.log_artifact(holder, str(save_snapshot(study)))
+        holder = self._runs[model_entry(results.details.manifest.models[0]).key].id
+        self._client.log_artifact(holder, str(results.details.save_snapshot(links)))
         self._client.set_tag(holder, SNAPSHOT_TAG, str(time.time_ns()))
 
     def _open_experiment(self, artifacts: str | None) -> str:
@@ -175,8 +172,8 @@ class Mirror:
         return _Run(run.info.run_id, entry.content, now, finished=False)
 
 
-def _tags_of(model: StoredModel) -> dict[str, str]:
-    return {"hyperlens.model": model.record.name, "hyperlens.family": model.record.family}
+def _tags_of(model: ModelRecord) -> dict[str, str]:
+    return {"hyperlens.model": model.name, "hyperlens.family": model.family}
 
 
 def _texts(values: Mapping[str, Any]) -> dict[str, str]:

@@ -13,8 +13,7 @@ from pathlib import Path
 
 from hyperlens.common.errors import InputError
 from hyperlens.common.links import runs_page
-from hyperlens.store.folder import MLFLOW_DATABASE
-from hyperlens.store.manifest import read_manifest
+from hyperlens.results import MLFLOW_DATABASE
 from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
 
 _HOST = "127.0.0.1"
@@ -24,7 +23,6 @@ _OFFLINE = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG
 @contextmanager
 def serve(folder: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
     """Gives the address once the server answers, and the server's process."""
-    read_manifest(folder)
     if not (folder / MLFLOW_DATABASE).exists():
         raise InputError(
             f"{folder}: it has no {MLFLOW_DATABASE}. Create it with: hyperlens sync {folder}"

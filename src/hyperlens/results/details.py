@@ -1,0 +1,157 @@
+"""More of a study than its tables, as plain values, for the dashboards and the MLflow mirror."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hyperlens.common.arrays import FloatArray
+from hyperlens.results.registry import TABLES
+from hyperlens.spec.space import SearchSpec
+from hyperlens.store.folder import REPORT, RESOLVED_STUDY
+from hyperlens.store.model import StoredModel
+from hyperlens.store.scores import FAILED
+from hyperlens.store.snapshot import write_snapshot
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables import sensitivity
+from hyperlens.tables.frames import finite
+from hyperlens.tables.grid import Grid
+from hyperlens.tables.metrics import notes_of, scores_of
+from hyperlens.tables.oracle import oracle
+from hyperlens.tables.paths import ScoredPaths, config_paths
+from hyperlens.tables.picks import Pick, all_picks
+from hyperlens.tables.portfolios import settings_of
+
+
+@dataclass(frozen=True)
+class ScoredForecast:
+    """How one walk-forward forecast did: a configuration's, or what validation picked."""
+
+    metrics: Mapping[str, Any]  # As in the table `configs`, with its status.
+    notes: Mapping[str, Any]  # What the family noted, and the first failure's message.
+    cssed: FloatArray  # By test month.
+
+
+@dataclass(frozen=True)
+class RefitChoice:
+    """What validation or a search chose for one refit."""
+
+    refit: str
+    winner: int  # The configuration's index, or -1.
+    values: Mapping[str, Any]
+    validation_mse: float | None
+    trials: list[dict[str, Any]]  # Of a search.
+    stored: bool  # For a search, whether it has run.
+
+
+class Details:
+    """What `Results.details` gives. It is no part of the public API."""
+
+    def __init__(self, study: StoredStudy) -> None:
+        self._study = study
+        self.manifest, self.calendar = study.manifest, study.calendar
+        self.revision: str = study.revision
+        self.models = {record.name: record for record in study.manifest.models}
+
+    @property
+    def mlflow(self) -> Mapping[str, Any]:
+        """Where the study's MLflow runs are: `server`, `experiment` and `runs`, if known."""
+        return self._study.mlflow
+
+    @property
+    def cost_bps(self) -> float:
+        """The trading cost behind the tables' net figures."""
+        return settings_of(self._study).cost_bps
+
+    def progress(self, model: str) -> tuple[int, int]:
+        """How many of a model's results are stored, and how many it asks for."""
+        rows = self._study.models[model].all_rows
+        return int((rows >= 0).sum()), len(rows)
+
+    def failures(self, model: str) -> list[str]:
+        """The message of each of a model's fits that failed."""
+        scores, rows = self._study.scores, self._study.models[model].all_rows
+        return [scores.details(row)["message"] for row in rows[scores.status[rows] == FAILED]]
+
+    @property
+    def grids(self) -> Mapping[str, Grid]:
+        """The grid of each model that has one."""
+        return sensitivity.grids(self._study)
+
+    def importance(self, model: str, metric: str, months: range) -> list[dict[str, Any]]:
+        """A grid's rows of the table `importance`, for any metric and run of test months."""
+        span = slice(months.start, months.stop)
+        return list(sensitivity.grid_importance(self.grids[model], metric, span))
+
+    def regions(self, model: str, metric: str, months: range) -> list[dict[str, Any]]:
+        """A grid's rows of the table `regions`, for any metric and run of test months."""
+        return list(sensitivity.grid_regions(self.grids[model], metric, months))
+
+    def configurations(self, model: str) -> dict[int | None, list[ScoredForecast]]:
+        """Each configuration's scores in grid order, by validation length. A search has none."""
+        stored = self._study.models[model]
+        return {
+            months: [_scored(stored, paths, index) for index in range(len(paths.rows))]
+            for months, paths in config_paths(self._study, stored).items()
+        }
+
+    def picked(self, model: str, months: int) -> ScoredForecast:
+        """The scores of what validation picked."""
+        pick = self._pick(model, months)
+        return _scored(pick.model, pick.path, 0)
+
+    def choices(self, model: str, months: int) -> list[RefitChoice]:
+        """What each refit picked."""
+        pick = self._pick(model, months)
+        return [
+            RefitChoice(
+                refit,
+                int(pick.winners[index]),
+                pick.chosen[index],
+                finite(pick.validation_mse[index]),
+                pick.model.trials(months, index),
+                stored=bool(pick.model.rows[months][0, index] >= 0),
+            )
+            for index, refit in enumerate(self.calendar.refits)
+        ]
+
+    def _pick(self, model: str, months: int) -> Pick:
+        return next(
+            p for p in all_picks(self._study) if (p.name, p.validation_months) == (model, months)
+        )
+
+    def searches(self) -> list[tuple[str, SearchSpec, list[dict[str, Any]]]]:
+        """Each finished Optuna study: its name, its space and its trials."""
+        return [
+            (f"{name}, {choice.refit}, {months} months", record.search, choice.trials)
+            for name, record in self.models.items()
+            if record.search is not None
+            for months in record.validations
+            for choice in self.choices(name, months)
+            if choice.trials
+        ]
+
+    def prior_draws(self, model: str) -> FloatArray | None:
+        """Draws from a search's prior, shaped (draws, 2), if it has one."""
+        from hyperlens.search.prior import prior_of  # Its scipy is slow to import.
+
+        search = self.models[model].search
+        prior = None if search is None else prior_of(search, self.manifest.study["seed"])
+        return None if prior is None else prior.draws
+
+    def documents(self) -> list[Path]:
+        """The files of the folder that are needed to read and repeat the study."""
+        paths = (self._study.folder.path / name for name in (RESOLVED_STUDY, REPORT))
+        return [path for path in paths if path.exists()]
+
+    def save_snapshot(self, mlflow: Mapping[str, Any] | None = None) -> Path:
+        """Write the folder's snapshot, with every table and with where its MLflow runs are."""
+        study = self._study
+        study.mlflow = dict(mlflow or study.mlflow)
+        tables = {name: table(study) for name, table in TABLES.items()}
+        return write_snapshot(study, tables, oracle(study))
+
+
+def _scored(model: StoredModel, paths: ScoredPaths, index: int) -> ScoredForecast:
+    cssed = paths.gain[index].cumsum()
+    return ScoredForecast(scores_of(paths, index), notes_of(model, paths, index), cssed)

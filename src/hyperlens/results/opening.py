@@ -1,0 +1,67 @@
+"""Ways to get a study's `Results`."""
+
+import os
+import threading
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from hyperlens.analyses.registry import missing_requests
+from hyperlens.common.errors import log
+from hyperlens.common.text import counted, listed
+from hyperlens.results.results import Results
+from hyperlens.store.folder import SNAPSHOT, StudyFolder
+from hyperlens.store.manifest import read_manifest
+from hyperlens.store.snapshot import Snapshot, snapshot_or_folder
+from hyperlens.store.study import StoredStudy
+
+_SECONDS_BETWEEN_LOOKS = 3
+
+
+def load(folder: str | os.PathLike[str]) -> Results:
+    """Open a study folder, also while it is being written."""
+    study = StoredStudy(StudyFolder(Path(folder)))
+    stored, wanted = study.progress
+    if stored < wanted:
+        log.warning(
+            "%s is not finished (%s to go): some rows are `pending`. `hyperlens run` resumes it.",
+            folder,
+            counted(wanted - stored, "result"),
+        )
+    elif waiting := missing_requests(study):
+        labels = listed(dict.fromkeys(request.label for request in waiting))
+        log.warning("%s lacks the %s. `hyperlens run` adds them.", folder, labels)
+    return Results(study)
+
+
+def open_snapshot(path: Path) -> Results:
+    """Open a study from its snapshot alone: it has every table, but no forecasts."""
+    return Results(Snapshot(path))
+
+
+def follow(path: Path) -> Callable[[], Results]:
+    """A function that gives a folder's results as they now stand, for looking at its tables.
+
+    It gives the same object for as long as the folder stays the same.
+    """
+    read_manifest(path)
+    folder, lock = StudyFolder(path), threading.Lock()
+    results = Results(snapshot_or_folder(folder))
+    looked, snapshot_seen = time.monotonic(), _snapshot_time(folder)
+
+    def latest() -> Results:
+        nonlocal results, looked, snapshot_seen
+        with lock:
+            if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
+                snapshot_time = _snapshot_time(folder)
+                if (folder.revision(), snapshot_time) != (results.details.revision, snapshot_seen):
+                    snapshot_seen, results = snapshot_time, Results(snapshot_or_folder(folder))
+                looked = time.monotonic()
+            return results
+
+    return latest
+
+
+def _snapshot_time(folder: StudyFolder) -> int | None:
+    path = folder.path / SNAPSHOT
+    return path.stat().st_mtime_ns if path.exists() else None
