@@ -7,11 +7,13 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from hyperlens.store.study import StoredStudy
-from hyperlens_dashboards import analyses, data
 from hyperlens_dashboards.figures.style import METRICS
-from hyperlens_dashboards.parts import TEMPLATES, Part, table_of
-from hyperlens_dashboards.settings import describe_model, describe_study
-from hyperlens_dashboards.views import Views
+from hyperlens_dashboards.layout.html import TEMPLATES
+from hyperlens_dashboards.layout.parts import Part, table_of
+from hyperlens_dashboards.pages import analysis as analyses
+from hyperlens_dashboards.pages import data
+from hyperlens_dashboards.pages.descriptions import describe_model, describe_study
+from hyperlens_dashboards.pages.study import Views
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ import hyperlens
 from hyperlens import InputError
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.runner import prepare
-from hyperlens_dashboards import analyses
-from hyperlens_dashboards.views import Views
+from hyperlens_dashboards.pages import analysis as analyses
+from hyperlens_dashboards.pages.study import Views
 from tests.helpers import from_month, market, panel_of, run_here, study_of
 
 FRAME = market(firms=250, months=42, signal=5, characteristics=4)

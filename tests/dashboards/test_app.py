@@ -13,8 +13,8 @@ from playwright.sync_api import expect
 import hyperlens
 from hyperlens.results import follow
 from hyperlens.tracking.database import embedded_uri
-from hyperlens_dashboards import earlier_studies
 from hyperlens_dashboards.app import make_app
+from hyperlens_dashboards.pages.what_if import earlier_studies
 from tests.conftest import HOSTILE_COLUMN, HOSTILE_MODEL
 from tests.helpers import COMMAND, command, free_port, market, run_here, study_of, watch_faults
 

@@ -3,8 +3,8 @@ import pytest
 
 import hyperlens
 from hyperlens_dashboards.figures.axes import extent_of
+from hyperlens_dashboards.pages.study import Views
 from hyperlens_dashboards.report import render_report
-from hyperlens_dashboards.views import Views
 from tests.conftest import HOSTILE_MODEL
 from tests.helpers import market, run_here, study_of, watch_faults
 

@@ -17,7 +17,7 @@ from hyperlens_dashboards.figures.style import (
     new_figure,
     plain,
 )
-from hyperlens_dashboards.parts import Chart
+from hyperlens_dashboards.layout.parts import Chart
 
 Colours = Mapping[str, str]
 

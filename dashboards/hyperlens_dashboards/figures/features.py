@@ -14,7 +14,7 @@ from hyperlens_dashboards.figures.style import (
     new_figure,
     plain,
 )
-from hyperlens_dashboards.parts import Chart
+from hyperlens_dashboards.layout.parts import Chart
 
 _MOST_FEATURES, _MOST_CORRELATED = 20, 60
 # Each loss: its name, its unit and the factor into that.

@@ -16,7 +16,7 @@ from hyperlens_dashboards.figures.style import (
     plain,
     short,
 )
-from hyperlens_dashboards.parts import Chart
+from hyperlens_dashboards.layout.parts import Chart
 
 _MOST_BARS = 10
 _MOST_CELLS_WITH_TEXT = 36

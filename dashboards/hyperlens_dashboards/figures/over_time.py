@@ -28,7 +28,7 @@ from hyperlens_dashboards.figures.style import (
     plain,
     short,
 )
-from hyperlens_dashboards.parts import Chart
+from hyperlens_dashboards.layout.parts import Chart
 
 _RISING = "A rising curve is beating the zero forecast."
 

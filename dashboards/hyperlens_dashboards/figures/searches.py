@@ -7,7 +7,7 @@ from hyperlens.common.text import counted
 from hyperlens.search.prior import prior_of
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens_dashboards.figures.style import INK, describe, new_figure, plain
-from hyperlens_dashboards.parts import Chart
+from hyperlens_dashboards.layout.parts import Chart
 
 
 def trial_map(

@@ -21,7 +21,7 @@ from hyperlens_dashboards.figures.style import (
     plain,
     short,
 )
-from hyperlens_dashboards.parts import Chart
+from hyperlens_dashboards.layout.parts import Chart
 
 _MOST_TICKS_IN_A_NARROW_CHART = 8
 

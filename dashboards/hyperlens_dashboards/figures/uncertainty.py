@@ -13,7 +13,7 @@ from hyperlens_dashboards.figures.style import (
     monthly_lines,
     new_figure,
 )
-from hyperlens_dashboards.parts import Chart
+from hyperlens_dashboards.layout.parts import Chart
 
 
 def _line(figure: go.Figure, rows: pl.DataFrame, column: str, **style: object) -> None:

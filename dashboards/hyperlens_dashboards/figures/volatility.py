@@ -10,7 +10,7 @@ from hyperlens_dashboards.figures.style import (
     monthly_lines,
     new_figure,
 )
-from hyperlens_dashboards.parts import Chart
+from hyperlens_dashboards.layout.parts import Chart
 
 
 def calibration(deciles: pl.DataFrame, colour: str) -> Chart | None:

@@ -7,7 +7,7 @@ from hyperlens.fitting.plan import make_plan
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.spec.study import read_study
-from hyperlens_dashboards import data
+from hyperlens_dashboards.pages import data
 
 
 def show_check(path: Path) -> None:

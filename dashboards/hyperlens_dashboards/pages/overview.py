@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.common.table_formats import percent
 from hyperlens.common.text import as_range, format_value, shorten_value
-from hyperlens_dashboards.parts import Table, table_of
+from hyperlens_dashboards.layout.parts import Table, table_of
 
 
 def verdict_table(verdict: pl.DataFrame) -> Table:

@@ -7,7 +7,7 @@ from hyperlens.common.text import counted, listed
 from hyperlens.panel.panel import DataRecord
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.style import INK, by_month, new_figure
-from hyperlens_dashboards.parts import Chart, Part, Table, present
+from hyperlens_dashboards.layout.parts import Chart, Part, Table, present
 
 _MOST_FEATURES_LISTED = 25
 

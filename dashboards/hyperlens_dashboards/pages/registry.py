@@ -13,13 +13,16 @@ from hyperlens.store.model import StoredModel
 from hyperlens.tables.metrics import scores_of
 from hyperlens.tables.picks import ok_picks, validate
 from hyperlens.tables.validation import selection_table
-from hyperlens_dashboards import analyses, data, earlier_studies, tables
-from hyperlens_dashboards.controls import Page
 from hyperlens_dashboards.figures import over_time, sensitivity
 from hyperlens_dashboards.figures.style import METRICS, colours
-from hyperlens_dashboards.parts import Part, present, table_of
-from hyperlens_dashboards.settings import describe_model
-from hyperlens_dashboards.views import Views
+from hyperlens_dashboards.layout.controls import Page
+from hyperlens_dashboards.layout.parts import Part, present, table_of
+from hyperlens_dashboards.pages import analysis as analyses
+from hyperlens_dashboards.pages import data
+from hyperlens_dashboards.pages import overview as tables
+from hyperlens_dashboards.pages.descriptions import describe_model
+from hyperlens_dashboards.pages.study import Views
+from hyperlens_dashboards.pages.what_if import earlier_studies
 
 _LOCAL_MLFLOW = "http://127.0.0.1:5000"
 _SCORE_LABELS = {

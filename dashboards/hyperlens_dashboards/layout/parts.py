@@ -1,11 +1,9 @@
-"""What a page is made of. One template lays them out, for the report and the app."""
+"""What a page is made of: charts and tables."""
 
 from dataclasses import dataclass
 
-import jinja2
 import plotly.graph_objects as go
 import polars as pl
-from markupsafe import Markup
 
 from hyperlens.common.table_formats import FORMATS, for_people, latex
 
@@ -51,18 +49,6 @@ class Table:
 
 
 Part = Chart | Table
-
-TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("hyperlens_dashboards"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-TEMPLATES.tests["chart"] = lambda part: isinstance(part, Chart)
-TEMPLATES.filters["plotly"] = lambda figure: Markup(
-    figure.to_json(validate=False).replace("<", "\\u003c")
-)
 
 
 def table_of(

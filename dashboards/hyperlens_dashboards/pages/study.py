@@ -14,7 +14,6 @@ from hyperlens.tables.oracle import oracle as oracle_of
 from hyperlens.tables.picks import ok_picks
 from hyperlens.tables.portfolios import settings_of
 from hyperlens.tables.sensitivity import grid_importance, grid_regions, grids
-from hyperlens_dashboards import tables
 from hyperlens_dashboards.figures import (
     cross_section,
     interactions,
@@ -23,7 +22,8 @@ from hyperlens_dashboards.figures import (
     sensitivity,
 )
 from hyperlens_dashboards.figures.style import METRICS, R2_AXIS, colours
-from hyperlens_dashboards.parts import Part, Table, present, table_of
+from hyperlens_dashboards.layout.parts import Part, Table, present, table_of
+from hyperlens_dashboards.pages import overview as tables
 
 _USUAL_VALIDATION = 24
 _MOST_PAIR_MAPS = 3

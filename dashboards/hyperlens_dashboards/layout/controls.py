@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from hyperlens_dashboards.parts import Part
+from hyperlens_dashboards.layout.parts import Part
 
 _Value = TypeVar("_Value")
 

@@ -4,6 +4,7 @@ import logging
 import socket
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from importlib.resources import files
 from typing import Any
 from urllib.parse import parse_qs
 
@@ -13,11 +14,13 @@ from werkzeug.serving import make_server as make_wsgi_server
 
 from hyperlens.common.errors import InputError
 from hyperlens.results import Results
-from hyperlens_dashboards import components, data, pages
-from hyperlens_dashboards.controls import Page
-from hyperlens_dashboards.parts import TEMPLATES
-from hyperlens_dashboards.settings import describe_study
-from hyperlens_dashboards.views import Views
+from hyperlens_dashboards.app import widgets
+from hyperlens_dashboards.layout.controls import Page
+from hyperlens_dashboards.layout.html import TEMPLATES
+from hyperlens_dashboards.pages import data
+from hyperlens_dashboards.pages import registry as pages
+from hyperlens_dashboards.pages.descriptions import describe_study
+from hyperlens_dashboards.pages.study import Views
 
 _HOST = "127.0.0.1"
 _REFRESH_MILLISECONDS = 5000
@@ -40,6 +43,7 @@ def make_server(sources: Sequence[Source], host: str, port: int) -> BaseWSGIServ
 def make_app(sources: Sequence[Source]) -> Dash:
     app = Dash(
         __name__,
+        assets_folder=str(files("hyperlens_dashboards") / "assets"),
         title="hyperlens",
         update_title="",
         suppress_callback_exceptions=True,
@@ -79,7 +83,7 @@ def make_app(sources: Sequence[Source]) -> Dash:
         body = TEMPLATES.get_template("page.html").render(page=page)
         same_page = set(ctx.triggered_prop_ids) == {"url.search"}
         parts = {"address": path + search, "html": body}
-        return no_update if same_page else head, components.controls(page), parts
+        return no_update if same_page else head, widgets.controls(page), parts
 
     # As Dash components, a page's tables and charts take several times as long to show.
     app.clientside_callback(ClientsideFunction("hyperlens", "showParts"), Input("parts", "data"))

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import polars as pl
 
 from hyperlens_dashboards.figures import features, uncertainty, volatility
-from hyperlens_dashboards.parts import Part, Table, present, table_of
-from hyperlens_dashboards.views import Views
+from hyperlens_dashboards.layout.parts import Part, Table, present, table_of
+from hyperlens_dashboards.pages.study import Views
 
 _EFFECTS_SHOWN = 4
 _STRATEGY_GROUPS = {

@@ -4,7 +4,7 @@ from typing import Any
 
 from dash import dcc, html
 
-from hyperlens_dashboards.controls import Control, Page
+from hyperlens_dashboards.layout.controls import Control, Page
 
 _MOST_YEARS_MARKED = 8
 

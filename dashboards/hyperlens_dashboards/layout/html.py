@@ -1,0 +1,18 @@
+"""The templates that lay parts out, for the report and the app."""
+
+import jinja2
+from markupsafe import Markup
+
+from hyperlens_dashboards.layout.parts import Chart
+
+TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("hyperlens_dashboards"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+TEMPLATES.tests["chart"] = lambda part: isinstance(part, Chart)
+TEMPLATES.filters["plotly"] = lambda figure: Markup(
+    figure.to_json(validate=False).replace("<", "\\u003c")
+)

@@ -1,0 +1,1 @@
+"""A module per page. Each fills its page of the app and its sections of the report."""
