@@ -45,7 +45,7 @@ def read(folder: str) -> None:
     results = hyperlens.load(folder)
     rows = {name: len(results.table(name)) for name in TABLES}
     results.details.save_snapshot()
-    size = write_report(results._study).stat().st_size
+    size = write_report(results).stat().st_size
     started = time.perf_counter()
     results.validate("model 3", 24, where={"alpha": lambda alpha: alpha < 0.001})
     milliseconds = 1000 * (time.perf_counter() - started)

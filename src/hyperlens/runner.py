@@ -116,7 +116,7 @@ def run(
             folder.begin(prepared.manifest, prepared.test_rows)
             _complete(prepared, units, mirror, cpus=cpus, address=address, progress=progress)
             results = Results(StoredStudy(folder))
-            write_report(results._study)
+            write_report(results)
             results.details.save_snapshot()
             mirror.finish(results)
         except OSError as error:
@@ -155,11 +155,11 @@ def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) 
     return Prepared(study, plan, manifest, folder, test_rows, matrix)
 
 
-def write_report(study: StoredStudy) -> Path:
+def write_report(results: Results) -> Path:
     from hyperlens_dashboards.report import render_report
 
-    write_atomically(study.folder.path / REPORT, render_report(study).encode())
-    return study.folder.path / REPORT
+    write_atomically(results.path / REPORT, render_report(results).encode())
+    return results.path / REPORT
 
 
 def _fit(

@@ -14,8 +14,9 @@ import hyperlens
 from hyperlens import InputError
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.runner import prepare
-from hyperlens_dashboards.pages import analysis as analyses
-from hyperlens_dashboards.pages.study import Views
+from hyperlens_dashboards.pages.analysis import ShownPick
+from hyperlens_dashboards.pages.registry import PAGES
+from hyperlens_dashboards.pages.study import ShownStudy
 from tests.helpers import from_month, market, panel_of, run_here, study_of
 
 FRAME = market(firms=250, months=42, signal=5, characteristics=4)
@@ -199,8 +200,9 @@ def test_a_portfolios_interval_agrees_with_its_firms_and_the_markets(results, ne
 
 
 def test_charts_hold_the_tables_figures(results):
-    pick = analyses.Analysed(Views(results._study), "net", 6)
-    parts = {p.title: p for topic in analyses.TOPICS.values() for p in topic.parts_of(pick)}
+    pick = ShownPick(ShownStudy(results), "net", 6)
+    sections = (section for page in PAGES for section in page.sections(pick.study))
+    parts = {p.title: p for s in sections if s.title.endswith(": net") for p in s.parts}
 
     def drawn(title, trace=0, axis="y"):
         return np.array(parts[title].figure.data[trace][axis], float)

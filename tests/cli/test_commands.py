@@ -11,6 +11,7 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens.cli import main
+from hyperlens.store.folder import StudyFolder
 from tests.helpers import market, panel_of, run_here, study_of
 
 MODELS = {
@@ -201,7 +202,7 @@ def test_leak_alarm_reaches_check_and_the_report(cli, tmp_path):
 def test_status_tells_running_from_stopped_from_finished(cli):
     results = run_here("study.yaml", None, "out", lambda units: units[:1])
     assert "stopped; the same" in cli("status out")[1]
-    with results._study.folder.locked():
+    with StudyFolder(results.path).locked():
         assert "test: running" in cli("status out")[1]
     run_here("study.yaml", None, "out")
     assert "test: finished\n10 of 10 results" in cli("status out")[1]

@@ -239,6 +239,6 @@ def test_preset_takes_what_the_study_covers_and_names_the_rest(tmp_path):
     results = run_here(
         study_of({"m": {"family": "xgboost", "grid": grid}}), market(), tmp_path, lambda units: []
     )
-    found = earlier_studies.overlap(earlier_studies.STUDIES[0], results._study.models["m"].record)
+    found = earlier_studies.overlap(earlier_studies.STUDIES[0], results.details.models["m"])
     assert found.where == {"trees": [1, 100], "depth": [1], "learning_rate": [0.01, 0.1]}
     assert found.gaps == ["trees up to 1000", "depth 2", "validation on 120 months"]

@@ -3,7 +3,8 @@ import pytest
 
 import hyperlens
 from hyperlens_dashboards.figures.axes import extent_of
-from hyperlens_dashboards.pages.study import Views
+from hyperlens_dashboards.pages.sensitivity import corner_parts
+from hyperlens_dashboards.pages.study import ShownStudy
 from hyperlens_dashboards.report import render_report
 from tests.conftest import HOSTILE_MODEL
 from tests.helpers import market, run_here, study_of, watch_faults
@@ -100,8 +101,10 @@ def test_metric_switch_redraws_the_boxes_and_the_verdict_comes_first(page, whole
 
 def test_neighbouring_values_of_a_corner_are_shown_as_a_range(tmp_path):
     study = study_of({"m": {"family": "lasso", "grid": {"alpha": [0.001, 1, 2, 3, 4]}}})
-    views = Views(run_here(study, market(signal=10), tmp_path)._study)
-    assert ["lost", "alpha 1 to 4", "whole", ""] in views.corners("m", "r2_oos", range(24))[0].rows
+    shown = ShownStudy(run_here(study, market(signal=10), tmp_path))
+    assert ["lost", "alpha 1 to 4", "whole", ""] in corner_parts(shown, "m", "r2_oos", range(24))[
+        0
+    ].rows
 
 
 def test_disasters_cannot_flatten_the_axis():
@@ -117,4 +120,4 @@ def test_report_of_an_unfinished_or_wholly_diverged_study_says_so(tmp_path, fini
         "search": {"family": "ridge", "search": {"trials": 3, "space": {"alpha": [1, 2]}}},
     }
     results = run_here(study_of(models), market(), tmp_path, lambda units: units[:finished])
-    assert "Nothing to draw" in render_report(results._study)
+    assert "Nothing to draw" in render_report(results)

@@ -33,7 +33,7 @@ def test_it_opens_whole(folder):
     for model, total in EXPECTED["sums of forecasts"].items():
         assert results.forecasts(model, validation=6)["forecast"].sum() == pytest.approx(total)
     assert [name for name in TABLES if not results.table(name).is_empty()] == list(TABLES)[:18]
-    assert "All models side by side" in render_report(results._study)
+    assert "All models side by side" in render_report(results)
 
 
 def test_its_snapshot_gives_every_table(folder):

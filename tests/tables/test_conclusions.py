@@ -313,7 +313,7 @@ def test_every_table_of_a_tiny_study_can_be_made(tmp_path, firms, months):
     }
     results = run_here(study, market(firms=firms, months=months), tmp_path)
     assert not list(tmp_path.glob("analyses/*.failed"))
-    assert "Allocations: zero" in render_report(results._study)
+    assert "Allocations: zero" in render_report(results)
     assert {name for name in TABLES if results.table(name).is_empty()} <= {
         "trials",
         "firms",

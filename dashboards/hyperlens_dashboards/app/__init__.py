@@ -15,12 +15,13 @@ from werkzeug.serving import make_server as make_wsgi_server
 from hyperlens.common.errors import InputError
 from hyperlens.results import Results
 from hyperlens_dashboards.app import widgets
-from hyperlens_dashboards.layout.controls import Page
+from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.html import TEMPLATES
-from hyperlens_dashboards.pages import data
-from hyperlens_dashboards.pages import registry as pages
+from hyperlens_dashboards.pages.compare import compare_page
+from hyperlens_dashboards.pages.data import alarms
 from hyperlens_dashboards.pages.descriptions import describe_study
-from hyperlens_dashboards.pages.study import Views
+from hyperlens_dashboards.pages.registry import PAGES
+from hyperlens_dashboards.pages.study import ShownStudy
 
 _HOST = "127.0.0.1"
 _REFRESH_MILLISECONDS = 5000
@@ -62,8 +63,8 @@ def make_app(sources: Sequence[Source]) -> Dash:
             html.Div(id="body"),
         ]
     )
-    views_of = lru_cache(4)(lambda results: Views(results._study))
-    _fill(Page({}), [views_of(sources[0]())], "")  # So that the first visitor does not wait.
+    shown = lru_cache(4)(ShownStudy)
+    _fill(View({}), [shown(sources[0]())], "")  # So that the first visitor does not wait.
 
     @app.callback(
         Output("edition", "data"), Input("clock", "n_intervals"), State("edition", "data")
@@ -77,13 +78,13 @@ def make_app(sources: Sequence[Source]) -> Dash:
         *(Input("url", "pathname"), Input("url", "search"), Input("edition", "data")),
     )
     def draw(path: str, search: str, _: str) -> tuple[Any, ...]:
-        views = [views_of(source()) for source in sources]
-        page = Page(parse_qs(search.removeprefix("?"), keep_blank_values=True))
-        head = _fill(page, views, path.strip("/"))
-        body = TEMPLATES.get_template("page.html").render(page=page)
+        studies = [shown(source()) for source in sources]
+        view = View(parse_qs(search.removeprefix("?"), keep_blank_values=True))
+        head = _fill(view, studies, path.strip("/"))
+        body = TEMPLATES.get_template("page.html").render(view=view)
         same_page = set(ctx.triggered_prop_ids) == {"url.search"}
         parts = {"address": path + search, "html": body}
-        return no_update if same_page else head, widgets.controls(page), parts
+        return no_update if same_page else head, widgets.controls(view), parts
 
     # As Dash components, a page's tables and charts take several times as long to show.
     app.clientside_callback(ClientsideFunction("hyperlens", "showParts"), Input("parts", "data"))
@@ -97,22 +98,21 @@ def make_app(sources: Sequence[Source]) -> Dash:
     return app
 
 
-def _fill(page: Page, views: list[Views], path: str) -> list[Any]:
-    """Gives the heading and the links that go above it."""
-    study, known = views[0].study, pages.pages_of(views[0])
-    if len(views) > 1:
-        known["compare"] = ("Compare", lambda page, first: pages.compare(page, first, views[1]))
-    if path not in known:
-        page.notes.append(f"This study has no page {path!r}; here is the overview.")
+def _fill(view: View, studies: list[ShownStudy], path: str) -> list[Any]:
+    """Fill the view with the page at this path, and give the heading and links above it."""
+    study, others = studies[0], studies[1:]
+    pages = {p.path: p for p in (*PAGES, *map(compare_page, others)) if p.applies(study)}
+    if path not in pages:
+        view.notes.append(f"This study has no page {path!r}; here is the overview.")
         path = ""
-    known[path][1](page, views[0])
+    pages[path].fill(view, study)
     links = [
-        dcc.Link(title, f"/{to}", className="current" * (to == path))
-        for to, (title, _) in known.items()
+        dcc.Link(page.title, f"/{page.path}", className="current" * (page.path == path))
+        for page in pages.values()
     ]
     return [
-        html.H1(study.manifest.name),
-        html.P(describe_study(study), className="lead"),
-        *(html.P(alarm, className="alarm") for alarm in data.alarms(study.manifest.data)),
+        html.H1(study.results.name),
+        html.P(describe_study(study.results), className="lead"),
+        *(html.P(alarm, className="alarm") for alarm in alarms(study.details.manifest.data)),
         html.Nav(links),
     ]

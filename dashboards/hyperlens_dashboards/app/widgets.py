@@ -4,12 +4,12 @@ from typing import Any
 
 from dash import dcc, html
 
-from hyperlens_dashboards.layout.controls import Control, Page
+from hyperlens_dashboards.layout.controls import Control, View
 
 _MOST_YEARS_MARKED = 8
 
 
-def controls(page: Page) -> html.Div | None:
+def controls(view: View) -> html.Div | None:
     boxes = [
         html.Div(
             [
@@ -19,9 +19,9 @@ def controls(page: Page) -> html.Div | None:
             ],
             className="control" + " slider" * (control.kind == "span"),
         )
-        for control in page.controls
+        for control in view.controls
     ]
-    for label, links in page.link_rows.items():
+    for label, links in view.link_rows.items():
         anchors = [
             dcc.Link(text, address)
             if address.startswith("?")

@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from hyperlens.tables.cross_section import PERCENTILES
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.style import (
@@ -58,7 +57,8 @@ def lines_by_model(
 def firm_percentiles(firms: pl.DataFrame, colours: Colours) -> Chart | None:
     if firms.is_empty():
         return None
-    names = {f"r2_p{p}".replace("p50", "median"): str(p) for p in PERCENTILES}
+    columns = firms.select(pl.col(r"^r2_(p\d+|median)$")).columns
+    names = {name: name.replace("median", "p50").removeprefix("r2_p") for name in columns}
     long = firms.select("model", *names).rename(names).unpivot(index="model")
     caption = (
         f"Each firm's own R², for the {firms['firms'][0]:,} firms with at least "

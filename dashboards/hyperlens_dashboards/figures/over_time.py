@@ -1,6 +1,6 @@
 """CSSED curves (the core paper's Figures 8 and C.2) and validation's choices (Figure C.1)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.text import listed
-from hyperlens.spec.space import Range
-from hyperlens.store.model import StoredModel
-from hyperlens.store.scores import OK
-from hyperlens.store.study import StoredStudy
-from hyperlens.tables.paths import config_paths
-from hyperlens.tables.picks import validate
+from hyperlens.results import Range, Results
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.sensitivity import census
@@ -64,13 +59,11 @@ def _finish(figure: go.Figure, months: list[str], curves: FloatArray) -> str:
     )
 
 
-def grid_cssed(study: StoredStudy, model: StoredModel, rows: pl.DataFrame, colour: str) -> Chart:
+def grid_cssed(results: Results, model: str, rows: pl.DataFrame, colour: str) -> Chart:
     """The grid as a fan, with its best, median, worst and validated curves."""
-    months, figure = model.calendar.months, _cssed_figure()
-    ok = np.concatenate([paths.status for paths in config_paths(study, model).values()]) == OK
-    curves = np.concatenate([paths.gain for paths in config_paths(study, model).values()])[
-        ok
-    ].cumsum(axis=1)
+    details, figure, ok = results.details, _cssed_figure(), rows["status"] == "ok"
+    record, months = details.models[model], details.calendar.months
+    curves = details.grids[model].cssed[ok.to_numpy()]
     labels, order = rows["label"].filter(ok), np.argsort(curves[:, -1], kind="stable")
     if len(curves) > 3:
         for name, quantiles in (("middle 80%", (0.1, 0.9)), ("middle 50%", (0.25, 0.75))):
@@ -90,20 +83,11 @@ def grid_cssed(study: StoredStudy, model: StoredModel, rows: pl.DataFrame, colou
     for index, (name, dash) in named.items():
         name = name if len(order) > 1 else "the one configuration"
         _add_curve(figure, months, curves[index], name, labels[int(index)], color=colour, dash=dash)
-    if len(model.record.configs) > 1:
-        for dash, length in zip(DASHES, model.record.validations, strict=False):
-            path, name = validate(model, length).path, f"validated, {length} months"
-            if path.status[0] == OK:
-                _add_curve(
-                    figure,
-                    months,
-                    path.gain[0].cumsum(),
-                    name,
-                    name,
-                    color=INK,
-                    dash=dash,
-                    width=1.2,
-                )
+    if len(record.configs) > 1:
+        for dash, length in zip(DASHES, record.validations, strict=False):
+            pick, name = details.picked(model, length), f"validated, {length} months"
+            if pick.metrics["status"] == "ok":
+                _add_curve(figure, months, pick.cssed, name, name, color=INK, dash=dash, width=1.2)
     caption = f"{_RISING} Best and worst are known only in hindsight. {census(rows)}"
     return Chart(
         "CSSED across the grid", figure, caption + _finish(figure, months, curves), wide=True
@@ -130,17 +114,15 @@ def compared_cssed(
     )
 
 
-def validated_cssed(
-    models: Sequence[StoredModel], length: int, colours: Mapping[str, str]
-) -> Chart | None:
-    months, figure, curves, absent = models[0].calendar.months, _cssed_figure(), [], []
-    for model in models:
-        path, name = validate(model, length).path, model.record.name
-        if path.status[0] != OK:
+def validated_cssed(results: Results, length: int, colours: Mapping[str, str]) -> Chart | None:
+    months, figure, curves, absent = results.details.calendar.months, _cssed_figure(), [], []
+    for name, model in results.details.models.items():
+        pick = results.details.picked(name, length)
+        if pick.metrics["status"] != "ok":
             absent.append(name)
             continue
-        curves.append(path.gain[0].cumsum())
-        dash = "solid" if model.record.search is None else "dash"
+        curves.append(pick.cssed)
+        dash = "solid" if model.search is None else "dash"
         _add_curve(
             figure, months, curves[-1], plain(name), plain(name), color=colours[name], dash=dash
         )
@@ -151,9 +133,10 @@ def validated_cssed(
     return Chart(f"CSSED, validated on {length} months", figure, caption, wide=True)
 
 
-def choices(model: StoredModel, name: str, colour: str) -> Chart:
+def choices(results: Results, model: str, name: str, colour: str) -> Chart:
     """What each refit chose, on the shaded range that it chose from."""
-    record, figure = model.record, new_figure("Refit", plain(name), legend=True, height=280)
+    record, refits = results.details.models[model], results.details.calendar.refits
+    figure = new_figure("Refit", plain(name), legend=True, height=280)
     searched = record.search.space[name] if record.search else None
     if isinstance(searched, Range):
         offered: list[Any] = [searched.low, searched.high]
@@ -163,10 +146,9 @@ def choices(model: StoredModel, name: str, colour: str) -> Chart:
     place = (lambda value: value) if numeric else [str(value) for value in offered].index
     heights = offered if numeric else list(range(len(offered)))
     for index, length in enumerate(record.validations):
-        selection = validate(model, length)
-        picks = [selection.chosen[refit].get(name) for refit in range(len(selection.winners))]
+        picks = [choice.values.get(name) for choice in results.details.choices(model, length)]
         figure.add_scatter(
-            x=model.calendar.refits,
+            x=refits,
             y=[None if pick is None else place(pick if numeric else str(pick)) for pick in picks],
             mode="lines+markers",
             name=f"{length} months",
@@ -179,7 +161,7 @@ def choices(model: StoredModel, name: str, colour: str) -> Chart:
             marker={"symbol": SYMBOLS[index % len(SYMBOLS)], "size": 6},
             hovertext=[
                 f"{refit}: {plain(name)} {short(pick)}"
-                for refit, pick in zip(model.calendar.refits, picks, strict=True)
+                for refit, pick in zip(refits, picks, strict=True)
             ],
             hoverinfo="text",
         )

@@ -3,23 +3,27 @@
 import numpy as np
 import polars as pl
 
+from hyperlens.common.arrays import FloatArray
 from hyperlens.common.text import counted
-from hyperlens.search.prior import prior_of
-from hyperlens.spec.space import Range, SearchSpec
+from hyperlens.results import Range, SearchSpec
 from hyperlens_dashboards.figures.style import INK, describe, new_figure, plain
 from hyperlens_dashboards.layout.parts import Chart
 
 
 def trial_map(
-    search: SearchSpec, trials: pl.DataFrame, selected: pl.DataFrame, seed: int, colour: str
+    search: SearchSpec,
+    trials: pl.DataFrame,
+    selected: pl.DataFrame,
+    prior_draws: FloatArray | None,
+    colour: str,
 ) -> Chart:
     ranges_first = sorted(search.space, key=lambda name: not isinstance(search.space[name], Range))
     x, y = search.prior.between if search.prior else [*ranges_first, "validation_mse"][:2]
-    figure, prior = new_figure(plain(x), plain(y), legend=True, height=420), prior_of(search, seed)
-    if prior is not None:
+    figure = new_figure(plain(x), plain(y), legend=True, height=420)
+    if prior_draws is not None:
         figure.add_scatter(
-            x=np.float32(prior.draws[:, 0]),
-            y=np.float32(prior.draws[:, 1]),
+            x=np.float32(prior_draws[:, 0]),
+            y=np.float32(prior_draws[:, 1]),
             mode="markers",
             name="draws of the prior",
             marker={"color": "#999", "size": 3, "opacity": 0.3},
@@ -54,9 +58,11 @@ def trial_map(
         f"{n:,} {state}" for state, n in trials["state"].value_counts().sort("state").iter_rows()
     )
     caption = f"{counted(len(trials), 'trial')} over all refits: {states}."
-    if prior is not None:
+    if prior_draws is not None:
         caption += " Whole-number hyperparameters are rounded after they are drawn."
-    return Chart("The prior and the trials" if prior else "The trials", figure, caption, wide=True)
+    return Chart(
+        "The prior and the trials" if search.prior else "The trials", figure, caption, wide=True
+    )
 
 
 def convergence(trials: pl.DataFrame, colour: str) -> Chart:

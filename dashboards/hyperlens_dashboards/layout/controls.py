@@ -11,6 +11,8 @@ _Value = TypeVar("_Value")
 
 @dataclass(frozen=True)
 class Control:
+    """One input of a page: a choice of one value, of several, or of a span of years."""
+
     key: str
     label: str
     kind: str  # one, many or span
@@ -19,8 +21,11 @@ class Control:
 
 
 @dataclass
-class Page:
-    """A page asks for each setting as it needs it, and thereby gets the control for it."""
+class View:
+    """A page of the app at one address, while it is being filled.
+
+    A page asks for each setting as it needs it, and thereby gets the control for it.
+    """
 
     query: Mapping[str, list[str]]
     lead: str = ""
@@ -30,11 +35,13 @@ class Page:
     parts: list[Part] = field(default_factory=list)
 
     def asked(self, key: str) -> str | None:
+        """The address's value for this key, if it has one."""
         return next(iter(self.query.get(key, ())), None)
 
     def one(
         self, key: str, label: str, options: Mapping[_Value, str], default: _Value | None = None
     ) -> _Value:
+        """Add a control for one of the options, and give the one that is chosen."""
         by_text = {str(value): value for value in options}
         asked, chosen = self.asked(key), next(iter(options)) if default is None else default
         if asked is not None and asked not in by_text:
@@ -49,7 +56,7 @@ class Page:
         return chosen
 
     def many(self, key: str, label: str, options: Mapping[_Value, str]) -> list[_Value]:
-        """All of them, unless the query lists some."""
+        """Add a control for several options, and give those chosen: by default all."""
         chosen = [
             value for value in options if key not in self.query or str(value) in self.query[key]
         ]
@@ -58,7 +65,7 @@ class Page:
         return chosen
 
     def years(self, months: list[str]) -> range:
-        """The test months within the chosen years."""
+        """Add a control for a span of years, and give the test months within it."""
         years = [int(month[:4]) for month in months]
         asked = [int(year) for year in self.query.get("years", ()) if year.isdecimal()] or years
         inside = [at for at, year in enumerate(years) if min(asked) <= year <= max(asked)]

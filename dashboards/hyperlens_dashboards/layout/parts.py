@@ -51,6 +51,16 @@ class Table:
 Part = Chart | Table
 
 
+# Headers for the columns that score a forecast.
+SCORE_LABELS = {
+    "r2_oos": "R²",
+    "dm": "DM",
+    "cssed": "CSSED",
+    "rank_ic": "rank IC",
+    "sharpe": "Sharpe",
+}
+
+
 def table_of(
     title: str, frame: pl.DataFrame, caption: str = "", text_columns: int = 1, **labels: str
 ) -> Table:

@@ -1,13 +1,17 @@
-"""The account of a study's data, for the report and for `hyperlens check`."""
+"""The page "Data": the account of a study's rows, which `hyperlens check` also prints."""
 
 import itertools
 
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.common.text import counted, listed
-from hyperlens.panel.panel import DataRecord
+from hyperlens.results import DataRecord
+from hyperlens_dashboards.figures.features import correlation_map
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.style import INK, by_month, new_figure
-from hyperlens_dashboards.layout.parts import Chart, Part, Table, present
+from hyperlens_dashboards.layout.controls import View
+from hyperlens_dashboards.layout.parts import Chart, Part, Table, present, table_of
+from hyperlens_dashboards.pages.protocol import Page, Section
+from hyperlens_dashboards.pages.study import ShownStudy
 
 _MOST_FEATURES_LISTED = 25
 
@@ -60,7 +64,7 @@ def missing(record: DataRecord) -> Table:
     )
 
 
-def firms_over_time(record: DataRecord) -> Chart:
+def _firms_over_time(record: DataRecord) -> Chart:
     figure, counts = by_month(new_figure("", "Firms", height=280)), _by_month(record)
     figure.add_scatter(x=list(counts), y=list(counts.values()), mode="lines", line={"color": INK})
     figure.layout.yaxis.rangemode = "tozero"
@@ -70,8 +74,35 @@ def firms_over_time(record: DataRecord) -> Chart:
     )
 
 
-def parts(record: DataRecord) -> list[Part]:
+def _parts(study: ShownStudy) -> list[Part]:
+    record = study.details.manifest.data
     notes = Table(
         "Notices", ["said while the data was prepared"], [[text] for _, text in record.notices], ""
     )
-    return present(firms_over_time(record), row_account(record), missing(record), notes)
+    return present(
+        _firms_over_time(record),
+        row_account(record),
+        missing(record),
+        notes,
+        correlation_map(study.table("feature_correlations")),
+    )
+
+
+def _disclosure(study: ShownStudy) -> Table:
+    return table_of("Everything tried", study.table("disclosure"), text_columns=4)
+
+
+def _fill(view: View, study: ShownStudy) -> None:
+    view.lead = describe(study.details.manifest.data)
+    view.parts = [*_parts(study), _disclosure(study)]
+
+
+def _sections(study: ShownStudy) -> list[Section]:
+    lead = "What a paper should state, so that readers can judge the search."
+    return [
+        Section("Data", describe(study.details.manifest.data), _parts(study)),
+        Section("Disclosure", lead, [_disclosure(study)]),
+    ]
+
+
+DATA = Page(path="data", title="Data", fill=_fill, sections=_sections)

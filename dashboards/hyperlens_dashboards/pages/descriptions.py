@@ -3,9 +3,7 @@
 from typing import Any
 
 from hyperlens.common.text import counted, format_value
-from hyperlens.spec.space import Range
-from hyperlens.store.manifest import ModelRecord
-from hyperlens.store.study import StoredStudy
+from hyperlens.results import ModelRecord, Range, Results
 
 
 def describe_model(record: ModelRecord) -> str:
@@ -45,8 +43,8 @@ def describe_model(record: ModelRecord) -> str:
     return " ".join(sentences)
 
 
-def describe_study(study: StoredStudy) -> str:
-    data, calendar = study.manifest.data, study.calendar
+def describe_study(results: Results) -> str:
+    data, calendar = results.details.manifest.data, results.details.calendar
     return (
         f"{data.rows:,} firm-months of {counted(data.firms, 'firm')}, {data.first_month} to "
         f"{data.last_month}, with {counted(len(data.features), 'feature')}. Tested on "

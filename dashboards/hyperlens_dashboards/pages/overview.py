@@ -1,16 +1,19 @@
-"""The study's tables, arranged for reading."""
+"""The page "Overview": the verdict, every model's distribution, and what validation delivered."""
 
-from collections.abc import Iterable
-from typing import Any
-
+import numpy as np
 import polars as pl
 
 from hyperlens.common.table_formats import percent
-from hyperlens.common.text import as_range, format_value, shorten_value
-from hyperlens_dashboards.layout.parts import Table, table_of
+from hyperlens_dashboards.figures.over_time import validated_cssed
+from hyperlens_dashboards.figures.sensitivity import side_by_side
+from hyperlens_dashboards.figures.style import METRICS
+from hyperlens_dashboards.layout.controls import View
+from hyperlens_dashboards.layout.parts import Chart, Part, Table, present, table_of
+from hyperlens_dashboards.pages.protocol import Page, Section
+from hyperlens_dashboards.pages.study import ShownStudy, choose_metric
 
 
-def verdict_table(verdict: pl.DataFrame) -> Table:
+def _verdict_table(verdict: pl.DataFrame) -> Table:
     return Table(
         "Verdict", verdict.columns, list(map(list, verdict.rows())), cards=True, source=verdict
     )
@@ -47,37 +50,6 @@ def snooping_table(snooping: pl.DataFrame) -> Table:
         caption,
         1,
         **labels,
-    )
-
-
-def regions_table(
-    regions: Iterable[dict[str, Any]], levels: dict[str, list[Any]], metric: str
-) -> Table:
-    """A row per kind of corner, its values listed together."""
-    grouped: dict[tuple[str, ...], list[str]] = {}
-    for row in regions:
-        given = (
-            ""
-            if row.get("second_value") is None
-            else f"{row['hyperparameter']} {shorten_value(row['value'])}, and "
-        )
-        prefix = "second_" if given else ""
-        later = {None: "", True: "held", False: "did not hold"}[row["held"]]
-        key = (row["period"], row["kind"], given, row[f"{prefix}hyperparameter"], later)
-        grouped.setdefault(key, []).append(row[f"{prefix}value"])
-    rows = []
-    for (period, kind, given, name, later), values in grouped.items():
-        span = as_range(values, list(map(format_value, levels[name]))) or ", ".join(
-            map(shorten_value, values)
-        )
-        rows.append([kind, f"{given}{name} {span}", period, later])
-    caption = f"Safe: the {metric} is above zero whatever the rest. Lost: it never is."
-    return Table(
-        "Safe and lost corners",
-        ["kind", "corner", "found on", "in the second half"],
-        rows,
-        caption,
-        4,
     )
 
 
@@ -122,50 +94,49 @@ def _by_length(title: str, validated: pl.DataFrame, caption: str, *, percentile:
     )
 
 
-def decile_table(deciles: pl.DataFrame) -> Table | None:
-    if deciles.is_empty():
+def _progress_table(study: ShownStudy) -> Table | None:
+    counts = {name: study.details.progress(name) for name in study.models}
+    if all(stored == wanted for stored, wanted in counts.values()):
         return None
-    keys, ends = ["model", "by"], {"bottom 30%": "r2_bottom", "top 30%": "r2_top"}
-    spread = deciles.filter(decile="H-L").select(
-        *keys, "r2_oos", "t", "mr_studentised_p", "mr_falling_studentised_p"
-    )
-    table = spread[keys]
-    for decile, name in ends.items():
-        table = table.with_columns(deciles.filter(decile=decile)["r2_oos"].alias(name))
-    caption = (
-        "R² of the lowest and highest 30%, and of the top decile minus the bottom with its "
-        "Newey-West t. A small p-value says that R² rises, or falls, with every decile."
-    )
-    labels = {"r2_bottom": "lowest 30%", "r2_top": "highest 30%", "r2_oos": "H-L"}
-    labels |= {"mr_studentised_p": "rising p", "mr_falling_studentised_p": "falling p"}
-    return table_of("Small against large", table.hstack(spread.drop(keys)), caption, 2, **labels)
-
-
-def benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
-    table = validated[
-        "model", "r2_oos", "r2_pooled", "r2_monthly_mean", "r2_prevailing", "dm_prevailing"
+    rows = [
+        [name, f"{stored:,}", f"{wanted:,}", f"{100 * (stored / wanted):.0f}"]
+        for name, (stored, wanted) in counts.items()
     ]
-    for period in ("recession", "expansion"):
-        own = periods.filter(period=period).select("model", pl.col("r2_oos").alias(f"r2_{period}"))
-        table = table.join(own, on="model", how="left", maintain_order="left")
-    labels = {"r2_oos": "R²", "r2_pooled": "pooled", "r2_monthly_mean": "mean of monthly"}
-    labels |= {"r2_prevailing": "against prevailing mean", "dm_prevailing": "its DM"}
-    labels |= {"r2_recession": "in recessions", "r2_expansion": "outside them"}
-    caption = (
-        "The prevailing mean is each firm's own average return so far: a weaker benchmark than "
-        "zero."
-    )
-    return table_of("R² in other measures", table, caption, 1, **labels)
+    caption = "The study is not finished. A configuration is drawn once all of its refits are in."
+    return Table("Progress", ["model", "stored", "of", "%"], rows, caption)
 
 
-def pairwise_table(pairs: pl.DataFrame) -> Table:
-    names = pairs["model"].unique(maintain_order=True).to_list()
-    dm = {
-        (a, b): f"{t:.2f}"
-        for a, b, t in pairs["model", "other_model", "dm"].drop_nulls().iter_rows()
-    }
-    rows = [[a, *(dm.get((a, b), "") for b in names)] for a in names]
-    caption = (
-        "Diebold-Mariano statistics; a positive one favours the row's model over the column's."
+def _side_by_side(study: ShownStudy, metric: str) -> Chart | None:
+    oracle = (study.results.oracle() or {}).get(metric)
+    oracle = oracle if oracle is not None and np.isfinite(oracle) else None
+    validated = study.table("validated")
+    return side_by_side(study.configs, validated, study.colours, METRICS[metric], oracle)
+
+
+def _parts(study: ShownStudy, metrics: list[str]) -> list[Part]:
+    return present(
+        _progress_table(study),
+        _verdict_table(study.table("verdict")),
+        *(_side_by_side(study, metric) for metric in metrics),
+        summary_table(study.table("summary")),
+        snooping_table(study.table("snooping").filter(pl.col("tried") > 0)),
     )
-    return Table("Model against model", ["", *names], rows, caption, source=pairs)
+
+
+def _fill(view: View, study: ShownStudy) -> None:
+    validated = validated_tables(study.table("validated"))
+    view.parts = _parts(study, [choose_metric(view)]) + present(*validated)
+
+
+def _sections(study: ShownStudy) -> list[Section]:
+    lead = "Is the R² the model, or the choice of hyperparameters?"
+    sections = [Section("Overview", lead, _parts(study, list(METRICS)))]
+    if study.lengths:
+        lead = "What a researcher would have got by choosing on the months before each refit."
+        curves = (validated_cssed(study.results, months, study.colours) for months in study.lengths)
+        parts = present(*validated_tables(study.table("validated")), *curves)
+        sections.append(Section("Validation", lead, parts))
+    return sections
+
+
+OVERVIEW = Page(path="", title="Overview", fill=_fill, sections=_sections)

@@ -263,7 +263,7 @@ def report(folder: Folder, output: Output = None) -> None:
     from hyperlens_dashboards.report import render_report
 
     path = output or folder / REPORT
-    save(path, render_report(hyperlens.load(folder)._study).encode())
+    save(path, render_report(hyperlens.load(folder)).encode())
     print(path)
 
 

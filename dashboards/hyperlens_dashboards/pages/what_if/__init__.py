@@ -1,1 +1,81 @@
-"""The page "What if"."""
+"""The page "What if": what a researcher who searched only part of a grid would have reported."""
+
+import math
+from urllib.parse import urlencode
+
+import polars as pl
+
+from hyperlens.common.text import format_value
+from hyperlens.results import ModelRecord
+from hyperlens_dashboards.figures.over_time import compared_cssed
+from hyperlens_dashboards.layout.controls import View
+from hyperlens_dashboards.layout.parts import SCORE_LABELS, present, table_of
+from hyperlens_dashboards.pages.protocol import Page
+from hyperlens_dashboards.pages.study import ShownStudy, choose_length, choose_model
+from hyperlens_dashboards.pages.what_if import earlier_studies
+
+
+def _models_with_a_choice(study: ShownStudy) -> list[str]:
+    return [n for n in study.varied_grids if n in study.picked_models and study.models[n].varied]
+
+
+def _fill(view: View, study: ShownStudy) -> None:
+    name = choose_model(view, study, _models_with_a_choice(study))
+    model, months, levels = study.models[name], choose_length(view, study), study.grids[name].levels
+    view.lead = (
+        "Tick the values that a researcher might have searched, and see what they would have "
+        "reported."
+    )
+    ticked = {
+        key: view.many(f"v.{key}", key, {value: format_value(value, 3) for value in levels[key]})
+        for key in model.varied
+    }
+    _offer_presets(view, model, months)
+    if not all(ticked.values()):
+        view.notes.append("Tick at least one value of each hyperparameter.")
+        return
+    picks = {
+        "the ticked values": study.results.validate(name, months, where=ticked),
+        "the full grid": study.results.validate(name, months),
+    }
+    counts = math.prod(map(len, ticked.values())), len(model.configs)
+    rows = [
+        {"searched": searched, "configurations": count, **pick.metrics}
+        for (searched, pick), count in zip(picks.items(), counts, strict=True)
+    ]
+    reported = pl.DataFrame(rows)["searched", "configurations", "status", *SCORE_LABELS]
+    curves = {searched: pick.cssed["cssed"].to_numpy() for searched, pick in picks.items()}
+    chosen, caption = picks["the ticked values"].selected, f"Validated on {months} months."
+    view.parts = present(
+        table_of("What they would have reported", reported, caption, 1, **SCORE_LABELS),
+        compared_cssed("CSSED", study.details.calendar.months, curves, study.colours[name]),
+        table_of(
+            "Chosen at each refit",
+            chosen.select("refit", *(key for key in model.varied if key in chosen)),
+        ),
+    )
+
+
+def _offer_presets(view: View, model: ModelRecord, months: int) -> None:
+    links = {"The full grid": "?" + urlencode({"model": model.name, "validation": months})}
+    for earlier in earlier_studies.STUDIES:
+        if model.family not in earlier.families:
+            continue
+        common = earlier_studies.overlap(earlier, model)
+        query = {
+            "model": model.name,
+            "validation": common.validation_months or months,
+            "preset": earlier.name,
+        }
+        ticks = {f"v.{key}": values for key, values in common.where.items()}
+        links[earlier.name] = "?" + urlencode(query | ticks, doseq=True)
+        if view.asked("preset") == earlier.name:
+            gaps = "; ".join(common.gaps)
+            coverage = f"It does not cover: {gaps}." if gaps else "It covers all of it."
+            view.notes.append(
+                f"The grid of {earlier.name}, as far as this study has it. {coverage}"
+            )
+    view.link_rows["Presets"] = links
+
+
+WHAT_IF = Page(path="what-if", title="What if", fill=_fill, applies=_models_with_a_choice)

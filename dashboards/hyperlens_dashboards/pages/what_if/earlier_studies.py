@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from hyperlens.common.text import format_value
-from hyperlens.store.manifest import ModelRecord
+from hyperlens.results import ModelRecord
 
 
 @dataclass(frozen=True)

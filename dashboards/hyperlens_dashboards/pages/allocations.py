@@ -1,0 +1,50 @@
+"""The page "Allocations": how each strategy did."""
+
+import polars as pl
+
+from hyperlens_dashboards.figures import uncertainty
+from hyperlens_dashboards.layout.parts import Part, present, table_of
+from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
+
+_STRATEGY_GROUPS = {
+    "With a risk-free asset": (
+        r"^(mean_|min_|equal_|averse_|risk_)",
+        "The largest firms. Mean-variance is scaled to the target volatility on past months, and "
+        "the averse and risk-sensitive portfolios by the same constant.",
+    ),
+    "Fully invested": (r"^invested_", "The largest firms, with weights that sum to 1."),
+    "Long minus short": (
+        r"sort$",
+        "The largest firms. The signed sort holds cash for a forecast with the wrong sign; the "
+        "efficient one has the plain one's expected return at the least variance.",
+    ),
+    "Long only": (
+        r"^(fci_fdr|highest|naive_fdr)_",
+        "The highest forecasts: among all firms, among those whose forecast is significantly "
+        "positive (FCI), or among those whose past mean return is (naive).",
+    ),
+}
+
+
+def _parts(pick: ShownPick) -> list[Part]:
+    shown = ("strategy", "mean", "sd", "sharpe", "sortino", "drawdown", "best_month", "worst_month")
+    traded = ("firms", "cash_share", "turnover", "net_sharpe", "alpha", "alpha_t")
+    labels = {"sharpe": "Sharpe", "sortino": "Sortino", "net_sharpe": "net Sharpe"}
+    labels |= {"firms": "firms held", "cash_share": "months in cash"}
+    parts: list[Part | None] = []
+    for place, (title, (pattern, caption)) in enumerate(_STRATEGY_GROUPS.items()):
+        ours = pl.col("strategy").str.contains(pattern)
+        rows = pick.table("allocations").filter(ours).select(*shown, *traded)
+        parts.append(table_of(title, rows, f"{caption} Annualised.", 1, **labels))
+        parts.append(uncertainty.cumulative(pick.table("allocation_returns").filter(ours), title))
+        parts += uncertainty.participation(pick.table("participation")) if not place else []
+    return present(*parts)
+
+
+ALLOCATIONS = analysis_page(
+    path="allocations",
+    title="Allocations",
+    lead="Portfolios that use the validated forecasts with covariances or standard errors.",
+    tables=("allocations",),
+    parts=_parts,
+)

@@ -1,0 +1,111 @@
+"""The page "Cross-section": where and when the validated forecasts work."""
+
+import polars as pl
+
+from hyperlens_dashboards.figures import cross_section
+from hyperlens_dashboards.figures.style import R2_AXIS
+from hyperlens_dashboards.layout.controls import View
+from hyperlens_dashboards.layout.parts import Part, Table, present, table_of
+from hyperlens_dashboards.pages.protocol import Page, Section, pick_lead
+from hyperlens_dashboards.pages.study import ShownStudy, choose_length
+
+_DECILE = pl.col("decile").str.contains(r"^\d+$")
+
+
+def _decile_table(deciles: pl.DataFrame) -> Table | None:
+    if deciles.is_empty():
+        return None
+    keys, ends = ["model", "by"], {"bottom 30%": "r2_bottom", "top 30%": "r2_top"}
+    spread = deciles.filter(decile="H-L").select(
+        *keys, "r2_oos", "t", "mr_studentised_p", "mr_falling_studentised_p"
+    )
+    table = spread[keys]
+    for decile, name in ends.items():
+        table = table.with_columns(deciles.filter(decile=decile)["r2_oos"].alias(name))
+    caption = (
+        "R² of the lowest and highest 30%, and of the top decile minus the bottom with its "
+        "Newey-West t. A small p-value says that R² rises, or falls, with every decile."
+    )
+    labels = {"r2_bottom": "lowest 30%", "r2_top": "highest 30%", "r2_oos": "H-L"}
+    labels |= {"mr_studentised_p": "rising p", "mr_falling_studentised_p": "falling p"}
+    return table_of("Small against large", table.hstack(spread.drop(keys)), caption, 2, **labels)
+
+
+def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
+    table = validated[
+        "model", "r2_oos", "r2_pooled", "r2_monthly_mean", "r2_prevailing", "dm_prevailing"
+    ]
+    for period in ("recession", "expansion"):
+        own = periods.filter(period=period).select("model", pl.col("r2_oos").alias(f"r2_{period}"))
+        table = table.join(own, on="model", how="left", maintain_order="left")
+    labels = {"r2_oos": "R²", "r2_pooled": "pooled", "r2_monthly_mean": "mean of monthly"}
+    labels |= {"r2_prevailing": "against prevailing mean", "dm_prevailing": "its DM"}
+    labels |= {"r2_recession": "in recessions", "r2_expansion": "outside them"}
+    caption = (
+        "The prevailing mean is each firm's own average return so far: a weaker benchmark than "
+        "zero."
+    )
+    return table_of("R² in other measures", table, caption, 1, **labels)
+
+
+def _pairwise_table(pairs: pl.DataFrame) -> Table:
+    names = pairs["model"].unique(maintain_order=True).to_list()
+    dm = {
+        (a, b): f"{t:.2f}"
+        for a, b, t in pairs["model", "other_model", "dm"].drop_nulls().iter_rows()
+    }
+    rows = [[a, *(dm.get((a, b), "") for b in names)] for a in names]
+    caption = (
+        "Diebold-Mariano statistics; a positive one favours the row's model over the column's."
+    )
+    return Table("Model against model", ["", *names], rows, caption, source=pairs)
+
+
+def _parts(study: ShownStudy, length: int) -> list[Part]:
+    deciles, periods = study.table_at("deciles", length), study.table_at("periods", length)
+    pairs = study.table_at("comparisons", length).filter(other_validation_months=length)
+    by_decile = (
+        cross_section.lines_by_model(
+            deciles.filter(_DECILE, by=by),
+            *("decile", "r2_oos", study.colours),
+            (f"R² by {by}", f"Decile of {by} (1 is lowest)", R2_AXIS),
+            "Firms are sorted anew each month. A falling line means that the R² is where "
+            "trading is dear.",
+        )
+        for by in ("size", "volume")
+    )
+    by_year = cross_section.lines_by_model(
+        periods.filter(pl.col("period").str.contains(r"^\d")),
+        *("period", "r2_oos", study.colours),
+        ("R² by year", "", R2_AXIS),
+        "Does it come from a few good years?",
+    )
+    return present(
+        *by_decile,
+        cross_section.firm_percentiles(study.table_at("firms", length), study.colours),
+        cross_section.correlations(pairs),
+        by_year,
+        _decile_table(deciles),
+        _benchmark_table(study.table_at("validated", length).filter(status="ok"), periods),
+        _pairwise_table(pairs),
+    )
+
+
+def _fill(view: View, study: ShownStudy) -> None:
+    view.lead = "Where and when the validated forecasts work."
+    view.parts = _parts(study, choose_length(view, study))
+
+
+def _sections(study: ShownStudy) -> list[Section]:
+    if (length := study.usual_length) is None:
+        return []
+    return [Section("Cross-section", pick_lead(length), _parts(study, length))]
+
+
+CROSS_SECTION = Page(
+    path="cross-section",
+    title="Cross-section",
+    fill=_fill,
+    applies=lambda study: study.lengths,
+    sections=_sections,
+)

@@ -1,0 +1,76 @@
+"""The page "Portfolios": what trading on the validated forecasts would have earned."""
+
+import polars as pl
+
+from hyperlens_dashboards.figures import cross_section
+from hyperlens_dashboards.layout.controls import View
+from hyperlens_dashboards.layout.parts import Part, present, table_of
+from hyperlens_dashboards.pages.protocol import Page, Section, pick_lead
+from hyperlens_dashboards.pages.study import ShownStudy, choose_length
+
+_GROSS = "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month"
+_NET = (
+    "turnover net_mean net_sharpe break_even_bps alpha alpha_t information_ratio mr_p mr_sharpe_p"
+)
+
+
+def _parts(study: ShownStudy, length: int, weighting: str) -> list[Part]:
+    sorts = study.table_at("portfolios", length).filter(weighting=weighting)
+    spreads, title = sorts.filter(portfolio="H-L"), f"{weighting}-weighted"
+    ladder = cross_section.lines_by_model(
+        sorts.filter(pl.col("portfolio") != "H-L"),
+        *("portfolio", "mean", study.colours),
+        (
+            f"Returns by forecast, {title}",
+            "Portfolio (1 has the lowest forecasts)",
+            "Mean return (% a year)",
+        ),
+        "A useful forecast gives a line that rises at every step.",
+    )
+    gross = table_of(
+        f"Long minus short, {title}",
+        spreads["model", *_GROSS.split()],
+        "Annualised, before costs; t is Newey-West's. Kurtosis is in excess of the normal's.",
+        sharpe="Sharpe",
+        sortino="Sortino",
+    )
+    net = table_of(
+        f"After costs and factors, {title}",
+        spreads["model", *_NET.split()],
+        f"Turnover is the monthly sum of trades in both legs, at {study.details.cost_bps:g} basis "
+        "points each. A small MR p-value says that means, or Sharpe ratios, rise with every "
+        "portfolio.",
+        net_sharpe="net Sharpe",
+        break_even_bps="break-even (bps)",
+        mr_p="MR p",
+        mr_sharpe_p="MR p, Sharpe",
+    )
+    legs = study.table_at("legs", length).filter(weighting=weighting)
+    return present(gross, net, ladder, *cross_section.cumulative_legs(legs, study.colours))
+
+
+def _weightings(study: ShownStudy) -> list[str]:
+    return study.table("portfolios")["weighting"].unique(maintain_order=True).to_list()
+
+
+def _fill(view: View, study: ShownStudy) -> None:
+    view.lead = "Firms are sorted on the validated forecasts each month."
+    length = choose_length(view, study)
+    weighting = view.one("weighting", "Weighting", {name: name for name in _weightings(study)})
+    view.parts = _parts(study, length, weighting)
+
+
+def _sections(study: ShownStudy) -> list[Section]:
+    if (length := study.usual_length) is None:
+        return []
+    parts = [part for name in _weightings(study) for part in _parts(study, length, name)]
+    return [Section("Portfolios", pick_lead(length), parts)]
+
+
+PORTFOLIOS = Page(
+    path="portfolios",
+    title="Portfolios",
+    fill=_fill,
+    applies=lambda study: study.lengths,
+    sections=_sections,
+)

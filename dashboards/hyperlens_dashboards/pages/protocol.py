@@ -1,0 +1,34 @@
+"""What a page tells the app and the report about itself."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from hyperlens_dashboards.layout.controls import View
+from hyperlens_dashboards.layout.parts import Part
+from hyperlens_dashboards.pages.study import ShownStudy
+
+
+@dataclass(frozen=True)
+class Section:
+    """A section of the report."""
+
+    title: str
+    lead: str
+    parts: list[Part]
+    colour: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    """A page of the app, and the sections of the report on the same subject."""
+
+    path: str
+    title: str
+    fill: Callable[[View, ShownStudy], None]  # Adds the controls and parts for an address.
+    applies: Callable[[ShownStudy], object] = lambda study: True  # Whether it has anything to show.
+    sections: Callable[[ShownStudy], list[Section]] = lambda study: []
+
+
+def pick_lead(length: int) -> str:
+    """The lead of a section that shows one validation length, as the report has no controls."""
+    return f"Of the forecasts validated on {length} months."

@@ -1,0 +1,139 @@
+"""The page "Sensitivity": how a model's results move with each hyperparameter."""
+
+import itertools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.links import runs_page
+from hyperlens.common.text import as_range, format_value, shorten_value
+from hyperlens_dashboards.figures import interactions, over_time, sensitivity
+from hyperlens_dashboards.figures.style import METRICS
+from hyperlens_dashboards.layout.controls import View
+from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, present, table_of
+from hyperlens_dashboards.pages.descriptions import describe_model
+from hyperlens_dashboards.pages.over_time import over_time_parts
+from hyperlens_dashboards.pages.protocol import Page, Section
+from hyperlens_dashboards.pages.searches import search_parts
+from hyperlens_dashboards.pages.study import ShownStudy, choose_metric, choose_model
+
+_MOST_PAIR_MAPS = 3
+_LOCAL_MLFLOW = "http://127.0.0.1:5000"
+
+
+def _grid_charts(study: ShownStudy, name: str, metric: str, months: range) -> list[Part]:
+    """Box plots, the heat maps of the pairs that matter most, and the importance."""
+    grid, colour, span = study.grids[name], study.colours[name], slice(months.start, months.stop)
+    rows = study.configs[name].with_columns(pl.Series(metric, grid.values(metric, span)))
+    if sensitivity.drawn(rows).is_empty():
+        return []
+    boxes = [sensitivity.one_fixed(rows, level, colour, METRICS[metric]) for level in grid.levels]
+    shares, cube = study.details.importance(name, metric, months), grid.cube(metric, span)
+    weight = {row["hyperparameter"]: np.nan_to_num(row["rank_share"]) for row in shares}
+    weights = [weight.get(level, 0) for level in grid.levels]
+    pairs = sorted(
+        itertools.combinations(range(cube.ndim), 2), key=lambda p: -weights[p[0]] - weights[p[1]]
+    )
+    maps = (
+        interactions.pair_map(cube, grid.levels, pair, METRICS[metric])
+        for pair in pairs[:_MOST_PAIR_MAPS]
+    )
+    return present(*boxes, *maps, interactions.importance(shares, colour, METRICS[metric]))
+
+
+def _sparsity(study: ShownStudy, name: str) -> list[Part]:
+    rows = study.configs[name]
+    sparse = "alpha" in study.grids[name].levels and (rows["nonzero_share"] < 1).any()
+    return [sensitivity.sparsity(rows, study.colours[name])] if sparse else []
+
+
+def corner_parts(study: ShownStudy, name: str, metric: str, months: range) -> list[Part]:
+    """The table of a grid's safe and lost corners, if it has any."""
+    regions = study.details.regions(name, metric, months)
+    return present(_regions_table(regions, study.grids[name].levels, METRICS[metric].name))
+
+
+def _regions_table(
+    regions: Iterable[dict[str, Any]], levels: dict[str, list[Any]], metric: str
+) -> Table:
+    """A row per kind of corner, its values listed together."""
+    grouped: dict[tuple[str, ...], list[str]] = {}
+    for row in regions:
+        given = (
+            ""
+            if row.get("second_value") is None
+            else f"{row['hyperparameter']} {shorten_value(row['value'])}, and "
+        )
+        prefix = "second_" if given else ""
+        later = {None: "", True: "held", False: "did not hold"}[row["held"]]
+        key = (row["period"], row["kind"], given, row[f"{prefix}hyperparameter"], later)
+        grouped.setdefault(key, []).append(row[f"{prefix}value"])
+    rows = []
+    for (period, kind, given, name, later), values in grouped.items():
+        span = as_range(values, list(map(format_value, levels[name]))) or ", ".join(
+            map(shorten_value, values)
+        )
+        rows.append([kind, f"{given}{name} {span}", period, later])
+    caption = f"Safe: the {metric} is above zero whatever the rest. Lost: it never is."
+    return Table(
+        "Safe and lost corners",
+        ["kind", "corner", "found on", "in the second half"],
+        rows,
+        caption,
+        4,
+    )
+
+
+def _clicked(view: View, study: ShownStudy, name: str) -> list[Part]:
+    """The scores and CSSED of the configuration whose dot was clicked, and a link to its run."""
+    asked, rows, grid = view.asked("row") or "", study.configs[name], study.grids[name]
+    if not asked.isdecimal() or int(asked) >= len(rows):
+        return []
+    row, mlflow = rows[int(asked)], study.details.mlflow
+    config = row["config"][0]
+    for *identity, run in mlflow.get("runs", ()):
+        if identity == [name, config, row["validation_months"][0]]:
+            label = "MLflow" if mlflow["server"] else "MLflow (start it with: hyperlens mlflow DIR)"
+            address = runs_page(mlflow["server"] or _LOCAL_MLFLOW, mlflow["experiment"], run)
+            view.link_rows[label] = {f"The run of {config}": address}
+    scores = row.select("config", *grid.levels, "status", "r2_oos", "dm", "rank_ic", "sharpe")
+    months, curves = study.details.calendar.months, {config: grid.cssed[int(asked)]}
+    caption = "Over the whole test period."
+    return present(
+        table_of("The configuration clicked", scores, caption, 1, **SCORE_LABELS),
+        over_time.compared_cssed("Its CSSED", months, curves, study.colours[name]),
+    )
+
+
+def _fill(view: View, study: ShownStudy) -> None:
+    name = choose_model(view, study, study.varied_grids)
+    metric, months = choose_metric(view), view.years(study.details.calendar.months)
+    charts = _grid_charts(study, name, metric, months)
+    view.parts = _clicked(view, study, name) + charts
+    if charts:
+        view.lead += " Click a dot to see that configuration."
+        view.parts += _sparsity(study, name) + corner_parts(study, name, metric, months)
+    else:
+        view.notes.append("None of this model's configurations has a result yet.")
+
+
+def _model_section(study: ShownStudy, name: str) -> Section:
+    """The report has a section per model, with its search or its grid, and its course in time."""
+    months, parts = range(len(study.details.calendar.months)), search_parts(study, name)
+    if name in study.grids:
+        parts = [part for metric in METRICS for part in _grid_charts(study, name, metric, months)]
+        if parts:
+            parts += _sparsity(study, name) + corner_parts(study, name, "r2_oos", months)
+    parts += over_time_parts(study, name)
+    return Section(name, describe_model(study.models[name]), parts, study.colours[name])
+
+
+SENSITIVITY = Page(
+    path="sensitivity",
+    title="Sensitivity",
+    fill=_fill,
+    applies=lambda study: study.varied_grids,
+    sections=lambda study: [_model_section(study, name) for name in study.models],
+)
