@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 
 from hyperlens import InputError
 from hyperlens.common.months import format_month
-from hyperlens.panel.prepare.bxs import BxsImputer
+from hyperlens.panel.prepare.impute import BxsImputer
 from hyperlens.panel.prepare.scale import rank_scale
 from hyperlens.spec.schema import Bxs
 from tests.helpers import from_month, market, panel_of, run_here, sample_of, study_of

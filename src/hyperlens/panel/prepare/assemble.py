@@ -12,11 +12,11 @@ from hyperlens.common.text import listed, suggest
 from hyperlens.panel.layouts.series import read_macro, require_months
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.prepare.align import Aligned
-from hyperlens.panel.prepare.bxs import BxsImputer, in_original_units
 from hyperlens.panel.prepare.derive import FORMULAS, History
+from hyperlens.panel.prepare.impute import BxsImputer, fill_with_median, in_original_units
 from hyperlens.panel.prepare.industries import number_industries
 from hyperlens.panel.prepare.leaks import find_leaks
-from hyperlens.panel.prepare.scale import fill_with_median, rank_scale
+from hyperlens.panel.prepare.scale import rank_scale
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data
 

@@ -29,13 +29,3 @@ def _scale_sorted(keys: FloatArray, order: IntArray) -> FloatArray:
                 scaled[row, places[tied]] = (first + stop + 1) / (observed + 1) - 1
             first = stop
     return scaled
-
-
-def fill_with_median(values: FloatArray) -> FloatArray:
-    """A characteristic that no firm has this month becomes 0."""
-    filled = values.copy()
-    for row in filled:
-        missing = np.isnan(row)
-        if missing.any():
-            row[missing] = 0.0 if missing.all() else np.median(row[~missing])
-    return filled

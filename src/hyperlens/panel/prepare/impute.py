@@ -1,7 +1,8 @@
-"""Local B-XS imputation (Bryzgalova, Lerner, Lettau and Pelger), one month after another.
+"""Imputation of missing characteristics, one month after another: by the median, or by B-XS.
 
-A missing characteristic is predicted from the firm's other characteristics this month, through
-a few latent factors, and from its own last observed value. No later month is ever seen.
+Local B-XS (Bryzgalova, Lerner, Lettau and Pelger) predicts a missing characteristic from the
+firm's other characteristics this month, through a few latent factors, and from its own last
+observed value. No later month is ever seen.
 """
 
 import numpy as np
@@ -10,6 +11,16 @@ from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 from hyperlens.spec.schema import Bxs
 
 _LEAST_FIRMS_TO_REGRESS = 10
+
+
+def fill_with_median(values: FloatArray) -> FloatArray:
+    """A characteristic that no firm has this month becomes 0."""
+    filled = values.copy()
+    for row in filled:
+        missing = np.isnan(row)
+        if missing.any():
+            row[missing] = 0.0 if missing.all() else np.median(row[~missing])
+    return filled
 
 
 class BxsImputer:
