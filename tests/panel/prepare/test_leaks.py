@@ -1,0 +1,51 @@
+import polars as pl
+import pytest
+
+from tests.helpers import market, panel_of
+
+
+def with_prices(frame):
+    return frame.with_columns(
+        price=(1 + pl.col("return")).cum_prod().over("id") * pl.col("size").first().over("id")
+    )
+
+
+@pytest.mark.parametrize(
+    ("leak", "subject"),
+    [
+        (pl.col("return"), "'x'"),
+        (pl.col("price"), "the monthly change in 'x'"),
+        (pl.col("price").log() - 6, "the monthly change in 'x'"),
+        (1 / pl.col("price"), "the monthly change in 'x'"),
+    ],
+)
+def test_leak_alarm_rings_for_unlagged_values_and_not_once_the_timing_is_right(
+    caplog, leak, subject
+):
+    frame = with_prices(market(signal=1)).with_columns(x=leak).drop("price")
+    panel_of(frame, timing="contemporaneous")
+    assert "LEAK" not in caplog.text
+    panel_of(frame, timing="lagged")
+    assert caplog.text.count("LEAK ALARM") == caplog.text.count(f"LEAK ALARM: {subject} has") == 1
+
+
+@pytest.mark.parametrize("features", [["c1"], ["c1", "Price"]])
+def test_unlagged_size_rings_the_alarm_and_its_lag_reaches_the_weights(caplog, features):
+    frame = with_prices(market(signal=0))
+    panel_of(frame, size="price", features=features)
+    assert caplog.text.count("LEAK ALARM") == 1
+    caplog.clear()
+    lagged = panel_of(
+        frame, size="price", features=features, lags={features[-1].replace("c1", "price"): 1}
+    )
+    assert (
+        lagged.rows["size"].to_list()
+        == frame.select(pl.col("price").shift().over("id"))["price"].to_list()
+    )
+    assert "LEAK" not in caplog.text
+
+
+def test_leak_alarm_is_quiet_on_small_panels_of_noise(caplog):
+    for seed in range(10):
+        panel_of(market(firms=5, months=12, signal=0, seed=seed, characteristics=30))
+    assert "LEAK" not in caplog.text

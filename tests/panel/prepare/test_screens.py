@@ -1,0 +1,33 @@
+import polars as pl
+import pytest
+
+from hyperlens import InputError
+from tests.helpers import market, panel_of
+
+
+def test_screens_use_what_was_known_and_count_every_row():
+    frame = market().with_columns(price=pl.col("size") / 50)
+    screens = {"min_price": 4, "min_size_percentile": 25}
+    panel = panel_of(frame, timing="lead", size="size", price="price", screens=screens)
+    plain = frame.to_pandas()
+    large = plain[plain["size"] >= plain.groupby("month")["size"].transform("quantile", 0.25)]
+    expected = large.query("price >= 4")
+    assert panel.rows["size"].to_list() == expected["size"].tolist()
+    assert list(panel.record.dropped.values()) == [
+        len(frame) - len(large),
+        len(large) - len(expected),
+    ]
+    with pytest.raises(InputError, match=r"no price column. Name it as data\.price"):
+        panel_of(frame, size="size", screens=screens)
+
+
+def test_complete_history_is_flagged_as_look_ahead(caplog):
+    rows = panel_of(market(), screens={"complete_history": True}).rows
+    assert set(rows["id"].value_counts()["count"]) == {60}
+    assert "LOOK-AHEAD" in caplog.text
+
+
+@pytest.mark.parametrize("value", [True, 1, "TRUE"])
+def test_flags_can_be_kept_however_they_are_spelt(value):
+    frame = market().with_columns(flag=pl.col("id") % 2 == 0)
+    assert set(panel_of(frame, screens={"keep": {"flag": value}}).rows["id"] % 2) == {0}
