@@ -1,7 +1,12 @@
+import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
+from polars.testing import assert_frame_equal
 
 from hyperlens import InputError
 from tests.helpers import market, panel_of
+from tests.panel.helpers import TIMED
 
 
 @pytest.mark.parametrize(
@@ -16,3 +21,75 @@ from tests.helpers import market, panel_of
 def test_setting_that_cannot_be_what_was_meant_is_refused(data, message):
     with pytest.raises(InputError, match=message):
         panel_of(market().with_columns(code=35, rf=0.3), **data)
+
+
+def test_row_order_and_the_type_of_ids_change_nothing():
+    data = {"industry": "industry", "derive": ["beta36", "indmom"]}
+    shuffled = market().sample(fraction=1, shuffle=True, seed=1).cast({"id": pl.String})
+    first, second = panel_of(market(), **data), panel_of(shuffled, **data)
+    assert_frame_equal(first.frame(), second.frame(), check_exact=True)
+    assert first.record.fingerprint == second.record.fingerprint
+
+
+@pytest.mark.parametrize(
+    ("frame", "data", "message"),
+    [
+        (pl.concat([TIMED, TIMED[1]]), {}, "rows 2, 5: duplicate firm-month, 1 in 2020-02"),
+        (
+            TIMED.with_columns(pl.col("return") * 100),
+            {},
+            "look like percent.*\nSet return_unit: percent",
+        ),
+        (TIMED, {"return_unit": "percent"}, "look like decimal"),
+        (
+            TIMED.with_columns(pl.Series("return", [0.1, -99, 0.1, 0.1])),
+            {},
+            "-99 at .* 2 .*loses more",
+        ),
+        (
+            TIMED.with_columns(x=pl.Series([1, 2, np.inf, 4.0], strict=False)),
+            {},
+            "row 3, column 'x': inf is infinite",
+        ),
+        (
+            TIMED.with_columns(x=pl.Series(["1", "2", "3", "oops"])),
+            {},
+            "row 4, column 'x': 'oops' is not a number",
+        ),
+        (
+            TIMED.with_columns(id=pl.Series([1, None, 1, 1])),
+            {},
+            "row 2, column 'id': the id is empty",
+        ),
+        (
+            TIMED.with_columns(id=pl.Series([1, 1, 1, None])),
+            {},
+            "row 4, column 'id': the id is empty",
+        ),
+        (
+            TIMED.with_columns(pl.col("month").replace("2020-05", "2020-13")),
+            {},
+            "row 4.*'2020-13' is not a date",
+        ),
+        (TIMED.head(0), {}, "no rows of data"),
+        (TIMED.drop("x"), {}, "there are no features"),
+        (TIMED, {"id": "idd"}, "no column 'idd'. Did you mean 'id'"),
+        (TIMED, {"features": ["return"]}, "is the return column and cannot be a feature"),
+        (market(), {"features": ["true_expected_return"]}, "oracle column and cannot be a feature"),
+        (TIMED, {"derive": ["mom12"]}, "Did you mean 'mom12m'"),
+        (TIMED, {"derive": ["indmom"]}, "needs industries"),
+        (TIMED.with_columns(mom1m=1), {"derive": ["mom1m"]}, "two columns called 'mom1m'"),
+        ([1, 2], {}, "pandas or polars"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_data_is_refused_with_its_place(frame, data, message):
+    with pytest.raises(InputError, match=message):
+        panel_of(frame, **data)
+
+
+def test_pandas_frame_with_periods_in_its_index_is_read_and_left_alone():
+    plain = TIMED.to_pandas().assign(month=lambda t: pd.PeriodIndex(t["month"], freq="M"))
+    indexed = plain.set_index(["id", "month"])
+    assert_frame_equal(panel_of(indexed).frame(), panel_of(TIMED).frame())
+    assert list(indexed.columns) == ["return", "x"]

@@ -5,7 +5,7 @@ import pytest
 from hyperlens.panel.prepare.impute import BxsImputer
 from hyperlens.panel.prepare.scale import rank_scale
 from hyperlens.spec.schema import Bxs
-from tests.helpers import panel_of
+from tests.helpers import market, panel_of
 from tests.panel.helpers import MONTHS
 
 
@@ -91,3 +91,10 @@ def test_bxs_beats_the_median_on_masked_values(scale):
     bxs, median = (prepared(gapped, impute) for impute in ("bxs", "median"))
     np.testing.assert_array_equal(bxs[~masked], median[~masked])
     assert np.mean((bxs - truth)[masked] ** 2) < np.mean((median - truth)[masked] ** 2) / 3
+
+
+def test_unscaled_features_are_filled_with_their_months_median():
+    plain = market().to_pandas()
+    expected = plain["c6"].fillna(plain.groupby("month")["c6"].transform("median"))
+    found = panel_of(market(), features=["c6"], scale="none").matrix.features[:, 0]
+    np.testing.assert_allclose(found, expected, rtol=1e-6)
