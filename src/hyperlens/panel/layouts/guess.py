@@ -94,7 +94,7 @@ def _named(source: Source, role: str, patterns: int | None = None) -> str | None
 def _read(source: Source, dated: str | None, columns: list[str]) -> pl.DataFrame:
     """The date first, then these columns."""
     dated = dated or source.columns[0]
-    table = TypedReader(source, File(), dated, lettered=columns).read(columns)
+    table = TypedReader(source, File(), dated, letters_are_missing=columns).read(columns)
     return pl.DataFrame([table[dated], *(table[column] for column in columns)])
 
 

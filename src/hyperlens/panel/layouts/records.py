@@ -59,7 +59,7 @@ def read_records(finder: Finder, file: FirmFile, data: Data) -> Records:
         roles["date"],
         labels,
         in_percent=returns if file.return_unit == "percent" else (),
-        lettered=returns if layout.crsp_codes else (),
+        letters_are_missing=returns if layout.crsp_codes else (),
     )
     table = reader.read([*roles.values(), *features.values()])
     if data.features is None:

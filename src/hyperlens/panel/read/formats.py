@@ -12,51 +12,58 @@ import polars as pl
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import suggest
 from hyperlens.panel.read.delimited import delimited_source
-from hyperlens.panel.read.source import Source, clean_header, frame_source, grid_source, unreadable
+from hyperlens.panel.read.source import (
+    Source,
+    clean_header,
+    frame_source,
+    grid_source,
+    unreadable_error,
+)
 from hyperlens.spec.schema import File
 
-_SAS = bytes(12) + b"\xc2\xea\x81\x60"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_SAS_MAGIC = bytes(12) + b"\xc2\xea\x81\x60"
+_XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
 def open_file(path: Path, options: File | None = None, *, first_table: bool = False) -> Source:
+    """Open a data file of any supported format, or a folder of Parquet files."""
     options = options or File()
     try:
         if path.is_dir():
-            return frame_source(_parquet_folder(path), str(path))
+            return frame_source(_scan_parquet_folder(path), str(path))
         with path.open("rb") as file:
             head = file.read(16)
-        if head.startswith(_OLD_EXCEL) or _is_workbook(path, head):
-            return _workbook(path, options.sheet)
-        reader = _reader_of(path, head)
+        if head.startswith(_XLS_MAGIC) or _is_workbook(path, head):
+            return _open_workbook(path, options.sheet)
+        reader = _binary_reader_for(path, head)
         if reader is None:
             return delimited_source(path, options.encoding, first_table=first_table)
         return open_frame(reader(path), str(path))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each format's library has errors of its own for a damaged file.
-        raise unreadable(str(path), error) from None
+        raise unreadable_error(str(path), error) from None
 
 
 def data_files(path: Path) -> list[Path]:
     """The file itself, or a folder's Parquet files."""
     if not path.is_dir():
         return [path]
-    found = (file for file in path.rglob("*") if file.suffix.lower() in (".parquet", ".pq"))
-    return sorted(f for f in found if f.is_file() and not f.name.startswith((".", "_")))
+    files = (file for file in path.rglob("*") if file.suffix.lower() in (".parquet", ".pq"))
+    return sorted(f for f in files if f.is_file() and not f.name.startswith((".", "_")))
 
 
-def _reader_of(path: Path, head: bytes) -> Callable[[Path], Any] | None:
+def _binary_reader_for(path: Path, head: bytes) -> Callable[[Path], Any] | None:
     if head.startswith(b"PAR1"):
         return lambda path: pl.scan_parquet(path, glob=False)
     if head.startswith((b"ARROW1", b"FEA1")):
-        return _feather
-    if head.startswith(_SAS):
-        return _sas
-    return _stata if head.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta" else None
+        return _read_feather
+    if head.startswith(_SAS_MAGIC):
+        return _read_sas
+    return _read_stata if head.startswith(b"<stata_dta>") or path.suffix.lower() == ".dta" else None
 
 
-def _parquet_folder(path: Path) -> pl.LazyFrame:
+def _scan_parquet_folder(path: Path) -> pl.LazyFrame:
     parts = []
     for file in data_files(path):
         # Partitioned datasets keep a column's value in folder names, such as month=2020-01.
@@ -67,10 +74,10 @@ def _parquet_folder(path: Path) -> pl.LazyFrame:
             k: None if v == "__HIVE_DEFAULT_PARTITION__" else unquote(v) for k, v in keys.items()
         }
         part = pl.scan_parquet(file, glob=False, hive_partitioning=False)
-        own = part.collect_schema().names()
+        stored_columns = part.collect_schema().names()
         parts.append(
             part.with_columns(
-                pl.lit(v, pl.String).alias(k) for k, v in values.items() if k not in own
+                pl.lit(v, pl.String).alias(k) for k, v in values.items() if k not in stored_columns
             )
         )
     if not parts:
@@ -78,19 +85,19 @@ def _parquet_folder(path: Path) -> pl.LazyFrame:
     return pl.concat(parts, how="diagonal_relaxed")
 
 
-def _feather(path: Path) -> pl.DataFrame:
+def _read_feather(path: Path) -> pl.DataFrame:
     from pyarrow import feather
 
     return pl.DataFrame(feather.read_table(path))
 
 
-def _stata(path: Path) -> Any:
+def _read_stata(path: Path) -> Any:
     import pandas
 
     return pandas.read_stata(path, convert_categoricals=False)
 
 
-def _sas(path: Path) -> Any:
+def _read_sas(path: Path) -> Any:
     import pyreadstat
 
     return pyreadstat.read_sas7bdat(path, output_format="polars")[0]
@@ -103,7 +110,7 @@ def _is_workbook(path: Path, head: bytes) -> bool:
         return "[Content_Types].xml" in archive.namelist()
 
 
-def _workbook(path: Path, sheet: str | None) -> Source:
+def _open_workbook(path: Path, sheet: str | None) -> Source:
     from python_calamine import CalamineWorkbook
 
     with path.open("rb") as file:
@@ -129,6 +136,7 @@ def _cell_text(cell: object) -> str:
 
 
 def open_frame(data: Any, name: str = "data") -> Source:
+    """Open a pandas or polars frame as a source."""
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(data, pandas.DataFrame):
         data = _from_pandas(data, pandas, name)

@@ -10,12 +10,12 @@ import polars as pl
 from hyperlens.common.errors import InputError, log
 from hyperlens.panel.read.dates import DateError, parse_dates
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers
-from hyperlens.panel.read.source import ROW, Source, check_rows
+from hyperlens.panel.read.source import ROW, Source, check_row_limit
 from hyperlens.spec.schema import File
 
 _DECIMAL_SAMPLE_CELLS = 200_000
-_MAX_FOOTER = 20
-_TOTAL = re.compile(r"(?i)#|\W*(total|sum|mean|average|count|end|source|note)")
+_MAX_FOOTER_ROWS = 20
+_FOOTER_START = re.compile(r"(?i)#|\W*(total|sum|mean|average|count|end|source|note)")
 
 
 @dataclass
@@ -27,17 +27,17 @@ class TypedReader:
     date: str
     labels: Sequence[str] = ()  # The first, if any, is the id.
     in_percent: Collection[str] = ()
-    lettered: Collection[str] = ()  # Where a lone letter is a code for missing.
+    letters_are_missing: Collection[str] = ()  # Where a lone letter is a code for missing.
     _decimal: str | None = None
     _first_bad: dict[str, tuple[int, str]] = field(default_factory=dict)
-    _bad: Counter[str] = field(default_factory=Counter)
+    _bad_counts: Counter[str] = field(default_factory=Counter)
 
     def read(self, columns: Sequence[str]) -> pl.DataFrame:
-        """These columns, the date as a date, and ROW. Blank rows and footers are left out."""
+        """A table of these columns, the parsed date and ROW, without blank rows and footers."""
         self._decimal, batches, rows = self.options.decimal, [], 0
         for batch in self.source.batches(list(dict.fromkeys([self.date, *columns]))):
             batches.append(self._convert(batch))
-            check_rows(self.source.name, rows := rows + len(batch))
+            check_row_limit(self.source.name, rows := rows + len(batch))
         table = self._without_footer(pl.concat(batches, rechunk=False)) if rows else pl.DataFrame()
         if table.is_empty():
             raise InputError(f"{self.source.name}: there are no rows of data below the header.")
@@ -45,12 +45,14 @@ class TypedReader:
             for index in table[column].is_null().arg_true().head(1):
                 message = f"the {role} is empty. Fill it in, or remove the row."
                 raise self.source.error(table[ROW][index], column, message)
-        return table.with_columns(self._dates(table))
+        return table.with_columns(self._parse_date_column(table))
 
     def is_numeric(self, column: pl.Series) -> bool:
-        return column.count() >= max(1, self._bad[column.name])
+        """Whether the column has numbers, and at least as many as cells that failed to parse."""
+        return column.count() >= max(1, self._bad_counts[column.name])
 
     def check(self, table: pl.DataFrame, column: str) -> None:
+        """Refuse the column if a cell is not a number, or is too large for a model."""
         row, text = self._first_bad.get(column, (None, ""))
         if row is not None and row <= table[ROW][-1]:
             raise self.source.error(
@@ -68,19 +70,21 @@ class TypedReader:
             )
 
     def _convert(self, batch: pl.DataFrame) -> pl.DataFrame:
-        columns, texts = [c for c in batch if c.name != ROW], {self.date, *self.labels}
-        self._settle_decimal([c for c in columns if c.name not in texts and c.dtype == pl.String])
+        columns, text_columns = [c for c in batch if c.name != ROW], {self.date, *self.labels}
+        self._detect_decimal_mark(
+            [c for c in columns if c.name not in text_columns and c.dtype == pl.String]
+        )
         typed = pl.DataFrame(
-            _label(column, self._decimal)
-            if column.name in texts
-            else self._number(column, batch[ROW])
+            _as_labels(column, self._decimal)
+            if column.name in text_columns
+            else self._as_numbers(column, batch[ROW])
             for column in columns
         ).with_columns(batch[ROW])
         if not typed[self.date].null_count():
             return typed
         return typed.filter(pl.any_horizontal(pl.nth(range(len(columns))).is_not_null()))
 
-    def _settle_decimal(self, texts: list[pl.Series]) -> None:
+    def _detect_decimal_mark(self, texts: list[pl.Series]) -> None:
         if self._decimal is None and texts:
             sample = pl.concat(text.head(_DECIMAL_SAMPLE_CELLS // len(texts)) for text in texts)
             try:
@@ -91,28 +95,28 @@ class TypedReader:
                     "separator, and no other number settles it. Set data.decimal to '.' or ','."
                 ) from None
 
-    def _number(self, column: pl.Series, rows: pl.Series) -> pl.Series:
+    def _as_numbers(self, column: pl.Series, rows: pl.Series) -> pl.Series:
         if column.dtype == pl.Float32:
             return column.fill_nan(None)
         if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
             return column.cast(pl.Float64).fill_nan(None)
         text, name = _as_text(column), column.name
-        if name in self.lettered:
+        if name in self.letters_are_missing:
             text = text.str.replace(r"^\s*\.?[A-Za-z]\s*$", "")
         parsed = parse_numbers(text, self._decimal or ".", in_percent=name in self.in_percent)
         bad = parsed["bad"].arg_true()
         if len(bad):
             self._first_bad.setdefault(name, (rows[bad[0]], text[bad[0]]))
-            self._bad[name] += len(bad)
+            self._bad_counts[name] += len(bad)
         return parsed["number"].alias(name)
 
     def _without_footer(self, table: pl.DataFrame) -> pl.DataFrame:
         """Drop closing rows whose date is blank or words, such as a total or the data's source."""
-        for _ in range(min(_MAX_FOOTER, len(table) - 1)):
+        for _ in range(min(_MAX_FOOTER_ROWS, len(table) - 1)):
             date = table[self.date][-1]
             firm = table[self.labels[0]][-1] if self.labels else None
             words = date or firm or "a row with no date"
-            is_note = (date is None and firm is None) or " " in words or _TOTAL.match(words)
+            is_note = (date is None and firm is None) or " " in words or _FOOTER_START.match(words)
             if not is_note or (date is not None and _is_date(date, self.options.date_format)):
                 break
             place = f"{self.source.name}, {self.source.unit} {table[ROW][-1]}"
@@ -120,7 +124,7 @@ class TypedReader:
             table = table.head(-1)
         return table
 
-    def _dates(self, table: pl.DataFrame) -> pl.Series:
+    def _parse_date_column(self, table: pl.DataFrame) -> pl.Series:
         column = table[self.date]
         texts = column.unique(maintain_order=True).to_list()
         try:
@@ -140,6 +144,7 @@ def _is_date(text: str, date_format: str | None) -> bool:
 
 
 def month_of(dates: pl.Expr) -> pl.Expr:
+    """Each date's month, counted from January of year 0, as the column `month`."""
     return (dates.dt.year().cast(pl.Int64) * 12 + dates.dt.month() - 1).alias("month")
 
 
@@ -151,14 +156,16 @@ def _as_text(column: pl.Series) -> pl.Series:
     return column.cast(pl.String)
 
 
-def _label(column: pl.Series, decimal: str | None) -> pl.Series:
-    """Trimmed text. A code that was formatted as a number, 10001.0 or 10,001, is just
-    its digits."""
+def _as_labels(column: pl.Series, decimal: str | None) -> pl.Series:
+    """The column as trimmed text.
+
+    A code that was formatted as a number, 10001.0 or 10,001, is just its digits.
+    """
     if column.dtype.is_float():
         column = column.fill_nan(None)
-    marks = r"[.'\s]" if decimal == "," else r"[,'\s]"
+    separators = r"[.'\s]" if decimal == "," else r"[,'\s]"
     text = pl.col("text").str.strip_chars()
-    grouped = text.str.contains(rf"^[1-9]\d{{0,2}}({marks}\d{{3}})+$")
-    digits = pl.when(grouped).then(text.str.replace_all(marks, ""))
+    has_separators = text.str.contains(rf"^[1-9]\d{{0,2}}({separators}\d{{3}})+$")
+    digits = pl.when(has_separators).then(text.str.replace_all(separators, ""))
     label = digits.when(text != "").then(text.str.replace(r"^(\d+)\.0+$", "$1"))
     return _as_text(column).to_frame("text").select(label.alias(column.name)).to_series()
