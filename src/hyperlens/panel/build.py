@@ -13,7 +13,7 @@ from hyperlens.common.months import format_month
 from hyperlens.common.text import counted
 from hyperlens.panel import cache
 from hyperlens.panel.layouts.records import Records, read_records
-from hyperlens.panel.layouts.roles import Finder
+from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.layouts.series import locate, read_factors
 from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
 from hyperlens.panel.prepare.align import Aligned, Ledger, align, months_ahead
@@ -75,7 +75,7 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
         data = data.model_copy(update={role: getattr(data, role) or role for role in roles})
     if data.simulate is not None and data.simulate.kind == "drifting":
         data = data.model_copy(update={"check_returns": False})  # They are not on a market's scale.
-    main = read_records(Finder(_open(study, frame), document, ("data",)), data, data)
+    main = read_records(ColumnFinder(_open(study, frame), document, ("data",)), data, data)
     main = apply_lags(main, data.lags, months_ahead(data.timing or main.layout.timing), document)
     aligned, industry = _aligned(main, data, document, ledger)
     derive = derived_names(
@@ -84,12 +84,12 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
     assembly = Assembly(aligned, main.features, derive, data, document)
     matrix, rows = assembly.matrix(industry or ""), _public_rows(aligned.rows)
     # Weights and screens can look ahead too, through a column that is no feature.
-    measures = {
+    measure_values = {
         column: aligned.rows[role].to_numpy()
-        for role, column in main.measures.items()
+        for role, column in main.measure_columns.items()
         if not any(same_name(column, name) for name in main.features)
     }
-    for alarm in assembly.leaks(measures) if data.simulate is None else ():
+    for alarm in assembly.leaks(measure_values) if data.simulate is None else ():
         log.warning("%s", alarm)
     factors, digests = None, matrix.month_digests()
     if data.factors is not None:
@@ -103,7 +103,7 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
         last_month=format_month(matrix.months[-1]),
         features=list(matrix.names),
         industry=industry,
-        rows_read=main.read,
+        rows_read=main.rows_read,
         dropped=ledger.dropped,
         firms_by_month=np.diff(matrix.starts).tolist(),
         firms_with_gaps=int(spans["gap"].sum()),
@@ -126,8 +126,8 @@ def _aligned(
     if data.returns is not None:
         place = ("data", "returns")
         source = open_file(locate(data.returns, document, place), data.returns)
-        second = read_records(Finder(source, document, place), data.returns, data)
-    ledger.count("a repeat of the same firm-month", main.read - len(main.rows))
+        second = read_records(ColumnFinder(source, document, place), data.returns, data)
+    ledger.count("a repeat of the same firm-month", main.rows_read - len(main.rows))
     aligned = align(main, second, data, document, ledger)
     rows = screen(aligned.rows, data.screens, document, ledger)
     reasons = "; ".join(f"{count:,} as {reason}" for reason, count in ledger.dropped.items())

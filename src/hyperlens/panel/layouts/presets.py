@@ -11,12 +11,14 @@ from hyperlens.spec.schema import Timing
 _MISSING_CODES = [-44.0, -55.0, -66.0, -77.0, -88.0, -99.0]
 
 
-def _words(text: str) -> frozenset[str]:
+def _word_set(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
+    """The conventions of one kind of data file: its columns, timing and codes for missing."""
+
     preset: str | None = None
     signature: tuple[str, ...] = ()  # The columns by which it is recognised.
     timing: Timing | None = None
@@ -24,17 +26,18 @@ class Layout:
     sic_digits: int | None = None
     is_feature: Callable[[str], bool] | None = None  # None: whatever has no role.
     tidy: Callable[[pl.DataFrame], pl.DataFrame] = lambda rows: rows
-    crsp_codes: bool = False  # Letters and -44 to -99 in returns mean missing.
-    repeats: bool = False  # A firm-month may stand several times with the same values.
+    has_crsp_codes: bool = False  # Letters and -44 to -99 in returns mean missing.
+    allows_repeats: bool = False  # A firm-month may stand several times with the same values.
     total_returns: bool = False
     bare: bool = False  # No characteristics but size: by default they are derived from returns.
 
 
 def _tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
+    """Compound delisting returns into returns, make prices positive, and compute size."""
     if "delisting" in rows:
-        earned, delisting = pl.col("return"), pl.col("delisting")
-        both = (1 + earned) * (1 + delisting) - 1
-        rows = rows.with_columns(pl.coalesce(both, earned, delisting).alias("return"))
+        monthly_return, delisting = pl.col("return"), pl.col("delisting")
+        compounded = (1 + monthly_return) * (1 + delisting) - 1
+        rows = rows.with_columns(pl.coalesce(compounded, monthly_return, delisting).alias("return"))
     if "price" in rows:  # Negative marks a bid-ask mean, and zero that there is none.
         rows = rows.with_columns(pl.col("price").abs().replace(0, None))
     if "size" not in rows and "price" in rows and "shares" in rows:
@@ -43,13 +46,14 @@ def _tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def without_crsp_codes(rows: pl.DataFrame) -> pl.DataFrame:
-    coded = (name for name in ("return", "delisting") if name in rows)
-    return rows.with_columns(pl.col(name).replace(_MISSING_CODES, None) for name in coded)
+    """The rows with CRSP's codes for a missing return (-44 to -99) replaced by null."""
+    return_columns = (name for name in ("return", "delisting") if name in rows)
+    return rows.with_columns(pl.col(name).replace(_MISSING_CODES, None) for name in return_columns)
 
 
-# Some editions add the same month's return, price and shares, which would give the return away.
-_NOT_GKX = _words("permno date sic2 ret prc shrout mve0")
-_NOT_JKP = _words(
+# Some releases add the same month's return, price and shares, which would give the return away.
+_GKX_NON_FEATURES = _word_set("permno date sic2 ret prc shrout mve0")
+_JKP_NON_FEATURES = _word_set(
     "id eom date permno permco gvkey iid excntry curcd fx common obs_main primary_sec exch_main "
     "comp_tpci crsp_shrcd comp_exchg crsp_exchcd source_crsp size_grp me me_company gics naics sic "
     "ff49 ret ret_local ret_exc ret_lag_dif adjfct shares prc_local prc_high prc_low bidask tvol "
@@ -57,7 +61,7 @@ _NOT_JKP = _words(
 )
 
 
-def _crsp(timing: Timing, signature: tuple[str, ...], **roles: str) -> Layout:
+def _crsp_layout(timing: Timing, signature: tuple[str, ...], **roles: str) -> Layout:
     return Layout(
         preset="crsp",
         signature=("PERMNO", *signature),
@@ -66,8 +70,8 @@ def _crsp(timing: Timing, signature: tuple[str, ...], **roles: str) -> Layout:
         sic_digits=4,
         is_feature=lambda column: False,
         tidy=_tidy_crsp,
-        crsp_codes=True,
-        repeats=True,
+        has_crsp_codes=True,
+        allows_repeats=True,
         total_returns=True,
         bare=True,
     )
@@ -82,8 +86,8 @@ LAYOUTS = (
         roles={"id": "permno", "date": "DATE", "return": "RET", "industry": "sic2"}
         | {"size": "mvel1", "volume": "dolvol"},
         sic_digits=2,
-        is_feature=lambda column: column.lower() not in _NOT_GKX,
-        crsp_codes=True,
+        is_feature=lambda column: column.lower() not in _GKX_NON_FEATURES,
+        has_crsp_codes=True,
         total_returns=True,
     ),
     Layout(
@@ -92,9 +96,11 @@ LAYOUTS = (
         timing="lead",
         roles={"id": "id", "date": "eom", "return": "ret_exc_lead1m", "industry": "ff49"}
         | {"size": "me", "volume": "dolvol", "price": "prc"},
-        is_feature=lambda column: column.lower() not in _NOT_JKP and "_lead" not in column.lower(),
+        is_feature=lambda column: (
+            column.lower() not in _JKP_NON_FEATURES and "_lead" not in column.lower()
+        ),
     ),
-    _crsp(
+    _crsp_layout(
         "contemporaneous",
         ("MthCalDt", "MthRet", "MthCap"),
         size="MthCap",
@@ -102,11 +108,13 @@ LAYOUTS = (
         volume="MthVol",
         industry="SICCD",
     ),
-    _crsp("lagged", ("MthCalDt", "MthRet", "MthPrevCap"), size="MthPrevCap", price="MthPrevPrc"),
-    _crsp(
+    _crsp_layout(
+        "lagged", ("MthCalDt", "MthRet", "MthPrevCap"), size="MthPrevCap", price="MthPrevPrc"
+    ),
+    _crsp_layout(
         "contemporaneous", ("MthCalDt", "MthRet"), price="MthPrc", volume="MthVol", industry="SICCD"
     ),
-    _crsp(
+    _crsp_layout(
         "contemporaneous",
         ("date", "RET"),
         delisting="DLRET",
@@ -126,11 +134,15 @@ LAYOUTS = (
 )
 
 
-def layout_of(preset: str | None, source: Source) -> Layout:
-    """The preset's edition that fits the file, or else its last, whose columns are then missed."""
-    editions = [layout for layout in LAYOUTS if layout.preset == preset] or [Layout()]
-    return next((layout for layout in editions if fits(layout, source)), editions[-1])
+def choose_layout(preset: str | None, source: Source) -> Layout:
+    """The preset's first layout that matches the file, or a blank layout without a preset.
+
+    If none matches it is the preset's last, whose columns are then reported as missing.
+    """
+    variants = [layout for layout in LAYOUTS if layout.preset == preset] or [Layout()]
+    return next((layout for layout in variants if matches_signature(layout, source)), variants[-1])
 
 
-def fits(layout: Layout, source: Source) -> bool:
+def matches_signature(layout: Layout, source: Source) -> bool:
+    """Whether the file has every column by which the layout is recognised."""
     return all(source.find(column) for column in layout.signature)

@@ -8,8 +8,8 @@ from hyperlens.common.arrays import Array
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed
-from hyperlens.panel.layouts.presets import Layout, layout_of, without_crsp_codes
-from hyperlens.panel.layouts.roles import KEEP, Finder, assign_roles, choose_features
+from hyperlens.panel.layouts.presets import Layout, choose_layout, without_crsp_codes
+from hyperlens.panel.layouts.roles import KEEP_PREFIX, ColumnFinder, assign_roles, choose_features
 from hyperlens.panel.layouts.units import check_returns
 from hyperlens.panel.layouts.wide import read_wide
 from hyperlens.panel.read.numbers import is_missing
@@ -20,18 +20,23 @@ from hyperlens.spec.schema import Data, FirmFile
 
 @dataclass(frozen=True)
 class Records:
+    """One file's firm-months: their role columns, their features and the file's layout."""
+
     name: str
     layout: Layout
     rows: pl.DataFrame  # A column per role, with `month` and `record`. Returns are decimal.
     features: dict[str, Array]  # Indexed by `record`; NaN where missing.
-    read: int
+    rows_read: int
     industry_name: str = "industry"
-    measures: dict[str, str] = field(default_factory=dict)  # The column of size, volume and price.
+    measure_columns: dict[str, str] = field(default_factory=dict)  # Of size, volume and price.
 
 
-def read_records(finder: Finder, file: FirmFile, data: Data) -> Records:
-    """The main file if `file` is `data` itself, and otherwise the file of returns."""
-    source, layout = finder.source, layout_of(file.preset, finder.source)
+def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
+    """Read, type and check a file of firm-months.
+
+    It is the main file if `file` is `data` itself, and otherwise the file of returns.
+    """
+    source, layout = finder.source, choose_layout(file.preset, finder.source)
     if file.preset in ("wide-prices", "wide-returns"):
         rows = read_wide(finder, file, data if file is data else None).with_row_index("record")
         return Records(source.name, layout, rows, {}, len(rows))
@@ -47,29 +52,32 @@ def read_records(finder: Finder, file: FirmFile, data: Data) -> Records:
     unused = [column for column in source.columns if column not in roles.values()]
     if unused and file is data and layout.bare and data.features is None:
         log.info("Not used, unless listed under data.features: %s.", listed(unused))
-    returns = [roles[role] for role in ("return", "delisting", "risk_free") if role in roles]
-    labels = [roles["id"], *(c for r, c in roles.items() if r == "industry" or r.startswith(KEEP))]
-    if both := set(labels) & set(features.values()):
+    return_columns = [roles[role] for role in ("return", "delisting", "risk_free") if role in roles]
+    label_columns = [
+        roles["id"],
+        *(c for r, c in roles.items() if r == "industry" or r.startswith(KEEP_PREFIX)),
+    ]
+    if overlap := set(label_columns) & set(features.values()):
         raise InputError(
-            f"{source.name}: {listed(both)} cannot be a feature and serve screens.keep as well."
+            f"{source.name}: {listed(overlap)} cannot be a feature and serve screens.keep as well."
         )
     reader = TypedReader(
         source,
         file,
         roles["date"],
-        labels,
-        in_percent=returns if file.return_unit == "percent" else (),
-        letters_are_missing=returns if layout.crsp_codes else (),
+        label_columns,
+        in_percent=return_columns if file.return_unit == "percent" else (),
+        letters_are_missing=return_columns if layout.has_crsp_codes else (),
     )
     table = reader.read([*roles.values(), *features.values()])
     if data.features is None:
-        if text := [column for column in features if not reader.is_numeric(table[column])]:
-            log.warning("Empty or not numeric, so not used as features: %s.", listed(text))
-        features = {column: column for column in features if column not in text}
+        if text_columns := [column for column in features if not reader.is_numeric(table[column])]:
+            log.warning("Empty or not numeric, so not used as features: %s.", listed(text_columns))
+        features = {column: column for column in features if column not in text_columns}
     for column in dict.fromkeys([*roles.values(), *features.values()]):
-        if column not in (roles["date"], *labels):
+        if column not in (roles["date"], *label_columns):
             reader.check(table, column)
-    rows = _by_role(table, roles, layout, file)
+    rows = _columns_by_role(table, roles, layout, file)
     if "return" in rows and (file is not data or data.returns is None) and data.simulate is None:
         check_returns(rows, file, finder)
     rows = layout.tidy(rows).with_row_index("record")
@@ -79,20 +87,23 @@ def read_records(finder: Finder, file: FirmFile, data: Data) -> Records:
     wants_size = data.features is None or "size" in data.features
     if file is data and layout.bare and wants_size and "size" in rows:
         values = {"size": rows["size"].to_numpy()} | values
-    read = len(rows)
-    if layout.repeats:
+    rows_read = len(rows)
+    if layout.allows_repeats:
         rows = rows.unique(set(rows.columns) - {"record", ROW}, keep="first", maintain_order=True)
     _refuse_duplicates(rows, source)
     industry = data.industry or layout.roles.get("industry", "industry")
-    measures: dict[str, str] = {
+    measure_columns: dict[str, str] = {
         role: roles[role] for role in ("size", "volume", "price") if role in roles
     }
-    return Records(source.name, layout, rows.drop(ROW), values, read, industry, measures)
+    return Records(
+        source.name, layout, rows.drop(ROW), values, rows_read, industry, measure_columns
+    )
 
 
-def _by_role(
+def _columns_by_role(
     table: pl.DataFrame, roles: dict[str, str], layout: Layout, file: FirmFile
 ) -> pl.DataFrame:
+    """The role columns under their roles' names, with dates as months and decimal returns."""
     rows = pl.DataFrame(
         [table[ROW], *(table[column].alias(role) for role, column in roles.items())]
     )
@@ -100,7 +111,7 @@ def _by_role(
     rows = rows.cast({role: pl.Float64 for role, dtype in rows.schema.items() if dtype.is_float()})
     if "industry" in rows:  # Only here: among ids, NA may well be a ticker.
         rows = rows.with_columns(pl.when(~is_missing(pl.col("industry"))).then("industry"))
-    if layout.crsp_codes:
+    if layout.has_crsp_codes:
         rows = without_crsp_codes(rows)
     if file.return_unit == "percent":
         rows = rows.with_columns(
@@ -110,13 +121,13 @@ def _by_role(
 
 
 def _refuse_duplicates(rows: pl.DataFrame, source: Source) -> None:
-    repeats = rows.filter(pl.len().over("id", "month") > 1)
-    if repeats.is_empty():
+    duplicates = rows.filter(pl.len().over("id", "month") > 1)
+    if duplicates.is_empty():
         return
-    firm, month = repeats["id"][0], repeats["month"][0]
-    places = repeats.filter(pl.col("id") == firm, pl.col("month") == month)[ROW]
+    firm, month = duplicates["id"][0], duplicates["month"][0]
+    row_numbers = duplicates.filter(pl.col("id") == firm, pl.col("month") == month)[ROW]
     raise InputError(
-        f"{source.name}, {source.unit}s {listed(places, 4)}: duplicate firm-month, {firm} in "
-        f"{format_month(month)} ({len(repeats):,} rows are affected in all). "
+        f"{source.name}, {source.unit}s {listed(row_numbers, 4)}: duplicate firm-month, {firm} in "
+        f"{format_month(month)} ({len(duplicates):,} rows are affected in all). "
         "Keep one row per firm and month."
     )

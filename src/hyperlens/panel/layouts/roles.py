@@ -1,4 +1,4 @@
-"""Which column plays which part."""
+"""The roles of a file's columns: which is the id, the date, the return or a feature."""
 
 import re
 from dataclasses import dataclass
@@ -11,14 +11,14 @@ from hyperlens.spec.schema import Data, File, FirmFile
 
 ORACLE = "true_expected_return"
 TRUE_VOLATILITY = "true_volatility"
-KEEP = "keep:"  # Before a column's name, the role of one that a screen reads.
+KEEP_PREFIX = "keep:"  # Before a column's name, the role of one that a screen reads.
 
 _ROW_NUMBERS = re.compile(r"Unnamed: \d+|__index_level_\d+__")
 _NEVER_FEATURES = ("id", "date", "return", "delisting", "industry", "oracle")
 
 
 @dataclass(frozen=True)
-class Finder:
+class ColumnFinder:
     """Looks up the columns that a section of the study file names."""
 
     source: Source
@@ -26,6 +26,7 @@ class Finder:
     section: Place
 
     def column(self, name: str, *place: str | int) -> str:
+        """The file's column of this name, or an error at the study key `place`."""
         column = self.source.find(name)
         if column is None:
             advice = suggest(name, self.source.columns)
@@ -37,55 +38,73 @@ class Finder:
         return column
 
     def date_column(self, file: File) -> str:
-        """Of a table with a row per date: as named, else as usually named, else the first."""
+        """The date column of a table with a row per date.
+
+        It is the one named, else one with a usual name, else the first.
+        """
         if file.date:
             return self.column(file.date, "date")
-        usual = map(self.source.find, ("date", "month", "yyyymm"))
-        return next(filter(None, usual), self.source.columns[0])
+        candidates = map(self.source.find, ("date", "month", "yyyymm"))
+        return next(filter(None, candidates), self.source.columns[0])
 
 
-def assign_roles(finder: Finder, file: FirmFile, layout: Layout, data: Data) -> dict[str, str]:
+def assign_roles(
+    finder: ColumnFinder, file: FirmFile, layout: Layout, data: Data
+) -> dict[str, str]:
     """Each role's column: as named, else the preset's, else the one called as the role is."""
     source, is_main = finder.source, file is data
     holds_returns = not is_main or data.returns is None
-    named = {"id": file.id, "date": file.date, "return": file.return_}
+    explicit_names = {"id": file.id, "date": file.date, "return": file.return_}
     if is_main:
-        named |= {role: getattr(data, role) for role in ("industry", "size", "volume", "price")}
+        explicit_names |= {
+            role: getattr(data, role) for role in ("industry", "size", "volume", "price")
+        }
     if holds_returns and data.risk_free is not None and data.risk_free.path is None:
-        named["risk_free"] = data.risk_free.column
+        explicit_names["risk_free"] = data.risk_free.column
     required = {"id": "id", "date": source.find("month") or "date", "return": "return"}
     if not holds_returns:
         del required["return"]
-    optional = {**layout.roles, "oracle": ORACLE} | {KEEP + c: c for c in data.screens.keep}
-    wanted = (
+    optional = {**layout.roles, "oracle": ORACLE} | {KEEP_PREFIX + c: c for c in data.screens.keep}
+    names = (
         {role: layout.roles.get(role, name) for role, name in required.items()}
         | {role: name for role, name in optional.items() if source.find(name)}
-        | {role: name for role, name in named.items() if name is not None}
+        | {role: name for role, name in explicit_names.items() if name is not None}
     )
-    columns = {role: finder.column(name, role) for role, name in wanted.items()}
+    columns = {role: finder.column(name, role) for role, name in names.items()}
     for role, column in columns.items():
-        first = next(other for other, taken in columns.items() if taken == column)
-        if first != role and first in _NEVER_FEATURES and not role.startswith(KEEP):
+        first_role = next(
+            other_role for other_role, other_column in columns.items() if other_column == column
+        )
+        if (
+            first_role != role
+            and first_role in _NEVER_FEATURES
+            and not role.startswith(KEEP_PREFIX)
+        ):
             raise finder.document.error(
-                (*finder.section, role), f"{column!r} is already the {first} column. Name another."
+                (*finder.section, role),
+                f"{column!r} is already the {first_role} column. Name another.",
             )
     return columns
 
 
 def choose_features(
-    finder: Finder, roles: dict[str, str], layout: Layout, data: Data
+    finder: ColumnFinder, roles: dict[str, str], layout: Layout, data: Data
 ) -> dict[str, str]:
     """The column of each feature. Those not named may yet turn out to be text."""
     excluded = {finder.column(name, "exclude", index) for index, name in enumerate(data.exclude)}
     if data.features is None:
         # A preset knows whether its size column is a characteristic too; otherwise a role is all.
-        shared = ("size", "volume", "price") if layout.is_feature else ()
+        feature_roles = ("size", "volume", "price") if layout.is_feature else ()
         excluded.add(TRUE_VOLATILITY)
-        taken = excluded | {column for role, column in roles.items() if role not in shared}
-        free = (
-            c for c in finder.source.columns if c not in taken and not _ROW_NUMBERS.fullmatch(c)
+        non_features = excluded | {
+            column for role, column in roles.items() if role not in feature_roles
+        }
+        candidates = (
+            c
+            for c in finder.source.columns
+            if c not in non_features and not _ROW_NUMBERS.fullmatch(c)
         )
-        return {column: column for column in filter(layout.is_feature, free)}
+        return {column: column for column in filter(layout.is_feature, candidates)}
     features = {}
     for index, name in enumerate(data.features):
         if layout.bare and name == "size" and not finder.source.find(name):

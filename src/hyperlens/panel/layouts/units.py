@@ -2,44 +2,47 @@
 
 import polars as pl
 
-from hyperlens.panel.layouts.roles import Finder
+from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.read.source import ROW
 from hyperlens.spec.schema import FirmFile
 
 # Monthly stock returns are typically 0.02 to 0.15 in size, or 2 to 15 in percent.
-_BETWEEN_UNITS = 0.5
+_PERCENT_THRESHOLD = 0.5
 _IMPOSSIBLE_LOSS = -2.0
-_OVERRIDE = "If they are right as they are, set check_returns: false."
+_OVERRIDE_HINT = "If they are right as they are, set check_returns: false."
 
 
 def check_returns(
-    rows: pl.DataFrame, file: FirmFile, finder: Finder, *, daily: bool = False
+    rows: pl.DataFrame, file: FirmFile, finder: ColumnFinder, *, daily: bool = False
 ) -> None:
-    """`rows` hold the returns after conversion from the declared unit."""
+    """Refuse returns that are all empty or 0, seem to be in the other unit, or lose too much.
+
+    `rows` hold the returns after conversion from the declared unit.
+    """
     source, document, section = finder.source, finder.document, finder.section
     percent = file.return_unit == "percent"
-    as_written = rows["return"] * (100 if percent else 1)
-    sizes = as_written.abs().filter(as_written != 0)
-    if sizes.is_empty():
+    raw_returns = rows["return"] * (100 if percent else 1)
+    magnitudes = raw_returns.abs().filter(raw_returns != 0)
+    if magnitudes.is_empty():
         raise document.error(
             (*section, "return"), f"every return in {source.name} is empty or 0. Name their column."
         )
     if not file.check_returns:
         return
-    typical, large = sizes.quantile(0.5) or 0.0, sizes.quantile(0.9) or 0.0
-    between = _BETWEEN_UNITS / (4 if daily else 1)
-    if (large < between) if percent else (typical > between):
-        other = "decimal" if percent else "percent"
+    median, percentile_90 = magnitudes.quantile(0.5) or 0.0, magnitudes.quantile(0.9) or 0.0
+    threshold = _PERCENT_THRESHOLD / (4 if daily else 1)
+    if (percentile_90 < threshold) if percent else (median > threshold):
+        unit = "decimal" if percent else "percent"
         raise document.error(
             (*section, "return_unit"),
-            f"the returns in {source.name} look like {other} (typical size {typical:.3g}) but are "
-            f"declared {file.return_unit}.\nSet return_unit: {other}. {_OVERRIDE}",
+            f"the returns in {source.name} look like {unit} (typical size {median:.3g}) but are "
+            f"declared {file.return_unit}.\nSet return_unit: {unit}. {_OVERRIDE_HINT}",
         )
     losses = (rows["return"] < _IMPOSSIBLE_LOSS).arg_true()
     if len(losses):
         raise document.error(
             (*section, "return"),
-            f"{as_written[losses[0]]:g} at {source.unit} {rows[ROW][losses[0]]} of {source.name} "
+            f"{raw_returns[losses[0]]:g} at {source.unit} {rows[ROW][losses[0]]} of {source.name} "
             f"loses more than everything ({len(losses):,} such values).\nIf it is a code for "
-            f"missing, leave those cells empty, or use `preset: crsp`. {_OVERRIDE}",
+            f"missing, leave those cells empty, or use `preset: crsp`. {_OVERRIDE_HINT}",
         )

@@ -46,7 +46,9 @@ def apply_lags(
             lagged = np.full_like(records.features[name], np.nan)
             lagged[record] = _published(records.features[name][record], keys, ahead, lag)
             records.features[name] = lagged
-        for role in (role for role, column in records.measures.items() if same_name(column, name)):
+        for role in (
+            role for role, column in records.measure_columns.items() if same_name(column, name)
+        ):
             values = _published(rows[role].to_numpy(), keys, ahead, lag)
             rows = rows.with_columns(pl.Series(role, values, nan_to_null=True))
     log.info("Publication lags are applied to %s.", counted(len(lags), "column"))
@@ -65,8 +67,8 @@ def _published(values: Array, keys: Array, ahead: int, lag: int) -> Array:
 def _resolve(records: Records, written: Mapping[str, Any], document: Document) -> dict[str, int]:
     features, lags = records.features, {k: lag for k, lag in written.items() if k != "preset"}
     for name in lags:
-        if name not in features and name not in records.measures.values():
-            options = [*features, *records.measures.values()]
+        if name not in features and name not in records.measure_columns.values():
+            options = [*features, *records.measure_columns.values()]
             raise document.error(
                 ("data", "lags", name), f"there is no column {name!r}. {suggest(name, options)}"
             )

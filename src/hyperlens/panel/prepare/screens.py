@@ -4,7 +4,7 @@ import polars as pl
 
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
-from hyperlens.panel.layouts.roles import KEEP
+from hyperlens.panel.layouts.roles import KEEP_PREFIX
 from hyperlens.panel.prepare.align import Ledger
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Screens
@@ -17,15 +17,15 @@ def screen(
 ) -> pl.DataFrame:
     def column(role: str, key: str, way_out: str) -> pl.Expr:
         if role not in rows:
-            name = role.removeprefix(KEEP)
+            name = role.removeprefix(KEEP_PREFIX)
             raise document.error(("data", "screens", key), f"there is no {name} column. {way_out}")
         return pl.col(role)
 
     for name, values in screens.keep.items():
-        text = column(KEEP + name, "keep", "Check its spelling.").str.to_lowercase()
+        text = column(KEEP_PREFIX + name, "keep", "Check its spelling.").str.to_lowercase()
         kept = text.replace(_FLAGS).is_in([_FLAGS.get(v.lower(), v.lower()) for v in values])
         if len(rows) and rows.filter(kept).is_empty():
-            seen = listed(rows[KEEP + name].unique().sort())
+            seen = listed(rows[KEEP_PREFIX + name].unique().sort())
             raise document.error(
                 ("data", "screens", "keep", name), f"no row has it. Choose from: {seen}."
             )
