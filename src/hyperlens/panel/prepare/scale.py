@@ -1,4 +1,4 @@
-"""One month's characteristics, shaped (characteristics, firms), made ready for the models."""
+"""Rank scaling of one month's characteristics, shaped (characteristics, firms)."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ from hyperlens.common.arrays import FloatArray, IntArray, kernel
 
 
 def rank_scale(values: FloatArray) -> FloatArray:
-    """`2 * rank / (n + 1) - 1` over each row's observed values; missing values stay missing."""
+    """Map each row's values to ranks between -1 and 1; missing values stay missing.
+
+    The formula is `2 * rank / (n + 1) - 1` over the row's observed values.
+    """
     # Infinity sorts last as NaN would, but keeps numpy on its vectorised sort.
     keys = np.where(np.isnan(values), np.inf, values)
     return _scale_sorted(keys, np.argsort(keys, axis=1))
@@ -16,16 +19,16 @@ def rank_scale(values: FloatArray) -> FloatArray:
 def _scale_sorted(keys: FloatArray, order: IntArray) -> FloatArray:
     scaled = np.full(keys.shape, np.nan)
     for row in range(len(keys)):
-        values, places = keys[row], order[row]
-        observed = len(places)
-        while observed and values[places[observed - 1]] == np.inf:
-            observed -= 1
+        values, row_order = keys[row], order[row]
+        count = len(row_order)
+        while count and values[row_order[count - 1]] == np.inf:
+            count -= 1
         first = 0
-        while first < observed:
+        while first < count:
             stop = first + 1
-            while stop < observed and values[places[stop]] == values[places[first]]:
+            while stop < count and values[row_order[stop]] == values[row_order[first]]:
                 stop += 1
-            for tied in range(first, stop):
-                scaled[row, places[tied]] = (first + stop + 1) / (observed + 1) - 1
+            for position in range(first, stop):
+                scaled[row, row_order[position]] = (first + stop + 1) / (count + 1) - 1
             first = stop
     return scaled
