@@ -16,11 +16,11 @@ from hyperlens.panel.layouts.records import Records, read_records
 from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.layouts.series import locate, read_factors
 from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
-from hyperlens.panel.prepare.align import Aligned, Ledger, align, months_ahead
-from hyperlens.panel.prepare.assemble import Assembly, derived_names
-from hyperlens.panel.prepare.industries import sic_groups
+from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align, months_ahead
+from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
+from hyperlens.panel.prepare.industries import group_sic_codes
 from hyperlens.panel.prepare.lags import apply_lags
-from hyperlens.panel.prepare.screens import screen
+from hyperlens.panel.prepare.screens import apply_screens
 from hyperlens.panel.read.formats import data_files, open_file, open_frame
 from hyperlens.panel.read.source import Source, frame_source, same_name
 from hyperlens.panel.simulate import simulate
@@ -69,7 +69,7 @@ def _noting() -> Iterator[list[tuple[str, str]]]:
 
 
 def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
-    data, document, ledger = study.data, study.document, Ledger()
+    data, document, drops = study.data, study.document, DropCounter()
     if data.simulate is not None and data.simulate.kind == "market":
         roles = ("industry", "size", "volume")
         data = data.model_copy(update={role: getattr(data, role) or role for role in roles})
@@ -77,19 +77,19 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
         data = data.model_copy(update={"check_returns": False})  # They are not on a market's scale.
     main = read_records(ColumnFinder(_open(study, frame), document, ("data",)), data, data)
     main = apply_lags(main, data.lags, months_ahead(data.timing or main.layout.timing), document)
-    aligned, industry = _aligned(main, data, document, ledger)
-    derive = derived_names(
-        data, bare=main.layout.bare, industries=bool(industry), document=document
+    aligned, industry = _aligned(main, data, document, drops)
+    derive = derived_feature_names(
+        data, derive_by_default=main.layout.bare, has_industries=bool(industry), document=document
     )
-    assembly = Assembly(aligned, main.features, derive, data, document)
-    matrix, rows = assembly.matrix(industry or ""), _public_rows(aligned.rows)
+    builder = MatrixBuilder(aligned, main.features, derive, data, document)
+    matrix, rows = builder.matrix(industry or ""), _public_rows(aligned.rows)
     # Weights and screens can look ahead too, through a column that is no feature.
     measure_values = {
         column: aligned.rows[role].to_numpy()
         for role, column in main.measure_columns.items()
         if not any(same_name(column, name) for name in main.features)
     }
-    for alarm in assembly.leaks(measure_values) if data.simulate is None else ():
+    for alarm in builder.leaks(measure_values) if data.simulate is None else ():
         log.warning("%s", alarm)
     factors, digests = None, matrix.month_digests()
     if data.factors is not None:
@@ -104,18 +104,18 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
         features=list(matrix.names),
         industry=industry,
         rows_read=main.rows_read,
-        dropped=ledger.dropped,
+        dropped=drops.dropped,
         firms_by_month=np.diff(matrix.starts).tolist(),
         firms_with_gaps=int(spans["gap"].sum()),
-        missing=dict(zip(assembly.characteristics, assembly.missing.tolist(), strict=True)),
+        missing=dict(zip(builder.characteristics, builder.missing.tolist(), strict=True)),
         notices=notices,
     )
     return Panel(matrix, rows, factors, digests, record)
 
 
 def _aligned(
-    main: Records, data: Data, document: Document, ledger: Ledger
-) -> tuple[Aligned, str | None]:
+    main: Records, data: Data, document: Document, drops: DropCounter
+) -> tuple[AlignedRows, str | None]:
     """The rows that take part, and the name of their industry column."""
     own, second = main.layout.timing, None
     if own is not None and data.timing not in (None, own):
@@ -127,20 +127,20 @@ def _aligned(
         place = ("data", "returns")
         source = open_file(locate(data.returns, document, place), data.returns)
         second = read_records(ColumnFinder(source, document, place), data.returns, data)
-    ledger.count("a repeat of the same firm-month", main.rows_read - len(main.rows))
-    aligned = align(main, second, data, document, ledger)
-    rows = screen(aligned.rows, data.screens, document, ledger)
-    reasons = "; ".join(f"{count:,} as {reason}" for reason, count in ledger.dropped.items())
+    drops.count("a repeat of the same firm-month", main.rows_read - len(main.rows))
+    aligned = align(main, second, data, document, drops)
+    rows = apply_screens(aligned.rows, data.screens, document, drops)
+    reasons = "; ".join(f"{count:,} as {reason}" for reason, count in drops.dropped.items())
     if rows.is_empty():
         raise document.error(("data",), f"no row is left. Dropped: {reasons}. Is the data monthly?")
     if reasons:
-        log.warning("Dropped %s: %s.", counted(sum(ledger.dropped.values()), "row"), reasons)
+        log.warning("Dropped %s: %s.", counted(sum(drops.dropped.values()), "row"), reasons)
     if "industry" not in rows:
-        return Aligned(rows, aligned.history), None
+        return AlignedRows(rows, aligned.history), None
     holder = main if second is None or "industry" in main.rows else second
     if digits := data.sic_digits or (None if data.industry else holder.layout.sic_digits):
-        rows = sic_groups(rows, digits, data.min_industry_firms, document)
-    return Aligned(rows, aligned.history), holder.industry_name
+        rows = group_sic_codes(rows, digits, data.min_industry_firms, document)
+    return AlignedRows(rows, aligned.history), holder.industry_name
 
 
 def _open(study: Study, frame: Any) -> Source:

@@ -25,16 +25,21 @@ _DIVISIONS = {
 }
 
 
-def sic_groups(rows: pl.DataFrame, digits: int, min_firms: int, document: Document) -> pl.DataFrame:
-    """Two-digit groups. One counts as its division's `other` until it first has `min_firms`."""
+def group_sic_codes(
+    rows: pl.DataFrame, digits: int, min_firms: int, document: Document
+) -> pl.DataFrame:
+    """Replace the rows' SIC codes by two-digit groups.
+
+    A group counts as its division's `other` until it first has `min_firms`.
+    """
     label = pl.col("industry")
     number = label.cast(pl.Int64, strict=False)
-    if len(odd := rows.filter(number.is_null(), label.is_not_null())["industry"].unique().sort()):
-        log.warning("Not SIC codes, so the industry counts as missing: %s.", listed(odd))
-    if len(long := rows.filter(number >= 10**digits)):
+    if len(codes := rows.filter(number.is_null(), label.is_not_null())["industry"].unique().sort()):
+        log.warning("Not SIC codes, so the industry counts as missing: %s.", listed(codes))
+    if len(overlong_rows := rows.filter(number >= 10**digits)):
         raise document.error(
             ("data", "sic_digits"),
-            f"{long['industry'][0]} has more than {digits} digits. Correct this key.",
+            f"{overlong_rows['industry'][0]} has more than {digits} digits. Correct this key.",
         )
     group = pl.col("group")
     rows = rows.with_columns(
@@ -46,14 +51,18 @@ def sic_groups(rows: pl.DataFrame, digits: int, min_firms: int, document: Docume
             f"no industry is a SIC code of {digits} digits. Correct this key.",
         )
     rows = rows.with_columns(large=pl.len().over("month", "group") >= min_firms)
-    since = pl.when(pl.col("large")).then("month").min().over("group")
+    first_large_month = pl.when(pl.col("large")).then("month").min().over("group")
     divisions = {
-        code: f"other_{next(n for last, n in _DIVISIONS.items() if code <= last)}"
+        code: f"other_{next(n for last_code, n in _DIVISIONS.items() if code <= last_code)}"
         for code in range(100)
     }
-    own = pl.when(pl.col("month") >= since).then(group.cast(pl.String).str.zfill(2))
-    merged = own.otherwise(group.replace_strict(divisions, default=None, return_dtype=pl.String))
-    return rows.with_columns(industry=merged).drop("group", "large")
+    group_label = pl.when(pl.col("month") >= first_large_month).then(
+        group.cast(pl.String).str.zfill(2)
+    )
+    industry = group_label.otherwise(
+        group.replace_strict(divisions, default=None, return_dtype=pl.String)
+    )
+    return rows.with_columns(industry=industry).drop("group", "large")
 
 
 def number_industries(rows: pl.DataFrame, document: Document) -> tuple[IntArray, dict[str, int]]:
