@@ -25,11 +25,12 @@ _KINDS: dict[
 
 
 def simulate(settings: Simulate, seed: int = 0) -> pl.DataFrame:
-    """A lagged panel: id, month, return, the features, and the true expected return last.
+    """Simulate a lagged panel: id, month, return, the features, and the true expected return.
 
-    Months are drawn one after another, so a longer panel begins with the shorter one.
+    The columns stand in that order. Months are drawn one after another, so a longer panel begins
+    with the shorter one.
     """
-    economy_of, defaults = _KINDS[settings.kind]
+    make_simulator, defaults = _KINDS[settings.kind]
     for key, kind in (("industries", "market"), ("drivers", "linear")):
         if getattr(settings, key) is not None and key not in defaults:
             raise InputError(f"simulate: `{settings.kind}` has no {key}. Use `{kind}` for them.")
@@ -45,9 +46,9 @@ def simulate(settings: Simulate, seed: int = 0) -> pl.DataFrame:
             f"simulate: firms x months x characteristics is over {_MAX_CELLS:,}. Lower one of them."
         )
     rng = np.random.default_rng(seed if settings.seed is None else settings.seed)
-    economy = economy_of(rng, settings, **sizes)
+    simulator = make_simulator(rng, settings, **sizes)
     start = _START if settings.start is None else settings.start
     return pl.concat(
-        economy.step().insert_column(1, pl.lit(format_month(month)).alias("month"))
+        simulator.step().insert_column(1, pl.lit(format_month(month)).alias("month"))
         for month in range(start, start + months)
     )
