@@ -10,7 +10,7 @@ class TestCache:
     @pytest.fixture
     def path(self, tmp_path, monkeypatch):
         monkeypatch.setenv("HYPERLENS_CACHE", str(tmp_path / "cache"))
-        monkeypatch.setattr(cache, "_WORTH_CACHING_BYTES", 0)
+        monkeypatch.setattr(cache, "_MIN_BYTES_TO_CACHE", 0)
         FRAME.write_csv(tmp_path / "a.csv")
         return tmp_path / "a.csv"
 

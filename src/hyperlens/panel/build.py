@@ -42,7 +42,7 @@ def build_panel(study: Study, frame: Any = None) -> Panel:
         for level, message in panel.record.notices:
             log.log(logging.getLevelNamesMapping()[level], "%s", message)
         return panel
-    with _noting() as notices:
+    with _collect_notices() as notices:
         panel = _prepare(study, frame, notices)
     if entry is not None:
         cache.save_panel(entry, panel)
@@ -50,21 +50,21 @@ def build_panel(study: Study, frame: Any = None) -> Panel:
 
 
 @contextmanager
-def _noting() -> Iterator[list[tuple[str, str]]]:
+def _collect_notices() -> Iterator[list[tuple[str, str]]]:
     """Collect what is said about the data, whether or not the user's logging shows it."""
     notices: list[tuple[str, str]] = []
-    shown, level = log.getEffectiveLevel(), log.level
+    visible_level, level = log.getEffectiveLevel(), log.level
 
-    def note(record: logging.LogRecord) -> bool:
+    def collect(record: logging.LogRecord) -> bool:
         notices.append((record.levelname, record.getMessage()))
-        return record.levelno >= shown
+        return record.levelno >= visible_level
 
-    log.addFilter(note)
+    log.addFilter(collect)
     log.setLevel(logging.INFO)
     try:
         yield notices
     finally:
-        log.removeFilter(note)
+        log.removeFilter(collect)
         log.setLevel(level)
 
 
@@ -75,14 +75,16 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
         data = data.model_copy(update={role: getattr(data, role) or role for role in roles})
     if data.simulate is not None and data.simulate.kind == "drifting":
         data = data.model_copy(update={"check_returns": False})  # They are not on a market's scale.
-    main = read_records(ColumnFinder(_open(study, frame), document, ("data",)), data, data)
+    main = read_records(
+        ColumnFinder(_open_main_source(study, frame), document, ("data",)), data, data
+    )
     main = apply_lags(main, data.lags, months_ahead(data.timing or main.layout.timing), document)
-    aligned, industry = _aligned(main, data, document, drops)
-    derive = derived_feature_names(
+    aligned, industry = _align_and_screen(main, data, document, drops)
+    derived_names = derived_feature_names(
         data, derive_by_default=main.layout.bare, has_industries=bool(industry), document=document
     )
-    builder = MatrixBuilder(aligned, main.features, derive, data, document)
-    matrix, rows = builder.matrix(industry or ""), _public_rows(aligned.rows)
+    builder = MatrixBuilder(aligned, main.features, derived_names, data, document)
+    matrix, rows = builder.matrix(industry or ""), _panel_rows(aligned.rows)
     # Weights and screens can look ahead too, through a column that is no feature.
     measure_values = {
         column: aligned.rows[role].to_numpy()
@@ -113,22 +115,23 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
     return Panel(matrix, rows, factors, digests, record)
 
 
-def _aligned(
+def _align_and_screen(
     main: Records, data: Data, document: Document, drops: DropCounter
 ) -> tuple[AlignedRows, str | None]:
     """The rows that take part, and the name of their industry column."""
-    own, second = main.layout.timing, None
-    if own is not None and data.timing not in (None, own):
+    preset_timing, returns_file = main.layout.timing, None
+    if preset_timing is not None and data.timing not in (None, preset_timing):
         raise document.error(
             ("data", "timing"),
-            f"preset {data.preset} is {own}, not {data.timing}. Remove this key, or the preset.",
+            f"preset {data.preset} is {preset_timing}, not {data.timing}. "
+            "Remove this key, or the preset.",
         )
     if data.returns is not None:
         place = ("data", "returns")
         source = open_file(locate(data.returns, document, place), data.returns)
-        second = read_records(ColumnFinder(source, document, place), data.returns, data)
+        returns_file = read_records(ColumnFinder(source, document, place), data.returns, data)
     drops.count("a repeat of the same firm-month", main.rows_read - len(main.rows))
-    aligned = align(main, second, data, document, drops)
+    aligned = align(main, returns_file, data, document, drops)
     rows = apply_screens(aligned.rows, data.screens, document, drops)
     reasons = "; ".join(f"{count:,} as {reason}" for reason, count in drops.dropped.items())
     if rows.is_empty():
@@ -137,13 +140,13 @@ def _aligned(
         log.warning("Dropped %s: %s.", counted(sum(drops.dropped.values()), "row"), reasons)
     if "industry" not in rows:
         return AlignedRows(rows, aligned.history), None
-    holder = main if second is None or "industry" in main.rows else second
-    if digits := data.sic_digits or (None if data.industry else holder.layout.sic_digits):
+    industry_source = main if returns_file is None or "industry" in main.rows else returns_file
+    if digits := data.sic_digits or (None if data.industry else industry_source.layout.sic_digits):
         rows = group_sic_codes(rows, digits, data.min_industry_firms, document)
-    return AlignedRows(rows, aligned.history), holder.industry_name
+    return AlignedRows(rows, aligned.history), industry_source.industry_name
 
 
-def _open(study: Study, frame: Any) -> Source:
+def _open_main_source(study: Study, frame: Any) -> Source:
     data, document = study.data, study.document
     if frame is not None:
         if data.simulate is not None:
@@ -161,7 +164,8 @@ def _with_month_names(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(rows["month"].replace_strict(months, list(map(format_month, months))))
 
 
-def _public_rows(rows: pl.DataFrame) -> pl.DataFrame:
-    numbers = rows["id"].cast(pl.Int64, strict=False)
-    ids = numbers if numbers.cast(pl.String).equals(rows["id"]) else rows["id"]
+def _panel_rows(rows: pl.DataFrame) -> pl.DataFrame:
+    """The columns of `Panel.rows`, with ids as integers if that changes none of them."""
+    integer_ids = rows["id"].cast(pl.Int64, strict=False)
+    ids = integer_ids if integer_ids.cast(pl.String).equals(rows["id"]) else rows["id"]
     return _with_month_names(rows.select(ids, "month", "return", *(e for e in EXTRAS if e in rows)))

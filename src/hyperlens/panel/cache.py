@@ -19,52 +19,60 @@ from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import DataRecord, Panel
 from hyperlens.spec.schema import Data
 
-_WORTH_CACHING_BYTES = 5_000_000
-_KEPT = 4
+_MIN_BYTES_TO_CACHE = 5_000_000
+_MAX_ENTRIES = 4
 _BLOCK_BYTES = 1 << 24
 
 
 def cache_entry(data: Data, files: Sequence[Path]) -> Path | None:
     """Where this panel is or would be kept; None if the cache is off or the files are small."""
-    chosen = os.environ.get("HYPERLENS_CACHE")
+    setting = os.environ.get("HYPERLENS_CACHE")
     try:
-        if chosen == "off" or sum(file.stat().st_size for file in files) < _WORTH_CACHING_BYTES:
+        if setting == "off" or sum(file.stat().st_size for file in files) < _MIN_BYTES_TO_CACHE:
             return None
-        code = sorted(Path(__file__).parent.rglob("*.py"))
-        contents = [(file.parent.name, _content_digest(file)) for file in (*files, *code)]
+        code_files = sorted(Path(__file__).parent.rglob("*.py"))
+        file_digests = [(file.parent.name, _content_digest(file)) for file in (*files, *code_files)]
     except OSError:
         return None  # The reader will say what is wrong with the file.
-    home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hyperlens")
-    return Path(chosen or home, "panels", digest(data.model_dump(mode="json"), contents))
+    default_folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hyperlens")
+    return Path(
+        setting or default_folder, "panels", digest(data.model_dump(mode="json"), file_digests)
+    )
 
 
 def _content_digest(file: Path) -> str:
-    def block(start: int) -> bytes:
+    def block_digest(start: int) -> bytes:
         with file.open("rb") as stream:
             stream.seek(start)
             return hashlib.sha256(stream.read(_BLOCK_BYTES)).digest()
 
     with ThreadPoolExecutor(min(8, os.cpu_count() or 1)) as pool:
-        blocks = pool.map(block, range(0, file.stat().st_size, _BLOCK_BYTES))
-        return hashlib.sha256(b"".join(blocks)).hexdigest()
+        digests = pool.map(block_digest, range(0, file.stat().st_size, _BLOCK_BYTES))
+        return hashlib.sha256(b"".join(digests)).hexdigest()
 
 
 def load_panel(entry: Path) -> Panel | None:
-    """None if it is absent or damaged: it is only a cache."""
+    """Load the panel cached in this folder.
+
+    None if it is absent or damaged: it is only a cache.
+    """
     try:
-        notes = json.loads((entry / "panel.json").read_bytes())
-        arrays = {name: np.asarray(np.load(entry / f"{name}.npy", "r")) for name in notes["arrays"]}
-        frames = {
-            name: pl.read_parquet(entry / f"{name}.parquet", glob=False) for name in notes["frames"]
+        metadata = json.loads((entry / "panel.json").read_bytes())
+        arrays = {
+            name: np.asarray(np.load(entry / f"{name}.npy", "r")) for name in metadata["arrays"]
         }
-        record, months = DataRecord.model_validate(notes["record"]), range(*notes["months"])
+        frames = {
+            name: pl.read_parquet(entry / f"{name}.parquet", glob=False)
+            for name in metadata["frames"]
+        }
+        record, months = DataRecord.model_validate(metadata["record"]), range(*metadata["months"])
         matrix = Matrix(
             names=tuple(record.features),
             months=months,
-            dummy_debuts=tuple(notes["debuts"]),
+            dummy_debuts=tuple(metadata["debuts"]),
             **arrays,
         )
-        digests = dict(zip(months, notes["digests"], strict=True))
+        digests = dict(zip(months, metadata["digests"], strict=True))
     except (OSError, ValueError, KeyError, EOFError, pl.exceptions.PolarsError):
         return None
     with contextlib.suppress(OSError):
@@ -73,11 +81,12 @@ def load_panel(entry: Path) -> Panel | None:
 
 
 def save_panel(entry: Path, panel: Panel) -> None:
+    """Cache the panel in this folder, and evict the least recently used. A failure only warns."""
     matrix = panel.matrix
     arrays = {name: getattr(matrix, name) for name in ("features", "returns", "starts", "clipped")}
     arrays = {name: array for name, array in arrays.items() if array is not None}
     frames = {"rows": panel.rows} | ({} if panel.factors is None else {"factors": panel.factors})
-    notes = {
+    metadata = {
         "arrays": list(arrays),
         "frames": list(frames),
         "record": panel.record.model_dump(),
@@ -93,11 +102,11 @@ def save_panel(entry: Path, panel: Panel) -> None:
                 np.save(Path(scratch, f"{name}.npy"), array)
             for name, frame in frames.items():
                 frame.write_parquet(Path(scratch, f"{name}.parquet"), compression="lz4")
-            Path(scratch, "panel.json").write_text(json.dumps(notes))
+            Path(scratch, "panel.json").write_text(json.dumps(metadata))
             shutil.rmtree(entry, ignore_errors=True)
             Path(scratch).rename(entry)
-        ours = [path for path in entry.parent.iterdir() if (path / "panel.json").exists()]
-        for old in sorted(ours, key=lambda path: -path.stat().st_mtime_ns)[_KEPT:]:
-            shutil.rmtree(old, ignore_errors=True)
+        entries = [path for path in entry.parent.iterdir() if (path / "panel.json").exists()]
+        for old_entry in sorted(entries, key=lambda path: -path.stat().st_mtime_ns)[_MAX_ENTRIES:]:
+            shutil.rmtree(old_entry, ignore_errors=True)
     except (OSError, pl.exceptions.PolarsError) as error:
         log.warning("The panel was not cached (%s). HYPERLENS_CACHE names another folder.", error)

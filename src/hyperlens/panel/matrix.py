@@ -10,8 +10,9 @@ from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
 
 @dataclass(frozen=True)
 class Matrix:
-    """Rows sorted by month. Columns: the characteristics, then the industry dummies.
+    """The features and returns of all firm-months, as read-only arrays.
 
+    Rows are sorted by month. Columns are the characteristics, then the industry dummies.
     Dummies stand in order of first appearance, so the columns known in any month are a prefix.
     """
 
@@ -30,49 +31,62 @@ class Matrix:
 
     @property
     def training_returns(self) -> FloatArray:
+        """The returns to train on: the clipped ones if there are any, else the true ones."""
         return self.returns if self.clipped is None else self.clipped
 
     @property
     def characteristics(self) -> int:
+        """The number of columns that are not industry dummies."""
         return len(self.names) - len(self.dummy_debuts)
 
     def rows(self, months: range) -> slice:
+        """The slice of rows that belong to these months."""
         first = self.months.start
         return slice(int(self.starts[months.start - first]), int(self.starts[months.stop - first]))
 
     def count(self, months: range) -> int:
+        """The number of rows in these months."""
         rows = self.rows(months)
         return int(rows.stop - rows.start)
 
     def filled(self, months: range) -> list[range]:
         """Each of these months that has rows, as a range of its own."""
-        singles = (range(month, month + 1) for month in months)
-        return [single for single in singles if self.count(single)]
+        single_months = (range(month, month + 1) for month in months)
+        return [single_month for single_month in single_months if self.count(single_month)]
 
     def width_before(self, month: int) -> int:
-        """An industry that first appears later must not shape a fit, even as a column of zeros."""
+        """The number of columns that are known before this month.
+
+        An industry that first appears later must not shape a fit, even as a column of zeros.
+        """
         return self.characteristics + sum(debut < month for debut in self.dummy_debuts)
 
     def select(self, columns: tuple[int, ...] | None) -> "Matrix":
         """A copy with these columns only; None is all of them, and no copy."""
         if columns is None:
             return self
-        plain = self.characteristics
+        first_dummy = self.characteristics
         return Matrix(
             np.ascontiguousarray(self.features[:, list(columns)]),
             self.returns,
             tuple(self.names[column] for column in columns),
             self.months,
             self.starts,
-            tuple(self.dummy_debuts[column - plain] for column in columns if column >= plain),
+            tuple(
+                self.dummy_debuts[column - first_dummy]
+                for column in columns
+                if column >= first_dummy
+            ),
             self.clipped,
             self.firms,
         )
 
     def without_features(self) -> "Matrix":
+        """A copy whose feature array has no rows, for work that needs only the returns."""
         return replace(self, features=self.features[:0].copy())
 
     def firms_in(self, months: range) -> IntArray:
+        """The firm number of each row in these months."""
         assert self.firms is not None
         return self.firms[self.rows(months)]
 
@@ -82,13 +96,13 @@ class Matrix:
         return np.repeat(np.arange(len(months)), np.diff(self.starts[first:][: len(months) + 1]))
 
     def return_history(self, months: range, firms: IntArray) -> FloatArray:
-        """Shaped (months, firms), and NaN where a firm has no row."""
-        present = self.firms_in(months)
+        """These firms' returns, shaped (months, firms), and NaN where a firm has no row."""
+        row_firms = self.firms_in(months)
         # The firms that were not asked for all land in one more column.
-        column = np.full(max(present.max(initial=0), firms.max(initial=0)) + 1, len(firms))
+        column = np.full(max(row_firms.max(initial=0), firms.max(initial=0)) + 1, len(firms))
         column[firms] = np.arange(len(firms))
         history = np.full((len(months), len(firms) + 1), np.nan)
-        history[self.month_of_row(months), column[present]] = self.returns[self.rows(months)]
+        history[self.month_of_row(months), column[row_firms]] = self.returns[self.rows(months)]
         return history[:, :-1]
 
     def month_digests(self) -> dict[int, str]:

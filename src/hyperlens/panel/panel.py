@@ -13,7 +13,7 @@ EXTRAS = ("size", "volume", "oracle")
 
 
 class DataRecord(BaseModel):
-    """Kept in the study folder's manifest."""
+    """A summary of the prepared data and what was dropped, kept in the study folder's manifest."""
 
     model_config = ConfigDict(frozen=True)
 
@@ -34,6 +34,8 @@ class DataRecord(BaseModel):
 
 @dataclass(frozen=True)
 class Panel:
+    """The prepared data: its matrix, each row's id and month, the factors and a summary."""
+
     matrix: Matrix
     rows: pl.DataFrame  # id, month, return, and any of EXTRAS; in the order of the matrix's rows.
     factors: pl.DataFrame | None  # month, and a decimal return per factor.
@@ -41,12 +43,13 @@ class Panel:
     record: DataRecord
 
     def frame(self) -> pl.DataFrame:
-        """Columns id, month, return and the features."""
+        """The panel as a table with the columns id, month, return and the features."""
         features = pl.from_numpy(self.matrix.features, list(self.matrix.names), orient="row")
         return self.rows.select("id", "month", "return").hstack(features)
 
 
 def fingerprint(rows: pl.DataFrame, month_digests: dict[int, str]) -> str:
+    """A digest of the panel: its ids, its extra columns and each month's numbers."""
     sha = hashlib.sha256(rows["id"].cast(pl.String).str.join("\0").item().encode())
     for extra in EXTRAS:
         if extra in rows:
