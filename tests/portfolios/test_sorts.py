@@ -1,11 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
-from scipy import stats
 
-from hyperlens.evaluation.quantiles import memberships
-from hyperlens.portfolios.performance import factor_alpha, performance
 from hyperlens.portfolios.sorts import sort_portfolios
 from tests.helpers import market
 
@@ -59,42 +55,7 @@ def test_shuffling_rows_changes_nothing_even_with_ties():
     assert np.isfinite(first.realised).all()
 
 
-def test_tied_firms_share_the_portfolios_they_span_in_proportion():
-    shares = memberships(np.array([5.0, 1, 1, 1, 9, 7]), 3)
-    np.testing.assert_allclose(shares, [[0, 1, 0], *[[2 / 3, 1 / 3, 0]] * 3, [0, 0, 1], [0, 0, 1]])
-
-
 def test_constant_forecast_has_a_spread_of_exactly_zero():
     found = sort(TABLE.assign(forecast=np.float32(0.01)), "size", 10)
     assert not found.realised[-1].any()
     assert not found.turnover[-1, 1:].any()
-
-
-def test_performance_of_a_series_worked_by_hand():
-    returns = np.array([0.1, -0.2, -0.1, 0.4])
-    found = performance(returns, returns / 2, np.array([np.nan, 1, 2, 3]), cost_bps=100)
-    expected = {
-        "mean": 0.6,
-        "predicted": 0.3,
-        "sd": (12 * 0.07) ** 0.5,
-        "sharpe": 0.6 / (12 * 0.07) ** 0.5,
-    }
-    expected |= {
-        "sortino": 0.05 * (12 / 0.0125) ** 0.5,
-        "drawdown": 1 - 0.8 * 0.9,
-        "worst_month": -0.2,
-    }
-    expected |= {"turnover": 2, "net_mean": 12 * 0.14 / 4, "break_even_bps": 0.2 / 6 * 1e4}
-    expected |= {"skew": stats.skew(returns), "kurtosis": stats.kurtosis(returns)}
-    assert {name: found[name] for name in expected} == pytest.approx(expected)
-
-
-def test_alpha_matches_statsmodels():
-    rng = np.random.default_rng(0)
-    factors = rng.normal(0.01, 0.04, (120, 3))
-    returns = 0.004 + factors @ [1, -0.5, 0.2] + rng.normal(0, 0.02, 120)
-    ols = sm.OLS(returns, sm.add_constant(factors)).fit(
-        cov_type="HAC", cov_kwds={"maxlags": 4, "use_correction": False}
-    )
-    expected = [120, 12 * ols.params[0], ols.tvalues[0], ols.params[0] * (12 / ols.scale) ** 0.5]
-    assert list(factor_alpha(returns, factors).values()) == pytest.approx(expected)

@@ -1,0 +1,84 @@
+"""Device code is tested on torch's meta device, and on a GPU if there is one."""
+
+import numpy as np
+import polars as pl
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from hyperlens.models.network import devices, objectives, operations, stack, training
+from hyperlens.models.network.learning import Learning, Net
+from hyperlens.models.protocol import Workspace, take_sample
+from tests.helpers import fit, market, panel_of, sample_of
+
+
+class OneDevice(TorchDispatchMode):
+    """As strict as CUDA: apart from copies and indices, an operation's tensors share a device."""
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        tensors = [
+            t for t in tree_leaves((args, kwargs)) if isinstance(t, torch.Tensor) and t.dim()
+        ]
+        indexing = func.overloadpacket in (torch.ops.aten.index, torch.ops.aten.index_put_)
+        placed = {t.device for t in tensors if not (indexing and t.dtype == torch.int64)}
+        assert len(placed) <= 1, func
+        return func(*args, **(kwargs or {}))
+
+
+@pytest.mark.parametrize("activation", operations.ACTIVATIONS)
+@pytest.mark.parametrize("batch_norm", [False, True])
+def test_training_and_prediction_keep_every_tensor_on_the_device(activation, batch_norm):
+    architecture = stack.Architecture(5, (8, 4), activation, batch_norm)
+    nets = [Net(seed, 0.01, 0.1, 0.1, 0.2 * seed, 1.0, 1, 1) for seed in range(3)]
+    features, returns, batch = (
+        torch.ones(40, 5, device="meta"),
+        torch.ones(40, device="meta"),
+        torch.arange(20, device="meta"),
+    )
+    start = {key: t.to("meta") for key, t in stack.initialise(architecture, [0, 1, 2]).items()}
+    means = objectives.examples(features, returns), batch, objectives.SQUARED_ERROR
+    variances = objectives.examples(features, returns.expand(3, -1)), batch, objectives.GAUSSIAN
+    with OneDevice():
+        learning = Learning(architecture, nets, start, room=400)
+        learning.step(*means)
+        learning.keep(np.array([True, False, True]))
+        learning.step(*variances)
+        assert training.predict(architecture, learning.tensors, features, 400).device.type == "meta"
+        learning.rate = torch.ones(2, 1, 1)
+        with pytest.raises(AssertionError, match="mul"):
+            learning.step(*means)
+
+
+def test_windows_are_cut_from_one_copy_of_the_panel_on_the_device(monkeypatch):
+    copies = []
+    monkeypatch.setattr(
+        devices, "_copy", lambda array, device: copies.append(1) or torch.tensor(array)
+    )
+    matrix = panel_of(market(), industry="industry").matrix
+    workspace = Workspace(device="elsewhere", features=matrix.features)
+    for first, cut in ((0, 20), (7, 31)):
+        sample = take_sample(matrix, matrix.months[first:cut], matrix.months[cut : cut + 6], 0)
+        for features in (sample.train.features, sample.validation.features[:, :3]):
+            np.testing.assert_array_equal(devices.on_device(features, workspace), features)
+    assert len(copies) == 1
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+@pytest.mark.parametrize(
+    ("family", "values"),
+    [
+        ("network", {"epochs": 3, "dropout": 0.1, "batch_size": 500, "seeds": 2}),
+        ("xgboost", {"trees": 10, "loss": "huber"}),
+    ],
+)
+def test_cuda_agrees_with_the_cpu(family, values):
+    # With few distinct values, XGBoost's two ways to find bins give the same ones.
+    sample, features, _ = sample_of(
+        market().with_columns(pl.col(r"^c\d$").round(1)), scale="none", features=["c1", "c3", "c4"]
+    )
+    on_cpu, on_gpu = (
+        fit(family, sample, values, workspace=Workspace(device=d)).predict(features)
+        for d in ("cpu", "cuda")
+    )
+    np.testing.assert_allclose(on_gpu, on_cpu, atol=1e-4)
