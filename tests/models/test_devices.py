@@ -8,7 +8,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from hyperlens.models.network import devices, objectives, operations, stack, training
-from hyperlens.models.network.learning import Learning, Net
+from hyperlens.models.network.trainer import Learning, Net
 from hyperlens.models.protocol import Workspace, take_sample
 from tests.helpers import fit, market, panel_of, sample_of
 

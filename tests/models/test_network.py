@@ -6,7 +6,7 @@ import torch
 from torch import nn
 
 from hyperlens.models.network import objectives, operations, stack, training
-from hyperlens.models.network.learning import Net
+from hyperlens.models.network.trainer import Net
 from hyperlens.models.protocol import Workspace
 from tests.helpers import fit, market, sample_of
 

@@ -13,9 +13,9 @@ from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArra
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import LAYERS, training
 from hyperlens.models.network.devices import activation_room, on_device
-from hyperlens.models.network.learning import Net
 from hyperlens.models.network.objectives import Examples, returns_of
 from hyperlens.models.network.stack import Architecture, Tensors, initialise, take
+from hyperlens.models.network.trainer import Net
 from hyperlens.models.protocol import Fit, Predictor, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Config
 

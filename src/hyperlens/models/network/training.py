@@ -9,9 +9,9 @@ from torch import Tensor
 
 from hyperlens.common.arrays import Array, BoolArray, FloatArray, IntArray
 from hyperlens.models.network.devices import GPU_ROWS, piece_rows
-from hyperlens.models.network.learning import Learning, Net, blocks
 from hyperlens.models.network.objectives import SQUARED_ERROR, Examples, Objective
 from hyperlens.models.network.stack import Architecture, Tensors, forward, take
+from hyperlens.models.network.trainer import Learning, Net, blocks
 
 
 @dataclass(frozen=True)

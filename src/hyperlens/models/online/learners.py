@@ -14,9 +14,9 @@ from hyperlens.common.arrays import Float32Array
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import ensemble
 from hyperlens.models.network.devices import activation_room
-from hyperlens.models.network.learning import Learning, Net
 from hyperlens.models.network.objectives import SQUARED_ERROR, returns_of
 from hyperlens.models.network.stack import Tensors
+from hyperlens.models.network.trainer import Learning, Net
 from hyperlens.models.network.training import Lesson, train
 from hyperlens.models.protocol import Rows, Workspace
 from hyperlens.spec.hyperparameters import Config
