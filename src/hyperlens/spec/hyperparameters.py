@@ -15,14 +15,17 @@ Config = Mapping[str, Any]
 
 
 class Hyperparameter(Protocol):
+    """The kind of a hyperparameter: its default, and the values that it accepts."""
+
     @property
-    def default(self) -> Value: ...
+    def default(self) -> Value:
+        """The value that is used where the study gives none."""
 
     def check(self, value: object) -> Value:
         """The value in its one canonical spelling, or a ValueError that shows the way out."""
 
 
-def _number(value: object) -> float:
+def _parse_number(value: object) -> float:
     if isinstance(value, str):  # In quotes.
         with contextlib.suppress(ValueError):
             value = float(value)
@@ -33,6 +36,8 @@ def _number(value: object) -> float:
 
 @dataclass(frozen=True)
 class Real:
+    """A hyperparameter that is a real number between `low` and `high`."""
+
     default: float
     low: float = 0.0
     high: float = math.inf
@@ -40,8 +45,9 @@ class Real:
     exclude_high: bool = False
 
     def check(self, value: object) -> float:
+        """The value as a float of twelve digits, or a ValueError if it is no number in range."""
         # Twelve digits make 0.1 + 0.2 and 0.3 the same configuration.
-        number = float(f"{_number(value):.12g}") + 0.0
+        number = float(f"{_parse_number(value):.12g}") + 0.0
         below = number <= self.low if self.exclude_low else number < self.low
         above = number >= self.high if self.exclude_high else number > self.high
         if below or above:
@@ -54,17 +60,20 @@ class Real:
 
 @dataclass(frozen=True)
 class Integer:
+    """A hyperparameter that is a whole number from `low` to `high`, or one of `words`."""
+
     default: int
     low: int = 1
     high: int = 1_000_000_000
     words: tuple[str, ...] = ()
 
     def check(self, value: object) -> int | str:
+        """The value as an integer in range or as one of `words`, or else a ValueError."""
         if isinstance(value, str) and self.words and not value.isdecimal():
             if value in self.words:
                 return value
             raise ValueError(f"{value!r} is not a number. {suggest(value, self.words)}")
-        number = _number(value)
+        number = _parse_number(value)
         if abs(number - round(number)) > 1e-9:
             raise ValueError(f"{value!r} is not a whole number. Round it.")
         if not self.low <= round(number) <= self.high:
@@ -76,14 +85,18 @@ class Integer:
 
 @dataclass(frozen=True)
 class Choice:
+    """A hyperparameter that is one of a few named options."""
+
     options: tuple[str, ...]
     aliases: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def default(self) -> str:
+        """The first option."""
         return self.options[0]
 
     def check(self, value: object) -> str:
+        """The option that the value or its alias names, in any letter case, or a ValueError."""
         word = self.aliases.get(str(value).lower(), str(value).lower())
         if value is None or word not in self.options:
             raise ValueError(f"{value!r} is not allowed here. {suggest(value, self.options)}")
@@ -92,9 +105,12 @@ class Choice:
 
 @dataclass(frozen=True)
 class Flag:
+    """A hyperparameter that is true or false."""
+
     default: bool = False
 
     def check(self, value: object) -> bool:
+        """The value as a bool, from true, yes, on or their opposites, or else a ValueError."""
         word = str(value).lower()
         if word not in ("true", "yes", "on", "false", "no", "off"):
             raise ValueError(f"{value!r} is not allowed here. Write true or false.")
@@ -109,6 +125,7 @@ class Layers:
     pyramid: tuple[int, ...]
 
     def check(self, value: object) -> int | str:
+        """The depth if the value is the start of the pyramid, and else its widths as text."""
         if isinstance(value, str) and re.fullmatch(r"\[\d+(, ?\d+)*\]", value):
             value = self.widths(value)
         if isinstance(value, list | tuple) and 1 <= len(value) <= 20:
@@ -123,6 +140,7 @@ class Layers:
             ) from None
 
     def widths(self, value: int | str) -> tuple[int, ...]:
+        """The width of each hidden layer, for a value that `check` gave."""
         if isinstance(value, int):
             return self.pyramid[:value]
         return tuple(int(width) for width in value.strip("[]").split(","))
@@ -144,10 +162,12 @@ class Declaration:
     resamples: bool = False  # It can give forecast intervals.
 
     def kind(self, name: str) -> Hyperparameter:
+        """The kind of the named hyperparameter, or a ValueError if the family has none such."""
         if (kind := self.hyperparameters.get(name, self.others)) is not None:
             return kind
         way_out = suggest(name, self.hyperparameters) if self.hyperparameters else "It has none."
         raise ValueError(f"family {self.name} has no hyperparameter {name!r}. {way_out}")
 
     def complete(self, values: Config) -> dict[str, Value]:
+        """These values, with the default of every hyperparameter that they leave out."""
         return {name: kind.default for name, kind in self.hyperparameters.items()} | dict(values)

@@ -10,11 +10,11 @@ from hyperlens.spec.analyses import Analyses
 from hyperlens.spec.fields import Count, Names, Number, Section, Text, Whole, many
 
 
-def _preset(value: object) -> object:
+def _expand_preset(value: object) -> object:
     return {"preset": value} if isinstance(value, str) else value
 
 
-def _encoding(name: str) -> str:
+def _check_encoding(name: str) -> str:
     try:
         "".encode(name)
     except LookupError:
@@ -22,13 +22,13 @@ def _encoding(name: str) -> str:
     return name
 
 
-def _lag(value: object) -> object:
+def _check_lag(value: object) -> object:
     if value == "paper" or (type(value) is int and 1 <= value <= 120):
         return value
     raise ValueError(f"{value!r} is not a lag. Give 1 to 120 months, or write `lags: paper`.")
 
 
-def _window(value: Any) -> object:
+def _parse_window(value: Any) -> object:
     if str(value).lower() == "expanding":
         return "expanding"
     if str(value).isdecimal() and int(value) > 0:
@@ -42,6 +42,8 @@ Timing = Literal["lagged", "contemporaneous", "lead"]
 
 
 class Simulate(Section):
+    """`data.simulate`: the kind and size of a simulated panel."""
+
     kind: Literal["linear", "nonlinear", "market", "drifting", "factor"]
     firms: Annotated[Whole, Field(ge=2, le=100_000)] | None = None
     months: Annotated[Whole, Field(ge=2, le=2_400)] | None = None
@@ -53,13 +55,13 @@ class Simulate(Section):
     seed: Annotated[Whole, Field(ge=0)] | None = None
 
 
-def _path(value: object) -> object:
+def _expand_path(value: object) -> object:
     return {"path": value} if isinstance(value, str | os.PathLike) else value
 
 
-def _path_or_column(value: object) -> object:
+def _expand_path_or_column(value: object) -> object:
     is_column = isinstance(value, str) and not set(value) & set("./\\")
-    return {"column": value} if is_column else _path(value)
+    return {"column": value} if is_column else _expand_path(value)
 
 
 class File(Section):
@@ -67,7 +69,7 @@ class File(Section):
 
     path: Text | None = None
     sheet: Text | None = None
-    encoding: Annotated[Text, AfterValidator(_encoding)] | None = None
+    encoding: Annotated[Text, AfterValidator(_check_encoding)] | None = None
     date: Text | None = None
     date_format: Text | None = None
     decimal: Literal[".", ","] | None = None
@@ -84,16 +86,22 @@ class FirmFile(File):
 
 
 class Factors(File):
+    """`data.factors`: a file of monthly factor returns."""
+
     path: Text
     unit: Unit | None = None
 
 
 class RiskFree(File):
+    """`data.risk_free`: the risk-free rate, in a file of its own or a column beside the returns."""
+
     column: Text = "RF"
     unit: Unit | None = None
 
 
 class Macro(File):
+    """`data.macro`: a file of monthly macro predictors, and how they become features."""
+
     path: Text
     predictors: Names = ("dp", "ep", "bm", "ntis", "tbl", "tms", "dfy", "svar")
     interactions: bool = False
@@ -101,6 +109,8 @@ class Macro(File):
 
 
 class Screens(Section):
+    """`data.screens`: the conditions that a firm-month must meet to take part."""
+
     min_price: Number | None = None
     min_size: Number | None = None
     min_size_percentile: Annotated[Number, Field(ge=0, lt=100)] | None = None
@@ -109,6 +119,8 @@ class Screens(Section):
 
 
 class Bxs(Section):
+    """`data.bxs`: the settings of B-XS imputation."""
+
     factors: Count = 6
     min_observed: Count = 10
     ridge: Annotated[Number, Field(gt=0)] = 0.01
@@ -116,17 +128,19 @@ class Bxs(Section):
 
 
 class Data(FirmFile):
+    """The `data` section: where the panel comes from, and how it is prepared."""
+
     simulate: Simulate | None = None
     timing: Timing | None = None
-    returns: Annotated[FirmFile | None, BeforeValidator(_path)] = None
-    risk_free: Annotated[RiskFree | None, BeforeValidator(_path_or_column)] = None
-    factors: Annotated[Factors | None, BeforeValidator(_path)] = None
-    macro: Annotated[Macro | None, BeforeValidator(_path)] = None
+    returns: Annotated[FirmFile | None, BeforeValidator(_expand_path)] = None
+    risk_free: Annotated[RiskFree | None, BeforeValidator(_expand_path_or_column)] = None
+    factors: Annotated[Factors | None, BeforeValidator(_expand_path)] = None
+    macro: Annotated[Macro | None, BeforeValidator(_expand_path)] = None
     features: Names | None = None
     exclude: Names = ()
     derive: Names | None = None
     lags: Annotated[
-        dict[Text, Annotated[Any, BeforeValidator(_lag)]], BeforeValidator(_preset)
+        dict[Text, Annotated[Any, BeforeValidator(_check_lag)]], BeforeValidator(_expand_preset)
     ] = {}
     industry: Text | None = None
     sic_digits: Literal[2, 4] | None = None
@@ -151,15 +165,19 @@ class Data(FirmFile):
 
 
 class Schedule(Section):
+    """The `schedule` section: the test period, the refits, and the months that each learns from."""
+
     start: Month | None = None
     test_start: Month
     test_end: Month | None = None
     refit_every: Count = 12
-    window: Annotated[Literal["expanding"] | int, BeforeValidator(_window)] = "expanding"
+    window: Annotated[Literal["expanding"] | int, BeforeValidator(_parse_window)] = "expanding"
     validation: Annotated[tuple[Count, ...], BeforeValidator(many)] = (24,)
 
 
 class Prior(Section):
+    """`search.prior`: a joint truncated normal prior on two hyperparameters."""
+
     preset: Text | None = None
     between: Names | None = None
     correlation: Annotated[Number, Field(ge=-0.99, le=0.99)] | None = None
@@ -167,35 +185,45 @@ class Prior(Section):
     log: bool = False
 
 
-Table = Annotated[dict[str, Any], BeforeValidator(_preset)]
+HyperparameterTable = Annotated[dict[str, Any], BeforeValidator(_expand_preset)]
 
 
 class Search(Section):
+    """A model's `search`: the space, prior and number of trials of an Optuna search."""
+
     trials: Annotated[Count, Field(le=100_000)] = 100
-    space: Table | None = None
-    prior: Annotated[Prior | None, BeforeValidator(_preset)] = None
+    space: HyperparameterTable | None = None
+    prior: Annotated[Prior | None, BeforeValidator(_expand_preset)] = None
     pruning: bool = True
 
 
 class Model(Section):
+    """An entry of `models`: a family, its grid or search, and the features that it uses."""
+
     family: Text
-    grid: Table | None = None
+    grid: HyperparameterTable | None = None
     search: Search | None = None
     features: Names | None = None
 
 
 class Portfolios(Section):
+    """The `portfolios` section: the number of quantile portfolios, and the cost of trading."""
+
     quantiles: Annotated[Whole, Field(ge=2, le=100)] = 10
     cost_bps: Annotated[Number, Field(ge=0, le=10_000)] = 10.0
 
 
 class Resources(Section):
+    """The `resources` section: the device, and each trial's share of the CPUs and of a GPU."""
+
     device: Literal["auto", "cpu", "cuda"] = "auto"
     trials_per_gpu: Annotated[Count, Field(le=64)] = 1
     cpus_per_trial: Annotated[Count, Field(le=1024)] = 1
 
 
 class StudyFile(Analyses):
+    """The whole study file, with the sections of the analyses."""
+
     name: Annotated[Text, Field(max_length=200)] | None = None
     seed: Annotated[Whole, Field(ge=0)] = 0
     data: Data

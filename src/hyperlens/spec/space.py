@@ -11,7 +11,7 @@ from hyperlens.spec.hyperparameters import Declaration, Flag, Hyperparameter, Va
 
 
 class Range(Section):
-    """Whole numbers if its ends are."""
+    """An interval to search, of whole numbers if its ends are whole."""
 
     low: int | float
     high: int | float
@@ -19,6 +19,8 @@ class Range(Section):
 
 
 class JointPrior(Section):
+    """A checked prior on two hyperparameters, with its preset filled in."""
+
     between: tuple[str, str]
     correlation: float
     kappa: float
@@ -28,6 +30,8 @@ Dimension = Range | tuple[Value, ...]
 
 
 class SearchSpec(Section):
+    """A checked search: the dimensions that it searches, and the values that it keeps fixed."""
+
     trials: int
     pruning: bool
     space: dict[str, Dimension]
@@ -38,12 +42,13 @@ class SearchSpec(Section):
 def read_search(
     search: schema.Search, grid: Grid, family: Declaration, document: Document, model: Place
 ) -> SearchSpec:
+    """Check a model's `search` and expand its presets. The `grid` gives fixed values."""
     place = (*model, "search", "space")
-    written = search.space
-    if written is None and search.prior is not None and "baseline" in family.spaces:
-        written = {"preset": "baseline"}
+    raw_space = search.space
+    if raw_space is None and search.prior is not None and "baseline" in family.spaces:
+        raw_space = {"preset": "baseline"}
     for name, values in grid.items():
-        if len(values) > 1 or name in (written or {}):
+        if len(values) > 1 or name in (raw_space or {}):
             raise document.error(
                 (*model, "grid", name),
                 f"beside a search, the grid only fixes what is not searched. Give {name} one "
@@ -51,9 +56,9 @@ def read_search(
             )
     fixed = {name: values[0] for name, values in grid.items()}
     space = {}
-    for name, entry in with_preset(written or {}, family.spaces, family, document, place).items():
+    for name, entry in with_preset(raw_space or {}, family.spaces, family, document, place).items():
         with located(document, (*place, name)):
-            dimension = _dimension(family.kind(name), entry)
+            dimension = _read_dimension(family.kind(name), entry)
         if not isinstance(dimension, Range) and len(dimension) == 1:
             fixed.setdefault(name, dimension[0])
         elif name not in fixed:
@@ -65,7 +70,7 @@ def read_search(
         )
     prior = None
     if search.prior is not None:
-        prior = _prior(search.prior, space, family, document, (*model, "search", "prior"))
+        prior = _read_prior(search.prior, space, family, document, (*model, "search", "prior"))
     return SearchSpec(
         trials=search.trials,
         pruning=search.pruning,
@@ -76,20 +81,20 @@ def read_search(
     )
 
 
-def _dimension(kind: Hyperparameter, written: object) -> Dimension:
-    if not isinstance(written, Mapping) or {"linspace", "geomspace"} & set(written):
-        return read_values(kind, written)
-    for key in written:
+def _read_dimension(kind: Hyperparameter, entry: object) -> Dimension:
+    if not isinstance(entry, Mapping) or {"linspace", "geomspace"} & set(entry):
+        return read_values(kind, entry)
+    for key in entry:
         if key not in Range.model_fields:
             raise ValueError(f"unknown key {key!r}. {suggest(key, Range.model_fields)}")
-    if "low" not in written or "high" not in written:
-        raise ValueError(f"{dict(written)!r} is not a range. Give both low and high.")
-    return _range(
-        kind.check(written["low"]), kind.check(written["high"]), written.get("log", False)
+    if "low" not in entry or "high" not in entry:
+        raise ValueError(f"{dict(entry)!r} is not a range. Give both low and high.")
+    return _checked_range(
+        kind.check(entry["low"]), kind.check(entry["high"]), entry.get("log", False)
     )
 
 
-def _range(low: Value, high: Value, log: object) -> Range:
+def _checked_range(low: Value, high: Value, log: object) -> Range:
     if isinstance(low, str | bool) or isinstance(high, str | bool):
         raise ValueError(f"there is no range from {low!r} to {high!r}. List the choices instead.")
     if low >= high:
@@ -101,14 +106,17 @@ def _range(low: Value, high: Value, log: object) -> Range:
     return Range(low=low, high=high, log=Flag().check(log))
 
 
-def _prior(
+def _read_prior(
     prior: schema.Prior,
     space: dict[str, Dimension],
     family: Declaration,
     document: Document,
     place: Place,
 ) -> JointPrior:
-    """The prior. With `log`, it also puts its two ranges of `space` on a log scale."""
+    """Check the prior and expand its preset.
+
+    With `log`, it also puts its two ranges of `space` on a log scale.
+    """
     keys = with_preset(prior.model_dump(exclude_none=True), family.priors, family, document, place)
     between = tuple(keys.get("between", ()))
     if len(between) != 2 or between[0] == between[1]:
@@ -127,5 +135,5 @@ def _prior(
                     + suggest(name, ranges)
                 )
             low, high = ranges[name].low, ranges[name].high
-            space[name] = _range(low, high, ranges[name].log or prior.log)
+            space[name] = _checked_range(low, high, ranges[name].log or prior.log)
     return JointPrior(between=between, correlation=keys["correlation"], kappa=prior.kappa)
