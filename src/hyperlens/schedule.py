@@ -1,4 +1,4 @@
-"""Months to splits: what each refit trains on, validates on and forecasts."""
+"""The walk-forward schedule: what each refit trains on, validates on and forecasts."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,15 @@ from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Schedule
 
-_A_YEAR = 12
+_MONTHS_PER_YEAR = 12
 
 
 @dataclass(frozen=True)
 class Split:
-    """Three runs of months that follow each other. Validation or test may be empty."""
+    """The training, validation and test months of one fit.
+
+    They follow each other. Validation or test may be empty.
+    """
 
     train: range
     validation: range
@@ -21,44 +24,60 @@ class Split:
 
     @property
     def refit(self) -> int:
+        """The month of the refit: the first after training and validation."""
         return self.validation.stop
 
     @property
     def validation_months(self) -> int | None:
+        """The number of validation months, or None if there are none."""
         return len(self.validation) or None
 
 
 @dataclass(frozen=True)
 class Refit:
-    """One step of the walk: `past` is all that it may learn from."""
+    """One step of the walk forward: it forecasts `test`, and may learn only from `past`."""
 
     past: range
     test: range
 
     def split(self, validation: int = 0, *, test: bool = True) -> Split:
-        cut = self.past.stop - validation
+        """The split that validates on the last `validation` months of the past.
+
+        With `test=False` it has no test months.
+        """
+        validation_start = self.past.stop - validation
         return Split(
-            range(self.past.start, cut),
-            range(cut, self.past.stop),
+            range(self.past.start, validation_start),
+            range(validation_start, self.past.stop),
             self.test if test else self.test[:0],
         )
 
     def splits(self, validations: tuple[int, ...], *, stops_early: bool) -> list[Split]:
-        """A family that stops early forecasts from each shortened fit; others from a fixed one."""
-        shortened = [self.split(months, test=stops_early) for months in validations]
-        return shortened if stops_early else [self.split(), *shortened]
+        """The splits to fit at this refit, for these validation lengths.
+
+        A family that stops early forecasts from each shortened fit; others from one more fit, on
+        the whole past.
+        """
+        validation_splits = [self.split(months, test=stops_early) for months in validations]
+        return validation_splits if stops_early else [self.split(), *validation_splits]
 
 
 def make_refits(schedule: Schedule, matrix: Matrix, document: Document) -> list[Refit]:
+    """The schedule's refits that have rows to forecast. An impossible schedule is refused."""
     months = matrix.months
     start = months.start if schedule.start is None else max(schedule.start, months.start)
     stop = months.stop if schedule.test_end is None else min(schedule.test_end + 1, months.stop)
     _check_dates(schedule, months, start, document)
     _check_validation(schedule, start, document)
     refits = []
-    for first in range(schedule.test_start, stop, schedule.refit_every):
-        oldest = start if schedule.window == "expanding" else max(start, first - schedule.window)
-        refit = Refit(range(oldest, first), range(first, min(first + schedule.refit_every, stop)))
+    for test_start in range(schedule.test_start, stop, schedule.refit_every):
+        train_start = (
+            start if schedule.window == "expanding" else max(start, test_start - schedule.window)
+        )
+        refit = Refit(
+            range(train_start, test_start),
+            range(test_start, min(test_start + schedule.refit_every, stop)),
+        )
         if matrix.count(refit.test):
             _check_rows(refit, schedule, matrix, document)
             refits.append(refit)
@@ -72,23 +91,24 @@ def make_refits(schedule: Schedule, matrix: Matrix, document: Document) -> list[
 
 
 def _check_dates(schedule: Schedule, months: range, start: int, document: Document) -> None:
-    first = format_month(schedule.test_start)
+    first_test = format_month(schedule.test_start)
     span = f"The data runs from {format_month(months.start)} to {format_month(months[-1])}."
     if schedule.test_start >= months.stop:
         raise document.error(
             ("schedule", "test_start"),
-            f"{first} leaves nothing to test on.\n{span} Move it earlier.",
+            f"{first_test} leaves nothing to test on.\n{span} Move it earlier.",
         )
     if schedule.test_start <= start:
         raise document.error(
             ("schedule", "test_start"),
-            f"{first} leaves nothing to train on.\n{span} Training starts in "
+            f"{first_test} leaves nothing to train on.\n{span} Training starts in "
             f"{format_month(start)}, so move test_start later.",
         )
     if schedule.test_end is not None and schedule.test_end < schedule.test_start:
         raise document.error(
             ("schedule", "test_end"),
-            f"{format_month(schedule.test_end)} is before test_start ({first}). Move it later.",
+            f"{format_month(schedule.test_end)} is before test_start ({first_test}). "
+            "Move it later.",
         )
     if schedule.test_end is not None and schedule.test_end >= months.stop:
         log.warning("%s The test period ends there, before schedule.test_end.", span)
@@ -101,32 +121,34 @@ def _check_validation(schedule: Schedule, start: int, document: Document) -> Non
     history = schedule.test_start - start
     window = history if schedule.window == "expanding" else min(schedule.window, history)
     if window > longest:
-        if window - longest < _A_YEAR:
+        if window - longest < _MONTHS_PER_YEAR:
             log.warning("The first refit trains on only %d months.", window - longest)
         return
-    shorter = f"Use at most {window - _A_YEAR}" if window > _A_YEAR else "Use fewer"
+    advice = (
+        f"Use at most {window - _MONTHS_PER_YEAR}" if window > _MONTHS_PER_YEAR else "Use fewer"
+    )
     if window < history:
         cause = f"The rolling window of {window} months includes the validation months."
-        other = f"widen the window to {longest + _A_YEAR}"
+        alternative = f"widen the window to {longest + _MONTHS_PER_YEAR}"
     else:
         cause = (
             f"The data starts in {format_month(start)} and the first test month is "
             f"{format_month(schedule.test_start)}."
         )
-        other = f"move test_start to {format_month(start + longest + _A_YEAR)}"
+        alternative = f"move test_start to {format_month(start + longest + _MONTHS_PER_YEAR)}"
     raise document.error(
         ("schedule", "validation"),
-        f"{longest} months leave nothing to train on.\n{cause} {shorter}, or {other}.",
+        f"{longest} months leave nothing to train on.\n{cause} {advice}, or {alternative}.",
     )
 
 
 def _check_rows(refit: Refit, schedule: Schedule, matrix: Matrix, document: Document) -> None:
     for split in refit.splits(schedule.validation, stops_early=False):
-        for months, use in ((split.train, "train"), (split.validation, "validate")):
+        for months, purpose in ((split.train, "train"), (split.validation, "validate")):
             if months and not matrix.count(months):
                 raise document.error(
                     ("schedule",),
-                    f"the refit of {format_month(split.refit)} would {use} on "
+                    f"the refit of {format_month(split.refit)} would {purpose} on "
                     f"{format_month(months.start)} to {format_month(months[-1])}, where the data "
                     "has no rows. Fill the gap, or use longer windows.",
                 )
