@@ -11,7 +11,7 @@ METRICS = ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic", "sharpe", "r2_se")
 
 @dataclass(frozen=True)
 class Benchmark:
-    """The zero forecast, month by month."""
+    """The zero forecast's mean squared error and the number of firms, month by month."""
 
     mse: FloatArray
     firms: FloatArray
@@ -30,14 +30,20 @@ def newey_west_error(series: FloatArray) -> FloatArray:
 
 
 def diebold_mariano(gain: FloatArray) -> FloatArray:
-    """Positive values favour the model. A row of zeros gives NaN: there is nothing to test."""
+    """Test equal accuracy from monthly loss differentials, shaped (configurations, months).
+
+    Positive values favour the model. A row of zeros gives NaN: there is nothing to test.
+    """
     error = newey_west_error(gain)
     statistic: FloatArray = gain.mean(axis=-1) / np.where(error > 0, error, np.nan)
     return statistic
 
 
 def sharpe_ratio(returns: FloatArray) -> FloatArray:
-    """Annualised, over the last axis's months that are not NaN. NaN if the returns never vary."""
+    """The annualised Sharpe ratio of monthly returns, along the last axis.
+
+    Months that are NaN are left out. NaN if the returns never vary.
+    """
     with np.errstate(all="ignore"):
         months = np.isfinite(returns).sum(axis=-1)
         mean = np.nansum(returns, axis=-1) / months
@@ -49,15 +55,18 @@ def sharpe_ratio(returns: FloatArray) -> FloatArray:
 def accuracy(
     gain: FloatArray, rank_ic: FloatArray, spread: FloatArray, benchmark: Benchmark
 ) -> dict[str, FloatArray]:
-    """`r2_oos` is Eq. 17, where months weigh the same; in `r2_pooled` rows do."""
-    whole = np.where(np.isfinite(gain).all(axis=1), 1.0, np.nan)
+    """Each configuration's `METRICS` over the test period, by name.
+
+    `r2_oos` is Eq. 17, where months weigh the same; in `r2_pooled` rows do.
+    """
+    one_or_nan = np.where(np.isfinite(gain).all(axis=1), 1.0, np.nan)
     with np.errstate(all="ignore"):
         return {
             "r2_oos": gain.sum(axis=1) / benchmark.mse.sum(),
             "r2_pooled": (gain * benchmark.firms).sum(axis=1) / (benchmark.mse @ benchmark.firms),
             "dm": diebold_mariano(gain),
             "cssed": gain.sum(axis=1),
-            "rank_ic": whole * np.nansum(rank_ic, axis=1) / np.isfinite(rank_ic).sum(axis=1),
+            "rank_ic": one_or_nan * np.nansum(rank_ic, axis=1) / np.isfinite(rank_ic).sum(axis=1),
             "r2_se": newey_west_error(gain) / benchmark.mse.mean(),
-            "sharpe": whole * sharpe_ratio(spread),
+            "sharpe": one_or_nan * sharpe_ratio(spread),
         }

@@ -18,5 +18,5 @@ def stationary_weights(months: int, seed: int, draws: int = DRAWS) -> FloatArray
     position = np.arange(months)
     block_start = np.maximum.accumulate(np.where(restarts, position, 0), axis=1)
     origins = np.take_along_axis(rng.integers(0, months, (draws, months)), block_start, axis=1)
-    drawn = (origins + position - block_start) % months + months * np.arange(draws)[:, None]
-    return np.bincount(drawn.ravel(), minlength=draws * months).reshape(draws, months) / months
+    indices = (origins + position - block_start) % months + months * np.arange(draws)[:, None]
+    return np.bincount(indices.ravel(), minlength=draws * months).reshape(draws, months) / months

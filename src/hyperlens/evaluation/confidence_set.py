@@ -11,37 +11,39 @@ def confidence_set_p(gain: FloatArray, weights: FloatArray) -> FloatArray:
     The order of elimination does not depend on the resamples. It is found first, and the tests
     are then run backwards, each adding one forecast's pairs: K² work in place of K³.
     """
-    distinct, copy_of = np.unique(gain, axis=0, return_inverse=True)
-    mean = distinct.mean(axis=1)
-    shifts = (distinct - mean[:, None]) @ weights.T
-    products = shifts @ shifts.T / len(weights)
-    sizes = np.add.outer(np.diag(products), np.diag(products))
-    variances = sizes - 2 * products
+    unique_gain, unique_index = np.unique(gain, axis=0, return_inverse=True)
+    mean = unique_gain.mean(axis=1)
+    shifts = (unique_gain - mean[:, None]) @ weights.T
+    covariance = shifts @ shifts.T / len(weights)
+    variance_sums = np.add.outer(np.diag(covariance), np.diag(covariance))
+    variances = variance_sums - 2 * covariance
     # Forecasts that differ by rounding only are not told apart.
-    scales = np.where(variances > 1e-13 * sizes, variances, np.inf) ** -0.5
+    scales = np.where(variances > 1e-13 * variance_sums, variances, np.inf) ** -0.5
     order, statistics = _eliminate((mean - mean[:, None]) * scales)
     p_values = np.empty(len(mean))
     p_values[order] = np.maximum.accumulate(_test_backwards(order, statistics, shifts, scales))
-    return p_values[copy_of.ravel()]
+    return p_values[unique_index.ravel()]
 
 
 @kernel
-def _eliminate(behind: FloatArray) -> tuple[IntArray, FloatArray]:
-    """`behind[i, j]` is the t-statistic by which i trails j. Who goes at each step, and
-    at what t."""
-    count = len(behind)
+def _eliminate(t_stats: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The order in which forecasts are eliminated, and the t-statistic at each step.
+
+    `t_stats[i, j]` is the t-statistic by which i trails j.
+    """
+    count = len(t_stats)
     order, statistics = np.empty(count, np.int64), np.empty(count)
-    leader, left = np.full(count, -1), np.ones(count, np.bool_)
+    leader, remaining = np.full(count, -1), np.ones(count, np.bool_)
     for step in range(count):
         worst = -1
-        for i in np.flatnonzero(left):
-            if leader[i] < 0 or not left[leader[i]]:
-                leader[i] = behind[i].argmax()
-            if worst < 0 or behind[i, leader[i]] > behind[worst, leader[worst]]:
+        for i in np.flatnonzero(remaining):
+            if leader[i] < 0 or not remaining[leader[i]]:
+                leader[i] = t_stats[i].argmax()
+            if worst < 0 or t_stats[i, leader[i]] > t_stats[worst, leader[worst]]:
                 worst = int(i)
-        order[step], statistics[step] = worst, behind[worst, leader[worst]]
-        left[worst] = False
-        behind[:, worst] = -np.inf
+        order[step], statistics[step] = worst, t_stats[worst, leader[worst]]
+        remaining[worst] = False
+        t_stats[:, worst] = -np.inf
     return order, statistics
 
 
@@ -49,13 +51,14 @@ def _eliminate(behind: FloatArray) -> tuple[IntArray, FloatArray]:
 def _test_backwards(
     order: IntArray, statistics: FloatArray, shifts: FloatArray, scales: FloatArray
 ) -> FloatArray:
-    p_values, widest = np.ones(len(order)), np.zeros(shifts.shape[1])
+    """The bootstrap p-value of each elimination step, computed from the last to the first."""
+    p_values, max_gap = np.ones(len(order)), np.zeros(shifts.shape[1])
     for step in range(len(order) - 2, -1, -1):
-        own = shifts[order[step]]
+        worst_shifts = shifts[order[step]]
         for other in order[step + 1 :]:
-            theirs, scale = shifts[other], scales[order[step], other]
-            for draw in range(len(widest)):
-                gap = abs(own[draw] - theirs[draw]) * scale
-                widest[draw] = gap if gap > widest[draw] else widest[draw]
-        p_values[step] = np.mean(widest >= statistics[step])
+            other_shifts, scale = shifts[other], scales[order[step], other]
+            for draw in range(len(max_gap)):
+                gap = abs(worst_shifts[draw] - other_shifts[draw]) * scale
+                max_gap[draw] = gap if gap > max_gap[draw] else max_gap[draw]
+        p_values[step] = np.mean(max_gap >= statistics[step])
     return p_values

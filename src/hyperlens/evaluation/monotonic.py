@@ -18,8 +18,8 @@ def monotonic_relation(values: FloatArray, resampled: FloatArray) -> tuple[float
     # Groups that hold the same firms never differ, so the rise is not strict.
     if (errors <= 1e-9 * resampled.std(axis=0).max()).any():
         return 1.0, 1.0
-    plain, studentised = (
+    raw_p, studentised_p = (
         float(np.mean((shifts / scale).min(axis=1) >= (steps / scale).min()))
         for scale in (1, errors)
     )
-    return plain, studentised
+    return raw_p, studentised_p

@@ -25,6 +25,7 @@ def loss_gain(forecasts: Float32Array, returns: FloatArray) -> FloatArray:
 
 
 def is_constant(forecasts: Float32Array) -> Array:
+    """Whether each configuration forecasts the same for every firm, up to rounding."""
     with np.errstate(all="ignore"):
         return np.asarray(np.ptp(forecasts, axis=1) <= SAME_FORECAST)
 
@@ -35,19 +36,19 @@ def rank_scores(forecasts: Float32Array, returns: FloatArray) -> tuple[FloatArra
     A constant forecast has no correlation and a spread of exactly zero.
     """
     finite = np.isfinite(forecasts).all(axis=1)
-    ranked = finite & ~is_constant(forecasts)
+    rankable = finite & ~is_constant(forecasts)
     correlations, spreads = np.full(len(forecasts), np.nan), np.where(finite, 0.0, np.nan)
-    _, value_of, ties = np.unique(returns, return_inverse=True, return_counts=True)
-    centred_ranks = (np.cumsum(ties) - (ties + len(returns)) / 2)[value_of]
-    varying, edges = forecasts[ranked], portfolio_edges(len(returns), _DECILES)
-    correlations[ranked], spreads[ranked] = _scan_sorted(
-        varying, np.argsort(varying, axis=1), centred_ranks, returns.copy(), edges[1], edges[-2]
+    _, tie_group, ties = np.unique(returns, return_inverse=True, return_counts=True)
+    centred_ranks = (np.cumsum(ties) - (ties + len(returns)) / 2)[tie_group]
+    values, edges = forecasts[rankable], portfolio_edges(len(returns), _DECILES)
+    correlations[rankable], spreads[rankable] = _rank_ic_and_spread(
+        values, np.argsort(values, axis=1), centred_ranks, returns.copy(), edges[1], edges[-2]
     )
     return correlations, spreads if len(returns) >= _DECILES else np.full_like(spreads, np.nan)
 
 
 @kernel
-def _scan_sorted(
+def _rank_ic_and_spread(
     forecasts: Float32Array,
     order: IntArray,
     centred_ranks: FloatArray,
@@ -55,25 +56,28 @@ def _scan_sorted(
     bottom_stop: int,
     top_start: int,
 ) -> tuple[FloatArray, FloatArray]:
-    """Firms with the same forecast share their ranks, and the deciles that they span."""
-    firms, variance = len(returns), (centred_ranks * centred_ranks).sum()
+    """Each configuration's rank correlation and decile spread, in one pass over sorted firms.
+
+    Firms with the same forecast share their ranks, and the deciles that they span.
+    """
+    firms, return_variance = len(returns), (centred_ranks * centred_ranks).sum()
     correlations, spreads = np.empty(len(forecasts)), np.empty(len(forecasts))
     for config in range(len(forecasts)):
-        values, places = forecasts[config], order[config]
-        product, own_variance, top, bottom = 0.0, 0.0, 0.0, 0.0
+        values, firm_order = forecasts[config], order[config]
+        product, forecast_variance, top, bottom = 0.0, 0.0, 0.0, 0.0
         first, tied_ranks, tied_returns = 0, 0.0, 0.0
         for stop in range(1, firms + 1):
-            tied_ranks += centred_ranks[places[stop - 1]]
-            tied_returns += returns[places[stop - 1]]
-            if stop == firms or values[places[stop]] != values[places[first]]:
+            tied_ranks += centred_ranks[firm_order[stop - 1]]
+            tied_returns += returns[firm_order[stop - 1]]
+            if stop == firms or values[firm_order[stop]] != values[firm_order[first]]:
                 rank = (first + stop - firms) / 2
                 product += rank * tied_ranks
-                own_variance += rank * rank * (stop - first)
+                forecast_variance += rank * rank * (stop - first)
                 if first < bottom_stop:
                     bottom += tied_returns * (min(stop, bottom_stop) - first) / (stop - first)
                 if stop > top_start:
                     top += tied_returns * (stop - max(first, top_start)) / (stop - first)
                 first, tied_ranks, tied_returns = stop, 0.0, 0.0
-        correlations[config] = product / np.sqrt(own_variance * variance)
+        correlations[config] = product / np.sqrt(forecast_variance * return_variance)
         spreads[config] = top / (firms - top_start) - bottom / bottom_stop
     return correlations, spreads

@@ -15,11 +15,14 @@ def portfolio_edges(firms: int, portfolios: int) -> IntArray:
 
 def memberships(values: FloatArray, portfolios: int) -> FloatArray:
     """Each firm's share in each portfolio, shaped (firms, portfolios). A row sums to 1."""
-    return _share_out(values, np.argsort(values), portfolio_edges(len(values), portfolios))
+    return _shares_from_order(values, np.argsort(values), portfolio_edges(len(values), portfolios))
 
 
 def forecast_shares(forecast: Array, portfolios: int) -> FloatArray:
-    """As `memberships`; but with a constant forecast, every portfolio is the same."""
+    """Each firm's share in each portfolio of a sort on the forecast.
+
+    As `memberships`; but with a constant forecast, every portfolio is the same.
+    """
     values = forecast.astype(float)
     if np.ptp(values) <= SAME_FORECAST:
         return np.ones((len(values), portfolios))
@@ -27,13 +30,13 @@ def forecast_shares(forecast: Array, portfolios: int) -> FloatArray:
 
 
 @kernel
-def _share_out(values: FloatArray, order: IntArray, edges: IntArray) -> FloatArray:
+def _shares_from_order(values: FloatArray, order: IntArray, edges: IntArray) -> FloatArray:
     shares, first = np.zeros((len(values), len(edges) - 1)), 0
     for stop in range(1, len(values) + 1):
         if stop == len(values) or values[order[stop]] != values[order[first]]:
             for portfolio in range(len(edges) - 1):
                 overlap = min(stop, edges[portfolio + 1]) - max(first, edges[portfolio])
-                for place in range(first, stop if overlap > 0 else first):
-                    shares[order[place], portfolio] = overlap / (stop - first)
+                for rank in range(first, stop if overlap > 0 else first):
+                    shares[order[rank], portfolio] = overlap / (stop - first)
             first = stop
     return shares

@@ -1,4 +1,4 @@
-"""Does the best of many forecasts beat the benchmark by more than the search would explain?
+"""Tests of whether the best forecast beats the benchmark by more than the search explains.
 
 `gain` is the benchmark's loss minus each forecast's, shaped (forecasts, months); no row may be
 constant. `weights` come from the stationary bootstrap.
@@ -21,16 +21,22 @@ def naive_p(gain: FloatArray) -> FloatArray:
 
 
 def reality_check(gain: FloatArray, weights: FloatArray) -> float:
-    """White (2000). Not studentised, so the wildest forecast sets the bar for all."""
+    """The p-value of White's (2000) reality check that no forecast beats the benchmark.
+
+    Not studentised, so the wildest forecast sets the bar for all.
+    """
     mean = gain.mean(axis=1)
     return float(np.mean((weights @ gain.T - mean).max(axis=1) >= mean.max()))
 
 
-def _studentised(
+def _bootstrap_moments(
     gain: FloatArray, weights: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The means; the resampled means less those; and, first, the sample's standard error, then
-    each resample's. Scaling a resample by its own spread keeps the size right in short samples."""
+    """The mean gains, the resampled means less those, and the standard errors.
+
+    The first row of errors is the sample's, and the others are each resample's. Scaling a resample
+    by its own spread keeps the size right in short samples.
+    """
     mean = gain.mean(axis=1)
     centred = gain - mean[:, None]
     shifts = weights @ centred.T
@@ -40,16 +46,19 @@ def _studentised(
 
 
 def superior_predictive_ability(gain: FloatArray, weights: FloatArray) -> float:
-    """Hansen (2005): studentised, and forecasts that are clearly bad do not raise the bar."""
-    mean, shifts, errors = _studentised(gain, weights)
+    """The p-value of Hansen's (2005) test that no forecast beats the benchmark.
+
+    It is studentised, and forecasts that are clearly bad do not raise the bar.
+    """
+    mean, shifts, errors = _bootstrap_moments(gain, weights)
     hopeless = mean < -shifts.std(axis=0) * np.sqrt(2 * np.log(np.log(max(gain.shape[1], 3))))
-    resampled = ((shifts + mean * hopeless) / errors[1:]).max(axis=1).clip(0)
-    return float(np.mean(resampled >= max((mean / errors[0]).max(), 0)))
+    null_statistics = ((shifts + mean * hopeless) / errors[1:]).max(axis=1).clip(0)
+    return float(np.mean(null_statistics >= max((mean / errors[0]).max(), 0)))
 
 
 def romano_wolf(gain: FloatArray, weights: FloatArray) -> FloatArray:
     """Step-down p-values (Romano and Wolf, 2005), which hold the family-wise error rate."""
-    mean, shifts, errors = _studentised(gain, weights)
+    mean, shifts, errors = _bootstrap_moments(gain, weights)
     statistics = mean / errors[0]
     order = np.argsort(statistics)
     highest_so_far = np.maximum.accumulate((shifts / errors[1:])[:, order], axis=1)
@@ -61,23 +70,27 @@ def romano_wolf(gain: FloatArray, weights: FloatArray) -> FloatArray:
 
 
 def overfitting_probability(gain: FloatArray) -> float:
-    """Bailey, Borwein, López de Prado and Zhu's PBO: over all ways to halve 16 blocks of months,
-    how often one half's best forecast ranks in the bottom half of the other. 0.5 is a coin toss."""
+    """The probability of backtest overfitting (PBO) of Bailey, Borwein, López de Prado and Zhu.
+
+    Over all ways to halve 16 blocks of months, how often one half's best forecast ranks in the
+    bottom half of the other. 0.5 is a coin toss.
+    """
     count = min(_BLOCKS, gain.shape[1] // 2 * 2)
     if len(gain) < 2 or count < 4:
         return np.nan
     blocks = np.array([part.sum(axis=1) for part in np.array_split(gain, count, axis=1)])
-    halves, overfitted = _halves(count), 0.0
-    for some in np.array_split(halves, -(-len(halves) // 500)):
-        inside, outside = some @ blocks, (1 - some) @ blocks
-        winner = np.take_along_axis(outside, inside.argmax(axis=1)[:, None], axis=1)
-        lead = (outside < winner).sum(axis=1) - (outside > winner).sum(axis=1)
-        overfitted += np.sum(lead < 0) + np.sum(lead == 0) / 2
-    return float(overfitted / len(halves))
+    halves, overfit_count = _half_masks(count), 0.0
+    for masks in np.array_split(halves, -(-len(halves) // 500)):
+        in_sample, out_of_sample = masks @ blocks, (1 - masks) @ blocks
+        winner = np.take_along_axis(out_of_sample, in_sample.argmax(axis=1)[:, None], axis=1)
+        lead = (out_of_sample < winner).sum(axis=1) - (out_of_sample > winner).sum(axis=1)
+        overfit_count += np.sum(lead < 0) + np.sum(lead == 0) / 2
+    return float(overfit_count / len(halves))
 
 
-def _halves(count: int) -> FloatArray:
-    chosen = np.array(list(itertools.combinations(range(count), count // 2)))
-    halves = np.zeros((len(chosen), count))
-    np.put_along_axis(halves, chosen, 1, axis=1)
+def _half_masks(count: int) -> FloatArray:
+    """A row of zeros and ones for each way to choose half of `count` blocks."""
+    subsets = np.array(list(itertools.combinations(range(count), count // 2)))
+    halves = np.zeros((len(subsets), count))
+    np.put_along_axis(halves, subsets, 1, axis=1)
     return halves

@@ -9,15 +9,18 @@ from hyperlens.evaluation.quantiles import SAME_FORECAST
 def log_likelihood(forecast: Array, volatility: Array, returns: FloatArray) -> float:
     """The mean Gaussian log density of the returns."""
     deviation = volatility.astype(float)
-    surprise = (returns - forecast) / deviation
-    return float(np.mean(-np.log(deviation) - surprise**2 / 2) - np.log(2 * np.pi) / 2)
+    z_scores = (returns - forecast) / deviation
+    return float(np.mean(-np.log(deviation) - z_scores**2 / 2) - np.log(2 * np.pi) / 2)
 
 
 def risk_return(forecast: Array, volatility: Array) -> tuple[float, float]:
-    """Across the firms that have a volatility: the forecast's correlation with it, and slope."""
-    known = ~np.isnan(volatility)
-    both = np.array([forecast[known], volatility[known]], float)
-    if not known.any() or not np.ptp(both, axis=1).min() > SAME_FORECAST:
+    """The forecast's correlation with volatility and its slope on it, across firms.
+
+    Firms without a volatility are left out.
+    """
+    has_volatility = ~np.isnan(volatility)
+    pairs = np.array([forecast[has_volatility], volatility[has_volatility]], float)
+    if not has_volatility.any() or not np.ptp(pairs, axis=1).min() > SAME_FORECAST:
         return np.nan, np.nan
-    (of_forecast, common), (_, of_volatility) = np.cov(both)
-    return common / np.sqrt(of_forecast * of_volatility), common / of_volatility
+    (forecast_var, covariance), (_, volatility_var) = np.cov(pairs)
+    return covariance / np.sqrt(forecast_var * volatility_var), covariance / volatility_var
