@@ -8,7 +8,7 @@ from hyperlens.portfolios.performance import factor_alpha, performance
 
 def test_performance_of_a_series_worked_by_hand():
     returns = np.array([0.1, -0.2, -0.1, 0.4])
-    found = performance(returns, returns / 2, np.array([np.nan, 1, 2, 3]), cost_bps=100)
+    statistics = performance(returns, returns / 2, np.array([np.nan, 1, 2, 3]), cost_bps=100)
     expected = {
         "mean": 0.6,
         "predicted": 0.3,
@@ -22,7 +22,7 @@ def test_performance_of_a_series_worked_by_hand():
     }
     expected |= {"turnover": 2, "net_mean": 12 * 0.14 / 4, "break_even_bps": 0.2 / 6 * 1e4}
     expected |= {"skew": stats.skew(returns), "kurtosis": stats.kurtosis(returns)}
-    assert {name: found[name] for name in expected} == pytest.approx(expected)
+    assert {name: statistics[name] for name in expected} == pytest.approx(expected)
 
 
 def test_alpha_matches_statsmodels():

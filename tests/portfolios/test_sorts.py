@@ -33,14 +33,14 @@ def test_sorts_agree_with_pandas(weight):
         for q in range(5)
     ]
     drifted = [(w * (1 + returns)).div((w * (1 + returns)).sum(axis=1), axis=0) for w in held]
-    found = sort(TABLE, weight)
+    portfolios = sort(TABLE, weight)
     for q, (w, after) in enumerate(
         zip([*held, held[4] - held[0]], [*drifted, drifted[4] - drifted[0]], strict=True)
     ):
-        np.testing.assert_allclose(found.realised[q], (w * returns).sum(axis=1), atol=1e-14)
-        np.testing.assert_allclose(found.predicted[q], (w * forecasts).sum(axis=1), atol=1e-14)
+        np.testing.assert_allclose(portfolios.realised[q], (w * returns).sum(axis=1), atol=1e-14)
+        np.testing.assert_allclose(portfolios.predicted[q], (w * forecasts).sum(axis=1), atol=1e-14)
         np.testing.assert_allclose(
-            found.turnover[q, 1:], (w - after.shift()).abs().sum(axis=1)[1:], atol=1e-13
+            portfolios.turnover[q, 1:], (w - after.shift()).abs().sum(axis=1)[1:], atol=1e-13
         )
 
 
@@ -56,6 +56,6 @@ def test_shuffling_rows_changes_nothing_even_with_ties():
 
 
 def test_constant_forecast_has_a_spread_of_exactly_zero():
-    found = sort(TABLE.assign(forecast=np.float32(0.01)), "size", 10)
-    assert not found.realised[-1].any()
-    assert not found.turnover[-1, 1:].any()
+    portfolios = sort(TABLE.assign(forecast=np.float32(0.01)), "size", 10)
+    assert not portfolios.realised[-1].any()
+    assert not portfolios.turnover[-1, 1:].any()

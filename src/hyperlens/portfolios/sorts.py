@@ -17,27 +17,33 @@ SORTINGS = ("independent", "dependent")
 def double_sort(
     forecast: Array, control: Array, sizes: FloatArray, portfolios: int, *, dependent: bool
 ) -> FloatArray:
-    """Weights shaped (firms, portfolios). Each portfolio weighs its cells, one per quantile of
-    `control`, the same, and leaves out empty ones. A firm with no `control` is not held."""
-    weights, known = np.zeros((len(forecast), portfolios)), np.flatnonzero(~np.isnan(control))
-    if not len(known):
+    """Weights of portfolios sorted on the forecast and on `control`, shaped (firms, portfolios).
+
+    Each portfolio weighs its cells, one per quantile of `control`, the same, and leaves out empty
+    ones. A firm with no `control` is not held.
+    """
+    weights, eligible = np.zeros((len(forecast), portfolios)), np.flatnonzero(~np.isnan(control))
+    if not len(eligible):
         return weights
-    overall, filled = forecast_shares(forecast[known], portfolios), np.zeros(portfolios)
-    for quantile in memberships(control[known].astype(float), portfolios).T:
-        if len(inside := np.flatnonzero(quantile)):
-            firms = known[inside]
-            shares = forecast_shares(forecast[firms], portfolios) if dependent else overall[inside]
-            cells = shares * (quantile[inside] * sizes[firms])[:, None]
+    all_shares, cell_counts = forecast_shares(forecast[eligible], portfolios), np.zeros(portfolios)
+    for quantile in memberships(control[eligible].astype(float), portfolios).T:
+        if len(rows := np.flatnonzero(quantile)):
+            firms = eligible[rows]
+            shares = forecast_shares(forecast[firms], portfolios) if dependent else all_shares[rows]
+            cells = shares * (quantile[rows] * sizes[firms])[:, None]
             totals = cells.sum(axis=0)
             weights[firms] += cells / np.where(totals > 0, totals, 1)
-            filled += totals > 0
-    weights /= filled.clip(1)
+            cell_counts += totals > 0
+    weights /= cell_counts.clip(1)
     return weights
 
 
 @dataclass(frozen=True)
 class Sorted:
-    """Shaped (portfolios + 1, months), the top minus the bottom last. NaN where one is empty."""
+    """The monthly realised return, predicted return and turnover of sorted portfolios.
+
+    Shaped (portfolios + 1, months), the top minus the bottom last. NaN where one is empty.
+    """
 
     realised: FloatArray
     predicted: FloatArray
@@ -53,21 +59,23 @@ def sort_portfolios(
     portfolios: int,
     shares_of: Callable[[slice], FloatArray] | None = None,
 ) -> Sorted:
-    """Weights are in proportion to `sizes`; a firm with a size of 0 is sorted but not held.
+    """Sort firms into portfolios each month, and record their returns and turnover.
+
+    Weights are in proportion to `sizes`; a firm with a size of 0 is sorted but not held.
 
     `shares_of` a month's rows replaces the sort on the forecast alone.
     """
     realised, predicted, turnover = np.full((3, portfolios + 1, len(starts) - 1), np.nan)
-    drifted, held = np.zeros((firms.max() + 1, portfolios + 1)), firms[:0]
+    old_weights, old_firms = np.zeros((firms.max() + 1, portfolios + 1)), firms[:0]
     for month in range(len(starts) - 1):
         rows = slice(starts[month], starts[month + 1])
         values = forecast[rows].astype(float)
         shares = shares_of(rows) if shares_of else forecast_shares(values, portfolios)
-        month_of = (values, returns[rows].copy(), sizes[rows].copy(), firms[rows].copy())
+        month_arrays = (values, returns[rows].copy(), sizes[rows].copy(), firms[rows].copy())
         realised[:, month], predicted[:, month], turnover[:, month] = _rebalance(
-            shares, *month_of, held, drifted
+            shares, *month_arrays, old_firms, old_weights
         )
-        held = month_of[-1]
+        old_firms = month_arrays[-1]
     turnover[:, 0] = np.nan
     return Sorted(realised, predicted, turnover)
 
@@ -79,10 +87,13 @@ def _rebalance(
     returns: FloatArray,
     sizes: FloatArray,
     firms: IntArray,
-    held: IntArray,
-    drifted: FloatArray,
+    old_firms: IntArray,
+    old_weights: FloatArray,
 ) -> FloatArray:
-    """One month's realised and predicted return and turnover. Updates the `drifted` weights."""
+    """One month's realised and predicted return and turnover.
+
+    `old_weights` holds last month's weights after drift, and is updated to this month's.
+    """
     count = shares.shape[1]
     totals, weights, scores = (
         np.zeros(count),
@@ -100,18 +111,18 @@ def _rebalance(
         for p in range(count + 1):
             scores[0, p] += weights[row, p] * returns[row]
             scores[1, p] += weights[row, p] * forecast[row]
-            scores[2, p] += abs(weights[row, p] - drifted[firms[row], p])
-            drifted[firms[row], p] = 0
-    for firm in held:  # What is left belongs to firms that have gone, and is sold.
+            scores[2, p] += abs(weights[row, p] - old_weights[firms[row], p])
+            old_weights[firms[row], p] = 0
+    for firm in old_firms:  # What is left belongs to firms that have gone, and is sold.
         for p in range(count + 1):
-            scores[2, p] += abs(drifted[firm, p])
-            drifted[firm, p] = 0
+            scores[2, p] += abs(old_weights[firm, p])
+            old_weights[firm, p] = 0
     growth = np.where(scores[0] > -1, 1 / (1 + scores[0]), 0.0)
     for row in range(len(firms)):
-        own = drifted[firms[row]]
+        firm_weights = old_weights[firms[row]]
         for p in range(count):
-            own[p] = weights[row, p] * (1 + returns[row]) * growth[p]
-        own[count] = own[count - 1] - own[0]
+            firm_weights[p] = weights[row, p] * (1 + returns[row]) * growth[p]
+        firm_weights[count] = firm_weights[count - 1] - firm_weights[0]
     for p in range(count + 1):
         if (totals[p] if p < count else min(totals[0], totals[-1])) == 0:
             scores[:, p] = np.nan
