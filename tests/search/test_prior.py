@@ -50,11 +50,11 @@ def test_draws_and_uniform_proposals_follow_the_truncated_normal(correlation, ka
 
 
 def test_log_scale_is_the_same_prior_on_logarithms():
-    logged = TruncatedNormalPrior(BOUNDS, correlation=0.5, log=["learning_rate"]).draws
-    plain = TruncatedNormalPrior(
+    log_draws = TruncatedNormalPrior(BOUNDS, correlation=0.5, log=["learning_rate"]).draws
+    linear_draws = TruncatedNormalPrior(
         BOUNDS | {"learning_rate": np.log([0.0001, 0.4])}, correlation=0.5
     ).draws
-    np.testing.assert_allclose(np.log(logged[:, 1]), plain[:, 1])
+    np.testing.assert_allclose(np.log(log_draws[:, 1]), linear_draws[:, 1])
 
 
 @pytest.mark.slow

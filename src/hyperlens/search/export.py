@@ -38,6 +38,7 @@ def export_searches(
 def distributions_of(
     search: SearchSpec, trials: Sequence[Mapping[str, Any]]
 ) -> dict[str, distributions.BaseDistribution]:
+    """The Optuna distribution of each hyperparameter in the search's space."""
     return {
         name: _distribution(dimension, [trial["values"][name] for trial in trials])
         for name, dimension in search.space.items()
@@ -45,7 +46,10 @@ def distributions_of(
 
 
 def _distribution(dimension: Dimension, values: list[Any]) -> distributions.BaseDistribution:
-    """Widened to the values fitted, which a cap at the panel's width may have moved outside."""
+    """One dimension as an Optuna distribution, widened to the values fitted.
+
+    A cap at the panel's width may have moved those outside the dimension.
+    """
     if not isinstance(dimension, Range):
         return distributions.CategoricalDistribution(list(dict.fromkeys([*dimension, *values])))
     low = min(dimension.low, *values)

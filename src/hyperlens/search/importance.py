@@ -10,27 +10,33 @@ import polars as pl
 from hyperlens.search.export import distributions_of
 from hyperlens.spec.space import SearchSpec
 
-_LEAST_TRIALS = 10
+_MIN_TRIALS = 10
 
 
 def search_importance(
     search: SearchSpec, studies: Sequence[Sequence[Mapping[str, Any]]]
 ) -> dict[str, float]:
-    """Optuna's PED-ANOVA on all refits together, each trial's loss ranked within its own."""
-    pooled: list[tuple[Mapping[str, Any], float]] = []
+    """Each hyperparameter's importance in a search; empty if there are too few trials.
+
+    It is Optuna's PED-ANOVA on all refits together, each trial's loss ranked within its refit.
+    """
+    trial_ranks: list[tuple[Mapping[str, Any], float]] = []
     for trials in studies:
-        scored = [t for t in trials if t["validation_mse"] is not None and t["repeat_of"] is None]
-        ranks = pl.Series([t["validation_mse"] for t in scored], dtype=pl.Float64).rank() / (
-            len(scored) + 1
+        with_loss = [
+            t for t in trials if t["validation_mse"] is not None and t["repeat_of"] is None
+        ]
+        ranks = pl.Series([t["validation_mse"] for t in with_loss], dtype=pl.Float64).rank() / (
+            len(with_loss) + 1
         )
-        pooled += zip(scored, ranks, strict=True)
-    if len(pooled) < _LEAST_TRIALS:
+        trial_ranks += zip(with_loss, ranks, strict=True)
+    if len(trial_ranks) < _MIN_TRIALS:
         return {}
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    study, space = optuna.create_study(), distributions_of(search, [trial for trial, _ in pooled])
+    study = optuna.create_study()
+    space = distributions_of(search, [trial for trial, _ in trial_ranks])
     study.add_trials(
         optuna.trial.create_trial(value=rank, params=trial["values"], distributions=space)
-        for trial, rank in pooled
+        for trial, rank in trial_ranks
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

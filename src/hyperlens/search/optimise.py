@@ -20,15 +20,19 @@ Evaluate = Callable[[Sequence[Config], Pruner | None], Sequence[tuple[float, Any
 
 
 @dataclass(frozen=True)
-class Searched:
+class SearchResult:
+    """A search's trials, and the configuration with the lowest validation MSE, if any."""
+
     trials: list[dict[str, Any]]  # values, validation_mse, state, repeat_of
     winner: Config | None
     validation_mse: float
-    prize: Any
+    prize: Any  # What `evaluate` gave back with the winner's MSE.
 
 
 @dataclass
 class _Proposal:
+    """A configuration that one or more trials proposed, and how its fit went."""
+
     config: Config
     trial: Trial  # The first to propose it.
     state: str = "running"
@@ -37,7 +41,10 @@ class _Proposal:
 
 
 def make_study(seed: int, *, pruning: bool = True) -> optuna.Study:
-    """Every option is spelt out, because Optuna changes its defaults between releases."""
+    """A seeded Optuna study with the TPE sampler and, if `pruning`, the median pruner.
+
+    Every option is spelt out, because Optuna changes its defaults between releases.
+    """
     optuna.logging.set_verbosity(optuna.logging.WARNING)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", optuna.exceptions.ExperimentalWarning)
@@ -62,31 +69,35 @@ def optimise(
     *,
     seed: int,
     prior_seed: int,
-) -> Searched:
+) -> SearchResult:
+    """Run a search's trials, a batch at a time. A repeated configuration is fitted only once."""
     study, prior = make_study(seed, pruning=search.pruning), prior_of(search, prior_seed)
-    seen: dict[tuple[Any, ...], _Proposal] = {}
+    by_config: dict[tuple[Any, ...], _Proposal] = {}
     trials: list[dict[str, Any]] = []
-    winner, lowest, prize = None, math.inf, None
+    winner, best_mse, payload = None, math.inf, None
     while len(trials) < search.trials:
-        asked = []
+        batch = []
         for _ in range(min(family.proposals, search.trials - len(trials))):
             trial = study.ask()
             values = _suggest(trial, search, prior)
-            checked = {name: family.kind(name).check(v) for name, v in values.items()}
-            config = family.capped(family.complete(search.fixed | checked), width)
-            asked.append((trial, seen.setdefault(tuple(config.values()), _Proposal(config, trial))))
-        fresh = [proposal for trial, proposal in asked if proposal.trial is trial]
-        prizes = _fit_proposals(family, fresh, evaluate, pruning=search.pruning)
-        for trial, proposal in asked:
+            valid_values = {name: family.kind(name).check(v) for name, v in values.items()}
+            config = family.capped(family.complete(search.fixed | valid_values), width)
+            batch.append(
+                (trial, by_config.setdefault(tuple(config.values()), _Proposal(config, trial)))
+            )
+        new_proposals = [proposal for trial, proposal in batch if proposal.trial is trial]
+        payloads = _fit_proposals(family, new_proposals, evaluate, pruning=search.pruning)
+        for trial, proposal in batch:
             trials.append(_tell(study, trial, proposal, search))
-            if proposal.state == "complete" and proposal.mse < lowest:
-                winner, lowest, prize = proposal.config, proposal.mse, prizes[trial.number]
-    return Searched(trials, winner, lowest, prize)
+            if proposal.state == "complete" and proposal.mse < best_mse:
+                winner, best_mse, payload = proposal.config, proposal.mse, payloads[trial.number]
+    return SearchResult(trials, winner, best_mse, payload)
 
 
 def _suggest(
     trial: Trial, search: SearchSpec, prior: TruncatedNormalPrior | None
 ) -> dict[str, Any]:
+    """A trial's values: from the prior where it covers them, otherwise from the space."""
     values: dict[str, Any] = {} if prior is None else prior.suggest(trial)
     for name, dimension in search.space.items():
         if name in values:
@@ -107,17 +118,18 @@ def _suggest(
 def _fit_proposals(
     family: Family, proposals: list[_Proposal], evaluate: Evaluate, *, pruning: bool
 ) -> dict[int, Any]:
-    prizes = {}
+    """Fit the proposals and set their MSE and state. Returns the payloads by trial number."""
+    payloads = {}
     for indices in family.groups([proposal.config for proposal in proposals]):
         group = [proposals[index] for index in indices]
         outcomes = evaluate([p.config for p in group], _pruner(group) if pruning else None)
-        for proposal, (mse, prize) in zip(group, outcomes, strict=True):
-            proposal.mse, prizes[proposal.trial.number] = mse, prize
+        for proposal, (mse, payload) in zip(group, outcomes, strict=True):
+            proposal.mse, payloads[proposal.trial.number] = mse, payload
             if not math.isfinite(mse):
                 proposal.state = "failed" if math.isnan(mse) else "diverged"
             elif proposal.state != "pruned":
                 proposal.state = "complete"
-    return prizes
+    return payloads
 
 
 def _pruner(group: list[_Proposal]) -> Pruner:
@@ -136,17 +148,18 @@ def _pruner(group: list[_Proposal]) -> Pruner:
 def _tell(
     study: optuna.Study, trial: Trial, proposal: _Proposal, search: SearchSpec
 ) -> dict[str, Any]:
-    repeated, finite = proposal.trial is not trial, math.isfinite(proposal.mse)
+    """Tell Optuna how a trial ended, and return the trial's record."""
+    is_repeat, is_finite = proposal.trial is not trial, math.isfinite(proposal.mse)
     if proposal.state == "pruned":
-        for step, mse in proposal.reports.items() if repeated else ():
+        for step, mse in proposal.reports.items() if is_repeat else ():
             trial.report(mse, step)
         study.tell(trial, state=TrialState.PRUNED)
     else:
         # TPE ignores failed trials and would propose them again, so they are told as the worst.
-        study.tell(trial, proposal.mse if finite else math.inf)
+        study.tell(trial, proposal.mse if is_finite else math.inf)
     return {
         "values": {name: proposal.config[name] for name in search.space},
-        "validation_mse": proposal.mse if finite else None,
+        "validation_mse": proposal.mse if is_finite else None,
         "state": proposal.state,
-        "repeat_of": proposal.trial.number if repeated else None,
+        "repeat_of": proposal.trial.number if is_repeat else None,
     }

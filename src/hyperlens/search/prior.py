@@ -45,7 +45,7 @@ class TruncatedNormalPrior:
         integer: Collection[str] = (),
         seed: int = 0,
     ) -> None:
-        _check(bounds, correlation, kappa, log, integer)
+        _check_arguments(bounds, correlation, kappa, log, integer)
         self.names = tuple(bounds)
         self._integer = set(integer)
         draws = _gibbs(correlation, kappa, np.random.default_rng(seed))
@@ -77,6 +77,7 @@ class TruncatedNormalPrior:
 
 
 def prior_of(search: SearchSpec, seed: int) -> TruncatedNormalPrior | None:
+    """The prior that a search asks for, or None."""
     if search.prior is None:
         return None
     ranges = {n: r for n in search.prior.between if isinstance(r := search.space[n], Range)}
@@ -94,20 +95,20 @@ def _gibbs(correlation: float, kappa: float, rng: np.random.Generator) -> FloatA
     """Draws on the unit square, shaped (2, draws). Each ends a chain of its own."""
     sd = (1 - kappa) / ndtri(0.99)
     low, high = -kappa / sd, (1 - kappa) / sd
-    spread = math.sqrt(1 - correlation**2)
+    step_sd = math.sqrt(1 - correlation**2)
     state = np.zeros((2, _STRATA * _PER_STRATUM))
     # A sweep keeps correlation² of the start; run until a millionth is left.
     for _ in range(20 + math.ceil(-14 / math.log(max(correlation**2, 1e-9)))):
         for axis in (0, 1):
             centre = correlation * state[1 - axis]
-            below, above = ndtr((low - centre) / spread), ndtr((high - centre) / spread)
-            quantile = below + (above - below) * rng.random(len(centre))
-            state[axis] = np.clip(centre + spread * ndtri(quantile), low, high)
+            cdf_low, cdf_high = ndtr((low - centre) / step_sd), ndtr((high - centre) / step_sd)
+            quantile = cdf_low + (cdf_high - cdf_low) * rng.random(len(centre))
+            state[axis] = np.clip(centre + step_sd * ndtri(quantile), low, high)
     draws: FloatArray = kappa + sd * state
     return draws
 
 
-def _check(
+def _check_arguments(
     bounds: Mapping[str, tuple[float, float]],
     correlation: float,
     kappa: float,
