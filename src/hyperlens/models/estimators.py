@@ -21,9 +21,12 @@ _TABLE_COLUMNS = ("model", "family", "config", "status", "constant", "message", 
 
 @dataclass(frozen=True)
 class _ImportPath:
+    """The kind of hyperparameter that names an estimator class by its import path."""
+
     default: str = ""
 
     def check(self, value: object) -> str:
+        """The path in dotted form. Raises ValueError unless it names an estimator class."""
         path = str(value).replace(":", ".")
         if not re.fullmatch(r"\w+(\.\w+)+", path):
             raise ValueError(f"{value!r} is not an import path. Give one such as {_EXAMPLE}.")
@@ -33,11 +36,15 @@ class _ImportPath:
 
 @dataclass(frozen=True)
 class _Parameter:
-    """Passed on as it is. None, lists and mappings are kept as their Python text."""
+    """The kind of hyperparameter that is passed on to the estimator as it is.
+
+    None, lists and mappings are kept as their Python text.
+    """
 
     default: str = ""  # Left to the estimator.
 
     def check(self, value: object) -> Value:
+        """The value in the form that is stored. Raises ValueError if it has none."""
         value = value.item() if isinstance(value, np.generic) else value
         if isinstance(value, float):
             if not np.isfinite(value):
@@ -51,26 +58,27 @@ class _Parameter:
 
 
 def _estimator_class(path: str) -> Any:
-    module, _, name = path.rpartition(".")
+    module_name, _, name = path.rpartition(".")
     try:
-        home = importlib.import_module(module)
+        module = importlib.import_module(module_name)
     except Exception as error:
         raise ValueError(
-            f"{module!r} cannot be imported ({error}). Check its spelling, and install it."
+            f"{module_name!r} cannot be imported ({error}). Check its spelling, and install it."
         ) from None
-    if not hasattr(home, name):
-        classes = (key for key, value in vars(home).items() if inspect.isclass(value))
-        raise ValueError(f"{module} has no {name!r}. {suggest(name, classes)}")
-    found = getattr(home, name)
-    if not inspect.isclass(found) or not all(hasattr(found, method) for method in _METHODS):
+    if not hasattr(module, name):
+        classes = (key for key, value in vars(module).items() if inspect.isclass(value))
+        raise ValueError(f"{module_name} has no {name!r}. {suggest(name, classes)}")
+    cls = getattr(module, name)
+    if not inspect.isclass(cls) or not all(hasattr(cls, method) for method in _METHODS):
         raise ValueError(
             f"{path} is not a class with {', '.join(_METHODS)}. Name a regressor, such as "
             f"{_EXAMPLE}."
         )
-    return found
+    return cls
 
 
-def _verify(values: Mapping[str, Sequence[Value]]) -> None:
+def _check_estimators(values: Mapping[str, Sequence[Value]]) -> None:
+    """Raise ValueError unless each estimator is a regressor that takes the given parameters."""
     if not all(values["estimator"]):
         raise ValueError(f"family sklearn needs an `estimator`. Give one such as {_EXAMPLE}.")
     for path in map(str, values["estimator"]):
@@ -82,10 +90,10 @@ def _verify(values: Mapping[str, Sequence[Value]]) -> None:
             ) from None
         if hasattr(estimator, "predict_proba"):
             raise ValueError(f"{path} is a classifier. Name a regressor.")
-        known = estimator.get_params()
+        parameters = estimator.get_params()
         for name in values.keys() - {"estimator"}:
-            if name not in known:
-                raise ValueError(f"{path} has no parameter {name!r}. {suggest(name, known)}")
+            if name not in parameters:
+                raise ValueError(f"{path} has no parameter {name!r}. {suggest(name, parameters)}")
             if name in _TABLE_COLUMNS:
                 raise ValueError(
                     f"{name!r} is a column of the result tables. Wrap {path} in a class that "
@@ -93,25 +101,27 @@ def _verify(values: Mapping[str, Sequence[Value]]) -> None:
                 )
 
 
-def _literal(value: Value) -> Any:
-    written = isinstance(value, str) and (value == "None" or value.startswith(("[", "{")))
-    return ast.literal_eval(str(value)) if written else value
+def _parse_literal(value: Value) -> Any:
+    is_python_text = isinstance(value, str) and (value == "None" or value.startswith(("[", "{")))
+    return ast.literal_eval(str(value)) if is_python_text else value
 
 
 def _fit(
     configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
 ) -> Fit:
-    def fitted(config: Config) -> Any:
+    def fit_estimator(config: Config) -> Any:
         estimator = _estimator_class(config["estimator"])()
-        ours = {"random_state": sample.seed, "n_jobs": workspace.threads}
-        given = {name: _literal(value) for name, value in config.items() if name != "estimator"}
-        known = estimator.get_params()
-        estimator.set_params(**{k: v for k, v in ours.items() if k in known} | given)
+        defaults = {"random_state": sample.seed, "n_jobs": workspace.threads}
+        settings = {
+            name: _parse_literal(value) for name, value in config.items() if name != "estimator"
+        }
+        parameters = estimator.get_params()
+        estimator.set_params(**{k: v for k, v in defaults.items() if k in parameters} | settings)
         # Copies, because some estimators work in place.
         estimator.fit(sample.train.features.copy(), sample.train.returns.copy())
         return estimator
 
-    estimators = [fitted(config) for config in configs]
+    estimators = [fit_estimator(config) for config in configs]
     return Fit(
         lambda features: np.array(
             [np.ravel(estimator.predict(features.copy())) for estimator in estimators], np.float32
@@ -123,7 +133,7 @@ SKLEARN = Family(
     name="sklearn",
     hyperparameters={"estimator": _ImportPath()},
     others=_Parameter(),
-    verify=_verify,
+    verify=_check_estimators,
     imports=lambda values: list(map(str, values["estimator"])),
     shares_fits=False,
     fit=_fit,

@@ -11,7 +11,7 @@ from hyperlens.common.digests import derive_seed
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.hyperparameters import Config, Declaration
 
-_Thing = TypeVar("_Thing")
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,14 @@ class Rows:
     starts: IntArray  # Where each month starts in these rows, and the row count last.
 
     def by_month(self) -> Iterator["Rows"]:
-        """Those that have rows."""
+        """Each month's rows in turn, skipping months that have none."""
         for month, first, stop in zip(self.months, self.starts, self.starts[1:], strict=False):
             if stop > first:
-                own, starts = slice(first, stop), np.array([0, stop - first])
-                yield Rows(self.features[own], self.returns[own], range(month, month + 1), starts)
+                span, starts = slice(first, stop), np.array([0, stop - first])
+                yield Rows(self.features[span], self.returns[span], range(month, month + 1), starts)
 
     def huber_threshold(self) -> float:
+        """The threshold of Huber's loss: the 99.9% quantile of absolute returns."""
         return float(np.quantile(np.abs(self.returns), 0.999))
 
 
@@ -46,10 +47,12 @@ class Sample:
 
     @property
     def key(self) -> Hashable:
+        """A cache key for the sample's features and months."""
         return self.names, self.train.months, self.validation.months
 
 
 def take_sample(matrix: Matrix, train: range, validation: range, seed: int) -> Sample:
+    """The sample for these training and validation months, without later industries' dummies."""
     width = matrix.width_before(train.stop)
 
     def rows(months: range, returns: FloatArray) -> Rows:
@@ -106,32 +109,41 @@ class Workspace:
     _kept: dict[Hashable, Any] = field(default_factory=dict)
     _latest: dict[Hashable, Any] = field(default_factory=dict)
 
-    def kept(self, key: Hashable, build: Callable[[], _Thing]) -> _Thing:
-        """For small things, kept as long as the worker lives."""
+    def kept(self, key: Hashable, build: Callable[[], _Value]) -> _Value:
+        """The value cached under `key`, built on first use.
+
+        For small things, kept as long as the worker lives.
+        """
         if key not in self._kept:
             self._kept[key] = build()
-        return cast(_Thing, self._kept[key])
+        return cast(_Value, self._kept[key])
 
-    def latest(self, key: Hashable, build: Callable[[], _Thing]) -> _Thing:
-        """For things as large as the sample: the one before is released first."""
+    def latest(self, key: Hashable, build: Callable[[], _Value]) -> _Value:
+        """The value under `key` in a cache of one entry, built if it is not there.
+
+        For things as large as the sample: the one before is released first.
+        """
         if key not in self._latest:
             self._latest.clear()
             self._latest[key] = build()
-        return cast(_Thing, self._latest[key])
+        return cast(_Value, self._latest[key])
 
 
-def _usual_cost(configs: Sequence[Config], rows: int, width: int) -> float:
+def _default_cost(configs: Sequence[Config], rows: int, width: int) -> float:
     return 2e-7 * len(configs) * rows * width
 
 
 @dataclass(frozen=True, kw_only=True)
 class Family(Declaration):
-    """A way to fit groups of configurations. A result must not depend on its group."""
+    """A model family: its hyperparameters, and a way to fit groups of configurations.
+
+    A result must not depend on its group.
+    """
 
     fit: Callable[[Sequence[Config], Sample, Workspace, Pruner | None], Fit]
     # Rough seconds on one core for (group, training rows, features): it orders the work.
     # An empty group costs what all groups of a window share.
-    cost: Callable[[Sequence[Config], int, int], float] = _usual_cost
+    cost: Callable[[Sequence[Config], int, int], float] = _default_cost
     # Rough bytes that a fit needs beside the panel, for the same arguments.
     memory: Callable[[Sequence[Config], int, int], float] = lambda configs, rows, width: 0
     brief: Mapping[str, int] = field(default_factory=dict)  # Caps that make a fit quick to time.
@@ -147,11 +159,15 @@ class Family(Declaration):
     proposals: int = 1  # How many configurations a search should ask for at a time.
 
     def fitted_on(self, train: range) -> range:
-        """The months that `fit` is given. A family that learns monthly is shown them one by one
-        instead, so splits that start in the same month share a fit: its whole path."""
+        """The months that `fit` is given.
+
+        A family that learns monthly is shown them one by one instead, so splits that start in the
+        same month share a fit: its whole path.
+        """
         return train[:0] if self.learns_monthly else train
 
     def groups(self, configs: Sequence[Config]) -> list[list[int]]:
+        """The configurations' indices, split into the groups that share a fit."""
         if not self.shares_fits:
             return [[index] for index in range(len(configs))]
         members: dict[tuple[object, ...], list[int]] = {}
@@ -160,7 +176,9 @@ class Family(Declaration):
         return list(members.values())
 
     def shortened(self, config: Config) -> Config:
+        """The configuration with the caps of `brief` applied, so that it is quick to time."""
         return {**config, **{name: min(config[name], cap) for name, cap in self.brief.items()}}
 
     def capped(self, config: Config, width: int) -> Config:
+        """The configuration with its `capped_by_width` values cut to the number of features."""
         return {**config, **{name: min(config[name], width) for name in self.capped_by_width}}

@@ -26,7 +26,10 @@ BUILT_IN = {
 
 
 class _Families(Mapping[str, Family]):
-    """Another package is imported only when a study names its family."""
+    """The built-in and registered families, by name.
+
+    Another package is imported only when a study names its family.
+    """
 
     def __contains__(self, name: object) -> bool:
         return name in BUILT_IN or name in entry_points(group=_GROUP).names
@@ -40,14 +43,14 @@ class _Families(Mapping[str, Family]):
     def __getitem__(self, name: str) -> Family:
         if name in BUILT_IN:
             return BUILT_IN[name]
-        offers = {entry.value: entry for entry in entry_points(group=_GROUP, name=name)}
-        if not offers:
+        entries = {entry.value: entry for entry in entry_points(group=_GROUP, name=name)}
+        if not entries:
             raise KeyError(name)
-        place = f"family {name!r} of {' and '.join(offers)}"
-        if len(offers) > 1:
+        place = f"family {name!r} of {' and '.join(entries)}"
+        if len(entries) > 1:
             raise InputError(f"{place}: two packages register it. Uninstall one.")
         try:
-            family = offers.popitem()[1].load()
+            family = entries.popitem()[1].load()
         except Exception as error:
             raise InputError(f"{place}: it cannot be imported ({error}). Mend it.") from None
         if not isinstance(family, Family) or family.name != name:
