@@ -16,27 +16,31 @@ if TYPE_CHECKING:
 
 _ROUNDS_BETWEEN_PRUNING = 10
 # The paper prints sampling rates from 0, which XGBoost refuses.
-_LEAST_SAMPLE = 0.01
+_MIN_SAMPLE_RATE = 0.01
 
 
 @dataclass
-class _Stopping:
-    """The paper's Algorithm 1 for one configuration."""
+class _EarlyStopping:
+    """The early stopping of one configuration: the paper's Algorithm 1."""
 
     trees: int
     patience: int
-    best: float = np.inf
+    best_mse: float = np.inf
     best_round: int = 0
     done: bool = False
 
     def observe(self, round_: int, mse: float) -> None:
-        if mse < self.best:
-            self.best, self.best_round = mse, round_
+        """Record a round's validation MSE, and decide whether to stop."""
+        if mse < self.best_mse:
+            self.best_mse, self.best_round = mse, round_
         self.done = round_ >= self.trees or round_ - self.best_round >= self.patience
 
 
-def _runs(configs: Sequence[Config]) -> list[list[int]]:
-    """Configurations that differ only in when they stop are one run of boosting."""
+def _boosting_runs(configs: Sequence[Config]) -> list[list[int]]:
+    """The configurations' indices, grouped into runs of boosting.
+
+    Configurations that differ only in when they stop are one run.
+    """
     runs: dict[tuple[Any, ...], list[int]] = {}
     for index, config in enumerate(configs):
         key = tuple(value for name, value in config.items() if name not in ("trees", "patience"))
@@ -48,25 +52,27 @@ def _fit(
     configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
 ) -> Fit:
     matrix = workspace.latest(("xgboost", sample.key), partial(_quantise, sample, workspace))
-    stops = [_Stopping(config["trees"], config["patience"]) for config in configs]
+    stoppers = [_EarlyStopping(config["trees"], config["patience"]) for config in configs]
     boosters = [
         (
-            _boost(configs[run[0]], {i: stops[i] for i in run}, sample, matrix, workspace, prune),
+            _boost(
+                configs[run[0]], {i: stoppers[i] for i in run}, sample, matrix, workspace, prune
+            ),
             run,
         )
-        for run in _runs(configs)
+        for run in _boosting_runs(configs)
     ]
 
     def predict(features: Float32Array) -> Float32Array:
         forecasts = np.full((len(configs), len(features)), np.nan, np.float32)
         for booster, run in boosters:
-            for rounds in {stops[index].best_round for index in run} - {0}:
-                sharing = [index for index in run if stops[index].best_round == rounds]
-                forecasts[sharing] = booster.inplace_predict(features, iteration_range=(0, rounds))
+            for rounds in {stoppers[index].best_round for index in run} - {0}:
+                indices = [index for index in run if stoppers[index].best_round == rounds]
+                forecasts[indices] = booster.inplace_predict(features, iteration_range=(0, rounds))
         return forecasts
 
-    notes = [{"best_step": float(stop.best_round)} for stop in stops]
-    return Fit(predict, notes, np.array([stop.best for stop in stops]))
+    notes = [{"best_step": float(stopper.best_round)} for stopper in stoppers]
+    return Fit(predict, notes, np.array([stopper.best_mse for stopper in stoppers]))
 
 
 def _quantise(sample: Sample, workspace: Workspace) -> "DMatrix":
@@ -78,17 +84,18 @@ def _quantise(sample: Sample, workspace: Workspace) -> "DMatrix":
 
 def _boost(
     config: Config,
-    stops: dict[int, _Stopping],
+    stoppers: dict[int, _EarlyStopping],
     sample: Sample,
     train: "DMatrix",
     workspace: Workspace,
     prune: Pruner | None,
 ) -> "Booster":
+    """Add trees until every configuration of one run has stopped."""
     import xgboost
 
     from hyperlens.models.boosting.validation import add_newest_tree
 
-    start = float(sample.train.returns.mean())
+    base_score = float(sample.train.returns.mean())
     parameters = {
         "tree_method": "hist",
         "max_depth": config["depth"],
@@ -97,7 +104,7 @@ def _boost(
         "lambda": config["l2"],
         "subsample": config["subsample"],
         "colsample_bytree": config["colsample"],
-        "base_score": start,
+        "base_score": base_score,
         "seed": sample.seed,
         "nthread": workspace.threads,
         "device": workspace.device,
@@ -106,37 +113,41 @@ def _boost(
     objective = None
     if config["loss"] == "huber":
         objective = partial(
-            _huber, sample.train.returns.astype(np.float32), sample.train.huber_threshold()
+            _huber_objective,
+            sample.train.returns.astype(np.float32),
+            sample.train.huber_threshold(),
         )
-    round_, held_out = 0, np.full(len(sample.validation.returns), start, np.float32)
-    while running := {index: stop for index, stop in stops.items() if not stop.done}:
+    round_, forecasts = 0, np.full(len(sample.validation.returns), base_score, np.float32)
+    while running := {index: stopper for index, stopper in stoppers.items() if not stopper.done}:
         booster.update(train, round_, objective)
         round_ += 1
-        mse = add_newest_tree(booster, round_, sample.validation, held_out)
-        for index, stop in running.items():
-            stop.observe(round_, mse)
-            if prune and not stop.done and round_ % _ROUNDS_BETWEEN_PRUNING == 0:
-                stop.done = prune(index, round_, stop.best)
+        mse = add_newest_tree(booster, round_, sample.validation, forecasts)
+        for index, stopper in running.items():
+            stopper.observe(round_, mse)
+            if prune and not stopper.done and round_ % _ROUNDS_BETWEEN_PRUNING == 0:
+                stopper.done = prune(index, round_, stopper.best_mse)
     return booster.reset()  # Frees the caches that are as long as the training set.
 
 
-def _huber(returns: Array, threshold: float, fitted: Array, _: "DMatrix") -> tuple[Array, Array]:
+def _huber_objective(
+    returns: Array, threshold: float, forecasts: Array, _: "DMatrix"
+) -> tuple[Array, Array]:
     """Huber's gradient with unit curvature, which bounds the true one. Not pseudo-Huber."""
-    return np.clip(fitted - returns, -threshold, threshold), np.ones_like(fitted)
+    return np.clip(forecasts - returns, -threshold, threshold), np.ones_like(forecasts)
 
 
 def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
     seconds = 6e-8 * rows * width
-    for run in _runs(configs):
+    for run in _boosting_runs(configs):
         config = configs[run[0]]
         # The faster it learns, the sooner validation stops it.
-        expected = config["patience"] + 0.7 / config["learning_rate"]
-        rounds = min(max(configs[index]["trees"] for index in run), expected)
+        expected_rounds = config["patience"] + 0.7 / config["learning_rate"]
+        rounds = min(max(configs[index]["trees"] for index in run), expected_rounds)
         seconds += rounds * rows * (1.2e-8 + 4e-10 * width) * (0.8 + 0.2 * config["depth"])
     return float(seconds)
 
 
-_SHARE = Real(1.0, high=1, exclude_low=True)
+_SAMPLE_RATE = Real(1.0, high=1, exclude_low=True)
 
 XGBOOST = Family(
     name="xgboost",
@@ -146,8 +157,8 @@ XGBOOST = Family(
         "learning_rate": Real(0.1, high=1e30, exclude_low=True),
         "l1": Real(0.0, high=1e30),
         "l2": Real(1.0, high=1e30),
-        "subsample": _SHARE,
-        "colsample": _SHARE,
+        "subsample": _SAMPLE_RATE,
+        "colsample": _SAMPLE_RATE,
         "loss": Choice(("mse", "huber")),
         "patience": Integer(5),
     },
@@ -165,8 +176,8 @@ XGBOOST = Family(
             "learning_rate": {"low": 0.0001, "high": 0.7},
             "l1": {"low": 0, "high": 0.5},
             "l2": {"low": 0, "high": 1},
-            "subsample": {"low": _LEAST_SAMPLE, "high": 1},
-            "colsample": {"low": _LEAST_SAMPLE, "high": 1},
+            "subsample": {"low": _MIN_SAMPLE_RATE, "high": 1},
+            "colsample": {"low": _MIN_SAMPLE_RATE, "high": 1},
             "loss": ["mse", "huber"],
         },
         "baseline": {

@@ -14,29 +14,29 @@ from hyperlens.models.protocol import Rows
 
 
 def add_newest_tree(booster: Booster, rounds: int, rows: Rows, forecasts: Float32Array) -> float:
-    """Updates `forecasts`, and returns their mean squared error."""
+    """Add the newest tree's output to `forecasts`, and return their mean squared error."""
     model = json.loads(booster[rounds - 1 : rounds].save_raw("json"))
     (tree,) = model["learner"]["gradient_booster"]["model"]["trees"]
     nodes = np.array([tree[key] for key in ("left_children", "right_children", "split_indices")])
     values = np.array(
         tree["split_conditions"], np.float32
     )  # A split's threshold, or a leaf's value.
-    return _walk(nodes, values, rows.features, rows.returns, forecasts)
+    return _add_tree(nodes, values, rows.features, rows.returns, forecasts)
 
 
 @kernel
-def _walk(
+def _add_tree(
     nodes: IntArray,
     values: Float32Array,
     features: Float32Array,
     returns: FloatArray,
     forecasts: Float32Array,
 ) -> float:
-    squares = 0.0
+    squared_error = 0.0
     for row in range(len(returns)):
         node = 0
         while nodes[0, node] >= 0:
             node = nodes[int(features[row, nodes[2, node]] >= values[node]), node]
         forecasts[row] += values[node]
-        squares += (returns[row] - forecasts[row]) ** 2
-    return squares / len(returns)
+        squared_error += (returns[row] - forecasts[row]) ** 2
+    return squared_error / len(returns)
