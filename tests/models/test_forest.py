@@ -16,26 +16,26 @@ def frozen(array):
 
 
 def walk(tree, row):
-    split_on, thresholds, children, means = tree
+    split_features, thresholds, children, means = tree
     node = 0
     while children[node] != node:
-        node = children[node] + (row[split_on[node]] > thresholds[node])
+        node = children[node] + (row[split_features[node]] > thresholds[node])
     return means[node]
 
 
-def coarse_data(rng, rows, plain, industries):
-    features = rng.integers(0, 200, (rows, plain)) / 7
+def coarse_data(rng, rows, width, industries):
+    features = rng.integers(0, 200, (rows, width)) / 7
     dummies = np.eye(industries + 1)[rng.integers(0, industries + 1, rows), 1:]
     returns = 0.003 * features[:, 0] + 0.1 * dummies[:, 1] + 0.1 * rng.standard_t(4, rows)
     return frozen(np.float32(np.hstack([features, dummies]))), frozen(returns)
 
 
-@pytest.mark.parametrize(("plain", "depth", "min_leaf"), [(2, 3, 20), (7, 5, 30), (30, 6, 25)])
-def test_tree_has_scikit_learns_splits_where_bins_lose_nothing(plain, depth, min_leaf):
-    rng = np.random.default_rng(plain)
-    (features, returns), (unseen, _) = (coarse_data(rng, rows, plain, 5) for rows in (6000, 500))
+@pytest.mark.parametrize(("width", "depth", "min_leaf"), [(2, 3, 20), (7, 5, 30), (30, 6, 25)])
+def test_tree_has_scikit_learns_splits_where_bins_lose_nothing(width, depth, min_leaf):
+    rng = np.random.default_rng(width)
+    (features, returns), (unseen, _) = (coarse_data(rng, rows, width, 5) for rows in (6000, 500))
     weights = bootstrap_weights(1, len(returns))
-    tree = grow_tree(bin_features(features, 5), returns, weights, 1, depth, plain + 5, min_leaf)
+    tree = grow_tree(bin_features(features, 5), returns, weights, 1, depth, width + 5, min_leaf)
     drawn = np.repeat(np.arange(len(returns)), weights)
     theirs = DecisionTreeRegressor(max_depth=depth, min_samples_leaf=min_leaf, random_state=0)
     theirs.fit(features[drawn], returns[drawn])
@@ -89,7 +89,7 @@ def test_accuracy_is_scikit_learns_within_seed_noise():
         forecast = fit("forest", sample, {"trees": 40, "depth": 5, "features": 3}).predict(
             features
         )[0]
-        for scores, made in ((ours, forecast), (theirs, forest.predict(features))):
-            scores.append(1 - np.sum((returns - made) ** 2) / np.sum(returns**2))
+        for scores, predictions in ((ours, forecast), (theirs, forest.predict(features))):
+            scores.append(1 - np.sum((returns - predictions) ** 2) / np.sum(returns**2))
     assert np.mean(ours) > 0.05
     assert stats.ttest_ind(ours, theirs).pvalue > 0.01

@@ -19,8 +19,8 @@ def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
     if not configs:
         return binning
     trees, depth = (max(config[name] for config in configs) for name in ("trees", "depth"))
-    drawn = min(configs[0]["features"], width)
-    per_row = 5e-9 + depth * 1e-9 + min(depth * drawn, width * (1 + 0.2 * depth)) * 4e-10
+    features = min(configs[0]["features"], width)
+    per_row = 5e-9 + depth * 1e-9 + min(depth * features, width * (1 + 0.2 * depth)) * 4e-10
     return float(binning + rows * trees * per_row)
 
 

@@ -12,16 +12,17 @@ from hyperlens.models.protocol import Fit, Sample, Workspace
 from hyperlens.models.trees.bins import bin_features
 from hyperlens.spec.hyperparameters import Config
 
-_ROWS_AT_ONCE = 256
+_BLOCK_ROWS = 256
 
 
 def fit_forests(configs: Sequence[Config], sample: Sample, workspace: Workspace) -> Fit:
+    """Fit the forests of a group that shares `features` and `min_leaf`."""
     train = sample.train
     binned = workspace.latest(
         ("forest", sample.key), lambda: bin_features(train.features, sample.dummies)
     )
-    sizes, size_of = np.unique([config["trees"] for config in configs], return_inverse=True)
-    depths, depth_of = np.unique([config["depth"] for config in configs], return_inverse=True)
+    sizes, size_index = np.unique([config["trees"] for config in configs], return_inverse=True)
+    depths, depth_index = np.unique([config["depth"] for config in configs], return_inverse=True)
     features, min_leaf = min(configs[0]["features"], binned.width), configs[0]["min_leaf"]
 
     def grow(number: int) -> Tree:
@@ -32,32 +33,33 @@ def fit_forests(configs: Sequence[Config], sample: Sample, workspace: Workspace)
     with ThreadPoolExecutor(workspace.threads) as pool:
         trees = list(pool.map(grow, range(sizes[-1])))
     starts = np.cumsum([0, *(len(tree[0]) for tree in trees)])
-    split_on, thresholds, children, means = map(np.concatenate, zip(*trees, strict=True))
+    split_features, thresholds, children, means = map(np.concatenate, zip(*trees, strict=True))
 
     def predict(month: Float32Array) -> Float32Array:
-        nodes = (split_on, thresholds, children, means)
-        return _average(np.array(month, order="C"), nodes, starts, sizes, depths)[size_of, depth_of]
+        nodes = (split_features, thresholds, children, means)
+        forecasts = _predict(np.array(month, order="C"), nodes, starts, sizes, depths)
+        return forecasts[size_index, depth_index]
 
     return Fit(predict)
 
 
 @kernel
-def _average(
+def _predict(
     features: Float32Array, forest: Tree, starts: IntArray, sizes: IntArray, depths: IntArray
 ) -> Float32Array:
     """Forecasts shaped (sizes, depths, rows). Rows descend together, a level at a time."""
     forecasts = np.empty((len(sizes), len(depths), len(features)), np.float32)
-    for first in range(0, len(features), _ROWS_AT_ONCE):
-        block = features[first : first + _ROWS_AT_ONCE]
-        sums, at = np.zeros((len(depths), len(block))), np.empty(len(block), np.uint32)
+    for first in range(0, len(features), _BLOCK_ROWS):
+        block = features[first : first + _BLOCK_ROWS]
+        sums, row_nodes = np.zeros((len(depths), len(block))), np.empty(len(block), np.uint32)
         size = 0
         for tree in range(sizes[-1]):
-            own = slice(starts[tree], starts[tree + 1])
-            _descend(
+            span = slice(starts[tree], starts[tree + 1])
+            _add_tree(
                 block,
-                (forest[0][own], forest[1][own], forest[2][own], forest[3][own]),
+                (forest[0][span], forest[1][span], forest[2][span], forest[3][span]),
                 depths,
-                at,
+                row_nodes,
                 sums,
             )
             if tree + 1 == sizes[size]:
@@ -69,18 +71,19 @@ def _average(
 
 
 @kernel
-def _descend(
-    block: Float32Array, tree: Tree, depths: IntArray, at: Array, sums: FloatArray
+def _add_tree(
+    block: Float32Array, tree: Tree, depths: IntArray, row_nodes: Array, sums: FloatArray
 ) -> None:
-    split_on, thresholds, children, means = tree
+    """Add one tree's forecasts for a block of rows to `sums`, at each of `depths`."""
+    split_features, thresholds, children, means = tree
     for row in range(len(block)):
-        at[row] = 0
+        row_nodes[row] = 0
     depth = 0
     for level in range(1, depths[-1] + 1):
         for row in range(len(block)):
-            node = at[row]
-            at[row] = children[node] + (block[row, split_on[node]] > thresholds[node])
+            node = row_nodes[row]
+            row_nodes[row] = children[node] + (block[row, split_features[node]] > thresholds[node])
         if level == depths[depth]:
             for row in range(len(block)):
-                sums[depth, row] += means[at[row]]
+                sums[depth, row] += means[row_nodes[row]]
             depth += 1

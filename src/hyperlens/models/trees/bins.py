@@ -9,63 +9,68 @@ from hyperlens.common.arrays import Array, Float32Array, kernel
 BINS = 256
 WORD = 8  # Columns in a 64-bit word.
 _EDGE_ROWS = 32_768
-_ROWS_AT_ONCE = 2048
+_BLOCK_ROWS = 2048
 
 
-class Binned(NamedTuple):
-    """The industry dummies share one last column, which holds the industry's number plus one."""
+class BinnedFeatures(NamedTuple):
+    """Features as one-byte bin codes, laid out both by column and by row.
+
+    The industry dummies share one last column, which holds the industry's number plus one.
+    """
 
     columns: Array  # (columns, rows): for reading a few columns of many rows.
     words: Array  # (rows, columns / WORD): for reading all columns of some rows.
-    lowest: Float32Array  # (plain columns, BINS): the least and greatest value in each bin.
+    lowest: Float32Array  # (numeric columns, BINS): the least and greatest value in each bin.
     highest: Float32Array
     width: int  # Features, each dummy counted.
 
 
-def bin_features(features: Float32Array, dummies: int) -> Binned:
+def bin_features(features: Float32Array, dummies: int) -> BinnedFeatures:
+    """Put each feature into at most 256 bins. The last `dummies` features mark the industry."""
     rows, width = features.shape
-    plain = width - dummies if dummies < BINS else width
-    columns = np.zeros((plain + (plain < width), rows), np.uint8)
-    lowest, highest = np.empty((2, plain, BINS), np.float32)
-    sampled = np.linspace(0, rows - 1, min(rows, _EDGE_ROWS)).astype(np.int64)
-    edges = np.empty((plain, BINS), np.float32)
-    for column, values in enumerate(features[sampled, :plain].T):
+    numeric_width = width - dummies if dummies < BINS else width
+    columns = np.zeros((numeric_width + (numeric_width < width), rows), np.uint8)
+    lowest, highest = np.empty((2, numeric_width, BINS), np.float32)
+    sample_rows = np.linspace(0, rows - 1, min(rows, _EDGE_ROWS)).astype(np.int64)
+    edges = np.empty((numeric_width, BINS), np.float32)
+    for column, values in enumerate(features[sample_rows, :numeric_width].T):
         edges[column] = _edges(values)
         if edges[column, -2] == np.inf:  # Few values, so the sample may have missed rare ones.
             edges[column] = _edges(features[:, column])
-    _assign(features, edges, columns, lowest, highest)
+    _assign_bins(features, edges, columns, lowest, highest)
     by_row = np.zeros((rows, -(-len(columns) // WORD) * WORD), np.uint8)
-    for first in range(0, rows, _ROWS_AT_ONCE):
-        some = slice(first, first + _ROWS_AT_ONCE)
-        by_row[some, : len(columns)] = columns[:, some].T
-    return Binned(columns, by_row.view("<u8"), lowest, highest, width)
+    for first in range(0, rows, _BLOCK_ROWS):
+        block = slice(first, first + _BLOCK_ROWS)
+        by_row[block, : len(columns)] = columns[:, block].T
+    return BinnedFeatures(columns, by_row.view("<u8"), lowest, highest, width)
 
 
 def _edges(values: Float32Array) -> Float32Array:
     """Each bin's inclusive upper end, padded with infinity."""
-    ordered = np.sort(values)
-    ends = ordered[np.r_[ordered[1:] > ordered[:-1], False]]
+    sorted_values = np.sort(values)
+    ends = sorted_values[np.r_[sorted_values[1:] > sorted_values[:-1], False]]
     if len(ends) >= BINS:
-        ends = np.unique(ordered[np.arange(1, BINS) * len(ordered) // BINS - 1])
+        ends = np.unique(sorted_values[np.arange(1, BINS) * len(sorted_values) // BINS - 1])
     edges = np.full(BINS, np.inf, np.float32)
     edges[: len(ends)] = ends
     return edges
 
 
 @kernel
-def _assign(
+def _assign_bins(
     features: Float32Array,
     edges: Float32Array,
     columns: Array,
     lowest: Float32Array,
     highest: Float32Array,
 ) -> None:
+    """Fill `columns` with bin codes, and `lowest` and `highest` with each bin's range."""
     rows, width = features.shape
-    plain = len(edges)
+    numeric_width = len(edges)
     lowest[:], highest[:] = np.inf, -np.inf
-    for first in range(0, rows, _ROWS_AT_ONCE):
-        stop = min(first + _ROWS_AT_ONCE, rows)
-        for column in range(plain):
+    for first in range(0, rows, _BLOCK_ROWS):
+        stop = min(first + _BLOCK_ROWS, rows)
+        for column in range(numeric_width):
             ends = edges[column]
             for row in range(first, stop):
                 value, code = features[row, column], np.uint64(0)
@@ -76,6 +81,6 @@ def _assign(
                 lowest[column, code] = min(lowest[column, code], value)
                 highest[column, code] = max(highest[column, code], value)
         for row in range(first, stop):
-            for column in range(plain, width):
+            for column in range(numeric_width, width):
                 if features[row, column] != 0:
-                    columns[plain, row] = column - plain + 1
+                    columns[numeric_width, row] = column - numeric_width + 1
