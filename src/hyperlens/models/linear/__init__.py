@@ -10,8 +10,8 @@ from hyperlens.models.protocol import Family, Fit, Predictor, Pruner, Sample, Wo
 from hyperlens.spec.hyperparameters import Choice, Config, Real
 
 
-def linear_forecasts(coefficients: FloatArray) -> Predictor:
-    """From coefficients shaped (configurations, features + 1), the constant last."""
+def linear_predictor(coefficients: FloatArray) -> Predictor:
+    """A predictor from coefficients shaped (configurations, features + 1), the constant last."""
     slopes, constants = (np.float32(part) for part in np.split(coefficients, [-1], axis=1))
 
     def predict(features: Float32Array) -> Float32Array:
@@ -23,7 +23,7 @@ def linear_forecasts(coefficients: FloatArray) -> Predictor:
 
 
 def _fit(
-    implied: Config,
+    fixed_values: Config,
     configs: Sequence[Config],
     sample: Sample,
     workspace: Workspace,
@@ -33,10 +33,10 @@ def _fit(
     from hyperlens.models.linear.solve import solve_group
 
     moments = window_moments(sample, workspace)
-    coefficients = solve_group(moments, [{**implied, **config} for config in configs])
+    coefficients = solve_group(moments, [{**fixed_values, **config} for config in configs])
     shares = np.count_nonzero(coefficients[:, :-1], axis=1) / max(len(sample.names), 1)
     return Fit(
-        linear_forecasts(coefficients), [{"nonzero_share": float(share)} for share in shares]
+        linear_predictor(coefficients), [{"nonzero_share": float(share)} for share in shares]
     )
 
 

@@ -13,13 +13,13 @@ def window_moments(sample: Sample, workspace: Workspace) -> FloatArray:
     """Z'Z / n in float64, where Z holds the features, a constant and the return."""
     months, width = sample.train.months, len(sample.names)
     span = 1 if width <= _WIDE else 12
-    kept: dict[range, FloatArray] = workspace.kept(("moments", sample.names), dict)
+    cache: dict[range, FloatArray] = workspace.kept(("moments", sample.names), dict)
     total = np.zeros((width + 2, width + 2))
     for first in range(months.start - months.start % span, months.stop, span):
         block = range(max(first, months.start), min(first + span, months.stop))
-        if block not in kept:
-            kept[block] = _cross_products(sample.train, block)
-        total += kept[block] if len(block) == span else kept.pop(block)
+        if block not in cache:
+            cache[block] = _cross_products(sample.train, block)
+        total += cache[block] if len(block) == span else cache.pop(block)
     return total / len(sample.train.returns)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.common.digests import derive_seed
-from hyperlens.models.linear import linear_forecasts
+from hyperlens.models.linear import linear_predictor
 from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Choice, Config, Integer
 
@@ -26,28 +26,28 @@ def _fit(
     configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
 ) -> Fit:
     from hyperlens.models.linear.moments import window_moments
-    from hyperlens.models.linear.solve import centred, least_squares
+    from hyperlens.models.linear.solve import centre_moments, least_squares
 
     moments, width = window_moments(sample, workspace), len(sample.names)
-    covariance = centred(moments)
+    covariance = centre_moments(moments)
     gram, target, variances = covariance[:-2, :-2], covariance[:-2, -1], np.diag(covariance)[:-2]
     # Each feature's own R², times the variance of returns.
-    explained = np.divide(target**2, variances, out=np.zeros(width), where=variances > 0)
-    weights = {"r2": explained, "uniform": np.ones(width)}
-    slopes, drawn = np.zeros((2, len(configs), width))
+    explained_variance = np.divide(target**2, variances, out=np.zeros(width), where=variances > 0)
+    weights = {"r2": explained_variance, "uniform": np.ones(width)}
+    slopes, frequencies = np.zeros((2, len(configs), width))
     for sampling, size in {(config["sampling"], config["size"]) for config in configs}:
-        own = [i for i, c in enumerate(configs) if (c["sampling"], c["size"]) == (sampling, size)]
-        most = max(configs[index]["submodels"] for index in own)
-        subsets = draw_orders(weights[sampling], most, derive_seed(sample.seed, "vasa"))[:, :size]
-        each, included = np.zeros((2, most, width))
+        group = [i for i, c in enumerate(configs) if (c["sampling"], c["size"]) == (sampling, size)]
+        count = max(configs[index]["submodels"] for index in group)
+        subsets = draw_orders(weights[sampling], count, derive_seed(sample.seed, "vasa"))[:, :size]
+        betas, masks = np.zeros((2, count, width))
         for submodel, subset in enumerate(subsets):
-            each[submodel, subset] = least_squares(gram[np.ix_(subset, subset)], target[subset])
-            included[submodel, subset] = 1
-        for index in own:
+            betas[submodel, subset] = least_squares(gram[np.ix_(subset, subset)], target[subset])
+            masks[submodel, subset] = 1
+        for index in group:
             first = slice(configs[index]["submodels"])
-            slopes[index], drawn[index] = each[first].mean(axis=0), included[first].mean(axis=0)
+            slopes[index], frequencies[index] = betas[first].mean(axis=0), masks[first].mean(axis=0)
     constants = moments[-2, -1] - slopes @ moments[-2, :-2]
-    return Fit(linear_forecasts(np.column_stack([slopes, constants])), frequencies=drawn)
+    return Fit(linear_predictor(np.column_stack([slopes, constants])), frequencies=frequencies)
 
 
 def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
