@@ -42,7 +42,7 @@ def indexed_loop(sample: Sample, data: list[torch.Tensor], config: Config) -> to
         )
 
     def batches(epoch: int) -> object:
-        order = torch.from_numpy(training.shuffled(sample.seed, epoch, len(y)))
+        order = torch.from_numpy(training.epoch_order(sample.seed, epoch, len(y)))
         return ((x[rows], y[rows]) for rows in order.split(config["batch_size"]))
 
     return train_net(net, config, batches, held)

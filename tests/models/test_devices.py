@@ -8,7 +8,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from hyperlens.models.network import devices, objectives, operations, stack, training
-from hyperlens.models.network.trainer import Learning, Net
+from hyperlens.models.network.trainer import Net, Trainer
 from hyperlens.models.protocol import Workspace, take_sample
 from tests.helpers import fit, market, panel_of, sample_of
 
@@ -37,17 +37,21 @@ def test_training_and_prediction_keep_every_tensor_on_the_device(activation, bat
         torch.arange(20, device="meta"),
     )
     start = {key: t.to("meta") for key, t in stack.initialise(architecture, [0, 1, 2]).items()}
-    means = objectives.examples(features, returns), batch, objectives.SQUARED_ERROR
-    variances = objectives.examples(features, returns.expand(3, -1)), batch, objectives.GAUSSIAN
+    means = objectives.make_examples(features, returns), batch, objectives.SQUARED_ERROR
+    variances = (
+        objectives.make_examples(features, returns.expand(3, -1)),
+        batch,
+        objectives.GAUSSIAN,
+    )
     with OneDevice():
-        learning = Learning(architecture, nets, start, room=400)
-        learning.step(*means)
-        learning.keep(np.array([True, False, True]))
-        learning.step(*variances)
-        assert training.predict(architecture, learning.tensors, features, 400).device.type == "meta"
-        learning.rate = torch.ones(2, 1, 1)
+        trainer = Trainer(architecture, nets, start, memory_budget=400)
+        trainer.step(*means)
+        trainer.keep(np.array([True, False, True]))
+        trainer.step(*variances)
+        assert training.predict(architecture, trainer.tensors, features, 400).device.type == "meta"
+        trainer.learning_rate = torch.ones(2, 1, 1)
         with pytest.raises(AssertionError, match="mul"):
-            learning.step(*means)
+            trainer.step(*means)
 
 
 def test_windows_are_cut_from_one_copy_of_the_panel_on_the_device(monkeypatch):

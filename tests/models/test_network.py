@@ -54,7 +54,9 @@ def train_alone(architecture, net, batch_size, sample):
     lowest, best, best_epoch = np.inf, None, 0
     for epoch in range(1, net.epochs + 1):
         model.train()
-        for batch in torch.tensor(training.shuffled(sample.seed, epoch, len(y))).split(batch_size):
+        for batch in torch.tensor(training.epoch_order(sample.seed, epoch, len(y))).split(
+            batch_size
+        ):
             loss = 2 * nn.functional.huber_loss(
                 model(x[batch])[:, 0], y[batch], delta=min(net.threshold, 1e9)
             )
@@ -82,16 +84,18 @@ def test_stacked_net_follows_a_lone_torch_net_from_the_same_start(data, activati
         Net(2, 0.001, 0.0001, 0.01, 0.0, 0.2, epochs=5, patience=5),
         Net(3, 0.003, 0.0, 0.0, 0.0, np.inf, epochs=2, patience=5),
     ]
-    both = (objectives.returns_of(rows, Workspace()) for rows in (sample.train, sample.validation))
-    start, lesson = (
-        stack.initialise(architecture, [1, 2, 3]),
-        training.Lesson(*both, 1700, sample.seed),
+    both = (
+        objectives.return_examples(rows, Workspace()) for rows in (sample.train, sample.validation)
     )
-    trained = training.train(architecture, nets, start, lesson, 64_000)
-    ours = training.predict(architecture, trained.tensors, torch.tensor(features), 64_000)
+    start, training_data = (
+        stack.initialise(architecture, [1, 2, 3]),
+        training.TrainingData(*both, 1700, sample.seed),
+    )
+    result = training.train(architecture, nets, start, training_data, 64_000)
+    ours = training.predict(architecture, result.tensors, torch.tensor(features), 64_000)
     for index, net in enumerate(nets):
         model, best_epoch = train_alone(architecture, net, 1700, sample)
-        assert trained.best_epoch[index] == best_epoch
+        assert result.best_epoch[index] == best_epoch
         np.testing.assert_allclose(
             ours[index], model(torch.tensor(features))[:, 0].detach(), atol=5e-5
         )
@@ -102,12 +106,12 @@ def test_gradients_under_dropout_equal_autograds():
     architecture = stack.Architecture(5, (6, 4), "tanh", False)
     tensors, x = stack.initialise(architecture, [0]), torch.randn(50, 5)
     masks = [2.0 * (torch.rand(1, units, 50) > 0.5) for units in (6, 4)]
-    gradients, trace = (
+    gradients, cache = (
         {k: torch.zeros_like(t) for k, t in tensors.items()},
-        stack.Trace(masks, [], [], []),
+        stack.ForwardCache(masks, [], [], []),
     )
-    outputs = stack.forward(architecture, tensors, x, trace)
-    stack.backward(architecture, tensors, x.T.contiguous(), trace, outputs, gradients)
+    outputs = stack.forward(architecture, tensors, x, cache)
+    stack.backward(architecture, tensors, x.T.contiguous(), cache, outputs, gradients)
     model = lone_net(architecture, 0)
     hidden = model[2:4](model[:2](x) * masks[0][0].T) * masks[1][0].T
     (model[4](hidden).square().sum() / 2).backward()

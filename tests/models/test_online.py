@@ -36,7 +36,7 @@ def epochs_of(net, x, y, seed):
     """Trains one more epoch each time that it is advanced."""
     optimiser = torch.optim.Adam(net.parameters(), 0.01)
     for epoch in range(1, 100):
-        for rows in torch.tensor(training.shuffled(seed, epoch, len(y))).split(20):
+        for rows in torch.tensor(training.epoch_order(seed, epoch, len(y))).split(20):
             optimiser.zero_grad()
             loss_of(net, x[rows], y[rows], 0.001).backward()
             optimiser.step()
@@ -67,8 +67,8 @@ def test_early_stopping_follows_algorithm_3_on_a_lone_torch_net(data):
         epochs = epochs_of(forecasting, *newer, seed)
         for _ in range(int(np.mean(taken) + 0.5)):
             next(epochs)
-    own = SETTINGS | {"batch_size": 20, "epochs": 6, "tolerance": 0.002, "patience": 2}
-    ours = fit("online", sample, own, own | {"learning_rate": 0.1})
+    values = SETTINGS | {"batch_size": 20, "epochs": 6, "tolerance": 0.002, "patience": 2}
+    ours = fit("online", sample, values, values | {"learning_rate": 0.1})
     assert 0 in taken
     assert ours.notes[0]["best_step"] == pytest.approx(np.mean(taken))
     expected = forecasting(torch.tensor(features))[:, 0].detach()
@@ -83,8 +83,8 @@ def test_dts_sgd_follows_algorithm_2_on_a_lone_torch_net(data):
         for age, gradients in enumerate(past[:3]):
             for parameter, gradient in zip(net.parameters(), gradients, strict=True):
                 parameter.data -= 0.01 * 0.7**age / (1 + 0.7 + 0.49) * gradient
-    own = SETTINGS | {"method": "dts_sgd", "memory": 3, "decay": 0.7}
-    ours = fit("online", sample, own, own | {"memory": 8}).predict(features)[0]
+    values = SETTINGS | {"method": "dts_sgd", "memory": 3, "decay": 0.7}
+    ours = fit("online", sample, values, values | {"memory": 8}).predict(features)[0]
     np.testing.assert_allclose(ours, net(torch.tensor(features))[:, 0].detach(), atol=1e-6)
 
 

@@ -17,12 +17,12 @@ def test_gaussian_loss_and_its_slope_equal_torchs():
         torch.zeros(50), errors, torch.nn.functional.softplus(outputs), reduction="none"
     )
     theirs.sum().backward()
-    loss, half_slope = objectives.GAUSSIAN
+    loss, half_gradient = objectives.GAUSSIAN
     torch.testing.assert_close(
         loss(outputs.detach(), errors**2).float(), theirs, atol=1e-4, rtol=1e-4
     )
-    slope = 2 * half_slope(outputs.detach().clone(), errors**2, None)
-    torch.testing.assert_close(slope, outputs.grad, atol=1e-4, rtol=1e-4)
+    gradient = 2 * half_gradient(outputs.detach().clone(), errors**2, None)
+    torch.testing.assert_close(gradient, outputs.grad, atol=1e-4, rtol=1e-4)
 
 
 def test_its_mean_is_the_networks_and_its_variance_the_mean_of_its_seeds():

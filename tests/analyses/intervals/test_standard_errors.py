@@ -22,10 +22,10 @@ from tests.models.test_network import lone_net
 
 
 def printed_basis(x, dummies):
-    plain = x[:, : x.shape[1] - dummies].astype(float)
-    waves = [wave(j * np.pi * plain / 4) for j in (1, 2, 3) for wave in (np.sin, np.cos)]
+    ranks = x[:, : x.shape[1] - dummies].astype(float)
+    waves = [wave(j * np.pi * ranks / 4) for j in (1, 2, 3) for wave in (np.sin, np.cos)]
     # With dummies, these hold the constant.
-    return np.column_stack([*waves, x[:, plain.shape[1] :] if dummies else np.ones(len(x))])
+    return np.column_stack([*waves, x[:, ranks.shape[1] :] if dummies else np.ones(len(x))])
 
 
 def month_of_row(rows):
@@ -101,12 +101,12 @@ def test_stacked_replicas_equal_lone_nets_retrained_on_each_draw():
     for member, net in enumerate(members):
         for layer, linear in enumerate(net[::2]):
             weight, bias = (
-                fitted.trained.tensors[k, layer][member].numpy() for k in ("weight", "bias")
+                fitted.result.tensors[k, layer][member].numpy() for k in ("weight", "bias")
             )
             linear.weight.data, linear.bias.data = torch.tensor(weight), torch.tensor(bias[:, 0])
     x, y = torch.tensor(sample.train.features), torch.tensor(sample.train.returns).float()
     mean = sum(net(x)[:, 0] for net in members).detach() / 2
-    for draw, own in zip(multipliers, ours, strict=True):
+    for draw, replica in zip(multipliers, ours, strict=True):
         resampled, nets = (
             mean + (y - mean) * torch.tensor(draw[months]).float(),
             copy.deepcopy(members),
@@ -114,11 +114,11 @@ def test_stacked_replicas_equal_lone_nets_retrained_on_each_draw():
         for net in nets:
             optimiser = torch.optim.Adam(net.parameters(), 0.001)
             for epoch in (1, 2):
-                order = training.shuffled(derive_seed(sample.seed, "replicas"), epoch, len(y))
+                order = training.epoch_order(derive_seed(sample.seed, "replicas"), epoch, len(y))
                 for rows in torch.tensor(order).split(700):
                     optimiser.zero_grad()
                     (net(x[rows])[:, 0] - resampled[rows]).square().mean().backward()
                     optimiser.step()
         expected = sum(net(torch.tensor(features))[:, 0] for net in nets).detach() / 2
-        np.testing.assert_allclose(own, expected, atol=1e-6)
+        np.testing.assert_allclose(replica, expected, atol=1e-6)
     assert np.abs(ours[0] - ours[1]).max() > 1e-3

@@ -21,14 +21,17 @@ def _fit(
 
 
 def _expected_epochs(config: Config, rows: int) -> float:
-    """Adam moves a weight by about the learning rate a step, and weights start near 0.3."""
+    """A rough number of epochs before a net stops.
+
+    Adam moves a weight by about the learning rate a step, and weights start near 0.3.
+    """
     steps = 1 if config["batch_size"] == "full" else max(1, rows / config["batch_size"])
-    settling = 0.4 / (config["learning_rate"] * steps)
-    return float(min(config["epochs"], config["patience"] + 6 + settling))
+    settling_epochs = 0.4 / (config["learning_rate"] * steps)
+    return float(min(config["epochs"], config["patience"] + 6 + settling_epochs))
 
 
 def epoch_cost(config: Config, rows: int, width: int) -> float:
-    """Rough seconds for one net of a stack."""
+    """Rough seconds for one epoch of one net of a stack."""
     widths = (width, *LAYERS.widths(config["layers"]))
     weights = sum(inputs * outputs for inputs, outputs in itertools.pairwise(widths))
     return rows * (3e-11 * weights + 8e-10 * sum(widths[1:]))
@@ -42,11 +45,13 @@ def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
 
 
 def _memory(configs: Sequence[Config], rows: int, width: int) -> float:
-    shared, widths = configs[0], LAYERS.widths(configs[0]["layers"])
+    first, widths = configs[0], LAYERS.widths(configs[0]["layers"])
     weights = sum(inputs * outputs for inputs, outputs in itertools.pairwise((width, *widths)))
-    whole_batch = rows if shared["batch_size"] == "full" else min(rows, shared["batch_size"])
-    held = whole_batch * (8 * width + 24 * sum(widths)) if shared["batch_norm"] else 0
-    return float(20 * rows + held + 32 * weights * sum(config["seeds"] for config in configs))
+    batch_rows = rows if first["batch_size"] == "full" else min(rows, first["batch_size"])
+    batch_bytes = batch_rows * (8 * width + 24 * sum(widths)) if first["batch_norm"] else 0
+    return float(
+        20 * rows + batch_bytes + 32 * weights * sum(config["seeds"] for config in configs)
+    )
 
 
 NETWORK = Family(

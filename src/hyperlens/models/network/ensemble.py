@@ -12,9 +12,9 @@ from torch import Tensor
 from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import LAYERS, training
-from hyperlens.models.network.devices import activation_room, on_device
-from hyperlens.models.network.objectives import Examples, returns_of
-from hyperlens.models.network.stack import Architecture, Tensors, initialise, take
+from hyperlens.models.network.devices import activation_budget, on_device
+from hyperlens.models.network.objectives import Examples, return_examples
+from hyperlens.models.network.stack import Architecture, Tensors, initialise, select_nets
 from hyperlens.models.network.trainer import Net
 from hyperlens.models.protocol import Fit, Predictor, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Config
@@ -23,11 +23,13 @@ _Member = TypeVar("_Member", bound=Hashable)
 
 
 def architecture_of(config: Config, inputs: int) -> Architecture:
+    """A configuration's architecture for this number of features."""
     widths = LAYERS.widths(config["layers"])
     return Architecture(inputs, widths, config["activation"], config["batch_norm"])
 
 
 def nets_of(config: Config, seed: int, huber_threshold: float) -> Iterator[Net]:
+    """A configuration's nets, one for each of its seeds."""
     names = ("learning_rate", "l1", "l2", "dropout", "epochs", "patience")
     for member in range(config["seeds"]):
         yield Net(
@@ -37,28 +39,33 @@ def nets_of(config: Config, seed: int, huber_threshold: float) -> Iterator[Net]:
         )
 
 
-def distinct(ensembles: Iterable[Iterable[_Member]]) -> tuple[list[_Member], list[list[int]]]:
+def unique_nets(ensembles: Iterable[Iterable[_Member]]) -> tuple[list[_Member], list[list[int]]]:
     """Each net once, and each ensemble's places among them: three seeds are the first of five."""
-    numbers: dict[_Member, int] = {}
-    members = [[numbers.setdefault(net, len(numbers)) for net in nets] for nets in ensembles]
-    return list(numbers), members
+    indices: dict[_Member, int] = {}
+    members = [[indices.setdefault(net, len(indices)) for net in nets] for nets in ensembles]
+    return list(indices), members
 
 
-def fresh_start(architecture: Architecture, nets: Sequence[Net], workspace: Workspace) -> Tensors:
-    start = initialise(architecture, [net.seed for net in nets])
-    return {key: tensor.to(workspace.device) for key, tensor in start.items()}
+def initialise_nets(
+    architecture: Architecture, nets: Sequence[Net], workspace: Workspace
+) -> Tensors:
+    """The nets' initial tensors, on the workspace's device."""
+    initial_weights = initialise(architecture, [net.seed for net in nets])
+    return {key: tensor.to(workspace.device) for key, tensor in initial_weights.items()}
 
 
-def outputs_of(
+def predict_nets(
     architecture: Architecture, tensors: Tensors, features: Float32Array, workspace: Workspace
 ) -> Tensor:
+    """The nets' outputs, shaped (nets, rows), computed on the workspace's device."""
     with torch_settings(workspace):
         inputs = on_device(features, workspace)
-        return training.predict(architecture, tensors, inputs, activation_room(workspace))
+        return training.predict(architecture, tensors, inputs, activation_budget(workspace))
 
 
-def averaged(members: Callable[[Float32Array], Sequence[Float32Array]]) -> Predictor:
-    return lambda features: np.stack([own.mean(axis=0) for own in members(features)])
+def average_members(members: Callable[[Float32Array], Sequence[Float32Array]]) -> Predictor:
+    """A predictor that averages the forecasts of each configuration's members."""
+    return lambda features: np.stack([forecasts.mean(axis=0) for forecasts in members(features)])
 
 
 @dataclass(frozen=True)
@@ -68,57 +75,63 @@ class Ensembles:
     architecture: Architecture
     nets: list[Net]
     members: list[list[int]]
-    trained: training.Trained
-    lesson: training.Lesson
+    result: training.TrainingResult
+    training_data: training.TrainingData
     sample: Sample
     workspace: Workspace
 
     def outputs(self, features: Float32Array) -> Tensor:
-        return outputs_of(self.architecture, self.trained.tensors, features, self.workspace)
+        """Every net's outputs, shaped (nets, rows)."""
+        return predict_nets(self.architecture, self.result.tensors, features, self.workspace)
 
     def predict_members(self, features: Float32Array) -> list[Float32Array]:
+        """Per configuration, its members' forecasts, shaped (seeds, rows)."""
         outputs = self.outputs(features).cpu().numpy()
         return [outputs[nets] for nets in self.members]
 
     def resample(
         self, config: int, multipliers: FloatArray, cluster_of_row: IntArray, steps: int
     ) -> Predictor:
-        """The k-step wild bootstrap. Every draw of every member trains in one stack."""
-        own, draws, workspace = self.members[config], len(multipliers), self.workspace
+        """A predictor of one configuration's forecasts in each draw of the k-step wild bootstrap.
+
+        Every draw of every member trains in one stack.
+        """
+        members, draws, workspace = self.members[config], len(multipliers), self.workspace
         with torch_settings(workspace):
-            fitted = self.outputs(self.sample.train.features)[own].mean(0)
-            residuals = on_device(self.sample.train.returns, workspace) - fitted
-            by_net = on_device(np.repeat(multipliers, len(own), axis=0), workspace)
+            forecasts = self.outputs(self.sample.train.features)[members].mean(0)
+            residuals = on_device(self.sample.train.returns, workspace) - forecasts
+            net_multipliers = on_device(np.repeat(multipliers, len(members), axis=0), workspace)
             clusters = torch.from_numpy(cluster_of_row).to(workspace.device)
 
             def targets(rows: Tensor) -> Tensor:
-                drawn = by_net.index_select(1, clusters[rows])
-                return drawn.mul_(residuals[rows]).add_(fitted[rows])
+                row_multipliers = net_multipliers.index_select(1, clusters[rows])
+                return row_multipliers.mul_(residuals[rows]).add_(forecasts[rows])
 
-            lesson = training.Lesson(
-                Examples(self.lesson.examples.features, targets),
+            data = training.TrainingData(
+                Examples(self.training_data.train.features, targets),
                 None,
-                self.lesson.batch_size,
+                self.training_data.batch_size,
                 derive_seed(self.sample.seed, "replicas"),
             )
             replicas = training.train(
                 self.architecture,
-                [replace(self.nets[net], epochs=steps) for net in own] * draws,
-                take(self.trained.tensors, torch.tensor(own * draws)),
-                lesson,
-                activation_room(workspace),
+                [replace(self.nets[net], epochs=steps) for net in members] * draws,
+                select_nets(self.result.tensors, torch.tensor(members * draws)),
+                data,
+                activation_budget(workspace),
             )
 
         def predict(features: Float32Array) -> Float32Array:
-            outputs = outputs_of(self.architecture, replicas.tensors, features, workspace)
-            return np.asarray(outputs.cpu().numpy().reshape(draws, len(own), -1).mean(axis=1))
+            outputs = predict_nets(self.architecture, replicas.tensors, features, workspace)
+            return np.asarray(outputs.cpu().numpy().reshape(draws, len(members), -1).mean(axis=1))
 
         return predict
 
     def as_fit(self) -> Fit:
+        """The ensembles as the `Fit` that a family returns."""
         return Fit(
-            averaged(self.predict_members),
-            [{"best_step": float(self.trained.best_epoch[nets].mean())} for nets in self.members],
+            average_members(self.predict_members),
+            [{"best_step": float(self.result.best_epoch[nets].mean())} for nets in self.members],
             predict_members=self.predict_members,
             resample=self.resample,
         )
@@ -127,42 +140,46 @@ class Ensembles:
 def fit_ensembles(
     configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
 ) -> Ensembles:
+    """Train as one stack the nets of configurations that share a shape and a batch size."""
     architecture = architecture_of(configs[0], len(sample.names))
-    huber = any(config["loss"] == "huber" for config in configs)
-    threshold = sample.train.huber_threshold() if huber else np.inf
-    nets, members = distinct(nets_of(config, sample.seed, threshold) for config in configs)
-    watch = None if prune is None else _watcher(members, prune)
+    uses_huber = any(config["loss"] == "huber" for config in configs)
+    threshold = sample.train.huber_threshold() if uses_huber else np.inf
+    nets, members = unique_nets(nets_of(config, sample.seed, threshold) for config in configs)
+    on_epoch = None if prune is None else _pruning_callback(members, prune)
     with torch_settings(workspace):
-        lesson = training.Lesson(
-            returns_of(sample.train, workspace),
-            returns_of(sample.validation, workspace),
+        data = training.TrainingData(
+            return_examples(sample.train, workspace),
+            return_examples(sample.validation, workspace),
             configs[0]["batch_size"],
             sample.seed,
         )
-        start, room = fresh_start(architecture, nets, workspace), activation_room(workspace)
-        trained = training.train(architecture, nets, start, lesson, room, watch)
-    return Ensembles(architecture, nets, members, trained, lesson, sample, workspace)
+        initial_weights = initialise_nets(architecture, nets, workspace)
+        memory_budget = activation_budget(workspace)
+        result = training.train(architecture, nets, initial_weights, data, memory_budget, on_epoch)
+    return Ensembles(architecture, nets, members, result, data, sample, workspace)
 
 
-def _watcher(members: list[list[int]], prune: Pruner) -> training.Watcher:
+def _pruning_callback(members: list[list[int]], prune: Pruner) -> training.EpochCallback:
+    """An epoch callback that stops a net once no running configuration needs it."""
     pruned: set[int] = set()
 
-    def watch(epoch: int, best_mse: FloatArray, running: BoolArray) -> BoolArray:
-        unwanted = np.ones(len(running), bool)
+    def on_epoch(epoch: int, best_mse: FloatArray, running: BoolArray) -> BoolArray:
+        should_stop = np.ones(len(running), bool)
         for index, nets in enumerate(members):
             if index in pruned or not running[nets].any():
                 continue
             if prune(index, epoch, float(best_mse[nets].mean())):
                 pruned.add(index)
             else:
-                unwanted[nets] = False
-        return unwanted
+                should_stop[nets] = False
+        return should_stop
 
-    return watch
+    return on_epoch
 
 
 @contextmanager
 def torch_settings(workspace: Workspace) -> Iterator[None]:
+    """Run torch in inference mode, on the workspace's threads, with denormals flushed to zero."""
     if torch.is_inference_mode_enabled():  # Nested: the outer one restores the settings.
         yield
         return

@@ -10,29 +10,36 @@ from torch import Tensor
 from hyperlens.models.network.devices import on_device
 from hyperlens.models.protocol import Rows, Workspace
 
-_LEAST_VARIANCE = 1e-8
+_MIN_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True)
 class Examples:
+    """Rows of features, and a way to look up their targets."""
+
     features: Tensor
     # From row numbers, the targets: shaped (rows,), or (nets, rows) if each net has its own.
     targets: Callable[[Tensor], Tensor]
 
 
-def examples(features: Tensor, targets: Tensor) -> Examples:
+def make_examples(features: Tensor, targets: Tensor) -> Examples:
+    """Examples whose targets are a tensor, with the rows along its last axis."""
     return Examples(features, lambda rows: targets.index_select(-1, rows))
 
 
-def returns_of(rows: Rows, workspace: Workspace) -> Examples:
-    return examples(on_device(rows.features, workspace), on_device(rows.returns, workspace))
+def return_examples(rows: Rows, workspace: Workspace) -> Examples:
+    """The rows as examples on the workspace's device, with their returns as the targets."""
+    return make_examples(on_device(rows.features, workspace), on_device(rows.returns, workspace))
 
 
 class Objective(NamedTuple):
-    """Functions of outputs and targets. Both may overwrite the outputs."""
+    """A loss and half of its gradient, as functions of outputs and targets.
+
+    Both may overwrite the outputs.
+    """
 
     loss: Callable[[Tensor, Tensor], Tensor]  # On which training stops.
-    half_slope: Callable[[Tensor, Tensor, Tensor], Tensor]  # Also told Huber's thresholds.
+    half_gradient: Callable[[Tensor, Tensor, Tensor], Tensor]  # Also told Huber's thresholds.
 
 
 SQUARED_ERROR = Objective(
@@ -42,7 +49,8 @@ SQUARED_ERROR = Objective(
 
 
 def variance_of(outputs: Tensor) -> Tensor:
-    return torch.nn.functional.softplus(outputs).add_(_LEAST_VARIANCE)
+    """The variances that a variance net's outputs stand for: their softplus, kept above zero."""
+    return torch.nn.functional.softplus(outputs).add_(_MIN_VARIANCE)
 
 
 def _gaussian_loss(outputs: Tensor, squares: Tensor) -> Tensor:
@@ -50,10 +58,10 @@ def _gaussian_loss(outputs: Tensor, squares: Tensor) -> Tensor:
     return (variance.log() + squares / variance) / 2
 
 
-def _gaussian_half_slope(outputs: Tensor, squares: Tensor, threshold: Tensor) -> Tensor:
+def _gaussian_half_gradient(outputs: Tensor, squares: Tensor, threshold: Tensor) -> Tensor:
     variance = variance_of(outputs)
     return outputs.sigmoid_().div_(4 * variance).mul_(1 - squares / variance)
 
 
 # Ma and Yan's Eq. 6. The targets are squared residuals.
-GAUSSIAN = Objective(_gaussian_loss, _gaussian_half_slope)
+GAUSSIAN = Objective(_gaussian_loss, _gaussian_half_gradient)

@@ -12,10 +12,10 @@ _LEAK = 0.01
 
 
 class Activation(NamedTuple):
-    """On tensors shaped (nets, units, rows)."""
+    """An activation function and its backward pass, on tensors shaped (nets, units, rows)."""
 
     apply: Callable[[Tensor], Tensor]
-    pull_back: Callable[[Tensor, Tensor], Tensor]  # From the output's gradient and the output.
+    backward: Callable[[Tensor, Tensor], Tensor]  # From the output's gradient and the output.
 
 
 ACTIVATIONS = {

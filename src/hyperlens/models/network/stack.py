@@ -1,6 +1,6 @@
 """Many networks of one shape as one set of tensors, the first axis being the net.
 
-Gradients are written out rather than left to autograd: a step then runs in place, in pieces
+Gradients are written out rather than left to autograd: a step then runs in place, in chunks
 that stay in the processor's cache.
 """
 
@@ -16,13 +16,15 @@ from hyperlens.models.network.operations import ACTIVATIONS, times_transpose
 # Keyed by (kind, layer). Kinds: weight, bias; with batch norm also gain, mean and variance.
 Tensors = dict[tuple[str, int], Tensor]
 
-TRAINED = ("weight", "bias", "gain")
+TRAINABLE = ("weight", "bias", "gain")
 _NORM_EPSILON = 1e-5
 _NORM_MOMENTUM = 0.1
 
 
 @dataclass(frozen=True)
 class Architecture:
+    """The shape that all nets of a stack share."""
+
     inputs: int
     widths: tuple[int, ...]
     activation: str
@@ -30,13 +32,13 @@ class Architecture:
 
 
 @dataclass(frozen=True)
-class Trace:
+class ForwardCache:
     """What a training pass leaves for the backward pass, per hidden layer."""
 
     masks: Sequence[Tensor] | None  # Dropout: 0 or 1 / (1 - rate).
-    activated: list[Tensor]
-    passed_on: list[Tensor]
-    normalised: list[tuple[Tensor, Tensor]]  # With the inverse standard deviation.
+    activations: list[Tensor]
+    layer_outputs: list[Tensor]  # The activations after dropout.
+    norm_terms: list[tuple[Tensor, Tensor]]  # Batch norm's z-scores and inverse deviation.
 
 
 def initialise(architecture: Architecture, seeds: Sequence[int]) -> Tensors:
@@ -54,65 +56,70 @@ def initialise(architecture: Architecture, seeds: Sequence[int]) -> Tensors:
     return tensors
 
 
-def take(tensors: Tensors, nets: slice | Tensor) -> Tensors:
+def select_nets(tensors: Tensors, nets: slice | Tensor) -> Tensors:
+    """The tensors of some of a stack's nets: views for a slice, copies for indices."""
     return {key: tensor[nets] for key, tensor in tensors.items()}
 
 
 def forward(
-    architecture: Architecture, tensors: Tensors, features: Tensor, trace: Trace | None = None
+    architecture: Architecture,
+    tensors: Tensors,
+    features: Tensor,
+    cache: ForwardCache | None = None,
 ) -> Tensor:
-    """Outputs shaped (nets, 1, rows). With a trace this is a training pass."""
-    first = tensors["weight", 0]
-    signal = times_transpose(first.flatten(0, 1), features).view(len(first), -1, len(features))
+    """The nets' outputs, shaped (nets, 1, rows). With a cache this is a training pass."""
+    weights = tensors["weight", 0]
+    hidden = times_transpose(weights.flatten(0, 1), features).view(len(weights), -1, len(features))
     for layer in range(len(architecture.widths)):
         if architecture.batch_norm:
-            signal = _normalise(signal, tensors, layer, trace) * tensors["gain", layer]
-        signal = ACTIVATIONS[architecture.activation].apply(signal.add_(tensors["bias", layer]))
-        if trace is not None:
-            trace.activated.append(signal)
-            signal = signal if trace.masks is None else signal * trace.masks[layer]
-            trace.passed_on.append(signal)
-        signal = torch.bmm(tensors["weight", layer + 1], signal)
-    return signal.add_(tensors["bias", len(architecture.widths)])
+            hidden = _normalise(hidden, tensors, layer, cache) * tensors["gain", layer]
+        hidden = ACTIVATIONS[architecture.activation].apply(hidden.add_(tensors["bias", layer]))
+        if cache is not None:
+            cache.activations.append(hidden)
+            hidden = hidden if cache.masks is None else hidden * cache.masks[layer]
+            cache.layer_outputs.append(hidden)
+        hidden = torch.bmm(tensors["weight", layer + 1], hidden)
+    return hidden.add_(tensors["bias", len(architecture.widths)])
 
 
-def _normalise(signal: Tensor, tensors: Tensors, layer: int, trace: Trace | None) -> Tensor:
+def _normalise(hidden: Tensor, tensors: Tensors, layer: int, cache: ForwardCache | None) -> Tensor:
+    """Batch norm, in place. A training pass also updates the running mean and variance."""
     mean, variance = tensors["mean", layer], tensors["variance", layer]
-    if trace is None:
-        return signal.sub_(mean).mul_((variance + _NORM_EPSILON).rsqrt())
-    rows, batch_mean = signal.shape[2], signal.mean(2, True)
-    batch_variance = signal.sub_(batch_mean).square().mean(2, True)
+    if cache is None:
+        return hidden.sub_(mean).mul_((variance + _NORM_EPSILON).rsqrt())
+    rows, batch_mean = hidden.shape[2], hidden.mean(2, True)
+    batch_variance = hidden.sub_(batch_mean).square().mean(2, True)
     mean.lerp_(batch_mean, _NORM_MOMENTUM)
     variance.lerp_(batch_variance * (rows / max(rows - 1, 1)), _NORM_MOMENTUM)
-    inverse = (batch_variance + _NORM_EPSILON).rsqrt()
-    trace.normalised.append((signal.mul_(inverse), inverse))
-    return signal
+    inverse_sd = (batch_variance + _NORM_EPSILON).rsqrt()
+    cache.norm_terms.append((hidden.mul_(inverse_sd), inverse_sd))
+    return hidden
 
 
 def backward(
     architecture: Architecture,
     tensors: Tensors,
     transposed_features: Tensor,
-    trace: Trace,
-    slope: Tensor,
+    cache: ForwardCache,
+    grad: Tensor,
     gradients: Tensors,
 ) -> None:
-    """Add to `gradients` those of a loss whose derivative in the outputs is `slope`."""
-    gradients["bias", len(architecture.widths)].add_(slope.sum(2, True))
+    """Add to `gradients` those of a loss whose derivative in the outputs is `grad`."""
+    gradients["bias", len(architecture.widths)].add_(grad.sum(2, True))
     for layer in reversed(range(len(architecture.widths))):
-        gradients["weight", layer + 1].baddbmm_(slope, trace.passed_on[layer].transpose(1, 2))
+        gradients["weight", layer + 1].baddbmm_(grad, cache.layer_outputs[layer].transpose(1, 2))
         weights = tensors["weight", layer + 1].transpose(1, 2)
-        slope = weights * slope if slope.shape[1] == 1 else torch.bmm(weights, slope)
-        if trace.masks is not None:
-            slope.mul_(trace.masks[layer])
-        slope = ACTIVATIONS[architecture.activation].pull_back(slope, trace.activated[layer])
-        total = slope.sum(2, True)
-        gradients["bias", layer].add_(total)
+        grad = weights * grad if grad.shape[1] == 1 else torch.bmm(weights, grad)
+        if cache.masks is not None:
+            grad.mul_(cache.masks[layer])
+        grad = ACTIVATIONS[architecture.activation].backward(grad, cache.activations[layer])
+        bias_grad = grad.sum(2, True)
+        gradients["bias", layer].add_(bias_grad)
         if architecture.batch_norm:
-            normalised, inverse = trace.normalised[layer]
-            along = (slope * normalised).sum(2, True)
-            gradients["gain", layer].add_(along)
-            slope.sub_((total + along * normalised) / slope.shape[2])
-            slope.mul_(tensors["gain", layer] * inverse)
-    first = times_transpose(slope.flatten(0, 1), transposed_features)
-    gradients["weight", 0].add_(first.view_as(gradients["weight", 0]))
+            z_scores, inverse_sd = cache.norm_terms[layer]
+            gain_grad = (grad * z_scores).sum(2, True)
+            gradients["gain", layer].add_(gain_grad)
+            grad.sub_((bias_grad + gain_grad * z_scores) / grad.shape[2])
+            grad.mul_(tensors["gain", layer] * inverse_sd)
+    weight_grad = times_transpose(grad.flatten(0, 1), transposed_features)
+    gradients["weight", 0].add_(weight_grad.view_as(gradients["weight", 0]))

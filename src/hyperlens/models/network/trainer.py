@@ -9,16 +9,16 @@ from torch import Tensor
 
 from hyperlens.common.arrays import BoolArray
 from hyperlens.common.digests import derive_seed
-from hyperlens.models.network.devices import piece_rows
+from hyperlens.models.network.devices import chunk_rows
 from hyperlens.models.network.objectives import Examples, Objective
 from hyperlens.models.network.stack import (
-    TRAINED,
+    TRAINABLE,
     Architecture,
+    ForwardCache,
     Tensors,
-    Trace,
     backward,
     forward,
-    take,
+    select_nets,
 )
 
 _BETAS = (0.9, 0.999)
@@ -27,6 +27,8 @@ _EPSILON = 1e-8
 
 @dataclass(frozen=True)
 class Net:
+    """One net's seed and training settings. Its weights are in the stack's tensors."""
+
     seed: int
     learning_rate: float
     l1: float
@@ -38,26 +40,36 @@ class Net:
     tolerance: float = 0.0  # A smaller improvement counts against the patience.
 
 
-def blocks(architecture: Architecture, nets: int, rows: int, room: int) -> Iterator[slice]:
-    size = max(1, room // (rows * max(architecture.widths)))
+def net_blocks(
+    architecture: Architecture, nets: int, rows: int, memory_budget: int
+) -> Iterator[slice]:
+    """Slices of a stack's nets, each as many as the memory budget allows, and at least one."""
+    size = max(1, memory_budget // (rows * max(architecture.widths)))
     return (slice(first, first + size) for first in range(0, nets, size))
 
 
-class Learning:
-    """The nets that still train, with their optimiser state. It works on a copy of `start`."""
+class Trainer:
+    """Adam on a stack: the nets that still train, with their optimiser state.
+
+    It works on a copy of `initial_weights`.
+    """
 
     def __init__(
-        self, architecture: Architecture, nets: Sequence[Net], start: Tensors, room: int
+        self,
+        architecture: Architecture,
+        nets: Sequence[Net],
+        initial_weights: Tensors,
+        memory_budget: int,
     ) -> None:
-        self.architecture, self.nets, self.room = architecture, list(nets), room
-        self.tensors = {key: tensor.clone() for key, tensor in start.items()}
-        self.device = start["bias", 0].device
-        self.numbers = torch.arange(len(nets), device=self.device)  # Their places at the start.
-        self.gradients, self.momenta, self.squares = (
-            {key: torch.zeros_like(t) for key, t in self.tensors.items() if key[0] in TRAINED}
+        self.architecture, self.nets, self.memory_budget = architecture, list(nets), memory_budget
+        self.tensors = {key: tensor.clone() for key, tensor in initial_weights.items()}
+        self.device = initial_weights["bias", 0].device
+        self.net_indices = torch.arange(len(nets), device=self.device)  # Their places at the start.
+        self.gradients, self.momenta, self.mean_squares = (
+            {key: torch.zeros_like(t) for key, t in self.tensors.items() if key[0] in TRAINABLE}
             for _ in range(3)
         )
-        self.noise = {
+        self.dropout_generators = {
             net.seed: torch.Generator().manual_seed(derive_seed(net.seed, "dropout"))
             for net in nets
             if net.dropout
@@ -65,46 +77,55 @@ class Learning:
         self.steps = 0
         self._read_settings()
 
-    def keep(self, kept: BoolArray) -> None:
-        if kept.all():
+    def keep(self, mask: BoolArray) -> None:
+        """Keep the nets where `mask` is true, and drop the others."""
+        if mask.all():
             return
-        index = torch.from_numpy(np.flatnonzero(kept))
-        self.nets = [net for net, stays in zip(self.nets, kept, strict=True) if stays]
-        self.numbers = self.numbers[index]
-        self.tensors, self.gradients, self.momenta, self.squares = (
-            take(group, index)
-            for group in (self.tensors, self.gradients, self.momenta, self.squares)
+        index = torch.from_numpy(np.flatnonzero(mask))
+        self.nets = [net for net, stays in zip(self.nets, mask, strict=True) if stays]
+        self.net_indices = self.net_indices[index]
+        self.tensors, self.gradients, self.momenta, self.mean_squares = (
+            select_nets(group, index)
+            for group in (self.tensors, self.gradients, self.momenta, self.mean_squares)
         )
         self._read_settings()
 
     def _read_settings(self) -> None:
-        def each(name: str) -> Tensor:
+        def per_net(name: str) -> Tensor:
             values = [getattr(net, name) for net in self.nets]
             return torch.tensor(values, device=self.device).view(-1, 1, 1)
 
-        self.rate, self.l1, self.l2 = each("learning_rate"), each("l1"), each("l2")
-        self.threshold = each("threshold")
+        self.learning_rate = per_net("learning_rate")
+        self.l1, self.l2 = per_net("l1"), per_net("l2")
+        self.threshold = per_net("threshold")
 
-    def differentiate(self, examples: Examples, batch: Tensor, objective: Objective) -> None:
+    def compute_gradients(self, examples: Examples, batch: Tensor, objective: Objective) -> None:
         """Set `gradients` to those of the batch's mean loss and the penalties."""
         architecture = self.architecture
         # Batch norm needs all rows of the batch at once.
-        rows = len(batch) if architecture.batch_norm else min(len(batch), piece_rows(self.device))
+        rows = len(batch) if architecture.batch_norm else min(len(batch), chunk_rows(self.device))
         for gradient in self.gradients.values():
             gradient.zero_()
-        parts = [
-            (nets, take(self.tensors, nets), take(self.gradients, nets), self.threshold[nets])
-            for nets in blocks(architecture, len(self.nets), rows, self.room)
+        blocks = [
+            (
+                nets,
+                select_nets(self.tensors, nets),
+                select_nets(self.gradients, nets),
+                self.threshold[nets],
+            )
+            for nets in net_blocks(architecture, len(self.nets), rows, self.memory_budget)
         ]
-        for piece in batch.split(rows):
-            inputs, targets = examples.features.index_select(0, piece), examples.targets(piece)
-            transposed, draws = inputs.T.contiguous(), self._draw_dropout(len(piece))
-            for nets, tensors, gradients, threshold in parts:
-                trace = Trace(self._masks(self.nets[nets], draws), [], [], [])
-                outputs = forward(architecture, tensors, inputs, trace)
-                own = targets if targets.dim() == 1 else targets[self.numbers[nets]][:, None]
-                slope = objective.half_slope(outputs, own, threshold)
-                backward(architecture, tensors, transposed, trace, slope, gradients)
+        for chunk in batch.split(rows):
+            inputs, targets = examples.features.index_select(0, chunk), examples.targets(chunk)
+            inputs_t, draws = inputs.T.contiguous(), self._draw_dropout(len(chunk))
+            for nets, tensors, gradients, threshold in blocks:
+                cache = ForwardCache(self._dropout_masks(self.nets[nets], draws), [], [], [])
+                outputs = forward(architecture, tensors, inputs, cache)
+                net_targets = (
+                    targets if targets.dim() == 1 else targets[self.net_indices[nets]][:, None]
+                )
+                grad = objective.half_gradient(outputs, net_targets, threshold)
+                backward(architecture, tensors, inputs_t, cache, grad, gradients)
         for key, gradient in self.gradients.items():
             gradient.mul_(2 / len(batch))
             if key[0] == "weight":
@@ -112,25 +133,32 @@ class Learning:
                 gradient.addcmul_(tensor.sign(), self.l1).addcmul_(tensor, self.l2, value=2)
 
     def step(self, examples: Examples, batch: Tensor, objective: Objective) -> None:
-        self.differentiate(examples, batch, objective)
+        """Take one Adam step on the rows in `batch`."""
+        self.compute_gradients(examples, batch, objective)
         self.steps += 1
-        first, second = (1 - beta**self.steps for beta in _BETAS)
-        rate = self.rate / -first
+        correction1, correction2 = (1 - beta**self.steps for beta in _BETAS)
+        step_size = self.learning_rate / -correction1
         for key, gradient in self.gradients.items():
-            tensor, momentum, square = self.tensors[key], self.momenta[key], self.squares[key]
+            tensor = self.tensors[key]
+            momentum, mean_square = self.momenta[key], self.mean_squares[key]
             momentum.lerp_(gradient, 1 - _BETAS[0])
-            square.mul_(_BETAS[1]).addcmul_(gradient, gradient, value=1 - _BETAS[1])
-            tensor.addcdiv_(momentum * rate, square.sqrt().div_(second**0.5).add_(_EPSILON))
+            mean_square.mul_(_BETAS[1]).addcmul_(gradient, gradient, value=1 - _BETAS[1])
+            tensor.addcdiv_(
+                momentum * step_size, mean_square.sqrt().div_(correction2**0.5).add_(_EPSILON)
+            )
 
     def _draw_dropout(self, rows: int) -> dict[int, Tensor]:
-        """One draw per seed, so that masks depend on neither its neighbours nor the device."""
+        """Uniform draws for the dropout masks, by seed.
+
+        One draw per seed, so that a net's masks depend on neither its neighbours nor the device.
+        """
         units = sum(self.architecture.widths)
         return {
-            seed: torch.rand(units, rows, generator=self.noise[seed]).to(self.device)
+            seed: torch.rand(units, rows, generator=self.dropout_generators[seed]).to(self.device)
             for seed in {net.seed for net in self.nets if net.dropout}
         }
 
-    def _masks(self, nets: list[Net], draws: dict[int, Tensor]) -> Sequence[Tensor] | None:
+    def _dropout_masks(self, nets: list[Net], draws: dict[int, Tensor]) -> Sequence[Tensor] | None:
         if not any(net.dropout for net in nets):
             return None
         any_draw = next(iter(draws.values()))  # At a rate of 0, every draw keeps every unit.

@@ -7,21 +7,21 @@ from hyperlens.models.network import NETWORK, epoch_cost
 from hyperlens.models.protocol import Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Choice, Config, Integer, Real
 
-_USUAL_FIRMS = 2000
+_TYPICAL_FIRMS = 2000
 
 
 def _fit(
     configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
 ) -> Fit:
-    from hyperlens.models.network.ensemble import averaged
+    from hyperlens.models.network.ensemble import average_members
     from hyperlens.models.online.learners import EarlyStopping, SmoothedDescent
 
-    kind = SmoothedDescent if configs[0]["method"] == "dts_sgd" else EarlyStopping
-    learner = kind(configs, sample.seed, workspace)
+    learner_class = SmoothedDescent if configs[0]["method"] == "dts_sgd" else EarlyStopping
+    learner = learner_class(configs, sample.seed, workspace)
     for month in sample.train.by_month():
         learner.learn(month)
     return Fit(
-        averaged(learner.predict_members),
+        average_members(learner.predict_members),
         learner.notes,
         predict_members=learner.predict_members,
         learn=learner.learn,
@@ -30,8 +30,8 @@ def _fit(
 
 def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
     def passes(config: Config) -> float:
-        stopping = 1.3 * min(config["epochs"], config["patience"] + 1) + min(config["epochs"], 2)
-        return 1.0 if config["method"] == "dts_sgd" else float(stopping)
+        epochs = 1.3 * min(config["epochs"], config["patience"] + 1) + min(config["epochs"], 2)
+        return 1.0 if config["method"] == "dts_sgd" else float(epochs)
 
     return sum(c["seeds"] * passes(c) * epoch_cost(c, rows, width) for c in configs)
 
@@ -63,5 +63,5 @@ ONLINE = replace(
     resamples=False,
     fit=_fit,
     cost=_cost,
-    memory=lambda configs, rows, width: NETWORK.memory(configs, min(rows, _USUAL_FIRMS), width),
+    memory=lambda configs, rows, width: NETWORK.memory(configs, min(rows, _TYPICAL_FIRMS), width),
 )

@@ -13,33 +13,38 @@ from torch import Tensor
 from hyperlens.common.arrays import Float32Array
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import ensemble
-from hyperlens.models.network.devices import activation_room
-from hyperlens.models.network.objectives import SQUARED_ERROR, returns_of
+from hyperlens.models.network.devices import activation_budget
+from hyperlens.models.network.objectives import SQUARED_ERROR, return_examples
 from hyperlens.models.network.stack import Tensors
-from hyperlens.models.network.trainer import Learning, Net
-from hyperlens.models.network.training import Lesson, train
+from hyperlens.models.network.trainer import Net, Trainer
+from hyperlens.models.network.training import TrainingData, train
 from hyperlens.models.protocol import Rows, Workspace
 from hyperlens.spec.hyperparameters import Config
 
 
 class _Member(NamedTuple):
+    """One net of the stack, with its gradient smoothing."""
+
     net: Net
     smoothing: tuple[float, ...]  # The weight of each past gradient, the newest first.
 
 
 class _Learner(ABC):
-    """Forecasts zero until it has learnt something."""
+    """A stack of nets that is updated month by month.
+
+    It forecasts zero until it has learnt something.
+    """
 
     def __init__(self, configs: Sequence[Config], seed: int, workspace: Workspace) -> None:
-        self.shared, self.seed, self.workspace = configs[0], seed, workspace
+        self.config, self.seed, self.workspace = configs[0], seed, workspace
         # A threshold of 1 stands for Huber's, which each month sets anew.
-        self.stack, self.members = ensemble.distinct(
+        self.stack, self.members = ensemble.unique_nets(
             (self._member(config, net) for net in ensemble.nets_of(config, seed, 1.0))
             for config in configs
         )
         self.notes: list[dict[str, float]] = [{} for _ in configs]
-        self.carried: Tensors = {}  # What the next month starts from.
-        self.forecasting: Tensors = {}
+        self.warm_start: Tensors = {}  # What the next month starts from.
+        self.forecast_tensors: Tensors = {}
 
     @staticmethod
     @abstractmethod
@@ -49,25 +54,27 @@ class _Learner(ABC):
     def _update(self, month: Rows) -> None: ...
 
     def learn(self, month: Rows) -> None:
-        self.architecture = ensemble.architecture_of(self.shared, month.features.shape[1])
+        """Update the nets with one month's features and returns."""
+        self.architecture = ensemble.architecture_of(self.config, month.features.shape[1])
         with ensemble.torch_settings(self.workspace):
-            if not self.carried:
+            if not self.warm_start:
                 nets = [member.net for member in self.stack]
-                self.carried = ensemble.fresh_start(self.architecture, nets, self.workspace)
-            self.carried = self._widened(self.carried)
+                self.warm_start = ensemble.initialise_nets(self.architecture, nets, self.workspace)
+            self.warm_start = self._pad_first_layer(self.warm_start)
             self._update(month)
 
     def predict_members(self, features: Float32Array) -> list[Float32Array]:
+        """Per configuration, its members' forecasts, shaped (seeds, rows)."""
         outputs = np.zeros((len(self.stack), len(features)), np.float32)
-        if self.forecasting:
-            made = ensemble.outputs_of(
-                self.architecture, self.forecasting, features, self.workspace
+        if self.forecast_tensors:
+            tensor = ensemble.predict_nets(
+                self.architecture, self.forecast_tensors, features, self.workspace
             )
-            outputs = made.cpu().numpy()
+            outputs = tensor.cpu().numpy()
         return [outputs[nets] for nets in self.members]
 
     def _nets(self, month: Rows) -> list[Net]:
-        """With this month's Huber threshold, and dropout masks of its own."""
+        """The nets with this month's Huber threshold, and seeds for this month's dropout masks."""
         threshold = month.huber_threshold()
         return [
             replace(
@@ -78,22 +85,25 @@ class _Learner(ABC):
             for net, _ in self.stack
         ]
 
-    def _widened(self, tensors: Tensors) -> Tensors:
-        """A new industry joins with weights of zero."""
-        return tensors | {("weight", 0): self._padded(tensors["weight", 0])}
+    def _pad_first_layer(self, tensors: Tensors) -> Tensors:
+        """The tensors with the first layer widened: a new industry joins with weights of zero."""
+        return tensors | {("weight", 0): self._pad_inputs(tensors["weight", 0])}
 
-    def _padded(self, tensor: Tensor) -> Tensor:
+    def _pad_inputs(self, tensor: Tensor) -> Tensor:
         return torch.nn.functional.pad(tensor, (0, self.architecture.inputs - tensor.shape[-1]))
 
 
 class EarlyStopping(_Learner):
-    """Algorithm 3. Train on the month before and stop on this one (Algorithm 1); then train on
-    this one for as many epochs as that has taken on average."""
+    """Online early stopping (Algorithm 3).
+
+    Train on the month before and stop on this one (Algorithm 1); then train on this one for as many
+    epochs as that has taken on average.
+    """
 
     def __init__(self, configs: Sequence[Config], seed: int, workspace: Workspace) -> None:
         super().__init__(configs, seed, workspace)
         self.previous: Rows | None = None
-        self.stops, self.epochs = 0, np.zeros(len(self.stack), np.int64)
+        self.stop_count, self.total_epochs = 0, np.zeros(len(self.stack), np.int64)
 
     @staticmethod
     def _member(config: Config, net: Net) -> _Member:
@@ -103,35 +113,44 @@ class EarlyStopping(_Learner):
         previous, self.previous = self.previous, month
         if previous is None:
             return
-        older, newer = (returns_of(rows, self.workspace) for rows in (previous, month))
-        older = replace(older, features=self._padded(older.features))
-        batch_size, room = self.shared["batch_size"], activation_room(self.workspace)
+        older, newer = (return_examples(rows, self.workspace) for rows in (previous, month))
+        older = replace(older, features=self._pad_inputs(older.features))
+        batch_size, memory_budget = self.config["batch_size"], activation_budget(self.workspace)
         seed = derive_seed(self.seed, month.months.start)
-        lesson = Lesson(older, newer, batch_size, seed, start_may_win=True)
-        stopped = train(self.architecture, self._nets(previous), self.carried, lesson, room)
-        self.carried, self.stops = stopped.tensors, self.stops + 1
-        self.epochs += stopped.best_epoch
-        usual = self.epochs / self.stops
+        data = TrainingData(older, newer, batch_size, seed, validate_first=True)
+        result = train(
+            self.architecture, self._nets(previous), self.warm_start, data, memory_budget
+        )
+        self.warm_start, self.stop_count = result.tensors, self.stop_count + 1
+        self.total_epochs += result.best_epoch
+        mean_epochs = self.total_epochs / self.stop_count
         nets = [
             replace(net, epochs=int(epochs + 0.5))
-            for net, epochs in zip(self._nets(month), usual, strict=True)
+            for net, epochs in zip(self._nets(month), mean_epochs, strict=True)
         ]
-        lesson = Lesson(newer, None, batch_size, seed)
-        self.forecasting = train(self.architecture, nets, self.carried, lesson, room).tensors
-        for note, own in zip(self.notes, self.members, strict=True):
-            note["best_step"] = float(usual[own].mean())
+        data = TrainingData(newer, None, batch_size, seed)
+        self.forecast_tensors = train(
+            self.architecture, nets, self.warm_start, data, memory_budget
+        ).tensors
+        for note, members in zip(self.notes, self.members, strict=True):
+            note["best_step"] = float(mean_epochs[members].mean())
 
 
 class SmoothedDescent(_Learner):
-    """Algorithm 2, DTS-SGD: one step a month, along a decaying mean of past months' gradients,
-    each as it was taken in its own month."""
+    """Gradient descent smoothed over time: DTS-SGD (Algorithm 2).
+
+    One step a month, along a decaying mean of past months' gradients, each as it was taken in its
+    own month.
+    """
 
     def __init__(self, configs: Sequence[Config], seed: int, workspace: Workspace) -> None:
         super().__init__(configs, seed, workspace)
         memory = max(len(member.smoothing) for member in self.stack)
         weights = [np.pad(m.smoothing, (0, memory - len(m.smoothing))) for m in self.stack]
-        self.weights = torch.tensor(np.array(weights, np.float32).T, device=workspace.device)
-        self.past: deque[Tensors] = deque(maxlen=memory)
+        self.smoothing_weights = torch.tensor(
+            np.array(weights, np.float32).T, device=workspace.device
+        )
+        self.past_gradients: deque[Tensors] = deque(maxlen=memory)
 
     @staticmethod
     def _member(config: Config, net: Net) -> _Member:
@@ -139,12 +158,14 @@ class SmoothedDescent(_Learner):
         return _Member(replace(net, epochs=1, patience=1), tuple(weights / weights.sum()))
 
     def _update(self, month: Rows) -> None:
-        room = activation_room(self.workspace)
-        stack = Learning(self.architecture, self._nets(month), self.carried, room)
-        rows = torch.arange(len(month.returns), device=stack.device)
-        stack.differentiate(returns_of(month, self.workspace), rows, SQUARED_ERROR)
-        self.past.appendleft(stack.gradients)
-        for weights, gradients in zip(self.weights, self.past, strict=False):
-            for key, gradient in self._widened(gradients).items():
-                stack.tensors[key].addcmul_(gradient, stack.rate * weights.view(-1, 1, 1), value=-1)
-        self.carried = self.forecasting = stack.tensors
+        memory_budget = activation_budget(self.workspace)
+        trainer = Trainer(self.architecture, self._nets(month), self.warm_start, memory_budget)
+        rows = torch.arange(len(month.returns), device=trainer.device)
+        trainer.compute_gradients(return_examples(month, self.workspace), rows, SQUARED_ERROR)
+        self.past_gradients.appendleft(trainer.gradients)
+        for weights, gradients in zip(self.smoothing_weights, self.past_gradients, strict=False):
+            for key, gradient in self._pad_first_layer(gradients).items():
+                trainer.tensors[key].addcmul_(
+                    gradient, trainer.learning_rate * weights.view(-1, 1, 1), value=-1
+                )
+        self.warm_start = self.forecast_tensors = trainer.tensors

@@ -19,8 +19,8 @@ def _fit(
 
 
 def _memory(configs: Sequence[Config], rows: int, width: int) -> float:
-    residuals = 6 * rows * sum(config["seeds"] for config in configs)
-    return float(NETWORK.memory(configs, rows, width) + residuals)
+    residual_bytes = 6 * rows * sum(config["seeds"] for config in configs)
+    return float(NETWORK.memory(configs, rows, width) + residual_bytes)
 
 
 VOLATILITY = replace(
