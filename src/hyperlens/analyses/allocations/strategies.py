@@ -13,38 +13,44 @@ from hyperlens.evaluation.quantiles import SAME_FORECAST, forecast_shares
 from hyperlens.spec.analyses import Allocations
 
 LONG_ONLY = ("fci_fdr", "highest", "naive_fdr")
-_LEAST_MONTHS_TO_TEST = 24
-_LEAST_MONTHS_FOR_COVARIANCE = 13
+_MIN_MONTHS_TO_TEST = 24
+_MIN_MONTHS_FOR_COVARIANCE = 13
 
 Weights = dict[str, FloatArray]
 
 
 @dataclass(frozen=True)
 class Errors:
+    """The standard errors of a month's forecasts, and their loadings."""
+
     se: FloatArray
     loadings: FloatArray  # They give the correlations of the forecast errors.
 
 
 def averse_name(confidence: float) -> str:
+    """The name of the uncertainty-averse strategy at a confidence level, such as `averse_95`."""
     return f"averse_{100 * confidence:g}"
 
 
 def strategy_names(settings: Allocations, *, with_errors: bool) -> list[str]:
-    averse = [averse_name(level) for level in settings.confidence] * with_errors
+    """The names of all strategies; those that need standard errors only if `with_errors`."""
+    averse_names = [averse_name(level) for level in settings.confidence] * with_errors
     choices = LONG_ONLY if with_errors else LONG_ONLY[1:]
     return [
-        *("mean_variance", "min_variance", "equal_weight", *averse),
+        *("mean_variance", "min_variance", "equal_weight", *averse_names),
         *["risk_sensitive"] * with_errors,
-        *(f"invested_{name}" for name in ("mean_variance", "min_variance", *averse)),
+        *(f"invested_{name}" for name in ("mean_variance", "min_variance", *averse_names)),
         *("sort", "signed_sort", "efficient_sort"),
         *(f"{choice}_{count}" for count in settings.top for choice in choices),
     ]
 
 
 def largest_firms(sizes: FloatArray, past: FloatArray, count: int) -> IntArray:
-    """Among those with a size, and with a return in every past month that is not always
-    the same."""
-    if len(past) < _LEAST_MONTHS_FOR_COVARIANCE:
+    """The indices of the `count` largest firms that a covariance can be estimated for.
+
+    They have a size, and a return in every past month that is not always the same.
+    """
+    if len(past) < _MIN_MONTHS_FOR_COVARIANCE:
         return np.zeros(0, np.int64)
     eligible = np.flatnonzero((sizes > 0) & (np.ptp(past, axis=0) > 0))
     return np.sort(eligible[np.argsort(-sizes[eligible], kind="stable")[:count]])
@@ -53,22 +59,26 @@ def largest_firms(sizes: FloatArray, past: FloatArray, count: int) -> IntArray:
 def optimised(
     forecast: FloatArray, past: FloatArray, errors: Errors | None, settings: Allocations
 ) -> Weights:
-    """Section 4.2. The mean-variance portfolio is scaled to the target volatility over the past
-    months, and its constant serves all that derive from it."""
+    """The weights of mean-variance and the strategies compared with it (Section 4.2), by name.
+
+    The mean-variance portfolio is scaled to the target volatility over the past months, and its
+    constant serves all that derive from it.
+    """
 
     def scale_of(weights: FloatArray) -> float:
         deviation = np.sqrt(12) * (past @ weights).std(ddof=1)
         return float(settings.volatility / deviation) if deviation else 1.0
 
     covariance, ones = poet(past, settings.factors), np.ones(len(forecast))
-    best, safest = (programs.mean_variance(means, covariance) for means in (forecast, ones))
-    scale, invested_safest = scale_of(best), safest / safest.sum()
+    tangency, min_var = (programs.mean_variance(means, covariance) for means in (forecast, ones))
+    scale, invested_min_var = scale_of(tangency), min_var / min_var.sum()
     weights = {
-        "mean_variance": scale * best,
-        "min_variance": scale_of(safest) * safest,
+        "mean_variance": scale * tangency,
+        "min_variance": scale_of(min_var) * min_var,
         "equal_weight": ones / len(ones),
-        "invested_mean_variance": scale * best + (1 - scale * best.sum()) * invested_safest,
-        "invested_min_variance": invested_safest,
+        "invested_mean_variance": scale * tangency
+        + (1 - scale * tangency.sum()) * invested_min_var,
+        "invested_min_variance": invested_min_var,
     }
     if errors is None:
         return weights
@@ -90,8 +100,10 @@ def optimised(
 
 
 def sorted_spreads(forecast: FloatArray, past: FloatArray, quantiles: int) -> Weights:
-    """The VASA paper's long-short portfolios. In the signed one, cash takes the place of a firm
-    whose forecast has the wrong sign for its leg."""
+    """The weights of the VASA paper's long-short portfolios, by name.
+
+    In the signed one, cash takes the place of a firm whose forecast has the wrong sign for its leg.
+    """
     if len(forecast) < quantiles:
         return {}
     shares = forecast_shares(forecast, quantiles)
@@ -108,42 +120,53 @@ def long_only(
     forecast: FloatArray, past: FloatArray, se: FloatArray | None, settings: Allocations
 ) -> Weights:
     """Section 4.3: equal weights on the highest forecasts, among the firms that pass a test."""
-    passing = {
+    screens = {
         "highest": np.ones(len(forecast), bool),
         "naive_fdr": discoveries(_mean_return_p(past), settings.fdr),
     }
     if se is not None:
-        passing["fci_fdr"] = discoveries(stats.norm.sf(forecast / se), settings.fdr)
+        screens["fci_fdr"] = discoveries(stats.norm.sf(forecast / se), settings.fdr)
     return {
-        f"{name}_{count}": _highest(forecast, allowed, count)
+        f"{name}_{count}": _top_weights(forecast, allowed, count)
         for count in settings.top
-        for name, allowed in passing.items()
+        for name, allowed in screens.items()
     }
 
 
 def discoveries(p_values: FloatArray, rate: float) -> BoolArray:
-    """Benjamini and Hochberg's, among the firms that were tested."""
-    tested, found = ~np.isnan(p_values), np.zeros(len(p_values), bool)
-    if tested.any():
-        found[tested] = stats.false_discovery_control(p_values[tested]) <= rate
-    return found
+    """Which firms are significant at Benjamini and Hochberg's false discovery `rate`.
+
+    Only the firms that were tested count.
+    """
+    is_tested, is_discovery = ~np.isnan(p_values), np.zeros(len(p_values), bool)
+    if is_tested.any():
+        is_discovery[is_tested] = stats.false_discovery_control(p_values[is_tested]) <= rate
+    return is_discovery
 
 
 def _mean_return_p(past: FloatArray) -> FloatArray:
+    """Each firm's one-sided t-test p-value for a positive mean return; NaN with too few months."""
     months, p_values = (~np.isnan(past)).sum(axis=0), np.full(past.shape[1], np.nan)
-    known = months >= _LEAST_MONTHS_TO_TEST
-    own = past[:, known]
+    testable = months >= _MIN_MONTHS_TO_TEST
+    sample = past[:, testable]
     with np.errstate(all="ignore"):
-        t = np.nanmean(own, axis=0) / np.nanstd(own, axis=0, ddof=1) * np.sqrt(months[known])
-    p_values[known] = stats.t.sf(t, months[known] - 1)
+        t = (
+            np.nanmean(sample, axis=0)
+            / np.nanstd(sample, axis=0, ddof=1)
+            * np.sqrt(months[testable])
+        )
+    p_values[testable] = stats.t.sf(t, months[testable] - 1)
     return p_values
 
 
-def _highest(forecast: FloatArray, allowed: BoolArray, count: int) -> FloatArray:
-    """Firms tied for the last place share it."""
+def _top_weights(forecast: FloatArray, allowed: BoolArray, count: int) -> FloatArray:
+    """Equal weights on the `count` allowed firms with the highest forecasts.
+
+    Firms tied for the last place share it.
+    """
     if not allowed.any() or np.ptp(forecast) <= SAME_FORECAST:
         return np.asarray(allowed / max(allowed.sum(), 1))
     count = min(count, int(allowed.sum()))
-    last = np.sort(forecast[allowed])[-count]
-    above, tied = allowed & (forecast > last), allowed & (forecast == last)
+    cutoff = np.sort(forecast[allowed])[-count]
+    above, tied = allowed & (forecast > cutoff), allowed & (forecast == cutoff)
     return np.asarray((above + tied * (count - above.sum()) / tied.sum()) / count)

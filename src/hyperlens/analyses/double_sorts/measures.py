@@ -8,8 +8,8 @@ import numpy as np
 from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.models.protocol import Rows
 
-LEAST_MONTHS = 60
-_STEPS, _CONVERGED = 200, 1e-10
+MIN_MONTHS = 60
+_MAX_STEPS, _TOLERANCE = 200, 1e-10
 
 
 def garch_volatility(past: FloatArray, later: FloatArray, *, asymmetric: bool) -> FloatArray:
@@ -21,39 +21,42 @@ def garch_volatility(past: FloatArray, later: FloatArray, *, asymmetric: bool) -
     from arch import arch_model
 
     past, forecasts = past[~np.isnan(past)], np.full(len(later), np.nan)
-    if len(past) < LEAST_MONTHS or not np.ptp(past):
+    if len(past) < MIN_MONTHS or not np.ptp(past):
         return forecasts
     scale = past.std()  # The optimiser needs values near 1.
     with warnings.catch_warnings(action="ignore"):
         model = arch_model(past / scale, o=int(asymmetric), rescale=False)
-        fitted = model.fit(disp="off", show_warning=False)
-    if fitted.convergence_flag:
+        fit = model.fit(disp="off", show_warning=False)
+    if fit.convergence_flag:
         return forecasts
-    mean, omega, alpha, *gamma, beta = np.asarray(fitted.params)
-    variance, shock = np.asarray(fitted.conditional_volatility)[-1] ** 2, past[-1] / scale - mean
-    for month, realised in enumerate(later):
-        ahead = omega + (alpha + sum(gamma) * (shock < 0)) * shock**2 + beta * variance
-        forecasts[month] = scale * np.sqrt(max(ahead, 0))
-        if not np.isnan(realised):
-            variance, shock = ahead, realised / scale - mean
+    mean, omega, alpha, *gamma, beta = np.asarray(fit.params)
+    variance, shock = np.asarray(fit.conditional_volatility)[-1] ** 2, past[-1] / scale - mean
+    for month, month_return in enumerate(later):
+        next_variance = omega + (alpha + sum(gamma) * (shock < 0)) * shock**2 + beta * variance
+        forecasts[month] = scale * np.sqrt(max(next_variance, 0))
+        if not np.isnan(month_return):
+            variance, shock = next_variance, month_return / scale - mean
     return forecasts
 
 
 def linear_volatility(train: Rows) -> Callable[[Array], FloatArray]:
-    """Log variance linear in the features, by Gaussian likelihood around the training mean."""
+    """Fit a log variance that is linear in the features, and return its volatility forecaster.
+
+    The fit is by Gaussian likelihood around the training mean.
+    """
     features, squares = train.features, (train.returns - train.returns.mean()) ** 2
     months = list(train.by_month())
 
     def design(rows: Array) -> FloatArray:
         return np.column_stack([np.ones(len(rows)), rows])
 
-    def logs(rows: Array, coefficients: FloatArray) -> FloatArray:
+    def log_variance(rows: Array, coefficients: FloatArray) -> FloatArray:
         return np.asarray(coefficients[0] + rows @ coefficients[1:].astype(rows.dtype), float)
 
     def loss(coefficients: FloatArray) -> float:
-        fitted = logs(features, coefficients)
+        log_variances = log_variance(features, coefficients)
         with np.errstate(over="ignore"):
-            return float(np.mean(fitted + squares * np.exp(-fitted)))
+            return float(np.mean(log_variances + squares * np.exp(-log_variances)))
 
     # Fisher scoring: the information matrix does not depend on the coefficients.
     gram = np.zeros((features.shape[1] + 1,) * 2)
@@ -61,13 +64,13 @@ def linear_volatility(train: Rows) -> Callable[[Array], FloatArray]:
         gram += (columns := design(month.features)).T @ columns
     inverse = np.linalg.pinv(gram, 1e-12, hermitian=True)
     coefficients = np.append(np.log(squares.mean()), np.zeros(features.shape[1]))
-    lowest = loss(coefficients)
-    for _ in range(_STEPS):
-        excess = squares * np.exp(-logs(features, coefficients)) - 1
+    best_loss = loss(coefficients)
+    for _ in range(_MAX_STEPS):
+        excess = squares * np.exp(-log_variance(features, coefficients)) - 1
         step = inverse @ np.append(excess.sum(), excess.astype(features.dtype) @ features)
-        while (reached := loss(coefficients + step)) > lowest + _CONVERGED:
+        while (new_loss := loss(coefficients + step)) > best_loss + _TOLERANCE:
             step /= 2
-        coefficients, saved, lowest = coefficients + step, lowest - reached, reached
-        if saved < _CONVERGED:
+        coefficients, improvement, best_loss = coefficients + step, best_loss - new_loss, new_loss
+        if improvement < _TOLERANCE:
             break
-    return lambda rows: np.exp(logs(rows, coefficients) / 2)
+    return lambda rows: np.exp(log_variance(rows, coefficients) / 2)

@@ -12,7 +12,7 @@ _COLLINEAR = 1e-11
 
 
 def critical_value(confidence: float) -> float:
-    """Of a two-sided normal interval."""
+    """The critical value of a two-sided normal interval."""
     return NormalDist().inv_cdf((1 + confidence) / 2)
 
 
@@ -22,14 +22,16 @@ def fourier_terms(values: Array, terms: int) -> FloatArray:
     return np.stack([np.sin(angles), np.cos(angles)], axis=-1).reshape(*values.shape, -1)
 
 
-def _most_values(months: Iterable[Array], columns: int, enough: int) -> IntArray:
+def _max_distinct_values(months: Iterable[Array], columns: int, enough: int) -> IntArray:
     """Per column, the most distinct values in any one month, counted until there are enough."""
-    most = np.zeros(columns, np.int64)
+    max_counts = np.zeros(columns, np.int64)
     for features in months:
-        few = np.flatnonzero(most < enough)
-        distinct = 1 + np.count_nonzero(np.diff(np.sort(features[:, few], axis=0), axis=0), axis=0)
-        most[few] = np.maximum(most[few], distinct)
-    return most
+        pending = np.flatnonzero(max_counts < enough)
+        counts = 1 + np.count_nonzero(
+            np.diff(np.sort(features[:, pending], axis=0), axis=0), axis=0
+        )
+        max_counts[pending] = np.maximum(max_counts[pending], counts)
+    return max_counts
 
 
 class FourierBasis:
@@ -43,29 +45,37 @@ class FourierBasis:
     """
 
     def __init__(self, train: Rows, dummies: int, terms: int) -> None:
-        training = train.features
-        self.terms, self.plain = terms, training.shape[1] - dummies
-        low, high = training.min(axis=0)[: self.plain], training.max(axis=0)[: self.plain]
+        features = train.features
+        self.terms, self.first_dummy = terms, features.shape[1] - dummies
+        low = features.min(axis=0)[: self.first_dummy]
+        high = features.max(axis=0)[: self.first_dummy]
         # Ranks stay as they are; anything wider is mapped onto their range.
-        wide = ((low < -1) | (high > 1)) & (high > low)
-        self.centre = np.where(wide, (high + low) / 2, 0.0).astype(float)
-        self.reach = np.where(wide, (high - low) / 2, 1.0).astype(float)
-        values = _most_values((m.features for m in train.by_month()), self.plain, 2 * terms + 1)
-        self.kept = (np.arange(2 * terms) < (values[:, None] - 1).clip(1)).ravel()
-        even = fourier_terms(np.linspace(-1, 1, 201), terms)
-        self.means = even.mean(axis=0)
-        self.mixing = np.linalg.inv(np.linalg.qr((even - self.means) / np.sqrt(len(even)), "r"))
+        is_wide = ((low < -1) | (high > 1)) & (high > low)
+        self.centre = np.where(is_wide, (high + low) / 2, 0.0).astype(float)
+        self.half_range = np.where(is_wide, (high - low) / 2, 1.0).astype(float)
+        value_counts = _max_distinct_values(
+            (m.features for m in train.by_month()), self.first_dummy, 2 * terms + 1
+        )
+        self.term_mask = (np.arange(2 * terms) < (value_counts[:, None] - 1).clip(1)).ravel()
+        grid = fourier_terms(np.linspace(-1, 1, 201), terms)
+        self.means = grid.mean(axis=0)
+        self.mixing = np.linalg.inv(np.linalg.qr((grid - self.means) / np.sqrt(len(grid)), "r"))
 
     def __call__(self, features: Array) -> FloatArray:
-        scaled = (features[:, : self.plain] - self.centre) / self.reach
+        scaled = (features[:, : self.first_dummy] - self.centre) / self.half_range
         waves = (fourier_terms(scaled, self.terms) - self.means).reshape(-1, 2 * self.terms)
-        mixed = (waves @ self.mixing).reshape(len(features), -1)[:, self.kept]
-        return np.column_stack([np.ones(len(features)), mixed, features[:, self.plain :]])
+        orthonormal_terms = (waves @ self.mixing).reshape(len(features), -1)[:, self.term_mask]
+        return np.column_stack(
+            [np.ones(len(features)), orthonormal_terms, features[:, self.first_dummy :]]
+        )
 
 
 def clustered_root(months: Iterable[tuple[FloatArray, FloatArray]]) -> FloatArray:
-    """Eq. 2.11, from each month's basis and residuals: a matrix R such that the standard error
-    of a portfolio with weights w and basis B is the length of w'BR. No small-sample factor."""
+    """A square root R of the coefficients' month-clustered covariance (Eq. 2.11).
+
+    `months` gives each month's basis and residuals. The standard error of a portfolio with weights
+    w and basis B is the length of w'BR. No small-sample factor.
+    """
     gram: Array = np.zeros(())
     scores = []
     for basis, residuals in months:
@@ -82,7 +92,10 @@ def quartile_spread(draws: Array) -> FloatArray:
 
 
 def standard_errors(loadings: Array, draws: Array) -> dict[str, FloatArray]:
-    """Of firms or portfolios, from their rows of BR and their bootstrap forecasts."""
+    """The closed-form and bootstrap standard errors, and the larger of the two, by name.
+
+    They are of firms or portfolios, from their rows of BR and their bootstrap forecasts.
+    """
     closed_form, bootstrap = np.linalg.norm(loadings, axis=-1).astype(float), quartile_spread(draws)
     return {
         "se_closed_form": closed_form,
