@@ -17,8 +17,8 @@ def span(months):
 
 
 def test_expanding_refits_see_all_earlier_months_and_the_last_is_cut_at_test_end(tmp_path):
-    found = refits(tmp_path, test_start="2007-01", test_end="2008-03", start="2001-01")
-    assert [(span(r.past), span(r.test)) for r in found] == [
+    expanding_refits = refits(tmp_path, test_start="2007-01", test_end="2008-03", start="2001-01")
+    assert [(span(r.past), span(r.test)) for r in expanding_refits] == [
         ("2001-01..2006-12", "2007-01..2007-12"),
         ("2001-01..2007-12", "2008-01..2008-03"),
     ]

@@ -9,7 +9,7 @@ FRAME = market(firms=8, months=14).drop("true_expected_return").cast({pl.Float32
 MONTHS = [format_month(2000 * 12 + index) for index in range(60)]
 
 # Firm 1 skips March.
-TIMED = pl.DataFrame(
+ONE_FIRM = pl.DataFrame(
     {
         "id": [1, 1, 1, 1],
         "month": ["2020-01", "2020-02", "2020-04", "2020-05"],
@@ -19,5 +19,6 @@ TIMED = pl.DataFrame(
 )
 
 
-def panel(path, **data):
+def prepared_frame(path, **data):
+    """The unscaled panel of this file, as a table."""
     return panel_of(path=path, industry="industry", scale="none", **data).frame()

@@ -6,7 +6,7 @@ from polars.testing import assert_frame_equal
 
 from hyperlens import InputError
 from tests.helpers import market, panel_of
-from tests.panel.helpers import TIMED
+from tests.panel.helpers import ONE_FIRM
 
 
 @pytest.mark.parametrize(
@@ -34,51 +34,51 @@ def test_row_order_and_the_type_of_ids_change_nothing():
 @pytest.mark.parametrize(
     ("frame", "data", "message"),
     [
-        (pl.concat([TIMED, TIMED[1]]), {}, "rows 2, 5: duplicate firm-month, 1 in 2020-02"),
+        (pl.concat([ONE_FIRM, ONE_FIRM[1]]), {}, "rows 2, 5: duplicate firm-month, 1 in 2020-02"),
         (
-            TIMED.with_columns(pl.col("return") * 100),
+            ONE_FIRM.with_columns(pl.col("return") * 100),
             {},
             "look like percent.*\nSet return_unit: percent",
         ),
-        (TIMED, {"return_unit": "percent"}, "look like decimal"),
+        (ONE_FIRM, {"return_unit": "percent"}, "look like decimal"),
         (
-            TIMED.with_columns(pl.Series("return", [0.1, -99, 0.1, 0.1])),
+            ONE_FIRM.with_columns(pl.Series("return", [0.1, -99, 0.1, 0.1])),
             {},
             "-99 at .* 2 .*loses more",
         ),
         (
-            TIMED.with_columns(x=pl.Series([1, 2, np.inf, 4.0], strict=False)),
+            ONE_FIRM.with_columns(x=pl.Series([1, 2, np.inf, 4.0], strict=False)),
             {},
             "row 3, column 'x': inf is infinite",
         ),
         (
-            TIMED.with_columns(x=pl.Series(["1", "2", "3", "oops"])),
+            ONE_FIRM.with_columns(x=pl.Series(["1", "2", "3", "oops"])),
             {},
             "row 4, column 'x': 'oops' is not a number",
         ),
         (
-            TIMED.with_columns(id=pl.Series([1, None, 1, 1])),
+            ONE_FIRM.with_columns(id=pl.Series([1, None, 1, 1])),
             {},
             "row 2, column 'id': the id is empty",
         ),
         (
-            TIMED.with_columns(id=pl.Series([1, 1, 1, None])),
+            ONE_FIRM.with_columns(id=pl.Series([1, 1, 1, None])),
             {},
             "row 4, column 'id': the id is empty",
         ),
         (
-            TIMED.with_columns(pl.col("month").replace("2020-05", "2020-13")),
+            ONE_FIRM.with_columns(pl.col("month").replace("2020-05", "2020-13")),
             {},
             "row 4.*'2020-13' is not a date",
         ),
-        (TIMED.head(0), {}, "no rows of data"),
-        (TIMED.drop("x"), {}, "there are no features"),
-        (TIMED, {"id": "idd"}, "no column 'idd'. Did you mean 'id'"),
-        (TIMED, {"features": ["return"]}, "is the return column and cannot be a feature"),
+        (ONE_FIRM.head(0), {}, "no rows of data"),
+        (ONE_FIRM.drop("x"), {}, "there are no features"),
+        (ONE_FIRM, {"id": "idd"}, "no column 'idd'. Did you mean 'id'"),
+        (ONE_FIRM, {"features": ["return"]}, "is the return column and cannot be a feature"),
         (market(), {"features": ["true_expected_return"]}, "oracle column and cannot be a feature"),
-        (TIMED, {"derive": ["mom12"]}, "Did you mean 'mom12m'"),
-        (TIMED, {"derive": ["indmom"]}, "needs industries"),
-        (TIMED.with_columns(mom1m=1), {"derive": ["mom1m"]}, "two columns called 'mom1m'"),
+        (ONE_FIRM, {"derive": ["mom12"]}, "Did you mean 'mom12m'"),
+        (ONE_FIRM, {"derive": ["indmom"]}, "needs industries"),
+        (ONE_FIRM.with_columns(mom1m=1), {"derive": ["mom1m"]}, "two columns called 'mom1m'"),
         ([1, 2], {}, "pandas or polars"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -89,7 +89,7 @@ def test_bad_data_is_refused_with_its_place(frame, data, message):
 
 
 def test_pandas_frame_with_periods_in_its_index_is_read_and_left_alone():
-    plain = TIMED.to_pandas().assign(month=lambda t: pd.PeriodIndex(t["month"], freq="M"))
-    indexed = plain.set_index(["id", "month"])
-    assert_frame_equal(panel_of(indexed).frame(), panel_of(TIMED).frame())
+    pandas_frame = ONE_FIRM.to_pandas().assign(month=lambda t: pd.PeriodIndex(t["month"], freq="M"))
+    indexed = pandas_frame.set_index(["id", "month"])
+    assert_frame_equal(panel_of(indexed).frame(), panel_of(ONE_FIRM).frame())
     assert list(indexed.columns) == ["return", "x"]

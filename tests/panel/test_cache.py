@@ -3,7 +3,7 @@ from polars.testing import assert_frame_equal
 
 from hyperlens.panel import cache
 from tests.helpers import panel_of
-from tests.panel.helpers import FRAME, panel
+from tests.panel.helpers import FRAME, prepared_frame
 
 
 class TestCache:
@@ -22,15 +22,15 @@ class TestCache:
         assert caplog.text.count("not used as features: industry") == 2
 
     def test_changed_bytes_or_settings_are_not_served_from_it(self, path):
-        before = panel(path)
-        assert not panel(path, clip_returns=0.1, derive=["mom1m"]).equals(before)
+        before = prepared_frame(path)
+        assert not prepared_frame(path, clip_returns=0.1, derive=["mom1m"]).equals(before)
         path.write_text(path.read_text().replace(",2000-01,", ",1999-12,"))
-        assert panel(path)["month"][0] == "1999-12"
+        assert prepared_frame(path)["month"][0] == "1999-12"
 
     def test_damaged_entry_is_rebuilt_and_old_ones_make_room(self, path, tmp_path):
-        before = panel(path)
+        before = prepared_frame(path)
         next(tmp_path.glob("cache/panels/*/features.npy")).write_bytes(b"cut")
-        assert panel(path).equals(before)
+        assert prepared_frame(path).equals(before)
         for tail in (0.01, 0.02, 0.03, 0.04, 0.05):
-            panel(path, clip_returns=tail)
+            prepared_frame(path, clip_returns=tail)
         assert len(list(tmp_path.glob("cache/panels/*"))) == 4

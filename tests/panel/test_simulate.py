@@ -16,13 +16,13 @@ def oracle_r2(frame):
 
 
 def test_expected_returns_are_equations_23_and_24():
-    linear, other = (
+    linear, nonlinear = (
         simulate(Simulate(kind=k, months=20, characteristics=3)) for k in ("linear", "nonlinear")
     )
     c1, c2, xc3 = (linear[name].to_numpy() for name in ("c1", "c2", "xc3"))
     np.testing.assert_allclose(linear["true_expected_return"], 0.02 * (c1 + c2 + xc3), atol=1e-8)
     expected = 0.04 * c1**2 + 0.03 * c1 * c2 + 0.012 * np.sign(xc3)
-    np.testing.assert_allclose(other["true_expected_return"], expected, atol=1e-8)
+    np.testing.assert_allclose(nonlinear["true_expected_return"], expected, atol=1e-8)
 
 
 def test_noise_has_the_variance_of_three_factors_and_a_t5():
@@ -47,12 +47,12 @@ def test_signal_of_zero_is_pure_noise():
 
 @pytest.mark.parametrize("kind", ["linear", "nonlinear", "market", "drifting", "factor"])
 def test_longer_panel_begins_with_the_shorter_one_and_seeds_differ(kind):
-    short, long, other = (
+    short, long, other_seed = (
         simulate(Simulate(kind=kind, firms=20, months=months, characteristics=3), seed)
         for months, seed in ((10, 1), (15, 1), (10, 2))
     )
     assert_frame_equal(short, long.head(len(short)), check_exact=True)
-    assert short["return"][0] != other["return"][0]
+    assert short["return"][0] != other_seed["return"][0]
 
 
 @pytest.mark.parametrize("drivers", [1, 5])
@@ -95,11 +95,13 @@ def test_factor_model_has_its_betas_and_half_of_a_firms_variance_is_its_own():
         frame["true_expected_return"], betas @ [0.0093, -0.0004, -0.0006], atol=1e-8
     )
     returns = frame["return"].to_numpy().reshape(400, 100)
-    own = [
+    residuals = [
         r - b @ np.linalg.lstsq(b, r)[0]
         for r, b in zip(returns, betas.reshape(400, 100, 3), strict=True)
     ]
-    assert np.median(np.var(own, axis=0) / returns.var(axis=0)) == pytest.approx(0.5, abs=0.08)
+    assert np.median(np.var(residuals, axis=0) / returns.var(axis=0)) == pytest.approx(
+        0.5, abs=0.08
+    )
 
 
 def test_markets_true_volatility_is_that_of_its_noise_and_never_a_feature():

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.helpers import panel_of
-from tests.panel.helpers import TIMED
+from tests.panel.helpers import ONE_FIRM
 
 
 @pytest.mark.parametrize(
@@ -29,4 +29,4 @@ from tests.panel.helpers import TIMED
     ],
 )
 def test_timing_pairs_features_with_the_return_they_predict(timing, expected):
-    assert panel_of(TIMED, timing=timing, scale="none").frame().drop("id").rows() == expected
+    assert panel_of(ONE_FIRM, timing=timing, scale="none").frame().drop("id").rows() == expected

@@ -5,14 +5,14 @@ from tests.helpers import market, sample_of
 
 
 def test_clipping_touches_training_returns_only():
-    (plain, _, tested), (clipped, _, also_tested) = (
+    (unclipped, _, test_returns), (clipped, _, test_returns_when_clipped) = (
         sample_of(market(), clip_returns=t) for t in (None, 0.05)
     )
-    by_month = pd.Series(plain.train.returns).groupby(
-        np.repeat(range(36), np.diff(plain.train.starts))
+    by_month = pd.Series(unclipped.train.returns).groupby(
+        np.repeat(range(36), np.diff(unclipped.train.starts))
     )
     np.testing.assert_allclose(
         clipped.train.returns, by_month.transform(lambda r: r.clip(*r.quantile([0.05, 0.95])))
     )
-    np.testing.assert_array_equal(clipped.validation.returns, plain.validation.returns)
-    np.testing.assert_array_equal(tested, also_tested)
+    np.testing.assert_array_equal(clipped.validation.returns, unclipped.validation.returns)
+    np.testing.assert_array_equal(test_returns, test_returns_when_clipped)

@@ -5,11 +5,11 @@ import pytest
 
 from hyperlens.panel.prepare.derive import FORMULAS
 from tests.helpers import market, panel_of
-from tests.panel.helpers import TIMED
+from tests.panel.helpers import ONE_FIRM
 
 
 def test_derived_features_use_returns_whose_own_row_was_dropped():
-    frame = panel_of(TIMED, timing="contemporaneous", scale="none", derive=["mom1m"]).frame()
+    frame = panel_of(ONE_FIRM, timing="contemporaneous", scale="none", derive=["mom1m"]).frame()
     assert frame["mom1m"].to_list() == pytest.approx([0.01, 0.04])
 
 

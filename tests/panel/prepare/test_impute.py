@@ -10,7 +10,10 @@ from tests.panel.helpers import MONTHS
 
 
 def persistent_ranks(rng, months, firms, characteristics):
-    """Correlated through three factors, and persistent in both factors and noise."""
+    """Yield each month's characteristics.
+
+    They are correlated through three factors, and persistent in both factors and noise.
+    """
     loadings, state = (
         rng.normal(size=(characteristics, 3)),
         rng.normal(size=(3 + characteristics, firms)),
@@ -20,9 +23,9 @@ def persistent_ranks(rng, months, firms, characteristics):
         yield loadings @ state[:3] + state[3:]
 
 
-def slow_bxs(months, factors, min_observed, fixed=None):
-    """The five steps, one firm and one characteristic at a time."""
-    last, filled, kept = {}, [], None
+def slow_bxs(months, factors, min_observed, covariance_month=None):
+    """B-XS in its five steps, one firm and one characteristic at a time."""
+    last, filled, fixed_loadings = {}, [], None
     for month, (firms, ranks) in enumerate(months):
         x, count = ranks.T / 2, len(ranks)
         used = [i for i in range(len(x)) if np.isfinite(x[i]).sum() >= min_observed]
@@ -30,9 +33,15 @@ def slow_bxs(months, factors, min_observed, fixed=None):
         for a, b in np.ndindex(count, count):
             products = [x[i, a] * x[i, b] for i in used if np.isfinite(x[i, a] * x[i, b])]
             covariance[a, b] = np.mean(products) if products else 0
-        roots, vectors = np.linalg.eigh(covariance)
-        loadings = vectors[:, -factors:] * np.sqrt(roots[-factors:]) if kept is None else kept
-        kept = loadings if fixed is not None and month >= fixed else None
+        eigenvalues, vectors = np.linalg.eigh(covariance)
+        loadings = (
+            vectors[:, -factors:] * np.sqrt(eigenvalues[-factors:])
+            if fixed_loadings is None
+            else fixed_loadings
+        )
+        fixed_loadings = (
+            loadings if covariance_month is not None and month >= covariance_month else None
+        )
 
         def fit(row, column, leave_out, loadings=loadings):
             seen = [
@@ -61,17 +70,19 @@ def slow_bxs(months, factors, min_observed, fixed=None):
     return filled
 
 
-@pytest.mark.parametrize("fixed", [None, 2])
-def test_bxs_equals_a_slow_loop(fixed):
+@pytest.mark.parametrize("covariance_month", [None, 2])
+def test_bxs_equals_a_slow_loop(covariance_month):
     rng, months = np.random.default_rng(0), []
     for values in persistent_ranks(rng, 5, 50, 8):
         firms = np.flatnonzero(rng.random(50) < 0.9)
         values[rng.random(values.shape) < 0.25] = np.nan
         values[0, ::2] = values[1, 1::2] = np.nan  # A pair that is never seen together.
         months.append((firms, rank_scale(values[:, firms])))
-    settings = Bxs(factors=3, min_observed=5).model_copy(update={"covariance_month": fixed})
+    settings = Bxs(factors=3, min_observed=5).model_copy(
+        update={"covariance_month": covariance_month}
+    )
     imputer = BxsImputer(settings, 50, 8)
-    for month, expected in enumerate(slow_bxs(months, 3, 5, fixed)):
+    for month, expected in enumerate(slow_bxs(months, 3, 5, covariance_month)):
         np.testing.assert_allclose(imputer.fill(month, *months[month]), expected, atol=1e-9)
 
 
@@ -94,7 +105,7 @@ def test_bxs_beats_the_median_on_masked_values(scale):
 
 
 def test_unscaled_features_are_filled_with_their_months_median():
-    plain = market().to_pandas()
-    expected = plain["c6"].fillna(plain.groupby("month")["c6"].transform("median"))
-    found = panel_of(market(), features=["c6"], scale="none").matrix.features[:, 0]
-    np.testing.assert_allclose(found, expected, rtol=1e-6)
+    pandas_frame = market().to_pandas()
+    expected = pandas_frame["c6"].fillna(pandas_frame.groupby("month")["c6"].transform("median"))
+    actual = panel_of(market(), features=["c6"], scale="none").matrix.features[:, 0]
+    np.testing.assert_allclose(actual, expected, rtol=1e-6)

@@ -2,7 +2,7 @@ import numpy as np
 import polars as pl
 
 from tests.helpers import panel_of
-from tests.panel.helpers import MONTHS, TIMED
+from tests.panel.helpers import MONTHS, ONE_FIRM
 
 
 def test_small_sic_group_is_merged_until_it_first_has_enough_firms():
@@ -27,7 +27,7 @@ def test_small_sic_group_is_merged_until_it_first_has_enough_firms():
 
 
 def test_industry_dummies_are_unranked_and_all_zero_where_missing():
-    frame = TIMED.with_columns(sector=pl.Series(["Oil", None, "Gas", "NA"]))
+    frame = ONE_FIRM.with_columns(sector=pl.Series(["Oil", None, "Gas", "NA"]))
     dummies = panel_of(frame, industry="sector").frame().drop("id", "month", "return", "x")
     assert dummies.to_dict(as_series=False) == {
         "sector_Oil": [1, 0, 0, 0],

@@ -9,8 +9,10 @@ def test_screens_use_what_was_known_and_count_every_row():
     frame = market().with_columns(price=pl.col("size") / 50)
     screens = {"min_price": 4, "min_size_percentile": 25}
     panel = panel_of(frame, timing="lead", size="size", price="price", screens=screens)
-    plain = frame.to_pandas()
-    large = plain[plain["size"] >= plain.groupby("month")["size"].transform("quantile", 0.25)]
+    pandas_frame = frame.to_pandas()
+    large = pandas_frame[
+        pandas_frame["size"] >= pandas_frame.groupby("month")["size"].transform("quantile", 0.25)
+    ]
     expected = large.query("price >= 4")
     assert panel.rows["size"].to_list() == expected["size"].tolist()
     assert list(panel.record.dropped.values()) == [

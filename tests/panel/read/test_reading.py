@@ -18,7 +18,7 @@ EXPECTED = [
 EUROPEAN = CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234")
 
 
-def rows(tmp_path, content, name="panel.csv", **data):
+def read_rows(tmp_path, content, name="panel.csv", **data):
     (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return panel_of(path=tmp_path / name, scale="none", **data).frame().rows()
 
@@ -51,7 +51,7 @@ def rows(tmp_path, content, name="panel.csv", **data):
     ids=lambda content: ascii(content[:12]),
 )
 def test_file_as_people_save_it_gives_the_clean_panel(tmp_path, content):
-    assert rows(tmp_path, content) == EXPECTED
+    assert read_rows(tmp_path, content) == EXPECTED
 
 
 def test_zip_and_parquet_give_the_clean_panel(tmp_path):
@@ -64,21 +64,21 @@ def test_zip_and_parquet_give_the_clean_panel(tmp_path):
 
 def test_other_code_pages_are_announced_and_can_be_named(tmp_path, caplog):
     content = CLEAN.replace("ÄB", "ЖБ").encode("cp1251")
-    assert rows(tmp_path, content, encoding="cp1251")[-1][0] == "ЖБ"
+    assert read_rows(tmp_path, content, encoding="cp1251")[-1][0] == "ЖБ"
     assert "Windows-1252" not in caplog.text
-    rows(tmp_path, content)
+    read_rows(tmp_path, content)
     assert "read as Windows-1252" in caplog.text
 
 
 def test_ids_and_dates_formatted_with_thousands_separators_are_their_digits(tmp_path):
     for line in ('"10,001","202,001",0.1,2', "10.001;202.001;0,1;2"):
         header = "id;month;return;x" if ";" in line else "id,month,return,x"
-        assert rows(tmp_path, f"{header}\n{line}\n") == [(10001, "2020-01", 0.1, 2)]
+        assert read_rows(tmp_path, f"{header}\n{line}\n") == [(10001, "2020-01", 0.1, 2)]
 
 
 def test_percent_sign_in_a_column_declared_percent_is_not_divided_twice(tmp_path):
     content = CLEAN.replace("0.015", "1.5%").replace("-0.02", "-2%").replace("0.25", "25")
-    assert rows(tmp_path, content, return_unit="percent") == EXPECTED
+    assert read_rows(tmp_path, content, return_unit="percent") == EXPECTED
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_percent_sign_in_a_column_declared_percent_is_not_divided_twice(tmp_path
 )
 def test_broken_file_is_refused_with_its_line(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
-        rows(tmp_path, content)
+        read_rows(tmp_path, content)
 
 
 @pytest.mark.parametrize(
