@@ -47,7 +47,7 @@ def times_transpose(left: Tensor, right: Tensor) -> Tensor:
 
 
 def _onednn(left: Tensor, right: Tensor) -> Tensor:
-    product: Tensor = torch.ops.mkldnn._linear_pointwise(left, right, None, "none", [], "")
+    product: Tensor = torch.ops.mkldnn._linear_pointwise(left, right, None, "none", [], "")  # noqa: SLF001
     return product
 
 
