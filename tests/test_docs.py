@@ -10,7 +10,7 @@ import yaml
 from typer.main import get_command
 
 from hyperlens import InputError
-from hyperlens.cli.commands import _TABLES, app
+from hyperlens.cli.commands import app
 from hyperlens.models.registry import FAMILIES
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import prepare
@@ -47,7 +47,6 @@ def test_every_command_table_and_hyperparameter_is_documented():
         key for own in (Explain, DoubleSorts, Intervals, Allocations) for key in own.model_fields
     ]
     assert [name for name in names if f"`{name}" not in text] == []
-    assert set(re.findall(r"\w+", _TABLES)) == {*TABLES, "or"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,6 +1,7 @@
 import io
 import json
 import logging
+import re
 import subprocess
 import sys
 
@@ -11,6 +12,7 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens.cli import main
+from hyperlens.results.registry import TABLES
 from hyperlens.store.folder import StudyFolder
 from tests.helpers import market, panel_of, run_here, study_of
 
@@ -206,3 +208,7 @@ def test_status_tells_running_from_stopped_from_finished(cli):
         assert "test: running" in cli("status out")[1]
     run_here("study.yaml", None, "out")
     assert "test: finished\n10 of 10 results" in cli("status out")[1]
+
+
+def test_help_of_table_names_every_table(cli):
+    assert re.findall(r"\w+", cli("table --help")[1].partition("Tables:")[2]) == list(TABLES)

@@ -3,10 +3,11 @@
 import shlex
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperCommand
 
 import hyperlens
 from hyperlens.common.errors import InputError, log
@@ -20,12 +21,14 @@ app = typer.Typer(
 )
 
 
-_TABLES = (
-    "verdict, summary, configs, validated, selected, trials, sensitivity, importance, regions, "
-    "snooping, significance, firms, deciles, periods, comparisons, portfolios, legs, "
-    "disclosure, feature_importance, effects, feature_correlations, subsets, volatility_deciles, "
-    "double_sorts, risk_return, intervals, allocations, allocation_returns or participation."
-)
+class _TableCommand(TyperCommand):
+    """Lists the tables in its own help, and imports them only for that."""
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        from hyperlens.results.registry import TABLES
+
+        self.epilog = f"Tables: {', '.join(TABLES)}."
+        super().format_help(ctx, formatter)
 
 
 class Format(StrEnum):
@@ -206,10 +209,10 @@ def simulate(
     emit(frame if oracle else frame.drop(ORACLE, TRUE_VOLATILITY, strict=False), format_, output)
 
 
-@app.command()
+@app.command(cls=_TableCommand)
 def table(
     folder: Folder,
-    name: Annotated[str, Argument(metavar="NAME", help=_TABLES)],
+    name: Annotated[str, Argument(metavar="NAME", help="One of the tables below.")],
     format_: Formatted = None,
     output: Output = None,
 ) -> None:
