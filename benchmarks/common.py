@@ -23,7 +23,7 @@ from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
 from hyperlens.results import Results, load
-from hyperlens.runner import Prepared, prepare
+from hyperlens.runner import PreparedStudy, prepare
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.study import read_study
 
@@ -73,7 +73,7 @@ def study_file(name: str) -> dict[str, Any]:
     return yaml.safe_load((Path(__file__).parent.parent / "study" / f"{name}.yaml").read_text())
 
 
-def fit_here(study: dict[str, Any], folder: Path, frame: Any = None) -> Prepared:
+def fit_here(study: dict[str, Any], folder: Path, frame: Any = None) -> PreparedStudy:
     prepared = prepare(study, frame, folder)
     with prepared.folder.locked():
         prepared.folder.begin(prepared.manifest, prepared.test_rows)

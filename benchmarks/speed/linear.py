@@ -22,7 +22,7 @@ def ours(matrix: Matrix, refits: list[Refit]) -> Array:
     workspace, saved = Workspace(), []
     for refit in refits:
         sample = take_sample(matrix, refit.past, refit.test[:0], 0)
-        firms = [matrix.count(month) for month in matrix.filled(refit.test)]
+        firms = [matrix.count(month) for month in matrix.nonempty_months(refit.test)]
         for name, configs in (("lasso", LASSO), ("enet", ENET)):
             fit = FAMILIES[name].fit(configs, sample, workspace, None)
             outcomes = Scorer(Walk(fit, sample, matrix), len(configs), sample.names).outcomes(

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.common import fit_here, timed
 from hyperlens.engine.cluster import ray_session
-from hyperlens.engine.nodes import Demand
+from hyperlens.engine.nodes import TrialResources
 from hyperlens.engine.trials import run_trials, share
 from hyperlens.runner import prepare
 from hyperlens.store.study import StoredStudy
@@ -27,7 +27,9 @@ def main() -> None:
         units, folder = prepared.missing(), prepared.folder
         with ray_session(2) as scratch:
             receive = lambda *_: arrivals.append((time.perf_counter(), time.process_time()))  # noqa: E731
-            run_trials(units, [Demand(1)] * len(units), share(prepared.matrix), scratch, receive)
+            run_trials(
+                units, [TrialResources(1)] * len(units), share(prepared.matrix), scratch, receive
+            )
         wall, own = np.subtract(arrivals[-1], arrivals[50]) / (len(arrivals) - 51)
         print(
             f"Tune: {1 / wall:.0f} trials a second on 2 workers; {1000 * own:.0f} ms of the "

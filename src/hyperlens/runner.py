@@ -22,7 +22,7 @@ from hyperlens.common.firms import number_firms
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted, listed
 from hyperlens.engine.cluster import local_cpus
-from hyperlens.engine.estimate import Footprint, check_room, footprint
+from hyperlens.engine.estimate import Footprint, check_memory_and_disk, footprint
 from hyperlens.engine.executor import Executor
 from hyperlens.engine.units import missing_units
 from hyperlens.fitting.plan import Plan, make_plan
@@ -43,7 +43,7 @@ _PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray
 
 
 @dataclass
-class Prepared:
+class PreparedStudy:
     """A study that has passed every check. Nothing has been written yet."""
 
     study: Study
@@ -110,7 +110,7 @@ def run(
     with folder.locked():
         units = prepared.missing()
         workers = None if address else prepared.local_workers(cpus)
-        check_room(prepared.footprint(units), folder.path, workers)
+        check_memory_and_disk(prepared.footprint(units), folder.path, workers)
         mirror = BackgroundMirror(lambda: Results(StoredStudy(folder)), tracking_uri)
         try:
             folder.begin(prepared.manifest, prepared.test_rows)
@@ -131,7 +131,7 @@ def run(
     return results
 
 
-def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) -> Prepared:
+def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) -> PreparedStudy:
     study = read_study(source, FAMILIES)
     folder = StudyFolder(default_folder(study.name) if out is None else Path(out))
     previous = folder.previous_manifest()
@@ -152,7 +152,7 @@ def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) 
     matrix = panel.matrix
     if study.analyses.asked():
         matrix = replace(matrix, firms=number_firms(rows["id"]))
-    return Prepared(study, plan, manifest, folder, test_rows, matrix)
+    return PreparedStudy(study, plan, manifest, folder, test_rows, matrix)
 
 
 def write_report(results: Results) -> Path:
@@ -180,7 +180,7 @@ def _fit(
 
 
 def _complete(
-    prepared: Prepared, units: list[FitUnit], mirror: BackgroundMirror, **options: Any
+    prepared: PreparedStudy, units: list[FitUnit], mirror: BackgroundMirror, **options: Any
 ) -> None:
     folder, planned = prepared.folder, prepared.planned()
 

@@ -11,10 +11,10 @@ from hyperlens_dashboards.figures.style import (
     DIVERGING,
     R2_AXIS,
     by_month,
+    escape_label,
     heat_map,
     label_positions,
     new_figure,
-    plain,
 )
 from hyperlens_dashboards.layout.parts import Chart
 
@@ -37,7 +37,7 @@ def lines_by_model(
         figure.add_scatter(
             x=[places.index(value) for value in own[x]],
             y=(100 * own[y]).to_list(),
-            name=plain(model),
+            name=escape_label(model),
             mode="lines+markers",
             line={"color": colours[model], "width": 1.5},
             marker={"size": 5},
@@ -110,8 +110,8 @@ def cumulative_legs(legs: pl.DataFrame, colours: Colours) -> list[Chart]:
                 figure.add_scatter(
                     x=own["month"].to_numpy(),
                     y=(100 * own[f"cumulative_{leg}"]).cast(pl.Float32).to_numpy(),
-                    name=plain(model),
-                    legendgroup=plain(model),
+                    name=escape_label(model),
+                    legendgroup=escape_label(model),
                     showlegend=dash == "solid",
                     mode="lines",
                     line={"color": colours[model], "dash": dash, "width": 1.5},

@@ -9,10 +9,10 @@ from hyperlens_dashboards.figures.style import (
     DIVERGING,
     PALETTE,
     SEQUENTIAL,
+    escape_label,
     heat_map,
     label_positions,
     new_figure,
-    plain,
 )
 from hyperlens_dashboards.layout.parts import Chart
 
@@ -45,7 +45,7 @@ def importance_bars(importance: pl.DataFrame, loss: str, colour: str) -> Chart |
         marker={"color": colour},
         hovertemplate="%{x:.3g}<extra></extra>",
     )
-    label_positions(figure.layout.yaxis, [plain(feature) for feature in top["feature"]])
+    label_positions(figure.layout.yaxis, [escape_label(feature) for feature in top["feature"]])
     figure.layout.yaxis.update(
         range=figure.layout.yaxis.range[::-1], showgrid=False, zeroline=False
     )
@@ -102,14 +102,14 @@ def effect_curves(effects: pl.DataFrame, output: str, given: str | None) -> Char
         return None
     name = {"forecast": "Expected return", "volatility": "Volatility"}[output]
     first = effects["feature"][0]
-    across = "The feature's rank" if given is None else f"Rank of {plain(first)}"
+    across = "The feature's rank" if given is None else f"Rank of {escape_label(first)}"
     figure = new_figure(f"{across} (-1 is lowest)", f"{name} (% a month)", legend=True)
     curves = effects.group_by("feature" if given is None else "given_value", maintain_order=True)
     for place, ((key,), own) in enumerate(curves):
         figure.add_scatter(
             x=own["value"].to_list(),
             y=(100 * own[output]).to_list(),
-            name=plain(key) if given is None else f"{key:g}",
+            name=escape_label(key) if given is None else f"{key:g}",
             mode="lines",
             line={"color": (PALETTE if given is None else SEQUENTIAL)[place]},
         )

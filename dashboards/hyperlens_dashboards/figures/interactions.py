@@ -11,10 +11,10 @@ from hyperlens_dashboards.figures.style import (
     DIVERGING,
     INK,
     Metric,
+    escape_label,
     label_positions,
     new_figure,
-    plain,
-    short,
+    short_label,
 )
 from hyperlens_dashboards.layout.parts import Chart
 
@@ -44,7 +44,7 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Metric) -
             marker_color=fill,
             hovertemplate="%{x:.1f}%",
         )
-    label_positions(figure.layout.yaxis, [plain(row["hyperparameter"]) for row in rows])
+    label_positions(figure.layout.yaxis, [escape_label(row["hyperparameter"]) for row in rows])
     figure.layout.yaxis.update(showgrid=False, zeroline=False)
     caption = (
         "A pair counts only what its two do not explain alone. Ranks keep a few disasters from "
@@ -66,8 +66,8 @@ def pair_map(
     extent = extent_of(medians[np.isfinite(medians)])
     reach = max(extent.top, -extent.floor) or 1.0
     figure, (across, up) = (
-        new_figure(*map(plain, names)),
-        ([short(v) for v in levels[n]] for n in names),
+        new_figure(*map(escape_label, names)),
+        ([short_label(v) for v in levels[n]] for n in names),
     )
     figure.add_heatmap(
         z=medians,
@@ -80,7 +80,7 @@ def pair_map(
         texttemplate="%{z:.2f}" if medians.size <= _MOST_CELLS_WITH_TEXT else None,
         hovertext=[
             [
-                f"{plain(names[0])} {x}, {plain(names[1])} {y}<br>{metric.text(z)}"
+                f"{escape_label(names[0])} {x}, {escape_label(names[1])} {y}<br>{metric.text(z)}"
                 for x, z in zip(across, row, strict=True)
             ]
             for y, row in zip(up, medians, strict=True)

@@ -12,16 +12,16 @@ from hyperlens.common.text import listed
 from hyperlens.results import Range, Results
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.recessions import shade_recessions
-from hyperlens_dashboards.figures.sensitivity import census
+from hyperlens_dashboards.figures.sensitivity import count_note
 from hyperlens_dashboards.figures.style import (
     DASHES,
     INK,
     SYMBOLS,
     by_month,
+    escape_label,
     faded,
     new_figure,
-    plain,
-    short,
+    short_label,
 )
 from hyperlens_dashboards.layout.parts import Chart
 
@@ -88,7 +88,7 @@ def grid_cssed(results: Results, model: str, rows: pl.DataFrame, colour: str) ->
             pick, name = details.picked(model, length), f"validated, {length} months"
             if pick.metrics["status"] == "ok":
                 _add_curve(figure, months, pick.cssed, name, name, color=INK, dash=dash, width=1.2)
-    caption = f"{_RISING} Best and worst are known only in hindsight. {census(rows)}"
+    caption = f"{_RISING} Best and worst are known only in hindsight. {count_note(rows)}"
     return Chart(
         "CSSED across the grid", figure, caption + _finish(figure, months, curves), wide=True
     )
@@ -105,7 +105,7 @@ def compared_cssed(
             if index
             else {"color": colour}
         )
-        _add_curve(figure, months, curve, plain(name), plain(name), **line)
+        _add_curve(figure, months, curve, escape_label(name), escape_label(name), **line)
     finite = [curve for curve in curves.values() if np.isfinite(curve).all()]
     return (
         Chart(title, figure, _RISING + _finish(figure, months, np.array(finite)), True)
@@ -124,7 +124,13 @@ def validated_cssed(results: Results, length: int, colours: Mapping[str, str]) -
         curves.append(pick.cssed)
         dash = "solid" if model.search is None else "dash"
         _add_curve(
-            figure, months, curves[-1], plain(name), plain(name), color=colours[name], dash=dash
+            figure,
+            months,
+            curves[-1],
+            escape_label(name),
+            escape_label(name),
+            color=colours[name],
+            dash=dash,
         )
     if not curves:
         return None
@@ -136,7 +142,7 @@ def validated_cssed(results: Results, length: int, colours: Mapping[str, str]) -
 def choices(results: Results, model: str, name: str, colour: str) -> Chart:
     """What each refit chose, on the shaded range that it chose from."""
     record, refits = results.details.models[model], results.details.calendar.refits
-    figure = new_figure("Refit", plain(name), legend=True, height=280)
+    figure = new_figure("Refit", escape_label(name), legend=True, height=280)
     searched = record.search.space[name] if record.search else None
     if isinstance(searched, Range):
         offered: list[Any] = [searched.low, searched.high]
@@ -160,7 +166,7 @@ def choices(results: Results, model: str, name: str, colour: str) -> Chart:
             },
             marker={"symbol": SYMBOLS[index % len(SYMBOLS)], "size": 6},
             hovertext=[
-                f"{refit}: {plain(name)} {short(pick)}"
+                f"{refit}: {escape_label(name)} {short_label(pick)}"
                 for refit, pick in zip(refits, picks, strict=True)
             ],
             hoverinfo="text",
@@ -180,7 +186,9 @@ def choices(results: Results, model: str, name: str, colour: str) -> Chart:
         figure.layout.yaxis.type = "log"
         figure.layout.yaxis.dtick = 1 if max(offered) > 30 * min(offered) else "D2"
     elif not isinstance(searched, Range) and len(offered) <= 8:
-        figure.layout.yaxis.update(tickvals=heights, ticktext=[short(value) for value in offered])
+        figure.layout.yaxis.update(
+            tickvals=heights, ticktext=[short_label(value) for value in offered]
+        )
     return Chart(f"Chosen {name}", figure, "The shaded range is what validation could choose from.")
 
 

@@ -6,7 +6,7 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.text import counted
 from hyperlens.results import Range, SearchSpec
-from hyperlens_dashboards.figures.style import INK, describe, new_figure, plain
+from hyperlens_dashboards.figures.style import INK, describe, escape_label, new_figure
 from hyperlens_dashboards.layout.parts import Chart
 
 
@@ -19,7 +19,7 @@ def trial_map(
 ) -> Chart:
     ranges_first = sorted(search.space, key=lambda name: not isinstance(search.space[name], Range))
     x, y = search.prior.between if search.prior else [*ranges_first, "validation_mse"][:2]
-    figure = new_figure(plain(x), plain(y), legend=True, height=420)
+    figure = new_figure(escape_label(x), escape_label(y), legend=True, height=420)
     if prior_draws is not None:
         figure.add_scatter(
             x=np.float32(prior_draws[:, 0]),

@@ -15,11 +15,11 @@ from hyperlens_dashboards.figures.style import (
     SYMBOLS,
     Metric,
     describe,
+    escape_label,
     faded,
     label_positions,
     new_figure,
-    plain,
-    short,
+    short_label,
 )
 from hyperlens_dashboards.layout.parts import Chart
 
@@ -29,22 +29,22 @@ _MOST_TICKS_IN_A_NARROW_CHART = 8
 def labelled(rows: pl.DataFrame, varied: Sequence[str]) -> pl.DataFrame:
     """A model's rows of `configs`, with a `label` that names each and its `row` among them."""
     labels = [
-        f"{plain(row['model'])} {row['config']}<br>{describe({name: row[name] for name in varied})}"
+        f"{escape_label(row['model'])} {row['config']}<br>{describe({name: row[name] for name in varied})}"
         for row in rows.select("model", "config", *varied).iter_rows(named=True)
     ]
     return rows.with_columns(label=pl.Series(labels, dtype=pl.String)).with_row_index("row")
 
 
-def drawn(rows: pl.DataFrame) -> pl.DataFrame:
+def drawable(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.filter(status="ok")
 
 
-def census(rows: pl.DataFrame, *, hollow: bool = False) -> str:
+def count_note(rows: pl.DataFrame, *, hollow: bool = False) -> str:
     """For captions: how many configurations there are, and which are not drawn."""
     absent = rows.filter(pl.col("status") != "ok")["status"].value_counts().sort("status")
     notes = [f"{count} {status} (not drawn)" for status, count in absent.iter_rows()]
     notes = notes or ["none diverged"]
-    if constant := drawn(rows)["constant"].sum():
+    if constant := drawable(rows)["constant"].sum():
         notes.append(f"{constant} constant across firms" + " (hollow)" * hollow)
     return "; ".join([counted(len(rows), "configuration"), *notes]) + "."
 
@@ -114,18 +114,18 @@ def side_by_side(
     oracle: float | None = None,
 ) -> Chart | None:
     """Every model's distribution, with what validation picked marked on it."""
-    picked, names = drawn(validated), list(grids)
-    values = np.concatenate([_values(drawn(rows), metric) for rows in (*grids.values(), picked)])
+    picked, names = drawable(validated), list(grids)
+    values = np.concatenate([_values(drawable(rows), metric) for rows in (*grids.values(), picked)])
     if not len(values):
         return None
     extent = extent_of(values, always=None if oracle is None else np.array([metric.scale * oracle]))
     figure = new_figure("", metric.axis, legend=True, height=440)
     for at, name in enumerate(names):
         figure.add_traces(
-            _boxes_and_points({at: drawn(grids[name])}, colours[name], metric, extent)
+            _boxes_and_points({at: drawable(grids[name])}, colours[name], metric, extent)
         )
     _mark_validated(figure, picked, names, metric, extent)
-    label_positions(figure.layout.xaxis, [plain(name) for name in names])
+    label_positions(figure.layout.xaxis, [escape_label(name) for name in names])
     if oracle is not None:
         line = {"color": INK, "dash": "dot", "width": 1}
         figure.add_hline(
@@ -138,7 +138,7 @@ def side_by_side(
     everything = pl.concat(rows["status", "constant"] for rows in grids.values())
     caption = (
         "Each dot is one configuration, held fixed through the test period. A black mark is what "
-        f"validation delivered, choosing anew at each refit. {census(everything, hollow=True)}"
+        f"validation delivered, choosing anew at each refit. {count_note(everything, hollow=True)}"
     )
     return Chart(
         "All models side by side",
@@ -169,7 +169,7 @@ def _mark_validated(
                 "line": {"color": "white", "width": 1},
             },
             hovertext=[
-                f"{plain(name)}, validated on {months} months<br>{metric.name} {metric.text(value)}"
+                f"{escape_label(name)}, validated on {months} months<br>{metric.name} {metric.text(value)}"
                 for name, value in zip(own["model"], values, strict=True)
             ],
             hoverinfo="text",
@@ -179,22 +179,22 @@ def _mark_validated(
 def _by_level(rows: pl.DataFrame, name: str) -> tuple[list[str], dict[int, pl.DataFrame]]:
     levels = rows[name].unique(maintain_order=True)
     levels = levels.sort() if levels.dtype.is_numeric() else levels
-    groups = drawn(rows).partition_by(name, as_dict=True)
-    return [short(v) for v in levels], {
+    groups = drawable(rows).partition_by(name, as_dict=True)
+    return [short_label(v) for v in levels], {
         at: groups[v,] for at, v in enumerate(levels) if (v,) in groups
     }
 
 
-def one_fixed(rows: pl.DataFrame, name: str, colour: str, metric: Metric) -> Chart:
+def boxes_by_value(rows: pl.DataFrame, name: str, colour: str, metric: Metric) -> Chart:
     """The metric with one hyperparameter fixed and the rest free."""
-    (levels, groups), values = _by_level(rows, name), _values(drawn(rows), metric)
-    extent, figure = extent_of(values), new_figure(plain(name), metric.axis)
+    (levels, groups), values = _by_level(rows, name), _values(drawable(rows), metric)
+    extent, figure = extent_of(values), new_figure(escape_label(name), metric.axis)
     figure.add_traces(_boxes_and_points(groups, colour, metric, extent))
     label_positions(figure.layout.xaxis, levels)
     apply_extent(figure, extent)
     alone = len(levels) == len(rows)
     how = "One dot per value." if alone else f"Each box fixes {name} and leaves the rest free."
-    caption = f"{how} {census(rows, hollow=True)}{_cut_note(values, extent, metric)}"
+    caption = f"{how} {count_note(rows, hollow=True)}{_cut_note(values, extent, metric)}"
     title, wide = (
         f"{metric.name[0].upper()}{metric.name[1:]} by {name}",
         len(levels) > _MOST_TICKS_IN_A_NARROW_CHART,
@@ -205,8 +205,8 @@ def one_fixed(rows: pl.DataFrame, name: str, colour: str, metric: Metric) -> Cha
 def sparsity(rows: pl.DataFrame, colour: str) -> Chart:
     """The share of non-zero coefficients along alpha (Figure 4b)."""
     metric = Metric("nonzero_share", "non-zero", "Non-zero coefficients (%)", 100, "%")
-    figure = one_fixed(rows, "alpha", colour, metric).figure
-    caption = f"Averaged over refits, the constant not counted. {census(rows, hollow=True)}"
+    figure = boxes_by_value(rows, "alpha", colour, metric).figure
+    caption = f"Averaged over refits, the constant not counted. {count_note(rows, hollow=True)}"
     return Chart(
         "Features in use, by alpha",
         figure,

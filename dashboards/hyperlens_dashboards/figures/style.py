@@ -56,17 +56,17 @@ def faded(colour: str, opacity: float) -> str:
     return f"rgba({red},{green},{blue},{opacity})"
 
 
-def plain(text: object) -> str:
+def escape_label(text: object) -> str:
     """Plotly reads tags and %{...} in labels; users' text must stay text."""
     return html.escape(str(text), quote=False).replace("%{", "%&#123;")
 
 
-def short(value: object) -> str:
-    return plain(f"{value:.3g}" if isinstance(value, float) else value)
+def short_label(value: object) -> str:
+    return escape_label(f"{value:.3g}" if isinstance(value, float) else value)
 
 
 def describe(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{plain(name)} {short(value)}" for name, value in values.items())
+    return ", ".join(f"{escape_label(name)} {short_label(value)}" for name, value in values.items())
 
 
 def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int = 340) -> go.Figure:
@@ -108,7 +108,7 @@ def monthly_lines(rows: pl.DataFrame, by: str, column: str, y_title: str) -> go.
         figure.add_scatter(
             x=own["month"].to_list(),
             y=own[column].to_list(),
-            name=plain(name),
+            name=escape_label(name),
             mode="lines",
             line={"color": PALETTE[place % len(PALETTE)], "width": 1.5},
         )
@@ -124,7 +124,7 @@ def heat_map(
     look = {"xgap": 1, "ygap": 1, "colorbar": {"thickness": 12, "outlinewidth": 0}}
     figure.add_heatmap(z=values, hovertemplate="%{z:.3g}<extra></extra>", **look | style)
     for axis, names in ((figure.layout.xaxis, columns), (figure.layout.yaxis, rows)):
-        label_positions(axis, [plain(name) for name in names])
+        label_positions(axis, [escape_label(name) for name in names])
         axis.update(showgrid=False, zeroline=False, showline=False)
     figure.layout.yaxis.range = figure.layout.yaxis.range[::-1]
     return figure

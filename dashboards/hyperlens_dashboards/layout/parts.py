@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import plotly.graph_objects as go
 import polars as pl
 
-from hyperlens.common.table_formats import FORMATS, for_people, latex
+from hyperlens.common.table_formats import FORMATS, latex, readable_cells
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,12 @@ def table_of(
     title: str, frame: pl.DataFrame, caption: str = "", text_columns: int = 1, **labels: str
 ) -> Table:
     """The frame as people read it, its columns renamed by `labels`."""
-    header, rows = for_people(frame)
+    header, rows = readable_cells(frame)
     split = ((name.removesuffix(" (%)"), " (%)" * name.endswith(" (%)")) for name in header)
     named = [labels.get(name, name.replace("_", " ")) + unit for name, unit in split]
     return Table(title, named, rows, caption, text_columns, source=frame)
 
 
-def present(*parts: Part | None) -> list[Part]:
+def non_empty(*parts: Part | None) -> list[Part]:
     """Without what the study lacks: no page has an empty panel."""
     return [p for p in parts if p is not None and (isinstance(p, Chart) or p.rows)]

@@ -3,7 +3,7 @@
 import polars as pl
 
 from hyperlens_dashboards.figures import uncertainty
-from hyperlens_dashboards.layout.parts import Part, present, table_of
+from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
 from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
 
 _STRATEGY_GROUPS = {
@@ -38,7 +38,7 @@ def _parts(pick: ShownPick) -> list[Part]:
         parts.append(table_of(title, rows, f"{caption} Annualised.", 1, **labels))
         parts.append(uncertainty.cumulative(pick.table("allocation_returns").filter(ours), title))
         parts += uncertainty.participation(pick.table("participation")) if not place else []
-    return present(*parts)
+    return non_empty(*parts)
 
 
 ALLOCATIONS = analysis_page(

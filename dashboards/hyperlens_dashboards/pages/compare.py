@@ -5,7 +5,7 @@ import polars as pl
 from hyperlens_dashboards.figures.sensitivity import side_by_side
 from hyperlens_dashboards.figures.style import METRICS, colours
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import present, table_of
+from hyperlens_dashboards.layout.parts import non_empty, table_of
 from hyperlens_dashboards.pages.overview import snooping_table, summary_table
 from hyperlens_dashboards.pages.protocol import Page
 from hyperlens_dashboards.pages.study import ShownStudy, choose_metric
@@ -41,7 +41,7 @@ def _fill(view: View, first: ShownStudy, second: ShownStudy) -> None:
 
     grids = {label: study.configs[name] for label, name, study in models}
     fills = {label: palette[name] for label, name, _ in models}
-    view.parts = present(
+    view.parts = non_empty(
         side_by_side(grids, of_both("validated"), fills, METRICS[metric]),
         summary_table(of_both("summary")),
         snooping_table(of_both("snooping")),

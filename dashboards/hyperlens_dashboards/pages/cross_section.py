@@ -5,7 +5,7 @@ import polars as pl
 from hyperlens_dashboards.figures import cross_section
 from hyperlens_dashboards.figures.style import R2_AXIS
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, Table, present, table_of
+from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Section, pick_lead
 from hyperlens_dashboards.pages.study import ShownStudy, choose_length
 
@@ -80,7 +80,7 @@ def _parts(study: ShownStudy, length: int) -> list[Part]:
         ("R² by year", "", R2_AXIS),
         "Does it come from a few good years?",
     )
-    return present(
+    return non_empty(
         *by_decile,
         cross_section.firm_percentiles(study.table_at("firms", length), study.colours),
         cross_section.correlations(pairs),

@@ -9,7 +9,7 @@ from hyperlens_dashboards.figures.features import correlation_map
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.style import INK, by_month, new_figure
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Chart, Part, Table, present, table_of
+from hyperlens_dashboards.layout.parts import Chart, Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Section
 from hyperlens_dashboards.pages.study import ShownStudy
 
@@ -79,7 +79,7 @@ def _parts(study: ShownStudy) -> list[Part]:
     notes = Table(
         "Notices", ["said while the data was prepared"], [[text] for _, text in record.notices], ""
     )
-    return present(
+    return non_empty(
         _firms_over_time(record),
         row_account(record),
         missing(record),

@@ -3,7 +3,7 @@
 import polars as pl
 
 from hyperlens_dashboards.figures import features
-from hyperlens_dashboards.layout.parts import Part, present
+from hyperlens_dashboards.layout.parts import Part, non_empty
 from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
 
 _EFFECTS_SHOWN = 4
@@ -18,13 +18,13 @@ def _parts(pick: ShownPick) -> list[Part]:
         parts.append(features.importance_by_period(by_feature, loss))
     parts += [features.importance_bars(by_category, loss, pick.colour) for loss in features.LOSSES]
     for output, loss in (("forecast", "r2_loss"), ("volatility", "likelihood_loss")):
-        drawn = by_feature.filter(pl.col("feature").is_in(effects["feature"].unique().to_list()))
-        top = features.ranked(drawn, loss, _EFFECTS_SHOWN).select("feature")
+        drawable = by_feature.filter(pl.col("feature").is_in(effects["feature"].unique().to_list()))
+        top = features.ranked(drawable, loss, _EFFECTS_SHOWN).select("feature")
         own = top.join(effects, on="feature", maintain_order="left_right")
         parts.append(features.effect_curves(own.filter(pl.col("given").is_null()), output, None))
         pairs = own.drop_nulls("given").group_by("feature", "given", maintain_order=True)
         parts += [features.effect_curves(rows, output, given) for (_, given), rows in pairs]
-    return present(*parts, features.subset_frequencies(pick.table("subsets")))
+    return non_empty(*parts, features.subset_frequencies(pick.table("subsets")))
 
 
 FEATURES = analysis_page(

@@ -8,7 +8,7 @@ from hyperlens_dashboards.figures.over_time import validated_cssed
 from hyperlens_dashboards.figures.sensitivity import side_by_side
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Chart, Part, Table, present, table_of
+from hyperlens_dashboards.layout.parts import Chart, Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Section
 from hyperlens_dashboards.pages.study import ShownStudy, choose_metric
 
@@ -114,7 +114,7 @@ def _side_by_side(study: ShownStudy, metric: str) -> Chart | None:
 
 
 def _parts(study: ShownStudy, metrics: list[str]) -> list[Part]:
-    return present(
+    return non_empty(
         _progress_table(study),
         _verdict_table(study.table("verdict")),
         *(_side_by_side(study, metric) for metric in metrics),
@@ -125,7 +125,7 @@ def _parts(study: ShownStudy, metrics: list[str]) -> list[Part]:
 
 def _fill(view: View, study: ShownStudy) -> None:
     validated = validated_tables(study.table("validated"))
-    view.parts = _parts(study, [choose_metric(view)]) + present(*validated)
+    view.parts = _parts(study, [choose_metric(view)]) + non_empty(*validated)
 
 
 def _sections(study: ShownStudy) -> list[Section]:
@@ -134,7 +134,7 @@ def _sections(study: ShownStudy) -> list[Section]:
     if study.lengths:
         lead = "What a researcher would have got by choosing on the months before each refit."
         curves = (validated_cssed(study.results, months, study.colours) for months in study.lengths)
-        parts = present(*validated_tables(study.table("validated")), *curves)
+        parts = non_empty(*validated_tables(study.table("validated")), *curves)
         sections.append(Section("Validation", lead, parts))
     return sections
 

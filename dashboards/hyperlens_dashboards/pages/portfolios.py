@@ -4,7 +4,7 @@ import polars as pl
 
 from hyperlens_dashboards.figures import cross_section
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, present, table_of
+from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Section, pick_lead
 from hyperlens_dashboards.pages.study import ShownStudy, choose_length
 
@@ -46,7 +46,7 @@ def _parts(study: ShownStudy, length: int, weighting: str) -> list[Part]:
         mr_sharpe_p="MR p, Sharpe",
     )
     legs = study.table_at("legs", length).filter(weighting=weighting)
-    return present(gross, net, ladder, *cross_section.cumulative_legs(legs, study.colours))
+    return non_empty(gross, net, ladder, *cross_section.cumulative_legs(legs, study.colours))
 
 
 def _weightings(study: ShownStudy) -> list[str]:

@@ -3,7 +3,7 @@
 from hyperlens_dashboards.figures import interactions, searches
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, present
+from hyperlens_dashboards.layout.parts import Part, non_empty
 from hyperlens_dashboards.pages.over_time import over_time_parts
 from hyperlens_dashboards.pages.overview import validated_tables
 from hyperlens_dashboards.pages.protocol import Page
@@ -17,7 +17,7 @@ def search_parts(study: ShownStudy, name: str) -> list[Part]:
         return []
     colour, draws = study.colours[name], study.details.prior_draws(name)
     shares = study.table("importance", model=name).to_dicts()
-    return present(
+    return non_empty(
         searches.trial_map(search, trials, study.selected(name), draws, colour),
         searches.convergence(trials, colour),
         interactions.importance(shares, colour, METRICS["r2_oos"]),
@@ -31,7 +31,7 @@ def _searched_models(study: ShownStudy) -> list[str]:
 def _fill(view: View, study: ShownStudy) -> None:
     name = choose_model(view, study, _searched_models(study))
     ways = validated_tables(study.table("validated", family=study.models[name].family))[-1:]
-    view.parts = present(*ways) + search_parts(study, name) + over_time_parts(study, name)
+    view.parts = non_empty(*ways) + search_parts(study, name) + over_time_parts(study, name)
 
 
 SEARCHES = Page(path="searches", title="Searches", fill=_fill, applies=_searched_models)

@@ -12,7 +12,7 @@ from hyperlens.common.text import as_range, format_value, shorten_value
 from hyperlens_dashboards.figures import interactions, over_time, sensitivity
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, present, table_of
+from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.descriptions import describe_model
 from hyperlens_dashboards.pages.over_time import over_time_parts
 from hyperlens_dashboards.pages.protocol import Page, Section
@@ -27,9 +27,11 @@ def _grid_charts(study: ShownStudy, name: str, metric: str, months: range) -> li
     """Box plots, the heat maps of the pairs that matter most, and the importance."""
     grid, colour, span = study.grids[name], study.colours[name], slice(months.start, months.stop)
     rows = study.configs[name].with_columns(pl.Series(metric, grid.values(metric, span)))
-    if sensitivity.drawn(rows).is_empty():
+    if sensitivity.drawable(rows).is_empty():
         return []
-    boxes = [sensitivity.one_fixed(rows, level, colour, METRICS[metric]) for level in grid.levels]
+    boxes = [
+        sensitivity.boxes_by_value(rows, level, colour, METRICS[metric]) for level in grid.levels
+    ]
     shares, cube = study.details.importance(name, metric, months), grid.cube(metric, span)
     weight = {row["hyperparameter"]: np.nan_to_num(row["rank_share"]) for row in shares}
     weights = [weight.get(level, 0) for level in grid.levels]
@@ -40,7 +42,7 @@ def _grid_charts(study: ShownStudy, name: str, metric: str, months: range) -> li
         interactions.pair_map(cube, grid.levels, pair, METRICS[metric])
         for pair in pairs[:_MOST_PAIR_MAPS]
     )
-    return present(*boxes, *maps, interactions.importance(shares, colour, METRICS[metric]))
+    return non_empty(*boxes, *maps, interactions.importance(shares, colour, METRICS[metric]))
 
 
 def _sparsity(study: ShownStudy, name: str) -> list[Part]:
@@ -52,7 +54,7 @@ def _sparsity(study: ShownStudy, name: str) -> list[Part]:
 def corner_parts(study: ShownStudy, name: str, metric: str, months: range) -> list[Part]:
     """The table of a grid's safe and lost corners, if it has any."""
     regions = study.details.regions(name, metric, months)
-    return present(_regions_table(regions, study.grids[name].levels, METRICS[metric].name))
+    return non_empty(_regions_table(regions, study.grids[name].levels, METRICS[metric].name))
 
 
 def _regions_table(
@@ -101,7 +103,7 @@ def _clicked(view: View, study: ShownStudy, name: str) -> list[Part]:
     scores = row.select("config", *grid.levels, "status", "r2_oos", "dm", "rank_ic", "sharpe")
     months, curves = study.details.calendar.months, {config: grid.cssed[int(asked)]}
     caption = "Over the whole test period."
-    return present(
+    return non_empty(
         table_of("The configuration clicked", scores, caption, 1, **SCORE_LABELS),
         over_time.compared_cssed("Its CSSED", months, curves, study.colours[name]),
     )

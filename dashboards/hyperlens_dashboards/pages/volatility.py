@@ -1,7 +1,7 @@
 """The page "Volatility": calibration and double sorts."""
 
 from hyperlens_dashboards.figures import volatility
-from hyperlens_dashboards.layout.parts import Part, Table, present, table_of
+from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
 
 
@@ -36,7 +36,7 @@ def _parts(pick: ShownPick) -> list[Part]:
         )
         for (weighting,), own in spreads.group_by("weighting", maintain_order=True)
     )
-    return present(
+    return non_empty(
         volatility.calibration(deciles, pick.colour),
         volatility.deciles_by_year(deciles),
         volatility.risk_and_return(pick.table("risk_return")),

@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.common.table_formats import FORMATS, for_people
+from hyperlens.common.table_formats import FORMATS, readable_cells
 from hyperlens.common.text import counted
 from hyperlens.results import Results
 from hyperlens.store.folder import REPORT, write_atomically
@@ -80,7 +80,7 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
             "r2_best": "best",
             "share_positive": "% above 0",
         }
-        header, rows = for_people(summary.select("model", "configs", *names, *flags))
+        header, rows = readable_cells(summary.select("model", "configs", *names, *flags))
         header = [names.get(name.removesuffix(" (%)"), name) for name in header]
         show("Out-of-sample R² (%) across each grid", header, rows)
     if len(validated):
@@ -90,7 +90,7 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
         wide = wide.with_columns(pl.col("column").str.replace(" ", "_")).pivot(
             "column", index="model"
         )
-        header, rows = for_people(wide)
+        header, rows = readable_cells(wide)
         header = [name.replace("r2_", "").replace(" (%)", " months") for name in header]
         show("Out-of-sample R² (%) of what validation picked", header, rows)
     if oracle := results.oracle():

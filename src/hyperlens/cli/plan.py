@@ -1,23 +1,23 @@
 """What `hyperlens plan` prints."""
 
 from hyperlens.cli.output import show
-from hyperlens.common.machine import machine_memory, size
+from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted
 from hyperlens.engine.estimate import (
     calibrated_seconds,
-    check_room,
+    check_memory_and_disk,
     wall_seconds,
 )
 from hyperlens.engine.progress import duration
-from hyperlens.runner import Prepared
+from hyperlens.runner import PreparedStudy
 
 
 def _span(months: range) -> str:
     return f"{format_month(months[0])} to {format_month(months[-1])}"
 
 
-def show_plan(prepared: Prepared, cpus: int | None) -> None:
+def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     plan, matrix, data = prepared.plan, prepared.matrix, prepared.manifest.data
     stored, units = prepared.stored(), prepared.missing()
     print(f"Study   {prepared.manifest.name}\nFolder  {prepared.folder.path}")
@@ -60,6 +60,8 @@ def show_plan(prepared: Prepared, cpus: int | None) -> None:
         f"\nTime    about {duration(wall_seconds(seconds, workers))} on "
         f"{counted(workers, 'worker')}{', and the analyses' * bool(outlook)}"
     )
-    print(f"Memory  about {size(needed.memory(workers))} of {size(machine_memory())}")
-    print(f"Disk    up to {size(needed.disk)}")
-    check_room(needed, prepared.folder.path, workers)
+    print(
+        f"Memory  about {format_bytes(needed.memory(workers))} of {format_bytes(machine_memory())}"
+    )
+    print(f"Disk    up to {format_bytes(needed.disk)}")
+    check_memory_and_disk(needed, prepared.folder.path, workers)

@@ -101,7 +101,7 @@ def starter_study(data: Path, returns: Path | None, output: Path | None) -> str:
         raise InputError(f"{data}: only {len(months)} months of data. A study needs years of them.")
     if found.layout.preset is None:
         lines.append("  # features: [a, b]  # by default every numeric column not named above")
-    if not found.layout.bare:
+    if not found.layout.lacks_characteristics:
         lines.append("  # derive: [mom1m, mom12m, retvol12]  # from past returns")
     if found.layout.preset == "jkp":
         lines.append("  # screens: {keep: {common: 1, obs_main: 1, primary_sec: 1, exch_main: 1}}")

@@ -15,5 +15,5 @@ def machine_memory() -> int:
     return int(min(limits))
 
 
-def size(count: float) -> str:
+def format_bytes(count: float) -> str:
     return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"

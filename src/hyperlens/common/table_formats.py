@@ -35,7 +35,7 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 _FORMULA = r"^[=+\-@\t\r]"
 
 
-def for_people(table: pl.DataFrame) -> tuple[list[str], list[list[str]]]:
+def readable_cells(table: pl.DataFrame) -> tuple[list[str], list[list[str]]]:
     """Header and cells as text, without the columns that are empty throughout."""
     columns = [column for column in table if column.count() or table.is_empty()]
     # `alpha` is a penalty beside other hyperparameters, and a return beside `alpha_t`.
@@ -88,7 +88,7 @@ def _parquet(table: pl.DataFrame) -> bytes:
 
 
 def _markdown(table: pl.DataFrame) -> bytes:
-    header, rows = for_people(table)
+    header, rows = readable_cells(table)
     special = r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])"
     lines = [[re.sub(special, r"\\\g<0>", cell) for cell in row] for row in (header, *rows)]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
@@ -116,5 +116,5 @@ FORMATS: dict[str, Callable[[pl.DataFrame], bytes]] = {
     "json": lambda table: table.write_json().encode() + b"\n",
     "parquet": _parquet,
     "markdown": _markdown,
-    "latex": lambda table: latex(*for_people(table)).encode(),
+    "latex": lambda table: latex(*readable_cells(table)).encode(),
 }

@@ -9,7 +9,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from hyperlens.common.errors import InputError
-from hyperlens.common.machine import machine_memory, size
+from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.fitting.costs import scoring_cost, typical_configs
 from hyperlens.fitting.units import FitUnit
 from hyperlens.models.protocol import Workspace, take_sample
@@ -43,7 +43,7 @@ def calibrated_seconds(units: Sequence[FitUnit], matrix: Matrix) -> list[float]:
 
 def _slowness(unit: FitUnit, matrix: Matrix) -> tuple[float, float]:
     """Measured over estimated time, for the work that a window's groups share and for the rest."""
-    family, filled = unit.family, matrix.filled(unit.train)
+    family, filled = unit.family, matrix.nonempty_months(unit.train)
     if not family.brief or len(filled) < 2:
         return 1.0, 1.0
     typical = typical_configs(unit.family, unit.search) if unit.search else unit.configs
@@ -101,22 +101,22 @@ def footprint(units: Sequence[FitUnit], matrix: Matrix) -> Footprint:
     return Footprint(_DRIVER_AND_RAY_BYTES + panel, sorted(needs, reverse=True), panel, disk)
 
 
-def check_room(needed: Footprint, folder: Path, workers: int | None) -> None:
+def check_memory_and_disk(needed: Footprint, folder: Path, workers: int | None) -> None:
     """Refuse a study that cannot fit. `workers` is None if they run on other machines."""
     free = shutil.disk_usage(
         next(p for p in (folder, *folder.resolve().parents) if p.exists())
     ).free
     if needed.disk > free:
         raise InputError(
-            f"{folder}: the forecasts need up to {size(needed.disk)} of disk, and {size(free)} "
+            f"{folder}: the forecasts need up to {format_bytes(needed.disk)} of disk, and {format_bytes(free)} "
             "is free. Choose another disk with --out, or use smaller grids or fewer test months."
         )
     memory = machine_memory()
     if workers is not None and needed.memory(workers) > memory:
         fewer = [count for count in range(1, workers) if needed.memory(count) <= memory]
         raise InputError(
-            f"{folder}: the study needs about {size(needed.memory(workers))} of memory on "
-            f"{workers} workers, and this machine has {size(memory)}. "
+            f"{folder}: the study needs about {format_bytes(needed.memory(workers))} of memory on "
+            f"{workers} workers, and this machine has {format_bytes(memory)}. "
             + (
                 f"It fits with --cpus {fewer[-1]}."
                 if fewer

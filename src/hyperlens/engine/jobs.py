@@ -8,7 +8,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from hyperlens.common.errors import InputError
-from hyperlens.common.machine import size
+from hyperlens.common.machine import format_bytes
 from hyperlens.engine.cluster import environment, silenced
 from hyperlens.panel.layouts.series import locate
 from hyperlens.panel.read.formats import data_files
@@ -69,7 +69,7 @@ def _stage(study: Study, folder: Path) -> dict[str, Any]:
         if total > _MAX_UPLOAD_BYTES:
             raise study.document.error(
                 (*place, "path"),
-                f"{size(total)} is too much to upload. Copy it to the head node, and give its "
+                f"{format_bytes(total)} is too much to upload. Copy it to the head node, and give its "
                 "absolute path there.",
             )
         name = f"{place[-1]}{''.join(source.suffixes)}"

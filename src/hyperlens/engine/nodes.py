@@ -20,7 +20,7 @@ Versions = dict[str, str]
 
 
 @dataclass(frozen=True)
-class Demand:
+class TrialResources:
     cpus: int
     gpus: float = 0
 
@@ -111,9 +111,11 @@ def cuda_works() -> bool:
     return bool(ray.get(ray.remote(num_cpus=0, num_gpus=0.001)(has_cuda).remote()))
 
 
-def demands(resources: Resources, document: Document, *, wants_gpu: bool) -> tuple[Demand, Demand]:
+def demands(
+    resources: Resources, document: Document, *, wants_gpu: bool
+) -> tuple[TrialResources, TrialResources]:
     """For families that cannot use a GPU, and for those that can. Fails now, not after a wait."""
-    on_cpu = Demand(resources.cpus_per_trial)
+    on_cpu = TrialResources(resources.cpus_per_trial)
     if not on_cpu.slots():
         raise document.error(
             ("resources", "cpus_per_trial"),
@@ -121,7 +123,7 @@ def demands(resources: Resources, document: Document, *, wants_gpu: bool) -> tup
             "first.",
         )
     # Ray counts in ten-thousandths, and three times a rounded third must still fit.
-    on_gpu = Demand(resources.cpus_per_trial, 10_000 // resources.trials_per_gpu / 10_000)
+    on_gpu = TrialResources(resources.cpus_per_trial, 10_000 // resources.trials_per_gpu / 10_000)
     if resources.device == "cpu" or not wants_gpu:
         return on_cpu, on_cpu
     if on_gpu.slots() and cuda_works():

@@ -20,7 +20,7 @@ def duration(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
-class Pace:
+class TimeEstimate:
     """Time remaining: each family's estimated cost, corrected by how its finished units did."""
 
     def __init__(self, units: Sequence[Unit], workers: int) -> None:
@@ -51,7 +51,7 @@ def show_progress(
     units: Sequence[Unit], workers: int, verb: str, *, shown: bool
 ) -> Iterator[Callable[[Unit, float], None]]:
     """Gives the function to call with each finished unit and the seconds that it took."""
-    pace, console = Pace(units, workers), Console(stderr=True, quiet=not shown)
+    pace, console = TimeEstimate(units, workers), Console(stderr=True, quiet=not shown)
     started = last_line = time.monotonic()
     columns = (
         TextColumn(verb),

@@ -17,7 +17,7 @@ from ray.tune.search import Searcher
 from threadpoolctl import threadpool_limits
 
 from hyperlens.engine.cluster import environment
-from hyperlens.engine.nodes import Demand, differences, version_reader
+from hyperlens.engine.nodes import TrialResources, differences, version_reader
 from hyperlens.fitting.worker import Unit, Worker
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
@@ -62,13 +62,13 @@ class _Dispatcher(Searcher):
     trials that wait for a GPU must not keep CPUs idle.
     """
 
-    def __init__(self, demands: dict[int, Demand]) -> None:
+    def __init__(self, demands: dict[int, TrialResources]) -> None:
         super().__init__(metric="time_this_iter_s", mode="min")
         kinds = sorted(set(demands.values()), key=lambda demand: -demand.gpus)
         self._queues = {k: deque(i for i, d in demands.items() if d == k) for k in kinds}
-        self._kind_of: dict[str, Demand] = {}
-        self._out: Counter[Demand] = Counter()
-        self._slots: dict[Demand, int] = {}
+        self._kind_of: dict[str, TrialResources] = {}
+        self._out: Counter[TrialResources] = Counter()
+        self._slots: dict[TrialResources, int] = {}
         self._counted = -float("inf")
 
     def suggest(self, trial_id: str) -> dict[str, Any] | None:
@@ -135,7 +135,7 @@ def share(matrix: Matrix) -> Any:
 
 def run_trials(
     units: Sequence[Unit],
-    demands: Sequence[Demand],
+    demands: Sequence[TrialResources],
     shared: Any,
     scratch: Path,
     receive: Receiver,
@@ -152,7 +152,11 @@ def run_trials(
 
 
 def _run_round(
-    demands: dict[int, Demand], inputs: list[Any], collector: _Collector, attempts: int, path: Path
+    demands: dict[int, TrialResources],
+    inputs: list[Any],
+    collector: _Collector,
+    attempts: int,
+    path: Path,
 ) -> None:
     tuner = tune.Tuner(
         tune.with_resources(

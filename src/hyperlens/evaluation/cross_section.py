@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray
-from hyperlens.evaluation.quantiles import memberships
+from hyperlens.evaluation.quantiles import quantile_shares
 
 
 def rows_by_firm(firms: IntArray, least_months: int) -> list[IntArray]:
@@ -50,7 +50,7 @@ def group_losses(
     saved = np.zeros((len(forecasts), *firms.shape))
     for month in range(len(firms)):
         rows = starts[month] + np.flatnonzero(~np.isnan(sorter[starts[month] : starts[month + 1]]))
-        shares, own = memberships(sorter[rows], groups), forecasts[:, rows]
+        shares, own = quantile_shares(sorter[rows], groups), forecasts[:, rows]
         firms[month], zero[month] = shares.sum(axis=0), returns[rows] ** 2 @ shares
         saved[:, month] = (own * (2 * returns[rows] - own)) @ shares
     return firms, zero, saved

@@ -13,7 +13,7 @@ def portfolio_edges(firms: int, portfolios: int) -> IntArray:
     return np.append(0, np.arange(1, portfolios + 1) * (firms - 1) // portfolios + 1)
 
 
-def memberships(values: FloatArray, portfolios: int) -> FloatArray:
+def quantile_shares(values: FloatArray, portfolios: int) -> FloatArray:
     """Each firm's share in each portfolio, shaped (firms, portfolios). A row sums to 1."""
     return _shares_from_order(values, np.argsort(values), portfolio_edges(len(values), portfolios))
 
@@ -26,7 +26,7 @@ def forecast_shares(forecast: Array, portfolios: int) -> FloatArray:
     values = forecast.astype(float)
     if np.ptp(values) <= SAME_FORECAST:
         return np.ones((len(values), portfolios))
-    return memberships(values, portfolios)
+    return quantile_shares(values, portfolios)
 
 
 @kernel

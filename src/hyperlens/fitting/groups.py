@@ -77,7 +77,7 @@ class GroupFitter:
         if best.winner is None:
             outcome = failure(messages[-1])
         elif self.family.stops_early:
-            outcome = best.prize.scorer.outcomes(split)[best.prize.index]
+            outcome = best.payload.scorer.outcomes(split)[best.payload.index]
         else:
             fixed = Split(range(split.train.start, split.refit), split.test[:0], split.test)
             outcome = self.score([best.winner], [fixed])[0].outcomes[fixed]

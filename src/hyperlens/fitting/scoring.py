@@ -20,7 +20,7 @@ _DECILES = 10
 
 
 @dataclass(frozen=True)
-class _Made:
+class _MonthForecasts:
     """What the fit said of one month. The first axis of each is the configuration."""
 
     forecasts: Float32Array
@@ -34,12 +34,12 @@ class Scorer:
         self._walk, self._fit, self._matrix = walk, walk.fit, walk.matrix
         self._configs, self._names = configs, names
         self._gains: dict[range, FloatArray] = {}
-        self._path: dict[range, _Made] = {}
+        self._path: dict[range, _MonthForecasts] = {}
 
     def outcomes(self, split: Split) -> list[Outcome]:
         outcomes = [Outcome() for _ in range(self._configs)]
         if split.test:
-            self._test(self._matrix.filled(split.test), outcomes)
+            self._test(self._matrix.nonempty_months(split.test), outcomes)
         if split.validation:
             for outcome, mse in zip(outcomes, self._validation_mse(split.validation), strict=True):
                 outcome.validation_mse = float(mse)
@@ -62,21 +62,21 @@ class Scorer:
         self._gains[month] = loss_gain(forecasts, self._walk.returns(month))
         return forecasts
 
-    def _make(self, month: range) -> _Made:
+    def _make(self, month: range) -> _MonthForecasts:
         fit, forecasts, returns = self._fit, self._forecast(month), self._walk.returns(month)
         members = fit.predict_members(self._walk.features(month)) if fit.predict_members else ()
-        return _Made(
+        return _MonthForecasts(
             forecasts,
             fit.predict_variance and np.sqrt(self._ask(fit.predict_variance, month)),
             [loss_gain(own, returns) for own in members],
             [dict(note) for note in fit.notes or [{}] * self._configs],
         )
 
-    def _made(self, month: range) -> _Made:
+    def _made(self, month: range) -> _MonthForecasts:
         if self._fit.learn is None:
             return self._make(month)
         # A fit that learns cannot go back, so every month that it passes is kept.
-        for step in self._matrix.filled(range(self._walk.known_before, month.stop)):
+        for step in self._matrix.nonempty_months(range(self._walk.known_before, month.stop)):
             if step not in self._path:
                 self._path[step] = self._make(step)
         return self._path[month]
@@ -85,7 +85,7 @@ class Scorer:
         if self._fit.validation_mse is not None:
             return self._fit.validation_mse
         squares = np.zeros(self._configs)
-        for month in self._matrix.filled(months):
+        for month in self._matrix.nonempty_months(months):
             if month not in self._gains:
                 (self._forecast if self._fit.learn is None else self._made)(month)
             returns = self._walk.returns(month)
@@ -93,7 +93,7 @@ class Scorer:
         return squares / self._matrix.count(months)
 
     def _test(self, months: list[range], outcomes: Sequence[Outcome]) -> None:
-        made: list[_Made] = []
+        made: list[_MonthForecasts] = []
         scores: list[tuple[Array, ...]] = []
         for month in months:
             made.append(own := self._made(month))
@@ -116,7 +116,7 @@ class Scorer:
             self._add_details(outcome, index, months, made)
 
     def _add_details(
-        self, outcome: Outcome, index: int, months: list[range], made: list[_Made]
+        self, outcome: Outcome, index: int, months: list[range], made: list[_MonthForecasts]
     ) -> None:
         outcome.details["notes"] = {k: float(v) for k, v in made[0].notes[index].items()}
         if made[0].seed_gains:

@@ -23,7 +23,7 @@ class Walk:
         if month.start < self.known_before:
             raise ValueError("the fit has already seen this month's returns")
         if self.fit.learn is not None:
-            for past in self.matrix.filled(range(self.known_before, month.start)):
+            for past in self.matrix.nonempty_months(range(self.known_before, month.start)):
                 self.fit.learn(take_sample(self.matrix, past, past[:0], 0).train)
             self.known_before = month.start
         width = self.matrix.width_before(self.known_before)

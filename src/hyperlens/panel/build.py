@@ -81,7 +81,10 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
     main = apply_lags(main, data.lags, months_ahead(data.timing or main.layout.timing), document)
     aligned, industry = _align_and_screen(main, data, document, drops)
     derived_names = derived_feature_names(
-        data, derive_by_default=main.layout.bare, has_industries=bool(industry), document=document
+        data,
+        derive_by_default=main.layout.lacks_characteristics,
+        has_industries=bool(industry),
+        document=document,
     )
     builder = MatrixBuilder(aligned, main.features, derived_names, data, document)
     matrix, rows = builder.matrix(industry or ""), _panel_rows(aligned.rows)

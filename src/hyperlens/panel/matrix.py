@@ -49,7 +49,7 @@ class Matrix:
         rows = self.rows(months)
         return int(rows.stop - rows.start)
 
-    def filled(self, months: range) -> list[range]:
+    def nonempty_months(self, months: range) -> list[range]:
         """Each of these months that has rows, as a range of its own."""
         single_months = (range(month, month + 1) for month in months)
         return [single_month for single_month in single_months if self.count(single_month)]

@@ -8,7 +8,7 @@ from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error, sha
 _BASIS_POINT = 1e-4
 
 
-def hold(
+def backtest_weights(
     weights: FloatArray, forecast: Array, returns: FloatArray, firms: IntArray, starts: IntArray
 ) -> dict[str, FloatArray]:
     """A portfolio's monthly return, forecast, gross exposure, number of firms and turnover.

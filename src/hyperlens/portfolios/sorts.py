@@ -8,7 +8,7 @@ import numpy as np
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
 from hyperlens.evaluation.quantiles import (
     forecast_shares,
-    memberships,
+    quantile_shares,
 )
 
 SORTINGS = ("independent", "dependent")
@@ -26,7 +26,7 @@ def double_sort(
     if not len(eligible):
         return weights
     all_shares, cell_counts = forecast_shares(forecast[eligible], portfolios), np.zeros(portfolios)
-    for quantile in memberships(control[eligible].astype(float), portfolios).T:
+    for quantile in quantile_shares(control[eligible].astype(float), portfolios).T:
         if len(rows := np.flatnonzero(quantile)):
             firms = eligible[rows]
             shares = forecast_shares(forecast[firms], portfolios) if dependent else all_shares[rows]
@@ -39,7 +39,7 @@ def double_sort(
 
 
 @dataclass(frozen=True)
-class Sorted:
+class SortedPortfolios:
     """The monthly realised return, predicted return and turnover of sorted portfolios.
 
     Shaped (portfolios + 1, months), the top minus the bottom last. NaN where one is empty.
@@ -58,7 +58,7 @@ def sort_portfolios(
     starts: IntArray,
     portfolios: int,
     shares_of: Callable[[slice], FloatArray] | None = None,
-) -> Sorted:
+) -> SortedPortfolios:
     """Sort firms into portfolios each month, and record their returns and turnover.
 
     Weights are in proportion to `sizes`; a firm with a size of 0 is sorted but not held.
@@ -77,7 +77,7 @@ def sort_portfolios(
         )
         old_firms = month_arrays[-1]
     turnover[:, 0] = np.nan
-    return Sorted(realised, predicted, turnover)
+    return SortedPortfolios(realised, predicted, turnover)
 
 
 @kernel

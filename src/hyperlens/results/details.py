@@ -16,11 +16,11 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tables import sensitivity
 from hyperlens.tables.frames import finite
 from hyperlens.tables.grid import Grid
-from hyperlens.tables.metrics import notes_of, scores_of
+from hyperlens.tables.metrics import metric_columns, note_columns
 from hyperlens.tables.oracle import oracle
 from hyperlens.tables.paths import ScoredPaths, config_paths
 from hyperlens.tables.picks import Pick, all_picks
-from hyperlens.tables.portfolios import settings_of
+from hyperlens.tables.portfolios import portfolio_settings
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Details:
     @property
     def cost_bps(self) -> float:
         """The trading cost behind the tables' net figures."""
-        return settings_of(self._study).cost_bps
+        return portfolio_settings(self._study).cost_bps
 
     def progress(self, model: str) -> tuple[int, int]:
         """How many of a model's results are stored, and how many it asks for."""
@@ -133,10 +133,10 @@ class Details:
 
     def prior_draws(self, model: str) -> FloatArray | None:
         """Draws from a search's prior, shaped (draws, 2), if it has one."""
-        from hyperlens.search.prior import prior_of  # Its scipy is slow to import.
+        from hyperlens.search.prior import make_prior  # Its scipy is slow to import.
 
         search = self.models[model].search
-        prior = None if search is None else prior_of(search, self.manifest.study["seed"])
+        prior = None if search is None else make_prior(search, self.manifest.study["seed"])
         return None if prior is None else prior.draws
 
     def documents(self) -> list[Path]:
@@ -154,4 +154,4 @@ class Details:
 
 def _scored(model: StoredModel, paths: ScoredPaths, index: int) -> ScoredForecast:
     cssed = paths.gain[index].cumsum()
-    return ScoredForecast(scores_of(paths, index), notes_of(model, paths, index), cssed)
+    return ScoredForecast(metric_columns(paths, index), note_columns(model, paths, index), cssed)

@@ -29,10 +29,10 @@ from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.frames import make_table
-from hyperlens.tables.metrics import scores_of
+from hyperlens.tables.metrics import metric_columns
 from hyperlens.tables.oracle import oracle
 from hyperlens.tables.picks import validate
-from hyperlens.tables.portfolios import portfolios, settings_of
+from hyperlens.tables.portfolios import portfolio_settings, portfolios
 from hyperlens.tables.validation import selection_table
 
 
@@ -87,7 +87,7 @@ class Results:
         selection = validate(found, validation, sub_grid(found.record, where) if where else None)
         cssed = pl.Series(selection.path.gain[0].cumsum(), nan_to_null=True)
         return Validated(
-            scores_of(selection.path),
+            metric_columns(selection.path),
             selection_table([selection]),
             pl.DataFrame({"month": found.calendar.months, "cssed": cssed}),
         )
@@ -139,7 +139,7 @@ class Results:
         asked = {
             k: v for k, v in {"quantiles": quantiles, "cost_bps": cost_bps}.items() if v is not None
         }
-        settings = Document(settings_of(self._study).model_dump() | asked, "portfolios")
+        settings = Document(portfolio_settings(self._study).model_dump() | asked, "portfolios")
         return portfolios(self._study, check_section(Portfolios, settings)).clone()
 
     def oracle(self) -> dict[str, float] | None:

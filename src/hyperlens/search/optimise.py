@@ -10,7 +10,7 @@ import optuna
 from optuna.trial import Trial, TrialState
 
 from hyperlens.models.protocol import Family, Pruner
-from hyperlens.search.prior import TruncatedNormalPrior, prior_of
+from hyperlens.search.prior import TruncatedNormalPrior, make_prior
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.space import Range, SearchSpec
 
@@ -26,7 +26,7 @@ class SearchResult:
     trials: list[dict[str, Any]]  # values, validation_mse, state, repeat_of
     winner: Config | None
     validation_mse: float
-    prize: Any  # What `evaluate` gave back with the winner's MSE.
+    payload: Any  # What `evaluate` gave back with the winner's MSE.
 
 
 @dataclass
@@ -71,7 +71,7 @@ def optimise(
     prior_seed: int,
 ) -> SearchResult:
     """Run a search's trials, a batch at a time. A repeated configuration is fitted only once."""
-    study, prior = make_study(seed, pruning=search.pruning), prior_of(search, prior_seed)
+    study, prior = make_study(seed, pruning=search.pruning), make_prior(search, prior_seed)
     by_config: dict[tuple[Any, ...], _Proposal] = {}
     trials: list[dict[str, Any]] = []
     winner, best_mse, payload = None, math.inf, None

@@ -76,7 +76,7 @@ class TruncatedNormalPrior:
         return values
 
 
-def prior_of(search: SearchSpec, seed: int) -> TruncatedNormalPrior | None:
+def make_prior(search: SearchSpec, seed: int) -> TruncatedNormalPrior | None:
     """The prior that a search asks for, or None."""
     if search.prior is None:
         return None

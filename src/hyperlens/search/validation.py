@@ -5,7 +5,7 @@ import numpy as np
 from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 
 
-def choose(validation_mse: FloatArray, eligible: BoolArray) -> IntArray:
+def best_configs(validation_mse: FloatArray, eligible: BoolArray) -> IntArray:
     """The winner of each refit, from arrays shaped (configurations, refits); -1 if there is none.
 
     A tie goes to the first in grid order.

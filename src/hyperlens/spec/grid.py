@@ -17,7 +17,7 @@ Grid = dict[str, tuple[Value, ...]]
 
 
 @contextmanager
-def located(document: Document, place: Place) -> Iterator[None]:
+def errors_at(document: Document, place: Place) -> Iterator[None]:
     """Turn a ValueError about a value into an error at its place in the study file."""
     try:
         yield
@@ -49,7 +49,7 @@ def read_grid(
     """Each hyperparameter's checked values, from a model's `grid` and its preset."""
     grid = {}
     for name, values in with_preset(raw_grid, family.grids, family, document, place).items():
-        with located(document, (*place, name)):
+        with errors_at(document, (*place, name)):
             grid[name] = read_values(family.kind(name), values)
     size = math.prod(len(values) for values in grid.values())
     if size > MAX_CONFIGS:

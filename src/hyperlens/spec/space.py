@@ -6,7 +6,7 @@ from hyperlens.common.text import suggest
 from hyperlens.spec import schema
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.fields import Section
-from hyperlens.spec.grid import Grid, located, read_values, with_preset
+from hyperlens.spec.grid import Grid, errors_at, read_values, with_preset
 from hyperlens.spec.hyperparameters import Declaration, Flag, Hyperparameter, Value
 
 
@@ -57,7 +57,7 @@ def read_search(
     fixed = {name: values[0] for name, values in grid.items()}
     space = {}
     for name, entry in with_preset(raw_space or {}, family.spaces, family, document, place).items():
-        with located(document, (*place, name)):
+        with errors_at(document, (*place, name)):
             dimension = _read_dimension(family.kind(name), entry)
         if not isinstance(dimension, Range) and len(dimension) == 1:
             fixed.setdefault(name, dimension[0])
@@ -127,7 +127,7 @@ def _read_prior(
     if "correlation" not in keys:
         raise document.error(place, "a prior needs a `correlation`. Add one, from -0.99 to 0.99.")
     ranges = {name: entry for name, entry in space.items() if isinstance(entry, Range)}
-    with located(document, (*place, "between")):
+    with errors_at(document, (*place, "between")):
         for name in between:
             if name not in ranges:
                 raise ValueError(

@@ -13,7 +13,7 @@ from hyperlens.common.text import suggest
 from hyperlens.spec import schema
 from hyperlens.spec.analyses import Analyses, check_models
 from hyperlens.spec.document import Document, read_document
-from hyperlens.spec.grid import MAX_CONFIGS, Grid, located, read_grid
+from hyperlens.spec.grid import MAX_CONFIGS, Grid, errors_at, read_grid
 from hyperlens.spec.hyperparameters import Config, Declaration
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.space import Range, SearchSpec, read_search
@@ -174,7 +174,7 @@ def _read_model(
     grid = read_grid(model.grid or {}, family, document, (*place, "grid"))
     search = read_search(model.search, grid, family, document, place) if model.search else None
     spec = ModelSpec(name, family, grid, search, model.features)
-    with located(document, (*place, "grid")):
+    with errors_at(document, (*place, "grid")):
         family.verify(spec.values())
     return spec
 

@@ -11,9 +11,9 @@ from hyperlens.tables.metrics import (
     MODEL_COLUMNS,
     SCORE_COLUMNS,
     VOLATILITY_COLUMNS,
+    metric_columns,
     model_labels,
-    notes_of,
-    scores_of,
+    note_columns,
 )
 from hyperlens.tables.paths import ScoredPaths, config_paths
 
@@ -24,8 +24,8 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         model_labels(model)
         | {"config": config.id, "validation_months": months}
         | config.values
-        | scores_of(paths, index)
-        | notes_of(model, paths, index)
+        | metric_columns(paths, index)
+        | note_columns(model, paths, index)
         | {"r2_seed_sd": _seed_spread(model, paths, index)}
         for model in study.models.values()
         for months, paths in config_paths(study, model).items()

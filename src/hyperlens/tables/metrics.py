@@ -24,7 +24,7 @@ SCORE_COLUMNS = {
 MODEL_COLUMNS = {"model": pl.String, "family": pl.String}
 
 
-def scores_of(paths: ScoredPaths, index: int = 0) -> Row:
+def metric_columns(paths: ScoredPaths, index: int = 0) -> Row:
     row: Row = {name: finite(values[index]) for name, values in paths.metrics.items()}
     constant = None if row["constant_share"] is None else row["constant_share"] == 1
     return {"status": STATUSES[paths.status[index]], "constant": constant} | row
@@ -49,7 +49,7 @@ def volatility_metrics(
     return {name: finite(value) for name, value in scores.items()}
 
 
-def notes_of(model: StoredModel, paths: ScoredPaths, index: int) -> Row:
+def note_columns(model: StoredModel, paths: ScoredPaths, index: int) -> Row:
     """What the family noted, averaged over refits; its volatility scores; and the first failure's
     message."""
     details = [model.scores.details(row) for row in paths.rows[index]]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from hyperlens.search.validation import choose
+from hyperlens.search.validation import best_configs
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import FAILED, OK
 from hyperlens.store.study import StoredStudy, cached
@@ -55,7 +55,7 @@ def validate(model: StoredModel, months: int, allowed: BoolArray | None = None) 
     forecasting = model.rows.get(None, judged)
     allowed = np.ones(len(judged), bool) if allowed is None else allowed
     eligible = allowed[:, None] & scores.usable[judged] & scores.usable[forecasting]
-    winners = choose(scores.validation_mse[judged], eligible)
+    winners = best_configs(scores.validation_mse[judged], eligible)
     waiting = (np.minimum(judged, forecasting)[allowed] < 0).any(axis=0)
     winners[waiting] = -1
     refits = np.arange(len(winners))

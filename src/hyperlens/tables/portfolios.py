@@ -9,7 +9,7 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.portfolios.performance import factor_alpha, performance
-from hyperlens.portfolios.sorts import Sorted, sort_portfolios
+from hyperlens.portfolios.sorts import SortedPortfolios, sort_portfolios
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
@@ -24,7 +24,7 @@ ALPHA = float_columns("alpha alpha_t information_ratio")
 _MONOTONIC = float_columns("mr_p mr_studentised_p mr_sharpe_p mr_sharpe_studentised_p")
 
 
-def settings_of(study: StoredStudy) -> Portfolios:
+def portfolio_settings(study: StoredStudy) -> Portfolios:
     return Portfolios.model_validate(study.manifest.study.get("portfolios", {}))
 
 
@@ -47,7 +47,7 @@ def factor_returns(study: StoredStudy) -> FloatArray:
 
 
 @cached
-def single_sorts(study: StoredStudy, quantiles: int) -> list[tuple[Row, Sorted]]:
+def single_sorts(study: StoredStudy, quantiles: int) -> list[tuple[Row, SortedPortfolios]]:
     returns, starts = study.column("return"), study.calendar.starts
     return [
         (
@@ -81,7 +81,7 @@ def _monotonic(returns: FloatArray, seed: int) -> Row:
 
 @cached
 def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataFrame:
-    settings, factors = chosen or settings_of(study), factor_returns(study)
+    settings, factors = chosen or portfolio_settings(study), factor_returns(study)
     names = portfolio_names(settings.quantiles)
 
     def rows() -> Iterator[Row]:
@@ -123,7 +123,7 @@ def legs(study: StoredStudy) -> pl.DataFrame:
         )
         .fill_nan(None)
         .with_columns(pl.col(*names).fill_null(0).cum_sum().name.prefix("cumulative_"))
-        for key, sort in single_sorts(study, settings_of(study).quantiles)
+        for key, sort in single_sorts(study, portfolio_settings(study).quantiles)
     ]
     sums = " ".join([*names, *(f"cumulative_{name}" for name in names)])
     return pl.concat(

@@ -25,7 +25,7 @@ _MOST_IN_CONFIDENCE_SET = 6000  # Its matrices grow with the square.
 
 
 @dataclass(frozen=True)
-class Tried:
+class Candidates:
     """Every usable forecast of a model that one could report: configurations, and
     validated picks."""
 
@@ -38,7 +38,7 @@ def _resamples(study: StoredStudy) -> FloatArray:
     return stationary_weights(len(study.calendar.months), study.manifest.study["seed"])
 
 
-def _tried(study: StoredStudy, model: StoredModel) -> Tried:
+def _tried(study: StoredStudy, model: StoredModel) -> Candidates:
     name, labels, gains = model.record.name, [], []
     for months, paths in config_paths(study, model).items():
         for config, status, gain in zip(
@@ -51,15 +51,15 @@ def _tried(study: StoredStudy, model: StoredModel) -> Tried:
         picks = [pick for pick in ok_picks(study) if pick.model is model]
         labels += [pick.labels | {"config": "validated"} for pick in picks]
         gains += [pick.path.gain[0] for pick in picks]
-    return Tried(labels, np.reshape(gains, (len(labels), len(study.calendar.months))))
+    return Candidates(labels, np.reshape(gains, (len(labels), len(study.calendar.months))))
 
 
 @cached
-def _tested(study: StoredStudy) -> list[tuple[str, Tried, dict[str, FloatArray]]]:
+def _tested(study: StoredStudy) -> list[tuple[str, Candidates, dict[str, FloatArray]]]:
     """Per model and then for all together: what was tried, and each forecast's p-values."""
     groups = [(name, _tried(study, model)) for name, model in study.models.items()]
     everything = [label for _, tried in groups for label in tried.labels]
-    groups.append((ALL, Tried(everything, np.vstack([tried.gain for _, tried in groups]))))
+    groups.append((ALL, Candidates(everything, np.vstack([tried.gain for _, tried in groups]))))
     return [(name, tried, _p_values(tried.gain, study)) for name, tried in groups]
 
 
@@ -96,7 +96,7 @@ def significance(study: StoredStudy) -> pl.DataFrame:
 def snooping(study: StoredStudy) -> pl.DataFrame:
     total = study.calendar.benchmark.mse.sum()
 
-    def row(name: str, tried: Tried, p: dict[str, FloatArray], *, overall: bool) -> Row:
+    def row(name: str, tried: Candidates, p: dict[str, FloatArray], *, overall: bool) -> Row:
         validations = validated(study) if overall else validated(study).filter(model=name)
         lost = validations["status"].is_in(["diverged", "failed"]).sum()
         found: Row = {"model": name, "tried": len(tried.gain), "picks_lost": lost}

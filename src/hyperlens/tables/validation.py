@@ -14,8 +14,8 @@ from hyperlens.tables.metrics import (
     MODEL_COLUMNS,
     SCORE_COLUMNS,
     VOLATILITY_COLUMNS,
+    metric_columns,
     model_labels,
-    scores_of,
     volatility_metrics,
 )
 from hyperlens.tables.paths import config_paths
@@ -50,7 +50,9 @@ def validated(study: StoredStudy) -> pl.DataFrame:
         search, by_length = model.record.search, config_paths(study, model)
         method = "grid" if search is None else "uniform" if search.prior is None else "prior"
         found = (
-            model_labels(model) | {"method": method, "validation_months": months} | scores_of(path)
+            model_labels(model)
+            | {"method": method, "validation_months": months}
+            | metric_columns(path)
         )
         grid = by_length.get(months, by_length.get(None))
         if grid is not None and found["status"] == "ok":

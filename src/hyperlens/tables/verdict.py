@@ -9,7 +9,7 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tables import sensitivity, snooping
 from hyperlens.tables.configs import summary
 from hyperlens.tables.frames import Row, make_table
-from hyperlens.tables.portfolios import portfolios, settings_of
+from hyperlens.tables.portfolios import portfolio_settings, portfolios
 from hyperlens.tables.validation import validated
 
 # More sentences for the verdict of the model of this name.
@@ -180,7 +180,7 @@ def _sentences(
         sensitivity.sensitivity(study).filter(model=name),
     )
     yield from _tradable(
-        portfolios(study).filter(model=name, portfolio="H-L"), settings_of(study).cost_bps
+        portfolios(study).filter(model=name, portfolio="H-L"), portfolio_settings(study).cost_bps
     )
     yield from _volatility(validated(study).filter(model=name, status="ok"))
     for sentences in findings:

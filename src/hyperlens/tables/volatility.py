@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import Array
-from hyperlens.evaluation.quantiles import memberships
+from hyperlens.evaluation.quantiles import quantile_shares
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
 from hyperlens.tables.picks import Pick, picked_volatilities
@@ -23,7 +23,7 @@ def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
         )
         monthly = np.array(
             [
-                powers[:, own] @ memberships(predicted[own].astype(float), _DECILES)
+                powers[:, own] @ quantile_shares(predicted[own].astype(float), _DECILES)
                 for own in study.calendar.month_rows
             ]
         )

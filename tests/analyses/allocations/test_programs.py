@@ -86,7 +86,7 @@ def test_risk_sensitive_equals_equation_a6_and_solves_its_max_min_problem():
 def test_efficient_sort_solves_equation_27_and_the_signed_sort_drops_wrong_signs():
     means, _, _, returns = economy(30)
     means -= np.sort(means)[2:4].mean()
-    weights = strategies.sorted_spreads(means, returns, 5)
+    weights = strategies.long_short_weights(means, returns, 5)
     spread, ours, covariance = (
         weights["sort"],
         weights["efficient_sort"],
@@ -113,7 +113,7 @@ def test_efficient_sort_solves_equation_27_and_the_signed_sort_drops_wrong_signs
     signed[order[-6:]], signed[order[:6]] = 1 / 6, np.where(means[order[:6]] < 0, -1 / 6, 0)
     np.testing.assert_allclose(weights["signed_sort"], signed)
     assert np.sum(signed < 0) == 3
-    assert not np.any(list(strategies.sorted_spreads(np.full(30, 0.01), returns, 5).values()))
+    assert not np.any(list(strategies.long_short_weights(np.full(30, 0.01), returns, 5).values()))
 
 
 def test_poet_equals_its_definition_in_loops_and_beats_the_sample_covariance():
@@ -155,7 +155,7 @@ def test_long_only_portfolios_follow_benjamini_and_hochberg():
     forecast, se = rng.normal(0.01, 0.01, 200), rng.uniform(0.002, 0.02, 200)
     past = rng.normal(rng.uniform(0, 0.04, 200), 0.08, (60, 200))
     past[:50, 0] = np.nan
-    weights = strategies.long_only(forecast, past, se, settings)
+    weights = strategies.long_only_weights(forecast, past, se, settings)
     naive = stats.ttest_1samp(past[:, 1:], 0, alternative="greater").pvalue
     passing = {
         "highest": np.ones(200, bool),
@@ -166,15 +166,17 @@ def test_long_only_portfolios_follow_benjamini_and_hochberg():
         top = [firm for firm in np.argsort(-forecast) if allowed[firm]][:5]
         np.testing.assert_allclose(weights[f"{name}_5"], np.isin(np.arange(200), top) / 5)
         np.testing.assert_allclose(weights[f"{name}_500"], allowed / allowed.sum())
-    flat = strategies.long_only(np.zeros(200), past, se, settings)
+    flat = strategies.long_only_weights(np.zeros(200), past, se, settings)
     np.testing.assert_allclose(flat["highest_5"], 1 / 200)
     assert not flat["fci_fdr_5"].any()
 
 
 def test_portfolios_are_scaled_as_in_section_4_2():
     means, margins, _, past = economy(40)
-    errors = strategies.Errors(margins + 0.001, np.random.default_rng(0).normal(size=(40, 9)))
-    weights = strategies.optimised(
+    errors = strategies.ForecastErrors(
+        margins + 0.001, np.random.default_rng(0).normal(size=(40, 9))
+    )
+    weights = strategies.optimised_weights(
         means, past, errors, Allocations(models="m", confidence=[1e-9, 0.5])
     )
     for name in ("mean_variance", "min_variance"):

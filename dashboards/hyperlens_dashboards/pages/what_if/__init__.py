@@ -9,7 +9,7 @@ from hyperlens.common.text import format_value
 from hyperlens.results import ModelRecord
 from hyperlens_dashboards.figures.over_time import compared_cssed
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import SCORE_LABELS, present, table_of
+from hyperlens_dashboards.layout.parts import SCORE_LABELS, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page
 from hyperlens_dashboards.pages.study import ShownStudy, choose_length, choose_model
 from hyperlens_dashboards.pages.what_if import earlier_studies
@@ -46,7 +46,7 @@ def _fill(view: View, study: ShownStudy) -> None:
     reported = pl.DataFrame(rows)["searched", "configurations", "status", *SCORE_LABELS]
     curves = {searched: pick.cssed["cssed"].to_numpy() for searched, pick in picks.items()}
     chosen, caption = picks["the ticked values"].selected, f"Validated on {months} months."
-    view.parts = present(
+    view.parts = non_empty(
         table_of("What they would have reported", reported, caption, 1, **SCORE_LABELS),
         compared_cssed("CSSED", study.details.calendar.months, curves, study.colours[name]),
         table_of(

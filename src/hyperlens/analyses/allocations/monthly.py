@@ -14,7 +14,7 @@ from hyperlens.spec.analyses import Allocations
 
 
 @dataclass(frozen=True)
-class Known:
+class KnownInMonth:
     """What an investor knows at the start of a month."""
 
     month: range
@@ -28,7 +28,7 @@ class Known:
 
 def _past_returns(matrix: Matrix, history: range, month: range) -> FloatArray:
     """Of the month's firms. A month in which the panel has no rows at all is nobody's gap."""
-    filled = [own.start - history.start for own in matrix.filled(history)]
+    filled = [own.start - history.start for own in matrix.nonempty_months(history)]
     return matrix.return_history(history, matrix.firms_in(month))[filled]
 
 
@@ -38,9 +38,9 @@ def known_by_month(
     rows: pl.DataFrame,
     settings: Allocations,
     matrix: Matrix,
-) -> Iterator[Known]:
+) -> Iterator[KnownInMonth]:
     """`rows` holds the test rows' forecast and size, and perhaps their se and loadings."""
-    for month in matrix.filled(test):
+    for month in matrix.nonempty_months(test):
         first = matrix.count(range(test.start, month.start))
         own, past = (
             rows.slice(first, matrix.count(month)),
@@ -51,24 +51,28 @@ def known_by_month(
         se = own["se"].to_numpy() if "se" in own else None
         loadings = own["loadings"].to_numpy()[largest] if "se" in own else None
         forecast = own["forecast"].to_numpy().astype(float)
-        yield Known(month, past, first, forecast, se, largest, loadings)
+        yield KnownInMonth(month, past, first, forecast, se, largest, loadings)
 
 
 def allocate(
-    months: list[Known], settings: Allocations, quantiles: int, matrix: Matrix, workspace: Workspace
+    months: list[KnownInMonth],
+    settings: Allocations,
+    quantiles: int,
+    matrix: Matrix,
+    workspace: Workspace,
 ) -> Iterator[pl.DataFrame]:
     """Columns row, strategy and weight. Each of the largest firms has a row, held or not."""
     parts = []
     for known in months:
         past = _past_returns(matrix, known.history, known.month)
-        chosen = strategies.long_only(known.forecast, past, known.se, settings)
+        chosen = strategies.long_only_weights(known.forecast, past, known.se, settings)
         held = {name: (np.flatnonzero(w), w[w > 0]) for name, w in chosen.items()}
         if len(largest := known.largest) > 1:
             forecast, past, errors = known.forecast[largest], past[:, largest], None
             if known.se is not None and known.loadings is not None:
-                errors = strategies.Errors(known.se[largest], known.loadings.astype(float))
-            weights = strategies.optimised(forecast, past, errors, settings)
-            weights |= strategies.sorted_spreads(forecast, past, quantiles)
+                errors = strategies.ForecastErrors(known.se[largest], known.loadings.astype(float))
+            weights = strategies.optimised_weights(forecast, past, errors, settings)
+            weights |= strategies.long_short_weights(forecast, past, quantiles)
             held |= {name: (largest, own) for name, own in weights.items()}
         parts += [
             pl.DataFrame({"row": known.first_row + rows, "weight": own}).with_columns(

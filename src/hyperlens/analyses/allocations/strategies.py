@@ -20,7 +20,7 @@ Weights = dict[str, FloatArray]
 
 
 @dataclass(frozen=True)
-class Errors:
+class ForecastErrors:
     """The standard errors of a month's forecasts, and their loadings."""
 
     se: FloatArray
@@ -56,8 +56,8 @@ def largest_firms(sizes: FloatArray, past: FloatArray, count: int) -> IntArray:
     return np.sort(eligible[np.argsort(-sizes[eligible], kind="stable")[:count]])
 
 
-def optimised(
-    forecast: FloatArray, past: FloatArray, errors: Errors | None, settings: Allocations
+def optimised_weights(
+    forecast: FloatArray, past: FloatArray, errors: ForecastErrors | None, settings: Allocations
 ) -> Weights:
     """The weights of mean-variance and the strategies compared with it (Section 4.2), by name.
 
@@ -99,7 +99,7 @@ def optimised(
     return weights
 
 
-def sorted_spreads(forecast: FloatArray, past: FloatArray, quantiles: int) -> Weights:
+def long_short_weights(forecast: FloatArray, past: FloatArray, quantiles: int) -> Weights:
     """The weights of the VASA paper's long-short portfolios, by name.
 
     In the signed one, cash takes the place of a firm whose forecast has the wrong sign for its leg.
@@ -116,7 +116,7 @@ def sorted_spreads(forecast: FloatArray, past: FloatArray, quantiles: int) -> We
     }
 
 
-def long_only(
+def long_only_weights(
     forecast: FloatArray, past: FloatArray, se: FloatArray | None, settings: Allocations
 ) -> Weights:
     """Section 4.3: equal weights on the highest forecasts, among the firms that pass a test."""

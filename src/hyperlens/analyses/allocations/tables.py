@@ -9,7 +9,7 @@ from hyperlens.analyses.allocations.outputs import WEIGHTS
 from hyperlens.analyses.intervals.outputs import has_intervals
 from hyperlens.analyses.requests import analysis_settings, picks_of
 from hyperlens.common.arrays import FloatArray
-from hyperlens.portfolios.performance import factor_alpha, hold, performance
+from hyperlens.portfolios.performance import backtest_weights, factor_alpha, performance
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import (
     PICK_COLUMNS,
@@ -20,7 +20,7 @@ from hyperlens.tables.frames import (
     text_columns,
 )
 from hyperlens.tables.picks import Pick, forecasts_of
-from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, settings_of
+from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, portfolio_settings
 
 _KEYS = PICK_COLUMNS | text_columns("strategy")
 
@@ -51,7 +51,7 @@ def _held(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
         for name in strategy_names(settings, with_errors=has_intervals(study, pick)):
             own, dense = weights.filter(strategy=name), np.zeros(len(returns))
             dense[own["row"]] = own["weight"]
-            monthly = hold(dense, forecast, returns, study.firms, calendar.starts)
+            monthly = backtest_weights(dense, forecast, returns, study.firms, calendar.starts)
             largest = np.diff(np.searchsorted(own["row"].sort(), calendar.starts))
             unheld = 1 - monthly["firms"] / largest.clip(1)
             monthly["zero_share"] = unheld * (np.nan if name.startswith(LONG_ONLY) else 1)
@@ -71,7 +71,7 @@ def allocations(study: StoredStudy) -> pl.DataFrame:
             | (factor_alpha(earned, factors) if factors.size else {})
         )
 
-    cost_bps = settings_of(study).cost_bps
+    cost_bps = portfolio_settings(study).cost_bps
     own = float_columns("best_month firms gross zero_share cash_share")
     rows = (key | row(monthly) for key, monthly in _held(study))
     return make_table(rows, _KEYS | PERFORMANCE | own | ALPHA | {"alpha_months": pl.Int64})

@@ -11,14 +11,14 @@ from hyperlens.analyses.requests import analysis_settings
 from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.evaluation import volatility
 from hyperlens.portfolios.performance import performance
-from hyperlens.portfolios.sorts import SORTINGS, Sorted, double_sort, sort_portfolios
+from hyperlens.portfolios.sorts import SORTINGS, SortedPortfolios, double_sort, sort_portfolios
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
 from hyperlens.tables.picks import Pick, forecasts_of, ok_picks, picked_volatilities
 from hyperlens.tables.portfolios import (
     PERFORMANCE,
     portfolio_names,
-    settings_of,
+    portfolio_settings,
     single_sorts,
     weightings,
 )
@@ -63,8 +63,8 @@ def risk_return(study: StoredStudy) -> pl.DataFrame:
 
 def _double_sorted(
     study: StoredStudy, forecast: Array, measure: Array, sizes: FloatArray, sorting: str
-) -> Sorted:
-    quantiles, returns = settings_of(study).quantiles, study.column("return")
+) -> SortedPortfolios:
+    quantiles, returns = portfolio_settings(study).quantiles, study.column("return")
     sort = partial(double_sort, portfolios=quantiles, dependent=sorting == "dependent")
     return sort_portfolios(
         *(forecast, returns, np.ones(len(sizes)), study.firms, study.calendar.starts, quantiles),
@@ -74,9 +74,9 @@ def _double_sorted(
 
 @cached
 def double_sorts(study: StoredStudy) -> pl.DataFrame:
-    settings = settings_of(study)
+    settings = portfolio_settings(study)
 
-    def sorts() -> Iterator[tuple[Row, Sorted]]:
+    def sorts() -> Iterator[tuple[Row, SortedPortfolios]]:
         for pick, forecast, measures in _measures(study):
             for weighting, sizes in weightings(study).items():
                 key = pick.labels | {"weighting": weighting}

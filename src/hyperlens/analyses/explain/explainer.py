@@ -31,7 +31,7 @@ class Explainer:
         walk, _ = self.winner.refit(matrix, workspace)
         names = matrix.names[: matrix.characteristics]
         for split in self.winner.splits:
-            months = matrix.filled(split.test)
+            months = matrix.nonempty_months(split.test)
             parts = list(self._effects(walk.fit, walk.features(months[0]), names))
             for month in months:
                 losses = self._losses(walk.fit, walk.features(month), walk.returns(month), names)
@@ -97,6 +97,9 @@ class Explainer:
 def correlations(matrix: Matrix, workspace: Workspace) -> Iterator[pl.DataFrame]:
     """The characteristics' correlations across firms, averaged over months."""
     width = matrix.characteristics
-    months = (matrix.features[matrix.rows(month), :width] for month in matrix.filled(matrix.months))
+    months = (
+        matrix.features[matrix.rows(month), :width]
+        for month in matrix.nonempty_months(matrix.months)
+    )
     means = mean_correlations(months, width)
     yield pl.DataFrame({"feature": matrix.names[:width], "correlations": means})

@@ -82,4 +82,4 @@ def row_errors(
         return pl.DataFrame(standard_errors(**parts) | parts)
 
     for split in winner.splits:
-        yield pl.concat(map(table, matrix.filled(split.test)))
+        yield pl.concat(map(table, matrix.nonempty_months(split.test)))

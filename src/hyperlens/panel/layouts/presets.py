@@ -29,7 +29,9 @@ class Layout:
     has_crsp_codes: bool = False  # Letters and -44 to -99 in returns mean missing.
     allows_repeats: bool = False  # A firm-month may stand several times with the same values.
     total_returns: bool = False
-    bare: bool = False  # No characteristics but size: by default they are derived from returns.
+    lacks_characteristics: bool = (
+        False  # No characteristics but size: by default they are derived from returns.
+    )
 
 
 def _tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
@@ -73,7 +75,7 @@ def _crsp_layout(timing: Timing, signature: tuple[str, ...], **roles: str) -> La
         has_crsp_codes=True,
         allows_repeats=True,
         total_returns=True,
-        bare=True,
+        lacks_characteristics=True,
     )
 
 
@@ -129,8 +131,13 @@ LAYOUTS = (
         timing="contemporaneous",
         roles={"id": "permno", "date": "yyyymm"},
     ),
-    Layout(preset="wide-prices", timing="contemporaneous", total_returns=True, bare=True),
-    Layout(preset="wide-returns", timing="lagged", bare=True),
+    Layout(
+        preset="wide-prices",
+        timing="contemporaneous",
+        total_returns=True,
+        lacks_characteristics=True,
+    ),
+    Layout(preset="wide-returns", timing="lagged", lacks_characteristics=True),
 )
 
 

@@ -50,7 +50,7 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
             "yourself.",
         )
     unused = [column for column in source.columns if column not in roles.values()]
-    if unused and file is data and layout.bare and data.features is None:
+    if unused and file is data and layout.lacks_characteristics and data.features is None:
         log.info("Not used, unless listed under data.features: %s.", listed(unused))
     return_columns = [roles[role] for role in ("return", "delisting", "risk_free") if role in roles]
     label_columns = [
@@ -85,7 +85,7 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
     arrays = {c: table.drop_in_place(c).to_numpy() for c in dict.fromkeys(features.values())}
     values = {name: arrays[column] for name, column in features.items()}
     wants_size = data.features is None or "size" in data.features
-    if file is data and layout.bare and wants_size and "size" in rows:
+    if file is data and layout.lacks_characteristics and wants_size and "size" in rows:
         values = {"size": rows["size"].to_numpy()} | values
     rows_read = len(rows)
     if layout.allows_repeats:

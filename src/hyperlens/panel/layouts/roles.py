@@ -107,7 +107,7 @@ def choose_features(
         return {column: column for column in filter(layout.is_feature, candidates)}
     features = {}
     for index, name in enumerate(data.features):
-        if layout.bare and name == "size" and not finder.source.find(name):
+        if layout.lacks_characteristics and name == "size" and not finder.source.find(name):
             continue  # The preset computes it.
         column = finder.column(name, "features", index)
         for role in _NEVER_FEATURES:

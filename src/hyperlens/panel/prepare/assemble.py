@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.common.errors import log
-from hyperlens.common.machine import machine_memory, size
+from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.common.text import listed, suggest
 from hyperlens.panel.layouts.series import read_macro, require_months
 from hyperlens.panel.matrix import Matrix
@@ -178,8 +178,8 @@ class MatrixBuilder:
         if len(names) > MAX_FEATURES or bytes_needed > machine_memory():
             raise error(
                 ("data", "features"),
-                f"{len(names):,} features would take {size(bytes_needed)}; the limits are "
-                f"{MAX_FEATURES:,} and this machine's {size(machine_memory())}. Use fewer.",
+                f"{len(names):,} features would take {format_bytes(bytes_needed)}; the limits are "
+                f"{MAX_FEATURES:,} and this machine's {format_bytes(machine_memory())}. Use fewer.",
             )
         if self._data.impute == "bxs" and count < max(2, self._data.bxs.min_observed):
             raise error(
