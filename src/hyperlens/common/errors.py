@@ -1,4 +1,4 @@
-"""How hyperlens tells users what is wrong."""
+"""The error for bad input, and the logger for notices."""
 
 import logging
 

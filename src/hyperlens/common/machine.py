@@ -7,7 +7,7 @@ import psutil
 
 
 def machine_memory() -> int:
-    """A container's limit, if it is lower than the machine's."""
+    """The bytes of memory that can be used: the machine's, or a container's limit if lower."""
     limits = [psutil.virtual_memory().total]
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
@@ -16,4 +16,5 @@ def machine_memory() -> int:
 
 
 def format_bytes(count: float) -> str:
+    """A number of bytes in MB or GB."""
     return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"

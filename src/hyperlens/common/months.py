@@ -17,4 +17,5 @@ def parse_month(value: object) -> int:
 
 
 def format_month(month: int) -> str:
+    """A month as YYYY-MM."""
     return f"{month // 12:04d}-{month % 12 + 1:02d}"

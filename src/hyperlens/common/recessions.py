@@ -22,4 +22,5 @@ NBER = (
 
 
 def in_recession(month: str) -> bool:
+    """Whether this month, as YYYY-MM, was in a US recession."""
     return any(peak < month <= trough for peak, trough in NBER)

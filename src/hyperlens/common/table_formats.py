@@ -64,6 +64,7 @@ def _cell(column: str, value: Any) -> str:
 
 
 def percent(fraction: float) -> str:
+    """A fraction in percent, without the sign %."""
     return f"{100 * fraction:.3f}" if abs(fraction) < 100 else f"{100 * fraction:.2e}"
 
 
@@ -104,6 +105,7 @@ def _alignment(cells: list[str]) -> str:
 
 
 def latex(header: list[str], rows: list[list[str]]) -> str:
+    """A LaTeX tabular of these cells, which stay text."""
     escapes = str.maketrans(_LATEX)
     top, *body = (" & ".join(c.translate(escapes) for c in row) + r" \\" for row in (header, *rows))
     columns = "".join(_alignment([row[at] for row in rows]) for at in range(len(header)))

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 def suggest(word: object, options: Iterable[object]) -> str:
-    """The way out of a misspelling: the closest option, or else all of them."""
+    """Advice for a misspelt word: the closest option, or else all of them."""
     names = [str(option) for option in options]
     by_lower = {name.lower(): name for name in names}
     close = difflib.get_close_matches(str(word).lower(), by_lower, n=1)
@@ -15,12 +15,14 @@ def suggest(word: object, options: Iterable[object]) -> str:
 
 
 def listed(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, with commas between them and a count of the rest."""
     names = [str(item) for item in items]
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
 
 
 def counted(number: int, noun: str) -> str:
+    """A number with its noun, in the plural unless it is 1."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
@@ -28,22 +30,24 @@ MOST_VALUES_NAMED = 3  # So many values are named one by one.
 
 
 def format_value(value: object, digits: int = 12) -> str:
+    """A hyperparameter's value as a study file would have it."""
     if isinstance(value, bool):
         return str(value).lower()
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
 def shorten_value(value: str) -> str:
+    """A formatted value with at most three digits, if it is a number below 1."""
     return f"{float(value):.3g}" if value.startswith("0.") else value
 
 
-def as_range(found: list[str], levels: list[str]) -> str | None:
-    """For more than a few numbers that follow each other among the levels."""
-    first = levels.index(found[0])
+def as_range(values: list[str], levels: list[str]) -> str | None:
+    """The values as "a to b", if they are more than a few neighbouring numeric levels."""
+    first = levels.index(values[0])
     if (
-        len(found) > MOST_VALUES_NAMED
-        and found == levels[first : first + len(found)]
-        and found[0][0].isdigit()
+        len(values) > MOST_VALUES_NAMED
+        and values == levels[first : first + len(values)]
+        and values[0][0].isdigit()
     ):
-        return f"{shorten_value(found[0])} to {shorten_value(found[-1])}"
+        return f"{shorten_value(values[0])} to {shorten_value(values[-1])}"
     return None

@@ -11,14 +11,14 @@ from hyperlens.spec.fields import Count, Names, Number, Section, Text, Whole, ma
 from hyperlens.spec.hyperparameters import Declaration
 
 
-def _once(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def _refuse_repeats(values: tuple[Any, ...]) -> tuple[Any, ...]:
     if twice := [value for value in values if values.count(value) > 1]:
         raise ValueError(f"{twice[0]!r} is listed twice. Keep one.")
     return values
 
 
-_LIST = (BeforeValidator(many), AfterValidator(_once))
-Distinct = Annotated[Names, AfterValidator(_once)]
+_LIST = (BeforeValidator(many), AfterValidator(_refuse_repeats))
+Distinct = Annotated[Names, AfterValidator(_refuse_repeats)]
 Some = Annotated[Distinct, Field(min_length=1)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 
@@ -33,6 +33,8 @@ class AnalysisSettings(Section):
 
 
 class Explain(AnalysisSettings):
+    """The section `explain`."""
+
     models: Some
     categories: dict[Text, Some] = {}
     years: Count = 1
@@ -40,6 +42,8 @@ class Explain(AnalysisSettings):
 
 
 class DoubleSorts(AnalysisSettings):
+    """The section `double_sorts`."""
+
     models: Distinct = ()
     characteristics: Distinct = ()
     measures: Annotated[tuple[Literal["garch", "gjr", "linear"], ...], *_LIST] = ()
@@ -58,6 +62,8 @@ class DoubleSorts(AnalysisSettings):
 
 
 class Intervals(AnalysisSettings):
+    """The section `intervals`."""
+
     models: Some
     draws: Annotated[Whole, Field(ge=10, le=10_000)] = 100
     steps: Annotated[Count, Field(le=1000)] = 10
@@ -75,6 +81,8 @@ class Intervals(AnalysisSettings):
 
 
 class Allocations(AnalysisSettings):
+    """The section `allocations`."""
+
     models: Some
     firms: Annotated[Whole, Field(ge=2, le=5000)] = 500
     history: Annotated[Whole, Field(ge=24)] = 240
@@ -88,6 +96,8 @@ class Allocations(AnalysisSettings):
 
 
 class Analyses(Section):
+    """The sections that ask for analyses. Each is None unless the study file has it."""
+
     explain: Explain | None = None
     double_sorts: DoubleSorts | None = None
     intervals: Intervals | None = None
@@ -95,9 +105,11 @@ class Analyses(Section):
 
     @staticmethod
     def of(study: Mapping[str, Any]) -> "Analyses":
+        """These sections of a resolved study."""
         return Analyses.model_validate({name: study.get(name) for name in Analyses.model_fields})
 
     def asked(self) -> dict[str, AnalysisSettings]:
+        """The sections that the study file has, by name."""
         return {name: section for name, section in self if section is not None}
 
 

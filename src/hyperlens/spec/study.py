@@ -28,6 +28,8 @@ _TIMINGS = """it has no default, because a wrong guess is look-ahead. Set it to 
 
 @dataclass(frozen=True)
 class ModelSpec:
+    """A checked model: its family, and its grid or search."""
+
     name: str
     family: Declaration
     grid: Grid
@@ -47,10 +49,12 @@ class ModelSpec:
             return {name: (value,) for name, value in self.family.complete({}).items()} | self.grid
         space = self.search.space.items()
         return {name: (value,) for name, value in self.search.fixed.items()} | {
-            name: (own.low, own.high) if isinstance(own, Range) else own for name, own in space
+            name: (dimension.low, dimension.high) if isinstance(dimension, Range) else dimension
+            for name, dimension in space
         }
 
     def resolved(self) -> dict[str, Any]:
+        """The model as a study file would have it, with presets and defaults written out."""
         model: dict[str, Any] = {"family": self.family.name}
         if self.features is not None:
             model["features"] = list(self.features)
@@ -63,6 +67,8 @@ class ModelSpec:
 
 @dataclass(frozen=True)
 class Study:
+    """A checked study. `document` gives errors their place in its file."""
+
     name: str
     seed: int
     data: schema.Data
@@ -87,6 +93,7 @@ class Study:
 
 
 def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Study:
+    """Read and check a study, from a file or a mapping."""
     if isinstance(source, Mapping):
         document = Document(source)
     elif isinstance(source, str | os.PathLike):

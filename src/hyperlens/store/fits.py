@@ -37,7 +37,10 @@ SCORES = pa.schema(
 
 @dataclass
 class Outcome:
-    """One configuration on one split. Lists have an entry per test month that has rows."""
+    """The result of one configuration on one split.
+
+    Its arrays have an entry per test month that has rows.
+    """
 
     status: str = "ok"
     usable: bool = True  # As far as could be told on the day of the refit.
@@ -56,16 +59,20 @@ Files = dict[str, bytes]
 
 
 def failure(message: str) -> Outcome:
+    """The outcome of a fit that could not be made."""
     return Outcome("failed", usable=False, details={"message": message[:500]})
 
 
 def pack(keys: Sequence[tuple[str, str]], outcomes: Sequence[Outcome], seconds: float) -> Files:
-    """The columns of a file have one length, so test periods of other lengths get their own."""
+    """Encode outcomes as files, under their (configuration, split) keys.
+
+    The columns of a file have one length, so test periods of other lengths get their own.
+    """
     lengths = [None if o.forecast is None else len(o.forecast) for o in outcomes]
     first = next(filter(None, lengths), None)
     files: Files = {}
-    for length in dict.fromkeys(own or first for own in lengths):
-        places = [at for at, own in enumerate(lengths) if (own or first) == length]
+    for length in dict.fromkeys(length_of or first for length_of in lengths):
+        places = [at for at, length_of in enumerate(lengths) if (length_of or first) == length]
         part = [keys[at] for at in places], [outcomes[at] for at in places]
         files |= _pack_alike(*part, seconds / len(keys))
     return files
@@ -94,8 +101,8 @@ def _pack_alike(keys: list[tuple[str, str]], outcomes: list[Outcome], seconds: f
             write_statistics=False,
             store_schema=False,
         )
-    own = ("status", "usable", "validation_mse", *MONTHLY)
-    scores = {name: [getattr(outcome, name) for outcome in outcomes] for name in own} | {
+    fields = ("status", "usable", "validation_mse", *MONTHLY)
+    scores = {name: [getattr(outcome, name) for outcome in outcomes] for name in fields} | {
         "config_key": [config for config, _ in keys],
         "split_key": [split for _, split in keys],
         "details": list(map(json.dumps, details)),
@@ -111,11 +118,13 @@ def _pack_alike(keys: list[tuple[str, str]], outcomes: list[Outcome], seconds: f
 
 
 def pack_analysis(key: str, table: pl.DataFrame) -> Files:
+    """Encode one file of an analysis."""
     encoded = _encode(table.rechunk().to_arrow(), compression="lz4", use_dictionary=False)
     return {f"analyses/{key}.parquet": encoded}
 
 
 def pack_failed_analyses(keys: Sequence[str], message: str) -> Files:
+    """Encode the markers which say why these files of an analysis are missing."""
     return {f"analyses/{key}.failed": message[:500].encode() for key in keys}
 
 

@@ -28,12 +28,16 @@ _LOCK = ".lock"
 
 
 def default_folder(study_name: str) -> Path:
-    """runs/NAME, with a name that could point elsewhere made harmless but kept distinct."""
+    """The folder runs/NAME.
+
+    A name that could point elsewhere is made harmless, but kept distinct.
+    """
     safe = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", study_name).strip(". ")[:60]
     return Path("runs", safe if safe == study_name else f"{safe}-{digest(study_name)[:6]}")
 
 
 def write_atomically(path: Path, content: bytes) -> None:
+    """Write a file so that it appears whole or not at all."""
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         partial.write_bytes(content)
@@ -43,6 +47,8 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 class StudyFolder:
+    """Reads and writes the files of one study."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self._scores: dict[tuple[Path, int, int], pl.DataFrame | None] = {}
@@ -63,7 +69,7 @@ class StudyFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """One writer at a time. The system releases the lock if the process dies."""
+        """Hold the folder as its one writer. The system releases the lock if the process dies."""
         lock = FileLock(self.path / _LOCK)
         try:
             self.path.mkdir(parents=True, exist_ok=True)
@@ -83,6 +89,7 @@ class StudyFolder:
             lock.release()
 
     def in_use(self) -> bool:
+        """Whether a run is writing to the folder."""
         try:
             with FileLock(self.path / _LOCK, timeout=0):
                 return False
@@ -92,6 +99,7 @@ class StudyFolder:
             return False
 
     def begin(self, manifest: Manifest, test_rows: pl.DataFrame) -> None:
+        """Start a run: write its manifest and test rows, and clear what earlier ones left unfinished."""
         for name in ("scores", "forecasts", "analyses"):
             (self.path / name).mkdir(exist_ok=True)
             for leftover in (self.path / name).iterdir():
@@ -107,25 +115,26 @@ class StudyFolder:
                 superseded.unlink()
 
     def add(self, files: Files) -> None:
+        """Write a unit's files, in their order."""
         for name, content in files.items():
             write_atomically(self.path / name, content)
 
     def scores(self) -> pl.DataFrame:
-        """One row per (config_key, split_key), with the `file` that it came from."""
+        """All stored scores: a row per (config_key, split_key), with the `file` it came from."""
         frames = [pl.DataFrame(SCORES.empty_table()).with_columns(file=pl.lit(""))]
         for path in sorted((self.path / "scores").glob("*.parquet")):
             stat = path.stat()
-            revision = (path, stat.st_ino, stat.st_mtime_ns)
-            if revision not in self._scores:
-                self._scores[revision] = self._read_scores(path)
-            if (frame := self._scores[revision]) is not None:
+            identity = (path, stat.st_ino, stat.st_mtime_ns)
+            if identity not in self._scores:
+                self._scores[identity] = self._read_scores(path)
+            if (frame := self._scores[identity]) is not None:
                 frames.append(frame)
         everything = pl.concat(frames, rechunk=True)
         retried_first = everything.sort(pl.col("status") == "failed", maintain_order=True)
         return retried_first.unique(["config_key", "split_key"], keep="first", maintain_order=True)
 
     def revision(self) -> str:
-        """Changes whenever the manifest or any result does."""
+        """A fingerprint of the manifest and all results. It changes whenever any of them does."""
         scores = sorted((p.name, p.stat().st_size) for p in self.path.glob("scores/*.parquet"))
         scores += sorted((p.name, p.stat().st_size) for p in self.path.glob("analyses/*.parquet"))
         return digest(hashlib.sha256((self.path / MANIFEST).read_bytes()).hexdigest(), scores)
@@ -142,6 +151,7 @@ class StudyFolder:
         return None
 
     def forecasts(self, file: str, columns: list[str]) -> dict[str, Float32Array]:
+        """Some columns of a file of forecasts."""
         path = self.path / "forecasts" / file
         try:
             table = _read(path, columns)
@@ -150,7 +160,7 @@ class StudyFolder:
             raise InputError(f"{path}: damaged. Delete it and run the study again.") from None
 
     def has_analysis(self, key: str) -> bool:
-        """A truncated file does not count."""
+        """Whether an analysis is stored under this key. A truncated file does not count."""
         try:
             with (self.path / "analyses" / f"{key}.parquet").open("rb") as file:
                 pq.read_metadata(file)
@@ -159,6 +169,7 @@ class StudyFolder:
         return True
 
     def analysis(self, key: str, columns: list[str] | None = None) -> pl.DataFrame:
+        """The analysis that is stored under this key."""
         path = self.path / "analyses" / f"{key}.parquet"
         try:
             return pl.DataFrame(_read(path, columns))
@@ -166,10 +177,12 @@ class StudyFolder:
             raise InputError(f"{path}: damaged. Delete it and run the study again.") from None
 
     def analysis_fault(self, key: str) -> str | None:
+        """Why this analysis failed in the last run, if it did."""
         path = self.path / "analyses" / f"{key}.failed"
         return path.read_text("utf-8") if path.exists() else None
 
     def test_rows(self, manifest: Manifest) -> pl.DataFrame:
+        """The firm-months that are forecast, with their returns."""
         path = self.path / manifest.test_rows
         try:
             return pl.read_parquet(path, glob=False)

@@ -20,18 +20,24 @@ class _Record(BaseModel):
 
 
 class ConfigRecord(_Record):
+    """A configuration: its id for users, its key in the store, and its values."""
+
     id: str
     key: str
     values: dict[str, Value]
 
 
 class SplitRecord(_Record):
+    """A split: its refit, its validation length, and its key in the store."""
+
     refit: str
     validation_months: int | None
     key: str
 
 
 class ModelRecord(_Record):
+    """A model: its configurations, and the splits that each is fitted on."""
+
     name: str
     family: str
     stops_early: bool
@@ -41,6 +47,7 @@ class ModelRecord(_Record):
 
     @property
     def varied(self) -> list[str]:
+        """The hyperparameters that are searched, or that differ between configurations."""
         if self.search is not None:
             return list(self.search.space)
         names = self.configs[0].values
@@ -48,10 +55,13 @@ class ModelRecord(_Record):
 
     @property
     def validations(self) -> list[int]:
+        """The validation lengths, in months."""
         return list(dict.fromkeys(s.validation_months for s in self.splits if s.validation_months))
 
 
 class Manifest(_Record):
+    """What a study folder holds, as of its last run."""
+
     format_version: int = FORMAT_VERSION
     id: str  # Tells this folder's MLflow runs from those of others with the same name.
     name: str
@@ -66,6 +76,7 @@ class Manifest(_Record):
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """Read a study folder's manifest."""
     path = folder / MANIFEST
     if not path.is_file():
         raise InputError(
@@ -76,6 +87,7 @@ def read_manifest(folder: Path) -> Manifest:
 
 
 def parse_manifest(text: bytes, place: str) -> Manifest:
+    """Check and parse a manifest. `place` names it in errors."""
     try:
         content = json.loads(text)
         if content["format_version"] > FORMAT_VERSION:

@@ -34,13 +34,16 @@ class Scores:
         }
 
     def monthly(self, name: str, rows: IntArray, calendar: Calendar) -> FloatArray:
-        """From rows shaped (paths, refits), values shaped (paths, months)."""
+        """A monthly score along paths: from rows shaped (paths, refits), values (paths, months)."""
         refits = calendar.refit_of_month
-        own = rows[:, refits]
+        by_month = rows[:, refits]
         within = np.arange(len(refits)) - np.searchsorted(refits, refits)
-        return self._flat[name][np.where(self._lengths[own] > 0, self._starts[own] + within, -1)]
+        return self._flat[name][
+            np.where(self._lengths[by_month] > 0, self._starts[by_month] + within, -1)
+        ]
 
     def details(self, row: int) -> dict[str, Any]:
+        """What was stored beside a row's scores, such as notes, trials or a message."""
         details: dict[str, Any] = json.loads(self._details[row] or "{}")
         return details
 

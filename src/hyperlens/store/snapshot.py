@@ -46,7 +46,7 @@ def write_snapshot(
 
 
 class Snapshot(StoredStudy):
-    """Has every table, and answers what needs only monthly scores. It has no forecasts."""
+    """A study read from its snapshot: every table and the monthly scores, but no forecasts."""
 
     def __init__(self, path: Path) -> None:
         with zipfile.ZipFile(path) as archive:
