@@ -54,28 +54,37 @@ class PreparedStudy:
     matrix: Matrix
 
     def stored(self) -> set[tuple[str, str]]:
-        """A failure is not a result: the next run tries it again."""
+        """The keys of the results that the folder holds.
+
+        A failure is not a result: the next run tries it again.
+        """
         scores = self.folder.scores().filter(pl.col("status") != "failed")
         return set(scores.select("config_key", "split_key").iter_rows())
 
     def local_workers(self, cpus: int | None) -> int:
+        """How many trials run at once on this machine."""
         return max(1, (cpus or local_cpus()) // self.study.resources.cpus_per_trial)
 
     def missing(self) -> list[FitUnit]:
+        """The units that would fit what the folder lacks."""
         return missing_units(self.plan, self.matrix, self.stored())
 
     def planned(self) -> PlannedStudy:
+        """The study as analyses see it before it is fitted."""
         return PlannedStudy(self.study.analyses, self.plan, self.matrix.without_features())
 
     def analysis_estimates(self) -> dict[str, Estimate]:
+        """What each analysis will take, by section."""
         planned = self.planned()
         return {a.section: a.estimate(planned) for a in asked_for(planned.settings)}
 
     def worker_imports(self) -> list[str]:
+        """The packages beyond our own that workers need."""
         of_analyses = (name for a in asked_for(self.study.analyses) for name in a.imports)
         return sorted({*self.plan.imports, *of_analyses})
 
     def footprint(self, units: list[FitUnit]) -> Footprint:
+        """The memory and disk for these units and for the analyses."""
         needed = footprint(units, self.matrix)
         stored = sum(file.stat().st_size for file in self.folder.path.glob("analyses/*"))
         analyses = sum(estimate.disk_bytes for estimate in self.analysis_estimates().values())
@@ -132,6 +141,7 @@ def run(
 
 
 def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) -> PreparedStudy:
+    """Read and check a study and its data, and plan it. Nothing is written to its folder."""
     study = read_study(source, FAMILIES)
     folder = StudyFolder(default_folder(study.name) if out is None else Path(out))
     previous = folder.previous_manifest()
@@ -156,6 +166,7 @@ def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) 
 
 
 def write_report(results: Results) -> Path:
+    """Write the report into the study's folder, and give its path."""
     from hyperlens_dashboards.report import render_report
 
     write_atomically(results.path / REPORT, render_report(results).encode())
@@ -231,7 +242,7 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
 
 
 def _differs(earlier: dict[str, Any], present: dict[str, Any]) -> bool:
-    """Where a study ran is not part of what it tried."""
+    """Whether two resolved studies tried different things. Where they ran does not count."""
     return earlier | {"resources": None} != present | {"resources": None}
 
 

@@ -25,6 +25,7 @@ _LONGEST_SOCKET_FOLDER = 20  # Ray's socket paths add 80 characters, and the sys
 
 @contextmanager
 def environment(values: Mapping[str, str]) -> Iterator[None]:
+    """Set environment variables for the length of the block."""
     before = {name: os.environ.get(name) for name in values}
     os.environ.update(values)
     try:
@@ -48,7 +49,10 @@ def local_cpus() -> int:
 
 @contextmanager
 def ray_session(cpus: int | None = None, address: str | None = None) -> Iterator[Path]:
-    """Ray, for the length of the block; gives a scratch folder. One already running is used."""
+    """Run Ray for the length of the block, and give a scratch folder.
+
+    If the process already has Ray running, that one is used.
+    """
     import ray
 
     parent = tempfile.gettempdir()
@@ -84,8 +88,11 @@ def _joined(address: str) -> Iterator[None]:
 
 @contextmanager
 def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
-    """Even with usage statistics off, Ray asks three cloud metadata addresses who it is unless
-    ~/ray_bootstrap_config.yaml exists. Its processes therefore get a home of their own."""
+    """Run a Ray of our own, which listens on loopback and calls nobody.
+
+    Even with usage statistics off, Ray asks three cloud metadata addresses who it is unless
+    ~/ray_bootstrap_config.yaml exists. Its processes therefore get a home of their own.
+    """
     import ray
     from ray._private import ray_constants
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
@@ -121,7 +128,10 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
 
 
 def _shut_down() -> None:
-    """Ray ends the whole process if another thread collects one of its handles during shutdown."""
+    """Shut Ray down with the garbage collector paused.
+
+    Ray ends the whole process if another thread collects one of its handles during shutdown.
+    """
     import ray
 
     gc.collect()
@@ -136,6 +146,7 @@ def _shut_down() -> None:
 
 @contextmanager
 def silenced(name: str) -> Iterator[None]:
+    """Keep a library's logger quiet for the length of the block."""
     logger = logging.getLogger(name)
     level = logger.level
     logger.setLevel(logging.CRITICAL)

@@ -36,22 +36,23 @@ def calibrated_seconds(units: Sequence[FitUnit], matrix: Matrix) -> list[float]:
                 speeds[kind] = _slowness(unit, matrix.select(unit.columns))
         shared = unit.family.cost([], matrix.count(unit.train), unit.width)
         scoring = scoring_cost(unit.jobs, matrix)
-        own = unit.cost - shared - scoring
-        seconds.append(speeds[kind][0] * shared + speeds[kind][1] * own + scoring)
+        unshared = unit.cost - shared - scoring
+        seconds.append(speeds[kind][0] * shared + speeds[kind][1] * unshared + scoring)
     return seconds
 
 
 def _slowness(unit: FitUnit, matrix: Matrix) -> tuple[float, float]:
     """Measured over estimated time, for the work that a window's groups share and for the rest."""
-    family, filled = unit.family, matrix.nonempty_months(unit.train)
-    if not family.brief or len(filled) < 2:
+    family, nonempty = unit.family, matrix.nonempty_months(unit.train)
+    if not family.brief or len(nonempty) < 2:
         return 1.0, 1.0
     typical = typical_configs(unit.family, unit.search) if unit.search else unit.configs
     configs = [family.shortened(c) for c in typical[:: -(-len(typical) // 9)]]
     months = min(
-        len(filled) - 1, len(filled) * _CALIBRATION_CELLS // (matrix.count(unit.train) * unit.width)
+        len(nonempty) - 1,
+        len(nonempty) * _CALIBRATION_CELLS // (matrix.count(unit.train) * unit.width),
     )
-    held_out = filled[-1]
+    held_out = nonempty[-1]
 
     def timed(first: range, workspace: Workspace) -> float:
         sample = take_sample(matrix, range(first.start, held_out.start), held_out, 0)
@@ -59,16 +60,17 @@ def _slowness(unit: FitUnit, matrix: Matrix) -> tuple[float, float]:
         family.fit(configs, sample, workspace, None)
         return time.perf_counter() - started
 
-    timed(filled[-2], Workspace())  # Imports and compiles.
-    first, workspace = filled[-1 - max(months, 1)], Workspace()
+    timed(nonempty[-2], Workspace())  # Imports and compiles.
+    first, workspace = nonempty[-1 - max(months, 1)], Workspace()
     cold, warm = timed(first, workspace), timed(first, workspace)
     rows = matrix.count(range(first.start, held_out.start))
     shared = family.cost([], rows, unit.width)
-    own = family.cost(configs, rows, unit.width) - shared
-    return max(cold - warm, 0) / shared if shared else 1.0, warm / own
+    unshared = family.cost(configs, rows, unit.width) - shared
+    return max(cold - warm, 0) / shared if shared else 1.0, warm / unshared
 
 
 def wall_seconds(seconds: Sequence[float], workers: int) -> float:
+    """The time on the clock for units of these durations, start and report included."""
     if not seconds:
         return 0.0
     spread = (sum(seconds) + _SECONDS_PER_TRIAL * len(seconds)) / workers
@@ -77,17 +79,21 @@ def wall_seconds(seconds: Sequence[float], workers: int) -> float:
 
 @dataclass(frozen=True)
 class Footprint:
+    """The bytes of memory and of disk that a run needs."""
+
     shared_memory: int
     worker_memory: list[int]  # Per unit, the largest first.
     panel: int
     disk: int
 
     def memory(self, workers: int) -> int:
+        """The peak memory with this many workers."""
         # While the panel is copied to the object store it exists twice, but no worker runs yet.
         return self.shared_memory + max(self.panel, sum(self.worker_memory[:workers]))
 
 
 def footprint(units: Sequence[FitUnit], matrix: Matrix) -> Footprint:
+    """What these units need."""
     disk, needs = 0, []
     for unit in units:
         forecasts = 4 * sum(matrix.count(job.split.test) for job in unit.jobs)

@@ -15,6 +15,8 @@ from hyperlens.store.fits import Files
 
 
 class Executor(ExitStack):
+    """Runs rounds of units, and ends its Ray session when its block ends."""
+
     def __init__(
         self,
         study: Study,
@@ -33,11 +35,13 @@ class Executor(ExitStack):
 
     @property
     def has_run(self) -> bool:
+        """Whether any round was run."""
         return self._rounds > 0
 
     def run(
         self, units: Sequence[Unit], verb: str, what: str, receive: Callable[[Any, Files], None]
     ) -> None:
+        """Run a round, and hand each unit's files to `receive`. `verb` and `what` announce it."""
         if not self.has_run:
             self._start()
         from hyperlens.engine import nodes
@@ -45,7 +49,9 @@ class Executor(ExitStack):
 
         self._rounds += 1
         study, wants_gpu = self._study, any(unit.uses_gpu for unit in units)
-        on_cpu, on_best = nodes.demands(study.resources, study.document, wants_gpu=wants_gpu)
+        on_cpu, on_best = nodes.trial_resources(
+            study.resources, study.document, wants_gpu=wants_gpu
+        )
         log.info(
             "%s %s in %s, %d at a time%s.",
             *(verb, what, counted(len(units), "unit"), on_cpu.slots()),

@@ -19,7 +19,10 @@ _MAX_UPLOAD_BYTES = 400_000_000  # Ray's own limit is 500 MiB.
 
 
 def submit_study(study: Study, address: str, out: str, tracking_uri: str | None) -> str:
-    """Files named by a relative path are uploaded; an absolute path is one on the head node."""
+    """Submit the study as a Ray job, and give the job's id.
+
+    Files named by a relative path are uploaded; an absolute path is one on the head node.
+    """
     if not PurePosixPath(out).is_absolute():
         raise InputError(
             f"--out {out}: a job's own folder does not last. Give an absolute path on the head "

@@ -21,6 +21,8 @@ Versions = dict[str, str]
 
 @dataclass(frozen=True)
 class TrialResources:
+    """The CPUs, and the share of a GPU, that one trial asks for."""
+
     cpus: int
     gpus: float = 0
 
@@ -38,10 +40,13 @@ class TrialResources:
 
 
 def version_reader(imports: Sequence[str]) -> Callable[[], Versions]:
-    """A closure, so that Ray sends its code: it must also run where hyperlens is missing."""
+    """A function that gives the versions of the packages on the node where it runs.
+
+    It is a closure, so that Ray sends its code: it must also run where hyperlens is missing.
+    """
 
     def versions() -> Versions:
-        found = {"python": ".".join(platform.python_version_tuple()[:2])}
+        installed = {"python": ".".join(platform.python_version_tuple()[:2])}
         for name in (
             "hyperlens",
             "numpy",
@@ -53,33 +58,41 @@ def version_reader(imports: Sequence[str]) -> Callable[[], Versions]:
             "optuna",
         ):
             try:
-                found[name] = metadata.version(name).partition("+")[0]  # CPU and CUDA builds agree.
+                installed[name] = metadata.version(name).partition("+")[
+                    0
+                ]  # CPU and CUDA builds agree.
             except metadata.PackageNotFoundError:
-                found[name] = "absent"
+                installed[name] = "absent"
         owners = metadata.packages_distributions() if imports else {}
         for name in imports:
             releases = ", ".join(map(metadata.version, sorted(set(owners.get(name, ())))))
-            found[name] = (releases or "present") if util.find_spec(name) else "absent"
+            installed[name] = (releases or "present") if util.find_spec(name) else "absent"
         package = util.find_spec("hyperlens")
         files = (
             sorted(Path(package.origin).parent.rglob("*.py")) if package and package.origin else []
         )
-        found["hyperlens source"] = hashlib.sha256(
+        installed["hyperlens source"] = hashlib.sha256(
             b"".join(map(Path.read_bytes, files))
         ).hexdigest()[:8]
-        return found
+        return installed
 
     return versions
 
 
 def differences(here: Versions, there: Versions) -> str:
+    """The versions that differ between two nodes, in words; empty if none does."""
     return ", ".join(
-        f"{name} {there[name]} (here {own})" for name, own in here.items() if there[name] != own
+        f"{name} {there[name]} (here {version})"
+        for name, version in here.items()
+        if there[name] != version
     )
 
 
 def check_versions(imports: Sequence[str]) -> None:
-    """Other versions would give other numbers under the same keys."""
+    """Refuse a cluster whose nodes have other versions than this machine.
+
+    Other versions would give other numbers under the same keys.
+    """
     read = version_reader(imports)
     nodes = [node for node in ray.nodes() if node["Alive"]]
     task, here, faults = ray.remote(num_cpus=0)(read), read(), []
@@ -91,14 +104,14 @@ def check_versions(imports: Sequence[str]) -> None:
     ]
     for node, answer in zip(nodes, asked, strict=True):
         try:
-            found = differences(here, ray.get(answer, timeout=_SECONDS_TO_ANSWER))
+            mismatch = differences(here, ray.get(answer, timeout=_SECONDS_TO_ANSWER))
         except ray.exceptions.RayError:
             log.warning(
                 "Node %s did not answer; it is checked if it takes work.",
                 node["NodeManagerAddress"],
             )
         else:
-            faults += [f"node {node['NodeManagerAddress']} has {found}"] if found else []
+            faults += [f"node {node['NodeManagerAddress']} has {mismatch}"] if mismatch else []
     if faults:
         raise InputError(
             "\n".join([*faults, "Install the same versions on every node, and restart Ray there."])
@@ -106,15 +119,19 @@ def check_versions(imports: Sequence[str]) -> None:
 
 
 def cuda_works() -> bool:
+    """Whether torch can use the cluster's GPUs."""
     from hyperlens.models.network.devices import has_cuda
 
     return bool(ray.get(ray.remote(num_cpus=0, num_gpus=0.001)(has_cuda).remote()))
 
 
-def demands(
+def trial_resources(
     resources: Resources, document: Document, *, wants_gpu: bool
 ) -> tuple[TrialResources, TrialResources]:
-    """For families that cannot use a GPU, and for those that can. Fails now, not after a wait."""
+    """What a trial asks for if it cannot use a GPU, and if it can.
+
+    Resources that the cluster lacks are refused now, and not after a wait.
+    """
     on_cpu = TrialResources(resources.cpus_per_trial)
     if not on_cpu.slots():
         raise document.error(

@@ -15,13 +15,14 @@ _SECONDS_PER_TRIAL = 0.03
 
 
 def duration(seconds: float) -> str:
+    """A number of seconds in s, min or h."""
     if seconds < 90:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 class TimeEstimate:
-    """Time remaining: each family's estimated cost, corrected by how its finished units did."""
+    """The time remaining: each kind's estimated cost, corrected by how its finished units did."""
 
     def __init__(self, units: Sequence[Unit], workers: int) -> None:
         self.total, self.done, self._workers = len(units), 0, workers
@@ -32,12 +33,14 @@ class TimeEstimate:
             self._left[unit.kind] += unit.cost
 
     def finish(self, unit: Unit, seconds: float) -> None:
+        """Count a unit as done, in so many seconds."""
         self.done += 1
         self._left[unit.kind] -= unit.cost
         self._estimated[unit.kind] += unit.cost
         self._actual[unit.kind] += seconds
 
     def remaining(self) -> float:
+        """The seconds still to go."""
         # Ten seconds of trust in the estimate keep one slow first unit from ruling the forecast.
         work = sum(
             cost * (self._actual[family] + 10) / (self._estimated[family] + 10)
@@ -50,8 +53,11 @@ class TimeEstimate:
 def show_progress(
     units: Sequence[Unit], workers: int, verb: str, *, shown: bool
 ) -> Iterator[Callable[[Unit, float], None]]:
-    """Gives the function to call with each finished unit and the seconds that it took."""
-    pace, console = TimeEstimate(units, workers), Console(stderr=True, quiet=not shown)
+    """Show progress for the length of the block.
+
+    Gives the function to call with each finished unit and the seconds that it took.
+    """
+    estimate, console = TimeEstimate(units, workers), Console(stderr=True, quiet=not shown)
     started = last_line = time.monotonic()
     columns = (
         TextColumn(verb),
@@ -63,13 +69,13 @@ def show_progress(
     bar.disable = not console.is_terminal
 
     def state() -> str:
-        return f"{pace.done:,}/{pace.total:,} units, about {duration(pace.remaining())} left"
+        return f"{estimate.done:,}/{estimate.total:,} units, about {duration(estimate.remaining())} left"
 
     def advance(unit: Unit, seconds: float) -> None:
         nonlocal last_line
-        pace.finish(unit, seconds)
+        estimate.finish(unit, seconds)
         now = time.monotonic()
-        share = (now - started) / (now - started + pace.remaining())
+        share = (now - started) / (now - started + estimate.remaining())
         bar.update(task, completed=share, description=state())
         if bar.disable and now - last_line > _SECONDS_BETWEEN_LINES:
             last_line = now

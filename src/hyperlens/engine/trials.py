@@ -37,8 +37,8 @@ class _UnitTrainable(tune.Trainable):
         assert inputs is not None
         matrix, self._units, (imports, versions) = ray.get(inputs)
         # A node that joined after the start has not been checked.
-        if found := differences(versions, version_reader(imports)()):
-            raise RuntimeError(f"node {ray.util.get_node_ip_address()} has {found}")
+        if mismatch := differences(versions, version_reader(imports)()):
+            raise RuntimeError(f"node {ray.util.get_node_ip_address()} has {mismatch}")
         threads = config["cpus"]
         # The variables hold libraries that load later, the calls those already loaded.
         os.environ.update({f"{pool}_THREADS": str(threads) for pool in _POOLS})
@@ -90,7 +90,10 @@ class _Dispatcher(Searcher):
             self._out[self._kind_of.pop(trial_id)] -= 1
 
     def save(self, checkpoint_path: str) -> None:
-        """There is nothing to restore from Tune: the study folder is the record."""
+        """Write an empty checkpoint.
+
+        There is nothing to restore from Tune: the study folder is the record.
+        """
         Path(checkpoint_path).touch()
 
 
@@ -102,7 +105,10 @@ class _Collector(tune.Callback):
         self.last_round = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Tune saves its callbacks for a restore that is never asked of it."""
+        """Pickle as an empty callback.
+
+        Tune saves its callbacks for a restore that is never asked of it.
+        """
         return tune.Callback, ()
 
     def on_trial_result(

@@ -45,8 +45,11 @@ def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]
 
 
 def _in_order(units: list[FitUnit]) -> list[FitUnit]:
-    """The dearest first, so that no long one is left for the end. But those that are all but free
-    go before them: their results show at once, and reach MLflow while the rest is fitted."""
+    """The units in the order in which to start them.
+
+    The dearest first, so that no long one is left for the end. But those that are all but free go
+    before them: their results show at once, and reach MLflow while the rest is fitted.
+    """
     units = sorted(units, key=lambda unit: -unit.cost)
     budget, cut = _QUICK_SHARE * sum(unit.cost for unit in units), len(units)
     while cut and (budget := budget - units[cut - 1].cost) > 0:

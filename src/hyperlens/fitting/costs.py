@@ -13,6 +13,7 @@ _SECONDS_TO_PROPOSE = 0.003
 
 
 def scoring_cost(jobs: Sequence[Job], matrix: Matrix) -> float:
+    """The seconds to forecast, score and encode these jobs' test rows."""
     return _SECONDS_TO_SCORE * sum(matrix.count(job.split.test) for job in jobs)
 
 
@@ -26,6 +27,7 @@ def typical_configs(family: Family, search: SearchSpec) -> list[Config]:
 
 
 def search_cost(family: Family, search: SearchSpec, rows: int, width: int) -> float:
+    """The seconds for all trials of a search on one window."""
     shared = family.cost([], rows, width)
     each = (family.cost(typical_configs(family, search), rows, width) - shared) / family.proposals
     return shared + search.trials * (each + _SECONDS_TO_PROPOSE)

@@ -20,6 +20,8 @@ _SEARCH_VERSION = 1  # Raise it when the same seed would lead to other proposals
 
 @dataclass(frozen=True)
 class PlannedModel:
+    """A model with its family, its columns of the panel, and the split behind each split key."""
+
     record: ModelRecord
     family: Family
     columns: tuple[int, ...] | None
@@ -28,6 +30,8 @@ class PlannedModel:
 
 @dataclass(frozen=True)
 class Plan:
+    """Everything that a study asks to be fitted."""
+
     seed: int
     refits: list[Refit]
     models: list[PlannedModel]
@@ -35,10 +39,12 @@ class Plan:
 
     @property
     def test_months(self) -> range:
+        """The months from the first test month to the last."""
         return range(self.refits[0].test.start, self.refits[-1].test.stop)
 
 
 def make_plan(study: Study, panel: Panel) -> Plan:
+    """Lay out a study's refits on its panel, and give each result its keys."""
     refits = make_refits(study.schedule, panel.matrix, study.document)
     fingerprints: dict[tuple[int, ...] | None, dict[int, str]] = {None: panel.month_digests}
     models = []
@@ -129,7 +135,10 @@ def _config_record(family: Family, values: Config, search: Any = None) -> Config
 
 
 def _split_record(split: Split, seed: int, fingerprints: dict[int, str]) -> SplitRecord:
-    """The key covers the months that the split touches, so appended months leave it alone."""
+    """A split with its key.
+
+    The key covers the months that the split touches, so appended months leave it alone.
+    """
     bounds = (split.train.start, split.train.stop, split.refit, split.test.stop)
     data = [fingerprints[month] for month in range(bounds[0], bounds[-1])]
     return SplitRecord(

@@ -15,13 +15,13 @@ from hyperlens.schedule import Split
 from hyperlens.store.fits import Outcome
 
 # A forecast of 10,000% a month is no forecast: the fit has diverged.
-WILD = 100.0
+DIVERGENCE_LIMIT = 100.0
 _DECILES = 10
 
 
 @dataclass(frozen=True)
 class _MonthForecasts:
-    """What the fit said of one month. The first axis of each is the configuration."""
+    """A fit's output for one month. The first axis of each is the configuration."""
 
     forecasts: Float32Array
     volatility: Float32Array | None
@@ -30,6 +30,8 @@ class _MonthForecasts:
 
 
 class Scorer:
+    """Scores one fitted group on the splits that share it."""
+
     def __init__(self, walk: Walk, configs: int, names: Sequence[str]) -> None:
         self._walk, self._fit, self._matrix = walk, walk.fit, walk.matrix
         self._configs, self._names = configs, names
@@ -37,48 +39,49 @@ class Scorer:
         self._path: dict[range, _MonthForecasts] = {}
 
     def outcomes(self, split: Split) -> list[Outcome]:
+        """Each configuration's outcome on this split."""
         outcomes = [Outcome() for _ in range(self._configs)]
         if split.test:
-            self._test(self._matrix.nonempty_months(split.test), outcomes)
+            self._score_test_months(self._matrix.nonempty_months(split.test), outcomes)
         if split.validation:
             for outcome, mse in zip(outcomes, self._validation_mse(split.validation), strict=True):
                 outcome.validation_mse = float(mse)
-                if not mse <= WILD**2:
+                if not mse <= DIVERGENCE_LIMIT**2:
                     outcome.status, outcome.usable = "diverged", False
         return outcomes
 
-    def _ask(self, predict: Predictor, month: range) -> Float32Array:
+    def _predict(self, predict: Predictor, month: range) -> Float32Array:
         features = self._walk.features(month)
         with np.errstate(all="ignore"):
-            made = np.ascontiguousarray(predict(features), np.float32)
-        if made.shape != (self._configs, len(features)):
+            values = np.ascontiguousarray(predict(features), np.float32)
+        if values.shape != (self._configs, len(features)):
             raise ValueError(
-                f"predict returned shape {made.shape}, not {(self._configs, len(features))}"
+                f"predict returned shape {values.shape}, not {(self._configs, len(features))}"
             )
-        return made
+        return values
 
     def _forecast(self, month: range) -> Float32Array:
-        forecasts = self._ask(self._fit.predict, month)
+        forecasts = self._predict(self._fit.predict, month)
         self._gains[month] = loss_gain(forecasts, self._walk.returns(month))
         return forecasts
 
-    def _make(self, month: range) -> _MonthForecasts:
+    def _forecast_in_full(self, month: range) -> _MonthForecasts:
         fit, forecasts, returns = self._fit, self._forecast(month), self._walk.returns(month)
         members = fit.predict_members(self._walk.features(month)) if fit.predict_members else ()
         return _MonthForecasts(
             forecasts,
-            fit.predict_variance and np.sqrt(self._ask(fit.predict_variance, month)),
-            [loss_gain(own, returns) for own in members],
+            fit.predict_variance and np.sqrt(self._predict(fit.predict_variance, month)),
+            [loss_gain(member, returns) for member in members],
             [dict(note) for note in fit.notes or [{}] * self._configs],
         )
 
-    def _made(self, month: range) -> _MonthForecasts:
+    def _forecasts_for(self, month: range) -> _MonthForecasts:
         if self._fit.learn is None:
-            return self._make(month)
+            return self._forecast_in_full(month)
         # A fit that learns cannot go back, so every month that it passes is kept.
         for step in self._matrix.nonempty_months(range(self._walk.known_before, month.stop)):
             if step not in self._path:
-                self._path[step] = self._make(step)
+                self._path[step] = self._forecast_in_full(step)
         return self._path[month]
 
     def _validation_mse(self, months: range) -> FloatArray:
@@ -87,25 +90,27 @@ class Scorer:
         squares = np.zeros(self._configs)
         for month in self._matrix.nonempty_months(months):
             if month not in self._gains:
-                (self._forecast if self._fit.learn is None else self._made)(month)
+                (self._forecast if self._fit.learn is None else self._forecasts_for)(month)
             returns = self._walk.returns(month)
             squares += (returns * returns).sum() - len(returns) * self._gains[month]
         return squares / self._matrix.count(months)
 
-    def _test(self, months: list[range], outcomes: Sequence[Outcome]) -> None:
-        made: list[_MonthForecasts] = []
+    def _score_test_months(self, months: list[range], outcomes: Sequence[Outcome]) -> None:
+        by_month: list[_MonthForecasts] = []
         scores: list[tuple[Array, ...]] = []
         for month in months:
-            made.append(own := self._made(month))
-            sane = np.abs(own.forecasts).max(axis=1) <= WILD
-            if own.volatility is not None:
-                sane &= (own.volatility.max(axis=1) <= WILD) & (own.volatility.min(axis=1) > 0)
-            ranked = rank_scores(own.forecasts, self._walk.returns(month))
-            scores.append((self._gains[month], *ranked, is_constant(own.forecasts), sane))
+            by_month.append(current := self._forecasts_for(month))
+            sane = np.abs(current.forecasts).max(axis=1) <= DIVERGENCE_LIMIT
+            if current.volatility is not None:
+                sane &= (current.volatility.max(axis=1) <= DIVERGENCE_LIMIT) & (
+                    current.volatility.min(axis=1) > 0
+                )
+            ranked = rank_scores(current.forecasts, self._walk.returns(month))
+            scores.append((self._gains[month], *ranked, is_constant(current.forecasts), sane))
         gain, rank_ic, spread, constant, sane = (
             np.column_stack(s) for s in zip(*scores, strict=True)
         )
-        forecasts = np.concatenate([own.forecasts for own in made], axis=1)
+        forecasts = np.concatenate([current.forecasts for current in by_month], axis=1)
         for index, outcome in enumerate(outcomes):
             outcome.gain, outcome.rank_ic = gain[index], rank_ic[index]
             outcome.spread = spread[index]
@@ -113,24 +118,26 @@ class Scorer:
             # Only the first month's features are known when validation makes its choice.
             outcome.usable = bool(sane[index, 0])
             outcome.status = "ok" if sane[index].all() else "diverged"
-            self._add_details(outcome, index, months, made)
+            self._add_details(outcome, index, months, by_month)
 
     def _add_details(
-        self, outcome: Outcome, index: int, months: list[range], made: list[_MonthForecasts]
+        self, outcome: Outcome, index: int, months: list[range], by_month: list[_MonthForecasts]
     ) -> None:
-        outcome.details["notes"] = {k: float(v) for k, v in made[0].notes[index].items()}
-        if made[0].seed_gains:
-            gains = np.sum([own.seed_gains[index] for own in made], axis=0)
+        outcome.details["notes"] = {k: float(v) for k, v in by_month[0].notes[index].items()}
+        if by_month[0].seed_gains:
+            gains = np.sum([current.seed_gains[index] for current in by_month], axis=0)
             outcome.details["seed_gains"] = gains.tolist()
         if self._fit.frequencies is not None:
             shares = zip(self._names, self._fit.frequencies[index].tolist(), strict=True)
             outcome.details["frequencies"] = {name: share for name, share in shares if share}
-        if volatility := [own.volatility[index] for own in made if own.volatility is not None]:
+        if volatility := [
+            current.volatility[index] for current in by_month if current.volatility is not None
+        ]:
             outcome.volatility = np.concatenate(volatility)
         if volatility and outcome.status == "ok":
             monthly = [
-                volatility_scores(own.forecasts[index], deviations, self._walk.returns(month))
-                for month, own, deviations in zip(months, made, volatility, strict=True)
+                volatility_scores(current.forecasts[index], deviations, self._walk.returns(month))
+                for month, current, deviations in zip(months, by_month, volatility, strict=True)
             ]
             outcome.details["monthly"] = {key: [m[key] for m in monthly] for key in monthly[0]}
 

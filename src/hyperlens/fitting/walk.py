@@ -7,19 +7,23 @@ from hyperlens.schedule import Split
 
 
 def sample_for(family: Family, split: Split, matrix: Matrix, seed: int) -> Sample:
+    """What a family may learn from on this split."""
     held_out = split.validation if family.stops_early else split.validation[:0]
     return take_sample(matrix, family.fitted_on(split.train), held_out, seed)
 
 
 class Walk:
-    """A fit that learns is given a month's returns only when a later month is asked for."""
+    """Leads a fit through the months after its window.
+
+    A fit that learns is given a month's returns only when a later month is asked for.
+    """
 
     def __init__(self, fit: Fit, sample: Sample, matrix: Matrix) -> None:
         self.fit, self.matrix = fit, matrix
         self.known_before = sample.train.months.stop
 
     def features(self, month: range) -> Float32Array:
-        """All that the fit may be shown to forecast this month."""
+        """A month's features: all that the fit may be shown to forecast it."""
         if month.start < self.known_before:
             raise ValueError("the fit has already seen this month's returns")
         if self.fit.learn is not None:
@@ -30,4 +34,5 @@ class Walk:
         return self.matrix.features[self.matrix.rows(month), :width]
 
     def returns(self, month: range) -> FloatArray:
+        """A month's returns, for scoring. They are never for the fit."""
         return self.matrix.returns[self.matrix.rows(month)]
