@@ -9,13 +9,17 @@ from hyperlens.evaluation.quantiles import quantile_shares
 
 
 def rows_by_firm(firms: IntArray, least_months: int) -> list[IntArray]:
+    """The rows of each firm that has at least so many."""
     order = np.argsort(firms, kind="stable")
     groups = np.split(order, np.flatnonzero(np.diff(firms[order])) + 1)
     return [rows for rows in groups if len(rows) >= least_months]
 
 
 def firm_r2(forecasts: Float32Array, returns: FloatArray, firms: list[IntArray]) -> FloatArray:
-    """Shaped (firms, models), against a zero forecast. A firm that never moved has none."""
+    """Each firm's R² against a zero forecast, shaped (firms, models).
+
+    A firm that never moved has none.
+    """
     moved = [rows for rows in firms if returns[rows].any()]
     r2 = [
         1 - ((returns[r] - forecasts[:, r]) ** 2).sum(axis=1) / (returns[r] @ returns[r])
@@ -44,13 +48,16 @@ def mean_correlations(blocks: Iterable[Array], columns: int) -> FloatArray:
 def group_losses(
     forecasts: Float32Array, returns: FloatArray, sorter: FloatArray, starts: IntArray, groups: int
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Firms are sorted anew each month. Per (month, group): the firms, and the zero forecast's
-    squared error; and per (model, month, group) the squared error saved."""
+    """Squared errors by month and by quantile of `sorter`.
+
+    Firms are sorted anew each month. Per (month, group): the firms, and the zero forecast's squared
+    error; and per (model, month, group) the squared error saved.
+    """
     firms, zero = np.zeros((2, len(starts) - 1, groups))
     saved = np.zeros((len(forecasts), *firms.shape))
     for month in range(len(firms)):
         rows = starts[month] + np.flatnonzero(~np.isnan(sorter[starts[month] : starts[month + 1]]))
-        shares, own = quantile_shares(sorter[rows], groups), forecasts[:, rows]
+        shares, sorted_forecasts = quantile_shares(sorter[rows], groups), forecasts[:, rows]
         firms[month], zero[month] = shares.sum(axis=0), returns[rows] ** 2 @ shares
-        saved[:, month] = (own * (2 * returns[rows] - own)) @ shares
+        saved[:, month] = (sorted_forecasts * (2 * returns[rows] - sorted_forecasts)) @ shares
     return firms, zero, saved

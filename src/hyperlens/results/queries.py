@@ -19,6 +19,7 @@ Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
 
 
 def check_validation(model: ModelRecord, months: int) -> None:
+    """Refuse a validation length that the model does not have."""
     if months not in model.validations:
         known = f"Choose from: {listed(model.validations)}." if model.validations else ""
         raise InputError(
@@ -97,7 +98,10 @@ def _spelling(value: Any) -> str:
 
 
 def find_config(model: ModelRecord, config: str | Where) -> int:
-    """By its id, or by values that single it out: a mapping, or text such as depth=2,l1=0."""
+    """A configuration's index, from its id or from values that single it out.
+
+    Values are a mapping, or text such as depth=2,l1=0.
+    """
     if isinstance(config, str) and "=" not in config:
         ids = [entry.id for entry in model.configs]
         if config not in ids or model.search is not None:
@@ -121,6 +125,7 @@ def find_config(model: ModelRecord, config: str | Where) -> int:
 def forecast_rows(
     model: StoredModel, config: str | Where | None, validation: int | None
 ) -> IntArray:
+    """The row of the scores, for each refit, whose forecasts a user has asked for."""
     record = model.record
     if validation is not None:
         check_validation(record, validation)

@@ -56,10 +56,12 @@ class Results:
 
     @property
     def name(self) -> str:
+        """The study's name."""
         return self._study.manifest.name
 
     @property
     def path(self) -> Path:
+        """The study's folder."""
         return self._study.folder.path
 
     @cached_property
@@ -71,7 +73,7 @@ class Results:
         return f"<Results of {self.name!r} in {self.path}: {listed(self._study.models)}>"
 
     def table(self, name: str) -> pl.DataFrame:
-        """Such as configs, validated, snooping or verdict. docs/results.md lists them all."""
+        """A table by name, such as configs, validated or verdict. docs/results.md lists them all."""
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}. {suggest(name, TABLES)}")
         return TABLES[name](self._study).clone()
@@ -82,20 +84,20 @@ class Results:
         `where` gives a value, a list of values or a test for each hyperparameter to restrict:
         `{"depth": lambda depth: depth <= 2, "trees": [100, 500]}`.
         """
-        found = self._study.model(model)
-        check_validation(found.record, validation)
-        selection = validate(found, validation, sub_grid(found.record, where) if where else None)
+        stored = self._study.model(model)
+        check_validation(stored.record, validation)
+        selection = validate(stored, validation, sub_grid(stored.record, where) if where else None)
         cssed = pl.Series(selection.path.gain[0].cumsum(), nan_to_null=True)
         return Validated(
             metric_columns(selection.path),
             selection_table([selection]),
-            pl.DataFrame({"month": found.calendar.months, "cssed": cssed}),
+            pl.DataFrame({"month": stored.calendar.months, "cssed": cssed}),
         )
 
     def forecasts(
         self, model: str, *, config: str | Where | None = None, validation: int | None = None
     ) -> pl.DataFrame:
-        """Columns id, month, return and forecast, for every test row.
+        """A model's forecast for every test row: columns id, month, return and forecast.
 
         With `config` (an id, or values that single one out) they are that configuration's.
         With `validation` alone they are those of each refit's winner. A volatility model adds
@@ -106,8 +108,8 @@ class Results:
         columns = {"forecast": study.forecasts(rows[None])[0]}
         if study.has_volatility(rows):
             columns["volatility"] = study.forecasts(rows[None], volatility=True)[0]
-        made = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
-        table = study.rows.select("id", "month", "return", *made)
+        series = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
+        table = study.rows.select("id", "month", "return", *series)
         errors = firm_errors(study, rows)
         return table if errors is None else table.hstack(errors)
 
@@ -125,7 +127,7 @@ class Results:
         return make_table(portfolio_intervals(self._study, pick, *held, confidence), INTERVAL)
 
     def weights(self, model: str, *, validation: int | None = None) -> pl.DataFrame:
-        """Columns strategy, id, month and weight: what each strategy of `allocations` held."""
+        """What each strategy of `allocations` held: columns strategy, id, month and weight."""
         pick = analysed_pick(self._study, WEIGHTS, model, validation)
         held = weights_of(self._study, pick).filter(pl.col("weight") != 0)
         return held.select(

@@ -20,6 +20,7 @@ from hyperlens.tables.paths import ScoredPaths, config_paths
 
 @cached
 def configs(study: StoredStudy) -> pl.DataFrame:
+    """Each configuration's hyperparameters and metrics."""
     rows = (
         model_labels(model)
         | {"config": config.id, "validation_months": months}
@@ -46,14 +47,16 @@ def _seed_spread(model: StoredModel, paths: ScoredPaths, index: int) -> float:
 
 @cached
 def summary(study: StoredStudy) -> pl.DataFrame:
+    """The spread of R² across each model's grid, and counts by status."""
+
     def row(model: StoredModel) -> Row:
-        own = configs(study).filter(model=model.record.name)
-        ok = own.filter(status="ok")
+        rows_of_model = configs(study).filter(model=model.record.name)
+        ok = rows_of_model.filter(status="ok")
         return (
             model_labels(model)
             | {
-                "configs": len(own),
-                "share_positive": len(ok.filter(pl.col("r2_oos") > 0)) / len(own),
+                "configs": len(rows_of_model),
+                "share_positive": len(ok.filter(pl.col("r2_oos") > 0)) / len(rows_of_model),
             }
             | {"r2_worst": ok["r2_oos"].min(), "r2_median": ok["r2_oos"].median()}
             | {"r2_best": ok["r2_oos"].max(), "r2_sd": ok["r2_oos"].std()}
@@ -61,8 +64,8 @@ def summary(study: StoredStudy) -> pl.DataFrame:
                 "r2_se": ok.top_k(1, by="r2_oos")["r2_se"].max(),
                 "r2_seed_sd": ok["r2_seed_sd"].median(),
             }
-            | {status: len(own.filter(status=status)) for status in STATUSES[1:]}
-            | {"constant": own["constant"].sum()}
+            | {status: len(rows_of_model.filter(status=status)) for status in STATUSES[1:]}
+            | {"constant": rows_of_model["constant"].sum()}
         )
 
     spread = float_columns("r2_worst r2_median r2_best share_positive r2_sd r2_se r2_seed_sd")

@@ -22,6 +22,7 @@ _DECILES = 10
 
 
 def least_months(study: StoredStudy) -> int:
+    """The test months that a firm needs to have an R² of its own."""
     return min(_FIRM_MONTHS, len(study.calendar.months))
 
 
@@ -32,15 +33,16 @@ def _long_lived(study: StoredStudy) -> list[IntArray]:
 
 @cached
 def firms(study: StoredStudy) -> pl.DataFrame:
+    """The distribution of each pick's R² across firms."""
     r2 = cross_section.firm_r2(picked_forecasts(study), study.column("return"), _long_lived(study))
     names = [f"r2_p{percentile}".replace("p50", "median") for percentile in PERCENTILES]
     rows = (
         pick.labels
-        | {"firms": len(own), "least_months": least_months(study), "r2_mean": own.mean()}
-        | {"r2_sd": own.std(ddof=1), "share_positive": np.mean(own > 0)}
-        | dict(zip(names, np.percentile(own, PERCENTILES), strict=True))
-        for pick, own in zip(ok_picks(study), r2.T, strict=True)
-        if len(own) > 1
+        | {"firms": len(by_firm), "least_months": least_months(study), "r2_mean": by_firm.mean()}
+        | {"r2_sd": by_firm.std(ddof=1), "share_positive": np.mean(by_firm > 0)}
+        | dict(zip(names, np.percentile(by_firm, PERCENTILES), strict=True))
+        for pick, by_firm in zip(ok_picks(study), r2.T, strict=True)
+        if len(by_firm) > 1
     )
     counts = {"firms": pl.Int64, "least_months": pl.Int64}
     return make_table(
@@ -63,19 +65,24 @@ def _decile_rows(study: StoredStudy, by: str) -> Iterator[Row]:
     counts, zero, saved = counts[full], zero[full], saved[:, full]
     weights = stationary_weights(len(counts), study.manifest.study["seed"])
 
-    def monthly(own: FloatArray, groups: slice) -> FloatArray:
+    def monthly(losses_saved: FloatArray, groups: slice) -> FloatArray:
         """Each month's part in the group's R², which is their mean."""
         firms_in = counts[:, groups].sum(axis=1)
         parts: FloatArray = (
-            own[:, groups].sum(axis=1) / firms_in / np.mean(zero[:, groups].sum(axis=1) / firms_in)
+            losses_saved[:, groups].sum(axis=1)
+            / firms_in
+            / np.mean(zero[:, groups].sum(axis=1) / firms_in)
         )
         return parts
 
-    for pick, own in zip(ok_picks(study), saved, strict=True):
-        each = np.array([monthly(own, slice(d, d + 1)) for d in range(_DECILES)])
-        series = {str(d): parts for d, parts in enumerate(each, start=1)}
-        series |= {"bottom 30%": monthly(own, slice(3)), "top 30%": monthly(own, slice(-3, None))}
-        for group, parts in (series | {"H-L": each[-1] - each[0]}).items():
+    for pick, losses_saved in zip(ok_picks(study), saved, strict=True):
+        by_decile = np.array([monthly(losses_saved, slice(d, d + 1)) for d in range(_DECILES)])
+        series = {str(d): parts for d, parts in enumerate(by_decile, start=1)}
+        series |= {
+            "bottom 30%": monthly(losses_saved, slice(3)),
+            "top 30%": monthly(losses_saved, slice(-3, None)),
+        }
+        for group, parts in (series | {"H-L": by_decile[-1] - by_decile[0]}).items():
             row = pick.labels | {
                 "by": by,
                 "decile": group,
@@ -83,13 +90,16 @@ def _decile_rows(study: StoredStudy, by: str) -> Iterator[Row]:
                 "t": diebold_mariano(parts),
             }
             for name, sign in (("mr", 1), ("mr_falling", -1)) if group == "H-L" else ():
-                p_values = monotonic_relation(sign * each.mean(axis=1), sign * weights @ each.T)
+                p_values = monotonic_relation(
+                    sign * by_decile.mean(axis=1), sign * weights @ by_decile.T
+                )
                 row[f"{name}_p"], row[f"{name}_studentised_p"] = p_values
             yield row
 
 
 @cached
 def deciles(study: StoredStudy) -> pl.DataFrame:
+    """Each pick's R² by decile of size and of volume."""
     with np.errstate(all="ignore"):
         rows = [r for by in ("size", "volume") if by in study.rows for r in _decile_rows(study, by)]
     tests = "mr_p mr_studentised_p mr_falling_p mr_falling_studentised_p"
@@ -101,6 +111,7 @@ def deciles(study: StoredStudy) -> pl.DataFrame:
 
 @cached
 def periods(study: StoredStudy) -> pl.DataFrame:
+    """Each pick's R² by year, and in and out of recessions."""
     months, benchmark = study.calendar.months, study.calendar.benchmark.mse
     years, recession = (
         np.array([m[:4] for m in months]),
@@ -113,12 +124,12 @@ def periods(study: StoredStudy) -> pl.DataFrame:
         pick.labels
         | {
             "period": period,
-            "months": int(own.sum()),
-            "r2_oos": pick.path.gain[0, own].sum() / benchmark[own].sum(),
+            "months": int(inside.sum()),
+            "r2_oos": pick.path.gain[0, inside].sum() / benchmark[inside].sum(),
         }
         for pick in ok_picks(study)
-        for period, own in chosen.items()
-        if benchmark[own].any()
+        for period, inside in chosen.items()
+        if benchmark[inside].any()
     )
     return make_table(
         rows, PICK_COLUMNS | {"period": pl.String, "months": pl.Int64, "r2_oos": pl.Float64}
@@ -127,7 +138,7 @@ def periods(study: StoredStudy) -> pl.DataFrame:
 
 @cached
 def comparisons(study: StoredStudy) -> pl.DataFrame:
-    """Every ordered pair. A positive `dm` favours `model` over `other_model`."""
+    """How every ordered pair of picks compares. A positive `dm` favours `model`."""
     correlations = cross_section.forecast_correlations(picked_forecasts(study), _long_lived(study))
     rows = (
         first.labels

@@ -1,5 +1,4 @@
-"""Every range, grid, validation scheme and seed tried: what the core paper asks authors
-to publish."""
+"""The disclosure of all that was tried, which the core paper asks authors to publish."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -37,16 +36,19 @@ def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
                 yield section, key, _text(value)
     for name, model in study["models"].items():
         search = dict(model.get("search", {}))
-        own = {key: model[key] for key in ("family", "features") if key in model}
-        if "features" in own:
-            own["uses only"] = own.pop("features")
-        for key, value in (own | model["grid"] | search.pop("space", {}) | search).items():
+        identity = {key: model[key] for key in ("family", "features") if key in model}
+        if "features" in identity:
+            identity["uses only"] = identity.pop("features")
+        for key, value in (identity | model["grid"] | search.pop("space", {}) | search).items():
             yield f"model {name}", key, _text(value)
 
 
 @cached
 def disclosure(study: StoredStudy) -> pl.DataFrame:
-    """The present settings, then what earlier runs in this folder had set differently."""
+    """Every range, grid, validation scheme and seed.
+
+    The present settings come first, then what earlier runs in this folder had set differently.
+    """
     manifest, seen, rows = study.manifest, set(), []
     facts = [
         ("study", "data fingerprint", manifest.data.fingerprint),

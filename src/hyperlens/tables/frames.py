@@ -16,10 +16,12 @@ PICK_COLUMNS = {"model": pl.String, "validation_months": pl.Int64}
 
 
 def float_columns(names: str) -> dict[str, Any]:
+    """A schema of floats, from names with spaces between them."""
     return dict.fromkeys(names.split(), pl.Float64)
 
 
 def text_columns(names: str) -> dict[str, Any]:
+    """A schema of text, from names with spaces between them."""
     return dict.fromkeys(names.split(), pl.String)
 
 
@@ -35,16 +37,20 @@ def stack_tables(parts: Iterable[tuple[Row, pl.DataFrame]], schema: Schema) -> p
 
 
 def finite(value: float) -> float | None:
+    """The number, or None if it is NaN or infinite."""
     return float(value) if math.isfinite(value) else None
 
 
 def make_table(rows: Iterable[Row], before: Schema, after: Schema | None = None) -> pl.DataFrame:
-    """Fixed columns around those that the rows bring. A number that is not finite is empty."""
+    """A frame of these rows. A number that is not finite is empty.
+
+    The columns of `before` and `after` are always there, around any others that the rows have.
+    """
     rows, fixed = list(rows), {**before, **(after or {})}
-    brought = dict.fromkeys(name for row in rows for name in row if name not in fixed)
+    others = dict.fromkeys(name for row in rows for name in row if name not in fixed)
     return pl.DataFrame(
         _column(name, [row.get(name) for row in rows], fixed.get(name))
-        for name in (*before, *brought, *(after or ()))
+        for name in (*before, *others, *(after or ()))
     )
 
 

@@ -15,8 +15,10 @@ from hyperlens.tables.paths import config_paths
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows are in the order of the table `configs`. The validation length is an axis if
-    it varies."""
+    """A model's monthly scores, laid out by the values of its hyperparameters.
+
+    Rows are in the order of the table `configs`. The validation length is an axis if it varies.
+    """
 
     levels: dict[str, list[Any]]
     row_of_cell: IntArray
@@ -30,7 +32,10 @@ class Grid:
         return self.monthly[0].cumsum(axis=1)
 
     def values(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
-        """Per row. Minus infinity if it diverged in them, and NaN where it failed or is pending."""
+        """A metric over these months, for each row.
+
+        It is minus infinity if the row diverged in them, and NaN if it failed or is pending.
+        """
         gain, rank_ic, spread = (scores[:, months] for scores in self.monthly)
         benchmark = Benchmark(self.benchmark.mse[months], self.benchmark.firms[months])
         values = accuracy(gain, rank_ic, spread, benchmark)[metric]
@@ -42,10 +47,12 @@ class Grid:
         )
 
     def cube(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
+        """The same as `values`, with an axis per hyperparameter."""
         return np.asarray(self.values(metric, months)[self.row_of_cell])
 
 
 def grid_of(study: StoredStudy, model: StoredModel) -> Grid:
+    """The grid of a model that is not a search."""
     record, paths = model.record, config_paths(study, model)
     names = record.varied + (["validation_months"] if len(paths) > 1 else [])
     rows = [c.values | {"validation_months": months} for months in paths for c in record.configs]
@@ -55,7 +62,7 @@ def grid_of(study: StoredStudy, model: StoredModel) -> Grid:
     for index, row in enumerate(rows):
         row_of_cell[tuple(place[row[n]] for n, place in zip(names, places, strict=True))] = index
     stored, *monthly = (
-        np.concatenate([getattr(own, name) for own in paths.values()])
+        np.concatenate([getattr(of_length, name) for of_length in paths.values()])
         for name in ("rows", "gain", "rank_ic", "spread")
     )
     status = model.scores.status[stored][:, model.calendar.refit_of_month]

@@ -25,6 +25,7 @@ MODEL_COLUMNS = {"model": pl.String, "family": pl.String}
 
 
 def metric_columns(paths: ScoredPaths, index: int = 0) -> Row:
+    """One path's status and metrics."""
     row: Row = {name: finite(values[index]) for name, values in paths.metrics.items()}
     constant = None if row["constant_share"] is None else row["constant_share"] == 1
     return {"status": STATUSES[paths.status[index]], "constant": constant} | row
@@ -33,10 +34,11 @@ def metric_columns(paths: ScoredPaths, index: int = 0) -> Row:
 def volatility_metrics(
     model: StoredModel, paths: ScoredPaths, index: int, details: list[Row]
 ) -> Row:
+    """One path's likelihood and double sorts, if its family forecasts volatility."""
     if not all("monthly" in entry for entry in details):
         return {}
     zero, refits = model.calendar.benchmark, [entry["monthly"] for entry in details]
-    monthly = {name: np.concatenate([own[name] for own in refits]) for name in refits[0]}
+    monthly = {name: np.concatenate([refit[name] for refit in refits]) for name in refits[0]}
     likelihood = np.average(monthly["log_likelihood"], weights=zero.firms)
     # That of the constant variance which is best in hindsight.
     constant = (
@@ -50,8 +52,10 @@ def volatility_metrics(
 
 
 def note_columns(model: StoredModel, paths: ScoredPaths, index: int) -> Row:
-    """What the family noted, averaged over refits; its volatility scores; and the first failure's
-    message."""
+    """What the family noted of one path, averaged over refits.
+
+    With it come its volatility metrics, and the first failure's message.
+    """
     details = [model.scores.details(row) for row in paths.rows[index]]
     notes = [entry["notes"] for entry in details if entry.get("notes")]
     means = {name: fmean(note[name] for note in notes) for name in (notes[0] if notes else ())}
@@ -60,4 +64,5 @@ def note_columns(model: StoredModel, paths: ScoredPaths, index: int) -> Row:
 
 
 def model_labels(model: StoredModel) -> Row:
+    """The columns that name a model."""
     return {"model": model.record.name, "family": model.record.family}

@@ -25,10 +25,12 @@ _MONOTONIC = float_columns("mr_p mr_studentised_p mr_sharpe_p mr_sharpe_studenti
 
 
 def portfolio_settings(study: StoredStudy) -> Portfolios:
+    """The study's section `portfolios`."""
     return Portfolios.model_validate(study.manifest.study.get("portfolios", {}))
 
 
 def weightings(study: StoredStudy) -> dict[str, FloatArray]:
+    """What each test row's weight is in proportion to, by the name of the weighting."""
     sizes = {"equal": np.ones(len(study.rows))}
     if "size" in study.rows:
         sizes["value"] = np.nan_to_num(study.column("size")).clip(0)
@@ -36,18 +38,20 @@ def weightings(study: StoredStudy) -> dict[str, FloatArray]:
 
 
 def portfolio_names(quantiles: int) -> list[str]:
+    """The quantile portfolios from the lowest, and then the top minus the bottom."""
     return [*map(str, range(1, quantiles + 1)), "H-L"]
 
 
 @cached
 def factor_returns(study: StoredStudy) -> FloatArray:
-    """Shaped (test months, factors)."""
+    """The factors' returns, shaped (test months, factors)."""
     by_factor = study.manifest.factors.values()
     return np.array([[f.get(month) for f in by_factor] for month in study.calendar.months], float)
 
 
 @cached
 def single_sorts(study: StoredStudy, quantiles: int) -> list[tuple[Row, SortedPortfolios]]:
+    """The quantile portfolios of each pick and weighting, with the columns that name them."""
     returns, starts = study.column("return"), study.calendar.starts
     return [
         (
@@ -81,6 +85,7 @@ def _monotonic(returns: FloatArray, seed: int) -> Row:
 
 @cached
 def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataFrame:
+    """How each pick's quantile portfolios did, under the study's settings or others."""
     settings, factors = chosen or portfolio_settings(study), factor_returns(study)
     names = portfolio_names(settings.quantiles)
 
@@ -114,8 +119,7 @@ def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataF
 
 @cached
 def legs(study: StoredStudy) -> pl.DataFrame:
-    """Monthly returns of the top and bottom portfolio and their difference, and their
-    running sums."""
+    """The monthly returns of the top and bottom portfolios and their difference, and running sums."""
     names = {"long": -2, "short": 0, "long_short": -1}
     parts = [
         pl.DataFrame(

@@ -20,6 +20,7 @@ _NAMED = {"model": pl.String, "hyperparameter": pl.String}
 
 @cached
 def grids(study: StoredStudy) -> dict[str, Grid]:
+    """The grid of each model that has one."""
     return {
         name: grid_of(study, model)
         for name, model in study.models.items()
@@ -28,29 +29,39 @@ def grids(study: StoredStudy) -> dict[str, Grid]:
 
 
 def _kinds(r2: FloatArray) -> dict[str, np.ndarray]:
-    """A diverged configuration is lost; one that failed or is pending is neither."""
+    """Which cells are safe, and which are lost.
+
+    A diverged configuration is lost; one that failed or is pending is neither.
+    """
     return {"safe": r2 > 0, "lost": r2 <= 0}
 
 
 @cached
 def sensitivity(study: StoredStudy) -> pl.DataFrame:
+    """The box plot of R² at each value of each hyperparameter."""
+
     def rows() -> Iterator[Row]:
         for model, grid in grids(study).items():
             r2 = grid.cube()
             for axis, (name, levels) in enumerate(grid.levels.items()):
                 for level, value in enumerate(levels):
-                    own = cells(r2, {axis: level})
-                    drawn = own[np.isfinite(own)]
-                    verdict = next((k for k, holds in _kinds(own).items() if holds.all()), "mixed")
+                    r2_at_level = cells(r2, {axis: level})
+                    drawn = r2_at_level[np.isfinite(r2_at_level)]
+                    verdict = next(
+                        (k for k, holds in _kinds(r2_at_level).items() if holds.all()), "mixed"
+                    )
                     yield (
                         {"model": model, "hyperparameter": name, "value": format_value(value)}
-                        | {"configs": len(own), "diverged": int(np.isinf(own).sum())}
+                        | {
+                            "configs": len(r2_at_level),
+                            "diverged": int(np.isinf(r2_at_level).sum()),
+                        }
                         | (
                             asdict(box(drawn)) | {"min": drawn.min(), "max": drawn.max()}
                             if len(drawn)
                             else {}
                         )
-                        | {"share_positive": np.mean(own > 0), "verdict": verdict}
+                        | {"share_positive": np.mean(r2_at_level > 0), "verdict": verdict}
                     )
 
     counts = {"value": pl.String, "configs": pl.Int64, "diverged": pl.Int64}
@@ -61,6 +72,7 @@ def sensitivity(study: StoredStudy) -> pl.DataFrame:
 def grid_importance(
     grid: Grid, metric: str = "r2_oos", months: slice = slice(None)
 ) -> Iterator[Row]:
+    """Each hyperparameter's and each pair's share of a metric's variance across a grid."""
     r2, names = grid.cube(metric, months), list(grid.levels)
     if not names or np.isnan(r2).any() or np.isinf(r2).all():
         return
@@ -74,6 +86,8 @@ def grid_importance(
 
 @cached
 def importance(study: StoredStudy) -> pl.DataFrame:
+    """How much each hyperparameter matters, in grids and in searches."""
+
     def rows() -> Iterator[Row]:
         for name, model in study.models.items():
             if model.record.search is None:
@@ -90,7 +104,11 @@ def importance(study: StoredStudy) -> pl.DataFrame:
 
 
 def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
-    """Found on all of these months, and found on their first half and checked on the second."""
+    """A grid's safe and lost corners.
+
+    They are found on all of these months, and also found on their first half and checked on the
+    second.
+    """
     middle, names = months.start + len(months) // 2, list(grid.levels)
     periods: dict[str, tuple[slice, slice | None]] = {
         "whole": (slice(months.start, months.stop), None)
@@ -102,17 +120,18 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
         later = None if checked_on is None else grid.cube(metric, checked_on)
         for kind, holds in _kinds(cube).items():
             for corner in corners(holds):
-                own = cells(cube, corner)
-                row: Row = {"period": period, "kind": kind, "configs": len(own)}
+                in_corner = cells(cube, corner)
+                row: Row = {"period": period, "kind": kind, "configs": len(in_corner)}
                 for prefix, (axis, level) in zip(("", "second_"), corner.items(), strict=False):
                     row[f"{prefix}hyperparameter"] = names[axis]
                     row[f"{prefix}value"] = format_value(grid.levels[names[axis]][level])
                 held = None if later is None else bool(_kinds(cells(later, corner))[kind].all())
-                yield row | {"r2_worst": own.min(), "r2_best": own.max(), "held": held}
+                yield row | {"r2_worst": in_corner.min(), "r2_best": in_corner.max(), "held": held}
 
 
 @cached
 def regions(study: StoredStudy) -> pl.DataFrame:
+    """The corners of each grid in which R² is always above zero, or never."""
     months = range(len(study.calendar.months))
     rows = (
         {"model": model} | row

@@ -26,8 +26,7 @@ _MOST_IN_CONFIDENCE_SET = 6000  # Its matrices grow with the square.
 
 @dataclass(frozen=True)
 class Candidates:
-    """Every usable forecast of a model that one could report: configurations, and
-    validated picks."""
+    """A model's usable forecasts that one could report: configurations and picks."""
 
     labels: list[Row]
     gain: FloatArray
@@ -79,6 +78,7 @@ def _p_values(gain: FloatArray, study: StoredStudy) -> dict[str, FloatArray]:
 
 @cached
 def significance(study: StoredStudy) -> pl.DataFrame:
+    """Each forecast's p-values, alone and allowing for all that was tried."""
     *models, (_, everything, overall) = _tested(study)
     total = study.calendar.benchmark.mse.sum()
     columns = {"r2_oos": everything.gain.sum(axis=1) / total}
@@ -94,30 +94,31 @@ def significance(study: StoredStudy) -> pl.DataFrame:
 
 @cached
 def snooping(study: StoredStudy) -> pl.DataFrame:
+    """Tests of each model's best forecast, and of the study's, that allow for the search."""
     total = study.calendar.benchmark.mse.sum()
 
     def row(name: str, tried: Candidates, p: dict[str, FloatArray], *, overall: bool) -> Row:
         validations = validated(study) if overall else validated(study).filter(model=name)
         lost = validations["status"].is_in(["diverged", "failed"]).sum()
-        found: Row = {"model": name, "tried": len(tried.gain), "picks_lost": lost}
+        columns: Row = {"model": name, "tried": len(tried.gain), "picks_lost": lost}
         if not tried.labels:
-            return found
+            return columns
         r2, testable = tried.gain.sum(axis=1) / total, tried.gain[_testable(tried.gain)]
         best, picks = (
             int(r2.argmax()),
             [k for k in ok_picks(study) if overall or k.labels["model"] == name],
         )
-        found |= {
+        columns |= {
             "best_model": tried.labels[best]["model"],
             "best_config": tried.labels[best]["config"],
         }
-        found |= {"r2_best": r2[best], "naive_p": p["naive_p"][best]}
+        columns |= {"r2_best": r2[best], "naive_p": p["naive_p"][best]}
         if picks:
-            found["r2_validated"] = np.mean([pick.path.metrics["r2_oos"][0] for pick in picks])
-            found["hype_gap"] = r2[best] - found["r2_validated"]
+            columns["r2_validated"] = np.mean([pick.path.metrics["r2_oos"][0] for pick in picks])
+            columns["hype_gap"] = r2[best] - columns["r2_validated"]
         if len(testable):
             in_set = p["confidence_set_p"]
-            found |= {
+            columns |= {
                 "reality_check_p": tests.reality_check(testable, _resamples(study)),
                 "spa_p": tests.superior_predictive_ability(testable, _resamples(study)),
                 "significant": int(np.sum(p["romano_wolf_p"] < SIGNIFICANCE)),
@@ -126,7 +127,7 @@ def snooping(study: StoredStudy) -> pl.DataFrame:
                 else int(np.sum(in_set >= CONFIDENCE_SET_SIZE)),
                 "pbo": tests.overfitting_probability(np.unique(tried.gain, axis=0)),
             }
-        return found
+        return columns
 
     groups = _tested(study)
     return make_table(

@@ -45,23 +45,25 @@ def _prevailing_gain(study: StoredStudy) -> FloatArray:
 
 @cached
 def validated(study: StoredStudy) -> pl.DataFrame:
+    """The metrics of what validation or a search picked."""
+
     def row(pick: Pick) -> Row:
         model, months, path = pick.model, pick.validation_months, pick.path
         search, by_length = model.record.search, config_paths(study, model)
         method = "grid" if search is None else "uniform" if search.prior is None else "prior"
-        found = (
+        columns = (
             model_labels(model)
             | {"method": method, "validation_months": months}
             | metric_columns(path)
         )
         grid = by_length.get(months, by_length.get(None))
-        if grid is not None and found["status"] == "ok":
+        if grid is not None and columns["status"] == "ok":
             others = np.where(grid.status == OK, grid.metrics["r2_oos"], -np.inf)
-            found["grid_percentile"] = (np.sign(found["r2_oos"] - others).mean() + 1) / 2
-            found["hype_gap"] = others.max() - found["r2_oos"]
+            columns["grid_percentile"] = (np.sign(columns["r2_oos"] - others).mean() + 1) / 2
+            columns["hype_gap"] = others.max() - columns["r2_oos"]
         details = [model.scores.details(row) for row in path.rows[0]]
-        found |= volatility_metrics(model, path, 0, details)
-        return found | _other_benchmarks(study, path.gain[0])
+        columns |= volatility_metrics(model, path, 0, details)
+        return columns | _other_benchmarks(study, path.gain[0])
 
     rows = map(row, all_picks(study))
     before = MODEL_COLUMNS | {"method": pl.String, "validation_months": pl.Int64}
@@ -96,6 +98,7 @@ def selected(study: StoredStudy) -> pl.DataFrame:
 
 @cached
 def trials(study: StoredStudy) -> pl.DataFrame:
+    """Every trial of every search."""
     after = {"validation_mse": pl.Float64, "state": pl.String, "repeat_of": pl.Int64}
     rows = (
         {"model": name, "validation_months": months, "refit": refit, "trial": number}

@@ -61,10 +61,10 @@ def _what_matters(importance: pl.DataFrame) -> Iterator[str]:
 
 
 def _values(corners: pl.DataFrame, boxes: pl.DataFrame) -> str:
-    found, levels = corners["value"].to_list(), boxes["value"].to_list()
-    if len(found) <= MOST_VALUES_NAMED:
-        return " or ".join(map(shorten_value, found))
-    return as_range(found, levels) or f"at {len(found)} of its {len(levels)} values"
+    values, levels = corners["value"].to_list(), boxes["value"].to_list()
+    if len(values) <= MOST_VALUES_NAMED:
+        return " or ".join(map(shorten_value, values))
+    return as_range(values, levels) or f"at {len(values)} of its {len(levels)} values"
 
 
 def _corners(regions: pl.DataFrame, boxes: pl.DataFrame) -> Iterator[str]:
@@ -75,30 +75,30 @@ def _corners(regions: pl.DataFrame, boxes: pl.DataFrame) -> Iterator[str]:
         "lost": "Lost cause (never above zero)",
     }
     for kind, label in words.items():
-        found = regions.filter(period="whole", kind=kind)
-        singles = found.filter(pl.col("second_value").is_null())
+        corners = regions.filter(period="whole", kind=kind)
+        singles = corners.filter(pl.col("second_value").is_null())
         if set(boxes["verdict"]) == {kind}:
             yield f"{label}: the whole grid."
         elif len(singles):
             parts = (
-                f"{name} {_values(own, boxes.filter(hyperparameter=name))}"
-                for (name,), own in singles.group_by("hyperparameter", maintain_order=True)
+                f"{name} {_values(rows, boxes.filter(hyperparameter=name))}"
+                for (name,), rows in singles.group_by("hyperparameter", maintain_order=True)
             )
             yield f"{label}: {'; '.join(parts)}."
-        elif len(found):
-            pair = found.sort("r2_worst", descending=kind == "safe").row(0, named=True)
+        elif len(corners):
+            pair = corners.sort("r2_worst", descending=kind == "safe").row(0, named=True)
             first, second = (
                 f"{pair[p + 'hyperparameter']} {shorten_value(pair[p + 'value'])}"
                 for p in ("", "second_")
             )
-            others = f", and {counted(len(found) - 1, 'other pair')}" * (len(found) > 1)
+            others = f", and {counted(len(corners) - 1, 'other pair')}" * (len(corners) > 1)
             yield f"{label}: {first} with {second}{others}."
         elif kind == "safe":
             yield "No corner of the grid is safe."
     early = regions.filter(period="first half")
     checks = [
-        f"{own['held'].sum()} of {len(own)} {kind}"
-        for (kind,), own in early.group_by("kind", maintain_order=True)
+        f"{rows['held'].sum()} of {len(rows)} {kind}"
+        for (kind,), rows in early.group_by("kind", maintain_order=True)
     ]
     if checks:
         yield (
@@ -130,7 +130,10 @@ def _luck(row: Row) -> Iterator[str]:
 
 
 def _tradable(spreads: pl.DataFrame, cost_bps: float) -> Iterator[str]:
-    """Averaged over validation lengths: quoting the best would be snooping of our own."""
+    """The sentence on the long-short Sharpe ratios.
+
+    Averaged over validation lengths: quoting the best would be snooping of our own.
+    """
     means = (
         spreads.drop_nulls("sharpe")
         .group_by("weighting", maintain_order=True)
@@ -148,6 +151,7 @@ def _tradable(spreads: pl.DataFrame, cost_bps: float) -> Iterator[str]:
 
 
 def column_means(table: pl.DataFrame, *columns: str) -> tuple[float, ...] | None:
+    """The means of these columns over the rows that have them all; None if none does."""
     known = table.select(columns).drop_nulls()
     return known.mean().row(0) if len(known) else None
 
@@ -188,6 +192,7 @@ def _sentences(
 
 
 def verdict_table(study: StoredStudy, findings: Sequence[Findings]) -> pl.DataFrame:
+    """Each model's verdict, with the sentences that `findings` add, and that of all models."""
     *models, overall = snooping.snooping(study).iter_rows(named=True)
     rows = [
         {"model": r["model"], "verdict": "\n".join(_sentences(study, r["model"], r, findings))}

@@ -16,6 +16,8 @@ _DECILES = 10
 
 @cached
 def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
+    """Predicted and realised volatility, by decile of the predicted and by year."""
+
     def rows(pick: Pick, predicted: Array) -> Iterator[Row]:
         returns, years = study.column("return"), np.array([m[:4] for m in study.calendar.months])
         powers = np.array(
@@ -23,8 +25,8 @@ def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
         )
         monthly = np.array(
             [
-                powers[:, own] @ quantile_shares(predicted[own].astype(float), _DECILES)
-                for own in study.calendar.month_rows
+                powers[:, in_month] @ quantile_shares(predicted[in_month].astype(float), _DECILES)
+                for in_month in study.calendar.month_rows
             ]
         )
         for period in ("all", *map(str, np.unique(years))):
@@ -38,6 +40,6 @@ def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
                         "realised_sd": np.sqrt((squares - total**2 / count) / (count - 1)),
                     }
 
-    found = (row for entry in picked_volatilities(study).items() for row in rows(*entry))
+    all_rows = (row for entry in picked_volatilities(study).items() for row in rows(*entry))
     keys = PICK_COLUMNS | {"period": pl.String, "decile": pl.Int64}
-    return make_table(found, keys | float_columns("predicted_sd realised_sd"))
+    return make_table(all_rows, keys | float_columns("predicted_sd realised_sd"))
