@@ -9,7 +9,7 @@ from hyperlens.common.errors import InputError, log
 
 
 def main() -> None:
-    """Exit 0 when done, 2 on bad input and 1 on anything else."""
+    """Run the command. Exit 0 when done, 2 on bad input and 1 on anything else."""
     from hyperlens.cli.commands import app
 
     log.addHandler(logging.StreamHandler(sys.stderr))

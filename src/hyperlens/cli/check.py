@@ -11,6 +11,7 @@ from hyperlens_dashboards.pages import data
 
 
 def show_check(path: Path) -> None:
+    """Print the account of a study's data, and check that the study fits it."""
     study = read_study(path, FAMILIES)
     panel = build_panel(study)
     print(data.describe(panel.record))

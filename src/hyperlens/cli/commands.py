@@ -32,6 +32,8 @@ class _TableCommand(TyperCommand):
 
 
 class Format(StrEnum):
+    """The formats in which a table can be written."""
+
     csv = "csv"
     json = "json"
     parquet = "parquet"
@@ -328,14 +330,14 @@ def optuna(folder: Folder, output: Output = None) -> None:
     from hyperlens.cli.output import save
     from hyperlens.search.export import export_searches
 
-    found = hyperlens.load(folder).details.searches()
-    if not found:
+    searches = hyperlens.load(folder).details.searches()
+    if not searches:
         raise InputError(
             f"{folder}: it has no finished search. Give a model a `search` and run it."
         )
     path = output or folder / "optuna.db"
     with tempfile.TemporaryDirectory() as scratch:
-        export_searches(found, Path(scratch, "optuna.db"))
+        export_searches(searches, Path(scratch, "optuna.db"))
         save(path, Path(scratch, "optuna.db").read_bytes())
     print(path)
     log.info("Open it with: optuna-dashboard %s", shlex.quote(f"sqlite:///{path}"))

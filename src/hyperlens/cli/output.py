@@ -30,7 +30,10 @@ _SUFFIXES = {
 def emit(
     table: pl.DataFrame, format_: str | None, output: Path | None, *, aligned: bool = False
 ) -> None:
-    """Without a format, a file's suffix decides; `aligned` tables are Markdown on a terminal."""
+    """Write a table to a file, or to standard output.
+
+    Without a format, a file's suffix decides; `aligned` tables are Markdown on a terminal.
+    """
     on_terminal = output is None and sys.stdout.isatty()
     zipped = output is not None and output.suffix == ".gz"
     if format_ is None and output is not None:
@@ -48,6 +51,7 @@ def emit(
 
 
 def save(path: Path, content: bytes) -> None:
+    """Write a file that the user has named, and its folder if need be."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.is_symlink() or (path.exists() and not path.is_file()):  # Such as /dev/stdout.
@@ -59,6 +63,7 @@ def save(path: Path, content: bytes) -> None:
 
 
 def show(title: str, header: list[str], rows: list[list[str]], text_columns: int = 1) -> None:
+    """Print a table for people, with its first `text_columns` aligned left."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for index, name in enumerate(header):
         table.add_column(
@@ -71,6 +76,7 @@ def show(title: str, header: list[str], rows: list[list[str]], text_columns: int
 
 
 def show_summary(results: Results, tracking_uri: str | None) -> None:
+    """Print what `run` ends with: the main results, and where to look for more."""
     summary, validated = results.table("summary"), results.table("validated")
     if len(summary):
         flags = [name for name in ("diverged", "failed", "constant") if summary[name].sum()]

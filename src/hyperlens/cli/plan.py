@@ -18,6 +18,7 @@ def _span(months: range) -> str:
 
 
 def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
+    """Print a study's refits and models, and what running it will take."""
     plan, matrix, data = prepared.plan, prepared.matrix, prepared.manifest.data
     stored, units = prepared.stored(), prepared.missing()
     print(f"Study   {prepared.manifest.name}\nFolder  {prepared.folder.path}")
@@ -40,12 +41,12 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     for model in plan.models:
         record = model.record
         keys = [(config.key, split.key) for config in record.configs for split in record.splits]
-        own = [
+        unit_seconds = [
             time for unit, time in zip(units, seconds, strict=True) if record.name in unit.models
         ]
         grid = f"{record.search.trials} trials" if record.search else f"{len(record.configs):,}"
-        counts = (len(keys), sum(key in stored for key in keys), len(own))
-        time = duration(sum(own)) if own else "-"
+        counts = (len(keys), sum(key in stored for key in keys), len(unit_seconds))
+        time = duration(sum(unit_seconds)) if unit_seconds else "-"
         rows.append([record.name, record.family, grid, *(f"{n:,}" for n in counts), time])
     header = ["model", "family", "configurations", "fits", "stored", "units to run", "CPU time"]
     show("Models", header, rows, text_columns=2)

@@ -13,6 +13,7 @@ from hyperlens.results import Results, follow
 
 @contextmanager
 def until_stopped() -> Iterator[None]:
+    """Run the block until Ctrl-C, a hang-up or a request to terminate ends it quietly."""
     for ending in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(ending, signal.default_int_handler)
     with suppress(KeyboardInterrupt):
@@ -20,6 +21,7 @@ def until_stopped() -> Iterator[None]:
 
 
 def announce(address: str, *, browser: bool) -> None:
+    """Print a server's address, and open it if asked to and on a terminal."""
     print(address, flush=True)
     log.info("Press Ctrl-C to stop.")
     if browser and sys.stdout.isatty():
@@ -29,6 +31,7 @@ def announce(address: str, *, browser: bool) -> None:
 def study_sources(
     folders: list[Path], tracking_uri: str | None, names: list[str]
 ) -> list[Callable[[], Results]]:
+    """For each study named to `dashboard`, a function that gives its present results."""
     if bool(tracking_uri) != bool(names) or not 1 <= len(folders) + len(names) <= 2:
         raise InputError(
             "dashboard: name one study or two, each as a folder or as --tracking-uri URI "

@@ -46,15 +46,15 @@ def _scalar(value: Any) -> str:
     return str(value) if bare else json.dumps(value, ensure_ascii=False)
 
 
-def _file_lines(path: Path, found: Guess, output: Path | None, indent: str) -> list[str]:
+def _file_lines(path: Path, guessed: Guess, output: Path | None, indent: str) -> list[str]:
     written = (
         path.resolve()
         if output is None
         else os.path.relpath(path.resolve(), output.parent.resolve())
     )
     lines = [f"{indent}path: {_scalar(str(written))}"]
-    for key, value in found.keys.items():
-        note = f"  # recognised; its timing is {found.layout.timing}" if key == "preset" else ""
+    for key, value in guessed.keys.items():
+        note = f"  # recognised; its timing is {guessed.layout.timing}" if key == "preset" else ""
         lines.append(f"{indent}{key}: {_scalar(value)}{note}")
     return lines
 
@@ -66,44 +66,49 @@ def _guess(path: Path) -> Guess:
 
 
 def starter_study(data: Path, returns: Path | None, output: Path | None) -> str:
-    found = _guess(data)
-    months, lines = found.months, _file_lines(data, found, output, "  ")
-    if found.layout.timing is None:
-        timing = "lead" if found.leads else "contemporaneous"
-        why = "from the return's name" if found.leads else "the one that cannot look ahead"
+    """The text of a study file for this data. Its paths are relative to `output`."""
+    guessed = _guess(data)
+    months, lines = guessed.months, _file_lines(data, guessed, output, "  ")
+    if guessed.layout.timing is None:
+        timing = "lead" if guessed.leads else "contemporaneous"
+        why = "from the return's name" if guessed.leads else "the one that cannot look ahead"
         lines.append(_TIMING.format(timing=timing, why=why))
         log.warning("data.timing is a guess (%s). Read the comment there before you run.", timing)
     else:
-        log.info("Recognised as %s, whose timing is %s.", found.layout.preset, found.layout.timing)
-    if found.exclude:
+        log.info(
+            "Recognised as %s, whose timing is %s.", guessed.layout.preset, guessed.layout.timing
+        )
+    if guessed.exclude:
         lines.append(
-            f"  exclude: [{', '.join(map(_scalar, found.exclude))}]  # named like ids, or like "
+            f"  exclude: [{', '.join(map(_scalar, guessed.exclude))}]  # named like ids, or like "
             "the future"
         )
     if returns is not None:
-        second = _guess(returns)
+        of_returns = _guess(returns)
         keys = {
             k: v
-            for k, v in second.keys.items()
+            for k, v in of_returns.keys.items()
             if k in ("preset", "id", "date", "return", "return_unit")
         }
         lines += [
             "  returns:",
-            *_file_lines(returns, Guess(keys, second.layout, []), output, "    "),
+            *_file_lines(returns, Guess(keys, of_returns.layout, []), output, "    "),
         ]
-        months = [month for month in months if second.months[0] <= month <= second.months[-1]]
-    elif not found.has_returns:
+        months = [
+            month for month in months if of_returns.months[0] <= month <= of_returns.months[-1]
+        ]
+    elif not guessed.has_returns:
         lines.append(
             "  returns: {path: YOUR-RETURNS.csv, preset: crsp}  # TO DO: this file has no returns"
         )
         log.warning("No returns were found. Name their file under data.returns, or give --returns.")
     if len(months) < _LEAST_MONTHS:
         raise InputError(f"{data}: only {len(months)} months of data. A study needs years of them.")
-    if found.layout.preset is None:
+    if guessed.layout.preset is None:
         lines.append("  # features: [a, b]  # by default every numeric column not named above")
-    if not found.layout.lacks_characteristics:
+    if not guessed.layout.lacks_characteristics:
         lines.append("  # derive: [mom1m, mom12m, retvol12]  # from past returns")
-    if found.layout.preset == "jkp":
+    if guessed.layout.preset == "jkp":
         lines.append("  # screens: {keep: {common: 1, obs_main: 1, primary_sec: 1, exch_main: 1}}")
     else:
         lines.append(

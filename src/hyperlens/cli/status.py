@@ -15,6 +15,7 @@ from hyperlens.store.snapshot import snapshot_or_folder
 
 
 def show_status(path: Path) -> None:
+    """Print whether a study is running, and each model's results by status."""
     study, rows = snapshot_or_folder(StudyFolder(path)), []
     for name, model in study.models.items():
         fits = model.all_rows

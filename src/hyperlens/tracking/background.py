@@ -16,12 +16,14 @@ class MirrorError(RuntimeError):
 
 
 def cause_of(error: Exception) -> str:
-    """Its first line, without the password that a URI may carry."""
+    """An error's first line, without the password that a URI may carry."""
     cause = (str(error).splitlines() or [type(error).__name__])[0]
     return re.sub(r"://[^/\s]*@", "://", cause)[:300]
 
 
 class BackgroundMirror:
+    """Updates the mirror in a thread while a study runs, and completes it at the end."""
+
     def __init__(self, read_results: Callable[[], Results], tracking_uri: str | None) -> None:
         self._read_results, self._tracking_uri = read_results, tracking_uri
         self.is_embedded = tracking_uri is None
@@ -36,6 +38,7 @@ class BackgroundMirror:
         self._wanted.set()
 
     def stop(self, patience: float | None = None) -> None:
+        """End the thread, and wait for it: at most `patience` seconds, if that is given."""
         self._stopping.set()
         self._wanted.set()
         if self._thread.ident is not None:

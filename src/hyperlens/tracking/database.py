@@ -11,15 +11,17 @@ _ARTIFACTS = "mlflow-artifacts"
 
 
 def embedded_uri(folder: Path) -> str:
+    """The tracking URI of a folder's own database."""
     return f"sqlite:///{quote((folder / MLFLOW_DATABASE).resolve().as_posix(), safe='/:')}"
 
 
 def artifact_root(folder: Path) -> str:
+    """The URI under which a folder's own store keeps artifacts."""
     return (folder / _ARTIFACTS).resolve().as_uri()
 
 
 def follow_folder(folder: Path) -> None:
-    """MLflow records where artifacts are by absolute path; mend that if the folder has moved."""
+    """Mend the paths of artifacts if the folder has moved: MLflow records absolute ones."""
     if not (folder / MLFLOW_DATABASE).exists():
         return
     new = artifact_root(folder)

@@ -18,6 +18,8 @@ _CONCLUSIONS = (
 
 @dataclass(frozen=True)
 class Entry:
+    """One run that MLflow should hold."""
+
     kind: str
     identity: tuple[Any, ...]  # What the run is about.
     inputs: Any  # What its numbers come from: when these change, the run is replaced.
@@ -30,10 +32,12 @@ class Entry:
 
     @property
     def key(self) -> str:
+        """A fingerprint of what the run is about."""
         return digest(self.kind, self.identity)
 
     @property
     def content(self) -> str:
+        """A fingerprint of what its numbers come from."""
         return digest(self.inputs, self.tags)
 
 

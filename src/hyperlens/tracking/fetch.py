@@ -14,6 +14,7 @@ from hyperlens.tracking.mirror import SNAPSHOT_TAG
 
 
 def fetch_study(tracking_uri: str, name: str) -> Results:
+    """Open the study of this name from the snapshot that its mirror holds."""
     database = tracking_uri.removeprefix("sqlite:///")
     if (
         database != tracking_uri and not Path(unquote(database)).is_file()

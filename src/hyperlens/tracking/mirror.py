@@ -35,8 +35,11 @@ class _Run:
 
 
 class Mirror:
-    """A run is created with its identity in its tags and marked finished last, so a mirror that
-    was cut off is completed and not repeated."""
+    """The MLflow runs of one study folder.
+
+    A run is created with its identity in its tags and marked finished last, so a mirror that was
+    cut off is completed and not repeated.
+    """
 
     def __init__(self, folder: Path, manifest: Manifest, tracking_uri: str | None) -> None:
         logging.getLogger("mlflow").setLevel(logging.ERROR)
@@ -80,7 +83,10 @@ class Mirror:
         self._share_snapshot(results)
 
     def _share_snapshot(self, results: Results) -> None:
-        """With the run ids in it, so that the dashboard can link to them. One run holds it."""
+        """Log the snapshot to one run.
+
+        It has the runs' ids in it, so that the dashboard can link to them.
+        """
         address = urlsplit(self._tracking_uri or "")
         host = address.netloc.rpartition("@")[2]
         runs = (
@@ -158,13 +164,15 @@ class Mirror:
         return run.id
 
     def _create(self, entry: Entry, shared_tags: Mapping[str, str]) -> _Run:
-        own = {
+        identity = {
             "kind": entry.kind,
             "study": self._manifest.id,
             "key": entry.key,
             "content": entry.content,
         }
-        tags = {f"hyperlens.{name}": value for name, value in _texts({**own, **entry.tags}).items()}
+        tags = {
+            f"hyperlens.{name}": value for name, value in _texts({**identity, **entry.tags}).items()
+        }
         now = int(time.time() * 1000)
         run = self._client.create_run(
             self._experiment, now, {**tags, **shared_tags}, entry.name[:250]

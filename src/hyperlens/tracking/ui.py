@@ -22,7 +22,10 @@ _OFFLINE = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG
 
 @contextmanager
 def serve(folder: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
-    """Gives the address once the server answers, and the server's process."""
+    """Run MLflow's server on a study folder, for the length of the block.
+
+    Gives the address once the server answers, and the server's process.
+    """
     if not (folder / MLFLOW_DATABASE).exists():
         raise InputError(
             f"{folder}: it has no {MLFLOW_DATABASE}. Create it with: hyperlens sync {folder}"

@@ -27,8 +27,11 @@ class KnownInMonth:
 
 
 def _past_returns(matrix: Matrix, history: range, month: range) -> FloatArray:
-    """Of the month's firms. A month in which the panel has no rows at all is nobody's gap."""
-    filled = [own.start - history.start for own in matrix.nonempty_months(history)]
+    """The past returns of the month's firms.
+
+    A month in which the panel has no rows at all is nobody's gap.
+    """
+    filled = [nonempty.start - history.start for nonempty in matrix.nonempty_months(history)]
     return matrix.return_history(history, matrix.firms_in(month))[filled]
 
 
@@ -39,18 +42,21 @@ def known_by_month(
     settings: Allocations,
     matrix: Matrix,
 ) -> Iterator[KnownInMonth]:
-    """`rows` holds the test rows' forecast and size, and perhaps their se and loadings."""
+    """What is known at the start of each of these test months.
+
+    `rows` holds the test rows' forecast and size, and perhaps their se and loadings.
+    """
     for month in matrix.nonempty_months(test):
         first = matrix.count(range(test.start, month.start))
-        own, past = (
+        in_month, past = (
             rows.slice(first, matrix.count(month)),
             range(month.start - history, month.start),
         )
         returns = _past_returns(matrix, past, month)
-        largest = strategies.largest_firms(own["size"].to_numpy(), returns, settings.firms)
-        se = own["se"].to_numpy() if "se" in own else None
-        loadings = own["loadings"].to_numpy()[largest] if "se" in own else None
-        forecast = own["forecast"].to_numpy().astype(float)
+        largest = strategies.largest_firms(in_month["size"].to_numpy(), returns, settings.firms)
+        se = in_month["se"].to_numpy() if "se" in in_month else None
+        loadings = in_month["loadings"].to_numpy()[largest] if "se" in in_month else None
+        forecast = in_month["forecast"].to_numpy().astype(float)
         yield KnownInMonth(month, past, first, forecast, se, largest, loadings)
 
 
@@ -61,7 +67,10 @@ def allocate(
     matrix: Matrix,
     workspace: Workspace,
 ) -> Iterator[pl.DataFrame]:
-    """Columns row, strategy and weight. Each of the largest firms has a row, held or not."""
+    """Every strategy's weights in these months: columns row, strategy and weight.
+
+    Each of the largest firms has a row, held or not.
+    """
     parts = []
     for known in months:
         past = _past_returns(matrix, known.history, known.month)
@@ -73,11 +82,11 @@ def allocate(
                 errors = strategies.ForecastErrors(known.se[largest], known.loadings.astype(float))
             weights = strategies.optimised_weights(forecast, past, errors, settings)
             weights |= strategies.long_short_weights(forecast, past, quantiles)
-            held |= {name: (largest, own) for name, own in weights.items()}
+            held |= {name: (largest, values) for name, values in weights.items()}
         parts += [
-            pl.DataFrame({"row": known.first_row + rows, "weight": own}).with_columns(
+            pl.DataFrame({"row": known.first_row + rows, "weight": values}).with_columns(
                 strategy=pl.lit(name)
             )
-            for name, (rows, own) in held.items()
+            for name, (rows, values) in held.items()
         ]
     yield pl.concat(parts)

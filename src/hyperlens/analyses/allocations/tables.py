@@ -26,10 +26,10 @@ _KEYS = PICK_COLUMNS | text_columns("strategy")
 
 
 def weights_of(study: StoredStudy, pick: Pick) -> pl.DataFrame:
-    """Columns row (among all test rows), month, strategy and weight."""
+    """A pick's weights: columns row (among all test rows), month, strategy and weight."""
     weights = pl.concat(
-        own.with_columns(pl.col("row") + study.calendar.rows_of(refit).start)
-        for refit, own in enumerate(WEIGHTS.read(study, pick))
+        of_refit.with_columns(pl.col("row") + study.calendar.rows_of(refit).start)
+        for refit, of_refit in enumerate(WEIGHTS.read(study, pick))
     )
     return weights.with_columns(study.rows["month"].gather(weights["row"]))
 
@@ -39,9 +39,9 @@ def _allocated(study: StoredStudy) -> list[Pick]:
 
 
 @cached
-def _held(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
+def _monthly_figures(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
     """Each strategy's monthly figures. A month in which it holds nothing earns zero."""
-    found, calendar = [], study.calendar
+    strategies, calendar = [], study.calendar
     for pick in _allocated(study):
         from hyperlens.analyses.allocations.strategies import LONG_ONLY, strategy_names
 
@@ -49,18 +49,20 @@ def _held(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
         assert settings is not None
         forecast, returns = forecasts_of(study, pick), study.column("return")
         for name in strategy_names(settings, with_errors=has_intervals(study, pick)):
-            own, dense = weights.filter(strategy=name), np.zeros(len(returns))
-            dense[own["row"]] = own["weight"]
+            held, dense = weights.filter(strategy=name), np.zeros(len(returns))
+            dense[held["row"]] = held["weight"]
             monthly = backtest_weights(dense, forecast, returns, study.firms, calendar.starts)
-            largest = np.diff(np.searchsorted(own["row"].sort(), calendar.starts))
+            largest = np.diff(np.searchsorted(held["row"].sort(), calendar.starts))
             unheld = 1 - monthly["firms"] / largest.clip(1)
             monthly["zero_share"] = unheld * (np.nan if name.startswith(LONG_ONLY) else 1)
-            found.append((pick.labels | {"strategy": name}, monthly))
-    return found
+            strategies.append((pick.labels | {"strategy": name}, monthly))
+    return strategies
 
 
 @cached
 def allocations(study: StoredStudy) -> pl.DataFrame:
+    """How each strategy did."""
+
     def row(monthly: dict[str, FloatArray]) -> Row:
         earned, factors = monthly["return"], factor_returns(study)
         return (
@@ -72,22 +74,28 @@ def allocations(study: StoredStudy) -> pl.DataFrame:
         )
 
     cost_bps = portfolio_settings(study).cost_bps
-    own = float_columns("best_month firms gross zero_share cash_share")
-    rows = (key | row(monthly) for key, monthly in _held(study))
-    return make_table(rows, _KEYS | PERFORMANCE | own | ALPHA | {"alpha_months": pl.Int64})
+    extras = float_columns("best_month firms gross zero_share cash_share")
+    rows = (key | row(monthly) for key, monthly in _monthly_figures(study))
+    return make_table(rows, _KEYS | PERFORMANCE | extras | ALPHA | {"alpha_months": pl.Int64})
 
 
 @cached
 def allocation_returns(study: StoredStudy) -> pl.DataFrame:
-    parts = ((key, pl.DataFrame({"month": study.calendar.months} | m)) for key, m in _held(study))
+    """Each strategy's return, turnover and exposure by month."""
+    parts = (
+        (key, pl.DataFrame({"month": study.calendar.months} | m))
+        for key, m in _monthly_figures(study)
+    )
     monthly = float_columns("return turnover gross zero_share") | {"firms": pl.Int64}
     return stack_tables(parts, _KEYS | text_columns("month") | monthly)
 
 
 @cached
 def participation(study: StoredStudy) -> pl.DataFrame:
-    """The uncertainty-averse weights against mean-variance ones (Figure 5), in the months when
-    the fewest and the most firms were held. Firms are not named."""
+    """The uncertainty-averse weights against the mean-variance ones (Figure 5).
+
+    They are of the months when the fewest and the most firms were held. Firms are not named.
+    """
 
     def parts() -> Iterator[tuple[Row, pl.DataFrame]]:
         for pick in _allocated(study):

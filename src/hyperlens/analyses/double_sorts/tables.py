@@ -23,40 +23,47 @@ from hyperlens.tables.portfolios import (
     weightings,
 )
 
-OWN = "model"  # The measure that a model forecasts itself.
+MODEL_MEASURE = "model"  # The measure that a model forecasts itself.
 
 
 @cached
 def _alternatives(study: StoredStudy) -> dict[str, Array]:
-    found = {name: MEASURE.read(study, name) for name in measure_names(study)}
-    return {name: pl.concat(own)["volatility"].to_numpy() for name, own in found.items() if own}
+    stored = {name: MEASURE.read(study, name) for name in measure_names(study)}
+    return {
+        name: pl.concat(refits)["volatility"].to_numpy()
+        for name, refits in stored.items()
+        if refits
+    }
 
 
 @cached
 def _measures(study: StoredStudy) -> list[tuple[Pick, Array, dict[str, Array]]]:
-    """Each pick that has any, with its forecasts."""
-    sorts, found = analysis_settings(study).double_sorts, []
+    """Each pick that has measures of volatility, with its forecasts and those measures."""
+    sorts, picks = analysis_settings(study).double_sorts, []
     for pick in ok_picks(study):
-        own = {}
+        measures = {}
         if pick in picked_volatilities(study):
-            own[OWN] = picked_volatilities(study)[pick]
-        if sorts and (pick.name in sorts.models if sorts.models else own):
-            own |= _alternatives(study)
-        if own:
-            found.append((pick, forecasts_of(study, pick), own))
-    return found
+            measures[MODEL_MEASURE] = picked_volatilities(study)[pick]
+        if sorts and (pick.name in sorts.models if sorts.models else measures):
+            measures |= _alternatives(study)
+        if measures:
+            picks.append((pick, forecasts_of(study, pick), measures))
+    return picks
 
 
 @cached
 def risk_return(study: StoredStudy) -> pl.DataFrame:
+    """Each month's relation across firms between the forecast and each measure of volatility."""
     names = float_columns("correlation slope")
     rows = (
         pick.labels
         | {"measure": measure, "month": month}
-        | dict(zip(names, volatility.risk_return(forecast[own], values[own]), strict=True))
+        | dict(
+            zip(names, volatility.risk_return(forecast[in_month], values[in_month]), strict=True)
+        )
         for pick, forecast, measures in _measures(study)
         for measure, values in measures.items()
-        for month, own in zip(study.calendar.months, study.calendar.month_rows, strict=True)
+        for month, in_month in zip(study.calendar.months, study.calendar.month_rows, strict=True)
     )
     return make_table(rows, PICK_COLUMNS | text_columns("measure month") | names)
 
@@ -74,13 +81,16 @@ def _double_sorted(
 
 @cached
 def double_sorts(study: StoredStudy) -> pl.DataFrame:
+    """How portfolios did that are sorted on the forecast alone, and on volatility as well."""
     settings = portfolio_settings(study)
 
     def sorts() -> Iterator[tuple[Row, SortedPortfolios]]:
         for pick, forecast, measures in _measures(study):
             for weighting, sizes in weightings(study).items():
                 key = pick.labels | {"weighting": weighting}
-                single = next(s for own, s in single_sorts(study, settings.quantiles) if own == key)
+                single = next(
+                    s for labels, s in single_sorts(study, settings.quantiles) if labels == key
+                )
                 yield key | {"sorting": "single", "firm_share": 1.0}, single
                 for name, values in measures.items():
                     missing = np.isnan(values)

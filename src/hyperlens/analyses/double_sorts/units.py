@@ -1,4 +1,4 @@
-"""A volatility measure for each test row of a refit."""
+"""The units of `double_sorts`: a measure of volatility for the test rows of a refit."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -44,6 +44,7 @@ def _cost(name: str, refit: Refit, matrix: Matrix) -> float:
 def measure(
     name: str, refit: Refit, matrix: Matrix, workspace: Workspace
 ) -> Iterator[pl.DataFrame]:
+    """The measure of this name for each of the refit's test rows."""
     features = matrix.features[matrix.rows(refit.test)]
     values: Array
     if name == "linear":
@@ -60,6 +61,9 @@ def _garch(refit: Refit, matrix: Matrix, *, asymmetric: bool) -> Array:
     firms, firm_of_row = np.unique(matrix.firms_in(refit.test), return_inverse=True)
     past, later = (matrix.return_history(months, firms).T for months in (refit.past, refit.test))
     forecasts = np.array(
-        [garch_volatility(*own, asymmetric=asymmetric) for own in zip(past, later, strict=True)]
+        [
+            garch_volatility(*of_firm, asymmetric=asymmetric)
+            for of_firm in zip(past, later, strict=True)
+        ]
     )
     return np.asarray(forecasts[firm_of_row, matrix.month_of_row(refit.test)])

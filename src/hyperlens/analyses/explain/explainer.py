@@ -21,13 +21,15 @@ _GIVEN_VALUES = (-1.0, -0.5, 0.0, 0.5, 1.0)
 
 @dataclass(frozen=True)
 class Explainer:
+    """Fits a winner again, and finds what each feature is worth to it and does in it."""
+
     winner: Winner
     given: tuple[str, ...]
     ranked: bool
     industry: str | None  # The name under which the dummies are zeroed together.
 
     def __call__(self, matrix: Matrix, workspace: Workspace) -> Iterator[pl.DataFrame]:
-        """Rows with a `month` hold losses, and the others effects."""
+        """A frame per split. Rows with a `month` hold losses, and the others effects."""
         walk, _ = self.winner.refit(matrix, workspace)
         names = matrix.names[: matrix.characteristics]
         for split in self.winner.splits:
@@ -63,14 +65,14 @@ class Explainer:
         groups: dict[str, int | slice] = {name: column for column, name in enumerate(names)}
         if self.industry is not None and features.shape[1] > len(names):
             groups[self.industry] = slice(len(names), None)
-        lost = scores(features) - np.array([scores(without(own)) for own in groups.values()])
+        lost = scores(features) - np.array([scores(without(group)) for group in groups.values()])
         columns = dict(zip(("gain", "rank_ic", "log_likelihood"), lost.T, strict=True))
         return pl.DataFrame({"feature": list(groups)} | columns)
 
     def _effects(
         self, fit: Fit, features: Float32Array, names: tuple[str, ...]
     ) -> Iterator[pl.DataFrame]:
-        """For a firm that is median in everything else, and in no industry."""
+        """Each feature's effect on a firm that is median in everything else, and in no industry."""
         median = np.zeros(features.shape[1], np.float32)
         median[: len(names)] = [self._at(0.0, features, column) for column in range(len(names))]
         seconds = [given for given in self.given if given in names] or names[: bool(self.given)]
@@ -79,9 +81,9 @@ class Explainer:
             cases = [(None, None), *((given, at) for given in others for at in _GIVEN_VALUES)]
             firms = np.tile(median, (len(cases), len(_VALUES), 1))
             firms[:, :, column] = self._at(_VALUES, features, column)
-            for own, (given, at) in zip(firms, cases, strict=True):
+            for case_firms, (given, at) in zip(firms, cases, strict=True):
                 if given is not None and at is not None:
-                    own[:, names.index(given)] = self._at(at, features, names.index(given))
+                    case_firms[:, names.index(given)] = self._at(at, features, names.index(given))
             shown = firms.reshape(-1, len(median))
             variance = fit.predict_variance(shown)[0] if fit.predict_variance else np.nan
             yield pl.DataFrame(

@@ -62,13 +62,17 @@ def _importance(study: StoredStudy, losses: pl.DataFrame) -> pl.DataFrame:
 
 @cached
 def feature_importance(study: StoredStudy) -> pl.DataFrame:
+    """What each pick loses when a feature is set to its median."""
     parts = ((pick.labels, _importance(study, rows)) for pick, rows in _explained(study))
     return stack_tables(parts, PICK_COLUMNS | text_columns("period kind feature") | _LOSSES)
 
 
 @cached
 def effects(study: StoredStudy) -> pl.DataFrame:
-    """Averaged over refits. Marginal effects have no `given`."""
+    """How each pick's forecast moves with a feature, averaged over refits.
+
+    Marginal effects have no `given`.
+    """
     keys = (
         text_columns("feature")
         | float_columns("value")
@@ -86,14 +90,17 @@ def effects(study: StoredStudy) -> pl.DataFrame:
 
 @cached
 def feature_correlations(study: StoredStudy) -> pl.DataFrame:
-    """In the order of an average-linkage clustering, on one minus the absolute correlation."""
+    """The correlation of each pair of features.
+
+    They stand in the order of an average-linkage clustering, on one minus the absolute correlation.
+    """
     schema = text_columns("feature other") | float_columns("correlation")
-    found = CORRELATIONS.read(study, ALL_FEATURES) if analysis_settings(study).explain else []
-    if not found or len(found[0]) < 2:
+    stored = CORRELATIONS.read(study, ALL_FEATURES) if analysis_settings(study).explain else []
+    if not stored or len(stored[0]) < 2:
         return make_table([], schema)
     from scipy.cluster.hierarchy import leaves_list, linkage
 
-    names, matrix = found[0]["feature"].to_numpy(), found[0]["correlations"].to_numpy()
+    names, matrix = stored[0]["feature"].to_numpy(), stored[0]["correlations"].to_numpy()
     distances = (1 - np.abs(np.nan_to_num(matrix))).clip(0)[np.triu_indices(len(names), 1)]
     order = leaves_list(linkage(distances, "average", optimal_ordering=True))
     pairs = {

@@ -37,7 +37,7 @@ def firm_errors(study: StoredStudy, rows: IntArray) -> pl.DataFrame | None:
 def portfolio_intervals(
     study: StoredStudy, pick: Pick, weights: FloatArray, months: BoolArray, confidence: float
 ) -> Iterator[Row]:
-    """For a weight on every test row, in the chosen test months."""
+    """A portfolio's interval in the chosen test months, from a weight on every test row."""
     calendar, forecast = study.calendar, forecasts_of(study, pick)
     for request in ERRORS.requests(study, pick):
         wanted = [
@@ -79,7 +79,7 @@ def _against_the_grid(study: StoredStudy, pick: Pick) -> Iterator[Row]:
 
 @cached
 def intervals(study: StoredStudy) -> pl.DataFrame:
-    """Of the equal-weighted market."""
+    """The interval of the equal-weighted market by month, beside the spread across the grid."""
     firms = study.calendar.benchmark.firms
     rows = (
         pick.labels | interval | comparison

@@ -1,4 +1,4 @@
-"""Each test row's standard errors, with what a portfolio's can be computed from."""
+"""The units of `intervals`: one for each pick and refit."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -58,6 +58,7 @@ def _cost(winner: Winner, settings: Intervals) -> float:
 def row_errors(
     winner: Winner, settings: Intervals, matrix: Matrix, workspace: Workspace
 ) -> Iterator[pl.DataFrame]:
+    """Each test row's standard errors, with what a portfolio's can be computed from."""
     walk, sample = winner.refit(matrix, workspace)
     fit, train = walk.fit, sample.train
     assert fit.resample is not None

@@ -37,18 +37,18 @@ def lay_on_rows(study: StoredStudy, weights: Any) -> tuple[FloatArray, BoolArray
 def _read(weights: Any) -> pl.DataFrame:
     present = list(getattr(weights, "columns", ()))
     if not set(_COLUMNS) <= set(present) or not len(weights):
-        found = f"{len(weights)} rows of {listed(present)}" if present else type(weights).__name__
-        raise InputError(f"weights: got {found}. Give a frame with rows of {listed(_COLUMNS)}.")
+        got = f"{len(weights)} rows of {listed(present)}" if present else type(weights).__name__
+        raise InputError(f"weights: got {got}. Give a frame with rows of {listed(_COLUMNS)}.")
     ids, months, values = (list(weights[name]) for name in _COLUMNS)
     try:
-        spelt = {month: format_month(parse_month(month)) for month in set(months)}
+        month_names = {month: format_month(parse_month(month)) for month in set(months)}
     except ValueError as error:
         raise InputError(f"weights: {error}") from None
     whole = (int(i) if isinstance(i, float) and i.is_integer() else i for i in ids)
     return pl.DataFrame(
         [
             pl.Series("id", list(map(str, whole))),
-            pl.Series("month", [spelt[month] for month in months]),
+            pl.Series("month", [month_names[month] for month in months]),
             pl.Series("weight", values, pl.Float64, strict=False),
         ]
     )
