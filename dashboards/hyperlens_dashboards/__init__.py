@@ -1,1 +1,1 @@
-"""Figures and the HTML report. They read `Results`, and nothing else."""
+"""The figures, the report and the app. They read `Results`, and nothing else."""

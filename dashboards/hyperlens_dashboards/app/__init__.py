@@ -30,6 +30,7 @@ Source = Callable[[], Results]
 
 
 def make_server(sources: Sequence[Source], host: str, port: int) -> BaseWSGIServer:
+    """A server for the app that already listens on this port."""
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     try:
         listening = socket.create_server((host, port))
@@ -42,6 +43,7 @@ def make_server(sources: Sequence[Source], host: str, port: int) -> BaseWSGIServ
 
 
 def make_app(sources: Sequence[Source]) -> Dash:
+    """The Dash app for one study, or for two to compare."""
     app = Dash(
         __name__,
         assets_folder=str(files("hyperlens_dashboards") / "assets"),

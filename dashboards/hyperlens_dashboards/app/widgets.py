@@ -10,6 +10,7 @@ _MOST_YEARS_MARKED = 8
 
 
 def controls(view: View) -> html.Div | None:
+    """The bar of a view's controls and links, if it has any."""
     boxes = [
         html.Div(
             [

@@ -12,18 +12,24 @@ _SPANS_BELOW = 3
 
 @dataclass(frozen=True)
 class Extent:
+    """The part of a y axis that is in view, and the lowest value there is."""
+
     floor: float
     top: float
     lowest: float
 
     @property
     def cut(self) -> bool:
+        """Whether some value lies below what is in view."""
         return self.lowest < self.floor
 
 
 def extent_of(values: FloatArray, *, always: FloatArray | None = None) -> Extent:
-    """Zero, the better half of the values and all of `always` are in view, and so is what lies
-    within three times that span below. R² has a ceiling but no floor."""
+    """The range of an axis on which to draw these values.
+
+    Zero, the better half of the values and all of `always` are in view, and so is what lies within
+    three times that span below. R² has a ceiling but no floor.
+    """
     if not len(values):
         return Extent(0.0, 0.0, 0.0)
     kept = [0.0, float(np.median(values)), float(values.max()), *([] if always is None else always)]

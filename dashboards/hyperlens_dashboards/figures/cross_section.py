@@ -33,10 +33,10 @@ def lines_by_model(
         new_figure(*axes, legend=True, height=380),
         rows[x].unique(maintain_order=True).to_list(),
     )
-    for (model,), own in rows.group_by("model", maintain_order=True):
+    for (model,), of_model in rows.group_by("model", maintain_order=True):
         figure.add_scatter(
-            x=[places.index(value) for value in own[x]],
-            y=(100 * own[y]).to_list(),
+            x=[places.index(value) for value in of_model[x]],
+            y=(100 * of_model[y]).to_list(),
             name=escape_label(model),
             mode="lines+markers",
             line={"color": colours[model], "width": 1.5},
@@ -55,6 +55,7 @@ def lines_by_model(
 
 
 def firm_percentiles(firms: pl.DataFrame, colours: Colours) -> Chart | None:
+    """Each model's percentiles of R² across firms."""
     if firms.is_empty():
         return None
     columns = firms.select(pl.col(r"^r2_(p\d+|median)$")).columns
@@ -75,6 +76,7 @@ def firm_percentiles(firms: pl.DataFrame, colours: Colours) -> Chart | None:
 
 
 def correlations(comparisons: pl.DataFrame) -> Chart | None:
+    """A heat map of the correlations between models' forecasts."""
     if not comparisons["correlation"].count():
         return None
     names = comparisons["model"].unique(maintain_order=True).to_list()
@@ -89,6 +91,7 @@ def correlations(comparisons: pl.DataFrame) -> Chart | None:
 
 
 def cumulative_legs(legs: pl.DataFrame, colours: Colours) -> list[Chart]:
+    """The summed returns of the long-short portfolio, and of its two legs."""
     if legs.is_empty():
         return []
     charts = []
@@ -105,11 +108,11 @@ def cumulative_legs(legs: pl.DataFrame, colours: Colours) -> list[Chart]:
         ),
     ):
         figure = by_month(new_figure("", "Sum of monthly returns (%)", legend=True, height=380))
-        for (model,), own in legs.group_by("model", maintain_order=True):
+        for (model,), of_model in legs.group_by("model", maintain_order=True):
             for leg, dash in lines.items():
                 figure.add_scatter(
-                    x=own["month"].to_numpy(),
-                    y=(100 * own[f"cumulative_{leg}"]).cast(pl.Float32).to_numpy(),
+                    x=of_model["month"].to_numpy(),
+                    y=(100 * of_model[f"cumulative_{leg}"]).cast(pl.Float32).to_numpy(),
                     name=escape_label(model),
                     legendgroup=escape_label(model),
                     showlegend=dash == "solid",

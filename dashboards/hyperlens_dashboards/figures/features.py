@@ -26,14 +26,14 @@ LOSSES = {
 
 
 def ranked(importance: pl.DataFrame, loss: str, most: int = _MOST_FEATURES) -> pl.DataFrame:
-    """Those that matter most, for better or worse, with the most helpful first."""
+    """The features that matter most, for better or worse, with the most helpful first."""
     overall = importance.filter(period="all").drop_nulls(loss)
     largest = overall.sort(pl.col(loss).abs(), descending=True, maintain_order=True).head(most)
     return largest.sort(loss, descending=True, maintain_order=True)
 
 
 def importance_bars(importance: pl.DataFrame, loss: str, colour: str) -> Chart | None:
-    """Of features, or of categories."""
+    """The loss from each feature, or from each category, as bars."""
     if (top := ranked(importance, loss)).is_empty():
         return None
     (name, unit, scale), kind = LOSSES[loss], top["kind"][0]
@@ -67,6 +67,7 @@ def _by_column(
 
 
 def importance_by_period(importance: pl.DataFrame, loss: str) -> Chart | None:
+    """The loss from each feature in each period, as a heat map."""
     features, periods = (
         ranked(importance, loss)["feature"],
         importance.filter(pl.col("period") != "all"),
@@ -81,6 +82,7 @@ def importance_by_period(importance: pl.DataFrame, loss: str) -> Chart | None:
 
 
 def subset_frequencies(subsets: pl.DataFrame) -> Chart | None:
+    """How often VASA's submodels drew each feature, as a heat map."""
     if subsets.is_empty():
         return None
     totals = subsets.group_by("feature", maintain_order=True).agg(pl.sum("share"))
@@ -105,10 +107,10 @@ def effect_curves(effects: pl.DataFrame, output: str, given: str | None) -> Char
     across = "The feature's rank" if given is None else f"Rank of {escape_label(first)}"
     figure = new_figure(f"{across} (-1 is lowest)", f"{name} (% a month)", legend=True)
     curves = effects.group_by("feature" if given is None else "given_value", maintain_order=True)
-    for place, ((key,), own) in enumerate(curves):
+    for place, ((key,), curve) in enumerate(curves):
         figure.add_scatter(
-            x=own["value"].to_list(),
-            y=(100 * own[output]).to_list(),
+            x=curve["value"].to_list(),
+            y=(100 * curve[output]).to_list(),
             name=escape_label(key) if given is None else f"{key:g}",
             mode="lines",
             line={"color": (PALETTE if given is None else SEQUENTIAL)[place]},
@@ -121,6 +123,7 @@ def effect_curves(effects: pl.DataFrame, output: str, given: str | None) -> Char
 
 
 def correlation_map(pairs: pl.DataFrame) -> Chart | None:
+    """The correlations of the features, as a heat map."""
     if pairs.is_empty():
         return None
     names = pairs["feature"].unique(maintain_order=True).to_numpy()

@@ -23,6 +23,7 @@ _MOST_CELLS_WITH_TEXT = 36
 
 
 def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Metric) -> Chart | None:
+    """The hyperparameters' importances as bars."""
     rows = [row for row in rows if row["share"] is not None and np.isfinite(row["share"])]
     if len(rows) < 2:
         return None
@@ -58,6 +59,7 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Metric) -
 def pair_map(
     cube: FloatArray, levels: Mapping[str, list[Any]], pair: tuple[int, int], metric: Metric
 ) -> Chart:
+    """A metric's median at each pair of values of two hyperparameters, as a heat map."""
     names = [list(levels)[axis] for axis in pair]
     rest = tuple(axis for axis in range(cube.ndim) if axis not in pair)
     with np.errstate(all="ignore"):

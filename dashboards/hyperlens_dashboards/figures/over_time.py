@@ -97,7 +97,7 @@ def grid_cssed(results: Results, model: str, rows: pl.DataFrame, colour: str) ->
 def compared_cssed(
     title: str, months: list[str], curves: Mapping[str, FloatArray], colour: str
 ) -> Chart | None:
-    """The first curve in the model's colour, and the others dashed beside it."""
+    """CSSED curves: the first in the model's colour, and the others dashed beside it."""
     figure = _cssed_figure()
     for index, (name, curve) in enumerate(curves.items()):
         line = (
@@ -115,6 +115,7 @@ def compared_cssed(
 
 
 def validated_cssed(results: Results, length: int, colours: Mapping[str, str]) -> Chart | None:
+    """Every model's CSSED curve at one validation length."""
     months, figure, curves, absent = results.details.calendar.months, _cssed_figure(), [], []
     for name, model in results.details.models.items():
         pick = results.details.picked(name, length)

@@ -6,7 +6,10 @@ from hyperlens.common.recessions import NBER
 
 
 def shade_recessions(figure: go.Figure, first: str, last: str) -> bool:
-    """A month's point stands at its end, so a band runs from the peak's point to the trough's."""
+    """Shade the recessions between two months, and say whether there were any.
+
+    A month's point stands at its end, so a band runs from the peak's point to the trough's.
+    """
     bands = [(max(peak, first), min(trough, last)) for peak, trough in NBER]
     bands = [(start, stop) for start, stop in bands if start < stop]
     for start, stop in bands:

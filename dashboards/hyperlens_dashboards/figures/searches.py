@@ -17,6 +17,7 @@ def trial_map(
     prior_draws: FloatArray | None,
     colour: str,
 ) -> Chart:
+    """A search's trials and winners on two of its hyperparameters, over the prior's draws."""
     ranges_first = sorted(search.space, key=lambda name: not isinstance(search.space[name], Range))
     x, y = search.prior.between if search.prior else [*ranges_first, "validation_mse"][:2]
     figure = new_figure(escape_label(x), escape_label(y), legend=True, height=420)

@@ -36,6 +36,7 @@ def labelled(rows: pl.DataFrame, varied: Sequence[str]) -> pl.DataFrame:
 
 
 def drawable(rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows that have a result to draw."""
     return rows.filter(status="ok")
 
 
@@ -50,7 +51,10 @@ def count_note(rows: pl.DataFrame, *, hollow: bool = False) -> str:
 
 
 def _values(rows: pl.DataFrame, metric: Metric) -> FloatArray:
-    """A constant forecast has no rank correlation or Sharpe ratio, and is drawn at 0."""
+    """The rows' metric in the unit of the axis.
+
+    A constant forecast has no rank correlation or Sharpe ratio, and is drawn at 0.
+    """
     return (metric.scale * rows[metric.column].fill_null(0)).to_numpy()
 
 
@@ -154,11 +158,11 @@ def _mark_validated(
 ) -> None:
     lengths = picked["validation_months"].unique().sort()
     for index, months in enumerate(lengths):
-        own = picked.filter(validation_months=months)
-        offset, values = 0.36 * ((index + 0.5) / len(lengths) - 0.5), _values(own, metric)
+        of_length = picked.filter(validation_months=months)
+        offset, values = 0.36 * ((index + 0.5) / len(lengths) - 0.5), _values(of_length, metric)
         symbols = np.where(values >= extent.floor, SYMBOLS[index % len(SYMBOLS)], "triangle-down")
         figure.add_scatter(
-            x=[names.index(name) + offset for name in own["model"]],
+            x=[names.index(name) + offset for name in of_length["model"]],
             y=np.maximum(values, extent.floor),
             mode="markers",
             name=f"validated on {months} months",
@@ -170,7 +174,7 @@ def _mark_validated(
             },
             hovertext=[
                 f"{escape_label(name)}, validated on {months} months<br>{metric.name} {metric.text(value)}"
-                for name, value in zip(own["model"], values, strict=True)
+                for name, value in zip(of_length["model"], values, strict=True)
             ],
             hoverinfo="text",
         )
@@ -186,7 +190,7 @@ def _by_level(rows: pl.DataFrame, name: str) -> tuple[list[str], dict[int, pl.Da
 
 
 def boxes_by_value(rows: pl.DataFrame, name: str, colour: str, metric: Metric) -> Chart:
-    """The metric with one hyperparameter fixed and the rest free."""
+    """Box plots of the metric, with one hyperparameter fixed and the rest free."""
     (levels, groups), values = _by_level(rows, name), _values(drawable(rows), metric)
     extent, figure = extent_of(values), new_figure(escape_label(name), metric.axis)
     figure.add_traces(_boxes_and_points(groups, colour, metric, extent))

@@ -24,6 +24,8 @@ SYMBOLS = ("diamond", "square", "star", "cross", "x")
 
 @dataclass(frozen=True)
 class Metric:
+    """A column of `configs` that can be drawn, and how to show it."""
+
     column: str
     name: str
     axis: str
@@ -31,6 +33,7 @@ class Metric:
     unit: str = ""
 
     def text(self, scaled: float) -> str:
+        """A scaled value with its unit."""
         return (f"{scaled:.3f}" if abs(scaled) < 1e4 else f"{scaled:.2e}") + self.unit
 
 
@@ -48,28 +51,33 @@ SEQUENTIAL = ("#9ecae1", "#6baed6", "#3182bd", "#08519c", "#08204b")
 
 
 def colours(models: Iterable[str]) -> dict[str, str]:
+    """A colour for each model."""
     return {name: PALETTE[index % len(PALETTE)] for index, name in enumerate(models)}
 
 
 def faded(colour: str, opacity: float) -> str:
+    """A colour of the palette, partly transparent."""
     red, green, blue = bytes.fromhex(colour[1:])
     return f"rgba({red},{green},{blue},{opacity})"
 
 
 def escape_label(text: object) -> str:
-    """Plotly reads tags and %{...} in labels; users' text must stay text."""
+    """Text that Plotly shows as it is: it would read tags and %{...} in a label."""
     return html.escape(str(text), quote=False).replace("%{", "%&#123;")
 
 
 def short_label(value: object) -> str:
+    """A value as a label, with at most three digits."""
     return escape_label(f"{value:.3g}" if isinstance(value, float) else value)
 
 
 def describe(values: Mapping[str, Any]) -> str:
+    """Hyperparameters and their values as a label."""
     return ", ".join(f"{escape_label(name)} {short_label(value)}" for name, value in values.items())
 
 
 def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int = 340) -> go.Figure:
+    """An empty figure in the common look."""
     axis = {"gridcolor": "#ececec", "linecolor": "#999", "showline": True, "automargin": True}
     # Validation takes most of the time to build a figure; the browser tests draw them all.
     return go.Figure(
@@ -91,23 +99,25 @@ def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int 
 
 
 def label_positions(axis: Any, labels: Sequence[str]) -> None:
-    """Categories at 0, 1, 2..., so that Plotly cannot take a name for a number or a date."""
+    """Label an axis at 0, 1, 2..., so that Plotly cannot take a name for a number or a date."""
     axis.update(
         tickvals=list(range(len(labels))), ticktext=list(labels), range=[-0.6, len(labels) - 0.4]
     )
 
 
 def by_month(figure: go.Figure) -> go.Figure:
+    """Make a figure's x axis one of months."""
     figure.layout.xaxis.update(type="date", hoverformat="%Y-%m")
     return figure
 
 
 def monthly_lines(rows: pl.DataFrame, by: str, column: str, y_title: str) -> go.Figure:
+    """A figure of `column` by month, with a line for each value of `by`."""
     figure = by_month(new_figure("", y_title, legend=True, height=380))
-    for place, ((name,), own) in enumerate(rows.group_by(by, maintain_order=True)):
+    for place, ((name,), line) in enumerate(rows.group_by(by, maintain_order=True)):
         figure.add_scatter(
-            x=own["month"].to_list(),
-            y=own[column].to_list(),
+            x=line["month"].to_list(),
+            y=line[column].to_list(),
             name=escape_label(name),
             mode="lines",
             line={"color": PALETTE[place % len(PALETTE)], "width": 1.5},
@@ -119,7 +129,7 @@ def monthly_lines(rows: pl.DataFrame, by: str, column: str, y_title: str) -> go.
 def heat_map(
     values: FloatArray, columns: Sequence[str], rows: Sequence[str], **style: Any
 ) -> go.Figure:
-    """The first row is at the top."""
+    """A heat map with labelled rows and columns. The first row is at the top."""
     figure = new_figure("", "", height=130 + (22 if len(rows) <= 20 else 15) * len(rows))
     look = {"xgap": 1, "ygap": 1, "colorbar": {"thickness": 12, "outlinewidth": 0}}
     figure.add_heatmap(z=values, hovertemplate="%{z:.3g}<extra></extra>", **look | style)

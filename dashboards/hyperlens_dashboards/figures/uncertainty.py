@@ -23,6 +23,7 @@ def _line(figure: go.Figure, rows: pl.DataFrame, column: str, **style: object) -
 
 
 def bands(intervals: pl.DataFrame, colour: str) -> Chart | None:
+    """The market's forecast by month, with its interval and the grid's range."""
     if intervals.is_empty():
         return None
     figure = by_month(new_figure("", "Expected return (% a month)", legend=True, height=380))
@@ -43,6 +44,7 @@ def bands(intervals: pl.DataFrame, colour: str) -> Chart | None:
 
 
 def two_uncertainties(intervals: pl.DataFrame, colour: str) -> list[Chart]:
+    """Standard errors beside the spread across the grid, for the market and for firms."""
     charts = []
     grid = ("across the grid", {"color": INK, "dash": "dot"})
     for whose, lines in {
@@ -70,17 +72,17 @@ def two_uncertainties(intervals: pl.DataFrame, colour: str) -> list[Chart]:
 
 
 def participation(weights: pl.DataFrame) -> list[Chart]:
-    """The paper's Figure 5."""
+    """Uncertainty-averse weights against mean-variance ones (the paper's Figure 5)."""
     charts = []
     for (strategy,), rows in weights.group_by("strategy", maintain_order=True):
         figure = new_figure(
             "Mean-variance weight (%)", "Uncertainty-averse weight (%)", legend=True
         )
-        for place, ((month,), own) in enumerate(rows.group_by("month", maintain_order=True)):
+        for place, ((month,), of_month) in enumerate(rows.group_by("month", maintain_order=True)):
             figure.add_scatter(
-                x=(100 * own["mean_variance"]).round(4).to_list(),
-                y=(100 * own["weight"]).round(4).to_list(),
-                name=f"{month}: {(own['weight'] == 0).sum() / len(own):.0%} not held",
+                x=(100 * of_month["mean_variance"]).round(4).to_list(),
+                y=(100 * of_month["weight"]).round(4).to_list(),
+                name=f"{month}: {(of_month['weight'] == 0).sum() / len(of_month):.0%} not held",
                 mode="markers",
                 marker={"color": PALETTE[place], "size": 4, "opacity": 0.6},
             )
@@ -103,6 +105,7 @@ def participation(weights: pl.DataFrame) -> list[Chart]:
 
 
 def cumulative(monthly: pl.DataFrame, title: str) -> Chart | None:
+    """Each strategy's summed returns."""
     if monthly.is_empty():
         return None
     sums = monthly.with_columns(pl.col("return").cum_sum().over("strategy") * 100)

@@ -14,6 +14,7 @@ from hyperlens_dashboards.layout.parts import Chart
 
 
 def calibration(deciles: pl.DataFrame, colour: str) -> Chart | None:
+    """Realised against predicted volatility, by decile."""
     if (overall := deciles.filter(period="all")).is_empty():
         return None
     figure = new_figure("Decile of predicted volatility", "Volatility (% a month)", legend=True)
@@ -34,6 +35,7 @@ def calibration(deciles: pl.DataFrame, colour: str) -> Chart | None:
 
 
 def deciles_by_year(deciles: pl.DataFrame) -> Chart | None:
+    """Each decile's realised volatility by year."""
     yearly = deciles.filter(pl.col("period") != "all")
     if len(years := yearly["period"].unique().sort().to_list()) < 2:
         return None
@@ -41,10 +43,10 @@ def deciles_by_year(deciles: pl.DataFrame) -> Chart | None:
         new_figure("", "Realised volatility (% a month)"),
         sample_colorscale(list(SEQUENTIAL), 10),
     )
-    for (decile,), own in yearly.group_by("decile", maintain_order=True):
+    for (decile,), of_decile in yearly.group_by("decile", maintain_order=True):
         figure.add_scatter(
-            x=[years.index(year) for year in own["period"]],
-            y=(100 * own["realised_sd"]).to_list(),
+            x=[years.index(year) for year in of_decile["period"]],
+            y=(100 * of_decile["realised_sd"]).to_list(),
             name=f"decile {decile}",
             mode="lines",
             line={"color": shades[decile - 1], "width": 1.5},
@@ -55,6 +57,7 @@ def deciles_by_year(deciles: pl.DataFrame) -> Chart | None:
 
 
 def risk_and_return(monthly: pl.DataFrame) -> Chart | None:
+    """The monthly correlation of the forecast with each measure of volatility."""
     if not monthly["correlation"].count():
         return None
     figure = monthly_lines(monthly, "measure", "correlation", "Correlation across firms")

@@ -10,6 +10,8 @@ from hyperlens.common.table_formats import FORMATS, latex, readable_cells
 
 @dataclass(frozen=True)
 class Chart:
+    """A Plotly figure with its title and caption."""
+
     title: str
     figure: go.Figure
     caption: str  # How to read it.
@@ -19,6 +21,8 @@ class Chart:
 
 @dataclass(frozen=True)
 class Table:
+    """A table of text with its title and caption."""
+
     title: str
     header: list[str]
     rows: list[list[str]]
@@ -30,6 +34,7 @@ class Table:
 
     @property
     def flat_header(self) -> list[str]:
+        """The header in one row, each name with the group above it."""
         above = [label for label, span in self.groups for _ in range(span)] or [""] * len(
             self.header
         )
@@ -40,6 +45,7 @@ class Table:
 
     @property
     def downloads(self) -> dict[str, str]:
+        """The table as CSV and as LaTeX, by file suffix."""
         source = self.source
         if source is None:
             source = pl.DataFrame(
@@ -72,5 +78,5 @@ def table_of(
 
 
 def non_empty(*parts: Part | None) -> list[Part]:
-    """Without what the study lacks: no page has an empty panel."""
+    """The parts that have something to show: no page has an empty panel."""
     return [p for p in parts if p is not None and (isinstance(p, Chart) or p.rows)]

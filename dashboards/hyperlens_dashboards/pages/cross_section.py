@@ -36,8 +36,10 @@ def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
         "model", "r2_oos", "r2_pooled", "r2_monthly_mean", "r2_prevailing", "dm_prevailing"
     ]
     for period in ("recession", "expansion"):
-        own = periods.filter(period=period).select("model", pl.col("r2_oos").alias(f"r2_{period}"))
-        table = table.join(own, on="model", how="left", maintain_order="left")
+        in_period = periods.filter(period=period).select(
+            "model", pl.col("r2_oos").alias(f"r2_{period}")
+        )
+        table = table.join(in_period, on="model", how="left", maintain_order="left")
     labels = {"r2_oos": "R²", "r2_pooled": "pooled", "r2_monthly_mean": "mean of monthly"}
     labels |= {"r2_prevailing": "against prevailing mean", "dm_prevailing": "its DM"}
     labels |= {"r2_recession": "in recessions", "r2_expansion": "outside them"}

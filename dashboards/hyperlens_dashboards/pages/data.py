@@ -22,6 +22,7 @@ def _by_month(record: DataRecord) -> dict[str, int]:
 
 
 def describe(record: DataRecord) -> str:
+    """The panel's size and gaps, in two sentences."""
     empty = [month for month, firms in _by_month(record).items() if not firms]
     return (
         f"{record.rows:,} firm-months of {counted(record.firms, 'firm')}, {record.first_month} to "
@@ -32,10 +33,12 @@ def describe(record: DataRecord) -> str:
 
 
 def alarms(record: DataRecord) -> list[str]:
+    """The notices that the data may look ahead."""
     return [text for _, text in record.notices if text.startswith(("LEAK ALARM", "LOOK-AHEAD"))]
 
 
 def row_account(record: DataRecord) -> Table:
+    """The rows read, dropped and kept."""
     dropped = ((f"dropped: {reason}", count) for reason, count in record.dropped.items())
     counts = [("read", record.rows_read), *dropped, ("in the panel", record.rows)]
     caption = "A dropped row is counted under the first reason that applies."
@@ -45,6 +48,7 @@ def row_account(record: DataRecord) -> Table:
 
 
 def coverage(record: DataRecord) -> Table:
+    """The months and firms in each year."""
     rows = []
     for year, months in itertools.groupby(_by_month(record).items(), lambda item: item[0][:4]):
         firms = [count for _, count in months]
@@ -53,6 +57,7 @@ def coverage(record: DataRecord) -> Table:
 
 
 def missing(record: DataRecord) -> Table:
+    """The share of each feature that was missing."""
     shares = sorted(((s, name) for name, s in record.missing.items() if s), reverse=True)
     rows = [[name, f"{100 * share:.1f}"] for share, name in shares[:_MOST_FEATURES_LISTED]]
     if len(shares) > len(rows):

@@ -1,4 +1,4 @@
-"""A model's settings in a sentence or two."""
+"""A model's or a study's settings, in a sentence or two."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ from hyperlens.results import ModelRecord, Range, Results
 
 
 def describe_model(record: ModelRecord) -> str:
+    """A model's family, and what it varies and fixes."""
+
     def shown(value: Any) -> str:
         return format_value(value, 4)
 
@@ -44,6 +46,7 @@ def describe_model(record: ModelRecord) -> str:
 
 
 def describe_study(results: Results) -> str:
+    """A study's panel and test period."""
     data, calendar = results.details.manifest.data, results.details.calendar
     return (
         f"{data.rows:,} firm-months of {counted(data.firms, 'firm')}, {data.first_month} to "

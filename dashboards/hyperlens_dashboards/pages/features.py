@@ -20,9 +20,9 @@ def _parts(pick: ShownPick) -> list[Part]:
     for output, loss in (("forecast", "r2_loss"), ("volatility", "likelihood_loss")):
         drawable = by_feature.filter(pl.col("feature").is_in(effects["feature"].unique().to_list()))
         top = features.ranked(drawable, loss, _EFFECTS_SHOWN).select("feature")
-        own = top.join(effects, on="feature", maintain_order="left_right")
-        parts.append(features.effect_curves(own.filter(pl.col("given").is_null()), output, None))
-        pairs = own.drop_nulls("given").group_by("feature", "given", maintain_order=True)
+        curves = top.join(effects, on="feature", maintain_order="left_right")
+        parts.append(features.effect_curves(curves.filter(pl.col("given").is_null()), output, None))
+        pairs = curves.drop_nulls("given").group_by("feature", "given", maintain_order=True)
         parts += [features.effect_curves(rows, output, given) for (_, given), rows in pairs]
     return non_empty(*parts, features.subset_frequencies(pick.table("subsets")))
 

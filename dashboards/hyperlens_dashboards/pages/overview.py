@@ -20,6 +20,7 @@ def _verdict_table(verdict: pl.DataFrame) -> Table:
 
 
 def summary_table(summary: pl.DataFrame) -> Table:
+    """The table `summary`, arranged for reading."""
     unused = [name for name in ("failed", "pending") if not summary[name].sum()]
     caption = (
         "Out-of-sample R² against a zero forecast. Its spread across configurations stands beside "
@@ -36,6 +37,7 @@ def summary_table(summary: pl.DataFrame) -> Table:
 
 
 def snooping_table(snooping: pl.DataFrame) -> Table:
+    """The table `snooping`, arranged for reading."""
     caption = (
         "The naive p-value ignores the search; the reality check and SPA allow for it. PBO is how "
         "often the best on half the months is below median on the rest. Significant: Romano-Wolf "
@@ -68,8 +70,8 @@ def validated_tables(validated: pl.DataFrame) -> list[Table]:
             "Rows differ in the range searched, or in how: every point of a grid, or Optuna from "
             "a uniform or a truncated normal prior. Each model's ranges are in its section."
         )
-        own = validated.filter(pl.col("family") == family)
-        tables.append(_by_length(f"Ways to search: {family}", own, caption, percentile=False))
+        of_family = validated.filter(pl.col("family") == family)
+        tables.append(_by_length(f"Ways to search: {family}", of_family, caption, percentile=False))
     return tables
 
 
@@ -78,9 +80,9 @@ def _by_length(title: str, validated: pl.DataFrame, caption: str, *, percentile:
     columns = ["R² (%)", "DM", *(["percentile"] if percentile else [])]
     labels = ["model"] if percentile else ["model", "method"]
     rows = []
-    for _, own in validated.group_by("model", maintain_order=True):
-        cells = list(own.select(labels).row(0))
-        for row in own.sort("validation_months").iter_rows(named=True):
+    for _, of_model in validated.group_by("model", maintain_order=True):
+        cells = list(of_model.select(labels).row(0))
+        for row in of_model.sort("validation_months").iter_rows(named=True):
             ok, dm, place = row["status"] == "ok", row["dm"], row["grid_percentile"]
             cells += [
                 percent(row["r2_oos"]) if ok and row["r2_oos"] is not None else row["status"],

@@ -60,7 +60,7 @@ def corner_parts(study: ShownStudy, name: str, metric: str, months: range) -> li
 def _regions_table(
     regions: Iterable[dict[str, Any]], levels: dict[str, list[Any]], metric: str
 ) -> Table:
-    """A row per kind of corner, its values listed together."""
+    """A grid's corners, with a row for each kind and its values listed together."""
     grouped: dict[tuple[str, ...], list[str]] = {}
     for row in regions:
         given = (

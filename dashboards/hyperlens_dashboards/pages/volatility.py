@@ -26,7 +26,7 @@ def _parts(pick: ShownPick) -> list[Part]:
     sorts = (
         table_of(
             f"Single and double sorts, {weighting}-weighted",
-            own[shown],
+            rows[shown],
             "Long minus short, annualised. A double sort gives each leg the same mix of "
             "volatilities. A measure that covers only some firms has a single sort on those too.",
             2,
@@ -34,7 +34,7 @@ def _parts(pick: ShownPick) -> list[Part]:
             sharpe="Sharpe",
             net_sharpe="net Sharpe",
         )
-        for (weighting,), own in spreads.group_by("weighting", maintain_order=True)
+        for (weighting,), rows in spreads.group_by("weighting", maintain_order=True)
     )
     return non_empty(
         volatility.calibration(deciles, pick.colour),

@@ -11,6 +11,8 @@ from hyperlens.results import ModelRecord
 
 @dataclass(frozen=True)
 class Between:
+    """A range that was searched, with both of its ends."""
+
     low: float
     high: float
 
@@ -20,6 +22,8 @@ Searched = Mapping[str, Any]  # Per hyperparameter, a Between or a list of value
 
 @dataclass(frozen=True)
 class EarlierStudy:
+    """What a published study searched, by family."""
+
     name: str
     validation_months: int | None  # None where it did not validate in time order, or does not say.
     families: Mapping[str, Searched]
@@ -137,13 +141,18 @@ STUDIES = (
 
 @dataclass(frozen=True)
 class Overlap:
+    """The part of an earlier study's grid that a model covers."""
+
     where: dict[str, list[Any]]
     validation_months: int | None
     gaps: list[str]  # What the earlier study searched that this one did not.
 
 
 def overlap(earlier: EarlierStudy, model: ModelRecord) -> Overlap:
-    """A hyperparameter with no value in common is left unrestricted, and named among the gaps."""
+    """Set an earlier study's grid against a model's.
+
+    A hyperparameter with no value in common is left unrestricted, and named among the gaps.
+    """
     where, gaps = {}, []
     for name, searched in earlier.families[model.family].items():
         offered = list(dict.fromkeys(config.values[name] for config in model.configs))
