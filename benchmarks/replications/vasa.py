@@ -44,7 +44,9 @@ def scores(case: str, seed: int, models: tuple[str, ...]) -> dict[str, float]:
 def show(case: str, seeds: int, models: tuple[str, ...]) -> None:
     runs = in_parallel(scores, [(case, seed, models) for seed in range(seeds)])
     each = {name: 100 * np.array([run[name] for run in runs]) for name in runs[0]}
-    cells = (f"{name} {own.mean():.2f} ({own.std(ddof=1):.2f})" for name, own in each.items())
+    cells = (
+        f"{name} {by_seed.mean():.2f} ({by_seed.std(ddof=1):.2f})" for name, by_seed in each.items()
+    )
     print(f"{case}, {seeds} seeds:", ", ".join(cells), flush=True)
     for name in models if len(models) > 1 else ():
         print(f"  {name} minus the oracle, by seed:", (each[name] - each["oracle"]).round(2))

@@ -30,9 +30,9 @@ def main() -> None:
             run_trials(
                 units, [TrialResources(1)] * len(units), share(prepared.matrix), scratch, receive
             )
-        wall, own = np.subtract(arrivals[-1], arrivals[50]) / (len(arrivals) - 51)
+        wall, driver = np.subtract(arrivals[-1], arrivals[50]) / (len(arrivals) - 51)
         print(
-            f"Tune: {1 / wall:.0f} trials a second on 2 workers; {1000 * own:.0f} ms of the "
+            f"Tune: {1 / wall:.0f} trials a second on 2 workers; {1000 * driver:.0f} ms of the "
             "driver's CPU each"
         )
         folder.begin(prepared.manifest, prepared.test_rows)

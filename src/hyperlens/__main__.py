@@ -1,3 +1,5 @@
+"""Runs the command, for `python -m hyperlens`."""
+
 from hyperlens.cli import main
 
 main()

@@ -29,7 +29,8 @@ _MOST_TICKS_IN_A_NARROW_CHART = 8
 def labelled(rows: pl.DataFrame, varied: Sequence[str]) -> pl.DataFrame:
     """A model's rows of `configs`, with a `label` that names each and its `row` among them."""
     labels = [
-        f"{escape_label(row['model'])} {row['config']}<br>{describe({name: row[name] for name in varied})}"
+        f"{escape_label(row['model'])} {row['config']}<br>"
+        + describe({name: row[name] for name in varied})
         for row in rows.select("model", "config", *varied).iter_rows(named=True)
     ]
     return rows.with_columns(label=pl.Series(labels, dtype=pl.String)).with_row_index("row")
@@ -173,7 +174,8 @@ def _mark_validated(
                 "line": {"color": "white", "width": 1},
             },
             hovertext=[
-                f"{escape_label(name)}, validated on {months} months<br>{metric.name} {metric.text(value)}"
+                f"{escape_label(name)}, validated on {months} months<br>"
+                f"{metric.name} {metric.text(value)}"
                 for name, value in zip(of_length["model"], values, strict=True)
             ],
             hoverinfo="text",

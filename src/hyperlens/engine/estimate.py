@@ -114,8 +114,9 @@ def check_memory_and_disk(needed: Footprint, folder: Path, workers: int | None) 
     ).free
     if needed.disk > free:
         raise InputError(
-            f"{folder}: the forecasts need up to {format_bytes(needed.disk)} of disk, and {format_bytes(free)} "
-            "is free. Choose another disk with --out, or use smaller grids or fewer test months."
+            f"{folder}: the forecasts need up to {format_bytes(needed.disk)} of disk, and "
+            f"{format_bytes(free)} is free. Choose another disk with --out, or use smaller grids "
+            "or fewer test months."
         )
     memory = machine_memory()
     if workers is not None and needed.memory(workers) > memory:

@@ -72,8 +72,8 @@ def _stage(study: Study, folder: Path) -> dict[str, Any]:
         if total > _MAX_UPLOAD_BYTES:
             raise study.document.error(
                 (*place, "path"),
-                f"{format_bytes(total)} is too much to upload. Copy it to the head node, and give its "
-                "absolute path there.",
+                f"{format_bytes(total)} is too much to upload. Copy it to the head node, and give "
+                "its absolute path there.",
             )
         name = f"{place[-1]}{''.join(source.suffixes)}"
         (shutil.copytree if source.is_dir() else shutil.copyfile)(source, folder / name)

@@ -57,7 +57,7 @@ def show_progress(
 
     Gives the function to call with each finished unit and the seconds that it took.
     """
-    estimate, console = TimeEstimate(units, workers), Console(stderr=True, quiet=not shown)
+    pace, console = TimeEstimate(units, workers), Console(stderr=True, quiet=not shown)
     started = last_line = time.monotonic()
     columns = (
         TextColumn(verb),
@@ -69,13 +69,13 @@ def show_progress(
     bar.disable = not console.is_terminal
 
     def state() -> str:
-        return f"{estimate.done:,}/{estimate.total:,} units, about {duration(estimate.remaining())} left"
+        return f"{pace.done:,}/{pace.total:,} units, about {duration(pace.remaining())} left"
 
     def advance(unit: Unit, seconds: float) -> None:
         nonlocal last_line
-        estimate.finish(unit, seconds)
+        pace.finish(unit, seconds)
         now = time.monotonic()
-        share = (now - started) / (now - started + estimate.remaining())
+        share = (now - started) / (now - started + pace.remaining())
         bar.update(task, completed=share, description=state())
         if bar.disable and now - last_line > _SECONDS_BETWEEN_LINES:
             last_line = now

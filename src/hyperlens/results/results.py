@@ -73,7 +73,7 @@ class Results:
         return f"<Results of {self.name!r} in {self.path}: {listed(self._study.models)}>"
 
     def table(self, name: str) -> pl.DataFrame:
-        """A table by name, such as configs, validated or verdict. docs/results.md lists them all."""
+        """A table by name, such as configs, validated or verdict. docs/results.md lists them."""
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}. {suggest(name, TABLES)}")
         return TABLES[name](self._study).clone()

@@ -99,7 +99,7 @@ class StudyFolder:
             return False
 
     def begin(self, manifest: Manifest, test_rows: pl.DataFrame) -> None:
-        """Start a run: write its manifest and test rows, and clear what earlier ones left unfinished."""
+        """Start a run: write its manifest and test rows, and clear what others left unfinished."""
         for name in ("scores", "forecasts", "analyses"):
             (self.path / name).mkdir(exist_ok=True)
             for leftover in (self.path / name).iterdir():

@@ -119,7 +119,7 @@ def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataF
 
 @cached
 def legs(study: StoredStudy) -> pl.DataFrame:
-    """The monthly returns of the top and bottom portfolios and their difference, and running sums."""
+    """The monthly returns of the top and bottom portfolios and their spread, and running sums."""
     names = {"long": -2, "short": 0, "long_short": -1}
     parts = [
         pl.DataFrame(

@@ -62,6 +62,7 @@ class FourierBasis:
         self.mixing = np.linalg.inv(np.linalg.qr((grid - self.means) / np.sqrt(len(grid)), "r"))
 
     def __call__(self, features: Array) -> FloatArray:
+        """The basis at these features, shaped (rows, basis functions)."""
         scaled = (features[:, : self.first_dummy] - self.centre) / self.half_range
         waves = (fourier_terms(scaled, self.terms) - self.means).reshape(-1, 2 * self.terms)
         orthonormal_terms = (waves @ self.mixing).reshape(len(features), -1)[:, self.term_mask]
