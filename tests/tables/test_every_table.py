@@ -1,0 +1,47 @@
+"""What holds for all tables."""
+
+import pytest
+from polars.testing import assert_frame_equal
+
+from hyperlens.results.registry import TABLES
+from hyperlens.store.snapshot import Snapshot
+from hyperlens_dashboards.report import render_report
+from tests.helpers import market, run_here, study_of
+
+
+def test_snapshot_has_every_table_and_no_firms_data(results):
+    path = results.details.save_snapshot()
+    for name, table in TABLES.items():
+        assert_frame_equal(table(Snapshot(path)), results.table(name))
+        assert "id" not in results.table(name)
+    assert not hasattr(Snapshot(path), "rows")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("firms", "months"), [(3, 37), (12, 39), (60, 48)])
+def test_every_table_of_a_tiny_study_can_be_made(tmp_path, firms, months):
+    models = {
+        "zero": {"family": "lasso", "grid": {"alpha": [1, 2]}},
+        "mean": {"family": "mean"},
+        "ols": {"family": "ols"},
+        "vasa": {"family": "vasa"},
+        "net": {"family": "volatility", "grid": {"epochs": 1}},
+    }
+    study = study_of(models) | {
+        "explain": {"models": ["zero", "net"]},
+        "double_sorts": {"models": ["zero", "net"], "measures": "garch"},
+        "intervals": {"models": "net", "draws": 10, "steps": 1},
+        "allocations": {"models": ["zero", "mean", "net"]},
+    }
+    results = run_here(study, market(firms=firms, months=months), tmp_path)
+    assert not list(tmp_path.glob("analyses/*.failed"))
+    assert "Allocations: zero" in render_report(results)
+    assert {name for name in TABLES if results.table(name).is_empty()} <= {
+        "trials",
+        "firms",
+        "deciles",
+        *(["volatility_deciles", "participation"] * (firms < 10)),
+    }
+    assert (
+        "Lost cause (never above zero): the whole grid." in results.table("verdict")["verdict"][0]
+    )

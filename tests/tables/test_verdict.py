@@ -1,0 +1,30 @@
+import polars as pl
+
+from tests.helpers import market, run_here, study_of
+from tests.tables.helpers import row
+
+
+def test_verdict_says_the_figures_in_words(results):
+    text, summary = row(results, "verdict")["verdict"], row(results, "summary")
+    assert f"to {100 * summary['r2_best']:.2f}% over 6 configurations" in text
+    assert "Safe (R² above zero whatever the rest): alpha 0.0001 or 0.002." in text
+    assert "Lost cause (never above zero): alpha 5." in text
+    assert "4 diverged" in row(results, "verdict", model="xgb")["verdict"]
+
+
+def test_late_divergence_fails_the_first_halfs_corners_and_is_not_hidden_by_the_verdict(tmp_path):
+    frame = market(firms=100, signal=8).with_columns(
+        c3=pl.when(pl.col("month") == "2004-12").then(1e9).otherwise("c3")
+    )
+    models = {
+        "late": {"family": "ridge", "grid": {"alpha": [0.001, 0.01]}},
+        "calm": {"family": "mean"},
+    }
+    results = run_here(study_of(models, {"scale": "none"}), frame, tmp_path)
+    assert (
+        results.table("regions").filter(period="first half")["kind", "held"].rows()
+        == [("safe", False)] * 2
+    )
+    assert (
+        "1 validated result diverged or failed" in row(results, "verdict", model="all")["verdict"]
+    )
