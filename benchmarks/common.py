@@ -76,7 +76,7 @@ def study_file(name: str) -> dict[str, Any]:
 def fit_here(study: dict[str, Any], folder: Path, frame: Any = None) -> PreparedStudy:
     prepared = prepare(study, frame, folder)
     with prepared.folder.locked():
-        prepared.folder.begin(prepared.manifest, prepared.test_rows)
+        prepared.begin()
         worker = Worker(prepared.matrix, Workspace())
         for unit in prepared.missing():
             prepared.folder.add(worker.run(unit))

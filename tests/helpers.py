@@ -75,7 +75,7 @@ def run_here(study, frame, out, pick=lambda units: units):
     """All of a run but Ray, MLflow and the report, which have tests of their own."""
     prepared = prepare(study, frame, out)
     with prepared.folder.locked():
-        prepared.folder.begin(prepared.manifest, prepared.test_rows)
+        prepared.begin()
         worker = Worker(prepared.matrix, Workspace())
 
         def perform(units):

@@ -35,7 +35,7 @@ def main() -> None:
             f"Tune: {1 / wall:.0f} trials a second on 2 workers; {1000 * driver:.0f} ms of the "
             "driver's CPU each"
         )
-        folder.begin(prepared.manifest, prepared.test_rows)
+        prepared.begin()
         payload = np.random.default_rng(0).bytes(20_000_000)
         seconds, _ = timed(lambda: [folder.add({f"forecasts/{n}": payload}) for n in range(50)])
         print(f"writer: {1000 / seconds:.0f} MB a second")

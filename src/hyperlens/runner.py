@@ -53,6 +53,17 @@ class PreparedStudy:
     test_rows: pl.DataFrame
     matrix: Matrix
 
+    def begin(self) -> None:
+        """Make this the folder's study. What must outlast the one before is saved first."""
+        if self.folder.previous_manifest() is not None:
+            try:
+                previous = StoredStudy(self.folder)
+            except InputError as error:
+                log.warning("The folder's last run cannot be read, and is passed over: %s", error)
+            else:
+                previous.save_upgrade()
+        self.folder.begin(self.manifest, self.test_rows)
+
     def stored(self) -> set[tuple[str, str]]:
         """The keys of the results that the folder holds.
 
@@ -122,7 +133,7 @@ def run(
         check_memory_and_disk(prepared.footprint(units), folder.path, workers)
         mirror = BackgroundMirror(lambda: Results(StoredStudy(folder)), tracking_uri)
         try:
-            folder.begin(prepared.manifest, prepared.test_rows)
+            prepared.begin()
             _complete(prepared, units, mirror, cpus=cpus, address=address, progress=progress)
             results = Results(StoredStudy(folder))
             write_report(results)
@@ -236,6 +247,7 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
         | {p: _version(p) for p in _PACKAGES.split()},
         test_rows=f"test-rows-{digest(data.fingerprint, test.start, test.stop)[:12]}.parquet",
         refits=[format_month(refit.test.start) for refit in plan.refits],
+        window_means=[panel.matrix.returns[panel.matrix.rows(r.past)].mean() for r in plan.refits],
         factors=factors,
         models=[model.record for model in plan.models],
     )

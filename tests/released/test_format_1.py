@@ -5,6 +5,7 @@ import gzip
 import json
 import shutil
 
+import polars as pl
 import polars.selectors as cs
 import pytest
 
@@ -18,6 +19,7 @@ from tests.helpers import ROOT, pending_units, run_here
 
 FIXTURE = ROOT / "tests/fixtures/format-1"
 EXPECTED = json.loads((FIXTURE / "expected.json").read_text())
+RELEASED = json.loads((ROOT / "tests/fixtures/surfaces/0.2.0.json").read_text())
 ANALYSED = ROOT / "tests/fixtures/format-1-analyses"
 
 
@@ -66,5 +68,28 @@ def test_its_analyses_are_found_under_their_keys_and_none_is_computed_again(tmp_
     assert wanted == []
     for name, expected in json.loads((ANALYSED / "expected.json").read_text()).items():
         table = results.table(name)
+        table = table[[column for column in table.columns if f"table {name} {column}" in RELEASED]]
         total = sum(table.select(cs.float().abs().sum()).row(0))
         assert {"rows": len(table), "sum": total} == pytest.approx(expected), name
+
+
+def test_it_gets_selection_from_its_forecasts_and_the_other_parts_from_a_run_that_fits_nothing(
+    folder,
+):
+    before = {path: path.read_bytes() for path in folder.glob("*/*.parquet")}
+    opened = hyperlens.load(folder).table("configs").filter(status="ok")
+    assert opened["r2_from_mean"].count() == 0
+    for model, config, months, ours in opened[
+        "model", "config", "validation_months", "r2_from_selection"
+    ].rows():
+        rows = hyperlens.load(folder).forecasts(model, config=config, validation=months)
+        r, f = pl.col("return"), pl.col("forecast")
+        sums = rows.group_by("month").agg(gain=r.var(0) - (r - f).var(0), zero=(r**2).mean()).sum()
+        assert ours == pytest.approx(sums["gain"][0] / sums["zero"][0], abs=1e-12)
+    again = run_here(FIXTURE / "study.yaml", None, folder).table("configs").filter(status="ok")
+    assert {path: path.read_bytes() for path in folder.glob("*/*.parquet")} == before
+    assert again["r2_from_timing"].count() == len(opened)
+    for path in folder.glob("forecasts/*"):  # What was made up from them is now kept.
+        path.write_bytes(bytes(len(before[path])))
+    later = hyperlens.load(folder).table("configs").filter(status="ok")
+    assert later["r2_from_selection"].equals(opened["r2_from_selection"])

@@ -52,6 +52,18 @@ def sharpe_ratio(returns: FloatArray) -> FloatArray:
     return ratio
 
 
+def sharpe_error(returns: FloatArray) -> float:
+    """The standard error of one series' annualised Sharpe ratio, by the delta method.
+
+    It allows for skewness, fat tails and autocorrelation. Months that are NaN are left out.
+    """
+    returns = returns[~np.isnan(returns)]
+    if len(returns) < 2 or not np.ptp(returns) > 0:
+        return np.nan
+    scores, ratio = (returns - returns.mean()) / returns.std(), returns.mean() / returns.std()
+    return float(np.sqrt(12) * newey_west_error(scores - ratio * scores**2 / 2))
+
+
 def accuracy(
     gain: FloatArray, rank_ic: FloatArray, spread: FloatArray, benchmark: Benchmark
 ) -> dict[str, FloatArray]:

@@ -1,6 +1,7 @@
 """Accuracy by firm and by group of firms. Forecasts are shaped (models, rows)."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,19 +46,26 @@ def mean_correlations(blocks: Iterable[Array], columns: int) -> FloatArray:
     return total / np.where(count > 0, count, np.nan)
 
 
-def group_losses(
-    forecasts: Float32Array, returns: FloatArray, sorter: FloatArray, starts: IntArray, groups: int
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Squared errors by month and by quantile of `sorter`.
+@dataclass(frozen=True)
+class QuantileSums:
+    """Sums over the firms of each month and quantile. Those of forecasts have models first."""
 
-    Firms are sorted anew each month. Per (month, group): the firms, and the zero forecast's squared
-    error; and per (model, month, group) the squared error saved.
-    """
-    firms, zero = np.zeros((2, len(starts) - 1, groups))
-    saved = np.zeros((len(forecasts), *firms.shape))
-    for month in range(len(firms)):
+    firms: FloatArray
+    returns: FloatArray
+    squares: FloatArray  # Of the returns: the zero forecast's error.
+    forecasts: FloatArray
+    saved: FloatArray  # Squared error, against the zero forecast.
+
+
+def quantile_sums(
+    forecasts: Float32Array, returns: FloatArray, sorter: FloatArray, starts: IntArray, groups: int
+) -> QuantileSums:
+    """Sort the firms on `sorter` anew each month, and sum within each quantile."""
+    of_firms = np.zeros((3, len(starts) - 1, groups))
+    of_models = np.zeros((2, len(forecasts), len(starts) - 1, groups))
+    for month in range(len(starts) - 1):
         rows = starts[month] + np.flatnonzero(~np.isnan(sorter[starts[month] : starts[month + 1]]))
-        shares, sorted_forecasts = quantile_shares(sorter[rows], groups), forecasts[:, rows]
-        firms[month], zero[month] = shares.sum(axis=0), returns[rows] ** 2 @ shares
-        saved[:, month] = (sorted_forecasts * (2 * returns[rows] - sorted_forecasts)) @ shares
-    return firms, zero, saved
+        shares, f, r = quantile_shares(sorter[rows], groups), forecasts[:, rows], returns[rows]
+        of_firms[:, month] = shares.sum(axis=0), r @ shares, r**2 @ shares
+        of_models[:, :, month] = f @ shares, (f * (2 * r - f)) @ shares
+    return QuantileSums(*of_firms, *of_models)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
+from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray, kernel
 from hyperlens.evaluation.quantiles import SAME_FORECAST, portfolio_edges
 
 _DECILES = 10
+# Forecasts that vary less than this share of what returns do can move R² by 0.004 points at most.
+_LEAST_RELATIVE_SPREAD = 2e-5
 
 
 @kernel
@@ -24,10 +26,47 @@ def loss_gain(forecasts: Float32Array, returns: FloatArray) -> FloatArray:
     return gains
 
 
-def is_constant(forecasts: Float32Array) -> Array:
-    """Whether each configuration forecasts the same for every firm, up to rounding."""
+@kernel
+def _variance_and_covariance(
+    forecasts: Float32Array, returns: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Across firms, each configuration's variance, and its covariance with the returns."""
+    variances, covariances = np.zeros(len(forecasts)), np.zeros(len(forecasts))
+    mean_return = returns.mean()
+    for config in range(len(forecasts)):
+        total, squares, products = 0.0, 0.0, 0.0
+        for firm in range(len(returns)):
+            total += forecasts[config, firm]
+        for firm in range(len(returns)):
+            deviation = forecasts[config, firm] - total / len(returns)
+            squares += deviation * deviation
+            products += deviation * (returns[firm] - mean_return)
+        variances[config], covariances[config] = squares / len(returns), products / len(returns)
+    return variances, covariances
+
+
+def is_constant(forecasts: Float32Array, returns: FloatArray) -> BoolArray:
+    """Whether each configuration's forecasts differ between firms by no more than noise.
+
+    That is judged against the spread of `returns`, which may be of any firms.
+    """
     with np.errstate(all="ignore"):
-        return np.asarray(np.ptp(forecasts, axis=1) <= SAME_FORECAST)
+        negligible = forecasts.std(axis=1, dtype=float) <= _LEAST_RELATIVE_SPREAD * returns.std()
+        return np.asarray(negligible | (np.ptp(forecasts, axis=1) <= SAME_FORECAST))
+
+
+def without_noise(forecasts: Float32Array, returns: FloatArray) -> Float32Array:
+    """The forecasts, with those that are constant but for noise made exactly so."""
+    return np.where(is_constant(forecasts, returns)[:, None], forecasts[:, :1], forecasts)
+
+
+def selection_gain(forecasts: Float32Array, returns: FloatArray) -> FloatArray:
+    """The part of `loss_gain` that comes from telling firms apart: var(r) - var(r - f).
+
+    It is exactly zero for a constant forecast.
+    """
+    variances, covariances = _variance_and_covariance(forecasts, returns)
+    return np.where(is_constant(forecasts, returns), 0.0, 2 * covariances - variances)
 
 
 def rank_scores(forecasts: Float32Array, returns: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -36,7 +75,7 @@ def rank_scores(forecasts: Float32Array, returns: FloatArray) -> tuple[FloatArra
     A constant forecast has no correlation and a spread of exactly zero.
     """
     finite = np.isfinite(forecasts).all(axis=1)
-    rankable = finite & ~is_constant(forecasts)
+    rankable = finite & ~is_constant(forecasts, returns)
     correlations, spreads = np.full(len(forecasts), np.nan), np.where(finite, 0.0, np.nan)
     _, tie_group, ties = np.unique(returns, return_inverse=True, return_counts=True)
     centred_ranks = (np.cumsum(ties) - (ties + len(returns)) / 2)[tie_group]

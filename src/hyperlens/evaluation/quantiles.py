@@ -21,7 +21,7 @@ def quantile_shares(values: FloatArray, portfolios: int) -> FloatArray:
 def forecast_shares(forecast: Array, portfolios: int) -> FloatArray:
     """Each firm's share in each portfolio of a sort on the forecast.
 
-    As `memberships`; but with a constant forecast, every portfolio is the same.
+    As `quantile_shares`; but with a constant forecast, every portfolio is the same.
     """
     values = forecast.astype(float)
     if np.ptp(values) <= SAME_FORECAST:

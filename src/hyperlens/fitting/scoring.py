@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray
-from hyperlens.evaluation.monthly import is_constant, loss_gain, rank_scores
+from hyperlens.evaluation.monthly import is_constant, loss_gain, rank_scores, selection_gain
 from hyperlens.evaluation.volatility import log_likelihood, risk_return
 from hyperlens.fitting.walk import Walk
 from hyperlens.models.protocol import Predictor
@@ -105,15 +105,16 @@ class Scorer:
                 sane &= (current.volatility.max(axis=1) <= DIVERGENCE_LIMIT) & (
                     current.volatility.min(axis=1) > 0
                 )
-            ranked = rank_scores(current.forecasts, self._walk.returns(month))
-            scores.append((self._gains[month], *ranked, is_constant(current.forecasts), sane))
-        gain, rank_ic, spread, constant, sane = (
+            shown = current.forecasts, self._walk.returns(month)
+            gains = self._gains[month], selection_gain(*shown)
+            scores.append((*gains, *rank_scores(*shown), is_constant(*shown), sane))
+        gain, selection, rank_ic, spread, constant, sane = (
             np.column_stack(s) for s in zip(*scores, strict=True)
         )
         forecasts = np.concatenate([current.forecasts for current in by_month], axis=1)
         for index, outcome in enumerate(outcomes):
             outcome.gain, outcome.rank_ic = gain[index], rank_ic[index]
-            outcome.spread = spread[index]
+            outcome.selection, outcome.spread = selection[index], spread[index]
             outcome.constant, outcome.forecast = constant[index], forecasts[index]
             # Only the first month's features are known when validation makes its choice.
             outcome.usable = bool(sane[index, 0])

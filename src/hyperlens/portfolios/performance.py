@@ -3,7 +3,12 @@
 import numpy as np
 
 from hyperlens.common.arrays import Array, FloatArray, IntArray
-from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error, sharpe_ratio
+from hyperlens.evaluation.accuracy import (
+    diebold_mariano,
+    newey_west_error,
+    sharpe_error,
+    sharpe_ratio,
+)
 
 _BASIS_POINT = 1e-4
 
@@ -56,6 +61,8 @@ def performance(
             "turnover": trades.sum() / np.isfinite(turnover[has_return]).sum(),
             "net_mean": 12 * net_returns.mean(),
             "net_sharpe": float(sharpe_ratio(net_returns)),
+            "sharpe_se": sharpe_error(returns),
+            "net_sharpe_se": sharpe_error(net_returns),
             "break_even_bps": returns.sum() / trades.sum() / _BASIS_POINT,
         }
 

@@ -5,7 +5,8 @@ import polars as pl
 from hyperlens.analyses.registry import ANALYSES
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.configs import configs, summary
-from hyperlens.tables.cross_section import comparisons, deciles, firms, periods
+from hyperlens.tables.cross_section import comparisons, firms, periods
+from hyperlens.tables.deciles import deciles
 from hyperlens.tables.disclosure import disclosure
 from hyperlens.tables.frames import Table
 from hyperlens.tables.portfolios import legs, portfolios

@@ -8,8 +8,9 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import IntArray
+from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.evaluation.accuracy import Benchmark
+from hyperlens.evaluation.parts import level_gain
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,10 @@ class Calendar:
     refits: list[str]
     refit_of_month: IntArray
     benchmark: Benchmark
+    # By month: the pooled mean return of its refit's window, and that forecast's gain over zero.
+    # Both are NaN until a folder of hyperlens 0.2 is run again.
+    window_mean: FloatArray
+    mean_gain: FloatArray
 
     @property
     def starts(self) -> IntArray:
@@ -49,10 +54,13 @@ class Calendar:
         return np.cumsum(np.bincount(self.refit_of_month)) - 1
 
 
-def calendar_of(test_rows: pl.DataFrame, refits: list[str]) -> Calendar:
+def calendar_of(test_rows: pl.DataFrame, refits: list[str], window_means: list[float]) -> Calendar:
     """The calendar of these test rows, which are sorted by month."""
     runs = test_rows["month"].rle().struct.unnest()
     months, firms = runs["value"].to_list(), runs["len"].to_numpy().astype(np.int64)
-    squares = np.add.reduceat(test_rows["return"].to_numpy() ** 2, np.cumsum(firms) - firms)
+    returns, starts = test_rows["return"].to_numpy(), np.cumsum(firms) - firms
+    sums, squares = np.add.reduceat(returns, starts), np.add.reduceat(returns**2, starts)
     refit_of_month = np.searchsorted(refits, months, side="right") - 1
-    return Calendar(months, refits, refit_of_month, Benchmark(squares / firms, firms.astype(float)))
+    means = np.array(window_means or [np.nan] * len(refits))[refit_of_month]
+    zero = Benchmark(squares / firms, firms.astype(float))
+    return Calendar(months, refits, refit_of_month, zero, means, level_gain(means, sums / firms))

@@ -15,7 +15,7 @@ from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.common.digests import digest
 
 VOLATILITY = "volatility_column"  # In `details`.
-MONTHLY = ("gain", "rank_ic", "spread", "constant")
+MONTHLY = ("gain", "selection", "rank_ic", "spread", "constant")
 SCORES = pa.schema(
     {
         "config_key": pa.string(),
@@ -24,6 +24,7 @@ SCORES = pa.schema(
         "usable": pa.bool_(),
         "validation_mse": pa.float64(),
         "gain": pa.list_(pa.float64()),
+        "selection": pa.list_(pa.float64()),  # Not in the files of hyperlens 0.2.
         "rank_ic": pa.list_(pa.float64()),
         "spread": pa.list_(pa.float64()),
         "constant": pa.list_(pa.bool_()),
@@ -46,6 +47,7 @@ class Outcome:
     usable: bool = True  # As far as could be told on the day of the refit.
     validation_mse: float = math.nan
     gain: FloatArray | None = None
+    selection: FloatArray | None = None
     rank_ic: FloatArray | None = None
     spread: FloatArray | None = None
     constant: Any = None
@@ -56,6 +58,13 @@ class Outcome:
 
 # Encoded by the worker, so that the one writer only has to write them, in this order.
 Files = dict[str, bytes]
+
+
+def complete_scores(scores: pl.DataFrame) -> pl.DataFrame:
+    """Stored scores in today's columns. Those of hyperlens 0.2 get an empty `selection`."""
+    if "selection" not in scores:
+        scores = scores.with_columns(selection=pl.lit(None, pl.List(pl.Float64)))
+    return scores.select(SCORES.names)
 
 
 def failure(message: str) -> Outcome:

@@ -17,7 +17,7 @@ from hyperlens.common.arrays import Float32Array
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import InputError, log
 from hyperlens.spec.document import dump_document
-from hyperlens.store.fits import SCORES, Files
+from hyperlens.store.fits import SCORES, Files, complete_scores
 from hyperlens.store.manifest import MANIFEST, Manifest, read_manifest
 
 REPORT = "report.html"
@@ -105,9 +105,7 @@ class StudyFolder:
             for leftover in (self.path / name).iterdir():
                 if leftover.suffix in (".partial", ".failed"):
                     leftover.unlink()
-        rows = io.BytesIO()
-        test_rows.write_parquet(rows)
-        write_atomically(self.path / manifest.test_rows, rows.getvalue())
+        self.write_table(manifest.test_rows, test_rows)
         write_atomically(self.path / MANIFEST, manifest.model_dump_json().encode())
         write_atomically(self.path / RESOLVED_STUDY, dump_document(manifest.study).encode())
         for superseded in self.path.glob("test-rows-*.parquet"):
@@ -141,7 +139,8 @@ class StudyFolder:
 
     def _read_scores(self, path: Path) -> pl.DataFrame | None:
         try:
-            frame = pl.DataFrame(_read(path, SCORES.names)).with_columns(file=pl.lit(path.name))
+            frame = complete_scores(pl.DataFrame(_read(path, None)))
+            frame = frame.with_columns(file=pl.lit(path.name))
             size = frame["forecast_bytes"][0]
             if not size or (self.path / "forecasts" / path.name).stat().st_size == size:
                 return frame
@@ -180,6 +179,19 @@ class StudyFolder:
         """Why this analysis failed in the last run, if it did."""
         path = self.path / "analyses" / f"{key}.failed"
         return path.read_text("utf-8") if path.exists() else None
+
+    def read_table(self, name: str) -> pl.DataFrame | None:
+        """One of the folder's own Parquet files, if it has it."""
+        path = self.path / name
+        try:
+            return pl.DataFrame(_read(path, None)) if path.exists() else None
+        except (OSError, pa.ArrowException):
+            raise InputError(f"{path}: damaged. Restore it from a copy, or delete it.") from None
+
+    def write_table(self, name: str, table: pl.DataFrame) -> None:
+        """Write one of the folder's own Parquet files."""
+        table.write_parquet(content := io.BytesIO())
+        write_atomically(self.path / name, content.getvalue())
 
     def test_rows(self, manifest: Manifest) -> pl.DataFrame:
         """The firm-months that are forecast, with their returns."""

@@ -71,6 +71,8 @@ class Manifest(_Record):
     versions: dict[str, str]
     test_rows: str
     refits: list[str]
+    # The pooled mean return of each refit's window. Empty if hyperlens 0.2 ran the study last.
+    window_means: list[float] = []
     factors: dict[str, dict[str, float | None]] = {}  # By factor and test month.
     models: list[ModelRecord]
 

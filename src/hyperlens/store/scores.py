@@ -26,8 +26,11 @@ class Scores:
         self.status = self.frame["status"].cast(pl.Enum(STATUSES)).to_physical().to_numpy()
         self.usable = self.frame["usable"].fill_null(False).to_numpy()
         self.validation_mse = self.frame["validation_mse"].to_numpy()
-        self._lengths = self.frame["gain"].list.len().fill_null(0).to_numpy().astype(np.int64)
-        self._starts = np.cumsum(self._lengths) - self._lengths
+        self._lengths = {
+            name: self.frame[name].list.len().fill_null(0).to_numpy().astype(np.int64)
+            for name in MONTHLY
+        }
+        self._starts = {name: np.cumsum(n) - n for name, n in self._lengths.items()}
         self._flat = {
             name: np.append(frame[name].explode().drop_nulls().cast(pl.Float64), np.nan)
             for name in MONTHLY
@@ -38,9 +41,8 @@ class Scores:
         refits = calendar.refit_of_month
         by_month = rows[:, refits]
         within = np.arange(len(refits)) - np.searchsorted(refits, refits)
-        return self._flat[name][
-            np.where(self._lengths[by_month] > 0, self._starts[by_month] + within, -1)
-        ]
+        stored, starts = self._lengths[name][by_month] > 0, self._starts[name][by_month]
+        return self._flat[name][np.where(stored, starts + within, -1)]
 
     def details(self, row: int) -> dict[str, Any]:
         """What was stored beside a row's scores, such as notes, trials or a message."""

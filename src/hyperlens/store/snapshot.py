@@ -13,9 +13,13 @@ import polars as pl
 from hyperlens.common.errors import InputError
 from hyperlens.evaluation.accuracy import Benchmark
 from hyperlens.store.calendar import Calendar
+from hyperlens.store.fits import complete_scores
 from hyperlens.store.folder import SNAPSHOT, StudyFolder, write_atomically
 from hyperlens.store.manifest import MANIFEST, parse_manifest
 from hyperlens.store.study import StoredStudy
+from hyperlens.store.upgrade import with_added_columns
+
+_OF_THE_MEAN = ("window_mean", "mean_gain")
 
 
 def write_snapshot(
@@ -27,7 +31,9 @@ def write_snapshot(
     frames = {f"tables/{name}": table for name, table in tables.items()}
     frames["scores"] = study.scores.frame[used[used >= 0]]
     frames["months"] = pl.DataFrame(
-        {"month": calendar.months, "refit": calendar.refit_of_month} | vars(calendar.benchmark)
+        {"month": calendar.months, "refit": calendar.refit_of_month}
+        | vars(calendar.benchmark)
+        | {name: getattr(calendar, name) for name in _OF_THE_MEAN}
     )
     notes = {
         "written_by": version("hyperlens"),
@@ -53,19 +59,27 @@ class Snapshot(StoredStudy):
             manifest = parse_manifest(archive.read(MANIFEST), SNAPSHOT)
             notes = json.loads(archive.read("notes.json"))
             frames = {
-                name.removesuffix(".parquet"): pl.read_parquet(archive.read(name))
+                name.removesuffix(".parquet").removeprefix("tables/"): pl.read_parquet(
+                    archive.read(name)
+                )
                 for name in archive.namelist()
                 if name.endswith(".parquet")
             }
         months, scores = frames.pop("months"), frames.pop("scores")
         benchmark = Benchmark(months["mse"].to_numpy(), months["firms"].to_numpy())
+        unknown = np.full(len(months), np.nan)
+        of_the_mean = (months[n].to_numpy() if n in months else unknown for n in _OF_THE_MEAN)
         calendar = Calendar(
-            months["month"].to_list(), manifest.refits, months["refit"].to_numpy(), benchmark
+            months["month"].to_list(),
+            manifest.refits,
+            months["refit"].to_numpy(),
+            benchmark,
+            *of_the_mean,
         )
-        self._index(manifest, calendar, scores)
+        self._index(manifest, calendar, complete_scores(scores).hstack(scores[["file"]]))
         self.revision, self.mlflow = notes["edition"], notes["mlflow"]
         self.written_by = notes["written_by"]
-        self.saved = {name.removeprefix("tables/"): frame for name, frame in frames.items()}
+        self.saved = {name: with_added_columns(name, frame) for name, frame in frames.items()}
         self.saved["oracle"] = notes["oracle"]
 
 

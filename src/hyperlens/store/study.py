@@ -18,6 +18,7 @@ from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest, read_manifest
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import Scores
+from hyperlens.store.upgrade import RESCORED, rescore
 
 _Query = TypeVar("_Query", bound=Callable[..., Any])
 
@@ -29,7 +30,9 @@ class StoredStudy:
         self.folder = folder
         manifest = read_manifest(folder.path)
         self.revision, self.rows = folder.revision(), folder.test_rows(manifest)
-        self._index(manifest, calendar_of(self.rows, manifest.refits), folder.scores())
+        calendar = calendar_of(self.rows, manifest.refits, manifest.window_means)
+        scores, self._rescored = rescore(folder, manifest, calendar, self.column("return"))
+        self._index(manifest, calendar, scores)
 
     def _index(self, manifest: Manifest, calendar: Calendar, scores: pl.DataFrame) -> None:
         self.manifest, self.calendar, self.scores = manifest, calendar, Scores(scores)
@@ -37,6 +40,11 @@ class StoredStudy:
         self.mlflow: dict[str, Any] = {}  # Where its runs are, once they are mirrored.
         self.cache: dict[tuple[Any, ...], Any] = {}
         self.saved: dict[str, Any] = {}  # What a snapshot brought, by the name of its query.
+
+    def save_upgrade(self) -> None:
+        """Keep in the folder what had to be made up for an older release's results, if anything."""
+        if self._rescored is not None:
+            self.folder.write_table(RESCORED, self._rescored)
 
     def model(self, name: str) -> StoredModel:
         """The model that a user has named."""

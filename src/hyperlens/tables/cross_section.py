@@ -6,19 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.common.arrays import IntArray
 from hyperlens.common.recessions import in_recession
 from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.accuracy import diebold_mariano
-from hyperlens.evaluation.bootstrap import stationary_weights
-from hyperlens.evaluation.monotonic import monotonic_relation
+from hyperlens.evaluation.parts import R2_PARTS, split_gain
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
-from hyperlens.tables.picks import ok_picks, picked_forecasts
+from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
 
 PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
 _FIRM_MONTHS = 60
-_DECILES = 10
 
 
 def least_months(study: StoredStudy) -> int:
@@ -51,89 +49,26 @@ def firms(study: StoredStudy) -> pl.DataFrame:
     )
 
 
-def _decile_rows(study: StoredStudy, by: str) -> Iterator[Row]:
-    counts, zero, saved = cross_section.group_losses(
-        picked_forecasts(study),
-        study.column("return"),
-        study.column(by),
-        study.calendar.starts,
-        _DECILES,
-    )
-    full = (counts > 0).all(axis=1)
-    if full.sum() < 2:
-        return
-    counts, zero, saved = counts[full], zero[full], saved[:, full]
-    weights = stationary_weights(len(counts), study.manifest.study["seed"])
-
-    def monthly(losses_saved: FloatArray, groups: slice) -> FloatArray:
-        """Each month's part in the group's R², which is their mean."""
-        firms_in = counts[:, groups].sum(axis=1)
-        parts: FloatArray = (
-            losses_saved[:, groups].sum(axis=1)
-            / firms_in
-            / np.mean(zero[:, groups].sum(axis=1) / firms_in)
-        )
-        return parts
-
-    for pick, losses_saved in zip(ok_picks(study), saved, strict=True):
-        by_decile = np.array([monthly(losses_saved, slice(d, d + 1)) for d in range(_DECILES)])
-        series = {str(d): parts for d, parts in enumerate(by_decile, start=1)}
-        series |= {
-            "bottom 30%": monthly(losses_saved, slice(3)),
-            "top 30%": monthly(losses_saved, slice(-3, None)),
-        }
-        for group, parts in (series | {"H-L": by_decile[-1] - by_decile[0]}).items():
-            row = pick.labels | {
-                "by": by,
-                "decile": group,
-                "r2_oos": parts.mean(),
-                "t": diebold_mariano(parts),
-            }
-            for name, sign in (("mr", 1), ("mr_falling", -1)) if group == "H-L" else ():
-                p_values = monotonic_relation(
-                    sign * by_decile.mean(axis=1), sign * weights @ by_decile.T
-                )
-                row[f"{name}_p"], row[f"{name}_studentised_p"] = p_values
-            yield row
-
-
-@cached
-def deciles(study: StoredStudy) -> pl.DataFrame:
-    """Each pick's R² by decile of size and of volume."""
-    with np.errstate(all="ignore"):
-        rows = [r for by in ("size", "volume") if by in study.rows for r in _decile_rows(study, by)]
-    tests = "mr_p mr_studentised_p mr_falling_p mr_falling_studentised_p"
-    return make_table(
-        rows,
-        PICK_COLUMNS | {"by": pl.String, "decile": pl.String} | float_columns(f"r2_oos t {tests}"),
-    )
-
-
 @cached
 def periods(study: StoredStudy) -> pl.DataFrame:
-    """Each pick's R² by year, and in and out of recessions."""
-    months, benchmark = study.calendar.months, study.calendar.benchmark.mse
-    years, recession = (
-        np.array([m[:4] for m in months]),
-        np.array([in_recession(m) for m in months]),
-    )
-    chosen = {"recession": recession, "expansion": ~recession} | {
-        str(y): years == y for y in np.unique(years)
-    }
-    rows = (
-        pick.labels
-        | {
-            "period": period,
-            "months": int(inside.sum()),
-            "r2_oos": pick.path.gain[0, inside].sum() / benchmark[inside].sum(),
-        }
-        for pick in ok_picks(study)
-        for period, inside in chosen.items()
-        if benchmark[inside].any()
-    )
-    return make_table(
-        rows, PICK_COLUMNS | {"period": pl.String, "months": pl.Int64, "r2_oos": pl.Float64}
-    )
+    """Each pick's R² and its parts, by year and in and out of recessions."""
+    months, zero_mse = study.calendar.months, study.calendar.benchmark.mse
+    years = np.array([month[:4] for month in months])
+    recession = np.array([in_recession(month) for month in months])
+    masks = {"recession": recession, "expansion": ~recession}
+    masks |= {str(year): years == year for year in np.unique(years)}
+
+    def rows(pick: Pick) -> Iterator[Row]:
+        gain, selection = pick.path.gain[0], pick.path.selection[0]
+        series = {"r2_oos": gain} | split_gain(gain, selection, study.calendar.mean_gain)
+        for period, inside in masks.items():
+            if (total := zero_mse[inside].sum()) > 0:
+                r2 = {name: monthly[inside].sum() / total for name, monthly in series.items()}
+                yield pick.labels | {"period": period, "months": int(inside.sum())} | r2
+
+    labels = PICK_COLUMNS | {"period": pl.String, "months": pl.Int64}
+    r2_columns = dict.fromkeys(("r2_oos", *R2_PARTS), pl.Float64)
+    return make_table((row for pick in ok_picks(study) for row in rows(pick)), labels | r2_columns)
 
 
 @cached

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.evaluation.accuracy import METRICS, sharpe_ratio
+from hyperlens.evaluation.parts import PART_METRICS
 from hyperlens.portfolios.sorts import SORTINGS
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import STATUSES
@@ -20,6 +21,7 @@ SCORE_COLUMNS = {
     **dict.fromkeys(METRICS, pl.Float64),
     "constant": pl.Boolean,
     "constant_share": pl.Float64,
+    **dict.fromkeys(PART_METRICS, pl.Float64),
 }
 MODEL_COLUMNS = {"model": pl.String, "family": pl.String}
 
@@ -39,6 +41,8 @@ def volatility_metrics(
         return {}
     zero, refits = model.calendar.benchmark, [entry["monthly"] for entry in details]
     monthly = {name: np.concatenate([refit[name] for refit in refits]) for name in refits[0]}
+    for name, if_constant in {"risk_return": np.nan, **dict.fromkeys(SORTINGS, 0.0)}.items():
+        monthly[name][paths.constant[index] & ~np.isnan(monthly[name])] = if_constant
     likelihood = np.average(monthly["log_likelihood"], weights=zero.firms)
     # That of the constant variance which is best in hindsight.
     constant = (

@@ -3,8 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from hyperlens.common.arrays import Array, FloatArray, IntArray
+import numpy as np
+
+from hyperlens.common.arrays import Array, BoolArray, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import accuracy
+from hyperlens.evaluation.parts import part_metrics, split_gain
+from hyperlens.store.calendar import Calendar
 from hyperlens.store.fits import MONTHLY
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import StoredStudy, cached
@@ -17,20 +21,37 @@ class ScoredPaths:
     rows: IntArray  # Of the folder's scores, shaped (paths, refits).
     status: Array  # (paths,)
     gain: FloatArray  # (paths, months)
+    selection: FloatArray
     rank_ic: FloatArray
     spread: FloatArray
+    constant: BoolArray
     metrics: Mapping[str, FloatArray]
+
+
+def path_metrics(
+    gain: FloatArray,
+    selection: FloatArray,
+    rank_ic: FloatArray,
+    spread: FloatArray,
+    calendar: Calendar,
+) -> dict[str, FloatArray]:
+    """The metrics of monthly scores shaped (paths, months), the parts of R² included."""
+    parts, zero = split_gain(gain, selection, calendar.mean_gain), calendar.benchmark
+    return accuracy(gain, rank_ic, spread, zero) | part_metrics(parts, zero.mse.mean())
 
 
 def score_paths(model: StoredModel, rows: IntArray, status: Array | None = None) -> ScoredPaths:
     """Join stored results, shaped (paths, refits), into paths. `status` overrides theirs."""
-    gain, rank_ic, spread, constant = (
+    gain, selection, rank_ic, spread, constant = (
         model.scores.monthly(name, rows, model.calendar) for name in MONTHLY
     )
-    metrics = accuracy(gain, rank_ic, spread, model.calendar.benchmark)
+    # hyperlens 0.2 also ranked forecasts that differed by noise only.
+    flat = constant == 1
+    rank_ic, spread = np.where(flat, np.nan, rank_ic), np.where(flat, 0 * np.abs(spread), spread)
+    metrics = path_metrics(gain, selection, rank_ic, spread, model.calendar)
     metrics["constant_share"] = constant.mean(axis=1)
     worst = (model.scores.status[rows] if status is None else status).max(axis=1)
-    return ScoredPaths(rows, worst, gain, rank_ic, spread, metrics)
+    return ScoredPaths(rows, worst, gain, selection, rank_ic, spread, flat, metrics)
 
 
 @cached

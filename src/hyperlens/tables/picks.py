@@ -98,3 +98,13 @@ def picked_volatilities(study: StoredStudy) -> dict[Pick, Float32Array]:
         for pick in ok_picks(study)
         if study.has_volatility(pick.path.rows[0])
     }
+
+
+def sortable_forecasts(study: StoredStudy, pick: Pick) -> Float32Array:
+    """A pick's forecasts, made exactly the same in the months in which they differ by noise."""
+    forecasts, calendar = forecasts_of(study, pick), study.calendar
+    if not pick.path.constant.any():
+        return forecasts
+    firms = np.diff(calendar.starts)
+    first = np.repeat(forecasts[calendar.starts[:-1]], firms)
+    return np.where(np.repeat(pick.path.constant[0], firms), first, forecasts)

@@ -13,12 +13,12 @@ from hyperlens.portfolios.sorts import SortedPortfolios, sort_portfolios
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
-from hyperlens.tables.picks import ok_picks, picked_forecasts
+from hyperlens.tables.picks import ok_picks, sortable_forecasts
 
 _KEYS = PICK_COLUMNS | {"weighting": pl.String}
 PERFORMANCE = float_columns(
     "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month turnover net_mean "
-    "net_sharpe break_even_bps"
+    "net_sharpe break_even_bps sharpe_se net_sharpe_se"
 )
 ALPHA = float_columns("alpha alpha_t information_ratio")
 _MONOTONIC = float_columns("mr_p mr_studentised_p mr_sharpe_p mr_sharpe_studentised_p")
@@ -58,7 +58,8 @@ def single_sorts(study: StoredStudy, quantiles: int) -> list[tuple[Row, SortedPo
             pick.labels | {"weighting": name},
             sort_portfolios(forecast, returns, sizes, study.firms, starts, quantiles),
         )
-        for pick, forecast in zip(ok_picks(study), picked_forecasts(study), strict=True)
+        for pick in ok_picks(study)
+        for forecast in [sortable_forecasts(study, pick)]
         for name, sizes in weightings(study).items()
     ]
 

@@ -7,6 +7,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
+from hyperlens.evaluation.parts import t_beyond_rounding
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, finite, float_columns, make_table
@@ -25,13 +26,18 @@ _REFIT = {"model": pl.String, "validation_months": pl.Int64, "refit": pl.String}
 
 
 def _other_benchmarks(study: StoredStudy, gain: FloatArray) -> Row:
-    zero = study.calendar.benchmark.mse
-    saved = gain - _prevailing_gain(study)
+    zero, of_mean, of_firm = (
+        study.calendar.benchmark.mse,
+        study.calendar.mean_gain,
+        _prevailing_gain(study),
+    )
     with np.errstate(all="ignore"):
         return {
             "r2_monthly_mean": np.mean(gain / zero),
-            "r2_prevailing": saved.sum() / (zero - _prevailing_gain(study)).sum(),
-            "dm_prevailing": diebold_mariano(saved),
+            "r2_prevailing": (gain - of_firm).sum() / (zero - of_firm).sum(),
+            "dm_prevailing": diebold_mariano(gain - of_firm),
+            "r2_vs_mean": (gain - of_mean).sum() / (zero - of_mean).sum(),
+            "dm_vs_mean": t_beyond_rounding(gain - of_mean, zero.mean()),
         }
 
 
@@ -67,7 +73,9 @@ def validated(study: StoredStudy) -> pl.DataFrame:
 
     rows = map(row, all_picks(study))
     before = MODEL_COLUMNS | {"method": pl.String, "validation_months": pl.Int64}
-    more = float_columns("grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing")
+    more = float_columns(
+        "grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing r2_vs_mean dm_vs_mean"
+    )
     return make_table(rows, before, SCORE_COLUMNS | more | VOLATILITY_COLUMNS)
 
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from hyperlens.analyses.allocations import strategies
 from hyperlens.common.arrays import Array, FloatArray, IntArray
+from hyperlens.evaluation.monthly import without_noise
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.analyses import Allocations
@@ -56,7 +57,10 @@ def known_by_month(
         largest = strategies.largest_firms(in_month["size"].to_numpy(), returns, settings.firms)
         se = in_month["se"].to_numpy() if "se" in in_month else None
         loadings = in_month["loadings"].to_numpy()[largest] if "se" in in_month else None
-        forecast = in_month["forecast"].to_numpy().astype(float)
+        # Judged against the latest returns that are known, so that no weight looks ahead.
+        latest = matrix.nonempty_months(range(matrix.months.start, month.start))[-1]
+        forecast = in_month["forecast"].to_numpy()[None]
+        forecast = without_noise(forecast, matrix.returns[matrix.rows(latest)])[0].astype(float)
         yield KnownInMonth(month, past, first, forecast, se, largest, loadings)
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hyperlens.analyses.intervals.outputs import ERRORS, has_intervals
-from hyperlens.analyses.requests import Output, pick_inputs, section_inputs
+from hyperlens.analyses.requests import Output, pick_inputs, ranking_inputs, section_inputs
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.picks import Pick
 
@@ -17,6 +17,7 @@ def _inputs(study: StoredStudy, pick: Pick, refit: int) -> list[Any]:
         has_intervals(study, pick) and ERRORS.key(study, pick, refit),
         manifest.refits[0],
         manifest.study["portfolios"]["quantiles"],
+        *ranking_inputs(study, pick, refit),
     ]
 
 

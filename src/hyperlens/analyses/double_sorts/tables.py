@@ -14,7 +14,12 @@ from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, SortedPortfolios, double_sort, sort_portfolios
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
-from hyperlens.tables.picks import Pick, forecasts_of, ok_picks, picked_volatilities
+from hyperlens.tables.picks import (
+    Pick,
+    ok_picks,
+    picked_volatilities,
+    sortable_forecasts,
+)
 from hyperlens.tables.portfolios import (
     PERFORMANCE,
     portfolio_names,
@@ -47,7 +52,7 @@ def _measures(study: StoredStudy) -> list[tuple[Pick, Array, dict[str, Array]]]:
         if sorts and (pick.name in sorts.models if sorts.models else measures):
             measures |= _alternatives(study)
         if measures:
-            picks.append((pick, forecasts_of(study, pick), measures))
+            picks.append((pick, sortable_forecasts(study, pick), measures))
     return picks
 
 

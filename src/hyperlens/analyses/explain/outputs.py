@@ -2,7 +2,13 @@
 
 from typing import Any
 
-from hyperlens.analyses.requests import Output, analysis_settings, panel_inputs, pick_inputs
+from hyperlens.analyses.requests import (
+    Output,
+    analysis_settings,
+    panel_inputs,
+    pick_inputs,
+    ranking_inputs,
+)
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.picks import Pick
 
@@ -20,7 +26,12 @@ def given_features(study: StoredStudy) -> tuple[str, ...]:
 
 def _inputs(study: StoredStudy, pick: Pick, refit: int) -> list[Any]:
     scale = study.manifest.study["data"]["scale"]
-    return [*pick_inputs(study, pick, refit), given_features(study), scale]
+    return [
+        *pick_inputs(study, pick, refit),
+        given_features(study),
+        scale,
+        *ranking_inputs(study, pick, refit),
+    ]
 
 
 LOSSES_AND_EFFECTS = Output(kind="explain", title="feature importance", inputs=_inputs)

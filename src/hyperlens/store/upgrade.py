@@ -1,0 +1,79 @@
+"""What hyperlens 0.2 did not store, made up from what it did. Nothing is refitted."""
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import FloatArray
+from hyperlens.evaluation.monthly import is_constant, selection_gain
+from hyperlens.store.calendar import Calendar
+from hyperlens.store.folder import StudyFolder
+from hyperlens.store.manifest import Manifest
+
+RESCORED = "rescored.parquet"
+_KEYS = ["config_key", "split_key", "forecast_column"]
+
+_PARTS = "r2_from_mean r2_from_timing r2_from_selection"
+_SHARPE_ERRORS = "sharpe_se net_sharpe_se"
+# Of the finished tables in a snapshot of 0.2, which has no forecasts to make them up from.
+_ADDED_COLUMNS = {
+    "configs": f"{_PARTS} dm_timing dm_selection capped_share",
+    "validated": f"{_PARTS} dm_timing dm_selection r2_vs_mean dm_vs_mean",
+    "deciles": f"{_PARTS} dm_timing dm_selection",
+    "periods": _PARTS,
+    **dict.fromkeys(("portfolios", "double_sorts", "allocations"), _SHARPE_ERRORS),
+}
+
+
+def rescore(
+    folder: StudyFolder, manifest: Manifest, calendar: Calendar, returns: FloatArray
+) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+    """The folder's scores, each with its selection gain and today's `constant`.
+
+    What had to be computed from the forecasts comes second, together with what was computed
+    before: saved as `RESCORED`, it spares the next reader the work. None if there was nothing.
+    """
+    scores, saved = folder.scores(), folder.read_table(RESCORED)
+    if saved is not None:
+        scores = scores.update(saved, on=_KEYS)
+    refit_of = {s.key: calendar.refits.index(s.refit) for m in manifest.models for s in m.splits}
+    lacking = scores.filter(
+        pl.col("selection").is_null(),
+        pl.col("forecast_column").is_not_null(),
+        pl.col("split_key").is_in(list(refit_of)),
+    )
+    if lacking.is_empty():
+        return scores, None
+    computed = pl.concat(
+        _score_again(folder, file, results, calendar, refit_of[split], returns)
+        for (file, split), results in lacking.group_by("file", "split_key", maintain_order=True)
+    )
+    return scores.update(computed, on=_KEYS), pl.concat(
+        t for t in (saved, computed) if t is not None
+    )
+
+
+def _score_again(
+    folder: StudyFolder,
+    file: str,
+    results: pl.DataFrame,
+    calendar: Calendar,
+    refit: int,
+    returns: FloatArray,
+) -> pl.DataFrame:
+    by_column = folder.forecasts(file, results["forecast_column"].unique().to_list())
+    forecasts = np.array([by_column[column] for column in results["forecast_column"]])
+    months = [
+        (np.ascontiguousarray(forecasts[:, rows]), returns[calendar.month_rows[month]])
+        for month, rows in calendar.months_of(refit)
+    ]
+    return results.select(
+        *_KEYS,
+        pl.Series("selection", np.column_stack([selection_gain(*m) for m in months])).arr.to_list(),
+        pl.Series("constant", np.column_stack([is_constant(*m) for m in months])).arr.to_list(),
+    )
+
+
+def with_added_columns(name: str, table: pl.DataFrame) -> pl.DataFrame:
+    """A snapshot's table, with the columns that came after it was written left empty."""
+    missing = [column for column in _ADDED_COLUMNS.get(name, "").split() if column not in table]
+    return table.with_columns(pl.lit(None, pl.Float64).alias(column) for column in missing)

@@ -1,0 +1,77 @@
+"""R² and its parts among small and large firms, and among thinly and heavily traded ones."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import BoolArray, FloatArray
+from hyperlens.evaluation.accuracy import diebold_mariano
+from hyperlens.evaluation.bootstrap import stationary_weights
+from hyperlens.evaluation.cross_section import QuantileSums, quantile_sums
+from hyperlens.evaluation.monotonic import monotonic_relation
+from hyperlens.evaluation.parts import PART_METRICS, R2_PARTS, level_gain, part_metrics, split_gain
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
+from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
+
+_DECILES = 10
+_GROUPS = {str(d + 1): slice(d, d + 1) for d in range(_DECILES)}
+_GROUPS |= {"bottom 30%": slice(3), "top 30%": slice(-3, None)}
+_TESTS = float_columns("t mr_p mr_studentised_p mr_falling_p mr_falling_studentised_p")
+
+
+@cached
+def _sums(study: StoredStudy, by: str) -> tuple[QuantileSums, BoolArray]:
+    """The sums by decile of this column, and the months in which no decile is empty."""
+    returns, starts = study.column("return"), study.calendar.starts
+    sums = quantile_sums(picked_forecasts(study), returns, study.column(by), starts, _DECILES)
+    return sums, np.asarray((sums.firms > 0).all(axis=1))
+
+
+def group_series(study: StoredStudy, pick: Pick, by: str, group: slice) -> dict[str, FloatArray]:
+    """Monthly series whose means are a pick's R² and its parts, in these deciles together.
+
+    Selection is within the group, and timing is of the group's own mean return.
+    """
+    (sums, months), model = _sums(study, by), ok_picks(study).index(pick)
+    firms = sums.firms[months, group].sum(axis=1)
+    mean_return, zero_mse, mean_forecast, gain = (
+        values[months, group].sum(axis=1) / firms
+        for values in (sums.returns, sums.squares, sums.forecasts[model], sums.saved[model])
+    )
+    selection = gain - level_gain(mean_forecast, mean_return)
+    # A model that sorts on size alone is constant within a group, but for rounding.
+    selection[pick.path.constant[0, months] | (np.abs(selection) < 1e-12 * zero_mse)] = 0
+    parts = split_gain(gain, selection, level_gain(study.calendar.window_mean[months], mean_return))
+    return {name: series / zero_mse.mean() for name, series in ({"r2_oos": gain} | parts).items()}
+
+
+def has_deciles(study: StoredStudy, by: str) -> bool:
+    """Whether the panel has this column, and enough firms to fill its deciles."""
+    return by in study.rows and bool(_sums(study, by)[1].sum() >= 2)
+
+
+def _rows(study: StoredStudy, by: str) -> Iterator[Row]:
+    weights = stationary_weights(int(_sums(study, by)[1].sum()), study.manifest.study["seed"])
+    for pick in ok_picks(study):
+        groups = {name: group_series(study, pick, by, group) for name, group in _GROUPS.items()}
+        groups["H-L"] = {name: top - groups["1"][name] for name, top in groups["10"].items()}
+        r2 = np.array([groups[str(decile)]["r2_oos"] for decile in range(1, _DECILES + 1)])
+        for name, series in groups.items():
+            gain, parts = series["r2_oos"], {part: series[part] for part in R2_PARTS}
+            row = pick.labels | {"by": by, "decile": name, "r2_oos": gain.mean()}
+            row |= {"t": diebold_mariano(gain)} | part_metrics(parts, 1.0)
+            for test, sign in (("mr", 1), ("mr_falling", -1)) if name == "H-L" else ():
+                p_values = monotonic_relation(sign * r2.mean(axis=1), sign * weights @ r2.T)
+                row[f"{test}_p"], row[f"{test}_studentised_p"] = p_values
+            yield row
+
+
+@cached
+def deciles(study: StoredStudy) -> pl.DataFrame:
+    """Each pick's R² and its parts, by decile of size and of volume."""
+    with np.errstate(all="ignore"):
+        rows = [r for by in ("size", "volume") if has_deciles(study, by) for r in _rows(study, by)]
+    labels = PICK_COLUMNS | text_columns("by decile") | float_columns("r2_oos")
+    return make_table(rows, labels | _TESTS | dict.fromkeys(PART_METRICS, pl.Float64))
