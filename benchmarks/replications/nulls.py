@@ -5,7 +5,8 @@ from scipy.signal import lfilter
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation import snooping
-from hyperlens.evaluation.bootstrap import stationary_weights
+from hyperlens.evaluation.bootstrap import stationary_weights, widened
+from hyperlens.evaluation.confidence_set import confidence_set_p
 from hyperlens.evaluation.monotonic import monotonic_relation
 
 
@@ -32,13 +33,24 @@ def grid_rejections(
         p_values.append(
             [
                 snooping.naive_p(gain)[gain.mean(axis=1).argmax()],
-                snooping.reality_check(gain, weights),
+                snooping.reality_check(gain, widened(weights)),
                 snooping.superior_predictive_ability(gain, weights),
                 snooping.romano_wolf(gain, weights).min(),
             ]
         )
     rates = np.mean(np.array(p_values) < 0.05, axis=0).tolist()
     return dict(zip(("naive", "reality check", "SPA", "Romano-Wolf"), rates, strict=True))
+
+
+def confidence_set_drops(runs: int, configs: int, months: int) -> float:
+    """How often the 90% confidence set drops any of some equally good configurations."""
+    lowest = (
+        confidence_set_p(
+            series(np.random.default_rng(run), configs, months), stationary_weights(months, run)
+        ).min()
+        for run in range(runs)
+    )
+    return float(np.mean(np.fromiter(lowest, float) < 0.1))
 
 
 def monotonic_rejections(runs: int, months: int, *, step: float = 0) -> dict[str, float]:

@@ -4,7 +4,12 @@ With 200 runs, a true rate of 5% shows as at most 8% nineteen times in twenty.""
 import numpy as np
 
 from benchmarks.common import timed
-from benchmarks.replications.nulls import grid_rejections, monotonic_rejections, series
+from benchmarks.replications.nulls import (
+    confidence_set_drops,
+    grid_rejections,
+    monotonic_rejections,
+    series,
+)
 from hyperlens.evaluation import snooping
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.confidence_set import confidence_set_p
@@ -12,6 +17,8 @@ from hyperlens.evaluation.confidence_set import confidence_set_p
 
 def main() -> None:
     for months, signal, wild in (
+        (24, 0, 0),
+        (60, 0, 0),
         (120, 0, 0),
         (300, 0, 0),
         (300, 0, 10),
@@ -22,6 +29,9 @@ def main() -> None:
             f"{months} months, signal {signal}, {wild} wild:",
             grid_rejections(200, 200, months, signal=signal, wild=wild),
         )
+    for months in (60, 120, 300):
+        dropped = confidence_set_drops(200, 200, months)
+        print(f"90% confidence set, {months} months: drops an equal configuration in {dropped:.1%}")
     for months, step in ((120, 0), (300, 0), (300, 0.1)):
         print(
             f"monotonic relation, {months} months, step {step}:",

@@ -4,10 +4,15 @@ import numpy as np
 import pytest
 from arch.bootstrap import MCS, SPA, StationaryBootstrap
 
-from benchmarks.replications.nulls import grid_rejections, monotonic_rejections, series
+from benchmarks.replications.nulls import (
+    confidence_set_drops,
+    grid_rejections,
+    monotonic_rejections,
+    series,
+)
 from hyperlens.evaluation import snooping
-from hyperlens.evaluation.bootstrap import stationary_weights
-from hyperlens.evaluation.confidence_set import confidence_set_p
+from hyperlens.evaluation.bootstrap import stationary_weights, widened, widening
+from hyperlens.evaluation.confidence_set import confidence_set_p, range_test
 from hyperlens.evaluation.monotonic import monotonic_relation
 
 MONTHS = 150
@@ -41,13 +46,13 @@ def test_reality_check_equals_archs_on_the_same_resamples():
     )
 
 
-def test_confidence_set_equals_archs_on_the_same_resamples():
+def test_confidence_set_equals_archs_on_the_same_resamples_and_scales():
     theirs = MCS(-GAIN.T, 0.1, reps=500, block_size=6, method="R", seed=1)
     theirs.compute()
     assert 1 < len(theirs.included) < len(GAIN)
-    np.testing.assert_allclose(
-        confidence_set_p(GAIN, archs_weights(1, 500)), theirs.pvalues.sort_index()["Pvalue"]
-    )
+    shifts = GAIN @ archs_weights(1, 500).T - GAIN.mean(axis=1, keepdims=True)
+    ours = range_test(GAIN.mean(axis=1), shifts, shifts @ shifts.T / 500)
+    np.testing.assert_allclose(ours, theirs.pvalues.sort_index()["Pvalue"])
 
 
 def test_copies_of_a_forecast_share_its_place_in_the_confidence_set():
@@ -70,6 +75,7 @@ def test_romano_wolf_equals_a_plain_step_down():
         GAIN[:, np.repeat(range(MONTHS), np.rint(w * MONTHS).astype(int))] for w in WEIGHTS
     ]
     draws = np.array([(r.mean(axis=1) - GAIN.mean(axis=1)) / r.std(axis=1) for r in resamples])
+    draws *= widening(WEIGHTS)
     statistics, left, floor, expected = GAIN.mean(axis=1) / GAIN.std(axis=1), list(range(12)), 0, {}
     while left:
         best = max(left, key=statistics.__getitem__)
@@ -89,8 +95,31 @@ def test_overfitting_probability_equals_a_plain_loop_and_is_zero_for_real_skill(
     assert snooping.overfitting_probability(GAIN + 5 * np.eye(12, 1)) == 0
 
 
-def test_spa_holds_its_size_where_the_naive_test_does_not():
-    rates = grid_rejections(200, 40, 120)
+@pytest.mark.parametrize("months", [12, 24, 120])
+def test_widened_resamples_of_independent_months_vary_as_their_mean_does(months):
+    noise, weights = (
+        np.random.default_rng(0).normal(size=(4000, months)),
+        stationary_weights(months, 0),
+    )
+    shifts = noise @ widened(weights).T - noise.mean(axis=1, keepdims=True)
+    assert np.mean(shifts**2) == pytest.approx(1 / months, rel=0.03)
+
+
+def test_confidence_set_keeps_equal_forecasts_and_drops_worse_ones():
+    assert confidence_set_drops(100, 40, 60) <= 0.15
+    p_values = confidence_set_p(GAIN, WEIGHTS)
+    assert p_values[0] < 0.01 < 0.1 < p_values[-1]
+
+
+def test_forecast_that_is_not_eligible_raises_the_bar_but_cannot_clear_it():
+    gain, others = GAIN + 5 * np.eye(12, 1), np.arange(12) > 0
+    for test in (snooping.superior_predictive_ability, snooping.reality_check):
+        assert test(gain, WEIGHTS) == 0 < test(gain[others], WEIGHTS) < test(gain, WEIGHTS, others)
+
+
+@pytest.mark.parametrize("months", [24, 120])
+def test_spa_holds_its_size_where_the_naive_test_does_not(months):
+    rates = grid_rejections(200, 40, months)
     assert rates["SPA"] <= 0.08
     assert rates["Romano-Wolf"] <= 0.08
     assert rates["naive"] > 0.5

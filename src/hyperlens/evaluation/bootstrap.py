@@ -20,3 +20,19 @@ def stationary_weights(months: int, seed: int, draws: int = DRAWS) -> FloatArray
     origins = np.take_along_axis(rng.integers(0, months, (draws, months)), block_start, axis=1)
     indices = (origins + position - block_start) % months + months * np.arange(draws)[:, None]
     return np.bincount(indices.ravel(), minlength=draws * months).reshape(draws, months) / months
+
+
+def widening(weights: FloatArray) -> float:
+    """The factor that gives resampled means the variance of the sample's own mean.
+
+    Blocks make resamples too like the sample: by a fifth in standard deviation at 24 months. The
+    factor is exact for months that are independent, and tends to 1 as they grow in number.
+    """
+    months = weights.shape[1]
+    return float((months * ((weights - 1 / months) ** 2).sum(axis=1).mean()) ** -0.5)
+
+
+def widened(weights: FloatArray) -> FloatArray:
+    """Weights whose resampled means lie further from the sample's mean by `widening`."""
+    even = 1 / weights.shape[1]
+    return even + widening(weights) * (weights - even)

@@ -1,28 +1,54 @@
 """The model confidence set of Hansen, Lunde and Nason (2011), with the range statistic."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hyperlens.common.arrays import FloatArray, IntArray, kernel
+from hyperlens.evaluation.bootstrap import widened
 
 
 def confidence_set_p(gain: FloatArray, weights: FloatArray) -> FloatArray:
     """Each forecast's p-value: it is in the set at level 1 - a if this is at least a.
 
+    The paper scales each difference by its bootstrap error. Among thousands of pairs, the largest
+    statistic is then that of the most underestimated error, and equal forecasts are dropped. So
+    the scale here is the plain standard error, and a t-statistic is read as Student's.
+    """
+    from scipy.special import ndtri, stdtr  # Slow to import.
+
+    unique_gain, unique_index = np.unique(gain, axis=0, return_inverse=True)
+    mean, months = unique_gain.mean(axis=1), gain.shape[1]
+    centred = unique_gain - mean[:, None]
+    p_values = range_test(
+        mean,
+        centred @ widened(weights).T,
+        centred @ centred.T / (months * (months - 1)),
+        lambda t: -ndtri(stdtr(months - 1, -t)),
+    )
+    return p_values[unique_index.ravel()]
+
+
+def range_test(
+    mean: FloatArray,
+    shifts: FloatArray,
+    covariance: FloatArray,
+    as_normal: Callable[[FloatArray], FloatArray] = lambda t: t,
+) -> FloatArray:
+    """The p-values from the mean gains, their resampled shifts and the covariance to scale by.
+
     The order of elimination does not depend on the resamples. It is found first, and the tests
     are then run backwards, each adding one forecast's pairs: K² work in place of K³.
     """
-    unique_gain, unique_index = np.unique(gain, axis=0, return_inverse=True)
-    mean = unique_gain.mean(axis=1)
-    shifts = (unique_gain - mean[:, None]) @ weights.T
-    covariance = shifts @ shifts.T / len(weights)
     variance_sums = np.add.outer(np.diag(covariance), np.diag(covariance))
     variances = variance_sums - 2 * covariance
     # Forecasts that differ by rounding only are not told apart.
     scales = np.where(variances > 1e-13 * variance_sums, variances, np.inf) ** -0.5
     order, statistics = _eliminate((mean - mean[:, None]) * scales)
     p_values = np.empty(len(mean))
-    p_values[order] = np.maximum.accumulate(_test_backwards(order, statistics, shifts, scales))
-    return p_values[unique_index.ravel()]
+    by_step = _test_backwards(order, as_normal(statistics), shifts, scales)
+    p_values[order] = np.maximum.accumulate(by_step)
+    return p_values
 
 
 @kernel

@@ -1,7 +1,8 @@
 """Tests of whether the best forecast beats the benchmark by more than the search explains.
 
 `gain` is the benchmark's loss minus each forecast's, shaped (forecasts, months); no row may be
-constant. `weights` come from the stationary bootstrap.
+constant. `weights` come from the stationary bootstrap. Forecasts that are not `eligible` count as
+searched, and so raise the bar, but cannot be the one that clears it.
 """
 
 import itertools
@@ -9,10 +10,12 @@ import math
 
 import numpy as np
 
-from hyperlens.common.arrays import FloatArray
+from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
+from hyperlens.evaluation.bootstrap import widening
 
 _BLOCKS = 16
+_ALL = slice(None)
 
 
 def naive_p(gain: FloatArray) -> FloatArray:
@@ -20,13 +23,15 @@ def naive_p(gain: FloatArray) -> FloatArray:
     return np.array([math.erfc(dm / math.sqrt(2)) / 2 for dm in diebold_mariano(gain)])
 
 
-def reality_check(gain: FloatArray, weights: FloatArray) -> float:
+def reality_check(
+    gain: FloatArray, weights: FloatArray, eligible: BoolArray | slice = _ALL
+) -> float:
     """The p-value of White's (2000) reality check that no forecast beats the benchmark.
 
     Not studentised, so the wildest forecast sets the bar for all.
     """
     mean = gain.mean(axis=1)
-    return float(np.mean((weights @ gain.T - mean).max(axis=1) >= mean.max()))
+    return float(np.mean((weights @ gain.T - mean).max(axis=1) >= mean[eligible].max()))
 
 
 def _bootstrap_moments(
@@ -35,17 +40,20 @@ def _bootstrap_moments(
     """The mean gains, the resampled means less those, and the standard errors.
 
     The first row of errors is the sample's, and the others are each resample's. Scaling a resample
-    by its own spread keeps the size right in short samples.
+    by its own spread, and widening its shift, keep the size right in short samples.
     """
     mean = gain.mean(axis=1)
     centred = gain - mean[:, None]
     shifts = weights @ centred.T
     variances = np.vstack([centred.var(axis=1), weights @ (centred**2).T - shifts**2])
     # A resample can miss every month in which a sparse forecast differs from the benchmark.
-    return mean, shifts, np.sqrt(variances.clip(1e-6 * variances[0]) / gain.shape[1])
+    errors = np.sqrt(variances.clip(1e-6 * variances[0]) / gain.shape[1])
+    return mean, widening(weights) * shifts, errors
 
 
-def superior_predictive_ability(gain: FloatArray, weights: FloatArray) -> float:
+def superior_predictive_ability(
+    gain: FloatArray, weights: FloatArray, eligible: BoolArray | slice = _ALL
+) -> float:
     """The p-value of Hansen's (2005) test that no forecast beats the benchmark.
 
     It is studentised, and forecasts that are clearly bad do not raise the bar.
@@ -53,7 +61,12 @@ def superior_predictive_ability(gain: FloatArray, weights: FloatArray) -> float:
     mean, shifts, errors = _bootstrap_moments(gain, weights)
     hopeless = mean < -shifts.std(axis=0) * np.sqrt(2 * np.log(np.log(max(gain.shape[1], 3))))
     null_statistics = ((shifts + mean * hopeless) / errors[1:]).max(axis=1).clip(0)
-    return float(np.mean(null_statistics >= max((mean / errors[0]).max(), 0)))
+    return float(np.mean(null_statistics >= max((mean / errors[0])[eligible].max(), 0)))
+
+
+def strongest(gain: FloatArray) -> int:
+    """The forecast whose statistic SPA tests: the highest mean gain over its deviation."""
+    return int((gain.mean(axis=1) / gain.std(axis=1)).argmax())
 
 
 def romano_wolf(gain: FloatArray, weights: FloatArray) -> FloatArray:

@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation import snooping as tests
-from hyperlens.evaluation.bootstrap import stationary_weights
+from hyperlens.evaluation.bootstrap import stationary_weights, widened
 from hyperlens.evaluation.confidence_set import confidence_set_p
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
@@ -20,7 +20,8 @@ from hyperlens.tables.validation import validated
 ALL = "all"
 SIGNIFICANCE = 0.05
 CONFIDENCE_SET_SIZE = 0.10
-_LEAST_MONTHS = 12
+_LEAST_MONTHS = 24
+_LEAST_MONTHS_FOR_CONFIDENCE_SET = 60
 _MOST_IN_CONFIDENCE_SET = 6000  # Its matrices grow with the square.
 
 
@@ -71,7 +72,10 @@ def _p_values(gain: FloatArray, study: StoredStudy) -> dict[str, FloatArray]:
     if (testable := _testable(gain)).any():
         naive[testable] = tests.naive_p(gain[testable])
         stepped[testable] = tests.romano_wolf(gain[testable], _resamples(study))
-        if len(gain) <= _MOST_IN_CONFIDENCE_SET:
+        if (
+            len(gain) <= _MOST_IN_CONFIDENCE_SET
+            and gain.shape[1] >= _LEAST_MONTHS_FOR_CONFIDENCE_SET
+        ):
             in_set = confidence_set_p(gain, _resamples(study))
     return {"naive_p": naive, "romano_wolf_p": stepped, "confidence_set_p": in_set}
 
@@ -119,7 +123,7 @@ def snooping(study: StoredStudy) -> pl.DataFrame:
         if len(testable):
             in_set = p["confidence_set_p"]
             columns |= {
-                "reality_check_p": tests.reality_check(testable, _resamples(study)),
+                "reality_check_p": tests.reality_check(testable, widened(_resamples(study))),
                 "spa_p": tests.superior_predictive_ability(testable, _resamples(study)),
                 "significant": int(np.sum(p["romano_wolf_p"] < SIGNIFICANCE)),
                 "confidence_set": None
