@@ -43,5 +43,6 @@ def test_every_table_of_a_tiny_study_can_be_made(tmp_path, firms, months):
         *(["volatility_deciles", "participation"] * (firms < 10)),
     }
     assert (
-        "Lost cause (never above zero): the whole grid." in results.table("verdict")["verdict"][0]
+        "Lost cause (never better than the mean): the whole grid."
+        in results.table("verdict")["verdict"][0]
     )

@@ -3,6 +3,8 @@ import polars as pl
 import pytest
 import statsmodels.api as sm
 
+from hyperlens import InputError
+from tests.helpers import market, run_here, study_of
 from tests.tables.helpers import row
 
 
@@ -34,9 +36,12 @@ def test_importance_equals_an_analysis_of_variance_with_diverged_cells_at_the_wo
     assert row(results, "importance", model="search", hyperparameter="alpha")["share"] > 0.7
 
 
-def test_first_half_corners_are_checked_on_the_second(results):
+def test_first_half_corners_are_checked_on_the_second(results, plain):
     corners = results.table("regions").filter(model="xgb", period="first half")
     configs = results.table("configs").filter(model="xgb")
+    years = results.table("periods").filter(pl.col("period").str.starts_with("2"), model="xgb")
+    zero = plain.groupby("month")["zero"].mean().to_numpy().reshape(6, 12).sum(axis=1)
+    of_mean = (years["r2_from_mean"].to_numpy() * zero).reshape(2, 3).sum(axis=1)
     assert set(corners["kind"]) == {"safe", "lost"}
     for corner in corners.iter_rows(named=True):
         fixed = {
@@ -55,5 +60,36 @@ def test_first_half_corners_are_checked_on_the_second(results):
                 .mean()
             )
             gains.append([monthly[:36].sum(), monthly[36:].sum()] if status == "ok" else [-1, -1])
-        holds = (np.array(gains) > 0) == (corner["kind"] == "safe")
+        holds = (np.array(gains) > of_mean) == (corner["kind"] == "safe")
         assert holds.all(axis=0).tolist() == [True, corner["held"]]
+
+
+def test_selection_is_a_metric_of_boxes_importance_and_regions(results):
+    configs = results.table("configs").filter(model="enet")
+    boxes, shares, corners = (
+        results.table(name, metric="r2_from_selection").filter(model="enet")
+        for name in ("sensitivity", "importance", "regions")
+    )
+    by_alpha = configs.group_by("alpha", maintain_order=True).agg(pl.mean("r2_from_selection"))[
+        "r2_from_selection"
+    ]
+    np.testing.assert_allclose(boxes.filter(hyperparameter="alpha")["median"], by_alpha)
+    assert shares["share"][0] == pytest.approx(
+        by_alpha.var(0) / configs["r2_from_selection"].var(0)
+    )
+    lost = corners.filter(period="whole", kind="lost")
+    assert lost["value", "r2_best", "benchmark"].rows() == [("5", 0, "zero")]
+    with pytest.raises(InputError, match="Did you mean 'r2_from_selection'"):
+        results.table("regions", metric="r2_selection")
+    with pytest.raises(InputError, match="table 'configs' takes none"):
+        results.table("configs", metric="sharpe")
+
+
+def test_grid_that_only_learns_the_mean_is_not_safe(tmp_path):
+    grid = {"alpha": [1, 2], "intercept": "free"}
+    frame = market(signal=0).with_columns(pl.col("return") + 0.03)
+    results = run_here(study_of({"m": {"family": "lasso", "grid": grid}}), frame, tmp_path)
+    assert (
+        results.table("sensitivity")["share_positive", "verdict", "benchmark"].rows()
+        == [(1, "lost", "mean")] * 2
+    )

@@ -63,7 +63,7 @@ def grid_cssed(results: Results, model: str, rows: pl.DataFrame, colour: str) ->
     """The grid as a fan, with its best, median, worst and validated curves."""
     details, figure, ok = results.details, _cssed_figure(), rows["status"] == "ok"
     record, months = details.models[model], details.calendar.months
-    curves = details.grids[model].cssed[ok.to_numpy()]
+    curves = details.grids[model].gain[ok.to_numpy()].cumsum(axis=-1)
     labels, order = rows["label"].filter(ok), np.argsort(curves[:, -1], kind="stable")
     if len(curves) > 3:
         for name, quantiles in (("middle 80%", (0.1, 0.9)), ("middle 50%", (0.25, 0.75))):

@@ -101,7 +101,7 @@ def _clicked(view: View, study: ShownStudy, name: str) -> list[Part]:
             address = runs_page(mlflow["server"] or _LOCAL_MLFLOW, mlflow["experiment"], run)
             view.link_rows[label] = {f"The run of {config}": address}
     scores = row.select("config", *grid.levels, "status", "r2_oos", "dm", "rank_ic", "sharpe")
-    months, curves = study.details.calendar.months, {config: grid.cssed[int(asked)]}
+    months, curves = study.details.calendar.months, {config: grid.gain[int(asked)].cumsum(axis=-1)}
     caption = "Over the whole test period."
     return non_empty(
         table_of("The configuration clicked", scores, caption, 1, **SCORE_LABELS),

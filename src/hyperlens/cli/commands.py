@@ -21,6 +21,9 @@ app = typer.Typer(
 )
 
 
+_METRIC_HELP = "For sensitivity, importance, regions: r2_oos, r2_from_selection, sharpe or rank_ic."
+
+
 class _TableCommand(TyperCommand):
     """Lists the tables in its own help, and imports them only for that."""
 
@@ -215,13 +218,17 @@ def simulate(
 def table(
     folder: Folder,
     name: Annotated[str, Argument(metavar="NAME", help="One of the tables below.")],
+    metric: Annotated[
+        str | None,
+        Option(metavar="M", help=_METRIC_HELP),
+    ] = None,
     format_: Formatted = None,
     output: Output = None,
 ) -> None:
     """Write one of a study's tables. R² is a fraction, but percent in Markdown and LaTeX."""
     from hyperlens.cli.output import emit
 
-    emit(hyperlens.load(folder).table(name), format_, output, aligned=True)
+    emit(hyperlens.load(folder).table(name, metric=metric), format_, output, aligned=True)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hyperlens.common.arrays import BoolArray, FloatArray
+from hyperlens.common.arrays import Array, BoolArray, FloatArray
 
 Corner = dict[int, int]  # The level at which each of one or two axes is fixed.
 
@@ -43,7 +43,7 @@ def corners(holds: BoolArray) -> Iterator[Corner]:
             yield {first: int(a), second: int(b)}
 
 
-def cells(grid: FloatArray, corner: Corner) -> FloatArray:
+def cells(grid: Array, corner: Corner) -> Array:
     """The grid's values within a corner, flattened."""
     return np.ravel(grid[tuple(corner.get(axis, slice(None)) for axis in range(grid.ndim))])
 

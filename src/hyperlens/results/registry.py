@@ -31,4 +31,5 @@ _IN_ORDER: tuple[Table, ...] = (
     *(disclosure, subsets, volatility_deciles),
     *(table for analysis in ANALYSES for table in analysis.tables),
 )
+BY_METRIC = {table.__name__: table for table in (sensitivity, importance, regions)}
 TABLES = {table.__name__: table for table in _IN_ORDER}

@@ -23,12 +23,13 @@ from hyperlens.results.queries import (
     forecast_rows,
     sub_grid,
 )
-from hyperlens.results.registry import TABLES
+from hyperlens.results.registry import BY_METRIC, TABLES
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.frames import make_table
+from hyperlens.tables.grid import GRID_METRICS
 from hyperlens.tables.metrics import metric_columns
 from hyperlens.tables.oracle import oracle
 from hyperlens.tables.picks import validate
@@ -40,9 +41,9 @@ from hyperlens.tables.validation import selection_table
 class Validated:
     """What a researcher who searched only this grid would have reported."""
 
-    metrics: Mapping[str, Any]  # status, r2_oos, r2_pooled, dm, cssed, rank_ic, sharpe
+    metrics: Mapping[str, Any]  # status, r2_oos and its parts, dm, cssed, rank_ic, sharpe...
     selected: pl.DataFrame  # As the table `selected`.
-    cssed: pl.DataFrame  # month, cssed
+    cssed: pl.DataFrame  # month, cssed, cssed_selection
 
 
 class Results:
@@ -72,11 +73,24 @@ class Results:
     def __repr__(self) -> str:
         return f"<Results of {self.name!r} in {self.path}: {listed(self._study.models)}>"
 
-    def table(self, name: str) -> pl.DataFrame:
-        """A table by name, such as configs, validated or verdict. docs/results.md lists them."""
+    def table(self, name: str, *, metric: str | None = None) -> pl.DataFrame:
+        """A table by name, such as scorecard, configs or validated. docs/results.md lists them.
+
+        `metric` is for sensitivity, importance and regions: r2_oos (the default),
+        r2_from_selection, sharpe or rank_ic.
+        """
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}. {suggest(name, TABLES)}")
-        return TABLES[name](self._study).clone()
+        if metric is None:
+            return TABLES[name](self._study).clone()
+        if name not in BY_METRIC:
+            raise InputError(
+                f"metric: table {name!r} takes none. Leave it out, or ask for one of: "
+                f"{listed(BY_METRIC)}."
+            )
+        if metric not in GRID_METRICS:
+            raise InputError(f"metric: there is no {metric!r}. {suggest(metric, GRID_METRICS)}")
+        return BY_METRIC[name](self._study, metric).clone()
 
     def validate(self, model: str, validation: int, *, where: Where | None = None) -> Validated:
         """Validate a model on part of its grid, with no fitting.
@@ -87,11 +101,12 @@ class Results:
         stored = self._study.model(model)
         check_validation(stored.record, validation)
         selection = validate(stored, validation, sub_grid(stored.record, where) if where else None)
-        cssed = pl.Series(selection.path.gain[0].cumsum(), nan_to_null=True)
+        gains = {"cssed": selection.path.gain, "cssed_selection": selection.path.selection}
+        curves = {name: gain[0].cumsum() for name, gain in gains.items()}
         return Validated(
             metric_columns(selection.path),
             selection_table([selection]),
-            pl.DataFrame({"month": stored.calendar.months, "cssed": cssed}),
+            pl.DataFrame({"month": stored.calendar.months} | curves).fill_nan(None),
         )
 
     def forecasts(

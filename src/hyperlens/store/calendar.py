@@ -36,6 +36,12 @@ class Calendar:
         """Each month's test rows."""
         return [slice(*ends) for ends in itertools.pairwise(self.starts.tolist())]
 
+    def mean_r2(self, months: slice = slice(None)) -> float | None:
+        """The R² that the mean return alone has over these months, if it is known."""
+        with np.errstate(all="ignore"):
+            r2 = float(self.mean_gain[months].sum() / self.benchmark.mse[months].sum())
+        return r2 if np.isfinite(r2) else None
+
     def rows_of(self, refit: int) -> slice:
         """The test rows that a refit forecasts."""
         months = np.searchsorted(self.refit_of_month, [refit, refit + 1])

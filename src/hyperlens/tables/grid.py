@@ -7,10 +7,13 @@ import numpy as np
 
 from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
+from hyperlens.store.calendar import Calendar
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import DIVERGED, OK
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.paths import config_paths
+
+GRID_METRICS = ("r2_oos", "r2_from_selection", "sharpe", "rank_ic")
 
 
 @dataclass(frozen=True)
@@ -23,28 +26,27 @@ class Grid:
     levels: dict[str, list[Any]]
     row_of_cell: IntArray
     status: Array  # (rows, months): that of each month's refit.
-    monthly: tuple[FloatArray, ...]  # gain, rank_ic, spread
-    benchmark: Benchmark
-
-    @property
-    def cssed(self) -> FloatArray:
-        """Each row's cumulative gain over the zero forecast, shaped (rows, months)."""
-        return self.monthly[0].cumsum(axis=1)
+    gain: FloatArray  # (rows, months), as the next three.
+    selection: FloatArray
+    rank_ic: FloatArray
+    spread: FloatArray
+    calendar: Calendar
 
     def values(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
-        """A metric over these months, for each row.
+        """One of `GRID_METRICS` over these months, for each row.
 
         It is minus infinity if the row diverged in them, and NaN if it failed or is pending.
         """
-        gain, rank_ic, spread = (scores[:, months] for scores in self.monthly)
-        benchmark = Benchmark(self.benchmark.mse[months], self.benchmark.firms[months])
-        values = accuracy(gain, rank_ic, spread, benchmark)[metric]
+        zero = self.calendar.benchmark
+        gain = self.selection if metric == "r2_from_selection" else self.gain
+        gain, rank_ic, spread = (s[:, months] for s in (gain, self.rank_ic, self.spread))
+        metrics = accuracy(gain, rank_ic, spread, Benchmark(zero.mse[months], zero.firms[months]))
+        values = metrics["r2_oos" if metric == "r2_from_selection" else metric]
         # A constant forecast has no rank correlation or Sharpe ratio: it counts as having 0.
+        values = values if metric.startswith("r2") else np.nan_to_num(values)
         status = self.status[:, months].max(axis=1)
         flagged = np.where(status == DIVERGED, -np.inf, np.nan)
-        return np.where(
-            (status == OK) & (self.status.max(axis=1) <= DIVERGED), np.nan_to_num(values), flagged
-        )
+        return np.where((status == OK) & (self.status.max(axis=1) <= DIVERGED), values, flagged)
 
     def cube(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
         """The same as `values`, with an axis per hyperparameter."""
@@ -61,12 +63,12 @@ def grid_of(study: StoredStudy, model: StoredModel) -> Grid:
     row_of_cell = np.zeros([len(values) for values in levels.values()], np.int64)
     for index, row in enumerate(rows):
         row_of_cell[tuple(place[row[n]] for n, place in zip(names, places, strict=True))] = index
-    stored, *monthly = (
+    stored, gain, selection, rank_ic, spread = (
         np.concatenate([getattr(of_length, name) for of_length in paths.values()])
-        for name in ("rows", "gain", "rank_ic", "spread")
+        for name in ("rows", "gain", "selection", "rank_ic", "spread")
     )
     status = model.scores.status[stored][:, model.calendar.refit_of_month]
-    return Grid(levels, row_of_cell, status, tuple(monthly), model.calendar.benchmark)
+    return Grid(levels, row_of_cell, status, gain, selection, rank_ic, spread, model.calendar)
 
 
 def _ordered(values: list[Any]) -> list[Any]:

@@ -6,12 +6,14 @@ from dataclasses import asdict
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import FloatArray
+from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.boxes import box
 from hyperlens.common.text import format_value
 from hyperlens.evaluation.decomposition import cells, corners, variance_shares
+from hyperlens.evaluation.parts import R2_ROUNDING
+from hyperlens.store.model import StoredModel
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table
+from hyperlens.tables.frames import Row, float_columns, make_table, text_columns
 from hyperlens.tables.grid import Grid, grid_of
 from hyperlens.tables.paths import config_paths
 
@@ -28,45 +30,46 @@ def grids(study: StoredStudy) -> dict[str, Grid]:
     }
 
 
-def _kinds(r2: FloatArray) -> dict[str, np.ndarray]:
+def _bar(grid: Grid, metric: str, months: slice = slice(None)) -> tuple[str, float]:
+    """What a safe cell must beat, by name and value: the mean's own R², or else zero."""
+    of_mean = grid.calendar.mean_r2(months) if metric == "r2_oos" else None
+    return ("zero", 0.0) if of_mean is None else ("mean", of_mean + R2_ROUNDING)
+
+
+def _kinds(values: FloatArray, bar: float) -> dict[str, BoolArray]:
     """Which cells are safe, and which are lost.
 
     A diverged configuration is lost; one that failed or is pending is neither.
     """
-    return {"safe": r2 > 0, "lost": r2 <= 0}
+    return {"safe": values > bar, "lost": values <= bar}
 
 
 @cached
-def sensitivity(study: StoredStudy) -> pl.DataFrame:
-    """The box plot of R² at each value of each hyperparameter."""
+def sensitivity(study: StoredStudy, metric: str = "r2_oos") -> pl.DataFrame:
+    """The box plot of a metric at each value of each hyperparameter."""
+
+    def row(values: FloatArray, bar: float) -> Row:
+        drawn = values[np.isfinite(values)]
+        verdict = next(
+            (kind for kind, is_it in _kinds(values, bar).items() if is_it.all()), "mixed"
+        )
+        return (
+            {"configs": len(values), "diverged": int(np.isinf(values).sum())}
+            | (asdict(box(drawn)) | {"min": drawn.min(), "max": drawn.max()} if len(drawn) else {})
+            | {"share_positive": np.mean(values > 0), "verdict": verdict}
+        )
 
     def rows() -> Iterator[Row]:
         for model, grid in grids(study).items():
-            r2 = grid.cube()
+            cube, (benchmark, bar) = grid.cube(metric), _bar(grid, metric)
             for axis, (name, levels) in enumerate(grid.levels.items()):
                 for level, value in enumerate(levels):
-                    r2_at_level = cells(r2, {axis: level})
-                    drawn = r2_at_level[np.isfinite(r2_at_level)]
-                    verdict = next(
-                        (k for k, holds in _kinds(r2_at_level).items() if holds.all()), "mixed"
-                    )
-                    yield (
-                        {"model": model, "hyperparameter": name, "value": format_value(value)}
-                        | {
-                            "configs": len(r2_at_level),
-                            "diverged": int(np.isinf(r2_at_level).sum()),
-                        }
-                        | (
-                            asdict(box(drawn)) | {"min": drawn.min(), "max": drawn.max()}
-                            if len(drawn)
-                            else {}
-                        )
-                        | {"share_positive": np.mean(r2_at_level > 0), "verdict": verdict}
-                    )
+                    labels = {"model": model, "hyperparameter": name, "value": format_value(value)}
+                    yield labels | row(cells(cube, {axis: level}), bar) | {"benchmark": benchmark}
 
     counts = {"value": pl.String, "configs": pl.Int64, "diverged": pl.Int64}
     statistics = float_columns("min lower_whisker q1 median q3 upper_whisker max share_positive")
-    return make_table(rows(), _NAMED | counts | statistics | {"verdict": pl.String})
+    return make_table(rows(), _NAMED | counts | statistics | text_columns("verdict benchmark"))
 
 
 def grid_importance(
@@ -85,19 +88,29 @@ def grid_importance(
 
 
 @cached
-def importance(study: StoredStudy) -> pl.DataFrame:
-    """How much each hyperparameter matters, in grids and in searches."""
+def _search_shares(study: StoredStudy, model: StoredModel) -> dict[str, float]:
+    from hyperlens.search.importance import search_importance
+
+    assert model.record.search is not None
+    refits = range(len(study.calendar.refits))
+    studies = [model.trials(w, refit) for w in model.record.validations for refit in refits]
+    return search_importance(model.record.search, studies)
+
+
+@cached
+def importance(study: StoredStudy, metric: str = "r2_oos") -> pl.DataFrame:
+    """How much each hyperparameter matters, in grids and in searches.
+
+    A search's is for its validation loss, whatever the metric.
+    """
 
     def rows() -> Iterator[Row]:
         for name, model in study.models.items():
             if model.record.search is None:
-                yield from ({"model": name} | row for row in grid_importance(grids(study)[name]))
+                shares = grid_importance(grids(study)[name], metric)
+                yield from ({"model": name} | row for row in shares)
                 continue
-            from hyperlens.search.importance import search_importance
-
-            refits = range(len(study.calendar.refits))
-            studies = [model.trials(w, refit) for w in model.record.validations for refit in refits]
-            for key, share in search_importance(model.record.search, studies).items():
+            for key, share in _search_shares(study, model).items():
                 yield {"model": name, "hyperparameter": key, "method": "optuna", "share": share}
 
     return make_table(rows(), _NAMED | {"method": pl.String} | float_columns("share rank_share"))
@@ -116,28 +129,39 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
     if middle > months.start:
         periods["first half"] = slice(months.start, middle), slice(middle, months.stop)
     for period, (found_on, checked_on) in periods.items():
-        cube = grid.cube(metric, found_on)
-        later = None if checked_on is None else grid.cube(metric, checked_on)
-        for kind, holds in _kinds(cube).items():
+        cube, (benchmark, bar) = grid.cube(metric, found_on), _bar(grid, metric, found_on)
+        later = checked_on and _kinds(
+            grid.cube(metric, checked_on), _bar(grid, metric, checked_on)[1]
+        )
+        for kind, holds in _kinds(cube, bar).items():
             for corner in corners(holds):
                 in_corner = cells(cube, corner)
-                row: Row = {"period": period, "kind": kind, "configs": len(in_corner)}
+                row: Row = {
+                    "period": period,
+                    "kind": kind,
+                    "configs": len(in_corner),
+                    "benchmark": benchmark,
+                }
                 for prefix, (axis, level) in zip(("", "second_"), corner.items(), strict=False):
                     row[f"{prefix}hyperparameter"] = names[axis]
                     row[f"{prefix}value"] = format_value(grid.levels[names[axis]][level])
-                held = None if later is None else bool(_kinds(cells(later, corner))[kind].all())
+                held = None if later is None else bool(cells(later[kind], corner).all())
                 yield row | {"r2_worst": in_corner.min(), "r2_best": in_corner.max(), "held": held}
 
 
 @cached
-def regions(study: StoredStudy) -> pl.DataFrame:
-    """The corners of each grid in which R² is always above zero, or never."""
+def regions(study: StoredStudy, metric: str = "r2_oos") -> pl.DataFrame:
+    """The corners of each grid in which a metric always beats its benchmark, or never."""
     months = range(len(study.calendar.months))
     rows = (
         {"model": model} | row
         for model, grid in grids(study).items()
-        for row in grid_regions(grid, "r2_oos", months)
+        for row in grid_regions(grid, metric, months)
     )
     texts = "model period kind hyperparameter value second_hyperparameter second_value"
     before = dict.fromkeys(texts.split(), pl.String) | {"configs": pl.Int64}
-    return make_table(rows, before, float_columns("r2_worst r2_best") | {"held": pl.Boolean})
+    return make_table(
+        rows,
+        before,
+        float_columns("r2_worst r2_best") | {"held": pl.Boolean, "benchmark": pl.String},
+    )

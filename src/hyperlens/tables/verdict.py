@@ -68,11 +68,11 @@ def _values(corners: pl.DataFrame, boxes: pl.DataFrame) -> str:
 
 
 def _corners(regions: pl.DataFrame, boxes: pl.DataFrame) -> Iterator[str]:
-    if boxes.is_empty():
+    if boxes.is_empty() or boxes["benchmark"][0] != "mean":
         return
     words = {
-        "safe": "Safe (R² above zero whatever the rest)",
-        "lost": "Lost cause (never above zero)",
+        "safe": "Safe (better than the mean whatever the rest)",
+        "lost": "Lost cause (never better than the mean)",
     }
     for kind, label in words.items():
         corners = regions.filter(period="whole", kind=kind)
