@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 from hyperlens.common.boxes import Box, box
-from hyperlens.evaluation.accuracy import diebold_mariano, sharpe_error, sharpe_ratio
+from hyperlens.evaluation.accuracy import diebold_mariano, sharpe_error
 from hyperlens.evaluation.monthly import rank_scores
 
 
@@ -54,10 +54,9 @@ def test_firms_tied_across_a_decile_boundary_share_it():
     assert rank_scores(forecast, returns)[1][0] == pytest.approx((19 + 9) / 2 - 9)
 
 
-def test_sharpe_error_is_los_for_normal_returns_and_the_spread_of_skewed_ones():
-    rng = np.random.default_rng(0)
-    normal = rng.normal(0.3, 1, 20_000)
-    assert sharpe_error(normal) == pytest.approx(np.sqrt(12 * (1 + 0.3**2 / 2) / 20_000), rel=0.05)
-    skewed = rng.exponential(1, (400, 600)) - 0.4
-    errors = [sharpe_error(returns) for returns in skewed]
-    assert np.mean(errors) == pytest.approx(sharpe_ratio(skewed).std(), rel=0.1)
+@pytest.mark.parametrize("returns", [stats.norm(0.3), stats.expon(-0.4)], ids=["normal", "skewed"])
+def test_sharpe_error_equals_mertens_closed_form(returns):
+    ratio, skew, excess_kurtosis = returns.mean() / returns.std(), *returns.stats("sk")
+    variance = 1 - ratio * skew + ratio**2 * (excess_kurtosis + 2) / 4
+    sample = returns.rvs(200_000, random_state=0)
+    assert sharpe_error(sample) == pytest.approx(np.sqrt(12 * variance / len(sample)), rel=0.03)

@@ -35,4 +35,4 @@ def widening(weights: FloatArray) -> float:
 def widened(weights: FloatArray) -> FloatArray:
     """Weights whose resampled means lie further from the sample's mean by `widening`."""
     even = 1 / weights.shape[1]
-    return even + widening(weights) * (weights - even)
+    return np.asarray(even + widening(weights) * (weights - even))
