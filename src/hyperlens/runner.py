@@ -37,6 +37,7 @@ from hyperlens.store.fits import Files
 from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.study import StoredStudy
+from hyperlens.tables.candidates import keep_candidates
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
 
 _PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray mlflow plotly"
@@ -62,6 +63,9 @@ class PreparedStudy:
                 log.warning("The folder's last run cannot be read, and is passed over: %s", error)
             else:
                 previous.save_upgrade()
+                before, now = previous.manifest, self.manifest
+                if (before.models, before.test_rows) != (now.models, now.test_rows):
+                    keep_candidates(previous)
         self.folder.begin(self.manifest, self.test_rows)
 
     def stored(self) -> set[tuple[str, str]]:

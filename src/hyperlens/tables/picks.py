@@ -13,6 +13,8 @@ from hyperlens.store.scores import FAILED, OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.paths import ScoredPaths, score_paths
 
+_USUAL_VALIDATION = 24
+
 
 @dataclass(frozen=True, eq=False)
 class Pick:
@@ -108,3 +110,18 @@ def sortable_forecasts(study: StoredStudy, pick: Pick) -> Float32Array:
     firms = np.diff(calendar.starts)
     first = np.repeat(forecasts[calendar.starts[:-1]], firms)
     return np.where(np.repeat(pick.path.constant[0], firms), first, forecasts)
+
+
+def usual_length(study: StoredStudy) -> int | None:
+    """The validation length that stands for the study: the nearest to 24 months.
+
+    It is fixed by the study file, because the best length in hindsight would be one more search.
+    """
+    lengths = sorted(study.manifest.models[0].validations)
+    return min(lengths, key=lambda months: abs(months - _USUAL_VALIDATION), default=None)
+
+
+def usual_pick(study: StoredStudy, model: str | None) -> Pick | None:
+    """A model's pick at the `usual_length`, if that is usable."""
+    wanted = model, usual_length(study)
+    return next((p for p in ok_picks(study) if (p.name, p.validation_months) == wanted), None)

@@ -1,142 +1,143 @@
-"""Does the best result survive the search that found it?"""
+"""Does the best result against a zero forecast survive the search that found it?"""
 
-from dataclasses import dataclass
+import itertools
 
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import FloatArray
+from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.evaluation import snooping as tests
 from hyperlens.evaluation.bootstrap import stationary_weights, widened
 from hyperlens.evaluation.confidence_set import confidence_set_p
-from hyperlens.store.model import StoredModel
-from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table
-from hyperlens.tables.paths import config_paths
-from hyperlens.tables.picks import ok_picks
+from hyperlens.tables.candidates import Candidate, candidates, present_candidates, stack_series
+from hyperlens.tables.frames import Row, float_columns, make_table, text_columns
+from hyperlens.tables.picks import usual_pick
 from hyperlens.tables.validation import validated
 
 ALL = "all"
 SIGNIFICANCE = 0.05
-CONFIDENCE_SET_SIZE = 0.10
-_LEAST_MONTHS = 24
+LEAST_MONTHS = 24  # With fewer, the tests do not hold their size.
+REFERENCE_FAMILY = "mean"
+_CONFIDENCE_SET_SIZE = 0.10
 _LEAST_MONTHS_FOR_CONFIDENCE_SET = 60
 _MOST_IN_CONFIDENCE_SET = 6000  # Its matrices grow with the square.
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """A model's usable forecasts that one could report: configurations and picks."""
-
-    labels: list[Row]
-    gain: FloatArray
+_P_VALUES = ("naive_p", "romano_wolf_p", "confidence_set_p")
 
 
 @cached
-def _resamples(study: StoredStudy) -> FloatArray:
+def resamples(study: StoredStudy) -> FloatArray:
+    """The bootstrap weights of the test months, which all tests of a study share."""
     return stationary_weights(len(study.calendar.months), study.manifest.study["seed"])
 
 
-def _tried(study: StoredStudy, model: StoredModel) -> Candidates:
-    name, labels, gains = model.record.name, [], []
-    for months, paths in config_paths(study, model).items():
-        for config, status, gain in zip(
-            model.record.configs, paths.status, paths.gain, strict=True
-        ):
-            if status == OK:
-                labels.append({"model": name, "config": config.id, "validation_months": months})
-                gains.append(gain)
-    if model.record.search is not None or len(model.record.configs) > 1:
-        picks = [pick for pick in ok_picks(study) if pick.model is model]
-        labels += [pick.labels | {"config": "validated"} for pick in picks]
-        gains += [pick.path.gain[0] for pick in picks]
-    return Candidates(labels, np.reshape(gains, (len(labels), len(study.calendar.months))))
+def varying(
+    study: StoredStudy, tried: list[Candidate], series: str
+) -> tuple[list[Candidate], FloatArray, BoolArray]:
+    """The candidates whose series can be tested, that series, and which of them are eligible."""
+    monthly = stack_series(tried, series, len(study.calendar.months))
+    varies = np.ptp(monthly, axis=1) > 0
+    kept = list(itertools.compress(tried, varies))
+    return kept, monthly[varies], np.array([candidate.eligible for candidate in kept], bool)
+
+
+def strongest_of(study: StoredStudy, tried: list[Candidate], series: str) -> Candidate | None:
+    """The candidate on which SPA's statistic for this series rests."""
+    kept, monthly, _ = varying(study, [c for c in tried if c.eligible], series)
+    return kept[tests.strongest(monthly)] if kept else None
+
+
+def tested_columns(candidate: Candidate | None) -> Row:
+    """The columns that name the forecast which a test rests on."""
+    if candidate is None:
+        return {}
+    description = candidate.description + ", of an earlier run" * candidate.earlier
+    return {
+        "tested": description,
+        "tested_model": candidate.model,
+        "tested_config": candidate.config,
+    }
+
+
+TESTED_COLUMNS = text_columns("tested tested_model tested_config")
 
 
 @cached
-def _tested(study: StoredStudy) -> list[tuple[str, Candidates, dict[str, FloatArray]]]:
-    """Per model and then for all together: what was tried, and each forecast's p-values."""
-    groups = [(name, _tried(study, model)) for name, model in study.models.items()]
-    everything = [label for _, tried in groups for label in tried.labels]
-    groups.append((ALL, Candidates(everything, np.vstack([tried.gain for _, tried in groups]))))
-    return [(name, tried, _p_values(tried.gain, study)) for name, tried in groups]
-
-
-def _testable(gain: FloatArray) -> np.ndarray:
-    return np.asarray((np.ptp(gain, axis=1) > 0) & (gain.shape[1] >= _LEAST_MONTHS))
-
-
-def _p_values(gain: FloatArray, study: StoredStudy) -> dict[str, FloatArray]:
+def _p_values(study: StoredStudy, model: str | None) -> pl.DataFrame:
+    """A row for each of today's candidates: its R², and its p-values among all that were tried."""
+    tried, months = candidates(study, model), len(study.calendar.months)
+    gain, present = stack_series(tried, "gain", months), sum(not c.earlier for c in tried)
     naive, stepped, in_set = np.full((3, len(gain)), np.nan)
-    if (testable := _testable(gain)).any():
+    if months >= LEAST_MONTHS and (testable := np.ptp(gain, axis=1) > 0).any():
         naive[testable] = tests.naive_p(gain[testable])
-        stepped[testable] = tests.romano_wolf(gain[testable], _resamples(study))
-        if (
-            len(gain) <= _MOST_IN_CONFIDENCE_SET
-            and gain.shape[1] >= _LEAST_MONTHS_FOR_CONFIDENCE_SET
-        ):
-            in_set = confidence_set_p(gain, _resamples(study))
-    return {"naive_p": naive, "romano_wolf_p": stepped, "confidence_set_p": in_set}
+        stepped[testable] = tests.romano_wolf(gain[testable], resamples(study))
+        if months >= _LEAST_MONTHS_FOR_CONFIDENCE_SET and 0 < present <= _MOST_IN_CONFIDENCE_SET:
+            in_set[:present] = confidence_set_p(gain[:present], resamples(study))
+    columns = {"r2_oos": gain.sum(axis=1) / study.calendar.benchmark.mse.sum()}
+    columns |= dict(zip(_P_VALUES, (naive, stepped, in_set), strict=True))
+    return pl.DataFrame(columns).head(present).fill_nan(None)
 
 
 @cached
 def significance(study: StoredStudy) -> pl.DataFrame:
     """Each forecast's p-values, alone and allowing for all that was tried."""
-    *models, (_, everything, overall) = _tested(study)
-    total = study.calendar.benchmark.mse.sum()
-    columns = {"r2_oos": everything.gain.sum(axis=1) / total}
-    columns |= {name: np.concatenate([p[name] for _, _, p in models]) for name in overall}
-    columns |= {f"all_{name}": p for name, p in overall.items() if name != "naive_p"}
+    names = text_columns("model config") | {"validation_months": pl.Int64}
     labels = make_table(
-        everything.labels, {"model": pl.String, "config": pl.String, "validation_months": pl.Int64}
+        ({n: getattr(c, n) for n in names} for c in present_candidates(study)), names
     )
-    return labels.hstack(
-        [pl.Series(name, values, nan_to_null=True) for name, values in columns.items()]
-    )
+    overall = _p_values(study, None).select(pl.col(*_P_VALUES[1:]).name.prefix("all_"))
+    return labels.hstack(pl.concat(_p_values(study, name) for name in study.models)).hstack(overall)
+
+
+def _best_and_pick(study: StoredStudy, model: str | None) -> Row:
+    """The best R² in hindsight, and one named pick: of the model, or else of the best model."""
+    present = [c for c in candidates(study, model) if not c.earlier]
+    if not present:
+        return {}
+    figures = _p_values(study, model)
+    r2 = figures["r2_oos"].to_numpy()
+    best = int(r2.argmax())
+    row = {"best_model": present[best].model, "best_config": present[best].config}
+    row |= {"r2_best": r2[best], "naive_p": figures["naive_p"][best]}
+    is_reference = [candidate.family == REFERENCE_FAMILY for candidate in present]
+    if pick := usual_pick(study, present[np.where(is_reference, -np.inf, r2).argmax()].model):
+        delivered = pick.path.metrics["r2_oos"][0]
+        row |= {"validated_model": pick.name, "validation_months": pick.validation_months}
+        row |= {"r2_validated": delivered, "hype_gap": r2[best] - delivered}
+    return row
+
+
+def _tests(study: StoredStudy, model: str | None) -> Row:
+    tried, figures = candidates(study, model), _p_values(study, model)
+    _, gain, eligible = varying(study, tried, "gain")
+    if gain.shape[1] < LEAST_MONTHS or not eligible.any():
+        return {}
+    present = stack_series([c for c in tried if not c.earlier], "gain", gain.shape[1])
+    in_set = figures["confidence_set_p"]
+    return tested_columns(strongest_of(study, tried, "gain")) | {
+        "reality_check_p": tests.reality_check(gain, widened(resamples(study)), eligible),
+        "spa_p": tests.superior_predictive_ability(gain, resamples(study), eligible),
+        "significant": (figures["romano_wolf_p"] < SIGNIFICANCE).sum(),
+        "confidence_set": (in_set >= _CONFIDENCE_SET_SIZE).sum() if in_set.count() else None,
+        "pbo": tests.overfitting_probability(np.unique(present, axis=0)),
+    }
 
 
 @cached
 def snooping(study: StoredStudy) -> pl.DataFrame:
-    """Tests of each model's best forecast, and of the study's, that allow for the search."""
-    total = study.calendar.benchmark.mse.sum()
+    """Tests against a zero forecast, for each model and for all, that allow for the search."""
 
-    def row(name: str, tried: Candidates, p: dict[str, FloatArray], *, overall: bool) -> Row:
-        validations = validated(study) if overall else validated(study).filter(model=name)
-        lost = validations["status"].is_in(["diverged", "failed"]).sum()
-        columns: Row = {"model": name, "tried": len(tried.gain), "picks_lost": lost}
-        if not tried.labels:
-            return columns
-        r2, testable = tried.gain.sum(axis=1) / total, tried.gain[_testable(tried.gain)]
-        best, picks = (
-            int(r2.argmax()),
-            [k for k in ok_picks(study) if overall or k.labels["model"] == name],
-        )
-        columns |= {
-            "best_model": tried.labels[best]["model"],
-            "best_config": tried.labels[best]["config"],
-        }
-        columns |= {"r2_best": r2[best], "naive_p": p["naive_p"][best]}
-        if picks:
-            columns["r2_validated"] = np.mean([pick.path.metrics["r2_oos"][0] for pick in picks])
-            columns["hype_gap"] = r2[best] - columns["r2_validated"]
-        if len(testable):
-            in_set = p["confidence_set_p"]
-            columns |= {
-                "reality_check_p": tests.reality_check(testable, widened(_resamples(study))),
-                "spa_p": tests.superior_predictive_ability(testable, _resamples(study)),
-                "significant": int(np.sum(p["romano_wolf_p"] < SIGNIFICANCE)),
-                "confidence_set": None
-                if np.isnan(in_set[0])
-                else int(np.sum(in_set >= CONFIDENCE_SET_SIZE)),
-                "pbo": tests.overfitting_probability(np.unique(tried.gain, axis=0)),
-            }
-        return columns
+    def row(model: str | None) -> Row:
+        picks = validated(study) if model is None else validated(study).filter(model=model)
+        counts = {"model": model or ALL, "tried": len(candidates(study, model))}
+        counts["picks_lost"] = picks["status"].is_in(["diverged", "failed"]).sum()
+        return counts | _best_and_pick(study, model) | _tests(study, model)
 
-    groups = _tested(study)
     return make_table(
-        (row(*group, overall=group is groups[-1]) for group in groups),
+        map(row, (*study.models, None)),
         {"model": pl.String, "tried": pl.Int64, "best_model": pl.String, "best_config": pl.String}
         | float_columns("r2_best r2_validated hype_gap naive_p reality_check_p spa_p pbo")
-        | {"significant": pl.Int64, "confidence_set": pl.Int64, "picks_lost": pl.Int64},
+        | {"significant": pl.Int64, "confidence_set": pl.Int64, "picks_lost": pl.Int64}
+        | {"validated_model": pl.String, "validation_months": pl.Int64}
+        | TESTED_COLUMNS,
     )

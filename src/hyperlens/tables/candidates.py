@@ -1,0 +1,214 @@
+"""Every forecast that was ever scored in a folder: what a test of the best one must allow for.
+
+A run that changes the study first copies the folder's candidates to `earlier.parquet`. So a grid
+that is narrowed to its winner is still judged as the whole grid.
+"""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import BoolArray, FloatArray
+from hyperlens.common.text import format_value
+from hyperlens.store.model import StoredModel
+from hyperlens.store.scores import OK
+from hyperlens.store.snapshot import Snapshot
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import make_table, text_columns
+from hyperlens.tables.paths import ScoredPaths, config_paths, score_paths
+from hyperlens.tables.picks import ok_picks
+
+EARLIER = "earlier.parquet"
+VALIDATED = "validated"  # In place of a configuration's id, for a pick.
+SERIES = ("gain", "selection", "rank_ic", "spread")
+_LABELS = text_columns("model family config key description") | {"validation_months": pl.Int64}
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A forecast that one could report: a configuration, or a pick among several."""
+
+    model: str | None  # None if the folder no longer says whose it was.
+    family: str | None
+    config: str | None
+    key: str  # The same for the same forecast in every run.
+    description: str
+    validation_months: int | None
+    monthly: FloatArray  # (SERIES, test months). 0 where it is constant, or was not scored.
+    earlier: bool = False  # It is not in today's study file.
+    # Whether a test may rest on it. One made from other data, which may have had a leak, or scored
+    # on only some of the months, only raises the bar for the rest.
+    eligible: bool = True
+
+
+def stack_series(candidates: list[Candidate], name: str, months: int) -> FloatArray:
+    """One of `SERIES` for these candidates, shaped (candidates, months)."""
+    return np.reshape(
+        [c.monthly[SERIES.index(name)] for c in candidates], (len(candidates), months)
+    )
+
+
+def _monthly(paths: ScoredPaths, index: int) -> FloatArray:
+    return np.nan_to_num([getattr(paths, name)[index] for name in SERIES])
+
+
+@cached
+def present_candidates(study: StoredStudy) -> list[Candidate]:
+    """The usable configurations and picks of today's study file, model by model."""
+    return [c for model in study.models.values() for c in _of_model(study, model)]
+
+
+def _of_model(study: StoredStudy, model: StoredModel) -> Iterator[Candidate]:
+    record, varied = model.record, model.record.varied
+    for months, paths in config_paths(study, model).items():
+        for index in np.flatnonzero(paths.status == OK).tolist():
+            config = record.configs[index]
+            values = [f"{name} {format_value(config.values[name], 3)}" for name in varied]
+            values += [f"stopped on {months} months"] * (len(config_paths(study, model)) > 1)
+            description = record.name + f" ({', '.join(values)})" * bool(values)
+            labels = record.name, record.family, config.id, config.key, description
+            yield Candidate(*labels, months, _monthly(paths, index))
+    if record.search is not None or len(record.configs) > 1:
+        for pick in (pick for pick in ok_picks(study) if pick.model is model):
+            description = f"{record.name} (validated on {pick.validation_months} months)"
+            labels = (
+                record.name,
+                record.family,
+                VALIDATED,
+                f"{VALIDATED} {record.family}",
+                description,
+            )
+            yield Candidate(*labels, pick.validation_months, _monthly(pick.path, 0))
+
+
+@cached
+def _month_digests(study: StoredStudy) -> list[str]:
+    """A fingerprint of each test month's firms and returns."""
+    ids, returns = study.rows["id"].cast(pl.String), study.column("return")
+    return [
+        hashlib.sha256(
+            f"{month} {ids[rows].str.join(' ').item()}".encode() + returns[rows].tobytes()
+        ).hexdigest()[:16]
+        for month, rows in zip(study.calendar.months, study.calendar.month_rows, strict=True)
+    ]
+
+
+@dataclass(frozen=True)
+class _Saved:
+    """A row of `earlier.parquet`, laid on today's test months."""
+
+    candidate: Candidate
+    scored: BoolArray  # The test months whose rows are those that it was scored on.
+    whole: bool  # Whether all of its own months are among them.
+
+
+@cached
+def _saved(study: StoredStudy) -> list[_Saved]:
+    if isinstance(study, Snapshot) or (table := study.folder.read_table(EARLIER)) is None:
+        return []
+    place_of = {digest: place for place, digest in enumerate(_month_digests(study))}
+    saved = []
+    for row in table.iter_rows(named=True):
+        places = np.array([place_of.get(digest, -1) for digest in row["months"]])
+        monthly, scored = (
+            np.zeros((len(SERIES), len(place_of))),
+            np.isin(range(len(place_of)), places),
+        )
+        monthly[:, places[places >= 0]] = np.array([row[name] for name in SERIES])[:, places >= 0]
+        eligible = bool(scored.all()) and row["data"] == study.manifest.data.fingerprint
+        labels = {name: row[name] for name in _LABELS}
+        candidate = Candidate(**labels, monthly=monthly, earlier=True, eligible=eligible)
+        saved.append(_Saved(candidate, scored, bool((places >= 0).all())))
+    return saved
+
+
+class _Counted:
+    """The candidates so far. One that was scored again in a later run must count once."""
+
+    def __init__(self, candidates: list[Candidate]) -> None:
+        self._by_key: dict[tuple[str, int | None], list[Candidate]] = defaultdict(list)
+        for candidate in candidates:
+            self.add(candidate)
+
+    def add(self, candidate: Candidate) -> None:
+        self._by_key[candidate.key, candidate.validation_months].append(candidate)
+
+    def has(self, candidate: Candidate, months: BoolArray | slice = slice(None)) -> bool:
+        gain = candidate.monthly[0, months]
+        # A net that is trained again in another stack differs by rounding.
+        return any(
+            np.abs(other.monthly[0, months] - gain).max() <= 1e-3 * np.abs(gain).max()
+            for other in self._by_key[candidate.key, candidate.validation_months]
+        )
+
+
+@cached
+def _earlier_candidates(study: StoredStudy) -> list[tuple[Candidate, set[str]]]:
+    """What was scored on these test rows before, with the names of the models that it counts for."""
+    counted, earlier = _Counted(present_candidates(study)), []
+    for saved in reversed(_saved(study)):
+        candidate = saved.candidate
+        if saved.scored.any() and not counted.has(candidate, saved.scored):
+            counted.add(candidate)
+            # A model that was renamed takes its history along.
+            heirs = {m.name for m in study.manifest.models if m.family == candidate.family}
+            same_name = {candidate.model} & study.models.keys()
+            earlier.append((candidate, set(map(str, same_name)) or heirs))
+    return earlier + [(c, names) for c, names in _unnamed(study) if not counted.has(c)]
+
+
+def _unnamed(study: StoredStudy) -> Iterator[tuple[Candidate, set[str]]]:
+    """Stored configurations that no model names, on the splits of those that the study has.
+
+    They are all that hyperlens 0.2 left of a grid that was narrowed, and may have been any model's.
+    """
+    owners: dict[tuple[int | None, tuple[str, ...]], set[str]] = defaultdict(set)
+    for record in study.manifest.models:
+        held_out = record.stops_early or record.search is not None
+        for months in record.validations if held_out else [None]:
+            splits = tuple(s.key for s in record.splits if s.validation_months == months)
+            owners[months, splits].add(record.name)
+    named = {config.key for record in study.manifest.models for config in record.configs}
+    keys = sorted(set(study.scores.frame["config_key"].drop_nulls()) - named)
+    for (months, splits), names in owners.items() if keys else ():
+        rows = np.array([[study.scores.row_of.get((key, s), -1) for s in splits] for key in keys])
+        paths = score_paths(study.models[min(names)], rows)
+        for index in np.flatnonzero((paths.status == OK) & np.isfinite(paths.gain).all(axis=1)):
+            labels = None, None, None, keys[index], "a configuration of an earlier run"
+            yield Candidate(*labels, months, _monthly(paths, index), True, False), names
+
+
+def candidates(study: StoredStudy, model: str | None = None) -> list[Candidate]:
+    """What counts as tried for one model, or for the whole study: today's forecasts come first."""
+    present = [c for c in present_candidates(study) if model in (None, c.model)]
+    return present + [c for c, names in _earlier_candidates(study) if model in (None, *names)]
+
+
+def scored_elsewhere(study: StoredStudy) -> int:
+    """How many of the folder's earlier forecasts share no test month's rows with today's."""
+    return sum(not saved.scored.any() for saved in _saved(study))
+
+
+def keep_candidates(study: StoredStudy) -> None:
+    """Add the study's candidates to those that its folder keeps for later runs."""
+    present, before = present_candidates(study), study.folder.read_table(EARLIER)
+    if not present:
+        return
+    months, counted = _month_digests(study), _Counted(present)
+    table = make_table(({name: getattr(c, name) for name in _LABELS} for c in present), _LABELS)
+    table = table.with_columns(
+        *(
+            pl.Series(name, stack_series(present, name, len(months))).arr.to_list()
+            for name in SERIES
+        ),
+        months=pl.Series([months] * len(present)),
+        data=pl.lit(study.manifest.data.fingerprint),
+    )
+    if before is not None:
+        repeated = [s.whole and counted.has(s.candidate, s.scored) for s in _saved(study)]
+        table = pl.concat([before.filter(~pl.Series(repeated, dtype=pl.Boolean)), table])
+    study.folder.write_table(EARLIER, table)
