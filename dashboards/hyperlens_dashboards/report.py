@@ -8,7 +8,6 @@ from plotly.offline import get_plotlyjs
 from hyperlens.results import Results
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.html import TEMPLATES
-from hyperlens_dashboards.pages.data import alarms
 from hyperlens_dashboards.pages.descriptions import describe_study
 from hyperlens_dashboards.pages.registry import PAGES
 from hyperlens_dashboards.pages.study import ShownStudy
@@ -24,7 +23,7 @@ def render_report(results: Results) -> str:
     return TEMPLATES.get_template("report.html").render(
         manifest=manifest,
         lead=describe_study(results),
-        alarms=alarms(manifest.data),
+        alarms=manifest.data.alarms,
         sections=[section for page in PAGES for section in page.sections(study)],
         metrics=METRICS,
         style=asset("page.css"),

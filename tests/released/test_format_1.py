@@ -34,7 +34,8 @@ def test_it_opens_whole(folder):
         assert results.table(name)[list(rows[0])].to_dicts() == [pytest.approx(row) for row in rows]
     for model, total in EXPECTED["sums of forecasts"].items():
         assert results.forecasts(model, validation=6)["forecast"].sum() == pytest.approx(total)
-    assert [name for name in TABLES if not results.table(name).is_empty()] == list(TABLES)[:18]
+    filled = [name for name in TABLES if not results.table(name).is_empty()]
+    assert filled == list(TABLES)[: list(TABLES).index("disclosure") + 1]
     assert "All models side by side" in render_report(results)
 
 

@@ -18,7 +18,6 @@ from hyperlens_dashboards.app import widgets
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.html import TEMPLATES
 from hyperlens_dashboards.pages.compare import compare_page
-from hyperlens_dashboards.pages.data import alarms
 from hyperlens_dashboards.pages.descriptions import describe_study
 from hyperlens_dashboards.pages.registry import PAGES
 from hyperlens_dashboards.pages.study import ShownStudy
@@ -115,6 +114,6 @@ def _fill(view: View, studies: list[ShownStudy], path: str) -> list[Any]:
     return [
         html.H1(study.results.name),
         html.P(describe_study(study.results), className="lead"),
-        *(html.P(alarm, className="alarm") for alarm in alarms(study.details.manifest.data)),
+        *(html.P(alarm, className="alarm") for alarm in study.details.manifest.data.alarms),
         html.Nav(links),
     ]

@@ -32,11 +32,6 @@ def describe(record: DataRecord) -> str:
     )
 
 
-def alarms(record: DataRecord) -> list[str]:
-    """The notices that the data may look ahead."""
-    return [text for _, text in record.notices if text.startswith(("LEAK ALARM", "LOOK-AHEAD"))]
-
-
 def row_account(record: DataRecord) -> Table:
     """The rows read, dropped and kept."""
     dropped = ((f"dropped: {reason}", count) for reason, count in record.dropped.items())

@@ -57,7 +57,7 @@ class Analysis:
     check: Callable[[Study, Panel, Plan], None] = lambda study, panel, plan: None
     # After its units have run: logs what a user should know of the results.
     warn: Callable[[StoredStudy], None] = lambda study: None
-    findings: Findings = lambda study, model: ()  # Its sentences in a model's verdict.
+    findings: Findings = lambda study, pick: ()  # Its sentences in a model's verdict.
     imports: tuple[str, ...] = ()  # Packages that workers need for it.
 
 

@@ -22,6 +22,6 @@ def show_check(path: Path) -> None:
     ):
         if table.rows:
             show(table.title, table.header, table.rows)
-    alarms = data.alarms(panel.record)
+    alarms = panel.record.alarms
     print("", *alarms or ["No feature tracks the return implausibly well."], sep="\n")
     make_plan(study, panel)  # The schedule and the models must fit the data too.

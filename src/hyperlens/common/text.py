@@ -51,3 +51,13 @@ def as_range(values: list[str], levels: list[str]) -> str | None:
     ):
         return f"{shorten_value(values[0])} to {shorten_value(values[-1])}"
     return None
+
+
+def format_p(p_value: float) -> str:
+    """A p-value for a sentence, such as "p = 0.042"."""
+    return "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+
+
+def format_r2(r2: float) -> str:
+    """An R² for a sentence, in percent."""
+    return f"{100 * r2:z.2f}%" if abs(r2) < 100 else f"{100 * r2:.0e}%"

@@ -31,6 +31,11 @@ class DataRecord(BaseModel):
     missing: dict[str, float] = {}
     notices: list[tuple[str, str]] = []  # (level, message)
 
+    @property
+    def alarms(self) -> list[str]:
+        """The notices that the data may look ahead."""
+        return [text for _, text in self.notices if text.startswith(("LEAK ALARM", "LOOK-AHEAD"))]
+
 
 @dataclass(frozen=True)
 class Panel:

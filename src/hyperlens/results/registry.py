@@ -10,12 +10,14 @@ from hyperlens.tables.deciles import deciles
 from hyperlens.tables.disclosure import disclosure
 from hyperlens.tables.frames import Table
 from hyperlens.tables.portfolios import legs, portfolios
+from hyperlens.tables.scorecard import scorecard
 from hyperlens.tables.sensitivity import importance, regions, sensitivity
 from hyperlens.tables.snooping import significance, snooping
 from hyperlens.tables.subsets import subsets
 from hyperlens.tables.validation import selected, trials, validated
 from hyperlens.tables.verdict import verdict_table
 from hyperlens.tables.volatility import volatility_deciles
+from hyperlens.tables.warnings import warnings
 
 
 @cached
@@ -25,7 +27,7 @@ def verdict(study: StoredStudy) -> pl.DataFrame:
 
 
 _IN_ORDER: tuple[Table, ...] = (
-    *(verdict, summary, configs, validated, selected, trials),
+    *(scorecard, warnings, verdict, summary, configs, validated, selected, trials),
     *(sensitivity, importance, regions, snooping, significance),
     *(firms, deciles, periods, comparisons, portfolios, legs),
     *(disclosure, subsets, volatility_deciles),

@@ -44,6 +44,11 @@ class Scores:
         stored, starts = self._lengths[name][by_month] > 0, self._starts[name][by_month]
         return self._flat[name][np.where(stored, starts + within, -1)]
 
+    @property
+    def has_selection(self) -> bool:
+        """False only for a snapshot of hyperlens 0.2, which has gains but no way to split them."""
+        return bool(self._lengths["selection"].any() or not self._lengths["gain"].any())
+
     def details(self, row: int) -> dict[str, Any]:
         """What was stored beside a row's scores, such as notes, trials or a message."""
         details: dict[str, Any] = json.loads(self._details[row] or "{}")

@@ -87,7 +87,8 @@ def snapshot_or_folder(folder: StudyFolder) -> StoredStudy:
     """The study from its snapshot if that is up to date, which is quicker, or else in full."""
     try:
         snapshot = Snapshot(folder.path / SNAPSHOT)
-        if (snapshot.revision, snapshot.written_by) == (folder.revision(), version("hyperlens")):
+        written = snapshot.revision, snapshot.written_by
+        if written == (folder.revision(), version("hyperlens")) and "scorecard" in snapshot.saved:
             snapshot.folder = folder
             return snapshot
     except (OSError, KeyError, zipfile.BadZipFile, InputError):

@@ -148,7 +148,7 @@ class _Counted:
 
 @cached
 def _earlier_candidates(study: StoredStudy) -> list[tuple[Candidate, set[str]]]:
-    """What was scored on these test rows before, with the names of the models that it counts for."""
+    """What was scored on these test rows before, with the models that it counts for."""
     counted, earlier = _Counted(present_candidates(study)), []
     for saved in reversed(_saved(study)):
         candidate = saved.candidate
@@ -177,7 +177,8 @@ def _unnamed(study: StoredStudy) -> Iterator[tuple[Candidate, set[str]]]:
     for (months, splits), names in owners.items() if keys else ():
         rows = np.array([[study.scores.row_of.get((key, s), -1) for s in splits] for key in keys])
         paths = score_paths(study.models[min(names)], rows)
-        for index in np.flatnonzero((paths.status == OK) & np.isfinite(paths.gain).all(axis=1)):
+        usable = (paths.status == OK) & np.isfinite(paths.gain).all(axis=1)
+        for index in np.flatnonzero(usable).tolist():
             labels = None, None, None, keys[index], "a configuration of an earlier run"
             yield Candidate(*labels, months, _monthly(paths, index), True, False), names
 

@@ -11,6 +11,8 @@ from hyperlens.tables.metrics import (
     MODEL_COLUMNS,
     SCORE_COLUMNS,
     VOLATILITY_COLUMNS,
+    cap_name,
+    capped_refits,
     metric_columns,
     model_labels,
     note_columns,
@@ -27,14 +29,29 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         | config.values
         | metric_columns(paths, index)
         | note_columns(model, paths, index)
-        | {"r2_seed_sd": _seed_spread(model, paths, index)}
+        | {
+            "r2_seed_sd": _seed_spread(model, paths, index),
+            "capped_share": _capped_share(model, paths, index),
+        }
         for model in study.models.values()
         for months, paths in config_paths(study, model).items()
         for index, config in enumerate(model.record.configs)
     )
     before = MODEL_COLUMNS | {"config": pl.String, "validation_months": pl.Int64}
     notes = float_columns("r2_seed_sd nonzero_share best_step") | {"message": pl.String}
-    return make_table(rows, before, SCORE_COLUMNS | notes | VOLATILITY_COLUMNS)
+    return make_table(
+        rows, before, SCORE_COLUMNS | notes | VOLATILITY_COLUMNS | float_columns("capped_share")
+    )
+
+
+def _capped_share(model: StoredModel, paths: ScoredPaths, index: int) -> float:
+    """The share of refits in which the fit was still improving at its cap of epochs or rounds."""
+    if cap_name(model.record) is None or paths.status[index] != OK:
+        return np.nan
+    rows = paths.rows[index]
+    return float(
+        capped_refits(model, rows, [model.record.configs[index].values] * len(rows)).mean()
+    )
 
 
 def _seed_spread(model: StoredModel, paths: ScoredPaths, index: int) -> float:

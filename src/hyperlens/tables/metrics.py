@@ -1,13 +1,16 @@
 """The columns that score a forecast, shared by the tables `configs` and `validated`."""
 
+from collections.abc import Sequence
 from statistics import fmean
 
 import numpy as np
 import polars as pl
 
+from hyperlens.common.arrays import BoolArray, IntArray
 from hyperlens.evaluation.accuracy import METRICS, sharpe_ratio
 from hyperlens.evaluation.parts import PART_METRICS
 from hyperlens.portfolios.sorts import SORTINGS
+from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import STATUSES
 from hyperlens.tables.frames import Row, finite, float_columns
@@ -65,6 +68,22 @@ def note_columns(model: StoredModel, paths: ScoredPaths, index: int) -> Row:
     means = {name: fmean(note[name] for note in notes) for name in (notes[0] if notes else ())}
     means |= volatility_metrics(model, paths, index, details)
     return means | {"message": next((d["message"] for d in details if "message" in d), None)}
+
+
+def cap_name(record: ModelRecord) -> str | None:
+    """The hyperparameter that caps the epochs or rounds of a family that stops early."""
+    names = {*record.configs[0].values, *record.varied} if record.stops_early else ()
+    return next((name for name in ("epochs", "trees") if name in names), None)
+
+
+def capped_refits(model: StoredModel, rows: IntArray, values: Sequence[Row]) -> BoolArray:
+    """Whether each of these stored fits was best in the last tenth of the steps that it may take.
+
+    `values` holds each fit's hyperparameters. The family must have a `cap_name`.
+    """
+    cap = cap_name(model.record) or ""
+    steps = [model.scores.details(row).get("notes", {}).get("best_step", 0) for row in rows]
+    return np.array([step > 0.9 * config[cap] for step, config in zip(steps, values, strict=True)])
 
 
 def model_labels(model: StoredModel) -> Row:

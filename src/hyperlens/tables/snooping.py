@@ -129,7 +129,7 @@ def snooping(study: StoredStudy) -> pl.DataFrame:
 
     def row(model: str | None) -> Row:
         picks = validated(study) if model is None else validated(study).filter(model=model)
-        counts = {"model": model or ALL, "tried": len(candidates(study, model))}
+        counts: Row = {"model": model or ALL, "tried": len(candidates(study, model))}
         counts["picks_lost"] = picks["status"].is_in(["diverged", "failed"]).sum()
         return counts | _best_and_pick(study, model) | _tests(study, model)
 

@@ -4,24 +4,27 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import polars as pl
 
-from hyperlens.common.text import MOST_VALUES_NAMED, as_range, counted, shorten_value
+from hyperlens.common.text import (
+    MOST_VALUES_NAMED,
+    as_range,
+    counted,
+    format_p,
+    format_r2,
+    shorten_value,
+)
+from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables import sensitivity, snooping
 from hyperlens.tables.configs import summary
 from hyperlens.tables.frames import Row, make_table
-from hyperlens.tables.portfolios import portfolio_settings, portfolios
+from hyperlens.tables.picks import Pick, usual_pick
+from hyperlens.tables.portfolios import portfolio_settings
+from hyperlens.tables.scorecard import scorecard
+from hyperlens.tables.sensitivity import regions, sensitivity
+from hyperlens.tables.snooping import ALL, SIGNIFICANCE, snooping
 from hyperlens.tables.validation import validated
 
-# More sentences for the verdict of the model of this name.
-Findings = Callable[[StoredStudy, str], Iterable[str]]
-
-
-def _r2(value: float) -> str:
-    return f"{100 * value:z.2f}%" if abs(value) < 100 else f"{100 * value:.0e}%"
-
-
-def _p(value: float) -> str:
-    return "< 0.001" if value < 0.001 else f"= {value:.3f}"
+# More sentences for a model's verdict, about this pick of it.
+Findings = Callable[[StoredStudy, Pick], Iterable[str]]
 
 
 def _spread(row: Row) -> Iterator[str]:
@@ -29,12 +32,13 @@ def _spread(row: Row) -> Iterator[str]:
         return
     error = "" if row["r2_se"] is None else f"standard error is {100 * row['r2_se']:.2f}"
     if row["configs"] == 1:
-        yield f"R² is {_r2(row['r2_best'])}" + (f"; its {error} points." if error else ".")
+        yield f"R² is {format_r2(row['r2_best'])}" + (f"; its {error} points." if error else ".")
         return
     flags = "".join(f", {row[flag]} {flag}" for flag in ("diverged", "failed") if row[flag])
     yield (
-        f"R² runs from {_r2(row['r2_worst'])} to {_r2(row['r2_best'])} over {row['configs']} "
-        f"configurations (median {_r2(row['r2_median'])}, {row['share_positive']:.0%} above "
+        f"R² runs from {format_r2(row['r2_worst'])} to {format_r2(row['r2_best'])} over "
+        f"{row['configs']} "
+        f"configurations (median {format_r2(row['r2_median'])}, {row['share_positive']:.0%} above "
         f"zero{flags})."
     )
     if error and row["r2_sd"] is not None:
@@ -46,17 +50,6 @@ def _spread(row: Row) -> Iterator[str]:
         yield (
             f"Its standard deviation across them is {100 * row['r2_sd']:.2f} points; "
             f"the best one's {error}{seeds}."
-        )
-
-
-def _what_matters(importance: pl.DataFrame) -> Iterator[str]:
-    column = "rank_share" if importance["rank_share"].count() else "share"
-    ranked = importance.drop_nulls(column).sort(column, descending=True)
-    if len(ranked) > 1:
-        what = "the variance in ranks" if column == "rank_share" else "Optuna's importance"
-        yield (
-            f"What matters most is {ranked['hyperparameter'][0]} ({ranked[column][0]:.0%} of "
-            f"{what})."
         )
 
 
@@ -107,60 +100,63 @@ def _corners(regions: pl.DataFrame, boxes: pl.DataFrame) -> Iterator[str]:
         )
 
 
-def _luck(row: Row) -> Iterator[str]:
+def _against_zero(row: Row) -> Iterator[str]:
     if row["spa_p"] is not None:
-        naive = "" if row["naive_p"] is None else f", naive p {_p(row['naive_p'])}"
-        finding = "beats" if row["spa_p"] < snooping.SIGNIFICANCE else "does not significantly beat"
+        finding = "beats" if row["spa_p"] < SIGNIFICANCE else "does not significantly beat"
         subject = (
-            f"Allowing for the search, the best of {row['tried']:,} forecasts"
+            f"Of {row['tried']:,} forecasts the steadiest, {row['tested']},"
             if row["tried"] > 1
             else "It"
         )
-        yield f"{subject} {finding} a zero forecast (SPA p {_p(row['spa_p'])}{naive})."
-    if row["hype_gap"] is not None and row["tried"] > 1:
         yield (
-            f"Validation delivered {_r2(row['r2_validated'])}, against {_r2(row['r2_best'])} for "
-            "the best in hindsight."
+            f"{subject} {finding} a zero forecast (SPA {format_p(row['spa_p'])}); the mean return "
+            "can do that by itself."
         )
-    if row["picks_lost"]:
+
+
+def _delivered(card: Row, luck: Row) -> Iterator[str]:
+    """What one named pick earned, with standard errors. Lengths are never averaged."""
+    if card["r2_oos"] is not None:
+        months = card["validation_months"]
+        subject = card["validated_model"] + f", validated on {months} months," * bool(months)
+        parts = [
+            f"{format_r2(card[part])} (s.e. {100 * card[f'{part}_se']:.2f}) from {words}"
+            for part, words in zip(R2_PARTS, ("the mean", "timing", "selection"), strict=True)
+            if card[part] is not None
+        ]
         yield (
-            f"{counted(row['picks_lost'], 'validated result')} diverged or failed, and these "
+            f"{subject} has an R² of {format_r2(card['r2_oos'])} (s.e. "
+            f"{100 * card['r2_oos_se']:.2f}): {', '.join(parts)}."
+        )
+    if luck["r2_best"] is not None and luck["tried"] > 1:
+        yield f"The best R² in hindsight is {format_r2(luck['r2_best'])}."
+    if luck["picks_lost"]:
+        yield (
+            f"{counted(luck['picks_lost'], 'validated result')} diverged or failed, and these "
             "figures leave that out."
         )
 
 
-def _tradable(spreads: pl.DataFrame, cost_bps: float) -> Iterator[str]:
-    """The sentence on the long-short Sharpe ratios.
-
-    Averaged over validation lengths: quoting the best would be snooping of our own.
-    """
-    means = (
-        spreads.drop_nulls("sharpe")
-        .group_by("weighting", maintain_order=True)
-        .agg(pl.mean("sharpe", "net_sharpe"))
-    )
+def _tradable(card: Row, cost_bps: float) -> Iterator[str]:
     parts = [
-        f"{row['sharpe']:z.2f} {row['weighting']}-weighted ({row['net_sharpe']:z.2f} after costs)"
-        for row in means.iter_rows(named=True)
+        f"{card[name]:z.2f} (s.e. {card[f'{name}_se']:.2f}) {weighting}-weighted, or "
+        f"{card[f'net_{name}']:z.2f} after costs"
+        for weighting, name in (("equal", "sharpe"), ("value", "value_sharpe"))
+        if None not in (card[name], card[f"net_{name}"])
     ]
     if parts:
         yield (
-            f"Its long-short Sharpe ratio is {' and '.join(parts)}, at {cost_bps:g} basis points "
-            "a trade."
+            f"That pick's long-short Sharpe ratio is {'; and '.join(parts)}, at {cost_bps:g} "
+            "basis points a trade."
         )
 
 
-def column_means(table: pl.DataFrame, *columns: str) -> tuple[float, ...] | None:
-    """The means of these columns over the rows that have them all; None if none does."""
-    known = table.select(columns).drop_nulls()
-    return known.mean().row(0) if len(known) else None
-
-
-def _volatility(picks: pl.DataFrame) -> Iterator[str]:
-    if gain := column_means(picks, "likelihood_gain"):
-        finding = "beats" if gain[0] > 0 else "loses to"
-        yield f"Its volatility {finding} a constant one, by {abs(gain[0]):.3f} in log likelihood."
-    if ratios := column_means(picks, "sharpe_independent", "sharpe_dependent"):
+def _volatility(study: StoredStudy, pick: Pick) -> Iterator[str]:
+    row = validated(study).filter(**pick.labels).row(0, named=True)
+    if (gain := row["likelihood_gain"]) is not None:
+        finding = "beats" if gain > 0 else "loses to"
+        yield f"Its volatility {finding} a constant one, by {abs(gain):.3f} in log likelihood."
+    if None not in (ratios := (row["sharpe_independent"], row["sharpe_dependent"])):
         yield (
             f"Sorted on that as well, the equal-weighted Sharpe ratio is {ratios[0]:z.2f} "
             f"(independent) or {ratios[1]:z.2f} (dependent)."
@@ -168,37 +164,39 @@ def _volatility(picks: pl.DataFrame) -> Iterator[str]:
 
 
 def _sentences(
-    study: StoredStudy, name: str, luck: Row, findings: Sequence[Findings]
+    study: StoredStudy, card: Row, luck: Row, findings: Sequence[Findings]
 ) -> Iterator[str]:
-    if (study.models[name].all_rows < 0).any():
+    name = card["model"]
+    if name != ALL and (study.models[name].all_rows < 0).any():
         yield "Not finished yet."
         return
-    if not luck["tried"]:
-        yield "Every fit diverged or failed."
-    yield from _luck(luck)
+    yield card["answer"]
+    yield from _delivered(card, luck)
+    yield from _tradable(card, portfolio_settings(study).cost_bps)
+    if pick := usual_pick(study, name):
+        for sentences in (_volatility, *findings):
+            yield from sentences(study, pick)
     for row in summary(study).filter(model=name).iter_rows(named=True):
         yield from _spread(row)
-    yield from _what_matters(sensitivity.importance(study).filter(model=name))
-    yield from _corners(
-        sensitivity.regions(study).filter(model=name),
-        sensitivity.sensitivity(study).filter(model=name),
-    )
-    yield from _tradable(
-        portfolios(study).filter(model=name, portfolio="H-L"), portfolio_settings(study).cost_bps
-    )
-    yield from _volatility(validated(study).filter(model=name, status="ok"))
-    for sentences in findings:
-        yield from sentences(study, name)
+    if name != ALL and card["matters_most"] is not None and card["matters_share"] < 1:
+        what = (
+            "the variance in ranks of selection"
+            if study.models[name].record.search is None
+            else "Optuna's importance"
+        )
+        yield (
+            f"What matters most is {card['matters_most']} ({card['matters_share']:.0%} of {what})."
+        )
+    yield from _corners(regions(study).filter(model=name), sensitivity(study).filter(model=name))
+    yield from _against_zero(luck)
 
 
 def verdict_table(study: StoredStudy, findings: Sequence[Findings]) -> pl.DataFrame:
     """Each model's verdict, with the sentences that `findings` add, and that of all models."""
-    *models, overall = snooping.snooping(study).iter_rows(named=True)
-    rows = [
-        {"model": r["model"], "verdict": "\n".join(_sentences(study, r["model"], r, findings))}
-        for r in models
-    ]
+    pairs = list(zip(scorecard(study).to_dicts(), snooping(study).to_dicts(), strict=True))
     stored, wanted = study.progress
-    if len(models) > 1 and stored == wanted and (sentences := "\n".join(_luck(overall))):
-        rows.append({"model": snooping.ALL, "verdict": sentences})
+    rows = (
+        {"model": card["model"], "verdict": "\n".join(_sentences(study, card, luck, findings))}
+        for card, luck in (pairs if len(study.models) > 1 and stored == wanted else pairs[:-1])
+    )
     return make_table(rows, {"model": pl.String, "verdict": pl.String})

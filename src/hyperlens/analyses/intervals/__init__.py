@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import polars as pl
+
 from hyperlens.analyses.intervals import tables, units
 from hyperlens.analyses.intervals.outputs import ERRORS
 from hyperlens.analyses.protocol import Analysis
@@ -9,7 +11,6 @@ from hyperlens.analyses.requests import Request, picks_of
 from hyperlens.common.errors import log
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.picks import Pick
-from hyperlens.tables.verdict import column_means
 
 _NOISY_RATE = 0.01  # At which simulated 95% intervals covered under 80%.
 
@@ -32,10 +33,15 @@ def _warn_of_noisy_training(study: StoredStudy) -> None:
         )
 
 
-def _findings(study: StoredStudy, model: str) -> Iterator[str]:
-    monthly = tables.intervals(study).filter(model=model)
-    if errors := column_means(monthly, "se", "firm_se"):
-        spreads = column_means(monthly, "grid_spread", "firm_grid_spread")
+def _means(table: pl.DataFrame, *columns: str) -> tuple[float, ...] | None:
+    known = table.select(columns).drop_nulls()
+    return known.mean().row(0) if len(known) else None
+
+
+def _findings(study: StoredStudy, pick: Pick) -> Iterator[str]:
+    monthly = tables.intervals(study).filter(**pick.labels)
+    if errors := _means(monthly, "se", "firm_se"):
+        spreads = _means(monthly, "grid_spread", "firm_grid_spread")
         grid = (
             f"; the grid spreads them by {spreads[0]:.2%} and {spreads[1]:.2%}" if spreads else ""
         )

@@ -1,0 +1,115 @@
+"""The answer in one table: is there skill, what matters most, and what would one have got."""
+
+import itertools
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.text import format_r2
+from hyperlens.evaluation.accuracy import newey_west_error, sharpe_error
+from hyperlens.evaluation.parts import R2_PARTS, split_gain
+from hyperlens.store.scores import OK
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.candidates import present_candidates
+from hyperlens.tables.frames import Row, float_columns, make_table, text_columns
+from hyperlens.tables.paths import ScoredPaths, config_paths
+from hyperlens.tables.picks import Pick, usual_length, usual_pick
+from hyperlens.tables.portfolios import portfolios
+from hyperlens.tables.sensitivity import importance
+from hyperlens.tables.skill import skill_columns
+from hyperlens.tables.snooping import ALL, REFERENCE_FAMILY, TESTED_COLUMNS, strongest_of
+from hyperlens.tables.warnings import warnings
+
+_WITH_ERRORS = ("r2_oos", *R2_PARTS, "sharpe", "net_sharpe", "value_sharpe", "net_value_sharpe")
+_COLUMNS = (
+    text_columns("model skill")
+    | float_columns("skill_p ranking_p long_short_p")
+    | {"tried": pl.Int64}
+    | TESTED_COLUMNS
+    | {"validated_model": pl.String, "validation_months": pl.Int64}
+    | {column: pl.Float64 for name in _WITH_ERRORS for column in (name, f"{name}_se")}
+    | {"matters_most": pl.String, "matters_share": pl.Float64}
+    | text_columns("warnings reason answer")
+)
+
+
+@cached
+def scorecard(study: StoredStudy) -> pl.DataFrame:
+    """A row for each model, and last one for all of them together."""
+    return make_table((_row(study, model) for model in (*study.models, None)), _COLUMNS)
+
+
+def _row(study: StoredStudy, model: str | None) -> Row:
+    row = {"model": model or ALL} | skill_columns(study, model)
+    shown = model or _leading_model(study, row.get("tested_model"))
+    row |= _delivered(study, shown) | _matters_most(study, shown)
+    texts = warnings(study).filter(model=row["model"])["warning"]
+    return row | {"warnings": "\n".join(texts) or None, "answer": _answer(study, row, shown)}
+
+
+def _leading_model(study: StoredStudy, tested: str | None) -> str:
+    """The model that stands for the study: that of the strongest evidence, and not the mean."""
+    if tested is not None and tested in study.models:
+        return tested
+    present = [c for c in present_candidates(study) if c.family != REFERENCE_FAMILY]
+    leader = strongest_of(study, present, "selection") or next(iter(present), None)
+    return str(leader.model) if leader else next(iter(study.models))
+
+
+def _delivered(study: StoredStudy, model: str) -> Row:
+    """The figures of the model's usual pick; without validation, of its one configuration."""
+    row: Row = {"validated_model": model, "validation_months": usual_length(study)}
+    pick, fixed = usual_pick(study, model), config_paths(study, study.models[model]).get(None)
+    if pick is not None:
+        return row | _r2_with_errors(study, pick.path) | _sharpe_ratios(study, pick)
+    if usual_length(study) is None and fixed is not None and fixed.status.tolist() == [OK]:
+        sharpe = {"sharpe": fixed.metrics["sharpe"][0], "sharpe_se": sharpe_error(fixed.spread[0])}
+        return row | _r2_with_errors(study, fixed) | sharpe
+    return row
+
+
+def _r2_with_errors(study: StoredStudy, path: ScoredPaths) -> Row:
+    gain, zero_mse = path.gain[0], study.calendar.benchmark.mse.mean()
+    series = {"r2_oos": gain} | split_gain(gain, path.selection[0], study.calendar.mean_gain)
+    with np.errstate(all="ignore"):
+        errors = {f"{name}_se": newey_west_error(s) / zero_mse for name, s in series.items()}
+    return {name: path.metrics[name][0] for name in series} | errors
+
+
+def _sharpe_ratios(study: StoredStudy, pick: Pick) -> Row:
+    row = {}
+    for spread in portfolios(study).filter(portfolio="H-L", **pick.labels).iter_rows(named=True):
+        name = "sharpe" if spread["weighting"] == "equal" else "value_sharpe"
+        for net, error in itertools.product(("", "net_"), ("", "_se")):
+            row[f"{net}{name}{error}"] = spread[f"{net}sharpe{error}"]
+    return row
+
+
+def _matters_most(study: StoredStudy, model: str) -> Row:
+    """What moves selection most across a grid, or the validation loss in a search."""
+    shares = importance(study, "r2_from_selection").filter(model=model)
+    column = "rank_share" if shares["rank_share"].count() else "share"
+    top = shares.drop_nulls(column).sort(column, descending=True, maintain_order=True).head(1)
+    return (
+        {"matters_most": top["hyperparameter"][0], "matters_share": top[column][0]}
+        if len(top)
+        else {}
+    )
+
+
+def _answer(study: StoredStudy, row: Row, model: str) -> str:
+    """The row in one sentence."""
+    if row["skill"] == "yes":
+        matters = (
+            f"; in {model}, {row['matters_most']} matters most" if "matters_most" in row else ""
+        )
+        return f"There is skill: {row['reason']}{matters}."
+    if row["skill"] == "unclear":
+        return f"Skill is unclear: {row['reason']}."
+    of_mean = study.calendar.mean_r2()
+    if of_mean is None or of_mean <= 0 or not row["tried"]:
+        return f"No skill was found: {row['reason']}."
+    return (
+        f"No skill was found: {row['reason']}; the mean return alone has an R² of "
+        f"{format_r2(of_mean)}."
+    )

@@ -1,0 +1,183 @@
+"""What a referee would raise: reasons to doubt a result that the tests do not see."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import BoolArray
+from hyperlens.common.text import counted, format_r2, format_value
+from hyperlens.models.registry import BUILT_IN
+from hyperlens.spec.space import Range
+from hyperlens.store.manifest import ModelRecord
+from hyperlens.store.model import StoredModel
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.candidates import scored_elsewhere
+from hyperlens.tables.configs import configs
+from hyperlens.tables.deciles import group_series, has_deciles
+from hyperlens.tables.frames import text_columns
+from hyperlens.tables.metrics import cap_name, capped_refits
+from hyperlens.tables.picks import Pick, usual_pick
+from hyperlens.tables.portfolios import portfolios
+from hyperlens.tables.snooping import ALL, REFERENCE_FAMILY
+
+_ENOUGH_MONTHS, _ENOUGH_FIRMS = 60, 100
+_EDGE_OF_RANGE = 0.05  # The outer share of a searched range.
+_LEAST_YEARS = 3
+_LARGER_FIRMS = slice(3, None)  # Size deciles 4 to 10.
+_LITTLE = 0.25  # Of a gain: what is left without the smallest firms.
+
+_Warning = tuple[str, str]  # Its kind, and its text.
+
+
+@cached
+def warnings(study: StoredStudy) -> pl.DataFrame:
+    """A row per warning: first those for the whole study, and then each model's."""
+    rows = [(ALL, *warning) for warning in _of_the_study(study)]
+    for name, model in study.models.items():
+        if model.record.family != REFERENCE_FAMILY:
+            rows += [(name, *warning) for warning in _of_a_model(study, model)]
+    return pl.DataFrame(rows, text_columns("model kind warning"), orient="row")
+
+
+def _of_the_study(study: StoredStudy) -> Iterator[_Warning]:
+    yield from (("look_ahead", alarm) for alarm in study.manifest.data.alarms)
+    if (months := len(study.calendar.months)) < _ENOUGH_MONTHS:
+        yield (
+            "few_months",
+            f"With only {counted(months, 'test month')}, real skill is easily missed. Use "
+            f"{_ENOUGH_MONTHS} or more.",
+        )
+    if (firms := np.median(study.calendar.benchmark.firms)) < _ENOUGH_FIRMS:
+        yield (
+            "few_firms",
+            f"With only {firms:.0f} firms in a typical month, each decile portfolio rests on very "
+            "few.",
+        )
+    if count := scored_elsewhere(study):
+        yield (
+            "other_test_rows",
+            f"{counted(count, 'forecast')} of earlier runs had other test rows, and no test "
+            "allows for them.",
+        )
+    if not study.manifest.window_means:
+        yield (
+            "mean_unknown",
+            "The mean's and timing's parts of R² come with the next `hyperlens run`, which "
+            "refits nothing.",
+        )
+
+
+def _of_a_model(study: StoredStudy, model: StoredModel) -> Iterator[_Warning]:
+    pick = usual_pick(study, model.record.name)
+    yield from _capped(study, model, pick)
+    if pick is not None:
+        yield from _edges(study, pick)
+        yield from _one_year(study, pick)
+        yield from _small_firms(study, pick)
+
+
+def _capped(study: StoredStudy, model: StoredModel, pick: Pick | None) -> Iterator[_Warning]:
+    """A lower cap beside a higher one in the same grid is meant, and is passed over."""
+    record = model.record
+    if (cap := cap_name(record)) is None:
+        return
+    who = []
+    if record.search is None:
+        rows = configs(study).filter(model=record.name, status="ok")
+        highest = max(config.values[cap] for config in record.configs)
+        rows = rows.filter(pl.col(cap).cast(pl.Int64) == highest)
+        if count := (rows["capped_share"] > 0.5).sum():
+            who.append(f"{count} of {counted(len(rows), 'configuration')} with {cap} {highest}")
+    several = record.search is not None or len(record.configs) > 1
+    if several and pick is not None:
+        reached = capped_refits(model, pick.path.rows[0], pick.chosen)
+        if record.search is None:
+            reached &= [values[cap] == highest for values in pick.chosen]
+        who += ["validation's pick"] * bool(reached.mean() > 0.5)
+    if who:
+        yield (
+            "capped",
+            f"Still improving at the cap in most refits: {', and '.join(who)}. Raise `{cap}`.",
+        )
+
+
+def _edges(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
+    record, refits = pick.model.record, len(pick.winners)
+    # A forecast that is constant cannot be improved by more of what made it so.
+    varies = np.bincount(pick.model.calendar.refit_of_month, ~pick.path.constant[0]) > 0
+    for name in record.varied:
+        for side, edge, at_edge in _at_edges(pick, name):
+            if (count := int((at_edge & varies).sum())) > refits / 2 and not _is_limit(
+                study, record, name, edge
+            ):
+                where = "grid" if record.search is None else "range"
+                yield (
+                    "edge",
+                    f"Validation chose the {side} {name} ({format_value(edge, 3)}) in {count} of "
+                    f"{counted(refits, 'refit')}. Widen the {where}.",
+                )
+
+
+def _at_edges(pick: Pick, name: str) -> Iterator[tuple[str, float, BoolArray]]:
+    """For each end of a numeric hyperparameter's values: the refits that chose it."""
+    record = pick.model.record
+    offered: Any = (
+        record.search.space[name] if record.search else [c.values[name] for c in record.configs]
+    )
+    if isinstance(offered, Range):
+        scale = np.log if offered.log else np.asarray
+        low, high, chosen = map(scale, (offered.low, offered.high, [c[name] for c in pick.chosen]))
+        yield "lowest", offered.low, (chosen - low) / (high - low) <= _EDGE_OF_RANGE
+        yield "highest", offered.high, (high - chosen) / (high - low) <= _EDGE_OF_RANGE
+    elif len(set(offered)) > 2 and not any(isinstance(value, str | bool) for value in offered):
+        losses = pick.model.scores.validation_mse[pick.model.rows[pick.validation_months]]
+        for side, edge in (("lowest", min(offered)), ("highest", max(offered))):
+            at_edge = np.array([values[name] == edge for values in pick.chosen])
+            if record.search is None:  # A tie with a value further in says nothing for the edge.
+                at_edge &= ~(losses[np.not_equal(offered, edge)] <= pick.validation_mse).any(axis=0)
+            yield side, edge, at_edge
+
+
+def _is_limit(study: StoredStudy, record: ModelRecord, name: str, edge: float) -> bool:
+    """Whether the hyperparameter cannot go beyond this value, as a depth cannot go below 1."""
+    family = BUILT_IN.get(record.family)
+    kind = family.hyperparameters.get(name) if family else None
+    if family and name in family.capped_by_width and edge == len(study.manifest.data.features):
+        return True
+    return edge in (0, getattr(kind, "low", None), getattr(kind, "high", None))
+
+
+def _one_year(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
+    years, year_of_month = np.unique([m[:4] for m in study.calendar.months], return_inverse=True)
+    by_year = np.bincount(year_of_month, pick.path.selection[0])
+    if len(study.calendar.months) < 12 * _LEAST_YEARS or not by_year.sum() > 0:
+        return
+    best = by_year.argmax()
+    share, fair_share = by_year[best] / by_year.sum(), np.mean(year_of_month == best)
+    if share > max(0.5, 2 * fair_share):
+        size = "all" if share >= 1 else f"{share:.0%}"
+        yield "one_year", f"{years[best]} alone gives {size} of the pick's gain from selection."
+
+
+def _small_firms(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
+    overall = pick.path.metrics["r2_from_selection"][0]
+    if overall > 0 and has_deciles(study, "size"):
+        larger = group_series(study, pick, "size", _LARGER_FIRMS)["r2_from_selection"].mean()
+        if larger < _LITTLE * overall:
+            yield (
+                "small_firms",
+                f"The pick's R² from selection is {format_r2(overall)}, but {format_r2(larger)} "
+                "without the smallest 30% of firms.",
+            )
+            return
+    spreads = portfolios(study).filter(portfolio="H-L", **pick.labels).drop_nulls(["t", "sharpe"])
+    if len(spreads) == 2:
+        equal, value = spreads.iter_rows(named=True)
+        if equal["t"] > 2 and value["sharpe"] < _LITTLE * equal["sharpe"]:
+            yield (
+                "small_firms",
+                f"The pick's Sharpe ratio of {equal['sharpe']:.2f} is from small firms: "
+                f"value-weighted it is {value['sharpe']:z.2f}.",
+            )
