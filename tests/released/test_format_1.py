@@ -51,7 +51,7 @@ def test_running_it_again_would_fit_nothing(folder):
 
 
 @pytest.mark.slow
-def test_its_mlflow_store_keeps_its_runs(folder):
+def test_its_mlflow_store_keeps_its_runs_and_gains_the_new_metrics(folder):
     from mlflow import MlflowClient
 
     (folder / "mlflow.db").write_bytes(gzip.decompress((FIXTURE / "mlflow.db.gz").read_bytes()))
@@ -59,6 +59,9 @@ def test_its_mlflow_store_keeps_its_runs(folder):
     BackgroundMirror(lambda: results, None).finish(results)
     runs = MlflowClient(embedded_uri(folder)).search_runs(["1"], "tags.`hyperlens.kind` = 'config'")
     assert sorted(run.info.run_id for run in runs) == EXPECTED["config runs"]
+    for run in runs:
+        row = results.table("configs").filter(config=run.data.params["config"])
+        assert run.data.metrics.get("r2_from_selection") == row["r2_from_selection"][0]
 
 
 def test_its_analyses_are_found_under_their_keys_and_none_is_computed_again(tmp_path):

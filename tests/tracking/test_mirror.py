@@ -7,6 +7,7 @@ import pytest
 from mlflow import MlflowClient
 
 import hyperlens
+from hyperlens.evaluation.parts import PART_METRICS
 from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
 from hyperlens.tracking.mirror import Mirror
@@ -56,7 +57,7 @@ def test_each_row_is_one_child_run_with_its_params_and_metrics(whole_run, kind, 
             row["validation_months"] and str(row["validation_months"]),
         ]
         assert run.data.tags["hyperlens.status"] == row["status"]
-        for name in ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic"):
+        for name in ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic", *PART_METRICS):
             assert run.data.metrics.get(name) == row[name]
         for name in ("alpha", "depth", "learning_rate"):
             assert row.get(name) is None or float(run.data.params[name]) == row[name]
@@ -90,7 +91,11 @@ def test_each_model_has_a_verdict_run_with_its_tables(whole_run):
         == results.table("verdict").filter(model="forest")["verdict"][0]
     )
     assert run.data.metrics["spa_p"] == results.table("snooping").filter(model="forest")["spa_p"][0]
-    assert {"importance.csv", "deciles.csv", "portfolios.csv"} <= {
+    card = results.table("scorecard").filter(model="forest")
+    assert (run.data.tags["hyperlens.skill"], run.data.metrics["skill_p"]) == card[
+        "skill", "skill_p"
+    ].row(0)
+    assert {"scorecard.csv", "importance.csv", "deciles.csv", "portfolios.csv"} <= {
         a.path for a in client.list_artifacts(run.info.run_id)
     }
 

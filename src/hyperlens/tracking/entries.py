@@ -10,6 +10,7 @@ from hyperlens.common.table_formats import FORMATS
 from hyperlens.results import ModelRecord, Results, ScoredForecast
 
 _CONCLUSIONS = (
+    *("scorecard", "warnings"),
     *("verdict", "summary", "validated", "sensitivity", "importance", "regions", "snooping"),
     *("significance", "firms", "deciles", "periods", "comparisons", "portfolios"),
     *("feature_importance", "volatility_deciles", "double_sorts", "intervals", "allocations"),
@@ -29,6 +30,16 @@ class Entry:
     metrics: Mapping[str, Mapping[int, float | None]] = field(default_factory=dict)  # By step.
     texts: Mapping[str, str] = field(default_factory=dict)  # Artifacts, by file name.
     ready: bool = True
+
+    @property
+    def last_metrics(self) -> dict[str, float]:
+        """Each metric at its last step that has a value, as MLflow lists it."""
+        return {
+            name: float(value)
+            for name, steps in self.metrics.items()
+            for _, value in sorted(steps.items())
+            if value is not None
+        }
 
     @property
     def key(self) -> str:
@@ -55,7 +66,8 @@ def verdict_entry(results: Results, model: ModelRecord) -> Entry:
     """The model's conclusions: headline figures as metrics, and its rows of each table as CSV."""
     tables = {name: results.table(name).filter(model=model.name) for name in _CONCLUSIONS}
     figures = {"all_spa_p": results.table("snooping")["spa_p"][-1]}
-    for name in ("summary", "snooping"):
+    figures["all_skill_p"] = results.table("scorecard")["skill_p"][-1]
+    for name in ("scorecard", "summary", "snooping"):
         figures |= next(tables[name].iter_rows(named=True), {})
     for row in tables["portfolios"].filter(portfolio="H-L").iter_rows(named=True):
         for key in ("mean", "sharpe", "net_sharpe"):
@@ -68,7 +80,7 @@ def verdict_entry(results: Results, model: ModelRecord) -> Entry:
         (model.name,),
         (texts, figures),
         f"{model.name} verdict",
-        tags={"verdict": tables["verdict"]["verdict"][0]},
+        tags={"verdict": tables["verdict"]["verdict"][0], "skill": tables["scorecard"]["skill"][0]},
         metrics={key: {0: v} for key, v in figures.items() if isinstance(v, int | float)},
         texts=texts,
     )

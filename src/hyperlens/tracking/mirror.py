@@ -2,9 +2,10 @@
 
 import json
 import logging
+import math
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -32,6 +33,7 @@ class _Run:
     content: str
     started: int
     finished: bool
+    metrics: Mapping[str, float]
 
 
 class Mirror:
@@ -132,6 +134,7 @@ class Mirror:
                     tags["hyperlens.content"],
                     info.start_time,
                     info.status != "RUNNING",
+                    run.data.metrics,
                 )
             if not (token := page.token):
                 break
@@ -148,19 +151,18 @@ class Mirror:
             run = self._runs[entry.key] = self._create(entry, shared_tags)
         if not run.finished:
             # The run's own start as every timestamp: MLflow ignores a metric that it already has.
-            metrics = [
-                Metric(name, float(value), run.started, step)
-                for name, steps in entry.metrics.items()
-                for step, value in steps.items()
-                if value is not None
-            ]
+            metrics = _metrics(entry, entry.metrics, run.started)
             params = [Param(name, value) for name, value in _texts(entry.params).items()]
             self._client.log_batch(run.id, metrics, params, synchronous=True)
             for name, text in entry.texts.items():
                 self._client.log_text(run.id, text, name)
             failed = entry.tags.get("status") == "failed"
             self._client.set_terminated(run.id, "FAILED" if failed else "FINISHED")
-            self._runs[entry.key] = _Run(run.id, run.content, run.started, finished=True)
+        elif outdated := _outdated(entry, run):
+            # A run of an older release keeps its id and notes, and gains today's metrics.
+            metrics = _metrics(entry, outdated, int(time.time() * 1000))
+            self._client.log_batch(run.id, metrics, synchronous=True)
+        self._runs[entry.key] = replace(run, finished=True, metrics=entry.last_metrics)
         return run.id
 
     def _create(self, entry: Entry, shared_tags: Mapping[str, str]) -> _Run:
@@ -177,7 +179,25 @@ class Mirror:
         run = self._client.create_run(
             self._experiment, now, {**tags, **shared_tags}, entry.name[:250]
         )
-        return _Run(run.info.run_id, entry.content, now, finished=False)
+        return _Run(run.info.run_id, entry.content, now, finished=False, metrics={})
+
+
+def _metrics(entry: Entry, names: Iterable[str], timestamp: int) -> list[Metric]:
+    return [
+        Metric(name, float(value), timestamp, step)
+        for name in names
+        for step, value in entry.metrics[name].items()
+        if value is not None
+    ]
+
+
+def _outdated(entry: Entry, run: _Run) -> list[str]:
+    """The metrics that the run lacks, or has another value for."""
+    return [
+        name
+        for name, value in entry.last_metrics.items()
+        if not math.isclose(value, run.metrics.get(name, math.nan), rel_tol=1e-6)
+    ]
 
 
 def _tags_of(model: ModelRecord) -> dict[str, str]:
