@@ -12,6 +12,8 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens.cli import main
+from hyperlens.cli.summary import show_summary
+from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.results.registry import TABLES
 from hyperlens.store.folder import StudyFolder
 from tests.helpers import market, panel_of, run_here, study_of
@@ -127,10 +129,12 @@ def test_bad_input_exits_with_2_and_no_traceback(cli, line, message):
 
 @pytest.mark.slow
 def test_run_ends_with_a_summary_and_where_to_look(whole_run):
-    r2 = hyperlens.load(whole_run.folder).table("configs").filter(model="forest")["r2_oos"]
+    card = hyperlens.load(whole_run.folder).table("scorecard")
+    assert card["answer"][-1] in " ".join(whole_run.stdout.split())
+    skill, *r2 = card.filter(model="forest")["skill", "r2_oos", *R2_PARTS].row(0)
     row = next(line.split() for line in whole_run.stdout.splitlines() if line.startswith("forest"))
-    expected = [f"{100 * value:.3f}" for value in (r2.min(), r2.median(), r2.max())]
-    assert row[2:6] == [*expected, f"{100 * (r2 > 0).mean():.0f}"]
+    assert [row[1], *row[3:7]] == [skill, *(f"{100 * value:z.2f}" for value in r2)]
+    assert len(whole_run.stdout.splitlines()) <= 25
     assert "hyperlens mlflow 'out [1]'" in whole_run.stdout
 
 
@@ -212,3 +216,15 @@ def test_status_tells_running_from_stopped_from_finished(cli):
 
 def test_help_of_table_names_every_table(cli):
     assert re.findall(r"\w+", cli("table --help")[1].partition("Tables:")[2]) == list(TABLES)
+
+
+def test_summary_of_many_models_with_long_names_fits_one_screen(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    models = {
+        f"{'long ' * 30}\n{n}": {"family": "ridge", "grid": {"alpha": n + 1}} for n in range(14)
+    }
+    show_summary(run_here(study_of(models), market(signal=9), tmp_path), None)
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) <= 25
+    assert max(len(line) for line in lines if str(tmp_path) not in line) <= 80
+    assert "Not shown: 4 models." in "".join(lines)

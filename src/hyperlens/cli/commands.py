@@ -86,7 +86,7 @@ def run(
     cpus: Cpus = None,
 ) -> None:
     """Run a study and write its report. Running again fits only what is missing."""
-    from hyperlens.cli.output import show_summary
+    from hyperlens.cli.summary import show_summary
 
     try:
         results = hyperlens.run(
