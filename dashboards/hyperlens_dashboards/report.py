@@ -6,9 +6,10 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from hyperlens.results import Results
-from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.html import TEMPLATES
+from hyperlens_dashboards.layout.parts import Fold, Part
 from hyperlens_dashboards.pages.descriptions import describe_study
+from hyperlens_dashboards.pages.protocol import Question, Section
 from hyperlens_dashboards.pages.registry import PAGES
 from hyperlens_dashboards.pages.study import ShownStudy
 
@@ -24,8 +25,17 @@ def render_report(results: Results) -> str:
         manifest=manifest,
         lead=describe_study(results),
         alarms=manifest.data.alarms,
-        sections=[section for page in PAGES for section in page.sections(study)],
-        metrics=METRICS,
+        questions=_by_question([section for page in PAGES for section in page.sections(study)]),
+        metrics=study.metrics,
         style=asset("page.css"),
         scripts=[Markup(get_plotlyjs()), asset("parts.js")],
     )
+
+
+def _by_question(sections: list[Section]) -> dict[str, list[Part]]:
+    """Under each heading its main evidence, and then the details, folded."""
+    parts: dict[Question, list[Part]] = {question: [] for question in Question}
+    for section in sorted(sections, key=lambda section: bool(section.title)):
+        fold = Fold(section.title, section.parts, section.lead, section.colour)
+        parts[section.question] += [fold] if section.title else section.parts
+    return {question.value: shown for question, shown in parts.items() if shown}

@@ -10,6 +10,7 @@ import polars.selectors as cs
 import pytest
 
 import hyperlens
+from hyperlens.results import Results
 from hyperlens.results.registry import TABLES
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.tracking.background import BackgroundMirror
@@ -41,9 +42,11 @@ def test_it_opens_whole(folder):
 
 def test_its_snapshot_gives_every_table(folder):
     snapshot = Snapshot(folder / "snapshot.zip")
-    assert [len(table(snapshot)) for table in TABLES.values()] == [
-        len(hyperlens.load(folder).table(name)) for name in TABLES
-    ]
+    results, names = hyperlens.load(folder), [name for name in TABLES if name != "warnings"]
+    assert [len(TABLES[name](snapshot)) for name in names] == [len(results.table(n)) for n in names]
+    # It has no forecasts from which to make up the selection gain, and says so.
+    assert set(TABLES["warnings"](snapshot).rows()) <= set(results.table("warnings").rows())
+    assert "Skill is unclear: an older hyperlens" in render_report(Results(snapshot))
 
 
 def test_running_it_again_would_fit_nothing(folder):

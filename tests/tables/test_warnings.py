@@ -9,7 +9,7 @@ NOISE = market(firms=150, months=96, signal=0)
 
 
 def planted(where=True, weight=1):
-    signal = 0.02 * pl.col("c3").fill_nan(0).fill_null(0)
+    signal = 0.008 * pl.col("c3").fill_nan(0).fill_null(0)
     return NOISE.with_columns(pl.col("return") + weight * signal * where)
 
 

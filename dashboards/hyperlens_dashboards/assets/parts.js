@@ -2,7 +2,8 @@ const PLOT_OPTIONS = {responsive: true, displaylogo: false, modeBarButtons: [["z
 
 // Draws the charts under `root`, each from the JSON beside it: first those in the window.
 async function drawCharts(root, onClick, onShown) {
-  const charts = [...root.querySelectorAll("figure:not([hidden]) .chart")];
+  const charts = [...root.querySelectorAll("figure:not([hidden]) .chart")]
+    .filter(chart => !chart.closest("details:not([open])"));
   const inView = charts.filter(chart => {
     const {top, bottom} = chart.getBoundingClientRect();
     return top < innerHeight && bottom > 0;
@@ -21,6 +22,13 @@ async function drawChart(chart, onClick) {
   await Plotly.newPlot(chart, figure.data, figure.layout, PLOT_OPTIONS);
   if (onClick) chart.on("plotly_click", onClick);
 }
+
+// Folded charts are drawn when they are unfolded. The event does not bubble, so it is captured.
+document.addEventListener("toggle", async ({target}) => {
+  if (!target.open) return;
+  await drawCharts(target);
+  target.dataset.drawn = "true";
+}, true);
 
 // The buttons beside each title: SVG and PNG for a chart, CSV and LaTeX for a table.
 document.addEventListener("click", event => {

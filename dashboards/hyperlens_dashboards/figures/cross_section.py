@@ -50,7 +50,11 @@ def lines_by_model(
     )
     apply_extent(figure, extent)
     return Chart(
-        title, figure, caption + " The axis is cut." * extent.cut, wide=sum(map(len, places)) > 30
+        title,
+        figure,
+        caption + " The axis is cut." * extent.cut,
+        wide=sum(map(len, places)) > 60,
+        style="half",
     )
 
 

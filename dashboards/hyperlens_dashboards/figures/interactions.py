@@ -57,7 +57,11 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Metric) -
 
 
 def pair_map(
-    cube: FloatArray, levels: Mapping[str, list[Any]], pair: tuple[int, int], metric: Metric
+    cube: FloatArray,
+    levels: Mapping[str, list[Any]],
+    pair: tuple[int, int],
+    metric: Metric,
+    of_mean: float | None,
 ) -> Chart:
     """A metric's median at each pair of values of two hyperparameters, as a heat map."""
     names = [list(levels)[axis] for axis in pair]
@@ -65,7 +69,8 @@ def pair_map(
     with np.errstate(all="ignore"):
         medians = metric.scale * np.median(cube, axis=rest).T
     medians[~np.isfinite(medians)] = np.nan
-    extent = extent_of(medians[np.isfinite(medians)])
+    centre = metric.scale * (of_mean or 0)
+    extent = extent_of(medians[np.isfinite(medians)] - centre)
     reach = max(extent.top, -extent.floor) or 1.0
     figure, (across, up) = (
         new_figure(*map(escape_label, names)),
@@ -73,8 +78,8 @@ def pair_map(
     )
     figure.add_heatmap(
         z=medians,
-        zmin=-reach,
-        zmax=reach,
+        zmin=centre - reach,
+        zmax=centre + reach,
         colorscale=DIVERGING,
         xgap=1,
         ygap=1,
@@ -93,6 +98,7 @@ def pair_map(
     for axis, labels in ((figure.layout.xaxis, across), (figure.layout.yaxis, up)):
         label_positions(axis, labels)
         axis.update(showgrid=False, zeroline=False, showline=False)
-    caption = f"The {'median ' * bool(rest)}{metric.name}: purple is above zero, orange below."
+    bar = "zero" if of_mean is None else f"the mean's own {metric.text(centre)}"
+    caption = f"The {'median ' * bool(rest)}{metric.name}: purple is above {bar}, orange below."
     caption += " Blank cells mostly diverged, or are not fitted." * bool(np.isnan(medians).any())
     return Chart(f"{names[0]} with {names[1]}", figure, caption, metric=metric.column)

@@ -12,6 +12,7 @@ from hyperlens.common.text import counted
 from hyperlens_dashboards.figures.axes import Extent, apply_extent, extent_of
 from hyperlens_dashboards.figures.style import (
     INK,
+    MEAN_GREY,
     SYMBOLS,
     Metric,
     describe,
@@ -111,19 +112,41 @@ def _boxes_and_points(
     return [trace | {"showlegend": False} for trace in traces]
 
 
+def _scaled(metric: Metric, *values: float | None) -> FloatArray:
+    return np.array([metric.scale * value for value in values if value is not None])
+
+
+def _add_level(figure: go.Figure, height: float, name: str, line: dict[str, object]) -> None:
+    ends = {"xref": "paper", "x0": 0, "x1": 1, "y0": height, "y1": height}
+    label = {"xref": "paper", "x": 1, "y": height, "xanchor": "right", "yanchor": "bottom"}
+    figure.add_shape(ends | {"type": "line", "line": line, "layer": "below"})
+    figure.add_annotation(
+        label | {"text": name, "showarrow": False, "font": {"color": line["color"], "size": 11}}
+    )
+
+
+def _add_the_mean(figure: go.Figure, metric: Metric, of_mean: float | None) -> None:
+    """A line at the R² that the mean return has by itself."""
+    for height in _scaled(metric, of_mean):
+        _add_level(
+            figure, height, "the mean alone", {"color": MEAN_GREY, "dash": "dash", "width": 1.5}
+        )
+
+
 def side_by_side(
     grids: Mapping[str, pl.DataFrame],
     validated: pl.DataFrame,
     colours: Mapping[str, str],
     metric: Metric,
     oracle: float | None = None,
+    of_mean: float | None = None,
 ) -> Chart | None:
     """Every model's distribution, with what validation picked marked on it."""
     picked, names = drawable(validated), list(grids)
     values = np.concatenate([_values(drawable(rows), metric) for rows in (*grids.values(), picked)])
     if not len(values):
         return None
-    extent = extent_of(values, always=None if oracle is None else np.array([metric.scale * oracle]))
+    extent = extent_of(values, always=_scaled(metric, oracle, of_mean))
     figure = new_figure("", metric.axis, legend=True, height=440)
     for at, name in enumerate(names):
         figure.add_traces(
@@ -131,14 +154,9 @@ def side_by_side(
         )
     _mark_validated(figure, picked, names, metric, extent)
     label_positions(figure.layout.xaxis, [escape_label(name) for name in names])
-    if oracle is not None:
-        line = {"color": INK, "dash": "dot", "width": 1}
-        figure.add_hline(
-            y=metric.scale * oracle,
-            line=line,
-            annotation_text="oracle",
-            annotation_position="bottom right",
-        )
+    for height in _scaled(metric, oracle):
+        _add_level(figure, height, "oracle", {"color": INK, "dash": "dot", "width": 1})
+    _add_the_mean(figure, metric, of_mean)
     apply_extent(figure, extent)
     everything = pl.concat(rows["status", "constant"] for rows in grids.values())
     caption = (
@@ -191,10 +209,14 @@ def _by_level(rows: pl.DataFrame, name: str) -> tuple[list[str], dict[int, pl.Da
     }
 
 
-def boxes_by_value(rows: pl.DataFrame, name: str, colour: str, metric: Metric) -> Chart:
+def boxes_by_value(
+    rows: pl.DataFrame, name: str, colour: str, metric: Metric, of_mean: float | None = None
+) -> Chart:
     """Box plots of the metric, with one hyperparameter fixed and the rest free."""
     (levels, groups), values = _by_level(rows, name), _values(drawable(rows), metric)
-    extent, figure = extent_of(values), new_figure(escape_label(name), metric.axis)
+    extent = extent_of(values, always=_scaled(metric, of_mean))
+    figure = new_figure(escape_label(name), metric.axis)
+    _add_the_mean(figure, metric, of_mean)
     figure.add_traces(_boxes_and_points(groups, colour, metric, extent))
     label_positions(figure.layout.xaxis, levels)
     apply_extent(figure, extent)

@@ -17,6 +17,7 @@ PALETTE = (
     *("#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#117733"),
 )
 INK = "#222222"
+MEAN_GREY = "#8c8c8c"  # For the mean return, wherever it is drawn.
 R2_AXIS = "Out-of-sample R² (%)"
 DASHES = ("solid", "dash", "dot", "dashdot")
 SYMBOLS = ("diamond", "square", "star", "cross", "x")
@@ -41,6 +42,7 @@ METRICS = {
     metric.column: metric
     for metric in (
         Metric("r2_oos", "R²", R2_AXIS, 100, "%"),
+        Metric("r2_from_selection", "selection R²", "R² from selection (%)", 100, "%"),
         Metric("sharpe", "Sharpe ratio", "Long-short Sharpe ratio (annualised)"),
         Metric("rank_ic", "rank IC", "Mean monthly rank correlation"),
     )

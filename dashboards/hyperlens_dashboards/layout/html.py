@@ -3,7 +3,7 @@
 import jinja2
 from markupsafe import Markup
 
-from hyperlens_dashboards.layout.parts import Chart
+from hyperlens_dashboards.layout.parts import Answer, Chart, Fold
 
 TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("hyperlens_dashboards"),
@@ -12,6 +12,8 @@ TEMPLATES = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+TEMPLATES.tests["answer"] = lambda part: isinstance(part, Answer)
+TEMPLATES.tests["fold"] = lambda part: isinstance(part, Fold)
 TEMPLATES.tests["chart"] = lambda part: isinstance(part, Chart)
 TEMPLATES.filters["plotly"] = lambda figure: Markup(
     figure.to_json(validate=False).replace("<", "\\u003c")

@@ -17,6 +17,7 @@ class Chart:
     caption: str  # How to read it.
     wide: bool = False
     metric: str | None = None  # If the same chart can be drawn for other metrics.
+    style: str = ""  # A class for the style sheet.
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class Table:
     groups: tuple[tuple[str, int], ...] = ()  # A row above the header: (label, columns spanned).
     cards: bool = False  # Each row is a heading and some lines of text.
     source: pl.DataFrame | None = None  # The figures in full precision, for the CSV.
+    metric: str | None = None  # If the same table can be made for other metrics.
+    style: str = ""  # A class for the style sheet.
 
     @property
     def flat_header(self) -> list[str]:
@@ -54,12 +57,31 @@ class Table:
         return {"csv": FORMATS["csv"](source).decode(), "tex": latex(self.flat_header, self.rows)}
 
 
-Part = Chart | Table
+@dataclass(frozen=True)
+class Answer:
+    """The sentence that a page opens with."""
+
+    text: str
+    skill: str  # yes, no or unclear
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Parts that are shown on request."""
+
+    title: str
+    parts: "list[Part]"
+    lead: str = ""
+    colour: str | None = None
+
+
+Part = Chart | Table | Answer | Fold
 
 
 # Headers for the columns that score a forecast.
 SCORE_LABELS = {
     "r2_oos": "R²",
+    "r2_from_selection": "from selection",
     "dm": "DM",
     "cssed": "CSSED",
     "rank_ic": "rank IC",
@@ -79,4 +101,4 @@ def table_of(
 
 def non_empty(*parts: Part | None) -> list[Part]:
     """The parts that have something to show: no page has an empty panel."""
-    return [p for p in parts if p is not None and (isinstance(p, Chart) or p.rows)]
+    return [p for p in parts if p is not None and (not isinstance(p, Table) or p.rows)]

@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part
-from hyperlens_dashboards.pages.protocol import Page, Section, pick_lead
+from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
 from hyperlens_dashboards.pages.study import ShownStudy, choose_length, choose_model
 
 
@@ -53,7 +53,13 @@ def analysis_page(
         if (length := study.usual_length) is None:
             return []
         return [
-            Section(f"{title}: {name}", f"{lead} {pick_lead(length)}", shown, study.colours[name])
+            Section(
+                Question.MORE,
+                f"{title}: {name}",
+                f"{lead} {pick_lead(length)}",
+                shown,
+                study.colours[name],
+            )
             for name in models(study)
             if (shown := parts(ShownPick(study, name, length)))
         ]

@@ -8,6 +8,7 @@ from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import non_empty, table_of
 from hyperlens_dashboards.pages.overview import snooping_table, summary_table
 from hyperlens_dashboards.pages.protocol import Page
+from hyperlens_dashboards.pages.scorecard import skill_table
 from hyperlens_dashboards.pages.study import ShownStudy, choose_metric
 
 
@@ -19,7 +20,10 @@ def compare_page(second: ShownStudy) -> Page:
 
 
 def _fill(view: View, first: ShownStudy, second: ShownStudy) -> None:
-    both, metric = {"A": first, "B": second}, choose_metric(view)
+    both, metric = (
+        {"A": first, "B": second},
+        choose_metric(view, first if second.details.has_selection else second),
+    )
     view.lead = " ".join(f"{tag} is {study.results.name}." for tag, study in both.items())
     if first.details.manifest.data.fingerprint != second.details.manifest.data.fingerprint:
         view.notes.append(
@@ -35,14 +39,18 @@ def _fill(view: View, first: ShownStudy, second: ShownStudy) -> None:
 
     def of_both(table: str) -> pl.DataFrame:
         return pl.concat(
-            study.table(table, model=name).with_columns(model=pl.lit(label))
-            for label, name, study in models
+            (
+                study.table(table, model=name).with_columns(model=pl.lit(label))
+                for label, name, study in models
+            ),
+            how="diagonal",
         )
 
     grids = {label: study.configs[name] for label, name, study in models}
     fills = {label: palette[name] for label, name, _ in models}
     view.parts = non_empty(
         side_by_side(grids, of_both("validated"), fills, METRICS[metric]),
+        skill_table(of_both("scorecard")),
         summary_table(of_both("summary")),
         snooping_table(of_both("snooping")),
         table_of("Where their settings differ", _differences(both), text_columns=4),

@@ -3,12 +3,17 @@
 import polars as pl
 
 from hyperlens_dashboards.figures import cross_section
-from hyperlens_dashboards.figures.style import R2_AXIS
+from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
-from hyperlens_dashboards.pages.protocol import Page, Section, pick_lead
+from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
 from hyperlens_dashboards.pages.study import ShownStudy, choose_length
 
+_R2_METRICS = {"R²": METRICS["r2_oos"], "Selection R²": METRICS["r2_from_selection"]}
+_BY_DECILE = {
+    "r2_oos": "The mean return alone has a higher R² where returns vary less.",
+    "r2_from_selection": "A falling line means that the skill is where trading is dear.",
+}
 _DECILE = pl.col("decile").str.contains(r"^\d+$")
 
 
@@ -17,7 +22,13 @@ def _decile_table(deciles: pl.DataFrame) -> Table | None:
         return None
     keys, ends = ["model", "by"], {"bottom 30%": "r2_bottom", "top 30%": "r2_top"}
     spread = deciles.filter(decile="H-L").select(
-        *keys, "r2_oos", "t", "mr_studentised_p", "mr_falling_studentised_p"
+        *keys,
+        "r2_oos",
+        "t",
+        "mr_studentised_p",
+        "mr_falling_studentised_p",
+        "r2_from_selection",
+        "dm_selection",
     )
     table = spread[keys]
     for decile, name in ends.items():
@@ -28,12 +39,20 @@ def _decile_table(deciles: pl.DataFrame) -> Table | None:
     )
     labels = {"r2_bottom": "lowest 30%", "r2_top": "highest 30%", "r2_oos": "H-L"}
     labels |= {"mr_studentised_p": "rising p", "mr_falling_studentised_p": "falling p"}
+    labels |= {"r2_from_selection": "H-L from selection", "dm_selection": "its t"}
     return table_of("Small against large", table.hstack(spread.drop(keys)), caption, 2, **labels)
 
 
 def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
     table = validated[
-        "model", "r2_oos", "r2_pooled", "r2_monthly_mean", "r2_prevailing", "dm_prevailing"
+        "model",
+        "r2_oos",
+        "r2_pooled",
+        "r2_monthly_mean",
+        "r2_vs_mean",
+        "dm_vs_mean",
+        "r2_prevailing",
+        "dm_prevailing",
     ]
     for period in ("recession", "expansion"):
         in_period = periods.filter(period=period).select(
@@ -41,11 +60,13 @@ def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
         )
         table = table.join(in_period, on="model", how="left", maintain_order="left")
     labels = {"r2_oos": "R²", "r2_pooled": "pooled", "r2_monthly_mean": "mean of monthly"}
-    labels |= {"r2_prevailing": "against prevailing mean", "dm_prevailing": "its DM"}
+    labels |= {"r2_vs_mean": "against the pooled mean", "dm_vs_mean": "DM against it"}
+    labels |= {"r2_prevailing": "against each firm's mean", "dm_prevailing": "DM against that"}
     labels |= {"r2_recession": "in recessions", "r2_expansion": "outside them"}
     caption = (
-        "The prevailing mean is each firm's own average return so far: a weaker benchmark than "
-        "zero."
+        "The pooled mean is that of all firms before each refit: the benchmark to beat. A firm's "
+        "own mean so far is so noisy that even random forecasts beat it, so its DM shows no "
+        "skill."
     )
     return table_of("R² in other measures", table, caption, 1, **labels)
 
@@ -69,24 +90,27 @@ def _parts(study: ShownStudy, length: int) -> list[Part]:
     by_decile = (
         cross_section.lines_by_model(
             deciles.filter(_DECILE, by=by),
-            *("decile", "r2_oos", study.colours),
-            (f"R² by {by}", f"Decile of {by} (1 is lowest)", R2_AXIS),
-            "Firms are sorted anew each month. A falling line means that the R² is where "
-            "trading is dear.",
+            *("decile", metric.column, study.colours),
+            (f"{title} by {by}", f"Decile of {by} (1 is lowest)", metric.axis),
+            f"Firms are sorted anew each month. {_BY_DECILE[metric.column]}",
         )
         for by in ("size", "volume")
+        for title, metric in _R2_METRICS.items()
     )
-    by_year = cross_section.lines_by_model(
-        periods.filter(pl.col("period").str.contains(r"^\d")),
-        *("period", "r2_oos", study.colours),
-        ("R² by year", "", R2_AXIS),
-        "Does it come from a few good years?",
+    by_year = (
+        cross_section.lines_by_model(
+            periods.filter(pl.col("period").str.contains(r"^\d")),
+            *("period", metric.column, study.colours),
+            (f"{title} by year", "", metric.axis),
+            "Does it come from a few good years?",
+        )
+        for title, metric in _R2_METRICS.items()
     )
     return non_empty(
         *by_decile,
         cross_section.firm_percentiles(study.table_at("firms", length), study.colours),
         cross_section.correlations(pairs),
-        by_year,
+        *by_year,
         _decile_table(deciles),
         _benchmark_table(study.table_at("validated", length).filter(status="ok"), periods),
         _pairwise_table(pairs),
@@ -101,7 +125,7 @@ def _fill(view: View, study: ShownStudy) -> None:
 def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
-    return [Section("Cross-section", pick_lead(length), _parts(study, length))]
+    return [Section(Question.TRADABLE, "Cross-section", pick_lead(length), _parts(study, length))]
 
 
 CROSS_SECTION = Page(

@@ -10,7 +10,7 @@ from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.style import INK, by_month, new_figure
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Chart, Part, Table, non_empty, table_of
-from hyperlens_dashboards.pages.protocol import Page, Section
+from hyperlens_dashboards.pages.protocol import Page, Question, Section
 from hyperlens_dashboards.pages.study import ShownStudy
 
 _MOST_FEATURES_LISTED = 25
@@ -100,8 +100,8 @@ def _fill(view: View, study: ShownStudy) -> None:
 def _sections(study: ShownStudy) -> list[Section]:
     lead = "What a paper should state, so that readers can judge the search."
     return [
-        Section("Data", describe(study.details.manifest.data), _parts(study)),
-        Section("Disclosure", lead, [_disclosure(study)]),
+        Section(Question.MORE, "Data", describe(study.details.manifest.data), _parts(study)),
+        Section(Question.MORE, "Disclosure", lead, [_disclosure(study)]),
     ]
 
 

@@ -1,4 +1,6 @@
-"""The page "Overview": the verdict, every model's distribution, and what validation delivered."""
+"""The page "Overview": the answer, and the evidence on whether there is skill."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
@@ -8,8 +10,9 @@ from hyperlens_dashboards.figures.over_time import validated_cssed
 from hyperlens_dashboards.figures.sensitivity import side_by_side
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Chart, Part, Table, non_empty, table_of
-from hyperlens_dashboards.pages.protocol import Page, Section
+from hyperlens_dashboards.layout.parts import Chart, Fold, Part, Table, non_empty, table_of
+from hyperlens_dashboards.pages.protocol import Page, Question, Section
+from hyperlens_dashboards.pages.scorecard import first_screen, skill_table, warning_table
 from hyperlens_dashboards.pages.study import ShownStudy, choose_metric
 
 
@@ -39,6 +42,7 @@ def summary_table(summary: pl.DataFrame) -> Table:
 def snooping_table(snooping: pl.DataFrame) -> Table:
     """The table `snooping`, arranged for reading."""
     caption = (
+        "The mean return alone can pass these tests, so they do not show skill. "
         "The naive p-value ignores the search; the reality check and SPA allow for it. PBO is how "
         "often the best on half the months is below median on the rest. Significant: Romano-Wolf "
         "at 5%. Confidence set: at 90%."
@@ -47,8 +51,8 @@ def snooping_table(snooping: pl.DataFrame) -> Table:
         caption += " Validated results that diverged or failed are left out."
     labels = {"r2_best": "best R²", "r2_validated": "validated R²", "spa_p": "SPA p", "pbo": "PBO"}
     return table_of(
-        "Luck or skill?",
-        snooping.drop("best_model", "best_config", "picks_lost"),
+        "Luck against a zero forecast",
+        snooping.drop("best_model", "best_config", "picks_lost", "^tested.*$", strict=False),
         caption,
         1,
         **labels,
@@ -61,8 +65,9 @@ def validated_tables(validated: pl.DataFrame) -> list[Table]:
     on_grid = pl.col("method") == "grid"
     if len(grids := validated.filter(on_grid)):
         caption = (
-            "DM is the Diebold-Mariano statistic against a zero forecast; beyond ±1.96 it is "
-            "significant at 5%. The percentile places the result in the model's own grid."
+            "DM is the Diebold-Mariano statistic against a zero forecast, or of the part from "
+            "selection; beyond ±1.96 it is significant at 5%. The percentile places the R² in "
+            "the model's own grid."
         )
         tables.append(_by_length("Validated grids", grids, caption, percentile=True))
     for family in validated.filter(~on_grid)["family"].unique(maintain_order=True):
@@ -77,7 +82,13 @@ def validated_tables(validated: pl.DataFrame) -> list[Table]:
 
 def _by_length(title: str, validated: pl.DataFrame, caption: str, *, percentile: bool) -> Table:
     lengths = validated["validation_months"].unique().sort().to_list()
-    columns = ["R² (%)", "DM", *(["percentile"] if percentile else [])]
+    columns = [
+        "R² (%)",
+        "DM",
+        "selection (%)",
+        "selection DM",
+        *(["percentile"] if percentile else []),
+    ]
     labels = ["model"] if percentile else ["model", "method"]
     rows = []
     for _, of_model in validated.group_by("model", maintain_order=True):
@@ -87,6 +98,10 @@ def _by_length(title: str, validated: pl.DataFrame, caption: str, *, percentile:
             cells += [
                 percent(row["r2_oos"]) if ok and row["r2_oos"] is not None else row["status"],
                 f"{dm:.2f}" if ok and dm is not None else "",
+                percent(row["r2_from_selection"])
+                if ok and row["r2_from_selection"] is not None
+                else "",
+                f"{row['dm_selection']:.2f}" if ok and row["dm_selection"] is not None else "",
                 "" if place is None else f"{100 * place:.0f}",
             ][: len(columns)]
         rows.append(cells)
@@ -112,32 +127,59 @@ def _side_by_side(study: ShownStudy, metric: str) -> Chart | None:
     oracle = (study.results.oracle() or {}).get(metric)
     oracle = oracle if oracle is not None and np.isfinite(oracle) else None
     validated = study.table("validated")
-    return side_by_side(study.configs, validated, study.colours, METRICS[metric], oracle)
-
-
-def _parts(study: ShownStudy, metrics: list[str]) -> list[Part]:
-    return non_empty(
-        _progress_table(study),
-        _verdict_table(study.table("verdict")),
-        *(_side_by_side(study, metric) for metric in metrics),
-        summary_table(study.table("summary")),
-        snooping_table(study.table("snooping").filter(pl.col("tried") > 0)),
+    return side_by_side(
+        study.configs, validated, study.colours, METRICS[metric], oracle, study.of_mean(metric)
     )
 
 
+def _evidence_of_skill(study: ShownStudy, metrics: Iterable[str]) -> list[Part]:
+    return non_empty(
+        skill_table(study.table("scorecard")),
+        *(_side_by_side(study, metric) for metric in metrics),
+        warning_table(study.table("warnings")),
+    )
+
+
+def _details(study: ShownStudy) -> dict[str, list[Part]]:
+    luck = snooping_table(study.table("snooping").filter(pl.col("tried") > 0))
+    return {
+        "Each model in words": [_verdict_table(study.table("verdict"))],
+        "Tests against a zero forecast": non_empty(luck),
+    }
+
+
 def _fill(view: View, study: ShownStudy) -> None:
-    validated = validated_tables(study.table("validated"))
-    view.parts = _parts(study, [choose_metric(view)]) + non_empty(*validated)
+    details = _details(study) | {
+        "Each grid's spread": non_empty(summary_table(study.table("summary"))),
+        "What validation delivered": non_empty(*validated_tables(study.table("validated"))),
+    }
+    view.parts = [
+        *non_empty(*first_screen(study), _progress_table(study)),
+        *_evidence_of_skill(study, [choose_metric(view, study)]),
+        *(Fold(title, parts) for title, parts in details.items() if parts),
+    ]
 
 
 def _sections(study: ShownStudy) -> list[Section]:
-    lead = "Is the R² the model, or the choice of hyperparameters?"
-    sections = [Section("Overview", lead, _parts(study, list(METRICS)))]
+    sections = [
+        Section(Question.ANSWER, "", "", non_empty(*first_screen(study), _progress_table(study))),
+        Section(Question.SKILL, "", "", _evidence_of_skill(study, study.metrics)),
+        *(
+            Section(Question.SKILL, title, "", parts)
+            for title, parts in _details(study).items()
+            if parts
+        ),
+    ]
     if study.lengths:
-        lead = "What a researcher would have got by choosing on the months before each refit."
-        curves = (validated_cssed(study.results, months, study.colours) for months in study.lengths)
-        parts = non_empty(*validated_tables(study.table("validated")), *curves)
-        sections.append(Section("Validation", lead, parts))
+        sections.append(
+            Section(
+                Question.DELIVERED, "", "", non_empty(*validated_tables(study.table("validated")))
+            )
+        )
+    for months in study.lengths:
+        title = "" if months == study.usual_length else f"Validated on {months} months"
+        curves = non_empty(*validated_cssed(study.results, months, study.colours))
+        sections.append(Section(Question.DELIVERED, title, "", curves))
     return sections
 
 

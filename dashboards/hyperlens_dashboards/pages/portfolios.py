@@ -5,7 +5,8 @@ import polars as pl
 from hyperlens_dashboards.figures import cross_section
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
-from hyperlens_dashboards.pages.protocol import Page, Section, pick_lead
+from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
+from hyperlens_dashboards.pages.scorecard import sharpe_table
 from hyperlens_dashboards.pages.study import ShownStudy, choose_length
 
 _GROSS = "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month"
@@ -64,7 +65,10 @@ def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
     parts = [part for name in _weightings(study) for part in _parts(study, length, name)]
-    return [Section("Portfolios", pick_lead(length), parts)]
+    return [
+        Section(Question.TRADABLE, "", "", non_empty(sharpe_table(study.table("scorecard")))),
+        Section(Question.TRADABLE, "Portfolios", pick_lead(length), parts),
+    ]
 
 
 PORTFOLIOS = Page(

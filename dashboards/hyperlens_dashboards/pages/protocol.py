@@ -2,17 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part
 from hyperlens_dashboards.pages.study import ShownStudy
 
 
+class Question(Enum):
+    """The report's headings, in their order. The answer itself has none."""
+
+    ANSWER = ""
+    SKILL = "Is there skill?"
+    MATTERS = "What matters?"
+    DELIVERED = "What would I really have got?"
+    TRADABLE = "Is it tradable?"
+    MORE = "Analyses and data"
+
+
 @dataclass(frozen=True)
 class Section:
-    """A section of the report."""
+    """A page's part of the evidence on one of the report's questions."""
 
-    title: str
+    question: Question
+    title: str  # With a title it is folded, and comes after those that have none.
     lead: str
     parts: list[Part]
     colour: str | None = None

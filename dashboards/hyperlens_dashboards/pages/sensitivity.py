@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.descriptions import describe_model
 from hyperlens_dashboards.pages.over_time import over_time_parts
-from hyperlens_dashboards.pages.protocol import Page, Section
+from hyperlens_dashboards.pages.overview import summary_table
+from hyperlens_dashboards.pages.protocol import Page, Question, Section
 from hyperlens_dashboards.pages.searches import search_parts
 from hyperlens_dashboards.pages.study import ShownStudy, choose_metric, choose_model
 
@@ -29,8 +31,10 @@ def _grid_charts(study: ShownStudy, name: str, metric: str, months: range) -> li
     rows = study.configs[name].with_columns(pl.Series(metric, grid.values(metric, span)))
     if sensitivity.drawable(rows).is_empty():
         return []
+    of_mean = study.of_mean(metric, span)
     boxes = [
-        sensitivity.boxes_by_value(rows, level, colour, METRICS[metric]) for level in grid.levels
+        sensitivity.boxes_by_value(rows, level, colour, METRICS[metric], of_mean)
+        for level in grid.levels
     ]
     shares, cube = study.details.importance(name, metric, months), grid.cube(metric, span)
     weight = {row["hyperparameter"]: np.nan_to_num(row["rank_share"]) for row in shares}
@@ -39,7 +43,7 @@ def _grid_charts(study: ShownStudy, name: str, metric: str, months: range) -> li
         itertools.combinations(range(cube.ndim), 2), key=lambda p: -weights[p[0]] - weights[p[1]]
     )
     maps = (
-        interactions.pair_map(cube, grid.levels, pair, METRICS[metric])
+        interactions.pair_map(cube, grid.levels, pair, METRICS[metric], of_mean)
         for pair in pairs[:_MOST_PAIR_MAPS]
     )
     return non_empty(*boxes, *maps, interactions.importance(shares, colour, METRICS[metric]))
@@ -54,11 +58,16 @@ def _sparsity(study: ShownStudy, name: str) -> list[Part]:
 def corner_parts(study: ShownStudy, name: str, metric: str, months: range) -> list[Part]:
     """The table of a grid's safe and lost corners, if it has any."""
     regions = study.details.regions(name, metric, months)
-    return non_empty(_regions_table(regions, study.grids[name].levels, METRICS[metric].name))
+    bar = "zero" if study.of_mean(metric) is None else "that of the mean return"
+    caption = (
+        f"Safe: the {METRICS[metric].name} is above {bar} whatever the rest. Lost: it never is."
+    )
+    table = _regions_table(regions, study.grids[name].levels, caption)
+    return non_empty(replace(table, metric=metric))
 
 
 def _regions_table(
-    regions: Iterable[dict[str, Any]], levels: dict[str, list[Any]], metric: str
+    regions: Iterable[dict[str, Any]], levels: dict[str, list[Any]], caption: str
 ) -> Table:
     """A grid's corners, with a row for each kind and its values listed together."""
     grouped: dict[tuple[str, ...], list[str]] = {}
@@ -78,7 +87,6 @@ def _regions_table(
             map(shorten_value, values)
         )
         rows.append([kind, f"{given}{name} {span}", period, later])
-    caption = f"Safe: the {metric} is above zero whatever the rest. Lost: it never is."
     return Table(
         "Safe and lost corners",
         ["kind", "corner", "found on", "in the second half"],
@@ -100,18 +108,20 @@ def _clicked(view: View, study: ShownStudy, name: str) -> list[Part]:
             label = "MLflow" if mlflow["server"] else "MLflow (start it with: hyperlens mlflow DIR)"
             address = runs_page(mlflow["server"] or _LOCAL_MLFLOW, mlflow["experiment"], run)
             view.link_rows[label] = {f"The run of {config}": address}
-    scores = row.select("config", *grid.levels, "status", "r2_oos", "dm", "rank_ic", "sharpe")
-    months, curves = study.details.calendar.months, {config: grid.gain[int(asked)].cumsum(axis=-1)}
+    scores = row.select(
+        "config", *grid.levels, "status", "r2_oos", "r2_from_selection", "dm", "rank_ic", "sharpe"
+    )
+    curves = {config: (grid.gain[int(asked)].cumsum(), grid.selection[int(asked)].cumsum())}
     caption = "Over the whole test period."
     return non_empty(
         table_of("The configuration clicked", scores, caption, 1, **SCORE_LABELS),
-        over_time.compared_cssed("Its CSSED", months, curves, study.colours[name]),
+        *over_time.compared_cssed("Its {}", study.details.calendar, curves, study.colours[name]),
     )
 
 
 def _fill(view: View, study: ShownStudy) -> None:
     name = choose_model(view, study, study.varied_grids)
-    metric, months = choose_metric(view), view.years(study.details.calendar.months)
+    metric, months = choose_metric(view, study), view.years(study.details.calendar.months)
     charts = _grid_charts(study, name, metric, months)
     view.parts = _clicked(view, study, name) + charts
     if charts:
@@ -125,11 +135,23 @@ def _model_section(study: ShownStudy, name: str) -> Section:
     """The report has a section per model, with its search or its grid, and its course in time."""
     months, parts = range(len(study.details.calendar.months)), search_parts(study, name)
     if name in study.grids:
-        parts = [part for metric in METRICS for part in _grid_charts(study, name, metric, months)]
+        parts = [
+            part for metric in study.metrics for part in _grid_charts(study, name, metric, months)
+        ]
         if parts:
-            parts += _sparsity(study, name) + corner_parts(study, name, "r2_oos", months)
+            parts += _sparsity(study, name)
+            parts += [
+                p for metric in study.metrics for p in corner_parts(study, name, metric, months)
+            ]
     parts += over_time_parts(study, name)
-    return Section(name, describe_model(study.models[name]), parts, study.colours[name])
+    return Section(
+        Question.MATTERS, name, describe_model(study.models[name]), parts, study.colours[name]
+    )
+
+
+def _sections(study: ShownStudy) -> list[Section]:
+    spreads = Section(Question.MATTERS, "", "", non_empty(summary_table(study.table("summary"))))
+    return [spreads, *(_model_section(study, name) for name in study.models)]
 
 
 SENSITIVITY = Page(
@@ -137,5 +159,5 @@ SENSITIVITY = Page(
     title="Sensitivity",
     fill=_fill,
     applies=lambda study: study.varied_grids,
-    sections=lambda study: [_model_section(study, name) for name in study.models],
+    sections=_sections,
 )

@@ -12,8 +12,6 @@ from hyperlens_dashboards.figures.style import METRICS, colours
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.pages.descriptions import describe_model
 
-_USUAL_VALIDATION = 24
-
 
 class ShownStudy:
     """A study's `Results`, with what all pages must agree on, such as each model's colour."""
@@ -22,12 +20,17 @@ class ShownStudy:
         self.results, self.details = results, results.details
         self.models, self.grids = self.details.models, self.details.grids
         self.colours = colours(self.models)
+        lacking = set() if self.details.has_selection else {"r2_from_selection"}
+        self.metrics = {key: metric for key, metric in METRICS.items() if key not in lacking}
         picks = self.table("validated", status="ok")
         self.picked_models = set(picks["model"])
         self.lengths: list[int] = sorted(set(picks["validation_months"]))
-        self.usual_length = min(
-            self.lengths, key=lambda months: abs(months - _USUAL_VALIDATION), default=None
-        )
+        usual = self.table("scorecard")["validation_months"][0]
+        self.usual_length = min(self.lengths, key=lambda months: abs(months - usual), default=None)
+
+    def of_mean(self, metric: str, months: slice = slice(None)) -> float | None:
+        """The mean return's own R², where that is the metric and it is known."""
+        return self.details.calendar.mean_r2(months) if metric == "r2_oos" else None
 
     def table(self, name: str, **where: Any) -> pl.DataFrame:
         """A table's rows that have these values."""
@@ -66,9 +69,9 @@ def choose_model(view: View, study: ShownStudy, names: Sequence[str]) -> str:
     return name
 
 
-def choose_metric(view: View) -> str:
+def choose_metric(view: View, study: ShownStudy) -> str:
     """Offer the metrics, and give the chosen one's column."""
-    return view.one("metric", "Metric", {key: metric.name for key, metric in METRICS.items()})
+    return view.one("metric", "Metric", {key: metric.name for key, metric in study.metrics.items()})
 
 
 def choose_length(view: View, study: ShownStudy) -> int:

@@ -65,7 +65,7 @@ def _cell(column: str, value: Any) -> str:
 
 def percent(fraction: float) -> str:
     """A fraction in percent, without the sign %."""
-    return f"{100 * fraction:.3f}" if abs(fraction) < 100 else f"{100 * fraction:.2e}"
+    return f"{100 * fraction:z.3f}" if abs(fraction) < 100 else f"{100 * fraction:.2e}"
 
 
 def _csv(table: pl.DataFrame) -> bytes:

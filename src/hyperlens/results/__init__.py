@@ -8,6 +8,7 @@ from hyperlens.results.details import RefitChoice, ScoredForecast
 from hyperlens.results.opening import follow, load, open_snapshot
 from hyperlens.results.results import Results
 from hyperlens.spec.space import Range, SearchSpec
+from hyperlens.store.calendar import Calendar
 from hyperlens.store.folder import MLFLOW_DATABASE, SNAPSHOT
 from hyperlens.store.manifest import Manifest, ModelRecord
 from hyperlens.tables.grid import Grid
@@ -15,6 +16,7 @@ from hyperlens.tables.grid import Grid
 __all__ = [
     "MLFLOW_DATABASE",
     "SNAPSHOT",
+    "Calendar",
     "DataRecord",
     "Grid",
     "Manifest",

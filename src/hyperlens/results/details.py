@@ -30,6 +30,7 @@ class ScoredForecast:
     metrics: Mapping[str, Any]  # As in the table `configs`, with its status.
     notes: Mapping[str, Any]  # What the family noted, and the first failure's message.
     cssed: FloatArray  # By test month.
+    cssed_selection: FloatArray  # Its part from telling firms apart.
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,11 @@ class Details:
     def cost_bps(self) -> float:
         """The trading cost behind the tables' net figures."""
         return portfolio_settings(self._study).cost_bps
+
+    @property
+    def has_selection(self) -> bool:
+        """False only for a snapshot that hyperlens 0.2 wrote."""
+        return self._study.scores.has_selection
 
     def progress(self, model: str) -> tuple[int, int]:
         """How many of a model's results are stored, and how many it asks for."""
@@ -153,5 +159,5 @@ class Details:
 
 
 def _scored(model: StoredModel, paths: ScoredPaths, index: int) -> ScoredForecast:
-    cssed = paths.gain[index].cumsum()
-    return ScoredForecast(metric_columns(paths, index), note_columns(model, paths, index), cssed)
+    curves = paths.gain[index].cumsum(), paths.selection[index].cumsum()
+    return ScoredForecast(metric_columns(paths, index), note_columns(model, paths, index), *curves)

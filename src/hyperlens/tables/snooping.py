@@ -97,7 +97,7 @@ def _best_and_pick(study: StoredStudy, model: str | None) -> Row:
     figures = _p_values(study, model)
     r2 = figures["r2_oos"].to_numpy()
     best = int(r2.argmax())
-    row = {"best_model": present[best].model, "best_config": present[best].config}
+    row: Row = {"best_model": present[best].model, "best_config": present[best].config}
     row |= {"r2_best": r2[best], "naive_p": figures["naive_p"][best]}
     is_reference = [candidate.family == REFERENCE_FAMILY for candidate in present]
     if pick := usual_pick(study, present[np.where(is_reference, -np.inf, r2).argmax()].model):

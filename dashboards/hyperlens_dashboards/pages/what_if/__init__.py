@@ -44,11 +44,14 @@ def _fill(view: View, study: ShownStudy) -> None:
         for (searched, pick), count in zip(picks.items(), counts, strict=True)
     ]
     reported = pl.DataFrame(rows)["searched", "configurations", "status", *SCORE_LABELS]
-    curves = {searched: pick.cssed["cssed"].to_numpy() for searched, pick in picks.items()}
+    curves = {
+        searched: (pick.cssed["cssed"].to_numpy(), pick.cssed["cssed_selection"].to_numpy())
+        for searched, pick in picks.items()
+    }
     chosen, caption = picks["the ticked values"].selected, f"Validated on {months} months."
     view.parts = non_empty(
         table_of("What they would have reported", reported, caption, 1, **SCORE_LABELS),
-        compared_cssed("CSSED", study.details.calendar.months, curves, study.colours[name]),
+        *compared_cssed("{}", study.details.calendar, curves, study.colours[name]),
         table_of(
             "Chosen at each refit",
             chosen.select("refit", *(key for key in model.varied if key in chosen)),

@@ -1,0 +1,76 @@
+"""What validation chose at each refit (the core paper's Figure C.1)."""
+
+from typing import Any
+
+import numpy as np
+
+from hyperlens.results import Range, Results
+from hyperlens_dashboards.figures.style import (
+    DASHES,
+    INK,
+    SYMBOLS,
+    escape_label,
+    faded,
+    new_figure,
+    short_label,
+)
+from hyperlens_dashboards.layout.parts import Chart
+
+
+def choices(results: Results, model: str, name: str, colour: str) -> Chart:
+    """What each refit chose, on the shaded range that it chose from."""
+    record, refits = results.details.models[model], results.details.calendar.refits
+    figure = new_figure("Refit", escape_label(name), legend=True, height=280)
+    searched = record.search.space[name] if record.search else None
+    if isinstance(searched, Range):
+        offered: list[Any] = [searched.low, searched.high]
+    else:
+        offered = list(searched or dict.fromkeys(config.values[name] for config in record.configs))
+    numeric = not any(isinstance(value, str | bool) for value in offered)
+    place = (lambda value: value) if numeric else [str(value) for value in offered].index
+    heights = offered if numeric else list(range(len(offered)))
+    for index, length in enumerate(record.validations):
+        picks = [choice.values.get(name) for choice in results.details.choices(model, length)]
+        figure.add_scatter(
+            x=refits,
+            y=[None if pick is None else place(pick if numeric else str(pick)) for pick in picks],
+            mode="lines+markers",
+            name=f"{length} months",
+            line={
+                "color": colour if index == 0 else INK,
+                "shape": "hv",
+                "dash": DASHES[index % len(DASHES)],
+                "width": 1.5,
+            },
+            marker={"symbol": SYMBOLS[index % len(SYMBOLS)], "size": 6},
+            hovertext=[
+                f"{refit}: {escape_label(name)} {short_label(pick)}"
+                for refit, pick in zip(refits, picks, strict=True)
+            ],
+            hoverinfo="text",
+        )
+    band = {
+        "type": "rect",
+        "x0": 0,
+        "x1": 1,
+        "xref": "paper",
+        "y0": min(heights),
+        "y1": max(heights),
+    }
+    figure.add_shape(band, fillcolor=faded(colour, 0.1), line_width=0, layer="below")
+    figure.layout.xaxis.type = "date"
+    figure.layout.yaxis.zeroline = False
+    if numeric and _is_geometric(offered, searched):
+        figure.layout.yaxis.type = "log"
+        figure.layout.yaxis.dtick = 1 if max(offered) > 30 * min(offered) else "D2"
+    elif not isinstance(searched, Range) and len(offered) <= 8:
+        figure.layout.yaxis.update(
+            tickvals=heights, ticktext=[short_label(value) for value in offered]
+        )
+    return Chart(f"Chosen {name}", figure, "The shaded range is what validation could choose from.")
+
+
+def _is_geometric(offered: list[Any], searched: object) -> bool:
+    if isinstance(searched, Range):
+        return searched.log
+    return bool(min(offered) > 0 and np.median(offered) < 0.26 * max(offered))
