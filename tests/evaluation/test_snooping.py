@@ -139,3 +139,10 @@ def test_monotonic_relation_test_holds_its_size_and_has_power():
 def test_identical_portfolios_do_not_rise():
     same = np.tile(GAIN[0], (10, 1))
     assert monotonic_relation(same.mean(axis=1), WEIGHTS @ same.T) == (1, 1)
+
+
+def test_forecasts_that_are_constant_in_most_months_hide_no_skill():
+    sparse = series(np.random.default_rng(0), 30, MONTHS) * (
+        np.arange(MONTHS) // 10 == np.arange(30)[:, None] % 15
+    )
+    assert snooping.superior_predictive_ability(np.vstack([GAIN[-1] + 0.4, sparse]), WEIGHTS) < 0.01

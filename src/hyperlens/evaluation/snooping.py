@@ -15,6 +15,7 @@ from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.bootstrap import widening
 
 _BLOCKS = 16
+_LEAST_VARIANCE = 0.25  # Of a resample, as a share of the sample's.
 _ALL = slice(None)
 
 
@@ -46,8 +47,9 @@ def _bootstrap_moments(
     centred = gain - mean[:, None]
     shifts = weights @ centred.T
     variances = np.vstack([centred.var(axis=1), weights @ (centred**2).T - shifts**2])
-    # A resample can miss every month in which a sparse forecast differs from the benchmark.
-    errors = np.sqrt(variances.clip(1e-6 * variances[0]) / gain.shape[1])
+    # A resample can miss every month in which a sparse forecast differs from the benchmark. Without
+    # a floor its statistic is then boundless, and hides any skill of the others.
+    errors = np.sqrt(variances.clip(_LEAST_VARIANCE * variances[0]) / gain.shape[1])
     return mean, widening(weights) * shifts, errors
 
 
