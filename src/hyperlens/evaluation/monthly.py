@@ -45,37 +45,44 @@ def _variance_and_covariance(
     return variances, covariances
 
 
-def is_constant(forecasts: Float32Array, returns: FloatArray) -> BoolArray:
-    """Whether each configuration's forecasts differ between firms by no more than noise.
-
-    That is judged against the spread of `returns`, which may be of any firms.
-    """
+def _is_negligible(
+    variances: FloatArray, forecasts: Float32Array, returns: FloatArray
+) -> BoolArray:
+    """Whether forecasts of these variances differ between firms by no more than noise."""
     with np.errstate(all="ignore"):
-        negligible = forecasts.std(axis=1, dtype=float) <= _LEAST_RELATIVE_SPREAD * returns.std()
-        return np.asarray(negligible | (np.ptp(forecasts, axis=1) <= SAME_FORECAST))
+        beside_returns = variances <= _LEAST_RELATIVE_SPREAD**2 * returns.var()
+        return np.asarray(beside_returns | (np.ptp(forecasts, axis=1) <= SAME_FORECAST))
 
 
-def without_noise(forecasts: Float32Array, returns: FloatArray) -> Float32Array:
-    """The forecasts, with those that are constant but for noise made exactly so."""
-    return np.where(is_constant(forecasts, returns)[:, None], forecasts[:, :1], forecasts)
+def without_noise(forecast: Float32Array, returns: FloatArray) -> Float32Array:
+    """One month's forecast, made exactly constant if it is so but for noise.
+
+    That is judged against the spread of `returns`, which may be of any month and firms.
+    """
+    constant = _is_negligible(np.array([forecast.var(dtype=float)]), forecast[None], returns)[0]
+    return np.full_like(forecast, forecast[0]) if constant else forecast
 
 
-def selection_gain(forecasts: Float32Array, returns: FloatArray) -> FloatArray:
-    """The part of `loss_gain` that comes from telling firms apart: var(r) - var(r - f).
+def selection_gain(forecasts: Float32Array, returns: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """The part of `loss_gain` from telling firms apart, and which forecasts are constant.
 
-    It is exactly zero for a constant forecast.
+    It is var(r) - var(r - f), and exactly zero for those.
     """
     variances, covariances = _variance_and_covariance(forecasts, returns)
-    return np.where(is_constant(forecasts, returns), 0.0, 2 * covariances - variances)
+    constant = _is_negligible(variances, forecasts, returns)
+    return np.where(constant, 0.0, 2 * covariances - variances), constant
 
 
-def rank_scores(forecasts: Float32Array, returns: FloatArray) -> tuple[FloatArray, FloatArray]:
+def rank_scores(
+    forecasts: Float32Array, returns: FloatArray, constant: BoolArray | None = None
+) -> tuple[FloatArray, FloatArray]:
     """Spearman's correlation, and the equal-weighted return of the top decile minus the bottom.
 
-    A constant forecast has no correlation and a spread of exactly zero.
+    A constant forecast has no correlation and a spread of exactly zero. `constant` marks those,
+    if they are known already.
     """
     finite = np.isfinite(forecasts).all(axis=1)
-    rankable = finite & ~is_constant(forecasts, returns)
+    rankable = finite & ~(selection_gain(forecasts, returns)[1] if constant is None else constant)
     correlations, spreads = np.full(len(forecasts), np.nan), np.where(finite, 0.0, np.nan)
     _, tie_group, ties = np.unique(returns, return_inverse=True, return_counts=True)
     centred_ranks = (np.cumsum(ties) - (ties + len(returns)) / 2)[tie_group]

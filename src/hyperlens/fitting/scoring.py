@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray
-from hyperlens.evaluation.monthly import is_constant, loss_gain, rank_scores, selection_gain
+from hyperlens.evaluation.monthly import loss_gain, rank_scores, selection_gain
 from hyperlens.evaluation.volatility import log_likelihood, risk_return
 from hyperlens.fitting.walk import Walk
 from hyperlens.models.protocol import Predictor
@@ -105,9 +105,10 @@ class Scorer:
                 sane &= (current.volatility.max(axis=1) <= DIVERGENCE_LIMIT) & (
                     current.volatility.min(axis=1) > 0
                 )
-            shown = current.forecasts, self._walk.returns(month)
-            gains = self._gains[month], selection_gain(*shown)
-            scores.append((*gains, *rank_scores(*shown), is_constant(*shown), sane))
+            returns = self._walk.returns(month)
+            selection, constant = selection_gain(current.forecasts, returns)
+            ranked = rank_scores(current.forecasts, returns, constant)
+            scores.append((self._gains[month], selection, *ranked, constant, sane))
         gain, selection, rank_ic, spread, constant, sane = (
             np.column_stack(s) for s in zip(*scores, strict=True)
         )

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray
-from hyperlens.evaluation.monthly import is_constant, selection_gain
+from hyperlens.evaluation.monthly import selection_gain
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest
@@ -62,14 +62,15 @@ def _score_again(
 ) -> pl.DataFrame:
     by_column = folder.forecasts(file, results["forecast_column"].unique().to_list())
     forecasts = np.array([by_column[column] for column in results["forecast_column"]])
-    months = [
-        (np.ascontiguousarray(forecasts[:, rows]), returns[calendar.month_rows[month]])
+    months = (
+        selection_gain(
+            np.ascontiguousarray(forecasts[:, rows]), returns[calendar.month_rows[month]]
+        )
         for month, rows in calendar.months_of(refit)
-    ]
+    )
+    selection, constant = (pl.Series(np.column_stack(s)) for s in zip(*months, strict=True))
     return results.select(
-        *_KEYS,
-        pl.Series("selection", np.column_stack([selection_gain(*m) for m in months])).arr.to_list(),
-        pl.Series("constant", np.column_stack([is_constant(*m) for m in months])).arr.to_list(),
+        *_KEYS, selection=selection.arr.to_list(), constant=constant.arr.to_list()
     )
 
 

@@ -59,8 +59,8 @@ def known_by_month(
         loadings = in_month["loadings"].to_numpy()[largest] if "se" in in_month else None
         # Judged against the latest returns that are known, so that no weight looks ahead.
         latest = matrix.nonempty_months(range(matrix.months.start, month.start))[-1]
-        forecast = in_month["forecast"].to_numpy()[None]
-        forecast = without_noise(forecast, matrix.returns[matrix.rows(latest)])[0].astype(float)
+        forecast = in_month["forecast"].to_numpy()
+        forecast = without_noise(forecast, matrix.returns[matrix.rows(latest)]).astype(float)
         yield KnownInMonth(month, past, first, forecast, se, largest, loadings)
 
 
