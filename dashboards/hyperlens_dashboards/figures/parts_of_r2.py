@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from hyperlens.common.text import shorten_name
 from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.figures.style import INK, escape_label, label_positions, new_figure
 from hyperlens_dashboards.layout.parts import Chart
@@ -12,7 +13,6 @@ _PARTS = {
     "r2_from_timing": ("timing", "#E69F00"),
     "r2_from_selection": ("selection", "#0072B2"),
 }
-_MOST_IN_A_NAME = 18
 
 
 def r2_parts(scorecard: pl.DataFrame) -> Chart | None:
@@ -45,9 +45,7 @@ def r2_parts(scorecard: pl.DataFrame) -> Chart | None:
         marker=marker,
         hovertemplate="R²: %{x:.3f}%<extra></extra>",
     )
-    names = (
-        n if len(n) <= _MOST_IN_A_NAME else n[: _MOST_IN_A_NAME - 1] + "…" for n in rows["model"]
-    )
+    names = map(shorten_name, rows["model"])
     label_positions(figure.layout.yaxis, list(map(escape_label, names)))
     figure.layout.yaxis.update(
         range=figure.layout.yaxis.range[::-1], showgrid=False, zeroline=False, showline=False

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from hyperlens.common.text import p_cell
 from hyperlens_dashboards.figures.parts_of_r2 import r2_parts
 from hyperlens_dashboards.layout.parts import Answer, Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.study import ShownStudy
@@ -25,10 +26,6 @@ def _number(row: Mapping[str, Any], column: str, scale: float = 1, *, error: boo
     return f"{scale * value:z.2f}" + (f" ± {scale * se:.2f}" if error and se is not None else "")
 
 
-def _p(value: float | None) -> str:
-    return "" if value is None else "< 0.001" if value < 0.001 else f"{value:.3f}"
-
-
 def _whose(scorecard: pl.DataFrame) -> str:
     months = scorecard["validation_months"][0]
     return f"Of what validation on {months} months picked" if months else "Without validation"
@@ -41,7 +38,7 @@ def _scorecard_table(scorecard: pl.DataFrame) -> Table:
             row["model"],
             row["skill"],
             *figures[:1],
-            _p(row["skill_p"]),
+            p_cell(row["skill_p"]),
             *figures[1:],
             str(warnings or ""),
         ]
@@ -86,7 +83,7 @@ def skill_table(scorecard: pl.DataFrame) -> Table:
         "long_short_p": "long-short p",
     }
     shown = scorecard[columns].with_columns(
-        pl.Series(name, list(map(_p, scorecard[name]))) for name in columns[-3:]
+        pl.Series(name, list(map(p_cell, scorecard[name]))) for name in columns[-3:]
     )
     return replace(
         table_of("Tests of skill", shown, caption, 3, **labels), source=scorecard[columns]

@@ -7,7 +7,7 @@ import textwrap
 import polars as pl
 
 from hyperlens.common.errors import log
-from hyperlens.common.text import counted
+from hyperlens.common.text import counted, p_cell, shorten_name
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.results import Results
 from hyperlens.store.folder import REPORT
@@ -16,7 +16,6 @@ from hyperlens.tables.snooping import ALL
 
 _MOST_LINES = 25
 _MOST_MODELS = 10
-_MOST_IN_A_NAME = 18
 _HEADER = ("model", "skill", "p", "R² (%)", "mean", "timing", "selection", "Sharpe", "matters most")
 
 
@@ -59,16 +58,15 @@ def _scorecard(models: list[Row], width: int) -> list[str]:
 
 
 def _cells(row: Row) -> tuple[str, ...]:
-    def number(column: str, scale: float = 1, digits: int = 2) -> str:
-        return "" if row[column] is None else f"{scale * row[column]:z.{digits}f}"
+    def number(column: str, scale: float = 1) -> str:
+        return "" if row[column] is None else f"{scale * row[column]:z.2f}"
 
-    name = " ".join(row["model"].split())
-    name = name if len(name) <= _MOST_IN_A_NAME else name[: _MOST_IN_A_NAME - 3] + "..."
+    name = shorten_name(" ".join(row["model"].split()))
     r2 = (number(column, 100) for column in ("r2_oos", *R2_PARTS))
     return (
         name,
         row["skill"],
-        number("skill_p", digits=3),
+        p_cell(row["skill_p"]).replace(" ", ""),
         *r2,
         number("sharpe"),
         row["matters_most"] or "",

@@ -61,3 +61,13 @@ def format_p(p_value: float) -> str:
 def format_r2(r2: float) -> str:
     """An R² for a sentence, in percent."""
     return f"{100 * r2:z.2f}%" if abs(r2) < 100 else f"{100 * r2:.0e}%"
+
+
+def p_cell(p_value: float | None) -> str:
+    """A p-value for a table, such as "0.042" or "< 0.001"."""
+    return "" if p_value is None else format_p(p_value).removeprefix("p ").removeprefix("= ")
+
+
+def shorten_name(name: str, most: int = 18) -> str:
+    """A name that fits a narrow column."""
+    return name if len(name) <= most else name[: most - 3] + "..."
