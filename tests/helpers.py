@@ -142,3 +142,19 @@ def install_example_family(site):
     lines = [f"[{group}]", *(f"{name} = {path}" for name, path in entries.items())]
     (info / "entry_points.txt").write_text("\n".join(lines))
     return yaml.safe_load(blocks("extending.md", "yaml")[-1])
+
+
+def unfold(page):
+    """Opens every folded part, and waits for its charts."""
+    page.evaluate("document.querySelectorAll('details').forEach(fold => { fold.open = true; })")
+    page.wait_for_selector("details:not([data-drawn])", state="detached", timeout=120_000)
+
+
+def first_screen(page):
+    """The answer and the titles of the figures that a window of 1366 x 768 shows whole."""
+    page.set_viewport_size({"width": 1366, "height": 768})
+    return page.evaluate(
+        """() => [...document.querySelectorAll('.answer, figure:not([hidden])')]
+            .filter(e => e.checkVisibility() && e.getBoundingClientRect().bottom <= innerHeight)
+            .map(e => (e.querySelector('h3') ?? e).textContent)"""
+    )

@@ -16,7 +16,17 @@ from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.pages.what_if import earlier_studies
 from tests.conftest import HOSTILE_COLUMN, HOSTILE_MODEL
-from tests.helpers import COMMAND, command, free_port, market, run_here, study_of, watch_faults
+from tests.helpers import (
+    COMMAND,
+    command,
+    first_screen,
+    free_port,
+    market,
+    run_here,
+    study_of,
+    unfold,
+    watch_faults,
+)
 
 PAGES = [
     "",
@@ -97,6 +107,13 @@ def test_every_page_draws_without_fault_and_keeps_names_as_text(page, results, p
 
 
 @pytest.mark.slow
+def test_first_screen_holds_the_answer(page, results):
+    visit(page, "")
+    answer = results.table("scorecard")["answer"][-1]
+    assert first_screen(page) == [answer, "Scorecard", "Where each R² comes from"]
+
+
+@pytest.mark.slow
 def test_what_if_shows_what_results_give_and_its_url_restores_it(page, results):
     def assert_shows(months, where):
         expected = [results.validate("forest", months, where=w).metrics for w in (where, None)]
@@ -108,7 +125,8 @@ def test_what_if_shows_what_results_give_and_its_url_restores_it(page, results):
                 .locator("td")
             )
             expect(cells.nth(3)).to_have_text(f"{100 * metrics['r2_oos']:.3f}")
-            expect(cells.nth(4)).to_have_text(f"{metrics['dm']:.2f}")
+            expect(cells.nth(4)).to_have_text(f"{100 * metrics['r2_from_selection']:.3f}")
+            expect(cells.nth(5)).to_have_text(f"{metrics['dm']:.2f}")
         assert f"{expected[0]['r2_oos']:.5f}" != f"{expected[1]['r2_oos']:.5f}"
 
     visit(page, "what-if")
@@ -175,7 +193,10 @@ def test_clicking_a_dot_shows_its_cssed_and_links_to_its_mlflow_run(page, result
 @pytest.mark.slow
 def test_tables_and_figures_download(page, results):
     visit(page, "")
-    rows = list(csv.DictReader(io.StringIO(saved(page, "Luck or skill?", "CSV").decode())))
+    unfold(page)
+    rows = list(
+        csv.DictReader(io.StringIO(saved(page, "Luck against a zero forecast", "CSV").decode()))
+    )
     assert rows[0]["model"] == "'" + HOSTILE_MODEL
     assert [float(row["spa_p"]) for row in rows] == results.table("snooping")["spa_p"].to_list()
     assert rb"\textless{}img src=x" in saved(page, "Validated grids", "LaTeX")
@@ -199,6 +220,7 @@ def test_opens_from_mlflow_alone(browser, results):
     with dashboard(browser, "--tracking-uri", uri, "--study", results.name) as page:
         for path in reversed(PAGES):
             visit(page, path)
+        unfold(page)
         assert (
             page.locator("figure li").all_inner_texts()
             == "\n".join(results.table("verdict")["verdict"]).splitlines()

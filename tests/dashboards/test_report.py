@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 
 import hyperlens
+from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.pages.sensitivity import corner_parts
 from hyperlens_dashboards.pages.study import ShownStudy
 from hyperlens_dashboards.report import render_report
 from tests.conftest import HOSTILE_MODEL
-from tests.helpers import market, run_here, study_of, watch_faults
+from tests.helpers import first_screen, market, run_here, study_of, unfold, watch_faults
 
 
-@pytest.fixture(scope="module")
-def page(whole_run, browser):
+def opened(whole_run, browser):
     page = browser.new_context(offline=True).new_page()
     watch_faults(page, "file:")
     page.goto((whole_run.folder / "report.html").as_uri())
@@ -19,21 +19,60 @@ def page(whole_run, browser):
     return page
 
 
-def chart(page, section, title):
-    heading = page.get_by_role("heading", name=section, exact=True, level=2)
-    return (
-        page.locator("section", has=heading)
-        .locator("figure", has_text=title)
-        .locator(".chart")
-        .first
+@pytest.fixture(scope="module")
+def page(whole_run, browser):
+    unfold(page := opened(whole_run, browser))
+    return page
+
+
+def chart(page, model, title):
+    fold = page.locator("details", has=page.locator(f"summary:text-is('{model}')"))
+    return fold.locator("figure:visible", has_text=title).locator(".chart").first
+
+
+@pytest.mark.slow
+def test_first_screen_holds_the_answer_and_the_evidence_follows_by_question(whole_run, browser):
+    page, card = opened(whole_run, browser), hyperlens.load(whole_run.folder).table("scorecard")
+    assert first_screen(page) == [card["answer"][-1], "Scorecard", "Where each R² comes from"]
+    bars = page.locator(".chart").first.evaluate("c => c.data.map(trace => trace.x)")
+    np.testing.assert_allclose(np.transpose(bars), 100 * card[:-1][*R2_PARTS, "r2_oos"].to_numpy())
+    assert page.locator("h2").all_inner_texts()[:4] == [
+        "Is there skill?",
+        "What matters?",
+        "What would I really have got?",
+        "Is it tradable?",
+    ]
+    assert page.locator("details .main-svg").count() == 0
+    page.close()
+
+
+@pytest.mark.slow
+def test_the_means_own_r2_is_drawn_and_selection_has_its_boxes_and_curves(page, whole_run):
+    rows = hyperlens.load(whole_run.folder).table("configs").filter(model="forest")
+    line = chart(page, "forest", "R² by depth").evaluate("c => c.layout.shapes[0].y0")
+    assert line == pytest.approx(100 * rows["r2_from_mean"][0])
+    best = "c => c._fullData.find(trace => trace.name === 'best').y.at(-1)"
+    zero_loss = rows["cssed"][0] / rows["r2_oos"][0]
+    assert chart(page, "forest", "Selection CSSED").evaluate(best) == pytest.approx(
+        zero_loss * rows["r2_from_selection"].max(), rel=1e-5
     )
+    page.select_option("nav select", "r2_from_selection")
+    page.wait_for_selector("body[data-drawn]", timeout=60_000)
+    medians = chart(page, "forest", "Selection R² by depth").evaluate("c => c.data[0].median")
+    assert medians == pytest.approx(
+        [100 * rows.filter(depth=d)["r2_from_selection"].median() for d in (1, 3)]
+    )
+    page.select_option("nav select", "r2_oos")
+    page.wait_for_selector("body[data-drawn]", timeout=60_000)
 
 
 @pytest.mark.slow
 def test_report_draws_every_chart_offline_and_keeps_names_as_text(page, whole_run):
     assert page.faults == []
     assert (
-        page.locator(".chart:has(.main-svg)").count() == page.locator(".chart:visible").count() > 30
+        page.locator(".chart:visible:has(.main-svg)").count()
+        == page.locator(".chart:visible").count()
+        > 30
     )
     assert page.inner_text("h1") == whole_run.study["name"]
     assert HOSTILE_MODEL in page.locator(".xtick text").all_text_contents()
@@ -79,15 +118,15 @@ def test_captions_count_diverged_configurations_and_the_great_recession_is_shade
 
 
 @pytest.mark.slow
-def test_metric_switch_redraws_the_boxes_and_the_verdict_comes_first(page, whole_run):
+def test_metric_switch_redraws_the_boxes_and_the_verdict_is_in_words(page, whole_run):
     results = hyperlens.load(whole_run.folder)
     assert (
         page.locator("figure li").all_inner_texts()
         == "\n".join(results.table("verdict")["verdict"]).splitlines()
     )
-    assert page.locator("figure h3").first.inner_text() == "Verdict"
+    assert page.locator("figure h3").first.inner_text() == "Scorecard"
     page.select_option("nav select", "sharpe")
-    page.wait_for_selector("body[data-drawn]")
+    page.wait_for_selector("body[data-drawn]", timeout=60_000)
     medians = chart(page, "forest", "Sharpe ratio by depth").evaluate("c => c.data[0].median")
     assert medians == pytest.approx(
         [

@@ -10,13 +10,15 @@ import polars.selectors as cs
 import pytest
 
 import hyperlens
-from hyperlens.results import Results
+from hyperlens.results import follow, open_snapshot
 from hyperlens.results.registry import TABLES
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
+from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.report import render_report
 from tests.helpers import ROOT, pending_units, run_here
+from tests.released.surface import draw_page
 
 FIXTURE = ROOT / "tests/fixtures/format-1"
 EXPECTED = json.loads((FIXTURE / "expected.json").read_text())
@@ -44,9 +46,8 @@ def test_its_snapshot_gives_every_table(folder):
     snapshot = Snapshot(folder / "snapshot.zip")
     results, names = hyperlens.load(folder), [name for name in TABLES if name != "warnings"]
     assert [len(TABLES[name](snapshot)) for name in names] == [len(results.table(n)) for n in names]
-    # It has no forecasts from which to make up the selection gain, and says so.
+    # Some warnings need forecasts, which it lacks.
     assert set(TABLES["warnings"](snapshot).rows()) <= set(results.table("warnings").rows())
-    assert "Skill is unclear: an older hyperlens" in render_report(Results(snapshot))
 
 
 def test_running_it_again_would_fit_nothing(folder):
@@ -100,3 +101,13 @@ def test_it_gets_selection_from_its_forecasts_and_the_other_parts_from_a_run_tha
         path.write_bytes(bytes(len(before[path])))
     later = hyperlens.load(folder).table("configs").filter(status="ok")
     assert later["r2_from_selection"].equals(opened["r2_from_selection"])
+
+
+def test_a_released_snapshot_alone_shows_every_page_and_says_that_it_cannot_judge_skill():
+    """As a dashboard gets it from MLflow."""
+    results = open_snapshot(ANALYSED / "snapshot.zip")
+    client = make_app([lambda: results, follow(ANALYSED / "folder")]).server.test_client()
+    for path in (name.removeprefix("route ") for name, kind in RELEASED.items() if kind == "page"):
+        page = draw_page(client, path)["parts"]["data"]["html"]
+        assert "<figure" in page
+        assert ("Skill is unclear: an older hyperlens" in page) == (path == "/")
