@@ -62,6 +62,8 @@ def corner_parts(study: ShownStudy, name: str, metric: str, months: range) -> li
     caption = (
         f"Safe: the {METRICS[metric].name} is above {bar} whatever the rest. Lost: it never is."
     )
+    if study.table("scorecard", model=name)["skill"][0] != "yes":
+        caption += " This model shows no clear skill, so a safe corner may be luck."
     table = _regions_table(regions, study.grids[name].levels, caption)
     return non_empty(replace(table, metric=metric))
 

@@ -60,13 +60,17 @@ def _values(corners: pl.DataFrame, boxes: pl.DataFrame) -> str:
     return as_range(values, levels) or f"at {len(values)} of its {len(levels)} values"
 
 
-def _corners(regions: pl.DataFrame, boxes: pl.DataFrame) -> Iterator[str]:
+def _corners(regions: pl.DataFrame, boxes: pl.DataFrame, *, skill: bool) -> Iterator[str]:
     if boxes.is_empty() or boxes["benchmark"][0] != "mean":
         return
     words = {
         "safe": "Safe (better than the mean whatever the rest)",
         "lost": "Lost cause (never better than the mean)",
     }
+    if not skill:  # A grid can beat the mean by having another mean, on pure noise.
+        del words["safe"]
+        regions = regions.filter(kind="lost")
+        yield "No corner can be called safe without evidence of skill."
     for kind, label in words.items():
         corners = regions.filter(period="whole", kind=kind)
         singles = corners.filter(pl.col("second_value").is_null())
@@ -101,17 +105,18 @@ def _corners(regions: pl.DataFrame, boxes: pl.DataFrame) -> Iterator[str]:
 
 
 def _against_zero(row: Row) -> Iterator[str]:
-    if row["spa_p"] is not None:
-        finding = "beats" if row["spa_p"] < SIGNIFICANCE else "does not significantly beat"
-        subject = (
-            f"Of {row['tried']:,} forecasts the steadiest, {row['tested']},"
-            if row["tried"] > 1
-            else "It"
-        )
-        yield (
-            f"{subject} {finding} a zero forecast (SPA {format_p(row['spa_p'])}); the mean return "
-            "can do that by itself."
-        )
+    if row["spa_p"] is None:
+        return
+    subject = (
+        f"Of {row['tried']:,} forecasts the steadiest, {row['tested']},"
+        if row["tried"] > 1
+        else "It"
+    )
+    test = f"a zero forecast (SPA {format_p(row['spa_p'])})"
+    if row["spa_p"] < SIGNIFICANCE:
+        yield f"{subject} beats {test}, as the mean return alone often does."
+    else:
+        yield f"{subject} does not significantly beat {test}."
 
 
 def _delivered(card: Row, luck: Row) -> Iterator[str]:
@@ -187,7 +192,11 @@ def _sentences(
         yield (
             f"What matters most is {card['matters_most']} ({card['matters_share']:.0%} of {what})."
         )
-    yield from _corners(regions(study).filter(model=name), sensitivity(study).filter(model=name))
+    yield from _corners(
+        regions(study).filter(model=name),
+        sensitivity(study).filter(model=name),
+        skill=card["skill"] == "yes",
+    )
     yield from _against_zero(luck)
 
 

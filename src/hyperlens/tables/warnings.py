@@ -149,10 +149,15 @@ def _is_limit(study: StoredStudy, record: ModelRecord, name: str, edge: float) -
     return edge in (0, getattr(kind, "low", None), getattr(kind, "high", None))
 
 
+def _has_gain(pick: Pick) -> bool:
+    """Whether its gain from selection is above one standard error, and so worth explaining."""
+    return bool(pick.path.metrics["dm_selection"][0] > 1)
+
+
 def _one_year(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
     years, year_of_month = np.unique([m[:4] for m in study.calendar.months], return_inverse=True)
     by_year = np.bincount(year_of_month, pick.path.selection[0])
-    if len(study.calendar.months) < 12 * _LEAST_YEARS or not by_year.sum() > 0:
+    if len(study.calendar.months) < 12 * _LEAST_YEARS or not _has_gain(pick):
         return
     best = by_year.argmax()
     share, fair_share = by_year[best] / by_year.sum(), np.mean(year_of_month == best)
@@ -163,7 +168,7 @@ def _one_year(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
 
 def _small_firms(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
     overall = pick.path.metrics["r2_from_selection"][0]
-    if overall > 0 and has_deciles(study, "size"):
+    if _has_gain(pick) and has_deciles(study, "size"):
         larger = group_series(study, pick, "size", _LARGER_FIRMS)["r2_from_selection"].mean()
         if larger < _LITTLE * overall:
             yield (
