@@ -30,7 +30,7 @@ bench-long: $(READY)
 	$(BIN)/python -m benchmarks memory scaling reading throughput
 
 replicate: $(READY)
-	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping
+	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hyperlens needs Python 3.11 or later. Try: make PYTHON=python3.11")'

@@ -11,7 +11,7 @@ os.environ["HYPERLENS_CACHE"] = "off"
 
 USUAL = ("linear", "forest", "boosting", "network", "recipe", "queries")
 LONG = ("memory", "scaling", "reading", "throughput", "gpu")
-REPLICATIONS = ("vasa", "drifting", "volatility", "coverage", "snooping")
+REPLICATIONS = ("vasa", "drifting", "volatility", "coverage", "snooping", "skill")
 
 
 def main(names: list[str]) -> None:

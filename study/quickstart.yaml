@@ -3,10 +3,10 @@ name: quickstart
 seed: 0
 
 data:
-  simulate: {kind: market, firms: 500, months: 240, characteristics: 12, start: 2002-01}
+  simulate: {kind: market, firms: 500, months: 240, characteristics: 12, start: 2002-01, signal: 0.4}
 
 schedule:
-  test_start: 2014-01
+  test_start: 2012-01
   refit_every: 24
   validation: [24]
 

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from benchmarks.replications.skill import with_signal, without_signal
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.snooping import superior_predictive_ability
 from hyperlens.tables import skill
@@ -93,3 +94,11 @@ def test_short_or_unfinished_study_is_unclear_however_strong_its_signal(tmp_path
     finished = run_here(study_of(validation=[]), market(signal=20), tmp_path / "c")
     assert finished.table("scorecard")["skill", "validation_months"].row(0) == ("yes", None)
     assert finished.table("scorecard")["sharpe"][0] == finished.table("configs")["sharpe"][0]
+
+
+@pytest.mark.slow
+def test_skill_is_seldom_found_in_noise_with_a_mean_but_is_in_the_quickstarts_panel():
+    """At a true 5%, over 4 of 30 has a chance of 1.6%."""
+    found = np.sum([without_signal(seed, (24, 60), firms=40) for seed in range(30)], axis=0)
+    assert found[:, 0].max() <= 4
+    assert all(with_signal(seed) for seed in range(3))
