@@ -1,4 +1,6 @@
+import bz2
 import gzip
+import lzma
 import zipfile
 
 import polars as pl
@@ -32,6 +34,8 @@ def read_rows(tmp_path, content, name="panel.csv", **data):
         CLEAN.encode("utf-16-be"),
         CLEAN.encode("cp1252"),
         gzip.compress(CLEAN.encode(), mtime=0),
+        bz2.compress(CLEAN.encode()),
+        lzma.compress(CLEAN.encode()),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.replace("\n", "\n\n"),

@@ -1,27 +1,20 @@
 """CSV and its relatives: compression, encoding, delimiter and header are found, not declared."""
 
-import codecs
 import csv
-import gzip
 import io
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.csv
 
-from hyperlens.common.decoding import marked_encoding
 from hyperlens.common.errors import InputError, log
-from hyperlens.common.text import listed
 from hyperlens.panel.read.source import (
     HEAD_ROWS,
     ROW,
@@ -29,8 +22,8 @@ from hyperlens.panel.read.source import (
     clean_header,
     find_header,
     grid_source,
-    unreadable_error,
 )
+from hyperlens.panel.read.text import detect_encoding, open_decompressed
 
 _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 4 << 20
@@ -53,8 +46,8 @@ def delimited_source(path: Path, encoding: str | None, *, first_table: bool = Fa
 
     With `first_table`, other tables may follow after an empty line, as in French's files.
     """
-    encoding = encoding or _detect_encoding(path)
-    with _open_decompressed(path) as stream:
+    encoding = encoding or detect_encoding(path)
+    with open_decompressed(path) as stream:
         head = stream.read(_HEAD_BYTES).decode(encoding, errors="replace")
     if not head.strip():
         raise InputError(f"{path}: the file is empty. It needs a header and a row per firm-month.")
@@ -76,7 +69,7 @@ def delimited_source(path: Path, encoding: str | None, *, first_table: bool = Fa
 
 
 def _first_table(path: Path, dialect: _Dialect) -> Source:
-    with _open_decompressed(path) as stream:
+    with open_decompressed(path) as stream:
         lines = io.TextIOWrapper(stream, dialect.encoding).readlines()
     rows: list[list[str]] = [[] for _ in range(dialect.header_line - 1)]
     for row in csv.reader(lines[len(rows) :], delimiter=dialect.delimiter):
@@ -88,52 +81,6 @@ def _first_table(path: Path, dialect: _Dialect) -> Source:
                 raise _ragged_row_error(path, len(rows) + 1, len(row), dialect, lines[len(rows)])
         rows.append(row)
     return grid_source(rows, str(path), dialect.delimiter)
-
-
-@contextmanager
-def _open_decompressed(path: Path) -> Iterator[IO[bytes]]:
-    try:
-        with path.open("rb") as file:
-            magic = file.read(4)
-            file.seek(0)
-            if magic.startswith(b"\x1f\x8b"):
-                yield cast(IO[bytes], gzip.GzipFile(fileobj=file))
-            elif magic == b"PK\x03\x04":
-                archive = zipfile.ZipFile(file)
-                yield archive.open(_only_member(path, archive))
-            else:
-                yield file
-    except (OSError, EOFError, UnicodeError, zlib.error, zipfile.BadZipFile, pa.ArrowInvalid) as e:
-        raise unreadable_error(str(path), e) from None
-
-
-def _only_member(path: Path, archive: zipfile.ZipFile) -> str:
-    names = [n for n in archive.namelist() if not n.endswith("/") and not n.startswith("__MACOSX")]
-    if len(names) != 1:
-        raise InputError(
-            f"{path}: the archive holds {listed(names) or 'nothing'}. "
-            "Unpack it, and name the one CSV file to read."
-        )
-    return names[0]
-
-
-def _detect_encoding(path: Path) -> str:
-    with _open_decompressed(path) as stream:
-        block = stream.read(_BLOCK_BYTES)
-        bom_encoding = marked_encoding(block)
-        if bom_encoding or b"\0" in block:
-            return bom_encoding or "utf-8"
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block:
-                decoder.decode(block)
-                block = stream.read(_BLOCK_BYTES)
-        except UnicodeDecodeError:
-            log.warning(
-                "%s is not UTF-8: read as Windows-1252. The key `encoding` names another.", path
-            )
-            return "cp1252"
-    return "utf-8"
 
 
 def _detect_dialect(name: str, lines: list[str], encoding: str) -> _Dialect:
@@ -167,7 +114,7 @@ def _read_batches(path: Path, dialect: _Dialect, columns: Sequence[str]) -> Iter
         return "skip" if len(ragged_rows) <= _MAX_RAGGED_ROWS else "error"
 
     rows_read, last_line = 0, dialect.header_line
-    with _open_decompressed(path) as stream:
+    with open_decompressed(path) as stream:
         try:
             for batch in _arrow_reader(stream, dialect, columns, collect_ragged_row):
                 lines = np.arange(rows_read, rows_read + batch.num_rows) + dialect.header_line + 1
