@@ -1,6 +1,7 @@
 """The keys of the study file, and what each may hold."""
 
 import os
+import zoneinfo
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
@@ -19,6 +20,14 @@ def _check_encoding(name: str) -> str:
         "".encode(name)
     except LookupError:
         raise ValueError(f"{name!r} is not an encoding. Give one such as cp1251 or gbk.") from None
+    return name
+
+
+def _check_time_zone(name: str) -> str:
+    try:
+        zoneinfo.ZoneInfo(name)
+    except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone. Give one such as Asia/Tokyo.") from None
     return name
 
 
@@ -72,6 +81,7 @@ class File(Section):
     encoding: Annotated[Text, AfterValidator(_check_encoding)] | None = None
     date: Text | None = None
     date_format: Text | None = None
+    time_zone: Annotated[Text, AfterValidator(_check_time_zone)] | None = None
     decimal: Literal[".", ","] | None = None
 
 

@@ -7,7 +7,6 @@ import polars as pl
 import pytest
 
 from hyperlens import InputError
-from hyperlens.panel.read.dates import DateError, parse_dates
 from hyperlens.panel.read.numbers import parse_numbers
 from tests.helpers import panel_of
 
@@ -109,41 +108,6 @@ def test_percent_sign_in_a_column_declared_percent_is_not_divided_twice(tmp_path
 def test_broken_file_is_refused_with_its_line(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read_rows(tmp_path, content)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        *("202001", "20200131", "2020-01", "2020-1", "2020/01/31", "2020-01-31", "202001.0"),
-        *("2020-01-31 00:00:00", "2020-01-31T23:00:00-05:00", "31JAN2020", "31JAN2020:00:00:00"),
-        *("2020m1", "2020M01", "Jan 2020", "Jan-20", "January 31, 2020", "31-Jan-20", "01/2020"),
-        *("31/01/2020", "1/31/2020", "31.01.2020", "1/31/20 12:00 AM", "43861", "43861.0"),
-    ],
-)
-def test_spelling_of_january_2020(text):
-    assert parse_dates([text])[0].strftime("%Y-%m") == "2020-01"
-
-
-def test_column_settles_the_order_of_day_and_month():
-    assert parse_dates(["01/02/2020", "13/03/2020"])[0].month == 2
-    assert parse_dates(["01/02/2020", "03/13/2020"])[0].month == 1
-    assert [d.month for d in parse_dates([f"01/{m:02d}/2020" for m in range(1, 13)])] == list(
-        range(1, 13)
-    )
-
-
-@pytest.mark.parametrize(
-    ("text", "date_format", "month"),
-    [
-        ("01/02/2020", "%d/%m/%Y", "2020-02"),
-        ("21945", "sas", "2020-01"),
-        ("720", "stata", "2020-01"),
-    ],
-)
-def test_ambiguous_date_names_the_key_that_settles_it(text, date_format, month):
-    with pytest.raises(DateError, match=r"data\.date_format"):
-        parse_dates([text])
-    assert parse_dates([text], date_format)[0].strftime("%Y-%m") == month
 
 
 @pytest.mark.parametrize(

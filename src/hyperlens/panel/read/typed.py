@@ -4,11 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import polars as pl
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.panel.read.dates import DateError, parse_dates
+from hyperlens.panel.read.dates import DateError, is_date_like, parse_dates
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers
 from hyperlens.panel.read.source import ROW, Source, check_row_limit
 from hyperlens.spec.schema import File
@@ -128,7 +129,7 @@ class TypedReader:
         column = table[self.date]
         texts = column.unique(maintain_order=True).to_list()
         try:
-            dates = parse_dates(texts, self.options.date_format)
+            dates = parse_dates(texts, self.options.date_format, self.options.time_zone)
         except DateError as error:
             row = table[ROW].filter(column == error.text)[0]
             raise self.source.error(row, self.date, str(error)) from None
@@ -136,11 +137,13 @@ class TypedReader:
 
 
 def _is_date(text: str, date_format: str | None) -> bool:
+    """Whether the text is a date, or seems meant as one."""
+    if is_date_like(text) or (text[0].isdigit() and not re.search(r"[^\W\d]{4}", text)):
+        return True
     try:
-        parse_dates([text], date_format)
-    except DateError:
-        return text[0].isdigit() and not re.search(r"[^\W\d]{4}", text)  # Mistyped or ambiguous.
-    return True
+        return date_format is not None and bool(datetime.strptime(text, date_format))
+    except (ValueError, re.error):
+        return False
 
 
 def month_of(dates: pl.Expr) -> pl.Expr:
@@ -151,8 +154,9 @@ def month_of(dates: pl.Expr) -> pl.Expr:
 def _as_text(column: pl.Series) -> pl.Series:
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):
         return pl.repeat(f"a {column.dtype}", len(column), eager=True).alias(column.name)
-    if column.dtype == pl.Datetime:
-        column = column.dt.date()
+    if isinstance(column.dtype, pl.Datetime):
+        offset = "%:z" if column.dtype.time_zone else ""
+        return column.dt.to_string(f"%Y-%m-%d %H:%M:%S{offset}")
     return column.cast(pl.String)
 
 
@@ -168,4 +172,8 @@ def _as_labels(column: pl.Series, decimal: str | None) -> pl.Series:
     has_separators = text.str.contains(rf"^[1-9]\d{{0,2}}({separators}\d{{3}})+$")
     digits = pl.when(has_separators).then(text.str.replace_all(separators, ""))
     label = digits.when(text != "").then(text.str.replace(r"^(\d+)\.0+$", "$1"))
-    return _as_text(column).to_frame("text").select(label.alias(column.name)).to_series()
+    if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Null, pl.Categorical, pl.Enum):
+        column = _as_text(column)
+    distinct = column.drop_nulls().unique()  # Far fewer than the rows.
+    labels = _as_text(distinct).to_frame("text").select(label).to_series()
+    return column.replace_strict(distinct, labels, default=None, return_dtype=pl.String)
