@@ -1,8 +1,6 @@
 """From a study's `data` section to the prepared panel."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -15,6 +13,7 @@ from hyperlens.panel import cache
 from hyperlens.panel.layouts.records import Records, read_records
 from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.layouts.series import locate, read_factors
+from hyperlens.panel.notices import collect_notices
 from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
 from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align, months_ahead
 from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
@@ -42,30 +41,11 @@ def build_panel(study: Study, frame: Any = None) -> Panel:
         for level, message in panel.record.notices:
             log.log(logging.getLevelNamesMapping()[level], "%s", message)
         return panel
-    with _collect_notices() as notices:
+    with collect_notices() as notices:
         panel = _prepare(study, frame, notices)
     if entry is not None:
         cache.save_panel(entry, panel)
     return panel
-
-
-@contextmanager
-def _collect_notices() -> Iterator[list[tuple[str, str]]]:
-    """Collect what is said about the data, whether or not the user's logging shows it."""
-    notices: list[tuple[str, str]] = []
-    visible_level, level = log.getEffectiveLevel(), log.level
-
-    def collect(record: logging.LogRecord) -> bool:
-        notices.append((record.levelname, record.getMessage()))
-        return record.levelno >= visible_level
-
-    log.addFilter(collect)
-    log.setLevel(logging.INFO)
-    try:
-        yield notices
-    finally:
-        log.removeFilter(collect)
-        log.setLevel(level)
 
 
 def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:

@@ -78,6 +78,7 @@ class File(Section):
 
     path: Text | None = None
     sheet: Text | None = None
+    table: Text | None = None
     encoding: Annotated[Text, AfterValidator(_check_encoding)] | None = None
     date: Text | None = None
     date_format: Text | None = None

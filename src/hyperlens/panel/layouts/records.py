@@ -127,7 +127,7 @@ def _refuse_duplicates(rows: pl.DataFrame, source: Source) -> None:
     firm, month = duplicates["id"][0], duplicates["month"][0]
     row_numbers = duplicates.filter(pl.col("id") == firm, pl.col("month") == month)[ROW]
     raise InputError(
-        f"{source.name}, {source.unit}s {listed(row_numbers, 4)}: duplicate firm-month, {firm} in "
+        f"{source.place(*row_numbers)}: duplicate firm-month, {firm} in "
         f"{format_month(month)} ({len(duplicates):,} rows are affected in all). "
         "Keep one row per firm and month."
     )

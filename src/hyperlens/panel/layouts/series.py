@@ -42,7 +42,7 @@ def locate(file: File, document: Document, section: Place) -> Path:
 
 def _open_series(file: File, document: Document, key: str) -> ColumnFinder:
     path = locate(file, document, ("data", key))
-    return ColumnFinder(open_file(path, file, first_table=True), document, ("data", key))
+    return ColumnFinder(open_file(path, file), document, ("data", key))
 
 
 def _read_series(

@@ -15,18 +15,14 @@ import pyarrow as pa
 import pyarrow.csv
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.panel.read.source import (
-    HEAD_ROWS,
-    ROW,
-    Source,
-    clean_header,
-    find_header,
-    grid_source,
-)
+from hyperlens.panel.read.cells import cells_source, ragged_row_error, split_tables
+from hyperlens.panel.read.header import find_header, read_header
+from hyperlens.panel.read.source import HEAD_ROWS, ROW, Source
 from hyperlens.panel.read.text import detect_encoding, open_decompressed
 
 _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 4 << 20
+_MAX_STACKED_BYTES = 64 << 20
 _BLOCK_BYTES = 16 << 20
 _MAX_RAGGED_ROWS = 50
 
@@ -38,56 +34,57 @@ class _Dialect:
     encoding: str
     delimiter: str
     header: tuple[str, ...]
-    header_line: int
+    header_line: int  # The last, if it has several.
 
 
-def delimited_source(path: Path, encoding: str | None, *, first_table: bool = False) -> Source:
-    """Open a CSV or other delimited text file, which may be compressed.
-
-    With `first_table`, other tables may follow after an empty line, as in French's files.
-    """
-    encoding = encoding or detect_encoding(path)
-    with open_decompressed(path) as stream:
-        head = stream.read(_HEAD_BYTES).decode(encoding, errors="replace")
+def delimited_source(path: Path, encoding: str | None, table: str | None) -> Source:
+    """Open a CSV or other delimited text file, which may be compressed."""
+    name, encoding = str(path), encoding or detect_encoding(path)
+    head, is_whole = _read_text(path, encoding, _HEAD_BYTES)
     if not head.strip():
         raise InputError(f"{path}: the file is empty. It needs a header and a row per firm-month.")
     if "\0" in head:
         raise InputError(f"{path}: this is not a format that hyperlens reads. Save it as CSV.")
-    lines = io.StringIO(head, newline=None).readlines()[:HEAD_ROWS]
-    dialect = _detect_dialect(str(path), lines, encoding)
-    if first_table:
-        return _first_table(path, dialect)
-    if any(
-        n.strip() and not n.lower().startswith("sep=") for n in lines[: dialect.header_line - 1]
-    ):
-        log.warning(
-            "%s: the header is on line %d; what is above is skipped.", path, dialect.header_line
-        )
-    return Source(
-        str(path), dialect.header, partial(_read_batches, path, dialect), "line", dialect.delimiter
-    )
+    delimiter, rows, index = _find_delimiter(name, head.split("\n", HEAD_ROWS)[:HEAD_ROWS])
+    has_title = any("".join(row).strip() not in ("", "sep=") for row in rows[:index])
+    if not is_whole and (has_title or table):  # Only such a large file is searched for tables.
+        head, is_whole = _read_text(path, encoding, _MAX_STACKED_BYTES)
+    if is_whole and (table or _has_breaks(head.split("\n", index + 1)[-1], delimiter)):
+        all_rows = _split_lines(head.split("\n"), delimiter)
+        if table or len(split_tables(all_rows, index)) > 1:
+            return cells_source(all_rows, name, table, delimiter)
+    elif table:
+        raise InputError(f"{path}: too large to choose a `table` from. Save that table by itself.")
+    header = read_header(rows, index, name)
+    if has_title:
+        log.warning("%s: the header is on line %d; what is above is skipped.", path, index + 1)
+    dialect = _Dialect(encoding, delimiter, header.names, header.end)
+    return Source(name, header.names, partial(_read_batches, path, dialect), "line", delimiter)
 
 
-def _first_table(path: Path, dialect: _Dialect) -> Source:
+def _read_text(path: Path, encoding: str, most_bytes: int) -> tuple[str, bool]:
+    """The start of the file, with one kind of line end, and whether that is all of it."""
     with open_decompressed(path) as stream:
-        lines = io.TextIOWrapper(stream, dialect.encoding).readlines()
-    rows: list[list[str]] = [[] for _ in range(dialect.header_line - 1)]
-    for row in csv.reader(lines[len(rows) :], delimiter=dialect.delimiter):
-        cells = [cell.strip() for cell in row if cell.strip()]
-        if len(rows) >= dialect.header_line and cells:
-            if not any(re.fullmatch(r"[-+(]?[\d.,eE%-]+\)?", cell) for cell in cells):
-                break  # The next table's title, or a copyright line.
-            if len(row) != len(dialect.header):
-                raise _ragged_row_error(path, len(rows) + 1, len(row), dialect, lines[len(rows)])
-        rows.append(row)
-    return grid_source(rows, str(path), dialect.delimiter)
+        content = stream.read(most_bytes)
+    text = io.StringIO(content.decode(encoding, errors="replace"), newline=None).read()
+    return text, len(content) < most_bytes
 
 
-def _detect_dialect(name: str, lines: list[str], encoding: str) -> _Dialect:
+def _has_breaks(body: str, delimiter: str) -> bool:
+    """Whether some line has only one cell, as a title or an empty line between tables has."""
+    return bool(re.search(rf"\n[^\n{delimiter}]*[ {delimiter}]*\n", body.rstrip()))
+
+
+def _split_lines(lines: list[str], delimiter: str) -> list[list[str]]:
+    return [next(csv.reader([line], delimiter=delimiter), []) for line in lines]
+
+
+def _find_delimiter(name: str, lines: list[str]) -> tuple[str, list[list[str]], int]:
+    """The delimiter, the lines cut by it, and the index of the header."""
     candidates = []
     for delimiter in _DELIMITERS:
         try:
-            rows = [next(csv.reader([line], delimiter=delimiter), []) for line in lines]
+            rows = _split_lines(lines, delimiter)
         except csv.Error:
             continue
         index = find_header(rows)
@@ -95,14 +92,13 @@ def _detect_dialect(name: str, lines: list[str], encoding: str) -> _Dialect:
             # Decimal commas also cut rows evenly, but only the true delimiter cuts out names.
             name_count = sum(cell.strip(' "\xa0')[:1].isalpha() for cell in rows[index])
             full_row_count = sum(len(row) == len(rows[index]) for row in rows[index:])
-            candidates.append((name_count * full_row_count, delimiter, rows[index], index))
+            candidates.append((name_count * full_row_count, delimiter, rows, index))
     if not candidates:
         raise InputError(
             f"{name}: no table found; the file starts with {lines[0].strip()[:60]!r}. "
             "Separate its columns with commas, semicolons or tabs."
         )
-    _, delimiter, cells, index = max(candidates, key=lambda candidate: candidate[0])
-    return _Dialect(encoding, delimiter, clean_header(name, cells), index + 1)
+    return max(candidates, key=lambda candidate: candidate[0])[1:]
 
 
 def _read_batches(path: Path, dialect: _Dialect, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
@@ -129,10 +125,7 @@ def _read_batches(path: Path, dialect: _Dialect, columns: Sequence[str]) -> Iter
                 yield frame
         except pa.ArrowInvalid as error:
             if len(ragged_rows) > _MAX_RAGGED_ROWS:
-                row = ragged_rows[0]
-                raise _ragged_row_error(
-                    path, row.number, row.actual_columns, dialect, row.text
-                ) from None
+                raise _ragged_row_error(path, dialect, ragged_rows[0]) from None
             if "Empty CSV" not in str(error) and "Could not skip" not in str(error):
                 raise
     _check_ragged_rows(path, dialect, ragged_rows, last_line)
@@ -179,15 +172,10 @@ def _check_ragged_rows(
             continue
         is_prose = sum(map(str.isalpha, text)) > len(text) / 2 and not text[0].isdigit()
         if not (text.startswith("#") or (row.number > last_line and is_prose)):
-            raise _ragged_row_error(path, row.number, row.actual_columns, dialect, row.text)
+            raise _ragged_row_error(path, dialect, row)
         log.warning("%s, line %d: skipped the note %r.", path, row.number, text[:60])
 
 
-def _ragged_row_error(
-    path: Path, line: int, cells: int, dialect: _Dialect, text: str
-) -> InputError:
-    return InputError(
-        f"{path}, line {line}: {cells} cells, but the header has "
-        f"{len(dialect.header)}: {text.strip()[:80]!r}. Mend the line; if it is the last, "
-        "the file may have been cut short."
-    )
+def _ragged_row_error(path: Path, dialect: _Dialect, row: Any) -> InputError:
+    width = len(dialect.header)
+    return ragged_row_error(str(path), row.number, row.actual_columns, width, row.text)

@@ -11,12 +11,14 @@ import polars as pl
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import suggest
+from hyperlens.panel.read.cells import cells_source
 from hyperlens.panel.read.delimited import delimited_source
+from hyperlens.panel.read.header import without_label_rows
+from hyperlens.panel.read.levels import without_levels
 from hyperlens.panel.read.source import (
     Source,
     clean_header,
     frame_source,
-    grid_source,
     unreadable_error,
 )
 from hyperlens.spec.schema import File
@@ -25,24 +27,33 @@ _SAS_MAGIC = bytes(12) + b"\xc2\xea\x81\x60"
 _XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
-def open_file(path: Path, options: File | None = None, *, first_table: bool = False) -> Source:
+def open_file(path: Path, options: File | None = None) -> Source:
     """Open a data file of any supported format, or a folder of Parquet files."""
-    options = options or File()
     try:
-        if path.is_dir():
-            return frame_source(_scan_parquet_folder(path), str(path))
-        with path.open("rb") as file:
-            head = file.read(16)
-        if head.startswith(_XLS_MAGIC) or _is_workbook(path, head):
-            return _open_workbook(path, options.sheet)
-        reader = _binary_reader_for(path, head)
-        if reader is None:
-            return delimited_source(path, options.encoding, first_table=first_table)
-        return open_frame(reader(path), str(path))
+        return _tidy(_open_table(path, options or File()))
     except (InputError, MemoryError):
         raise
     except Exception as error:  # Each format's library has errors of its own for a damaged file.
         raise unreadable_error(str(path), error) from None
+
+
+def _tidy(source: Source) -> Source:
+    return without_levels(without_label_rows(source))
+
+
+def _open_table(path: Path, options: File) -> Source:
+    if path.is_dir():
+        return frame_source(_scan_parquet_folder(path), str(path))
+    with path.open("rb") as file:
+        head = file.read(16)
+    if head.startswith(_XLS_MAGIC) or _is_workbook(path, head):
+        return _open_workbook(path, options)
+    reader = _binary_reader_for(path, head)
+    if reader is None:
+        return delimited_source(path, options.encoding, options.table)
+    if options.table is not None:
+        raise InputError(f"{path}: it has only one table. Remove the key `table`.")
+    return _frame_source(reader(path), str(path))
 
 
 def data_files(path: Path) -> list[Path]:
@@ -110,12 +121,12 @@ def _is_workbook(path: Path, head: bytes) -> bool:
         return "[Content_Types].xml" in archive.namelist()
 
 
-def _open_workbook(path: Path, sheet: str | None) -> Source:
+def _open_workbook(path: Path, options: File) -> Source:
     from python_calamine import CalamineWorkbook
 
     with path.open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
-    names = book.sheet_names
+    names, sheet = book.sheet_names, options.sheet
     if sheet is None:
         heights = {name: book.get_sheet_by_name(name).height for name in names}
         sheet = max(names, key=heights.__getitem__)
@@ -126,7 +137,7 @@ def _open_workbook(path: Path, sheet: str | None) -> Source:
     elif sheet not in names:
         raise InputError(f"{path}: there is no sheet {sheet!r}. {suggest(sheet, names)}")
     rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
-    return grid_source([[_cell_text(cell) for cell in row] for row in rows], str(path))
+    return cells_source([list(map(_cell_text, row)) for row in rows], str(path), options.table)
 
 
 def _cell_text(cell: object) -> str:
@@ -137,6 +148,10 @@ def _cell_text(cell: object) -> str:
 
 def open_frame(data: Any, name: str = "data") -> Source:
     """Open a pandas or polars frame as a source."""
+    return _tidy(_frame_source(data, name))
+
+
+def _frame_source(data: Any, name: str) -> Source:
     pandas = sys.modules.get("pandas")
     if pandas is not None and isinstance(data, pandas.DataFrame):
         data = _from_pandas(data, pandas, name)
@@ -150,11 +165,14 @@ def _from_pandas(frame: Any, pandas: Any, source: str) -> pl.DataFrame:
         frame.index, pandas.DatetimeIndex | pandas.PeriodIndex
     ):
         frame = frame.rename_axis("date")
-    levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-    if levels:
-        frame = frame.reset_index(levels)
-    columns = []
-    for name, (_, column) in zip(clean_header(source, frame.columns), frame.items(), strict=True):
+    # Named as in pandas' Parquet files, so that both are read alike.
+    named = [(str(tuple(map(str, n))) if isinstance(n, tuple) else n, c) for n, c in frame.items()]
+    for number, name in reversed(list(enumerate(frame.index.names))):
+        level = frame.index.get_level_values(number)
+        if name not in frame.columns and (name or not isinstance(level, pandas.RangeIndex)):
+            named.insert(0, (name or f"__index_level_{number}__", level.to_series()))
+    columns, header = [], clean_header(source, [name for name, _ in named])
+    for name, (_, column) in zip(header, named, strict=True):
         if isinstance(column.dtype, pandas.PeriodDtype):
             column = column.dt.to_timestamp(how="end")
         elif column.dtype == object:

@@ -3,16 +3,21 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import polars as pl
 
 from hyperlens.common.errors import InputError
+from hyperlens.common.text import listed
+from hyperlens.panel.notices import repeated_notices
 
 ROW = "\0row"  # The column that holds each row's place; no header can collide with it.
+FILE_NAME = "file name"  # The column that says which file of a folder a row is from.
 HEAD_ROWS = 200
 MAX_COLUMNS = 50_000
 MAX_ROWS = 100_000_000
 _BATCH_CELLS = 20_000_000
+_SAMPLE_CELLS = 200_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,22 @@ class Source:
     batches: Callable[[Sequence[str]], Iterator[pl.DataFrame]]
     unit: str = "row"
     delimiter: str | None = None
+    # For a table made of several files: the file of a row, and its number there.
+    origin: Callable[[int], tuple[str, int]] | None = None
+    day_count: str | None = None  # The `date_format` of small numbers, if the format has a custom.
+
+    @cached_property
+    def sample(self) -> pl.DataFrame:
+        """The first rows of every column, with ROW: enough to tell what a column holds."""
+        wanted, batches = max(HEAD_ROWS, _SAMPLE_CELLS // len(self.columns)), []
+        with repeated_notices(0):  # They are given when the table is read.
+            for batch in self.batches(self.columns):
+                batches.append(batch.head(wanted)[[ROW, *self.columns]])
+                if sum(map(len, batches)) >= wanted or len(batches) >= HEAD_ROWS:
+                    break
+        if not batches:
+            return pl.DataFrame(schema={ROW: pl.UInt32} | dict.fromkeys(self.columns, pl.String))
+        return pl.concat(batches, how="vertical_relaxed").head(wanted)
 
     def find(self, name: str) -> str | None:
         """The column of that name, in any letter case as long as only one fits."""
@@ -32,9 +53,27 @@ class Source:
         matches = [column for column in self.columns if same_name(column, name)]
         return matches[0] if len(matches) == 1 else None
 
+    def place(self, *rows: int) -> str:
+        """The file and the numbers of these rows, for a message."""
+        places = [self.origin(row) if self.origin else (self.name, row) for row in rows]
+        by_file = {name: [row for other, row in places if other == name] for name, _ in places}
+        return " and ".join(
+            f"{name}, {self.unit}{'s' * (len(numbers) > 1)} {listed(numbers, 4)}"
+            for name, numbers in by_file.items()
+        )
+
     def error(self, row: int, column: str, message: str) -> InputError:
         """An error that names the file, the row and the column."""
-        return InputError(f"{self.name}, {self.unit} {row}, column {column!r}: {message}")
+        return InputError(f"{self.place(row)}, column {column!r}: {message}")
+
+
+def as_text(column: pl.Series) -> pl.Series:
+    """A column of any type as text."""
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):
+        return pl.repeat(f"a {column.dtype}", len(column), eager=True).alias(column.name)
+    if isinstance(column.dtype, pl.Datetime):
+        return column.dt.to_string("%Y-%m-%d %H:%M:%S" + "%:z" * bool(column.dtype.time_zone))
+    return column.cast(pl.String)
 
 
 def same_name(first: str, second: str) -> bool:
@@ -69,36 +108,6 @@ def check_row_limit(name: str, rows: int) -> None:
     """Refuse a table of more than MAX_ROWS rows."""
     if rows > MAX_ROWS:
         raise InputError(f"{name}: over the limit of {MAX_ROWS:,} rows. Give one per firm-month.")
-
-
-def find_header(rows: Sequence[Sequence[str]]) -> int | None:
-    """The index of the header: the first row that is mostly filled. Titles above it are not."""
-    filled_counts = [sum(bool(cell.strip()) for cell in row) for row in rows]
-    widths = Counter(len(row) for row, count in zip(rows, filled_counts, strict=True) if count > 1)
-    if not widths:
-        return None
-    width = max(widths, key=lambda width: (widths[width], width))
-    max_filled = max(
-        count for row, count in zip(rows, filled_counts, strict=True) if len(row) == width
-    )
-    return next(
-        index for index, count in enumerate(filled_counts) if count >= max(2, 0.7 * max_filled)
-    )
-
-
-def grid_source(rows: Sequence[Sequence[str]], name: str, delimiter: str | None = None) -> Source:
-    """A source from cells in memory, such as a sheet's, with titles above the header skipped."""
-    index = find_header(rows[:HEAD_ROWS])
-    if index is None:
-        raise InputError(f"{name}: no table found. It needs a header row, and rows of data below.")
-    header = clean_header(name, rows[index])
-    body = [[*row, *[""] * (len(header) - len(row))] for row in rows[index + 1 :]]
-    cells = (
-        pl.Series(column, [row[position] or None for row in body], pl.String)
-        for position, column in enumerate(header)
-    )
-    frame = pl.DataFrame(cells).with_row_index(ROW, index + 2)
-    return Source(name, header, lambda columns: iter([frame[[ROW, *columns]]]), "row", delimiter)
 
 
 def frame_source(frame: pl.DataFrame | pl.LazyFrame, name: str) -> Source:

@@ -11,7 +11,7 @@ import polars as pl
 from hyperlens.common.errors import InputError, log
 from hyperlens.panel.read.dates import DateError, is_date_like, parse_dates
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers
-from hyperlens.panel.read.source import ROW, Source, check_row_limit
+from hyperlens.panel.read.source import ROW, Source, as_text, check_row_limit
 from hyperlens.spec.schema import File
 
 _DECIMAL_SAMPLE_CELLS = 200_000
@@ -37,7 +37,7 @@ class TypedReader:
         """A table of these columns, the parsed date and ROW, without blank rows and footers."""
         self._decimal, batches, rows = self.options.decimal, [], 0
         for batch in self.source.batches(list(dict.fromkeys([self.date, *columns]))):
-            batches.append(self._convert(batch))
+            batches.append(self._convert(self._without_repeated_headers(batch)))
             check_row_limit(self.source.name, rows := rows + len(batch))
         table = self._without_footer(pl.concat(batches, rechunk=False)) if rows else pl.DataFrame()
         if table.is_empty():
@@ -70,6 +70,16 @@ class TypedReader:
                 f"{values[index]} is infinite, or too large for a model. Leave such cells empty.",
             )
 
+    def _without_repeated_headers(self, batch: pl.DataFrame) -> pl.DataFrame:
+        """Files that were joined end to end have their header again at each seam."""
+        dates = batch[self.date]
+        if dates.dtype != pl.String or not (is_header := dates.eq_missing(self.date)).any():
+            return batch
+        log.warning(
+            "%s: skipped the header again.", self.source.place(*batch[ROW].filter(is_header))
+        )
+        return batch.filter(~is_header)
+
     def _convert(self, batch: pl.DataFrame) -> pl.DataFrame:
         columns, text_columns = [c for c in batch if c.name != ROW], {self.date, *self.labels}
         self._detect_decimal_mark(
@@ -101,7 +111,7 @@ class TypedReader:
             return column.fill_nan(None)
         if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
             return column.cast(pl.Float64).fill_nan(None)
-        text, name = _as_text(column), column.name
+        text, name = as_text(column), column.name
         if name in self.letters_are_missing:
             text = text.str.replace(r"^\s*\.?[A-Za-z]\s*$", "")
         parsed = parse_numbers(text, self._decimal or ".", in_percent=name in self.in_percent)
@@ -120,8 +130,7 @@ class TypedReader:
             is_note = (date is None and firm is None) or " " in words or _FOOTER_START.match(words)
             if not is_note or (date is not None and _is_date(date, self.options.date_format)):
                 break
-            place = f"{self.source.name}, {self.source.unit} {table[ROW][-1]}"
-            log.warning("%s: skipped the footer %r.", place, words[:60])
+            log.warning("%s: skipped the footer %r.", self.source.place(table[ROW][-1]), words[:60])
             table = table.head(-1)
         return table
 
@@ -151,15 +160,6 @@ def month_of(dates: pl.Expr) -> pl.Expr:
     return (dates.dt.year().cast(pl.Int64) * 12 + dates.dt.month() - 1).alias("month")
 
 
-def _as_text(column: pl.Series) -> pl.Series:
-    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):
-        return pl.repeat(f"a {column.dtype}", len(column), eager=True).alias(column.name)
-    if isinstance(column.dtype, pl.Datetime):
-        offset = "%:z" if column.dtype.time_zone else ""
-        return column.dt.to_string(f"%Y-%m-%d %H:%M:%S{offset}")
-    return column.cast(pl.String)
-
-
 def _as_labels(column: pl.Series, decimal: str | None) -> pl.Series:
     """The column as trimmed text.
 
@@ -173,7 +173,7 @@ def _as_labels(column: pl.Series, decimal: str | None) -> pl.Series:
     digits = pl.when(has_separators).then(text.str.replace_all(separators, ""))
     label = digits.when(text != "").then(text.str.replace(r"^(\d+)\.0+$", "$1"))
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Null, pl.Categorical, pl.Enum):
-        column = _as_text(column)
+        column = as_text(column)
     distinct = column.drop_nulls().unique()  # Far fewer than the rows.
-    labels = _as_text(distinct).to_frame("text").select(label).to_series()
+    labels = as_text(distinct).to_frame("text").select(label).to_series()
     return column.replace_strict(distinct, labels, default=None, return_dtype=pl.String)

@@ -1,0 +1,43 @@
+"""What is said while data is read: collected for the study folder, and kept from flooding."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from hyperlens.common.errors import log
+
+
+@contextmanager
+def collect_notices() -> Iterator[list[tuple[str, str]]]:
+    """Collect what is said about the data, whether or not the user's logging shows it."""
+    notices: list[tuple[str, str]] = []
+    visible_level, level = log.getEffectiveLevel(), log.level
+
+    def collect(record: logging.LogRecord) -> bool:
+        notices.append((record.levelname, record.getMessage()))
+        return record.levelno >= visible_level
+
+    log.addFilter(collect)
+    log.setLevel(logging.INFO)
+    try:
+        yield notices
+    finally:
+        log.removeFilter(collect)
+        log.setLevel(level)
+
+
+@contextmanager
+def repeated_notices(most: int, counts: Counter[str] | None = None) -> Iterator[None]:
+    """Let through only the first `most` notices of each wording, which `counts` counts."""
+    seen = Counter() if counts is None else counts
+
+    def is_among_first(record: logging.LogRecord) -> bool:
+        seen[record.msg] += 1
+        return seen[record.msg] <= most
+
+    log.filters.insert(0, is_among_first)  # Before any that collects them.
+    try:
+        yield
+    finally:
+        log.removeFilter(is_among_first)

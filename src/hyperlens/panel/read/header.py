@@ -1,0 +1,110 @@
+"""Find a table's header: below any titles, perhaps in two rows, and above any rows of labels."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import polars as pl
+
+from hyperlens.common.errors import log
+from hyperlens.panel.read.dates import is_date_like
+from hyperlens.panel.read.source import ROW, Source, as_text, clean_header
+
+Row = Sequence[str]
+
+_NUMBER = re.compile(r"[-+(−$€£¥\s]*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?[\s%)€-]*")
+_MAX_LABEL_ROWS = 10
+
+
+@dataclass(frozen=True)
+class Header:
+    """A table's column names, and the index of the first row below them."""
+
+    names: tuple[str, ...]
+    end: int
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell is a number or a date, and so no title, name or unit."""
+    return bool(_NUMBER.fullmatch(cell)) or is_date_like(cell)
+
+
+def find_header(rows: Sequence[Row]) -> int | None:
+    """The index of the header: the first row that is mostly filled. Titles above it are not."""
+    filled_counts = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    widths = Counter(len(row) for row, count in zip(rows, filled_counts, strict=True) if count > 1)
+    if not widths:
+        return None
+    width = max(widths, key=lambda width: (widths[width], width))
+    max_filled = max(
+        count for row, count in zip(rows, filled_counts, strict=True) if len(row) == width
+    )
+    # The dates' column may have no name, as in French's files.
+    counts = (
+        count + (len(row) == width and not row[0].strip())
+        for row, count in zip(rows, filled_counts, strict=True)
+    )
+    return next(index for index, count in enumerate(counts) if count >= max(2, 0.7 * max_filled))
+
+
+def read_header(rows: Sequence[Row], index: int, name: str) -> Header:
+    """The header at or just above this row. With two rows, each name is a pair, as in pandas."""
+    names, end, pairs = list(rows[index]), index + 1, None
+    for top in (index, index - 1):
+        cells = [[cell.strip() for cell in row] for row in rows[top : top + 3]]
+        if top >= 0 and (pairs := _paired_names(cells)):
+            names, end = pairs, top + 2
+            break
+    index_names = _index_names(rows[end]) if end < len(rows) else []
+    if index_names and (pairs or not "".join(names[: len(index_names)]).strip()):
+        names, end = [*index_names, *names[len(index_names) :]], end + 1
+    return Header(clean_header(name, names), end)
+
+
+def _index_names(row: Row) -> list[str]:
+    """The names of the first columns, if this row holds nothing else: so pandas writes them."""
+    names = list(itertools.takewhile(str.strip, row))
+    is_whole_row = len(names) == len(row) or "".join(row[len(names) :]).strip()
+    return [] if is_whole_row or any(map(is_value, names)) else names
+
+
+def _paired_names(rows: list[list[str]]) -> list[str] | None:
+    """The names, if the first two of these rows are a header together."""
+    if len(rows) < 3 or len(rows[0]) != len(rows[1]) or not any(rows[0][1:]):
+        return None
+    upper, lower, keys = rows[0], rows[1], len(_index_names(rows[2]))
+    if any(is_date_like(cell) or re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in lower):
+        return None
+    is_merged = not all(upper[1:]) and sum(map(bool, upper)) > 1  # The text is in the first cell.
+    if not (_repeats(upper) or (_repeats(lower) and (is_merged or keys))):
+        return None
+    pairs = zip(itertools.accumulate(upper, lambda left, cell: cell or left), lower, strict=True)
+    names = [str(pair) if all(pair) else "".join(pair) for pair in pairs]
+    return None if _repeats(names) or not all(lower[max(1, keys) :]) else names
+
+
+def _repeats(cells: list[str]) -> bool:
+    return len(set(filter(None, cells))) < sum(map(bool, cells))
+
+
+def without_label_rows(source: Source) -> Source:
+    """The table without the rows of labels or units that stand between its header and its data."""
+    head = pl.DataFrame(map(as_text, source.sample.head(_MAX_LABEL_ROWS + 1).drop(ROW)))
+    rows = [[cell.strip() for cell in row if cell and cell.strip()] for row in head.iter_rows()]
+    first = next((index for index, row in enumerate(rows) if any(map(is_value, row))), 0)
+    numbers = source.sample[ROW]
+    if not (labels := {numbers[index]: row for index, row in enumerate(rows[:first]) if row}):
+        return source
+    log.warning(
+        "%s: skipped as labels or units (%r).",
+        source.place(*labels),
+        next(iter(labels.values()))[0],
+    )
+
+    def batches(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+        for batch in source.batches(columns):
+            yield batch.filter(batch[ROW] >= numbers[first])
+
+    return replace(source, batches=batches)
