@@ -11,7 +11,7 @@ from hyperlens.common.errors import InputError
 from hyperlens.common.machine import format_bytes
 from hyperlens.engine.cluster import environment, silenced
 from hyperlens.panel.layouts.series import locate
-from hyperlens.panel.read.formats import data_files
+from hyperlens.panel.read.folders import data_files
 from hyperlens.spec.document import dump_document
 from hyperlens.spec.study import Study
 

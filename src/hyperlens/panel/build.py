@@ -20,7 +20,8 @@ from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_name
 from hyperlens.panel.prepare.industries import group_sic_codes
 from hyperlens.panel.prepare.lags import apply_lags
 from hyperlens.panel.prepare.screens import apply_screens
-from hyperlens.panel.read.formats import data_files, open_file, open_frame
+from hyperlens.panel.read.folders import data_files
+from hyperlens.panel.read.formats import open_file, open_frame
 from hyperlens.panel.read.source import Source, frame_source, same_name
 from hyperlens.panel.simulate import simulate
 from hyperlens.spec.document import Document

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from hyperlens.common.text import suggest
 from hyperlens.panel.layouts.presets import Layout
-from hyperlens.panel.read.source import Source
+from hyperlens.panel.read.source import FILE_NAME, Source
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import Data, File, FirmFile
 
@@ -13,7 +13,7 @@ ORACLE = "true_expected_return"
 TRUE_VOLATILITY = "true_volatility"
 KEEP_PREFIX = "keep:"  # Before a column's name, the role of one that a screen reads.
 
-_ROW_NUMBERS = re.compile(r"Unnamed: \d+|__index_level_\d+__")
+_UNNAMED = re.compile(rf"Unnamed: \d+|__index_level_\d+__|{FILE_NAME}")
 _NEVER_FEATURES = ("id", "date", "return", "delisting", "industry", "oracle")
 
 
@@ -100,9 +100,7 @@ def choose_features(
             column for role, column in roles.items() if role not in feature_roles
         }
         candidates = (
-            c
-            for c in finder.source.columns
-            if c not in non_features and not _ROW_NUMBERS.fullmatch(c)
+            c for c in finder.source.columns if c not in non_features and not _UNNAMED.fullmatch(c)
         )
         return {column: column for column in filter(layout.is_feature, candidates)}
     features = {}

@@ -104,6 +104,21 @@ def is_year(text: str) -> bool:
     return bool(re.fullmatch(r"(18|19|20)\d\d(\.0+)?", text.strip()))
 
 
+def is_day_count(texts: Sequence[str]) -> bool:
+    """Whether the texts count days from a start that cannot be told from their size."""
+    return (
+        _are_numbers(texts)
+        and not all(map(is_year, texts))
+        and max(map(float, texts)) < _MIN_CERTAIN_EXCEL_DAY
+    )
+
+
+def _are_numbers(texts: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"-?\d{1,5}(\.\d+)?", text) for text in texts) and not all(
+        re.fullmatch(r"(19|20)\d\d\.(0[1-9]|1[0-2])", text) for text in texts
+    )
+
+
 def _without_time(text: str) -> str:
     return _TIME.sub("", text.strip()).lower()
 
@@ -140,10 +155,8 @@ def _choose_parser(texts: Sequence[str], clean_texts: list[str]) -> Callable[[st
     if all(map(is_year, clean_texts)):
         log.warning("The dates are years, which are taken to end in December.")
         return lambda text: date(int(text[:4]), 12, 31)
-    if all(re.fullmatch(r"-?\d{1,5}(\.\d+)?", text) for text in clean_texts) and not all(
-        re.fullmatch(r"(19|20)\d\d\.(0[1-9]|1[0-2])", text) for text in clean_texts
-    ):
-        if max(map(float, clean_texts)) < _MIN_CERTAIN_EXCEL_DAY:
+    if _are_numbers(clean_texts):
+        if is_day_count(clean_texts):
             raise DateError(
                 texts[0],
                 "counts days or months from a start that the file does not give. Set "

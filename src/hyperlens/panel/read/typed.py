@@ -9,7 +9,7 @@ from datetime import datetime
 import polars as pl
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.panel.read.dates import DateError, is_date_like, parse_dates
+from hyperlens.panel.read.dates import DateError, is_date_like, is_day_count, parse_dates
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers
 from hyperlens.panel.read.source import ROW, Source, as_text, check_row_limit
 from hyperlens.spec.schema import File
@@ -39,7 +39,11 @@ class TypedReader:
         for batch in self.source.batches(list(dict.fromkeys([self.date, *columns]))):
             batches.append(self._convert(self._without_repeated_headers(batch)))
             check_row_limit(self.source.name, rows := rows + len(batch))
-        table = self._without_footer(pl.concat(batches, rechunk=False)) if rows else pl.DataFrame()
+        table = (
+            self._without_footer(pl.concat(batches, how="vertical_relaxed", rechunk=False))
+            if rows
+            else pl.DataFrame()
+        )
         if table.is_empty():
             raise InputError(f"{self.source.name}: there are no rows of data below the header.")
         for role, column in zip(("date", "id"), (self.date, *self.labels), strict=False):
@@ -137,8 +141,16 @@ class TypedReader:
     def _parse_date_column(self, table: pl.DataFrame) -> pl.Series:
         column = table[self.date]
         texts = column.unique(maintain_order=True).to_list()
+        date_format = self.options.date_format
+        if date_format is None and self.source.day_count and is_day_count(texts):
+            log.warning(
+                "%s: dates are read as days since 1970, as R writes them. The key `date_format` "
+                "names another start.",
+                self.source.name,
+            )
+            date_format = self.source.day_count
         try:
-            dates = parse_dates(texts, self.options.date_format, self.options.time_zone)
+            dates = parse_dates(texts, date_format, self.options.time_zone)
         except DateError as error:
             row = table[ROW].filter(column == error.text)[0]
             raise self.source.error(row, self.date, str(error)) from None
