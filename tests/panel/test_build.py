@@ -42,14 +42,14 @@ def test_row_order_and_the_type_of_ids_change_nothing():
         ),
         (ONE_FIRM, {"return_unit": "percent"}, "look like decimal"),
         (
-            ONE_FIRM.with_columns(pl.Series("return", [0.1, -99, 0.1, 0.1])),
+            ONE_FIRM.with_columns(pl.Series("return", [0.1, -37, 0.1, 0.1])),
             {},
-            "-99 at .* 2 .*loses more",
+            "-37 at .* 2 .*loses more",
         ),
         (
-            ONE_FIRM.with_columns(x=pl.Series([1, 2, np.inf, 4.0], strict=False)),
+            ONE_FIRM.with_columns(pl.Series("return", [0.1, 0.2, np.inf, 0.4])),
             {},
-            "row 3, column 'x': inf is infinite",
+            "row 3, column 'return': inf is infinite",
         ),
         (
             ONE_FIRM.with_columns(x=pl.Series(["1", "2", "3", "oops"])),

@@ -2,6 +2,7 @@
 
 import os
 import zoneinfo
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
@@ -73,6 +74,14 @@ def _expand_path_or_column(value: object) -> object:
     return {"column": value} if is_column else _expand_path(value)
 
 
+def _for_every_column(codes: object) -> object:
+    return codes if codes is None or isinstance(codes, Mapping) else {EVERY_COLUMN: codes}
+
+
+EVERY_COLUMN = "*"
+_Codes = Annotated[tuple[Number, ...], BeforeValidator(many)]
+
+
 class File(Section):
     """How to read a table."""
 
@@ -84,6 +93,7 @@ class File(Section):
     date_format: Text | None = None
     time_zone: Annotated[Text, AfterValidator(_check_time_zone)] | None = None
     decimal: Literal[".", ","] | None = None
+    missing: Annotated[dict[Text, _Codes] | None, BeforeValidator(_for_every_column)] = None
 
 
 class FirmFile(File):

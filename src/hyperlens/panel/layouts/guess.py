@@ -106,7 +106,9 @@ def _find_by_role(source: Source, role: str, max_patterns: int | None = None) ->
 def _read_columns(source: Source, date_column: str | None, columns: list[str]) -> pl.DataFrame:
     """A table of the date column (by default the file's first), then these columns."""
     date_column = date_column or source.columns[0]
-    table = TypedReader(source, File(), date_column, letters_are_missing=columns).read(columns)
+    table = TypedReader(
+        source, File(), date_column, returns=columns, letters_are_missing=True
+    ).read(columns)
     return pl.DataFrame([table[date_column], *(table[column] for column in columns)])
 
 

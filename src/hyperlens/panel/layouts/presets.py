@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from hyperlens.panel.read.codes import CRSP_CODES
 from hyperlens.panel.read.source import Source
 from hyperlens.spec.schema import Timing
-
-_MISSING_CODES = [-44.0, -55.0, -66.0, -77.0, -88.0, -99.0]
 
 
 def _word_set(text: str) -> frozenset[str]:
@@ -50,7 +49,9 @@ def _tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
 def without_crsp_codes(rows: pl.DataFrame) -> pl.DataFrame:
     """The rows with CRSP's codes for a missing return (-44 to -99) replaced by null."""
     return_columns = (name for name in ("return", "delisting") if name in rows)
-    return rows.with_columns(pl.col(name).replace(_MISSING_CODES, None) for name in return_columns)
+    return rows.with_columns(
+        pl.col(name).replace(list(CRSP_CODES), None) for name in return_columns
+    )
 
 
 # Some releases add the same month's return, price and shares, which would give the return away.

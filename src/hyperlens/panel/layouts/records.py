@@ -66,8 +66,9 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
         file,
         roles["date"],
         label_columns,
-        in_percent=return_columns if file.return_unit == "percent" else (),
-        letters_are_missing=return_columns if layout.has_crsp_codes else (),
+        return_columns,
+        in_percent=file.return_unit == "percent",
+        letters_are_missing=layout.has_crsp_codes,
     )
     table = reader.read([*roles.values(), *features.values()])
     if data.features is None:
@@ -76,7 +77,15 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
         features = {column: column for column in features if column not in text_columns}
     for column in dict.fromkeys([*roles.values(), *features.values()]):
         if column not in (roles["date"], *label_columns):
-            reader.check(table, column)
+            numbers = reader.check(table, column)
+            if column.lower() != "prc":  # CRSP's prices are negative where they are quotes.
+                numbers = reader.without_codes(
+                    numbers, file.return_unit if column in return_columns else None
+                )
+            table.replace_column(table.get_column_index(column), numbers)
+    if "industry" in roles:
+        table = table.with_columns(reader.labels_without_codes(table[roles["industry"]]))
+    reader.report()
     rows = _columns_by_role(table, roles, layout, file)
     if "return" in rows and (file is not data or data.returns is None) and data.simulate is None:
         check_returns(rows, file, finder)

@@ -12,9 +12,8 @@ from hyperlens.panel.read.formats import open_file
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.document import Document, Place
-from hyperlens.spec.schema import Factors, File, Macro, RiskFree
+from hyperlens.spec.schema import Factors, File, Macro, RiskFree, Unit
 
-_FRENCH_MISSING = [-99.99, -999.0]
 _MIN_MONTHS_TO_STANDARDIZE = 12
 
 # Welch and Goyal's predictors that are not columns of their file: the columns, and the formula.
@@ -46,14 +45,20 @@ def _open_series(file: File, document: Document, key: str) -> ColumnFinder:
 
 
 def _read_series(
-    finder: ColumnFinder, file: File, columns: Sequence[str], *, percent: bool = False
+    finder: ColumnFinder, file: File, columns: Sequence[str], unit: Unit | None = None
 ) -> pl.DataFrame:
-    """A table of `month` and these columns, sorted by month."""
+    """A table of `month` and these columns, sorted by month. With a unit, they are returns."""
     date_column = finder.date_column(file)
-    reader = TypedReader(finder.source, file, date_column, in_percent=columns if percent else ())
+    reader = TypedReader(
+        finder.source,
+        file,
+        date_column,
+        returns=columns if unit else (),
+        in_percent=unit == "percent",
+    )
     table = reader.read(columns)
-    for column in columns:
-        reader.check(table, column)
+    table = table.with_columns(reader.without_codes(reader.check(table, c), unit) for c in columns)
+    reader.report()
     months = table[date_column].to_frame("date").select(month_of(pl.col("date"))).to_series()
     for index in months.is_duplicated().arg_true().head(1):
         message = f"{format_month(months[index])} stands twice. Use the monthly file."
@@ -78,8 +83,8 @@ def _read_rates(
             "decimal.",
         )
     percent = file.unit != "decimal"
-    table = _read_series(finder, file, columns, percent=percent)
-    rates = pl.nth(range(1, table.width)).replace(_FRENCH_MISSING, None)
+    table = _read_series(finder, file, columns, file.unit or "percent")
+    rates = pl.nth(range(1, table.width))
     return table.with_columns(rates / (100 if percent else 1))
 
 

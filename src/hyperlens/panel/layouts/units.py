@@ -42,7 +42,7 @@ def check_returns(
     if len(losses):
         raise document.error(
             (*section, "return"),
-            f"{raw_returns[losses[0]]:g} at {source.unit} {rows[ROW][losses[0]]} of {source.name} "
+            f"{raw_returns[losses[0]]:g} at {source.place(rows[ROW][losses[0]])} "
             f"loses more than everything ({len(losses):,} such values).\nIf it is a code for "
-            f"missing, leave those cells empty, or use `preset: crsp`. {_OVERRIDE_HINT}",
+            f"missing, name it under `missing`. {_OVERRIDE_HINT}",
         )

@@ -13,7 +13,7 @@ from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.layouts.units import check_returns
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of
-from hyperlens.spec.schema import Data, FirmFile
+from hyperlens.spec.schema import Data, FirmFile, Unit
 
 _LONGEST_CLOSURE_DAYS = 4  # A weekend with holidays: a month that lacks more is incomplete.
 
@@ -35,7 +35,7 @@ def read_wide(finder: ColumnFinder, file: FirmFile, main: Data | None) -> pl.Dat
     }
     tickers = [c for c in source.columns if c not in non_tickers and not c.startswith("Unnamed: ")]
     percent = file.return_unit == "percent" and not is_prices
-    reader = TypedReader(source, file, date_column, in_percent=set(tickers) if percent else ())
+    reader = TypedReader(source, file, date_column, returns=set(tickers), in_percent=percent)
     table = reader.read(tickers)
     if unused := [ticker for ticker in tickers if not reader.is_numeric(table[ticker])]:
         log.warning("Empty or not numeric, so not read as tickers: %s.", listed(unused))
@@ -57,6 +57,7 @@ def read_wide(finder: ColumnFinder, file: FirmFile, main: Data | None) -> pl.Dat
         .with_columns(id=pl.lit(ticker))
         for ticker in tickers
     )
+    rows = _without_codes(rows, reader, None if is_prices else file.return_unit)
     rows = rows.with_columns(month_of(pl.col("date"))).sort("date")
     daily = len(table) > 1.5 * rows["month"].n_unique()
     if daily:
@@ -71,6 +72,22 @@ def read_wide(finder: ColumnFinder, file: FirmFile, main: Data | None) -> pl.Dat
     check_returns(rows, file, finder, daily=daily)
     compounded = (1 + pl.col("return")).product() - 1 if daily else pl.last("return")
     return rows.group_by("id", "month", maintain_order=True).agg(compounded.alias("return"))
+
+
+def _without_codes(rows: pl.DataFrame, reader: TypedReader, unit: Unit | None) -> pl.DataFrame:
+    """All tickers are judged together, but for those that `missing` names."""
+    named = {reader.source.find(name) for name in reader.options.missing or ()}
+    group = (
+        pl.when(pl.col("id").is_in(list(filter(None, named))))
+        .then("id")
+        .otherwise(pl.lit("the tickers"))
+    )
+    parts = [
+        part.filter(reader.without_codes(part["value"].alias(str(name)), unit).is_not_null())
+        for (name,), part in rows.group_by(group, maintain_order=True)
+    ]
+    reader.report()
+    return pl.concat(parts)
 
 
 def _drop_partial_months(

@@ -1,7 +1,8 @@
 """A source's cells as labels, numbers and dates, with every fault traced to its row."""
 
+import math
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -9,13 +10,16 @@ from datetime import datetime
 import polars as pl
 
 from hyperlens.common.errors import InputError, log
+from hyperlens.common.text import counted, listed, suggest
+from hyperlens.panel.read.codes import find_codes, is_any_of
 from hyperlens.panel.read.dates import DateError, is_date_like, is_day_count, parse_dates
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers
-from hyperlens.panel.read.source import ROW, Source, as_text, check_row_limit
-from hyperlens.spec.schema import File
+from hyperlens.panel.read.source import ROW, Source, as_text, check_row_limit, same_name
+from hyperlens.spec.schema import EVERY_COLUMN, File, Unit
 
 _DECIMAL_SAMPLE_CELLS = 200_000
 _MAX_FOOTER_ROWS = 20
+_UNDEFINED = r"(?i)^\s*(#(DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!)|-?1\.#(INF|IND|QNAN)0*|[-+]?∞)\s*$"
 _FOOTER_START = re.compile(r"(?i)#|\W*(total|sum|mean|average|count|end|source|note)")
 
 
@@ -27,14 +31,22 @@ class TypedReader:
     options: File
     date: str
     labels: Sequence[str] = ()  # The first, if any, is the id.
-    in_percent: Collection[str] = ()
-    letters_are_missing: Collection[str] = ()  # Where a lone letter is a code for missing.
+    returns: Collection[str] = ()
+    in_percent: bool = False  # Of the returns, as the next is.
+    letters_are_missing: bool = False
     _decimal: str | None = None
     _first_bad: dict[str, tuple[int, str]] = field(default_factory=dict)
     _bad_counts: Counter[str] = field(default_factory=Counter)
+    _blanked: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
 
     def read(self, columns: Sequence[str]) -> pl.DataFrame:
         """A table of these columns, the parsed date and ROW, without blank rows and footers."""
+        for name in self.options.missing or ():
+            if name != EVERY_COLUMN and not self.source.find(name):
+                advice = suggest(name, self.source.columns)
+                raise InputError(
+                    f"{self.source.name} has no column {name!r} for `missing`. {advice}"
+                )
         self._decimal, batches, rows = self.options.decimal, [], 0
         for batch in self.source.batches(list(dict.fromkeys([self.date, *columns]))):
             batches.append(self._convert(self._without_repeated_headers(batch)))
@@ -56,8 +68,11 @@ class TypedReader:
         """Whether the column has numbers, and at least as many as cells that failed to parse."""
         return column.count() >= max(1, self._bad_counts[column.name])
 
-    def check(self, table: pl.DataFrame, column: str) -> None:
-        """Refuse the column if a cell is not a number, or is too large for a model."""
+    def check(self, table: pl.DataFrame, column: str) -> pl.Series:
+        """The column, unless a cell is not a number or is too large for a model.
+
+        An infinite or undefined value is refused in a return, and is missing elsewhere.
+        """
         row, text = self._first_bad.get(column, (None, ""))
         if row is not None and row <= table[ROW][-1]:
             raise self.source.error(
@@ -67,12 +82,52 @@ class TypedReader:
                 "Mend it or leave it empty; a column of text belongs under data.exclude.",
             )
         values = table[column]
+        if not (values.abs() > 3e38).any():
+            return values
+        if column not in self.returns:
+            values = self._blank(values, values.is_infinite(), "infinite or undefined")
         for index in (values.abs() > 3e38).arg_true().head(1):
             raise self.source.error(
                 table[ROW][index],
                 column,
                 f"{values[index]} is infinite, or too large for a model. Leave such cells empty.",
             )
+        return values
+
+    def without_codes(self, values: pl.Series, unit: Unit | None = None) -> pl.Series:
+        """The values with their codes for missing as null. They are returns if they have a unit."""
+        by_column = self.options.missing or {}
+        named = (codes for name, codes in by_column.items() if same_name(name, values.name))
+        codes = next(named, by_column.get(EVERY_COLUMN))
+        for code in find_codes(values, unit) if codes is None else codes:
+            values = self._blank(values, is_any_of(values, [code]), f"the code {code:.12g}")
+        return values
+
+    def labels_without_codes(self, labels: pl.Series) -> pl.Series:
+        """The labels with those that are codes for missing, such as -99, as null."""
+        numbers = labels.cast(pl.Float64, strict=False)
+        is_code = numbers.is_not_null() & self.without_codes(numbers).is_null()
+        return labels.set(is_code, None) if is_code.any() else labels
+
+    def report(self) -> None:
+        """Say which values were taken for missing."""
+        for what, counts in self._blanked.items():
+            advice = " If it is a real value, set `missing: []`." * (
+                what.startswith("the code") and self.options.missing is None
+            )
+            log.warning(
+                "%s: %s taken for missing, being %s: %s.%s",
+                self.source.name,
+                counted(counts.total(), "value"),
+                what,
+                listed(f"{count:,} in {name}" for name, count in counts.items()),
+                advice,
+            )
+
+    def _blank(self, values: pl.Series, is_missing: pl.Series, what: str) -> pl.Series:
+        if count := int(is_missing.sum()):
+            self._blanked[what][values.name] += count
+        return values.set(is_missing.fill_null(False), None) if count else values
 
     def _without_repeated_headers(self, batch: pl.DataFrame) -> pl.DataFrame:
         """Files that were joined end to end have their header again at each seam."""
@@ -116,14 +171,21 @@ class TypedReader:
         if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
             return column.cast(pl.Float64).fill_nan(None)
         text, name = as_text(column), column.name
-        if name in self.letters_are_missing:
+        is_return = name in self.returns
+        if is_return and self.letters_are_missing:
             text = text.str.replace(r"^\s*\.?[A-Za-z]\s*$", "")
-        parsed = parse_numbers(text, self._decimal or ".", in_percent=name in self.in_percent)
-        bad = parsed["bad"].arg_true()
+        parsed = parse_numbers(text, self._decimal or ".", in_percent=is_return and self.in_percent)
+        numbers, bad = parsed["number"].alias(name), parsed["bad"].arg_true()
+        if len(bad) and not is_return:
+            is_undefined = text[bad].str.contains(_UNDEFINED)
+            numbers, bad = (
+                numbers.scatter(bad.filter(is_undefined), math.inf),
+                bad.filter(~is_undefined),
+            )
         if len(bad):
             self._first_bad.setdefault(name, (rows[bad[0]], text[bad[0]]))
             self._bad_counts[name] += len(bad)
-        return parsed["number"].alias(name)
+        return numbers
 
     def _without_footer(self, table: pl.DataFrame) -> pl.DataFrame:
         """Drop closing rows whose date is blank or words, such as a total or the data's source."""
