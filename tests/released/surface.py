@@ -111,7 +111,7 @@ def study_keys():
 
     def walk(name, node):
         node = schema["$defs"][node["$ref"].rpartition("/")[2]] if "$ref" in node else node
-        for option in node.get("anyOf", ()):
+        for option in node.get("anyOf", node.get("oneOf", ())):
             yield from walk(name, option)
         for choice in node.get("enum", [node["const"]] if "const" in node else ()):
             yield f"{name} {choice}", "choice"

@@ -1,5 +1,7 @@
 """Hand a study to a cluster through Ray Jobs, so that the laptop may disconnect."""
 
+import functools
+import operator
 import shlex
 import shutil
 import tempfile
@@ -75,8 +77,7 @@ def _stage(study: Study, folder: Path) -> dict[str, Any]:
                 f"{format_bytes(total)} is too much to upload. Copy it to the head node, and give "
                 "its absolute path there.",
             )
-        name = f"{place[-1]}{''.join(source.suffixes)}"
+        name = "-".join(map(str, place)) + "".join(source.suffixes)
         (shutil.copytree if source.is_dir() else shutil.copyfile)(source, folder / name)
-        section = resolved["data"] if len(place) == 1 else resolved["data"][place[-1]]
-        section["path"] = name
+        functools.reduce(operator.getitem, place, resolved)["path"] = name
     return resolved

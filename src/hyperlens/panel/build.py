@@ -79,7 +79,7 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
         log.warning("%s", alarm)
     factors, digests = None, matrix.month_digests()
     if data.factors is not None:
-        factors = _with_month_names(read_factors(data.factors, document))
+        factors = _with_month_names(read_factors(data, document))
     spans = aligned.rows.group_by("firm").agg(gap=pl.max("month") - pl.min("month") >= pl.len())
     record = DataRecord(
         fingerprint=fingerprint(rows, digests),

@@ -1,9 +1,13 @@
 """The kinds of value that sections of the study file hold."""
 
 import os
+from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+# Pydantic's tags for a key that takes a section or a list of them. No key can be called so.
+ONE, SEVERAL = "\0one", "\0several"
 
 
 def _as_text(value: object) -> object:
@@ -18,7 +22,7 @@ def _refuse_boolean(value: object) -> object:
     return value
 
 
-def many(value: object) -> object:
+def many(value: object) -> Sequence[object]:
     """The value as a list or tuple: None gives an empty one, and a single value a list of one."""
     if value is None:
         return ()

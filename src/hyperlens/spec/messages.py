@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 from hyperlens.common.errors import InputError
 from hyperlens.common.text import suggest
 from hyperlens.spec.document import Document
+from hyperlens.spec.fields import ONE, SEVERAL
 
 _Section = TypeVar("_Section", bound=BaseModel)
 
@@ -30,6 +31,8 @@ def check_section(section: type[_Section], document: Document) -> _Section:
         return section.model_validate(document.content)
     except ValidationError as failure:
         errors = failure.errors()
+    for error in errors:
+        error["loc"] = tuple(key for key in error["loc"] if key not in (ONE, SEVERAL))
     # A misspelt key is also a missing one: say it once.
     misspelt_sections = {
         error["loc"][:-1] for error in errors if error["type"] == "extra_forbidden"
@@ -75,7 +78,7 @@ def _key_annotations(section: type[BaseModel]) -> dict[str, Any]:
 
 def _section_at(section: type[BaseModel], place: list[str | int]) -> type[BaseModel]:
     keys = iter(place)
-    for key in keys:
+    for key in (key for key in keys if isinstance(key, str)):
         annotation = _key_annotations(section)[str(key)]
         if getattr(annotation, "__origin__", None) is dict:
             next(keys)  # A name of the user's choosing.

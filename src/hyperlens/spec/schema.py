@@ -5,11 +5,11 @@ import zoneinfo
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PlainSerializer, Tag
 
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.spec.analyses import Analyses
-from hyperlens.spec.fields import Count, Names, Number, Section, Text, Whole, many
+from hyperlens.spec.fields import ONE, SEVERAL, Count, Names, Number, Section, Text, Whole, many
 
 
 def _expand_preset(value: object) -> object:
@@ -74,6 +74,13 @@ def _expand_path_or_column(value: object) -> object:
     return {"column": value} if is_column else _expand_path(value)
 
 
+def _check_date(value: object) -> object:
+    parts = tuple(str(part) for part in many(value) if isinstance(part, str | int) and part != "")
+    if value is None or (1 <= len(parts) <= 3 and len(set(parts)) == len(many(value))):
+        return parts if len(parts) > 1 else next(iter(parts), None)
+    raise ValueError(f"{value!r} does not fit here. Give a column, or several: [year, month].")
+
+
 def _for_every_column(codes: object) -> object:
     return codes if codes is None or isinstance(codes, Mapping) else {EVERY_COLUMN: codes}
 
@@ -89,7 +96,7 @@ class File(Section):
     sheet: Text | None = None
     table: Text | None = None
     encoding: Annotated[Text, AfterValidator(_check_encoding)] | None = None
-    date: Text | None = None
+    date: Annotated[Any, BeforeValidator(_check_date)] = None
     date_format: Text | None = None
     time_zone: Annotated[Text, AfterValidator(_check_time_zone)] | None = None
     decimal: Literal[".", ","] | None = None
@@ -111,6 +118,18 @@ class Factors(File):
 
     path: Text
     unit: Unit | None = None
+
+
+def _expand_paths(value: object) -> object:
+    if isinstance(value, list | tuple):
+        return list(map(_expand_path, value)) or None
+    return _expand_path(value)
+
+
+_FactorFiles = Annotated[
+    Annotated[Factors, Tag(ONE)] | Annotated[tuple[Factors, ...], Tag(SEVERAL)],
+    Discriminator(lambda value: SEVERAL if isinstance(value, list | tuple) else ONE),
+]
 
 
 class RiskFree(File):
@@ -155,7 +174,7 @@ class Data(FirmFile):
     timing: Timing | None = None
     returns: Annotated[FirmFile | None, BeforeValidator(_expand_path)] = None
     risk_free: Annotated[RiskFree | None, BeforeValidator(_expand_path_or_column)] = None
-    factors: Annotated[Factors | None, BeforeValidator(_expand_path)] = None
+    factors: Annotated[_FactorFiles | None, BeforeValidator(_expand_paths)] = None
     macro: Annotated[Macro | None, BeforeValidator(_expand_path)] = None
     features: Names | None = None
     exclude: Names = ()
@@ -177,11 +196,14 @@ class Data(FirmFile):
     bxs: Bxs = Bxs()
     scale: Literal["rank", "none"] = "rank"
 
-    def files(self) -> dict[tuple[str, ...], File]:
+    def files(self) -> dict[tuple[str | int, ...], File]:
         """Each section that names a file, by its place in the study file."""
-        sections: dict[tuple[str, ...], File | None] = {("data",): self}
+        sections: dict[tuple[str | int, ...], File | None] = {("data",): self}
         for key in ("returns", "risk_free", "factors", "macro"):
-            sections["data", key] = getattr(self, key)
+            if isinstance(files := getattr(self, key), tuple):
+                sections |= {("data", key, index): file for index, file in enumerate(files)}
+            else:
+                sections["data", key] = files
         return {place: file for place, file in sections.items() if file and file.path}
 
 

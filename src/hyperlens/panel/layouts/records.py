@@ -40,7 +40,8 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
     if file.preset in ("wide-prices", "wide-returns"):
         rows = read_wide(finder, file, data if file is data else None).with_row_index("record")
         return Records(source.name, layout, rows, {}, len(rows))
-    roles = assign_roles(finder, file, layout, data)
+    finder, date = finder.dated(file, *filter(None, (layout.roles.get("date"), "month", "date")))
+    source, roles = finder.source, assign_roles(finder, date, file, layout, data)
     features = choose_features(finder, roles, layout, data) if file is data else {}
     if layout.timing == "lead" and "lead" not in roles.get("return", "lead").lower():
         raise finder.document.error(

@@ -1,11 +1,13 @@
 """The roles of a file's columns: which is the id, the date, the return or a feature."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from hyperlens.common.text import suggest
+from hyperlens.common.errors import log
+from hyperlens.common.text import listed, suggest
+from hyperlens.panel.layouts.columns import find_id, holds_row_numbers, is_unnamed
+from hyperlens.panel.layouts.date_column import date_columns, join_date, with_other_parts
 from hyperlens.panel.layouts.presets import Layout
-from hyperlens.panel.read.source import FILE_NAME, Source
+from hyperlens.panel.read.source import Source, same_name
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import Data, File, FirmFile
 
@@ -13,7 +15,8 @@ ORACLE = "true_expected_return"
 TRUE_VOLATILITY = "true_volatility"
 KEEP_PREFIX = "keep:"  # Before a column's name, the role of one that a screen reads.
 
-_UNNAMED = re.compile(rf"Unnamed: \d+|__index_level_\d+__|{FILE_NAME}")
+SERIES_DATES = ("date", "month", "yyyymm")  # The usual names, in a table with a row per date.
+
 _NEVER_FEATURES = ("id", "date", "return", "delisting", "industry", "oracle")
 
 
@@ -37,31 +40,56 @@ class ColumnFinder:
             )
         return column
 
-    def date_column(self, file: File) -> str:
-        """The date column of a table with a row per date.
+    def dated(self, file: File, *usual_names: str) -> tuple["ColumnFinder", str]:
+        """The table with its dates in one column, and that column.
 
-        It is the one named, else one with a usual name, else the first.
+        It is the one named, else one with a usual name, else the one that holds dates.
         """
-        if file.date:
-            return self.column(file.date, "date")
-        candidates = map(self.source.find, ("date", "month", "yyyymm"))
-        return next(filter(None, candidates), self.source.columns[0])
+        source, place = self.source, (*self.section, "date")
+        if isinstance(file.date, tuple):
+            parts = tuple(self.column(name, "date") for name in file.date)
+        elif file.date is not None:
+            parts = with_other_parts(source, self.column(file.date, "date"))
+        else:
+            first = next((c for c in source.columns if not holds_row_numbers(source, c)), "")
+            found = date_columns(source, usual_names)
+            if is_series := usual_names == SERIES_DATES:
+                # Day counts and odd spellings cannot be told by their content.
+                found = [(first,)] if not found or (first,) in found else found
+            if len(found) != 1:
+                names = listed(name for name, *_ in found) or "any column"
+                raise self.document.error(
+                    place,
+                    f"{names} of {source.name} may hold the dates. Name the one to use; "
+                    f"it has {listed(source.columns)}.",
+                )
+            parts = found[0]
+            if not any(same_name(parts[0], name) for name in usual_names) and not (
+                is_series and parts == source.columns[:1]
+            ):
+                log.info("%s: the dates are in %s.", source.name, " and ".join(map(repr, parts)))
+        source, column = join_date(source, parts)
+        return replace(self, source=source), column
 
 
 def assign_roles(
-    finder: ColumnFinder, file: FirmFile, layout: Layout, data: Data
+    finder: ColumnFinder, date: str, file: FirmFile, layout: Layout, data: Data
 ) -> dict[str, str]:
     """Each role's column: as named, else the preset's, else the one called as the role is."""
     source, is_main = finder.source, file is data
     holds_returns = not is_main or data.returns is None
-    explicit_names = {"id": file.id, "date": file.date, "return": file.return_}
+    explicit_names = {"id": file.id, "date": date, "return": file.return_}
     if is_main:
         explicit_names |= {
             role: getattr(data, role) for role in ("industry", "size", "volume", "price")
         }
     if holds_returns and data.risk_free is not None and data.risk_free.path is None:
         explicit_names["risk_free"] = data.risk_free.column
-    required = {"id": "id", "date": source.find("month") or "date", "return": "return"}
+    required = {"id": "id", "date": date, "return": "return"}
+    is_unknown = not (file.id or layout.roles.get("id") or source.find("id"))
+    if is_unknown and (found := find_id(source, date)):
+        log.info("%s: the ids are in %r.", source.name, found)
+        required["id"] = found
     if not holds_returns:
         del required["return"]
     optional = {**layout.roles, "oracle": ORACLE} | {KEEP_PREFIX + c: c for c in data.screens.keep}
@@ -100,7 +128,7 @@ def choose_features(
             column for role, column in roles.items() if role not in feature_roles
         }
         candidates = (
-            c for c in finder.source.columns if c not in non_features and not _UNNAMED.fullmatch(c)
+            c for c in finder.source.columns if c not in non_features and not is_unnamed(c)
         )
         return {column: column for column in filter(layout.is_feature, candidates)}
     features = {}

@@ -1,19 +1,25 @@
 """Monthly series beside the panel: factors, the risk-free rate and macro predictors."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import polars as pl
 
+from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed, suggest
-from hyperlens.panel.layouts.roles import ColumnFinder
+from hyperlens.panel.layouts.columns import holds_row_numbers, is_other_id, is_unnamed
+from hyperlens.panel.layouts.frequency import MIN_DATES_A_MONTH, usual_step
+from hyperlens.panel.layouts.roles import SERIES_DATES, ColumnFinder
 from hyperlens.panel.read.formats import open_file
-from hyperlens.panel.read.source import ROW
+from hyperlens.panel.read.source import ROW, Source, same_name
 from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.document import Document, Place
-from hyperlens.spec.schema import Factors, File, Macro, RiskFree, Unit
+from hyperlens.spec.schema import Data, Factors, File, Macro, RiskFree, Unit
 
+_RISK_FREE = re.compile(r"(?i)r_?f|r_?free|risk[ _-]?free([ _-]?rate)?")
+_MAX_USUAL_FACTOR = 0.2  # Factors typically move 2% a month, ten times less.
 _MIN_MONTHS_TO_STANDARDIZE = 12
 
 # Welch and Goyal's predictors that are not columns of their file: the columns, and the formula.
@@ -39,72 +45,118 @@ def locate(file: File, document: Document, section: Place) -> Path:
     return path
 
 
-def _open_series(file: File, document: Document, key: str) -> ColumnFinder:
-    path = locate(file, document, ("data", key))
-    return ColumnFinder(open_file(path, file), document, ("data", key))
+def _open_series(file: File, document: Document, *keys: str | int) -> tuple[ColumnFinder, str]:
+    """The table of this section of `data`, and its date column."""
+    place = ("data", *keys)
+    source = open_file(locate(file, document, place), file)
+    return ColumnFinder(source, document, place).dated(file, *SERIES_DATES)
 
 
 def _read_series(
-    finder: ColumnFinder, file: File, columns: Sequence[str], unit: Unit | None = None
+    source: Source, date: str, file: File, columns: Sequence[str], unit: Unit | None = None
 ) -> pl.DataFrame:
-    """A table of `month` and these columns, sorted by month. With a unit, they are returns."""
-    date_column = finder.date_column(file)
-    reader = TypedReader(
-        finder.source,
-        file,
-        date_column,
-        returns=columns if unit else (),
-        in_percent=unit == "percent",
-    )
+    """A table of `month` and these columns, sorted by month. With a unit, they are returns.
+
+    Others may be daily, and then each month's last value stands.
+    """
+    reader = TypedReader(source, file, date, (), columns if unit else (), unit == "percent")
     table = reader.read(columns)
     table = table.with_columns(reader.without_codes(reader.check(table, c), unit) for c in columns)
     reader.report()
-    months = table[date_column].to_frame("date").select(month_of(pl.col("date"))).to_series()
-    for index in months.is_duplicated().arg_true().head(1):
+    table = table.sort(table[date], maintain_order=True)
+    months = table[date].to_frame("date").select(month_of(pl.col("date"))).to_series()
+    is_daily = unit is None and len(months) >= MIN_DATES_A_MONTH * months.n_unique()
+    for index in (table[date] if is_daily else months).is_duplicated().arg_true().head(1):
         message = f"{format_month(months[index])} stands twice. Use the monthly file."
-        raise finder.source.error(table[ROW][index], date_column, message)
-    return pl.DataFrame([months, *(table[c].cast(pl.Float64) for c in columns)]).sort("month")
+        raise source.error(table[ROW][index], date, message)
+    if is_daily:
+        log.info("%s has several dates a month: each month's last value is used.", source.name)
+    series = pl.DataFrame([months, *(table[c].cast(pl.Float64) for c in columns)])
+    return series.group_by("month", maintain_order=True).agg(pl.all().drop_nulls().last())
 
 
 def _read_rates(
-    finder: ColumnFinder, file: Factors | RiskFree, columns: Sequence[str]
+    finder: ColumnFinder, date: str, file: Factors | RiskFree, columns: Sequence[str]
 ) -> pl.DataFrame:
     """These columns' monthly rates, as decimals.
 
     French's files are known by their unnamed date column, and are in percent.
     """
-    is_french = finder.date_column(file).startswith("Unnamed: ") and any(
-        map(finder.source.find, ("Mkt-RF", "Mom", "ST_Rev", "LT_Rev"))
-    )
+    source = finder.source
+    is_french = is_unnamed(date) and any(map(source.find, ("Mkt-RF", "Mom", "ST_Rev", "LT_Rev")))
     if file.unit is None and not is_french:
         raise finder.document.error(
             (*finder.section, "unit"),
-            f"{finder.source.name} does not say its unit. Write {{path: ..., unit: percent}}, or "
-            "decimal.",
+            f"{source.name} does not say its unit. Write {{path: ..., unit: percent}}, or decimal.",
         )
-    percent = file.unit != "decimal"
-    table = _read_series(finder, file, columns, file.unit or "percent")
-    rates = pl.nth(range(1, table.width))
-    return table.with_columns(rates / (100 if percent else 1))
+    table = _read_series(source, date, file, columns, file.unit or "percent")
+    if (step := usual_step(table["month"].diff())) > 1:
+        message = f"{source.name} has a row every {step} months. Use the monthly file."
+        raise finder.document.error(finder.section, message)
+    return table.with_columns(
+        pl.nth(range(1, table.width)) / (1 if file.unit == "decimal" else 100)
+    )
+
+
+def _risk_free_column(source: Source) -> str | None:
+    return next((column for column in source.columns if _RISK_FREE.fullmatch(column)), None)
 
 
 def read_risk_free(file: RiskFree, document: Document) -> pl.DataFrame:
     """Read the risk-free rate, as columns `month` and `risk_free` (a decimal)."""
-    finder = _open_series(file, document, "risk_free")
-    column = finder.column(file.column, "column")
-    return _read_rates(finder, file, [column]).rename({column: "risk_free"}).drop_nulls()
+    finder, date = _open_series(file, document, "risk_free")
+    is_absent = file.column == "RF" and not finder.source.find("RF")
+    column = finder.column(
+        (is_absent and _risk_free_column(finder.source)) or file.column, "column"
+    )
+    return _read_rates(finder, date, file, [column]).rename({column: "risk_free"}).drop_nulls()
 
 
-def read_factors(file: Factors, document: Document) -> pl.DataFrame:
-    """Read the factor returns, as `month` and a column of decimals per factor."""
-    finder = _open_series(file, document, "factors")
-    non_factors = {finder.date_column(file), finder.source.find("RF")}
-    columns = [
-        c for c in finder.source.columns if c not in non_factors and not c.startswith("Unnamed: ")
-    ]
-    if not columns:
-        raise document.error(("data", "factors"), f"{finder.source.name} has no factor. Remove it.")
-    return _read_rates(finder, file, columns)
+def read_factors(data: Data, document: Document) -> pl.DataFrame:
+    """Read the factor returns of one file or several, as `month` and decimals for each factor."""
+    files = {place: file for place, file in data.files().items() if isinstance(file, Factors)}
+    joined = pl.DataFrame(schema={"month": pl.Int64})
+    for place, file in files.items():
+        finder, date = _open_series(file, document, *place[1:])
+        source = finder.source
+        others = (date, _risk_free_column(source))
+        columns = [c for c in source.columns if c not in others and not is_unnamed(c)]
+        columns = [c for c in columns if not holds_row_numbers(source, c) and not is_other_id(c)]
+        if not columns:
+            raise document.error(place, f"{source.name} has no factor. Remove it.")
+        table = _read_rates(finder, date, file, columns)
+        if data.check_returns:
+            _check_unit(table, file, finder)
+        joined = _join_factors(joined, table, finder)
+    return joined.sort("month")
+
+
+def _check_unit(factors: pl.DataFrame, file: Factors, finder: ColumnFinder) -> None:
+    sizes = pl.concat(factors.drop("month").get_columns()).abs()
+    typical, large = (sizes.quantile(share) or 0.0 for share in (0.5, 0.9))
+    if typical > _MAX_USUAL_FACTOR or 0 < large < _MAX_USUAL_FACTOR / 100:
+        raise finder.document.error(
+            (*finder.section, "unit"),
+            f"in this unit, the factors of {finder.source.name} typically move {typical:.3%} a "
+            "month. Give the other; if it is right, set data.check_returns: false.",
+        )
+
+
+def _join_factors(earlier: pl.DataFrame, table: pl.DataFrame, finder: ColumnFinder) -> pl.DataFrame:
+    """A factor that two files have stands once, if they agree."""
+    twins = {c: e for c in table.columns[1:] for e in earlier.columns[1:] if same_name(c, e)}
+    table = table.rename({column: f"\0{column}" for column in twins})
+    joined = earlier.join(table, on="month", how="full", coalesce=True)
+    for column, name in twins.items():
+        later = joined.drop_in_place(f"\0{column}")
+        for index in ((later - joined[name]).abs() > 1e-9).arg_true().head(1):
+            raise finder.document.error(
+                finder.section,
+                f"{column!r} of {finder.source.name} is in an earlier file too, and differs in "
+                f"{format_month(joined['month'][index])}. Rename or remove one of them.",
+            )
+        joined = joined.with_columns(joined[name].fill_null(later))
+    return joined
 
 
 def read_macro(file: Macro, document: Document) -> pl.DataFrame:
@@ -112,7 +164,7 @@ def read_macro(file: Macro, document: Document) -> pl.DataFrame:
 
     A value is dated by the month that it may predict: the next.
     """
-    finder, formulas = _open_series(file, document, "macro"), {}
+    (finder, date), formulas = _open_series(file, document, "macro"), {}
     for index, name in enumerate(file.predictors):
         inputs, formula = (
             ((name,), lambda a: a)
@@ -125,7 +177,10 @@ def read_macro(file: Macro, document: Document) -> pl.DataFrame:
             raise document.error(("data", "macro", "predictors", index), message)
         formulas[name] = [finder.column(column, "predictors", index) for column in inputs], formula
     table = _read_series(
-        finder, file, list({c: None for inputs, _ in formulas.values() for c in inputs})
+        finder.source,
+        date,
+        file,
+        list({c: None for inputs, _ in formulas.values() for c in inputs}),
     )
     predictors = {
         f"macro_{name}": f(*(table[c] for c in inputs)) for name, (inputs, f) in formulas.items()

@@ -9,7 +9,8 @@ import polars as pl
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import parse_month
 from hyperlens.common.text import counted, listed
-from hyperlens.panel.layouts.roles import ColumnFinder
+from hyperlens.panel.layouts.columns import holds_row_numbers, is_unnamed
+from hyperlens.panel.layouts.roles import SERIES_DATES, ColumnFinder
 from hyperlens.panel.layouts.units import check_returns
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of
@@ -23,8 +24,8 @@ def read_wide(finder: ColumnFinder, file: FirmFile, main: Data | None) -> pl.Dat
 
     `main` is `file`, unless that is the file of returns.
     """
+    finder, date_column = finder.dated(file, *SERIES_DATES)
     source, is_prices = finder.source, file.preset == "wide-prices"
-    date_column = finder.date_column(file)
     for key in ("id", "return_", "features", "industry", "size", "volume", "price"):
         if getattr(file, key, None):
             message = "a wide file has only dates and tickers. Remove this key."
@@ -33,7 +34,9 @@ def read_wide(finder: ColumnFinder, file: FirmFile, main: Data | None) -> pl.Dat
         date_column,
         *(finder.column(name, "exclude") for name in (main.exclude if main else ())),
     }
-    tickers = [c for c in source.columns if c not in non_tickers and not c.startswith("Unnamed: ")]
+    tickers = [c for c in source.columns if c not in non_tickers and not is_unnamed(c)]
+    if tickers and holds_row_numbers(source, tickers[0]) and tickers[0] == source.columns[0]:
+        log.warning("%s: %r only numbers the rows, and is no ticker.", source.name, tickers.pop(0))
     percent = file.return_unit == "percent" and not is_prices
     reader = TypedReader(source, file, date_column, returns=set(tickers), in_percent=percent)
     table = reader.read(tickers)
