@@ -59,7 +59,7 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
     main = read_records(
         ColumnFinder(_open_main_source(study, frame), document, ("data",)), data, data
     )
-    main = apply_lags(main, data.lags, months_ahead(data.timing or main.layout.timing), document)
+    main = apply_lags(main, data.lags, months_ahead(main.timing), document)
     aligned, industry = _align_and_screen(main, data, document, drops)
     derived_names = derived_feature_names(
         data,
@@ -103,18 +103,13 @@ def _align_and_screen(
     main: Records, data: Data, document: Document, drops: DropCounter
 ) -> tuple[AlignedRows, str | None]:
     """The rows that take part, and the name of their industry column."""
-    preset_timing, returns_file = main.layout.timing, None
-    if preset_timing is not None and data.timing not in (None, preset_timing):
-        raise document.error(
-            ("data", "timing"),
-            f"preset {data.preset} is {preset_timing}, not {data.timing}. "
-            "Remove this key, or the preset.",
-        )
+    returns_file = None
     if data.returns is not None:
         place = ("data", "returns")
         source = open_file(locate(data.returns, document, place), data.returns)
         returns_file = read_records(ColumnFinder(source, document, place), data.returns, data)
-    drops.count("a repeat of the same firm-month", main.rows_read - len(main.rows))
+    for reason, count in main.dropped.items():
+        drops.count(reason, count)
     aligned = align(main, returns_file, data, document, drops)
     rows = apply_screens(aligned.rows, data.screens, document, drops)
     reasons = "; ".join(f"{count:,} as {reason}" for reason, count in drops.dropped.items())

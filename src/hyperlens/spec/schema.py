@@ -49,6 +49,9 @@ def _parse_window(value: Any) -> object:
 Month = Annotated[int, BeforeValidator(parse_month), PlainSerializer(format_month)]
 Unit = Literal["decimal", "percent"]
 Timing = Literal["lagged", "contemporaneous", "lead"]
+Preset = Literal["gkx", "crsp", "jkp", "openap", "wide-prices", "wide-returns", "long-prices"]
+# What `data.allow` can let through.
+Fault = Literal["unfinished_month"]
 
 
 class Simulate(Section):
@@ -106,9 +109,11 @@ class File(Section):
 class FirmFile(File):
     """A table of firms by month."""
 
-    preset: Literal["gkx", "crsp", "jkp", "openap", "wide-prices", "wide-returns"] | None = None
+    preset: Preset | None = None
+    timing: Timing | None = None
     id: Text | None = None
     return_: Text | None = Field(None, alias="return")
+    adjusted_price: Text | None = None
     return_unit: Unit = "decimal"
     check_returns: bool = True
 
@@ -171,7 +176,6 @@ class Data(FirmFile):
     """The `data` section: where the panel comes from, and how it is prepared."""
 
     simulate: Simulate | None = None
-    timing: Timing | None = None
     returns: Annotated[FirmFile | None, BeforeValidator(_expand_path)] = None
     risk_free: Annotated[RiskFree | None, BeforeValidator(_expand_path_or_column)] = None
     factors: Annotated[_FactorFiles | None, BeforeValidator(_expand_paths)] = None
@@ -195,6 +199,7 @@ class Data(FirmFile):
     impute: Literal["median", "bxs"] = "median"
     bxs: Bxs = Bxs()
     scale: Literal["rank", "none"] = "rank"
+    allow: Annotated[tuple[Fault, ...], BeforeValidator(many)] | None = None
 
     def files(self) -> dict[tuple[str | int, ...], File]:
         """Each section that names a file, by its place in the study file."""

@@ -144,6 +144,13 @@ def _check_data(data: schema.Data, document: Document) -> None:
             )
     if data.returns is not None and data.returns.path is None:
         raise document.error(("data", "returns", "path"), "this key is required. Add it.")
+    for place, file in ((("data",), data), (("data", "returns"), data.returns)):
+        if file and file.adjusted_price and file.preset != "long-prices":
+            raise document.error((*place, "adjusted_price"), "it needs `preset: long-prices`.")
+        if file and file.return_ and file.preset == "long-prices":
+            raise document.error(
+                (*place, "return"), "the preset makes returns from prices. Keep one."
+            )
     if data.risk_free is not None and data.risk_free.unit and data.risk_free.path is None:
         raise document.error(
             ("data", "risk_free", "unit"),

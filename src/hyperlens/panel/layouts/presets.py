@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from hyperlens.panel.layouts.columns import is_quote
 from hyperlens.panel.read.codes import CRSP_CODES
 from hyperlens.panel.read.source import Source
 from hyperlens.spec.schema import Timing
@@ -28,9 +29,7 @@ class Layout:
     has_crsp_codes: bool = False  # Letters and -44 to -99 in returns mean missing.
     allows_repeats: bool = False  # A firm-month may stand several times with the same values.
     total_returns: bool = False
-    lacks_characteristics: bool = (
-        False  # No characteristics but size: by default they are derived from returns.
-    )
+    lacks_characteristics: bool = False  # By default, size and those derived from returns.
 
 
 def _tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
@@ -139,6 +138,13 @@ LAYOUTS = (
         lacks_characteristics=True,
     ),
     Layout(preset="wide-returns", timing="lagged", lacks_characteristics=True),
+    Layout(
+        preset="long-prices",
+        timing="contemporaneous",
+        is_feature=lambda column: not is_quote(column),
+        total_returns=True,
+        lacks_characteristics=True,
+    ),
 )
 
 

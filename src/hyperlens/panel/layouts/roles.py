@@ -4,7 +4,14 @@ from dataclasses import dataclass, replace
 
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed, suggest
-from hyperlens.panel.layouts.columns import find_id, holds_row_numbers, is_unnamed
+from hyperlens.panel.layouts.columns import (
+    find_id,
+    holds_row_numbers,
+    is_other_id,
+    is_unnamed,
+    named_like,
+    names_the_future,
+)
 from hyperlens.panel.layouts.date_column import date_columns, join_date, with_other_parts
 from hyperlens.panel.layouts.presets import Layout
 from hyperlens.panel.read.source import Source, same_name
@@ -90,9 +97,12 @@ def assign_roles(
     if is_unknown and (found := find_id(source, date)):
         log.info("%s: the ids are in %r.", source.name, found)
         required["id"] = found
-    if not holds_returns:
+    if not holds_returns or file.preset == "long-prices":
         del required["return"]
-    optional = {**layout.roles, "oracle": ORACLE} | {KEEP_PREFIX + c: c for c in data.screens.keep}
+    quotes = _quote_roles(finder, date, file) if file.preset == "long-prices" else {}
+    optional = {**layout.roles, **quotes, "oracle": ORACLE} | {
+        KEEP_PREFIX + c: c for c in data.screens.keep
+    }
     names = (
         {role: layout.roles.get(role, name) for role, name in required.items()}
         | {role: name for role, name in optional.items() if source.find(name)}
@@ -112,7 +122,57 @@ def assign_roles(
                 (*finder.section, role),
                 f"{column!r} is already the {first_role} column. Name another.",
             )
+    if "return" in columns:
+        _check_name_of_return(finder, columns["return"], file, layout, is_main=is_main)
     return columns
+
+
+def _quote_roles(finder: ColumnFinder, date: str, file: FirmFile) -> dict[str, str]:
+    """The columns of a long file of prices. Returns are made from `adjusted_price`."""
+    source = finder.source
+    found = {
+        role: named_like(source, role, [date])
+        for role in ("price", "adjusted_price", "volume", "size")
+    }
+    named = file.adjusted_price and finder.column(file.adjusted_price, "adjusted_price")
+    price = getattr(file, "price", None) or found["price"]
+    if not (adjusted := named or found["adjusted_price"] or price):
+        raise finder.document.error(
+            (*finder.section, "adjusted_price"),
+            f"none of {listed(source.columns)} looks like a price. Name the column here.",
+        )
+    if not (named or found["adjusted_price"]):
+        log.warning(
+            "%s has no adjusted prices, so returns are made from %r. They are wrong wherever it "
+            "is not adjusted for splits and dividends; if it is, name it as `adjusted_price`.",
+            *(source.name, adjusted),
+        )
+    # Screens read the price as it was quoted: an adjusted one knows of later splits.
+    roles = found | {"adjusted_price": adjusted, "price": price or adjusted}
+    return {role: column for role, column in roles.items() if column}
+
+
+def _check_name_of_return(
+    finder: ColumnFinder, column: str, file: FirmFile, layout: Layout, *, is_main: bool
+) -> None:
+    """Refuse a name that says another timing than the file has."""
+    if layout.timing == "lead" and "lead" not in column.lower():
+        raise finder.document.error(
+            (*finder.section, "return"),
+            f"preset {file.preset} takes its return for next month's, which {column!r} "
+            "may not be. Remove this key; or drop the preset, and set timing and features "
+            "yourself.",
+        )
+    if not names_the_future(column) or (file.timing or layout.timing) == "lead":
+        return
+    if not is_main and file.timing is None:
+        raise finder.document.error(
+            (*finder.section, "timing"),
+            f"by its name, {column!r} is next month's return. Set this key to lead; or to "
+            "contemporaneous, if it is the return of its row's own month.",
+        )
+    if is_main:
+        log.warning("By its name, %r is next month's return. If so, set timing: lead.", column)
 
 
 def choose_features(
@@ -130,7 +190,10 @@ def choose_features(
         candidates = (
             c for c in finder.source.columns if c not in non_features and not is_unnamed(c)
         )
-        return {column: column for column in filter(layout.is_feature, candidates)}
+        chosen = list(filter(layout.is_feature, candidates))
+        if layout.lacks_characteristics:
+            chosen = _own_features(finder.source, chosen, {*roles.values(), *excluded})
+        return {column: column for column in chosen}
     features = {}
     for index, name in enumerate(data.features):
         if layout.lacks_characteristics and name == "size" and not finder.source.find(name):
@@ -146,3 +209,11 @@ def choose_features(
         if column not in excluded:
             features[name] = column
     return features
+
+
+def _own_features(source: Source, columns: list[str], taken: set[str]) -> list[str]:
+    """The features that a user added to a file which has none by itself."""
+    own = [c for c in columns if c not in taken and not is_other_id(c) and not names_the_future(c)]
+    if unused := [c for c in source.columns if c not in {*own, *taken} and not is_unnamed(c)]:
+        log.info("Not used, unless listed under data.features: %s.", listed(unused))
+    return own

@@ -1,4 +1,4 @@
-"""Refuse returns in the other unit, and missing-value codes posing as returns."""
+"""Refuse returns in the other unit, and returns or prices that cannot be."""
 
 import polars as pl
 
@@ -9,6 +9,7 @@ from hyperlens.spec.schema import FirmFile
 # Monthly stock returns are typically 0.02 to 0.15 in size, or 2 to 15 in percent.
 _PERCENT_THRESHOLD = 0.5
 _IMPOSSIBLE_LOSS = -2.0
+_ENOUGH = 100
 _OVERRIDE_HINT = "If they are right as they are, set check_returns: false."
 
 
@@ -45,4 +46,27 @@ def check_returns(
             f"{raw_returns[losses[0]]:g} at {source.place(rows[ROW][losses[0]])} "
             f"loses more than everything ({len(losses):,} such values).\nIf it is a code for "
             f"missing, name it under `missing`. {_OVERRIDE_HINT}",
+        )
+
+
+def check_prices(rows: pl.DataFrame, file: FirmFile, finder: ColumnFinder, advice: str) -> None:
+    """Refuse an `adjusted_price` that is not positive, or that seems to be 1 plus the return."""
+    prices = rows["adjusted_price"]
+    for row in rows.filter(prices <= 0).head(1).iter_rows(named=True):
+        message = f"{row['adjusted_price']} is not a price. {advice}"
+        raise finder.source.error(row[ROW], row["id"], message)
+    if (
+        not file.check_returns
+        or prices.count() < _ENOUGH
+        or abs((prices.quantile(0.5) or 0) - 1) > 0.05
+    ):
+        return
+    # Prices wander, and gross returns keep coming back to 1.
+    distance = (pl.col("adjusted_price") - 1).abs().mean()
+    step = pl.col("adjusted_price").diff().over("id").abs().mean()
+    if rows.sort("date").select(step > distance).item():
+        raise finder.document.error(
+            (*finder.section, "preset"),
+            f"the prices in {finder.source.name} stay around 1, like gross returns. Subtract 1 "
+            f"from them, and read them as returns. {_OVERRIDE_HINT}",
         )

@@ -1,80 +1,102 @@
 """Files with a date column and a column per ticker, of prices or returns, daily or monthly."""
 
-import calendar
-from datetime import date
-from typing import cast
+from collections.abc import Sequence
 
 import polars as pl
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.common.months import parse_month
-from hyperlens.common.text import counted, listed
-from hyperlens.panel.layouts.columns import holds_row_numbers, is_unnamed
+from hyperlens.common.text import listed
+from hyperlens.panel.layouts.columns import holds_row_numbers, is_quote, is_unnamed
+from hyperlens.panel.layouts.frequency import (
+    days_to_months,
+    refuse_repeated_months,
+    returns_from_prices,
+    without_partial_months,
+)
 from hyperlens.panel.layouts.roles import SERIES_DATES, ColumnFinder
-from hyperlens.panel.layouts.units import check_returns
-from hyperlens.panel.read.source import ROW
+from hyperlens.panel.layouts.units import check_prices, check_returns
+from hyperlens.panel.read.source import ROW, Source
 from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.schema import Data, FirmFile, Unit
 
-_LONGEST_CLOSURE_DAYS = 4  # A weekend with holidays: a month that lacks more is incomplete.
 
-
-def read_wide(finder: ColumnFinder, file: FirmFile, main: Data | None) -> pl.DataFrame:
-    """Read a wide file into the columns id, month, return, and for prices also price.
-
-    `main` is `file`, unless that is the file of returns.
-    """
-    finder, date_column = finder.dated(file, *SERIES_DATES)
+def read_wide(finder: ColumnFinder, file: FirmFile, data: Data) -> pl.DataFrame:
+    """Read a wide file into the columns id, month, return, and for prices also price."""
+    finder, date = finder.dated(file, *SERIES_DATES)
     source, is_prices = finder.source, file.preset == "wide-prices"
     for key in ("id", "return_", "features", "industry", "size", "volume", "price"):
         if getattr(file, key, None):
             message = "a wide file has only dates and tickers. Remove this key."
             raise finder.document.error((*finder.section, key.rstrip("_")), message)
-    non_tickers = {
-        date_column,
-        *(finder.column(name, "exclude") for name in (main.exclude if main else ())),
-    }
-    tickers = [c for c in source.columns if c not in non_tickers and not is_unnamed(c)]
-    if tickers and holds_row_numbers(source, tickers[0]) and tickers[0] == source.columns[0]:
+    excluded = [finder.column(name, "exclude") for name in (data.exclude if file is data else ())]
+    tickers = ticker_columns(source, [date, *excluded])
+    rows, dates = read_values(source, file, date, tickers, None if is_prices else file.return_unit)
+    daily = len(dates) > 1.5 * rows["month"].n_unique()
+    if is_prices:
+        rows = rows.rename({"value": "adjusted_price"})
+    else:
+        divisor = 100 if file.return_unit == "percent" else 1
+        rows = rows.with_columns((pl.col("value") / divisor).alias("return")).drop("value")
+    keep_last = "unfinished_month" in (data.allow or ())
+    rows = without_partial_months(rows, dates, source.name, daily=daily, keep_last=keep_last)
+    if is_prices:
+        check_prices(rows, file, finder, "Leave it empty, or use preset: wide-returns.")
+    else:
+        check_returns(rows, file, finder, daily=daily)
+    if daily:
+        rows = days_to_months(rows, source)
+    elif is_prices:
+        rows = rows.sort("date").unique(["id", "month"], keep="last", maintain_order=True)
+    refuse_repeated_months(rows, source)
+    rows = rows.drop(ROW, "date", strict=False)
+    return returns_from_prices(rows.with_columns(price="adjusted_price")) if is_prices else rows
+
+
+def ticker_columns(source: Source, others: Sequence[str]) -> list[str]:
+    """The columns that may be tickers. Refuses the fields of one security."""
+    tickers = [c for c in source.columns if c not in others and not is_unnamed(c)]
+    if tickers[:1] == [source.columns[0]] and holds_row_numbers(source, tickers[0]):
         log.warning("%s: %r only numbers the rows, and is no ticker.", source.name, tickers.pop(0))
-    percent = file.return_unit == "percent" and not is_prices
-    reader = TypedReader(source, file, date_column, returns=set(tickers), in_percent=percent)
+    # OPEN and LOW are tickers too.
+    if len(quotes := list(filter(is_quote, tickers))) > len(tickers) / 2:
+        raise one_security_error(source, quotes)
+    return tickers
+
+
+def one_security_error(source: Source, fields: Sequence[str]) -> InputError:
+    """The error for a file with the fields of a single security."""
+    return InputError(
+        f"{source.name}: it has the fields of one security ({listed(fields)}), and one security "
+        "is no panel. Give a file with many tickers, or a folder with one such file for each "
+        "(`preset: long-prices`)."
+    )
+
+
+def read_values(
+    source: Source, file: FirmFile, date: str, tickers: list[str], unit: Unit | None
+) -> tuple[pl.DataFrame, pl.Series]:
+    """The known cells as ROW, date, month, id and value; and all of the file's dates."""
+    reader = TypedReader(source, file, date, (), set(tickers), unit == "percent")
     table = reader.read(tickers)
     if unused := [ticker for ticker in tickers if not reader.is_numeric(table[ticker])]:
         log.warning("Empty or not numeric, so not read as tickers: %s.", listed(unused))
     if not (tickers := [ticker for ticker in tickers if ticker not in unused]):
         raise InputError(f"{source.name}: no column holds numbers. It needs one per ticker.")
-    for ticker in tickers:
-        reader.check(table, ticker)
-    if len(duplicates := table.filter(table[date_column].is_duplicated())):
-        message = (
-            f"{duplicates[date_column][0]} is also on {source.unit} "
-            f"{listed(duplicates[ROW][1:2])}. Keep one."
-        )
-        raise source.error(duplicates[ROW][0], date_column, message)
+    if len(duplicates := table.filter(table[date].is_duplicated())):
+        day = duplicates[date][0]
+        first, second = duplicates[ROW].filter(duplicates[date] == day)[:2]
+        message = f"{day} is also on {source.unit} {second}. Keep one."
+        raise source.error(first, date, message)
+    keys = pl.DataFrame({ROW: table[ROW], "date": table[date]}).with_columns(
+        month_of(pl.col("date"))
+    )
     rows = pl.concat(
-        pl.DataFrame(
-            {ROW: table[ROW], "date": table[date_column], "value": table[ticker].cast(pl.Float64)}
-        )
-        .drop_nulls("value")
-        .with_columns(id=pl.lit(ticker))
+        keys.with_columns(
+            id=pl.lit(ticker), value=reader.check(table, ticker).cast(pl.Float64)
+        ).drop_nulls("value")
         for ticker in tickers
     )
-    rows = _without_codes(rows, reader, None if is_prices else file.return_unit)
-    rows = rows.with_columns(month_of(pl.col("date"))).sort("date")
-    daily = len(table) > 1.5 * rows["month"].n_unique()
-    if daily:
-        rows = _drop_partial_months(rows, table[date_column], source.name, keep_first=is_prices)
-        rows = _drop_sparse_months(rows, source.name, is_prices=is_prices)
-    if is_prices:
-        for row in rows.filter(pl.col("value") <= 0).head(1).iter_rows(named=True):
-            message = f"{row['value']} is not a price. Leave it empty, or use preset: wide-returns."
-            raise source.error(row[ROW], row["id"], message)
-        return _returns_from_prices(rows)
-    rows = rows.with_columns((pl.col("value") / (100 if percent else 1)).alias("return"))
-    check_returns(rows, file, finder, daily=daily)
-    compounded = (1 + pl.col("return")).product() - 1 if daily else pl.last("return")
-    return rows.group_by("id", "month", maintain_order=True).agg(compounded.alias("return"))
+    return _without_codes(rows, reader, unit), table[date]
 
 
 def _without_codes(rows: pl.DataFrame, reader: TypedReader, unit: Unit | None) -> pl.DataFrame:
@@ -91,49 +113,3 @@ def _without_codes(rows: pl.DataFrame, reader: TypedReader, unit: Unit | None) -
     ]
     reader.report()
     return pl.concat(parts)
-
-
-def _drop_partial_months(
-    rows: pl.DataFrame, dates: pl.Series, name: str, *, keep_first: bool
-) -> pl.DataFrame:
-    """Drop the first and the last month if the file covers them only in part.
-
-    A first month's last price is good however late it starts; its compounded return is not.
-    """
-    first, last = cast(date, dates.min()), cast(date, dates.max())
-    partial_months = {}
-    if not keep_first and first.day > 1 + _LONGEST_CLOSURE_DAYS:
-        partial_months[parse_month(first)] = first
-    if calendar.monthrange(last.year, last.month)[1] - last.day > _LONGEST_CLOSURE_DAYS:
-        partial_months[parse_month(last)] = last
-    for day in partial_months.values():
-        log.warning("%s: left out %s, which the file covers only in part.", name, f"{day:%Y-%m}")
-    return rows.filter(~pl.col("month").is_in(list(partial_months)))
-
-
-def _drop_sparse_months(rows: pl.DataFrame, name: str, *, is_prices: bool) -> pl.DataFrame:
-    """Drop the ticker-months that have too few days.
-
-    A ticker's month needs a price in its last week, or returns on two thirds of its days.
-    Its last month stands as it is: that is what a holder got.
-    """
-    day, keys = pl.col("date"), ["id", "month"]
-    if is_prices:
-        is_covered = day.max().over("month") - day.max().over(keys) <= pl.duration(days=7)
-    else:
-        is_covered = 3 * pl.len().over(keys) >= 2 * day.n_unique().over("month")
-    kept_rows = rows.filter(is_covered | (pl.col("month") == pl.max("month").over("id")))
-    if dropped_count := rows.n_unique(keys) - kept_rows.n_unique(keys):
-        log.warning(
-            "%s: left out %s with too few days.", name, counted(dropped_count, "ticker-month")
-        )
-    return kept_rows
-
-
-def _returns_from_prices(rows: pl.DataFrame) -> pl.DataFrame:
-    closing = rows.group_by("id", "month", maintain_order=True).agg(price=pl.last("value"))
-    opening = closing.select("id", pl.col("month") + 1, opening="price")
-    joined = closing.join(opening, on=["id", "month"], how="left", maintain_order="left")
-    return joined.select(
-        "id", "month", "price", (pl.col("price") / pl.col("opening") - 1).alias("return")
-    )

@@ -58,20 +58,15 @@ def align(
 
     Rows without a return, or outside data.start to data.end, are dropped and counted.
     """
-    timing = data.timing or main.layout.timing
-    return_source, return_timing = (
-        (main, timing) if returns_file is None else (returns_file, returns_file.layout.timing)
-    )
+    return_source = returns_file or main
     returns = return_source.rows.select(
         "id",
-        pl.col("month") + int(return_timing == "lead"),
+        pl.col("month") + int(return_source.timing == "lead"),
         *(c for c in _RETURN_COLUMNS if c in return_source.rows),
     )
-    rows = _predictor_rows(main, timing).join(
-        returns.with_columns(found=True), on=_KEYS, how="left"
-    )
+    rows = _predictor_rows(main).join(returns.with_columns(found=True), on=_KEYS, how="left")
     if returns_file is not None and returns_file.layout.timing is not None:
-        extra_columns = _predictor_rows(returns_file, returns_file.layout.timing).drop(
+        extra_columns = _predictor_rows(returns_file).drop(
             set(rows.columns) - set(_KEYS), strict=False
         )
         rows = rows.join(extra_columns, on=_KEYS, how="left")
@@ -97,10 +92,10 @@ def align(
     return AlignedRows(rows.join(firms, on="id").sort("month", "firm"), history)
 
 
-def _predictor_rows(records: Records, timing: Timing | None) -> pl.DataFrame:
+def _predictor_rows(records: Records) -> pl.DataFrame:
     """The rows without their returns, dated by the month that they may be used to predict."""
     rows = records.rows.drop(_RETURN_COLUMNS, strict=False)
-    return rows.with_columns(pl.col("month") + months_ahead(timing))
+    return rows.with_columns(pl.col("month") + months_ahead(records.timing))
 
 
 def _subtract_risk_free(

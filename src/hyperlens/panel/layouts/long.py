@@ -1,0 +1,80 @@
+"""Read a table with a row for each firm and date into typed columns, one for each role."""
+
+import polars as pl
+
+from hyperlens.common.arrays import Array
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.text import listed
+from hyperlens.panel.layouts.presets import Layout, without_crsp_codes
+from hyperlens.panel.layouts.roles import KEEP_PREFIX, ColumnFinder
+from hyperlens.panel.read.numbers import is_missing
+from hyperlens.panel.read.source import ROW
+from hyperlens.panel.read.typed import TypedReader, month_of
+from hyperlens.spec.schema import Data, FirmFile
+
+_RETURN_ROLES = ("return", "delisting", "risk_free")
+
+
+def read_long(
+    finder: ColumnFinder,
+    file: FirmFile,
+    data: Data,
+    layout: Layout,
+    roles: dict[str, str],
+    features: dict[str, str],
+) -> tuple[pl.DataFrame, dict[str, Array]]:
+    """The roles' columns, with `month` and decimal returns; and the values of the features."""
+    source, returns = finder.source, [roles[role] for role in _RETURN_ROLES if role in roles]
+    labels = [c for r, c in roles.items() if r == "industry" or r.startswith(KEEP_PREFIX)]
+    if overlap := {roles["id"], *labels} & set(features.values()):
+        raise InputError(
+            f"{source.name}: {listed(overlap)} cannot be a feature and serve screens.keep as well."
+        )
+    reader = TypedReader(
+        source,
+        file,
+        roles["date"],
+        [roles["id"], *labels],
+        returns,
+        in_percent=file.return_unit == "percent",
+        letters_are_missing=layout.has_crsp_codes,
+    )
+    table = reader.read([*roles.values(), *features.values()])
+    if data.features is None:
+        if text_columns := [column for column in features if not reader.is_numeric(table[column])]:
+            log.warning("Empty or not numeric, so not used as features: %s.", listed(text_columns))
+        features = {column: column for column in features if column not in text_columns}
+    for column in dict.fromkeys([*roles.values(), *features.values()]):
+        if column == roles.get("industry"):
+            values = reader.labels_without_codes(table[column])
+        elif column in (roles["date"], *reader.labels):
+            continue
+        else:
+            values = reader.check(table, column)
+            if column.lower() != "prc":  # CRSP's prices are negative where they are quotes.
+                values = reader.without_codes(
+                    values, file.return_unit if column in returns else None
+                )
+        table.replace_column(table.get_column_index(column), values)
+    reader.report()
+    rows = _columns_by_role(table, roles, layout, file)
+    # One column at a time, so that the table is never in memory twice.
+    arrays = {c: table.drop_in_place(c).to_numpy() for c in dict.fromkeys(features.values())}
+    return rows, {name: arrays[column] for name, column in features.items()}
+
+
+def _columns_by_role(
+    table: pl.DataFrame, roles: dict[str, str], layout: Layout, file: FirmFile
+) -> pl.DataFrame:
+    rows = pl.DataFrame(
+        [table[ROW], *(table[column].alias(role) for role, column in roles.items())]
+    )
+    rows = rows.with_columns(month_of(pl.col("date"))).rechunk()
+    rows = rows.cast({role: pl.Float64 for role, dtype in rows.schema.items() if dtype.is_float()})
+    if "industry" in rows:  # Only here: among ids, NA may well be a ticker.
+        rows = rows.with_columns(pl.when(~is_missing(pl.col("industry"))).then("industry"))
+    if layout.has_crsp_codes:
+        rows = without_crsp_codes(rows)
+    if file.return_unit == "percent":
+        rows = rows.with_columns(pl.col(role) / 100 for role in _RETURN_ROLES if role in rows)
+    return rows
