@@ -13,7 +13,7 @@ from hyperlens.panel import cache
 from hyperlens.panel.layouts.records import Records, read_records
 from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.layouts.series import locate, read_factors
-from hyperlens.panel.notices import collect_notices
+from hyperlens.panel.notices import Notices, collect_notices
 from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
 from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align, months_ahead
 from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
@@ -49,7 +49,7 @@ def build_panel(study: Study, frame: Any = None) -> Panel:
     return panel
 
 
-def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
+def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
     data, document, drops = study.data, study.document, DropCounter()
     if data.simulate is not None and data.simulate.kind == "market":
         roles = ("industry", "size", "volume")
@@ -94,7 +94,8 @@ def _prepare(study: Study, frame: Any, notices: list[tuple[str, str]]) -> Panel:
         firms_by_month=np.diff(matrix.starts).tolist(),
         firms_with_gaps=int(spans["gap"].sum()),
         missing=dict(zip(builder.characteristics, builder.missing.tolist(), strict=True)),
-        notices=notices,
+        notices=notices.said,
+        warnings=notices.warnings,
     )
     return Panel(matrix, rows, factors, digests, record)
 

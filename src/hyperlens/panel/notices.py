@@ -4,18 +4,34 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 from hyperlens.common.errors import log
 
 
+@dataclass
+class Notices:
+    """What was said about the data."""
+
+    said: list[tuple[str, str]] = field(default_factory=list)  # (level, message)
+    warnings: list[tuple[str, str]] = field(default_factory=list)  # (kind, message)
+
+
+def warn(kind: str, message: str) -> None:
+    """Give a notice that also stands among the warnings of the report."""
+    log.warning("%s", message, extra={"kind": kind})
+
+
 @contextmanager
-def collect_notices() -> Iterator[list[tuple[str, str]]]:
+def collect_notices() -> Iterator[Notices]:
     """Collect what is said about the data, whether or not the user's logging shows it."""
-    notices: list[tuple[str, str]] = []
+    notices = Notices()
     visible_level, level = log.getEffectiveLevel(), log.level
 
     def collect(record: logging.LogRecord) -> bool:
-        notices.append((record.levelname, record.getMessage()))
+        notices.said.append((record.levelname, record.getMessage()))
+        if kind := getattr(record, "kind", None):
+            notices.warnings.append((kind, record.getMessage()))
         return record.levelno >= visible_level
 
     log.addFilter(collect)

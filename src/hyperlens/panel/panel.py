@@ -30,6 +30,7 @@ class DataRecord(BaseModel):
     firms_with_gaps: int = 0
     missing: dict[str, float] = {}
     notices: list[tuple[str, str]] = []  # (level, message)
+    warnings: list[tuple[str, str]] = []  # (kind, message), of the notices that cast doubt.
 
     @property
     def alarms(self) -> list[str]:

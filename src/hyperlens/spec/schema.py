@@ -180,6 +180,7 @@ class Data(FirmFile):
     risk_free: Annotated[RiskFree | None, BeforeValidator(_expand_path_or_column)] = None
     factors: Annotated[_FactorFiles | None, BeforeValidator(_expand_paths)] = None
     macro: Annotated[Macro | None, BeforeValidator(_expand_path)] = None
+    delisting: Literal["none", "shumway"] | None = None
     features: Names | None = None
     exclude: Names = ()
     derive: Names | None = None

@@ -43,6 +43,7 @@ def warnings(study: StoredStudy) -> pl.DataFrame:
 
 def _of_the_study(study: StoredStudy) -> Iterator[_Warning]:
     yield from (("look_ahead", alarm) for alarm in study.manifest.data.alarms)
+    yield from study.manifest.data.warnings
     if (months := len(study.calendar.months)) < _ENOUGH_MONTHS:
         yield (
             "few_months",

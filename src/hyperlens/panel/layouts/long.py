@@ -5,7 +5,8 @@ import polars as pl
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
-from hyperlens.panel.layouts.presets import Layout, without_crsp_codes
+from hyperlens.panel.layouts.crsp import without_crsp_codes
+from hyperlens.panel.layouts.presets import Layout
 from hyperlens.panel.layouts.roles import KEEP_PREFIX, ColumnFinder
 from hyperlens.panel.read.numbers import is_missing
 from hyperlens.panel.read.source import ROW
@@ -44,10 +45,11 @@ def read_long(
         if text_columns := [column for column in features if not reader.is_numeric(table[column])]:
             log.warning("Empty or not numeric, so not used as features: %s.", listed(text_columns))
         features = {column: column for column in features if column not in text_columns}
+    unchecked = {roles.get("delisting_code"), roles.get("exchange")} - set(features.values())
     for column in dict.fromkeys([*roles.values(), *features.values()]):
         if column == roles.get("industry"):
             values = reader.labels_without_codes(table[column])
-        elif column in (roles["date"], *reader.labels):
+        elif column in (roles["date"], *reader.labels, *unchecked):
             continue
         else:
             values = reader.check(table, column)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import polars as pl
 
 from hyperlens.panel.layouts.columns import is_quote
-from hyperlens.panel.read.codes import CRSP_CODES
+from hyperlens.panel.layouts.crsp import DELISTING_ROLES, is_crsp_column, tidy_crsp
 from hyperlens.panel.read.source import Source
 from hyperlens.spec.schema import Timing
 
@@ -32,27 +32,6 @@ class Layout:
     lacks_characteristics: bool = False  # By default, size and those derived from returns.
 
 
-def _tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
-    """Compound delisting returns into returns, make prices positive, and compute size."""
-    if "delisting" in rows:
-        monthly_return, delisting = pl.col("return"), pl.col("delisting")
-        compounded = (1 + monthly_return) * (1 + delisting) - 1
-        rows = rows.with_columns(pl.coalesce(compounded, monthly_return, delisting).alias("return"))
-    if "price" in rows:  # Negative marks a bid-ask mean, and zero that there is none.
-        rows = rows.with_columns(pl.col("price").abs().replace(0, None))
-    if "size" not in rows and "price" in rows and "shares" in rows:
-        rows = rows.with_columns(size=(pl.col("price") * pl.col("shares")).replace(0, None))
-    return rows.drop("delisting", "shares", strict=False)
-
-
-def without_crsp_codes(rows: pl.DataFrame) -> pl.DataFrame:
-    """The rows with CRSP's codes for a missing return (-44 to -99) replaced by null."""
-    return_columns = (name for name in ("return", "delisting") if name in rows)
-    return rows.with_columns(
-        pl.col(name).replace(list(CRSP_CODES), None) for name in return_columns
-    )
-
-
 # Some releases add the same month's return, price and shares, which would give the return away.
 _GKX_NON_FEATURES = _word_set("permno date sic2 ret prc shrout mve0")
 _JKP_NON_FEATURES = _word_set(
@@ -70,8 +49,9 @@ def _crsp_layout(timing: Timing, signature: tuple[str, ...], **roles: str) -> La
         timing=timing,
         roles={"id": "PERMNO", "date": signature[0], "return": signature[1]} | roles,
         sic_digits=4,
-        is_feature=lambda column: False,
-        tidy=_tidy_crsp,
+        # What a user added is dated as the row is, which would be a month early beside MthPrevCap.
+        is_feature=lambda column: timing == "contemporaneous" and not is_crsp_column(column),
+        tidy=tidy_crsp,
         has_crsp_codes=True,
         allows_repeats=True,
         total_returns=True,
@@ -119,7 +99,7 @@ LAYOUTS = (
     _crsp_layout(
         "contemporaneous",
         ("date", "RET"),
-        delisting="DLRET",
+        **DELISTING_ROLES,
         price="PRC",
         shares="SHROUT",
         volume="VOL",

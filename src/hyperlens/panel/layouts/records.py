@@ -6,6 +6,7 @@ import polars as pl
 
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
+from hyperlens.panel.layouts.crsp import settle_delistings
 from hyperlens.panel.layouts.frequency import (
     days_to_months,
     is_daily,
@@ -46,6 +47,10 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
     """
     layout = choose_layout(file.preset, finder.source)
     timing = _timing(finder, file, layout)
+    holds_returns = file is not data or data.returns is None
+    if holds_returns and data.delisting == "shumway" and "delisting" not in layout.roles:
+        message = "it is for CRSP's legacy file, with `preset: crsp`. Remove this key."
+        raise finder.document.error(("data", "delisting"), message)
     if file.preset in ("wide-prices", "wide-returns"):
         rows = read_wide(finder, file, data).with_row_index("record")
         return Records(finder.source.name, layout, timing, rows, {}, len(rows))
@@ -53,11 +58,16 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
     roles = assign_roles(finder, date, file, layout, data)
     columns = choose_features(finder, roles, layout, data) if file is data else {}
     rows, features = read_long(finder, file, data, layout, roles, columns)
-    daily, holds_returns = is_daily(rows), file is not data or data.returns is None
+    daily = is_daily(rows)
     if "adjusted_price" in rows:
         check_prices(rows, file, finder, "Leave it empty.")
     elif holds_returns and data.simulate is None:
         check_returns(rows, file, finder, daily=daily)
+    if holds_returns and "delisting" in layout.roles:
+        shumway = data.delisting == "shumway"
+        rows = settle_delistings(
+            rows, finder.source.name, shumway=shumway, document=finder.document
+        )
     rows = layout.tidy(rows)
     if daily:
         rows, features = _daily_to_monthly(rows, features, finder, layout, timing, data)

@@ -1,0 +1,111 @@
+"""CRSP's files: which columns are theirs, their codes, and firms that were delisted."""
+
+import re
+
+import polars as pl
+
+from hyperlens.common.errors import log
+from hyperlens.common.text import counted, listed
+from hyperlens.panel.notices import warn
+from hyperlens.panel.read.codes import CRSP_CODES
+from hyperlens.spec.document import Document
+
+_LEGACY_COLUMNS = (
+    "permno permco nwperm acperm accomp nwcomp compno issuno n?cusip ticker tsymbol comnam naics "
+    "date name(en)?dt shrcd shrcls shrflg shrout shrenddt exchcd hexcd primexch siccd hsic(cd|mg|ig) "
+    "trdstat secstat trtscd nmsind mmcnt nsdinx numtrd dl(amt|pdt|stcd|stdt|prc|retx?) "
+    "(dclr|next|pay|rcrd|ex)dt distcd divamt c?fac(pr|shr) (alt|open)?prc altprcdt bid(lo)? "
+    "ask(hi)? spread vol retx? [ev]wret[dx] sprtrn"
+)
+_CIZ_COLUMNS = (
+    r"(mth|dly|hdr|secinfo|security|issuer)\w+ yyyymm(dd)? cusip9 usincflg primaryexch exchangetier "
+    "conditionaltype trading(statusflg|symbol) share(type|class) (icb|ues)industry "
+    r"nasd(compno|issuno) shr(startdt|enddt|source|factype|adrflg) "
+    r"dis(\w+(dt|type|flg)|seqnbr|divamt|fac(pr|shr)|perm[nc]o) "
+    r"del(\w+(dt|type|flg)|ret|dtprc|nextprc|divamt|perm[nc]o)"
+)
+_COLUMN = re.compile("|".join(f"{_LEGACY_COLUMNS} {_CIZ_COLUMNS}".split()), re.IGNORECASE)
+_NASDAQ = (3, 33)
+# Shumway's estimates, and Shumway and Warther's for Nasdaq.
+_SHUMWAY, _SHUMWAY_ON_NASDAQ = -0.30, -0.55
+
+DELISTING_ROLES = {"delisting": "DLRET", "delisting_code": "DLSTCD", "exchange": "EXCHCD"}
+
+
+def is_crsp_column(name: str) -> bool:
+    """Whether CRSP's stock files have a column of this name."""
+    return bool(_COLUMN.fullmatch(name))
+
+
+def settle_delistings(
+    rows: pl.DataFrame, name: str, *, shumway: bool, document: Document
+) -> pl.DataFrame:
+    """Warn of firms that failed and have no delisting return, or give them Shumway's."""
+    if "delisting_code" not in rows:
+        if shumway:
+            message = f"{name} has no DLSTCD, which says who failed. Export it, or remove this key."
+            raise document.error(("data", "delisting"), message)
+        if "delisting" not in rows:
+            _warn_of_unknown_fates(rows, name)
+        return rows
+    absent = (role for role in DELISTING_ROLES if role not in rows)
+    filled = rows.with_columns(pl.lit(None, pl.Float64).alias(role) for role in absent)
+    code, exchange = (
+        pl.col(role).cast(pl.Float64, strict=False) for role in ("delisting_code", "exchange")
+    )
+    is_blank = ((code == 500) | code.is_between(520, 584)) & pl.col("delisting").is_null()
+    firms = filled.filter(is_blank)["id"].unique(maintain_order=True)
+    who = f"{name}: {counted(len(firms), 'firm')} failed with no delisting return ({listed(firms, 3)})"
+    if len(firms) and shumway:
+        # The row of a delisting often names no exchange any more.
+        last_exchange = (
+            pl.when(exchange > 0).then(exchange).forward_fill().over("id", order_by="date")
+        )
+        estimate = (
+            pl.when(last_exchange.is_in(list(map(float, _NASDAQ))))
+            .then(_SHUMWAY_ON_NASDAQ)
+            .otherwise(_SHUMWAY)
+        )
+        filled = filled.with_columns(
+            delisting=pl.when(is_blank).then(estimate).otherwise("delisting")
+        )
+        nasdaq = "or -55% on Nasdaq" if "exchange" in rows else "on Nasdaq too, for lack of EXCHCD"
+        log.warning("%s. They get -30%%, %s.", who, nasdaq)
+    elif len(firms):
+        warn(
+            "delisting",
+            f"{who}, so they leave at their last price and returns are too high. "
+            "`delisting: shumway` gives them -30%, or -55% on Nasdaq.",
+        )
+    return filled
+
+
+def _warn_of_unknown_fates(rows: pl.DataFrame, name: str) -> None:
+    last_months = rows.group_by("id").agg(pl.max("month"))["month"]
+    leaving = int((last_months < last_months.max()).sum())
+    warn(
+        "delisting",
+        f"{name} has no DLRET, so firms that failed leave at their last price ({leaving:,} leave "
+        "early) and returns are too high. Export DLRET and DLSTCD with it.",
+    )
+
+
+def tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
+    """Compound delisting returns into returns, make prices positive, and compute size."""
+    if "delisting" in rows:
+        monthly_return, delisting = pl.col("return"), pl.col("delisting")
+        compounded = (1 + monthly_return) * (1 + delisting) - 1
+        rows = rows.with_columns(pl.coalesce(compounded, monthly_return, delisting).alias("return"))
+    if "price" in rows:  # Negative marks a bid-ask mean, and zero that there is none.
+        rows = rows.with_columns(pl.col("price").abs().replace(0, None))
+    if "size" not in rows and "price" in rows and "shares" in rows:
+        rows = rows.with_columns(size=(pl.col("price") * pl.col("shares")).replace(0, None))
+    return rows.drop(*DELISTING_ROLES, "shares", strict=False)
+
+
+def without_crsp_codes(rows: pl.DataFrame) -> pl.DataFrame:
+    """The rows with CRSP's codes for a missing return (-44 to -99) replaced by null."""
+    return_columns = (name for name in ("return", "delisting") if name in rows)
+    return rows.with_columns(
+        pl.col(name).replace(list(CRSP_CODES), None) for name in return_columns
+    )

@@ -1,0 +1,53 @@
+import polars as pl
+import pytest
+
+from hyperlens import InputError
+from tests.helpers import panel_of
+
+# Firms 1 and 2 fail, the second on Nasdaq. 3 merges, 4 fails with a known return, and 5 lives on.
+CRSP = pl.read_csv(b"""\
+permno,date,exchcd,dlstcd,dlret,ret,divamt,vwretd,gvkey,accruals,ret_next
+1,2020-01-31,1,,,0.1,1,0.01,11,0.1,0.2
+2,2020-01-31,3,,,0.1,1,0.01,12,0.2,0.2
+3,2020-01-31,1,,,0.1,1,0.01,13,0.3,0.2
+4,2020-01-31,3,,,0.1,1,0.01,14,0.4,0.2
+5,2020-01-31,3,,,0.1,1,0.01,15,0.5,0.2
+1,2020-02-28,1,584,S,-0.5,1,0.01,11,0.1,0.2
+2,2020-02-28,0,500,-55,,1,0.01,12,0.2,0.2
+3,2020-02-28,1,233,,0.2,1,0.01,13,0.3,0.2
+4,2020-02-28,3,552,-0.9,0,1,0.01,14,0.4,0.2
+5,2020-02-28,3,,,0.1,1,0.01,15,0.5,0.2
+5,2020-03-31,3,100,,0.1,1,0.01,15,0.5,0.2
+""")
+
+
+def read(frame, **data):
+    return panel_of(frame, preset="crsp", timing=None, derive=[], **data)
+
+
+def february(panel):
+    return dict(panel.rows.filter(month="2020-02")["id", "return"].rows())
+
+
+def test_failure_without_a_delisting_return_is_warned_of_or_gets_shumways():
+    ((kind, text),) = (plain := read(CRSP)).record.warnings
+    assert (kind, "2 firms failed with no delisting return (1, 2)" in text) == ("delisting", True)
+    assert february(plain) == pytest.approx({1: -0.5, 3: 0.2, 4: -0.9, 5: 0.1})
+    mended = read(CRSP, delisting="shumway", screens={"keep": {"exchcd": [1, 3]}})
+    assert february(mended) == pytest.approx({1: -0.65, 2: -0.55, 3: 0.2, 4: -0.9, 5: 0.1})
+    assert not mended.record.warnings
+
+
+def test_file_without_delisting_columns_is_warned_of_and_cannot_be_mended():
+    bare = CRSP.drop("dlret", "dlstcd")
+    assert "no DLRET, so firms that failed leave at their last price (4" in str(
+        read(bare).record.warnings
+    )
+    with pytest.raises(InputError, match="has no DLSTCD"):
+        read(bare, delisting="shumway")
+    with pytest.raises(InputError, match="for CRSP's legacy file"):
+        panel_of(bare, delisting="shumway")
+
+
+def test_columns_that_are_not_crsps_nor_ids_nor_of_the_future_are_features():
+    assert read(CRSP).matrix.names == ("accruals",)
