@@ -18,6 +18,7 @@ from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
 from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align, months_ahead
 from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
 from hyperlens.panel.prepare.industries import group_sic_codes
+from hyperlens.panel.prepare.labels import match_ids, merge_industries, settle_ids
 from hyperlens.panel.prepare.lags import apply_lags
 from hyperlens.panel.prepare.screens import apply_screens
 from hyperlens.panel.read.folders import data_files
@@ -56,11 +57,11 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
         data = data.model_copy(update={role: getattr(data, role) or role for role in roles})
     if data.simulate is not None and data.simulate.kind == "drifting":
         data = data.model_copy(update={"check_returns": False})  # They are not on a market's scale.
-    main = read_records(
-        ColumnFinder(_open_main_source(study, frame), document, ("data",)), data, data
-    )
+    finder = ColumnFinder(_open_main_source(study, frame), document, ("data",))
+    main = settle_ids(read_records(finder, data, data))
+    returns_file = _read_returns_file(main, data, document)
     main = apply_lags(main, data.lags, months_ahead(main.timing), document)
-    aligned, industry = _align_and_screen(main, data, document, drops)
+    aligned, industry = _align_and_screen(main, returns_file, data, document, drops)
     derived_names = derived_feature_names(
         data,
         derive_by_default=main.layout.lacks_characteristics,
@@ -100,15 +101,19 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
     return Panel(matrix, rows, factors, digests, record)
 
 
+def _read_returns_file(main: Records, data: Data, document: Document) -> Records | None:
+    if data.returns is None:
+        return None
+    place = ("data", "returns")
+    source = open_file(locate(data.returns, document, place), data.returns)
+    records = read_records(ColumnFinder(source, document, place), data.returns, data)
+    return match_ids(main, settle_ids(records))
+
+
 def _align_and_screen(
-    main: Records, data: Data, document: Document, drops: DropCounter
+    main: Records, returns_file: Records | None, data: Data, document: Document, drops: DropCounter
 ) -> tuple[AlignedRows, str | None]:
     """The rows that take part, and the name of their industry column."""
-    returns_file = None
-    if data.returns is not None:
-        place = ("data", "returns")
-        source = open_file(locate(data.returns, document, place), data.returns)
-        returns_file = read_records(ColumnFinder(source, document, place), data.returns, data)
     for reason, count in main.dropped.items():
         drops.count(reason, count)
     aligned = align(main, returns_file, data, document, drops)
@@ -120,6 +125,7 @@ def _align_and_screen(
         log.warning("Dropped %s: %s.", counted(sum(drops.dropped.values()), "row"), reasons)
     if "industry" not in rows:
         return AlignedRows(rows, aligned.history), None
+    rows = merge_industries(rows)
     industry_source = main if returns_file is None or "industry" in main.rows else returns_file
     if digits := data.sic_digits or (None if data.industry else industry_source.layout.sic_digits):
         rows = group_sic_codes(rows, digits, data.min_industry_firms, document)
