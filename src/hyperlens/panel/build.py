@@ -15,7 +15,7 @@ from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.layouts.series import locate, read_factors
 from hyperlens.panel.notices import Notices, collect_notices
 from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
-from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align, months_ahead
+from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align
 from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
 from hyperlens.panel.prepare.industries import group_sic_codes
 from hyperlens.panel.prepare.labels import match_ids, merge_industries, settle_ids
@@ -60,7 +60,7 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
     finder = ColumnFinder(_open_main_source(study, frame), document, ("data",))
     main = settle_ids(read_records(finder, data, data))
     returns_file = _read_returns_file(main, data, document)
-    main = apply_lags(main, data.lags, months_ahead(main.timing), document)
+    main = apply_lags(main, returns_file, data, document)
     aligned, industry = _align_and_screen(main, returns_file, data, document, drops)
     derived_names = derived_feature_names(
         data,
@@ -91,6 +91,7 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
         features=list(matrix.names),
         industry=industry,
         rows_read=main.rows_read,
+        rows_added=main.rows_added,
         dropped=drops.dropped,
         firms_by_month=np.diff(matrix.starts).tolist(),
         firms_with_gaps=int(spans["gap"].sum()),

@@ -25,6 +25,7 @@ class DataRecord(BaseModel):
     features: list[str]
     industry: str | None = None
     rows_read: int = 0
+    rows_added: int = 0  # Between quarterly or annual reports.
     dropped: dict[str, int] = {}
     firms_by_month: list[int] = []
     firms_with_gaps: int = 0

@@ -89,6 +89,7 @@ def _for_every_column(codes: object) -> object:
 
 
 EVERY_COLUMN = "*"
+_Lag = Annotated[Count, Field(le=120)]
 _Codes = Annotated[tuple[Number, ...], BeforeValidator(many)]
 
 
@@ -151,6 +152,7 @@ class Macro(File):
     predictors: Names = ("dp", "ep", "bm", "ntis", "tbl", "tms", "dfy", "svar")
     interactions: bool = False
     standardize: bool = False
+    publication_lag: _Lag | None = None
 
 
 class Screens(Section):
@@ -187,6 +189,7 @@ class Data(FirmFile):
     lags: Annotated[
         dict[Text, Annotated[Any, BeforeValidator(_check_lag)]], BeforeValidator(_expand_preset)
     ] = {}
+    publication_lag: _Lag | None = None
     industry: Text | None = None
     sic_digits: Literal[2, 4] | None = None
     min_industry_firms: Count = 10

@@ -28,3 +28,32 @@ def test_annual_value_is_used_from_its_lag_until_the_next_and_for_a_year_at_most
 def test_lag_never_borrows_from_another_firm():
     frame = pl.DataFrame({"id": [1, 2, 2], "month": MONTHS[:3], "return": 0.01, "x": [5.0, 6, 7]})
     assert panel_of(frame, lags={"x": 1}, scale="none").frame()["x"].to_list() == [0, 0, 6]
+
+
+@pytest.mark.parametrize(
+    ("lags", "first"), [({}, 12), ({"publication_lag": 5}, 16), ({"lags": {"bm": 3}}, 14)]
+)
+def test_annual_file_stands_until_its_next_report_and_a_year_at_most(tmp_path, lags, first):
+    pl.DataFrame({"id": 1, "month": MONTHS, "return": 0.01}).write_csv(tmp_path / "r.csv")
+    reports = pl.DataFrame({"id": 1, "fyear": [2000, 2001, 2002], "bm": [1, 2, 3], "i": [*"aab"]})
+    data = {"timing": "contemporaneous", "industry": "i", "scale": "none"} | lags
+    panel = panel_of(reports, returns=tmp_path / "r.csv", **data)
+    expected = [(month, 1 + index // 12) for index, month in enumerate(MONTHS[first : first + 36])]
+    assert panel.frame()["month", "bm"].rows() == expected
+    assert panel.frame().filter(i_b=1)["month"][0] == "2003-01"
+    record = panel.record
+    assert record.rows_read + record.rows_added - sum(record.dropped.values()) == 36
+    assert [kind for kind, _ in record.warnings] == ["publication_lag"] * (not lags)
+
+
+def test_quarterly_column_of_a_monthly_file_is_warned_of_until_it_has_a_lag():
+    frame = pl.DataFrame({"id": 1, "month": MONTHS, "return": 0.01, "roa": [None, None, 1.0] * 20})
+    assert "`lags: {roa: 4}`" in str(panel_of(frame).record.warnings)
+    assert not panel_of(frame, lags={"roa": 4}).record.warnings
+
+
+def test_quarterly_macro_value_stands_from_its_lag_until_the_next(tmp_path):
+    (tmp_path / "m.csv").write_text("period,gdp\n1999Q3,3\n1999Q4,4\n2000Q1,1\n")
+    frame = pl.DataFrame({"id": 1, "month": MONTHS[:7], "return": 0.01})
+    macro = {"path": tmp_path / "m.csv", "predictors": "gdp", "publication_lag": 2}
+    assert panel_of(frame, macro=macro).frame()["macro_gdp"].to_list() == [3, 4, 4, 4, 1, 1, 1]

@@ -17,14 +17,6 @@ _KEYS = ("id", "month")
 _COMPOUNDED = ("return", "risk_free", "oracle")
 
 
-def usual_step(gaps: pl.Series) -> int:
-    """3, 6 or 12 if these gaps between months are those of reports, and otherwise 1."""
-    gaps = gaps.drop_nulls()
-    if len(gaps) < 2 or (gaps % 3 == 0).sum() < 0.9 * len(gaps):
-        return 1
-    return min(int(gaps.quantile(0.5, "lower") or 1), 12)
-
-
 def is_daily(rows: pl.DataFrame) -> bool:
     """Whether firms have rows on several days of a month, as in a daily or weekly file."""
     days = rows.select(pl.col("date").unique()).with_columns(month_of(pl.col("date")))

@@ -38,6 +38,7 @@ class Records:
     industry_name: str = "industry"
     measure_columns: dict[str, str] = field(default_factory=dict)  # Of size, volume and price.
     dropped: dict[str, int] = field(default_factory=dict)  # Rows, by the reason.
+    rows_added: int = 0  # Between quarterly or annual reports.
 
 
 def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:

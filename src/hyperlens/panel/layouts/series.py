@@ -8,9 +8,10 @@ import polars as pl
 
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
-from hyperlens.common.text import listed, suggest
+from hyperlens.common.text import counted, listed, suggest
 from hyperlens.panel.layouts.columns import holds_row_numbers, is_other_id, is_unnamed
-from hyperlens.panel.layouts.frequency import MIN_DATES_A_MONTH, usual_step
+from hyperlens.panel.layouts.frequency import MIN_DATES_A_MONTH
+from hyperlens.panel.layouts.reports import usual_step
 from hyperlens.panel.layouts.roles import SERIES_DATES, ColumnFinder
 from hyperlens.panel.read.formats import open_file
 from hyperlens.panel.read.source import ROW, Source, same_name
@@ -162,7 +163,7 @@ def _join_factors(earlier: pl.DataFrame, table: pl.DataFrame, finder: ColumnFind
 def read_macro(file: Macro, document: Document) -> pl.DataFrame:
     """Read the macro predictors, as `month` and a column `macro_NAME` for each.
 
-    A value is dated by the month that it may predict: the next.
+    A value is dated by the month that it may predict: by default the next.
     """
     (finder, date), formulas = _open_series(file, document, "macro"), {}
     for index, name in enumerate(file.predictors):
@@ -187,7 +188,15 @@ def read_macro(file: Macro, document: Document) -> pl.DataFrame:
     }
     values = pl.when(pl.all().is_finite()).then(pl.all())
     macro = pl.DataFrame(predictors).select(_standardize(values) if file.standardize else values)
-    return macro.with_columns(table["month"] + 1)
+    macro = macro.with_columns(table["month"] + (file.publication_lag or 1))
+    if (step := usual_step(table["month"].diff())) == 1:
+        return macro
+    log.warning(
+        f"{finder.source.name} has a row every {step} months. Each stands until the next, from "
+        f"{counted(file.publication_lag or 1, 'month')} after its date (`publication_lag`)."
+    )
+    months = pl.DataFrame({"month": range(macro["month"][0], macro["month"][-1] + step)})
+    return months.join_asof(macro, on="month", tolerance=step)
 
 
 def _standardize(values: pl.Expr) -> pl.Expr:

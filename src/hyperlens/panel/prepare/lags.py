@@ -9,13 +9,16 @@ import polars as pl
 
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
-from hyperlens.common.text import counted, suggest
+from hyperlens.common.text import counted, listed, suggest
 from hyperlens.panel.layouts.records import Records
+from hyperlens.panel.layouts.reports import MONTHS_VALID, USUAL_LAGS, report_columns, report_step
+from hyperlens.panel.notices import warn
+from hyperlens.panel.prepare.align import months_ahead
 from hyperlens.panel.read.source import same_name
 from hyperlens.spec.document import Document
+from hyperlens.spec.schema import Data
 
-_MONTHS_VALID = 12  # A report stands until the next one, but no longer than a year.
-_FIRM_STRIDE = 1 << 20
+_KEY = pl.col("id").rank("dense").cast(pl.Int64) * (1 << 20) + pl.col("month")
 
 # The core paper's Table A.1. Its monthly characteristics have a lag of 1.
 _PAPER_LAGS = {
@@ -31,43 +34,114 @@ _PAPER_LAGS = {
 
 
 def apply_lags(
-    records: Records, lag_settings: Mapping[str, Any], months_ahead: int, document: Document
+    records: Records, returns_file: Records | None, data: Data, document: Document
 ) -> Records:
     """Replace each lagged column by the latest value that was public in time.
 
     That holds for it as a feature, and as the size, volume or price that weights and screens read.
+    A file of quarterly or annual reports gets a row for each month with a return that they predict.
     """
-    lags = _resolve_lags(records, lag_settings, document)
+    ahead, lags = months_ahead(records.timing), _resolve_lags(records, data.lags, document)
+    step = report_step(records.rows) if returns_file else 1
+    if step == 1 and data.publication_lag is None:
+        _warn_of_reports(records, lags)
+    else:
+        columns = (*records.features, *records.measure_columns.values())
+        others = [c for c in columns if not any(same_name(c, name) for name in lags)]
+        if others and data.publication_lag is None and ahead:
+            warn(
+                "publication_lag",
+                f"{records.name} has a row every {step} months, and its values are used from the "
+                "month after their date. If they were published later, that looks ahead: set "
+                f"data.publication_lag, such as {USUAL_LAGS[step]}.",
+            )
+        lags |= dict.fromkeys(others, data.publication_lag or ahead)
     if not lags:
         return records
-    key = pl.col("id").rank("dense").cast(pl.Int64) * _FIRM_STRIDE + pl.col("month")
-    rows = records.rows.sort(key)
-    record_numbers, keys = rows["record"].to_numpy(), rows.select(key).to_series().to_numpy()
+    if returns_file and step > 1:
+        records = _with_months_between(
+            records,
+            returns_file,
+            step,
+            range(min(lags.values()) - ahead, max(lags.values()) - ahead + MONTHS_VALID),
+        )
+    rows = records.rows.sort(_KEY)
+    record_numbers, keys = rows["record"].to_numpy(), rows.select(_KEY).to_series().to_numpy()
     for name, lag in lags.items():
+        valid = MONTHS_VALID if max(lag, step) > 1 else 1
         if name in records.features:
             lagged_values = np.full_like(records.features[name], np.nan)
             lagged_values[record_numbers] = _latest_public_values(
-                records.features[name][record_numbers], keys, months_ahead, lag
+                records.features[name][record_numbers], keys, lag - ahead, valid
             )
             records.features[name] = lagged_values
         for role in (
             role for role, column in records.measure_columns.items() if same_name(column, name)
         ):
-            values = _latest_public_values(rows[role].to_numpy(), keys, months_ahead, lag)
+            values = _latest_public_values(rows[role].to_numpy(), keys, lag - ahead, valid)
             rows = rows.with_columns(pl.Series(role, values, nan_to_null=True))
-    log.info("Publication lags are applied to %s.", counted(len(lags), "column"))
-    return replace(records, rows=rows)
+    if data.lags or data.publication_lag:
+        log.info("Publication lags are applied to %s.", counted(len(lags), "column"))
+    if "is_public" not in rows:
+        return replace(records, rows=rows)
+    early = {"no report of the firm is public yet": len(rows) - int(rows["is_public"].sum())}
+    return replace(
+        records, rows=rows.filter("is_public").drop("is_public"), dropped=records.dropped | early
+    )
 
 
-def _latest_public_values(values: Array, keys: Array, months_ahead: int, lag: int) -> Array:
-    known_rows, cutoffs = np.flatnonzero(~np.isnan(values)), keys + months_ahead - lag
+def _warn_of_reports(records: Records, lags: Mapping[str, int]) -> None:
+    if sparse := {
+        name: step
+        for name, step in report_columns(records.rows, records.features).items()
+        if name not in lags
+    }:
+        name, step = next(iter(sparse.items()))
+        warn(
+            "publication_lag",
+            f"Filled in only every few months, and missing in between: {listed(sparse)}. With a "
+            f"lag, a value stands until the next: `lags: {{{name}: {USUAL_LAGS[step]}}}`.",
+        )
+
+
+def _with_months_between(
+    records: Records, returns_file: Records, step: int, ages: range
+) -> Records:
+    """Add empty rows for the months in which a report is of one of these ages, and has a return.
+
+    Labels, such as the industry, are those of the latest report.
+    """
+    shift = int(returns_file.timing == "lead") - months_ahead(records.timing)
+    reports = records.rows.with_columns(reported="month").sort("month")
+    wanted = returns_file.rows.select("id", pl.col("month") + shift)
+    added = wanted.join(reports, on=["id", "month"], how="anti").sort("month", "id")
+    added = added.join_asof(reports, on="month", by="id", check_sortedness=False)
+    added = added.filter(pl.col("month") - pl.col("reported") < ages.stop)
+    first_record = int(records.rows.select(pl.max("record")).item()) + 1
+    added = added.drop("record").with_row_index("record", first_record)
+    added = added.with_columns(
+        pl.lit(None, pl.Float64).alias(role) for role in records.measure_columns
+    )
+    rows = pl.concat([reports, added.select(reports.columns)]).drop("reported")
+    rows = rows.with_columns(is_public=pl.col("month") - pl.min("month").over("id") >= ages.start)
+    features = {
+        name: np.r_[values[:first_record], np.full(len(added), np.nan, values.dtype)]
+        for name, values in records.features.items()
+    }
+    log.info(
+        f"{records.name} has a row every {step} months. Each stands until the next, for at most "
+        f"{MONTHS_VALID} months, which adds {counted(len(added), 'row')}."
+    )
+    return replace(records, rows=rows, features=features, rows_added=len(added))
+
+
+def _latest_public_values(values: Array, keys: Array, delay: int, months_valid: int) -> Array:
+    known_rows, cutoffs = np.flatnonzero(~np.isnan(values)), keys - delay
     if not len(known_rows):
         return values
     source_rows = known_rows[np.searchsorted(keys[known_rows], cutoffs, side="right") - 1]
     age = cutoffs - keys[source_rows]
-    return np.where(
-        (age >= 0) & (age < (_MONTHS_VALID if lag > 1 else 1)), values[source_rows], np.nan
-    )
+    return np.where((age >= 0) & (age < months_valid), values[source_rows], np.nan)
 
 
 def _resolve_lags(
