@@ -18,8 +18,9 @@ from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
 from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align
 from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
 from hyperlens.panel.prepare.industries import group_sic_codes
-from hyperlens.panel.prepare.labels import match_ids, merge_industries, settle_ids
+from hyperlens.panel.prepare.labels import match_ids, merge_industries, settle_ids, without_ids
 from hyperlens.panel.prepare.lags import apply_lags
+from hyperlens.panel.prepare.misreads import look_for_misreads
 from hyperlens.panel.prepare.screens import apply_screens
 from hyperlens.panel.read.folders import data_files
 from hyperlens.panel.read.formats import open_file, open_frame
@@ -60,8 +61,12 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
     finder = ColumnFinder(_open_main_source(study, frame), document, ("data",))
     main = settle_ids(read_records(finder, data, data))
     returns_file = _read_returns_file(main, data, document)
+    if data.exclude_ids:
+        main, returns_file = without_ids(main, returns_file, data.exclude_ids, document)
     main = apply_lags(main, returns_file, data, document)
     aligned, industry = _align_and_screen(main, returns_file, data, document, drops)
+    if data.simulate is None:
+        look_for_misreads(aligned.rows, main.features, data, document)
     derived_names = derived_feature_names(
         data,
         derive_by_default=main.layout.lacks_characteristics,

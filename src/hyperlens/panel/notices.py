@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from hyperlens.common.errors import log
+from hyperlens.spec.document import Document
+from hyperlens.spec.schema import Data, Fault
 
 
 @dataclass
@@ -57,3 +59,12 @@ def repeated_notices(most: int, counts: Counter[str] | None = None) -> Iterator[
         yield
     finally:
         log.removeFilter(is_among_first)
+
+
+def stop_unless_allowed(kind: Fault, message: str, data: Data, document: Document) -> None:
+    """Refuse data that would make the results wrong. If `data.allow` names the fault, only warn."""
+    if kind not in (data.allow or ()):
+        raise document.error(
+            ("data",), f"{message}\nIf it is right as it is, set data.allow: [{kind}]."
+        )
+    warn(kind, message)

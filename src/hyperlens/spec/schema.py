@@ -51,7 +51,15 @@ Unit = Literal["decimal", "percent"]
 Timing = Literal["lagged", "contemporaneous", "lead"]
 Preset = Literal["gkx", "crsp", "jkp", "openap", "wide-prices", "wide-returns", "long-prices"]
 # What `data.allow` can let through.
-Fault = Literal["unfinished_month"]
+Fault = Literal[
+    "unfinished_month",
+    "repeated_value",
+    "level",
+    "total_losses",
+    "future_dates",
+    "holes",
+    "lost_rows",
+]
 
 
 class Simulate(Section):
@@ -185,6 +193,7 @@ class Data(FirmFile):
     delisting: Literal["none", "shumway"] | None = None
     features: Names | None = None
     exclude: Names = ()
+    exclude_ids: Names | None = None
     derive: Names | None = None
     lags: Annotated[
         dict[Text, Annotated[Any, BeforeValidator(_check_lag)]], BeforeValidator(_expand_preset)

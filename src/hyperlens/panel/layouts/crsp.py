@@ -12,14 +12,14 @@ from hyperlens.spec.document import Document
 
 _LEGACY_COLUMNS = (
     "permno permco nwperm acperm accomp nwcomp compno issuno n?cusip ticker tsymbol comnam naics "
-    "date name(en)?dt shrcd shrcls shrflg shrout shrenddt exchcd hexcd primexch siccd hsic(cd|mg|ig) "
-    "trdstat secstat trtscd nmsind mmcnt nsdinx numtrd dl(amt|pdt|stcd|stdt|prc|retx?) "
-    "(dclr|next|pay|rcrd|ex)dt distcd divamt c?fac(pr|shr) (alt|open)?prc altprcdt bid(lo)? "
-    "ask(hi)? spread vol retx? [ev]wret[dx] sprtrn"
+    "date name(en)?dt shrcd shrcls shrflg shrout shrenddt exchcd hexcd primexch siccd "
+    "hsic(cd|mg|ig) trdstat secstat trtscd nmsind mmcnt nsdinx numtrd "
+    "dl(amt|pdt|stcd|stdt|prc|retx?) (dclr|next|pay|rcrd|ex)dt distcd divamt c?fac(pr|shr) "
+    "(alt|open)?prc altprcdt bid(lo)? ask(hi)? spread vol retx? [ev]wret[dx] sprtrn"
 )
 _CIZ_COLUMNS = (
-    r"(mth|dly|hdr|secinfo|security|issuer)\w+ yyyymm(dd)? cusip9 usincflg primaryexch exchangetier "
-    "conditionaltype trading(statusflg|symbol) share(type|class) (icb|ues)industry "
+    r"(mth|dly|hdr|secinfo|security|issuer)\w+ yyyymm(dd)? cusip9 usincflg primaryexch "
+    "exchangetier conditionaltype trading(statusflg|symbol) share(type|class) (icb|ues)industry "
     r"nasd(compno|issuno) shr(startdt|enddt|source|factype|adrflg) "
     r"dis(\w+(dt|type|flg)|seqnbr|divamt|fac(pr|shr)|perm[nc]o) "
     r"del(\w+(dt|type|flg)|ret|dtprc|nextprc|divamt|perm[nc]o)"
@@ -55,7 +55,8 @@ def settle_delistings(
     )
     is_blank = ((code == 500) | code.is_between(520, 584)) & pl.col("delisting").is_null()
     firms = filled.filter(is_blank)["id"].unique(maintain_order=True)
-    who = f"{name}: {counted(len(firms), 'firm')} failed with no delisting return ({listed(firms, 3)})"
+    who = f"{name}: {counted(len(firms), 'firm')} failed with no delisting return"
+    who += f" ({listed(firms, 3)})"
     if len(firms) and shumway:
         # The row of a delisting often names no exchange any more.
         last_exchange = (

@@ -31,6 +31,13 @@ def check_returns(
     if not file.check_returns:
         return
     median, percentile_90 = magnitudes.quantile(0.5) or 0.0, magnitudes.quantile(0.9) or 0.0
+    is_around_one = abs(median - 1) < 0.05 and not (raw_returns < 0).any()
+    if is_around_one and len(magnitudes) >= _ENOUGH and magnitudes.head(1000).n_unique() > 20:
+        raise document.error(
+            (*section, "return"),
+            f"the returns in {source.name} lie around 1 and are never negative, like gross "
+            f"returns. Subtract 1 from them. {_OVERRIDE_HINT}",
+        )
     threshold = _PERCENT_THRESHOLD / (4 if daily else 1)
     if (percentile_90 < threshold) if percent else (median > threshold):
         unit = "decimal" if percent else "percent"
@@ -70,3 +77,21 @@ def check_prices(rows: pl.DataFrame, file: FirmFile, finder: ColumnFinder, advic
             f"the prices in {finder.source.name} stay around 1, like gross returns. Subtract 1 "
             f"from them, and read them as returns. {_OVERRIDE_HINT}",
         )
+
+
+def level_like(rows: pl.DataFrame) -> pl.DataFrame:
+    """The firms whose returns, in the order of time, look like an index or a rate.
+
+    With each `id` come its `median`, and `is_level` where that is beyond any return.
+    """
+    returns = pl.col("return")
+    firms = rows.group_by("id", maintain_order=True).agg(
+        count=returns.count(),
+        median=returns.median(),
+        gains=(returns > 0).mean(),
+        step=returns.diff().abs().mean(),
+    )
+    count, median, gains, step = map(pl.col, ("count", "median", "gains", "step"))
+    is_level = (count >= 6) & (median >= _PERCENT_THRESHOLD) & (gains >= 0.9)
+    is_smooth = (count >= 24) & (gains == 1) & (step > 0) & (step < 0.2 * median)
+    return firms.filter(is_level | is_smooth).select("id", "median", is_level=is_level)

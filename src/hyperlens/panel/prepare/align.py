@@ -9,10 +9,12 @@ from hyperlens.common.months import format_month
 from hyperlens.common.text import counted, listed
 from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.layouts.series import read_risk_free, require_months
+from hyperlens.panel.notices import stop_unless_allowed, warn
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data, Timing
 
 _MAX_USUAL_RISK_FREE = 0.02
+_MAX_USUAL_LOSS, _ENOUGH_ROWS = 0.2, 50
 _KEYS = ["id", "month"]
 _RETURN_COLUMNS = ("return", "risk_free")
 
@@ -77,6 +79,8 @@ def align(
         rows = drops.keep(rows, month <= data.end, "after data.end")
     if returns_file is not None:
         _report_join(main, returns_file, rows, returns.drop_nulls("return"), document)
+    if data.simulate is None:
+        _check_losses(rows, returns, returns_file, data, document)
     unmatched_reason = (
         "the firm has no row next month" if returns_file is None else "no match in data.returns"
     )
@@ -124,6 +128,34 @@ def _subtract_risk_free(
         )
     excess = pl.col("return") - pl.col("risk_free")
     return rows.with_columns(excess), returns.with_columns(excess)
+
+
+def _check_losses(
+    rows: pl.DataFrame,
+    returns: pl.DataFrame,
+    returns_file: Records | None,
+    data: Data,
+    document: Document,
+) -> None:
+    """Judge the join by the months that both sides cover."""
+    known = returns.drop_nulls("return")
+    rows = rows.filter(pl.col("month").is_between(known["month"].min(), known["month"].max()))
+    if len(rows) < _ENOUGH_ROWS:
+        return
+    if (lost := rows["return"].null_count() / len(rows)) > _MAX_USUAL_LOSS:
+        where = f" in {returns_file.name}" if returns_file else ""
+        message = f"{lost:.0%} of the rows find no return to predict{where}."
+        if returns_file and rows["found"].null_count() > len(rows) / 2:
+            advice = "Check that both files have the same ids, and that the returns are monthly."
+            stop_unless_allowed("lost_rows", f"{message} {advice}", data, document)
+        else:
+            warn("lost_rows", message)
+    if returns_file:
+        known = known.filter(pl.col("month").is_between(rows["month"].min(), rows["month"].max()))
+        if (unused := 1 - rows["return"].count() / max(len(known), 1)) > _MAX_USUAL_LOSS:
+            warn(
+                "lost_rows", f"{unused:.0%} of the returns in {returns_file.name} find no features."
+            )
 
 
 def _report_join(

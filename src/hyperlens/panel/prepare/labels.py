@@ -3,15 +3,16 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import polars as pl
 
 from hyperlens.common.errors import log
-from hyperlens.common.text import counted, listed
+from hyperlens.common.text import counted, listed, suggest
 from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.notices import warn
+from hyperlens.spec.document import Document
 
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff]")
 
@@ -129,3 +130,23 @@ def match_ids(main: Records, returns: Records) -> Records:
             "If they are the same, spell them alike.",
         )
     return replace(returns, rows=returns.rows.with_columns(pl.col("id").replace(names)))
+
+
+def without_ids(
+    main: Records, returns: Records | None, ids: Sequence[str], document: Document
+) -> tuple[Records, Records | None]:
+    """Both files without these firms, which then enter no derived feature either."""
+    known = {
+        label for records in (main, returns) if records for label in records.rows["id"].unique()
+    }
+    for index, label in enumerate(ids):
+        if label not in known:
+            message = f"no firm has the id {label!r}. {suggest(label, sorted(known))}"
+            raise document.error(("data", "exclude_ids", index), message)
+
+    def without(records: Records) -> Records:
+        rows = records.rows.filter(~pl.col("id").is_in(list(ids)))
+        dropped = {"the id is in data.exclude_ids": len(records.rows) - len(rows)}
+        return replace(records, rows=rows, dropped=records.dropped | dropped)
+
+    return without(main), returns and without(returns)
