@@ -10,6 +10,7 @@ from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted
 from hyperlens.panel import cache
+from hyperlens.panel.layouts.columns import is_named_like
 from hyperlens.panel.layouts.records import Records, read_records
 from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.layouts.series import locate, read_factors
@@ -20,6 +21,7 @@ from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_name
 from hyperlens.panel.prepare.industries import group_sic_codes
 from hyperlens.panel.prepare.labels import match_ids, merge_industries, settle_ids, without_ids
 from hyperlens.panel.prepare.lags import apply_lags
+from hyperlens.panel.prepare.leaks import report_shifts
 from hyperlens.panel.prepare.misreads import look_for_misreads
 from hyperlens.panel.prepare.screens import apply_screens
 from hyperlens.panel.read.folders import data_files
@@ -75,14 +77,8 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
     )
     builder = MatrixBuilder(aligned, main.features, derived_names, data, document)
     matrix, rows = builder.matrix(industry or ""), _panel_rows(aligned.rows)
-    # Weights and screens can look ahead too, through a column that is no feature.
-    measure_values = {
-        column: aligned.rows[role].to_numpy()
-        for role, column in main.measure_columns.items()
-        if not any(same_name(column, name) for name in main.features)
-    }
-    for alarm in builder.leaks(measure_values) if data.simulate is None else ():
-        log.warning("%s", alarm)
+    if data.simulate is None:
+        _report_leaks(builder, main, aligned.rows, data)
     factors, digests = None, matrix.month_digests()
     if data.factors is not None:
         factors = _with_month_names(read_factors(data, document))
@@ -105,6 +101,25 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
         warnings=notices.warnings,
     )
     return Panel(matrix, rows, factors, digests, record)
+
+
+def _report_leaks(builder: MatrixBuilder, main: Records, rows: pl.DataFrame, data: Data) -> None:
+    # Weights and screens can look ahead too, through a column that is no feature.
+    measures = {column: rows[role].to_numpy() for role, column in main.measure_columns.items()}
+    others = {c: v for c, v in measures.items() if not any(same_name(c, n) for n in main.features)}
+    alarms = builder.leaks(others)
+    for alarm in alarms.values():
+        log.warning("%s", alarm)
+    levels = {c: measures[c] for role, c in main.measure_columns.items() if role != "volume"} | {
+        name: values[rows["record"].to_numpy()]
+        for name, values in main.features.items()
+        if is_named_like(name, "size", "price", "adjusted_price")
+    }
+    settled = [*alarms, *data.lags]
+    if data.publication_lag is None:
+        report_shifts(
+            rows, {c: v for c, v in levels.items() if not any(same_name(c, n) for n in settled)}
+        )
 
 
 def _read_returns_file(main: Records, data: Data, document: Document) -> Records | None:

@@ -1,6 +1,8 @@
 import polars as pl
 import pytest
 
+from hyperlens.panel.simulate import simulate
+from hyperlens.spec.schema import Simulate
 from tests.helpers import market, panel_of
 
 
@@ -49,3 +51,26 @@ def test_leak_alarm_is_quiet_on_small_panels_of_noise(caplog):
     for seed in range(10):
         panel_of(market(firms=5, months=12, signal=0, seed=seed, characteristics=30))
     assert "LEAK" not in caplog.text
+
+
+@pytest.mark.parametrize("leak", [pl.col("return").abs(), -(pl.col("return") ** 2)])
+def test_leak_alarm_rings_for_the_size_of_the_return_and_not_for_true_volatility(caplog, leak):
+    frame = simulate(Simulate(kind="market", firms=200, months=40), 0).with_columns(x=leak)
+    panel_of(frame, timing="contemporaneous", features=["x"])
+    panel_of(frame, features=["true_volatility"])
+    assert "LEAK" not in caplog.text
+    (alarm,) = panel_of(frame, features=["x"]).record.alarms
+    assert "1.00 with the absolute return" in alarm
+
+
+@pytest.mark.parametrize("keys", [{"price": "price"}, {}], ids=["role", "feature"])
+def test_return_that_is_a_month_off_the_prices_is_reported_in_either_direction(keys):
+    def record(shift, timing):
+        frame = with_prices(market(signal=1)).with_columns(pl.col("return").shift(shift).over("id"))
+        return panel_of(frame, timing=timing, **keys).record
+
+    for shift, timing in ((0, "contemporaneous"), (-1, "lead")):
+        assert record(shift, timing).alarms == record(shift, timing).warnings == []
+    assert "1.00 with the return 1 month after" in record(1, "lagged").alarms[0]
+    assert "with the return that it is to predict" in record(1, "contemporaneous").alarms[0]
+    assert [kind for kind, _ in record(-1, "contemporaneous").warnings] == ["shifted_return"]

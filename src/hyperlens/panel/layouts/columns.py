@@ -60,6 +60,11 @@ def named_like(
     return next(fitting, None)
 
 
+def is_named_like(name: str, *roles: str) -> bool:
+    """Whether the name fits one of these roles."""
+    return any(re.fullmatch(pattern, _plain(name)) for role in roles for pattern in _NAMES[role])
+
+
 def is_quote(name: str) -> bool:
     """Whether the name is that of a field of price quotes, such as Open or Adj Close."""
     return bool(_QUOTE.fullmatch(_plain(name)))

@@ -107,7 +107,7 @@ class MatrixBuilder:
             self._clipped_returns(),
         )
 
-    def leaks(self, other_columns: dict[str, Array]) -> list[str]:
+    def leaks(self, other_columns: dict[str, Array]) -> dict[str, str]:
         """A warning for each raw feature or other column that seems to leak the return.
 
         `other_columns` are already in the order of the rows.
