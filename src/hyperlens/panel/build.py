@@ -1,6 +1,7 @@
 """From a study's `data` section to the prepared panel."""
 
 import logging
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -137,20 +138,26 @@ def _align_and_screen(
     """The rows that take part, and the name of their industry column."""
     for reason, count in main.dropped.items():
         drops.count(reason, count)
+    has_better_codes = data.sic_groups and returns_file and "industry" in returns_file.rows
+    if has_better_codes and main.layout.sic_digits == 2 and not data.industry:
+        main = replace(main, rows=main.rows.drop("industry", strict=False))
     aligned = align(main, returns_file, data, document, drops)
-    rows = apply_screens(aligned.rows, data.screens, document, drops)
+    rows = apply_screens(aligned.rows, main.features, data.screens, document, drops)
     reasons = "; ".join(f"{count:,} as {reason}" for reason, count in drops.dropped.items())
     if rows.is_empty():
         raise document.error(("data",), f"no row is left. Dropped: {reasons}. Is the data monthly?")
     if reasons:
         log.warning("Dropped %s: %s.", counted(sum(drops.dropped.values()), "row"), reasons)
     if "industry" not in rows:
+        if data.sic_groups:
+            raise document.error(("data", "sic_groups"), "name the SIC codes as data.industry.")
         return AlignedRows(rows, aligned.history), None
     rows = merge_industries(rows)
     industry_source = main if returns_file is None or "industry" in main.rows else returns_file
-    if digits := data.sic_digits or (None if data.industry else industry_source.layout.sic_digits):
-        rows = group_sic_codes(rows, digits, data.min_industry_firms, document)
-    return AlignedRows(rows, aligned.history), industry_source.industry_name
+    digits = data.sic_digits or (None if data.industry else industry_source.layout.sic_digits)
+    if digits or data.sic_groups:
+        rows = group_sic_codes(rows, digits or 4, data, document)
+    return AlignedRows(rows, aligned.history), data.sic_groups or industry_source.industry_name
 
 
 def _open_main_source(study: Study, frame: Any) -> Source:

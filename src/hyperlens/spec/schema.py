@@ -170,6 +170,7 @@ class Screens(Section):
     min_size: Number | None = None
     min_size_percentile: Annotated[Number, Field(ge=0, lt=100)] | None = None
     keep: dict[Text, Annotated[tuple[Text, ...], BeforeValidator(many), Field(min_length=1)]] = {}
+    min_observed: Count | None = None
     complete_history: bool = False
 
 
@@ -201,6 +202,7 @@ class Data(FirmFile):
     publication_lag: _Lag | None = None
     industry: Text | None = None
     sic_digits: Literal[2, 4] | None = None
+    sic_groups: Literal["ff48"] | None = None
     min_industry_firms: Count = 10
     size: Text | None = None
     volume: Text | None = None

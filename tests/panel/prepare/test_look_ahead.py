@@ -37,7 +37,7 @@ def test_changing_the_future_leaves_past_forecasts_unchanged_under_every_transfo
             "sic_digits": 4,
             "min_industry_firms": 3,
             "lags": {"c6": 4},
-            "screens": {"min_size_percentile": 10},
+            "screens": {"min_size_percentile": 10, "min_observed": 11},
             "clip_returns": 0.05,
             "impute": "bxs",
             "bxs": {"covariance_month": "2003-09"},

@@ -33,3 +33,14 @@ def test_complete_history_is_flagged_as_look_ahead(caplog):
 def test_flags_can_be_kept_however_they_are_spelt(value):
     frame = market().with_columns(flag=pl.col("id") % 2 == 0)
     assert set(panel_of(frame, screens={"keep": {"flag": value}}).rows["id"] % 2) == {0}
+
+
+def test_observed_characteristics_are_counted_as_known_at_the_time():
+    values = {"a": [1, None, 3, 4], "b": [1, 2, None, 4], "c": [None, None, 3, 4]}
+    months = ["2020-01", "2020-02", "2020-03", "2020-04"]
+    frame = pl.DataFrame({"id": 1, "month": months, "return": 0.1} | values)
+    panel = panel_of(frame, timing="contemporaneous", derive="mom1m", screens={"min_observed": 2})
+    assert panel.rows["month"].to_list() == ["2020-02", "2020-04"]
+    assert panel.record.dropped["fewer than 2 characteristics are observed"] == 1
+    with pytest.raises(InputError, match="has only 3 characteristics"):
+        panel_of(frame, screens={"min_observed": 4})

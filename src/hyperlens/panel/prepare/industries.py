@@ -5,8 +5,10 @@ import polars as pl
 
 from hyperlens.common.arrays import IntArray
 from hyperlens.common.errors import log
-from hyperlens.common.text import listed
+from hyperlens.common.text import counted, listed
+from hyperlens.panel.prepare.fama_french import industry_of_sic
 from hyperlens.spec.document import Document
+from hyperlens.spec.schema import Data
 
 _MAX_INDUSTRIES = 1000
 
@@ -26,11 +28,11 @@ _DIVISIONS = {
 
 
 def group_sic_codes(
-    rows: pl.DataFrame, digits: int, min_firms: int, document: Document
+    rows: pl.DataFrame, digits: int, data: Data, document: Document
 ) -> pl.DataFrame:
-    """Replace the rows' SIC codes by two-digit groups.
+    """Replace the rows' SIC codes by Fama and French's industries, or by two-digit groups.
 
-    A group counts as its division's `other` until it first has `min_firms`.
+    Such a group counts as its division's `other` until it first has `min_industry_firms`.
     """
     label = pl.col("industry")
     number = label.cast(pl.Int64, strict=False)
@@ -50,7 +52,9 @@ def group_sic_codes(
             ("data", "sic_digits"),
             f"no industry is a SIC code of {digits} digits. Correct this key.",
         )
-    rows = rows.with_columns(large=pl.len().over("month", "group") >= min_firms)
+    if data.sic_groups == "ff48":
+        return _with_fama_french_industries(rows.drop("group"), number, digits, document)
+    rows = rows.with_columns(large=pl.len().over("month", "group") >= data.min_industry_firms)
     first_large_month = pl.when(pl.col("large")).then("month").min().over("group")
     divisions = {
         code: f"other_{next(n for last_code, n in _DIVISIONS.items() if code <= last_code)}"
@@ -63,6 +67,27 @@ def group_sic_codes(
         group.replace_strict(divisions, default=None, return_dtype=pl.String)
     )
     return rows.with_columns(industry=industry).drop("group", "large")
+
+
+def _with_fama_french_industries(
+    rows: pl.DataFrame, code: pl.Expr, digits: int, document: Document
+) -> pl.DataFrame:
+    if digits != 4:
+        raise document.error(
+            ("data", "sic_groups"),
+            "ff48 needs SIC codes of four digits, and these have two. Join CRSP's file with its "
+            "SICCD under data.returns, or remove this key.",
+        )
+    named = code.replace_strict(industry_of_sic(), default=None, return_dtype=pl.String)
+    if len(unlisted := rows.select(code.filter(named.is_null() & (code > 0))).to_series()):
+        log.warning(
+            "%s a SIC code that is in none of the 48 industries, and so no industry: %s.",
+            *(
+                counted(len(unlisted), "row") + (" has" if len(unlisted) == 1 else " have"),
+                listed(unlisted.unique().sort()),
+            ),
+        )
+    return rows.with_columns(industry=named)
 
 
 def number_industries(rows: pl.DataFrame, document: Document) -> tuple[IntArray, dict[str, int]]:

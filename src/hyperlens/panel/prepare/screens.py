@@ -1,9 +1,11 @@
 """Which firm-months take part. Every screen but complete_history is known at forecast time."""
 
+import numpy as np
 import polars as pl
 
+from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
-from hyperlens.common.text import listed
+from hyperlens.common.text import counted, listed
 from hyperlens.panel.layouts.roles import KEEP_PREFIX
 from hyperlens.panel.prepare.align import DropCounter
 from hyperlens.spec.document import Document
@@ -13,9 +15,16 @@ _BOOLEAN_SPELLINGS = {"true": "1", "false": "0"}
 
 
 def apply_screens(
-    rows: pl.DataFrame, screens: Screens, document: Document, drops: DropCounter
+    rows: pl.DataFrame,
+    features: dict[str, Array],
+    screens: Screens,
+    document: Document,
+    drops: DropCounter,
 ) -> pl.DataFrame:
-    """The rows that pass every screen. Each screen counts the rows that it drops."""
+    """The rows that pass every screen. Each screen counts the rows that it drops.
+
+    `features` are indexed by the rows' `record`.
+    """
 
     def column(role: str, key: str, advice: str) -> pl.Expr:
         if role not in rows:
@@ -45,6 +54,15 @@ def apply_screens(
         if minimum is not None:
             meets_minimum = column(role, f"min_{role}", f"Name it as data.{role}.") >= minimum
             rows = drops.keep(rows, meets_minimum, f"{role} is under {minimum:g}, or unknown")
+    if (least := screens.min_observed) is not None:
+        if least > len(features):
+            message = (
+                f"the file has only {counted(len(features), 'characteristic')}. Ask for fewer."
+            )
+            raise document.error(("data", "screens", "min_observed"), message)
+        observed = sum((~np.isnan(values) for values in features.values()), np.int16(0))
+        is_observed = pl.lit(pl.Series(np.asarray(observed)[rows["record"].to_numpy()] >= least))
+        rows = drops.keep(rows, is_observed, f"fewer than {least} characteristics are observed")
     if screens.complete_history:
         log.warning(
             "LOOK-AHEAD: screens.complete_history keeps the firms that will survive to the end of "
