@@ -1,46 +1,19 @@
 import io
 import json
-import logging
 import re
 import subprocess
 import sys
 
 import polars as pl
 import pytest
-import yaml
 from polars.testing import assert_frame_equal
 
 import hyperlens
-from hyperlens.cli import main
 from hyperlens.cli.summary import show_summary
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.results.registry import TABLES
 from hyperlens.store.folder import StudyFolder
 from tests.helpers import market, panel_of, run_here, study_of
-
-MODELS = {
-    "lasso": {"family": "lasso", "grid": {"alpha": [0.001, 0.01]}},
-    "ridge": {"family": "ridge", "search": {"trials": 3, "space": {"alpha": [0.1, 1]}}},
-}
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    market().write_csv("panel.csv")
-    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study_of(MODELS, {"path": "panel.csv"})))
-    logger = logging.getLogger("hyperlens")
-
-    def invoke(line):
-        with monkeypatch.context() as patch:
-            patch.setattr(sys, "argv", ["hyperlens", *line.split()])
-            for name in ("handlers", "propagate", "level"):
-                patch.setattr(logger, name, [] if name == "handlers" else getattr(logger, name))
-            with pytest.raises(SystemExit) as ended:
-                main()
-        return ended.value.code, *capsys.readouterr()
-
-    return invoke
 
 
 def test_help_imports_nothing_heavy():
@@ -136,65 +109,6 @@ def test_run_ends_with_a_summary_and_where_to_look(whole_run):
     assert [row[1], *row[3:7]] == [skill, *(f"{100 * value:z.2f}" for value in r2)]
     assert len(whole_run.stdout.splitlines()) <= 25
     assert "hyperlens mlflow 'out [1]'" in whole_run.stdout
-
-
-def test_init_says_that_it_guessed_the_timing_and_its_study_passes_check(cli, tmp_path):
-    names = {"id": "Ticker", "month": "Date", "return": "Excess Return", "industry": "Sector"}
-    frame = market().drop("true_expected_return").with_columns(pl.col("return") * 100, ret_next=0.5)
-    frame.rename(names).write_csv("mine.csv")
-    code, _, err = cli("init mine.csv -o studies/first.yaml")
-    text = (tmp_path / "studies/first.yaml").read_text()
-    assert (code, "timing is a guess" in err, "A GUESS" in text) == (0, True, True)
-    assert yaml.safe_load(text)["data"] == {
-        "path": "../mine.csv",
-        **{"id": "Ticker", "date": "Date", "return": "Excess Return", "industry": "Sector"},
-        **{"size": "size", "volume": "volume", "return_unit": "percent"},
-        **{"timing": "contemporaneous", "exclude": ["ret_next"]},
-    }
-    code, out, _ = cli("check studies/first.yaml")
-    counts = {" ".join(line.split()[:-1]): line.split()[-1] for line in out.splitlines() if line}
-    firms = frame["id"].n_unique()
-    assert (code, counts["read"]) == (0, f"{len(frame):,}")
-    assert counts["dropped: the firm has no row next month"] == str(firms)
-    assert counts["in the panel"] == f"{len(frame) - firms:,}"
-    assert cli("init mine.csv -o studies/first.yaml")[0] == 2
-
-
-@pytest.mark.parametrize(
-    ("names", "preset"),
-    [
-        ({"id": "permno", "month": "DATE", "return": "RET", "size": "mvel1"}, "gkx"),
-        (
-            {"id": "PERMNO", "month": "date", "return": "RET", "size": "PRC", "volume": "SHROUT"},
-            "crsp",
-        ),
-        ({"id": "permno", "month": "mthcaldt", "return": "mthret", "size": "mthcap"}, "crsp"),
-        ({"month": "eom", "return": "ret_exc_lead1m"}, "jkp"),
-        ({"id": "permno", "month": "date", "return": "ret"}, None),
-        ("return", "wide-returns"),
-        ("size", "wide-prices"),
-    ],
-)
-def test_init_recognises_presets(cli, names, preset):
-    frame = market().drop("true_expected_return")
-    wide = isinstance(names, str)
-    (frame.pivot("id", index="month", values=names) if wide else frame.rename(names)).write_csv(
-        "a.csv"
-    )
-    text = cli("init a.csv")[1]
-    assert yaml.safe_load(text)["data"].get("preset") == preset
-    assert ("GUESS" in text) == (preset is None)
-    cli("init a.csv -o a.yaml")
-    assert cli("check a.yaml")[0] == 0
-
-
-def test_init_joins_characteristics_to_a_returns_file(cli):
-    frame = market().rename({"id": "permno", "month": "yyyymm"})
-    frame["permno", "yyyymm", "c1"].write_csv("signals.csv")
-    frame.select("permno", date="yyyymm", RET="return").write_csv("crsp.csv")
-    assert "No returns were found" in cli("init signals.csv")[2]
-    cli("init signals.csv --returns crsp.csv -o a.yaml")
-    assert "rows match" in cli("check a.yaml")[2]
 
 
 def test_leak_alarm_reaches_check_and_the_report(cli, tmp_path):

@@ -62,6 +62,14 @@ TrackingUri = Annotated[
 ]
 
 
+def _role(flag: str, text: str) -> Any:
+    return Option(flag, metavar="COLUMN", help=text, rich_help_panel="Columns, in place of a guess")
+
+
+def _key(text: str, *flags: str) -> Any:
+    return Option(*flags, metavar="VALUE", help=text, rich_help_panel="Other keys of `data`")
+
+
 def _show_version(asked: bool) -> None:
     if asked:
         print(f"hyperlens {hyperlens.__version__}")
@@ -134,24 +142,41 @@ def plan(study: Study, out: Out = None, cpus: Cpus = None) -> None:
 
 @app.command()
 def init(
-    data: Annotated[Path, Argument(metavar="DATA", help="A file of firm-months, or a wide one.")],
+    data: Annotated[Path, Argument(metavar="DATA", help="A data file, or a folder of them.")],
     output: Output = None,
     returns: Annotated[
         Path | None, Option(metavar="FILE", help="A second file that holds the returns.")
     ] = None,
+    id_: Annotated[str | None, _role("--id", "Firms' ids.")] = None,
+    date: Annotated[str | None, _role("--date", "Dates, or their parts: year,month.")] = None,
+    return_: Annotated[str | None, _role("--return", "Returns.")] = None,
+    industry: Annotated[str | None, _role("--industry", "Industries.")] = None,
+    size: Annotated[str | None, _role("--size", "Market values.")] = None,
+    volume: Annotated[str | None, _role("--volume", "Trading volumes.")] = None,
+    price: Annotated[str | None, _role("--price", "Prices.")] = None,
+    timing: Annotated[str | None, _key("lagged, contemporaneous or lead.")] = None,
+    return_unit: Annotated[
+        str | None, _key("decimal or percent.", "--return-unit", "--unit")
+    ] = None,
+    preset: Annotated[str | None, _key("A known layout, such as crsp.")] = None,
+    publication_lag: Annotated[int | None, _key("Months until a value was public.")] = None,
+    table: Annotated[str | None, _key("One of several tables.")] = None,
+    sheet: Annotated[str | None, _key("A workbook's sheet.")] = None,
+    encoding: Annotated[str | None, _key("A code page, such as gbk.")] = None,
+    decimal: Annotated[str | None, _key("The decimal mark.")] = None,
+    date_format: Annotated[str | None, _key("Such as %d/%m/%Y, excel, r, sas or stata.")] = None,
+    time_zone: Annotated[str | None, _key("The market's, for stamps in UTC.")] = None,
 ) -> None:
     """Write a commented study file for this data, to standard output unless -o is given."""
-    from hyperlens.cli.output import save
-    from hyperlens.cli.starter import starter_study
+    given = {name.rstrip("_"): value for name, value in locals().items() if value is not None}
+    from hyperlens.cli.starter import write_starter
 
-    if output is not None and output.exists():
-        raise InputError(f"{output}: it exists already. Name another file, or delete it first.")
-    text = starter_study(data, returns, output)
-    if output is None:
-        print(text, end="")
-    else:
-        save(output, text.encode())
-        log.info("Wrote %s. Read it, then: hyperlens check %s", output, shlex.quote(str(output)))
+    write_starter(
+        data,
+        returns,
+        output,
+        {k: v for k, v in given.items() if k not in ("data", "output", "returns")},
+    )
 
 
 @app.command()

@@ -1,7 +1,5 @@
 """Hand a study to a cluster through Ray Jobs, so that the laptop may disconnect."""
 
-import functools
-import operator
 import shlex
 import shutil
 import tempfile
@@ -79,5 +77,8 @@ def _stage(study: Study, folder: Path) -> dict[str, Any]:
             )
         name = "-".join(map(str, place)) + "".join(source.suffixes)
         (shutil.copytree if source.is_dir() else shutil.copyfile)(source, folder / name)
-        functools.reduce(operator.getitem, place, resolved)["path"] = name
+        section: Any = resolved
+        for key in place:
+            section = section[key]
+        section["path"] = name
     return resolved

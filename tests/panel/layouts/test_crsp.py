@@ -40,9 +40,7 @@ def test_failure_without_a_delisting_return_is_warned_of_or_gets_shumways():
 
 def test_file_without_delisting_columns_is_warned_of_and_cannot_be_mended():
     bare = CRSP.drop("dlret", "dlstcd")
-    assert "no DLRET, so firms that failed leave at their last price (4" in str(
-        read(bare).record.warnings
-    )
+    assert "too high. 4 firms left early" in str(read(bare).record.warnings)
     with pytest.raises(InputError, match="has no DLSTCD"):
         read(bare, delisting="shumway")
     with pytest.raises(InputError, match="for CRSP's legacy file"):

@@ -104,8 +104,8 @@ def sample_numbers(source: Source, column: str) -> pl.Series:
 
 def holds_dates(source: Source, column: str) -> bool:
     """Whether nearly all of the column's first cells are dates."""
-    texts = sample_texts(source, column).drop_nulls()
-    texts = texts.gather_every(1 + len(texts) // _MOST_CHECKED).to_list()
+    cells = sample_texts(source, column).drop_nulls()
+    texts = cells.gather_every(1 + len(cells) // _MOST_CHECKED).to_list()
     if not texts:
         return False
     if sum(map(is_date_like, texts)) >= 0.8 * len(texts):

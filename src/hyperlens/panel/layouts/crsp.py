@@ -86,8 +86,8 @@ def _warn_of_unknown_fates(rows: pl.DataFrame, name: str) -> None:
     leaving = int((last_months < last_months.max()).sum())
     warn(
         "delisting",
-        f"{name} has no DLRET, so firms that failed leave at their last price ({leaving:,} leave "
-        "early) and returns are too high. Export DLRET and DLSTCD with it.",
+        f"{name} has no DLRET, so any firm that failed leaves at its last price, and returns are "
+        f"too high. {counted(leaving, 'firm')} left early. Export DLRET and DLSTCD with it.",
     )
 
 

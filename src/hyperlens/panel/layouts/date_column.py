@@ -9,6 +9,7 @@ import polars as pl
 from hyperlens.panel.layouts.columns import holds_dates, named_like, sample_texts
 from hyperlens.panel.read.source import ROW, Source, as_text
 
+_MOST_SEARCHED = 200
 _MONTHS_OF_A_YEAR = (
     r"(?i)^((0?[1-9]|1[0-2])(\.0+)?|(" + "|".join(calendar.month_abbr[1:]) + r")[a-z]*)$"
 )
@@ -19,8 +20,8 @@ def date_columns(source: Source, usual_names: Sequence[str]) -> list[tuple[str, 
     usual = [column for name in usual_names if (column := source.find(name))]
     if whole := [column for column in usual if not _holds_months_of_a_year(source, column)]:
         return [(whole[0],)]
-    if by_content := [(column,) for column in source.columns[:200] if holds_dates(source, column)]:
-        return by_content
+    if by_content := [c for c in source.columns[:_MOST_SEARCHED] if holds_dates(source, c)]:
+        return [(column,) for column in by_content]
     year = named_like(source, "year")
     if year and (part := named_like(source, "month") or named_like(source, "quarter")):
         return [with_other_parts(source, part)]

@@ -36,9 +36,16 @@ class Records:
     features: dict[str, Array]  # Indexed by `record`; NaN where missing.
     rows_read: int
     industry_name: str = "industry"
-    measure_columns: dict[str, str] = field(default_factory=dict)  # Of size, volume and price.
+    roles: dict[str, str] = field(default_factory=dict)  # Each one's column in the file.
     dropped: dict[str, int] = field(default_factory=dict)  # Rows, by the reason.
     rows_added: int = 0  # Between quarterly or annual reports.
+
+    @property
+    def measure_columns(self) -> dict[str, str]:
+        """The columns of the size, volume and price."""
+        return {
+            role: self.roles[role] for role in ("size", "volume", "price") if role in self.roles
+        }
 
 
 def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
@@ -91,10 +98,9 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
     if "adjusted_price" in rows:
         rows = returns_from_prices(rows)
     industry = data.industry or layout.roles.get("industry", "industry")
-    measures = {role: roles[role] for role in ("size", "volume", "price") if role in roles}
     name = finder.source.name
     return Records(
-        name, layout, timing, rows.drop(ROW), features, rows_read, industry, measures, dropped
+        name, layout, timing, rows.drop(ROW), features, rows_read, industry, roles, dropped
     )
 
 

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from hyperlens.common.errors import InputError
 from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.read.source import ROW
 from hyperlens.spec.schema import FirmFile
@@ -11,6 +12,10 @@ _PERCENT_THRESHOLD = 0.5
 _IMPOSSIBLE_LOSS = -2.0
 _ENOUGH = 100
 _OVERRIDE_HINT = "If they are right as they are, set check_returns: false."
+
+
+class UnitError(InputError):
+    """Returns that seem to be in the other unit."""
 
 
 def check_returns(
@@ -41,8 +46,8 @@ def check_returns(
     threshold = _PERCENT_THRESHOLD / (4 if daily else 1)
     if (percentile_90 < threshold) if percent else (median > threshold):
         unit = "decimal" if percent else "percent"
-        raise document.error(
-            (*section, "return_unit"),
+        raise UnitError(
+            f"{document.locate((*section, 'return_unit'))}: "
             f"the returns in {source.name} look like {unit} (typical size {median:.3g}) but are "
             f"declared {file.return_unit}.\nSet return_unit: {unit}. {_OVERRIDE_HINT}",
         )

@@ -20,6 +20,10 @@ from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.schema import Data, FirmFile, Unit
 
 
+class OneSecurityError(InputError):
+    """A file that holds a single security."""
+
+
 def read_wide(finder: ColumnFinder, file: FirmFile, data: Data) -> pl.DataFrame:
     """Read a wide file into the columns id, month, return, and for prices also price."""
     finder, date = finder.dated(file, *SERIES_DATES)
@@ -65,7 +69,7 @@ def ticker_columns(source: Source, others: Sequence[str]) -> list[str]:
 
 def one_security_error(source: Source, fields: Sequence[str]) -> InputError:
     """The error for a file with the fields of a single security."""
-    return InputError(
+    return OneSecurityError(
         f"{source.name}: it has the fields of one security ({listed(fields)}), and one security "
         "is no panel. Give a file with many tickers, or a folder with one such file for each "
         "(`preset: long-prices`)."

@@ -10,6 +10,7 @@ import polars as pl
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
 from hyperlens.common.text import counted, listed, suggest
+from hyperlens.panel.layouts.gkx import PAPER_LAGS
 from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.layouts.reports import MONTHS_VALID, USUAL_LAGS, report_columns, report_step
 from hyperlens.panel.notices import warn
@@ -19,18 +20,6 @@ from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data
 
 _KEY = pl.col("id").rank("dense").cast(pl.Int64) * (1 << 20) + pl.col("month")
-
-# The core paper's Table A.1. Its monthly characteristics have a lag of 1.
-_PAPER_LAGS = {
-    1: "baspread beta betasq chmom dolvol idiovol ill indmom maxret mom12m mom1m mom36m mom6m "
-    "mvel1 pricedelay retvol std_dolvol std_turn turn zerotrade",
-    4: "aeavol cash chtx cinvest ear ms nincr roaq roavol roeq rsup stdacc stdcf",
-    6: "absacc acc age agr bm bm_ia cashdebt cashpr cfp cfp_ia chatoia chcsho chempia chinv chpmia "
-    "convind currat depr divi divo dy egr ep gma grcapx grltnoa herf hire invest lev lgr mve_ia "
-    "operprof orgcap pchcapx_ia pchcurrat pchdepr pchgm_pchsale pchquick pchsale_pchinvt "
-    "pchsale_pchrect pchsale_pchxsga pchsaleinv pctacc ps quick rd rd_mve rd_sale realestate roic "
-    "salecash saleinv salerec secured securedind sgr sin sp tang tb",
-}
 
 
 def apply_lags(
@@ -155,13 +144,12 @@ def _resolve_lags(
                 ("data", "lags", name), f"there is no column {name!r}. {suggest(name, options)}"
             )
     if "preset" in lag_settings:
-        paper_lags = {name: lag for lag, names in _PAPER_LAGS.items() for name in names.split()}
         for name in features:
-            if name not in lags and name.lower() not in paper_lags:
+            if name not in lags and name.lower() not in PAPER_LAGS:
                 raise document.error(
                     ("data", "lags"),
                     f"the paper gives no lag for {name!r}. Write "
                     f"{{preset: paper, {name}: MONTHS}}.",
                 )
-            lags.setdefault(name, paper_lags.get(name.lower()))
+            lags.setdefault(name, PAPER_LAGS.get(name.lower()))
     return lags

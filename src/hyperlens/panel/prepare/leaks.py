@@ -43,7 +43,7 @@ def find_leaks(
             slice(starts[max(month - 1, 0)], starts[month]),
         )
         values = values_of(rows)
-        ranks = rank_scale(values.copy())
+        ranks = rank_scale(values)
         sums[0] += _rank_sums(ranks, returns[rows])
         sums[3] += _rank_sums(ranks, np.abs(returns[rows]))
         _, positions, previous_positions = np.intersect1d(
@@ -93,18 +93,19 @@ def report_shifts(rows: pl.DataFrame, levels: Mapping[str, Array]) -> None:
         ahead = max(correlations, key=correlations.__getitem__, default=-1)
         if ahead == -1 or correlations[ahead] < _MIN_CORRELATION_OF_A_PRICE:
             continue
-        finding = f"the monthly change in {name!r} has a rank correlation of {correlations[ahead]:.2f} with the"
+        finding = f"the monthly change in {name!r} has a rank correlation of "
+        finding += f"{correlations[ahead]:.2f} with the return"
         if ahead >= 0:
-            when = f"return {counted(ahead, 'month')} after the one" if ahead else "return"
+            when = f" {counted(ahead, 'month')} after the one" * (ahead > 0)
             log.warning(
-                "%s",
-                f"LEAK ALARM: {finding} {when} that it is to predict, so the returns are shifted against it. {_ADVICE}",
+                "LEAK ALARM: %s%s that it is to predict, so the returns are shifted against it. %s",
+                *(finding, when, _ADVICE),
             )
         else:
             warn(
                 "shifted_return",
-                f"The returns seem shifted by a month: {finding} return two months before the one "
-                "that it predicts, not one. Check `timing`, unless that column is lagged on purpose.",
+                f"The returns seem shifted by a month: {finding} two months before the one that it "
+                "predicts, not one. Check `timing`, unless that column is lagged on purpose.",
             )
 
 

@@ -80,7 +80,9 @@ def _paired_names(rows: list[list[str]]) -> list[str] | None:
     is_merged = not all(upper[1:]) and sum(map(bool, upper)) > 1  # The text is in the first cell.
     if not (_repeats(upper) or (_repeats(lower) and (is_merged or keys))):
         return None
-    pairs = zip(itertools.accumulate(upper, lambda left, cell: cell or left), lower, strict=True)
+    for index in range(1, len(upper)):
+        upper[index] = upper[index] or upper[index - 1]
+    pairs = zip(upper, lower, strict=True)
     names = [str(pair) if all(pair) else "".join(pair) for pair in pairs]
     return None if _repeats(names) or not all(lower[max(1, keys) :]) else names
 
