@@ -1,13 +1,15 @@
 """The report: one HTML file that needs no server and no network."""
 
 from importlib.resources import files
+from typing import Any
 
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from hyperlens.results import Results
+from hyperlens.results import DataRecord, Results
 from hyperlens_dashboards.layout.html import TEMPLATES
 from hyperlens_dashboards.layout.parts import Fold, Part
+from hyperlens_dashboards.pages import data
 from hyperlens_dashboards.pages.descriptions import describe_study
 from hyperlens_dashboards.pages.protocol import Question, Section
 from hyperlens_dashboards.pages.registry import PAGES
@@ -16,19 +18,40 @@ from hyperlens_dashboards.pages.study import ShownStudy
 
 def render_report(results: Results) -> str:
     """The report's HTML, with every page's sections."""
-
-    def asset(name: str) -> Markup:
-        return Markup(files("hyperlens_dashboards").joinpath("assets", name).read_text("utf-8"))
-
     study, manifest = ShownStudy(results), results.details.manifest
-    return TEMPLATES.get_template("report.html").render(
-        manifest=manifest,
+    return _render(
+        manifest.data,
+        name=manifest.name,
+        version=manifest.versions["hyperlens"],
         lead=describe_study(results),
         alarms=manifest.data.alarms,
         questions=_by_question([section for page in PAGES for section in page.sections(study)]),
         metrics=study.metrics,
+    )
+
+
+def render_check(name: str, record: DataRecord, version: str) -> str:
+    """The HTML of `hyperlens check`: the data's warnings, pictures and tables."""
+    return _render(
+        record,
+        name=name,
+        version=version,
+        lead=data.describe(record),
+        alarms=[*record.alarms, *(text for _, text in record.warnings)],
+        questions={"": data.evidence(record)},
+        metrics={},
+    )
+
+
+def _render(record: DataRecord, **content: Any) -> str:
+    def asset(name: str) -> Markup:
+        return Markup(files("hyperlens_dashboards").joinpath("assets", name).read_text("utf-8"))
+
+    return TEMPLATES.get_template("report.html").render(
+        fingerprint=record.fingerprint,
         style=asset("page.css"),
         scripts=[Markup(get_plotlyjs()), asset("parts.js")],
+        **content,
     )
 
 

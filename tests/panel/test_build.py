@@ -93,3 +93,13 @@ def test_pandas_frame_with_periods_in_its_index_is_read_and_left_alone():
     indexed = pandas_frame.set_index(["id", "month"])
     assert_frame_equal(panel_of(indexed).frame(), panel_of(ONE_FIRM).frame())
     assert list(indexed.columns) == ["return", "x"]
+
+
+def test_missing_shares_by_year_and_the_counts_of_returns_match_a_plain_count():
+    frame = market().with_columns(pl.when(pl.col("month") >= "2001-07").then("c1"))
+    record = panel_of(frame).record
+    by_year = frame.group_by(pl.col("month").str.head(4), maintain_order=True)
+    shares = by_year.agg(pl.col("c1").is_null().mean())["c1"].to_list()
+    assert record.missing_by_year["c1"] == pytest.approx(shares, abs=1e-4)
+    assert sum(record.return_counts) == len(frame)
+    assert record.return_counts[51] == frame["return"].is_between(-0.01, 0.01, "left").sum()

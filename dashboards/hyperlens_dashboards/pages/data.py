@@ -2,28 +2,26 @@
 
 import itertools
 
-from hyperlens.common.months import format_month, parse_month
 from hyperlens.common.text import counted, listed
 from hyperlens.results import DataRecord
+from hyperlens_dashboards.figures.data import (
+    firms_by_month,
+    firms_over_time,
+    missing_by_year,
+    return_histogram,
+)
 from hyperlens_dashboards.figures.features import correlation_map
-from hyperlens_dashboards.figures.recessions import shade_recessions
-from hyperlens_dashboards.figures.style import INK, by_month, new_figure
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Chart, Part, Table, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Question, Section
 from hyperlens_dashboards.pages.study import ShownStudy
 
 _MOST_FEATURES_LISTED = 25
 
 
-def _by_month(record: DataRecord) -> dict[str, int]:
-    first = parse_month(record.first_month)
-    return {format_month(first + i): firms for i, firms in enumerate(record.firms_by_month)}
-
-
 def describe(record: DataRecord) -> str:
     """The panel's size and gaps, in two sentences."""
-    empty = [month for month, firms in _by_month(record).items() if not firms]
+    empty = [month for month, firms in firms_by_month(record).items() if not firms]
     return (
         f"{record.rows:,} firm-months of {counted(record.firms, 'firm')}, {record.first_month} to "
         f"{record.last_month}, with {counted(len(record.features), 'feature')}. "
@@ -46,7 +44,7 @@ def row_account(record: DataRecord) -> Table:
 def coverage(record: DataRecord) -> Table:
     """The months and firms in each year."""
     rows = []
-    for year, months in itertools.groupby(_by_month(record).items(), lambda item: item[0][:4]):
+    for year, months in itertools.groupby(firms_by_month(record).items(), lambda item: item[0][:4]):
         firms = [count for _, count in months]
         rows.append([year, *(f"{n:,}" for n in (sum(map(bool, firms)), min(firms), max(firms)))])
     return Table("Coverage", ["year", "months", "fewest firms", "most firms"], rows, "")
@@ -65,28 +63,22 @@ def missing(record: DataRecord) -> Table:
     )
 
 
-def _firms_over_time(record: DataRecord) -> Chart:
-    figure, counts = by_month(new_figure("", "Firms", height=280)), _by_month(record)
-    figure.add_scatter(x=list(counts), y=list(counts.values()), mode="lines", line={"color": INK})
-    figure.layout.yaxis.rangemode = "tozero"
-    shade_recessions(figure, record.first_month, record.last_month)
-    return Chart(
-        "Firms in each month", figure, "A step or a hole often marks a fault in a merge.", wide=True
+def evidence(record: DataRecord) -> list[Part]:
+    """The pictures and tables of the data, which need no fit."""
+    notes = [[text] for _, text in record.notices]
+    return non_empty(
+        firms_over_time(record),
+        return_histogram(record),
+        missing_by_year(record),
+        row_account(record),
+        missing(record),
+        Table("Notices", ["said while the data was prepared"], notes, ""),
     )
 
 
 def _parts(study: ShownStudy) -> list[Part]:
-    record = study.details.manifest.data
-    notes = Table(
-        "Notices", ["said while the data was prepared"], [[text] for _, text in record.notices], ""
-    )
-    return non_empty(
-        _firms_over_time(record),
-        row_account(record),
-        missing(record),
-        notes,
-        correlation_map(study.table("feature_correlations")),
-    )
+    correlations = correlation_map(study.table("feature_correlations"))
+    return non_empty(*evidence(study.details.manifest.data), correlations)
 
 
 def _disclosure(study: ShownStudy) -> Table:

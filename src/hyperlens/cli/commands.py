@@ -180,11 +180,11 @@ def init(
 
 
 @app.command()
-def check(study: Study) -> None:
-    """Report on a study's data: coverage, gaps, missing values, dropped rows and leaks."""
+def check(study: Study, out: Out = None) -> None:
+    """Report on a study's data: coverage, missing values, dropped rows and leaks, with pictures."""
     from hyperlens.cli.check import show_check
 
-    show_check(study)
+    show_check(study, out)
 
 
 @app.command()

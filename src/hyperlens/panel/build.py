@@ -16,7 +16,7 @@ from hyperlens.panel.layouts.records import Records, read_records
 from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.layouts.series import locate, read_factors
 from hyperlens.panel.notices import Notices, collect_notices
-from hyperlens.panel.panel import EXTRAS, DataRecord, Panel, fingerprint
+from hyperlens.panel.panel import EXTRAS, RETURN_EDGES, DataRecord, Panel, fingerprint
 from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align
 from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
 from hyperlens.panel.prepare.industries import group_sic_codes
@@ -98,6 +98,10 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
         firms_by_month=np.diff(matrix.starts).tolist(),
         firms_with_gaps=int(spans["gap"].sum()),
         missing=dict(zip(builder.characteristics, builder.missing.tolist(), strict=True)),
+        missing_by_year=builder.missing_by_year(),
+        return_counts=np.bincount(
+            np.digitize(matrix.returns, RETURN_EDGES), minlength=len(RETURN_EDGES) + 1
+        ).tolist(),
         notices=notices.said,
         warnings=notices.warnings,
     )

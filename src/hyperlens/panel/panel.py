@@ -10,6 +10,7 @@ from hyperlens.common.digests import digest
 from hyperlens.panel.matrix import Matrix
 
 EXTRAS = ("size", "volume", "oracle")
+RETURN_EDGES = tuple(percent / 100 for percent in range(-101, 102, 2))
 
 
 class DataRecord(BaseModel):
@@ -30,6 +31,8 @@ class DataRecord(BaseModel):
     firms_by_month: list[int] = []
     firms_with_gaps: int = 0
     missing: dict[str, float] = {}
+    missing_by_year: dict[str, list[float | None]] = {}  # From the first month's year on.
+    return_counts: list[int] = []  # Between RETURN_EDGES; the first and the last are the tails.
     notices: list[tuple[str, str]] = []  # (level, message)
     warnings: list[tuple[str, str]] = []  # (kind, message), of the notices that cast doubt.
 

@@ -3,7 +3,7 @@
 The dashboards and the MLflow mirror import nothing else of hyperlens but `common`.
 """
 
-from hyperlens.panel.panel import DataRecord
+from hyperlens.panel.panel import RETURN_EDGES, DataRecord
 from hyperlens.results.details import RefitChoice, ScoredForecast
 from hyperlens.results.opening import follow, load, open_snapshot
 from hyperlens.results.results import Results
@@ -15,6 +15,7 @@ from hyperlens.tables.grid import Grid
 
 __all__ = [
     "MLFLOW_DATABASE",
+    "RETURN_EDGES",
     "SNAPSHOT",
     "Calendar",
     "DataRecord",

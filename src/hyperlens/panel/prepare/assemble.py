@@ -58,6 +58,8 @@ class MatrixBuilder:
             self._macro = self._macro.join(macro, on="month", how="left", maintain_order="left")
         self.characteristics = (*raw_features, *derived_names)
         self.missing = np.zeros(len(self.characteristics))
+        self._years = np.array(self._months) // 12 - self._months.start // 12
+        self._missing_by_year = np.zeros((self._years[-1] + 1, len(self.characteristics)))
 
     def matrix(self, industry_name: str) -> Matrix:
         """Build the matrix: characteristics, macro series, their interactions, then dummies."""
@@ -107,6 +109,18 @@ class MatrixBuilder:
             self._clipped_returns(),
         )
 
+    def missing_by_year(self) -> dict[str, list[float | None]]:
+        """Each characteristic's missing share in each year, once the matrix is built."""
+        rows = np.bincount(self._years, np.diff(self._starts)).tolist()
+        return {
+            name: [
+                round(count / n, 4) if n else None for count, n in zip(counts, rows, strict=True)
+            ]
+            for name, counts in zip(
+                self.characteristics, self._missing_by_year.T.tolist(), strict=True
+            )
+        }
+
     def leaks(self, other_columns: dict[str, Array]) -> dict[str, str]:
         """A warning for each raw feature or other column that seems to leak the return.
 
@@ -137,7 +151,9 @@ class MatrixBuilder:
                 self._derived_names, month, firms, self._industries[rows]
             )
             values = np.vstack([values, derived_values])
-        self.missing += np.isnan(values).sum(axis=1) / len(self._returns)
+        missing = np.isnan(values).sum(axis=1)
+        self.missing += missing / len(self._returns)
+        self._missing_by_year[self._years[month - self._months.start]] += missing
         if self._data.scale == "none" and imputer is None:
             return fill_with_median(values)
         ranks = rank_scale(values)
