@@ -27,7 +27,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks
 
 bench-long: $(READY)
-	$(BIN)/python -m benchmarks memory scaling reading throughput
+	$(BIN)/python -m benchmarks memory scaling reading daily throughput
 
 replicate: $(READY)
 	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill

@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 
 from hyperlens import InputError
+from hyperlens.panel.layouts import daily
 from tests.helpers import panel_of
 from tests.panel.helpers import FRAME
 
@@ -41,7 +42,8 @@ def test_long_prices_give_returns_from_the_adjusted_price_and_screens_read_the_q
 @pytest.mark.parametrize(
     ("timing", "days"), [("contemporaneous", [31, 28, 29, 30]), ("lagged", [1, 1, 1, 1, 1])]
 )
-def test_daily_features_are_those_known_before_the_month(timing, days):
+def test_daily_features_are_those_known_before_the_month(monkeypatch, timing, days):
+    monkeypatch.setattr(daily, "_ROWS_AT_ONCE", 100)
     frame = long(**{"return": 100 * DAILY, "x": (0 * DAILY).add(DAYS.day, axis=0)})
     panel = panel_of(frame, timing=timing, return_unit="percent", scale="none")
     assert_returns(panel, MONTHLY[-len(days) :])

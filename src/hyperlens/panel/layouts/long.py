@@ -71,7 +71,7 @@ def _columns_by_role(
     rows = pl.DataFrame(
         [table[ROW], *(table[column].alias(role) for role, column in roles.items())]
     )
-    rows = rows.with_columns(month_of(pl.col("date"))).rechunk()
+    rows = rows.with_columns(month_of(pl.col("date")))
     rows = rows.cast({role: pl.Float64 for role, dtype in rows.schema.items() if dtype.is_float()})
     if "industry" in rows:  # Only here: among ids, NA may well be a ticker.
         rows = rows.with_columns(pl.when(~is_missing(pl.col("industry"))).then("industry"))

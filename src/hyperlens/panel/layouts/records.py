@@ -7,12 +7,12 @@ import polars as pl
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
 from hyperlens.panel.layouts.crsp import settle_delistings
+from hyperlens.panel.layouts.daily import days_to_months
 from hyperlens.panel.layouts.frequency import (
-    days_to_months,
     is_daily,
+    partial_months,
     refuse_repeated_months,
     returns_from_prices,
-    without_partial_months,
 )
 from hyperlens.panel.layouts.long import read_long
 from hyperlens.panel.layouts.presets import Layout, choose_layout
@@ -79,16 +79,14 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
     rows = layout.tidy(rows)
     if daily:
         rows, features = _daily_to_monthly(rows, features, finder, layout, timing, data)
-    rows, dropped = rows.with_row_index("record"), {}
+    rows, dropped = rows.rechunk().with_row_index("record"), {}
     wants_size = data.features is None or "size" in data.features
     if file is data and layout.lacks_characteristics and wants_size and "size" in rows:
         features = {"size": rows["size"].to_numpy()} | features
     rows_read = len(rows)
     if not daily and holds_returns and timing != "lead" and data.simulate is None:
-        keep_last = "unfinished_month" in (data.allow or ())
-        rows = without_partial_months(
-            rows, rows["date"], finder.source.name, daily=False, keep_last=keep_last
-        )
+        unfinished = partial_months(rows["date"], finder.source.name, data)
+        rows = rows.filter(~pl.col("month").is_in(unfinished))
         dropped["its month is unfinished"] = rows_read - len(rows)
     rows, count = rows.drop("date", strict=False), len(rows)
     if layout.allows_repeats:
@@ -138,8 +136,6 @@ def _daily_to_monthly(
     )
     if layout.allows_repeats:
         rows = _without_repeats(rows)
-    count, keep_last = len(rows), "unfinished_month" in (data.allow or ())
-    rows = without_partial_months(rows, rows["date"], source.name, daily=True, keep_last=keep_last)
-    rows = days_to_months(rows, source, lagged=timing == "lagged")
-    log.info(f"{source.name}: {count:,} rows of days make {len(rows):,} firm-months.")
-    return rows, {name: rows.drop_in_place(_FEATURE + name).to_numpy() for name in features}
+    months = days_to_months(rows, rows["date"], source, data, lagged=timing == "lagged")
+    log.info(f"{source.name}: {len(rows):,} rows of days make {len(months):,} firm-months.")
+    return months, {name: months.drop_in_place(_FEATURE + name).to_numpy() for name in features}

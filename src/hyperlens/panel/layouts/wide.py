@@ -7,11 +7,11 @@ import polars as pl
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
 from hyperlens.panel.layouts.columns import holds_row_numbers, is_quote, is_unnamed
+from hyperlens.panel.layouts.daily import days_to_months
 from hyperlens.panel.layouts.frequency import (
-    days_to_months,
+    partial_months,
     refuse_repeated_months,
     returns_from_prices,
-    without_partial_months,
 )
 from hyperlens.panel.layouts.roles import SERIES_DATES, ColumnFinder
 from hyperlens.panel.layouts.units import check_prices, check_returns
@@ -41,16 +41,16 @@ def read_wide(finder: ColumnFinder, file: FirmFile, data: Data) -> pl.DataFrame:
     else:
         divisor = 100 if file.return_unit == "percent" else 1
         rows = rows.with_columns((pl.col("value") / divisor).alias("return")).drop("value")
-    keep_last = "unfinished_month" in (data.allow or ())
-    rows = without_partial_months(rows, dates, source.name, daily=daily, keep_last=keep_last)
     if is_prices:
         check_prices(rows, file, finder, "Leave it empty, or use preset: wide-returns.")
     else:
         check_returns(rows, file, finder, daily=daily)
     if daily:
-        rows = days_to_months(rows, source)
-    elif is_prices:
-        rows = rows.sort("date").unique(["id", "month"], keep="last", maintain_order=True)
+        rows = days_to_months(rows, dates, source, data)
+    else:
+        rows = rows.filter(~pl.col("month").is_in(partial_months(dates, source.name, data)))
+        if is_prices:
+            rows = rows.sort("date").unique(["id", "month"], keep="last", maintain_order=True)
     refuse_repeated_months(rows, source)
     rows = rows.drop(ROW, "date", strict=False)
     return returns_from_prices(rows.with_columns(price="adjusted_price")) if is_prices else rows
