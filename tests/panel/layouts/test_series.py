@@ -57,7 +57,11 @@ def test_factor_files_are_joined_by_month_and_a_shared_factor_must_agree(tmp_pat
 def test_dates_are_found_in_parts_or_behind_row_numbers_and_the_rate_is_no_factor(
     tmp_path, parts, keys
 ):
-    frame = FACTORS.select(**parts).hstack(FACTORS.drop("month")).with_columns(risk_free=0.1)
+    frame = (
+        FACTORS.select(**parts)
+        .hstack(FACTORS.drop("month"))
+        .with_columns(risk_free=0.1, note=pl.lit("ok"))
+    )
     assert_frame_equal(factors_of(tmp_path, frame, **keys), factors_of(tmp_path, FACTORS))
 
 

@@ -97,3 +97,9 @@ def test_two_levels_of_columns_give_the_plain_panel(tmp_path, name, levels):
         frame = frame.swaplevel(axis=1).sort_index(axis=1)
     keys = saved(frame, tmp_path / name)
     assert_frame_equal(panel_of(**keys, scale="none", features="c1").frame(), EXPECTED)
+
+
+def test_two_rows_of_names_may_end_with_a_separator(tmp_path):
+    text = FRAME.to_pandas().set_index(["month", "id"])[["return", "c1"]].unstack().to_csv()
+    (tmp_path / "a.csv").write_text(text.replace("\n", ",\n"))
+    assert_frame_equal(panel_of(path=tmp_path / "a.csv", scale="none").frame(), EXPECTED)

@@ -23,3 +23,11 @@ def test_code_page_is_detected_from_a_few_names_among_many_numbers(
     names = panel_of(path=tmp_path / "a.csv", industry="i").matrix.names
     assert set(names) == {"x", *(f"i_{industry}" for industry in industries)}
     assert "is not UTF-8: read as" in caplog.text
+
+
+def test_stray_byte_in_utf8_is_not_taken_for_another_script(tmp_path, caplog):
+    lines = [b"id,month,return,x,name", b"0,2020-01,0.1,1,\xe9"]
+    lines += [f"{firm},2020-01,0.1,1,Dôlî Boçfânô".encode() for firm in range(1, 9)]
+    (tmp_path / "a.csv").write_bytes(b"\n".join(lines))
+    assert panel_of(path=tmp_path / "a.csv").record.rows == 9
+    assert "read as Windows-1252" in caplog.text

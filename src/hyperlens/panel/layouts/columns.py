@@ -134,7 +134,8 @@ def find_id(source: Source, date: str) -> str | None:
         return FILE_NAME
     for column in labels if dates.drop_nulls().is_duplicated().any() else ():
         pairs = pl.DataFrame({"id": sample_texts(source, column), "date": dates}).drop_nulls("date")
-        if not pairs["id"].has_nulls() and pairs.n_unique() >= 0.98 * len(pairs):
+        recurs = pairs["date"].n_unique() < 3 or pairs["id"].n_unique() < 0.8 * len(pairs)
+        if recurs and not pairs["id"].has_nulls() and pairs.n_unique() >= 0.98 * len(pairs):
             return column
     return None
 

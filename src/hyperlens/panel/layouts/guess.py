@@ -50,6 +50,8 @@ def guess(source: Source, given: Mapping[str, Any], *, wants_returns: bool = Tru
 
     The `given` keys stand as they are.
     """
+    if source.sample.is_empty():
+        raise InputError(f"{source.name}: there are no rows of data below the header.")
     layout = (
         choose_layout(given["preset"], source) if "preset" in given else _recognise(source, given)
     )

@@ -9,7 +9,12 @@ import polars as pl
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted, listed, suggest
-from hyperlens.panel.layouts.columns import holds_row_numbers, is_other_id, is_unnamed
+from hyperlens.panel.layouts.columns import (
+    holds_row_numbers,
+    is_other_id,
+    is_unnamed,
+    sample_numbers,
+)
 from hyperlens.panel.layouts.frequency import MIN_DATES_A_MONTH
 from hyperlens.panel.layouts.reports import usual_step
 from hyperlens.panel.layouts.roles import SERIES_DATES, ColumnFinder
@@ -19,7 +24,7 @@ from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import Data, Factors, File, Macro, RiskFree, Unit
 
-_RISK_FREE = re.compile(r"(?i)r_?f|r_?free|risk[ _-]?free([ _-]?rate)?")
+_RISK_FREE = re.compile(r"(?i)r[ _]?f(ree)?|risk[ _-]?free([ _-]?rate)?")
 _MAX_USUAL_FACTOR = 0.2  # Factors typically move 2% a month, ten times less.
 _MIN_MONTHS_TO_STANDARDIZE = 12
 
@@ -123,7 +128,9 @@ def read_factors(data: Data, document: Document) -> pl.DataFrame:
         others = (date, _risk_free_column(source))
         columns = [c for c in source.columns if c not in others and not is_unnamed(c)]
         columns = [c for c in columns if not holds_row_numbers(source, c) and not is_other_id(c)]
-        if not columns:
+        if unused := [column for column in columns if sample_numbers(source, column).is_empty()]:
+            log.warning("Empty or not numeric, so not used as factors: %s.", listed(unused))
+        if not (columns := [column for column in columns if column not in unused]):
             raise document.error(place, f"{source.name} has no factor. Remove it.")
         table = _read_rates(finder, date, file, columns)
         if data.check_returns:

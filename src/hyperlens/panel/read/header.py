@@ -75,6 +75,8 @@ def _paired_names(rows: list[list[str]]) -> list[str] | None:
     if len(rows) < 3 or len(rows[0]) != len(rows[1]) or not any(rows[0][1:]):
         return None
     upper, lower, keys = rows[0], rows[1], len(_index_names(rows[2]))
+    width = max(index + 1 for row in (upper, lower) for index, cell in enumerate(row) if cell)
+    upper, lower, unnamed = upper[:width], lower[:width], upper[width:]
     if any(is_date_like(cell) or re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in lower):
         return None
     is_merged = not all(upper[1:]) and sum(map(bool, upper)) > 1  # The text is in the first cell.
@@ -84,7 +86,7 @@ def _paired_names(rows: list[list[str]]) -> list[str] | None:
         upper[index] = upper[index] or upper[index - 1]
     pairs = zip(upper, lower, strict=True)
     names = [str(pair) if all(pair) else "".join(pair) for pair in pairs]
-    return None if _repeats(names) or not all(lower[max(1, keys) :]) else names
+    return None if _repeats(names) or not all(lower[max(1, keys) :]) else names + unnamed
 
 
 def _repeats(cells: list[str]) -> bool:

@@ -87,7 +87,7 @@ def _code_page(sample: bytes) -> str:
     """Judge by the distinct cells that are not ASCII: numbers would drown their few words."""
     cells = dict.fromkeys(re.split(rb'[,;\t\r\n"]', sample)[:-1])
     words = b" ".join(cell for cell in cells if not cell.isascii())
-    if _is_western(words):
+    if _is_western(words) or _is_mostly_utf8(sample):
         return _WESTERN
     import chardet
 
@@ -96,6 +96,12 @@ def _code_page(sample: bytes) -> str:
     is_korean = codecs.lookup(encoding).name in ("cp949", "euc_kr")
     has_hanja = re.search("[\u4e00-\u9fff]", words.decode(encoding, "ignore"))
     return "GB18030" if is_korean and has_hanja else encoding
+
+
+def _is_mostly_utf8(text: bytes) -> bool:
+    """Whether only stray bytes are not UTF-8. No code page fits such a mixture."""
+    decoded = text.decode("utf-8", "replace")
+    return 10 * decoded.count("\ufffd") < len(decoded) - len(decoded.encode("ascii", "ignore"))
 
 
 def _is_western(text: bytes) -> bool:
