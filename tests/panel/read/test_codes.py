@@ -54,10 +54,18 @@ def test_real_values_that_look_like_codes_are_kept():
     rng = np.random.default_rng(0)
     for size in (300, 3000, 300_000):
         incomes = pl.Series(np.r_[rng.normal(0, 400, size).round(), -99, -999])
-        assert find_codes(incomes) == []
+        assert find_codes(incomes)[0] == []
     returns = pl.Series(np.r_[rng.uniform(-100, 100, 3000).round(2), -99, -66, [-55] * 40])
-    assert find_codes(returns, "percent") == []
-    assert find_codes(pl.Series([0.1, -0.99, -1.0]), "decimal") == []
+    assert find_codes(returns, "percent")[0] == []
+    assert find_codes(pl.Series([0.1, -0.99, -1.0]), "decimal") == ([], [])
+    assert find_codes(pl.Series([10.0, -99]), "percent") == ([], [-99])
+
+
+def test_codes_are_found_among_real_heavy_losses_and_low_values():
+    losses = [-50.0] * 9 + [-92.3, -85.1, -97.0, -100.0]
+    assert find_codes(pl.Series([*losses, -99.99, -99, -99, -99]), "percent")[0] == [-99, -99.99]
+    assert find_codes(pl.Series([1.5, -620, -999, -999, -999])) == ([-999], [])
+    assert find_codes(pl.Series([1.5, -620, -999, -999])) == ([], [-999])
 
 
 def test_missing_key_replaces_the_search_for_every_column_or_for_those_named():

@@ -52,11 +52,11 @@ def read_long(
         elif column in (roles["date"], *reader.labels, *unchecked):
             continue
         else:
-            values = reader.check(table, column)
-            if column.lower() != "prc":  # CRSP's prices are negative where they are quotes.
-                values = reader.without_codes(
-                    values, file.return_unit if column in returns else None
-                )
+            unit = file.return_unit if column in returns else None
+            is_crsp_price = column.lower() == "prc"  # Negative where it is a quote.
+            values = reader.without_codes(
+                reader.check(table, column), unit, search=not is_crsp_price
+            )
         table.replace_column(table.get_column_index(column), values)
     reader.report()
     rows = _columns_by_role(table, roles, layout, file)

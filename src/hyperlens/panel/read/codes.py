@@ -15,19 +15,29 @@ _OF_RETURNS = {
     "decimal": (*NINES, *_OTHERS, -0.9999, -9.99),
     "percent": (*NINES, *_OTHERS[2:], *(100 * code for code in CRSP_CODES)),
 }
-_REPEATS = 5  # How many times as common as any value near it.
 
 
-def find_codes(values: pl.Series, unit: Unit | None = None) -> list[float]:
-    """The codes among these values, which are returns if they have a unit."""
+def find_codes(values: pl.Series, unit: Unit | None = None) -> tuple[list[float], list[float]]:
+    """The codes among these values, and the values that may be. With a unit, they are returns."""
     candidates = _OF_RETURNS[unit] if unit else (*NINES, *_OTHERS)
-    low = values.filter(values <= max(candidates) / 2)
+    low = values.filter(values <= max(candidates) / 10)
     is_candidate = is_any_of(low, candidates)
     if not is_candidate.any():
-        return []
-    others = low.filter(~is_candidate)
-    counts = {code: int(is_any_of(low, [code]).sum()) for code in candidates}
-    return [c for c, count in counts.items() if count and _is_code(c, count, others, unit)]
+        return [], []
+    others, codes, doubtful = low.filter(~is_candidate), [], []
+    for code in candidates:
+        if count := int(is_any_of(low, [code]).sum()):
+            nearby = others.filter(others.is_between(2 * code, code / 2))
+            usual = max(nearby.unique_counts().to_list(), default=0)  # How often a real value is.
+            if (
+                _is_code_of_returns(code, count, usual, others, unit)
+                if unit
+                else _is_code(code, count, usual, others)
+            ):
+                codes.append(code)
+            elif code in NINES and count > usual:
+                doubtful.append(code)
+    return codes, doubtful
 
 
 def is_any_of(values: pl.Series, codes: Sequence[float]) -> pl.Series:
@@ -37,12 +47,18 @@ def is_any_of(values: pl.Series, codes: Sequence[float]) -> pl.Series:
     )
 
 
-def _is_code(code: float, count: int, others: pl.Series, unit: Unit | None) -> bool:
-    nearby = others.filter(others.is_between(2 * code, code / 2))
-    is_repeated = count >= _REPEATS * max(nearby.unique_counts().to_list(), default=1)
-    if unit is None:
-        is_alone = not (others <= code / 2).any()
-        return (is_alone or is_repeated) if code in NINES else (is_alone and is_repeated)
+def _is_code(code: float, count: int, usual: int, others: pl.Series) -> bool:
+    is_alone = not (others <= code / (10 if code == -99 and count == 1 else 2)).any()
+    is_repeated = count >= (3 if code in NINES[1:] else 5) * max(usual, 1)
+    return (is_alone or is_repeated) if code in NINES else (is_alone and is_repeated)
+
+
+def _is_code_of_returns(code: float, count: int, usual: int, others: pl.Series, unit: Unit) -> bool:
     everything = -100 if unit == "percent" else -1
-    is_alone = not others.is_between(everything, 0.9 * everything, closed="none").any()
-    return code < everything or is_repeated or (is_alone and code <= 0.99 * everything)
+    loss = code / everything
+    if loss < 0.99:
+        return count >= 5 * max(usual, 1)
+    # A single loss of exactly 99% may be real.
+    real, least = (0.99, 0) if loss > 0.995 else (0.95, 1)
+    as_heavy = others.is_between(everything, real * everything, closed="none").sum()
+    return loss > 1 or count > max(as_heavy, least)

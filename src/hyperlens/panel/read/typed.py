@@ -11,6 +11,7 @@ import polars as pl
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import counted, listed, suggest
+from hyperlens.panel.notices import warn
 from hyperlens.panel.read.codes import find_codes, is_any_of
 from hyperlens.panel.read.dates import DateError, is_date_like, is_day_count, parse_dates
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers
@@ -35,6 +36,8 @@ class TypedReader:
     in_percent: bool = False  # Of the returns, as the next is.
     letters_are_missing: bool = False
     _decimal: str | None = None
+    _has_typed_dates: bool = False
+    _doubtful: list[str] = field(default_factory=list)
     _first_bad: dict[str, tuple[int, str]] = field(default_factory=dict)
     _bad_counts: Counter[str] = field(default_factory=Counter)
     _blanked: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
@@ -94,12 +97,17 @@ class TypedReader:
             )
         return values
 
-    def without_codes(self, values: pl.Series, unit: Unit | None = None) -> pl.Series:
+    def without_codes(
+        self, values: pl.Series, unit: Unit | None = None, *, search: bool = True
+    ) -> pl.Series:
         """The values with their codes for missing as null. They are returns if they have a unit."""
         by_column = self.options.missing or {}
         named = (codes for name, codes in by_column.items() if same_name(name, values.name))
-        codes = next(named, by_column.get(EVERY_COLUMN))
-        for code in find_codes(values, unit) if codes is None else codes:
+        codes: Sequence[float] | None = next(named, by_column.get(EVERY_COLUMN))
+        if codes is None:
+            codes, doubtful = find_codes(values, unit) if search else ([], [])
+            self._doubtful += [f"{code:.12g} in {values.name}" for code in doubtful]
+        for code in codes:
             values = self._blank(values, is_any_of(values, [code]), f"the code {code:.12g}")
         return values
 
@@ -111,6 +119,12 @@ class TypedReader:
 
     def report(self) -> None:
         """Say which values were taken for missing."""
+        if self._doubtful:
+            warn(
+                "repeated_value",
+                f"{self.source.name}: taken for real, though it looks like a code: "
+                f"{listed(self._doubtful)}. If it is one, name it under `missing`.",
+            )
         for what, counts in self._blanked.items():
             advice = " If it is a real value, set `missing: []`." * (
                 what.startswith("the code") and self.options.missing is None
@@ -141,6 +155,7 @@ class TypedReader:
 
     def _convert(self, batch: pl.DataFrame) -> pl.DataFrame:
         columns, text_columns = [c for c in batch if c.name != ROW], {self.date, *self.labels}
+        self._has_typed_dates = batch[self.date].dtype.is_temporal()
         self._detect_decimal_mark(
             [c for c in columns if c.name not in text_columns and c.dtype == pl.String]
         )
@@ -203,7 +218,7 @@ class TypedReader:
     def _parse_date_column(self, table: pl.DataFrame) -> pl.Series:
         column = table[self.date]
         texts = column.unique(maintain_order=True).to_list()
-        date_format = self.options.date_format
+        date_format = None if self._has_typed_dates else self.options.date_format
         if date_format is None and self.source.day_count and is_day_count(texts):
             log.warning(
                 "%s: dates are read as days since 1970, as R writes them. The key `date_format` "
