@@ -56,3 +56,11 @@ def test_folder_of_a_file_per_firm_is_a_panel_and_a_fault_names_its_file(tmp_pat
     (tmp_path / "tickers.csv").write_text("id,name\n1,One\n")
     with pytest.raises(InputError, match=r"tickers\.csv has the columns id, name"):
         prepared_frame(tmp_path, id="file name")
+
+
+@pytest.mark.parametrize(("folders", "ids"), [(["lse", "nyse"], 2), (["2019", "2020"], 1)])
+def test_files_of_one_name_are_one_firm_only_in_folders_of_dates(tmp_path, folders, ids):
+    for month, folder in enumerate(folders, 1):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "A.csv").write_text(f"month,return,x\n2020-0{month},0.1,1")
+    assert panel_of(path=tmp_path, id="file name").record.firms == ids

@@ -53,7 +53,9 @@ def test_quarter_or_year_is_dated_at_its_end():
     assert months(["2019", "2020"]) == months(["2019", "2020"], "%Y") == ["2019-12", "2020-12"]
 
 
-@pytest.mark.parametrize("years", [(1931, 1958), (1926, 2020), (1963, 1971), (2001, 2019)])
+@pytest.mark.parametrize(
+    "years", [(1931, 1958), (1926, 2020), (1963, 1971), (2001, 2019), (1926, 2025)]
+)
 @pytest.mark.parametrize(("spelling", "named"), [("%b-%y", False), ("%y|%m", True)])
 def test_two_digit_years_stay_together_and_in_the_past(caplog, years, spelling, named):
     stamps = pd.period_range(f"{years[0]}-01", f"{years[1]}-12", freq="M")
@@ -66,7 +68,9 @@ def frame_at(stamps):
     return pd.DataFrame({"id": 1, "date": stamps, "return": 0.01, "x": 1.0})
 
 
-@pytest.mark.parametrize("zone", ["Asia/Kolkata", "Europe/Berlin", "Australia/Sydney"])
+@pytest.mark.parametrize(
+    "zone", ["Asia/Kolkata", "Europe/Berlin", "Europe/London", "Australia/Sydney"]
+)
 @pytest.mark.parametrize(
     "save",
     [
@@ -79,7 +83,7 @@ def frame_at(stamps):
 def test_local_month_starts_saved_in_utc_need_their_time_zone(zone, save):
     local = pd.date_range("2018-01-01", periods=14, freq="MS", tz=zone)
     frame, right = frame_at(save(local.tz_convert("UTC"))), list(local.strftime("%Y-%m"))
-    with pytest.raises(InputError, match=r"row 1, column 'date'.*east of UTC.*data\.time_zone"):
+    with pytest.raises(InputError, match=r"row [14], column 'date'.*east of UTC.*data\.time_zone"):
         panel_of(frame)
     assert panel_of(frame, time_zone=zone).rows["month"].to_list() == right
     assert panel_of(frame_at(local)).rows["month"].to_list() == right
@@ -97,3 +101,8 @@ def test_closing_times_in_utc_keep_their_dates():
 def test_time_zone_that_cannot_be_used_is_refused(zone, message):
     with pytest.raises(InputError, match=message):
         panel_of(pl.DataFrame({"id": 1, "month": "2020-01", "return": 0.1, "x": 1}), time_zone=zone)
+
+
+def test_typed_dates_need_no_format_and_are_not_refused_for_one():
+    frame = frame_at(pd.to_datetime(["2020-01-31"]))
+    assert panel_of(frame, date_format="%Y-%m-%d").record.first_month == "2020-01"

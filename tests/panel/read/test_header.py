@@ -103,3 +103,24 @@ def test_two_rows_of_names_may_end_with_a_separator(tmp_path):
     text = FRAME.to_pandas().set_index(["month", "id"])[["return", "c1"]].unstack().to_csv()
     (tmp_path / "a.csv").write_text(text.replace("\n", ",\n"))
     assert_frame_equal(panel_of(path=tmp_path / "a.csv", scale="none").frame(), EXPECTED)
+
+
+def test_line_break_in_a_quoted_cell_starts_no_table(tmp_path):
+    months = pl.col("month").str.to_date("%Y-%m").dt.strftime("%b %Y")
+    note = pl.when(pl.int_range(pl.len()) == 40).then(pl.lit("Merged\n\nsee, the filing\nof May"))
+    FRAME.select(months, "id", note, "return", "c1").write_csv(tmp_path / "a.csv")
+    assert_frame_equal(panel_of(path=tmp_path / "a.csv", scale="none").frame(), EXPECTED)
+
+
+def test_title_that_starts_in_the_second_column_is_no_header(tmp_path):
+    lines = [",Source:,CRSP,,", *(f",{line}" for line in EXPECTED.write_csv().splitlines())]
+    (tmp_path / "a.csv").write_text("\n".join(lines))
+    assert len(panel_of(path=tmp_path / "a.csv").rows) == len(EXPECTED)
+
+
+def test_index_of_intervals_is_passed_over_and_a_frame_without_columns_refused():
+    frame = FRAME["id", "month", "return", "c1"].to_pandas()
+    binned = frame.set_index(pd.cut(frame["id"], 3).rename(None))
+    assert_frame_equal(panel_of(binned, scale="none").frame(), EXPECTED)
+    with pytest.raises(InputError, match="no columns"):
+        panel_of(pd.DataFrame())

@@ -12,6 +12,7 @@ from tests.helpers import panel_of
         ("euc_kr", ["전기전자", "화학", "서비스업"]),
         ("cp1251", ["Банки", "Нефть и газ", "Металлы"]),
         ("cp1250", ["Spożywczy", "Górnictwo", "Usługi"]),
+        ("cp1252", ["••••", "————", "Öl"]),
         ("cp1252", ["Énergie", "Santé", "Bâtiment à l\u2019été"]),
     ],
 )

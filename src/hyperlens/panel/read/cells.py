@@ -1,13 +1,12 @@
 """Cells in memory as a table: a sheet, or a text file with several tables one below another."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.panel.read.dates import is_date_like
+from hyperlens.panel.read.dates import is_date_like, is_year
 from hyperlens.panel.read.header import Header, Row, find_header, is_value, read_header
 from hyperlens.panel.read.source import HEAD_ROWS, ROW, Source
 
@@ -49,7 +48,7 @@ def cells_source(
 def split_tables(rows: Sequence[Row], first_header: int) -> list[Block]:
     """The tables in these rows.
 
-    Another starts after a title or an empty row, with a header or with another kind of first cell.
+    Another starts after a title or an empty row, with a header, or with years after months.
     """
     title = next((text for row in reversed(rows[:first_header]) if (text := _text(row))), "")
     blocks = [Block(title, first_header, first_header + 1, first_header + 1)]
@@ -73,13 +72,7 @@ def _next_block(rows: Sequence[Row], between: list[int], index: int, last: Block
     titles = [_text(rows[i]) for i in filled if not headers or i < headers[0]]
     if headers and (titles or rows[headers[0]] != rows[last.header]) and between[0] < headers[0]:
         return Block(" ".join(titles), headers[0], headers[0] + 1, index)
-    first_cells = (re.sub(r"\d", "0", rows[i][0].strip()) for i in (index, last.stop - 1))
-    if (
-        titles
-        and not headers
-        and len(set(first_cells)) > 1
-        and is_date_like(rows[last.stop - 1][0])
-    ):
+    if titles and not headers and is_year(rows[index][0]) and is_date_like(rows[last.stop - 1][0]):
         return Block(" ".join(titles), last.header, index, index)
     return None
 

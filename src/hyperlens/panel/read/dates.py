@@ -87,7 +87,7 @@ def parse_dates(
     lacks_century = (
         "%y" in date_format if date_format else all(map(_SHORT_YEAR.fullmatch, clean_texts))
     )
-    return _settle_century(dates) if lacks_century else dates
+    return _settle_century(texts, dates) if lacks_century else dates
 
 
 def is_date_like(text: str) -> bool:
@@ -137,12 +137,17 @@ def _local_dates(texts: Sequence[str], stamps: list[datetime], time_zone: str | 
     return [stamp.date() for stamp in stamps]
 
 
-def _settle_century(dates: list[date]) -> list[date]:
+def _settle_century(texts: Sequence[str], dates: list[date]) -> list[date]:
     """Move dates with two-digit years to where they lie together, and none is in a later year."""
     years = sorted({day.year % 100 for day in dates})
     gaps = [(later - year) % 100 for year, later in zip(years, [*years[1:], years[0]], strict=True)]
-    this_year = date.today().year
-    last_year = this_year - (this_year - years[gaps.index(max(gaps))]) % 100
+    last, this_year = years[gaps.index(max(gaps))], date.today().year
+    if len(years) == 100:  # There is no gap, so only the order of the rows tells.
+        ends = {1: dates[-1].year, 99: dates[0].year}
+        if (turn := (dates[0].year - dates[-1].year) % 100) not in ends:
+            raise DateError(texts[0], "may be in either of two centuries. Write years in full.")
+        last = ends[turn]
+    last_year = this_year - (this_year - last) % 100
     moved = []
     for day in dates:
         year = last_year - (last_year - day.year) % 100

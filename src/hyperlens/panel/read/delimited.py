@@ -50,7 +50,7 @@ def delimited_source(path: Path, encoding: str | None, table: str | None) -> Sou
     if not is_whole and (has_title or table):  # Only such a large file is searched for tables.
         head, is_whole = _read_text(path, encoding, _MAX_STACKED_BYTES)
     if is_whole and (table or _has_breaks(head.split("\n", index + 1)[-1], delimiter)):
-        all_rows = _split_lines(head.split("\n"), delimiter)
+        all_rows = _split_text(head, delimiter)
         if table or len(split_tables(all_rows, index)) > 1:
             return cells_source(all_rows, name, table, delimiter)
     elif table:
@@ -77,6 +77,15 @@ def _has_breaks(body: str, delimiter: str) -> bool:
 
 def _split_lines(lines: list[str], delimiter: str) -> list[list[str]]:
     return [next(csv.reader([line], delimiter=delimiter), []) for line in lines]
+
+
+def _split_text(text: str, delimiter: str) -> list[list[str]]:
+    """A row for each line. One whose quoted cell has line breaks is followed by empty ones."""
+    rows: list[list[str]] = []
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter)
+    for row in reader:
+        rows += [row, *[[]] * (reader.line_num - len(rows) - 1)]
+    return rows
 
 
 def _find_delimiter(name: str, lines: list[str]) -> tuple[str, list[list[str]], int]:

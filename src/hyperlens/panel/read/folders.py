@@ -48,7 +48,19 @@ def folder_source(path: Path, open_table: Callable[[Path], Source]) -> Source:
         f", with {counted(n, 'more such notice')}" if (n := notices.total() - len(notices)) else ""
     )
     log.info("%s: reading %s as one table%s.", path, counted(len(files), "file"), more)
-    return _concatenated(sources, [_TABLE_SUFFIX.sub("", file.name) for file in files], str(path))
+    return _concatenated(sources, _names(files, path), str(path))
+
+
+def _names(files: list[Path], folder: Path) -> list[str]:
+    """Each file's name; if two share one, with the subfolders that are not dates."""
+    stems = [_TABLE_SUFFIX.sub("", file.name) for file in files]
+    if len(set(stems)) == len(stems):
+        return stems
+    parents = (file.relative_to(folder).parent.parts for file in files)
+    return [
+        "/".join([*(part for part in parts if not re.search(r"\d{2}", part)), stem])
+        for parts, stem in zip(parents, stems, strict=True)
+    ]
 
 
 def _scan_part(file: Path, folder: Path) -> pl.LazyFrame:

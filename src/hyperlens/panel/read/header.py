@@ -41,12 +41,19 @@ def find_header(rows: Sequence[Row]) -> int | None:
     max_filled = max(
         count for row, count in zip(rows, filled_counts, strict=True) if len(row) == width
     )
-    # The dates' column may have no name, as in French's files.
-    counts = (
-        count + (len(row) == width and not row[0].strip())
-        for row, count in zip(rows, filled_counts, strict=True)
+
+    def lacks_only_first_names(index: int) -> bool:
+        """As above the dates in French's files, or above the names of pandas' index."""
+        row, below = rows[index], rows[index + 1] if index + 1 < len(rows) else [""]
+        unnamed = len(_index_names(below)) or (bool(below) and is_value(below[0]))
+        is_full = len(row) == width and 0 < filled_counts[index] == max_filled - unnamed
+        return bool(unnamed) and is_full and not "".join(row[:unnamed]).strip()
+
+    return next(
+        index
+        for index, count in enumerate(filled_counts)
+        if count >= max(2, 0.7 * max_filled) or lacks_only_first_names(index)
     )
-    return next(index for index, count in enumerate(counts) if count >= max(2, 0.7 * max_filled))
 
 
 def read_header(rows: Sequence[Row], index: int, name: str) -> Header:

@@ -12,7 +12,7 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
 from hyperlens.panel.read.source import ROW, Source, clean_header
 
-_FIELD = re.compile(r"(?i)(adj\w*[ ._]?)?(open|high|low|close|price|prc|volume|ret\w*|size)|.*_.*")
+_FIELD = re.compile(r"(?i)(adj\w*[ ._]?)?(open|high|low|close|price|prc|volume|ret\w*|size|bm)")
 _NAMES_OF_LEVELS = {"price", "ticker", "attributes", "symbols"}
 
 _Pairs = dict[str, tuple[str, str]]

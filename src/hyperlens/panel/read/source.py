@@ -73,7 +73,10 @@ def as_text(column: pl.Series) -> pl.Series:
         return pl.repeat(f"a {column.dtype}", len(column), eager=True).alias(column.name)
     if isinstance(column.dtype, pl.Datetime):
         return column.dt.to_string("%Y-%m-%d %H:%M:%S" + "%:z" * bool(column.dtype.time_zone))
-    return column.cast(pl.String)
+    try:
+        return column.cast(pl.String)
+    except pl.exceptions.PolarsError:  # One of pandas' own types, such as intervals.
+        return pl.repeat("an object", len(column), eager=True).alias(column.name)
 
 
 def same_name(first: str, second: str) -> bool:
@@ -90,6 +93,8 @@ def clean_header(name: str, cells: Sequence[object]) -> tuple[str, ...]:
 
     A column without one is called what pandas calls it.
     """
+    if not len(cells):
+        raise InputError(f"{name}: it has no columns. Give a table with a row per firm-month.")
     if len(cells) > MAX_COLUMNS:
         raise InputError(
             f"{name}: over the limit of {MAX_COLUMNS:,} columns. Export only those that you need."

@@ -92,6 +92,8 @@ def _code_page(sample: bytes) -> str:
     import chardet
 
     encoding = str(chardet.detect(words[:20_000])["encoding"] or _WESTERN)
+    if b"id,1".decode(encoding, "ignore") != "id,1":
+        return _WESTERN
     # Korean and Chinese share byte ranges, but Korean data hardly ever has Chinese characters.
     is_korean = codecs.lookup(encoding).name in ("cp949", "euc_kr")
     has_hanja = re.search("[\u4e00-\u9fff]", words.decode(encoding, "ignore"))
@@ -113,5 +115,7 @@ def _is_western(text: bytes) -> bool:
         return False
     words = re.findall(rb"[A-Za-z\x80-\xff]{4,}", text)
     high_counts = [len(_HIGH_BYTE.findall(word)) for word in words]
-    foreign = sum(n for word, n in zip(words, high_counts, strict=True) if 2 * n > len(word))
+    # A row of dashes or bullets is no word.
+    pairs = zip(words, high_counts, strict=True)
+    foreign = sum(n for word, n in pairs if 2 * n > len(word) and len(set(word)) > 2)
     return 2 * foreign <= sum(high_counts)

@@ -40,10 +40,14 @@ def first_shifted_midnight(stamps: Sequence[datetime]) -> int | None:
 
     Closing times fall on weekdays. These fall on each month's very last day, or also on Sundays.
     """
-    if any(
+    # In winter, London's midnight is UTC's too.
+    late = {index: s for index, s in enumerate(stamps) if s.hour or s.minute}
+    stamps = list(late.values())
+    if not late or any(
         s.utcoffset() or s.hour < _FIRST_MIDNIGHT_HOUR or s.minute % 15 or s.second for s in stamps
     ):
         return None
     is_last = [s.day == calendar.monthrange(s.year, s.month)[1] for s in stamps]
     has_sundays = any(stamp.weekday() == calendar.SUNDAY for stamp in stamps)
-    return is_last.index(True) if all(is_last) or (any(is_last) and has_sundays) else None
+    is_shifted = all(is_last) or (any(is_last) and has_sundays)
+    return list(late)[is_last.index(True)] if is_shifted else None
