@@ -20,7 +20,8 @@ from hyperlens.panel.prepare.derive import FORMULAS
 from hyperlens.panel.survey import Survey, survey
 
 _LEAST_MONTHS = 6
-_KEYS_OF_RETURNS = ("preset", "id", "date", "return", "return_unit")
+_KEYS_OF_SPELLING = ("date_format", "time_zone", "decimal", "encoding")
+_KEYS_OF_RETURNS = ("preset", "id", "date", "return", "return_unit", *_KEYS_OF_SPELLING)
 
 _TIMING = """\
   # How a row's features stand to its return. A wrong choice is look-ahead.
@@ -92,7 +93,7 @@ def _starter_study(
     months, lines = main.months, _file_lines(data, main.guess, output, "  ")
     lines += [*_timing_lines(main), *_left_out_lines(main), *_lag_lines(main, given)]
     if returns is not None:
-        second = survey(returns, of_returns)
+        second = _survey_returns(returns, of_returns, given)
         show_understood(second, features=False)
         keys = {key: value for key, value in second.guess.keys.items() if key in _KEYS_OF_RETURNS}
         if not second.guess.layout.timing and second.guess.timing == "lead":
@@ -129,6 +130,17 @@ def _starter_study(
             _MODELS,
         ]
     )
+
+
+def _survey_returns(path: Path, keys: dict[str, Any], given: Mapping[str, Any]) -> Survey:
+    """If it cannot be read by itself, it may be spelt as the main file is."""
+    spelling = {key: given[key] for key in _KEYS_OF_SPELLING if key in given}
+    try:
+        return survey(path, keys)
+    except InputError:
+        if not spelling:
+            raise
+    return survey(path, keys | spelling)
 
 
 def _file_lines(path: Path, guessed: Guess, output: Path | None, indent: str) -> list[str]:

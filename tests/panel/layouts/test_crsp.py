@@ -40,7 +40,7 @@ def test_failure_without_a_delisting_return_is_warned_of_or_gets_shumways():
 
 def test_file_without_delisting_columns_is_warned_of_and_cannot_be_mended():
     bare = CRSP.drop("dlret", "dlstcd")
-    assert "too high. 4 firms left early" in str(read(bare).record.warnings)
+    assert "Firms that leave early: 4" in str(read(bare).record.warnings)
     with pytest.raises(InputError, match="has no DLSTCD"):
         read(bare, delisting="shumway")
     with pytest.raises(InputError, match="for CRSP's legacy file"):
@@ -48,4 +48,10 @@ def test_file_without_delisting_columns_is_warned_of_and_cannot_be_mended():
 
 
 def test_columns_that_are_not_crsps_nor_ids_nor_of_the_future_are_features():
-    assert read(CRSP).matrix.names == ("accruals",)
+    frame = CRSP.with_row_index().with_columns(hdlstcd=100, caldt="date")
+    assert read(frame).matrix.names == ("accruals",)
+
+
+def test_delisting_code_on_every_row_of_a_firm_counts_for_its_last_only():
+    frame = CRSP.filter(permno=5).with_columns(dlstcd=560)
+    assert read(frame, delisting="shumway").rows["return"].to_list() == pytest.approx([0.1, -0.505])

@@ -29,13 +29,13 @@ def assert_returns(panel, expected):
 
 def test_long_prices_give_returns_from_the_adjusted_price_and_screens_read_the_quoted(caplog):
     quoted = PRICES.assign(C=np.where(DAYS < "2019-03-10", 0.1, 1) * PRICES["C"])
-    frame = long(Last=quoted, High=PRICES + 1, Adjusted_Close=PRICES, Volume=PRICES * 0 + 1)
+    frame = long(Last=quoted, High=PRICES + 1, Volume=PRICES * 0 + 1, **{"Adj. Close": PRICES})
     panel = panel_of(frame, preset="long-prices", timing=None, screens={"min_price": 5})
     assert_returns(panel, MONTHLY.assign(C=MONTHLY["C"]["2019-04":]))
     assert panel.rows.filter(id="A")["volume"].to_list() == [1, 23, 20, 21, 22]
     assert not {"High", "Last", "Volume"} & set(panel.matrix.names)
     assert "no adjusted prices" not in caplog.text
-    panel_of(frame.drop(columns="Adjusted_Close"), preset="long-prices", timing=None)
+    panel_of(frame.drop(columns="Adj. Close"), preset="long-prices", timing=None)
     assert "no adjusted prices, so returns are made from 'Last'" in caplog.text
 
 
@@ -88,3 +88,21 @@ def test_present_month_is_unfinished_whatever_its_stamp():
     months = pd.period_range(end=datetime.date.today(), periods=3, freq="M")
     frame = pd.DataFrame({"id": 1, "month": months, "return": 0.1, "x": 1})
     assert panel_of(frame).record.last_month == str(months[1])
+
+
+def test_empty_rows_up_to_a_months_end_do_not_finish_it():
+    prices = PRICES.copy()
+    prices.loc["2019-05-08":] = np.nan
+    assert_returns(panel_of(prices, preset="wide-prices", timing=None), MONTHLY[:-1])
+
+
+def test_lagged_value_from_within_a_month_does_not_predict_another_files_return(tmp_path):
+    long(**{"return": MONTHLY}).to_csv(tmp_path / "r.csv", index=False)
+    frame = long(x=DAILY).query("tic != 'C' or day > '2019-03-20'")
+    rows = panel_of(frame, returns=tmp_path / "r.csv").rows
+    assert rows.filter(id="C")["month"].to_list() == ["2019-04", "2019-05"]
+
+
+def test_portfolios_called_low_and_high_are_no_quotes():
+    frame = MONTHLY.set_axis(["Low", "Mid", "High"], axis=1)
+    assert panel_of(frame, preset="wide-returns").record.firms == 3

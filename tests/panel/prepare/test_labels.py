@@ -64,3 +64,9 @@ def test_ids_that_would_collide_are_not_joined(tmp_path):
     panel = panel_of(frame, returns=tmp_path / "r.csv")
     assert set(panel.rows["id"]) == {"02", "3", "A", "B"}
     assert "'001' = '1', '01' = '1', 'TPC' = 'TpC'" in str(panel.record.warnings)
+
+
+def test_zeros_tell_firms_apart_where_both_files_have_kept_them(tmp_path):
+    rows_of(["000001", "0700"], MONTHS[0]).write_csv(tmp_path / "r.csv")
+    frame = rows_of(["000001", "000700"], MONTHS[0]).drop("return")
+    assert panel_of(frame, returns=tmp_path / "r.csv").rows["id"].to_list() == ["000001"]

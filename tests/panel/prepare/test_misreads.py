@@ -76,15 +76,16 @@ def test_ordinary_markets_raise_nothing(seed):
     assert panel_of(rounded, industry="industry", size="size").record.warnings == []
 
 
-def test_join_warns_at_a_fifth_lost_and_stops_at_half_of_the_shared_months(tmp_path):
-    def warnings(kept, **data):
-        MARKET.filter(kept).write_csv(tmp_path / "r.csv")
-        return panel_of(MARKET.drop("return"), returns=tmp_path / "r.csv", **data).record.warnings
+def test_join_warns_at_a_fifth_lost_and_stops_if_both_files_lose_half(tmp_path):
+    def warnings(returns):
+        returns.write_csv(tmp_path / "r.csv")
+        return panel_of(MARKET.drop("return"), returns=tmp_path / "r.csv").record.warnings
 
-    assert warnings(MONTH >= "2003-06") == []
-    assert "25% of the rows find no return" in str(warnings(ROW % 4 > 0))
+    assert warnings(MARKET.filter(MONTH >= "2003-06")) == []
+    assert "25% of the rows find no return" in str(warnings(MARKET.filter(ROW % 4 > 0)))
+    assert "75% of the rows find no return" in str(warnings(MARKET.filter(ROW % 4 == 0)))
     with pytest.raises(InputError, match=r"(?s)75% of the rows.*allow: \[lost_rows\]"):
-        warnings(ROW % 4 == 0)
+        warnings(changed("id", ROW % 4 > 0, pl.col("id") + 1000))
 
 
 def test_excluded_id_enters_no_derived_feature():

@@ -18,7 +18,7 @@ _NAMES = {
         "(firm|stock|company|asset|security)_?(id|code)?|code",
     ),
     "date": ("month|date|yyyymm|eom", ".*(date|month|period|time).*"),
-    "year": ("year|yr|yyyy|fyearq?",),
+    "year": ("year|yr|yyyy",),
     "month": ("month|mon|mo|mm|mth",),
     "quarter": ("quarter|qtr|fqtr",),
     "day": ("day|dd",),
@@ -35,16 +35,21 @@ _NAMES = {
 }
 _QUOTE = re.compile(
     r"(adj(usted)?_?)?(open|high|low|close|last|price|vol(ume)?|vwap|bid|ask|amount)(_?adj\w*)?"
-    r"|adjusted|close/last|dividends?|(stock_)?splits?|capital_gains|(adj|split)_?factor|openint"
+    r"|adjusted|close/last|dividends?|(stock_)?splits?|capital_gains|openint"
+    r"|(adj|split)_?(factor|ratio)|ex-dividend|(prc[chlo]|ajex|ajp|trf|cshtr)[dm]i?|cfac(pr|shr)"
 )
-_OTHER_IDS = re.compile(r"permno|permco|gvkey|cusip|cik|year|month|yyyymm|id|sic(2|cd)?|naics|gics")
-_FUTURE = re.compile(r"lead|next|fwd|forward|future|t\+1|^label\d*$|^f1?_?ret|ret\w*_f\d+m?$")
+_OTHER_IDS = re.compile(
+    r"permno|permco|gvkey|cusip|cik|year|month|yyyymm|id|index|level_0|sic(2|cd)?|naics|gics"
+)
+_FUTURE = re.compile(
+    r"lead(?!er)|next|fwd|forward|future(?!s)|ahead|\+1|^label\d*$|^f1?_?ret|ret\w*_(f\d*m?|t1)$"
+)
 _UNNAMED = re.compile(rf"Unnamed: \d+|__index_level_\d+__|{FILE_NAME}")
 _MOST_CHECKED = 50
 
 
 def _plain(name: str) -> str:
-    return re.sub(r"[ .]", "_", name.lower().strip("<>*"))
+    return re.sub(r"[ ._]+", "_", name.lower().strip("<>*"))
 
 
 def named_like(
@@ -131,7 +136,10 @@ def find_id(source: Source, date: str) -> str | None:
     ):
         return named
     if FILE_NAME in source.columns:
-        return FILE_NAME
+        files = pl.DataFrame({"id": source.sample[FILE_NAME], "date": dates}).drop_nulls()
+        is_by_period = files["id"].n_unique() > 1 and files["date"].is_unique().all()
+        if files.n_unique() >= 0.98 * len(files) and not is_by_period:
+            return FILE_NAME
     for column in labels if dates.drop_nulls().is_duplicated().any() else ():
         pairs = pl.DataFrame({"id": sample_texts(source, column), "date": dates}).drop_nulls("date")
         recurs = pairs["date"].n_unique() < 3 or pairs["id"].n_unique() < 0.8 * len(pairs)
@@ -161,7 +169,9 @@ def find_return(source: Source, taken: Collection[str]) -> str | None:
     if named := named_like(source, "return", taken):
         return named
     for column in source.columns:
-        if column not in taken and re.search(r"ret|^label\d*$|收益率|回报率", _plain(column)):
+        if column not in taken and re.search(
+            r"ret(?!ain|ail|ire)|^label\d*$|收益率|回报率", _plain(column)
+        ):
             numbers = sample_numbers(source, column)
             if len(numbers) and 0.2 <= (numbers < 0).sum() / len(numbers) <= 0.8:
                 return column

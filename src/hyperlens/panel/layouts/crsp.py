@@ -15,7 +15,8 @@ _LEGACY_COLUMNS = (
     "date name(en)?dt shrcd shrcls shrflg shrout shrenddt exchcd hexcd primexch siccd "
     "hsic(cd|mg|ig) trdstat secstat trtscd nmsind mmcnt nsdinx numtrd "
     "dl(amt|pdt|stcd|stdt|prc|retx?) (dclr|next|pay|rcrd|ex)dt distcd divamt c?fac(pr|shr) "
-    "(alt|open)?prc altprcdt bid(lo)? ask(hi)? spread vol retx? [ev]wret[dx] sprtrn"
+    "(alt|open)?prc altprcdt bid(lo)? ask(hi)? spread vol retx? [ev]wret[dx] sprtrn "
+    "caldt (beg|end)(dat|prc|ret|vol) h(shrcd|dlstcd|comnam|tick|naics|primexch|trdstat|secstat)"
 )
 _CIZ_COLUMNS = (
     r"(mth|dly|hdr|secinfo|security|issuer)\w+ yyyymm(dd)? cusip9 usincflg primaryexch "
@@ -54,6 +55,7 @@ def settle_delistings(
         pl.col(role).cast(pl.Float64, strict=False) for role in ("delisting_code", "exchange")
     )
     is_blank = ((code == 500) | code.is_between(520, 584)) & pl.col("delisting").is_null()
+    is_blank &= pl.col("date") == pl.max("date").over("id")  # A merge may put it on every row.
     firms = filled.filter(is_blank)["id"].unique(maintain_order=True)
     who = f"{name}: {counted(len(firms), 'firm')} failed with no delisting return"
     who += f" ({listed(firms, 3)})"
@@ -86,8 +88,8 @@ def _warn_of_unknown_fates(rows: pl.DataFrame, name: str) -> None:
     leaving = int((last_months < last_months.max()).sum())
     warn(
         "delisting",
-        f"{name} has no DLRET, so any firm that failed leaves at its last price, and returns are "
-        f"too high. {counted(leaving, 'firm')} left early. Export DLRET and DLSTCD with it.",
+        f"{name} has no DLRET, so any firm that failed leaves at its last price, and earns too "
+        f"much. Firms that leave early: {leaving:,}. Export DLRET and DLSTCD with it.",
     )
 
 

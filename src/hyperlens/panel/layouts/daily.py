@@ -23,10 +23,10 @@ def days_to_months(
     before it.
     """
     measure = next((column for column in ("return", "adjusted_price") if column in rows), ROW)
+    if measure != ROW and rows["id"].n_unique() > 2:  # Empty rows may run on to the month's end.
+        dates = rows["date"].filter(rows[measure].is_not_null())
     partial = partial_months(dates, source.name, data, daily=True, compounded=measure == "return")
     whole = [month for month in rows["month"].unique().sort() if month not in partial]
-    if not whole:
-        raise InputError(f"{source.name}: it covers no whole month. A study needs years of them.")
     # A few months at a time, since sorting and grouping copy the rows.
     step, summaries = (
         1 + len(whole) * _ROWS_AT_ONCE // len(rows),
@@ -45,9 +45,11 @@ def days_to_months(
             f"{source.name}: each day of a month has the same return, which is probably the "
             "month's. Keep one row per firm and month."
         )
+    if lagged and data.returns is not None:
+        months = _without_late_starts(months, source.name)
     if measure != ROW:
         months = _without_sparse_months(months, rows, source.name, measure)
-    return months.drop("days", "last_day", "repeats", "is_flat")
+    return months.drop("days", "first_day", "last_day", "repeats", "is_flat")
 
 
 def _summaries(rows: pl.DataFrame, measure: str, *, lagged: bool) -> dict[str, pl.Expr]:
@@ -65,6 +67,7 @@ def _summaries(rows: pl.DataFrame, measure: str, *, lagged: bool) -> dict[str, p
             summaries[name] = column.drop_nulls().last()
     return summaries | {
         "days": known.count(),
+        "first_day": pl.min("date"),
         "last_day": pl.col("date").filter(known.is_not_null()).max(),
         "repeats": pl.len() > pl.col("date").n_unique(),
         "is_flat": (known.min() == known.max()) & (known.min() != 0),
@@ -79,6 +82,15 @@ def _refuse_repeated_days(rows: pl.DataFrame, months: pl.DataFrame, source: Sour
             f"{source.place(*repeats.filter(date=day)[ROW])}: duplicate firm-day, {firm} on {day}. "
             "Keep one row per firm and day."
         )
+
+
+def _without_late_starts(months: pl.DataFrame, name: str) -> pl.DataFrame:
+    """A value from within a month cannot predict the whole month's return in another file."""
+    first = pl.col("first_day")
+    kept = months.filter(first == first.min().over("month"), first.dt.day() <= 5)
+    if count := len(months) - len(kept):
+        log.warning("%s: left out %s that start late.", name, counted(count, "firm-month"))
+    return kept
 
 
 def _without_sparse_months(

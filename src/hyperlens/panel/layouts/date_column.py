@@ -6,7 +6,13 @@ from dataclasses import replace
 
 import polars as pl
 
-from hyperlens.panel.layouts.columns import holds_dates, named_like, sample_texts
+from hyperlens.panel.layouts.columns import (
+    holds_dates,
+    holds_row_numbers,
+    named_like,
+    sample_numbers,
+    sample_texts,
+)
 from hyperlens.panel.read.source import ROW, Source, as_text
 
 _MOST_SEARCHED = 200
@@ -33,7 +39,16 @@ def with_other_parts(source: Source, column: str) -> tuple[str, ...]:
     year, day = (named_like(source, part) for part in ("year", "day"))
     if year in (None, column) or not _holds_months_of_a_year(source, column):
         return (column,)
-    return tuple(filter(None, (year, column, day)))
+    is_day = day and sample_numbers(source, day).is_in([float(n) for n in range(1, 32)]).all()
+    return tuple(filter(None, (year, column, day if is_day else None)))
+
+
+def first_named_column(source: Source) -> str:
+    """The first column that is no count of rows, nor what is left of one in pandas' index."""
+    columns = (
+        c for c in source.columns if not c.startswith("__index_level_") or holds_dates(source, c)
+    )
+    return next((c for c in columns if not holds_row_numbers(source, c)), source.columns[0])
 
 
 def _holds_months_of_a_year(source: Source, column: str) -> bool:

@@ -46,6 +46,8 @@ def partial_months(
             "it, set data.allow: [unfinished_month].",
             *(name, f"{days[-1]:%Y-%m}", days[-1]),
         )
+    if {parse_month(day) for day in days} <= set(months):
+        raise InputError(f"{name}: it covers no whole month. A study needs years of them.")
     return months
 
 

@@ -11,7 +11,12 @@ from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed
 from hyperlens.panel.layouts import columns
 from hyperlens.panel.layouts.crsp import is_crsp_column
-from hyperlens.panel.layouts.date_column import date_columns, join_date, with_other_parts
+from hyperlens.panel.layouts.date_column import (
+    date_columns,
+    first_named_column,
+    join_date,
+    with_other_parts,
+)
 from hyperlens.panel.layouts.gkx import PAPER_LAGS
 from hyperlens.panel.layouts.presets import LAYOUTS, Layout, choose_layout, matches_signature
 from hyperlens.panel.layouts.roles import SERIES_DATES
@@ -70,7 +75,13 @@ def guess(source: Source, given: Mapping[str, Any], *, wants_returns: bool = Tru
     returns = source.find(given.get("return", layout.roles.get("return", "")))
     if returns is None and layout.preset in (None, "gkx"):
         others = {c for c in source.columns if layout.preset and c.lower() in PAPER_LAGS}
-        returns = columns.find_return(source, {c for c in taken if c} | others)
+        others |= {column for column in taken if column}
+        # Beside a file of returns, a name such as ret_12_1 is a feature's.
+        returns = (
+            columns.find_return(source, others)
+            if wants_returns
+            else columns.named_like(source, "return", others, patterns=2)
+        )
     if returns is not None:
         keys["return"] = returns
         if _is_percent(_known_numbers(source, returns)):
@@ -133,13 +144,7 @@ def _find_date(source: Source, given: Mapping[str, Any], layout: Layout) -> tupl
             f"{source.name}: none of {listed(source.columns)} looks like a date. "
             "Name it with --date."
         )
-    return (
-        next(
-            c
-            for c in (*source.columns, source.columns[0])
-            if not columns.holds_row_numbers(source, c)
-        ),
-    )
+    return (first_named_column(source),)
 
 
 def _no_id_error(source: Source) -> InputError:

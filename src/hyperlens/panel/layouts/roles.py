@@ -1,19 +1,27 @@
 """The roles of a file's columns: which is the id, the date, the return or a feature."""
 
+import re
 from dataclasses import dataclass, replace
 
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed, suggest
 from hyperlens.panel.layouts.columns import (
     find_id,
+    holds_dates,
     holds_row_numbers,
     is_other_id,
     is_unnamed,
     named_like,
     names_the_future,
 )
-from hyperlens.panel.layouts.date_column import date_columns, join_date, with_other_parts
+from hyperlens.panel.layouts.date_column import (
+    date_columns,
+    first_named_column,
+    join_date,
+    with_other_parts,
+)
 from hyperlens.panel.layouts.presets import Layout
+from hyperlens.panel.notices import warn
 from hyperlens.panel.read.source import Source, same_name
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import Data, File, FirmFile
@@ -58,7 +66,7 @@ class ColumnFinder:
         elif file.date is not None:
             parts = with_other_parts(source, self.column(file.date, "date"))
         else:
-            first = next((c for c in source.columns if not holds_row_numbers(source, c)), "")
+            first = first_named_column(source)
             found = date_columns(source, usual_names)
             if is_series := usual_names == SERIES_DATES:
                 # Day counts and odd spellings cannot be told by their content.
@@ -75,6 +83,12 @@ class ColumnFinder:
                 is_series and parts == source.columns[:1]
             ):
                 log.info("%s: the dates are in %s.", source.name, " and ".join(map(repr, parts)))
+        if any(re.match(r"(?i)fyear|fqtr|fiscal", part) for part in parts):
+            warn(
+                "publication_lag",
+                f"{source.name}: fiscal periods are read as the calendar's, which may be months "
+                "too early. Date the rows by the period's end, such as datadate.",
+            )
         source, column = join_date(source, parts)
         return replace(self, source=source), column
 
@@ -148,7 +162,7 @@ def _quote_roles(finder: ColumnFinder, date: str, file: FirmFile) -> dict[str, s
             *(source.name, adjusted),
         )
     # Screens read the price as it was quoted: an adjusted one knows of later splits.
-    roles = found | {"adjusted_price": adjusted, "price": price or adjusted}
+    roles = found | {"adjusted_price": adjusted, "price": price}
     return {role: column for role, column in roles.items() if column}
 
 
@@ -179,7 +193,12 @@ def choose_features(
     finder: ColumnFinder, roles: dict[str, str], layout: Layout, data: Data
 ) -> dict[str, str]:
     """The column of each feature. Those not named may yet turn out to be text."""
-    excluded = {finder.column(name, "exclude", index) for index, name in enumerate(data.exclude)}
+    parts_of_date = roles["date"].split(", ")
+    excluded = {
+        finder.column(name, "exclude", index)
+        for index, name in enumerate(data.exclude)
+        if name not in parts_of_date
+    }
     if data.features is None:
         # A preset knows whether its size column is a characteristic too; otherwise a role is all.
         feature_roles = ("size", "volume", "price") if layout.is_feature else ()
@@ -214,6 +233,9 @@ def choose_features(
 def _own_features(source: Source, columns: list[str], taken: set[str]) -> list[str]:
     """The features that a user added to a file which has none by itself."""
     own = [c for c in columns if c not in taken and not is_other_id(c) and not names_the_future(c)]
+    own = [c for c in own if not holds_dates(source, c) and not holds_row_numbers(source, c)]
+    if own:
+        log.info("%s: taken for features, if they are numbers: %s.", source.name, listed(own))
     if unused := [c for c in source.columns if c not in {*own, *taken} and not is_unnamed(c)]:
         log.info("Not used, unless listed under data.features: %s.", listed(unused))
     return own

@@ -11,6 +11,7 @@ from hyperlens.common.months import format_month
 from hyperlens.common.text import counted, listed, suggest
 from hyperlens.panel.layouts.columns import (
     holds_row_numbers,
+    is_named_like,
     is_other_id,
     is_unnamed,
     sample_numbers,
@@ -18,6 +19,7 @@ from hyperlens.panel.layouts.columns import (
 from hyperlens.panel.layouts.frequency import MIN_DATES_A_MONTH
 from hyperlens.panel.layouts.reports import usual_step
 from hyperlens.panel.layouts.roles import SERIES_DATES, ColumnFinder
+from hyperlens.panel.notices import warn
 from hyperlens.panel.read.formats import open_file
 from hyperlens.panel.read.source import ROW, Source, same_name
 from hyperlens.panel.read.typed import TypedReader, month_of
@@ -125,9 +127,7 @@ def read_factors(data: Data, document: Document) -> pl.DataFrame:
     for place, file in files.items():
         finder, date = _open_series(file, document, *place[1:])
         source = finder.source
-        others = (date, _risk_free_column(source))
-        columns = [c for c in source.columns if c not in others and not is_unnamed(c)]
-        columns = [c for c in columns if not holds_row_numbers(source, c) and not is_other_id(c)]
+        columns = [c for c in source.columns if c != date and _may_be_factor(source, c)]
         if unused := [column for column in columns if sample_numbers(source, column).is_empty()]:
             log.warning("Empty or not numeric, so not used as factors: %s.", listed(unused))
         if not (columns := [column for column in columns if column not in unused]):
@@ -137,6 +137,12 @@ def read_factors(data: Data, document: Document) -> pl.DataFrame:
             _check_unit(table, file, finder)
         joined = _join_factors(joined, table, finder)
     return joined.sort("month")
+
+
+def _may_be_factor(source: Source, column: str) -> bool:
+    is_other = is_unnamed(column) or is_other_id(column) or _RISK_FREE.fullmatch(column)
+    is_of_date = is_named_like(column, "year", "quarter", "month")
+    return not (is_other or is_of_date or holds_row_numbers(source, column))
 
 
 def _check_unit(factors: pl.DataFrame, file: Factors, finder: ColumnFinder) -> None:
@@ -195,13 +201,20 @@ def read_macro(file: Macro, document: Document) -> pl.DataFrame:
     }
     values = pl.when(pl.all().is_finite()).then(pl.all())
     macro = pl.DataFrame(predictors).select(_standardize(values) if file.standardize else values)
-    macro = macro.with_columns(table["month"] + (file.publication_lag or 1))
-    if (step := usual_step(table["month"].diff())) == 1:
-        return macro
-    log.warning(
+    step, lag = usual_step(table["month"].diff()), file.publication_lag or 1
+    if step == 1:
+        return macro.with_columns(table["month"] + lag)
+    # FRED dates a quarter or a year by its first day.
+    to_end = step - 1 if (table["month"] % step == 0).all() else 0
+    macro = macro.with_columns(table["month"] + to_end + lag)
+    message = (
         f"{finder.source.name} has a row every {step} months. Each stands until the next, from "
-        f"{counted(file.publication_lag or 1, 'month')} after its date (`publication_lag`)."
+        f"{counted(lag, 'month')} after {'the end of its period' if to_end else 'its date'}."
     )
+    if file.publication_lag:
+        log.info("%s", message)
+    else:
+        warn("publication_lag", f"{message} If it was published later, set macro.publication_lag.")
     months = pl.DataFrame({"month": range(macro["month"][0], macro["month"][-1] + step)})
     return months.join_asof(macro, on="month", tolerance=step)
 

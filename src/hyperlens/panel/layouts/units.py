@@ -65,8 +65,8 @@ def check_prices(rows: pl.DataFrame, file: FirmFile, finder: ColumnFinder, advic
     """Refuse an `adjusted_price` that is not positive, or that seems to be 1 plus the return."""
     prices = rows["adjusted_price"]
     for row in rows.filter(prices <= 0).head(1).iter_rows(named=True):
-        message = f"{row['adjusted_price']} is not a price. {advice}"
-        raise finder.source.error(row[ROW], row["id"], message)
+        message = f"{row['adjusted_price']} is not a price for {row['id']!r}. {advice}"
+        raise InputError(f"{finder.source.place(row[ROW])}: {message}")
     if (
         not file.check_returns
         or prices.count() < _ENOUGH

@@ -6,7 +6,7 @@ import polars as pl
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
-from hyperlens.panel.layouts.columns import holds_row_numbers, is_quote, is_unnamed
+from hyperlens.panel.layouts.columns import holds_row_numbers, is_named_like, is_quote, is_unnamed
 from hyperlens.panel.layouts.daily import days_to_months
 from hyperlens.panel.layouts.frequency import (
     partial_months,
@@ -61,8 +61,10 @@ def ticker_columns(source: Source, others: Sequence[str]) -> list[str]:
     tickers = [c for c in source.columns if c not in others and not is_unnamed(c)]
     if tickers[:1] == [source.columns[0]] and holds_row_numbers(source, tickers[0]):
         log.warning("%s: %r only numbers the rows, and is no ticker.", source.name, tickers.pop(0))
-    # OPEN and LOW are tickers too.
-    if len(quotes := list(filter(is_quote, tickers))) > len(tickers) / 2:
+    # OPEN and LOW are tickers too, and Low and High portfolios.
+    quotes = list(filter(is_quote, tickers))
+    has_price = any(is_named_like(name, "price", "adjusted_price") for name in quotes)
+    if has_price and len(quotes) > len(tickers) / 2:
         raise one_security_error(source, quotes)
     return tickers
 

@@ -142,20 +142,20 @@ def _check_losses(
     rows = rows.filter(pl.col("month").is_between(known["month"].min(), known["month"].max()))
     if len(rows) < _ENOUGH_ROWS:
         return
-    if (lost := rows["return"].null_count() / len(rows)) > _MAX_USUAL_LOSS:
-        where = f" in {returns_file.name}" if returns_file else ""
-        message = f"{lost:.0%} of the rows find no return to predict{where}."
-        if returns_file and rows["found"].null_count() > len(rows) / 2:
-            advice = "Check that both files have the same ids, and that the returns are monthly."
-            stop_unless_allowed("lost_rows", f"{message} {advice}", data, document)
-        else:
-            warn("lost_rows", message)
-    if returns_file:
-        known = known.filter(pl.col("month").is_between(rows["month"].min(), rows["month"].max()))
-        if (unused := 1 - rows["return"].count() / max(len(known), 1)) > _MAX_USUAL_LOSS:
-            warn(
-                "lost_rows", f"{unused:.0%} of the returns in {returns_file.name} find no features."
-            )
+    lost = rows["return"].null_count() / len(rows)
+    known = known.filter(pl.col("month").is_between(rows["month"].min(), rows["month"].max()))
+    unused = 1 - rows["return"].count() / max(len(known), 1) if returns_file else 0
+    where, findings = f" in {returns_file.name}" if returns_file else "", []
+    if lost > _MAX_USUAL_LOSS:
+        findings.append(f"{lost:.0%} of the rows find no return to predict{where}.")
+    if unused > _MAX_USUAL_LOSS:
+        findings.append(f"{unused:.0%} of the returns{where} find no features.")
+    # If one file is a part of the other, that is a choice of sample.
+    if len(findings) == 2 and min(lost, unused) > 0.5:
+        advice = "Check that both files have the same ids and dates."
+        stop_unless_allowed("lost_rows", " ".join([*findings, advice]), data, document)
+    elif findings:
+        warn("lost_rows", " ".join(findings))
 
 
 def _report_join(

@@ -101,8 +101,11 @@ def match_ids(main: Records, returns: Records) -> Records:
     # One file in upper case and the other in lower is a convention, and no other security.
     case_matters = any(label.lower() != label.upper() for label in ours & theirs)
 
+    zeros_matter = any(label.startswith("0") for label in ours & theirs)  # Both have kept them.
+
     def key(label: str) -> str:
-        return _without_zeros(_as_seen(label) if case_matters else _as_seen(label).casefold())
+        seen = _as_seen(label) if case_matters else _as_seen(label).casefold()
+        return seen if zeros_matter else _without_zeros(seen)
 
     by_key = _groups(ours, key)
     names = {

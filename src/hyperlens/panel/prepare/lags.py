@@ -13,6 +13,7 @@ from hyperlens.common.text import counted, listed, suggest
 from hyperlens.panel.layouts.gkx import PAPER_LAGS
 from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.layouts.reports import MONTHS_VALID, USUAL_LAGS, report_columns, report_step
+from hyperlens.panel.layouts.roles import KEEP_PREFIX
 from hyperlens.panel.notices import warn
 from hyperlens.panel.prepare.align import months_ahead
 from hyperlens.panel.read.source import same_name
@@ -44,6 +45,12 @@ def apply_lags(
                 "month after their date. If they were published later, that looks ahead: set "
                 f"data.publication_lag, such as {USUAL_LAGS[step]}.",
             )
+        if step > 1 and ahead and (records.rows["month"] % step == 0).all():
+            warn(
+                "publication_lag",
+                f"{records.name} is dated by the first month of each period. If a row describes "
+                f"the months that follow, its lag must be {step - 1} months longer than usual.",
+            )
         lags |= dict.fromkeys(others, data.publication_lag or ahead)
     if not lags:
         return records
@@ -69,6 +76,8 @@ def apply_lags(
         ):
             values = _latest_public_values(rows[role].to_numpy(), keys, lag - ahead, valid)
             rows = rows.with_columns(pl.Series(role, values, nan_to_null=True))
+    if data.publication_lag:
+        rows = _with_public_labels(rows, keys, data.publication_lag - ahead)
     if data.lags or data.publication_lag:
         log.info("Publication lags are applied to %s.", counted(len(lags), "column"))
     if "is_public" not in rows:
@@ -77,6 +86,14 @@ def apply_lags(
     return replace(
         records, rows=rows.filter("is_public").drop("is_public"), dropped=records.dropped | early
     )
+
+
+def _with_public_labels(rows: pl.DataFrame, keys: Array, delay: int) -> pl.DataFrame:
+    """The industry and what screens read, from each firm's latest row that was public."""
+    positions = _latest_public_values(np.arange(len(rows), dtype=float), keys, delay, MONTHS_VALID)
+    source_rows = pl.Series(positions, nan_to_null=True).cast(pl.Int64)
+    labels = (role for role in rows.columns if role == "industry" or role.startswith(KEEP_PREFIX))
+    return rows.with_columns(rows[role].gather(source_rows) for role in labels)
 
 
 def _warn_of_reports(records: Records, lags: Mapping[str, int]) -> None:
