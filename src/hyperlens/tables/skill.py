@@ -54,7 +54,7 @@ def _without_a_test(
     if all(candidate.earlier for candidate in tried):
         return "unclear", "every fit diverged or failed"
     if (months := len(study.calendar.months)) < LEAST_MONTHS:
-        return "unclear", f"a test needs {LEAST_MONTHS} test months, and there are {months}"
+        return "unclear", f"a test needs {LEAST_MONTHS} test months, and the study has {months}"
     return None
 
 

@@ -83,3 +83,10 @@ def test_daily_macro_series_gives_the_last_value_of_the_month_before(tmp_path):
     pd.DataFrame({"day": days, "v": days.day}).to_csv(tmp_path / "m.csv")
     frame = panel_of(FRAME, macro={"path": tmp_path / "m.csv", "predictors": "v"}).frame()
     assert frame.unique("month", maintain_order=True)["macro_v"][:4].to_list() == [31, 31, 29, 31]
+
+
+def test_lone_factor_is_found_below_sentences_with_commas(tmp_path):
+    notes = "Winners less losers, made up.\nSorted on size, age, and luck.\nThe end.\n\n"
+    (tmp_path / "m.csv").write_text(f"{notes},ST_Rev \n200001, 1.5\n200002, -2.5\n200003, 1\n")
+    factors = panel_of(FRAME, factors=tmp_path / "m.csv").factors
+    assert factors["ST_Rev"].to_list() == [0.015, -0.025, 0.01]

@@ -158,6 +158,6 @@ def _check_firms(rows: pl.DataFrame, data: Data) -> None:
     if is_enough and counts["len"][-1] == firms and not data.screens.complete_history:
         warn(
             "survivors",
-            f"None of the {firms:,} firms leaves in {len(counts)} months. If they are stocks that "
-            "were chosen today, the results have survivorship bias.",
+            f"None of the {firms:,} firms leaves in {len(counts):,} months. If they are stocks "
+            "that were chosen today, the results have survivorship bias.",
         )

@@ -49,11 +49,19 @@ def find_header(rows: Sequence[Row]) -> int | None:
         is_full = len(row) == width and 0 < filled_counts[index] == max_filled - unnamed
         return bool(unnamed) and is_full and not "".join(row[:unnamed]).strip()
 
-    return next(
+    candidates = [
         index
         for index, count in enumerate(filled_counts)
         if count >= max(2, 0.7 * max_filled) or lacks_only_first_names(index)
-    )
+    ]
+    # Sentences with commas look like names too, but not all of their lines have the table's width.
+    data = next((i for i in candidates[1:] if len(rows[i]) == width and _is_data(rows[i])), 0)
+    ragged = [i for i in range(data) if filled_counts[i] and len(rows[i]) != width]
+    return next((i for i in candidates if max(ragged, default=-1) < i < data), candidates[0])
+
+
+def _is_data(row: Row) -> bool:
+    return 2 * sum(map(is_value, row)) >= sum(bool(cell.strip()) for cell in row)
 
 
 def read_header(rows: Sequence[Row], index: int, name: str) -> Header:
