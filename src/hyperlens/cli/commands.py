@@ -221,7 +221,8 @@ def simulate(
 ) -> None:
     """Write a simulated panel: id, month, return, features. Its timing is lagged."""
     from hyperlens.cli.output import emit
-    from hyperlens.panel.layouts.roles import ORACLE, TRUE_VOLATILITY
+    from hyperlens.panel.layouts.features import TRUE_VOLATILITY
+    from hyperlens.panel.layouts.roles import ORACLE
     from hyperlens.panel.simulate import simulate as draw
     from hyperlens.spec.document import Document
     from hyperlens.spec.messages import check_section

@@ -12,9 +12,10 @@ from hyperlens.common.months import format_month
 from hyperlens.common.text import counted
 from hyperlens.panel import cache
 from hyperlens.panel.layouts.columns import is_named_like
+from hyperlens.panel.layouts.factors import read_factors
+from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.records import Records, read_records
-from hyperlens.panel.layouts.roles import ColumnFinder
-from hyperlens.panel.layouts.series import locate, read_factors
+from hyperlens.panel.layouts.series import locate
 from hyperlens.panel.notices import Notices, collect_notices
 from hyperlens.panel.panel import EXTRAS, RETURN_EDGES, DataRecord, Panel, fingerprint
 from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align

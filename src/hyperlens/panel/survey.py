@@ -9,9 +9,9 @@ import polars as pl
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.panel.layouts.date_column import join_date
+from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.guess import Guess, guess
 from hyperlens.panel.layouts.records import Records, read_records
-from hyperlens.panel.layouts.roles import ColumnFinder
 from hyperlens.panel.layouts.units import UnitError, level_like
 from hyperlens.panel.layouts.wide import OneSecurityError, one_security_error
 from hyperlens.panel.notices import repeated_notices

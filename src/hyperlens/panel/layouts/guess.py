@@ -17,9 +17,9 @@ from hyperlens.panel.layouts.date_column import (
     join_date,
     with_other_parts,
 )
+from hyperlens.panel.layouts.finder import SERIES_DATES
 from hyperlens.panel.layouts.gkx import PAPER_LAGS
 from hyperlens.panel.layouts.presets import LAYOUTS, Layout, choose_layout, matches_signature
-from hyperlens.panel.layouts.roles import SERIES_DATES
 from hyperlens.panel.layouts.wide import one_security_error
 from hyperlens.panel.read.codes import CRSP_CODES, NINES, is_any_of
 from hyperlens.panel.read.dates import is_date_like

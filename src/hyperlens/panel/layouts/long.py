@@ -6,8 +6,9 @@ from hyperlens.common.arrays import Array
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
 from hyperlens.panel.layouts.crsp import without_crsp_codes
+from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.presets import Layout
-from hyperlens.panel.layouts.roles import KEEP_PREFIX, ColumnFinder
+from hyperlens.panel.layouts.roles import KEEP_PREFIX
 from hyperlens.panel.read.numbers import is_missing
 from hyperlens.panel.read.source import ROW
 from hyperlens.panel.read.typed import TypedReader, month_of
@@ -48,17 +49,17 @@ def read_long(
     unchecked = {roles.get("delisting_code"), roles.get("exchange")} - set(features.values())
     for column in dict.fromkeys([*roles.values(), *features.values()]):
         if column == roles.get("industry"):
-            values = reader.labels_without_codes(table[column])
+            values = reader.missing.labels_without_codes(table[column])
         elif column in (roles["date"], *reader.labels, *unchecked):
             continue
         else:
             unit = file.return_unit if column in returns else None
             is_crsp_price = column.lower() == "prc"  # Negative where it is a quote.
-            values = reader.without_codes(
+            values = reader.missing.without_codes(
                 reader.check(table, column), unit, search=not is_crsp_price
             )
         table.replace_column(table.get_column_index(column), values)
-    reader.report()
+    reader.missing.report()
     rows = _columns_by_role(table, roles, layout, file)
     # One column at a time, so that the table is never in memory twice.
     arrays = {c: table.drop_in_place(c).to_numpy() for c in dict.fromkeys(features.values())}

@@ -8,6 +8,8 @@ from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
 from hyperlens.panel.layouts.crsp import settle_delistings
 from hyperlens.panel.layouts.daily import days_to_months
+from hyperlens.panel.layouts.features import choose_features
+from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.frequency import (
     is_daily,
     partial_months,
@@ -16,7 +18,7 @@ from hyperlens.panel.layouts.frequency import (
 )
 from hyperlens.panel.layouts.long import read_long
 from hyperlens.panel.layouts.presets import Layout, choose_layout
-from hyperlens.panel.layouts.roles import ColumnFinder, assign_roles, choose_features
+from hyperlens.panel.layouts.roles import assign_roles
 from hyperlens.panel.layouts.units import check_prices, check_returns
 from hyperlens.panel.layouts.wide import read_wide
 from hyperlens.panel.read.source import ROW

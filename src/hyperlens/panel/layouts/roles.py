@@ -1,96 +1,20 @@
-"""The roles of a file's columns: which is the id, the date, the return or a feature."""
-
-import re
-from dataclasses import dataclass, replace
+"""The roles of a file's columns: which is the id, the return, the size and so on."""
 
 from hyperlens.common.errors import log
-from hyperlens.common.text import listed, suggest
+from hyperlens.common.text import listed
 from hyperlens.panel.layouts.columns import (
     find_id,
-    holds_dates,
-    holds_row_numbers,
-    is_other_id,
-    is_unnamed,
     named_like,
     names_the_future,
 )
-from hyperlens.panel.layouts.date_column import (
-    date_columns,
-    first_named_column,
-    join_date,
-    with_other_parts,
-)
+from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.presets import Layout
-from hyperlens.panel.notices import warn
-from hyperlens.panel.read.source import Source, same_name
-from hyperlens.spec.document import Document, Place
-from hyperlens.spec.schema import Data, File, FirmFile
+from hyperlens.spec.schema import Data, FirmFile
 
 ORACLE = "true_expected_return"
-TRUE_VOLATILITY = "true_volatility"
 KEEP_PREFIX = "keep:"  # Before a column's name, the role of one that a screen reads.
 
-SERIES_DATES = ("date", "month", "yyyymm")  # The usual names, in a table with a row per date.
-
-_NEVER_FEATURES = ("id", "date", "return", "delisting", "industry", "oracle")
-
-
-@dataclass(frozen=True)
-class ColumnFinder:
-    """Looks up the columns that a section of the study file names."""
-
-    source: Source
-    document: Document
-    section: Place
-
-    def column(self, name: str, *place: str | int) -> str:
-        """The file's column of this name, or an error at the study key `place`."""
-        column = self.source.find(name)
-        if column is None:
-            advice = suggest(name, self.source.columns)
-            if place == ("return",) and self.section == ("data",):
-                advice += "\nIf the returns are in another file, name it under data.returns."
-            raise self.document.error(
-                (*self.section, *place), f"{self.source.name} has no column {name!r}. {advice}"
-            )
-        return column
-
-    def dated(self, file: File, *usual_names: str) -> tuple["ColumnFinder", str]:
-        """The table with its dates in one column, and that column.
-
-        It is the one named, else one with a usual name, else the one that holds dates.
-        """
-        source, place = self.source, (*self.section, "date")
-        if isinstance(file.date, tuple):
-            parts = tuple(self.column(name, "date") for name in file.date)
-        elif file.date is not None:
-            parts = with_other_parts(source, self.column(file.date, "date"))
-        else:
-            first = first_named_column(source)
-            found = date_columns(source, usual_names)
-            if is_series := usual_names == SERIES_DATES:
-                # Day counts and odd spellings cannot be told by their content.
-                found = [(first,)] if not found or (first,) in found else found
-            if len(found) != 1:
-                names = listed(name for name, *_ in found) or "any column"
-                raise self.document.error(
-                    place,
-                    f"{names} of {source.name} may hold the dates. Name the one to use; "
-                    f"it has {listed(source.columns)}.",
-                )
-            parts = found[0]
-            if not any(same_name(parts[0], name) for name in usual_names) and not (
-                is_series and parts == source.columns[:1]
-            ):
-                log.info("%s: the dates are in %s.", source.name, " and ".join(map(repr, parts)))
-        if any(re.match(r"(?i)fyear|fqtr|fiscal", part) for part in parts):
-            warn(
-                "publication_lag",
-                f"{source.name}: fiscal periods are read as the calendar's, which may be months "
-                "too early. Date the rows by the period's end, such as datadate.",
-            )
-        source, column = join_date(source, parts)
-        return replace(self, source=source), column
+NEVER_FEATURES = ("id", "date", "return", "delisting", "industry", "oracle")
 
 
 def assign_roles(
@@ -127,11 +51,7 @@ def assign_roles(
         first_role = next(
             other_role for other_role, other_column in columns.items() if other_column == column
         )
-        if (
-            first_role != role
-            and first_role in _NEVER_FEATURES
-            and not role.startswith(KEEP_PREFIX)
-        ):
+        if first_role != role and first_role in NEVER_FEATURES and not role.startswith(KEEP_PREFIX):
             raise finder.document.error(
                 (*finder.section, role),
                 f"{column!r} is already the {first_role} column. Name another.",
@@ -187,55 +107,3 @@ def _check_name_of_return(
         )
     if is_main:
         log.warning("By its name, %r is next month's return. If so, set timing: lead.", column)
-
-
-def choose_features(
-    finder: ColumnFinder, roles: dict[str, str], layout: Layout, data: Data
-) -> dict[str, str]:
-    """The column of each feature. Those not named may yet turn out to be text."""
-    parts_of_date = roles["date"].split(", ")
-    excluded = {
-        finder.column(name, "exclude", index)
-        for index, name in enumerate(data.exclude)
-        if name not in parts_of_date
-    }
-    if data.features is None:
-        # A preset knows whether its size column is a characteristic too; otherwise a role is all.
-        feature_roles = ("size", "volume", "price") if layout.is_feature else ()
-        excluded.add(TRUE_VOLATILITY)
-        non_features = excluded | {
-            column for role, column in roles.items() if role not in feature_roles
-        }
-        candidates = (
-            c for c in finder.source.columns if c not in non_features and not is_unnamed(c)
-        )
-        chosen = list(filter(layout.is_feature, candidates))
-        if layout.lacks_characteristics:
-            chosen = _own_features(finder.source, chosen, {*roles.values(), *excluded})
-        return {column: column for column in chosen}
-    features = {}
-    for index, name in enumerate(data.features):
-        if layout.lacks_characteristics and name == "size" and not finder.source.find(name):
-            continue  # The preset computes it.
-        column = finder.column(name, "features", index)
-        for role in _NEVER_FEATURES:
-            if roles.get(role) == column:
-                hint = " For last month's return, use derive: [mom1m]." if role == "return" else ""
-                raise finder.document.error(
-                    ("data", "features", index),
-                    f"{column!r} is the {role} column and cannot be a feature. Remove it.{hint}",
-                )
-        if column not in excluded:
-            features[name] = column
-    return features
-
-
-def _own_features(source: Source, columns: list[str], taken: set[str]) -> list[str]:
-    """The features that a user added to a file which has none by itself."""
-    own = [c for c in columns if c not in taken and not is_other_id(c) and not names_the_future(c)]
-    own = [c for c in own if not holds_dates(source, c) and not holds_row_numbers(source, c)]
-    if own:
-        log.info("%s: taken for features, if they are numbers: %s.", source.name, listed(own))
-    if unused := [c for c in source.columns if c not in {*own, *taken} and not is_unnamed(c)]:
-        log.info("Not used, unless listed under data.features: %s.", listed(unused))
-    return own

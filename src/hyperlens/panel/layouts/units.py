@@ -3,7 +3,7 @@
 import polars as pl
 
 from hyperlens.common.errors import InputError
-from hyperlens.panel.layouts.roles import ColumnFinder
+from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.read.source import ROW
 from hyperlens.spec.schema import FirmFile
 

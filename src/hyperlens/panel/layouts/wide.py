@@ -8,12 +8,12 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
 from hyperlens.panel.layouts.columns import holds_row_numbers, is_named_like, is_quote, is_unnamed
 from hyperlens.panel.layouts.daily import days_to_months
+from hyperlens.panel.layouts.finder import SERIES_DATES, ColumnFinder
 from hyperlens.panel.layouts.frequency import (
     partial_months,
     refuse_repeated_months,
     returns_from_prices,
 )
-from hyperlens.panel.layouts.roles import SERIES_DATES, ColumnFinder
 from hyperlens.panel.layouts.units import check_prices, check_returns
 from hyperlens.panel.read.source import ROW, Source
 from hyperlens.panel.read.typed import TypedReader, month_of
@@ -114,8 +114,10 @@ def _without_codes(rows: pl.DataFrame, reader: TypedReader, unit: Unit | None) -
         .otherwise(pl.lit("the tickers"))
     )
     parts = [
-        part.filter(reader.without_codes(part["value"].alias(str(name)), unit).is_not_null())
+        part.filter(
+            reader.missing.without_codes(part["value"].alias(str(name)), unit).is_not_null()
+        )
         for (name,), part in rows.group_by(group, maintain_order=True)
     ]
-    reader.report()
+    reader.missing.report()
     return pl.concat(parts)

@@ -7,8 +7,9 @@ import polars as pl
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted, listed
+from hyperlens.panel.layouts.factors import read_risk_free
 from hyperlens.panel.layouts.records import Records
-from hyperlens.panel.layouts.series import read_risk_free, require_months
+from hyperlens.panel.layouts.series import require_months
 from hyperlens.panel.notices import stop_unless_allowed, warn
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data, Timing

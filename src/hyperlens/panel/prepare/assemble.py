@@ -9,7 +9,8 @@ from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.common.errors import log
 from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.common.text import listed, suggest
-from hyperlens.panel.layouts.series import read_macro, require_months
+from hyperlens.panel.layouts.macro import read_macro
+from hyperlens.panel.layouts.series import require_months
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.prepare.align import AlignedRows
 from hyperlens.panel.prepare.derive import FORMULAS, ReturnHistory

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,13 +10,11 @@ from datetime import datetime
 import polars as pl
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.common.text import counted, listed, suggest
-from hyperlens.panel.notices import warn
-from hyperlens.panel.read.codes import find_codes, is_any_of
 from hyperlens.panel.read.dates import DateError, is_date_like, is_day_count, parse_dates
+from hyperlens.panel.read.missing import MissingValues
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers
-from hyperlens.panel.read.source import ROW, Source, as_text, check_row_limit, same_name
-from hyperlens.spec.schema import EVERY_COLUMN, File, Unit
+from hyperlens.panel.read.source import ROW, Source, as_text, check_row_limit
+from hyperlens.spec.schema import File
 
 _DECIMAL_SAMPLE_CELLS = 200_000
 _MAX_FOOTER_ROWS = 20
@@ -37,19 +35,14 @@ class TypedReader:
     letters_are_missing: bool = False
     _decimal: str | None = None
     _has_typed_dates: bool = False
-    _doubtful: list[str] = field(default_factory=list)
     _first_bad: dict[str, tuple[int, str]] = field(default_factory=dict)
     _bad_counts: Counter[str] = field(default_factory=Counter)
-    _blanked: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+
+    def __post_init__(self) -> None:
+        self.missing = MissingValues(self.source, self.options)
 
     def read(self, columns: Sequence[str]) -> pl.DataFrame:
         """A table of these columns, the parsed date and ROW, without blank rows and footers."""
-        for name in self.options.missing or ():
-            if name != EVERY_COLUMN and not self.source.find(name):
-                advice = suggest(name, self.source.columns)
-                raise InputError(
-                    f"{self.source.name} has no column {name!r} for `missing`. {advice}"
-                )
         self._decimal, batches, rows = self.options.decimal, [], 0
         for batch in self.source.batches(list(dict.fromkeys([self.date, *columns]))):
             batches.append(self._convert(self._without_repeated_headers(batch)))
@@ -88,7 +81,7 @@ class TypedReader:
         if not (values.abs() > 3e38).any():
             return values
         if column not in self.returns:
-            values = self._blank(values, values.is_infinite(), "infinite or undefined")
+            values = self.missing.blank(values, values.is_infinite(), "infinite or undefined")
         for index in (values.abs() > 3e38).arg_true().head(1):
             raise self.source.error(
                 table[ROW][index],
@@ -96,52 +89,6 @@ class TypedReader:
                 f"{values[index]} is infinite, or too large for a model. Leave such cells empty.",
             )
         return values
-
-    def without_codes(
-        self, values: pl.Series, unit: Unit | None = None, *, search: bool = True
-    ) -> pl.Series:
-        """The values with their codes for missing as null. They are returns if they have a unit."""
-        by_column = self.options.missing or {}
-        named = (codes for name, codes in by_column.items() if same_name(name, values.name))
-        codes: Sequence[float] | None = next(named, by_column.get(EVERY_COLUMN))
-        if codes is None:
-            codes, doubtful = find_codes(values, unit) if search else ([], [])
-            self._doubtful += [f"{code:.12g} in {values.name}" for code in doubtful]
-        for code in codes:
-            values = self._blank(values, is_any_of(values, [code]), f"the code {code:.12g}")
-        return values
-
-    def labels_without_codes(self, labels: pl.Series) -> pl.Series:
-        """The labels with those that are codes for missing, such as -99, as null."""
-        numbers = labels.cast(pl.Float64, strict=False)
-        is_code = numbers.is_not_null() & self.without_codes(numbers).is_null()
-        return labels.set(is_code, None) if is_code.any() else labels
-
-    def report(self) -> None:
-        """Say which values were taken for missing."""
-        if self._doubtful:
-            warn(
-                "repeated_value",
-                f"{self.source.name}: taken for real, though it looks like a code: "
-                f"{listed(self._doubtful)}. If it is one, name it under `missing`.",
-            )
-        for what, counts in self._blanked.items():
-            advice = " If it is a real value, set `missing: []`." * (
-                what.startswith("the code") and self.options.missing is None
-            )
-            log.warning(
-                "%s: %s taken for missing, being %s: %s.%s",
-                self.source.name,
-                counted(counts.total(), "value"),
-                what,
-                listed(f"{count:,} in {name}" for name, count in counts.items()),
-                advice,
-            )
-
-    def _blank(self, values: pl.Series, is_missing: pl.Series, what: str) -> pl.Series:
-        if count := int(is_missing.sum()):
-            self._blanked[what][values.name] += count
-        return values.set(is_missing.fill_null(False), None) if count else values
 
     def _without_repeated_headers(self, batch: pl.DataFrame) -> pl.DataFrame:
         """Files that were joined end to end have their header again at each seam."""

@@ -3,7 +3,8 @@
 import numpy as np
 import polars as pl
 
-from hyperlens.panel.layouts.roles import ORACLE, TRUE_VOLATILITY
+from hyperlens.panel.layouts.features import TRUE_VOLATILITY
+from hyperlens.panel.layouts.roles import ORACLE
 from hyperlens.panel.prepare.scale import rank_scale
 from hyperlens.panel.simulate.parts import ar1_step, feature_columns
 from hyperlens.spec.schema import Simulate
