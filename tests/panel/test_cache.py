@@ -34,3 +34,10 @@ class TestCache:
         for tail in (0.01, 0.02, 0.03, 0.04, 0.05):
             prepared_frame(path, clip_returns=tail)
         assert len(list(tmp_path.glob("cache/panels/*"))) == 4
+
+    def test_renamed_file_of_a_folder_is_not_served_from_it(self, path):
+        (folder := path.parent / "firms").mkdir()
+        FRAME.filter(id=1).drop("id").write_csv(folder / "A.csv")
+        assert prepared_frame(folder, id="file name")["id"][0] == "A"
+        (folder / "A.csv").rename(folder / "B.csv")
+        assert prepared_frame(folder, id="file name")["id"][0] == "B"

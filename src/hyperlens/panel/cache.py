@@ -31,7 +31,10 @@ def cache_entry(data: Data, files: Sequence[Path]) -> Path | None:
         if setting == "off" or sum(file.stat().st_size for file in files) < _MIN_BYTES_TO_CACHE:
             return None
         code_files = sorted(Path(__file__).parent.rglob("*.py"))
-        file_digests = [(file.parent.name, _content_digest(file)) for file in (*files, *code_files)]
+        # In a folder, the names of files and subfolders are data too.
+        file_digests = [
+            (file.absolute().parts[-3:], _content_digest(file)) for file in (*files, *code_files)
+        ]
     except OSError:
         return None  # The reader will say what is wrong with the file.
     default_folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hyperlens")
