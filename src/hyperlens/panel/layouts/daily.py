@@ -54,7 +54,8 @@ def days_to_months(
 
 def _summaries(rows: pl.DataFrame, measure: str, *, lagged: bool) -> dict[str, pl.Expr]:
     """Each column's value for a month of days, and what tells whether the month is sound."""
-    summaries, known = {}, pl.col(measure)
+    summaries: dict[str, pl.Expr] = {}
+    known = pl.col(measure)
     for name in (name for name in rows.columns if name not in (*_KEYS, "date")):
         column = pl.col(name)
         if name in _COMPOUNDED:
