@@ -102,3 +102,11 @@ def test_skill_is_seldom_found_in_noise_with_a_mean_but_is_in_the_quickstarts_pa
     found = np.sum([without_signal(seed, (24, 60), firms=40) for seed in range(30)], axis=0)
     assert found[:, 0].max() <= 4
     assert all(with_signal(seed) for seed in range(3))
+
+
+def test_answer_names_a_model_that_has_skill_only_when_tested_by_itself(tmp_path, monkeypatch):
+    monkeypatch.setattr(skill, "_spa_p", lambda study, tried, series: 0.04 * len(tried))
+    models = {"ols": {"family": "ols"}, "ridge": {"family": "ridge", "grid": {"alpha": [1, 2]}}}
+    card = run_here(study_of(models), market(), tmp_path).table("scorecard")
+    assert card["skill"].to_list() == ["yes", "no", "no"]
+    assert card["answer"][-1].endswith("Each tested by itself, these have it: ols.")

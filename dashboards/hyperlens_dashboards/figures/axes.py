@@ -51,8 +51,9 @@ def apply_extent(figure: go.Figure, extent: Extent) -> None:
         button = {"label": "Full range", "method": "relayout", "args": whole, "args2": near}
         place = {"x": 0, "xanchor": "left", "y": 1.01, "yanchor": "bottom"}
         if figure.layout.showlegend:
-            figure.layout.legend.update(x=1, xanchor="right")
-        figure.layout.margin.t = 42
+            place |= {"x": 0.01, "y": 0.02}  # The legend has the place above.
+        else:
+            figure.layout.margin.t = 42
         figure.layout.updatemenus = [
             {"type": "buttons", "active": -1, "buttons": [button], "font": {"size": 10}} | place
         ]

@@ -118,7 +118,8 @@ def _scaled(metric: Metric, *values: float | None) -> FloatArray:
 
 def _add_level(figure: go.Figure, height: float, name: str, line: dict[str, object]) -> None:
     ends = {"xref": "paper", "x0": 0, "x1": 1, "y0": height, "y1": height}
-    label = {"xref": "paper", "x": 1, "y": height, "xanchor": "right", "yanchor": "bottom"}
+    label = {"xref": "paper", "x": 1, "y": height, "xanchor": "left", "align": "left"}
+    figure.layout.margin.r = 64  # The label stands beside the boxes.
     figure.add_shape(ends | {"type": "line", "line": line, "layer": "below"})
     figure.add_annotation(
         label | {"text": name, "showarrow": False, "font": {"color": line["color"], "size": 11}}
@@ -129,7 +130,7 @@ def _add_the_mean(figure: go.Figure, metric: Metric, of_mean: float | None) -> N
     """A line at the R² that the mean return has by itself."""
     for height in _scaled(metric, of_mean):
         _add_level(
-            figure, height, "the mean alone", {"color": MEAN_GREY, "dash": "dash", "width": 1.5}
+            figure, height, "the mean<br>alone", {"color": MEAN_GREY, "dash": "dash", "width": 1.5}
         )
 
 

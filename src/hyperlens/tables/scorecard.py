@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import polars as pl
 
-from hyperlens.common.text import format_r2
+from hyperlens.common.text import format_r2, listed
 from hyperlens.evaluation.accuracy import newey_west_error, sharpe_error
 from hyperlens.evaluation.parts import R2_PARTS, split_gain
 from hyperlens.store.scores import OK
@@ -36,7 +36,11 @@ _COLUMNS = (
 @cached
 def scorecard(study: StoredStudy) -> pl.DataFrame:
     """A row for each model, and last one for all of them together."""
-    return make_table((_row(study, model) for model in (*study.models, None)), _COLUMNS)
+    *rows, overall = (_row(study, model) for model in (*study.models, None))
+    skilled = [row["model"] for row in rows if row["skill"] == "yes"]
+    if skilled and overall["skill"] != "yes":
+        overall["answer"] += f" Each tested by itself, these have it: {listed(skilled, 3)}."
+    return make_table([*rows, overall], _COLUMNS)
 
 
 def _row(study: StoredStudy, model: str | None) -> Row:
