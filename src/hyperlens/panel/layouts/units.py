@@ -97,6 +97,7 @@ def level_like(rows: pl.DataFrame) -> pl.DataFrame:
         step=returns.diff().abs().mean(),
     )
     count, median, gains, step = map(pl.col, ("count", "median", "gains", "step"))
-    is_level = (count >= 6) & (median >= _PERCENT_THRESHOLD) & (gains >= 0.9)
+    least = max(_PERCENT_THRESHOLD, 5 * (rows["return"].abs().quantile(0.5) or 0))
+    is_level = (count >= 6) & (median >= least) & (gains >= 0.9)
     is_smooth = (count >= 24) & (gains == 1) & (step > 0) & (step < 0.2 * median)
     return firms.filter(is_level | is_smooth).select("id", "median", is_level=is_level)
