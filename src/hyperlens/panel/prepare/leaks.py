@@ -49,11 +49,14 @@ def find_leaks(
         _, positions, previous_positions = np.intersect1d(
             firms[rows], firms[previous_rows], True, return_indices=True
         )
-        previous_values = values_of(previous_rows)[:, previous_positions]
-        for kind, change in enumerate(_changes(values[:, positions], previous_values), start=1):
+        # `take` keeps each column's values together, which sorting them needs to be fast.
+        previous_values = values_of(previous_rows).take(previous_positions, axis=1)
+        for kind, change in enumerate(
+            _changes(values.take(positions, axis=1), previous_values), start=1
+        ):
             sums[kind] += _rank_sums(rank_scale(change), returns[rows][positions])
         earlier_sizes = np.abs(returns[previous_rows][previous_positions])
-        sums[4] += _rank_sums(ranks[:, positions], earlier_sizes)
+        sums[4] += _rank_sums(ranks.take(positions, axis=1), earlier_sizes)
     with np.errstate(all="ignore"):
         correlations = sums[:, 0] / np.sqrt(sums[:, 1] * sums[:, 2])
         strengths, noise = np.abs(correlations), _MIN_STANDARD_ERRORS / np.sqrt(sums[:, 3])
@@ -123,7 +126,7 @@ def _changes(values: FloatArray, previous_values: FloatArray) -> tuple[FloatArra
 
 def _rank_sums(ranks: FloatArray, returns: FloatArray) -> FloatArray:
     is_known = ~np.isnan(ranks)
-    ranks, target = np.nan_to_num(ranks), rank_scale(returns[None].copy())[0]
-    return np.array(
-        [ranks @ target, (ranks**2).sum(axis=1), is_known @ target**2, is_known.sum(axis=1)]
-    )
+    ranks, target = np.where(is_known, ranks, 0.0), rank_scale(returns[None])[0]
+    known = is_known.astype(float)
+    squares = np.einsum("ij,ij->i", ranks, ranks)
+    return np.array([ranks @ target, squares, known @ target**2, known.sum(axis=1)])

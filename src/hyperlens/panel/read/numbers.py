@@ -46,6 +46,16 @@ def parse_numbers(text: pl.Series, decimal: str, *, in_percent: bool = False) ->
     return _parse_formatted(text, decimal, in_percent)
 
 
+def plain_numbers(texts: list[pl.Series]) -> dict[str, pl.Series]:
+    """Those columns in which every cell is a plain number, parsed all at once."""
+    floats = pl.DataFrame(texts).cast(pl.Float64, strict=False)
+    return {
+        column.name: column.fill_nan(None) if column.is_nan().any() else column
+        for column, text in zip(floats, texts, strict=True)
+        if column.null_count() == text.null_count()
+    }
+
+
 def _parse_formatted(text: pl.Series, decimal: str, in_percent: bool) -> pl.DataFrame:
     separators = _THOUSANDS_SEPARATORS[decimal] + "'"
     integer_part = rf"(?:[1-9]\d{{0,2}}(?:[{separators}]\d{{3}})+|\d*)"

@@ -17,7 +17,9 @@ _BATCH_CELLS = 2_000_000
 @contextmanager
 def _connected(path: Path) -> Iterator[sqlite3.Connection]:
     try:
-        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+        with closing(
+            sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True, check_same_thread=False)
+        ) as database:
             yield database
     except sqlite3.Error as error:
         raise unreadable_error(str(path), error) from None

@@ -3,7 +3,8 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -12,7 +13,7 @@ import polars as pl
 from hyperlens.common.errors import InputError, log
 from hyperlens.panel.read.dates import DateError, is_date_like, is_day_count, parse_dates
 from hyperlens.panel.read.missing import MissingValues
-from hyperlens.panel.read.numbers import find_decimal, parse_numbers
+from hyperlens.panel.read.numbers import find_decimal, parse_numbers, plain_numbers
 from hyperlens.panel.read.source import ROW, Source, as_text, check_row_limit
 from hyperlens.spec.schema import File
 
@@ -44,7 +45,7 @@ class TypedReader:
     def read(self, columns: Sequence[str]) -> pl.DataFrame:
         """A table of these columns, the parsed date and ROW, without blank rows and footers."""
         self._decimal, batches, rows = self.options.decimal, [], 0
-        for batch in self.source.batches(list(dict.fromkeys([self.date, *columns]))):
+        for batch in _read_ahead(self.source.batches(list(dict.fromkeys([self.date, *columns])))):
             batches.append(self._convert(self._without_repeated_headers(batch)))
             check_row_limit(self.source.name, rows := rows + len(batch))
         table = (
@@ -103,12 +104,14 @@ class TypedReader:
     def _convert(self, batch: pl.DataFrame) -> pl.DataFrame:
         columns, text_columns = [c for c in batch if c.name != ROW], {self.date, *self.labels}
         self._has_typed_dates = batch[self.date].dtype.is_temporal()
-        self._detect_decimal_mark(
-            [c for c in columns if c.name not in text_columns and c.dtype == pl.String]
-        )
+        texts = [c for c in columns if c.name not in text_columns and c.dtype == pl.String]
+        self._detect_decimal_mark(texts)
+        plain = plain_numbers(texts) if self._decimal != "," else {}
         typed = pl.DataFrame(
             _as_labels(column, self._decimal)
             if column.name in text_columns
+            else plain[column.name]
+            if column.name in plain
             else self._as_numbers(column, batch[ROW])
             for column in columns
         ).with_columns(batch[ROW])
@@ -179,6 +182,15 @@ class TypedReader:
             row = table[ROW].filter(column == error.text)[0]
             raise self.source.error(row, self.date, str(error)) from None
         return column.replace_strict(texts, dates, return_dtype=pl.Date)
+
+
+def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """The batches, each read by another thread while the one before is converted."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, batches, None)
+        while (batch := coming.result()) is not None:
+            coming = thread.submit(next, batches, None)
+            yield batch
 
 
 def _is_date(text: str, date_format: str | None) -> bool:
