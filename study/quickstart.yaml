@@ -3,7 +3,7 @@ name: quickstart
 seed: 0
 
 data:
-  simulate: {kind: market, firms: 500, months: 240, characteristics: 12, start: 2002-01, signal: 0.4}
+  simulate: {kind: market, firms: 500, months: 240, characteristics: 12, start: 2002-01, signal: 0.45}
 
 schedule:
   test_start: 2012-01
