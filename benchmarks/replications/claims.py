@@ -1,4 +1,4 @@
-"""Each grid's spread of R² across firms, and its rank IC.
+"""Each grid's spread of R² across firms, its R² on three bases, and its rank IC.
 
 Run it on a study folder: python -m benchmarks.replications.claims DIR
 """
@@ -21,14 +21,22 @@ def firm_r2(forecasts: pl.DataFrame) -> dict[str, float]:
     return {"sd": r2.std(), "iqr": r2.quantile(0.75) - r2.quantile(0.25), "p10": r2.quantile(0.1)}
 
 
+def demeaned_r2(forecasts: pl.DataFrame) -> dict[str, float]:
+    """The mean of the months' R² against their own mean return, as in Wong and others."""
+    errors, returns = pl.col("return") - pl.col("forecast"), pl.col("return")
+    months = forecasts.group_by("month").agg(r2=1 - (errors**2).mean() / returns.var(ddof=0))
+    return {"demeaned": months["r2"].mean()}
+
+
 def main(folder: str) -> None:
     results = hyperlens.load(folder)
     configs = results.table("configs").filter(status="ok", constant=False)
-    spreads = pl.DataFrame(
-        firm_r2(results.forecasts(model, config=config, validation=months))
+    forecasts = (
+        results.forecasts(model, config=config, validation=months)
         for model, config, months in configs["model", "config", "validation_months"].rows()
     )
-    figures = pl.col("sd", "iqr", "p10", "r2_oos", "rank_ic") * 100
+    spreads = pl.DataFrame(firm_r2(rows) | demeaned_r2(rows) for rows in forecasts)
+    figures = pl.col("sd", "iqr", "p10", "r2_oos", "r2_from_selection", "demeaned", "rank_ic") * 100
     ends = (figures.quantile(q, "linear").name.suffix(f" {q:g}") for q in (0, 0.5, 1))
     table = configs.hstack(spreads).group_by("model", maintain_order=True).agg(pl.len(), *ends)
     print(table.select("model", "len", *sorted(table.columns[2:])).write_csv(float_precision=2))
