@@ -32,6 +32,7 @@ def test_init_says_that_it_guessed_the_timing_and_its_study_passes_check(cli, tm
     assert cli("init mine.csv -o studies/first.yaml")[0] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("names", "preset"),
     [

@@ -117,6 +117,7 @@ def test_forecast_that_is_not_eligible_raises_the_bar_but_cannot_clear_it():
         assert test(gain, WEIGHTS) == 0 < test(gain[others], WEIGHTS) < test(gain, WEIGHTS, others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("months", [24, 120])
 def test_spa_holds_its_size_where_the_naive_test_does_not(months):
     rates = grid_rejections(200, 40, months)
@@ -131,6 +132,7 @@ def test_spa_keeps_its_power_among_wild_configurations():
     assert rates["reality check"] < 0.1
 
 
+@pytest.mark.slow
 def test_monotonic_relation_test_holds_its_size_and_has_power():
     assert max(monotonic_rejections(200, 120).values()) <= 0.08
     assert min(monotonic_rejections(30, 200, step=0.2).values()) > 0.8

@@ -94,6 +94,7 @@ def test_same_seed_gives_the_same_result_and_only_random_families_heed_it(name, 
     assert np.array_equal(first, reseeded) == (name in EXACT)
 
 
+@pytest.mark.slow
 def test_inputs_are_read_only_and_stay_as_they_were(name, data):
     sample, features, _ = data
     arrays = [
@@ -111,6 +112,7 @@ def test_inputs_are_read_only_and_stay_as_they_were(name, data):
         np.testing.assert_array_equal(array, copy)
 
 
+@pytest.mark.slow
 def test_every_hyperparameter_changes_the_result(name, data):
     sample, features, _ = data
     assert set(VARIANTS[name][1]) == set(FAMILIES[name].hyperparameters)

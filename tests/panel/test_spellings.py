@@ -78,7 +78,9 @@ def write(path, rng):
     return {(f"{day:%Y-%m}", firm): value for (day, firm), value in returns.items()}, cause
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize(
+    "seed", [*range(10), *(pytest.param(n, marks=pytest.mark.slow) for n in range(10, 60))]
+)
 def test_any_spelling_gives_the_same_panel_or_a_refusal_that_names_its_cause(tmp_path, seed):
     expected, cause = write(path := tmp_path / "a.csv", random.Random(seed))
     keys = {}

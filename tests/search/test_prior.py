@@ -34,6 +34,7 @@ def test_paper_prior_has_the_moments_found_by_rejection_sampling():
     assert np.corrcoef(draws.T)[0, 1] == pytest.approx(-0.651, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("correlation", "kappa"), [(-0.9, 0.25), (0.9, 0.25), (0, 0.6), (0.99, 0.1), (-0.99, 0.1)]
 )

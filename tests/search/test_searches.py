@@ -121,6 +121,7 @@ def test_outcome_depends_on_the_seed_and_not_on_the_order_of_lines(tmp_path):
     assert not first.equals(run_here(reseeded, FRAME, tmp_path / "c").table("trials"))
 
 
+@pytest.mark.slow
 def test_export_holds_every_trial(tmp_path):
     results = searched(tmp_path, "xgboost", {"trees": 40}, "baseline", prior="paper")
     export_searches(results.details.searches(), tmp_path / "optuna.db")

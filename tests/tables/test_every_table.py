@@ -42,7 +42,9 @@ def test_every_table_of_a_tiny_study_can_be_made(tmp_path, firms, months):
         "deciles",
         *(["volatility_deciles", "participation"] * (firms < 10)),
     }
-    assert (
-        "Lost cause (never better than the mean): the whole grid."
-        in results.table("verdict")["verdict"][0]
+    # A zero forecast is worse than the mean, unless the market fell.
+    verdict, of_mean = (
+        results.table("verdict")["verdict"][0],
+        results.table("configs")["r2_from_mean"][0],
     )
+    assert ("Lost cause (never better than the mean): the whole grid." in verdict) == (of_mean > 0)

@@ -116,6 +116,7 @@ def test_efficient_sort_solves_equation_27_and_the_signed_sort_drops_wrong_signs
     assert not np.any(list(strategies.long_short_weights(np.full(30, 0.01), returns, 5).values()))
 
 
+@pytest.mark.slow
 def test_poet_equals_its_definition_in_loops_and_beats_the_sample_covariance():
     _, _, _, returns = economy(12, 200)
     centred = returns - returns.mean(axis=0)
@@ -138,6 +139,7 @@ def test_poet_equals_its_definition_in_loops_and_beats_the_sample_covariance():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("firms", "months"), [(100, 300), (300, 100)])
 def test_nonlinear_shrinkage_comes_close_to_the_best_eigenvalues(firms, months):
     """Ledoit and Wolf's design: a fifth of the true eigenvalues are 1, the rest 3 or 10."""

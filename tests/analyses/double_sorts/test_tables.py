@@ -25,6 +25,7 @@ def test_volatility_scores_and_deciles(results, net):
     assert results.table("configs")["log_likelihood"].is_null().to_list() == [True] + [False] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sorting", ["independent", "dependent"])
 @pytest.mark.parametrize("weighting", ["equal", "value"])
 def test_double_sorts_equal_pandas(results, net, sorting, weighting):
