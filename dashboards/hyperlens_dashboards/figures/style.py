@@ -81,6 +81,7 @@ def describe(values: Mapping[str, Any]) -> str:
 def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int = 340) -> go.Figure:
     """An empty figure in the common look."""
     axis = {"gridcolor": "#ececec", "linecolor": "#999", "showline": True, "automargin": True}
+    axis |= {"exponentformat": "e", "minexponent": 5}  # 0.0006, and not 600µ.
     # Validation takes most of the time to build a figure; the browser tests draw them all.
     return go.Figure(
         _validate=False,
