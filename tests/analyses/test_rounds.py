@@ -1,11 +1,14 @@
 from dataclasses import replace
 
+import pytest
+
 import hyperlens
 from hyperlens.models.registry import BUILT_IN
 from tests.analyses.helpers import STUDY
 from tests.helpers import market, run_here, study_of
 
 
+@pytest.mark.slow
 def test_only_what_is_missing_or_changed_is_analysed_again(tmp_path, caplog):
     study = STUDY | {"explain": None, "double_sorts": None, "allocations": None}
     frame, kinds = market(firms=30, months=42), []

@@ -46,6 +46,7 @@ def test_reality_check_equals_archs_on_the_same_resamples():
     )
 
 
+@pytest.mark.slow
 def test_confidence_set_equals_archs_on_the_same_resamples_and_scales():
     theirs = MCS(-GAIN.T, 0.1, reps=500, block_size=6, method="R", seed=1)
     theirs.compute()
@@ -105,6 +106,7 @@ def test_widened_resamples_of_independent_months_vary_as_their_mean_does(months)
     assert np.mean(shifts**2) == pytest.approx(1 / months, rel=0.03)
 
 
+@pytest.mark.slow
 def test_confidence_set_keeps_equal_forecasts_and_drops_worse_ones():
     assert confidence_set_drops(100, 40, 60) <= 0.15
     p_values = confidence_set_p(GAIN, WEIGHTS)

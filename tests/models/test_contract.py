@@ -69,6 +69,7 @@ def variants(name):
     return [base, *(base | GIVEN.get(key, {}) | {key: value} for key, value in others.items())]
 
 
+@pytest.mark.slow
 def test_grouped_fit_equals_lone_fit(name, data):
     sample, features, _ = data
     configs, shared = [FAMILIES[name].complete(v) for v in variants(name)], Workspace()

@@ -43,6 +43,7 @@ def spy_on(monkeypatch, name):
     return groups
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", SEARCHES)
 def test_search_picks_its_best_trial_and_forecasts_as_a_grid_of_that_point_would(tmp_path, family):
     fixed, space = SEARCHES[family]

@@ -19,6 +19,7 @@ def figures(results):
     return results.table("snooping")["tried", "spa_p", "reality_check_p"].rows()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["m", "renamed"])
 def test_narrowing_a_grid_to_one_configuration_changes_no_test(tmp_path, name):
     whole, narrow = (
@@ -32,6 +33,7 @@ def test_narrowing_a_grid_to_one_configuration_changes_no_test(tmp_path, name):
     assert figures(run_here(forests(), FRAME, tmp_path / "a")) == whole
 
 
+@pytest.mark.slow
 def test_another_seed_counts_again_and_appended_months_do_not(tmp_path):
     for last in ("2005-07", "2005-10", "2006-01"):
         results = run_here(forests(), FRAME.filter(~from_month(last)), tmp_path)

@@ -5,6 +5,7 @@ from tests.helpers import run_here, study_of
 from tests.tables.helpers import FRAME, MODELS, r2, row
 
 
+@pytest.mark.slow
 def test_seed_spread_is_that_of_the_single_nets(results, tmp_path):
     """A mean of k nets less a mean of k - 1 gives the kth net's own forecast."""
     models = {"net": {"family": "network", "grid": MODELS["net"]["grid"] | {"seeds": [1, 2, 3]}}}

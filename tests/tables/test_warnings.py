@@ -50,6 +50,7 @@ def test_fit_that_is_still_improving_at_its_cap(tmp_path, rate, trees, capped):
     assert (expected in ours.get("capped", ""), "capped" in ours) == (capped, capped)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "edge"),
     [

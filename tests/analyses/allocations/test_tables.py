@@ -7,6 +7,7 @@ from tests.analyses.helpers import FRAME, sharpe
 from tests.helpers import from_month, market, run_here, study_of
 
 
+@pytest.mark.slow
 def test_allocations_earn_their_weights_on_the_largest_firms_with_a_full_history(results, net):
     held = results.weights("net").to_pandas().merge(net)
     earned = (

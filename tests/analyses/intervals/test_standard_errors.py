@@ -91,6 +91,7 @@ def test_quartile_spread_is_a_normals_deviation_whatever_its_outliers():
     assert quartile_spread(draws) == pytest.approx(2, rel=0.03)
 
 
+@pytest.mark.slow
 def test_stacked_replicas_equal_lone_nets_retrained_on_each_draw():
     sample, features, _ = sample_of(market(signal=5))
     values = {"layers": "[6, 3]", "activation": "tanh", "seeds": 2, "epochs": 3, "batch_size": 700}

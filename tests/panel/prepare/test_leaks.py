@@ -63,6 +63,7 @@ def test_leak_alarm_rings_for_the_size_of_the_return_and_not_for_true_volatility
     assert "1.00 with the absolute return" in alarm
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"price": "price"}, {}], ids=["role", "feature"])
 def test_return_that_is_a_month_off_the_prices_is_reported_in_either_direction(keys):
     def record(shift, timing):
