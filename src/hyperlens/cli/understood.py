@@ -19,7 +19,7 @@ def show_understood(survey: Survey, *, features: bool = True) -> None:
         return
     guessed, months = survey.guess, survey.months
     firms = counted(records.rows["id"].n_unique() - len(survey.levels), "firm")
-    span = f"{format_month(months[0])} to {format_month(months[-1])}" if months else "none"
+    span = f"{format_month(months[0])} to {format_month(months[-1])}"
     lines = {
         "rows": f"{records.rows_read:,}, of {firms} in {counted(len(months), 'month')} ({span})"
     }

@@ -4,7 +4,7 @@ import polars as pl
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import counted
-from hyperlens.panel.layouts.frequency import partial_months
+from hyperlens.panel.layouts.frequency import LATEST_OPENING_DAY, partial_months
 from hyperlens.panel.read.source import ROW, Source
 from hyperlens.panel.read.typed import month_of
 from hyperlens.spec.schema import Data
@@ -88,7 +88,7 @@ def _refuse_repeated_days(rows: pl.DataFrame, months: pl.DataFrame, source: Sour
 def _without_late_starts(months: pl.DataFrame, name: str) -> pl.DataFrame:
     """A value from within a month cannot predict the whole month's return in another file."""
     first = pl.col("first_day")
-    kept = months.filter(first == first.min().over("month"), first.dt.day() <= 5)
+    kept = months.filter(first == first.min().over("month"), first.dt.day() <= LATEST_OPENING_DAY)
     if count := len(months) - len(kept):
         log.warning("%s: left out %s that start late.", name, counted(count, "firm-month"))
     return kept

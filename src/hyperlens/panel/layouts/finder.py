@@ -50,10 +50,10 @@ class ColumnFinder:
         elif file.date is not None:
             parts = with_other_parts(source, self.column(file.date, "date"))
         else:
-            first = first_named_column(source)
             found = date_columns(source, usual_names)
             if is_series := usual_names == SERIES_DATES:
                 # Day counts and odd spellings cannot be told by their content.
+                first = first_named_column(source)
                 found = [(first,)] if not found or (first,) in found else found
             if len(found) != 1:
                 names = listed(name for name, *_ in found) or "any column"

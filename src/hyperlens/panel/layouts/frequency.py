@@ -13,6 +13,7 @@ from hyperlens.spec.schema import Data
 
 MIN_DATES_A_MONTH = 3.5  # On average, for a file to count as daily or weekly.
 _LONGEST_CLOSURE_DAYS = 4  # A weekend with holidays: a month that lacks more is incomplete.
+LATEST_OPENING_DAY = 1 + _LONGEST_CLOSURE_DAYS
 _KEYS = ("id", "month")
 
 
@@ -34,7 +35,7 @@ def partial_months(
     """
     days: list[date] = dates.unique().sort().to_list()
     months = []
-    if compounded and days[0].day > 1 + _LONGEST_CLOSURE_DAYS:
+    if compounded and days[0].day > LATEST_OPENING_DAY:
         months.append(parse_month(days[0]))
         log.warning(
             "%s: left out %s, which the file covers only in part.", name, f"{days[0]:%Y-%m}"
@@ -60,8 +61,8 @@ def _ends_early(days: list[date], *, daily: bool) -> bool:
     if daily or len(earlier) < 2:
         return daily
     # Against the day on which the other months are stamped: their start, or their end.
-    if all(day.day <= 1 + _LONGEST_CLOSURE_DAYS for day in earlier):
-        return last.day > 1 + _LONGEST_CLOSURE_DAYS
+    if all(day.day <= LATEST_OPENING_DAY for day in earlier):
+        return last.day > LATEST_OPENING_DAY
     left = sorted(map(_days_left, earlier))
     return left[len(left) // 2] <= _LONGEST_CLOSURE_DAYS and _days_left(last) > left[-1]
 

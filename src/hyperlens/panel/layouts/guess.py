@@ -20,6 +20,7 @@ from hyperlens.panel.layouts.date_column import (
 from hyperlens.panel.layouts.finder import SERIES_DATES
 from hyperlens.panel.layouts.gkx import PAPER_LAGS
 from hyperlens.panel.layouts.presets import LAYOUTS, Layout, choose_layout, matches_signature
+from hyperlens.panel.layouts.units import PERCENT_THRESHOLD
 from hyperlens.panel.layouts.wide import one_security_error
 from hyperlens.panel.read.codes import CRSP_CODES, NINES, is_any_of
 from hyperlens.panel.read.dates import is_date_like
@@ -191,7 +192,7 @@ def _known_numbers(source: Source, column: str) -> pl.Series:
 
 
 def _is_percent(returns: pl.Series) -> bool:
-    return (returns.abs().filter(returns != 0).quantile(0.5) or 0) > 0.5
+    return (returns.abs().filter(returns != 0).quantile(0.5) or 0) > PERCENT_THRESHOLD
 
 
 def _guess_wide(source: Source, date: str, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from hyperlens.panel.read.source import ROW
 from hyperlens.spec.schema import FirmFile
 
 # Monthly stock returns are typically 0.02 to 0.15 in size, or 2 to 15 in percent.
-_PERCENT_THRESHOLD = 0.5
+PERCENT_THRESHOLD = 0.5
 _IMPOSSIBLE_LOSS = -2.0
 _ENOUGH = 100
 _OVERRIDE_HINT = "If they are right as they are, set check_returns: false."
@@ -43,7 +43,7 @@ def check_returns(
             f"the returns in {source.name} lie around 1 and are never negative, like gross "
             f"returns. Subtract 1 from them. {_OVERRIDE_HINT}",
         )
-    threshold = _PERCENT_THRESHOLD / (4 if daily else 1)
+    threshold = PERCENT_THRESHOLD / (4 if daily else 1)
     if (percentile_90 < threshold) if percent else (median > threshold):
         unit = "decimal" if percent else "percent"
         raise UnitError(
@@ -97,7 +97,7 @@ def level_like(rows: pl.DataFrame) -> pl.DataFrame:
         step=returns.diff().abs().mean(),
     )
     count, median, gains, step = map(pl.col, ("count", "median", "gains", "step"))
-    least = max(_PERCENT_THRESHOLD, 5 * (rows["return"].abs().quantile(0.5) or 0))
+    least = max(PERCENT_THRESHOLD, 5 * (rows["return"].abs().quantile(0.5) or 0))
     is_level = (count >= 6) & (median >= least) & (gains >= 0.9)
     is_smooth = (count >= 24) & (gains == 1) & (step > 0) & (step < 0.2 * median)
     return firms.filter(is_level | is_smooth).select("id", "median", is_level=is_level)

@@ -33,17 +33,15 @@ def read_wide(finder: ColumnFinder, file: FirmFile, data: Data) -> pl.DataFrame:
             message = "a wide file has only dates and tickers. Remove this key."
             raise finder.document.error((*finder.section, key.rstrip("_")), message)
     excluded = [finder.column(name, "exclude") for name in (data.exclude if file is data else ())]
-    tickers = ticker_columns(source, [date, *excluded])
-    rows, dates = read_values(source, file, date, tickers, None if is_prices else file.return_unit)
+    tickers = _ticker_columns(source, [date, *excluded])
+    rows, dates = _read_values(source, file, date, tickers, None if is_prices else file.return_unit)
     daily = len(dates) > 1.5 * rows["month"].n_unique()
     if is_prices:
         rows = rows.rename({"value": "adjusted_price"})
+        check_prices(rows, file, finder, "Leave it empty, or use preset: wide-returns.")
     else:
         divisor = 100 if file.return_unit == "percent" else 1
         rows = rows.with_columns((pl.col("value") / divisor).alias("return")).drop("value")
-    if is_prices:
-        check_prices(rows, file, finder, "Leave it empty, or use preset: wide-returns.")
-    else:
         check_returns(rows, file, finder, daily=daily)
     if daily:
         rows = days_to_months(rows, dates, source, data)
@@ -56,7 +54,7 @@ def read_wide(finder: ColumnFinder, file: FirmFile, data: Data) -> pl.DataFrame:
     return returns_from_prices(rows.with_columns(price="adjusted_price")) if is_prices else rows
 
 
-def ticker_columns(source: Source, others: Sequence[str]) -> list[str]:
+def _ticker_columns(source: Source, others: Sequence[str]) -> list[str]:
     """The columns that may be tickers. Refuses the fields of one security."""
     tickers = [c for c in source.columns if c not in others and not is_unnamed(c)]
     if tickers[:1] == [source.columns[0]] and holds_row_numbers(source, tickers[0]):
@@ -78,7 +76,7 @@ def one_security_error(source: Source, fields: Sequence[str]) -> InputError:
     )
 
 
-def read_values(
+def _read_values(
     source: Source, file: FirmFile, date: str, tickers: list[str], unit: Unit | None
 ) -> tuple[pl.DataFrame, pl.Series]:
     """The known cells as ROW, date, month, id and value; and all of the file's dates."""

@@ -152,7 +152,7 @@ def _check_losses(
     if unused > _MAX_USUAL_LOSS:
         findings.append(f"{unused:.0%} of the returns{where} find no features.")
     # If one file is a part of the other, that is a choice of sample.
-    if len(findings) == 2 and min(lost, unused) > 0.5:
+    if min(lost, unused) > 0.5:
         advice = "Check that both files have the same ids and dates."
         stop_unless_allowed("lost_rows", " ".join([*findings, advice]), data, document)
     elif findings:

@@ -82,9 +82,9 @@ def report_shifts(rows: pl.DataFrame, levels: Mapping[str, Array]) -> None:
     In step, its latest change is the return of the month before the one that it predicts.
     """
     is_sampled = (rows["firm"] % (1 + rows["firm"].n_unique() // _FIRMS_SAMPLED) == 0).to_numpy()
+    sampled = rows.select("firm", "month", "return").filter(is_sampled)
     for name, values in levels.items():
-        some = rows.select("firm", "month", "return").filter(is_sampled)
-        some = some.with_columns(level=pl.Series(values[is_sampled], nan_to_null=True).abs())
+        some = sampled.with_columns(level=pl.Series(values[is_sampled], nan_to_null=True).abs())
         change = (pl.col("level") / _in_month(-1, "level")).fill_nan(None)
         correlations = {}
         for ahead in range(-2, 3):

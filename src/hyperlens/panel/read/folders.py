@@ -4,6 +4,7 @@ import bisect
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -43,7 +44,8 @@ def folder_source(path: Path, open_table: Callable[[Path], Source]) -> Source:
     if others := sorted(file.name for file in tables - set(files)):
         log.warning("%s: not read, being of another kind or hidden: %s.", path, listed(others))
     with repeated_notices(1, notices := Counter[str]()):
-        sources = [open_table(file) for file in files]
+        # A copy lacks the cached sample, which would keep every file's text in memory.
+        sources = [replace(open_table(file)) for file in files]
     more = (
         f", with {counted(n, 'more such notice')}" if (n := notices.total() - len(notices)) else ""
     )

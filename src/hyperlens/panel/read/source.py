@@ -31,7 +31,7 @@ class Source:
     delimiter: str | None = None
     # For a table made of several files: the file of a row, and its number there.
     origin: Callable[[int], tuple[str, int]] | None = None
-    day_count: str | None = None  # The `date_format` of small numbers, if the format has a custom.
+    has_r_dates: bool = False  # Whether small numbers among its dates are days since 1970.
 
     @cached_property
     def sample(self) -> pl.DataFrame:

@@ -56,7 +56,7 @@ def sqlite_source(path: Path, table: str | None) -> Source:
                 yield pl.DataFrame(cells).with_row_index(ROW, start)
                 start += len(rows)
 
-    return Source(str(path), header, batches, day_count="r")
+    return Source(str(path), header, batches, has_r_dates=True)
 
 
 def _series(name: str, cells: Sequence[Any]) -> pl.Series:

@@ -169,13 +169,13 @@ class TypedReader:
         column = table[self.date]
         texts = column.unique(maintain_order=True).to_list()
         date_format = None if self._has_typed_dates else self.options.date_format
-        if date_format is None and self.source.day_count and is_day_count(texts):
+        if date_format is None and self.source.has_r_dates and is_day_count(texts):
             log.warning(
                 "%s: dates are read as days since 1970, as R writes them. The key `date_format` "
                 "names another start.",
                 self.source.name,
             )
-            date_format = self.source.day_count
+            date_format = "r"
         try:
             dates = parse_dates(texts, date_format, self.options.time_zone)
         except DateError as error:
