@@ -65,3 +65,9 @@ def test_fiscal_periods_are_never_guessed_to_be_dates_and_are_warned_of_when_nam
     with pytest.raises(InputError, match="may hold the dates"):
         panel_of(frame)
     assert "fiscal periods" in str(panel_of(frame, date=["fyearq", "fqtr"]).record.warnings)
+
+
+def test_size_that_is_a_feature_in_another_spelling_is_lagged_once():
+    frame = pl.DataFrame({"id": 1, "month": MONTHS[:5], "return": 0.01, "cap": range(1, 6)})
+    panel = panel_of(frame, size="cap", features=["Cap"], publication_lag=2)
+    assert panel.rows["size"].to_list() == [None, None, 1, 2, 3]

@@ -36,8 +36,14 @@ def apply_lags(
     if step == 1 and data.publication_lag is None:
         _warn_of_reports(records, lags)
     else:
-        columns = (*records.features, *records.measure_columns.values())
-        others = [c for c in columns if not any(same_name(c, name) for name in lags)]
+        # A feature's lag also holds for the size of that name, in any spelling.
+        measures = records.measure_columns.values()
+        unlisted = (c for c in measures if not any(same_name(c, n) for n in records.features))
+        others = [
+            c
+            for c in (*records.features, *unlisted)
+            if not any(same_name(c, name) for name in lags)
+        ]
         if others and data.publication_lag is None and ahead:
             warn(
                 "publication_lag",
