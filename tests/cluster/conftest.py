@@ -137,20 +137,34 @@ class Cluster:
                 "--tracking-uri",
                 self.tracking_uri.replace("//", f"//me:{self.password}@"),
             ),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
+            env={"MLFLOW_TRACKING_TOKEN": self.password[::-1]},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
         )
 
     def await_results(self, name, count, running):
         def enough():
-            assert running.poll() is None, running.stderr.read()
+            assert running.poll() is None, running.stdout.read()
             return len(list((self.private / name).glob("scores/*.parquet"))) >= count
 
         until(enough, f"{count} results")
 
+    def leaks(self, said):
+        """Where a secret stands: in the output, a study folder, or Ray's and MLflow's files."""
+        secrets = (self.password, self.password[::-1], self.network.environment["RAY_AUTH_TOKEN"])
+        search = ["grep", "-rlF", "-D", "skip", *(f"-e{secret}" for secret in secrets)]
+        found = subprocess.run(
+            [*search, "-", self.private, self.network.scratch],
+            input=said,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+        return found.stdout.splitlines()
+
     def assert_undisturbed(self, name, running=None):
         """The tables of a single machine, and exactly one finished MLflow run per configuration."""
-        said = running.communicate(timeout=300)[1] if running else ""
+        said = running.communicate(timeout=300)[0] if running else ""
         assert running is None or running.returncode == 0, said
         results = hyperlens.load(self.private / name)
         for table in TABLES:

@@ -22,11 +22,8 @@ def test_workers_that_cannot_see_the_study_folder_give_the_same_tables(cluster):
     assert cluster.workers[0].run("ls", cluster.private).stdout == ""
     assert "running" in cluster.head.run("hyperlens", "status", cluster.private / "plain").stdout
     said = cluster.assert_undisturbed("plain", running)
-    written = b"".join(
-        p.read_bytes() for p in (cluster.private / "plain").rglob("*") if p.is_file()
-    )
-    assert cluster.password not in said
-    assert cluster.password.encode() not in written
+    assert cluster.leaks(said) == []
+    assert cluster.leaks(f"at {cluster.password}") == ["(standard input)"]
     assert list((cluster.network.scratch / "artifacts").rglob("report.html"))
 
 
@@ -75,7 +72,7 @@ def test_mlflow_stopped_mid_study_then_synced(cluster):
     running = cluster.launch("mlflow")
     cluster.await_results("mlflow", 50, running)
     cluster.tracker.kill("mlflow")
-    said = running.communicate(timeout=300)[1]
+    said = running.communicate(timeout=300)[0]
     assert (running.returncode, "hyperlens sync" in said, cluster.password in said) == (
         0,
         True,
@@ -99,7 +96,7 @@ def test_disk_full_then_freed_and_a_truncated_file_refitted(cluster):
         subprocess.run(
             ["dd", "if=/dev/zero", f"of={disk}/filler", "bs=64k"], capture_output=True, check=False
         )
-        said = running.communicate(timeout=120)[1]
+        said = running.communicate(timeout=120)[0]
         assert (running.returncode, "No space left" in said, "Traceback" in said) == (
             1,
             True,
@@ -148,7 +145,7 @@ def test_node_with_another_version_is_named_before_any_work(cluster):
     odd = cluster.add_worker("odd", env={"PYTHONPATH": str(older.parent)})
     cluster.await_cpus(3)
     running = cluster.launch("versions")
-    said = running.communicate(timeout=120)[1]
+    said = running.communicate(timeout=120)[0]
     odd.kill()
     assert (running.returncode, f"node {odd.address} has optuna 0.1 (here" in said) == (2, True), (
         said

@@ -164,7 +164,7 @@ def test_broken_store_is_reported_without_its_password_and_costs_no_result(tmp_p
         lassos(0.001), market(), tmp_path, tracking_uri="nosuch://me:hunter2@127.0.0.1/db"
     )
     assert results.table("configs")["status"].to_list() == ["ok"]
-    assert "hyperlens sync" in caplog.text
+    assert f"sync {tmp_path} --tracking-uri nosuch://me:PASSWORD@127.0.0.1/db" in caplog.text
     assert "hunter2" not in caplog.text
 
 

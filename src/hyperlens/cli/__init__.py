@@ -5,6 +5,7 @@ import os
 import sys
 import traceback
 
+from hyperlens.common.credentials import without_secrets
 from hyperlens.common.errors import InputError, log
 
 
@@ -18,10 +19,14 @@ def main() -> None:
     try:
         app(prog_name="hyperlens")
     except InputError as error:
-        print(error, file=sys.stderr)
+        _complain(str(error))
         sys.exit(2)
     except Exception as error:
         if os.environ.get("HYPERLENS_DEBUG"):
-            traceback.print_exc()
-        print(f"hyperlens stopped: {error}\nSet HYPERLENS_DEBUG=1 to see where.", file=sys.stderr)
+            _complain(traceback.format_exc())
+        _complain(f"hyperlens stopped: {error}\nSet HYPERLENS_DEBUG=1 to see where.")
         sys.exit(1)
+
+
+def _complain(message: str) -> None:
+    print(without_secrets(message), file=sys.stderr)

@@ -9,7 +9,10 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
+from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.errors import InputError
 
 _QUIET = {
@@ -74,10 +77,10 @@ def _joined(address: str) -> Iterator[None]:
     import ray
 
     try:
-        ray.init(address, configure_logging=False, log_to_driver=False)
+        _initialise(address)
     except (ConnectionError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise InputError(
-            f"--address {address}: cannot join Ray ({str(error).splitlines()[0]}). "
+            f"--address {masked(address)}: cannot join Ray ({cause_of(error, address)}). "
             "Check it with `ray status`, or leave --address out to run on this machine."
         ) from None
     try:
@@ -93,7 +96,6 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
     Even with usage statistics off, Ray asks three cloud metadata addresses who it is unless
     ~/ray_bootstrap_config.yaml exists. Its processes therefore get a home of their own.
     """
-    import ray
     from ray._private import ray_constants
     from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
@@ -112,12 +114,10 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
     with environment(private):
         try:
             with environment(own_home):
-                ray.init(
+                _initialise(
                     "local",
                     num_cpus=cpus or local_cpus(),
                     include_dashboard=False,
-                    configure_logging=False,
-                    log_to_driver=False,
                     _temp_dir=str(scratch),
                 )
             yield
@@ -125,6 +125,14 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
             _shut_down()
             ray_constants.ENABLE_RAY_CLUSTER = clustered
             AuthenticationTokenLoader.instance().reset_cache()
+
+
+def _initialise(address: str, **options: Any) -> None:
+    import ray
+
+    # Ray would record the command line, with any password in it, in its logs and list of jobs.
+    with patch("ray._private.utils.get_entrypoint_name", lambda: "hyperlens"):
+        ray.init(address, configure_logging=False, log_to_driver=False, **options)
 
 
 def _shut_down() -> None:

@@ -5,8 +5,8 @@ import shutil
 import tempfile
 from pathlib import Path, PurePosixPath
 from typing import Any
-from urllib.parse import urlsplit
 
+from hyperlens.common.credentials import cause_of, has_password, masked
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import format_bytes
 from hyperlens.engine.cluster import environment, silenced
@@ -28,7 +28,7 @@ def submit_study(study: Study, address: str, out: str, tracking_uri: str | None)
             f"--out {out}: a job's own folder does not last. Give an absolute path on the head "
             "node."
         )
-    if tracking_uri is not None and urlsplit(tracking_uri).password:
+    if tracking_uri is not None and has_password(tracking_uri):
         raise InputError(
             "--tracking-uri: a password would show in the list of jobs. Set "
             "MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD on the head node instead."
@@ -56,8 +56,7 @@ def submit_study(study: Study, address: str, out: str, tracking_uri: str | None)
                 )
         except Exception as error:
             raise InputError(
-                f"--address {address}: {str(error).strip().splitlines()[0][:300]}\nGive the Jobs "
-                "address, "
+                f"--address {masked(address)}: {cause_of(error, address)}\nGive the Jobs address, "
                 "such as http://127.0.0.1:8265, and set RAY_AUTH_MODE=token and RAY_AUTH_TOKEN."
             ) from None
 

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+from hyperlens.common.credentials import without_secrets
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files
@@ -35,7 +36,7 @@ class Unit(Protocol):
 
 def describe_error(error: Exception) -> str:
     """An error as it is recorded in the folder."""
-    return f"{type(error).__name__}: {error}"
+    return without_secrets(f"{type(error).__name__}: {error}")
 
 
 class Worker:

@@ -7,3 +7,5 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 # By default a server that is down is tried for minutes. `sync` makes up for giving up sooner.
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1")
+# Otherwise MLflow prints two links for each run, with the URI's password in them.
+os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"

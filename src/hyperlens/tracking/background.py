@@ -1,10 +1,11 @@
 """Keep the mirror up to date from a thread, so that a slow or absent MLflow never holds up fits."""
 
-import re
+import shlex
 import threading
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from hyperlens.common.credentials import cause_of, masked
 from hyperlens.results import Results
 
 if TYPE_CHECKING:
@@ -13,12 +14,6 @@ if TYPE_CHECKING:
 
 class MirrorError(RuntimeError):
     """MLflow could not be brought up to date. The study folder is unharmed."""
-
-
-def cause_of(error: Exception) -> str:
-    """An error's first line, without the password that a URI may carry."""
-    cause = (str(error).splitlines() or [type(error).__name__])[0]
-    return re.sub(r"://[^/\s]*@", "://", cause)[:300]
 
 
 class BackgroundMirror:
@@ -54,10 +49,12 @@ class BackgroundMirror:
             mirror.update(results)
             mirror.conclude(results)
         except Exception as error:
+            uri = self._tracking_uri
+            sync = ["hyperlens", "sync", str(results.path)]
+            sync += ["--tracking-uri", masked(uri)] if uri else []
             raise MirrorError(
-                f"MLflow is not up to date: {cause_of(error)}\nThe study folder is complete "
-                "without it. "
-                f"When MLflow is mended, run: hyperlens sync {results.path}"
+                f"MLflow is not up to date: {cause_of(error, uri)}\nThe study folder is complete "
+                f"without it. When MLflow is mended, run: {shlex.join(sync)}"
             ) from None
 
     def _connected(self, results: Results) -> "Mirror":

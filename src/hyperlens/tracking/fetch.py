@@ -6,10 +6,10 @@ from urllib.parse import unquote
 
 from mlflow import MlflowClient
 
+from hyperlens.common.credentials import cause_of
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import suggest
 from hyperlens.results import SNAPSHOT, Results, open_snapshot
-from hyperlens.tracking.background import cause_of
 from hyperlens.tracking.mirror import SNAPSHOT_TAG
 
 
@@ -26,7 +26,7 @@ def fetch_study(tracking_uri: str, name: str) -> Results:
         raise
     except Exception as error:
         raise InputError(
-            f"--tracking-uri: {cause_of(error)}. Check the address and your access."
+            f"--tracking-uri: {cause_of(error, tracking_uri)}. Check the address and your access."
         ) from None
 
 
