@@ -8,32 +8,13 @@ from mlflow import MlflowClient
 
 import hyperlens
 from hyperlens.evaluation.parts import PART_METRICS
-from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
 from hyperlens.tracking.mirror import Mirror
 from hyperlens.tracking.ui import serve
-from tests.helpers import command, free_port, market, run_here, study_of
+from tests.helpers import command, free_port, market, run_here
+from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of
 
 pytestmark = pytest.mark.slow
-
-
-def runs_of(folder, name):
-    client = MlflowClient(embedded_uri(folder))
-    return client, client.search_runs([client.get_experiment_by_name(name).experiment_id])
-
-
-def of_kind(runs, kind):
-    return [run for run in runs if run.data.tags["hyperlens.kind"] == kind]
-
-
-def lassos(*alphas):
-    return study_of({"m": {"family": "lasso", "grid": {"alpha": list(alphas)}}})
-
-
-def mirrored(study, frame, folder, **options):
-    results = run_here(study, frame, folder, **options)
-    BackgroundMirror(lambda: results, None).finish(results)
-    return runs_of(folder, "test")[1]
 
 
 @pytest.mark.parametrize(("kind", "table"), [("config", "configs"), ("validated", "validated")])

@@ -361,6 +361,7 @@ def optuna(folder: Folder, output: Output = None) -> None:
     import tempfile
 
     from hyperlens.cli.output import save
+    from hyperlens.common.sqlite import sqlite_uri
     from hyperlens.search.export import export_searches
 
     searches = hyperlens.load(folder).details.searches()
@@ -373,4 +374,4 @@ def optuna(folder: Folder, output: Output = None) -> None:
         export_searches(searches, Path(scratch, "optuna.db"))
         save(path, Path(scratch, "optuna.db").read_bytes())
     print(path)
-    log.info("Open it with: optuna-dashboard %s", shlex.quote(f"sqlite:///{path}"))
+    log.info("Open it with: optuna-dashboard %s", shlex.quote(sqlite_uri(path)))

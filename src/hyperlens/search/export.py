@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import optuna
 from optuna import distributions
 from optuna.trial import TrialState
 
+from hyperlens.common.sqlite import sqlite_uri
 from hyperlens.spec.space import Dimension, Range, SearchSpec
 
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
@@ -19,7 +19,7 @@ def export_searches(
 ) -> None:
     """Write a study per (name, search, trials). Parameters are the values fitted, not quantiles."""
     optuna.logging.set_verbosity(optuna.logging.WARNING)
-    storage = optuna.storages.RDBStorage(f"sqlite:///{quote(str(path))}")
+    storage = optuna.storages.RDBStorage(sqlite_uri(path))
     for name, search, trials in searches:
         space = distributions_of(search, trials)
         study = optuna.create_study(storage=storage, study_name=name, direction="minimize")

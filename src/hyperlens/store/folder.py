@@ -105,6 +105,8 @@ class StudyFolder:
             for leftover in (self.path / name).iterdir():
                 if leftover.suffix in (".partial", ".failed"):
                     leftover.unlink()
+        for leftover in self.path.glob(".*.partial*"):
+            leftover.unlink()
         self.write_table(manifest.test_rows, test_rows)
         write_atomically(self.path / MANIFEST, manifest.model_dump_json().encode())
         write_atomically(self.path / RESOLVED_STUDY, dump_document(manifest.study).encode())

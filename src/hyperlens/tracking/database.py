@@ -1,18 +1,27 @@
 """The MLflow store inside a study folder."""
 
+import gc
+import logging
+import os
 import sqlite3
 from contextlib import closing
 from pathlib import Path
-from urllib.parse import quote
 
+import mlflow.db
+from alembic.script import ScriptDirectory
+
+from hyperlens.common.credentials import cause_of
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.sqlite import sqlite_uri
 from hyperlens.results import MLFLOW_DATABASE
 
 _ARTIFACTS = "mlflow-artifacts"
+_MIGRATIONS = ScriptDirectory(Path(mlflow.__file__).parent / "store" / "db_migrations")
 
 
 def embedded_uri(folder: Path) -> str:
     """The tracking URI of a folder's own database."""
-    return f"sqlite:///{quote((folder / MLFLOW_DATABASE).resolve().as_posix(), safe='/:')}"
+    return sqlite_uri((folder / MLFLOW_DATABASE).resolve())
 
 
 def artifact_root(folder: Path) -> str:
@@ -20,14 +29,86 @@ def artifact_root(folder: Path) -> str:
     return (folder / _ARTIFACTS).resolve().as_uri()
 
 
-def follow_folder(folder: Path) -> None:
+def prepare_database(folder: Path) -> str:
+    """Make the folder's database one that the installed MLflow opens, and give its URI."""
+    logging.getLogger("mlflow").setLevel(logging.ERROR)
+    path, uri = (folder / MLFLOW_DATABASE).resolve(), embedded_uri(folder)
+    schema = _schema_of(path)
+    if schema is None:
+        _build(path, source=None)
+    elif schema != _MIGRATIONS.get_current_head():
+        if schema not in {migration.revision for migration in _MIGRATIONS.walk_revisions()}:
+            raise InputError(
+                f"{path}: a newer MLflow than {mlflow.__version__} wrote it (schema {schema}). "
+                "Upgrade MLflow, or move the file away to have it rebuilt without your notes."
+            )
+        backup = _unused_name(path, schema)
+        _copy(path, backup)
+        try:
+            _build(path, source=backup)
+        except Exception as error:
+            backup.unlink()
+            raise InputError(
+                f"{path}: MLflow {mlflow.__version__} cannot migrate it ({cause_of(error)}), and "
+                "it is unchanged. Install the MLflow that wrote it, or move the file away to have "
+                "it rebuilt without your notes."
+            ) from None
+        log.warning("%s was migrated for this MLflow; %s is the old one.", path, backup.name)
+    _follow_folder(folder)
+    return uri
+
+
+def _schema_of(path: Path) -> str | None:
+    """The database's schema revision, or None if it has to be built. A damaged one is set aside."""
+    if not path.exists():
+        return None
+    try:
+        with closing(sqlite3.connect(path)) as database:
+            tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+            if not {"alembic_version", "runs"} <= tables:
+                return None
+            # Without a run it holds nothing of the user's, and may have been cut off half made.
+            (runs,) = database.execute("SELECT count(*) FROM runs").fetchone()
+            row = database.execute("SELECT version_num FROM alembic_version").fetchone()
+            return (
+                str(row[0]) if row and (runs or row[0] == _MIGRATIONS.get_current_head()) else None
+            )
+    except sqlite3.OperationalError:  # Locked, or on a full disk: not damaged.
+        raise
+    except sqlite3.DatabaseError:
+        kept = path.rename(_unused_name(path, "damaged"))
+        log.warning("%s is damaged, and is rebuilt; %s is the old one.", path, kept.name)
+        return None
+
+
+def _build(path: Path, source: Path | None) -> None:
+    """Create the database, or migrate `source` into it. Migrations cannot be undone, so aside."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        if source is not None:
+            _copy(source, partial)
+        mlflow.db.upgrade.main([sqlite_uri(partial)], standalone_mode=False)
+        _copy(partial, path)
+    finally:
+        gc.collect()  # MLflow leaves its connection open, and Windows removes no open file.
+        partial.unlink(missing_ok=True)
+
+
+def _copy(source: Path, target: Path) -> None:
+    """Copy a database in one transaction, which also serves those who have the target open."""
+    with closing(sqlite3.connect(source)) as read, closing(sqlite3.connect(target)) as written:
+        read.backup(written)
+
+
+def _unused_name(path: Path, label: str) -> Path:
+    earlier = len(list(path.parent.glob(f"{path.name}.{label}*")))
+    return path.with_name(f"{path.name}.{label}" + f"-{earlier + 1}" * bool(earlier))
+
+
+def _follow_folder(folder: Path) -> None:
     """Mend the paths of artifacts if the folder has moved: MLflow records absolute ones."""
-    if not (folder / MLFLOW_DATABASE).exists():
-        return
     new = artifact_root(folder)
     with closing(sqlite3.connect(folder / MLFLOW_DATABASE)) as database, database:
-        if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'runs'").fetchone():
-            return
         for (old,) in database.execute("SELECT artifact_location FROM experiments").fetchall():
             if old and old != new and old.startswith("file:") and old.endswith(_ARTIFACTS):
                 for table, column in (

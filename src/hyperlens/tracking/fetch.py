@@ -2,12 +2,12 @@
 
 import tempfile
 from pathlib import Path
-from urllib.parse import unquote
 
 from mlflow import MlflowClient
 
 from hyperlens.common.credentials import cause_of
 from hyperlens.common.errors import InputError, log
+from hyperlens.common.sqlite import sqlite_file
 from hyperlens.common.text import suggest
 from hyperlens.results import SNAPSHOT, Results, open_snapshot
 from hyperlens.tracking.mirror import SNAPSHOT_TAG
@@ -15,10 +15,8 @@ from hyperlens.tracking.mirror import SNAPSHOT_TAG
 
 def fetch_study(tracking_uri: str, name: str) -> Results:
     """Open the study of this name from the snapshot that its mirror holds."""
-    database = tracking_uri.removeprefix("sqlite:///")
-    if (
-        database != tracking_uri and not Path(unquote(database)).is_file()
-    ):  # MLflow would create it.
+    database = sqlite_file(tracking_uri)
+    if database is not None and not database.is_file():  # MLflow would create it.
         raise InputError(f"--tracking-uri: there is no file {database}. Check the path.")
     try:
         return _download(MlflowClient(tracking_uri), name)

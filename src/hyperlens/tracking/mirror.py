@@ -14,7 +14,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param
 
 from hyperlens.results import Manifest, ModelRecord, Results
-from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
+from hyperlens.tracking.database import artifact_root, prepare_database
 from hyperlens.tracking.entries import (
     Entry,
     child_entries,
@@ -46,9 +46,7 @@ class Mirror:
     def __init__(self, folder: Path, manifest: Manifest, tracking_uri: str | None) -> None:
         logging.getLogger("mlflow").setLevel(logging.ERROR)
         self._manifest, self._tracking_uri = manifest, tracking_uri
-        if tracking_uri is None:
-            follow_folder(folder)
-        self._client = MlflowClient(tracking_uri or embedded_uri(folder))
+        self._client = MlflowClient(tracking_uri or prepare_database(folder))
         self._experiment = self._open_experiment(None if tracking_uri else artifact_root(folder))
         self._runs = self._existing_runs()
 

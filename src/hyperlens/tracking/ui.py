@@ -14,7 +14,7 @@ from pathlib import Path
 from hyperlens.common.errors import InputError
 from hyperlens.common.links import runs_page
 from hyperlens.results import MLFLOW_DATABASE
-from hyperlens.tracking.database import artifact_root, embedded_uri, follow_folder
+from hyperlens.tracking.database import artifact_root, prepare_database
 
 _HOST = "127.0.0.1"
 _OFFLINE = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG_URI": ""}
@@ -32,9 +32,8 @@ def serve(folder: Path, port: int) -> Iterator[tuple[str, "subprocess.Popen[byte
         )
     if _answers(port):
         raise InputError(f"port {port} is in use. Choose another with --port.")
-    follow_folder(folder)
     command = [sys.executable, "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
-    command += ["--backend-store-uri", embedded_uri(folder), "--workers", "1"]
+    command += ["--backend-store-uri", prepare_database(folder), "--workers", "1"]
     command += ["--default-artifact-root", artifact_root(folder), "--no-serve-artifacts"]
     with tempfile.TemporaryFile() as output:
         server = subprocess.Popen(

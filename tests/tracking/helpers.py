@@ -1,0 +1,24 @@
+from mlflow import MlflowClient
+
+from hyperlens.tracking.background import BackgroundMirror
+from hyperlens.tracking.database import embedded_uri
+from tests.helpers import run_here, study_of
+
+
+def runs_of(folder, name="test", uri=None):
+    client = MlflowClient(uri or embedded_uri(folder))
+    return client, client.search_runs([client.get_experiment_by_name(name).experiment_id])
+
+
+def of_kind(runs, kind):
+    return [run for run in runs if run.data.tags["hyperlens.kind"] == kind]
+
+
+def lassos(*alphas):
+    return study_of({"m": {"family": "lasso", "grid": {"alpha": list(alphas)}}})
+
+
+def mirrored(study, frame, folder, uri=None, **options):
+    results = run_here(study, frame, folder, **options)
+    BackgroundMirror(lambda: results, uri).finish(results)
+    return runs_of(folder, uri=uri)[1]
