@@ -10,9 +10,10 @@ from hyperlens.results import DataRecord, Results
 from hyperlens_dashboards.layout.html import TEMPLATES
 from hyperlens_dashboards.layout.parts import Fold, Part
 from hyperlens_dashboards.pages import data
-from hyperlens_dashboards.pages.descriptions import describe_study
+from hyperlens_dashboards.pages.descriptions import describe_model, describe_study
 from hyperlens_dashboards.pages.protocol import Question, Section
 from hyperlens_dashboards.pages.registry import PAGES
+from hyperlens_dashboards.pages.sensitivity import boxes_and_cssed
 from hyperlens_dashboards.pages.study import ShownStudy
 
 
@@ -28,6 +29,23 @@ def render_report(results: Results) -> str:
         questions=_by_question([section for page in PAGES for section in page.sections(study)]),
         metrics=study.metrics,
     )
+
+
+def render_figures(results: Results) -> dict[str, str]:
+    """For each model, a page of HTML with its box plots and CSSED curves."""
+    study, manifest = ShownStudy(results), results.details.manifest
+    return {
+        name: _render(
+            manifest.data,
+            name=name,
+            version=manifest.versions["hyperlens"],
+            lead=describe_model(model),
+            alarms=manifest.data.alarms,
+            questions={"": boxes_and_cssed(study, name)},
+            metrics={},
+        )
+        for name, model in study.models.items()
+    }
 
 
 def render_check(name: str, record: DataRecord, version: str) -> str:

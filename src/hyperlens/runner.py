@@ -142,7 +142,7 @@ def run(
             results = Results(StoredStudy(folder))
             write_report(results)
             results.details.save_snapshot()
-            mirror.finish(results)
+            mirror.finish(results, _figures(results))
         except OSError as error:
             raise OSError(
                 f"cannot write to {folder.path} ({error.strerror or error}). What was finished is "
@@ -186,6 +186,12 @@ def write_report(results: Results) -> Path:
 
     write_atomically(results.path / REPORT, render_report(results).encode())
     return results.path / REPORT
+
+
+def _figures(results: Results) -> dict[str, str]:
+    from hyperlens_dashboards.report import render_figures
+
+    return render_figures(results)
 
 
 def _fit(

@@ -1,6 +1,7 @@
 import io
 import json
 import re
+import signal
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import hyperlens
+from hyperlens.cli.serving import until_stopped
 from hyperlens.cli.summary import show_summary
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.results.registry import TABLES
@@ -142,3 +144,12 @@ def test_summary_of_many_models_with_long_names_fits_one_screen(tmp_path, capsys
     assert len(lines) <= 25
     assert max(len(line) for line in lines if str(tmp_path) not in line) <= 80
     assert "Not shown: 4 models." in "".join(lines)
+
+
+def test_serving_starts_on_a_system_without_a_hang_up_signal(monkeypatch):
+    handled = []
+    monkeypatch.delattr(signal, "SIGHUP")
+    monkeypatch.setattr(signal, "signal", lambda number, handler: handled.append(number))
+    with until_stopped():
+        raise KeyboardInterrupt
+    assert handled == [signal.SIGTERM]

@@ -3,6 +3,7 @@ import shutil
 from collections import Counter
 from pathlib import Path
 
+import polars as pl
 import pytest
 from mlflow import MlflowClient
 
@@ -98,6 +99,7 @@ def test_moved_folder_keeps_its_artifacts_and_a_second_run_adds_nothing(whole_ru
         "data.json",
         "versions.json",
         "report.html",
+        "box-plots-and-cssed.html",
     }
     versions = json.loads(
         Path(client.download_artifacts(parent.run_id, "versions.json", tmp_path)).read_text()
@@ -149,11 +151,57 @@ def test_broken_store_is_reported_without_its_password_and_costs_no_result(tmp_p
     assert "hunter2" not in caplog.text
 
 
-def test_ui_lists_the_studys_runs(whole_run, browser):
-    with serve(whole_run.folder, free_port()) as (address, _):
-        page = browser.new_page()
+def test_runs_last_as_long_as_their_fits_and_name_the_panel_without_its_rows(whole_run):
+    results = hyperlens.load(whole_run.folder)
+    runs, data = runs_of(whole_run.folder, results.name)[1], results.details.manifest.data
+    scores = pl.read_parquet(whole_run.folder / "scores", glob=False)
+
+    def seconds(kind, model):
+        of_model = [r.info for r in of_kind(runs, kind) if model == r.data.tags["hyperlens.model"]]
+        return sum(info.end_time - info.start_time for info in of_model) / 1000
+
+    total = sum(seconds("model", name) for name in results.details.models)
+    assert total == pytest.approx(scores["seconds"].sum(), abs=0.01)
+    for kind, model in (("config", "net"), ("search", "search")):
+        assert seconds(kind, model) == pytest.approx(seconds("model", model), abs=0.01)
+    for run in runs:
+        (used,) = run.inputs.dataset_inputs
+        assert data.fingerprint.startswith(used.dataset.digest)
+        assert json.loads(used.dataset.profile)["num_rows"] == data.rows
+
+
+def test_every_model_has_its_box_plot_and_cssed(whole_run, tmp_path):
+    client, runs = runs_of(whole_run.folder, whole_run.study["name"])
+    for run in of_kind(runs, "model"):
+        path = client.download_artifacts(run.info.run_id, "box-plots-and-cssed.html", tmp_path)
+        figures = Path(path).read_text().partition("<footer>")[0]
+        assert "CSSED" in figures
+        assert ('"type":"box"' in figures) == (run.info.run_name != "search")
+
+
+def test_description_follows_the_scorecard_and_keeps_what_a_user_wrote_around_it(tmp_path):
+    (parent,) = of_kind(mirrored(lassos(0.001), market(), tmp_path), "model")
+    client, note = runs_of(tmp_path)[0], "mlflow.note.content"
+    client.set_tag(parent.info.run_id, note, "Mine alone.")
+    client.set_experiment_tag("1", note, f"Above.\n{client.get_experiment('1').tags[note]}\nBelow.")
+    (parent,) = of_kind(mirrored(lassos(0.001, 0.002), market(), tmp_path), "model")
+    text, card = client.get_experiment("1").tags[note], hyperlens.load(tmp_path).table("scorecard")
+    assert (text[:6], text[-6:], text.count("| all |")) == ("Above.", "Below.", 1)
+    assert f"| {100 * card['r2_from_selection'][0]:.3f} |" in text
+    assert parent.data.tags[note].startswith("Mine alone.")
+    assert "| m |" in parent.data.tags[note]
+
+
+def test_ui_opens_on_the_best_configurations(whole_run, browser):
+    results = hyperlens.load(whole_run.folder)
+    best = results.table("configs").sort("r2_oos", descending=True, nulls_last=True)
+    with serve(results, free_port()) as (address, _):
+        page = browser.new_page(viewport={"width": 1920, "height": 1080})
         page.route(lambda url: not url.startswith("http://127.0.0.1"), lambda route: route.abort())
         page.goto(address)
-        page.get_by_text("forest", exact=True).first.wait_for(timeout=60_000)
-        assert whole_run.study["name"] in page.inner_text("body")
+        for metric in ("r2_oos", "r2_from_selection"):
+            cell = page.locator(f'[row-index="0"] [col-id="metrics.`{metric}`"]')
+            assert float(cell.inner_text(timeout=60_000)) == best[metric][0]
+        for text in (whole_run.study["name"], "alpha", results.table("scorecard")["answer"][-1]):
+            assert text in page.inner_text("body")
         page.close()

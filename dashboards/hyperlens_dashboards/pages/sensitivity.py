@@ -151,6 +151,24 @@ def _model_section(study: ShownStudy, name: str) -> Section:
     )
 
 
+def boxes_and_cssed(study: ShownStudy, name: str) -> list[Part]:
+    """A model's R² as a box plot, in all and by each hyperparameter, and its CSSED curves."""
+    results, rows, colour = study.results, study.configs[name], study.colours[name]
+    metric, of_mean = METRICS["r2_oos"], study.of_mean("r2_oos")
+    picks = study.table("validated", model=name)
+    whole = sensitivity.side_by_side({name: rows}, picks, study.colours, metric, None, of_mean)
+    charts = [whole and replace(whole, title="The grid, and what validation picked")]
+    if len(sensitivity.drawable(rows)):
+        charts += over_time.grid_cssed(results, name, rows, colour)
+        levels = study.grids[name].levels
+        charts += [sensitivity.boxes_by_value(rows, n, colour, metric, of_mean) for n in levels]
+    elif lengths := sensitivity.drawable(picks)["validation_months"].to_list():
+        scored = {f"validated on {n} months": study.details.picked(name, n) for n in lengths}
+        curves = {label: (pick.cssed, pick.cssed_selection) for label, pick in scored.items()}
+        charts += over_time.compared_cssed("{}", study.details.calendar, curves, colour)
+    return non_empty(*(chart and replace(chart, metric=None) for chart in charts))
+
+
 def _sections(study: ShownStudy) -> list[Section]:
     spreads = Section(Question.MATTERS, "", "", non_empty(summary_table(study.table("summary"))))
     return [spreads, *(_model_section(study, name) for name in study.models)]

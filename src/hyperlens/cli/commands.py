@@ -334,24 +334,31 @@ def dashboard(
 def mlflow(folder: Folder, port: Port = 5000, browser: Browser = True) -> None:
     """Open the MLflow UI on a study folder. Ctrl-C stops it."""
     from hyperlens.cli.serving import announce, until_stopped
-    from hyperlens.store.manifest import read_manifest
+    from hyperlens.results import follow
     from hyperlens.tracking.ui import serve
 
-    read_manifest(folder)
-    with until_stopped(), serve(folder, port) as (address, server):
+    with until_stopped(), serve(follow(folder)(), port) as (address, server):
         announce(address, browser=browser)
         raise RuntimeError(f"the MLflow server ended with code {server.wait()}.")
 
 
 @app.command()
-def sync(folder: Folder, tracking_uri: TrackingUri = None) -> None:
+def sync(
+    folder: Folder,
+    tracking_uri: TrackingUri = None,
+    adopt: Annotated[
+        bool, Option("--adopt", help="Take over the runs logged before it came from another disk.")
+    ] = False,
+) -> None:
     """Bring MLflow up to date with a study folder."""
     from hyperlens.store.folder import StudyFolder
     from hyperlens.tracking.background import BackgroundMirror
+    from hyperlens_dashboards.report import render_figures
 
     results = hyperlens.load(folder)
     with StudyFolder(folder).locked():
-        BackgroundMirror(lambda: results, tracking_uri).finish(results)
+        mirror = BackgroundMirror(lambda: results, tracking_uri, adopt=adopt)
+        mirror.finish(results, render_figures(results))
     log.info("MLflow is up to date.")
 
 

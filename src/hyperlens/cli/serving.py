@@ -14,8 +14,9 @@ from hyperlens.results import Results, follow
 @contextmanager
 def until_stopped() -> Iterator[None]:
     """Run the block until Ctrl-C, a hang-up or a request to terminate ends it quietly."""
-    for ending in (signal.SIGTERM, signal.SIGHUP):
-        signal.signal(ending, signal.default_int_handler)
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name):  # Windows has no hang-up.
+            signal.signal(getattr(signal, name), signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         yield
 

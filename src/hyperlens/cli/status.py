@@ -20,12 +20,12 @@ def show_status(path: Path) -> None:
     for name, model in study.models.items():
         fits = model.all_rows
         counts = np.bincount(study.scores.status[fits], minlength=len(STATUSES))
-        seconds = study.scores.frame["seconds"][fits[fits >= 0]].sum()
+        seconds = study.scores.seconds(fits)
         rows.append(
             [
                 name,
                 *(f"{count:,}" for count in counts),
-                duration(float(seconds)) if seconds else "-",
+                duration(seconds) if seconds else "-",
             ]
         )
     stored, wanted = study.progress

@@ -7,6 +7,7 @@ import textwrap
 import polars as pl
 
 from hyperlens.common.errors import log
+from hyperlens.common.links import runs_page
 from hyperlens.common.text import counted, p_cell, shorten_name
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.results import Results
@@ -34,7 +35,10 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
         *_scorecard(models, width),
     ]
     ending = ["", f"Report  {results.path / REPORT}", f"Tables  hyperlens table {folder} scorecard"]
-    ending += [f"MLflow  hyperlens mlflow {folder}"] * (tracking_uri is None)
+    if tracking_uri is None:
+        ending.append(f"MLflow  hyperlens mlflow {folder}")
+    elif (mirrored := results.details.mlflow).get("server"):
+        ending.append(f"MLflow  {runs_page(mirrored['server'], mirrored['experiment'])}")
     lines += _warnings(results, width, _MOST_LINES - len(lines) - len(ending))
     print(*lines, *ending, sep="\n")
 

@@ -88,10 +88,14 @@ def _parquet(table: pl.DataFrame) -> bytes:
     return buffer.getvalue()
 
 
+def markdown_text(text: str) -> str:
+    """Text with all that Markdown would act on escaped."""
+    return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
+
+
 def _markdown(table: pl.DataFrame) -> bytes:
     header, rows = readable_cells(table)
-    special = r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])"
-    lines = [[re.sub(special, r"\\\g<0>", cell) for cell in row] for row in (header, *rows)]
+    lines = [list(map(markdown_text, row)) for row in (header, *rows)]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     padded = (" | ".join(map(str.ljust, line, widths)) for line in lines)

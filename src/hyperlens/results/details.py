@@ -31,6 +31,7 @@ class ScoredForecast:
     notes: Mapping[str, Any]  # What the family noted, and the first failure's message.
     cssed: FloatArray  # By test month.
     cssed_selection: FloatArray  # Its part from telling firms apart.
+    seconds: float  # Of CPU: its share of the fits that it rests on.
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class RefitChoice:
     validation_mse: float | None
     trials: list[dict[str, Any]]  # Of a search.
     stored: bool  # For a search, whether it has run.
+    seconds: float  # For a search, the CPU time that it took.
 
 
 class Details:
@@ -73,6 +75,10 @@ class Details:
         """How many of a model's results are stored, and how many it asks for."""
         rows = self._study.models[model].all_rows
         return int((rows >= 0).sum()), len(rows)
+
+    def seconds(self, model: str) -> float:
+        """The CPU time of all of a model's fits."""
+        return self._study.scores.seconds(self._study.models[model].all_rows)
 
     def failures(self, model: str) -> list[str]:
         """The message of each of a model's fits that failed."""
@@ -117,6 +123,7 @@ class Details:
                 finite(pick.validation_mse[index]),
                 pick.model.trials(months, index),
                 stored=bool(pick.model.rows[months][0, index] >= 0),
+                seconds=pick.model.scores.seconds(pick.model.rows[months][:, index]),
             )
             for index, refit in enumerate(self.calendar.refits)
         ]
@@ -160,4 +167,5 @@ class Details:
 
 def _scored(model: StoredModel, paths: ScoredPaths, index: int) -> ScoredForecast:
     curves = paths.gain[index].cumsum(), paths.selection[index].cumsum()
-    return ScoredForecast(metric_columns(paths, index), note_columns(model, paths, index), *curves)
+    columns = metric_columns(paths, index), note_columns(model, paths, index)
+    return ScoredForecast(*columns, *curves, model.scores.seconds(paths.rows[index]))

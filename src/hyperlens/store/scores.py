@@ -26,6 +26,7 @@ class Scores:
         self.status = self.frame["status"].cast(pl.Enum(STATUSES)).to_physical().to_numpy()
         self.usable = self.frame["usable"].fill_null(False).to_numpy()
         self.validation_mse = self.frame["validation_mse"].to_numpy()
+        self._seconds = self.frame["seconds"].fill_null(0).to_numpy()
         self._lengths = {
             name: self.frame[name].list.len().fill_null(0).to_numpy().astype(np.int64)
             for name in MONTHLY
@@ -43,6 +44,10 @@ class Scores:
         within = np.arange(len(refits)) - np.searchsorted(refits, refits)
         stored, starts = self._lengths[name][by_month] > 0, self._starts[name][by_month]
         return self._flat[name][np.where(stored, starts + within, -1)]
+
+    def seconds(self, rows: IntArray) -> float:
+        """The CPU time behind these rows. Those that were fitted together share theirs equally."""
+        return float(self._seconds[rows].sum())
 
     @property
     def has_selection(self) -> bool:

@@ -2,10 +2,11 @@
 
 import shlex
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from hyperlens.common.credentials import cause_of, masked
+from hyperlens.common.errors import log
 from hyperlens.results import Results
 
 if TYPE_CHECKING:
@@ -19,10 +20,13 @@ class MirrorError(RuntimeError):
 class BackgroundMirror:
     """Updates the mirror in a thread while a study runs, and completes it at the end."""
 
-    def __init__(self, read_results: Callable[[], Results], tracking_uri: str | None) -> None:
-        self._read_results, self._tracking_uri = read_results, tracking_uri
+    def __init__(
+        self, read_results: Callable[[], Results], tracking_uri: str | None, *, adopt: bool = False
+    ) -> None:
+        self._read_results, self._tracking_uri, self._adopt = read_results, tracking_uri, adopt
         self.is_embedded = tracking_uri is None
         self._mirror: Mirror | None = None
+        self._parted = False
         self._wanted, self._stopping = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._follow, name="mlflow-mirror", daemon=True)
 
@@ -39,30 +43,41 @@ class BackgroundMirror:
         if self._thread.ident is not None:
             self._thread.join(patience)
 
-    def finish(self, results: Results) -> None:
-        """Complete the mirror, artifacts included."""
+    def finish(self, results: Results, figures: Mapping[str, str] | None = None) -> None:
+        """Complete the mirror, artifacts included. `figures` has a page of HTML for each model."""
         self.stop()
         if not self.is_embedded:
-            self._mirror = None  # Ask the server what it has: a request may have been repeated.
+            self._disconnect()  # Ask the server what it has: a request may have been repeated.
+        uri = self._tracking_uri
+        sync = ["hyperlens", "sync", str(results.path)]
+        sync += ["--tracking-uri", masked(uri)] if uri else []
         try:
             mirror = self._connected(results)
             mirror.update(results)
-            mirror.conclude(results)
+            mirror.conclude(results, figures or {})
         except Exception as error:
-            uri = self._tracking_uri
-            sync = ["hyperlens", "sync", str(results.path)]
-            sync += ["--tracking-uri", masked(uri)] if uri else []
             raise MirrorError(
                 f"MLflow is not up to date: {cause_of(error, uri)}\nThe study folder is complete "
                 f"without it. When MLflow is mended, run: {shlex.join(sync)}"
             ) from None
+        if self._parted or mirror.parted:
+            log.warning(
+                "This folder is a copy, or came from another disk, so it got MLflow runs of its "
+                "own. If no other folder needs the earlier ones, take them over with: %s --adopt",
+                shlex.join(sync),
+            )
 
     def _connected(self, results: Results) -> "Mirror":
         from hyperlens.tracking.mirror import Mirror
 
         if self._mirror is None:
-            self._mirror = Mirror(results.path, results.details.manifest, self._tracking_uri)
+            manifest = results.details.manifest
+            self._mirror = Mirror(results.path, manifest, self._tracking_uri, adopt=self._adopt)
         return self._mirror
+
+    def _disconnect(self) -> None:
+        self._parted |= self._mirror is not None and self._mirror.parted
+        self._mirror = None
 
     def _follow(self) -> None:
         while self._wanted.wait() and not self._stopping.is_set():
@@ -71,6 +86,6 @@ class BackgroundMirror:
                 results = self._read_results()
                 self._connected(results).update(results, self._stopping.is_set)
             except Exception:
-                self._mirror = None  # Reconnect next time; `finish` reports a fault that lasts.
+                self._disconnect()  # Reconnect next time; `finish` reports a fault that lasts.
             if self._stopping.is_set():
                 return

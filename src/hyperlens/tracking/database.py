@@ -70,9 +70,8 @@ def _schema_of(path: Path) -> str | None:
             # Without a run it holds nothing of the user's, and may have been cut off half made.
             (runs,) = database.execute("SELECT count(*) FROM runs").fetchone()
             row = database.execute("SELECT version_num FROM alembic_version").fetchone()
-            return (
-                str(row[0]) if row and (runs or row[0] == _MIGRATIONS.get_current_head()) else None
-            )
+            usable = row and (runs or row[0] == _MIGRATIONS.get_current_head())
+            return str(row[0]) if usable else None
     except sqlite3.OperationalError:  # Locked, or on a full disk: not damaged.
         raise
     except sqlite3.DatabaseError:

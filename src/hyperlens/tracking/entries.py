@@ -30,6 +30,7 @@ class Entry:
     metrics: Mapping[str, Mapping[int, float | None]] = field(default_factory=dict)  # By step.
     texts: Mapping[str, str] = field(default_factory=dict)  # Artifacts, by file name.
     ready: bool = True
+    seconds: float = 0.0  # Of fitting.
 
     @property
     def last_metrics(self) -> dict[str, float]:
@@ -107,7 +108,8 @@ def _metrics_and_tags(results: Results, forecast: ScoredForecast) -> dict[str, A
     if row["cssed"] is not None:
         so_far = forecast.cssed[results.details.calendar.last_months[:-1]]
         metrics["cssed"] = dict(enumerate([*so_far.tolist(), row["cssed"]], start=1))
-    return {"metrics": metrics, "tags": tags, "ready": tags["status"] != "pending"}
+    ready = tags["status"] != "pending"
+    return {"metrics": metrics, "tags": tags, "ready": ready, "seconds": forecast.seconds}
 
 
 def config_entries(results: Results, model: ModelRecord) -> Iterator[Entry]:
@@ -160,4 +162,5 @@ def _search_entries(results: Results, model: ModelRecord, months: int) -> Iterat
             metrics=metrics,
             texts={"trials.json": json.dumps(choice.trials, indent=1)},
             ready=choice.stored,
+            seconds=choice.seconds,
         )

@@ -10,7 +10,9 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.sqlite import sqlite_file
 from hyperlens.common.text import suggest
 from hyperlens.results import SNAPSHOT, Results, open_snapshot
+from hyperlens.tracking.experiment import experiment_name
 from hyperlens.tracking.mirror import SNAPSHOT_TAG
+from hyperlens.tracking.runs import OWNER_TAG
 
 
 def fetch_study(tracking_uri: str, name: str) -> Results:
@@ -19,7 +21,7 @@ def fetch_study(tracking_uri: str, name: str) -> Results:
     if database is not None and not database.is_file():  # MLflow would create it.
         raise InputError(f"--tracking-uri: there is no file {database}. Check the path.")
     try:
-        return _download(MlflowClient(tracking_uri), name)
+        return _download(MlflowClient(tracking_uri), experiment_name(name, tracking_uri))
     except InputError:
         raise
     except Exception as error:
@@ -39,7 +41,7 @@ def _download(client: MlflowClient, name: str) -> Results:
             f"--study: {name!r} has not been mirrored to its end. Ask its owner to run "
             "`hyperlens sync`."
         )
-    if len({run.data.tags["hyperlens.study"] for run in runs}) > 1:
+    if len({(run.data.tags["hyperlens.study"], run.data.tags.get(OWNER_TAG)) for run in runs}) > 1:
         log.warning("Several study folders are mirrored as %r; this is the latest.", name)
     latest = max(runs, key=lambda run: int(run.data.tags[SNAPSHOT_TAG]))
     with tempfile.TemporaryDirectory() as scratch:

@@ -5,13 +5,13 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param
+from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
 from hyperlens.results import Manifest, ModelRecord, Results
 from hyperlens.tracking.database import artifact_root, prepare_database
@@ -23,17 +23,31 @@ from hyperlens.tracking.entries import (
     verdict_entry,
     verdict_key,
 )
+from hyperlens.tracking.experiment import (
+    DESCRIPTION_TAG,
+    description,
+    experiment_name,
+    open_experiment,
+    save_view,
+)
+from hyperlens.tracking.runs import (
+    OWNER_TAG,
+    PARENT_TAG,
+    PLAN_TAG,
+    LoggedRun,
+    folder_mark,
+    logged_from,
+    logged_runs,
+    plan_of,
+    shared_runs,
+)
 
 SNAPSHOT_TAG = "hyperlens.snapshot"
+FIGURES = "box-plots-and-cssed.html"
 
 
-@dataclass(frozen=True)
-class _Run:
-    id: str
-    content: str
-    started: int
-    finished: bool
-    metrics: Mapping[str, float]
+class _NotOursError(Exception):
+    """A run would have to be retired that another folder may still have."""
 
 
 class Mirror:
@@ -41,45 +55,102 @@ class Mirror:
 
     A run is created with its identity in its tags and marked finished last, so a mirror that was
     cut off is completed and not repeated.
+
+    A copy of the folder cannot be told from one that was moved to another disk. Either shares the
+    runs that are there for as long as it holds the same study, and then gets its own. With `adopt`
+    it takes them over.
     """
 
-    def __init__(self, folder: Path, manifest: Manifest, tracking_uri: str | None) -> None:
+    def __init__(
+        self, folder: Path, manifest: Manifest, tracking_uri: str | None, *, adopt: bool = False
+    ) -> None:
         logging.getLogger("mlflow").setLevel(logging.ERROR)
         self._manifest, self._tracking_uri = manifest, tracking_uri
         self._client = MlflowClient(tracking_uri or prepare_database(folder))
-        self._experiment = self._open_experiment(None if tracking_uri else artifact_root(folder))
-        self._runs = self._existing_runs()
+        name = experiment_name(manifest.name, tracking_uri)
+        artifacts = None if tracking_uri else artifact_root(folder)
+        self._experiment = open_experiment(self._client, name, artifacts)
+        save_view(self._client, self._experiment, manifest)
+        self._dataset, self._plan = _dataset(manifest), plan_of(manifest)
+        # A store inside the folder is copied with it, so it needs no marks.
+        self._mark = folder_mark(folder) if tracking_uri else None
+        self._runs: dict[str, LoggedRun] = {}
+        self._find_runs(folder, adopt=adopt or tracking_uri is None)
+
+    def _find_runs(self, folder: Path, *, adopt: bool) -> None:
+        runs = list(logged_runs(self._client, self._experiment, self._manifest.id))
+        runs.sort(key=lambda run: run.owner == self._mark)  # Of two alike, an adopted one stays.
+        unmarked = [run for run in runs if run.owner is None]
+        owners = {self._mark, *[None] * logged_from(folder, unmarked)}
+        own = [run for run in runs if adopt or run.owner in owners]
+        shared = [] if own else shared_runs(runs, self._plan)
+        self._sharing, self._owner = bool(shared), shared[0].owner if shared else self._mark
+        #: Whether it has just left the runs of another folder for its own.
+        self.parted = bool(runs) and not own and not shared
+        for run in own or shared:
+            if self._runs.setdefault(run.tags["hyperlens.key"], run) is run:
+                self._tag(run.tags["hyperlens.key"], {OWNER_TAG: self._owner})
+            elif own:  # A request that was repeated after a timeout.
+                self._client.delete_run(run.id)
 
     def update(self, results: Results, stop: Callable[[], bool] = lambda: False) -> None:
         """Log what is finished, and retire the runs that the study no longer has."""
-        wanted = set()
-        for model in results.details.models.values():
-            entry, shared = model_entry(model), _tags_of(model)
-            parent = self._write(entry, shared)
-            wanted |= {entry.key, verdict_key(model)}
-            for entry in child_entries(results, model):
+        try:
+            self._update(results, stop)
+        except _NotOursError:
+            self._part()
+            self._update(results, stop)
+
+    def conclude(self, results: Results, figures: Mapping[str, str]) -> None:
+        """Give each model's run its verdict, its page of `figures`, and the study's documents."""
+        try:
+            self._conclude(results, figures)
+        except _NotOursError:
+            self._part()
+            self.update(results)
+            self._conclude(results, figures)
+
+    def _part(self) -> None:
+        self._runs, self._owner, self._sharing, self.parted = {}, self._mark, False, True
+
+    def _update(self, results: Results, stop: Callable[[], bool]) -> None:
+        models = results.details.models.values()
+        entries = {
+            model.name: [entry for entry in child_entries(results, model) if entry.ready]
+            for model in models
+        }
+        contents = {entry.key: entry.content for some in entries.values() for entry in some}
+        lasting = {key for model in models for key in (model_entry(model).key, verdict_key(model))}
+        # Retiring comes first, so that nothing is added to runs that turn out to be another's.
+        for key in self._runs.keys() - lasting:
+            if self._runs[key].tags["hyperlens.content"] != contents.get(key):
+                self._retire(key)
+        for model in models:
+            parent = self._write(model_entry(model), model, {PLAN_TAG: self._plan})
+            for entry in entries[model.name]:
                 if stop():
                     return
-                if entry.ready:
-                    self._write(entry, shared | {"mlflow.parentRunId": parent})
-                    wanted.add(entry.key)
-        for key in self._runs.keys() - wanted:
-            self._client.delete_run(self._runs.pop(key).id)
+                self._write(entry, model, {PARENT_TAG: parent})
 
-    def conclude(self, results: Results) -> None:
-        """Give each model's run its verdict, and what is needed to read and repeat the study."""
-        manifest = self._manifest
+    def _conclude(self, results: Results, figures: Mapping[str, str]) -> None:
+        client, manifest = self._client, self._manifest
         for model in results.details.models.values():
             run = self._runs[model_entry(model).key].id
-            self._write(
-                verdict_entry(results, model), _tags_of(model) | {"mlflow.parentRunId": run}
-            )
+            self._write(verdict_entry(results, model), model, {PARENT_TAG: run})
             for document in results.details.documents():
-                self._client.log_artifact(run, str(document))
-            self._client.log_text(run, manifest.data.model_dump_json(indent=1), "data.json")
-            self._client.log_text(run, json.dumps(manifest.versions, indent=1), "versions.json")
-            self._client.set_tag(run, "hyperlens.data_fingerprint", manifest.data.fingerprint)
-
+                client.log_artifact(run, str(document))
+            if model.name in figures:
+                client.log_text(run, figures[model.name], FIGURES)
+            client.log_text(run, manifest.data.model_dump_json(indent=1), "data.json")
+            client.log_text(run, json.dumps(manifest.versions, indent=1), "versions.json")
+            client.set_tag(run, "hyperlens.data_fingerprint", manifest.data.fingerprint)
+            logged = client.get_run(run)
+            notes = logged.data.tags.get(DESCRIPTION_TAG, "")
+            client.set_tag(run, DESCRIPTION_TAG, description(results, notes, model.name))
+            ended = logged.info.start_time + _milliseconds(results.details.seconds(model.name))
+            client.set_terminated(run, "FINISHED", ended)
+        notes = client.get_experiment(self._experiment).tags.get(DESCRIPTION_TAG, "")
+        client.set_experiment_tag(self._experiment, DESCRIPTION_TAG, description(results, notes))
         self._share_snapshot(results)
 
     def _share_snapshot(self, results: Results) -> None:
@@ -106,78 +177,85 @@ class Mirror:
         self._client.log_artifact(holder, str(results.details.save_snapshot(links)))
         self._client.set_tag(holder, SNAPSHOT_TAG, str(time.time_ns()))
 
-    def _open_experiment(self, artifacts: str | None) -> str:
-        experiment = self._client.get_experiment_by_name(self._manifest.name)
-        if experiment is None:
-            # The tag makes the UI open on training runs and not on its GenAI pages.
-            tags = {"mlflow.experimentKind": "custom_model_development"}
-            return self._client.create_experiment(self._manifest.name, artifacts, tags)
-        if experiment.lifecycle_stage == "deleted":
-            self._client.restore_experiment(experiment.experiment_id)
-        return str(experiment.experiment_id)
+    def _retire(self, key: str) -> None:
+        if self._sharing:
+            raise _NotOursError
+        self._client.delete_run(self._runs.pop(key).id)
 
-    def _existing_runs(self) -> dict[str, _Run]:
-        runs: dict[str, _Run] = {}
-        repeats = []
-        ours, token = f"tags.`hyperlens.study` = '{self._manifest.id}'", None
-        while True:
-            page = self._client.search_runs([self._experiment], ours, page_token=token)
-            for run in page:
-                tags, info = run.data.tags, run.info
-                if tags["hyperlens.key"] in runs:  # A request that was repeated after a timeout.
-                    repeats.append(info.run_id)
-                    continue
-                runs[tags["hyperlens.key"]] = _Run(
-                    info.run_id,
-                    tags["hyperlens.content"],
-                    info.start_time,
-                    info.status != "RUNNING",
-                    run.data.metrics,
-                )
-            if not (token := page.token):
-                break
-        for repeat in repeats:
-            self._client.delete_run(repeat)
-        return runs
+    def _tag(self, key: str, tags: Mapping[str, str | None]) -> None:
+        """Set those of these tags that the run does not have yet."""
+        run = self._runs[key]
+        new = {name: value for name, value in _texts(tags).items() if run.tags.get(name) != value}
+        for name, value in new.items():
+            self._client.set_tag(run.id, name, value)
+        self._runs[key] = replace(run, tags={**run.tags, **new})
 
-    def _write(self, entry: Entry, shared_tags: Mapping[str, str]) -> str:
-        run = self._runs.get(entry.key)
-        if run is not None and run.content != entry.content:
-            self._client.delete_run(self._runs.pop(entry.key).id)
-            run = None
-        if run is None:
-            run = self._runs[entry.key] = self._create(entry, shared_tags)
+    def _write(self, entry: Entry, model: ModelRecord, links: Mapping[str, str]) -> str:
+        key, client = entry.key, self._client
+        if key in self._runs and self._runs[key].tags["hyperlens.content"] != entry.content:
+            self._retire(key)
+        if key not in self._runs:
+            self._runs[key] = self._create(entry, model, links)
+        if not self._sharing:
+            self._tag(key, links)
+        run = self._runs[key]
+        if self._dataset.digest not in run.datasets:
+            client.log_inputs(run.id, [DatasetInput(self._dataset)])
         if not run.finished:
             # The run's own start as every timestamp: MLflow ignores a metric that it already has.
             metrics = _metrics(entry, entry.metrics, run.started)
             params = [Param(name, value) for name, value in _texts(entry.params).items()]
-            self._client.log_batch(run.id, metrics, params, synchronous=True)
+            client.log_batch(run.id, metrics, params, synchronous=True)
             for name, text in entry.texts.items():
-                self._client.log_text(run.id, text, name)
-            failed = entry.tags.get("status") == "failed"
-            self._client.set_terminated(run.id, "FAILED" if failed else "FINISHED")
+                client.log_text(run.id, text, name)
         elif outdated := _outdated(entry, run):
             # A run of an older release keeps its id and notes, and gains today's metrics.
-            metrics = _metrics(entry, outdated, int(time.time() * 1000))
-            self._client.log_batch(run.id, metrics, synchronous=True)
-        self._runs[entry.key] = replace(run, finished=True, metrics=entry.last_metrics)
+            metrics = _metrics(entry, outdated, _milliseconds(time.time()))
+            client.log_batch(run.id, metrics, synchronous=True)
+        if not run.finished or not run.datasets:  # An older release logged no fitting time either.
+            status = "FAILED" if entry.tags.get("status") == "failed" else "FINISHED"
+            client.set_terminated(run.id, status, run.started + _milliseconds(entry.seconds))
+        self._runs[key] = replace(
+            run,
+            finished=True,
+            metrics=entry.last_metrics,
+            datasets=run.datasets | {self._dataset.digest},
+        )
         return run.id
 
-    def _create(self, entry: Entry, shared_tags: Mapping[str, str]) -> _Run:
+    def _create(self, entry: Entry, model: ModelRecord, links: Mapping[str, str]) -> LoggedRun:
         identity = {
             "kind": entry.kind,
             "study": self._manifest.id,
             "key": entry.key,
             "content": entry.content,
+            "model": model.name,
+            "family": model.family,
         }
-        tags = {
-            f"hyperlens.{name}": value for name, value in _texts({**identity, **entry.tags}).items()
-        }
-        now = int(time.time() * 1000)
-        run = self._client.create_run(
-            self._experiment, now, {**tags, **shared_tags}, entry.name[:250]
-        )
-        return _Run(run.info.run_id, entry.content, now, finished=False, metrics={})
+        named = {f"hyperlens.{name}": value for name, value in {**identity, **entry.tags}.items()}
+        tags, now = _texts({**named, **links, OWNER_TAG: self._owner}), _milliseconds(time.time())
+        run = self._client.create_run(self._experiment, now, tags, entry.name[:250])
+        return LoggedRun(run.info.run_id, tags, now, False, {}, frozenset())
+
+
+def _dataset(manifest: Manifest) -> Dataset:
+    """The panel's fingerprint and shape. None of its rows, and not where it is kept."""
+    data = manifest.data
+    columns = [{"name": name, "type": "float", "required": True} for name in data.features]
+    shape = {"num_rows": data.rows, "num_elements": data.rows * len(columns), "firms": data.firms}
+    months = {"first_month": data.first_month, "last_month": data.last_month}
+    return Dataset(
+        "panel",
+        data.fingerprint[:32],
+        "code",
+        json.dumps({"tags": {"fingerprint": data.fingerprint}}),
+        json.dumps({"mlflow_colspec": columns}),
+        json.dumps(shape | months),
+    )
+
+
+def _milliseconds(seconds: float) -> int:
+    return math.ceil(1000 * seconds)
 
 
 def _metrics(entry: Entry, names: Iterable[str], timestamp: int) -> list[Metric]:
@@ -189,17 +267,13 @@ def _metrics(entry: Entry, names: Iterable[str], timestamp: int) -> list[Metric]
     ]
 
 
-def _outdated(entry: Entry, run: _Run) -> list[str]:
+def _outdated(entry: Entry, run: LoggedRun) -> list[str]:
     """The metrics that the run lacks, or has another value for."""
     return [
         name
         for name, value in entry.last_metrics.items()
         if not math.isclose(value, run.metrics.get(name, math.nan), rel_tol=1e-6)
     ]
-
-
-def _tags_of(model: ModelRecord) -> dict[str, str]:
-    return {"hyperlens.model": model.name, "hyperlens.family": model.family}
 
 
 def _texts(values: Mapping[str, Any]) -> dict[str, str]:

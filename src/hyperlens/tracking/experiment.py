@@ -1,0 +1,76 @@
+"""A study's experiment: its name, the view that it opens on, and its description."""
+
+import json
+import re
+
+import polars as pl
+from mlflow import MlflowClient
+from mlflow.utils.databricks_utils import get_databricks_host_creds
+from mlflow.utils.rest_utils import http_request_safe
+from mlflow.utils.uri import is_databricks_uri
+
+from hyperlens.common.links import MLFLOW_VIEW
+from hyperlens.common.table_formats import FORMATS, markdown_text
+from hyperlens.results import Manifest, Results
+
+DESCRIPTION_TAG = "mlflow.note.content"
+_MOST_CHARACTERS = 5000  # Of a tag, on older servers.
+_BEGIN, _END = "[//]: # (hyperlens rewrites from here)", "[//]: # (to here)"
+_METRICS = ("r2_oos", "r2_from_selection")
+# A run's name holds its hyperparameters, so it gets the room that its date has by default.
+_FIRST_WIDTHS = {"attributes.`Run Name`": 330, "runDateAndNestInfo": 60}
+_SCORECARD = (
+    *("model", "skill", "skill_p", "r2_oos", "r2_from_mean", "r2_from_timing"),
+    *("r2_from_selection", "sharpe", "validation_months", "matters_most"),
+)
+
+
+def experiment_name(name: str, tracking_uri: str | None) -> str:
+    """The study's name; on Databricks, which takes only paths, within the user's own folder."""
+    if name.startswith("/") or not is_databricks_uri(tracking_uri or ""):
+        return name
+    credentials = get_databricks_host_creds(tracking_uri)
+    user = http_request_safe(credentials, "/api/2.0/preview/scim/v2/Me", "GET").json()["userName"]
+    return f"/Users/{user}/{name.replace('/', '_')}"
+
+
+def open_experiment(client: MlflowClient, name: str, artifacts: str | None) -> str:
+    """The id of the experiment of this name, which is created or restored if need be."""
+    experiment = client.get_experiment_by_name(name)
+    if experiment is None:
+        # The tag makes the UI open on training runs and not on its GenAI pages.
+        tags = {"mlflow.experimentKind": "custom_model_development"}
+        return client.create_experiment(name, artifacts, tags)
+    if experiment.lifecycle_stage == "deleted":
+        client.restore_experiment(experiment.experiment_id)
+    return str(experiment.experiment_id)
+
+
+def save_view(client: MlflowClient, experiment: str, manifest: Manifest) -> None:
+    """Save the view that links open on: the best configurations, with their hyperparameters."""
+    grids = [model for model in manifest.models if model.search is None]
+    varied = dict.fromkeys(name for model in grids for name in model.varied)
+    metrics = [f"metrics.`{name}`" for name in _METRICS]
+    params = [f"params.`{name}`" for name in (*list(varied)[:20], "validation_months")]
+    view = {
+        "searchFilter": f"tags.`hyperlens.kind` = '{'config' if grids else 'validated'}'",
+        "orderByKey": metrics[0],
+        "orderByAsc": False,
+        "selectedColumns": [*metrics, *params, "attributes.`Dataset`"],
+        "columnOrder": [*_FIRST_WIDTHS, *metrics, *params],
+        "columnWidths": _FIRST_WIDTHS | dict.fromkeys(params, 110) | dict.fromkeys(metrics, 130),
+    }
+    client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{MLFLOW_VIEW}", json.dumps(view))
+
+
+def description(results: Results, earlier: str, model: str | None = None) -> str:
+    """The answer and the scorecard in Markdown, amid whatever a user has added to `earlier`."""
+    card = results.table("scorecard")
+    card = card if model is None else card.filter(pl.col("model") == model)
+    answer, table = markdown_text(card["answer"][-1]), FORMATS["markdown"](card[_SCORECARD])
+    found = re.fullmatch(f"(.*?){re.escape(_BEGIN)}.*{re.escape(_END)}(.*)", earlier, re.DOTALL)
+    before, after = found.groups() if found else (earlier and f"{earlier}\n\n", "")
+    for ours in (f"{answer}\n\n{re.sub(' +', ' ', table.decode())}", answer):
+        if len(text := f"{before}{_BEGIN}\n\n{ours}\n\n{_END}{after}") <= _MOST_CHARACTERS:
+            return text
+    return before + after if found else earlier
