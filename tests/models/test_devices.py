@@ -64,15 +64,62 @@ def test_windows_are_cut_from_one_copy_of_the_panel_on_the_device(monkeypatch):
     for first, cut in ((0, 20), (7, 31)):
         sample = take_sample(matrix, matrix.months[first:cut], matrix.months[cut : cut + 6], 0)
         for features in (sample.train.features, sample.validation.features[:, :3]):
-            np.testing.assert_array_equal(devices.on_device(features, workspace), features)
+            np.testing.assert_array_equal(devices.feature_rows(features, workspace), features)
     assert len(copies) == 1
+
+
+@pytest.mark.parametrize("cause", ["too large", "copy fails", "told to"])
+def test_panel_that_does_not_fit_on_the_device_stays_on_the_host(monkeypatch, cause):
+    matrix = panel_of(market()).matrix
+    workspace = Workspace(device="meta", features=matrix.features)
+    assert devices.feature_rows(matrix.features[5:9], workspace).device.type == "meta"
+    workspace.release()
+    copy = devices._copy
+
+    def cramped(array, device):
+        if device != "cpu":
+            raise torch.OutOfMemoryError
+        return copy(array, device)
+
+    if cause == "too large":
+        monkeypatch.setattr(devices, "_free_bytes", lambda workspace: matrix.features.nbytes)
+    elif cause == "copy fails":
+        monkeypatch.setattr(devices, "_copy", cramped)
+    workspace.streams = cause == "told to"
+    rows = devices.feature_rows(matrix.features[5:9], workspace)
+    assert np.shares_memory(rows.numpy(), matrix.features)
+
+
+class Copies(OneDevice):
+    """Notes the shape of everything that crosses from the host."""
+
+    shapes: list
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        if func is torch.ops.aten._to_copy.default and args[0].device.type == "cpu":
+            self.shapes.append(tuple(args[0].shape))
+        return super().__torch_dispatch__(func, types, args, kwargs)
+
+
+@pytest.mark.parametrize(("place", "copied"), [("meta", []), ("cpu", [(20, 5), (20,)])])
+def test_a_step_copies_only_a_streamed_batch_and_no_dropout_mask(place, copied):
+    architecture = stack.Architecture(5, (8, 4), "relu", False)
+    start = {key: t.to("meta") for key, t in stack.initialise(architecture, [0]).items()}
+    trainer = Trainer(architecture, [Net(0, 0.01, 0, 0, 0.5, 1.0, 1, 1)], start, 400)
+    features, batch = torch.ones(40, 5, device=place), torch.arange(20, device=place)
+    examples = objectives.make_examples(features, torch.ones(40, device="meta"))
+    with Copies() as copies:
+        copies.shapes = []
+        trainer.step(examples, batch, objectives.SQUARED_ERROR)
+        assert copies.shapes == copied
+        assert training.predict(architecture, trainer.tensors, features, 400).device.type == "meta"
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 @pytest.mark.parametrize(
     ("family", "values"),
     [
-        ("network", {"epochs": 3, "dropout": 0.1, "batch_size": 500, "seeds": 2}),
+        ("network", {"epochs": 3, "batch_size": 500, "seeds": 2}),
         ("xgboost", {"trees": 10, "loss": "huber"}),
     ],
 )

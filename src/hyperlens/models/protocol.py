@@ -103,9 +103,9 @@ class Workspace:
     threads: int = 1
     device: str = "cpu"
     device_share: float = 1.0
-    features: Float32Array | None = (
-        None  # The whole panel's, to keep on a GPU. Never to learn from.
-    )
+    # The whole panel's, to keep on a GPU. Never to learn from.
+    features: Float32Array | None = None
+    streams: bool = False  # The panel does not fit on the GPU, so its rows go there in batches.
     _kept: dict[Hashable, Any] = field(default_factory=dict)
     _latest: dict[Hashable, Any] = field(default_factory=dict)
 
@@ -127,6 +127,10 @@ class Workspace:
             self._latest.clear()
             self._latest[key] = build()
         return cast(_Value, self._latest[key])
+
+    def release(self) -> None:
+        """Empty the cache of `latest`."""
+        self._latest.clear()
 
 
 def _default_cost(configs: Sequence[Config], rows: int, width: int) -> float:
@@ -154,6 +158,7 @@ class Family(Declaration):
     # From each hyperparameter's values, the import paths that workers need too.
     imports: Callable[[Mapping[str, Sequence[Any]]], Sequence[str]] = lambda values: ()
     shares_fits: bool = True
+    divisible: bool = False  # Results are the same to the last bit in any part of a group.
     group_by: tuple[str, ...] = ()  # Configurations share a fit only if these are equal.
     capped_by_width: tuple[str, ...] = ()  # Cannot usefully exceed the number of features.
     proposals: int = 1  # How many configurations a search should ask for at a time.

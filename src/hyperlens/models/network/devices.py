@@ -13,12 +13,8 @@ from hyperlens.models.protocol import Workspace
 # size of the stack, so neither does the order in which a net's gradient is summed.
 _CPU_ROWS, _CPU_ACTIVATIONS = 1000, 256_000
 GPU_ROWS = 20_000
+_PANEL_SHARE = 0.75
 _BYTES_PER_ACTIVATION = 48  # Of the widest layer: with the other layers, gradients and masks.
-
-
-def has_cuda() -> bool:
-    """Whether torch can use a CUDA GPU."""
-    return torch.cuda.is_available()
 
 
 def chunk_rows(device: torch.device) -> int:
@@ -30,25 +26,45 @@ def activation_budget(workspace: Workspace) -> int:
     """The memory budget of a stack: how many values of the widest layer to compute at once."""
     if workspace.device != "cuda":
         return _CPU_ACTIVATIONS
-    free_bytes = (
-        torch.cuda.mem_get_info()[0] + torch.cuda.memory_reserved() - torch.cuda.memory_allocated()
-    )
-    return int(free_bytes * workspace.device_share / 2 / _BYTES_PER_ACTIVATION)
+    return int(_free_bytes(workspace) / 2 / _BYTES_PER_ACTIVATION)
+
+
+def _free_bytes(workspace: Workspace) -> float:
+    """The trial's share of the device's free memory."""
+    if workspace.device != "cuda":
+        return np.inf
+    unused = torch.cuda.memory_reserved() - torch.cuda.memory_allocated()
+    return float((torch.cuda.mem_get_info()[0] + unused) * workspace.device_share)
 
 
 def on_device(array: Array, workspace: Workspace) -> Tensor:
-    """The array as a float32 tensor on the workspace's device.
+    """The array as a float32 tensor on the workspace's device."""
+    return _copy(array, workspace.device)
+
+
+def feature_rows(features: Array, workspace: Workspace) -> Tensor:
+    """Rows of features as a tensor: on the device, or on the host if they are to be streamed.
 
     Rows of the panel are cut from one copy of it, which stays on the device between units.
     """
     panel = workspace.features
-    if workspace.device == "cpu" or panel is None or not np.may_share_memory(array, panel):
-        return _copy(array, workspace.device)
-    device_panel = workspace.latest(
-        ("network", panel.ctypes.data), lambda: _copy(panel, workspace.device)
-    )
-    first = (array.ctypes.data - panel.ctypes.data) // panel.strides[0]
-    return device_panel[first : first + len(array), : array.shape[1]]
+    if workspace.device == "cpu" or panel is None or not np.may_share_memory(features, panel):
+        return _copy(features, workspace.device)
+    resident = workspace.latest("network", lambda: _resident(panel, workspace))
+    if resident is None:
+        return _copy(features, "cpu")
+    first = (features.ctypes.data - panel.ctypes.data) // panel.strides[0]
+    return resident[first : first + len(features), : features.shape[1]]
+
+
+def _resident(panel: Array, workspace: Workspace) -> Tensor | None:
+    """The panel on the device, unless that would leave too little for the nets."""
+    if workspace.streams or panel.nbytes > _PANEL_SHARE * _free_bytes(workspace):
+        return None
+    try:
+        return _copy(panel, workspace.device)
+    except torch.OutOfMemoryError:  # Another trial on this GPU was quicker.
+        return None
 
 
 def _copy(array: Array, device: str) -> Tensor:

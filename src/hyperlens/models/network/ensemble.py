@@ -12,7 +12,7 @@ from torch import Tensor
 from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import LAYERS, training
-from hyperlens.models.network.devices import activation_budget, on_device
+from hyperlens.models.network.devices import activation_budget, feature_rows, on_device
 from hyperlens.models.network.objectives import Examples, return_examples
 from hyperlens.models.network.stack import Architecture, Tensors, initialise, select_nets
 from hyperlens.models.network.trainer import Net
@@ -59,7 +59,7 @@ def predict_nets(
 ) -> Tensor:
     """The nets' outputs, shaped (nets, rows), computed on the workspace's device."""
     with torch_settings(workspace):
-        inputs = on_device(features, workspace)
+        inputs = feature_rows(features, workspace)
         return training.predict(architecture, tensors, inputs, activation_budget(workspace))
 
 

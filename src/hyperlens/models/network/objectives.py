@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from hyperlens.models.network.devices import on_device
+from hyperlens.models.network.devices import feature_rows, on_device
 from hyperlens.models.protocol import Rows, Workspace
 
 _MIN_VARIANCE = 1e-8
@@ -17,7 +17,7 @@ _MIN_VARIANCE = 1e-8
 class Examples:
     """Rows of features, and a way to look up their targets."""
 
-    features: Tensor
+    features: Tensor  # On the device, or on the host if they are streamed to it.
     # From row numbers, the targets: shaped (rows,), or (nets, rows) if each net has its own.
     targets: Callable[[Tensor], Tensor]
 
@@ -29,7 +29,7 @@ def make_examples(features: Tensor, targets: Tensor) -> Examples:
 
 def return_examples(rows: Rows, workspace: Workspace) -> Examples:
     """The rows as examples on the workspace's device, with their returns as the targets."""
-    return make_examples(on_device(rows.features, workspace), on_device(rows.returns, workspace))
+    return make_examples(feature_rows(rows.features, workspace), on_device(rows.returns, workspace))
 
 
 class Objective(NamedTuple):

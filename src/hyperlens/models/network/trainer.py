@@ -69,8 +69,9 @@ class Trainer:
             {key: torch.zeros_like(t) for key, t in self.tensors.items() if key[0] in TRAINABLE}
             for _ in range(3)
         )
+        source = self.device if self.device.type == "cuda" else "cpu"
         self.dropout_generators = {
-            net.seed: torch.Generator().manual_seed(derive_seed(net.seed, "dropout"))
+            net.seed: torch.Generator(source).manual_seed(derive_seed(net.seed, "dropout"))
             for net in nets
             if net.dropout
         }
@@ -100,7 +101,10 @@ class Trainer:
         self.threshold = per_net("threshold")
 
     def compute_gradients(self, examples: Examples, batch: Tensor, objective: Objective) -> None:
-        """Set `gradients` to those of the batch's mean loss and the penalties."""
+        """Set `gradients` to those of the batch's mean loss and the penalties.
+
+        `batch` holds row numbers, on the device of the features.
+        """
         architecture = self.architecture
         # Batch norm needs all rows of the batch at once.
         rows = len(batch) if architecture.batch_norm else min(len(batch), chunk_rows(self.device))
@@ -116,7 +120,8 @@ class Trainer:
             for nets in net_blocks(architecture, len(self.nets), rows, self.memory_budget)
         ]
         for chunk in batch.split(rows):
-            inputs, targets = examples.features.index_select(0, chunk), examples.targets(chunk)
+            inputs = examples.features.index_select(0, chunk).to(self.device)
+            targets = examples.targets(chunk.to(self.device))
             inputs_t, draws = inputs.T.contiguous(), self._draw_dropout(len(chunk))
             for nets, tensors, gradients, threshold in blocks:
                 cache = ForwardCache(self._dropout_masks(self.nets[nets], draws), [], [], [])
@@ -150,11 +155,14 @@ class Trainer:
     def _draw_dropout(self, rows: int) -> dict[int, Tensor]:
         """Uniform draws for the dropout masks, by seed.
 
-        One draw per seed, so that a net's masks depend on neither its neighbours nor the device.
+        One draw per seed, so that a net's masks do not depend on its neighbours. They are drawn
+        on the device, so a GPU's are not a CPU's.
         """
         units = sum(self.architecture.widths)
         return {
-            seed: torch.rand(units, rows, generator=self.dropout_generators[seed]).to(self.device)
+            seed: torch.rand(
+                units, rows, generator=self.dropout_generators[seed], device=self.device
+            )
             for seed in {net.seed for net in self.nets if net.dropout}
         }
 

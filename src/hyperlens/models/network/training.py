@@ -66,7 +66,9 @@ def train(
     while running.any():
         epoch += 1
         if epoch:
-            order = torch.from_numpy(epoch_order(data.seed, epoch, rows)).to(trainer.device)
+            order = torch.from_numpy(epoch_order(data.seed, epoch, rows)).to(
+                data.train.features.device
+            )
             for batch in order.split(batch_size):
                 trainer.step(data.train, batch, data.objective)
         if data.validation is None:
@@ -95,12 +97,13 @@ def predict(
     architecture: Architecture, tensors: Tensors, features: Tensor, memory_budget: int
 ) -> Tensor:
     """The nets' outputs, shaped (nets, rows), computed within the memory budget."""
-    rows = max(1, min(chunk_rows(features.device), len(features)))
-    outputs = features.new_empty(len(tensors["bias", 0]), len(features))
+    biases = tensors["bias", 0]
+    rows = max(1, min(chunk_rows(biases.device), len(features)))
+    outputs = biases.new_empty(len(biases), len(features))
     for nets in net_blocks(architecture, len(outputs), rows, memory_budget):
         block = select_nets(tensors, nets)
         for first in range(0, len(features), rows):
-            chunk = features[first : first + rows].contiguous()
+            chunk = features[first : first + rows].contiguous().to(biases.device)
             outputs[nets, first : first + rows] = forward(architecture, block, chunk)[:, 0]
     return outputs
 

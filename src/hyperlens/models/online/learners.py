@@ -160,8 +160,9 @@ class SmoothedDescent(_Learner):
     def _update(self, month: Rows) -> None:
         memory_budget = activation_budget(self.workspace)
         trainer = Trainer(self.architecture, self._nets(month), self.warm_start, memory_budget)
-        rows = torch.arange(len(month.returns), device=trainer.device)
-        trainer.compute_gradients(return_examples(month, self.workspace), rows, SQUARED_ERROR)
+        examples = return_examples(month, self.workspace)
+        rows = torch.arange(len(month.returns), device=examples.features.device)
+        trainer.compute_gradients(examples, rows, SQUARED_ERROR)
         self.past_gradients.appendleft(trainer.gradients)
         for weights, gradients in zip(self.smoothing_weights, self.past_gradients, strict=False):
             for key, gradient in self._pad_first_layer(gradients).items():

@@ -7,7 +7,7 @@ import numpy as np
 from hyperlens.common.arrays import Float32Array
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import training
-from hyperlens.models.network.devices import activation_budget, on_device
+from hyperlens.models.network.devices import activation_budget, feature_rows, on_device
 from hyperlens.models.network.ensemble import (
     Ensembles,
     initialise_nets,
@@ -29,7 +29,7 @@ def fit_variances(means: Ensembles) -> Predictor:
         )
         data = training.TrainingData(
             make_examples(means.training_data.train.features, squares),
-            make_examples(on_device(sample.validation.features, workspace), validation_squares),
+            make_examples(feature_rows(sample.validation.features, workspace), validation_squares),
             means.training_data.batch_size,
             derive_seed(sample.seed, "variance"),
             GAUSSIAN,
