@@ -1,0 +1,26 @@
+"""torch and XGBoost ask for NCCL packages of two CUDA versions, which install the same file."""
+
+import re
+from importlib import metadata
+from pathlib import Path
+
+
+def nccl_clash() -> str | None:
+    """The way out, if another package has overwritten the NCCL that torch is linked to.
+
+    XGBoost loads NCCL only to train on several GPUs at once, so torch's is the one to keep.
+    """
+    try:
+        wanted = re.search(r"nvidia-nccl-cu\d+", " ".join(metadata.requires("torch") or ()))
+        if wanted is None:
+            return None
+        package = metadata.distribution(wanted[0])
+        files = [file for file in package.files or () if file.name.startswith("libnccl.so")]
+        if all(file.size in (None, Path(file.locate()).stat().st_size) for file in files):
+            return None
+    except (metadata.PackageNotFoundError, OSError):
+        return None
+    return (
+        "Another package has overwritten torch's NCCL. Run: pip install --force-reinstall "
+        f"--no-deps {wanted[0]}=={package.version}"
+    )
