@@ -21,6 +21,7 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.firms import number_firms
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted, listed
+from hyperlens.engine.backlog import split_for
 from hyperlens.engine.cluster import local_cpus
 from hyperlens.engine.estimate import Footprint, check_memory_and_disk, footprint
 from hyperlens.engine.executor import Executor
@@ -134,7 +135,9 @@ def run(
     with folder.locked():
         units = prepared.missing()
         workers = None if address else prepared.local_workers(cpus)
-        check_memory_and_disk(prepared.footprint(units), folder.path, workers)
+        check_memory_and_disk(
+            prepared.footprint(split_for(units, workers or 1)), folder.path, workers
+        )
         mirror = BackgroundMirror(lambda: Results(StoredStudy(folder)), tracking_uri)
         try:
             prepared.begin()
@@ -200,11 +203,11 @@ def _fit(
     if mirror.is_embedded:
         mirror.refresh()  # Creating its database takes seconds, in which Ray mostly waits.
     # A row of a table is final when its group has been fitted on every window.
-    unfinished = Counter(map(_group, units))
+    unfinished = Counter(_group(unit) for unit in units for _ in unit.jobs)
 
     def receive(unit: FitUnit, files: Files) -> None:
         folder.add(files)
-        unfinished[_group(unit)] -= 1
+        unfinished[_group(unit)] -= len(unit.jobs)
         if not unfinished[_group(unit)]:
             mirror.refresh()
 

@@ -12,7 +12,7 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens import InputError
-from hyperlens.engine.nodes import differences, version_reader
+from hyperlens.engine.versions import differences, version_reader
 from hyperlens.models.registry import FAMILIES
 from hyperlens.runner import prepare
 from hyperlens.spec.study import read_study

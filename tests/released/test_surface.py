@@ -9,6 +9,8 @@ from tests.helpers import ROOT
 from tests.released import surface
 
 RELEASES = sorted((ROOT / "tests/fixtures/surfaces").glob("*.json"))
+# It says how work is placed, and changes no result. A study that sets it gets what it sets.
+CHANGED_ON_PURPOSE = {"study.resources.trials_per_gpu: was 1, is None"}
 
 
 @pytest.fixture(scope="module")
@@ -21,7 +23,7 @@ def test_nothing_that_was_released_is_gone_or_changed(present, release):
     released = json.loads(release.read_text())
     kinds = {name.replace(".", " ").split()[0] for name in released}
     assert kinds == {"python", "command", "study", "family", "table", "route"}
-    assert surface.broken_promises(released, present) == []
+    assert set(surface.broken_promises(released, present)) <= CHANGED_ON_PURPOSE
 
 
 @pytest.mark.parametrize(

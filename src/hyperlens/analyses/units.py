@@ -9,6 +9,7 @@ import polars as pl
 from hyperlens.analyses.requests import Request
 from hyperlens.fitting.plan import PlannedModel
 from hyperlens.fitting.worker import describe_error
+from hyperlens.models.gpu import free_memory, gpu_ran_out, library_of, raise_if_gpu_lost
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files, pack_analysis, pack_failed_analyses
@@ -24,7 +25,11 @@ class AnalysisUnit:
     compute: Callable[[Matrix, Workspace], Iterable[pl.DataFrame]]
     cost: float
     columns: tuple[int, ...] | None = None
-    uses_gpu: bool = False
+    gpu_library: str | None = None
+
+    def halves(self) -> "list[AnalysisUnit]":
+        """None: it is computed whole."""
+        return []
 
     def run(self, matrix: Matrix, workspace: Workspace) -> Files:
         """Compute the frames, and encode them."""
@@ -33,8 +38,14 @@ class AnalysisUnit:
             for key, table in zip(self.keys, self.compute(matrix, workspace), strict=True):
                 files |= pack_analysis(key, table)
         except Exception as error:
-            return self.failed(describe_error(error))
-        return files
+            raise_if_gpu_lost(error, workspace)
+            if workspace.streams or not gpu_ran_out(error, workspace):
+                return self.failed(describe_error(error))
+        else:
+            return files
+        free_memory(workspace)
+        workspace.streams = True
+        return self.run(matrix, workspace)
 
     def failed(self, message: str) -> Files:
         """The files which record that every key failed."""
@@ -49,5 +60,5 @@ def unit_for(
 ) -> AnalysisUnit:
     """A unit that computes these files of one output. `model` is the one that it fits, if any."""
     output, keys = requests[0].output, tuple(request.key for request in requests)
-    columns, uses_gpu = (model.columns, model.family.uses_gpu) if model else (None, False)
-    return AnalysisUnit(output.kind, output.title, keys, compute, cost, columns, uses_gpu)
+    columns, library = (model.columns, library_of(model.family)) if model else (None, None)
+    return AnalysisUnit(output.kind, output.title, keys, compute, cost, columns, library)

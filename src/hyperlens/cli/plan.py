@@ -4,6 +4,7 @@ from hyperlens.cli.output import show
 from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted
+from hyperlens.engine.backlog import split_for
 from hyperlens.engine.estimate import (
     calibrated_seconds,
     check_memory_and_disk,
@@ -20,7 +21,8 @@ def _span(months: range) -> str:
 def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     """Print a study's refits and models, and what running it will take."""
     plan, matrix, data = prepared.plan, prepared.matrix, prepared.manifest.data
-    stored, units = prepared.stored(), prepared.missing()
+    workers = prepared.local_workers(cpus)
+    stored, units = prepared.stored(), split_for(prepared.missing(), workers)
     print(f"Study   {prepared.manifest.name}\nFolder  {prepared.folder.path}")
     print(
         f"Panel   {data.rows:,} rows, {data.firms:,} firms, "
@@ -56,7 +58,7 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     if not units:
         print("\nEvery fit is already stored." if outlook else "\nEverything is already stored.")
         return
-    workers, needed = prepared.local_workers(cpus), prepared.footprint(units)
+    needed = prepared.footprint(units)
     print(
         f"\nTime    about {duration(wall_seconds(seconds, workers))} on "
         f"{counted(workers, 'worker')}{', and the analyses' * bool(outlook)}"

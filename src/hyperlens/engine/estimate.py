@@ -19,7 +19,7 @@ _CALIBRATION_CELLS = 8_000_000
 _SECONDS_TO_START_AND_REPORT = 18
 _SECONDS_PER_TRIAL = 0.05
 _DRIVER_AND_RAY_BYTES = 900_000_000
-_WORKER_BYTES = 500_000_000
+WORKER_BYTES = 500_000_000
 
 
 def calibrated_seconds(units: Sequence[FitUnit], matrix: Matrix) -> list[float]:
@@ -102,7 +102,7 @@ def footprint(units: Sequence[FitUnit], matrix: Matrix) -> Footprint:
         configs = typical_configs(unit.family, unit.search) if unit.search else unit.configs
         fitting = unit.family.memory(configs, matrix.count(unit.train), unit.width)
         # Forecasts are held as an array, as Parquet and in transit.
-        needs.append(int(_WORKER_BYTES + own_columns + fitting + 3 * forecasts))
+        needs.append(int(WORKER_BYTES + own_columns + fitting + 3 * forecasts))
     panel = matrix.features.nbytes + matrix.returns.nbytes
     return Footprint(_DRIVER_AND_RAY_BYTES + panel, sorted(needs, reverse=True), panel, disk)
 

@@ -1,22 +1,20 @@
 """What the cluster has, and which of it each family's trials ask for."""
 
-import hashlib
-import platform
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib import metadata, util
-from pathlib import Path
 
 import ray
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from hyperlens.common.errors import InputError, log
+from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Resources
 
-_SECONDS_TO_ANSWER = 120
-
-Versions = dict[str, str]
+_SECONDS_TO_GROW = 1800  # A cloud's GPU node must boot, and pull an image of gigabytes.
+_GPU_BYTES_FOR_PANELS = 4e9
+_MOST_TRIALS_PER_GPU = 4
 
 
 @dataclass(frozen=True)
@@ -25,6 +23,11 @@ class TrialResources:
 
     cpus: int
     gpus: float = 0
+
+    @property
+    def bundle(self) -> dict[str, float]:
+        """The same in Ray's terms."""
+        return {"CPU": self.cpus} | ({"GPU": self.gpus} if self.gpus else {})
 
     def slots(self) -> int:
         """How many such trials the cluster can run at once, as it is now."""
@@ -39,117 +42,58 @@ class TrialResources:
         )
 
 
-def version_reader(imports: Sequence[str]) -> Callable[[], Versions]:
-    """A function that gives the versions of the packages on the node where it runs.
+@dataclass(frozen=True)
+class Demands:
+    """What a trial asks for on a CPU, and on a GPU, of a cluster that may or may not grow."""
 
-    It is a closure, so that Ray sends its code: it must also run where hyperlens is missing.
-    """
-
-    def versions() -> Versions:
-        installed = {"python": ".".join(platform.python_version_tuple()[:2])}
-        for name in (
-            "hyperlens",
-            "numpy",
-            "scipy",
-            "numba",
-            "pyarrow",
-            "torch",
-            "xgboost",
-            "optuna",
-        ):
-            try:
-                installed[name] = metadata.version(name).partition("+")[
-                    0
-                ]  # CPU and CUDA builds agree.
-            except metadata.PackageNotFoundError:
-                installed[name] = "absent"
-        owners = metadata.packages_distributions() if imports else {}
-        for name in imports:
-            releases = ", ".join(map(metadata.version, sorted(set(owners.get(name, ())))))
-            installed[name] = (releases or "present") if util.find_spec(name) else "absent"
-        package = util.find_spec("hyperlens")
-        files = (
-            sorted(Path(package.origin).parent.rglob("*.py")) if package and package.origin else []
-        )
-        installed["hyperlens source"] = hashlib.sha256(
-            b"".join(map(Path.read_bytes, files))
-        ).hexdigest()[:8]
-        return installed
-
-    return versions
+    on_cpu: TrialResources
+    on_gpu: TrialResources
+    may_grow: bool = False
 
 
-def differences(here: Versions, there: Versions) -> str:
-    """The versions that differ between two nodes, in words; empty if none does."""
-    return ", ".join(
-        f"{name} {there[name]} (here {version})"
-        for name, version in here.items()
-        if there[name] != version
-    )
+def demands_of(resources: Resources, panel_bytes: int, *, may_grow: bool) -> Demands:
+    """What a study's trials ask for. Each of a GPU's trials keeps its own copy of the panel."""
+    fitting = int(_GPU_BYTES_FOR_PANELS // max(panel_bytes, 1))
+    trials = resources.trials_per_gpu or min(max(fitting, 1), _MOST_TRIALS_PER_GPU)
+    # Ray counts in ten-thousandths, and three times a rounded third must still fit.
+    share, cpus = 10_000 // trials / 10_000, resources.cpus_per_trial
+    return Demands(TrialResources(cpus), TrialResources(cpus, share), may_grow)
 
 
-def check_versions(imports: Sequence[str]) -> None:
-    """Refuse a cluster whose nodes have other versions than this machine.
-
-    Other versions would give other numbers under the same keys.
-    """
-    read = version_reader(imports)
-    nodes = [node for node in ray.nodes() if node["Alive"]]
-    task, here, faults = ray.remote(num_cpus=0)(read), read(), []
-    asked = [
-        task.options(
-            scheduling_strategy=NodeAffinitySchedulingStrategy(n["NodeID"], soft=False)
-        ).remote()
-        for n in nodes
-    ]
-    for node, answer in zip(nodes, asked, strict=True):
-        try:
-            mismatch = differences(here, ray.get(answer, timeout=_SECONDS_TO_ANSWER))
-        except ray.exceptions.RayError:
-            log.warning(
-                "Node %s did not answer; it is checked if it takes work.",
-                node["NodeManagerAddress"],
-            )
-        else:
-            faults += [f"node {node['NodeManagerAddress']} has {mismatch}"] if mismatch else []
-    if faults:
-        raise InputError(
-            "\n".join([*faults, "Install the same versions on every node, and restart Ray there."])
-        )
-
-
-def cuda_works() -> bool:
-    """Whether torch can use the cluster's GPUs."""
-    from hyperlens.models.network.devices import has_cuda
-
-    return bool(ray.get(ray.remote(num_cpus=0, num_gpus=0.001)(has_cuda).remote()))
-
-
-def trial_resources(
-    resources: Resources, document: Document, *, wants_gpu: bool
-) -> tuple[TrialResources, TrialResources]:
-    """What a trial asks for if it cannot use a GPU, and if it can.
-
-    Resources that the cluster lacks are refused now, and not after a wait.
-    """
-    on_cpu = TrialResources(resources.cpus_per_trial)
-    if not on_cpu.slots():
+def await_workers(demands: Demands, document: Document, *, needs_gpu: bool) -> None:
+    """Refuse what the cluster cannot give. One that may grow is first given time to."""
+    if not demands.on_cpu.slots() and (TrialResources(1).slots() or not demands.may_grow):
         raise document.error(
             ("resources", "cpus_per_trial"),
-            f"no node has {resources.cpus_per_trial} CPUs to give. Lower it, or add a worker "
-            "first.",
+            f"no node has {demands.on_cpu.cpus} CPUs to give. Lower it, or add a worker first.",
         )
-    # Ray counts in ten-thousandths, and three times a rounded third must still fit.
-    on_gpu = TrialResources(resources.cpus_per_trial, 10_000 // resources.trials_per_gpu / 10_000)
-    if resources.device == "cpu" or not wants_gpu:
-        return on_cpu, on_cpu
-    if on_gpu.slots() and cuda_works():
-        return on_cpu, on_gpu
-    fault = "torch cannot use the GPUs that Ray sees" if on_gpu.slots() else "Ray sees no GPU"
-    if resources.device == "cuda":
+    wanted, minutes = demands.on_gpu if needs_gpu else demands.on_cpu, _SECONDS_TO_GROW / 60
+    if demands.may_grow and not wanted.slots():
+        log.warning(
+            "The cluster has no %s yet. Waiting up to %g minutes for one to join.",
+            *("GPU" if needs_gpu else "worker", minutes),
+        )
+        with asking_for(wanted):
+            deadline = time.monotonic() + _SECONDS_TO_GROW
+            while not wanted.slots() and time.monotonic() < deadline:
+                time.sleep(0.5)
+    if needs_gpu and not wanted.slots():
+        fault = APPLE_GPU if has_apple_gpu() and not demands.may_grow else "Ray sees no GPU"
         raise document.error(
             ("resources", "device"), f"cuda was asked for, but {fault}. Use auto or cpu."
         )
-    if on_gpu.slots():
-        log.warning("Running on CPUs: %s. Install its CUDA build.", fault)
-    return on_cpu, on_cpu
+    if not wanted.slots():
+        raise InputError(
+            f"--address: no worker joined in {minutes:g} minutes. Add one, or see why the "
+            "autoscaler did not with `ray status`."
+        )
+
+
+@contextmanager
+def asking_for(resources: TrialResources) -> Iterator[None]:
+    """Show a demand for the length of the block, so that an autoscaler adds a node for it."""
+    group = ray.util.placement_group([resources.bundle])
+    try:
+        yield
+    finally:
+        ray.util.remove_placement_group(group)

@@ -25,7 +25,7 @@ class TimeEstimate:
     """The time remaining: each kind's estimated cost, corrected by how its finished units did."""
 
     def __init__(self, units: Sequence[Unit], workers: int) -> None:
-        self.total, self.done, self._workers = len(units), 0, workers
+        self.total, self.done, self.workers = len(units), 0, workers
         self._left: dict[str, float] = defaultdict(float)
         self._estimated: dict[str, float] = defaultdict(float)
         self._actual: dict[str, float] = defaultdict(float)
@@ -46,16 +46,17 @@ class TimeEstimate:
             cost * (self._actual[family] + 10) / (self._estimated[family] + 10)
             for family, cost in self._left.items()
         )
-        return max(0, work + _SECONDS_PER_TRIAL * (self.total - self.done)) / self._workers
+        return max(0, work + _SECONDS_PER_TRIAL * (self.total - self.done)) / self.workers
 
 
 @contextmanager
 def show_progress(
     units: Sequence[Unit], workers: int, verb: str, *, shown: bool
-) -> Iterator[Callable[[Unit, float], None]]:
+) -> Iterator[Callable[[Unit, float, int, int], None]]:
     """Show progress for the length of the block.
 
-    Gives the function to call with each finished unit and the seconds that it took.
+    Gives the function to call with each finished unit, the seconds that it took, and the numbers
+    of units and of workers, which grow with a cluster.
     """
     pace, console = TimeEstimate(units, workers), Console(stderr=True, quiet=not shown)
     started = last_line = time.monotonic()
@@ -71,9 +72,10 @@ def show_progress(
     def state() -> str:
         return f"{pace.done:,}/{pace.total:,} units, about {duration(pace.remaining())} left"
 
-    def advance(unit: Unit, seconds: float) -> None:
+    def advance(unit: Unit, seconds: float, total: int, workers: int) -> None:
         nonlocal last_line
         pace.finish(unit, seconds)
+        pace.total, pace.workers = max(total, pace.done), max(workers, 1)
         now = time.monotonic()
         share = (now - started) / (now - started + pace.remaining())
         bar.update(task, completed=share, description=state())

@@ -4,8 +4,8 @@ import os
 import pickle
 import time
 import warnings
-from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -13,96 +13,73 @@ import pyarrow
 import ray
 from ray import cloudpickle, tune
 from ray.tune.experiment import Trial
-from ray.tune.search import Searcher
 from threadpoolctl import threadpool_limits
 
+from hyperlens.engine.backlog import Backlog
 from hyperlens.engine.cluster import environment
-from hyperlens.engine.nodes import TrialResources, differences, version_reader
+from hyperlens.engine.dispatch import Dispatcher
+from hyperlens.engine.nodes import Demands
+from hyperlens.engine.versions import differences, version_reader
 from hyperlens.fitting.worker import Unit, Worker
+from hyperlens.models.gpu import gpu_fault
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files
 
 Receiver = Callable[[Unit, Files, float], None]
+# Told why a GPU was not used. Under `device: cuda` its unit was not run, and it must raise.
+GpuFaultHandler = Callable[[str], None]
 
 # When several nodes go at once, a sound unit can be sent to one dead worker after another. So a
 # unit that has used up its attempts gets a second round, once the rest are done.
 _ATTEMPTS_BY_ROUND = (3, 2)
-_SECONDS_BETWEEN_COUNTS = 2
 _POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM", "POLARS_MAX")
 
 
+def hold_threads(threads: int) -> None:
+    """Keep every library of this worker to so many threads."""
+    # The variables hold libraries that load later, the calls those already loaded.
+    os.environ.update({f"{pool}_THREADS": str(threads) for pool in _POOLS})
+    threadpool_limits(threads)
+    pyarrow.set_cpu_count(threads)
+
+
 class _UnitTrainable(tune.Trainable):
+    """Runs units. An error that leaves `step` makes Tune replace the process, and try again."""
+
     def setup(self, config: dict[str, Any], inputs: Any = None) -> None:
         assert inputs is not None
-        matrix, self._units, (imports, versions) = ray.get(inputs)
+        matrix, self._units, (imports, versions, check_gpu, self._device) = ray.get(inputs)
+        self._node = ray.util.get_node_ip_address()
         # A node that joined after the start has not been checked.
         if mismatch := differences(versions, version_reader(imports)()):
-            raise RuntimeError(f"node {ray.util.get_node_ip_address()} has {mismatch}")
-        threads = config["cpus"]
-        # The variables hold libraries that load later, the calls those already loaded.
-        os.environ.update({f"{pool}_THREADS": str(threads) for pool in _POOLS})
-        threadpool_limits(threads)
-        pyarrow.set_cpu_count(threads)
-        device = "cuda" if config["gpus"] else "cpu"
-        self._worker = Worker(matrix, Workspace(threads, device, device_share=config["gpus"]))
+            raise RuntimeError(f"node {self._node} has {mismatch}")
+        hold_threads(config["cpus"])
+        self._gpu_fault = cache(check_gpu)
+        self._worker = Worker(matrix, Workspace(config["cpus"], device_share=config["gpus"]))
 
     def step(self) -> dict[str, Any]:
-        unit = pickle.loads(self._units[self.config["unit"]])
-        return {"done": True, "files": self._worker.run(unit)}
+        task = self.config["unit"]
+        unit = pickle.loads(task if isinstance(task, bytes) else self._units[task])
+        fault = self._gpu_fault(unit.gpu_library) if self.config["gpus"] else None
+        result = {"done": True, "fault": fault and f"on {self._node}, {fault}"}
+        if fault and self._device == "cuda":
+            return result
+        on_gpu, started = bool(self.config["gpus"] and not fault), time.perf_counter()
+        files = self._worker.run(unit, "cuda" if on_gpu else "cpu")
+        return result | {"files": files, "seconds": time.perf_counter() - started}
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
         return True
 
 
-class _Dispatcher(Searcher):
-    """Hands out units in order, from a queue per kind of trial, a little ahead of free slots.
-
-    Tune starts waiting trials in any order, so few may wait if the largest are to go first; and
-    trials that wait for a GPU must not keep CPUs idle.
-    """
-
-    def __init__(self, demands: dict[int, TrialResources]) -> None:
-        super().__init__(metric="time_this_iter_s", mode="min")
-        kinds = sorted(set(demands.values()), key=lambda demand: -demand.gpus)
-        self._queues = {k: deque(i for i, d in demands.items() if d == k) for k in kinds}
-        self._kind_of: dict[str, TrialResources] = {}
-        self._out: Counter[TrialResources] = Counter()
-        self._slots: dict[TrialResources, int] = {}
-        self._counted = -float("inf")
-
-    def suggest(self, trial_id: str) -> dict[str, Any] | None:
-        if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
-            self._slots, self._counted = (
-                {kind: kind.slots() for kind in self._queues},
-                time.monotonic(),
-            )
-        for kind, queue in self._queues.items():
-            # The extra ones keep actors from being torn down, and tell an autoscaler to grow.
-            if queue and self._out[kind] < self._slots[kind] + max(1, self._slots[kind] // 2):
-                self._out[kind] += 1
-                self._kind_of[trial_id] = kind
-                return {"unit": queue.popleft(), "cpus": kind.cpus, "gpus": kind.gpus}
-        return None
-
-    def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
-        if trial_id in self._kind_of:
-            self._out[self._kind_of.pop(trial_id)] -= 1
-
-    def save(self, checkpoint_path: str) -> None:
-        """Write an empty checkpoint.
-
-        There is nothing to restore from Tune: the study folder is the record.
-        """
-        Path(checkpoint_path).touch()
-
-
 class _Collector(tune.Callback):
-    def __init__(self, units: Sequence[Unit], receive: Receiver) -> None:
-        self.waiting = dict(enumerate(units))
-        self.receive = receive
+    def __init__(
+        self, dispatcher: Dispatcher, receive: Receiver, on_gpu_fault: GpuFaultHandler
+    ) -> None:
+        self.dispatcher, self.receive, self.on_gpu_fault = dispatcher, receive, on_gpu_fault
         self.fault: Exception | None = None
-        self.last_round = False
+        self.causes: dict[str, list[str]] = {}  # By trial that has used up its attempts.
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle as an empty callback.
@@ -111,27 +88,30 @@ class _Collector(tune.Callback):
         """
         return tune.Callback, ()
 
+    def on_trial_start(
+        self, iteration: int, trials: list[Trial], trial: Trial, **info: Any
+    ) -> None:
+        self.dispatcher.started.add(trial.trial_id)
+
     def on_trial_result(
         self, iteration: int, trials: list[Trial], trial: Trial, result: dict[str, Any], **info: Any
     ) -> None:
         # Popped, or Tune would hold every forecast of the study in memory.
-        self._deliver(trial, result.pop("files"), result["time_this_iter_s"])
+        files, on_gpu = result.pop("files", None), bool(trial.config["gpus"])
+        try:
+            if result["fault"]:
+                self.on_gpu_fault(result["fault"])
+            if unit := self.dispatcher.units.pop(trial.trial_id, None):
+                self.dispatcher.backlog.finish(unit, result["seconds"], on_gpu=on_gpu)
+                self.receive(unit, files, result["seconds"])
+        except Exception as fault:
+            self.fault = fault  # Tune would bury it in an error of its own.
+            raise
 
     def on_trial_error(
         self, iteration: int, trials: list[Trial], trial: Trial, **info: Any
     ) -> None:
-        if self.last_round and (unit := self.waiting.get(trial.config["unit"])):
-            cause = str(trial.get_pickled_error() or "").strip().splitlines()
-            message = f"its worker died {sum(_ATTEMPTS_BY_ROUND)} times"
-            self._deliver(trial, unit.failed(": ".join([message, *cause[-1:]])), 0.0)
-
-    def _deliver(self, trial: Trial, files: Files, seconds: float) -> None:
-        if unit := self.waiting.pop(trial.config["unit"], None):
-            try:
-                self.receive(unit, files, seconds)
-            except Exception as fault:
-                self.fault = fault  # Tune would bury it in an error of its own.
-                raise
+        self.causes[trial.trial_id] = str(trial.get_pickled_error() or "").strip().splitlines()[-1:]
 
 
 def share(matrix: Matrix) -> Any:
@@ -140,30 +120,33 @@ def share(matrix: Matrix) -> Any:
 
 
 def run_trials(
-    units: Sequence[Unit],
-    demands: Sequence[TrialResources],
+    backlog: Backlog,
+    demands: Demands,
     shared: Any,
     scratch: Path,
     receive: Receiver,
+    on_gpu_fault: GpuFaultHandler,
     imports: Sequence[str] = (),
 ) -> None:
-    """Start the units in the order given, and hand each result to `receive` as it arrives."""
-    versions = (imports, version_reader(imports)())
-    inputs = [shared, ray.put([cloudpickle.dumps(u) for u in units]), ray.put(versions)]
-    collector = _Collector(units, receive)
+    """Run the backlog's units, and hand each result to `receive` as it arrives."""
+    units, device = backlog.units, backlog.device
+    places = {id(unit): place for place, unit in enumerate(units)}
+    settings = (imports, version_reader(imports)(), gpu_fault, device)
+    inputs = [shared, ray.put([cloudpickle.dumps(u) for u in units]), ray.put(settings)]
     for number, attempts in enumerate(_ATTEMPTS_BY_ROUND, 1):
-        collector.last_round = number == len(_ATTEMPTS_BY_ROUND)
-        if left := {index: demands[index] for index in collector.waiting}:
-            _run_round(left, inputs, collector, attempts, scratch / f"tune-{number}")
+        collector = _Collector(Dispatcher(backlog, demands, places), receive, on_gpu_fault)
+        with collector.dispatcher.asking:
+            _run_round(inputs, collector, attempts, scratch / f"tune-{number}")
+        if not (left := collector.dispatcher.units):
+            return
+        # What has failed on GPUs so often may yet succeed on a CPU.
+        backlog = Backlog(list(left.values()), "cpu" if device == "auto" else device)
+    for trial, unit in left.items():
+        message = f"its worker died {sum(_ATTEMPTS_BY_ROUND)} times"
+        receive(unit, unit.failed(": ".join([message, *collector.causes.get(trial, ())])), 0.0)
 
 
-def _run_round(
-    demands: dict[int, TrialResources],
-    inputs: list[Any],
-    collector: _Collector,
-    attempts: int,
-    path: Path,
-) -> None:
+def _run_round(inputs: list[Any], collector: _Collector, attempts: int, path: Path) -> None:
     tuner = tune.Tuner(
         tune.with_resources(
             tune.with_parameters(_UnitTrainable, inputs=inputs),
@@ -172,8 +155,8 @@ def _run_round(
             ),
         ),
         tune_config=tune.TuneConfig(
-            search_alg=_Dispatcher(demands),
-            num_samples=len(demands),
+            search_alg=collector.dispatcher,
+            num_samples=-1,
             reuse_actors=True,
             trial_dirname_creator=lambda trial: trial.trial_id,
         ),

@@ -4,14 +4,13 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from hyperlens.engine.backlog import in_order
 from hyperlens.fitting.costs import scoring_cost, search_cost
 from hyperlens.fitting.plan import Plan, PlannedModel
 from hyperlens.fitting.units import FitUnit, Job, longest_training
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.hyperparameters import Config
-
-_QUICK_SHARE = 0.01
 
 
 @dataclass
@@ -41,20 +40,7 @@ def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]
                     window.splits.setdefault(config.key, {})[split_record.key] = split
                     window.models.setdefault(config.key, set()).add(record.name)
     units = [unit for window in windows.values() for unit in _units(window, plan.seed, matrix)]
-    return _in_order(units)
-
-
-def _in_order(units: list[FitUnit]) -> list[FitUnit]:
-    """The units in the order in which to start them.
-
-    The dearest first, so that no long one is left for the end. But those that are all but free go
-    before them: their results show at once, and reach MLflow while the rest is fitted.
-    """
-    units = sorted(units, key=lambda unit: -unit.cost)
-    budget, cut = _QUICK_SHARE * sum(unit.cost for unit in units), len(units)
-    while cut and (budget := budget - units[cut - 1].cost) > 0:
-        cut -= 1
-    return units[cut:] + units[:cut]
+    return in_order(units)
 
 
 def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitUnit]:
@@ -75,4 +61,4 @@ def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitUnit]:
             cost = search_cost(family, search, rows, width)
         cost += scoring_cost(jobs, matrix)
         models = frozenset(name for key in keys for name in window.models[key])
-        yield FitUnit(family, model.columns, seed, configs, search, jobs, models, width, cost)
+        yield FitUnit(family, model.columns, seed, configs, search, jobs, models, rows, width, cost)

@@ -8,12 +8,15 @@ from hyperlens.common.digests import derive_seed
 from hyperlens.fitting.scoring import Scorer
 from hyperlens.fitting.walk import Walk, sample_for
 from hyperlens.fitting.worker import describe_error
+from hyperlens.models.gpu import free_memory, gpu_ran_out, raise_if_gpu_lost
 from hyperlens.models.protocol import Family, Pruner, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.space import SearchSpec
 from hyperlens.store.fits import Outcome, failure
+
+_TOO_LARGE = "The GPU has too little memory: lower resources.trials_per_gpu, or use device: cpu."
 
 
 @dataclass(frozen=True)
@@ -38,24 +41,36 @@ class GroupFitter:
         self, configs: Sequence[Config], splits: list[Split], prune: Pruner | None = None
     ) -> list[ScoredConfig]:
         """Fit the group once, and score it on these splits, which share their training months."""
-        sample = sample_for(self.family, splits[0], self.matrix, self.seed)
         try:
-            fit = self.family.fit(configs, sample, self.workspace, prune)
-            scorer = Scorer(Walk(fit, sample, self.matrix), len(configs), sample.names)
-            outcomes = {split: scorer.outcomes(split) for split in splits}
+            return self._score_together(configs, splits, prune)
         except Exception as error:
-            if len(configs) == 1:
-                return [ScoredConfig({split: failure(describe_error(error)) for split in splits})]
-        else:
-            return [
-                ScoredConfig({split: outcomes[split][index] for split in splits}, scorer, index)
-                for index in range(len(configs))
-            ]
+            raise_if_gpu_lost(error, self.workspace)
+            message, ran_out = describe_error(error), gpu_ran_out(error, self.workspace)
+        if ran_out:
+            free_memory(self.workspace)  # Not before: the error held on to the fit's tensors.
+        if len(configs) == 1:
+            if ran_out and not self.workspace.streams:
+                self.workspace.streams = True
+                return self.score(configs, splits, prune)
+            message = f"{_TOO_LARGE} {message}" if ran_out else message
+            return [ScoredConfig({split: failure(message) for split in splits})]
         # Halve the group: one bad configuration, or too many at once, must not fail the others.
         half = len(configs) // 2
         prune_rest = prune and (lambda index, step, mse: prune(half + index, step, mse))
         first = self.score(configs[:half], splits, prune)
         return first + self.score(configs[half:], splits, prune_rest)
+
+    def _score_together(
+        self, configs: Sequence[Config], splits: list[Split], prune: Pruner | None
+    ) -> list[ScoredConfig]:
+        sample = sample_for(self.family, splits[0], self.matrix, self.seed)
+        fit = self.family.fit(configs, sample, self.workspace, prune)
+        scorer = Scorer(Walk(fit, sample, self.matrix), len(configs), sample.names)
+        outcomes = {split: scorer.outcomes(split) for split in splits}
+        return [
+            ScoredConfig({split: outcomes[split][index] for split in splits}, scorer, index)
+            for index in range(len(configs))
+        ]
 
     def search(self, search: SearchSpec, split: Split) -> Outcome:
         """Run an Optuna search on the split's validation months, and score its winner."""

@@ -2,15 +2,18 @@
 
 import time
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hyperlens.fitting.groups import GroupFitter
+from hyperlens.models.gpu import library_of
 from hyperlens.models.protocol import Family, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.fits import Files, failure, pack
+from hyperlens.store.fits import DEVICE, Files, failure, pack
+
+_WORTH_SPLITTING = 0.85  # The longer half's share of the time, at most.
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,7 @@ class FitUnit:
     search: SearchSpec | None
     jobs: tuple[Job, ...]
     models: frozenset[str]
+    rows: int  # To train on.
     width: int
     cost: float
 
@@ -50,9 +54,38 @@ class FitUnit:
         return self.family.name
 
     @property
-    def uses_gpu(self) -> bool:
-        """Whether the family can use a GPU."""
-        return self.family.uses_gpu
+    def gpu_library(self) -> str | None:
+        """The library with which the family would use a GPU."""
+        return library_of(self.family)
+
+    def halves(self) -> "list[FitUnit]":
+        """The best split of its configurations by one hyperparameter's values, if it saves time."""
+        if not self.family.divisible or len(self.configs) < 2:
+            return []
+        splits = (self._split_by(name) for name in self.configs[0])
+        best = min(filter(None, splits), key=lambda parts: max(part.cost for part in parts))
+        return best if max(part.cost for part in best) <= _WORTH_SPLITTING * self.cost else []
+
+    def _split_by(self, name: str) -> "list[FitUnit]":
+        by_value: dict[object, list[int]] = {}
+        for index, config in enumerate(self.configs):
+            by_value.setdefault(config[name], []).append(index)
+        if len(by_value) < 2:
+            return []
+        sides: list[list[int]] = [[], []]
+        for indices in sorted(by_value.values(), key=self._fitting_cost, reverse=True):
+            min(sides, key=lambda side: (bool(side), self._fitting_cost(side))).extend(indices)
+        return [self._part(sorted(side)) for side in sides]
+
+    def _fitting_cost(self, indices: Iterable[int]) -> float:
+        return self.family.cost([self.configs[index] for index in indices], self.rows, self.width)
+
+    def _part(self, indices: list[int]) -> "FitUnit":
+        place = {index: at for at, index in enumerate(indices)}
+        jobs = tuple(replace(j, config=place[j.config]) for j in self.jobs if j.config in place)
+        scoring = self.cost - self._fitting_cost(range(len(self.configs)))
+        cost = self._fitting_cost(indices) + scoring * len(jobs) / len(self.jobs)
+        return replace(self, configs=tuple(self.configs[i] for i in indices), jobs=jobs, cost=cost)
 
     def run(self, matrix: Matrix, workspace: Workspace) -> Files:
         """Fit and score every job, and encode the results."""
@@ -63,6 +96,9 @@ class FitUnit:
             outcomes = [scored[job.config].outcomes[job.split] for job in self.jobs]
         else:
             outcomes = [fitter.search(self.search, job.split) for job in self.jobs]
+        if workspace.device != "cpu":
+            for outcome in outcomes:
+                outcome.details[DEVICE] = workspace.device
         return pack([job.key for job in self.jobs], outcomes, time.process_time() - started)
 
     def failed(self, message: str) -> Files:

@@ -1,8 +1,10 @@
 """Run a unit of work. This is all that happens inside a trial, and it does not know about Ray."""
 
+from collections.abc import Sequence
 from typing import Protocol
 
 from hyperlens.common.credentials import without_secrets
+from hyperlens.models.gpu import free_memory
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files
@@ -24,11 +26,14 @@ class Unit(Protocol):
         """The columns of the panel that it works on; None is all of them."""
 
     @property
-    def uses_gpu(self) -> bool:
-        """Whether it should be given a GPU if there is one."""
+    def gpu_library(self) -> str | None:
+        """The library with which it would use a GPU, if it can."""
+
+    def halves(self) -> "Sequence[Unit]":
+        """Two units that give the same results sooner, or none."""
 
     def run(self, matrix: Matrix, workspace: Workspace) -> Files:
-        """Do the work. An error is recorded in the files, and not raised."""
+        """Do the work. An error is recorded in the files; only `GpuLostError` is raised."""
 
     def failed(self, message: str) -> Files:
         """The files which record that the work could not be done."""
@@ -45,12 +50,18 @@ class Worker:
     def __init__(self, matrix: Matrix, workspace: Workspace) -> None:
         self._whole, self._workspace = matrix, workspace
         self._columns: tuple[int, ...] | None = None
+        self._library: str | None = None
         self._matrix = matrix
 
-    def run(self, unit: Unit) -> Files:
-        """Run the unit on its columns of the panel."""
+    def run(self, unit: Unit, device: str | None = None) -> Files:
+        """Run the unit on its columns of the panel: on `device`, or where the last one ran."""
+        workspace = self._workspace
+        # One library cannot use the GPU memory that another holds in reserve.
+        if (unit.columns, unit.gpu_library) != (self._columns, self._library):
+            free_memory(workspace)
         if unit.columns != self._columns:
-            self._columns, self._matrix = unit.columns, self._whole.select(unit.columns)
-        if self._workspace.device != "cpu":
-            self._workspace.features = self._matrix.features
-        return unit.run(self._matrix, self._workspace)
+            self._matrix = self._whole.select(unit.columns)
+        self._columns, self._library = unit.columns, unit.gpu_library
+        workspace.device = device or workspace.device
+        workspace.features = None if workspace.device == "cpu" else self._matrix.features
+        return unit.run(self._matrix, workspace)

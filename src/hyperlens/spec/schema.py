@@ -280,7 +280,7 @@ class Resources(Section):
     """The `resources` section: the device, and each trial's share of the CPUs and of a GPU."""
 
     device: Literal["auto", "cpu", "cuda"] = "auto"
-    trials_per_gpu: Annotated[Count, Field(le=64)] = 1
+    trials_per_gpu: Annotated[Count, Field(le=64)] | None = None  # By the panel's size.
     cpus_per_trial: Annotated[Count, Field(le=1024)] = 1
 
 

@@ -87,7 +87,7 @@ class Study:
             "data": self.data.model_dump(mode="json", by_alias=True, exclude_none=True),
             "schedule": self.schedule.model_dump(mode="json", exclude_none=True),
             "portfolios": self.portfolios.model_dump(),
-            "resources": self.resources.model_dump(),
+            "resources": self.resources.model_dump(exclude_none=True),
             "models": {model.name: model.resolved() for model in self.models},
         } | self.analyses.model_dump(mode="json", exclude_none=True)
 

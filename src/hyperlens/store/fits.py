@@ -15,6 +15,7 @@ from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.common.digests import digest
 
 VOLATILITY = "volatility_column"  # In `details`.
+DEVICE = "device"  # In `details`, unless it was a CPU.
 MONTHLY = ("gain", "selection", "rank_ic", "spread", "constant")
 SCORES = pa.schema(
     {

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from hyperlens.common.text import format_value
 from hyperlens.spec.analyses import Analyses
+from hyperlens.store.fits import DEVICE
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import make_table
 
@@ -54,6 +56,10 @@ def disclosure(study: StoredStudy) -> pl.DataFrame:
         ("study", "data fingerprint", manifest.data.fingerprint),
         ("study", "software", _text(manifest.versions)),
     ]
+    fits = np.concatenate([model.all_rows for model in study.models.values()])
+    details = study.scores.frame["details"].gather(fits)
+    if on_gpus := details.str.contains(f'"{DEVICE}": "cuda"', literal=True).sum():
+        facts.append(("study", "fitted on GPUs", f"{on_gpus:,} of {len(fits):,} results"))
     runs = [("present", [*facts, *_settings(manifest.study)])]
     runs += [
         (f"earlier {n}", list(_settings(s))) for n, s in enumerate(manifest.earlier_studies, 1)

@@ -194,6 +194,7 @@ XGBOOST = Family(
     priors={"paper": {"between": ["depth", "learning_rate"], "correlation": -0.9}},
     stops_early=True,
     uses_gpu=True,
+    divisible=True,
     fit=_fit,
     cost=_cost,
     memory=lambda configs, rows, width: rows * (2.5 * width + 60),
