@@ -15,7 +15,9 @@ from hyperlens.panel.read.folders import data_files
 from hyperlens.spec.document import dump_document
 from hyperlens.spec.study import Study
 
-_MAX_UPLOAD_BYTES = 400_000_000  # Ray's own limit is 500 MiB.
+_MAX_UPLOAD_BYTES = (
+    100_000_000  # The Jobs server takes 100 MiB, in a zip file that is not compressed.
+)
 
 
 def submit_study(study: Study, address: str, out: str, tracking_uri: str | None) -> str:
@@ -42,7 +44,9 @@ def submit_study(study: Study, address: str, out: str, tracking_uri: str | None)
         out,
         *(["--tracking-uri", tracking_uri] if tracking_uri else []),
     ]
-    with tempfile.TemporaryDirectory() as staged, environment({"RAY_USAGE_STATS_ENABLED": "0"}):
+    # Ray prefers RAY_ADDRESS to the address that it is given, and this variable to both.
+    settings = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_API_SERVER_ADDRESS": address}
+    with tempfile.TemporaryDirectory() as staged, environment(settings):
         Path(staged, "study.yaml").write_text(dump_document(_stage(study, Path(staged))), "utf-8")
         try:
             from ray.job_submission import JobSubmissionClient
@@ -71,8 +75,8 @@ def _stage(study: Study, folder: Path) -> dict[str, Any]:
         if total > _MAX_UPLOAD_BYTES:
             raise study.document.error(
                 (*place, "path"),
-                f"{format_bytes(total)} is too much to upload. Copy it to the head node, and give "
-                "its absolute path there.",
+                f"{format_bytes(total)} is over the {format_bytes(_MAX_UPLOAD_BYTES)} that Ray "
+                "uploads. Copy it to the head node, and give its absolute path there.",
             )
         name = "-".join(map(str, place)) + "".join(source.suffixes)
         (shutil.copytree if source.is_dir() else shutil.copyfile)(source, folder / name)

@@ -1,0 +1,28 @@
+import pytest
+
+from hyperlens import InputError
+from hyperlens.engine import jobs
+from hyperlens.models.registry import FAMILIES
+from hyperlens.spec.study import read_study
+from tests.helpers import study_of
+
+NOWHERE = "http://127.0.0.1:1"
+
+
+def test_upload_that_the_jobs_server_would_refuse_is_refused_here(tmp_path, monkeypatch):
+    from ray._private.ray_constants import DASHBOARD_CLIENT_MAX_SIZE
+
+    monkeypatch.chdir(tmp_path)
+    with (tmp_path / "panel.csv").open("wb") as file:
+        file.truncate(DASHBOARD_CLIENT_MAX_SIZE - 1_000_000)
+    study = read_study(study_of(data={"path": "panel.csv"}), FAMILIES)
+    with pytest.raises(InputError, match=r"data.path: 104 MB is over the 100 MB .* head node"):
+        jobs.submit_study(study, NOWHERE, "/runs/a", None)
+
+
+@pytest.mark.parametrize("uri", ["http://me:hunter2@host", "postgresql://host/db?password=hunter2"])
+def test_password_is_kept_out_of_the_list_of_jobs(uri):
+    study = read_study(study_of(data={"path": "/panel.csv"}), FAMILIES)
+    with pytest.raises(InputError, match="a password would show") as refusal:
+        jobs.submit_study(study, NOWHERE, "/runs/a", uri)
+    assert "hunter2" not in str(refusal.value)
