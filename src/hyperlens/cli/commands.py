@@ -10,6 +10,7 @@ from typer import Argument, Option
 from typer.core import TyperCommand
 
 import hyperlens
+from hyperlens.common.credentials import masked
 from hyperlens.common.errors import InputError, log
 
 app = typer.Typer(
@@ -48,6 +49,7 @@ Study = Annotated[Path, Argument(metavar="STUDY", help="The study file (YAML).")
 Folder = Annotated[Path, Argument(metavar="DIR", help="The study folder that `run` wrote.")]
 Model = Annotated[str, Option(metavar="M", help="The model's name in the study file.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The study folder; by default runs/NAME.")]
+Address = Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster.")]
 Cpus = Annotated[int | None, Option(min=1, metavar="N", help="CPUs to use; by default all.")]
 Output = Annotated[
     Path | None, Option("--output", "-o", metavar="FILE", help="Write to this file.")
@@ -89,7 +91,7 @@ def _options(
 def run(
     study: Study,
     out: Out = None,
-    address: Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster.")] = None,
+    address: Address = None,
     tracking_uri: TrackingUri = None,
     cpus: Cpus = None,
 ) -> None:
@@ -120,7 +122,26 @@ def submit(
 
     job = submit_study(read_study(study, FAMILIES), address, out, tracking_uri)
     print(job)
-    log.info("Submitted. Follow it with: ray job logs --follow --address %s %s", address, job)
+    # Ray's own --address would yield to RAY_ADDRESS.
+    follow = f"RAY_API_SERVER_ADDRESS={shlex.quote(masked(address))} ray job logs --follow {job}"
+    log.info("Submitted. Follow it with: %s", follow)
+
+
+@app.command()
+def doctor(
+    address: Address = None,
+    tracking_uri: Annotated[str | None, Option(metavar="URI", help="An MLflow store.")] = None,
+) -> None:
+    """Try this machine or a cluster, its GPUs and MLflow on tiny work, and say what to mend."""
+    from hyperlens.cli.output import show
+    from hyperlens.doctor import examine
+
+    log.info("Checking. This takes about a minute.")
+    findings = examine(address, tracking_uri)
+    failed = sum(finding.result == "FAILED" for finding in findings)
+    title = f"{failed} of {len(findings)} checks failed" if failed else "No check failed"
+    show(title, ["where", "check", "result", "detail"], list(map(list, findings)), text_columns=4)
+    raise typer.Exit(1 if failed else 0)
 
 
 @app.command()
