@@ -12,4 +12,8 @@ if [ ! -e "$HOME/ray_bootstrap_config.yaml" ]; then
   export HOME
   echo '{}' >"$HOME/ray_bootstrap_config.yaml"
 fi
+# A node gives its agents 15 s to start, which is too short to read them from a cold network disk.
+if [ "${1-} ${2-}" = "ray start" ]; then
+  python3 -c 'import ray.dashboard.agent, ray.dashboard.modules.reporter.reporter_agent' 2>/dev/null || true
+fi
 exec "$@"

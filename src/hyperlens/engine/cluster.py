@@ -6,17 +6,15 @@ import os
 import secrets
 import site
 import tempfile
-import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-import psutil
-
 from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.errors import InputError
+from hyperlens.engine.slow_start import LONG_WAITS, without_fixed_waits
 from hyperlens.models.gpu import has_apple_gpu
 
 _QUIET = {
@@ -26,13 +24,6 @@ _QUIET = {
     "TUNE_DISABLE_STRICT_METRIC_CHECKING": "1",
     "TUNE_DISABLE_SIGINT_HANDLER": "1",
     "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",  # The study folder is the record, not Tune's.
-}
-_SECONDS_TO_START = 600  # From a cold network disk, Ray's processes take minutes to import.
-_PATIENT = {
-    "RAY_gcs_server_port_wait_time_s": str(_SECONDS_TO_START),
-    "RAY_raylet_start_wait_time_s": str(_SECONDS_TO_START),
-    "RAY_worker_register_timeout_seconds": str(_SECONDS_TO_START),
-    "RAY_agent_register_timeout_ms": str(1000 * _SECONDS_TO_START),
 }
 _LONGEST_SOCKET_FOLDER = 20  # Ray's socket paths add 80 characters, and the system allows 107.
 
@@ -124,7 +115,7 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
     AuthenticationTokenLoader.instance().reset_cache()
     with environment(private):
         try:
-            with environment(own_home | _PATIENT), _patient_start():
+            with environment(own_home | LONG_WAITS), without_fixed_waits():
                 _initialise(
                     "local",
                     num_cpus=cpus or local_cpus(),
@@ -137,33 +128,6 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
             _shut_down()
             ray_constants.ENABLE_RAY_CLUSTER = clustered
             AuthenticationTokenLoader.instance().reset_cache()
-
-
-@contextmanager
-def _patient_start() -> Iterator[None]:
-    """Wait for a starting node as long as its raylet lives. No setting lifts Ray's 30 s."""
-    from ray._private import services
-
-    get_node: Callable[..., Any] = services.get_node
-    deadline = time.monotonic() + _SECONDS_TO_START
-
-    def await_node(*arguments: Any) -> Any:
-        while time.monotonic() < deadline and _raylet_lives():
-            with suppress(RuntimeError):
-                return get_node(*arguments)
-            time.sleep(0.1)
-        return get_node(*arguments)
-
-    with patch.object(services, "get_node", await_node):
-        yield
-
-
-def _raylet_lives() -> bool:
-    for child in psutil.Process().children():
-        with suppress(psutil.Error):
-            if child.name().startswith("raylet") and child.status() != psutil.STATUS_ZOMBIE:
-                return True
-    return False
 
 
 def _initialise(address: str, **options: Any) -> None:

@@ -1,0 +1,88 @@
+"""Clusters that start with no worker, and machines that start slowly."""
+
+import json
+
+import pytest
+import yaml
+
+import hyperlens
+from tests.cluster.network import until
+from tests.helpers import market, study_of
+
+pytestmark = pytest.mark.cluster
+HEAD = "fffffffffffffffffffffffffffffffffffffffffffffffffff00000"  # As Ray's fake provider has it.
+# Holds up the raylet and the agents that it waits for, as a cold disk does.
+SLOW_START = """
+import os, sys, time
+if any(word.endswith(("dashboard/agent.py", "agent/main.py")) for word in sys.orig_argv):
+    time.sleep(17)
+elif "run" in sys.orig_argv:
+    from ray._private import services
+    slow = os.path.join(os.path.dirname(__file__), "raylet")
+    with open(slow, "w") as script:
+        script.write(f'#!/bin/sh\\nsleep 32\\nexec {services.RAYLET_EXECUTABLE} "$@"')
+    os.chmod(slow, 0o755)
+    services.RAYLET_EXECUTABLE = slow
+"""
+
+
+def write_study(folder, models, **keys):
+    folder.mkdir(exist_ok=True)
+    market().write_parquet(folder / "panel.parquet")
+    study = study_of(models, {"path": "panel.parquet"}) | keys
+    (folder / "study.yaml").write_text(yaml.safe_dump(study))
+    return folder / "study.yaml"
+
+
+def test_rays_autoscaler_adds_cpu_and_gpu_nodes_to_a_cluster_that_has_none(network):
+    host, files = network.add("growing"), network.scratch / "growing-files"
+    study = write_study(files, {"m": {"family": "xgboost", "grid": {"trees": 3}}})
+    kinds = {"ray.head.default": {"CPU": 0}, "cpu": {"CPU": 1}, "gpu": {"CPU": 1, "GPU": 1}}
+    config = {
+        "cluster_name": "growing",
+        "provider": {"type": "fake_multinode", "use_node_id_as_ip": True}
+        | {"disable_node_updaters": True, "disable_launch_config_check": True},
+        "available_node_types": {
+            name: {
+                "resources": resources | {"object_store_memory": 200_000_000},
+                "node_config": {},
+                "max_workers": resources["CPU"],
+            }
+            for name, resources in kinds.items()
+        },
+        "head_node_type": "ray.head.default",
+        "max_workers": 2,
+        "idle_timeout_minutes": 10,
+        "auth": {},
+        "file_mounts": {},
+        "cluster_synced_files": [],
+    }
+    for commands in ("initialization", "setup", "worker_setup", "worker_start_ray"):
+        config[f"{commands}_commands"] = []
+    (files / "cluster.yaml").write_text(json.dumps(config))
+    host.start(
+        *("ray", "start", "--block", "--head", "--num-cpus", 0, "--include-dashboard=false"),
+        *("--object-store-memory", 200_000_000, "--autoscaling-config", files / "cluster.yaml"),
+        env={"RAY_FAKE_CLUSTER": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1"}
+        | {"RAY_CLOUD_INSTANCE_ID": HEAD, "RAY_OVERRIDE_NODE_ID_FOR_TESTING": HEAD},
+    )
+    try:
+        until(lambda: host.pids("runtime_env/agent"), "the head")
+        done = host.run("hyperlens", "run", study, "--out", files / "out", "--address", "auto")
+        assert done.returncode == 0, done.stderr + host.log.read_text()
+        assert "no worker yet" in done.stderr
+        assert hyperlens.load(files / "out").table("configs")["status"].to_list() == ["ok"]
+        until(lambda: len(host.pids("raylet/raylet")) == 3, "the GPU node that auto asked for", 30)
+    finally:
+        host.kill()
+
+
+def test_own_ray_outwaits_a_start_of_over_thirty_seconds(network):
+    host, files = network.add("cold"), network.scratch / "cold-files"
+    study = write_study(files, None)
+    (files / "sitecustomize.py").write_text(SLOW_START)
+    done = host.run(
+        "hyperlens", "run", study, "--out", files / "out", env={"PYTHONPATH": str(files)}
+    )
+    assert (done.returncode, (files / "raylet").exists()) == (0, True), done.stderr
+    assert hyperlens.load(files / "out").table("configs")["status"].to_list() == ["ok"]
