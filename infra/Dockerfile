@@ -16,7 +16,11 @@ WORKDIR /src
 COPY constraints.txt .
 RUN pip install --no-cache-dir --constraint constraints.txt ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} torch
 COPY . .
-RUN pip install --no-cache-dir --constraint constraints.txt . psycopg2-binary \
+# XGBoost's NCCL package overwrites the library of torch's, so that one is installed again.
+# hadolint ignore=DL4006
+RUN nccl="$(pip freeze | sed -n '/^nvidia-nccl-/p')" \
+    && pip install --no-cache-dir --constraint constraints.txt . psycopg2-binary \
+    && if [ -n "$nccl" ]; then pip install --no-cache-dir --force-reinstall --no-deps "$nccl"; fi \
     && install infra/entrypoint.sh /usr/local/bin/private-ray \
     && useradd --create-home --uid 1000 hyperlens \
     && install --directory --owner hyperlens /work /runs /artifacts

@@ -1,4 +1,4 @@
-# Machines of your own, through Ray's cluster launcher. Fill in the addresses and the user, install
+# Machines of your own, through Ray's cluster launcher. Fill in the addresses, user and key, install
 # hyperlens in ~/hyperlens/.venv on each, and make the token that they will share:
 #   mkdir -p ~/.ray && (umask 077 && openssl rand -hex 32 > ~/.ray/auth_token)
 #   RAY_USAGE_STATS_ENABLED=0 ray up infra/cluster.yaml
@@ -11,6 +11,8 @@ provider:
 
 auth:
   ssh_user: USER
+  # The head gets a copy, with which it starts the workers. So make one for this cluster alone.
+  ssh_private_key: ~/.ssh/hyperlens
 
 min_workers: 2
 max_workers: 2

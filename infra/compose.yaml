@@ -4,7 +4,7 @@ name: hyperlens
 
 x-hyperlens: &hyperlens
   image: hyperlens
-  build: {context: .., dockerfile: infra/Dockerfile}
+  pull_policy: never  # The head builds it.
   init: true
   environment: &token
     RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a secret, such as the output of openssl rand -hex 32}
@@ -12,6 +12,7 @@ x-hyperlens: &hyperlens
 services:
   head:
     <<: *hyperlens
+    build: {context: .., dockerfile: infra/Dockerfile}
     command: ray start --block --head --port 6379 --num-cpus 0 --dashboard-host 0.0.0.0
     shm_size: 8gb
     ports: ["127.0.0.1:8265:8265"]
@@ -19,11 +20,12 @@ services:
 
   worker:
     <<: *hyperlens
-    command: ray start --block --address head:6379
+    # Left to itself, each worker would claim all of the host's CPUs.
+    command: ray start --block --address head:6379 --num-cpus ${WORKER_CPUS:-2}
     shm_size: 8gb
     restart: on-failure
     depends_on: [head]
-    deploy: {replicas: 2}
+    deploy: {replicas: "${WORKERS:-2}"}
 
   postgres:
     image: postgres:15

@@ -1,6 +1,7 @@
-# A study on Kubernetes with KubeRay. It needs the image in a registry of yours, a volume claim
-# `hyperlens` that holds study.yaml and the data, and a secret:
-#   kubectl create secret generic ray-token --from-literal=token="$(openssl rand -hex 32)"
+# A study on Kubernetes with KubeRay 1.6 or later. It needs the images in a registry of yours, a
+# volume claim `hyperlens` that holds study.yaml and the data, and a secret:
+#   kubectl create secret generic ray-token --from-literal=auth_token="$(openssl rand -hex 32)"
+# Both groups of workers start at zero, and grow with the work.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
@@ -17,9 +18,14 @@ spec:
           env: &env
             - {name: RAY_AUTH_MODE, value: token}
             - name: RAY_AUTH_TOKEN
-              valueFrom: {secretKeyRef: {name: ray-token, key: token}}
+              valueFrom: {secretKeyRef: {name: ray-token, key: auth_token}}
   rayClusterSpec:
     rayVersion: 2.61.0
+    # The operator needs the token too: it ends a job whose status it cannot read.
+    authOptions: {mode: token, secretName: ray-token}
+    enableInTreeAutoscaling: true
+    # Long enough to outlast the pause between fits and analyses.
+    autoscalerOptions: {idleTimeoutSeconds: 300}
     headGroupSpec:
       serviceType: ClusterIP
       rayStartParams: {num-cpus: "0"}
@@ -37,8 +43,8 @@ spec:
               persistentVolumeClaim: {claimName: hyperlens}
     workerGroupSpecs:
       - groupName: cpu
-        replicas: 2
-        minReplicas: 1
+        replicas: 0
+        minReplicas: 0
         maxReplicas: 16
         rayStartParams: {}
         template:
@@ -49,7 +55,7 @@ spec:
                 env: *env
                 resources: {limits: {cpu: "16", memory: 64Gi}}
       - groupName: gpu
-        replicas: 1
+        replicas: 0
         minReplicas: 0
         maxReplicas: 4
         rayStartParams: {}

@@ -54,6 +54,7 @@ def test_launcher_file_fits_rays_schema():
     prepared = prepare_config(LAUNCHER)
     validate_config(prepared)
     assert prepared["max_workers"] == len(LAUNCHER["provider"]["worker_ips"])
+    assert prepared["auth"]["ssh_private_key"]  # Without it the head cannot reach the workers.
 
 
 @pytest.mark.slow
@@ -74,3 +75,39 @@ def test_every_flag_in_the_files_is_one_that_its_command_has():
         program, name, *rest = words[next(i for i, word in enumerate(words) if word in programs) :]
         known = {flag for option in programs[program].commands[name].params for flag in option.opts}
         assert {word for word in rest if word.startswith("--")} <= known, words
+
+
+def test_compose_builds_its_image_once_and_limits_each_workers_cpus():
+    services = COMPOSE["services"]
+    assert [name for name, service in services.items() if "build" in service] == ["head"]
+    assert "--num-cpus" in services["worker"]["command"]
+
+
+@pytest.mark.slow
+def test_ray_jobs_pods_fit_the_kubernetes_schema_and_share_the_operators_token():
+    from kubernetes_validate import ValidationError, validate
+
+    cluster = JOB["spec"]["rayClusterSpec"]
+    groups = (cluster["headGroupSpec"], *cluster["workerGroupSpecs"])
+    token = {"name": cluster["authOptions"]["secretName"], "key": "auth_token"}
+    for template in (JOB["spec"]["submitterPodTemplate"], *(g["template"] for g in groups)):
+        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": "a"}} | template
+        validate(pod, "1.33", strict=True)
+        (container,) = template["spec"]["containers"]
+        assert {"name": "RAY_AUTH_TOKEN", "valueFrom": {"secretKeyRef": token}} in container["env"]
+    with pytest.raises(ValidationError):
+        validate(pod | {"spec": {"containers": [{"name": "a", "imag": "b"}]}}, "1.33", strict=True)
+
+
+@pytest.mark.slow
+def test_rays_autoscaler_reads_the_ray_job_as_groups_that_start_at_zero():
+    from ray.autoscaler._private.kuberay.autoscaling_config import (
+        _derive_autoscaling_config_from_ray_cr,
+    )
+
+    cluster = JOB["spec"]["rayClusterSpec"]
+    assert cluster["enableInTreeAutoscaling"]
+    resource = {"metadata": {"name": "a", "namespace": "b"}, "spec": cluster}
+    kinds = _derive_autoscaling_config_from_ray_cr(resource)["available_node_types"]
+    for group, gpus in (("cpu", 0), ("gpu", 1)):
+        assert (kinds[group]["min_workers"], kinds[group]["resources"].get("GPU", 0)) == (0, gpus)

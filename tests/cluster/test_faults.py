@@ -127,7 +127,7 @@ def test_submitted_job_finishes_after_the_laptop_has_gone(cluster):
     ]
     line += ["--out", out, "--tracking-uri", cluster.tracking_uri]
     assert laptop.run(*line, env={"RAY_AUTH_TOKEN": "wrong"}).returncode == 2
-    submitted = laptop.run(*line)
+    submitted = laptop.run(*line, env={"RAY_ADDRESS": "http://127.0.0.1:1"})
     assert submitted.returncode == 0, submitted.stderr
     laptop.kill()
     until(
@@ -138,7 +138,7 @@ def test_submitted_job_finishes_after_the_laptop_has_gone(cluster):
     cluster.assert_undisturbed("job")
 
 
-def test_node_with_another_version_is_named_before_any_work(cluster):
+def test_node_with_another_version_is_named_before_any_work_and_by_the_doctor(cluster):
     older = cluster.network.scratch / "older" / "optuna-0.1.dist-info"
     older.mkdir(parents=True)
     (older / "METADATA").write_text("Name: optuna\nVersion: 0.1\n")
@@ -146,7 +146,16 @@ def test_node_with_another_version_is_named_before_any_work(cluster):
     cluster.await_cpus(3)
     running = cluster.launch("versions")
     said = running.communicate(timeout=120)[0]
+    uri = cluster.tracking_uri.replace("//", f"//me:{cluster.password}@")
+    doctor = cluster.head.run(
+        "hyperlens", "doctor", "--address", cluster.address, "--tracking-uri", uri
+    )
     odd.kill()
+    (failure,) = (line for line in doctor.stdout.splitlines() if "FAILED" in line)
+    assert (doctor.returncode, odd.address in failure, "optuna 0.1" in failure) == (1, True, True)
+    assert doctor.stdout.count("families give this machine's forecasts") == 3
+    assert "read back and removed" in doctor.stdout
+    assert cluster.leaks(doctor.stdout + doctor.stderr) == []
     assert (running.returncode, f"node {odd.address} has optuna 0.1 (here" in said) == (2, True), (
         said
     )

@@ -5,8 +5,8 @@ from importlib import metadata
 from pathlib import Path
 
 
-def nccl_clash() -> str | None:
-    """The way out, if another package has overwritten the NCCL that torch is linked to.
+def overwritten_nccl() -> str | None:
+    """The NCCL package that torch is linked to, as pip names it, if another has overwritten it.
 
     XGBoost loads NCCL only to train on several GPUs at once, so torch's is the one to keep.
     """
@@ -20,7 +20,17 @@ def nccl_clash() -> str | None:
             return None
     except (metadata.PackageNotFoundError, OSError):
         return None
-    return (
+    return f"{wanted[0]}=={package.version}"
+
+
+def nccl_clash() -> str | None:
+    """The way out, if torch's NCCL has been overwritten."""
+    pin = overwritten_nccl()
+    return pin and (
         "Another package has overwritten torch's NCCL. Run: pip install --force-reinstall "
-        f"--no-deps {wanted[0]}=={package.version}"
+        f"--no-deps {pin}"
     )
+
+
+if __name__ == "__main__" and (overwritten := overwritten_nccl()):
+    print(overwritten)
