@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: run test test-quick test-cluster lint bench bench-long replicate
+.PHONY: run test test-quick test-cluster soak lint bench bench-long replicate
 
 run: $(READY)
 	$(BIN)/hyperlens run study/quickstart.yaml
@@ -17,6 +17,9 @@ test-quick: $(READY)
 test-cluster: $(READY)
 	$(BIN)/pytest -m cluster
 
+soak: $(READY)
+	$(BIN)/pytest -s tests/cluster/soak.py
+
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -27,7 +30,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks
 
 bench-long: $(READY)
-	$(BIN)/python -m benchmarks memory scaling reading daily throughput
+	$(BIN)/python -m benchmarks memory scaling reading daily throughput scheduling
 
 replicate: $(READY)
 	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill
@@ -36,4 +39,6 @@ $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hyperlens needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	@# XGBoost's NCCL package may have overwritten the library of torch's.
+	$(BIN)/python -m hyperlens.models.gpu.nccl | while read -r pin; do $(BIN)/pip install --quiet --force-reinstall --no-deps "$$pin"; done
 	touch $@
