@@ -10,7 +10,7 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["HYPERLENS_CACHE"] = "off"
 
 USUAL = ("linear", "forest", "boosting", "network", "recipe", "queries")
-LONG = ("memory", "scaling", "reading", "daily", "throughput", "gpu")
+LONG = ("memory", "scaling", "reading", "daily", "throughput", "scheduling", "gpu")
 REPLICATIONS = ("vasa", "drifting", "volatility", "coverage", "snooping", "skill")
 
 
