@@ -17,7 +17,7 @@ COPY constraints.txt .
 RUN pip install --no-cache-dir --constraint constraints.txt ${TORCH_INDEX:+--index-url "$TORCH_INDEX"} torch
 COPY . .
 # XGBoost's NCCL package overwrites the library of torch's, so that one is installed again.
-# hadolint ignore=DL4006
+# hadolint ignore=DL3013,DL4006
 RUN nccl="$(pip freeze | sed -n '/^nvidia-nccl-/p')" \
     && pip install --no-cache-dir --constraint constraints.txt . psycopg2-binary \
     && if [ -n "$nccl" ]; then pip install --no-cache-dir --force-reinstall --no-deps "$nccl"; fi \

@@ -15,9 +15,8 @@ from hyperlens.panel.read.folders import data_files
 from hyperlens.spec.document import dump_document
 from hyperlens.spec.study import Study
 
-_MAX_UPLOAD_BYTES = (
-    100_000_000  # The Jobs server takes 100 MiB, in a zip file that is not compressed.
-)
+# The Jobs server takes 100 MiB, in a zip file that is not compressed.
+_MAX_UPLOAD_BYTES = 100_000_000
 
 
 def submit_study(study: Study, address: str, out: str, tracking_uri: str | None) -> str:
