@@ -11,6 +11,14 @@ from hyperlens.fitting.worker import describe_error
         ("http://me:hun/ter@2 #?@host", "http://me:PASSWORD@host"),
         ("https://hunter2@host", "https://PASSWORD@host"),
         ("postgresql://host/db?password=hunter2&a=1", "postgresql://host/db?password=PASSWORD&a=1"),
+        (
+            "mysql://h/d?password=a&sslpassword=b",
+            "mysql://h/d?password=PASSWORD&sslpassword=PASSWORD",
+        ),
+        ("mysql://h:1/d?sslkey=/k&password=a@b", "mysql://h:1/d?sslkey=/k&password=PASSWORD"),
+        ("me:hunter2@host:5000", "me:PASSWORD@host:5000"),
+        ("http://me:1234@host", "http://me:PASSWORD@host"),
+        ("http://host:5000/user/me@uni.edu/mlflow", None),
         ("postgresql://me@host/db", None),
         ("sqlite:////home/me@work/mlflow.db", None),
         ("http://host:5000", None),
@@ -30,5 +38,6 @@ def test_secret_is_removed_when_quoted_unquoted_or_in_pieces():
 def test_secrets_of_the_environment_reach_no_message_or_stored_failure(monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_TOKEN", "hunter2")
     monkeypatch.setenv("RAY_AUTH_MODE", "token")
-    assert without_secrets("bad token hunter2") == "bad token PASSWORD"
+    monkeypatch.setenv("DISABLE_IMPLICIT_TOKEN", "true")
+    assert without_secrets("true, bad token hunter2") == "true, bad token PASSWORD"
     assert describe_error(KeyError("hunter2")) == "KeyError: 'PASSWORD'"

@@ -5,37 +5,48 @@ import re
 from urllib.parse import quote, unquote
 
 _PLACEHOLDER = "PASSWORD"
-_PASSWORD = re.compile(r"://[^/:\s]*:(.+)@")  # It may hold any character, so up to the last @.
-_TOKEN = re.compile(r"://([^/:\s]+)@")
-_PARAMETER = re.compile(r"(?:password|pwd|token|secret|key)(?:=|%3D)([^&;\s]+)", re.IGNORECASE)
+_PARAMETER = re.compile(
+    r"(?:password|pwd|token|secret|(?<!ssl)key)(?:=|%3D)([^&;\s]+)", re.IGNORECASE
+)
+# It may hold any character, so up to the last @. But digits before a / or ? are a host's port.
+_PASSWORD = re.compile(r"(?:://|^)[^/:\s]*:(?!//|\d+[/?])(.+)@")
+_TOKEN = re.compile(r"://([^/:?\s]+)@")
 _SECRET_VARIABLE = re.compile(r"(PASSWORD|TOKEN|SECRET|ACCESS_KEY|API_KEY)$")
 _SHORTEST_SECRET = 4  # Anything shorter would also match ordinary words.
 
 
 def _patterns(uri: str) -> list[re.Pattern[str]]:
     """Where a secret may stand. A lone name is a token on the web, but a database's user."""
-    return [_PASSWORD, _PARAMETER, *[_TOKEN] * ("http" in uri.partition("://")[0])]
+    return [_PARAMETER, _PASSWORD, *[_TOKEN] * ("http" in uri.partition("://")[0])]
+
+
+def _secrets_of(uri: str) -> tuple[str, list[str]]:
+    """The URI with placeholders, and the secrets that they stand for."""
+    secrets = []
+    for pattern in _patterns(uri):
+        for found in reversed(list(pattern.finditer(uri))):
+            secrets.append(found[1])
+            uri = uri[: found.start(1)] + _PLACEHOLDER + uri[found.end(1) :]
+    return uri, secrets
 
 
 def masked(uri: str) -> str:
-    """The URI with a placeholder for its password or token."""
-    for pattern in _patterns(uri):
-        if found := pattern.search(uri):
-            uri = uri[: found.start(1)] + _PLACEHOLDER + uri[found.end(1) :]
-    return uri
+    """The URI with a placeholder for each password or token."""
+    return _secrets_of(uri)[0]
 
 
 def has_password(uri: str) -> bool:
     """Whether the URI holds a password or a token."""
-    return any(pattern.search(uri) for pattern in _patterns(uri))
+    return bool(_secrets_of(uri)[1])
 
 
 def without_secrets(text: str, uri: str | None = None) -> str:
     """The text without the secrets of this URI and of the environment, however it spells them."""
     secrets = {value for name, value in os.environ.items() if _SECRET_VARIABLE.search(name)}
-    for found in filter(None, (pattern.search(uri or "") for pattern in _patterns(uri or ""))):
+    secrets = {value for value in secrets if value.lower() not in ("true", "false")}  # Switches.
+    for secret in _secrets_of(uri or "")[1]:
         # A library that cannot parse the URI quotes the piece that it stumbled on.
-        secrets |= {found[1], *re.split(r"[/?#@:]", found[1])}
+        secrets |= {secret, *re.split(r"[/?#@:]", secret)}
     spellings = {s for secret in secrets for s in (secret, unquote(secret), quote(secret, safe=""))}
     for secret in sorted(spellings, key=len, reverse=True):
         if len(secret) >= _SHORTEST_SECRET:
