@@ -82,6 +82,9 @@ def test_folder_from_another_disk_can_take_its_earlier_runs_over(log, store, tmp
     shutil.copytree(tmp_path / "a", tmp_path / "b")
     shutil.rmtree(tmp_path / "a")
     assert len(log("b", 0.1, 0.3)) == 10
+    client, runs = runs_of(None, uri=store)
+    for run in runs:
+        client.set_tag(run.info.run_id, "earlier" if run.info.run_id in before else "later", "yes")
     results = hyperlens.load(tmp_path / "b")
     BackgroundMirror(lambda: results, store, adopt=True).finish(results)
     runs = runs_of(None, uri=store)[1]
@@ -89,7 +92,29 @@ def test_folder_from_another_disk_can_take_its_earlier_runs_over(log, store, tmp
     kept = {run.data.params["alpha"]: run.info.run_id in before for run in configs}
     assert (len(runs), kept) == (5, {"0.1": True, "0.3": False})
     assert {run.data.tags["mlflow.parentRunId"] for run in configs} == {parent.info.run_id}
+    assert {"earlier", "later"} <= parent.data.tags.keys()
     assert len(log("b", 0.1)) == 4
+
+
+def test_adoption_is_refused_while_it_could_take_a_third_folders_runs(log, store, tmp_path):
+    log("a", 0.1)
+    for name, alpha in (("b", 0.2), ("c", 0.3)):
+        shutil.copytree(tmp_path / "a", tmp_path / name)
+        before = log(name, alpha)
+    results = hyperlens.load(tmp_path / "c")
+    with pytest.raises(hyperlens.InputError, match="several other folders"):
+        BackgroundMirror(lambda: results, store, adopt=True).finish(results)
+    assert log("b", 0.2) == before
+
+
+def test_copy_that_adds_a_model_does_not_come_to_own_unmarked_runs(log, store, tmp_path):
+    original = log("a", 0.1)
+    remove_marks(store)
+    shutil.copytree(tmp_path / "a", tmp_path / "b")
+    wider = lassos(0.1)
+    wider["models"]["other"] = {"family": "ols"}
+    mirrored(wider, market(), tmp_path / "b", store)
+    assert original < log("b", 0.3)
 
 
 def test_on_databricks_the_experiment_is_a_path_in_the_users_folder(monkeypatch):

@@ -105,7 +105,7 @@ class StudyFolder:
             for leftover in (self.path / name).iterdir():
                 if leftover.suffix in (".partial", ".failed"):
                     leftover.unlink()
-        for leftover in self.path.glob(".*.partial*"):
+        for leftover in self.path.glob(".*.*[0-9].partial"):
             leftover.unlink()
         self.write_table(manifest.test_rows, test_rows)
         write_atomically(self.path / MANIFEST, manifest.model_dump_json().encode())

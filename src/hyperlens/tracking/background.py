@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING
 
 from hyperlens.common.credentials import cause_of, masked
-from hyperlens.common.errors import log
+from hyperlens.common.errors import InputError, log
 from hyperlens.results import Results
 
 if TYPE_CHECKING:
@@ -56,6 +56,8 @@ class BackgroundMirror:
             mirror.update(results)
             mirror.conclude(results, figures or {})
         except Exception as error:
+            if self._adopt and isinstance(error, InputError):
+                raise
             raise MirrorError(
                 f"MLflow is not up to date: {cause_of(error, uri)}\nThe study folder is complete "
                 f"without it. When MLflow is mended, run: {shlex.join(sync)}"

@@ -1,9 +1,10 @@
 """The MLflow store inside a study folder."""
 
 import gc
+import itertools
 import logging
-import os
 import sqlite3
+import tempfile
 from contextlib import closing
 from pathlib import Path
 
@@ -82,15 +83,13 @@ def _schema_of(path: Path) -> str | None:
 
 def _build(path: Path, source: Path | None) -> None:
     """Create the database, or migrate `source` into it. Migrations cannot be undone, so aside."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        aside = Path(scratch, path.name)
         if source is not None:
-            _copy(source, partial)
-        mlflow.db.upgrade.main([sqlite_uri(partial)], standalone_mode=False)
-        _copy(partial, path)
-    finally:
+            _copy(source, aside)
+        mlflow.db.upgrade.main([sqlite_uri(aside)], standalone_mode=False)
+        _copy(aside, path)
         gc.collect()  # MLflow leaves its connection open, and Windows removes no open file.
-        partial.unlink(missing_ok=True)
 
 
 def _copy(source: Path, target: Path) -> None:
@@ -100,8 +99,8 @@ def _copy(source: Path, target: Path) -> None:
 
 
 def _unused_name(path: Path, label: str) -> Path:
-    earlier = len(list(path.parent.glob(f"{path.name}.{label}*")))
-    return path.with_name(f"{path.name}.{label}" + f"-{earlier + 1}" * bool(earlier))
+    names = (f"{path.name}.{label}" + f"-{n}" * (n > 1) for n in itertools.count(1))
+    return next(unused for unused in map(path.with_name, names) if not unused.exists())
 
 
 def _follow_folder(folder: Path) -> None:

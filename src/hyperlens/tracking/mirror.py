@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
+from hyperlens.common.errors import InputError
 from hyperlens.results import Manifest, ModelRecord, Results
 from hyperlens.tracking.database import artifact_root, prepare_database
 from hyperlens.tracking.entries import (
@@ -79,19 +80,38 @@ class Mirror:
 
     def _find_runs(self, folder: Path, *, adopt: bool) -> None:
         runs = list(logged_runs(self._client, self._experiment, self._manifest.id))
-        runs.sort(key=lambda run: run.owner == self._mark)  # Of two alike, an adopted one stays.
         unmarked = [run for run in runs if run.owner is None]
         owners = {self._mark, *[None] * logged_from(folder, unmarked)}
+        if adopt and self._mark and len({run.owner for run in runs} - owners) > 1:
+            raise InputError(
+                "--adopt: several other folders have runs of this study, and one may still be in "
+                f"use. The tag {OWNER_TAG} tells them apart ({self._mark} is this folder). Adopt "
+                "when only one other is left."
+            )
         own = [run for run in runs if adopt or run.owner in owners]
+        own.sort(key=lambda run: run.owner == self._mark)
         shared = [] if own else shared_runs(runs, self._plan)
         self._sharing, self._owner = bool(shared), shared[0].owner if shared else self._mark
         #: Whether it has just left the runs of another folder for its own.
         self.parted = bool(runs) and not own and not shared
         for run in own or shared:
-            if self._runs.setdefault(run.tags["hyperlens.key"], run) is run:
-                self._tag(run.tags["hyperlens.key"], {OWNER_TAG: self._owner})
-            elif own:  # A request that was repeated after a timeout.
-                self._client.delete_run(run.id)
+            if self._runs.setdefault(run.tags["hyperlens.key"], run) is not run and own:
+                self._merge(run)
+        for key in self._runs:
+            self._tag(key, {OWNER_TAG: self._owner})
+
+    def _merge(self, later: LoggedRun) -> None:
+        """Keep one of two runs with the same key, and the tags of both.
+
+        Twins come from adoption, or from a request that was repeated after a timeout.
+        """
+        key = later.tags["hyperlens.key"]
+        kept, dropped = self._runs[key], later
+        if kept.tags["hyperlens.content"] != later.tags["hyperlens.content"]:
+            kept, dropped = later, kept
+        self._runs[key] = kept
+        self._tag(key, {**dropped.tags, **kept.tags})
+        self._client.delete_run(dropped.id)
 
     def update(self, results: Results, stop: Callable[[], bool] = lambda: False) -> None:
         """Log what is finished, and retire the runs that the study no longer has."""
@@ -195,6 +215,8 @@ class Mirror:
         if key in self._runs and self._runs[key].tags["hyperlens.content"] != entry.content:
             self._retire(key)
         if key not in self._runs:
+            if self._sharing and self._owner is None:  # Unmarked runs may be of another study.
+                raise _NotOursError
             self._runs[key] = self._create(entry, model, links)
         if not self._sharing:
             self._tag(key, links)
