@@ -73,7 +73,7 @@ class Soak:
             return {(p, p.stat().st_mtime_ns) for p in self.folder.glob("*/*.parquet")}
 
         before, deadline = files(), time.monotonic() + 60
-        wanted = self.rng.choice([0, 1, 2, 3, 5])
+        wanted = self.rng.choice([0, 1, 1, 2, 3])
         while self.keep_running() and time.monotonic() < deadline:
             if len(files() - before) >= wanted or self.stage() == "concluding":
                 time.sleep(self.rng.uniform(0, 4 if self.stage() == "concluding" else 0.5))
@@ -122,8 +122,10 @@ class Soak:
         self.folder.mkdir()
         subprocess.run(["mount", "-t", "tmpfs", "-o", "size=60m", "none", self.folder], check=True)
         try:
-            while kinds and self.await_progress():
+            late = 0  # A study that is struck again and again at its end would never get there.
+            while kinds and late < 3 and self.await_progress():
                 stage = self.stage()
+                late += stage == "concluding"
                 kind = next((kind for kind in kinds if self.strike(kind)), None)
                 if kind is not None:
                     kinds.remove(kind)
