@@ -25,7 +25,7 @@ class Sleeper:
 
     cost: float
     parts: tuple["Sleeper", ...] = ()
-    kind, columns, gpu_library = "sleep", None, None
+    kind, columns, gpu_library, stays_on_gpu = "sleep", None, None, False
 
     @classmethod
     def like(cls, unit: Unit, scale: float) -> "Sleeper":

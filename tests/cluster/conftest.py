@@ -104,7 +104,7 @@ class Cluster:
             self.tracker.log.read_text()
         )
 
-    def add_worker(self, name, *, wait=True, env=None):
+    def add_worker(self, name, *flags, wait=True, env=None):
         host = self.network.add(name)
         host.start(
             *RAY,
@@ -114,6 +114,7 @@ class Cluster:
             1,
             "--node-ip-address",
             host.address,
+            *flags,
             env=env,
         )
         if wait:

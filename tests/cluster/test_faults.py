@@ -182,3 +182,18 @@ def test_slurm_script_runs_a_study_with_stand_ins_for_scontrol_and_srun(network)
     assert running.returncode == 0, host.log.read_text()
     until(lambda: not host.pids("raylet/raylet"), "Ray to stop", 60)
     assert hyperlens.load(files / "out").table("configs")["status"].to_list() == ["ok"]
+
+
+def test_cpus_finish_what_waited_for_the_last_gpu_when_its_node_is_lost(cluster):
+    # The GPU is only logical. Its check hangs, so its trials are under way when the node goes.
+    hang = cluster.network.scratch / "hang"
+    hang.mkdir()
+    (hang / "sitecustomize.py").write_text(
+        "import sys, time\ntime.sleep(600 * ('hyperlens.models.gpu.kernels' in sys.orig_argv))"
+    )
+    node = cluster.add_worker("gpu", "--num-gpus", 1, env={"PYTHONPATH": str(hang)})
+    cluster.await_cpus(3)
+    running = cluster.launch("gpu-lost")
+    until(lambda: node.pids("gpu.kernels"), "a trial on the GPU")
+    node.kill()
+    cluster.assert_undisturbed("gpu-lost", running)

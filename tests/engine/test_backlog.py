@@ -20,6 +20,7 @@ class Work:
     cost: float
     gpu_library: str | None = None
     kind: str = "work"
+    stays_on_gpu: bool = False
 
     def halves(self):
         return [Work(self.cost / 2, self.gpu_library)] * 2
@@ -83,3 +84,10 @@ def test_split_units_give_the_same_results_to_the_last_bit(family, tmp_path, mon
     assert files[1] >= 4 * files[0]
     for table in ("configs", "validated", "portfolios"):
         assert_frame_equal(split.table(table), whole.table(table), check_exact=True)
+
+
+def test_idle_cpu_leaves_a_unit_that_must_stay_on_the_gpu():
+    for stays in (False, True):
+        backlog = Backlog([Work(1, "torch", stays_on_gpu=stays)] * 9, "auto")
+        assert (backlog.for_cpu(gpu_slots=1) is None) == stays
+    assert backlog.for_cpu(gpu_slots=0) is not None

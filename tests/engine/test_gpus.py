@@ -10,9 +10,11 @@ import torch
 
 import hyperlens
 from hyperlens import InputError
+from hyperlens.analyses.units import AnalysisUnit
 from hyperlens.doctor import examine
 from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.nodes import demands_of
+from hyperlens.fitting import units as fit_units
 from hyperlens.models.network import training
 from hyperlens.models.protocol import Fit
 from hyperlens.models.registry import BUILT_IN, FAMILIES
@@ -78,14 +80,14 @@ def logical_gpu():
             yield
 
 
-def run_probe(probe, family, folder, monkeypatch, refit_every=2, **resources):
+def run_probe(probe, family, folder, monkeypatch, refit_every=2, check=None, **resources):
     """Runs a family whose every fit is `probe(workspace)`, on a GPU that passes for working."""
 
     def fit(configs, sample, workspace, prune):
         return Fit(lambda features: np.zeros((1, len(features))), [probe(workspace)])
 
     monkeypatch.setitem(BUILT_IN, family, replace(FAMILIES[family], fit=fit))
-    monkeypatch.setattr("hyperlens.engine.trials.gpu_fault", lambda library: None)
+    monkeypatch.setattr("hyperlens.engine.trials.gpu_fault", check or (lambda library: None))
     study = study_of({"m": {"family": family}}, refit_every=refit_every)
     return hyperlens.run(study | {"resources": resources}, market(), folder / "out")
 
@@ -158,3 +160,38 @@ def test_doctor_names_what_fails_or_differs_and_passes_the_rest(monkeypatch):
     assert "differ from this machine's" in failed["xgboost on GPU"]
     assert "hunter2" not in str(findings)
     assert f"{len(BUILT_IN) - 1} of {len(BUILT_IN) - 1} families" in str(findings)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("logical_gpu")
+def test_gpu_that_cannot_be_shared_gets_one_trial_at_a_time(tmp_path, monkeypatch, caplog):
+    def check(library):
+        first = not (tmp_path / "asked").exists()
+        (tmp_path / "asked").touch()
+        return "CUDA-capable device(s) is/are busy or unavailable" if first else None
+
+    def probe(workspace):
+        return {"share": workspace.device_share}
+
+    results = run_probe(probe, "xgboost", tmp_path, monkeypatch, 24, check, device="cuda")
+    assert results.table("configs")["status", "share"].row(0) == ("ok", 1)
+    assert "each takes one trial" in caplog.text
+
+
+def test_analysis_fits_a_winner_again_on_the_kind_of_device_that_fitted_it(tmp_path, monkeypatch):
+    study = study_of({"m": {"family": "xgboost", "grid": {"trees": 2}}}, refit_every=24)
+    seen, run = [], AnalysisUnit.run
+    monkeypatch.setattr(AnalysisUnit, "run", lambda u, *a: seen.append(u.gpu_library) or run(u, *a))
+    study |= {"explain": {"models": "m"}}
+    run_here(study, market(), tmp_path / "a")
+    assert set(seen) == {None}
+    pack = fit_units.pack
+    monkeypatch.setattr(
+        fit_units,
+        "pack",
+        lambda keys, outcomes, seconds: pack(
+            keys, [replace(o, details=o.details | {"device": "cuda"}) for o in outcomes], seconds
+        ),
+    )
+    run_here(study, market(), tmp_path / "b")
+    assert "xgboost" in seen

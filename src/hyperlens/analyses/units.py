@@ -7,9 +7,8 @@ from typing import Any
 import polars as pl
 
 from hyperlens.analyses.requests import Request
-from hyperlens.fitting.plan import PlannedModel
 from hyperlens.fitting.worker import describe_error
-from hyperlens.models.gpu import free_memory, gpu_ran_out, library_of, raise_if_gpu_lost
+from hyperlens.models.gpu import free_memory, gpu_ran_out, raise_if_gpu_lost
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files, pack_analysis, pack_failed_analyses
@@ -26,6 +25,7 @@ class AnalysisUnit:
     cost: float
     columns: tuple[int, ...] | None = None
     gpu_library: str | None = None
+    stays_on_gpu = True
 
     def halves(self) -> "list[AnalysisUnit]":
         """None: it is computed whole."""
@@ -56,9 +56,9 @@ def unit_for(
     requests: Sequence[Request[Any]],
     compute: Callable[[Matrix, Workspace], Iterable[pl.DataFrame]],
     cost: float,
-    model: PlannedModel | None = None,
+    columns: tuple[int, ...] | None = None,
+    gpu_library: str | None = None,
 ) -> AnalysisUnit:
-    """A unit that computes these files of one output. `model` is the one that it fits, if any."""
+    """A unit that computes these files of one output."""
     output, keys = requests[0].output, tuple(request.key for request in requests)
-    columns, library = (model.columns, library_of(model.family)) if model else (None, None)
-    return AnalysisUnit(output.kind, output.title, keys, compute, cost, columns, library)
+    return AnalysisUnit(output.kind, output.title, keys, compute, cost, columns, gpu_library)

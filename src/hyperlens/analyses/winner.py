@@ -1,16 +1,18 @@
 """Fitted models are not stored, so an analysis fits validation's choice again, from its seed."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from hyperlens.analyses.protocol import PlannedStudy
 from hyperlens.fitting.costs import typical_configs
 from hyperlens.fitting.plan import PlannedModel
 from hyperlens.fitting.walk import Walk, sample_for
+from hyperlens.models.gpu import library_of
 from hyperlens.models.protocol import Family, Sample, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.hyperparameters import Config
+from hyperlens.store.fits import DEVICE
 from hyperlens.tables.picks import Pick
 
 
@@ -21,9 +23,12 @@ class Winner:
     family: Family
     config: Config
     seed: int
+    columns: tuple[int, ...] | None
     splits: tuple[Split, ...]  # That share a fit, in the order of time.
     rows: int  # To train on, in the last of them.
     width: int
+    # Set only if a GPU made the stored fit: another kind of device would draw differently.
+    gpu_library: str | None = None
 
     @property
     def cost(self) -> float:
@@ -41,7 +46,9 @@ def winner_of(planned: PlannedStudy, pick: Pick, refits: Sequence[int]) -> Winne
     (model,) = planned.models([pick.name])
     held_out = pick.validation_months if model.family.stops_early else 0
     splits = tuple(planned.plan.refits[refit].split(held_out) for refit in refits)
-    return _winner(planned, model, pick.chosen[refits[0]], splits)
+    on_gpu = DEVICE in pick.model.scores.details(pick.path.rows[0][refits[0]])
+    winner = _winner(planned, model, pick.chosen[refits[0]], splits)
+    return replace(winner, gpu_library=library_of(model.family)) if on_gpu else winner
 
 
 def typical_winners(planned: PlannedStudy, names: Sequence[str]) -> Iterator[Winner]:
@@ -60,4 +67,4 @@ def _winner(
     planned: PlannedStudy, model: PlannedModel, config: Config, splits: tuple[Split, ...]
 ) -> Winner:
     rows, width = planned.matrix.count(splits[-1].train), len(model.columns or planned.matrix.names)
-    return Winner(model.family, config, planned.plan.seed, splits, rows, width)
+    return Winner(model.family, config, planned.plan.seed, model.columns, splits, rows, width)

@@ -92,6 +92,8 @@ class Backlog:
         if self._for_cpus:
             return self._for_cpus.popleft()[1]
         unit = self._for_gpus[-1][1]
+        if unit.stays_on_gpu:
+            return None
         on_gpus = self._seconds(unit, on_gpu=True)
         for _, waiting in self._for_gpus:
             on_gpus += self._seconds(waiting, on_gpu=True) / gpu_slots

@@ -86,6 +86,15 @@ class Dispatcher(Searcher):
             self.asking.close()
         self._has_asked = wants_one
 
+    def is_stranded(self) -> bool:
+        """Whether all that is left waits for GPUs that have gone, though CPUs could do it."""
+        only_gpus = set(self._kind_of.values()) == {self._demands.on_gpu}
+        if self.backlog or self.backlog.device != "auto" or not only_gpus:
+            return False
+        if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
+            self._count_slots()
+        return not self._gpu_slots
+
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
         """Free the trial's slot."""
         self.started.discard(trial_id)

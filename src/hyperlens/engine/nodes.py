@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import ray
 
@@ -62,15 +62,16 @@ def demands_of(resources: Resources, panel_bytes: int, *, may_grow: bool) -> Dem
 
 def await_workers(demands: Demands, document: Document, *, needs_gpu: bool) -> None:
     """Refuse what the cluster cannot give. One that may grow is first given time to."""
-    if not demands.on_cpu.slots() and (TrialResources(1).slots() or not demands.may_grow):
+    wanted, minutes = demands.on_gpu if needs_gpu else demands.on_cpu, _SECONDS_TO_GROW / 60
+    if not wanted.slots() and replace(wanted, cpus=1).slots():
         raise document.error(
             ("resources", "cpus_per_trial"),
-            f"no node has {demands.on_cpu.cpus} CPUs to give. Lower it, or add a worker first.",
+            f"no node {'with a GPU ' * needs_gpu}has {wanted.cpus} CPUs to give. Lower it, or add "
+            "a worker first.",
         )
-    wanted, minutes = demands.on_gpu if needs_gpu else demands.on_cpu, _SECONDS_TO_GROW / 60
     if demands.may_grow and not wanted.slots():
         log.warning(
-            "The cluster has no %s yet. Waiting up to %g minutes for one to join.",
+            "The cluster has no %s yet. Waiting up to %g minutes for one; Ctrl-C stops.",
             *("GPU" if needs_gpu else "worker", minutes),
         )
         with asking_for(wanted):

@@ -1,11 +1,12 @@
 """Units as Ray Tune trials on reused actors. Results come back to the driver, the one writer."""
 
+import itertools
 import os
 import pickle
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from functools import cache
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,14 @@ from ray import cloudpickle, tune
 from ray.tune.experiment import Trial
 from threadpoolctl import threadpool_limits
 
+from hyperlens.common.errors import log
 from hyperlens.engine.backlog import Backlog
 from hyperlens.engine.cluster import environment
 from hyperlens.engine.dispatch import Dispatcher
 from hyperlens.engine.nodes import Demands
 from hyperlens.engine.versions import differences, version_reader
 from hyperlens.fitting.worker import Unit, Worker
-from hyperlens.models.gpu import gpu_fault
+from hyperlens.models.gpu import gpu_fault, is_crowded
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files
@@ -49,19 +51,23 @@ class _UnitTrainable(tune.Trainable):
 
     def setup(self, config: dict[str, Any], inputs: Any = None) -> None:
         assert inputs is not None
-        matrix, self._units, (imports, versions, check_gpu, self._device) = ray.get(inputs)
+        matrix, self._units, settings = ray.get(inputs)
+        imports, versions, check_gpu, libraries, self._device = settings
         self._node = ray.util.get_node_ip_address()
         # A node that joined after the start has not been checked.
         if mismatch := differences(versions, version_reader(imports)()):
             raise RuntimeError(f"node {self._node} has {mismatch}")
         hold_threads(config["cpus"])
-        self._gpu_fault = cache(check_gpu)
+        # All before any is used: a GPU in exclusive mode would refuse the check's process later.
+        self._faults = {name: check_gpu(name) for name in libraries if config["gpus"]}
         self._worker = Worker(matrix, Workspace(config["cpus"], device_share=config["gpus"]))
 
     def step(self) -> dict[str, Any]:
         task = self.config["unit"]
         unit = pickle.loads(task if isinstance(task, bytes) else self._units[task])
-        fault = self._gpu_fault(unit.gpu_library) if self.config["gpus"] else None
+        fault = self._faults.get(unit.gpu_library)
+        if fault and self.config["gpus"] < 1 and is_crowded(fault):
+            return {"done": True, "crowded": True}
         result = {"done": True, "fault": fault and f"on {self._node}, {fault}"}
         if fault and self._device == "cuda":
             return result
@@ -73,12 +79,15 @@ class _UnitTrainable(tune.Trainable):
         return True
 
 
-class _Collector(tune.Callback):
+class _Collector(tune.Callback, tune.Stopper):
+    """Delivers results, and ends a round that cannot go on as it was started."""
+
     def __init__(
         self, dispatcher: Dispatcher, receive: Receiver, on_gpu_fault: GpuFaultHandler
     ) -> None:
         self.dispatcher, self.receive, self.on_gpu_fault = dispatcher, receive, on_gpu_fault
         self.fault: Exception | None = None
+        self.crowded = False  # A GPU has refused to be shared.
         self.causes: dict[str, list[str]] = {}  # By trial that has used up its attempts.
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -88,6 +97,12 @@ class _Collector(tune.Callback):
         """
         return tune.Callback, ()
 
+    def __call__(self, trial_id: str, result: dict[str, Any]) -> bool:
+        return False
+
+    def stop_all(self) -> bool:
+        return self.crowded or self.dispatcher.is_stranded()
+
     def on_trial_start(
         self, iteration: int, trials: list[Trial], trial: Trial, **info: Any
     ) -> None:
@@ -96,6 +111,9 @@ class _Collector(tune.Callback):
     def on_trial_result(
         self, iteration: int, trials: list[Trial], trial: Trial, result: dict[str, Any], **info: Any
     ) -> None:
+        if result.get("crowded"):
+            self.crowded = True
+            return
         # Popped, or Tune would hold every forecast of the study in memory.
         files, on_gpu = result.pop("files", None), bool(trial.config["gpus"])
         try:
@@ -131,16 +149,23 @@ def run_trials(
     """Run the backlog's units, and hand each result to `receive` as it arrives."""
     units, device = backlog.units, backlog.device
     places = {id(unit): place for place, unit in enumerate(units)}
-    settings = (imports, version_reader(imports)(), gpu_fault, device)
+    libraries = {unit.gpu_library for unit in units} - {None}
+    settings = (imports, version_reader(imports)(), gpu_fault, libraries, device)
     inputs = [shared, ray.put([cloudpickle.dumps(u) for u in units]), ray.put(settings)]
-    for number, attempts in enumerate(_ATTEMPTS_BY_ROUND, 1):
+    rounds, paths = list(_ATTEMPTS_BY_ROUND), (scratch / f"tune-{n}" for n in itertools.count())
+    while rounds:
         collector = _Collector(Dispatcher(backlog, demands, places), receive, on_gpu_fault)
         with collector.dispatcher.asking:
-            _run_round(inputs, collector, attempts, scratch / f"tune-{number}")
+            _run_round(inputs, collector, rounds[0], next(paths))
         if not (left := collector.dispatcher.units):
             return
-        # What has failed on GPUs so often may yet succeed on a CPU.
-        backlog = Backlog(list(left.values()), "cpu" if device == "auto" else device)
+        if collector.crowded:
+            log.warning("A GPU is too full or exclusive to be shared, so each takes one trial.")
+            demands = replace(demands, on_gpu=replace(demands.on_gpu, gpus=1))
+            backlog = Backlog([*left.values(), *backlog.units], device)
+        else:  # What has failed on GPUs so often, or has lost them, may yet succeed on a CPU.
+            backlog = Backlog(list(left.values()), "cpu" if device == "auto" else device)
+            rounds.pop(0)
     for trial, unit in left.items():
         message = f"its worker died {sum(_ATTEMPTS_BY_ROUND)} times"
         receive(unit, unit.failed(": ".join([message, *collector.causes.get(trial, ())])), 0.0)
@@ -165,6 +190,7 @@ def _run_round(inputs: list[Any], collector: _Collector, attempts: int, path: Pa
             storage_path=str(path),
             verbose=0,
             callbacks=[collector],
+            stop=collector,
             failure_config=tune.FailureConfig(max_failures=attempts - 1),
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
         ),

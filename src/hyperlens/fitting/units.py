@@ -42,6 +42,7 @@ class FitUnit:
     rows: int  # To train on.
     width: int
     cost: float
+    stays_on_gpu = False
 
     @property
     def train(self) -> range:

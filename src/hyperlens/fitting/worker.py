@@ -29,6 +29,10 @@ class Unit(Protocol):
     def gpu_library(self) -> str | None:
         """The library with which it would use a GPU, if it can."""
 
+    @property
+    def stays_on_gpu(self) -> bool:
+        """Whether it must wait for a GPU, if there is one, even while CPUs are idle."""
+
     def halves(self) -> "Sequence[Unit]":
         """Two units that give the same results sooner, or none."""
 

@@ -31,7 +31,7 @@ def plan_units(
         pick = group[0].subject
         winner = winner_of(planned, pick, [request.refit for request in group])
         explainer = Explainer(winner, given_features(study), ranked, industry)
-        yield unit_for(group, explainer, _cost(planned, winner), *planned.models([pick.name]))
+        yield unit_for(group, explainer, _cost(planned, winner), winner.columns, winner.gpu_library)
 
 
 def _fit_identity(planned: PlannedStudy, request: Request[Pick]) -> Hashable:

@@ -33,7 +33,7 @@ def plan_units(
     for request in requests:
         winner = winner_of(planned, request.subject, [request.refit])
         compute, cost = partial(row_errors, winner, settings), _cost(winner, settings)
-        yield unit_for([request], compute, cost, *planned.models([request.subject.name]))
+        yield unit_for([request], compute, cost, winner.columns, winner.gpu_library)
 
 
 def estimate(planned: PlannedStudy) -> Estimate:

@@ -62,6 +62,11 @@ def gpu_fault(library: str, seconds: float = _SECONDS_TO_ANSWER) -> str | None:
     return said or f"{library} crashed on the GPU (code {check.returncode}). Check its driver"
 
 
+def is_crowded(fault: str) -> bool:
+    """Whether a GPU's fault may come from the other processes on it."""
+    return bool(_OUT_OF_MEMORY.search(fault) or re.search("busy or unavail|DevicesUnavail", fault))
+
+
 def raise_if_gpu_lost(error: Exception, workspace: Workspace) -> None:
     """Raise `GpuLostError` if this error has left the GPU unusable. It is no fault of the fit."""
     if workspace.device != "cpu" and _STICKY.search(str(error)):
