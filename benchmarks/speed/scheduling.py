@@ -1,17 +1,17 @@
 """Ray Tune with 64 logical workers and units that sleep: how busy they stay as units get shorter,
-and what splitting groups saves. For that, every 16th unit of the paper's design runs at a tenth of
-its estimated time, so that 64 workers stand for 1,024. It needs 16 GB."""
+and what splitting groups saves when there are more workers than units. For that, XGBoost's grid on
+eight windows of the paper's design sleeps in proportion to its estimated time. It needs 12 GB."""
 
 import tempfile
 
 import numpy as np
 
-from benchmarks.common import PAPER_SHAPE, market, study_file
+from benchmarks.common import market, study_of
 from benchmarks.speed.sleeping import Sleeper, sleep_through
-from hyperlens.engine.backlog import in_order, split_for
+from hyperlens.engine.backlog import in_order
 from hyperlens.runner import prepare
 
-WORKERS, EVERY, SCALE = 64, 16, 0.1
+WORKERS, LONGEST = 64, 40.0
 
 
 def busy_workers() -> None:
@@ -25,20 +25,15 @@ def busy_workers() -> None:
 
 
 def splitting() -> None:
-    data = {"simulate": PAPER_SHAPE | {"firms": 1250, "months": 540}}
+    study = study_of({"m": {"family": "xgboost", "grid": "paper"}}, 1250, 540, validation=[24])
     with tempfile.TemporaryDirectory() as folder:
-        units = prepare(study_file("paper") | {"data": data}, None, folder).missing()
-    for name, some in (("whole", units), ("split", split_for(units, WORKERS * EVERY))):
-        longest = max(some, key=lambda unit: unit.cost)
-        what = longest.kind + " search" * (longest.search is not None)
-        print(f"the design, {name}: {len(some)} units, the longest {longest.cost:.0f} s ({what})")
-    sample = sorted(units, key=lambda unit: -unit.cost)[::EVERY]
-    print(f"an even share of the sample: {SCALE * sum(u.cost for u in sample) / WORKERS:.1f} s")
-    for name, sleepers in (
-        ("whole", [Sleeper(SCALE * unit.cost) for unit in sample]),
-        ("split", [Sleeper.like(unit, SCALE) for unit in sample]),
-    ):
-        _, starts, ends, _ = sleep_through(in_order(sleepers), WORKERS, market(20, 276))
+        units = in_order(prepare(study, None, folder).missing())[:8]
+    scale = LONGEST / max(unit.cost for unit in units)
+    for name, workers in (("whole", len(units)), ("split", WORKERS)):
+        sleepers = [Sleeper.like(unit, scale) for unit in units]
+        if name == "whole":  # More workers than units would only idle.
+            sleepers = [Sleeper(sleeper.cost) for sleeper in sleepers]
+        _, starts, ends, _ = sleep_through(sleepers, workers, market(20, 276))
         print(f"{name}: {len(ends)} units in {ends.max() - starts.min():.1f} s")
 
 

@@ -142,7 +142,8 @@ def test_node_with_another_version_is_named_before_any_work_and_by_the_doctor(cl
     older = cluster.network.scratch / "older" / "optuna-0.1.dist-info"
     older.mkdir(parents=True)
     (older / "METADATA").write_text("Name: optuna\nVersion: 0.1\n")
-    odd = cluster.add_worker("odd", env={"PYTHONPATH": str(older.parent)})
+    path = f"{older.parent}:{cluster.network.environment['PYTHONPATH']}"
+    odd = cluster.add_worker("odd", env={"PYTHONPATH": path})
     cluster.await_cpus(3)
     running = cluster.launch("versions")
     said = running.communicate(timeout=120)[0]
@@ -151,7 +152,8 @@ def test_node_with_another_version_is_named_before_any_work_and_by_the_doctor(cl
         "hyperlens", "doctor", "--address", cluster.address, "--tracking-uri", uri
     )
     odd.kill()
-    (failure,) = (line for line in doctor.stdout.splitlines() if "FAILED" in line)
+    failure, *others = (line for line in doctor.stdout.splitlines() if "FAILED" in line)
+    assert not others, doctor.stdout
     assert (doctor.returncode, odd.address in failure, "optuna 0.1" in failure) == (1, True, True)
     assert doctor.stdout.count("families give this machine's forecasts") == 3
     assert "read back and removed" in doctor.stdout
