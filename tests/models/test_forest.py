@@ -6,8 +6,12 @@ from sklearn.tree import DecisionTreeRegressor
 
 from hyperlens.models.forest.tree import bootstrap_weights, grow_tree
 from hyperlens.models.protocol import Workspace
-from hyperlens.models.trees.bins import bin_features
+from hyperlens.models.trees.bins import bin_features, quantile_edges
 from tests.helpers import fit, market, sample_of
+
+
+def binned_of(features, dummies):
+    return bin_features(features, quantile_edges(features, dummies))
 
 
 def frozen(array):
@@ -35,7 +39,7 @@ def test_tree_has_scikit_learns_splits_where_bins_lose_nothing(width, depth, min
     rng = np.random.default_rng(width)
     (features, returns), (unseen, _) = (coarse_data(rng, rows, width, 5) for rows in (6000, 500))
     weights = bootstrap_weights(1, len(returns))
-    tree = grow_tree(bin_features(features, 5), returns, weights, 1, depth, width + 5, min_leaf)
+    tree = grow_tree(binned_of(features, 5), returns, weights, 1, depth, width + 5, min_leaf)
     drawn = np.repeat(np.arange(len(returns)), weights)
     theirs = DecisionTreeRegressor(max_depth=depth, min_samples_leaf=min_leaf, random_state=0)
     theirs.fit(features[drawn], returns[drawn])
@@ -55,7 +59,7 @@ def test_bootstrap_weights_are_poisson():
 
 def test_features_are_drawn_uniformly_and_anew_at_each_node():
     features, returns = coarse_data(np.random.default_rng(0), 400, 3, 3)
-    binned, ones = bin_features(features, 3), np.ones(400, np.uint8)
+    binned, ones = binned_of(features, 3), np.ones(400, np.uint8)
     trees = [grow_tree(binned, returns, ones, seed, 2, 1, 1)[0] for seed in range(1200)]
     assert stats.chisquare(np.bincount([tree[0] for tree in trees])).pvalue > 0.01
     continuous = [tree for tree in trees if tree[0] < 3]
@@ -65,7 +69,7 @@ def test_features_are_drawn_uniformly_and_anew_at_each_node():
 def test_rare_value_outside_the_sampled_rows_still_gets_its_own_bin():
     features = np.zeros((100_000, 1), np.float32)
     features[1:3, 0] = [1, 2]
-    assert bin_features(frozen(features), 0).columns[0, :4].tolist() == [0, 1, 2, 0]
+    assert binned_of(frozen(features), 0).columns[0, :4].tolist() == [0, 1, 2, 0]
 
 
 def test_cut_deep_forest_equals_shallow_forest_on_any_number_of_threads():

@@ -7,19 +7,19 @@ import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
 from hyperlens.common.digests import derive_seed
-from hyperlens.models.forest.tree import Tree, bootstrap_weights, grow_tree
+from hyperlens.models.forest.tree import bootstrap_weights, grow_tree
 from hyperlens.models.protocol import Fit, Sample, Workspace
-from hyperlens.models.trees.bins import bin_features
+from hyperlens.models.trees.bins import bin_features, quantile_edges
+from hyperlens.models.trees.walk import BLOCK_ROWS, Tree, descend, join_trees, tree_at
 from hyperlens.spec.hyperparameters import Config
-
-_BLOCK_ROWS = 256
 
 
 def fit_forests(configs: Sequence[Config], sample: Sample, workspace: Workspace) -> Fit:
     """Fit the forests of a group that shares `features` and `min_leaf`."""
     train = sample.train
     binned = workspace.latest(
-        ("forest", sample.key), lambda: bin_features(train.features, sample.dummies)
+        ("forest", sample.key),
+        lambda: bin_features(train.features, quantile_edges(train.features, sample.dummies)),
     )
     sizes, size_index = np.unique([config["trees"] for config in configs], return_inverse=True)
     depths, depth_index = np.unique([config["depth"] for config in configs], return_inverse=True)
@@ -32,11 +32,9 @@ def fit_forests(configs: Sequence[Config], sample: Sample, workspace: Workspace)
 
     with ThreadPoolExecutor(workspace.threads) as pool:
         trees = list(pool.map(grow, range(sizes[-1])))
-    starts = np.cumsum([0, *(len(tree[0]) for tree in trees)])
-    split_features, thresholds, children, means = map(np.concatenate, zip(*trees, strict=True))
+    nodes, starts = join_trees(trees)
 
     def predict(month: Float32Array) -> Float32Array:
-        nodes = (split_features, thresholds, children, means)
         forecasts = _predict(np.array(month, order="C"), nodes, starts, sizes, depths)
         return forecasts[size_index, depth_index]
 
@@ -49,19 +47,12 @@ def _predict(
 ) -> Float32Array:
     """Forecasts shaped (sizes, depths, rows). Rows descend together, a level at a time."""
     forecasts = np.empty((len(sizes), len(depths), len(features)), np.float32)
-    for first in range(0, len(features), _BLOCK_ROWS):
-        block = features[first : first + _BLOCK_ROWS]
+    for first in range(0, len(features), BLOCK_ROWS):
+        block = features[first : first + BLOCK_ROWS]
         sums, row_nodes = np.zeros((len(depths), len(block))), np.empty(len(block), np.uint32)
         size = 0
         for tree in range(sizes[-1]):
-            span = slice(starts[tree], starts[tree + 1])
-            _add_tree(
-                block,
-                (forest[0][span], forest[1][span], forest[2][span], forest[3][span]),
-                depths,
-                row_nodes,
-                sums,
-            )
+            _add_tree(block, tree_at(forest, starts, tree), depths, row_nodes, sums)
             if tree + 1 == sizes[size]:
                 for depth in range(len(depths)):
                     for row in range(len(block)):
@@ -75,14 +66,12 @@ def _add_tree(
     block: Float32Array, tree: Tree, depths: IntArray, row_nodes: Array, sums: FloatArray
 ) -> None:
     """Add one tree's forecasts for a block of rows to `sums`, at each of `depths`."""
-    split_features, thresholds, children, means = tree
+    means = tree[3]
     for row in range(len(block)):
         row_nodes[row] = 0
     depth = 0
     for level in range(1, depths[-1] + 1):
-        for row in range(len(block)):
-            node = row_nodes[row]
-            row_nodes[row] = children[node] + (block[row, split_features[node]] > thresholds[node])
+        descend(block, tree, row_nodes)
         if level == depths[depth]:
             for row in range(len(block)):
                 sums[depth, row] += means[row_nodes[row]]

@@ -6,13 +6,10 @@ of a tree therefore do not depend on how deep it goes on to grow.
 
 import numpy as np
 
-from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
+from hyperlens.common.arrays import Array, FloatArray, IntArray, kernel
 from hyperlens.models.trees.bins import BINS, WORD, BinnedFeatures
 from hyperlens.models.trees.histograms import best_cut, fill_all, fill_columns, split_gain
-
-# Per node: feature, threshold, left child (the right one follows it), mean return.
-# A leaf is its own left child, with an infinite threshold.
-Tree = tuple[Array, Float32Array, Array, FloatArray]
+from hyperlens.models.trees.walk import Tree
 
 
 @kernel
@@ -165,7 +162,7 @@ def grow_tree(
     draws = features * len(binned.columns) / binned.width  # Columns drawn at a node.
     subtract = draws * depth > 0.7 * columns * (1 + 0.2 * (depth - 1))
     if subtract:
-        fill_all(histograms[0], binned.words, rows, stats)
+        fill_all(histograms[0], binned, rows, stats)
     total = stats.sum()
     means[0] = (total >> bits) / (total & mask) / scale
     stream, nodes = _random(np.uint64(seed), 1), 1
@@ -198,7 +195,7 @@ def grow_tree(
         filled = filled and (small[4] - small[3] + BINS) * columns < 2 * draws * (stop - first)
         if filled:
             small_span = slice(small[3], small[4])
-            fill_all(histograms[slot + 1], binned.words, rows[small_span], stats[small_span])
+            fill_all(histograms[slot + 1], binned, rows[small_span], stats[small_span])
             parent, sibling = histograms[slot].reshape(-1), histograms[slot + 1].reshape(-1)
             for cell in range(len(parent)):
                 parent[cell] -= sibling[cell]

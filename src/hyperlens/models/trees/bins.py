@@ -25,18 +25,28 @@ class BinnedFeatures(NamedTuple):
     width: int  # Features, each dummy counted.
 
 
-def bin_features(features: Float32Array, dummies: int) -> BinnedFeatures:
-    """Put each feature into at most 256 bins. The last `dummies` features mark the industry."""
-    rows, width = features.shape
-    numeric_width = width - dummies if dummies < BINS else width
-    columns = np.zeros((numeric_width + (numeric_width < width), rows), np.uint8)
-    lowest, highest = np.empty((2, numeric_width, BINS), np.float32)
+def numeric_columns(features: Float32Array, dummies: int) -> int:
+    """How many features get a column of their own. The last `dummies` share one, if they fit."""
+    return int(features.shape[1]) - dummies * (dummies < BINS)
+
+
+def quantile_edges(features: Float32Array, dummies: int) -> Float32Array:
+    """For each numeric column, the inclusive upper ends of bins that are about equally full."""
+    rows, numeric_width = len(features), numeric_columns(features, dummies)
     sample_rows = np.linspace(0, rows - 1, min(rows, _EDGE_ROWS)).astype(np.int64)
     edges = np.empty((numeric_width, BINS), np.float32)
     for column, values in enumerate(features[sample_rows, :numeric_width].T):
         edges[column] = _edges(values)
         if edges[column, -2] == np.inf:  # Few values, so the sample may have missed rare ones.
             edges[column] = _edges(features[:, column])
+    return edges
+
+
+def bin_features(features: Float32Array, edges: Float32Array) -> BinnedFeatures:
+    """Put each feature into its bins. Those beyond `edges` are dummies that mark the industry."""
+    (rows, width), numeric_width = features.shape, len(edges)
+    columns = np.zeros((numeric_width + (numeric_width < width), rows), np.uint8)
+    lowest, highest = np.empty((2, numeric_width, BINS), np.float32)
     _assign_bins(features, edges, columns, lowest, highest)
     by_row = np.zeros((rows, -(-len(columns) // WORD) * WORD), np.uint8)
     for first in range(0, rows, _BLOCK_ROWS):

@@ -8,9 +8,10 @@ and the weight in the low `bits`. So one addition counts and sums, and every rou
 import numpy as np
 
 from hyperlens.common.arrays import Array, IntArray, kernel
-from hyperlens.models.trees.bins import BINS, WORD
+from hyperlens.models.trees.bins import BINS, WORD, BinnedFeatures
 
 _BLOCK_ROWS = 2048
+_SPARSE = 20  # With fewer than one row in so many, most of a column's cache line goes unused.
 
 
 @kernel
@@ -38,11 +39,17 @@ def fill_columns(
 
 
 @kernel
-def fill_all(histograms: IntArray, words: Array, rows: Array, stats: IntArray) -> None:
-    """Fill the histograms of all columns from a node's rows.
+def fill_all(histograms: IntArray, binned: BinnedFeatures, rows: Array, stats: IntArray) -> None:
+    """Fill the histograms of all columns from a node's rows."""
+    if len(rows) * _SPARSE > len(binned.words):
+        fill_columns(histograms, binned.columns, np.arange(len(binned.columns)), rows, stats)
+    else:
+        _fill_by_row(histograms, binned.words, rows, stats)
 
-    Rows are first copied together, in a loop short enough for many to be fetched at once.
-    """
+
+@kernel
+def _fill_by_row(histograms: IntArray, words: Array, rows: Array, stats: IntArray) -> None:
+    """Rows are first copied together, in a loop short enough for many to be fetched at once."""
     histograms[:] = 0
     width = words.shape[1]
     block_words = np.empty((width, _BLOCK_ROWS + 8), np.uint64)  # Padded, to spread over the cache.
