@@ -1,0 +1,22 @@
+"""XGBoost's own bins, which come from its quantile sketch."""
+
+import numpy as np
+import xgboost
+
+from hyperlens.common.arrays import Float32Array
+from hyperlens.models.trees.bins import BINS, numeric_columns
+
+_COLUMNS_AT_ONCE = 16  # Each is sketched on its own, so a few at a time give the same cuts.
+
+
+def xgboost_edges(features: Float32Array, dummies: int, threads: int) -> Float32Array:
+    """For each numeric column, the inclusive upper ends of XGBoost's bins."""
+    numeric = features[:, : numeric_columns(features, dummies)]
+    edges = np.full((numeric.shape[1], BINS), np.inf, np.float32)
+    for first in range(0, len(edges), _COLUMNS_AT_ONCE):
+        block = np.ascontiguousarray(numeric[:, first : first + _COLUMNS_AT_ONCE])
+        starts, cuts = xgboost.QuantileDMatrix(block, nthread=threads).get_quantile_cut()
+        for column, values in enumerate(np.split(cuts, starts[1:-1].astype(np.int64)), first):
+            inner = values[1:-1]  # The outer two lie beyond the data. A cut itself goes right.
+            edges[column, : len(inner)] = np.nextafter(inner, np.float32(-np.inf))
+    return edges
