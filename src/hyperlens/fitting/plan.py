@@ -7,6 +7,7 @@ from hyperlens.common.digests import digest
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed, suggest
+from hyperlens.models.boosting import LIBRARY_XGBOOST, XGBOOST
 from hyperlens.models.protocol import Family
 from hyperlens.panel.panel import Panel
 from hyperlens.schedule import Refit, Split, make_refits
@@ -50,6 +51,8 @@ def make_plan(study: Study, panel: Panel) -> Plan:
     models = []
     for spec in study.models:
         family, columns = cast(Family, spec.family), _columns(spec, study, panel)
+        if family is XGBOOST and study.resources.boosting == "library":
+            family = LIBRARY_XGBOOST
         if columns not in fingerprints:
             fingerprints[columns] = panel.matrix.select(columns).month_digests()
         held_out = family.stops_early or spec.search is not None

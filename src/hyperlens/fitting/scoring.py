@@ -12,7 +12,7 @@ from hyperlens.fitting.walk import Walk
 from hyperlens.models.protocol import Predictor
 from hyperlens.portfolios.sorts import SORTINGS, double_sort
 from hyperlens.schedule import Split
-from hyperlens.store.fits import Outcome
+from hyperlens.store.fits import IMPLEMENTATION, Outcome
 
 # A forecast of 10,000% a month is no forecast: the fit has diverged.
 DIVERGENCE_LIMIT = 100.0
@@ -126,6 +126,8 @@ class Scorer:
         self, outcome: Outcome, index: int, months: list[range], by_month: list[_MonthForecasts]
     ) -> None:
         outcome.details["notes"] = {k: float(v) for k, v in by_month[0].notes[index].items()}
+        if self._fit.implementations:
+            outcome.details[IMPLEMENTATION] = self._fit.implementations[index]
         if by_month[0].seed_gains:
             gains = np.sum([current.seed_gains[index] for current in by_month], axis=0)
             outcome.details["seed_gains"] = gains.tolist()

@@ -90,6 +90,7 @@ class Fit:
     # A wild bootstrap of one configuration, from multipliers shaped (draws, clusters), each
     # training row's cluster and a number of epochs. Its forecasts are shaped (draws, rows).
     resample: Callable[[int, FloatArray, IntArray, int], Predictor] | None = None
+    implementations: Sequence[str] | None = None  # Per configuration, if the family has several.
 
 
 # Told (configuration's index, round or epoch, best validation MSE so far); True means give up.

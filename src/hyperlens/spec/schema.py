@@ -282,6 +282,7 @@ class Resources(Section):
     device: Literal["auto", "cpu", "cuda"] = "auto"
     trials_per_gpu: Annotated[Count, Field(le=64)] | None = None  # By the panel's size.
     cpus_per_trial: Annotated[Count, Field(le=1024)] = 1
+    boosting: Literal["auto", "library"] | None = None
 
 
 class StudyFile(Analyses):

@@ -16,6 +16,7 @@ from hyperlens.common.digests import digest
 
 VOLATILITY = "volatility_column"  # In `details`.
 DEVICE = "device"  # In `details`, unless it was a CPU.
+IMPLEMENTATION = "implementation"  # In the details of a boosted result: kernel or library.
 MONTHLY = ("gain", "selection", "rank_ic", "spread", "constant")
 SCORES = pa.schema(
     {

@@ -8,7 +8,7 @@ import polars as pl
 
 from hyperlens.common.text import format_value
 from hyperlens.spec.analyses import Analyses
-from hyperlens.store.fits import DEVICE
+from hyperlens.store.fits import DEVICE, IMPLEMENTATION
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import make_table
 
@@ -60,6 +60,14 @@ def disclosure(study: StoredStudy) -> pl.DataFrame:
     details = study.scores.frame["details"].gather(fits)
     if on_gpus := details.str.contains(f'"{DEVICE}": "cuda"', literal=True).sum():
         facts.append(("study", "fitted on GPUs", f"{on_gpus:,} of {len(fits):,} results"))
+    by_kernel, by_library = (
+        details.str.contains(f'"{IMPLEMENTATION}": "{name}"', literal=True).sum()
+        for name in ("kernel", "library")
+    )
+    if by_kernel or by_library:
+        boosted = [m.all_rows for m in study.models.values() if m.record.family == "xgboost"]
+        text = f"{by_kernel:,} of {sum(map(len, boosted)):,} results by the kernel"
+        facts.append(("study", "boosting", f"{text}, the rest by the XGBoost library"))
     runs = [("present", [*facts, *_settings(manifest.study)])]
     runs += [
         (f"earlier {n}", list(_settings(s))) for n, s in enumerate(manifest.earlier_studies, 1)

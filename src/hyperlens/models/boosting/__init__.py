@@ -1,149 +1,67 @@
-"""XGBoost. One quantised matrix serves a split, and fewer trees are a prefix of more."""
+"""XGBoost. Fewer trees are a prefix of more, and a kernel grows them where it is the faster."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from hyperlens.common.arrays import Array, Float32Array
+from hyperlens.models.boosting.runs import Booster, boosting_runs, fit_runs
 from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Choice, Config, Integer, Real
 
-if TYPE_CHECKING:
-    from xgboost import Booster, DMatrix
-
-_ROUNDS_BETWEEN_PRUNING = 10
 # The paper prints sampling rates from 0, which XGBoost refuses.
 _MIN_SAMPLE_RATE = 0.01
+_KEPT_BYTES = 100_000_000  # Of histograms, for one tree.
+_MOST_THREADS = 4  # The kernel uses one, so with more than this the library is as fast.
 
 
-@dataclass
-class _EarlyStopping:
-    """The early stopping of one configuration: the paper's Algorithm 1."""
+def suits_kernel(config: Config, columns: int) -> bool:
+    """Whether the kernel reproduces this configuration, and has room for its histograms.
 
-    trees: int
-    patience: int
-    best_mse: float = np.inf
-    best_round: int = 0
-    done: bool = False
-
-    def observe(self, round_: int, mse: float) -> None:
-        """Record a round's validation MSE, and decide whether to stop."""
-        if mse < self.best_mse:
-            self.best_mse, self.best_round = mse, round_
-        self.done = round_ >= self.trees or round_ - self.best_round >= self.patience
-
-
-def _boosting_runs(configs: Sequence[Config]) -> list[list[int]]:
-    """The configurations' indices, grouped into runs of boosting.
-
-    Configurations that differ only in when they stop are one run.
+    XGBoost's draws of rows and columns are its C++ library's own. A rate over 1 may diverge.
     """
-    runs: dict[tuple[Any, ...], list[int]] = {}
-    for index, config in enumerate(configs):
-        key = tuple(value for name, value in config.items() if name not in ("trees", "patience"))
-        runs.setdefault(key, []).append(index)
-    return list(runs.values())
+    samples = config["subsample"] < 1 or config["colsample"] < 1
+    histogram_bytes = 2 ** (config["depth"] + 1) * (columns + 8) * 2048
+    return not samples and config["learning_rate"] <= 1 and histogram_bytes <= _KEPT_BYTES
 
 
 def _fit(
-    configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
-) -> Fit:
-    matrix = workspace.latest(("xgboost", sample.key), partial(_quantise, sample, workspace))
-    stoppers = [_EarlyStopping(config["trees"], config["patience"]) for config in configs]
-    boosters = [
-        (
-            _boost(
-                configs[run[0]], {i: stoppers[i] for i in run}, sample, matrix, workspace, prune
-            ),
-            run,
-        )
-        for run in _boosting_runs(configs)
-    ]
-
-    def predict(features: Float32Array) -> Float32Array:
-        forecasts = np.full((len(configs), len(features)), np.nan, np.float32)
-        for booster, run in boosters:
-            for rounds in {stoppers[index].best_round for index in run} - {0}:
-                indices = [index for index in run if stoppers[index].best_round == rounds]
-                forecasts[indices] = booster.inplace_predict(features, iteration_range=(0, rounds))
-        return forecasts
-
-    notes = [{"best_step": float(stopper.best_round)} for stopper in stoppers]
-    return Fit(predict, notes, np.array([stopper.best_mse for stopper in stoppers]))
-
-
-def _quantise(sample: Sample, workspace: Workspace) -> "DMatrix":
-    import xgboost
-
-    train = sample.train
-    return xgboost.QuantileDMatrix(train.features, train.returns, nthread=workspace.threads)
-
-
-def _boost(
-    config: Config,
-    stoppers: dict[int, _EarlyStopping],
+    configs: Sequence[Config],
     sample: Sample,
-    train: "DMatrix",
     workspace: Workspace,
     prune: Pruner | None,
-) -> "Booster":
-    """Add trees until every configuration of one run has stopped."""
-    import xgboost
+    *,
+    kernel: bool = True,
+) -> Fit:
+    from hyperlens.models.boosting.histogram import HistogramBooster, Window
+    from hyperlens.models.boosting.library import LibraryBooster, quantise
+    from hyperlens.models.trees.bins import numeric_columns
 
-    from hyperlens.models.boosting.validation import add_newest_tree
+    kernel = kernel and workspace.device == "cpu" and workspace.threads <= _MOST_THREADS
+    columns, threads = numeric_columns(sample.train.features, sample.dummies), workspace.threads
+    shared = workspace.latest(("xgboost", sample.key), Workspace)  # Holds one form, or both.
 
-    base_score = float(sample.train.returns.mean())
-    parameters = {
-        "tree_method": "hist",
-        "max_depth": config["depth"],
-        "eta": config["learning_rate"],
-        "alpha": config["l1"],
-        "lambda": config["l2"],
-        "subsample": config["subsample"],
-        "colsample_bytree": config["colsample"],
-        "base_score": base_score,
-        "seed": sample.seed,
-        "nthread": workspace.threads,
-        "device": workspace.device,
-    }
-    booster = xgboost.Booster(parameters, [train])
-    objective = None
-    if config["loss"] == "huber":
-        objective = partial(
-            _huber_objective,
-            sample.train.returns.astype(np.float32),
-            sample.train.huber_threshold(),
-        )
-    round_, forecasts = 0, np.full(len(sample.validation.returns), base_score, np.float32)
-    while running := {index: stopper for index, stopper in stoppers.items() if not stopper.done}:
-        booster.update(train, round_, objective)
-        round_ += 1
-        mse = add_newest_tree(booster, round_, sample.validation, forecasts)
-        for index, stopper in running.items():
-            stopper.observe(round_, mse)
-            if prune and not stopper.done and round_ % _ROUNDS_BETWEEN_PRUNING == 0:
-                stopper.done = prune(index, round_, stopper.best_mse)
-    return booster.reset()  # Frees the caches that are as long as the training set.
+    def start(config: Config) -> Booster:
+        if kernel and suits_kernel(config, columns):
+            return HistogramBooster(config, shared.kept("bins", partial(Window, sample, threads)))
+        matrix = shared.kept("matrix", partial(quantise, sample, threads))
+        return LibraryBooster(config, sample, matrix, workspace)
+
+    return fit_runs(configs, start, prune)
 
 
-def _huber_objective(
-    returns: Array, threshold: float, forecasts: Array, _: "DMatrix"
-) -> tuple[Array, Array]:
-    """Huber's gradient with unit curvature, which bounds the true one. Not pseudo-Huber."""
-    return np.clip(forecasts - returns, -threshold, threshold), np.ones_like(forecasts)
-
-
-def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
+def _cost(configs: Sequence[Config], rows: int, width: int, *, kernel: bool = True) -> float:
     seconds = 6e-8 * rows * width
-    for run in _boosting_runs(configs):
+    for run in boosting_runs(configs):
         config = configs[run[0]]
+        rate, depth = config["learning_rate"], config["depth"]
         # The faster it learns, the sooner validation stops it.
-        expected_rounds = config["patience"] + 0.7 / config["learning_rate"]
-        rounds = min(max(configs[index]["trees"] for index in run), expected_rounds)
-        seconds += rounds * rows * (1.2e-8 + 4e-10 * width) * (0.8 + 0.2 * config["depth"])
+        rounds = min(max(configs[index]["trees"] for index in run), config["patience"] + 0.7 / rate)
+        if kernel and suits_kernel(config, min(width, 100)):
+            # Levels that are read again: the slower it learns, the more splits stay.
+            levels = (depth - 0.9 * (depth <= 3)) * min(1, 0.15 + 1000 * rate)
+            seconds += rounds * rows * (2e-9 + levels * (1e-9 + 0.9e-10 * width))
+        else:
+            seconds += rounds * rows * (1.2e-8 + 4e-10 * width) * (0.8 + 0.2 * depth)
     return float(seconds)
 
 
@@ -197,6 +115,10 @@ XGBOOST = Family(
     divisible=True,
     fit=_fit,
     cost=_cost,
-    memory=lambda configs, rows, width: rows * (2.5 * width + 60),
+    memory=lambda configs, rows, width: rows * (2.5 * width + 100),
     brief={"trees": 5},
+)
+#: The same family under `resources: {boosting: library}`.
+LIBRARY_XGBOOST = replace(
+    XGBOOST, fit=partial(_fit, kernel=False), cost=partial(_cost, kernel=False)
 )
