@@ -59,7 +59,8 @@ def _cost(configs: Sequence[Config], rows: int, width: int, *, kernel: bool = Tr
         if kernel and suits_kernel(config, min(width, 100)):
             # Levels that are read again: the slower it learns, the more splits stay.
             levels = (depth - 0.9 * (depth <= 3)) * min(1, 0.15 + 1000 * rate)
-            seconds += rounds * rows * (2e-9 + levels * (1e-9 + 0.9e-10 * width))
+            histograms = 2 ** (depth + 1) * min(width, 100) * 3e-7
+            seconds += rounds * (histograms + rows * (3e-9 + levels * (1e-9 + 0.9e-10 * width)))
         else:
             seconds += rounds * rows * (1.2e-8 + 4e-10 * width) * (0.8 + 0.2 * depth)
     return float(seconds)
@@ -116,7 +117,7 @@ XGBOOST = Family(
     fit=_fit,
     cost=_cost,
     memory=lambda configs, rows, width: rows * (2.5 * width + 100),
-    brief={"trees": 5},
+    brief={"trees": 10},
 )
 #: The same family under `resources: {boosting: library}`.
 LIBRARY_XGBOOST = replace(

@@ -8,6 +8,7 @@ from hyperlens.spec.hyperparameters import Choice, Config, Flag, Integer, Layers
 
 LAYERS = Layers(2, pyramid=(32, 16, 8, 4, 2))
 _ACTIVATIONS = ("relu", "leaky", "linear", "sigmoid", "tanh", "softmax")
+_FUSED = _ACTIVATIONS[:3]
 _LOSSES = ("mse", "huber")
 _DECADES = [0.0001, 0.001, 0.01, 0.1]
 
@@ -34,14 +35,20 @@ def epoch_cost(config: Config, rows: int, width: int) -> float:
     """Rough seconds for one epoch of one net of a stack."""
     widths = (width, *LAYERS.widths(config["layers"]))
     weights = sum(inputs * outputs for inputs, outputs in itertools.pairwise(widths))
-    return rows * (3e-11 * weights + 8e-10 * sum(widths[1:]))
+    if config["dropout"] or config["batch_norm"] or config["activation"] not in _FUSED:
+        return rows * (3e-11 * weights + (3e-9 if config["dropout"] else 1.2e-9) * sum(widths[1:]))
+    if config["activation"] == "linear":
+        return rows * 7e-11 * width
+    return rows * (1.5e-11 * weights + 4e-10 * sum(widths[1:]))
 
 
 def _cost(configs: Sequence[Config], rows: int, width: int) -> float:
-    if not configs:
-        return 0.0
-    epochs = sum(config["seeds"] * _expected_epochs(config, rows) for config in configs)
-    return float(epochs * epoch_cost(configs[0], rows, width) + 4e-8 * rows * width)
+    epochs = [_expected_epochs(config, rows) for config in configs]
+    gathering = max(epochs, default=0) * 2e-9 * rows * width  # Once an epoch for the whole stack.
+    return gathering + sum(
+        config["seeds"] * count * epoch_cost(config, rows, width)
+        for config, count in zip(configs, epochs, strict=True)
+    )
 
 
 def _memory(configs: Sequence[Config], rows: int, width: int) -> float:
@@ -69,6 +76,7 @@ NETWORK = Family(
         "epochs": Integer(100, high=100_000),
         "patience": Integer(5),
         "seeds": Integer(1, high=1000),
+        "precision": Choice(("float32", "bf16"), {"bfloat16": "bf16", "fp32": "float32"}),
     },
     grids={
         "paper": {
@@ -107,7 +115,7 @@ NETWORK = Family(
     stops_early=True,
     uses_gpu=True,
     resamples=True,
-    group_by=("layers", "activation", "batch_norm", "batch_size"),
+    group_by=("layers", "activation", "batch_norm", "batch_size", "precision"),
     proposals=10,
     fit=_fit,
     cost=_cost,

@@ -22,10 +22,17 @@ from hyperlens.spec.hyperparameters import Config
 _Member = TypeVar("_Member", bound=Hashable)
 
 
-def architecture_of(config: Config, inputs: int) -> Architecture:
+def architecture_of(config: Config, inputs: int, dummies: int = 0) -> Architecture:
     """A configuration's architecture for this number of features."""
     widths = LAYERS.widths(config["layers"])
-    return Architecture(inputs, widths, config["activation"], config["batch_norm"])
+    return Architecture(
+        inputs,
+        widths,
+        config["activation"],
+        config["batch_norm"],
+        dummies,
+        config["precision"] == "bf16",
+    )
 
 
 def nets_of(config: Config, seed: int, huber_threshold: float) -> Iterator[Net]:
@@ -141,7 +148,7 @@ def fit_ensembles(
     configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
 ) -> Ensembles:
     """Train as one stack the nets of configurations that share a shape and a batch size."""
-    architecture = architecture_of(configs[0], len(sample.names))
+    architecture = architecture_of(configs[0], len(sample.names), sample.dummies)
     uses_huber = any(config["loss"] == "huber" for config in configs)
     threshold = sample.train.huber_threshold() if uses_huber else np.inf
     nets, members = unique_nets(nets_of(config, sample.seed, threshold) for config in configs)

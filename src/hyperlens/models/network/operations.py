@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 _aten = torch.ops.aten
-_LEAK = 0.01
+LEAK = 0.01
 
 
 class Activation(NamedTuple):
@@ -24,8 +24,8 @@ ACTIVATIONS = {
         torch.relu_, lambda grad, out: _aten.threshold_backward(grad, out, 0, grad_input=grad)
     ),
     "leaky": Activation(
-        lambda x: torch.nn.functional.leaky_relu_(x, _LEAK),
-        lambda grad, out: _aten.leaky_relu_backward(grad, out, _LEAK, True, grad_input=grad),
+        lambda x: torch.nn.functional.leaky_relu_(x, LEAK),
+        lambda grad, out: _aten.leaky_relu_backward(grad, out, LEAK, True, grad_input=grad),
     ),
     "sigmoid": Activation(
         torch.sigmoid_, lambda grad, out: _aten.sigmoid_backward(grad, out, grad_input=grad)
@@ -39,8 +39,10 @@ ACTIVATIONS = {
 }
 
 
-def times_transpose(left: Tensor, right: Tensor) -> Tensor:
+def times_transpose(left: Tensor, right: Tensor, *, bfloat16: bool = False) -> Tensor:
     """`left @ right.T`. On AMD processors oneDNN takes half the time of torch's default, MKL."""
+    if bfloat16:
+        return (left.bfloat16() @ right.bfloat16().T).float()
     if left.device.type == "cpu" and _has_onednn():
         return _onednn(left, right)
     return left @ right.T

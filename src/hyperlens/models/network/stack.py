@@ -29,6 +29,8 @@ class Architecture:
     widths: tuple[int, ...]
     activation: str
     batch_norm: bool  # Before the activation; the bias is then its shift.
+    dummies: int = 0  # So many of the last inputs are mostly zero.
+    bfloat16: bool = False  # In the first layer's products.
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,8 @@ def forward(
 ) -> Tensor:
     """The nets' outputs, shaped (nets, 1, rows). With a cache this is a training pass."""
     weights = tensors["weight", 0]
-    hidden = times_transpose(weights.flatten(0, 1), features).view(len(weights), -1, len(features))
+    hidden = times_transpose(weights.flatten(0, 1), features, bfloat16=architecture.bfloat16)
+    hidden = hidden.view(len(weights), -1, len(features))
     for layer in range(len(architecture.widths)):
         if architecture.batch_norm:
             hidden = _normalise(hidden, tensors, layer, cache) * tensors["gain", layer]
@@ -121,5 +124,7 @@ def backward(
             gradients["gain", layer].add_(gain_grad)
             grad.sub_((bias_grad + gain_grad * z_scores) / grad.shape[2])
             grad.mul_(tensors["gain", layer] * inverse_sd)
-    weight_grad = times_transpose(grad.flatten(0, 1), transposed_features)
+    weight_grad = times_transpose(
+        grad.flatten(0, 1), transposed_features, bfloat16=architecture.bfloat16
+    )
     gradients["weight", 0].add_(weight_grad.view_as(gradients["weight", 0]))

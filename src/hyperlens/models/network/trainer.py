@@ -1,6 +1,6 @@
 """A stack that is being trained: its gradients, and Adam with each net's own settings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +9,13 @@ from torch import Tensor
 
 from hyperlens.common.arrays import BoolArray
 from hyperlens.common.digests import derive_seed
-from hyperlens.models.network.devices import chunk_rows
+from hyperlens.models.network.gradients import BatchLoss
 from hyperlens.models.network.objectives import Examples, Objective
+from hyperlens.models.network.passes import adam
 from hyperlens.models.network.stack import (
     TRAINABLE,
     Architecture,
-    ForwardCache,
     Tensors,
-    backward,
-    forward,
     select_nets,
 )
 
@@ -38,14 +36,6 @@ class Net:
     epochs: int
     patience: int
     tolerance: float = 0.0  # A smaller improvement counts against the patience.
-
-
-def net_blocks(
-    architecture: Architecture, nets: int, rows: int, memory_budget: int
-) -> Iterator[slice]:
-    """Slices of a stack's nets, each as many as the memory budget allows, and at least one."""
-    size = max(1, memory_budget // (rows * max(architecture.widths)))
-    return (slice(first, first + size) for first in range(0, nets, size))
 
 
 class Trainer:
@@ -105,32 +95,31 @@ class Trainer:
 
         `batch` holds row numbers, on the device of the features.
         """
-        architecture = self.architecture
-        # Batch norm needs all rows of the batch at once.
-        rows = len(batch) if architecture.batch_norm else min(len(batch), chunk_rows(self.device))
         for gradient in self.gradients.values():
             gradient.zero_()
-        blocks = [
-            (
-                nets,
-                select_nets(self.tensors, nets),
-                select_nets(self.gradients, nets),
-                self.threshold[nets],
+        # Nets without dropout have faster ways, and take them whatever their neighbours do.
+        for dropout in {bool(net.dropout) for net in self.nets}:
+            places = [i for i, net in enumerate(self.nets) if bool(net.dropout) == dropout]
+            whole = len(places) == len(self.nets)
+            index = slice(None) if whole else torch.tensor(places)
+            tensors, gradients = (
+                select_nets(self.tensors, index),
+                select_nets(self.gradients, index),
             )
-            for nets in net_blocks(architecture, len(self.nets), rows, self.memory_budget)
-        ]
-        for chunk in batch.split(rows):
-            inputs = examples.features.index_select(0, chunk).to(self.device)
-            targets = examples.targets(chunk.to(self.device))
-            inputs_t, draws = inputs.T.contiguous(), self._draw_dropout(len(chunk))
-            for nets, tensors, gradients, threshold in blocks:
-                cache = ForwardCache(self._dropout_masks(self.nets[nets], draws), [], [], [])
-                outputs = forward(architecture, tensors, inputs, cache)
-                net_targets = (
-                    targets if targets.dim() == 1 else targets[self.net_indices[nets]][:, None]
-                )
-                grad = objective.half_gradient(outputs, net_targets, threshold)
-                backward(architecture, tensors, inputs_t, cache, grad, gradients)
+            loss = BatchLoss(
+                examples,
+                batch,
+                objective,
+                self.net_indices[index],
+                self.threshold[index],
+                self.memory_budget,
+                [(self.nets[i].dropout, self.dropout_generators[self.nets[i].seed]) for i in places]
+                if dropout
+                else None,
+            )
+            loss.add_gradients(self.architecture, tensors, gradients)
+            for key in () if whole else gradients:
+                self.gradients[key][index] = gradients[key]
         for key, gradient in self.gradients.items():
             gradient.mul_(2 / len(batch))
             if key[0] == "weight":
@@ -143,32 +132,18 @@ class Trainer:
         self.steps += 1
         correction1, correction2 = (1 - beta**self.steps for beta in _BETAS)
         step_size = self.learning_rate / -correction1
+        constants = 1 - _BETAS[0], _BETAS[1], 1 - _BETAS[1], correction2**0.5, _EPSILON
         for key, gradient in self.gradients.items():
             tensor = self.tensors[key]
             momentum, mean_square = self.momenta[key], self.mean_squares[key]
+            if self.device.type == "cpu":
+                arrays = [
+                    t.view(len(t), -1).numpy() for t in (tensor, gradient, momentum, mean_square)
+                ]
+                adam(tuple(arrays), step_size.view(-1).numpy(), np.array(constants, np.float32))
+                continue
             momentum.lerp_(gradient, 1 - _BETAS[0])
             mean_square.mul_(_BETAS[1]).addcmul_(gradient, gradient, value=1 - _BETAS[1])
             tensor.addcdiv_(
                 momentum * step_size, mean_square.sqrt().div_(correction2**0.5).add_(_EPSILON)
             )
-
-    def _draw_dropout(self, rows: int) -> dict[int, Tensor]:
-        """Uniform draws for the dropout masks, by seed.
-
-        One draw per seed, so that a net's masks do not depend on its neighbours. They are drawn
-        on the device, so a GPU's are not a CPU's.
-        """
-        units = sum(self.architecture.widths)
-        return {
-            seed: torch.rand(
-                units, rows, generator=self.dropout_generators[seed], device=self.device
-            )
-            for seed in {net.seed for net in self.nets if net.dropout}
-        }
-
-    def _dropout_masks(self, nets: list[Net], draws: dict[int, Tensor]) -> Sequence[Tensor] | None:
-        if not any(net.dropout for net in nets):
-            return None
-        any_draw = next(iter(draws.values()))  # At a rate of 0, every draw keeps every unit.
-        masks = [(draws.get(n.seed, any_draw) >= n.dropout) / (1 - n.dropout) for n in nets]
-        return tuple(torch.stack(masks).split(list(self.architecture.widths), 1))

@@ -8,10 +8,13 @@ import torch
 from torch import Tensor
 
 from hyperlens.common.arrays import Array, BoolArray, FloatArray, IntArray
+from hyperlens.models.network.collapse import Collapsed, is_linear
 from hyperlens.models.network.devices import GPU_ROWS, chunk_rows
+from hyperlens.models.network.fused import FusedStack, can_fuse
+from hyperlens.models.network.gradients import net_blocks
 from hyperlens.models.network.objectives import SQUARED_ERROR, Examples, Objective
 from hyperlens.models.network.stack import Architecture, Tensors, forward, select_nets
-from hyperlens.models.network.trainer import Net, Trainer, net_blocks
+from hyperlens.models.network.trainer import Net, Trainer
 
 
 @dataclass(frozen=True)
@@ -97,7 +100,12 @@ def predict(
     architecture: Architecture, tensors: Tensors, features: Tensor, memory_budget: int
 ) -> Tensor:
     """The nets' outputs, shaped (nets, rows), computed within the memory budget."""
+    if is_linear(architecture):
+        collapsed = Collapsed(architecture, tensors)
+        architecture, tensors = collapsed.architecture, collapsed.tensors
     biases = tensors["bias", 0]
+    if can_fuse(architecture, biases.device):
+        return FusedStack(architecture, tensors, features).outputs()
     rows = max(1, min(chunk_rows(biases.device), len(features)))
     outputs = biases.new_empty(len(biases), len(features))
     for nets in net_blocks(architecture, len(outputs), rows, memory_budget):
