@@ -1,6 +1,7 @@
 """Array types, and the one way that kernels are compiled."""
 
 from collections.abc import Callable
+from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -15,8 +16,31 @@ Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile with numba, cached on disk so that no worker compiles twice."""
-    import numba
+class _Kernel:
+    """A function that numba compiles, and imports numba for, only once it is needed."""
 
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    def __init__(self, function: Callable[..., Any]) -> None:
+        update_wrapper(self, function)
+        self._function = function
+
+    @cached_property
+    def _compiled(self) -> Any:
+        import numba
+
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(self._function)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What numba asks for when another kernel calls this one."""
+        return self._compiled._numba_type_
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._compiled(*arguments)
+
+    def __reduce__(self) -> str:
+        return self._function.__qualname__
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with numba on first use, cached on disk so that no worker compiles twice."""
+    return cast(_Function, _Kernel(function))
