@@ -56,3 +56,15 @@ def test_calibration_fits_every_family_briefly_and_keeps_the_order_of_sizes(tmp_
     )
     assert set(seconds) == set(models)
     assert 0 < seconds["small"] < seconds["large"]
+
+
+def test_searchs_cost_follows_the_whole_of_its_space(tmp_path):
+    def cost(space, **search):
+        model = {"family": "network", "search": {"space": space, **search}}
+        return prepare(study_of({"m": model}), market(firms=300), tmp_path).missing()[0].cost
+
+    fast, slow, both = (cost({"seeds": seeds}) for seeds in ([1, 2], [99, 100], [1, 100]))
+    assert both == pytest.approx((fast + slow) / 2, rel=0.05)
+    wide = {"low": 1, "high": 1000}
+    assert cost({"seeds": wide | {"log": True}}) < cost({"seeds": wide | {"log": False}}) / 2
+    assert cost({"seeds": wide}) < cost({"seeds": wide}, pruning=False)

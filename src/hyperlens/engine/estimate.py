@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import format_bytes, machine_memory
-from hyperlens.fitting.costs import scoring_cost, typical_configs
+from hyperlens.fitting.costs import sampled_groups, scoring_cost, typical_configs
 from hyperlens.fitting.units import FitUnit
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.panel.matrix import Matrix
@@ -46,7 +46,7 @@ def _slowness(unit: FitUnit, matrix: Matrix) -> tuple[float, float]:
     family, nonempty = unit.family, matrix.nonempty_months(unit.train)
     if not family.brief or len(nonempty) < 2:
         return 1.0, 1.0
-    typical = typical_configs(unit.family, unit.search) if unit.search else unit.configs
+    typical = max(sampled_groups(family, unit.search), key=len) if unit.search else unit.configs
     configs = [family.shortened(c) for c in typical[:: -(-len(typical) // 9)]]
     months = min(
         len(nonempty) - 1,

@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from hyperlens.fitting.units import Job
 from hyperlens.models.protocol import Family
 from hyperlens.panel.matrix import Matrix
-from hyperlens.spec.hyperparameters import Config
-from hyperlens.spec.space import Range, SearchSpec
+from hyperlens.spec.hyperparameters import Config, Value
+from hyperlens.spec.space import Dimension, Range, SearchSpec
 
 _SECONDS_TO_SCORE = 1.2e-8  # Per configuration and test row: forecasting, ranking and encoding.
 _SECONDS_TO_PROPOSE = 0.003
+_SAMPLED = 20
+_LEFT_BY_PRUNING = 0.4
 
 
 def scoring_cost(jobs: Sequence[Job], matrix: Matrix) -> float:
@@ -26,8 +30,33 @@ def typical_configs(family: Family, search: SearchSpec) -> list[Config]:
     return [family.complete(search.fixed | middle)] * family.proposals
 
 
+def sampled_groups(family: Family, search: SearchSpec) -> list[list[Config]]:
+    """Proposals that cover the space evenly, in the groups in which a search would fit them."""
+    rng, values = np.random.default_rng(0), []
+    for dimension in search.space.values():
+        shares = (rng.permutation(_SAMPLED) + 0.5) / _SAMPLED
+        values.append([_quantile(dimension, share) for share in shares.tolist()])
+    configs = [
+        family.complete(search.fixed | dict(zip(search.space, some, strict=True)))
+        for some in zip(*values, strict=True)
+    ]
+    size = family.proposals
+    rounds = [configs[first : first + size] for first in range(0, len(configs), size)]
+    return [[some[index] for index in group] for some in rounds for group in family.groups(some)]
+
+
+def _quantile(dimension: Dimension, share: float) -> Value:
+    if not isinstance(dimension, Range):
+        return dimension[int(share * len(dimension))]
+    low, high = dimension.low, dimension.high
+    value = low * (high / low) ** share if dimension.log else low + (high - low) * share
+    return round(value) if isinstance(low, int) else float(value)
+
+
 def search_cost(family: Family, search: SearchSpec, rows: int, width: int) -> float:
     """The seconds for all trials of a search on one window."""
     shared = family.cost([], rows, width)
-    each = (family.cost(typical_configs(family, search), rows, width) - shared) / family.proposals
+    groups = sampled_groups(family, search)
+    each = sum(family.cost(group, rows, width) - shared for group in groups) / _SAMPLED
+    each *= _LEFT_BY_PRUNING if search.pruning and family.stops_early else 1
     return shared + search.trials * (each + _SECONDS_TO_PROPOSE)
