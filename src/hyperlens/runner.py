@@ -6,6 +6,7 @@ import platform
 import uuid
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -13,19 +14,21 @@ from typing import Any
 import polars as pl
 
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
-from hyperlens.analyses.registry import asked_for
+from hyperlens.analyses.registry import asked_for, missing_requests
 from hyperlens.analyses.rounds import analyse
 from hyperlens.analyses.units import AnalysisUnit
+from hyperlens.common.credentials import masked
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.firms import number_firms
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted, listed
 from hyperlens.engine.backlog import split_for
-from hyperlens.engine.cluster import local_cpus
+from hyperlens.engine.cluster import LazyRay, local_cpus
 from hyperlens.engine.estimate import Footprint, check_memory_and_disk, footprint
 from hyperlens.engine.executor import Executor
 from hyperlens.engine.units import missing_units
+from hyperlens.engine.warm_up import warming_up
 from hyperlens.fitting.plan import Plan, make_plan
 from hyperlens.fitting.units import FitUnit
 from hyperlens.models.registry import FAMILIES
@@ -35,8 +38,10 @@ from hyperlens.panel.panel import Panel
 from hyperlens.results import Results
 from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.fits import Files
-from hyperlens.store.folder import REPORT, StudyFolder, default_folder, write_atomically
+from hyperlens.store.folder import REPORT, SNAPSHOT, StudyFolder, default_folder, write_atomically
 from hyperlens.store.manifest import Manifest
+from hyperlens.store.receipt import Receipt
+from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import keep_candidates
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
@@ -130,38 +135,64 @@ def run(
     """
     if cpus is not None and (cpus < 1 or address is not None):
         raise InputError(f"cpus: {cpus} cannot be used. Give 1 or more, and not with an address.")
-    prepared = prepare(study_or_path, data, out)
-    folder = prepared.folder
-    with folder.locked():
-        units = prepared.missing()
-        workers = None if address else prepared.local_workers(cpus)
-        check_memory_and_disk(
-            prepared.footprint(split_for(units, workers or 1)), folder.path, workers
-        )
-        mirror = BackgroundMirror(lambda: Results(StoredStudy(folder)), tracking_uri)
-        try:
-            prepared.begin()
-            _complete(prepared, units, mirror, cpus=cpus, address=address, progress=progress)
-            results = Results(StoredStudy(folder))
-            write_report(results)
-            results.details.save_snapshot()
-            mirror.finish(results, _figures(results))
-        except OSError as error:
-            raise OSError(
-                f"cannot write to {folder.path} ({error.strerror or error}). What was finished is "
-                "stored: make room, and the same command resumes."
-            ) from error
-        except MirrorError as error:
-            log.warning("%s", error)
-        finally:
-            mirror.stop(patience=2)
+    study = read_study(study_or_path, FAMILIES)
+    folder = _folder_of(study, out)
+    with LazyRay(cpus, address) as ray, warming_up(study):
+        # With no manifest there is sure to be work, so Ray need not wait for a slow panel.
+        reading = partial(_prepare, study, data, folder)
+        prepared = ray.beside(reading) if folder.previous_manifest() is None else reading()
+        with folder.locked():
+            units = prepared.missing()
+            workers = None if address or not units else prepared.local_workers(cpus)
+            check_memory_and_disk(
+                prepared.footprint(split_for(units, workers or 1)), folder.path, workers
+            )
+            mirror = BackgroundMirror(lambda: Results(StoredStudy(folder)), tracking_uri)
+            try:
+                prepared.begin()
+                _complete(prepared, units, mirror, ray, progress=progress)
+                return _conclude(folder, mirror, tracking_uri and masked(tracking_uri))
+            except OSError as error:
+                raise OSError(
+                    f"cannot write to {folder.path} ({error.strerror or error}). What was finished "
+                    "is stored: make room, and the same command resumes."
+                ) from error
+            finally:
+                mirror.stop(patience=2)
+
+
+def _conclude(folder: StudyFolder, mirror: BackgroundMirror, store: str | None) -> Results:
+    """Write the report and the snapshot and complete the mirror, unless they are current."""
+    study, receipt, mirrored = StoredStudy(folder), Receipt(folder), True
+    results, current = Results(study), receipt.has_mirror(store)
+    if receipt.has_tables():
+        snapshot = Snapshot(folder.path / SNAPSHOT)
+        study.saved, study.mlflow = snapshot.saved, snapshot.mlflow
+    else:
+        write_report(results)
+        results.details.save_snapshot()
+    try:
+        if store or not current:  # Another store may have lost runs since.
+            mirror.finish(results, partial(_figures, results), concluded=current)
+    except MirrorError as error:
+        log.warning("%s", error)
+        mirrored = False
+    if study.progress[0] == study.progress[1] and not missing_requests(study):
+        receipt.write(store, mirrored=mirrored)
     return results
+
+
+def _folder_of(study: Study, out: str | os.PathLike[str] | None) -> StudyFolder:
+    return StudyFolder(default_folder(study.name) if out is None else Path(out))
 
 
 def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) -> PreparedStudy:
     """Read and check a study and its data, and plan it. Nothing is written to its folder."""
     study = read_study(source, FAMILIES)
-    folder = StudyFolder(default_folder(study.name) if out is None else Path(out))
+    return _prepare(study, data, _folder_of(study, out))
+
+
+def _prepare(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy:
     previous = folder.previous_manifest()
     panel = build_panel(study, data)
     plan = make_plan(study, panel)
@@ -215,7 +246,12 @@ def _fit(
 
 
 def _complete(
-    prepared: PreparedStudy, units: list[FitUnit], mirror: BackgroundMirror, **options: Any
+    prepared: PreparedStudy,
+    units: list[FitUnit],
+    mirror: BackgroundMirror,
+    ray: LazyRay,
+    *,
+    progress: bool,
 ) -> None:
     folder, planned = prepared.folder, prepared.planned()
 
@@ -224,7 +260,7 @@ def _complete(
         executor.run(analyses, "Computing", kinds, lambda _, files: folder.add(files))
 
     with Executor(
-        prepared.study, prepared.matrix, prepared.worker_imports(), **options
+        prepared.study, prepared.matrix, prepared.worker_imports(), ray, progress=progress
     ) as executor:
         del prepared.matrix  # So that the executor can release it.
         if units:

@@ -138,7 +138,9 @@ class Cluster:
                 "--tracking-uri",
                 self.tracking_uri.replace("//", f"//me:{self.password}@"),
             ),
-            env={"MLFLOW_TRACKING_TOKEN": self.password[::-1]},
+            env=dict.fromkeys(
+                ("MLFLOW_TRACKING_TOKEN", "AWS_SECRET_ACCESS_KEY"), self.password[::-1]
+            ),
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
         )

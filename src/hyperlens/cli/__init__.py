@@ -1,5 +1,7 @@
 """The `hyperlens` command. Each command imports what it needs, so that help is instant."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -11,6 +13,9 @@ from hyperlens.common.errors import InputError, log
 
 def main() -> None:
     """Run the command. Exit 0 when done, 2 on bad input and 1 on anything else."""
+    # Imports make a million objects and no garbage, and the last collection frees nothing of use.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     from hyperlens.cli.commands import app
 
     log.addHandler(logging.StreamHandler(sys.stderr))

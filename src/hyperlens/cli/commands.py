@@ -274,8 +274,9 @@ def table(
 ) -> None:
     """Write one of a study's tables. R² is a fraction, but percent in Markdown and LaTeX."""
     from hyperlens.cli.output import emit
+    from hyperlens.results.opening import load_tables
 
-    emit(hyperlens.load(folder).table(name, metric=metric), format_, output, aligned=True)
+    emit(load_tables(folder).table(name, metric=metric), format_, output, aligned=True)
 
 
 @app.command()
@@ -379,7 +380,7 @@ def sync(
     results = hyperlens.load(folder)
     with StudyFolder(folder).locked():
         mirror = BackgroundMirror(lambda: results, tracking_uri, adopt=adopt)
-        mirror.finish(results, render_figures(results))
+        mirror.finish(results, lambda: render_figures(results))
     log.info("MLflow is up to date.")
 
 

@@ -6,14 +6,17 @@ import os
 import secrets
 import site
 import tempfile
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, wait
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from unittest.mock import patch
 
 from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.errors import InputError
+from hyperlens.engine.lean_start import PRELOAD, without_unused_processes
 from hyperlens.engine.slow_start import LONG_WAITS, without_fixed_waits
 from hyperlens.models.gpu import has_apple_gpu
 
@@ -25,6 +28,8 @@ _QUIET = {
     "TUNE_DISABLE_SIGINT_HANDLER": "1",
     "TUNE_GLOBAL_CHECKPOINT_S": "1000000000",  # The study folder is the record, not Tune's.
 }
+_Value = TypeVar("_Value")
+_SECONDS_BEFORE_RAY = 3
 _LONGEST_SOCKET_FOLDER = 20  # Ray's socket paths add 80 characters, and the system allows 107.
 
 
@@ -74,6 +79,39 @@ def ray_session(cpus: int | None = None, address: str | None = None) -> Iterator
                 yield Path(scratch)
 
 
+class LazyRay(ExitStack):
+    """A Ray session that starts when it is first needed, and ends with the block."""
+
+    def __init__(self, cpus: int | None, address: str | None) -> None:
+        super().__init__()
+        self._cpus, self.address = cpus, address
+        self._scratch: Path | None = None
+
+    def start(self) -> Path:
+        """Start it, unless it runs, and give its scratch folder."""
+        if self._scratch is None:
+            self._scratch = self.enter_context(ray_session(self._cpus, self.address))
+        return self._scratch
+
+    def beside(self, work: Callable[[], _Value]) -> _Value:
+        """Do the work, and start Ray meanwhile if it takes long. Most bad input fails sooner.
+
+        It is the work that gets a thread: Ray's processes end with the thread that started them.
+        """
+        result: Future[_Value] = Future()
+
+        def do() -> None:
+            try:
+                result.set_result(work())
+            except BaseException as error:
+                result.set_exception(error)
+
+        threading.Thread(target=do, name="panel", daemon=True).start()
+        if not wait([result], _SECONDS_BEFORE_RAY).done:
+            self.start()
+        return result.result()
+
+
 @contextmanager
 def _joined(address: str) -> Iterator[None]:
     import ray
@@ -115,7 +153,11 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
     AuthenticationTokenLoader.instance().reset_cache()
     with environment(private):
         try:
-            with environment(own_home | LONG_WAITS), without_fixed_waits():
+            with (
+                environment(own_home | LONG_WAITS | PRELOAD),
+                without_fixed_waits(),
+                without_unused_processes(),
+            ):
                 _initialise(
                     "local",
                     num_cpus=cpus or local_cpus(),

@@ -7,7 +7,7 @@ from typing import Any
 from hyperlens.common.errors import log
 from hyperlens.common.text import counted
 from hyperlens.engine.backlog import Backlog
-from hyperlens.engine.cluster import ray_session
+from hyperlens.engine.cluster import LazyRay
 from hyperlens.engine.progress import show_progress
 from hyperlens.fitting.worker import Unit
 from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
@@ -24,14 +24,13 @@ class Executor(ExitStack):
         study: Study,
         matrix: Matrix,
         imports: Sequence[str],
+        ray: LazyRay,
         *,
-        cpus: int | None,
-        address: str | None,
         progress: bool,
     ) -> None:
         super().__init__()
         self._study, self._matrix, self._imports = study, matrix, imports
-        self._cpus, self._address, self._progress = cpus, address, progress
+        self._ray, self._progress = ray, progress
         self._shared: Any = None
         self._rounds, self._panel_bytes = 0, matrix.features.nbytes
         self._noticed: set[str] = set()
@@ -50,7 +49,7 @@ class Executor(ExitStack):
         from hyperlens.engine import nodes, versions
         from hyperlens.engine.trials import run_trials
 
-        study, joined = self._study, self._address is not None
+        study, joined = self._study, self._ray.address is not None
         backlog = Backlog(units, study.resources.device)
         demands = nodes.demands_of(study.resources, self._panel_bytes, may_grow=joined)
         needs_gpu = backlog.wants_gpu and backlog.device == "cuda"
@@ -88,7 +87,7 @@ class Executor(ExitStack):
             log.warning("Using CPUs instead: %s.", fault)
 
     def _start(self) -> None:
-        self._scratch = self.enter_context(ray_session(self._cpus, self._address))
+        self._scratch = self.enter_context(self._ray).start()
         from hyperlens.engine.trials import share
 
         self._shared = share(self._matrix)

@@ -9,10 +9,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import pyarrow
 import ray
 from ray import cloudpickle, tune
+from ray.tune.execution import class_cache
 from ray.tune.experiment import Trial
 from threadpoolctl import threadpool_limits
 
@@ -195,7 +197,12 @@ def _run_round(inputs: list[Any], collector: _Collector, attempts: int, path: Pa
             checkpoint_config=tune.CheckpointConfig(checkpoint_at_end=False),
         ),
     )
-    with environment({"TUNE_MAX_PENDING_TRIALS_PG": "100000"}), warnings.catch_warnings():
+    with (
+        environment({"TUNE_MAX_PENDING_TRIALS_PG": "100000"}),
+        # Tune would send AWS's keys to every node, and any variable rules out the idle workers.
+        patch.multiple(class_cache, DEFAULT_ENV_VARS={}, ENV_VARS_TO_PROPAGATE=set()),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", module=r"ray\.")
         try:
             tuner.fit()

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from hyperlens.common.cache import cache_folder
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import log
 from hyperlens.panel.matrix import Matrix
@@ -26,9 +27,9 @@ _BLOCK_BYTES = 1 << 24
 
 def cache_entry(data: Data, files: Sequence[Path]) -> Path | None:
     """Where this panel is or would be kept; None if the cache is off or the files are small."""
-    setting = os.environ.get("HYPERLENS_CACHE")
+    folder = cache_folder()
     try:
-        if setting == "off" or sum(file.stat().st_size for file in files) < _MIN_BYTES_TO_CACHE:
+        if folder is None or sum(file.stat().st_size for file in files) < _MIN_BYTES_TO_CACHE:
             return None
         code_files = sorted(Path(__file__).parent.rglob("*.py"))
         # In a folder, the names of files and subfolders are data too.
@@ -37,10 +38,7 @@ def cache_entry(data: Data, files: Sequence[Path]) -> Path | None:
         ]
     except OSError:
         return None  # The reader will say what is wrong with the file.
-    default_folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "hyperlens")
-    return Path(
-        setting or default_folder, "panels", digest(data.model_dump(mode="json"), file_digests)
-    )
+    return folder / "panels" / digest(data.model_dump(mode="json"), file_digests)
 
 
 def _content_digest(file: Path) -> str:

@@ -12,6 +12,7 @@ from hyperlens.common.text import counted, listed
 from hyperlens.results.results import Results
 from hyperlens.store.folder import SNAPSHOT, StudyFolder
 from hyperlens.store.manifest import read_manifest
+from hyperlens.store.receipt import Receipt
 from hyperlens.store.snapshot import Snapshot, snapshot_or_folder
 from hyperlens.store.study import StoredStudy
 
@@ -32,6 +33,13 @@ def load(folder: str | os.PathLike[str]) -> Results:
         labels = listed(dict.fromkeys(request.label for request in waiting))
         log.warning("%s lacks the %s. `hyperlens run` adds them.", folder, labels)
     return Results(study)
+
+
+def load_tables(folder: Path) -> Results:
+    """Open a study folder for its tables alone: from its snapshot, if that is current."""
+    if Receipt(StudyFolder(folder)).has_tables():
+        return Results(snapshot_or_folder(StudyFolder(folder)))
+    return load(folder)
 
 
 def open_snapshot(path: Path) -> Results:

@@ -43,8 +43,17 @@ class BackgroundMirror:
         if self._thread.ident is not None:
             self._thread.join(patience)
 
-    def finish(self, results: Results, figures: Mapping[str, str] | None = None) -> None:
-        """Complete the mirror, artifacts included. `figures` has a page of HTML for each model."""
+    def finish(
+        self,
+        results: Results,
+        figures: Callable[[], Mapping[str, str]] = dict,
+        *,
+        concluded: bool = False,
+    ) -> None:
+        """Complete the mirror, artifacts included. `figures` gives a page of HTML for each model.
+
+        If these results were `concluded` there before, and no run is missing, nothing is sent.
+        """
         self.stop()
         if not self.is_embedded:
             self._disconnect()  # Ask the server what it has: a request may have been repeated.
@@ -54,7 +63,8 @@ class BackgroundMirror:
         try:
             mirror = self._connected(results)
             mirror.update(results)
-            mirror.conclude(results, figures or {})
+            if mirror.has_created or not concluded or not mirror.has_verdicts(results):
+                mirror.conclude(results, figures())
         except Exception as error:
             if self._adopt and isinstance(error, InputError):
                 raise

@@ -3,14 +3,17 @@
 import gc
 import itertools
 import logging
+import os
+import shutil
 import sqlite3
 import tempfile
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
 import mlflow.db
 from alembic.script import ScriptDirectory
 
+from hyperlens.common.cache import cache_folder
 from hyperlens.common.credentials import cause_of
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.sqlite import sqlite_uri
@@ -36,7 +39,7 @@ def prepare_database(folder: Path) -> str:
     path, uri = (folder / MLFLOW_DATABASE).resolve(), embedded_uri(folder)
     schema = _schema_of(path)
     if schema is None:
-        _build(path, source=None)
+        _create(path)
     elif schema != _MIGRATIONS.get_current_head():
         if schema not in {migration.revision for migration in _MIGRATIONS.walk_revisions()}:
             raise InputError(
@@ -79,6 +82,23 @@ def _schema_of(path: Path) -> str | None:
         kept = path.rename(_unused_name(path, "damaged"))
         log.warning("%s is damaged, and is rebuilt; %s is the old one.", path, kept.name)
         return None
+
+
+def _create(path: Path) -> None:
+    """Create an empty database. That takes MLflow seconds, so the cache keeps one."""
+    cache = cache_folder()
+    empty = cache and cache / "mlflow" / f"{mlflow.__version__}.db"
+    if empty and empty.exists():
+        with suppress(sqlite3.Error):
+            _copy(empty, path)
+            if _schema_of(path):
+                return
+    _build(path, source=None)
+    if empty:
+        with suppress(OSError):
+            empty.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, partial := empty.with_suffix(f".{os.getpid()}"))
+            partial.replace(empty)
 
 
 def _build(path: Path, source: Path | None) -> None:

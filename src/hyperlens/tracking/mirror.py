@@ -76,6 +76,7 @@ class Mirror:
         # A store inside the folder is copied with it, so it needs no marks.
         self._mark = folder_mark(folder) if tracking_uri else None
         self._runs: dict[str, LoggedRun] = {}
+        self.has_created = False
         self._find_runs(folder, adopt=adopt or tracking_uri is None)
 
     def _find_runs(self, folder: Path, *, adopt: bool) -> None:
@@ -129,6 +130,10 @@ class Mirror:
             self._part()
             self.update(results)
             self._conclude(results, figures)
+
+    def has_verdicts(self, results: Results) -> bool:
+        """Whether every model has the run that `conclude` gives it."""
+        return all(verdict_key(model) in self._runs for model in results.details.models.values())
 
     def _part(self) -> None:
         self._runs, self._owner, self._sharing, self.parted = {}, self._mark, False, True
@@ -217,7 +222,7 @@ class Mirror:
         if key not in self._runs:
             if self._sharing and self._owner is None:  # Unmarked runs may be of another study.
                 raise _NotOursError
-            self._runs[key] = self._create(entry, model, links)
+            self._runs[key], self.has_created = self._create(entry, model, links), True
         if not self._sharing:
             self._tag(key, links)
         run = self._runs[key]

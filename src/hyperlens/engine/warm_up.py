@@ -1,0 +1,55 @@
+"""Compile a study's kernels beside the reading of its panel and the start of Ray.
+
+Numba keeps them on disk, so this happens once for each installation.
+"""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from hyperlens.common.cache import cache_folder, code_fingerprint
+from hyperlens.spec.study import Study
+
+_SLOW_TO_COMPILE = ("xgboost", "forest", "network")
+
+
+@contextmanager
+def warming_up(study: Study) -> Iterator[None]:
+    """For the length of the block, compile what the study's families have not compiled yet."""
+    cache, used = cache_folder(), {spec.family.name for spec in study.models}
+    compilers = []
+    for family in (name for name in _SLOW_TO_COMPILE if name in used) if cache else ():
+        done = Path(cache or "", "compiled", f"{family}-{code_fingerprint()}")
+        with suppress(OSError):
+            if not done.exists():
+                done.parent.mkdir(parents=True, exist_ok=True)
+                done.touch()  # If it is cut short, the workers have compiled the same.
+                command = [sys.executable, "-m", __name__, family]
+                quiet = subprocess.DEVNULL
+                compilers.append(subprocess.Popen(command, stdout=quiet, stderr=quiet))
+    try:
+        yield
+    finally:
+        for compiler in compilers:
+            compiler.kill()
+            compiler.wait()
+
+
+def _fit_briefly(name: str) -> None:
+    import numpy as np
+
+    from hyperlens.models.protocol import Rows, Sample, Workspace
+    from hyperlens.models.registry import FAMILIES
+
+    values = np.random.default_rng(0).random((20, 3))
+    features, returns = values[:, 1:].astype(np.float32), values[:, 0].copy()
+    features.flags.writeable = returns.flags.writeable = False  # As a worker has them.
+    rows, family = Rows(features, returns, range(1), np.array([0, 20])), FAMILIES[name]
+    config = family.shortened(family.complete({}))
+    family.fit([config], Sample(rows, rows, ("a", "b"), 0, 0), Workspace(), None).predict(features)
+
+
+if __name__ == "__main__":
+    _fit_briefly(sys.argv[1])

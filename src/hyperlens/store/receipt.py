@@ -1,0 +1,47 @@
+"""What the last run made its report, snapshot and mirror from, so that none is made twice."""
+
+import json
+from contextlib import suppress
+
+from hyperlens.common.cache import code_fingerprint
+from hyperlens.common.digests import digest
+from hyperlens.store.folder import MLFLOW_DATABASE, REPORT, SNAPSHOT, StudyFolder, write_atomically
+
+RECEIPT = "receipt.json"
+
+
+class Receipt:
+    """Says which of a folder's derived files still follow from its results and from this code."""
+
+    def __init__(self, folder: StudyFolder) -> None:
+        self._folder, self._written = folder, {}
+        with suppress(OSError, ValueError, TypeError):
+            self._written = dict(json.loads((folder.path / RECEIPT).read_bytes()))
+
+    def has_tables(self) -> bool:
+        """Whether the study was finished, and its report and snapshot are current."""
+        try:
+            return "tables" in self._written and self._written["tables"] == self._tables()
+        except OSError:
+            return False
+
+    def has_mirror(self, store: str | None) -> bool:
+        """Whether they were mirrored to this store. The folder's own must also be untouched."""
+        return self.has_tables() and self._written.get("mirror") == self._mirror(store)
+
+    def write(self, store: str | None, *, mirrored: bool) -> None:
+        """Record that the study is finished, and that all that follows from it was just made."""
+        written = {"tables": self._tables(), "mirror": mirrored and self._mirror(store)}
+        write_atomically(self._folder.path / RECEIPT, json.dumps(written).encode())
+
+    def _tables(self) -> str:
+        kept = ("scores/*", "forecasts/*", "analyses/*", "earlier.parquet", REPORT, SNAPSHOT)
+        return digest(code_fingerprint(), self._folder.revision(), *map(self._state, kept))
+
+    def _mirror(self, store: str | None) -> str:
+        where = str(self._folder.path.resolve())  # MLflow records absolute paths.
+        return digest(where, store or self._state(MLFLOW_DATABASE))
+
+    def _state(self, pattern: str) -> list[tuple[str, int, int]]:
+        files = ((path.name, path.stat()) for path in self._folder.path.glob(pattern))
+        return sorted((name, stat.st_size, stat.st_mtime_ns) for name, stat in files)
