@@ -5,13 +5,26 @@ import os
 import platform
 import sys
 import time
+from pathlib import Path
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["HYPERLENS_CACHE"] = "off"
 
-USUAL = ("linear", "forest", "boosting", "network", "recipe", "queries")
+USUAL = ("linear", "forest", "boosting", "network", "commands", "recipe", "queries")
 LONG = ("memory", "scaling", "reading", "daily", "throughput", "scheduling", "gpu")
 REPLICATIONS = ("vasa", "drifting", "volatility", "coverage", "snooping", "skill")
+
+
+def processor() -> str:
+    """Its name and, since a virtual machine's may be vague, its family and model."""
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    facts = {
+        key.strip(): value.strip() for key, _, value in (line.partition(":") for line in lines)
+    }
+    if "model name" not in facts:
+        return platform.processor() or platform.machine()
+    return f"{facts['model name']} (family {facts.get('cpu family')}, model {facts.get('model')})"
 
 
 def main(names: list[str]) -> None:
@@ -20,7 +33,9 @@ def main(names: list[str]) -> None:
             f"no benchmark {', '.join(unknown)}. Choose from: "
             f"{', '.join(USUAL + LONG + REPLICATIONS)}."
         )
-    print(f"{platform.platform()}, {os.cpu_count()} CPUs, Python {platform.python_version()}")
+    print(
+        f"{os.cpu_count()} x {processor()}, {platform.platform()}, Python {sys.version.split()[0]}"
+    )
     for name in names or USUAL:
         package = "replications" if name in REPLICATIONS else "speed"
         module = importlib.import_module(f"benchmarks.{package}.{name}")

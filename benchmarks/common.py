@@ -2,6 +2,7 @@
 
 import logging
 import multiprocessing
+import os
 import statistics
 import tempfile
 import time
@@ -54,11 +55,24 @@ def market(firms: int, months: int) -> Matrix:
     ).matrix
 
 
-def one_split(seed: int = 0) -> tuple[Sample, Array, Array]:
-    """About 300,000 training rows and 24 validation months; a test year's features and returns."""
-    matrix = market(1400, 276)
+def one_split(seed: int = 0, firms: int = 1400) -> tuple[Sample, Array, Array]:
+    """By default 300,000 training rows and 24 validation months; a test year's features and returns."""
+    matrix = market(firms, 276)
     test = matrix.rows(matrix.months[264:])
     sample = take_sample(matrix, matrix.months[:240], matrix.months[240:264], seed)
+    return sample, matrix.features[test], matrix.returns[test]
+
+
+def us_split() -> tuple[Sample, Array, Array] | None:
+    """The same from US stocks, if their file is there: 2007 to 2009, two years more, and 2012."""
+    path = Path(os.environ.get("US_PANEL") or Path(__file__).parent.parent / "study/us-panel.csv")
+    if not path.exists():
+        return None
+    study = study_file("us-equities")
+    study["data"]["path"] = str(path.resolve())
+    matrix = build_panel(read_study(study, FAMILIES)).matrix
+    test = matrix.rows(matrix.months[144:156])
+    sample = take_sample(matrix, matrix.months[84:120], matrix.months[120:144], 0)
     return sample, matrix.features[test], matrix.returns[test]
 
 

@@ -1,90 +1,115 @@
-"""The paper's 84 XGBoost configurations on one split: setup time, plus seconds per round at each
-depth (20 rounds, per repeat) times the rounds. Rounds are counted by fitting, except that rates
-under 0.01 are taken to use all their trees. XGBRegressor's rounds cost what xgboost.train's do."""
+"""The paper's 84 XGBoost configurations on one split, whole and to their real stopping, against
+xgboost.train and lightgbm.train on a shared matrix, with prefixes. The sides take turns by depth.
+XGBRegressor's time is its setup 84 times, and each configuration's rounds at xgboost.train's speed.
+The real panel is study/us-panel.csv, or the file that US_PANEL names; without it, it is skipped."""
 
 from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import lightgbm
 import numpy as np
 import xgboost
 
-from benchmarks.common import REPEATS, compare, one_core, one_split, paper_grid, timed
+from benchmarks.common import compare, one_core, one_split, paper_grid, r2_percent, timed, us_split
+from hyperlens.common.arrays import Array
 from hyperlens.models.protocol import Sample, Workspace
 from hyperlens.models.registry import FAMILIES
+from hyperlens.spec.hyperparameters import Config
 
-FAMILY, GRID = FAMILIES["xgboost"], paper_grid("xgboost")
-DEPTHS, ROUNDS, RATE = (1, 2, 4, 6), 20, 0.001
+FAMILY, GRID, PATIENCE = FAMILIES["xgboost"], paper_grid("xgboost"), 5
+# From a depth and a rate: each round's validation loss, and the forecasts after so many rounds.
+Library = Callable[[int, float], tuple[Sequence[float], Callable[[int], Array]]]
 
 
-def count_rounds(sample: Sample, workspace: Workspace) -> tuple[Counter[int], Counter[int]]:
-    """By depth: rounds when prefixes are shared, and when each configuration is its own fit."""
-    quick = [config for config in GRID if config["learning_rate"] >= 0.01]
-    stops = iter(FAMILY.fit(quick, sample, workspace, None).notes)
-    shared, separate = Counter(), Counter()
-    for config in GRID:
-        rounds = (
-            min(config["trees"], next(stops)["best_step"] + 5)
-            if config in quick
-            else config["trees"]
+def with_xgboost(sample: Sample, features: Array) -> Library:
+    train, held = sample.train, sample.validation
+    matrix = xgboost.QuantileDMatrix(train.features, train.returns, nthread=1)
+    evals = [(xgboost.QuantileDMatrix(held.features, held.returns, ref=matrix, nthread=1), "held")]
+
+    def boost(depth: int, rate: float) -> Any:
+        values = {"max_depth": depth, "eta": rate, "base_score": train.returns.mean(), "nthread": 1}
+        losses: dict[str, Any] = {}
+        stopping = {"early_stopping_rounds": PATIENCE, "evals_result": losses, "verbose_eval": 0}
+        booster = xgboost.train(values, matrix, 500, evals=evals, **stopping)
+        return losses["held"]["rmse"], lambda n: booster.inplace_predict(
+            features, iteration_range=(0, n)
         )
-        separate[config["depth"]] += rounds
-        shared[config["depth"]] += rounds * (config["trees"] == 500)
-    return shared, separate
+
+    return boost
+
+
+def with_lightgbm(sample: Sample, features: Array) -> Library:
+    train, held = sample.train, sample.validation
+    fixed = {"num_threads": 1, "verbose": -1, "min_data_in_leaf": 1, "lambda_l2": 1}
+    matrix = lightgbm.Dataset(train.features, train.returns, params=fixed).construct()
+    validation = lightgbm.Dataset(held.features, held.returns, reference=matrix).construct()
+
+    def boost(depth: int, rate: float) -> Any:
+        values = fixed | {"max_depth": depth, "num_leaves": 2**depth, "learning_rate": rate}
+        losses: dict[str, Any] = {}
+        calls = [
+            lightgbm.early_stopping(PATIENCE, verbose=False),
+            lightgbm.record_evaluation(losses),
+        ]
+        booster = lightgbm.train(values, matrix, 500, [validation], callbacks=calls)
+        return losses["valid_0"]["l2"], lambda n: booster.predict(
+            features, num_iteration=n, num_threads=1
+        )
+
+    return boost
+
+
+def prefixes(library: Library, configs: Sequence[Config], spent: Counter[str]) -> list[Array]:
+    """Each configuration's forecasts. `spent` gains the rounds, and the seconds of lone fits."""
+    forecasts, runs = [], {}
+    for config in configs:
+        run = config["depth"], config["learning_rate"]
+        if run not in runs:
+            runs[run] = timed(library, *run)
+            spent["rounds"] += len(runs[run][1][0])
+        seconds, (losses, predict) = runs[run]
+        spent["alone"] += seconds * min(config["trees"] / len(losses), 1)
+        forecasts.append(predict(1 + int(np.argmin(losses[: config["trees"]]))))
+    return forecasts
+
+
+def race(sample: Sample, features: Array, returns: Array, target: float) -> None:
+    def ours(configs: Sequence[Config]) -> Array:
+        return FAMILY.fit(configs, sample, workspace, None).predict(features)
+
+    def regressor() -> None:
+        held = [(sample.validation.features, sample.validation.returns)]
+        model = xgboost.XGBRegressor(n_estimators=1, max_depth=1, n_jobs=1)
+        model.fit(sample.train.features, sample.train.returns, eval_set=held, verbose=False)
+
+    workspace = Workspace()
+    ours(GRID[:1])  # Compiles.
+    workspace, seconds, spent, gaps = Workspace(), Counter(), Counter(), []
+    seconds["xgboost"], theirs = timed(with_xgboost, sample, features)
+    seconds["lightgbm"], light = timed(with_lightgbm, sample, features)
+    for depth in sorted({config["depth"] for config in GRID}):
+        configs = [config for config in GRID if config["depth"] == depth]
+        turns = {
+            "ours": timed(ours, configs),
+            "xgboost": timed(prefixes, theirs, configs, spent),
+            "lightgbm": timed(prefixes, light, configs, Counter()),
+        }
+        seconds.update({name: turn[0] for name, turn in turns.items()})
+        mine, exact = (
+            r2_percent(np.array(turns[name][1]), returns) for name in ("ours", "xgboost")
+        )
+        gaps += list(np.abs(mine - exact) / 100)
+    print(f"{sample.train.features.shape} rows and features, {spent['rounds']:,} rounds")
+    naive = len(GRID) * timed(regressor)[0] + spent["alone"]
+    compare("XGBRegressor per configuration", [naive], [seconds["ours"]], 2)
+    compare("xgboost.train", [seconds["xgboost"]], [seconds["ours"]], target)
+    compare("lightgbm.train", [seconds["lightgbm"]], [seconds["ours"]], 1)
+    print(f"difference from XGBoost's R²: median {np.median(gaps):.1e}, largest {max(gaps):.1e}")
 
 
 def main() -> None:
-    sample, features, _ = one_split()
-    train, held, workspace = sample.train, sample.validation, Workspace()
-    start = {"base_score": train.returns.mean(), "learning_rate": RATE, "n_jobs": 1}
-
-    def quantise() -> tuple[xgboost.DMatrix, xgboost.DMatrix]:
-        first = xgboost.QuantileDMatrix(train.features, train.returns, nthread=1)
-        return first, xgboost.QuantileDMatrix(held.features, held.returns, ref=first, nthread=1)
-
-    def ours(depth: int, trees: int = ROUNDS) -> np.ndarray:
-        config = FAMILY.complete(
-            {"depth": depth, "trees": trees, "learning_rate": RATE, "patience": trees}
-        )
-        return FAMILY.fit([config], sample, workspace, None).predict(features)[0]
-
-    def expert(depth: int) -> np.ndarray:
-        stopping = {
-            "evals": [(matrices[1], "held")],
-            "early_stopping_rounds": ROUNDS,
-            "verbose_eval": False,
-        }
-        booster = xgboost.train(start | {"max_depth": depth}, matrices[0], ROUNDS, **stopping)
-        return booster.inplace_predict(features, iteration_range=(0, booster.best_iteration + 1))
-
-    def usual(depth: int) -> np.ndarray:
-        model = xgboost.XGBRegressor(
-            n_estimators=ROUNDS, max_depth=depth, early_stopping_rounds=ROUNDS, **start
-        )
-        model.fit(
-            train.features, train.returns, eval_set=[(held.features, held.returns)], verbose=False
-        )
-        return model.predict(features)
-
     with one_core():
-        our_setup, _ = timed(ours, 1, 1)
-        expert_setup, matrices = timed(quantise)
-        shared, separate = count_rounds(sample, workspace)
-        our_times, expert_times, usual_times, gap = [], [], [], 0.0
-        for repeat in range(REPEATS):
-            mine, theirs = zip(*((timed(ours, d), timed(expert, d)) for d in DEPTHS), strict=True)
-            whole, forecast = timed(usual, DEPTHS[repeat])
-            gaps = [m[1] - t[1] for m, t in zip(mine, theirs, strict=True)] + [
-                forecast - mine[repeat][1]
-            ]
-            gap = max(gap, np.abs(gaps).max())
-            for times, setup, runs, rounds in (
-                (our_times, our_setup, mine, shared),
-                (expert_times, expert_setup, theirs, shared),
-                (usual_times, len(GRID) * (whole - theirs[repeat][0]), theirs, separate),
-            ):
-                times.append(
-                    setup
-                    + sum(rounds[d] * r[0] / ROUNDS for d, r in zip(DEPTHS, runs, strict=True))
-                )
-    compare("XGBRegressor per configuration", usual_times, our_times, 2)
-    compare("xgboost.train on a shared matrix, with prefixes", expert_times, our_times, 1)
-    print(f"{shared.total():,.0f} rounds; largest difference in a forecast: {gap:.1e}")
+        race(*one_split(firms=700), 4)
+        if real := us_split():
+            race(*real, 7)

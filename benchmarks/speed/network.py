@@ -1,22 +1,35 @@
 """The paper's 2,400 nets (5 depths x 96 configurations x 5 seeds), one epoch each, in float32.
 Each repeat samples one activation: per depth, a stack of 32 (a real one holds 160) against one
-lone net. The DataLoader is timed on one depth a repeat, and its extra cost added to the others."""
+lone net. The DataLoader is timed on one depth a repeat, and its extra cost added to the others.
+Against hyperlens 0.2, both sides run all 2,400 nets for an epoch on 100,000 rows, in turns."""
 
-import itertools
+from dataclasses import replace
 
 import numpy as np
 import torch
 
-from benchmarks.common import compare, one_core, one_split, paper_grid, r2_percent, timed
+from benchmarks.common import compare, one_core, one_split, paper_grid, r2_percent, timed, us_split
+from benchmarks.speed.earlier import ROOT, python_in, released_tree
 from benchmarks.speed.plain import build_net, data_loader, train_net
 from hyperlens.common.digests import derive_seed
-from hyperlens.models.network import operations, stack, training
+from hyperlens.models.network import stack, training
 from hyperlens.models.protocol import Sample, Workspace
 from hyperlens.models.registry import FAMILIES
 from hyperlens.spec.hyperparameters import Config
 
 FAMILY, PYRAMID = FAMILIES["network"], (32, 16, 8, 4, 2)
 NETS_PER_DEPTH = 480
+EPOCH_OF_A_DEPTH = """
+import sys
+from benchmarks.common import *
+matrix, family = market(470, 276), FAMILIES["network"]
+sample = take_sample(matrix, matrix.months[:240], matrix.months[240:264], 0)
+configs = paper_grid("network", layers=int(sys.argv[1]), epochs=1)
+groups = [[configs[index] for index in group] for group in family.groups(configs)]
+with one_core():
+    family.fit(configs[:1], sample, Workspace(), None)
+    print(sum(timed(family.fit, group, sample, Workspace(), None)[0] for group in groups))
+"""
 
 
 def tensors(sample: Sample) -> list[torch.Tensor]:
@@ -48,12 +61,6 @@ def indexed_loop(sample: Sample, data: list[torch.Tensor], config: Config) -> to
     return train_net(net, config, batches, held)
 
 
-def epoch_flops(sample: Sample, layers: int) -> float:
-    weights = [a * b for a, b in itertools.pairwise((len(sample.names), *PYRAMID[:layers], 1))]
-    training_rows, held_rows = len(sample.train.returns), len(sample.validation.returns)
-    return 2 * (training_rows * (3 * sum(weights) - weights[0]) + held_rows * sum(weights))
-
-
 def main() -> None:
     sample, features, returns = one_split()
     data, times = tensors(sample), []
@@ -79,17 +86,10 @@ def main() -> None:
         ours, indexed, loaded = np.transpose(times)
         compare("DataLoader loop", loaded, ours, 20)
         compare("loop over indexed tensors", indexed, ours, 3)
-        square = torch.randn(2048, 2048)
-        products = (torch.matmul, operations.times_transpose)
-        peak = 2 * 2048**3 / min(timed(product, square, square)[0] for product in products * 3)
-        reached = (
-            NETS_PER_DEPTH * sum(epoch_flops(sample, n) for n in range(1, 6)) / np.median(ours)
-        )
-        print(
-            f"{reached / 1e9:.0f} GFLOP/s, {reached / peak:.0%} of the matmul peak of "
-            f"{peak / 1e9:.0f}"
-        )
         _to_the_end(sample, data, features, returns)
+        _against_the_release()
+        for split in filter(None, (one_split(firms=700), us_split())):
+            _in_bfloat16(*split)
 
 
 def _to_the_end(
@@ -112,3 +112,27 @@ def _to_the_end(
     compare(
         f"16 nets to their stop ({sum(epochs):.0f} epochs), indexed loop", [scaled], [seconds], 3
     )
+
+
+def _against_the_release() -> None:
+    with released_tree() as released:
+        times = [
+            [float(python_in(tree, "-c", EPOCH_OF_A_DEPTH, layers)) for tree in (released, ROOT)]
+            for layers in range(1, 6)
+        ]
+    theirs, ours = np.sum(times, axis=0)
+    compare("hyperlens 0.2", [theirs], [ours], 2)
+
+
+def _in_bfloat16(sample: Sample, features: np.ndarray, returns: np.ndarray) -> None:
+    """Sixteen nets to their stop in each precision, and in float32 from another seed."""
+    r2, speeds = [], []
+    for precision, seed in (("float32", 0), ("bf16", 0), ("float32", 1)):
+        fixed = {"layers": 2, "activation": "relu", "loss": "mse", "seeds": 1, "epochs": 30}
+        configs = paper_grid("network", precision=precision, **fixed)
+        seconds, fit = timed(FAMILY.fit, configs, replace(sample, seed=seed), Workspace(), None)
+        r2.append(r2_percent(fit.predict(features), returns))
+        speeds.append(sum(min(30, note["best_step"] + 5) for note in fit.notes) / seconds)
+    print(f"bf16 on {sample.train.features.shape}: {speeds[1] / speeds[0]:.2f}x an epoch")
+    for label, gaps in (("bf16", np.abs(r2[1] - r2[0])), ("another seed", np.abs(r2[2] - r2[0]))):
+        print(f"{label} moves R² by {np.median(gaps):.4f} points, at most {gaps.max():.4f}")
