@@ -56,7 +56,7 @@ def market(firms: int, months: int) -> Matrix:
 
 
 def one_split(seed: int = 0, firms: int = 1400) -> tuple[Sample, Array, Array]:
-    """By default 300,000 training rows and 24 validation months; a test year's features and returns."""
+    """By default 300,000 rows to train on, and 24 months to stop on; a test year's rows."""
     matrix = market(firms, 276)
     test = matrix.rows(matrix.months[264:])
     sample = take_sample(matrix, matrix.months[:240], matrix.months[240:264], seed)

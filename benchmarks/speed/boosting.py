@@ -43,7 +43,7 @@ def with_lightgbm(sample: Sample, features: Array) -> Library:
     train, held = sample.train, sample.validation
     fixed = {"num_threads": 1, "verbose": -1, "min_data_in_leaf": 1, "lambda_l2": 1}
     matrix = lightgbm.Dataset(train.features, train.returns, params=fixed).construct()
-    validation = lightgbm.Dataset(held.features, held.returns, reference=matrix).construct()
+    validation = lightgbm.Dataset(held.features, held.returns, matrix, params=fixed).construct()
 
     def boost(depth: int, rate: float) -> Any:
         values = fixed | {"max_depth": depth, "num_leaves": 2**depth, "learning_rate": rate}
