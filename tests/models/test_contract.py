@@ -17,7 +17,7 @@ NET = {"epochs": 12, "batch_size": 500, "learning_rate": 0.03, "layers": "[8, 4]
 NET_CHANGES = (
     {"layers": 1, "activation": "tanh", "loss": "huber", "learning_rate": 0.001, "l1": 0.001}
     | {"l2": 0.01, "dropout": 0.2, "batch_norm": True, "batch_size": "full", "epochs": 1}
-    | {"patience": 1, "seeds": 2}
+    | {"patience": 1, "seeds": 2, "precision": "bf16"}
 )
 # Per family: a base configuration, and another value for every hyperparameter.
 VARIANTS = {

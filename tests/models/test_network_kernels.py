@@ -13,7 +13,8 @@ from hyperlens.models.network.objectives import SQUARED_ERROR, make_examples
 from hyperlens.models.network.trainer import Net, Trainer
 from hyperlens.models.protocol import Workspace
 from hyperlens.models.registry import FAMILIES
-from tests.helpers import ROOT, fit, market, sample_of
+from hyperlens.spec.study import read_study
+from tests.helpers import ROOT, fit, market, sample_of, study_of
 
 SLOPES = {"relu": 0.0, "leaky": 0.01, "linear": 1.0}
 
@@ -99,3 +100,12 @@ def test_bfloat16_moves_forecasts_a_little(activation):
         for precision in ("float32", "bf16")
     )
     assert 1e-5 < np.abs(full - half).max() < 0.05 * full.std()
+
+
+@pytest.mark.parametrize("family", ["network", "volatility", "online"])
+def test_study_that_names_no_precision_is_written_and_stored_as_before_there_was_one(family):
+    models = {
+        "grid": {"family": family},
+        "search": {"family": family, "search": {"space": "narrow"}},
+    }
+    assert "precision" not in str(read_study(study_of(models), FAMILIES).resolved())

@@ -178,7 +178,8 @@ class Family(Declaration):
             return [[index] for index in range(len(configs))]
         members: dict[tuple[object, ...], list[int]] = {}
         for index, config in enumerate(configs):
-            members.setdefault(tuple(config[name] for name in self.group_by), []).append(index)
+            shared = tuple(config.get(name, self.kind(name).default) for name in self.group_by)
+            members.setdefault(shared, []).append(index)
         return list(members.values())
 
     def shortened(self, config: Config) -> Config:

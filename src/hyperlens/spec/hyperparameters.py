@@ -158,6 +158,8 @@ class Declaration:
     others: Hyperparameter | None = None  # The kind of any name that is not listed, if allowed.
     # Raises a ValueError if these values, by hyperparameter, cannot go together.
     verify: Callable[[Mapping[str, Sequence[Value]]], None] = lambda values: None
+    # Named only by studies that set them, so that studies from before they existed stay the same.
+    optional: tuple[str, ...] = ()
     forecasts_variance: bool = False
     resamples: bool = False  # It can give forecast intervals.
 
@@ -169,5 +171,8 @@ class Declaration:
         raise ValueError(f"family {self.name} has no hyperparameter {name!r}. {way_out}")
 
     def complete(self, values: Config) -> dict[str, Value]:
-        """These values, with the default of every hyperparameter that they leave out."""
-        return {name: kind.default for name, kind in self.hyperparameters.items()} | dict(values)
+        """These values, with the default of every hyperparameter that they must have."""
+        kinds = self.hyperparameters.items()
+        return {name: kind.default for name, kind in kinds if name not in self.optional} | dict(
+            values
+        )

@@ -112,6 +112,7 @@ NETWORK = Family(
         },
     },
     priors={"paper": {"between": ["learning_rate", "l1"], "correlation": 0.9}},
+    optional=("precision",),
     stops_early=True,
     uses_gpu=True,
     resamples=True,

@@ -31,7 +31,7 @@ def architecture_of(config: Config, inputs: int, dummies: int = 0) -> Architectu
         config["activation"],
         config["batch_norm"],
         dummies,
-        config["precision"] == "bf16",
+        config.get("precision") == "bf16",
     )
 
 
