@@ -90,6 +90,21 @@ def test_random_grids_give_the_librarys_forecasts_to_the_last_bit(seed):
     assert (ours.notes, *ours.validation_mse) == (theirs.notes, *theirs.validation_mse)
 
 
+def test_any_rate_and_penalties_are_read_as_xgboost_reads_them():
+    rng, sample = np.random.default_rng(0), random_sample(0, 100)
+    values = 10 ** rng.uniform([-6, -6, 0], [-4, 0, 1], (40, 3))
+    names = ("learning_rate", "l1", "l2")
+    configs = [
+        XGBOOST.complete(dict(zip(names, row, strict=True), trees=3)) for row in values.tolist()
+    ]
+    for config in configs:
+        ours = HistogramBooster(config, Window(sample, 1))
+        theirs = LibraryBooster(config, sample, quantise(sample, 1), Workspace())
+        ours.add_tree(), theirs.add_tree()
+        model = json.loads(theirs.booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
+        assert splits_of(ours.trees[0]) == library_splits(model["trees"][0])
+
+
 def test_constant_returns_give_their_value():
     sample = random_sample(0, 50)
     sample = replace(sample, train=replace(sample.train, returns=np.full(50, 0.25)))

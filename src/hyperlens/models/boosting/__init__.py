@@ -20,8 +20,12 @@ def suits_kernel(config: Config, columns: int) -> bool:
     XGBoost's draws of rows and columns are its C++ library's own. A rate over 1 may diverge.
     """
     samples = config["subsample"] < 1 or config["colsample"] < 1
-    histogram_bytes = 2 ** (config["depth"] + 1) * (columns + 8) * 2048
-    return not samples and config["learning_rate"] <= 1 and histogram_bytes <= _KEPT_BYTES
+    fits = _histogram_bytes(config["depth"], columns) <= _KEPT_BYTES
+    return not samples and config["learning_rate"] <= 1 and fits
+
+
+def _histogram_bytes(depth: int, columns: int) -> int:
+    return (2 << depth) * (columns + 8) * 2048
 
 
 def _fit(
@@ -64,6 +68,12 @@ def _cost(configs: Sequence[Config], rows: int, width: int, *, kernel: bool = Tr
         else:
             seconds += rounds * rows * (1.2e-8 + 4e-10 * width) * (0.8 + 0.2 * depth)
     return float(seconds)
+
+
+def _memory(configs: Sequence[Config], rows: int, width: int) -> float:
+    tree = min(_histogram_bytes(max(config["depth"] for config in configs), width), _KEPT_BYTES)
+    # Beside the rows: the first tree and the newest, and the counts of shallow nodes.
+    return rows * (2.5 * width + 100) + 2 * tree + 256_000 * min(width, 500)
 
 
 _SAMPLE_RATE = Real(1.0, high=1, exclude_low=True)
@@ -116,7 +126,7 @@ XGBOOST = Family(
     divisible=True,
     fit=_fit,
     cost=_cost,
-    memory=lambda configs, rows, width: rows * (2.5 * width + 100),
+    memory=_memory,
     brief={"trees": 10},
 )
 #: The same family under `resources: {boosting: library}`.

@@ -1,4 +1,6 @@
-"""XGBoost's own bins, which come from its quantile sketch."""
+"""What the kernel asks of XGBoost itself: its bins, and its reading of a number."""
+
+import json
 
 import numpy as np
 import xgboost
@@ -20,3 +22,13 @@ def xgboost_edges(features: Float32Array, dummies: int, threads: int) -> Float32
             inner = values[1:-1]  # The outer two lie beyond the data. A cut itself goes right.
             edges[column, : len(inner)] = np.nextafter(inner, np.float32(-np.inf))
     return edges
+
+
+def xgboost_values(rate: float, l1: float, l2: float) -> list[np.float32]:
+    """These settings as XGBoost holds them. Its parser may miss the nearest float32 by one."""
+    names = ("eta", "alpha", "lambda")
+    booster = xgboost.Booster(
+        dict(zip(names, (rate, l1, l2), strict=True), num_feature=1, nthread=1)
+    )
+    held = json.loads(booster.save_config())["learner"]["gradient_booster"]["tree_train_param"]
+    return [np.float32(held[name]) for name in names]

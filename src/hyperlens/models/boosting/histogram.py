@@ -3,7 +3,7 @@
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
-from hyperlens.models.boosting.cuts import xgboost_edges
+from hyperlens.models.boosting.cuts import xgboost_edges, xgboost_values
 from hyperlens.models.boosting.forecasts import Trees, pack_tree
 from hyperlens.models.boosting.nodes import (
     COUNTED_DEPTH,
@@ -106,9 +106,8 @@ class HistogramBooster:
 
     def __init__(self, config: Config, window: Window) -> None:
         sample, self._window = window.sample, window
-        l1, l2 = (float(np.float32(config[name])) for name in ("l1", "l2"))
-        self._settings = Settings(config["depth"], l1, l2, window.bits, window.scale)
-        self._rate = np.float32(config["learning_rate"])
+        self._rate, l1, l2 = xgboost_values(config["learning_rate"], config["l1"], config["l2"])
+        self._settings = Settings(config["depth"], float(l1), float(l2), window.bits, window.scale)
         threshold = sample.train.huber_threshold() if config["loss"] == "huber" else np.inf
         self._threshold = np.float32(threshold)
         self.nodes, self._drift = window.first_tree(self._settings, threshold), np.inf
