@@ -66,6 +66,12 @@ def test_damaged_file_is_made_again(folder, name):
     assert remade(folder) == set()
 
 
+def test_lost_artifacts_are_logged_again(finished):
+    shutil.rmtree(finished / "mlflow-artifacts")
+    remade(finished)
+    assert list(finished.glob("mlflow-artifacts/**/report.html"))
+
+
 def test_other_settings_or_other_code_make_them_again(folder, monkeypatch):
     costly = STUDY | {"portfolios": {"cost_bps": 77}}
     assert remade(folder, costly) == set(DERIVED)
@@ -125,15 +131,23 @@ def test_ray_starts_beside_slow_work_only_and_its_error_comes_through(monkeypatc
     assert cluster.LazyRay(None, None).beside(slow) == "panel"
 
 
+def test_home_in_a_path_is_the_users_even_while_ray_has_another(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    document = read_study(STUDY, FAMILIES).document
+    monkeypatch.setenv("HOME", "/elsewhere")
+    assert document.path("~/a.csv") == tmp_path / "a.csv"
+
+
 def test_kernels_are_compiled_once_for_an_installation(tmp_path, monkeypatch):
     monkeypatch.setenv("HYPERLENS_CACHE", str(tmp_path))
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "numba"))
     study = read_study(study_of({"m": {"family": "forest"}}), FAMILIES)
     with warming_up(study):
         deadline = time.monotonic() + 120
-        while not list(tmp_path.glob("numba/*/ensemble._predict*.nbc")):
+        while not list(tmp_path.glob("compiled/*")):
             assert time.monotonic() < deadline
             time.sleep(0.1)
+    assert list(tmp_path.glob("numba/*/ensemble._predict*.nbc"))
     monkeypatch.setattr(subprocess, "Popen", None)
     with warming_up(study):
         pass

@@ -176,7 +176,8 @@ def test_every_model_has_its_box_plot_and_cssed(whole_run, tmp_path):
         path = client.download_artifacts(run.info.run_id, "box-plots-and-cssed.html", tmp_path)
         figures = Path(path).read_text().partition("<footer>")[0]
         assert "CSSED" in figures
-        assert ('"type":"box"' in figures) == (run.info.run_name != "search")
+        has_grid = run.info.run_name not in ("search", "online")  # The second has one setting.
+        assert ('"type":"box"' in figures) == has_grid
 
 
 def test_description_follows_the_scorecard_and_keeps_what_a_user_wrote_around_it(tmp_path):

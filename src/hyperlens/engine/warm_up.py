@@ -25,8 +25,7 @@ def warming_up(study: Study) -> Iterator[None]:
         with suppress(OSError):
             if not done.exists():
                 done.parent.mkdir(parents=True, exist_ok=True)
-                done.touch()  # If it is cut short, the workers have compiled the same.
-                command = [sys.executable, "-m", __name__, family]
+                command = [sys.executable, "-P", "-m", __name__, family, str(done)]
                 quiet = subprocess.DEVNULL
                 compilers.append(subprocess.Popen(command, stdout=quiet, stderr=quiet))
     try:
@@ -53,3 +52,4 @@ def _fit_briefly(name: str) -> None:
 
 if __name__ == "__main__":
     _fit_briefly(sys.argv[1])
+    Path(sys.argv[2]).touch()

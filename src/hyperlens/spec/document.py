@@ -1,5 +1,6 @@
 """A YAML document that remembers the line of every key."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -31,6 +32,14 @@ class Document:
     name: str = "study"
     folder: Path = Path()
     lines: Mapping[Place, int] = field(default_factory=dict)
+    # Noted at once: while Ray starts, beside the reading of the data, the home is another.
+    home: str = field(default_factory=lambda: os.path.expanduser("~"))  # noqa: PTH111
+
+    def path(self, written: str) -> Path:
+        """A path as the study writes it: from the study file's folder, or from `~`."""
+        path = Path(written)
+        from_home = path.parts[:1] == ("~",)
+        return self.folder / (Path(self.home, *path.parts[1:]) if from_home else path.expanduser())
 
     def locate(self, place: Sequence[str | int]) -> str:
         """The file, line and dotted keys of a place, such as `study.yaml:14  schedule.window`."""

@@ -40,7 +40,8 @@ class Receipt:
 
     def _mirror(self, store: str | None) -> str:
         where = str(self._folder.path.resolve())  # MLflow records absolute paths.
-        return digest(where, store or self._state(MLFLOW_DATABASE))
+        own = (MLFLOW_DATABASE, "mlflow-artifacts/*/artifacts/report.html")
+        return digest(where, store or list(map(self._state, own)))
 
     def _state(self, pattern: str) -> list[tuple[str, int, int]]:
         files = ((path.name, path.stat()) for path in self._folder.path.glob(pattern))

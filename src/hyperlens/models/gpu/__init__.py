@@ -46,7 +46,7 @@ def gpu_fault(library: str, seconds: float = _SECONDS_TO_ANSWER) -> str | None:
     if has_apple_gpu():
         return APPLE_GPU
     check = subprocess.Popen(
-        [sys.executable, "-m", "hyperlens.models.gpu.kernels", library],
+        [sys.executable, "-P", "-m", "hyperlens.models.gpu.kernels", library],
         env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,

@@ -19,7 +19,7 @@ from hyperlens.spec.schema import File, Unit
 
 def locate(file: File, document: Document, section: Place) -> Path:
     """The path of a section's file, resolved against the study file's folder. It must exist."""
-    path = document.folder / Path(file.path or "").expanduser()
+    path = document.path(file.path or "")
     if not path.exists():
         raise document.error(
             (*section, "path"),
