@@ -9,7 +9,7 @@ run: $(READY)
 	$(BIN)/hyperlens run study/quickstart.yaml
 
 test: lint
-	$(BIN)/pytest -m "not cluster"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not cluster"
 
 test-quick: $(READY)
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m "not slow and not cluster"
