@@ -34,7 +34,7 @@ def calibrated_seconds(units: Sequence[FitUnit], matrix: Matrix) -> list[float]:
         if kind not in speeds:
             with threadpool_limits(1):
                 speeds[kind] = _slowness(unit, matrix.select(unit.columns))
-        shared = unit.family.cost([], matrix.count(unit.train), unit.width)
+        shared = unit.family.cost([], unit.rows, unit.width)
         scoring = scoring_cost(unit.jobs, matrix)
         unshared = unit.cost - shared - scoring
         seconds.append(speeds[kind][0] * shared + speeds[kind][1] * unshared + scoring)
@@ -50,7 +50,7 @@ def _slowness(unit: FitUnit, matrix: Matrix) -> tuple[float, float]:
     configs = [family.shortened(c) for c in typical[:: -(-len(typical) // 9)]]
     months = min(
         len(nonempty) - 1,
-        len(nonempty) * _CALIBRATION_CELLS // (matrix.count(unit.train) * unit.width),
+        len(nonempty) * _CALIBRATION_CELLS // (unit.rows * unit.width),
     )
     held_out = nonempty[-1]
 
@@ -100,7 +100,7 @@ def footprint(units: Sequence[FitUnit], matrix: Matrix) -> Footprint:
         disk += forecasts + sum(100 + 24 * len(job.split.test) for job in unit.jobs)
         own_columns = 4 * len(matrix.returns) * len(unit.columns or ())
         configs = typical_configs(unit.family, unit.search) if unit.search else unit.configs
-        fitting = unit.family.memory(configs, matrix.count(unit.train), unit.width)
+        fitting = unit.family.memory(configs, unit.rows, unit.width)
         # Forecasts are held as an array, as Parquet and in transit.
         needs.append(int(WORKER_BYTES + own_columns + fitting + 3 * forecasts))
     panel = matrix.features.nbytes + matrix.returns.nbytes

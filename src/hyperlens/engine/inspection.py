@@ -1,4 +1,4 @@
-"""Ask each node of a cluster a question, for `hyperlens doctor`."""
+"""List a cluster's nodes, and ask each of them a question."""
 
 import time
 from collections.abc import Callable

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import ray
 
 from hyperlens.common.errors import InputError, log
+from hyperlens.engine.inspection import alive_nodes
 from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Resources
@@ -32,13 +33,8 @@ class TrialResources:
     def slots(self) -> int:
         """How many such trials the cluster can run at once, as it is now."""
         return sum(
-            int(
-                min(
-                    has.get("CPU", 0) / self.cpus,
-                    has.get("GPU", 0) / self.gpus + 1e-6 if self.gpus else 1e9,
-                )
-            )
-            for has in (node["Resources"] for node in ray.nodes() if node["Alive"])
+            int(min(node.cpus / self.cpus, node.gpus / self.gpus + 1e-6 if self.gpus else 1e9))
+            for node in alive_nodes()
         )
 
 

@@ -19,9 +19,12 @@ _SLOW_TO_COMPILE = ("xgboost", "forest", "network")
 def warming_up(study: Study) -> Iterator[None]:
     """For the length of the block, compile what the study's families have not compiled yet."""
     cache, used = cache_folder(), {spec.family.name for spec in study.models}
+    if cache is None:
+        yield
+        return
     compilers = []
-    for family in (name for name in _SLOW_TO_COMPILE if name in used) if cache else ():
-        done = Path(cache or "", "compiled", f"{family}-{code_fingerprint()}")
+    for family in (name for name in _SLOW_TO_COMPILE if name in used):
+        done = cache / "compiled" / f"{family}-{code_fingerprint()}"
         with suppress(OSError):
             if not done.exists():
                 done.parent.mkdir(parents=True, exist_ok=True)

@@ -46,7 +46,7 @@ class Buffers(NamedTuple):
     deltas: Float32Array  # The loss's derivative in each value, before the activation.
     first: Float32Array  # The first layer's weights, for the chunk's columns.
     dots: Float32Array
-    # In bfloat16, pairs of neighbouring inputs, of rows half a chunk apart, and their deltas'.
+    # In bfloat16, each half is paired with the other: of the inputs, the rows, and their deltas.
     by_input: Float32Array
     by_row: Float32Array
     first_deltas: Float32Array
