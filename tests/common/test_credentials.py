@@ -19,6 +19,7 @@ from hyperlens.fitting.worker import describe_error
         ("me:hunter2@host:5000", "me:PASSWORD@host:5000"),
         ("http://me:1234@host", "http://me:PASSWORD@host"),
         ("http://host:5000/user/me@uni.edu/mlflow", None),
+        ("postgresql://me:12/ab@host/db", "postgresql://me:PASSWORD@host/db"),
         ("postgresql://me@host/db", None),
         ("sqlite:////home/me@work/mlflow.db", None),
         ("http://host:5000", None),

@@ -8,8 +8,9 @@ _PLACEHOLDER = "PASSWORD"
 _PARAMETER = re.compile(
     r"(?:password|pwd|token|secret|(?<!ssl)key)(?:=|%3D)([^&;\s]+)", re.IGNORECASE
 )
-# It may hold any character, so up to the last @. But digits before a / or ? are a host's port.
-_PASSWORD = re.compile(r"(?:://|^)[^/:\s]*:(?!//|\d+[/?])(.+)@")
+_PASSWORD = re.compile(r"(?:://|^)[^/:\s]*:(?!//)(.+)@")  # Any character, so up to the last @.
+# On the web, digits before a / or ? are a host's port. A database takes them for a password.
+_WEB_PASSWORD = re.compile(r"(?:://|^)[^/:\s]*:(?!//|\d+[/?])(.+)@")
 _TOKEN = re.compile(r"://([^/:?\s]+)@")
 _SECRET_VARIABLE = re.compile(r"(PASSWORD|TOKEN|SECRET|ACCESS_KEY|API_KEY)$")
 _SHORTEST_SECRET = 4  # Anything shorter would also match ordinary words.
@@ -17,7 +18,8 @@ _SHORTEST_SECRET = 4  # Anything shorter would also match ordinary words.
 
 def _patterns(uri: str) -> list[re.Pattern[str]]:
     """Where a secret may stand. A lone name is a token on the web, but a database's user."""
-    return [_PARAMETER, _PASSWORD, *[_TOKEN] * ("http" in uri.partition("://")[0])]
+    on_the_web = "http" in uri.partition("://")[0]
+    return [_PARAMETER, _WEB_PASSWORD, _TOKEN] if on_the_web else [_PARAMETER, _PASSWORD]
 
 
 def _secrets_of(uri: str) -> tuple[str, list[str]]:
