@@ -30,7 +30,8 @@ def calibrated_seconds(units: Sequence[FitUnit], matrix: Matrix) -> list[float]:
     speeds: dict[object, tuple[float, float]] = {}
     seconds = []
     for unit in units:
-        kind = (unit.family.name, unit.columns)
+        # A search may run on other code than its family's grid: the library, or layer by layer.
+        kind = (unit.family.name, unit.columns, unit.search and unit.jobs[0].key[0])
         if kind not in speeds:
             with threadpool_limits(1):
                 speeds[kind] = _slowness(unit, matrix.select(unit.columns))

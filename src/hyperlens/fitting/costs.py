@@ -14,6 +14,8 @@ _SECONDS_TO_SCORE = 1.2e-8  # Per configuration and test row: forecasting, ranki
 _SECONDS_TO_PROPOSE = 0.003
 _SAMPLED = 20
 _LEFT_BY_PRUNING = 0.4
+# Most runs of boosting stop before they can be pruned, and TPE drifts to those that run longest.
+_LEFT_OF_BOOSTING = 1.25
 
 
 def scoring_cost(jobs: Sequence[Job], matrix: Matrix) -> float:
@@ -58,5 +60,8 @@ def search_cost(family: Family, search: SearchSpec, rows: int, width: int) -> fl
     shared = family.cost([], rows, width)
     groups = sampled_groups(family, search)
     each = sum(family.cost(group, rows, width) - shared for group in groups) / _SAMPLED
-    each *= _LEFT_BY_PRUNING if search.pruning and family.stops_early else 1
+    if family.name == "xgboost":
+        each *= _LEFT_OF_BOOSTING
+    elif search.pruning and family.stops_early:
+        each *= _LEFT_BY_PRUNING
     return shared + search.trials * (each + _SECONDS_TO_PROPOSE)
