@@ -20,12 +20,16 @@ def released_tree() -> Iterator[Path]:
         yield Path(folder)
 
 
+def environment_of(tree: Path) -> dict[str, str]:
+    path = os.pathsep.join(str(tree / name) for name in ("src", "dashboards", "."))
+    return os.environ | {"PYTHONPATH": path}
+
+
 def python_in(tree: Path, *arguments: object, **environment: str) -> str:
     """The output of Python with this tree's packages."""
-    path = os.pathsep.join(str(tree / name) for name in ("src", "dashboards", "."))
     done = subprocess.run(
         [sys.executable, *map(str, arguments)],
-        env=os.environ | {"PYTHONPATH": path} | environment,
+        env=environment_of(tree) | environment,
         cwd=tree,
         capture_output=True,
         text=True,

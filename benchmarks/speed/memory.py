@@ -1,5 +1,6 @@
 """Ten times the rows: a short study of four families, from a Parquet file, on 2 cores.
-Memory is the peak over all processes, sampled every 0.3 s. A tiny panel gives the fixed amount."""
+Memory is the peak over all processes, sampled every 0.3 s. A tiny panel gives the fixed amount,
+and hyperlens 0.2 runs the largest too."""
 
 import re
 import tempfile
@@ -9,6 +10,7 @@ import polars as pl
 
 from benchmarks.common import PAPER_SHAPE
 from benchmarks.speed import system
+from benchmarks.speed.earlier import ROOT, released_tree
 from hyperlens.panel.simulate import simulate
 from hyperlens.spec.schema import Simulate
 
@@ -20,7 +22,7 @@ MODELS = {
 }
 
 
-def measure(folder: Path, firms: int) -> tuple[float, float, int, int]:
+def measure(folder: Path, firms: int, tree: Path = ROOT) -> tuple[float, float, int, int]:
     path = folder / f"{firms}.parquet"
     simulate(Simulate(**PAPER_SHAPE, firms=firms, months=240)).write_parquet(path)
     rows = pl.scan_parquet(path).select(pl.len()).collect().item()
@@ -35,8 +37,8 @@ def measure(folder: Path, firms: int) -> tuple[float, float, int, int]:
         "schedule": {"test_start": "1995-01", "validation": 12},
         "models": MODELS,
     }
-    out = folder / str(firms)
-    run = system.hyperlens("run", study, out, cpus=2, memory=True)
+    out = folder / f"{tree.name}-{firms}"
+    run = system.hyperlens("run", study, out, cpus=2, memory=True, tree=tree)
     panel, fitting = rows * 140 * 4, system.fitting_seconds(out)
     planned = re.findall(
         r"Memory +about (\S+ \S+)", system.hyperlens("plan", study, folder / "plan").output
@@ -50,8 +52,11 @@ def measure(folder: Path, firms: int) -> tuple[float, float, int, int]:
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, released_tree() as released:
         tiny, small, large = (measure(Path(folder), firms) for firms in (60, 1390, 13_900))
+        print("hyperlens 0.2:")
+        before = measure(Path(folder), 13_900, released)
+    print(f"the peak is {large[2] / before[2]:.2f}x that of hyperlens 0.2, target 1.25x")
     print(
         f"time grows {large[0] / small[0]:.1f}x, fitting alone {large[1] / small[1]:.1f}x, "
         "target 12x"

@@ -13,6 +13,8 @@ import polars as pl
 import psutil
 import yaml
 
+from benchmarks.speed.earlier import ROOT, environment_of
+
 
 @dataclass(frozen=True)
 class Watched:
@@ -21,7 +23,9 @@ class Watched:
     output: str
 
 
-def watch(arguments: list[Any], *, cpus: int | None = None, memory: bool = False) -> Watched:
+def watch(
+    arguments: list[Any], *, cpus: int | None = None, memory: bool = False, tree: Path = ROOT
+) -> Watched:
     """`cpus` pins every process to that many cores, the driver and Ray's own included."""
     pin = (
         None
@@ -30,7 +34,11 @@ def watch(arguments: list[Any], *, cpus: int | None = None, memory: bool = False
     )
     started, peak = time.perf_counter(), 0
     process = subprocess.Popen(
-        [sys.executable, *map(str, arguments)], stdout=subprocess.PIPE, text=True, preexec_fn=pin
+        [sys.executable, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        text=True,
+        preexec_fn=pin,
+        env=environment_of(tree),
     )
     root, output = psutil.Process(process.pid), None
     while output is None:
