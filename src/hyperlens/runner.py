@@ -36,6 +36,7 @@ from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
 from hyperlens.results import Results
+from hyperlens.schedule import Refit
 from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.fits import Files
 from hyperlens.store.folder import REPORT, SNAPSHOT, StudyFolder, default_folder, write_atomically
@@ -77,10 +78,24 @@ class PreparedStudy:
     def stored(self) -> set[tuple[str, str]]:
         """The keys of the results that the folder holds.
 
-        A failure is not a result: the next run tries it again.
+        A failure is not a result: the next run tries it again. Nor is one that lacks what the study
+        chooses by.
         """
         scores = self.folder.scores().filter(pl.col("status") != "failed")
-        return set(scores.select("config_key", "split_key").iter_rows())
+        return set(scores.select("config_key", "split_key").iter_rows()) - self.outdated()
+
+    def outdated(self) -> set[tuple[str, str]]:
+        """The keys of results that `select_by` needs, and that were judged by MSE alone."""
+        if all(design.select_by == "mse" for design in self.study.designs):
+            return set()
+        scores = self.folder.scores().filter(pl.col("validation_selection").is_null())
+        return set(scores.select("config_key", "split_key").iter_rows()) & {
+            (config.key, split.key)
+            for model in self.manifest.models
+            for split in model.splits
+            for config in model.configs
+            if split.validation_months and len(model.configs) > 1
+        }
 
     def local_workers(self, cpus: int | None) -> int:
         """How many trials run at once on this machine."""
@@ -143,6 +158,12 @@ def run(
         prepared = ray.beside(reading) if folder.previous_manifest() is None else reading()
         with folder.locked():
             units = prepared.missing()
+            if outdated := prepared.outdated():
+                log.warning(
+                    "An earlier hyperlens kept only the MSE of %s. For design.select_by they are "
+                    "made again.",
+                    counted(len(outdated), "validation fit"),
+                )
             workers = None if address or not units else prepared.local_workers(cpus)
             check_memory_and_disk(
                 prepared.footprint(split_for(units, workers or 1)), folder.path, workers
@@ -209,8 +230,10 @@ def _prepare(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy:
     rows = panel.rows.with_columns(prevailing_mean=earlier.over("id"))
     test_rows = rows[panel.matrix.rows(plan.test_months)]
     matrix = panel.matrix
-    if study.analyses.asked():
+    if study.analyses.asked() or any(design.horizon > 1 for design in study.designs):
         matrix = replace(matrix, firms=number_firms(rows["id"]))
+    if any(design.train_above for design in study.designs):
+        matrix = replace(matrix, sizes=rows["size"].to_numpy())
     return PreparedStudy(study, plan, manifest, folder, test_rows, matrix)
 
 
@@ -296,10 +319,18 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
         | {p: _version(p) for p in _PACKAGES.split()},
         test_rows=f"test-rows-{digest(data.fingerprint, test.start, test.stop)[:12]}.parquet",
         refits=[format_month(refit.test.start) for refit in plan.refits],
-        window_means=[panel.matrix.returns[panel.matrix.rows(r.past)].mean() for r in plan.refits],
+        window_means=_window_means(plan.refits, panel.matrix),
+        design_means={
+            window: _window_means(plan.refits_under(design), panel.matrix)
+            for window, design in {str(d.window): d for d in study.designs if d.window}.items()
+        },
         factors=factors,
         models=[model.record for model in plan.models],
     )
+
+
+def _window_means(refits: list[Refit], matrix: Matrix) -> list[float]:
+    return [matrix.returns[matrix.rows(refit.past)].mean() for refit in refits]
 
 
 def _differs(earlier: dict[str, Any], present: dict[str, Any]) -> bool:

@@ -1,10 +1,12 @@
 """The walk-forward schedule: what each refit trains on, validates on and forecasts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.panel.matrix import Matrix
+from hyperlens.spec.design import PLAIN, Criterion, Design, Training
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Schedule
 
@@ -21,6 +23,8 @@ class Split:
     train: range
     validation: range
     test: range
+    training: Training = PLAIN
+    select_by: Criterion = "mse"  # What a search on it chooses by.
 
     @property
     def refit(self) -> int:
@@ -39,6 +43,15 @@ class Refit:
 
     past: range
     test: range
+    training: Training = PLAIN
+    select_by: Criterion = "mse"
+
+    def under(self, design: Design, start: int) -> "Refit":
+        """The same step under a design. `start` is the first month that any may train on."""
+        past = self.past if design.window is None else _past(start, self.past.stop, design.window)
+        return replace(
+            self, past=past, training=design.training, select_by=design.select_by or "mse"
+        )
 
     def split(self, validation: int = 0, *, test: bool = True) -> Split:
         """The split that validates on the last `validation` months of the past.
@@ -50,6 +63,8 @@ class Refit:
             range(self.past.start, validation_start),
             range(validation_start, self.past.stop),
             self.test if test else self.test[:0],
+            self.training,
+            self.select_by,
         )
 
     def splits(self, validations: tuple[int, ...], *, stops_early: bool) -> list[Split]:
@@ -62,20 +77,26 @@ class Refit:
         return validation_splits if stops_early else [self.split(), *validation_splits]
 
 
+def _past(start: int, stop: int, window: Literal["expanding"] | int) -> range:
+    return range(start if window == "expanding" else max(start, stop - window), stop)
+
+
+def first_month(schedule: Schedule, matrix: Matrix) -> int:
+    """The first month that may be trained on."""
+    return max(schedule.start or 0, matrix.months.start)
+
+
 def make_refits(schedule: Schedule, matrix: Matrix, document: Document) -> list[Refit]:
     """The schedule's refits that have rows to forecast. An impossible schedule is refused."""
     months = matrix.months
-    start = months.start if schedule.start is None else max(schedule.start, months.start)
+    start = first_month(schedule, matrix)
     stop = months.stop if schedule.test_end is None else min(schedule.test_end + 1, months.stop)
     _check_dates(schedule, months, start, document)
     _check_validation(schedule, start, document)
     refits = []
     for test_start in range(schedule.test_start, stop, schedule.refit_every):
-        train_start = (
-            start if schedule.window == "expanding" else max(start, test_start - schedule.window)
-        )
         refit = Refit(
-            range(train_start, test_start),
+            _past(start, test_start, schedule.window),
             range(test_start, min(test_start + schedule.refit_every, stop)),
         )
         if matrix.count(refit.test):

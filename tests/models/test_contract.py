@@ -1,5 +1,6 @@
 """What every family promises. A new family fails here until it has an entry in VARIANTS."""
 
+import itertools
 from functools import cache
 
 import numpy as np
@@ -127,22 +128,25 @@ def test_every_hyperparameter_changes_the_result(name, data):
         assert np.abs(forecast - before).max() > 1e-6, key
 
 
-@pytest.mark.parametrize(("timing", "scale"), [("lagged", "rank"), ("contemporaneous", "none")])
-def test_changing_the_future_leaves_past_forecasts_unchanged(name, timing, scale, tmp_path):
-    """From mid-refit on, returns change; a month later so do features, firms and industries."""
-    frame = market(firms=40)
-    later = from_month("2003-07" if timing == "lagged" else "2003-06")
-    changed = frame.with_columns(
-        pl.when(from_month("2003-06"))
-        .then(0.1 - pl.col("return"))
-        .otherwise("return")
-        .alias("return"),
+def with_another_future(frame, month, timing="lagged"):
+    """From this month of 2003 on, returns change; a month later so do features, firms and more."""
+    now, after = from_month(f"2003-{month:02}"), from_month(f"2003-{month + 1:02}")
+    later = after if timing == "lagged" else now
+    return frame.with_columns(
+        pl.when(later).then(1 / pl.col("size")).otherwise("size").alias("size"),
+        pl.when(now).then(0.1 - pl.col("return")).otherwise("return").alias("return"),
         pl.when(later).then(pl.col("c6") * -50).otherwise("c6").alias("c6"),
         pl.when(later & (pl.col("id") % 2 == 0))
         .then(pl.lit("A new one"))
         .otherwise("industry")
         .alias("industry"),
-    ).filter(~(from_month("2003-07") & (pl.col("id") % 5 == 0)))
+    ).filter(~(after & (pl.col("id") % 5 == 0)))
+
+
+@pytest.mark.parametrize(("timing", "scale"), [("lagged", "rank"), ("contemporaneous", "none")])
+def test_changing_the_future_leaves_past_forecasts_unchanged(name, timing, scale, tmp_path):
+    frame = market(firms=40)
+    changed = with_another_future(frame, 6, timing)
     base, others = VARIANTS[name]
     grid = base | {
         key: [FAMILIES[name].complete(base)[key], others[key]] for key in list(others)[:1]
@@ -157,3 +161,31 @@ def test_changing_the_future_leaves_past_forecasts_unchanged(name, timing, scale
     assert first.filter(past)["month"].n_unique() == 6
     assert_frame_equal(first.filter(past), second.filter(past), check_exact=True)
     assert first["forecast"][-1] != second["forecast"][-1]
+
+
+@pytest.mark.slow
+def test_changing_the_future_leaves_every_target_and_horizon_unchanged(name, tmp_path):
+    """The change starts with the refit, which is where a label that is too long would reach."""
+    frame = market(firms=20, months=39)
+    design = {"target": ["return", "demeaned", "standardized", "rank"], "horizon": [1, 3, 12]}
+    base = VARIANTS[name][0] | ({"epochs": 2} if "epochs" in VARIANTS[name][0] else {})
+    study = study_of({"m": {"family": name, "grid": base}}, start="2000-07")
+    study |= {"design": design | {"train_above": 20, "select_by": "selection"}}
+    first, second = (
+        run_here(study, version, tmp_path / str(index))
+        for index, version in enumerate((frame, with_another_future(frame, 1)))
+    )
+    assert_frame_equal(first.table("selected"), second.table("selected"), check_exact=True)
+    distinct = set()
+    for values in itertools.product(*design.values()):
+        chosen = dict(zip(design, values, strict=True))
+        before, after = (
+            results.forecasts("m", validation=6, design=chosen)
+            .filter(month="2003-01")
+            .drop("return")
+            for results in (first, second)
+        )
+        assert before["forecast"].is_finite().sum() > 15
+        assert_frame_equal(before, after, check_exact=True)
+        distinct.add(tuple(before["forecast"]))
+    assert len(distinct) >= (3 if name == "mean" else 9)

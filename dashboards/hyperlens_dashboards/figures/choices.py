@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hyperlens.results import Range, Results
+from hyperlens.results import Design, Range, Results
 from hyperlens_dashboards.figures.style import (
     DASHES,
     INK,
@@ -17,7 +17,7 @@ from hyperlens_dashboards.figures.style import (
 from hyperlens_dashboards.layout.parts import Chart
 
 
-def choices(results: Results, model: str, name: str, colour: str) -> Chart:
+def choices(results: Results, model: str, name: str, colour: str, design: Design) -> Chart:
     """What each refit chose, on the shaded range that it chose from."""
     record, refits = results.details.models[model], results.details.calendar.refits
     figure = new_figure("Refit", escape_label(name), legend=True, height=280)
@@ -30,7 +30,9 @@ def choices(results: Results, model: str, name: str, colour: str) -> Chart:
     place = (lambda value: value) if numeric else [str(value) for value in offered].index
     heights = offered if numeric else list(range(len(offered)))
     for index, length in enumerate(record.validations):
-        picks = [choice.values.get(name) for choice in results.details.choices(model, length)]
+        picks = [
+            choice.values.get(name) for choice in results.details.choices(model, length, design)
+        ]
         figure.add_scatter(
             x=refits,
             y=[None if pick is None else place(pick if numeric else str(pick)) for pick in picks],
@@ -67,7 +69,10 @@ def choices(results: Results, model: str, name: str, colour: str) -> Chart:
         figure.layout.yaxis.update(
             tickvals=heights, ticktext=[short_label(value) for value in offered]
         )
-    return Chart(f"Chosen {name}", figure, "The shaded range is what validation could choose from.")
+    caption = "The shaded range is what validation could choose from."
+    if named := results.details.describe(design.labels):
+        caption += f" Design: {', '.join(named)}."
+    return Chart(f"Chosen {name}", figure, caption)
 
 
 def _is_geometric(offered: list[Any], searched: object) -> bool:

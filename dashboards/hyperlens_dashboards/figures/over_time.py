@@ -10,7 +10,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.text import listed
-from hyperlens.results import Calendar, Results
+from hyperlens.results import Calendar, Design, Results
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.sensitivity import count_note
@@ -121,7 +121,9 @@ def _finish(figure: go.Figure, months: list[str], curves: FloatArray) -> str:
     )
 
 
-def grid_cssed(results: Results, model: str, rows: pl.DataFrame, colour: str) -> list[Chart]:
+def grid_cssed(
+    results: Results, model: str, rows: pl.DataFrame, colour: str, design: Design
+) -> list[Chart]:
     """The grid as a fan, with its best, median, worst and validated curves."""
     details, ok = results.details, rows["status"] == "ok"
     record, grid, labels = details.models[model], details.grids[model], rows["label"].filter(ok)
@@ -130,12 +132,14 @@ def grid_cssed(results: Results, model: str, rows: pl.DataFrame, colour: str) ->
     for dash, length in zip(
         DASHES, record.validations if len(record.configs) > 1 else (), strict=False
     ):
-        if (pick := details.picked(model, length)).metrics["status"] == "ok":
+        if (pick := details.picked(model, length, design)).metrics["status"] == "ok":
             style = {"color": INK, "dash": dash, "width": 1.2}
             validated.append(
                 _Line(f"validated, {length} months", (pick.cssed, pick.cssed_selection), style)
             )
     note, charts = f" Best and worst are known only in hindsight. {count_note(rows)}", []
+    if validated and (shown := details.describe(design.labels)):
+        note += f" The grid is of all designs, the validated curves of {', '.join(shown)}."
     for kind, ranked in enumerate((gains, selections)):
         order = np.argsort(ranked[:, -1], kind="stable").tolist()
         named = {
@@ -172,16 +176,20 @@ def compared_cssed(
     return _both_charts(title, calendar, lines)
 
 
-def validated_cssed(results: Results, length: int, colours: Mapping[str, str]) -> list[Chart]:
+def validated_cssed(
+    results: Results, length: int, colours: Mapping[str, str], design: Design
+) -> list[Chart]:
     """Every model's CSSED curves at one validation length."""
     lines, absent = [], []
     for name, model in results.details.models.items():
-        if (pick := results.details.picked(name, length)).metrics["status"] == "ok":
+        if (pick := results.details.picked(name, length, design)).metrics["status"] == "ok":
             style = {"color": colours[name], "dash": "solid" if model.search is None else "dash"}
             lines.append(_Line(escape_label(name), (pick.cssed, pick.cssed_selection), style))
         else:
             absent.append(name)
     note = f" Diverged, failed or pending, so not drawn: {listed(absent)}." if absent else ""
+    if named := results.details.describe(design.labels):
+        note += f" Design: {', '.join(named)}."
     return _both_charts(
         f"{{}}, validated on {length} months", results.details.calendar, lines, note
     )

@@ -66,16 +66,19 @@ def trial_map(
     )
 
 
-def convergence(trials: pl.DataFrame, colour: str) -> Chart:
+def convergence(trials: pl.DataFrame, colour: str, criterion: str | None) -> Chart:
     """How far the best trial so far is above its search's eventual best."""
     search, loss = (
         ["validation_months", "refit"],
-        pl.when(pl.col("state") == "complete").then("validation_mse"),
+        pl.when(pl.col("state") == "complete").then(
+            "validation_mse" if criterion == "mse" else "validation_loss"
+        ),
     )
-    gaps = trials.select(
-        "trial", gap=(100 * (loss.cum_min().forward_fill() / loss.min() - 1)).over(search)
-    )
-    figure = new_figure("Trial", "MSE above the final best (%)", legend=True)
+    gap, axis = loss.cum_min().forward_fill() - loss.min(), f"{criterion} below the final best"
+    if criterion == "mse":
+        gap, axis = 100 * gap / loss.min(), "MSE above the final best (%)"
+    gaps = trials.select("trial", gap=gap.over(search))
+    figure = new_figure("Trial", axis, legend=True)
     for name, quantile, dash in (("median search", 0.5, "solid"), ("slowest tenth", 0.9, "dot")):
         curve = gaps.group_by("trial").agg(pl.col("gap").quantile(quantile, "linear")).sort("trial")
         line = {"color": colour, "dash": dash, "shape": "hv"}

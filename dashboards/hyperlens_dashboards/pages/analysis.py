@@ -8,7 +8,7 @@ import polars as pl
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
-from hyperlens_dashboards.pages.study import ShownStudy, choose_length, choose_model
+from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length, choose_model
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,8 @@ def analysis_page(
 
     def fill(view: View, study: ShownStudy) -> None:
         name = choose_model(view, study, models(study))
-        view.lead, view.parts = lead, parts(ShownPick(study, name, choose_length(view, study)))
+        length, study = choose_length(view, study), choose_design(view, study)
+        view.lead, view.parts = lead, parts(ShownPick(study, name, length))
         if not view.parts:
             view.notes.append("This model has no such results for that validation length.")
 
@@ -56,7 +57,7 @@ def analysis_page(
             Section(
                 Question.MORE,
                 f"{title}: {name}",
-                f"{lead} {pick_lead(length)}",
+                f"{lead} {pick_lead(study, length)}",
                 shown,
                 study.colours[name],
             )

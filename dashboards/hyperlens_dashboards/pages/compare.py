@@ -40,7 +40,9 @@ def _fill(view: View, first: ShownStudy, second: ShownStudy) -> None:
     def of_both(table: str) -> pl.DataFrame:
         return pl.concat(
             (
-                study.table(table, model=name).with_columns(model=pl.lit(label))
+                (study.of_design if table == "validated" else study.table)(
+                    table, model=name
+                ).with_columns(model=pl.lit(label))
                 for label, name, study in models
             ),
             how="diagonal",

@@ -7,7 +7,7 @@ from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
-from hyperlens_dashboards.pages.study import ShownStudy, choose_length
+from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length
 
 _R2_METRICS = {"R²": METRICS["r2_oos"], "Selection R²": METRICS["r2_from_selection"]}
 _BY_DECILE = {
@@ -119,13 +119,16 @@ def _parts(study: ShownStudy, length: int) -> list[Part]:
 
 def _fill(view: View, study: ShownStudy) -> None:
     view.lead = "Where and when the validated forecasts work."
-    view.parts = _parts(study, choose_length(view, study))
+    length, study = choose_length(view, study), choose_design(view, study)
+    view.parts = _parts(study, length)
 
 
 def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
-    return [Section(Question.TRADABLE, "Cross-section", pick_lead(length), _parts(study, length))]
+    return [
+        Section(Question.TRADABLE, "Cross-section", pick_lead(study, length), _parts(study, length))
+    ]
 
 
 CROSS_SECTION = Page(

@@ -1,6 +1,7 @@
 """The page "Overview": the answer, and the evidence on whether there is skill."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -59,9 +60,9 @@ def snooping_table(snooping: pl.DataFrame) -> Table:
     )
 
 
-def validated_tables(validated: pl.DataFrame) -> list[Table]:
+def validated_tables(study: ShownStudy, **where: str) -> list[Table]:
     """The core paper's Table 3, and for each family with searches its Tables 6 and 7."""
-    tables = []
+    tables, validated = [], study.of_design("validated", **where)
     on_grid = pl.col("method") == "grid"
     if len(grids := validated.filter(on_grid)):
         caption = (
@@ -77,7 +78,7 @@ def validated_tables(validated: pl.DataFrame) -> list[Table]:
         )
         of_family = validated.filter(pl.col("family") == family)
         tables.append(_by_length(f"Ways to search: {family}", of_family, caption, percentile=False))
-    return tables
+    return [replace(table, caption=table.caption + study.design_note) for table in tables]
 
 
 def _by_length(title: str, validated: pl.DataFrame, caption: str, *, percentile: bool) -> Table:
@@ -126,10 +127,12 @@ def _progress_table(study: ShownStudy) -> Table | None:
 def _side_by_side(study: ShownStudy, metric: str) -> Chart | None:
     oracle = (study.results.oracle() or {}).get(metric)
     oracle = oracle if oracle is not None and np.isfinite(oracle) else None
-    validated = study.table("validated")
-    return side_by_side(
+    validated = study.of_design("validated")
+    chart = side_by_side(
         study.configs, validated, study.colours, METRICS[metric], oracle, study.of_mean(metric)
     )
+    note = " The dots are of all designs, the marks of the first." * bool(study.design_note)
+    return chart and replace(chart, caption=chart.caption + note)
 
 
 def _evidence_of_skill(study: ShownStudy, metrics: Iterable[str]) -> list[Part]:
@@ -151,7 +154,7 @@ def _details(study: ShownStudy) -> dict[str, list[Part]]:
 def _fill(view: View, study: ShownStudy) -> None:
     details = _details(study) | {
         "Each grid's spread": non_empty(summary_table(study.table("summary"))),
-        "What validation delivered": non_empty(*validated_tables(study.table("validated"))),
+        "What validation delivered": non_empty(*validated_tables(study)),
     }
     view.parts = [
         *non_empty(*first_screen(study), _progress_table(study)),
@@ -171,14 +174,10 @@ def _sections(study: ShownStudy) -> list[Section]:
         ),
     ]
     if study.lengths:
-        sections.append(
-            Section(
-                Question.DELIVERED, "", "", non_empty(*validated_tables(study.table("validated")))
-            )
-        )
+        sections.append(Section(Question.DELIVERED, "", "", non_empty(*validated_tables(study))))
     for months in study.lengths:
         title = "" if months == study.usual_length else f"Validated on {months} months"
-        curves = non_empty(*validated_cssed(study.results, months, study.colours))
+        curves = non_empty(*validated_cssed(study.results, months, study.colours, study.design))
         sections.append(Section(Question.DELIVERED, title, "", curves))
     return sections
 

@@ -7,7 +7,7 @@ from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
 from hyperlens_dashboards.pages.scorecard import sharpe_table
-from hyperlens_dashboards.pages.study import ShownStudy, choose_length
+from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length
 
 _GROSS = "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month"
 _NET = (
@@ -56,7 +56,7 @@ def _weightings(study: ShownStudy) -> list[str]:
 
 def _fill(view: View, study: ShownStudy) -> None:
     view.lead = "Firms are sorted on the validated forecasts each month."
-    length = choose_length(view, study)
+    length, study = choose_length(view, study), choose_design(view, study)
     weighting = view.one("weighting", "Weighting", {name: name for name in _weightings(study)})
     view.parts = _parts(study, length, weighting)
 
@@ -66,8 +66,8 @@ def _sections(study: ShownStudy) -> list[Section]:
         return []
     parts = [part for name in _weightings(study) for part in _parts(study, length, name)]
     return [
-        Section(Question.TRADABLE, "", "", non_empty(sharpe_table(study.table("scorecard")))),
-        Section(Question.TRADABLE, "Portfolios", pick_lead(length), parts),
+        Section(Question.TRADABLE, "", "", non_empty(sharpe_table(study))),
+        Section(Question.TRADABLE, "Portfolios", pick_lead(study, length), parts),
     ]
 
 

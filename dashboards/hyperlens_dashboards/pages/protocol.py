@@ -42,6 +42,6 @@ class Page:
     sections: Callable[[ShownStudy], list[Section]] = lambda study: []
 
 
-def pick_lead(length: int) -> str:
-    """The lead of a section that shows one validation length, as the report has no controls."""
-    return f"Of the forecasts validated on {length} months."
+def pick_lead(study: ShownStudy, length: int) -> str:
+    """The lead of a section that shows one length and design, as the report has no controls."""
+    return f"Of the forecasts validated on {length} months.{study.design_note}"

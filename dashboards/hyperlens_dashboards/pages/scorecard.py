@@ -16,7 +16,7 @@ def first_screen(study: ShownStudy) -> list[Part]:
     """The answer in a sentence, the scorecard, and the parts of every model's R²."""
     scorecard = study.table("scorecard")
     answer = Answer(scorecard["answer"][-1], scorecard["skill"][-1])
-    return non_empty(answer, _scorecard_table(scorecard), r2_parts(scorecard[:-1]))
+    return non_empty(answer, _scorecard_table(study), r2_parts(scorecard[:-1]))
 
 
 def _number(row: Mapping[str, Any], column: str, scale: float = 1, *, error: bool = True) -> str:
@@ -26,12 +26,16 @@ def _number(row: Mapping[str, Any], column: str, scale: float = 1, *, error: boo
     return f"{scale * value:z.2f}" + (f" ± {scale * se:.2f}" if error and se is not None else "")
 
 
-def _whose(scorecard: pl.DataFrame) -> str:
-    months = scorecard["validation_months"][0]
-    return f"Of what validation on {months} months picked" if months else "Without validation"
+def _whose(study: ShownStudy) -> str:
+    months = study.table("scorecard")["validation_months"][0]
+    whose = f"Of what validation on {months} months picked" if months else "Without validation"
+    named = study.details.describe(study.design.labels)
+    return whose + f" under the first design ({', '.join(named)})" * bool(named)
 
 
-def _scorecard_table(scorecard: pl.DataFrame) -> Table:
+def _scorecard_table(study: ShownStudy) -> Table:
+    scorecard = study.table("scorecard")
+
     def cells(row: Mapping[str, Any], figures: list[str]) -> list[str]:
         warnings = len((row["warnings"] or "").splitlines())
         return [
@@ -62,7 +66,7 @@ def _scorecard_table(scorecard: pl.DataFrame) -> Table:
         "warnings",
     ]
     caption = (
-        f"{_whose(scorecard)}, ± a standard error. p allows for every forecast that was tried. "
+        f"{_whose(study)}, ± a standard error. p allows for every forecast that was tried. "
         "The Sharpe ratio is of the top portfolio minus the bottom, equal-weighted and before "
         "costs."
     )
@@ -95,9 +99,9 @@ def warning_table(warnings: pl.DataFrame) -> Table:
     return table_of("What a referee would raise", warnings.drop("kind"), text_columns=2)
 
 
-def sharpe_table(scorecard: pl.DataFrame) -> Table:
+def sharpe_table(study: ShownStudy) -> Table:
     """Each model's long-short Sharpe ratios, gross and net, with their errors."""
-    names = ["sharpe", "net_sharpe"]
+    scorecard, names = study.table("scorecard"), ["sharpe", "net_sharpe"]
     names += ["value_sharpe", "net_value_sharpe"] * bool(scorecard["value_sharpe"].count())
     source = (
         scorecard[:-1]
@@ -107,5 +111,5 @@ def sharpe_table(scorecard: pl.DataFrame) -> Table:
     rows = [[row["model"], *(_number(row, name) for name in names)] for row in source.to_dicts()]
     header = ["model", *["before costs", "after costs"] * (len(names) // 2)]
     groups = (("", 1), ("equal-weighted", 2), ("value-weighted", 2))[: 1 + len(names) // 2]
-    caption = f"{_whose(scorecard)}, ± a standard error."
+    caption = f"{_whose(study)}, ± a standard error."
     return Table("Long-short Sharpe ratios", header, rows, caption, 1, groups, source=source)

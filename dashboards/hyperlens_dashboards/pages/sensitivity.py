@@ -105,8 +105,9 @@ def _clicked(view: View, study: ShownStudy, name: str) -> list[Part]:
         return []
     row, mlflow = rows[int(asked)], study.details.mlflow
     config = row["config"][0]
+    design = study.details.departures(row.row(0, named=True))
     for *identity, run in mlflow.get("runs", ()):
-        if identity == [name, config, row["validation_months"][0]]:
+        if identity == [name, config, row["validation_months"][0], *design]:
             label = "MLflow" if mlflow["server"] else "MLflow (start it with: hyperlens mlflow DIR)"
             address = runs_page(mlflow["server"] or _LOCAL_MLFLOW, mlflow["experiment"], run)
             view.link_rows[label] = {f"The run of {config}": address}
@@ -155,15 +156,17 @@ def boxes_and_cssed(study: ShownStudy, name: str) -> list[Part]:
     """A model's R² as a box plot, in all and by each hyperparameter, and its CSSED curves."""
     results, rows, colour = study.results, study.configs[name], study.colours[name]
     metric, of_mean = METRICS["r2_oos"], study.of_mean("r2_oos")
-    picks = study.table("validated", model=name)
+    picks = study.of_design("validated", model=name)
     whole = sensitivity.side_by_side({name: rows}, picks, study.colours, metric, None, of_mean)
     charts = [whole and replace(whole, title="The grid, and what validation picked")]
     if len(sensitivity.drawable(rows)):
-        charts += over_time.grid_cssed(results, name, rows, colour)
+        charts += over_time.grid_cssed(results, name, rows, colour, study.design)
         levels = study.grids[name].levels
         charts += [sensitivity.boxes_by_value(rows, n, colour, metric, of_mean) for n in levels]
     elif lengths := sensitivity.drawable(picks)["validation_months"].to_list():
-        scored = {f"validated on {n} months": study.details.picked(name, n) for n in lengths}
+        scored = {
+            f"validated on {n} months": study.details.picked(name, n, study.design) for n in lengths
+        }
         curves = {label: (pick.cssed, pick.cssed_selection) for label, pick in scored.items()}
         charts += over_time.compared_cssed("{}", study.details.calendar, curves, colour)
     return non_empty(*(chart and replace(chart, metric=None) for chart in charts))

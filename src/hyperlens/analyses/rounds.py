@@ -6,9 +6,8 @@ from hyperlens.analyses.protocol import PlannedStudy
 from hyperlens.analyses.registry import asked_for, missing_requests
 from hyperlens.analyses.units import AnalysisUnit
 from hyperlens.common.errors import log
-from hyperlens.common.text import listed
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.picks import ok_picks
+from hyperlens.tables.picks import all_picks, ok_picks
 
 
 def analyse(
@@ -41,12 +40,11 @@ def _next_round(study: StoredStudy, planned: PlannedStudy, tried: set[str]) -> l
 
 
 def _warn_of_lost_picks(study: StoredStudy, planned: PlannedStudy) -> None:
-    picked = {(pick.name, pick.validation_months) for pick in ok_picks(study)}
     for section, settings in planned.settings.asked().items():
         for name in settings.models:
-            lengths = study.models[name].record.validations
-            if lost := [months for months in lengths if (name, months) not in picked]:
+            picks = (pick for pick in all_picks(study) if pick.name == name)
+            if lost := [pick.description for pick in picks if pick not in ok_picks(study)]:
                 log.warning(
-                    "Model %r gets no %s for %s months of validation: it diverged or failed.",
-                    *(name, section, listed(lost)),
+                    "Model %r gets no %s where it diverged or failed: %s.",
+                    *(name, section, "; ".join(lost[:4]) + "; ..." * (len(lost) > 4)),
                 )

@@ -45,7 +45,8 @@ def winner_of(planned: PlannedStudy, pick: Pick, refits: Sequence[int]) -> Winne
     """What a pick chose for these refits, which share one fit."""
     (model,) = planned.models([pick.name])
     held_out = pick.validation_months if model.family.stops_early else 0
-    splits = tuple(planned.plan.refits[refit].split(held_out) for refit in refits)
+    designed = planned.plan.refits_under(pick.design)
+    splits = tuple(designed[refit].split(held_out) for refit in refits)
     on_gpu = DEVICE in pick.model.scores.details(pick.path.rows[0][refits[0]])
     winner = _winner(planned, model, pick.chosen[refits[0]], splits)
     return replace(winner, gpu_library=library_of(model.family)) if on_gpu else winner
@@ -59,7 +60,7 @@ def typical_winners(planned: PlannedStudy, names: Sequence[str]) -> Iterator[Win
             config: Config = record.configs[len(record.configs) // 2].values
         else:
             config = typical_configs(model.family, record.search)[0]
-        for refit in planned.plan.refits:
+        for refit in (r for design in record.designs for r in planned.plan.refits_under(design)):
             yield from [_winner(planned, model, config, (refit.split(),))] * len(record.validations)
 
 

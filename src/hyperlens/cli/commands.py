@@ -57,6 +57,9 @@ Output = Annotated[
 Formatted = Annotated[
     Format | None, Option("--format", help="By default the file's suffix, or csv.")
 ]
+Design = Annotated[
+    str | None, Option(metavar="VALUES", help="One of the study's designs: target=rank,horizon=3.")
+]
 Port = Annotated[int, Option(min=1, max=65535, metavar="P", help="On 127.0.0.1.")]
 Browser = Annotated[bool, Option(help="Open a browser, when run from a terminal.")]
 TrackingUri = Annotated[
@@ -289,6 +292,7 @@ def forecasts(
     validation: Annotated[
         int | None, Option(metavar="W", help="Validation months; alone, gives each refit's winner.")
     ] = None,
+    design: Design = None,
     format_: Formatted = None,
     output: Output = None,
 ) -> None:
@@ -296,7 +300,11 @@ def forecasts(
     from hyperlens.cli.output import emit
 
     results = hyperlens.load(folder)
-    emit(results.forecasts(model, config=config, validation=validation), format_, output)
+    emit(
+        results.forecasts(model, config=config, validation=validation, design=design),
+        format_,
+        output,
+    )
 
 
 @app.command()
@@ -306,13 +314,16 @@ def weights(
     validation: Annotated[
         int | None, Option(metavar="W", help="Validation months, if the study has several.")
     ] = None,
+    design: Design = None,
     format_: Formatted = None,
     output: Output = None,
 ) -> None:
     """Write what each strategy of `allocations` held: strategy, id, month, weight."""
     from hyperlens.cli.output import emit
 
-    emit(hyperlens.load(folder).weights(model, validation=validation), format_, output)
+    emit(
+        hyperlens.load(folder).weights(model, validation=validation, design=design), format_, output
+    )
 
 
 @app.command()

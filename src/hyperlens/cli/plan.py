@@ -12,6 +12,7 @@ from hyperlens.engine.estimate import (
 )
 from hyperlens.engine.progress import duration
 from hyperlens.runner import PreparedStudy
+from hyperlens.spec.design import design_levels
 
 
 def _span(months: range) -> str:
@@ -28,6 +29,10 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
         f"Panel   {data.rows:,} rows, {data.firms:,} firms, "
         f"{counted(len(data.features), 'feature')}, {_span(matrix.months)}"
     )
+    if levels := design_levels(designs := prepared.study.designs):
+        axes = " x ".join(f"{len(values)} of {key}" for key, values in levels.items())
+        free = " A grid's fits serve every select_by." * ("select_by" in levels)
+        print(f"Design  {len(designs):,} combinations ({axes}), all counted below.{free}")
     lengths = ", ".join(map(str, plan.models[0].record.validations))
     show(
         counted(len(plan.refits), "refit")
@@ -42,7 +47,7 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     seconds, rows = calibrated_seconds(units, matrix), []
     for model in plan.models:
         record = model.record
-        keys = [(config.key, split.key) for config in record.configs for split in record.splits]
+        keys = {(config.key, split.key) for config in record.configs for split in record.splits}
         unit_seconds = [
             time for unit, time in zip(units, seconds, strict=True) if record.name in unit.models
         ]

@@ -32,7 +32,7 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
         "",
         *textwrap.wrap(overall["answer"], width, max_lines=4),
         "",
-        *_scorecard(models, width),
+        *_scorecard(models, width, results.details.describe(overall)),
     ]
     ending = ["", f"Report  {results.path / REPORT}", f"Tables  hyperlens table {folder} scorecard"]
     if tracking_uri is None:
@@ -43,7 +43,7 @@ def show_summary(results: Results, tracking_uri: str | None) -> None:
     print(*lines, *ending, sep="\n")
 
 
-def _scorecard(models: list[Row], width: int) -> list[str]:
+def _scorecard(models: list[Row], width: int, design: list[str]) -> list[str]:
     """With too many models, those with the strongest evidence."""
     strongest = sorted(models, key=lambda row: 2 if row["skill_p"] is None else row["skill_p"])
     shown = [row for row in models if row in strongest[:_MOST_MODELS]]
@@ -58,6 +58,7 @@ def _scorecard(models: list[Row], width: int) -> list[str]:
     ]
     months, left_out = models[0]["validation_months"], len(models) - len(shown)
     note = f"Validated on {months} months. " * bool(months) + "R² = mean + timing + selection."
+    lines += [f"The figures are of the first design: {', '.join(design)}."[:width]] * bool(design)
     return [*lines, note + f" Not shown: {counted(left_out, 'model')}." * bool(left_out)]
 
 

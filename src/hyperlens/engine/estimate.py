@@ -102,6 +102,8 @@ def footprint(units: Sequence[FitUnit], matrix: Matrix) -> Footprint:
         own_columns = 4 * len(matrix.returns) * len(unit.columns or ())
         configs = typical_configs(unit.family, unit.search) if unit.search else unit.configs
         fitting = unit.family.memory(configs, unit.rows, unit.width)
+        if unit.jobs[0].split.training.train_above:  # Its rows are copied, once for each target.
+            fitting += 2 * 4 * unit.rows * unit.width
         # Forecasts are held as an array, as Parquet and in transit.
         needs.append(int(WORKER_BYTES + own_columns + fitting + 3 * forecasts))
     panel = matrix.features.nbytes + matrix.returns.nbytes

@@ -1,7 +1,7 @@
 """The units that would fit what a study folder lacks, in the order in which to start them."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hyperlens.engine.backlog import in_order
@@ -10,6 +10,7 @@ from hyperlens.fitting.plan import Plan, PlannedModel
 from hyperlens.fitting.units import FitUnit, Job, longest_training
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
+from hyperlens.spec.design import Criterion
 from hyperlens.spec.hyperparameters import Config
 
 
@@ -18,6 +19,7 @@ class _Window:
     """What is wanted of one family on one training window, from whichever models."""
 
     model: PlannedModel
+    select_by: Criterion
     configs: dict[str, Config] = field(default_factory=dict)
     splits: dict[str, dict[str, Split]] = field(default_factory=dict)
     models: dict[str, set[str]] = field(default_factory=dict)
@@ -32,10 +34,14 @@ def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]
             search = record.configs[0].key if record.search else None
             held_out = split.validation if model.family.stops_early or search else None
             fitted = model.family.fitted_on(split.train)
-            name = (record.family, model.columns, fitted.start, fitted.stop, held_out, search)
+            training = split.training
+            if model.family.divisible and not search:  # Its targets share their bins.
+                training = replace(training, target="return")
+            rows = (model.columns, fitted.start, fitted.stop, held_out, training)
+            name = (record.family, *rows, search, split.select_by)
             for config in record.configs:
                 if (config.key, split_record.key) not in stored:
-                    window = windows.setdefault(name, _Window(model))
+                    window = windows.setdefault(name, _Window(model, split.select_by))
                     window.configs[config.key] = config.values
                     window.splits.setdefault(config.key, {})[split_record.key] = split
                     window.models.setdefault(config.key, set()).add(record.name)
@@ -46,6 +52,9 @@ def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]
 def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitUnit]:
     model, all_keys = window.model, list(window.configs)
     family, search = model.family, model.record.search
+    if search is not None and window.select_by != "mse":
+        # Pruning goes by the MSE, so it could give up on the trial that would have won.
+        search = search.model_copy(update={"pruning": False})
     for group in [[0]] if search else family.groups(list(window.configs.values())):
         keys = [all_keys[index] for index in group]
         configs = tuple(window.configs[key] for key in keys)
@@ -55,10 +64,8 @@ def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitUnit]:
             for split_key, split in window.splits[key].items()
         )
         rows, width = matrix.count(longest_training(jobs)), len(model.columns or matrix.names)
-        if search is None:
-            cost = family.cost(configs, rows, width)
-        else:
-            cost = search_cost(family, search, rows, width)
-        cost += scoring_cost(jobs, matrix)
+        rows = max(rows * (100 - jobs[0].split.training.train_above) // 100, 1)
         models = frozenset(name for key in keys for name in window.models[key])
-        yield FitUnit(family, model.columns, seed, configs, search, jobs, models, rows, width, cost)
+        unit = FitUnit(family, model.columns, seed, configs, search, jobs, models, rows, width, 0)
+        cost = search_cost(family, search, rows, width) if search else unit.fitting_cost(jobs)
+        yield replace(unit, cost=cost + scoring_cost(jobs, matrix))

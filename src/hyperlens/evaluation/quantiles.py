@@ -1,8 +1,10 @@
 """Quantiles of firms. Firms tied across a boundary share the quantiles that they span."""
 
+import itertools
+
 import numpy as np
 
-from hyperlens.common.arrays import Array, FloatArray, IntArray, kernel
+from hyperlens.common.arrays import Array, BoolArray, FloatArray, IntArray, kernel
 
 # Forecasts closer together than this differ by float32 rounding, not by anything learnt.
 SAME_FORECAST = 1e-8
@@ -11,6 +13,20 @@ SAME_FORECAST = 1e-8
 def portfolio_edges(firms: int, portfolios: int) -> IntArray:
     """Where each portfolio starts among sorted firms, and their count last: as `pandas.qcut`."""
     return np.append(0, np.arange(1, portfolios + 1) * (firms - 1) // portfolios + 1)
+
+
+def monthly_percentile(values: FloatArray, starts: IntArray, percentile: float) -> FloatArray:
+    """For each row, that percentile of its month's known values; NaN if none is known."""
+    cuts = np.full(len(values), np.nan)
+    for first, stop in itertools.pairwise(starts):
+        if len(known := values[first:stop][~np.isnan(values[first:stop])]):
+            cuts[first:stop] = np.percentile(known, percentile)
+    return cuts
+
+
+def above_percentile(sizes: FloatArray, starts: IntArray, percentile: float) -> BoolArray:
+    """The rows whose size is known, and not under that percentile of their month."""
+    return np.asarray(sizes >= monthly_percentile(sizes, starts, percentile))
 
 
 def quantile_shares(values: FloatArray, portfolios: int) -> FloatArray:

@@ -1,5 +1,6 @@
 """Rough seconds on one core for parts of a unit's work."""
 
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from hyperlens.fitting.units import Job
 from hyperlens.models.protocol import Family
 from hyperlens.panel.matrix import Matrix
+from hyperlens.spec.design import Training
 from hyperlens.spec.hyperparameters import Config, Value
 from hyperlens.spec.space import Dimension, Range, SearchSpec
 
@@ -19,8 +21,17 @@ _LEFT_OF_BOOSTING = 1.25
 
 
 def scoring_cost(jobs: Sequence[Job], matrix: Matrix) -> float:
-    """The seconds to forecast, score and encode these jobs' test rows."""
-    return _SECONDS_TO_SCORE * sum(matrix.count(job.split.test) for job in jobs)
+    """The seconds to forecast, score and encode these jobs' test and validation rows."""
+    months: dict[tuple[int, Training], set[range]] = defaultdict(set)
+    for job in jobs:
+        months[job.config, job.split.training] |= {job.split.validation, job.split.test}
+    # A fit scores each month once, however many of its splits ask.
+    counts = Counter(map(frozenset, months.values()))
+    rows = np.diff(matrix.starts)
+    return _SECONDS_TO_SCORE * sum(
+        count * int(rows[[month - matrix.months.start for month in set().union(*spans)]].sum())
+        for spans, count in counts.items()
+    )
 
 
 def typical_configs(family: Family, search: SearchSpec) -> list[Config]:

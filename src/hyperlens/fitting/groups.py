@@ -9,12 +9,12 @@ from hyperlens.fitting.scoring import Scorer
 from hyperlens.fitting.walk import Walk, sample_for
 from hyperlens.fitting.worker import describe_error
 from hyperlens.models.gpu import free_memory, gpu_ran_out, raise_if_gpu_lost
-from hyperlens.models.protocol import Family, Pruner, Workspace
+from hyperlens.models.protocol import Family, Pruner, Sample, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
-from hyperlens.spec.hyperparameters import Config
+from hyperlens.spec.hyperparameters import Config, Value
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.fits import Outcome, failure
+from hyperlens.store.fits import OTHER_CRITERIA, Outcome, failure, validation_loss
 
 _TOO_LARGE = "The GPU has too little memory: lower resources.trials_per_gpu, or use device: cpu."
 
@@ -28,7 +28,7 @@ class ScoredConfig:
     index: int = 0  # The configuration's place in that fit.
 
 
-@dataclass(frozen=True)
+@dataclass
 class GroupFitter:
     """Fits one family's configurations to one panel."""
 
@@ -36,6 +36,15 @@ class GroupFitter:
     seed: int
     matrix: Matrix
     workspace: Workspace
+    mse_only: bool = False  # Whether validation may skip the other criteria.
+    _latest: tuple[Split, Sample] | None = None
+
+    def _sample(self, split: Split) -> Sample:
+        """The split's sample. The last one is kept, because a search asks for it in every trial."""
+        if self._latest is None or self._latest[0] != split:
+            self._latest = None
+            self._latest = split, sample_for(self.family, split, self.matrix, self.seed)
+        return self._latest[1]
 
     def score(
         self, configs: Sequence[Config], splits: list[Split], prune: Pruner | None = None
@@ -63,9 +72,10 @@ class GroupFitter:
     def _score_together(
         self, configs: Sequence[Config], splits: list[Split], prune: Pruner | None
     ) -> list[ScoredConfig]:
-        sample = sample_for(self.family, splits[0], self.matrix, self.seed)
+        sample = self._sample(splits[0])
         fit = self.family.fit(configs, sample, self.workspace, prune)
-        scorer = Scorer(Walk(fit, sample, self.matrix), len(configs), sample.names)
+        walk = Walk(fit, sample, self.matrix)
+        scorer = Scorer(walk, len(configs), sample.names, mse_only=self.mse_only)
         outcomes = {split: scorer.outcomes(split) for split in splits}
         return [
             ScoredConfig({split: outcomes[split][index] for split in splits}, scorer, index)
@@ -78,13 +88,21 @@ class GroupFitter:
 
         blind = replace(split, test=split.test[:0])
         width = self.matrix.width_before(split.train.stop)
-        messages = ["every trial diverged"]
+        messages, self.mse_only = ["every trial diverged"], split.select_by == "mse"
+        tried: dict[tuple[Value, ...], Outcome] = {}
+
+        def place(values: Config) -> tuple[Value, ...]:
+            return tuple(values[name] for name in search.space)
 
         def evaluate(configs: Sequence[Config], prune: Pruner | None) -> list[tuple[float, object]]:
             scored = self.score(configs, [blind], prune)
             outcomes = [config.outcomes[blind] for config in scored]
             messages.extend(o.details["message"] for o in outcomes if o.status == "failed")
-            losses = [math.inf if o.status == "diverged" else o.validation_mse for o in outcomes]
+            tried.update(zip(map(place, configs), outcomes, strict=True))
+            losses = [
+                math.inf if o.status == "diverged" else validation_loss(split.select_by, o)
+                for o in outcomes
+            ]
             return list(zip(losses, scored, strict=True))
 
         seed = derive_seed(self.seed, "search", split.refit, len(split.validation))
@@ -94,8 +112,18 @@ class GroupFitter:
         elif self.family.stops_early:
             outcome = best.payload.scorer.outcomes(split)[best.payload.index]
         else:
-            fixed = Split(range(split.train.start, split.refit), split.test[:0], split.test)
+            fixed = replace(
+                split, train=range(split.train.start, split.refit), validation=split.test[:0]
+            )
             outcome = self.score([best.winner], [fixed])[0].outcomes[fixed]
-        outcome.validation_mse = best.validation_mse
+        judged = (
+            Outcome(validation_mse=math.inf) if best.winner is None else tried[place(best.winner)]
+        )
+        for name in ("validation_mse", *OTHER_CRITERIA):
+            setattr(outcome, name, getattr(judged, name))
+        for trial in () if self.mse_only else best.trials:  # What Optuna was told is not their MSE.
+            trial["validation_loss"] = trial["validation_mse"]
+            if trial["validation_loss"] is not None:
+                trial["validation_mse"] = tried[place(trial["values"])].validation_mse
         outcome.details |= {"chosen": best.winner, "trials": best.trials}
         return outcome

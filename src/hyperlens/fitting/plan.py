@@ -1,16 +1,21 @@
 """From a study and its panel to its splits, its configurations and the keys of its results."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any, cast
+
+import polars as pl
 
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed, suggest
+from hyperlens.fitting.designs import check_designs
 from hyperlens.models.boosting import LIBRARY_XGBOOST, XGBOOST
 from hyperlens.models.protocol import Family
 from hyperlens.panel.panel import Panel
-from hyperlens.schedule import Refit, Split, make_refits
+from hyperlens.schedule import Refit, Split, first_month, make_refits
+from hyperlens.spec.design import PLAIN, Design
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.study import ModelSpec, Study
 from hyperlens.store.manifest import ConfigRecord, ModelRecord, SplitRecord
@@ -37,6 +42,11 @@ class Plan:
     refits: list[Refit]
     models: list[PlannedModel]
     imports: list[str]  # Packages beyond our own that the families need on workers.
+    first_month: int  # That may be trained on.
+
+    def refits_under(self, design: Design) -> list[Refit]:
+        """The refits with a design's window and labels."""
+        return [refit.under(design, self.first_month) for refit in self.refits]
 
     @property
     def test_months(self) -> range:
@@ -47,42 +57,43 @@ class Plan:
 def make_plan(study: Study, panel: Panel) -> Plan:
     """Lay out a study's refits on its panel, and give each result its keys."""
     refits = make_refits(study.schedule, panel.matrix, study.document)
-    fingerprints: dict[tuple[int, ...] | None, dict[int, str]] = {None: panel.month_digests}
-    models = []
+    plan = Plan(study.seed, refits, [], _imports(study), first_month(study.schedule, panel.matrix))
+    check_designs(study, panel, plan.refits_under)
+    keys = _SplitKeys(study.seed, panel)
     for spec in study.models:
         family, columns = cast(Family, spec.family), _columns(spec, study, panel)
         if family is XGBOOST and study.resources.boosting == "library":
             family = LIBRARY_XGBOOST
-        if columns not in fingerprints:
-            fingerprints[columns] = panel.matrix.select(columns).month_digests()
         held_out = family.stops_early or spec.search is not None
         if held_out and not study.schedule.validation:
             raise study.document.error(
                 ("schedule", "validation"),
                 f"model {spec.name!r} needs validation months. Give a length, such as [24].",
             )
-        splits = [
-            split
-            for refit in refits
-            for split in refit.splits(study.schedule.validation, stops_early=held_out)
-        ]
-        configs = _configs(spec, family, len(columns or panel.matrix.names))
-        if len(configs) * len(splits) > _MAX_FITS:
-            raise study.document.error(
-                ("models", spec.name),
-                f"{len(configs):,} configurations on {len(splits):,} splits are over the limit of "
-                f"{_MAX_FITS:,} fits. Use a smaller grid, or refit less often.",
-            )
         record = ModelRecord(
             name=spec.name,
             family=family.name,
             stops_early=family.stops_early,
-            configs=configs,
+            configs=_configs(spec, family, len(columns or panel.matrix.names)),
             search=spec.search,
-            splits=[_split_record(split, study.seed, fingerprints[columns]) for split in splits],
+            splits=[],
+            designs=study.designs,
         )
-        models.append(PlannedModel(record, family, columns, splits))
-    return Plan(study.seed, refits, models, _imports(study))
+        splits = [
+            (place, split)
+            for place, design in enumerate(record.fitted_designs)
+            for refit in plan.refits_under(design)
+            for split in refit.splits(study.schedule.validation, stops_early=held_out)
+        ]
+        if len(record.configs) * len(splits) > _MAX_FITS:
+            raise study.document.error(
+                ("models", spec.name),
+                f"{len(record.configs):,} configurations on {len(splits):,} splits are over the "
+                f"limit of {_MAX_FITS:,} fits. Use a smaller grid, or refit less often.",
+            )
+        record.splits.extend(keys.record(split, columns, place) for place, split in splits)
+        plan.models.append(PlannedModel(record, family, columns, [split for _, split in splits]))
+    return plan
 
 
 def _imports(study: Study) -> list[str]:
@@ -137,15 +148,47 @@ def _config_record(family: Family, values: Config, search: Any = None) -> Config
     )
 
 
-def _split_record(split: Split, seed: int, fingerprints: dict[int, str]) -> SplitRecord:
-    """A split with its key.
+class _SplitKeys:
+    """Gives splits their keys.
 
-    The key covers the months that the split touches, so appended months leave it alone.
+    A key covers the months that the split touches, so appended months leave it alone. A design's
+    defaults are left out, so that a study keeps its fits when it gains one.
     """
-    bounds = (split.train.start, split.train.stop, split.refit, split.test.stop)
-    data = [fingerprints[month] for month in range(bounds[0], bounds[-1])]
-    return SplitRecord(
-        refit=format_month(split.refit),
-        validation_months=split.validation_months,
-        key=digest(seed, bounds, data),
-    )
+
+    def __init__(self, seed: int, panel: Panel) -> None:
+        self._seed, self._panel = seed, panel
+        self._numbers: dict[tuple[int, ...] | None, dict[int, str]] = {None: panel.month_digests}
+        self._others: dict[tuple[str, int], str] = {}
+
+    def record(self, split: Split, columns: tuple[int, ...] | None, design: int) -> SplitRecord:
+        """A split of a model on these columns, with its key."""
+        if columns not in self._numbers:
+            self._numbers[columns] = self._panel.matrix.select(columns).month_digests()
+        bounds = (split.train.start, split.train.stop, split.refit, split.test.stop)
+        data = [self._numbers[columns][month] for month in range(bounds[0], bounds[-1])]
+        design_inputs = self._design_inputs(split)
+        return SplitRecord(
+            refit=format_month(split.refit),
+            validation_months=split.validation_months,
+            key=digest(self._seed, bounds, data, *[design_inputs] * bool(design_inputs)),
+            design=design,
+        )
+
+    def _design_inputs(self, split: Split) -> dict[str, Any]:
+        inputs = {k: v for k, v in vars(split.training).items() if v != getattr(PLAIN, k)}
+        # An online fit goes on learning through the test months.
+        months = range(split.train.start, split.test.stop)
+        for key, column in (("horizon", "id"), ("train_above", "size")):
+            if key in inputs:
+                inputs[column] = [self._digest(column, month) for month in months]
+        return inputs | ({} if split.select_by == "mse" else {"select_by": split.select_by})
+
+    def _digest(self, column: str, month: int) -> str:
+        if (column, month) not in self._others:
+            values = self._panel.rows[column][self._panel.matrix.rows(range(month, month + 1))]
+            if values.dtype.is_float():
+                content = values.to_numpy().tobytes()
+            else:
+                content = values.cast(pl.String).str.join("\0").item().encode()
+            self._others[column, month] = hashlib.sha256(content).hexdigest()[:24]
+        return self._others[column, month]

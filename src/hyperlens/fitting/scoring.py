@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray
 from hyperlens.evaluation.monthly import loss_gain, rank_scores, selection_gain
 from hyperlens.evaluation.volatility import log_likelihood, risk_return
+from hyperlens.fitting.labels import kept_rows
 from hyperlens.fitting.walk import Walk
 from hyperlens.models.protocol import Predictor
 from hyperlens.portfolios.sorts import SORTINGS, double_sort
@@ -26,16 +28,31 @@ class _MonthForecasts:
     forecasts: Float32Array
     volatility: Float32Array | None
     seed_gains: list[FloatArray]  # Each seed's own share of the CSSED.
+    seed_spreads: list[FloatArray]  # And its long-short return, if there are several seeds.
     notes: list[dict[str, float]]
 
 
-class Scorer:
-    """Scores one fitted group on the splits that share it."""
+class _Judged(NamedTuple):
+    """A validation month's scores, by configuration."""
 
-    def __init__(self, walk: Walk, configs: int, names: Sequence[str]) -> None:
+    rows: int
+    squared_errors: FloatArray
+    selection: FloatArray
+    rank_ic: FloatArray
+
+
+class Scorer:
+    """Scores one fitted group on the splits that share it.
+
+    With `mse_only`, validation skips the other criteria: a search knows which it needs.
+    """
+
+    def __init__(
+        self, walk: Walk, configs: int, names: Sequence[str], *, mse_only: bool = False
+    ) -> None:
         self._walk, self._fit, self._matrix = walk, walk.fit, walk.matrix
-        self._configs, self._names = configs, names
-        self._gains: dict[range, FloatArray] = {}
+        self._configs, self._names, self._mse_only = configs, names, mse_only
+        self._judged: dict[range, _Judged] = {}
         self._path: dict[range, _MonthForecasts] = {}
 
     def outcomes(self, split: Split) -> list[Outcome]:
@@ -44,8 +61,10 @@ class Scorer:
         if split.test:
             self._score_test_months(self._matrix.nonempty_months(split.test), outcomes)
         if split.validation:
-            for outcome, mse in zip(outcomes, self._validation_mse(split.validation), strict=True):
-                outcome.validation_mse = float(mse)
+            criteria = self._validate(split.validation).T.tolist()
+            for outcome, (mse, selection, rank_ic) in zip(outcomes, criteria, strict=True):
+                outcome.validation_mse = mse
+                outcome.validation_selection, outcome.validation_rank_ic = selection, rank_ic
                 if not mse <= DIVERGENCE_LIMIT**2:
                     outcome.status, outcome.usable = "diverged", False
         return outcomes
@@ -60,18 +79,15 @@ class Scorer:
             )
         return values
 
-    def _forecast(self, month: range) -> Float32Array:
-        forecasts = self._predict(self._fit.predict, month)
-        self._gains[month] = loss_gain(forecasts, self._walk.returns(month))
-        return forecasts
-
     def _forecast_in_full(self, month: range) -> _MonthForecasts:
-        fit, forecasts, returns = self._fit, self._forecast(month), self._walk.returns(month)
+        fit, returns = self._fit, self._walk.returns(month)
+        forecasts = self._predict(fit.predict, month)
         members = fit.predict_members(self._walk.features(month)) if fit.predict_members else ()
         return _MonthForecasts(
             forecasts,
             fit.predict_variance and np.sqrt(self._predict(fit.predict_variance, month)),
             [loss_gain(member, returns) for member in members],
+            [rank_scores(m, returns)[1] if len(m) > 1 else np.zeros(0) for m in members],
             [dict(note) for note in fit.notes or [{}] * self._configs],
         )
 
@@ -84,16 +100,37 @@ class Scorer:
                 self._path[step] = self._forecast_in_full(step)
         return self._path[month]
 
-    def _validation_mse(self, months: range) -> FloatArray:
-        if self._fit.validation_mse is not None:
-            return self._fit.validation_mse
-        squares = np.zeros(self._configs)
-        for month in self._matrix.nonempty_months(months):
-            if month not in self._gains:
-                (self._forecast if self._fit.learn is None else self._forecasts_for)(month)
-            returns = self._walk.returns(month)
-            squares += (returns * returns).sum() - len(returns) * self._gains[month]
-        return squares / self._matrix.count(months)
+    def _validate(self, months: range) -> FloatArray:
+        """Three rows: the pooled MSE, and the mean selection and rank correlation of a month."""
+        mse, criteria = self._fit.validation_mse, np.full((3, self._configs), np.nan)
+        if mse is None or not self._mse_only:
+            judged = filter(None, map(self._judge, self._matrix.nonempty_months(months)))
+            rows, squared_errors, selection, rank_ic = zip(*judged, strict=True)
+            criteria[0] = sum(squared_errors) / sum(rows)
+            if not self._mse_only:
+                criteria[1:] = np.mean(selection, axis=0), np.mean(rank_ic, axis=0)
+        if mse is not None:
+            criteria[0] = mse
+        return criteria
+
+    def _judge(self, month: range) -> _Judged | None:
+        """A validation month's scores on the rows that `train_above` leaves, if it leaves any."""
+        if month not in self._judged:
+            kept = kept_rows(self._matrix, month, self._walk.training.train_above)
+            if not len(returns := self._walk.returns(month)[kept]):
+                return None
+            if self._fit.learn is None:
+                forecasts = self._predict(self._fit.predict, month)
+            else:
+                forecasts = self._forecasts_for(month).forecasts
+            forecasts = np.ascontiguousarray(forecasts[:, kept])
+            gain = loss_gain(forecasts, returns)
+            selection = rank_ic = np.zeros(len(gain))
+            if not self._mse_only:
+                selection, constant = selection_gain(forecasts, returns)
+                rank_ic = rank_scores(forecasts, returns, constant)[0]
+            self._judged[month] = _judged(returns, gain, selection, rank_ic)
+        return self._judged[month]
 
     def _score_test_months(self, months: list[range], outcomes: Sequence[Outcome]) -> None:
         by_month: list[_MonthForecasts] = []
@@ -108,7 +145,10 @@ class Scorer:
             returns = self._walk.returns(month)
             selection, constant = selection_gain(current.forecasts, returns)
             ranked = rank_scores(current.forecasts, returns, constant)
-            scores.append((self._gains[month], selection, *ranked, constant, sane))
+            gain = loss_gain(current.forecasts, returns)
+            scores.append((gain, selection, *ranked, constant, sane))
+            if not self._walk.training.train_above:  # A later split may validate on this month.
+                self._judged[month] = _judged(returns, gain, selection, ranked[0])
         gain, selection, rank_ic, spread, constant, sane = (
             np.column_stack(s) for s in zip(*scores, strict=True)
         )
@@ -131,6 +171,10 @@ class Scorer:
         if by_month[0].seed_gains:
             gains = np.sum([current.seed_gains[index] for current in by_month], axis=0)
             outcome.details["seed_gains"] = gains.tolist()
+            spreads = np.array([current.seed_spreads[index] for current in by_month])
+            if spreads.size and np.isfinite(spreads).all():
+                sums = spreads.sum(axis=0), np.square(spreads).sum(axis=0)
+                outcome.details["seed_spreads"] = np.array(sums).tolist()
         if self._fit.frequencies is not None:
             shares = zip(self._names, self._fit.frequencies[index].tolist(), strict=True)
             outcome.details["frequencies"] = {name: share for name, share in shares if share}
@@ -144,6 +188,14 @@ class Scorer:
                 for month, current, deviations in zip(months, by_month, volatility, strict=True)
             ]
             outcome.details["monthly"] = {key: [m[key] for m in monthly] for key in monthly[0]}
+
+
+def _judged(
+    returns: FloatArray, gain: FloatArray, selection: FloatArray, rank_ic: FloatArray
+) -> _Judged:
+    """A forecast that is the same for all firms counts as having a rank correlation of 0."""
+    squared_errors = (returns * returns).sum() - len(returns) * gain
+    return _Judged(len(returns), squared_errors, selection, np.nan_to_num(rank_ic))
 
 
 def volatility_scores(forecast: Array, volatility: Array, returns: FloatArray) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The unit of fitting: a group of configurations on one training window."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from hyperlens.fitting.groups import GroupFitter
@@ -9,9 +9,10 @@ from hyperlens.models.gpu import library_of
 from hyperlens.models.protocol import Family, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
+from hyperlens.spec.design import Training
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.fits import DEVICE, Files, failure, pack
+from hyperlens.store.fits import DEVICE, Files, Outcome, failure, pack
 
 _WORTH_SPLITTING = 0.85  # The longer half's share of the time, at most.
 
@@ -29,7 +30,8 @@ class Job:
 class FitUnit:
     """A group of configurations, or a search, on one training window.
 
-    Splits that train on the same months share it: 2010's fixed fit is 2012's validation fit.
+    Splits that train on the same months share it: 2010's fixed fit is 2012's validation fit. For
+    trees so do all targets, which are fitted in turn on the same bins.
     """
 
     family: Family
@@ -60,43 +62,56 @@ class FitUnit:
         return library_of(self.family)
 
     def halves(self) -> "list[FitUnit]":
-        """The best split of its configurations by one hyperparameter's values, if it saves time."""
-        if not self.family.divisible or len(self.configs) < 2:
+        """The best split of its jobs by target or by a hyperparameter, if it saves time."""
+        if not self.family.divisible or self.search is not None:
             return []
-        splits = (self._split_by(name) for name in self.configs[0])
-        best = min(filter(None, splits), key=lambda parts: max(part.cost for part in parts))
+        ways: list[list[object]] = [[job.split.training for job in self.jobs]]
+        ways += [[self.configs[job.config][name] for job in self.jobs] for name in self.configs[0]]
+        splits = filter(None, map(self._split_by, ways))
+        best = min(splits, key=lambda parts: max(part.cost for part in parts), default=[self])
         return best if max(part.cost for part in best) <= _WORTH_SPLITTING * self.cost else []
 
-    def _split_by(self, name: str) -> "list[FitUnit]":
-        by_value: dict[object, list[int]] = {}
-        for index, config in enumerate(self.configs):
-            by_value.setdefault(config[name], []).append(index)
+    def _split_by(self, values: Sequence[object]) -> "list[FitUnit]":
+        by_value: dict[object, list[Job]] = {}
+        for job, value in zip(self.jobs, values, strict=True):
+            by_value.setdefault(value, []).append(job)
         if len(by_value) < 2:
             return []
-        sides: list[list[int]] = [[], []]
-        for indices in sorted(by_value.values(), key=self._fitting_cost, reverse=True):
-            min(sides, key=lambda side: (bool(side), self._fitting_cost(side))).extend(indices)
-        return [self._part(sorted(side)) for side in sides]
+        sides: list[list[Job]] = [[], []]
+        for jobs in sorted(by_value.values(), key=self.fitting_cost, reverse=True):
+            min(sides, key=lambda side: (bool(side), self.fitting_cost(side))).extend(jobs)
+        return [self._part(side) for side in sides]
 
-    def _fitting_cost(self, indices: Iterable[int]) -> float:
-        return self.family.cost([self.configs[index] for index in indices], self.rows, self.width)
+    def fitting_cost(self, jobs: Iterable[Job]) -> float:
+        """Rough seconds to fit what these jobs of a grid need, without scoring them."""
+        shared = self.family.cost([], self.rows, self.width)
+        groups = ([self.configs[i] for i in _configs_of(some)] for some in _by_training(jobs))
+        return shared + sum(self.family.cost(g, self.rows, self.width) - shared for g in groups)
 
-    def _part(self, indices: list[int]) -> "FitUnit":
-        place = {index: at for at, index in enumerate(indices)}
-        jobs = tuple(replace(j, config=place[j.config]) for j in self.jobs if j.config in place)
-        scoring = self.cost - self._fitting_cost(range(len(self.configs)))
-        cost = self._fitting_cost(indices) + scoring * len(jobs) / len(self.jobs)
-        return replace(self, configs=tuple(self.configs[i] for i in indices), jobs=jobs, cost=cost)
+    def _part(self, jobs: list[Job]) -> "FitUnit":
+        place = {index: at for at, index in enumerate(_configs_of(jobs))}
+        scoring = (self.cost - self.fitting_cost(self.jobs)) * len(jobs) / len(self.jobs)
+        return replace(
+            self,
+            configs=tuple(self.configs[index] for index in place),
+            jobs=tuple(replace(job, config=place[job.config]) for job in jobs),
+            cost=self.fitting_cost(jobs) + scoring,
+        )
 
     def run(self, matrix: Matrix, workspace: Workspace) -> Files:
         """Fit and score every job, and encode the results."""
         started = time.process_time()
         fitter = GroupFitter(self.family, self.seed, matrix, workspace)
-        if self.search is None:
-            scored = fitter.score(self.configs, list(dict.fromkeys(job.split for job in self.jobs)))
-            outcomes = [scored[job.config].outcomes[job.split] for job in self.jobs]
-        else:
-            outcomes = [fitter.search(self.search, job.split) for job in self.jobs]
+        by_job: dict[Job, Outcome] = {}
+        for jobs in _by_training(self.jobs):
+            if self.search is not None:
+                by_job |= {job: fitter.search(self.search, job.split) for job in jobs}
+                continue
+            indices, splits = _configs_of(jobs), list(dict.fromkeys(job.split for job in jobs))
+            scored = fitter.score([self.configs[index] for index in indices], splits)
+            by_config = {index: s.outcomes for index, s in zip(indices, scored, strict=True)}
+            by_job |= {job: by_config[job.config][job.split] for job in jobs}
+        outcomes = [by_job[job] for job in self.jobs]
         if workspace.device != "cpu":
             for outcome in outcomes:
                 outcome.details[DEVICE] = workspace.device
@@ -105,6 +120,17 @@ class FitUnit:
     def failed(self, message: str) -> Files:
         """The files which record that every job failed."""
         return pack([job.key for job in self.jobs], [failure(message)] * len(self.jobs), 0.0)
+
+
+def _by_training(jobs: Iterable[Job]) -> list[list[Job]]:
+    groups: dict[Training, list[Job]] = {}
+    for job in jobs:
+        groups.setdefault(job.split.training, []).append(job)
+    return list(groups.values())
+
+
+def _configs_of(jobs: Iterable[Job]) -> list[int]:
+    return sorted({job.config for job in jobs})
 
 
 def longest_training(jobs: Iterable[Job]) -> range:

@@ -9,6 +9,7 @@ import numpy as np
 from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
 from hyperlens.common.digests import derive_seed
 from hyperlens.panel.matrix import Matrix
+from hyperlens.spec.design import PLAIN, Training
 from hyperlens.spec.hyperparameters import Config, Declaration
 
 _Value = TypeVar("_Value")
@@ -19,16 +20,19 @@ class Rows:
     """Read-only views of a run of months."""
 
     features: Float32Array
-    returns: FloatArray
+    returns: FloatArray  # What to train on. Under a design, its labels.
     months: range
     starts: IntArray  # Where each month starts in these rows, and the row count last.
+    realised: FloatArray | None = None  # Under a design, each row's return of its own month.
 
     def by_month(self) -> Iterator["Rows"]:
         """Each month's rows in turn, skipping months that have none."""
         for month, first, stop in zip(self.months, self.starts, self.starts[1:], strict=False):
             if stop > first:
                 span, starts = slice(first, stop), np.array([0, stop - first])
-                yield Rows(self.features[span], self.returns[span], range(month, month + 1), starts)
+                realised = None if self.realised is None else self.realised[span]
+                months = range(month, month + 1)
+                yield Rows(self.features[span], self.returns[span], months, starts, realised)
 
     def huber_threshold(self) -> float:
         """The threshold of Huber's loss: the 99.9% quantile of absolute returns."""
@@ -44,11 +48,18 @@ class Sample:
     names: tuple[str, ...]
     dummies: int  # The last columns are 0/1, and at most one of them is 1 in a row.
     seed: int
+    training: Training = PLAIN
+    offset: float = 0.0  # What will be added to the forecasts: the mean that the labels lack.
+
+    @property
+    def feature_key(self) -> Hashable:
+        """A cache key for the sample's features, whatever their labels."""
+        return self.names, self.train.months, self.validation.months, self.training.train_above
 
     @property
     def key(self) -> Hashable:
-        """A cache key for the sample's features and months."""
-        return self.names, self.train.months, self.validation.months
+        """A cache key for the sample's features and labels."""
+        return self.feature_key, self.training
 
 
 def take_sample(matrix: Matrix, train: range, validation: range, seed: int) -> Sample:
@@ -56,9 +67,8 @@ def take_sample(matrix: Matrix, train: range, validation: range, seed: int) -> S
     width = matrix.width_before(train.stop)
 
     def rows(months: range, returns: FloatArray) -> Rows:
-        span, first = matrix.rows(months), months.start - matrix.months.start
-        starts = matrix.starts[first : first + len(months) + 1] - span.start
-        return Rows(matrix.features[span, :width], returns[span], months, starts)
+        span = matrix.rows(months)
+        return Rows(matrix.features[span, :width], returns[span], months, matrix.starts_in(months))
 
     # The seed knows the window but not the configuration, so nested models can share their draws.
     return Sample(

@@ -24,6 +24,7 @@ class Matrix:
     dummy_debuts: tuple[int, ...] = ()
     clipped: FloatArray | None = None  # Returns to train on; scores always use the true ones.
     firms: IntArray | None = None  # Each row's, numbered from 0. Families never see them.
+    sizes: FloatArray | None = None  # Each row's, if a design screens on it. Nor do they see these.
 
     def __post_init__(self) -> None:
         for array in (self.features, self.returns, self.training_returns, self.starts):
@@ -66,19 +67,15 @@ class Matrix:
         if columns is None:
             return self
         first_dummy = self.characteristics
-        return Matrix(
-            np.ascontiguousarray(self.features[:, list(columns)]),
-            self.returns,
-            tuple(self.names[column] for column in columns),
-            self.months,
-            self.starts,
-            tuple(
+        return replace(
+            self,
+            features=np.ascontiguousarray(self.features[:, list(columns)]),
+            names=tuple(self.names[column] for column in columns),
+            dummy_debuts=tuple(
                 self.dummy_debuts[column - first_dummy]
                 for column in columns
                 if column >= first_dummy
             ),
-            self.clipped,
-            self.firms,
         )
 
     def without_features(self) -> "Matrix":
@@ -90,10 +87,19 @@ class Matrix:
         assert self.firms is not None
         return self.firms[self.rows(months)]
 
+    def starts_in(self, months: range) -> IntArray:
+        """Where each of these months starts among their rows, and the row count last."""
+        starts = self.starts[months.start - self.months.start :][: len(months) + 1]
+        return np.asarray(starts - starts[0])
+
+    def industries_in(self, months: range) -> IntArray:
+        """For the rows of these months, their dummy's number from 1, or 0 if they have none."""
+        dummies = self.features[self.rows(months), self.characteristics :]
+        return np.asarray(dummies @ np.arange(1, dummies.shape[1] + 1, dtype=np.float32), np.int64)
+
     def month_of_row(self, months: range) -> IntArray:
         """For the rows of these months, the place of their month among them."""
-        first = months.start - self.months.start
-        return np.repeat(np.arange(len(months)), np.diff(self.starts[first:][: len(months) + 1]))
+        return np.repeat(np.arange(len(months)), np.diff(self.starts_in(months)))
 
     def return_history(self, months: range, firms: IntArray) -> FloatArray:
         """These firms' returns, shaped (months, firms), and NaN where a firm has no row."""

@@ -7,6 +7,7 @@ from hyperlens.panel.panel import RETURN_EDGES, DataRecord
 from hyperlens.results.details import RefitChoice, ScoredForecast
 from hyperlens.results.opening import follow, load, open_snapshot
 from hyperlens.results.results import Results
+from hyperlens.spec.design import Design
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.folder import MLFLOW_DATABASE, SNAPSHOT
@@ -19,6 +20,7 @@ __all__ = [
     "SNAPSHOT",
     "Calendar",
     "DataRecord",
+    "Design",
     "Grid",
     "Manifest",
     "ModelRecord",

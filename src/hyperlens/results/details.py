@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.results.registry import TABLES
+from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
 from hyperlens.store.folder import REPORT, RESOLVED_STUDY
 from hyperlens.store.model import StoredModel
@@ -18,7 +20,7 @@ from hyperlens.tables.frames import finite
 from hyperlens.tables.grid import Grid
 from hyperlens.tables.metrics import metric_columns, note_columns
 from hyperlens.tables.oracle import oracle
-from hyperlens.tables.paths import ScoredPaths, config_paths
+from hyperlens.tables.paths import ScoredPaths, Setting, config_paths
 from hyperlens.tables.picks import Pick, all_picks
 from hyperlens.tables.portfolios import portfolio_settings
 
@@ -55,6 +57,18 @@ class Details:
         self.manifest, self.calendar = study.manifest, study.calendar
         self.revision: str = study.revision
         self.models = {record.name: record for record in study.manifest.models}
+        self.designs = study.designs  # The first stands for the study.
+        self.design_levels = design_levels(study.designs)  # The values of each key that varies.
+
+    def describe(self, labels: Mapping[str, Any]) -> list[str]:
+        """What sets the design with these labels apart, such as ["target rank", "horizon 3"]."""
+        return describe_design(labels, self.designs)
+
+    def departures(self, labels: Mapping[str, Any]) -> list[str]:
+        """Those of a design's labels that are not the defaults, such as ["target=rank"]."""
+        defaults = vars(Design()) | {"window": str(self.manifest.study["schedule"]["window"])}
+        keys = self.designs[0].labels
+        return [f"{k}={labels[k]}" for k in keys if labels[k] not in (None, defaults[k])]
 
     @property
     def mlflow(self) -> Mapping[str, Any]:
@@ -99,48 +113,51 @@ class Details:
         """A grid's rows of the table `regions`, for any metric and run of test months."""
         return list(sensitivity.grid_regions(self.grids[model], metric, months))
 
-    def configurations(self, model: str) -> dict[int | None, list[ScoredForecast]]:
-        """Each configuration's scores in grid order, by validation length. A search has none."""
+    def configurations(self, model: str) -> dict[Setting, list[ScoredForecast]]:
+        """Each configuration's scores in grid order, by setting. A search has none."""
         stored = self._study.models[model]
         return {
-            months: [_scored(stored, paths, index) for index in range(len(paths.rows))]
-            for months, paths in config_paths(self._study, stored).items()
+            setting: [_scored(stored, paths, index) for index in range(len(paths.rows))]
+            for setting, paths in config_paths(self._study, stored).items()
         }
 
-    def picked(self, model: str, months: int) -> ScoredForecast:
+    def picked(self, model: str, months: int, design: Design) -> ScoredForecast:
         """The scores of what validation picked."""
-        pick = self._pick(model, months)
+        pick = self._picks[model, months, design]
         return _scored(pick.model, pick.path, 0)
 
-    def choices(self, model: str, months: int) -> list[RefitChoice]:
+    def choices(self, model: str, months: int, design: Design) -> list[RefitChoice]:
         """What each refit picked."""
-        pick = self._pick(model, months)
+        pick = self._picks[model, months, design]
+        rows, scores = pick.model.rows(design, months), self._study.scores
         return [
             RefitChoice(
                 refit,
                 int(pick.winners[index]),
                 pick.chosen[index],
-                finite(pick.validation_mse[index]),
-                pick.model.trials(months, index),
-                stored=bool(pick.model.rows[months][0, index] >= 0),
-                seconds=pick.model.scores.seconds(pick.model.rows[months][:, index]),
+                finite(scores.validation_mse[pick.judged[index]]),
+                pick.model.trials(design, months, index),
+                stored=bool(rows[0, index] >= 0),
+                seconds=scores.seconds(rows[:, index]),
             )
             for index, refit in enumerate(self.calendar.refits)
         ]
 
-    def _pick(self, model: str, months: int) -> Pick:
-        return next(
-            p for p in all_picks(self._study) if (p.name, p.validation_months) == (model, months)
-        )
+    @cached_property
+    def _picks(self) -> dict[tuple[str, int, Design], Pick]:
+        return {(p.name, p.validation_months, p.design): p for p in all_picks(self._study)}
 
     def searches(self) -> list[tuple[str, SearchSpec, list[dict[str, Any]]]]:
         """Each finished Optuna study: its name, its space and its trials."""
         return [
-            (f"{name}, {choice.refit}, {months} months", record.search, choice.trials)
-            for name, record in self.models.items()
-            if record.search is not None
-            for months in record.validations
-            for choice in self.choices(name, months)
+            (
+                ", ".join([name, choice.refit, f"{months} months", *self.describe(design.labels)]),
+                search,
+                choice.trials,
+            )
+            for name, months, design in self._picks
+            if (search := self.models[name].search) is not None
+            for choice in self.choices(name, months, design)
             if choice.trials
         ]
 

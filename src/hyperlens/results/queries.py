@@ -8,14 +8,16 @@ import numpy as np
 
 from hyperlens.analyses.requests import Output, picks_of
 from hyperlens.common.arrays import BoolArray, IntArray
-from hyperlens.common.errors import InputError
+from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed, suggest
+from hyperlens.spec.design import DESIGN_KEYS, Design, describe_design, design_levels
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.picks import Pick, validate
 
 Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
+Values = str | Where  # As text, such as depth=2,l1=0.
 
 
 def check_validation(model: ModelRecord, months: int) -> None:
@@ -29,7 +31,11 @@ def check_validation(model: ModelRecord, months: int) -> None:
 
 
 def analysed_pick(
-    study: StoredStudy, output: Output[Pick], name: str, validation: int | None
+    study: StoredStudy,
+    output: Output[Pick],
+    name: str,
+    validation: int | None,
+    design: Values | None,
 ) -> Pick:
     """The validated forecasts for which this section's results are stored."""
     record, section = study.model(name).record, output.kind
@@ -45,8 +51,11 @@ def analysed_pick(
         )
     months = record.validations[0] if validation is None else validation
     check_validation(record, months)
+    wanted = name, months, find_design(record, design)
     for pick in picks_of(study, section):
-        if (pick.name, pick.validation_months) == (name, months) and output.is_stored(study, pick):
+        if (pick.name, pick.validation_months, pick.design) == wanted and output.is_stored(
+            study, pick
+        ):
             return pick
     raise InputError(
         f"the {section} of model {name!r} are not stored: they failed, or have not run. Run the "
@@ -67,17 +76,21 @@ def sub_grid(model: ModelRecord, where: Where) -> BoolArray:
             )
         values = [config.values[name] for config in model.configs]
         offered = list(dict.fromkeys(values))
-        if callable(wanted):
-            kept = [value for value in offered if wanted(value)]
-        else:
-            several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-            kept = [_on_grid(model, name, v, offered) for v in (wanted if several else [wanted])]
+        kept = _kept(model, name, wanted, offered)
         allowed &= [value in kept for value in values]
         if not allowed.any():
             raise InputError(
                 f"model {model.name!r}: no value of {name} is left. It has {listed(offered, 25)}."
             )
     return allowed
+
+
+def _kept(model: ModelRecord, name: str, wanted: Any, offered: list[Any]) -> list[Any]:
+    """The offered values that are wanted: one, several, or those that pass a test."""
+    if callable(wanted):
+        return [value for value in offered if wanted(value)]
+    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    return [_on_grid(model, name, value, offered) for value in (wanted if several else [wanted])]
 
 
 def _on_grid(model: ModelRecord, name: str, wanted: Any, offered: list[Any]) -> Any:
@@ -97,6 +110,52 @@ def _spelling(value: Any) -> str:
         return str(value).lower().replace(" ", "")
 
 
+def _as_mapping(values: Values | None) -> dict[str, Any]:
+    if not isinstance(values, str):
+        return dict(values or {})
+    pairs = (pair.partition("=") for pair in re.split(r",(?![^\[]*\])", values))
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def split_off_design(
+    model: ModelRecord, values: Values | None, design: Values | None
+) -> tuple[Values | None, dict[str, Any]]:
+    """Values without the design's keys, which may stand among them, and the design's in full."""
+    chosen = _as_mapping(design)
+    if not model.designs[0].labels or (isinstance(values, str) and "=" not in values):
+        return values, chosen
+    rest = _as_mapping(values)
+    for key in rest.keys() & set(DESIGN_KEYS):
+        if key in chosen:
+            raise InputError(f"design: {key} is given twice. Keep one.")
+        chosen[key] = rest.pop(key)
+    return rest or None, chosen
+
+
+def find_design(model: ModelRecord, design: Values | None, *, of_grid: bool = False) -> Design:
+    """The design that has these values, and the study's first for any key that is left out.
+
+    With `of_grid` it is for one configuration, which is the same whatever validation chooses by.
+    """
+    asked, designs = _as_mapping(design), model.designs
+    if asked and not designs[0].labels:
+        raise InputError("design: the study has no such section. Leave it out.")
+    for key, wanted in asked.items():
+        if key not in DESIGN_KEYS:
+            raise InputError(f"design: there is no key {key!r}. {suggest(key, DESIGN_KEYS)}")
+        offered = list(dict.fromkeys(each.labels[key] for each in model.designs))
+        if len(kept := _kept(model, key, wanted, offered)) != 1:
+            raise InputError(
+                f"design: {len(kept)} values of {key} are given, and a forecast has one. Choose "
+                f"one of: {listed(offered)}."
+            )
+        designs = [each for each in designs if each.labels[key] == kept[0]]
+    if design_levels(map(model.fitted_under, designs) if of_grid else designs):
+        taken = ", ".join(describe_design(designs[0].labels, designs))
+        log.warning("The study has several designs. Taking %s; --design names another.", taken)
+    return designs[0]
+
+
 def find_config(model: ModelRecord, config: str | Where) -> int:
     """A configuration's index, from its id or from values that single it out.
 
@@ -110,9 +169,7 @@ def find_config(model: ModelRecord, config: str | Where) -> int:
                 "`config` column of the table `configs`, or give values such as alpha=0.001."
             )
         return ids.index(config)
-    if isinstance(config, str):
-        pairs = (pair.partition("=") for pair in re.split(r",(?![^\[]*\])", config))
-        config = {name.strip(): value.strip() for name, _, value in pairs}
+    config = _as_mapping(config)
     matches = np.flatnonzero(sub_grid(model, config))
     if len(matches) > 1:
         raise InputError(
@@ -123,14 +180,15 @@ def find_config(model: ModelRecord, config: str | Where) -> int:
 
 
 def forecast_rows(
-    model: StoredModel, config: str | Where | None, validation: int | None
+    model: StoredModel, config: Values | None, validation: int | None, design: Values | None
 ) -> IntArray:
     """The row of the scores, for each refit, whose forecasts a user has asked for."""
     record = model.record
     if validation is not None:
         check_validation(record, validation)
+    config, design = split_off_design(record, config, design)
     if config is None and validation is not None:
-        return np.asarray(validate(model, validation).path.rows[0])
+        return np.asarray(validate(model, validation, find_design(record, design)).path.rows[0])
     if config is None and len(record.configs) > 1:
         raise InputError(
             f"model {record.name!r} has {len(record.configs)} configurations. Name one with "
@@ -138,11 +196,12 @@ def forecast_rows(
             f"({listed(record.validations)})."
         )
     index = 0 if config is None else find_config(record, config)
-    if None not in model.rows and validation is None:
+    if model.holds_out and validation is None:
         if len(record.validations) > 1:
             raise InputError(
                 f"model {record.name!r} has forecasts for each validation length. "
                 f"Name one with --validation: {listed(record.validations)}."
             )
         validation = record.validations[0]
-    return np.asarray(model.rows[None if None in model.rows else validation][index])
+    chosen = find_design(record, design, of_grid=True)
+    return np.asarray(model.forecasting_rows(chosen, validation)[index])

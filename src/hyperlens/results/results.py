@@ -17,10 +17,13 @@ from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed, suggest
 from hyperlens.results.details import Details
 from hyperlens.results.queries import (
+    Values,
     Where,
     analysed_pick,
     check_validation,
+    find_design,
     forecast_rows,
+    split_off_design,
     sub_grid,
 )
 from hyperlens.results.registry import BY_METRIC, TABLES
@@ -92,34 +95,55 @@ class Results:
             raise InputError(f"metric: there is no {metric!r}. {suggest(metric, GRID_METRICS)}")
         return BY_METRIC[name](self._study, metric).clone()
 
-    def validate(self, model: str, validation: int, *, where: Where | None = None) -> Validated:
+    def validate(
+        self,
+        model: str,
+        validation: int,
+        *,
+        where: Where | None = None,
+        design: Values | None = None,
+    ) -> Validated:
         """Validate a model on part of its grid, with no fitting.
 
         `where` gives a value, a list of values or a test for each hyperparameter to restrict:
-        `{"depth": lambda depth: depth <= 2, "trees": [100, 500]}`.
+        `{"depth": lambda depth: depth <= 2, "trees": [100, 500]}`. `design` is as for `forecasts`.
         """
         stored = self._study.model(model)
         check_validation(stored.record, validation)
-        selection = validate(stored, validation, sub_grid(stored.record, where) if where else None)
+        restricted, chosen = split_off_design(stored.record, where, design)
+        allowed = (
+            sub_grid(stored.record, restricted)
+            if isinstance(restricted, Mapping) and restricted
+            else None
+        )
+        selection = validate(stored, validation, find_design(stored.record, chosen), allowed)
         gains = {"cssed": selection.path.gain, "cssed_selection": selection.path.selection}
         curves = {name: gain[0].cumsum() for name, gain in gains.items()}
         return Validated(
             metric_columns(selection.path),
-            selection_table([selection]),
+            selection_table(self._study, [selection]),
             pl.DataFrame({"month": stored.calendar.months} | curves).fill_nan(None),
         )
 
     def forecasts(
-        self, model: str, *, config: str | Where | None = None, validation: int | None = None
+        self,
+        model: str,
+        *,
+        config: str | Where | None = None,
+        validation: int | None = None,
+        design: Values | None = None,
     ) -> pl.DataFrame:
         """A model's forecast for every test row: columns id, month, return and forecast.
 
         With `config` (an id, or values that single one out) they are that configuration's.
         With `validation` alone they are those of each refit's winner. A volatility model adds
         `volatility`, and validated forecasts with intervals add their standard errors.
+
+        `design` names one of the study's, such as `{"target": "rank", "horizon": 3}`. A key that is
+        left out takes its first value.
         """
         study = self._study
-        rows = forecast_rows(study.model(model), config, validation)
+        rows = forecast_rows(study.model(model), config, validation, design)
         columns = {"forecast": study.forecasts(rows[None])[0]}
         if study.has_volatility(rows):
             columns["volatility"] = study.forecasts(rows[None], volatility=True)[0]
@@ -129,7 +153,13 @@ class Results:
         return table if errors is None else table.hstack(errors)
 
     def interval(
-        self, model: str, weights: Any, *, validation: int | None = None, confidence: float = 0.95
+        self,
+        model: str,
+        weights: Any,
+        *,
+        validation: int | None = None,
+        confidence: float = 0.95,
+        design: Values | None = None,
     ) -> pl.DataFrame:
         """A portfolio's expected return by month, with its standard errors and interval.
 
@@ -137,13 +167,15 @@ class Results:
         """
         if not isinstance(confidence, float) or not 0 < confidence < 1:
             raise InputError(f"confidence: {confidence!r} is not between 0 and 1. Write 0.95, say.")
-        pick = analysed_pick(self._study, ERRORS, model, validation)
+        pick = analysed_pick(self._study, ERRORS, model, validation, design)
         held = lay_on_rows(self._study, weights)
         return make_table(portfolio_intervals(self._study, pick, *held, confidence), INTERVAL)
 
-    def weights(self, model: str, *, validation: int | None = None) -> pl.DataFrame:
+    def weights(
+        self, model: str, *, validation: int | None = None, design: Values | None = None
+    ) -> pl.DataFrame:
         """What each strategy of `allocations` held: columns strategy, id, month and weight."""
-        pick = analysed_pick(self._study, WEIGHTS, model, validation)
+        pick = analysed_pick(self._study, WEIGHTS, model, validation, design)
         held = weights_of(self._study, pick).filter(pl.col("weight") != 0)
         return held.select(
             "strategy", self._study.rows["id"].gather(held["row"]), "month", "weight"

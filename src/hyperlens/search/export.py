@@ -26,13 +26,18 @@ def export_searches(
         study.add_trials(
             optuna.trial.create_trial(
                 state=_STATES.get(trial["state"], TrialState.FAIL),
-                value=trial["validation_mse"],
+                value=loss_of(trial),
                 params=trial["values"],
                 distributions=space,
             )
             for trial in trials
         )
     storage.engine.dispose()
+
+
+def loss_of(trial: Mapping[str, Any]) -> Any:
+    """What a search minimised in a trial: the MSE, unless it chose by something else."""
+    return trial.get("validation_loss", trial["validation_mse"])
 
 
 def distributions_of(

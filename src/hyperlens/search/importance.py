@@ -7,7 +7,7 @@ from typing import Any
 import optuna
 import polars as pl
 
-from hyperlens.search.export import distributions_of
+from hyperlens.search.export import distributions_of, loss_of
 from hyperlens.spec.space import SearchSpec
 
 _MIN_TRIALS = 10
@@ -25,9 +25,8 @@ def search_importance(
         with_loss = [
             t for t in trials if t["validation_mse"] is not None and t["repeat_of"] is None
         ]
-        ranks = pl.Series([t["validation_mse"] for t in with_loss], dtype=pl.Float64).rank() / (
-            len(with_loss) + 1
-        )
+        ranks = pl.Series(list(map(loss_of, with_loss)), dtype=pl.Float64).rank()
+        ranks /= len(with_loss) + 1
         trial_ranks += zip(with_loss, ranks, strict=True)
     if len(trial_ranks) < _MIN_TRIALS:
         return {}

@@ -3,22 +3,14 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
 from hyperlens.common.text import suggest
 from hyperlens.spec.document import Document
-from hyperlens.spec.fields import Count, Names, Number, Section, Text, Whole, many
+from hyperlens.spec.fields import LIST, Count, Names, Number, Section, Text, Whole, refuse_repeats
 from hyperlens.spec.hyperparameters import Declaration
 
-
-def _refuse_repeats(values: tuple[Any, ...]) -> tuple[Any, ...]:
-    if twice := [value for value in values if values.count(value) > 1]:
-        raise ValueError(f"{twice[0]!r} is listed twice. Keep one.")
-    return values
-
-
-_LIST = (BeforeValidator(many), AfterValidator(_refuse_repeats))
-Distinct = Annotated[Names, AfterValidator(_refuse_repeats)]
+Distinct = Annotated[Names, AfterValidator(refuse_repeats)]
 Some = Annotated[Distinct, Field(min_length=1)]
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 
@@ -46,7 +38,7 @@ class DoubleSorts(AnalysisSettings):
 
     models: Distinct = ()
     characteristics: Distinct = ()
-    measures: Annotated[tuple[Literal["garch", "gjr", "linear"], ...], *_LIST] = ()
+    measures: Annotated[tuple[Literal["garch", "gjr", "linear"], ...], *LIST] = ()
 
     def check(self, families: Mapping[str, Declaration], document: Document) -> None:
         """Refuse a section with nothing to sort on, or no model to sort."""
@@ -88,10 +80,10 @@ class Allocations(AnalysisSettings):
     history: Annotated[Whole, Field(ge=24)] = 240
     factors: Annotated[Count, Field(le=20)] = 3
     volatility: Annotated[Number, Field(gt=0, le=1)] = 0.2
-    confidence: Annotated[tuple[Fraction, ...], *_LIST] = (0.25, 0.5, 0.75)
+    confidence: Annotated[tuple[Fraction, ...], *LIST] = (0.25, 0.5, 0.75)
     prior_scale: Annotated[Number, Field(gt=0)] = 0.01
     uncertainty_aversion: Annotated[Number, Field(ge=0)] = 1.0
-    top: Annotated[tuple[Count, ...], *_LIST] = (100, 200, 500)
+    top: Annotated[tuple[Count, ...], *LIST] = (100, 200, 500)
     fdr: Fraction = 0.05
 
 

@@ -9,7 +9,19 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Plai
 
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.spec.analyses import Analyses
-from hyperlens.spec.fields import ONE, SEVERAL, Count, Names, Number, Section, Text, Whole, many
+from hyperlens.spec.design import Designs
+from hyperlens.spec.fields import (
+    ONE,
+    SEVERAL,
+    Count,
+    Names,
+    Number,
+    Section,
+    Text,
+    Whole,
+    Window,
+    many,
+)
 
 
 def _expand_preset(value: object) -> object:
@@ -36,14 +48,6 @@ def _check_lag(value: object) -> object:
     if value == "paper" or (type(value) is int and 1 <= value <= 120):
         return value
     raise ValueError(f"{value!r} is not a lag. Give 1 to 120 months, or write `lags: paper`.")
-
-
-def _parse_window(value: Any) -> object:
-    if str(value).lower() == "expanding":
-        return "expanding"
-    if str(value).isdecimal() and int(value) > 0:
-        return int(value)
-    raise ValueError(f"{value!r} is not a window. Write `expanding`, or a number of months.")
 
 
 Month = Annotated[int, BeforeValidator(parse_month), PlainSerializer(format_month)]
@@ -234,7 +238,7 @@ class Schedule(Section):
     test_start: Month
     test_end: Month | None = None
     refit_every: Count = 12
-    window: Annotated[Literal["expanding"] | int, BeforeValidator(_parse_window)] = "expanding"
+    window: Window = "expanding"
     validation: Annotated[tuple[Count, ...], BeforeValidator(many)] = (24,)
 
 
@@ -292,6 +296,7 @@ class StudyFile(Analyses):
     seed: Annotated[Whole, Field(ge=0)] = 0
     data: Data
     schedule: Schedule
+    design: Designs | None = None
     portfolios: Portfolios = Portfolios()
     resources: Resources = Resources()
     models: Annotated[dict[Annotated[Text, Field(max_length=200)], Model], Field(min_length=1)]

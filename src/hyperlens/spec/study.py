@@ -12,6 +12,7 @@ from hyperlens.common.errors import InputError
 from hyperlens.common.text import suggest
 from hyperlens.spec import schema
 from hyperlens.spec.analyses import Analyses, check_models
+from hyperlens.spec.design import DESIGN_KEYS, NO_DESIGN, Design, Designs
 from hyperlens.spec.document import Document, read_document
 from hyperlens.spec.grid import MAX_CONFIGS, Grid, errors_at, read_grid
 from hyperlens.spec.hyperparameters import Config, Declaration
@@ -20,6 +21,7 @@ from hyperlens.spec.space import Range, SearchSpec, read_search
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
+_MAX_DESIGNS = 1000
 _TIMINGS = """it has no default, because a wrong guess is look-ahead. Set it to one of
   lagged           the features were known before the month whose return the row holds
   contemporaneous  features and return are of the same month
@@ -78,6 +80,12 @@ class Study:
     models: tuple[ModelSpec, ...]
     analyses: Analyses
     document: Document
+    design: Designs | None = None
+
+    @property
+    def designs(self) -> list[Design]:
+        """The designs under which every model runs."""
+        return [NO_DESIGN] if self.design is None else self.design.combinations()
 
     def resolved(self) -> dict[str, Any]:
         """The study with every preset and default written out. It is itself a valid study."""
@@ -86,7 +94,8 @@ class Study:
             "seed": self.seed,
             "data": self.data.model_dump(mode="json", by_alias=True, exclude_none=True),
             "schedule": self.schedule.model_dump(mode="json", exclude_none=True),
-            "portfolios": self.portfolios.model_dump(),
+            **({} if self.design is None else {"design": self.design.model_dump(mode="json")}),
+            "portfolios": self.portfolios.model_dump(mode="json", exclude_none=True),
             "resources": self.resources.model_dump(exclude_none=True),
             "models": {model.name: model.resolved() for model in self.models},
         } | self.analyses.model_dump(mode="json", exclude_none=True)
@@ -131,7 +140,40 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
         tuple(models),
         analyses,
         document,
+        _read_design(file, models, document),
     )
+
+
+def _read_design(
+    file: schema.StudyFile, models: list[ModelSpec], document: Document
+) -> Designs | None:
+    """The section `design` with its window written out, if it suits the rest of the study."""
+    if (design := file.design) is None:
+        return None
+    design = design.model_copy(update={"window": design.window or (file.schedule.window,)})
+    if (count := math.prod(len(values) for _, values in design)) > _MAX_DESIGNS:
+        raise document.error(
+            ("design",), f"{count:,} designs are over the limit of {_MAX_DESIGNS:,}. Use fewer."
+        )
+    if design.select_by != ("mse",) and not file.schedule.validation:
+        raise document.error(
+            ("design", "select_by"),
+            "there are no validation months to choose on. Give schedule.validation a length.",
+        )
+    if file.intervals is not None and max(design.horizon) > 1:
+        raise document.error(
+            ("design", "horizon"),
+            f"labels of {max(design.horizon)} months overlap, and `intervals` takes months to be "
+            "independent, so its standard errors would be too small. Keep one of the two.",
+        )
+    for model in models:
+        for name in model.values().keys() & set(DESIGN_KEYS):
+            raise document.error(
+                ("models", model.name),
+                f"its hyperparameter {name!r} would share a column with design.{name}. Give the "
+                "hyperparameter another name, or remove the section `design`.",
+            )
+    return design
 
 
 def _check_data(data: schema.Data, document: Document) -> None:

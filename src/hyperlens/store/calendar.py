@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,12 @@ class Calendar:
     # Both are NaN until a folder of hyperlens 0.2 is run again.
     window_mean: FloatArray
     mean_gain: FloatArray
+    mean_return: FloatArray  # By month. NaN in a snapshot of hyperlens 0.2.
+
+    def with_means(self, window_means: list[float]) -> "Calendar":
+        """The same months, with these pooled mean returns for the refits' windows."""
+        means = np.array(window_means)[self.refit_of_month]
+        return replace(self, window_mean=means, mean_gain=level_gain(means, self.mean_return))
 
     @property
     def starts(self) -> IntArray:
@@ -69,4 +75,5 @@ def calendar_of(test_rows: pl.DataFrame, refits: list[str], window_means: list[f
     refit_of_month = np.searchsorted(refits, months, side="right") - 1
     means = np.array(window_means or [np.nan] * len(refits))[refit_of_month]
     zero = Benchmark(squares / firms, firms.astype(float))
-    return Calendar(months, refits, refit_of_month, zero, means, level_gain(means, sums / firms))
+    of_the_mean = means, level_gain(means, sums / firms), sums / firms
+    return Calendar(months, refits, refit_of_month, zero, *of_the_mean)

@@ -13,11 +13,14 @@ import pyarrow.parquet as pq
 
 from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.common.digests import digest
+from hyperlens.spec.design import Criterion
 
 VOLATILITY = "volatility_column"  # In `details`.
 DEVICE = "device"  # In `details`, unless it was a CPU.
 IMPLEMENTATION = "implementation"  # In the details of a boosted result: kernel or library.
 MONTHLY = ("gain", "selection", "rank_ic", "spread", "constant")
+# What validation can choose by beside the MSE. Like `selection`, hyperlens 0.2 did not store them.
+OTHER_CRITERIA = ("validation_selection", "validation_rank_ic")
 SCORES = pa.schema(
     {
         "config_key": pa.string(),
@@ -25,6 +28,7 @@ SCORES = pa.schema(
         "status": pa.string(),
         "usable": pa.bool_(),
         "validation_mse": pa.float64(),
+        **dict.fromkeys(OTHER_CRITERIA, pa.float64()),
         "gain": pa.list_(pa.float64()),
         "selection": pa.list_(pa.float64()),  # Not in the files of hyperlens 0.2.
         "rank_ic": pa.list_(pa.float64()),
@@ -48,6 +52,8 @@ class Outcome:
     status: str = "ok"
     usable: bool = True  # As far as could be told on the day of the refit.
     validation_mse: float = math.nan
+    validation_selection: float = math.nan
+    validation_rank_ic: float = math.nan
     gain: FloatArray | None = None
     selection: FloatArray | None = None
     rank_ic: FloatArray | None = None
@@ -63,10 +69,17 @@ Files = dict[str, bytes]
 
 
 def complete_scores(scores: pl.DataFrame) -> pl.DataFrame:
-    """Stored scores in today's columns. Those of hyperlens 0.2 get an empty `selection`."""
-    if "selection" not in scores:
-        scores = scores.with_columns(selection=pl.lit(None, pl.List(pl.Float64)))
-    return scores.select(SCORES.names)
+    """Stored scores in today's columns. Those that hyperlens 0.2 did not have are empty."""
+    added = {"selection": pl.List(pl.Float64)} | dict.fromkeys(OTHER_CRITERIA, pl.Float64)
+    empty = {name: pl.lit(None, dtype) for name, dtype in added.items() if name not in scores}
+    return scores.with_columns(**empty).select(SCORES.names)
+
+
+def validation_loss(criterion: Criterion | None, scores: Any) -> Any:
+    """What validation minimises, of an `Outcome` or of all `Scores`."""
+    if criterion in (None, "mse"):
+        return scores.validation_mse
+    return -getattr(scores, f"validation_{criterion}")
 
 
 def failure(message: str) -> Outcome:
@@ -112,7 +125,7 @@ def _pack_alike(keys: list[tuple[str, str]], outcomes: list[Outcome], seconds: f
             write_statistics=False,
             store_schema=False,
         )
-    fields = ("status", "usable", "validation_mse", *MONTHLY)
+    fields = ("status", "usable", "validation_mse", *OTHER_CRITERIA, *MONTHLY)
     scores = {name: [getattr(outcome, name) for outcome in outcomes] for name in fields} | {
         "config_key": [config for config, _ in keys],
         "split_key": [split for _, split in keys],

@@ -130,7 +130,8 @@ class StudyFolder:
             if (frame := self._scores[identity]) is not None:
                 frames.append(frame)
         everything = pl.concat(frames, rechunk=True)
-        retried_first = everything.sort(pl.col("status") == "failed", maintain_order=True)
+        superseded = pl.col("status") == "failed", pl.col("validation_selection").is_null()
+        retried_first = everything.sort(superseded, maintain_order=True)
         return retried_first.unique(["config_key", "split_key"], keep="first", maintain_order=True)
 
     def revision(self) -> str:

@@ -1,6 +1,7 @@
 """manifest.json: what the study is, and under which keys its results are stored."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from hyperlens.common.errors import InputError
 from hyperlens.panel.panel import DataRecord
+from hyperlens.spec.design import NO_DESIGN, Design
 from hyperlens.spec.hyperparameters import Value
 from hyperlens.spec.space import SearchSpec
 
@@ -33,6 +35,7 @@ class SplitRecord(_Record):
     refit: str
     validation_months: int | None
     key: str
+    design: int = 0  # Its place in the model's `fitted_designs`.
 
 
 class ModelRecord(_Record):
@@ -44,6 +47,21 @@ class ModelRecord(_Record):
     configs: list[ConfigRecord]  # A search is one configuration: the values that it holds fixed.
     search: SearchSpec | None
     splits: list[SplitRecord]
+    designs: list[Design] = [NO_DESIGN]
+
+    def fitted_under(self, design: Design) -> Design:
+        """The design as far as it shapes the fits. A grid's fits serve every `select_by`."""
+        return design if self.search is not None else replace(design, select_by=None)
+
+    @property
+    def fitted_designs(self) -> list[Design]:
+        """The designs that have fits of their own."""
+        return list(dict.fromkeys(map(self.fitted_under, self.designs)))
+
+    def split_keys(self, design: Design, *lengths: int | None) -> list[str]:
+        """The keys of a design's splits of these validation lengths; None is the fixed fit."""
+        place = self.fitted_designs.index(self.fitted_under(design))
+        return [s.key for s in self.splits if s.design == place and s.validation_months in lengths]
 
     @property
     def varied(self) -> list[str]:
@@ -73,6 +91,7 @@ class Manifest(_Record):
     refits: list[str]
     # The pooled mean return of each refit's window. Empty if hyperlens 0.2 ran the study last.
     window_means: list[float] = []
+    design_means: dict[str, list[float]] = {}  # The same for each of `design.window`.
     factors: dict[str, dict[str, float | None]] = {}  # By factor and test month.
     models: list[ModelRecord]
 

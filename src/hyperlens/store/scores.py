@@ -26,6 +26,8 @@ class Scores:
         self.status = self.frame["status"].cast(pl.Enum(STATUSES)).to_physical().to_numpy()
         self.usable = self.frame["usable"].fill_null(False).to_numpy()
         self.validation_mse = self.frame["validation_mse"].to_numpy()
+        self.validation_selection = self.frame["validation_selection"].to_numpy()
+        self.validation_rank_ic = self.frame["validation_rank_ic"].to_numpy()
         self._seconds = self.frame["seconds"].fill_null(0).to_numpy()
         self._lengths = {
             name: self.frame[name].list.len().fill_null(0).to_numpy().astype(np.int64)

@@ -19,7 +19,7 @@ from hyperlens.store.manifest import MANIFEST, parse_manifest
 from hyperlens.store.study import StoredStudy
 from hyperlens.store.upgrade import with_added_columns
 
-_OF_THE_MEAN = ("window_mean", "mean_gain")
+_OF_THE_MEAN = ("window_mean", "mean_gain", "mean_return")
 
 
 def write_snapshot(

@@ -36,7 +36,11 @@ class StoredStudy:
 
     def _index(self, manifest: Manifest, calendar: Calendar, scores: pl.DataFrame) -> None:
         self.manifest, self.calendar, self.scores = manifest, calendar, Scores(scores)
-        self.models = {m.name: StoredModel(m, self.scores, calendar) for m in manifest.models}
+        by_window = {name: calendar.with_means(m) for name, m in manifest.design_means.items()}
+        self.models = {
+            m.name: StoredModel(m, self.scores, calendar, by_window) for m in manifest.models
+        }
+        self.designs = manifest.models[0].designs  # The first stands for the study.
         self.mlflow: dict[str, Any] = {}  # Where its runs are, once they are mirrored.
         self.cache: dict[tuple[Any, ...], Any] = {}
         self.saved: dict[str, Any] = {}  # What a snapshot brought, by the name of its query.

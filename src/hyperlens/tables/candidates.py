@@ -14,6 +14,7 @@ import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.text import format_value
+from hyperlens.spec.design import NO_DESIGN, Design, describe_design
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
 from hyperlens.store.snapshot import Snapshot
@@ -43,6 +44,7 @@ class Candidate:
     # Whether a test may rest on it. One made from other data, which may have had a leak, or scored
     # on only some of the months, only raises the bar for the rest.
     eligible: bool = True
+    design: Design = NO_DESIGN  # Of one that is not `earlier`. Its description names it too.
 
 
 def stack_series(candidates: list[Candidate], name: str, months: int) -> FloatArray:
@@ -64,17 +66,19 @@ def present_candidates(study: StoredStudy) -> list[Candidate]:
 
 def _of_model(study: StoredStudy, model: StoredModel) -> Iterator[Candidate]:
     record, varied = model.record, model.record.varied
-    for months, paths in config_paths(study, model).items():
+    lengths = len({setting.months for setting in config_paths(study, model)})
+    for (design, months), paths in config_paths(study, model).items():
+        of_design = describe_design(design.labels, record.designs)
         for index in np.flatnonzero(paths.status == OK).tolist():
             config = record.configs[index]
             values = [f"{name} {format_value(config.values[name], 3)}" for name in varied]
-            values += [f"stopped on {months} months"] * (len(config_paths(study, model)) > 1)
+            values += [f"stopped on {months} months"] * (lengths > 1) + of_design
             description = record.name + f" ({', '.join(values)})" * bool(values)
             labels = record.name, record.family, config.id, config.key, description
-            yield Candidate(*labels, months, _monthly(paths, index))
+            yield Candidate(*labels, months, _monthly(paths, index), design=design)
     if record.search is not None or len(record.configs) > 1:
         for pick in (pick for pick in ok_picks(study) if pick.model is model):
-            description = f"{record.name} (validated on {pick.validation_months} months)"
+            description = f"{record.name} ({pick.description})"
             labels = (
                 record.name,
                 record.family,
@@ -82,7 +86,9 @@ def _of_model(study: StoredStudy, model: StoredModel) -> Iterator[Candidate]:
                 f"{VALIDATED} {record.family}",
                 description,
             )
-            yield Candidate(*labels, pick.validation_months, _monthly(pick.path, 0))
+            yield Candidate(
+                *labels, pick.validation_months, _monthly(pick.path, 0), design=pick.design
+            )
 
 
 @cached
@@ -170,13 +176,13 @@ def _unnamed(study: StoredStudy) -> Iterator[tuple[Candidate, set[str]]]:
     for record in study.manifest.models:
         held_out = record.stops_early or record.search is not None
         for months in record.validations if held_out else [None]:
-            splits = tuple(s.key for s in record.splits if s.validation_months == months)
-            owners[months, splits].add(record.name)
+            for design in record.fitted_designs:
+                owners[months, tuple(record.split_keys(design, months))].add(record.name)
     named = {config.key for record in study.manifest.models for config in record.configs}
     keys = sorted(set(study.scores.frame["config_key"].drop_nulls()) - named)
     for (months, splits), names in owners.items() if keys else ():
         rows = np.array([[study.scores.row_of.get((key, s), -1) for s in splits] for key in keys])
-        paths = score_paths(study.models[min(names)], rows)
+        paths = score_paths(study.models[min(names)], NO_DESIGN, rows)
         usable = (paths.status == OK) & np.isfinite(paths.gain).all(axis=1)
         for index in np.flatnonzero(usable).tolist():
             labels = None, None, None, keys[index], "a configuration of an earlier run"

@@ -6,7 +6,7 @@ import polars as pl
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table
+from hyperlens.tables.frames import Row, design_columns, float_columns, make_table
 from hyperlens.tables.metrics import (
     MODEL_COLUMNS,
     SCORE_COLUMNS,
@@ -25,19 +25,21 @@ def configs(study: StoredStudy) -> pl.DataFrame:
     """Each configuration's hyperparameters and metrics."""
     rows = (
         model_labels(model)
-        | {"config": config.id, "validation_months": months}
+        | {"config": config.id}
+        | setting.labels
         | config.values
         | metric_columns(paths, index)
         | note_columns(model, paths, index)
         | {
-            "r2_seed_sd": _seed_spread(model, paths, index),
+            "r2_seed_sd": seed_spread(model, paths, index),
             "capped_share": _capped_share(model, paths, index),
         }
         for model in study.models.values()
-        for months, paths in config_paths(study, model).items()
+        for setting, paths in config_paths(study, model).items()
         for index, config in enumerate(model.record.configs)
     )
     before = MODEL_COLUMNS | {"config": pl.String, "validation_months": pl.Int64}
+    before |= design_columns(study.designs[0])
     notes = float_columns("r2_seed_sd nonzero_share best_step") | {"message": pl.String}
     return make_table(
         rows, before, SCORE_COLUMNS | notes | VOLATILITY_COLUMNS | float_columns("capped_share")
@@ -54,7 +56,7 @@ def _capped_share(model: StoredModel, paths: ScoredPaths, index: int) -> float:
     )
 
 
-def _seed_spread(model: StoredModel, paths: ScoredPaths, index: int) -> float:
+def seed_spread(model: StoredModel, paths: ScoredPaths, index: int) -> float:
     """The standard deviation of R² across the single nets of an ensemble."""
     gains = [model.scores.details(row).get("seed_gains", ()) for row in paths.rows[index]]
     if paths.status[index] != OK or min(map(len, gains)) < 2:

@@ -11,8 +11,9 @@ from hyperlens.common.recessions import in_recession
 from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.parts import R2_PARTS, split_gain
+from hyperlens.spec.design import Design
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
 from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
 
 PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
@@ -45,7 +46,9 @@ def firms(study: StoredStudy) -> pl.DataFrame:
     counts = {"firms": pl.Int64, "least_months": pl.Int64}
     return make_table(
         rows,
-        PICK_COLUMNS | counts | float_columns(" ".join(["r2_mean r2_sd share_positive", *names])),
+        pick_columns(study)
+        | counts
+        | float_columns(" ".join(["r2_mean r2_sd share_positive", *names])),
     )
 
 
@@ -60,33 +63,36 @@ def periods(study: StoredStudy) -> pl.DataFrame:
 
     def rows(pick: Pick) -> Iterator[Row]:
         gain, selection = pick.path.gain[0], pick.path.selection[0]
-        series = {"r2_oos": gain} | split_gain(gain, selection, study.calendar.mean_gain)
+        series = {"r2_oos": gain} | split_gain(gain, selection, pick.path.calendar.mean_gain)
         for period, inside in masks.items():
             if (total := zero_mse[inside].sum()) > 0:
                 r2 = {name: monthly[inside].sum() / total for name, monthly in series.items()}
                 yield pick.labels | {"period": period, "months": int(inside.sum())} | r2
 
-    labels = PICK_COLUMNS | {"period": pl.String, "months": pl.Int64}
+    labels = pick_columns(study) | {"period": pl.String, "months": pl.Int64}
     r2_columns = dict.fromkeys(("r2_oos", *R2_PARTS), pl.Float64)
     return make_table((row for pick in ok_picks(study) for row in rows(pick)), labels | r2_columns)
 
 
 @cached
 def comparisons(study: StoredStudy) -> pl.DataFrame:
-    """How every ordered pair of picks compares. A positive `dm` favours `model`."""
-    correlations = cross_section.forecast_correlations(picked_forecasts(study), _long_lived(study))
-    rows = (
-        first.labels
-        | {f"other_{name}": value for name, value in second.labels.items()}
-        | {
-            "correlation": correlations[i, j],
-            "dm": diebold_mariano(first.path.gain[0] - second.path.gain[0]),
-        }
-        for (i, first), (j, second) in itertools.permutations(enumerate(ok_picks(study)), 2)
-    )
+    """How every ordered pair of picks of one design compares. A positive `dm` favours `model`."""
+
+    def rows(design: Design) -> Iterator[Row]:
+        places = [at for at, pick in enumerate(ok_picks(study)) if pick.design == design]
+        forecasts, picks = picked_forecasts(study)[places], [ok_picks(study)[at] for at in places]
+        if len(picks) > 1:
+            correlations = cross_section.forecast_correlations(forecasts, _long_lived(study))
+        for (i, first), (j, second) in itertools.permutations(enumerate(picks), 2):
+            yield first.labels | {
+                "other_model": second.name,
+                "other_validation_months": second.validation_months,
+                "correlation": correlations[i, j],
+                "dm": diebold_mariano(first.path.gain[0] - second.path.gain[0]),
+            }
+
+    other = {"other_model": pl.String, "other_validation_months": pl.Int64}
     return make_table(
-        rows,
-        PICK_COLUMNS
-        | {f"other_{k}": v for k, v in PICK_COLUMNS.items()}
-        | float_columns("correlation dm"),
+        itertools.chain.from_iterable(map(rows, study.designs)),
+        pick_columns(study) | other | float_columns("correlation dm"),
     )

@@ -12,7 +12,7 @@ from hyperlens.evaluation.cross_section import QuantileSums, quantile_sums
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.evaluation.parts import PART_METRICS, R2_PARTS, level_gain, part_metrics, split_gain
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
 from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
 
 _DECILES = 10
@@ -43,7 +43,9 @@ def group_series(study: StoredStudy, pick: Pick, by: str, group: slice) -> dict[
     selection = gain - level_gain(mean_forecast, mean_return)
     # A model that sorts on size alone is constant within a group, but for rounding.
     selection[pick.path.constant[0, months] | (np.abs(selection) < 1e-12 * zero_mse)] = 0
-    parts = split_gain(gain, selection, level_gain(study.calendar.window_mean[months], mean_return))
+    parts = split_gain(
+        gain, selection, level_gain(pick.path.calendar.window_mean[months], mean_return)
+    )
     return {name: series / zero_mse.mean() for name, series in ({"r2_oos": gain} | parts).items()}
 
 
@@ -73,5 +75,5 @@ def deciles(study: StoredStudy) -> pl.DataFrame:
     """Each pick's R² and its parts, by decile of size and of volume."""
     with np.errstate(all="ignore"):
         rows = [r for by in ("size", "volume") if has_deciles(study, by) for r in _rows(study, by)]
-    labels = PICK_COLUMNS | text_columns("by decile") | float_columns("r2_oos")
+    labels = pick_columns(study) | text_columns("by decile") | float_columns("r2_oos")
     return make_table(rows, labels | _TESTS | dict.fromkeys(PART_METRICS, pl.Float64))

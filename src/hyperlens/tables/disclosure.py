@@ -31,7 +31,7 @@ def _text(value: Any) -> str:
 
 def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
     yield "study", "seed", _text(study["seed"])
-    for section in ("schedule", "data", "portfolios", *Analyses.model_fields):
+    for section in ("schedule", "design", "data", "portfolios", *Analyses.model_fields):
         for key, value in study.get(section, {}).items():
             unused = key == "bxs" and study["data"]["impute"] != "bxs"
             if key not in ("path", "check_returns") and not unused and _text(value):

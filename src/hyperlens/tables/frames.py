@@ -6,13 +6,30 @@ from typing import Any
 
 import polars as pl
 
+from hyperlens.spec.design import Design
 from hyperlens.store.study import StoredStudy
 
 Row = dict[str, Any]
 Schema = Mapping[str, Any]
 Table = Callable[[StoredStudy], pl.DataFrame]  # Its name is that of the function.
 
-PICK_COLUMNS = {"model": pl.String, "validation_months": pl.Int64}
+_DESIGN_COLUMNS = {
+    "target": pl.String,
+    "horizon": pl.Int64,
+    "window": pl.String,
+    "train_above": pl.Int64,
+    "select_by": pl.String,
+}
+
+
+def design_columns(design: Design) -> dict[str, Any]:
+    """The schema of a design's labels. It is empty for a study without that section."""
+    return {key: _DESIGN_COLUMNS[key] for key in design.labels}
+
+
+def pick_columns(study: StoredStudy) -> dict[str, Any]:
+    """The schema of the columns that name a pick."""
+    return {"model": pl.String, "validation_months": pl.Int64} | design_columns(study.designs[0])
 
 
 def float_columns(names: str) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import Benchmark, accuracy
+from hyperlens.spec.design import design_levels
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import DIVERGED, OK
@@ -20,7 +21,8 @@ GRID_METRICS = ("r2_oos", "r2_from_selection", "sharpe", "rank_ic")
 class Grid:
     """A model's monthly scores, laid out by the values of its hyperparameters.
 
-    Rows are in the order of the table `configs`. The validation length is an axis if it varies.
+    Rows are in the order of the table `configs`. The validation length and each key of the design
+    are axes if they vary.
     """
 
     levels: dict[str, list[Any]]
@@ -56,8 +58,9 @@ class Grid:
 def grid_of(study: StoredStudy, model: StoredModel) -> Grid:
     """The grid of a model that is not a search."""
     record, paths = model.record, config_paths(study, model)
-    names = record.varied + (["validation_months"] if len(paths) > 1 else [])
-    rows = [c.values | {"validation_months": months} for months in paths for c in record.configs]
+    names = record.varied + list(design_levels(record.fitted_designs))
+    names += ["validation_months"] * (len({setting.months for setting in paths}) > 1)
+    rows = [config.values | setting.labels for setting in paths for config in record.configs]
     levels = {name: _ordered(list(dict.fromkeys(row[name] for row in rows))) for name in names}
     places = [{value: place for place, value in enumerate(levels[name])} for name in names]
     row_of_cell = np.zeros([len(values) for values in levels.values()], np.int64)

@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hyperlens.common.arrays import Array, BoolArray, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import accuracy
 from hyperlens.evaluation.parts import part_metrics, split_gain
+from hyperlens.spec.design import Design
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.fits import MONTHLY
 from hyperlens.store.model import StoredModel
@@ -26,6 +28,19 @@ class ScoredPaths:
     spread: FloatArray
     constant: BoolArray
     metrics: Mapping[str, FloatArray]
+    calendar: Calendar  # With the mean returns of the paths' own window.
+
+
+class Setting(NamedTuple):
+    """What a grid is fitted under: a design, and a validation length if it stops early."""
+
+    design: Design
+    months: int | None
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """Its columns in a table."""
+        return {"validation_months": self.months} | self.design.labels
 
 
 def path_metrics(
@@ -40,7 +55,9 @@ def path_metrics(
     return accuracy(gain, rank_ic, spread, zero) | part_metrics(parts, zero.mse.mean())
 
 
-def score_paths(model: StoredModel, rows: IntArray, status: Array | None = None) -> ScoredPaths:
+def score_paths(
+    model: StoredModel, design: Design, rows: IntArray, status: Array | None = None
+) -> ScoredPaths:
     """Join stored results, shaped (paths, refits), into paths. `status` overrides theirs."""
     gain, selection, rank_ic, spread, constant = (
         model.scores.monthly(name, rows, model.calendar) for name in MONTHLY
@@ -48,16 +65,29 @@ def score_paths(model: StoredModel, rows: IntArray, status: Array | None = None)
     # hyperlens 0.2 also ranked forecasts that differed by noise only.
     flat = constant == 1
     rank_ic, spread = np.where(flat, np.nan, rank_ic), np.where(flat, 0 * np.abs(spread), spread)
-    metrics = path_metrics(gain, selection, rank_ic, spread, model.calendar)
+    calendar = model.calendar_of(design)
+    metrics = path_metrics(gain, selection, rank_ic, spread, calendar)
     metrics["constant_share"] = constant.mean(axis=1)
     worst = (model.scores.status[rows] if status is None else status).max(axis=1)
-    return ScoredPaths(rows, worst, gain, selection, rank_ic, spread, flat, metrics)
+    return ScoredPaths(rows, worst, gain, selection, rank_ic, spread, flat, metrics, calendar)
 
 
 @cached
-def config_paths(study: StoredStudy, model: StoredModel) -> dict[int | None, ScoredPaths]:
-    """The paths of a model's configurations, by validation length. A search has none."""
+def config_paths(study: StoredStudy, model: StoredModel) -> dict[Setting, ScoredPaths]:
+    """The paths of a model's configurations, under each setting. A search has none."""
     if model.record.search is not None:
         return {}
     lengths = model.record.validations if model.record.stops_early else [None]
-    return {months: score_paths(model, model.rows[months]) for months in lengths}
+    return {
+        Setting(design, months): score_paths(model, design, model.rows(design, months))
+        for design in model.record.fitted_designs
+        for months in lengths
+    }
+
+
+def grid_paths(
+    study: StoredStudy, model: StoredModel, design: Design, months: int | None
+) -> ScoredPaths | None:
+    """The paths that validation on so many months chooses among. A search has none."""
+    setting = Setting(model.record.fitted_under(design), months if model.holds_out else None)
+    return config_paths(study, model).get(setting)

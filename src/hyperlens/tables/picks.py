@@ -8,6 +8,8 @@ import numpy as np
 
 from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from hyperlens.search.validation import best_configs
+from hyperlens.spec.design import Design, describe_design
+from hyperlens.store.fits import validation_loss
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import FAILED, OK
 from hyperlens.store.study import StoredStudy, cached
@@ -18,13 +20,15 @@ _USUAL_VALIDATION = 24
 
 @dataclass(frozen=True, eq=False)
 class Pick:
-    """What validation delivered for a model and a validation length."""
+    """What validation delivered for a model, a validation length and a design."""
 
     model: StoredModel
     validation_months: int
+    design: Design
     path: ScoredPaths
     winners: IntArray  # Per refit, the configuration's index, or -1.
-    validation_mse: FloatArray
+    judged: IntArray  # Per refit, the row of the scores on which the winner won.
+    losses: FloatArray  # What validation minimised, shaped (configurations, refits).
 
     @property
     def name(self) -> str:
@@ -34,7 +38,16 @@ class Pick:
     @property
     def labels(self) -> dict[str, Any]:
         """The columns that name this pick in a table."""
-        return {"model": self.name, "validation_months": self.validation_months}
+        return {
+            "model": self.name,
+            "validation_months": self.validation_months,
+        } | self.design.labels
+
+    @property
+    def description(self) -> str:
+        """How it was chosen, such as: validated on 24 months, target rank."""
+        design = describe_design(self.design.labels, self.model.record.designs)
+        return ", ".join([f"validated on {self.validation_months} months", *design])
 
     @cached_property
     def chosen(self) -> list[dict[str, Any]]:
@@ -51,26 +64,37 @@ class Pick:
         return list(map(values, self.winners, self.path.rows[0]))
 
 
-def validate(model: StoredModel, months: int, allowed: BoolArray | None = None) -> Pick:
+def validate(
+    model: StoredModel, months: int, design: Design, allowed: BoolArray | None = None
+) -> Pick:
     """Choose for each refit on its last `months`, among the `allowed` configurations."""
-    scores, judged = model.scores, model.rows[months]
-    forecasting = model.rows.get(None, judged)
+    scores, judged = model.scores, model.rows(design, months)
+    forecasting = model.forecasting_rows(design, months)
+    # With one configuration there is no choice, and so no need for what it would be made by.
+    losses = validation_loss(design.select_by if len(judged) > 1 else "mse", scores)[judged]
     allowed = np.ones(len(judged), bool) if allowed is None else allowed
     eligible = allowed[:, None] & scores.usable[judged] & scores.usable[forecasting]
-    winners = best_configs(scores.validation_mse[judged], eligible)
-    waiting = (np.minimum(judged, forecasting)[allowed] < 0).any(axis=0)
+    winners = best_configs(losses, eligible)
+    # A usable result without a loss is of hyperlens 0.2, and has yet to be made again.
+    missing = (np.minimum(judged, forecasting) < 0) | (eligible & np.isnan(losses))
+    waiting = missing[allowed].any(axis=0)
     winners[waiting] = -1
     refits = np.arange(len(winners))
     rows, loss_rows = (np.where(winners < 0, -1, r[winners, refits]) for r in (forecasting, judged))
     status = np.where((winners < 0) & ~waiting, FAILED, scores.status[rows])
-    path = score_paths(model, rows[None], status[None])
-    return Pick(model, months, path, winners, scores.validation_mse[loss_rows])
+    path = score_paths(model, design, rows[None], status[None])
+    return Pick(model, months, design, path, winners, loss_rows, losses)
 
 
 @cached
 def all_picks(study: StoredStudy) -> list[Pick]:
-    """A pick for every model and validation length, whatever its status."""
-    return [validate(m, months) for m in study.models.values() for months in m.record.validations]
+    """A pick for every model, design and validation length, whatever its status."""
+    return [
+        validate(model, months, design)
+        for model in study.models.values()
+        for design in study.designs
+        for months in model.record.validations
+    ]
 
 
 @cached
@@ -104,12 +128,15 @@ def picked_volatilities(study: StoredStudy) -> dict[Pick, Float32Array]:
 
 def sortable_forecasts(study: StoredStudy, pick: Pick) -> Float32Array:
     """A pick's forecasts, made exactly the same in the months in which they differ by noise."""
-    forecasts, calendar = forecasts_of(study, pick), study.calendar
-    if not pick.path.constant.any():
+    return flattened(forecasts_of(study, pick), pick.path.constant[0], study.calendar.starts)
+
+
+def flattened(forecasts: Float32Array, constant: BoolArray, starts: IntArray) -> Float32Array:
+    """The forecasts, with each month that is marked `constant` set to its first."""
+    if not constant.any():
         return forecasts
-    firms = np.diff(calendar.starts)
-    first = np.repeat(forecasts[calendar.starts[:-1]], firms)
-    return np.where(np.repeat(pick.path.constant[0], firms), first, forecasts)
+    firms = np.diff(starts)
+    return np.where(np.repeat(constant, firms), np.repeat(forecasts[starts[:-1]], firms), forecasts)
 
 
 def usual_length(study: StoredStudy) -> int | None:
@@ -122,6 +149,8 @@ def usual_length(study: StoredStudy) -> int | None:
 
 
 def usual_pick(study: StoredStudy, model: str | None) -> Pick | None:
-    """A model's pick at the `usual_length`, if that is usable."""
-    wanted = model, usual_length(study)
-    return next((p for p in ok_picks(study) if (p.name, p.validation_months) == wanted), None)
+    """A model's pick at the `usual_length` and under the first design, if that is usable."""
+    wanted = model, usual_length(study), study.designs[0]
+    return next(
+        (p for p in ok_picks(study) if (p.name, p.validation_months, p.design) == wanted), None
+    )

@@ -1,6 +1,7 @@
 """What trading on the validated forecasts would have earned."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,10 +13,14 @@ from hyperlens.portfolios.performance import factor_alpha, performance
 from hyperlens.portfolios.sorts import SortedPortfolios, sort_portfolios
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
 from hyperlens.tables.picks import ok_picks, sortable_forecasts
 
-_KEYS = PICK_COLUMNS | {"weighting": pl.String}
+
+def _keys(study: StoredStudy) -> dict[str, Any]:
+    return pick_columns(study) | {"weighting": pl.String}
+
+
 PERFORMANCE = float_columns(
     "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month turnover net_mean "
     "net_sharpe break_even_bps sharpe_se net_sharpe_se"
@@ -109,7 +114,7 @@ def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataF
 
     return make_table(
         rows(),
-        _KEYS
+        _keys(study)
         | {"portfolio": pl.String}
         | PERFORMANCE
         | ALPHA
@@ -132,6 +137,6 @@ def legs(study: StoredStudy) -> pl.DataFrame:
     ]
     sums = " ".join([*names, *(f"cumulative_{name}" for name in names)])
     return pl.concat(
-        [make_table([], _KEYS | {"month": pl.String} | float_columns(sums)), *parts],
+        [make_table([], _keys(study) | {"month": pl.String} | float_columns(sums)), *parts],
         how="vertical_relaxed",
     )

@@ -11,8 +11,8 @@ from hyperlens.evaluation.parts import R2_PARTS, split_gain
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.candidates import present_candidates
-from hyperlens.tables.frames import Row, float_columns, make_table, text_columns
-from hyperlens.tables.paths import ScoredPaths, config_paths
+from hyperlens.tables.frames import Row, design_columns, float_columns, make_table, text_columns
+from hyperlens.tables.paths import ScoredPaths, grid_paths
 from hyperlens.tables.picks import Pick, usual_length, usual_pick
 from hyperlens.tables.portfolios import portfolios
 from hyperlens.tables.sensitivity import importance
@@ -21,13 +21,15 @@ from hyperlens.tables.snooping import ALL, REFERENCE_FAMILY, TESTED_COLUMNS, str
 from hyperlens.tables.warnings import warnings
 
 _WITH_ERRORS = ("r2_oos", *R2_PARTS, "sharpe", "net_sharpe", "value_sharpe", "net_value_sharpe")
-_COLUMNS = (
+_BEFORE_DESIGN = (
     text_columns("model skill")
     | float_columns("skill_p ranking_p long_short_p")
     | {"tried": pl.Int64}
     | TESTED_COLUMNS
     | {"validated_model": pl.String, "validation_months": pl.Int64}
-    | {column: pl.Float64 for name in _WITH_ERRORS for column in (name, f"{name}_se")}
+)
+_AFTER_DESIGN = (
+    {column: pl.Float64 for name in _WITH_ERRORS for column in (name, f"{name}_se")}
     | {"matters_most": pl.String, "matters_share": pl.Float64}
     | text_columns("warnings reason answer")
 )
@@ -40,7 +42,9 @@ def scorecard(study: StoredStudy) -> pl.DataFrame:
     skilled = [row["model"] for row in rows if row["skill"] == "yes"]
     if skilled and overall["skill"] != "yes":
         overall["answer"] += f" Each tested by itself, these have it: {listed(skilled, 3)}."
-    return make_table([*rows, overall], _COLUMNS)
+    return make_table(
+        [*rows, overall], _BEFORE_DESIGN | design_columns(study.designs[0]) | _AFTER_DESIGN
+    )
 
 
 def _row(study: StoredStudy, model: str | None) -> Row:
@@ -63,7 +67,9 @@ def _leading_model(study: StoredStudy, tested: str | None) -> str:
 def _delivered(study: StoredStudy, model: str) -> Row:
     """The figures of the model's usual pick; without validation, of its one configuration."""
     row: Row = {"validated_model": model, "validation_months": usual_length(study)}
-    pick, fixed = usual_pick(study, model), config_paths(study, study.models[model]).get(None)
+    row |= study.designs[0].labels
+    pick = usual_pick(study, model)
+    fixed = grid_paths(study, study.models[model], study.designs[0], None)
     if pick is not None:
         return row | _r2_with_errors(study, pick.path) | _sharpe_ratios(study, pick)
     if usual_length(study) is None and fixed is not None and fixed.status.tolist() == [OK]:
@@ -74,7 +80,7 @@ def _delivered(study: StoredStudy, model: str) -> Row:
 
 def _r2_with_errors(study: StoredStudy, path: ScoredPaths) -> Row:
     gain, zero_mse = path.gain[0], study.calendar.benchmark.mse.mean()
-    series = {"r2_oos": gain} | split_gain(gain, path.selection[0], study.calendar.mean_gain)
+    series = {"r2_oos": gain} | split_gain(gain, path.selection[0], path.calendar.mean_gain)
     with np.errstate(all="ignore"):
         errors = {f"{name}_se": newey_west_error(s) / zero_mse for name, s in series.items()}
     return {name: path.metrics[name][0] for name in series} | errors

@@ -1,5 +1,6 @@
 """Which hyperparameters matter, and which of their values are safe or a lost cause."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import asdict
 
@@ -93,7 +94,8 @@ def _search_shares(study: StoredStudy, model: StoredModel) -> dict[str, float]:
 
     assert model.record.search is not None
     refits = range(len(study.calendar.refits))
-    studies = [model.trials(w, refit) for w in model.record.validations for refit in refits]
+    searches = itertools.product(study.designs, model.record.validations, refits)
+    studies = list(itertools.starmap(model.trials, searches))
     return search_importance(model.record.search, studies)
 
 

@@ -11,7 +11,7 @@ from hyperlens.evaluation.bootstrap import stationary_weights, widened
 from hyperlens.evaluation.confidence_set import confidence_set_p
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.candidates import Candidate, candidates, present_candidates, stack_series
-from hyperlens.tables.frames import Row, float_columns, make_table, text_columns
+from hyperlens.tables.frames import Row, design_columns, float_columns, make_table, text_columns
 from hyperlens.tables.picks import usual_pick
 from hyperlens.tables.validation import validated
 
@@ -82,9 +82,8 @@ def _p_values(study: StoredStudy, model: str | None) -> pl.DataFrame:
 def significance(study: StoredStudy) -> pl.DataFrame:
     """Each forecast's p-values, alone and allowing for all that was tried."""
     names = text_columns("model config") | {"validation_months": pl.Int64}
-    labels = make_table(
-        ({n: getattr(c, n) for n in names} for c in present_candidates(study)), names
-    )
+    rows = ({n: getattr(c, n) for n in names} | c.design.labels for c in present_candidates(study))
+    labels = make_table(rows, names | design_columns(study.designs[0]))
     overall = _p_values(study, None).select(pl.col(*_P_VALUES[1:]).name.prefix("all_"))
     return labels.hstack(pl.concat(_p_values(study, name) for name in study.models)).hstack(overall)
 

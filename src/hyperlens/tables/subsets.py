@@ -3,7 +3,7 @@
 import polars as pl
 
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import PICK_COLUMNS, float_columns, make_table, text_columns
+from hyperlens.tables.frames import float_columns, make_table, pick_columns, text_columns
 from hyperlens.tables.picks import ok_picks
 
 
@@ -16,4 +16,6 @@ def subsets(study: StoredStudy) -> pl.DataFrame:
         for refit, row in zip(study.calendar.refits, pick.path.rows[0], strict=True)
         for feature, share in study.scores.details(row).get("frequencies", {}).items()
     )
-    return make_table(rows, PICK_COLUMNS | text_columns("refit feature") | float_columns("share"))
+    return make_table(
+        rows, pick_columns(study) | text_columns("refit feature") | float_columns("share")
+    )

@@ -8,9 +8,10 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.parts import t_beyond_rounding
+from hyperlens.store.fits import OTHER_CRITERIA
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, finite, float_columns, make_table
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
 from hyperlens.tables.metrics import (
     MODEL_COLUMNS,
     SCORE_COLUMNS,
@@ -19,16 +20,15 @@ from hyperlens.tables.metrics import (
     model_labels,
     volatility_metrics,
 )
-from hyperlens.tables.paths import config_paths
+from hyperlens.tables.paths import ScoredPaths, grid_paths
 from hyperlens.tables.picks import Pick, all_picks
 
-_REFIT = {"model": pl.String, "validation_months": pl.Int64, "refit": pl.String}
 
-
-def _other_benchmarks(study: StoredStudy, gain: FloatArray) -> Row:
+def _other_benchmarks(study: StoredStudy, path: ScoredPaths) -> Row:
+    gain = path.gain[0]
     zero, of_mean, of_firm = (
         study.calendar.benchmark.mse,
-        study.calendar.mean_gain,
+        path.calendar.mean_gain,
         _prevailing_gain(study),
     )
     with np.errstate(all="ignore"):
@@ -55,32 +55,29 @@ def validated(study: StoredStudy) -> pl.DataFrame:
 
     def row(pick: Pick) -> Row:
         model, months, path = pick.model, pick.validation_months, pick.path
-        search, by_length = model.record.search, config_paths(study, model)
+        search = model.record.search
         method = "grid" if search is None else "uniform" if search.prior is None else "prior"
-        columns = (
-            model_labels(model)
-            | {"method": method, "validation_months": months}
-            | metric_columns(path)
-        )
-        grid = by_length.get(months, by_length.get(None))
+        columns = model_labels(model) | {"method": method} | pick.labels | metric_columns(path)
+        grid = grid_paths(study, model, pick.design, months)
         if grid is not None and columns["status"] == "ok":
             others = np.where(grid.status == OK, grid.metrics["r2_oos"], -np.inf)
             columns["grid_percentile"] = (np.sign(columns["r2_oos"] - others).mean() + 1) / 2
             columns["hype_gap"] = others.max() - columns["r2_oos"]
         details = [model.scores.details(row) for row in path.rows[0]]
         columns |= volatility_metrics(model, path, 0, details)
-        return columns | _other_benchmarks(study, path.gain[0])
+        return columns | _other_benchmarks(study, path)
 
     rows = map(row, all_picks(study))
-    before = MODEL_COLUMNS | {"method": pl.String, "validation_months": pl.Int64}
+    before = MODEL_COLUMNS | {"method": pl.String} | pick_columns(study)
     more = float_columns(
         "grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing r2_vs_mean dm_vs_mean"
     )
     return make_table(rows, before, SCORE_COLUMNS | more | VOLATILITY_COLUMNS)
 
 
-def selection_table(picks: Iterable[Pick]) -> pl.DataFrame:
+def selection_table(study: StoredStudy, picks: Iterable[Pick]) -> pl.DataFrame:
     """The rows of the table `selected` for these picks."""
+    criteria = ("validation_mse", *OTHER_CRITERIA * bool(study.designs[0].labels))
 
     def rows() -> Iterator[Row]:
         for pick in picks:
@@ -92,31 +89,38 @@ def selection_table(picks: Iterable[Pick]) -> pl.DataFrame:
                     | {"refit": refits[refit]}
                     | {"config": record.configs[winner].id if on_grid else None}
                     | pick.chosen[refit]
-                    | {"validation_mse": finite(pick.validation_mse[refit])}
+                    | {name: getattr(study.scores, name)[pick.judged[refit]] for name in criteria}
                 )
 
-    return make_table(rows(), _REFIT | {"config": pl.String}, {"validation_mse": pl.Float64})
+    before = pick_columns(study) | {"refit": pl.String, "config": pl.String}
+    return make_table(rows(), before, dict.fromkeys(criteria, pl.Float64))
 
 
 @cached
 def selected(study: StoredStudy) -> pl.DataFrame:
     """The hyperparameters that won each refit."""
-    return selection_table(all_picks(study))
+    return selection_table(study, all_picks(study))
 
 
 @cached
 def trials(study: StoredStudy) -> pl.DataFrame:
     """Every trial of every search."""
     after = {"validation_mse": pl.Float64, "state": pl.String, "repeat_of": pl.Int64}
+    after |= {"validation_loss": pl.Float64} if study.designs[0].labels else {}
     rows = (
-        {"model": name, "validation_months": months, "refit": refit, "trial": number}
-        | model.record.search.fixed
+        pick.labels
+        | {"refit": refit, "trial": number}
+        | search.fixed
         | trial["values"]
-        | {column: trial[column] for column in after}
-        for name, model in study.models.items()
-        if model.record.search is not None
-        for months in model.record.validations
-        for index, refit in enumerate(model.calendar.refits)
-        for number, trial in enumerate(model.trials(months, index))
+        | {
+            column: ({"validation_loss": trial["validation_mse"]} | trial)[column]
+            for column in after
+        }
+        for pick in all_picks(study)
+        if (search := pick.model.record.search) is not None
+        for index, refit in enumerate(study.calendar.refits)
+        for number, trial in enumerate(
+            pick.model.trials(pick.design, pick.validation_months, index)
+        )
     )
-    return make_table(rows, _REFIT | {"trial": pl.Int64}, after)
+    return make_table(rows, pick_columns(study) | {"refit": pl.String, "trial": pl.Int64}, after)

@@ -13,6 +13,7 @@ from hyperlens.common.text import (
     shorten_value,
 )
 from hyperlens.evaluation.parts import R2_PARTS
+from hyperlens.spec.design import describe_design
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.configs import summary
 from hyperlens.tables.frames import Row, make_table
@@ -119,11 +120,14 @@ def _against_zero(row: Row) -> Iterator[str]:
         yield f"{subject} does not significantly beat {test}."
 
 
-def _delivered(card: Row, luck: Row) -> Iterator[str]:
+def _delivered(study: StoredStudy, card: Row, luck: Row) -> Iterator[str]:
     """What one named pick earned, with standard errors. Lengths are never averaged."""
     if card["r2_oos"] is not None:
         months = card["validation_months"]
-        subject = card["validated_model"] + f", validated on {months} months," * bool(months)
+        how = [f"validated on {months} months"] * bool(months) + describe_design(
+            card, study.designs
+        )
+        subject = ", ".join([card["validated_model"], *how]) + "," * bool(how)
         parts = [
             f"{format_r2(card[part])} (s.e. {100 * card[f'{part}_se']:.2f}) from {words}"
             for part, words in zip(R2_PARTS, ("the mean", "timing", "selection"), strict=True)
@@ -176,7 +180,7 @@ def _sentences(
         yield "Not finished yet."
         return
     yield card["answer"]
-    yield from _delivered(card, luck)
+    yield from _delivered(study, card, luck)
     yield from _tradable(card, portfolio_settings(study).cost_bps)
     if pick := usual_pick(study, name):
         for sentences in (_volatility, *findings):

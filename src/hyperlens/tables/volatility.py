@@ -8,7 +8,7 @@ import polars as pl
 from hyperlens.common.arrays import Array
 from hyperlens.evaluation.quantiles import quantile_shares
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
 from hyperlens.tables.picks import Pick, picked_volatilities
 
 _DECILES = 10
@@ -41,5 +41,5 @@ def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
                     }
 
     all_rows = (row for entry in picked_volatilities(study).items() for row in rows(*entry))
-    keys = PICK_COLUMNS | {"period": pl.String, "decile": pl.Int64}
+    keys = pick_columns(study) | {"period": pl.String, "decile": pl.Int64}
     return make_table(all_rows, keys | float_columns("predicted_sd realised_sd"))

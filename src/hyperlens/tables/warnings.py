@@ -133,11 +133,11 @@ def _at_edges(pick: Pick, name: str) -> Iterator[tuple[str, float, BoolArray]]:
         yield "lowest", offered.low, (chosen - low) / (high - low) <= _EDGE_OF_RANGE
         yield "highest", offered.high, (high - chosen) / (high - low) <= _EDGE_OF_RANGE
     elif len(set(offered)) > 2 and not any(isinstance(value, str | bool) for value in offered):
-        losses = pick.model.scores.validation_mse[pick.model.rows[pick.validation_months]]
+        best = pick.losses[pick.winners, np.arange(len(pick.winners))]
         for side, edge in (("lowest", min(offered)), ("highest", max(offered))):
             at_edge = np.array([values[name] == edge for values in pick.chosen])
             if record.search is None:  # A tie with a value further in says nothing for the edge.
-                at_edge &= ~(losses[np.not_equal(offered, edge)] <= pick.validation_mse).any(axis=0)
+                at_edge &= ~(pick.losses[np.not_equal(offered, edge)] <= best).any(axis=0)
             yield side, edge, at_edge
 
 

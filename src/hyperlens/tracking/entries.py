@@ -1,13 +1,14 @@
 """The runs that MLflow should hold for a study, as plain values."""
 
+import itertools
 import json
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hyperlens.common.digests import digest
 from hyperlens.common.table_formats import FORMATS
-from hyperlens.results import ModelRecord, Results, ScoredForecast
+from hyperlens.results import Design, ModelRecord, Results, ScoredForecast
 
 _CONCLUSIONS = (
     *("scorecard", "warnings"),
@@ -70,7 +71,8 @@ def verdict_entry(results: Results, model: ModelRecord) -> Entry:
     figures["all_skill_p"] = results.table("scorecard")["skill_p"][-1]
     for name in ("scorecard", "summary", "snooping"):
         figures |= next(tables[name].iter_rows(named=True), {})
-    for row in tables["portfolios"].filter(portfolio="H-L").iter_rows(named=True):
+    first = results.details.designs[0].labels
+    for row in tables["portfolios"].filter(portfolio="H-L", **first).iter_rows(named=True):
         for key in ("mean", "sharpe", "net_sharpe"):
             figures[f"long_short.{key}.{row['weighting']}.{row['validation_months']}"] = row[key]
     texts = {
@@ -90,14 +92,22 @@ def verdict_entry(results: Results, model: ModelRecord) -> Entry:
 def child_entries(results: Results, model: ModelRecord) -> Iterator[Entry]:
     """The runs of a model's configurations, picks and searches."""
     yield from config_entries(results, model)
-    for months in model.validations:
-        yield _validated_entry(results, model, months)
+    for design, months in itertools.product(model.designs, model.validations):
+        entries = [_validated_entry(results, model, months, design)]
         if model.search is not None:
-            yield from _search_entries(results, model, months)
+            entries += _search_entries(results, model, months, design)
+        yield from (_under(design, entry, results) for entry in entries)
 
 
-def _split_keys(model: ModelRecord, *lengths: int | None) -> list[str]:
-    return [split.key for split in model.splits if split.validation_months in lengths]
+def _under(design: Design, entry: Entry, results: Results) -> Entry:
+    """The entry with a design's params. Under the defaults it is the same run as with no design."""
+    departures = results.details.departures(design.labels)
+    return replace(
+        entry,
+        identity=(*entry.identity, *departures),
+        name=" ".join([entry.name, *departures]),
+        params={**entry.params, **design.labels},
+    )
 
 
 def _metrics_and_tags(results: Results, forecast: ScoredForecast) -> dict[str, Any]:
@@ -115,12 +125,12 @@ def _metrics_and_tags(results: Results, forecast: ScoredForecast) -> dict[str, A
 def config_entries(results: Results, model: ModelRecord) -> Iterator[Entry]:
     """A run for each of a model's rows of the table `configs`."""
     varied = model.varied
-    for months, forecasts in results.details.configurations(model.name).items():
-        splits = digest(_split_keys(model, months))
+    for (design, months), forecasts in results.details.configurations(model.name).items():
+        splits = digest(model.split_keys(design, months))
         for config, forecast in zip(model.configs, forecasts, strict=True):
             label = [f"{name}={config.values[name]}" for name in varied]
             label += [f"({months} months)"] if months else []
-            yield Entry(
+            entry = Entry(
                 "config",
                 (model.name, config.id, months),
                 (config.key, splits),
@@ -128,28 +138,33 @@ def config_entries(results: Results, model: ModelRecord) -> Iterator[Entry]:
                 config.values | {"config": config.id, "validation_months": months},
                 **_metrics_and_tags(results, forecast),
             )
+            yield _under(design, entry, results)
 
 
-def _validated_entry(results: Results, model: ModelRecord, months: int) -> Entry:
-    winners = [choice.winner for choice in results.details.choices(model.name, months)]
+def _validated_entry(results: Results, model: ModelRecord, months: int, design: Design) -> Entry:
+    winners = [choice.winner for choice in results.details.choices(model.name, months, design)]
     fixed = {k: v for k, v in model.configs[0].values.items() if k not in model.varied}
     return Entry(
         "validated",
         (model.name, months),
-        ([c.key for c in model.configs], _split_keys(model, None, months), winners),
+        ([c.key for c in model.configs], model.split_keys(design, None, months), winners),
         f"{model.name} validated on {months} months",
         fixed | {"validation_months": months},
-        **_metrics_and_tags(results, results.details.picked(model.name, months)),
+        **_metrics_and_tags(results, results.details.picked(model.name, months, design)),
     )
 
 
-def _search_entries(results: Results, model: ModelRecord, months: int) -> Iterator[Entry]:
+def _search_entries(
+    results: Results, model: ModelRecord, months: int, design: Design
+) -> Iterator[Entry]:
     """A run per refit. Its params are the winner's, and each trial is a step of its metrics."""
-    choices = results.details.choices(model.name, months)
-    for choice, split in zip(choices, _split_keys(model, months), strict=True):
+    choices = results.details.choices(model.name, months, design)
+    for choice, split in zip(choices, model.split_keys(design, months), strict=True):
         metrics = {"validation_mse": {0: choice.validation_mse}}
         for number, trial in enumerate(choice.trials):
-            figures = {"validation_mse": trial["validation_mse"]} | trial["values"]
+            figures = {
+                k: trial[k] for k in ("validation_mse", "validation_loss") if k in trial
+            } | trial["values"]
             for name, value in figures.items():
                 if not isinstance(value, str):
                     metrics.setdefault(f"trial.{name}", {})[number] = value

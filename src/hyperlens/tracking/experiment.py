@@ -50,8 +50,9 @@ def save_view(client: MlflowClient, experiment: str, manifest: Manifest) -> None
     """Save the view that links open on: the best configurations, with their hyperparameters."""
     grids = [model for model in manifest.models if model.search is None]
     varied = dict.fromkeys(name for model in grids for name in model.varied)
+    designed = [key for key, values in manifest.study.get("design", {}).items() if len(values) > 1]
     metrics = [f"metrics.`{name}`" for name in _METRICS]
-    params = [f"params.`{name}`" for name in (*list(varied)[:20], "validation_months")]
+    params = [f"params.`{name}`" for name in (*designed, *list(varied)[:20], "validation_months")]
     view = {
         "searchFilter": f"tags.`hyperlens.kind` = '{'config' if grids else 'validated'}'",
         "orderByKey": metrics[0],

@@ -228,17 +228,17 @@ class Mirror:
         run = self._runs[key]
         if self._dataset.digest not in run.datasets:
             client.log_inputs(run.id, [DatasetInput(self._dataset)])
+        params = [Param(k, v) for k, v in _texts(entry.params).items() if k not in run.params]
         if not run.finished:
             # The run's own start as every timestamp: MLflow ignores a metric that it already has.
             metrics = _metrics(entry, entry.metrics, run.started)
-            params = [Param(name, value) for name, value in _texts(entry.params).items()]
             client.log_batch(run.id, metrics, params, synchronous=True)
             for name, text in entry.texts.items():
                 client.log_text(run.id, text, name)
-        elif outdated := _outdated(entry, run):
-            # A run of an older release keeps its id and notes, and gains today's metrics.
+        elif (outdated := _outdated(entry, run)) or params:
+            # A run keeps its id and notes, and gains today's metrics and a new design's params.
             metrics = _metrics(entry, outdated, _milliseconds(time.time()))
-            client.log_batch(run.id, metrics, synchronous=True)
+            client.log_batch(run.id, metrics, params, synchronous=True)
         if not run.finished or not run.datasets:  # An older release logged no fitting time either.
             status = "FAILED" if entry.tags.get("status") == "failed" else "FINISHED"
             client.set_terminated(run.id, status, run.started + _milliseconds(entry.seconds))
@@ -247,6 +247,7 @@ class Mirror:
             finished=True,
             metrics=entry.last_metrics,
             datasets=run.datasets | {self._dataset.digest},
+            params=run.params | {param.key for param in params},
         )
         return run.id
 

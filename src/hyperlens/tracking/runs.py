@@ -7,6 +7,7 @@ a rename, so they mark a folder's runs.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from mlflow import MlflowClient
 
@@ -28,6 +29,7 @@ class LoggedRun:
     finished: bool
     metrics: Mapping[str, float]
     datasets: frozenset[str]  # Their digests.
+    params: frozenset[str] = frozenset()  # Their names.
 
     @property
     def owner(self) -> str | None:
@@ -42,7 +44,9 @@ def folder_mark(folder: Path) -> str:
 
 def plan_of(manifest: Manifest) -> str:
     """A fingerprint of all that decides a study's runs."""
-    models = [model.model_dump(mode="json") for model in manifest.models]
+    # The study and the splits' keys say all of the designs, and earlier runs were marked without.
+    designs: Any = {"designs": True, "splits": {"__all__": {"design"}}}
+    models = [model.model_dump(mode="json", exclude=designs) for model in manifest.models]
     return digest(models, manifest.study | {"data": None, "resources": None})
 
 
@@ -60,6 +64,7 @@ def logged_runs(client: MlflowClient, experiment: str, study_id: str) -> Iterato
                 info.status != "RUNNING",
                 run.data.metrics,
                 frozenset(used.dataset.digest for used in inputs),
+                frozenset(run.data.params),
             )
         if not (token := page.token):
             return

@@ -1,6 +1,7 @@
 """The page "What if": what a researcher who searched only part of a grid would have reported."""
 
 import math
+from typing import Any
 from urllib.parse import urlencode
 
 import polars as pl
@@ -11,7 +12,7 @@ from hyperlens_dashboards.figures.over_time import compared_cssed
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import SCORE_LABELS, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page
-from hyperlens_dashboards.pages.study import ShownStudy, choose_length, choose_model
+from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length, choose_model
 from hyperlens_dashboards.pages.what_if import earlier_studies
 
 
@@ -22,6 +23,8 @@ def _models_with_a_choice(study: ShownStudy) -> list[str]:
 def _fill(view: View, study: ShownStudy) -> None:
     name = choose_model(view, study, _models_with_a_choice(study))
     model, months, levels = study.models[name], choose_length(view, study), study.grids[name].levels
+    study = choose_design(view, study)
+    design = study.design.labels
     view.lead = (
         "Tick the values that a researcher might have searched, and see what they would have "
         "reported."
@@ -30,13 +33,13 @@ def _fill(view: View, study: ShownStudy) -> None:
         key: view.many(f"v.{key}", key, {value: format_value(value, 3) for value in levels[key]})
         for key in model.varied
     }
-    _offer_presets(view, model, months)
+    _offer_presets(view, model, months, {key: design[key] for key in study.details.design_levels})
     if not all(ticked.values()):
         view.notes.append("Tick at least one value of each hyperparameter.")
         return
     picks = {
-        "the ticked values": study.results.validate(name, months, where=ticked),
-        "the full grid": study.results.validate(name, months),
+        "the ticked values": study.results.validate(name, months, where=ticked, design=design),
+        "the full grid": study.results.validate(name, months, design=design),
     }
     counts = math.prod(map(len, ticked.values())), len(model.configs)
     rows = [
@@ -48,7 +51,10 @@ def _fill(view: View, study: ShownStudy) -> None:
         searched: (pick.cssed["cssed"].to_numpy(), pick.cssed["cssed_selection"].to_numpy())
         for searched, pick in picks.items()
     }
-    chosen, caption = picks["the ticked values"].selected, f"Validated on {months} months."
+    chosen, caption = (
+        picks["the ticked values"].selected,
+        f"Validated on {months} months.{study.design_note}",
+    )
     view.parts = non_empty(
         table_of("What they would have reported", reported, caption, 1, **SCORE_LABELS),
         *compared_cssed("{}", study.details.calendar, curves, study.colours[name]),
@@ -59,8 +65,8 @@ def _fill(view: View, study: ShownStudy) -> None:
     )
 
 
-def _offer_presets(view: View, model: ModelRecord, months: int) -> None:
-    links = {"The full grid": "?" + urlencode({"model": model.name, "validation": months})}
+def _offer_presets(view: View, model: ModelRecord, months: int, design: dict[str, Any]) -> None:
+    links = {"The full grid": "?" + urlencode({"model": model.name, "validation": months} | design)}
     for earlier in earlier_studies.STUDIES:
         if model.family not in earlier.families:
             continue
@@ -71,7 +77,7 @@ def _offer_presets(view: View, model: ModelRecord, months: int) -> None:
             "preset": earlier.name,
         }
         ticks = {f"v.{key}": values for key, values in common.where.items()}
-        links[earlier.name] = "?" + urlencode(query | ticks, doseq=True)
+        links[earlier.name] = "?" + urlencode(query | design | ticks, doseq=True)
         if view.asked("preset") == earlier.name:
             gaps = "; ".join(common.gaps)
             coverage = f"It does not cover: {gaps}." if gaps else "It covers all of it."

@@ -1,6 +1,7 @@
 """How the optimised and the long-only portfolios did."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,17 +13,19 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.portfolios.performance import backtest_weights, factor_alpha, performance
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import (
-    PICK_COLUMNS,
     Row,
     float_columns,
     make_table,
+    pick_columns,
     stack_tables,
     text_columns,
 )
 from hyperlens.tables.picks import Pick, forecasts_of
 from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, portfolio_settings
 
-_KEYS = PICK_COLUMNS | text_columns("strategy")
+
+def _keys(study: StoredStudy) -> dict[str, Any]:
+    return pick_columns(study) | text_columns("strategy")
 
 
 def weights_of(study: StoredStudy, pick: Pick) -> pl.DataFrame:
@@ -76,7 +79,9 @@ def allocations(study: StoredStudy) -> pl.DataFrame:
     cost_bps = portfolio_settings(study).cost_bps
     extras = float_columns("best_month firms gross zero_share cash_share")
     rows = (key | row(monthly) for key, monthly in _monthly_figures(study))
-    return make_table(rows, _KEYS | PERFORMANCE | extras | ALPHA | {"alpha_months": pl.Int64})
+    return make_table(
+        rows, _keys(study) | PERFORMANCE | extras | ALPHA | {"alpha_months": pl.Int64}
+    )
 
 
 @cached
@@ -87,7 +92,7 @@ def allocation_returns(study: StoredStudy) -> pl.DataFrame:
         for key, m in _monthly_figures(study)
     )
     monthly = float_columns("return turnover gross zero_share") | {"firms": pl.Int64}
-    return stack_tables(parts, _KEYS | text_columns("month") | monthly)
+    return stack_tables(parts, _keys(study) | text_columns("month") | monthly)
 
 
 @cached
@@ -109,5 +114,5 @@ def participation(study: StoredStudy) -> pl.DataFrame:
             yield pick.labels, pairs.sort("strategy", "month", "mean_variance")
 
     return stack_tables(
-        parts(), _KEYS | text_columns("month") | float_columns("mean_variance weight")
+        parts(), _keys(study) | text_columns("month") | float_columns("mean_variance weight")
     )

@@ -55,7 +55,9 @@ def estimate(planned: PlannedStudy) -> Estimate:
     """The time that the section will take."""
     settings = planned.settings.allocations
     assert settings is not None
-    picks = sum(len(model.record.validations) for model in planned.models(settings.models))
+    picks = sum(
+        len(m.record.validations) * len(m.record.designs) for m in planned.models(settings.models)
+    )
     return Estimate(picks * sum(_cost(r, settings, planned.matrix) for r in planned.plan.refits))
 
 

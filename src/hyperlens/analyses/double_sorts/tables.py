@@ -13,7 +13,7 @@ from hyperlens.evaluation import volatility
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, SortedPortfolios, double_sort, sort_portfolios
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
 from hyperlens.tables.picks import (
     Pick,
     ok_picks,
@@ -70,7 +70,7 @@ def risk_return(study: StoredStudy) -> pl.DataFrame:
         for measure, values in measures.items()
         for month, in_month in zip(study.calendar.months, study.calendar.month_rows, strict=True)
     )
-    return make_table(rows, PICK_COLUMNS | text_columns("measure month") | names)
+    return make_table(rows, pick_columns(study) | text_columns("measure month") | names)
 
 
 def _double_sorted(
@@ -113,5 +113,5 @@ def double_sorts(study: StoredStudy) -> pl.DataFrame:
         for key, sort in sorts()
         for at, name in enumerate(portfolio_names(settings.quantiles))
     )
-    keys = PICK_COLUMNS | text_columns("weighting sorting measure portfolio")
+    keys = pick_columns(study) | text_columns("weighting sorting measure portfolio")
     return make_table(rows, keys | {"months": pl.Int64} | float_columns("firm_share") | PERFORMANCE)

@@ -9,9 +9,9 @@ from hyperlens.analyses.explain.outputs import ALL_FEATURES, CORRELATIONS, LOSSE
 from hyperlens.analyses.requests import analysis_settings, picks_of
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import (
-    PICK_COLUMNS,
     float_columns,
     make_table,
+    pick_columns,
     stack_tables,
     text_columns,
 )
@@ -64,7 +64,7 @@ def _importance(study: StoredStudy, losses: pl.DataFrame) -> pl.DataFrame:
 def feature_importance(study: StoredStudy) -> pl.DataFrame:
     """What each pick loses when a feature is set to its median."""
     parts = ((pick.labels, _importance(study, rows)) for pick, rows in _explained(study))
-    return stack_tables(parts, PICK_COLUMNS | text_columns("period kind feature") | _LOSSES)
+    return stack_tables(parts, pick_columns(study) | text_columns("period kind feature") | _LOSSES)
 
 
 @cached
@@ -85,7 +85,7 @@ def effects(study: StoredStudy) -> pl.DataFrame:
         return curves.agg(pl.mean("forecast", "volatility"))
 
     parts = ((pick.labels, averaged(rows)) for pick, rows in _explained(study) if "value" in rows)
-    return stack_tables(parts, PICK_COLUMNS | keys | float_columns("forecast volatility"))
+    return stack_tables(parts, pick_columns(study) | keys | float_columns("forecast volatility"))
 
 
 @cached

@@ -40,7 +40,7 @@ def _fit_identity(planned: PlannedStudy, request: Request[Pick]) -> Hashable:
     window = winner.family.fitted_on(winner.splits[0].train)
     held_out = winner.family.stops_early or pick.model.record.search is not None
     months = pick.validation_months if held_out else None
-    return pick.name, tuple(winner.config.items()), window.start, window.stop, months
+    return pick.name, tuple(winner.config.items()), window.start, window.stop, months, pick.design
 
 
 def _cost(planned: PlannedStudy, winner: Winner) -> float:

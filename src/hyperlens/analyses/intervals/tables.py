@@ -15,8 +15,8 @@ from hyperlens.analyses.requests import picks_of
 from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import PICK_COLUMNS, Row, float_columns, make_table, text_columns
-from hyperlens.tables.paths import config_paths
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+from hyperlens.tables.paths import grid_paths
 from hyperlens.tables.picks import Pick, forecasts_of
 
 INTERVAL = text_columns("month") | float_columns(
@@ -62,7 +62,7 @@ def _against_the_grid(study: StoredStudy, pick: Pick) -> Iterator[Row]:
 
     The grid is its configurations that neither failed nor diverged in that refit.
     """
-    grid = config_paths(study, pick.model).get(pick.validation_months)
+    grid = grid_paths(study, pick.model, pick.design, pick.validation_months)
     for request in ERRORS.requests(study, pick):
         se = study.folder.analysis(request.key, ["se"])["se"].to_numpy()
         stored = np.zeros(0, int) if grid is None else grid.rows[:, request.refit]
@@ -94,4 +94,4 @@ def intervals(study: StoredStudy) -> pl.DataFrame:
         )
     )
     against = float_columns("grid_spread grid_low grid_high firm_se firm_grid_spread")
-    return make_table(rows, PICK_COLUMNS | INTERVAL | against)
+    return make_table(rows, pick_columns(study) | INTERVAL | against)

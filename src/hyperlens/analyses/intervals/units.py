@@ -17,7 +17,7 @@ from hyperlens.analyses.units import AnalysisUnit, unit_for
 from hyperlens.analyses.winner import Winner, typical_winners, winner_of
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import epoch_cost
-from hyperlens.models.protocol import Workspace
+from hyperlens.models.protocol import Rows, Sample, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.analyses import Intervals
 from hyperlens.store.study import StoredStudy
@@ -55,6 +55,13 @@ def _cost(winner: Winner, settings: Intervals) -> float:
     return float(winner.cost + bootstrap + closed_form)
 
 
+def _level(month: Rows, sample: Sample) -> float:
+    """The month's mean return, if the target has taken it out of the labels."""
+    if month.realised is None or sample.training.target == "return":
+        return 0.0
+    return float(month.realised.mean())
+
+
 def row_errors(
     winner: Winner, settings: Intervals, matrix: Matrix, workspace: Workspace
 ) -> Iterator[pl.DataFrame]:
@@ -64,19 +71,30 @@ def row_errors(
     assert fit.resample is not None
     basis = FourierBasis(train, sample.dummies, settings.terms)
     root = clustered_root(
-        (basis(month.features), month.returns - fit.predict(month.features)[0])
+        (
+            basis(month.features),
+            month.returns + _level(month, sample) - fit.predict(month.features)[0],
+        )
         for month in train.by_month()
     )
     # One multiplier a month: firms share their shocks, and a finer bootstrap would lose that.
     rng = np.random.default_rng(derive_seed(sample.seed, "multipliers"))
     multipliers = rng.standard_normal((settings.draws, len(train.months)))
     replicas = fit.resample(0, multipliers, matrix.month_of_row(train.months), settings.steps)
+    # The mean that is added to the forecasts of a target without one is an estimate too.
+    shocks = np.zeros(len(train.months))
+    for month in train.by_month():
+        share = len(month.returns) / len(train.returns)
+        shocks[month.months.start - train.months.start] = share * (
+            _level(month, sample) - sample.offset
+        )
+    shifts = (multipliers @ shocks).astype(np.float32)
 
     def table(month: range) -> pl.DataFrame:
         features = walk.features(month)
         parts = {
             "loadings": (basis(features) @ root).astype(np.float32),
-            "draws": np.ascontiguousarray(replicas(features).T),
+            "draws": np.ascontiguousarray(replicas(features).T + shifts),
         }
         if not np.isfinite(parts["draws"]).all():
             raise ArithmeticError("a bootstrap replica diverged; use a lower learning rate")

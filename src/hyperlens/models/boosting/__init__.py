@@ -36,18 +36,21 @@ def _fit(
     *,
     kernel: bool = True,
 ) -> Fit:
-    from hyperlens.models.boosting.histogram import HistogramBooster, Window
+    from hyperlens.models.boosting.histogram import HistogramBooster, Window, bin_sample
     from hyperlens.models.boosting.library import LibraryBooster, quantise
     from hyperlens.models.trees.bins import numeric_columns
 
     kernel = kernel and workspace.device == "cpu" and workspace.threads <= _MOST_THREADS
     columns, threads = numeric_columns(sample.train.features, sample.dummies), workspace.threads
-    shared = workspace.latest(("xgboost", sample.key), Workspace)  # Holds one form, or both.
+    of_rows = workspace.latest(("xgboost", sample.feature_key), Workspace)
+    of_labels = of_rows.latest(sample.key, Workspace)
 
     def start(config: Config) -> Booster:
         if kernel and suits_kernel(config, columns):
-            return HistogramBooster(config, shared.kept("bins", partial(Window, sample, threads)))
-        matrix = shared.kept("matrix", partial(quantise, sample, threads))
+            bins = of_rows.kept("bins", partial(bin_sample, sample, threads))
+            return HistogramBooster(config, of_labels.kept("window", partial(Window, sample, bins)))
+        matrix = of_rows.kept("matrix", partial(quantise, sample, threads))
+        of_labels.kept("labels", partial(matrix.set_label, sample.train.returns))
         return LibraryBooster(config, sample, matrix, workspace)
 
     return fit_runs(configs, start, prune)

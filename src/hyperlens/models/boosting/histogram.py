@@ -18,7 +18,7 @@ from hyperlens.models.boosting.nodes import (
 )
 from hyperlens.models.boosting.splits import LEAF, Settings, shrunk
 from hyperlens.models.protocol import Sample
-from hyperlens.models.trees.bins import BINS, WORD, bin_features
+from hyperlens.models.trees.bins import BINS, WORD, BinnedFeatures, bin_features
 from hyperlens.models.trees.walk import Tree
 from hyperlens.spec.hyperparameters import Config
 
@@ -27,14 +27,19 @@ _COUNT_SLOTS, _WIDEST_COUNTED = 251, 500  # A prime, and columns: at most 130 MB
 _BANKS = 4  # Sums that do not wait for each other.
 
 
+def bin_sample(sample: Sample, threads: int) -> tuple[Float32Array, BinnedFeatures, Array]:
+    """XGBoost's cuts, and the training and validation rows in their bins. Any labels share them."""
+    edges = xgboost_edges(sample.train.features, sample.dummies, threads)
+    validation = bin_features(sample.validation.features, edges).columns
+    return edges, bin_features(sample.train.features, edges), validation
+
+
 class Window:
     """What all runs on one sample share: its bins, and the first tree."""
 
-    def __init__(self, sample: Sample, threads: int) -> None:
+    def __init__(self, sample: Sample, bins: tuple[Float32Array, BinnedFeatures, Array]) -> None:
         self.sample = sample
-        self.edges = xgboost_edges(sample.train.features, sample.dummies, threads)
-        self.binned = bin_features(sample.train.features, self.edges)
-        self.validation_columns = bin_features(sample.validation.features, self.edges).columns
+        self.edges, self.binned, self.validation_columns = bins
         self.returns = sample.train.returns.astype(np.float32)
         self.base_score = np.float32(sample.train.returns.mean())
         residuals, self.bits = self.base_score - self.returns, len(self.returns).bit_length()

@@ -18,7 +18,7 @@ def fit_forests(configs: Sequence[Config], sample: Sample, workspace: Workspace)
     """Fit the forests of a group that shares `features` and `min_leaf`."""
     train = sample.train
     binned = workspace.latest(
-        ("forest", sample.key),
+        ("forest", sample.feature_key),
         lambda: bin_features(train.features, quantile_edges(train.features, sample.dummies)),
     )
     sizes, size_index = np.unique([config["trees"] for config in configs], return_inverse=True)

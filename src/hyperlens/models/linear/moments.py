@@ -2,33 +2,47 @@
 
 import numpy as np
 
-from hyperlens.common.arrays import FloatArray
+from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.models.protocol import Rows, Sample, Workspace
 
 # Beyond this width a matrix per month takes too much memory, and one per calendar year is kept.
 _WIDE = 300
+_BLOCK_ROWS = 1024
 
 
 def window_moments(sample: Sample, workspace: Workspace) -> FloatArray:
-    """Z'Z / n in float64, where Z holds the features, a constant and the return."""
-    months, width = sample.train.months, len(sample.names)
-    span = 1 if width <= _WIDE else 12
-    cache: dict[range, FloatArray] = workspace.kept(("moments", sample.names), dict)
+    """Z'Z / n in float64, where Z holds the features, a constant and the label.
+
+    Every target and horizon on the same rows shares the part without the label.
+    """
+    train, months, width = sample.train, sample.train.months, len(sample.names)
+    span, key = 1 if width <= _WIDE else 12, ("moments", sample.names, sample.training.train_above)
+    cache: dict[range, FloatArray] = workspace.kept(key, dict)
     total = np.zeros((width + 2, width + 2))
     for first in range(months.start - months.start % span, months.stop, span):
         block = range(max(first, months.start), min(first + span, months.stop))
         if block not in cache:
-            cache[block] = _cross_products(sample.train, block)
+            cache[block] = _cross_products(train, block)
         total += cache[block] if len(block) == span else cache.pop(block)
-    return total / len(sample.train.returns)
+    if (sample.training.target, sample.training.horizon) != ("return", 1):
+        total[-1] = total[:, -1] = _label_products(train.features, train.returns)
+    return total / len(train.returns)
 
 
 def _cross_products(train: Rows, months: range) -> FloatArray:
+    """Z'Z of these months, with their own returns for the label."""
     first, stop = (
         train.starts[month - train.months.start] for month in (months.start, months.stop)
     )
     columns = np.empty((stop - first, train.features.shape[1] + 2))
     columns[:, :-2] = train.features[first:stop]
     columns[:, -2] = 1
-    columns[:, -1] = train.returns[first:stop]
+    columns[:, -1] = (train.returns if train.realised is None else train.realised)[first:stop]
     return columns.T @ columns
+
+
+def _label_products(features: Float32Array, labels: FloatArray) -> FloatArray:
+    """Z'y, a few rows at a time so that their copy in float64 stays in the cache."""
+    blocks = (slice(first, first + _BLOCK_ROWS) for first in range(0, len(labels), _BLOCK_ROWS))
+    products = sum(labels[rows] @ features[rows].astype(float) for rows in blocks)
+    return np.append(products, [labels.sum(), labels @ labels])

@@ -17,7 +17,7 @@ def _fit(
     from hyperlens.models.online.learners import EarlyStopping, SmoothedDescent
 
     learner_class = SmoothedDescent if configs[0]["method"] == "dts_sgd" else EarlyStopping
-    learner = learner_class(configs, sample.seed, workspace)
+    learner = learner_class(configs, sample, workspace)
     for month in sample.train.by_month():
         learner.learn(month)
     return Fit(

@@ -18,7 +18,7 @@ from hyperlens.models.network.objectives import SQUARED_ERROR, return_examples
 from hyperlens.models.network.stack import Tensors
 from hyperlens.models.network.trainer import Net, Trainer
 from hyperlens.models.network.training import TrainingData, train
-from hyperlens.models.protocol import Rows, Workspace
+from hyperlens.models.protocol import Rows, Sample, Workspace
 from hyperlens.spec.hyperparameters import Config
 
 
@@ -35,11 +35,11 @@ class _Learner(ABC):
     It forecasts zero until it has learnt something.
     """
 
-    def __init__(self, configs: Sequence[Config], seed: int, workspace: Workspace) -> None:
-        self.config, self.seed, self.workspace = configs[0], seed, workspace
+    def __init__(self, configs: Sequence[Config], sample: Sample, workspace: Workspace) -> None:
+        self.config, self.seed, self.workspace = configs[0], sample.seed, workspace
         # A threshold of 1 stands for Huber's, which each month sets anew.
         self.stack, self.members = ensemble.unique_nets(
-            (self._member(config, net) for net in ensemble.nets_of(config, seed, 1.0))
+            (self._member(config, net) for net in ensemble.nets_of(config, self.seed, 1.0))
             for config in configs
         )
         self.notes: list[dict[str, float]] = [{} for _ in configs]
@@ -97,12 +97,13 @@ class EarlyStopping(_Learner):
     """Online early stopping (Algorithm 3).
 
     Train on the month before and stop on this one (Algorithm 1); then train on this one for as many
-    epochs as that has taken on average.
+    epochs as that has taken on average. With labels of several months, the month to train on is as
+    far back as it takes for them not to overlap.
     """
 
-    def __init__(self, configs: Sequence[Config], seed: int, workspace: Workspace) -> None:
-        super().__init__(configs, seed, workspace)
-        self.previous: Rows | None = None
+    def __init__(self, configs: Sequence[Config], sample: Sample, workspace: Workspace) -> None:
+        super().__init__(configs, sample, workspace)
+        self.months: deque[Rows] = deque(maxlen=sample.training.horizon + 1)
         self.stop_count, self.total_epochs = 0, np.zeros(len(self.stack), np.int64)
 
     @staticmethod
@@ -110,9 +111,10 @@ class EarlyStopping(_Learner):
         return _Member(replace(net, tolerance=config["tolerance"]), ())
 
     def _update(self, month: Rows) -> None:
-        previous, self.previous = self.previous, month
-        if previous is None:
+        self.months.append(month)
+        if len(self.months) != self.months.maxlen:
             return
+        previous = self.months[0]
         older, newer = (return_examples(rows, self.workspace) for rows in (previous, month))
         older = replace(older, features=self._pad_inputs(older.features))
         batch_size, memory_budget = self.config["batch_size"], activation_budget(self.workspace)
@@ -143,8 +145,8 @@ class SmoothedDescent(_Learner):
     own month.
     """
 
-    def __init__(self, configs: Sequence[Config], seed: int, workspace: Workspace) -> None:
-        super().__init__(configs, seed, workspace)
+    def __init__(self, configs: Sequence[Config], sample: Sample, workspace: Workspace) -> None:
+        super().__init__(configs, sample, workspace)
         memory = max(len(member.smoothing) for member in self.stack)
         weights = [np.pad(m.smoothing, (0, memory - len(m.smoothing))) for m in self.stack]
         self.smoothing_weights = torch.tensor(

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from torch import Tensor
 
 from hyperlens.common.arrays import Float32Array
 from hyperlens.common.digests import derive_seed
@@ -15,18 +16,21 @@ from hyperlens.models.network.ensemble import (
     torch_settings,
 )
 from hyperlens.models.network.objectives import GAUSSIAN, make_examples, variance_of
-from hyperlens.models.protocol import Predictor
+from hyperlens.models.protocol import Predictor, Rows
 
 
 def fit_variances(means: Ensembles) -> Predictor:
     """Train a variance net for each mean net. The predictor averages them over seeds."""
     architecture, sample, workspace = means.architecture, means.sample, means.workspace
     nets = [replace(net, seed=derive_seed(net.seed, "variance")) for net in means.nets]
+
+    def squared_errors(rows: Rows) -> Tensor:
+        """Against the month's own return, whatever the mean nets were trained on."""
+        returns = rows.returns if rows.realised is None else rows.realised - sample.offset
+        return means.outputs(rows.features).sub_(on_device(returns, workspace)).square_()
+
     with torch_settings(workspace):
-        squares, validation_squares = (
-            means.outputs(rows.features).sub_(on_device(rows.returns, workspace)).square_()
-            for rows in (sample.train, sample.validation)
-        )
+        squares, validation_squares = map(squared_errors, (sample.train, sample.validation))
         data = training.TrainingData(
             make_examples(means.training_data.train.features, squares),
             make_examples(feature_rows(sample.validation.features, workspace), validation_squares),

@@ -1,0 +1,69 @@
+"""Refuse, before any work starts, a design that the panel cannot serve."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from hyperlens.common.arrays import IntArray
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.months import format_month
+from hyperlens.common.text import counted
+from hyperlens.fitting.labels import purged
+from hyperlens.panel.panel import Panel
+from hyperlens.schedule import Refit, Split
+from hyperlens.spec.design import Design
+from hyperlens.spec.study import Study
+
+
+def check_designs(
+    study: Study, panel: Panel, refits_under: Callable[[Design], list[Refit]]
+) -> None:
+    """Raise an InputError unless every design leaves every split rows to train and validate on."""
+    if study.design is None:
+        return
+    months, rows = panel.matrix.months, np.diff(panel.matrix.starts)
+    sized = _rows_with_a_size(study, panel) if any(study.design.train_above) else rows
+
+    def count(span: range, by_month: IntArray) -> int:
+        return int(by_month[span.start - months.start :][: len(span)].sum())
+
+    for design in study.designs:
+        for refit in refits_under(design):
+            for split in refit.splits(study.schedule.validation, stops_early=False):
+                train = purged(split.train, design.horizon)
+                if not count(train, rows):
+                    raise _nothing_to_train_on(
+                        study, design, refit, split, count(split.train, rows)
+                    )
+                for span in (train, split.validation) if design.train_above else ():
+                    if span and not count(span, sized):
+                        raise study.document.error(
+                            ("design", "train_above"),
+                            f"no firm has a size from {format_month(span.start)} to "
+                            f"{format_month(span[-1])}, which the refit of "
+                            f"{format_month(split.refit)} needs. Add the sizes, or start later.",
+                        )
+
+
+def _rows_with_a_size(study: Study, panel: Panel) -> IntArray:
+    if "size" not in panel.rows:
+        raise study.document.error(
+            ("design", "train_above"), "it screens on size. Name that column in data.size."
+        )
+    known = ~np.isnan(panel.rows["size"].to_numpy())
+    if unknown := int((~known).sum()):
+        log.warning("design.train_above also leaves out %s with no size.", counted(unknown, "row"))
+    return np.diff(np.append(0, np.cumsum(known))[panel.matrix.starts])
+
+
+def _nothing_to_train_on(
+    study: Study, design: Design, refit: Refit, split: Split, unpurged_rows: int
+) -> InputError:
+    causes = [f"it may see {counted(len(refit.past), 'month')}"]
+    causes += [f"validation takes {len(split.validation)}"] * bool(split.validation)
+    causes += [f"a label needs {design.horizon}"] * (design.horizon > 1)
+    return study.document.error(
+        ("design", "horizon" if unpurged_rows else "window"),
+        f"the refit of {format_month(split.refit)} has no rows to train on: {', '.join(causes)}. "
+        "Use a longer window, a shorter horizon or fewer validation months.",
+    )
