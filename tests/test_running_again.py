@@ -144,10 +144,11 @@ def test_kernels_are_compiled_once_for_an_installation(tmp_path, monkeypatch):
     study = read_study(study_of({"m": {"family": "forest"}}), FAMILIES)
     with warming_up(study):
         deadline = time.monotonic() + 120
-        while not list(tmp_path.glob("compiled/*")):
+        while len(list(tmp_path.glob("compiled/*"))) < 2:
             assert time.monotonic() < deadline
             time.sleep(0.1)
     assert list(tmp_path.glob("numba/*/ensemble._predict*.nbc"))
+    assert list(tmp_path.glob("numba/*/rules._hold*.nbc"))
     monkeypatch.setattr(subprocess, "Popen", None)
     with warming_up(study):
         pass

@@ -1,5 +1,6 @@
 """A study from its file to its report."""
 
+import hashlib
 import json
 import os
 import platform
@@ -45,6 +46,7 @@ from hyperlens.store.receipt import Receipt
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import keep_candidates
+from hyperlens.tables.rules import rule_columns
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
 
 _PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray mlflow plotly"
@@ -219,6 +221,7 @@ def _prepare(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy:
     plan = make_plan(study, panel)
     for analysis in asked_for(study.analyses):
         analysis.check(study, panel, plan)
+    for_rules = rule_columns(study, panel, plan.test_months)
     manifest = _manifest(study, panel, plan, previous)
     if previous is not None and previous.data.fingerprint != manifest.data.fingerprint:
         log.warning(
@@ -228,7 +231,7 @@ def _prepare(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy:
         )
     earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
     rows = panel.rows.with_columns(prevailing_mean=earlier.over("id"))
-    test_rows = rows[panel.matrix.rows(plan.test_months)]
+    test_rows = rows[panel.matrix.rows(plan.test_months)].with_columns(for_rules)
     matrix = panel.matrix
     if study.analyses.asked() or any(design.horizon > 1 for design in study.designs):
         matrix = replace(matrix, firms=number_firms(rows["id"]))
@@ -307,6 +310,11 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
             log.warning(
                 "The factors cover %d of %d test months; alphas use those.", covered, len(test)
             )
+    # Exchanges are not in the data's fingerprint: that would change stored analyses' keys.
+    nyse = [
+        hashlib.sha256(c.to_numpy().tobytes()).hexdigest() for c in panel.rows if c.name == "nyse"
+    ]
+    rows = digest(data.fingerprint, test.start, test.stop, *nyse)
     resolved = json.loads(json.dumps(study.resolved()))
     earlier = [*previous.earlier_studies, previous.study] if previous else []
     return Manifest(
@@ -317,7 +325,7 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
         data=data,
         versions={"python": platform.python_version()}
         | {p: _version(p) for p in _PACKAGES.split()},
-        test_rows=f"test-rows-{digest(data.fingerprint, test.start, test.stop)[:12]}.parquet",
+        test_rows=f"test-rows-{rows[:12]}.parquet",
         refits=[format_month(refit.test.start) for refit in plan.refits],
         window_means=_window_means(plan.refits, panel.matrix),
         design_means={

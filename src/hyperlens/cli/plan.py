@@ -33,6 +33,9 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
         axes = " x ".join(f"{len(values)} of {key}" for key, values in levels.items())
         free = " A grid's fits serve every select_by." * ("select_by" in levels)
         print(f"Design  {len(designs):,} combinations ({axes}), all counted below.{free}")
+    if prepared.study.portfolios.rules is not None:
+        rules = prepared.study.portfolios.all_rules(has_size="size" in prepared.test_rows)
+        print(f"Rules   {len(rules):,} for each pick. They need no fits.")
     lengths = ", ".join(map(str, plan.models[0].record.validations))
     show(
         counted(len(plan.refits), "refit")

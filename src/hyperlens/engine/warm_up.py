@@ -13,17 +13,18 @@ from hyperlens.common.cache import cache_folder, code_fingerprint
 from hyperlens.spec.study import Study
 
 _SLOW_TO_COMPILE = ("xgboost", "forest", "network")
+_PORTFOLIOS = "portfolios"  # Every study needs these, once its fits are done.
 
 
 @contextmanager
 def warming_up(study: Study) -> Iterator[None]:
-    """For the length of the block, compile what the study's families have not compiled yet."""
+    """For the length of the block, compile what the study needs and has not been compiled yet."""
     cache, used = cache_folder(), {spec.family.name for spec in study.models}
     if cache is None:
         yield
         return
     compilers = []
-    for family in (name for name in _SLOW_TO_COMPILE if name in used):
+    for family in (*(name for name in _SLOW_TO_COMPILE if name in used), _PORTFOLIOS):
         done = cache / "compiled" / f"{family}-{code_fingerprint()}"
         with suppress(OSError):
             if not done.exists():
@@ -53,6 +54,19 @@ def _fit_briefly(name: str) -> None:
     family.fit([config], Sample(rows, rows, ("a", "b"), 0, 0), Workspace(), None).predict(features)
 
 
+def _trade_briefly() -> None:
+    import numpy as np
+
+    from hyperlens.portfolios.rules import Market
+    from hyperlens.spec.rules import Rule
+
+    market = Market(np.zeros(2), np.array([0, 2]), np.full(2, -1))
+    list(market.trade(np.zeros(2, np.float32), [Rule()]))
+
+
 if __name__ == "__main__":
-    _fit_briefly(sys.argv[1])
+    if sys.argv[1] == _PORTFOLIOS:
+        _trade_briefly()
+    else:
+        _fit_briefly(sys.argv[1])
     Path(sys.argv[2]).touch()

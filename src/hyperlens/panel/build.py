@@ -12,6 +12,7 @@ from hyperlens.common.months import format_month
 from hyperlens.common.text import counted
 from hyperlens.panel import cache
 from hyperlens.panel.layouts.columns import is_named_like
+from hyperlens.panel.layouts.crsp import is_nyse
 from hyperlens.panel.layouts.factors import read_factors
 from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.records import Records, read_records
@@ -187,4 +188,6 @@ def _panel_rows(rows: pl.DataFrame) -> pl.DataFrame:
     """The columns of `Panel.rows`, with ids as integers if that changes none of them."""
     integer_ids = rows["id"].cast(pl.Int64, strict=False)
     ids = integer_ids if integer_ids.cast(pl.String).equals(rows["id"]) else rows["id"]
-    return _with_month_names(rows.select(ids, "month", "return", *(e for e in EXTRAS if e in rows)))
+    nyse = [is_nyse(pl.col("exchange")).alias("nyse")] if "exchange" in rows else []
+    extras = (extra for extra in EXTRAS if extra in rows)
+    return _with_month_names(rows.select(ids, "month", "return", *extras, *nyse))

@@ -47,7 +47,7 @@ class Panel:
     """The prepared data: its matrix, each row's id and month, the factors and a summary."""
 
     matrix: Matrix
-    rows: pl.DataFrame  # id, month, return, and any of EXTRAS; in the order of the matrix's rows.
+    rows: pl.DataFrame  # id, month, return, any of EXTRAS and `nyse`; in the matrix's order.
     factors: pl.DataFrame | None  # month, and a decimal return per factor.
     month_digests: dict[int, str]
     record: DataRecord

@@ -33,6 +33,11 @@ def backtest_weights(
     return monthly | {"turnover": turnover}
 
 
+def after_costs(returns: FloatArray, turnover: FloatArray, cost_bps: float) -> FloatArray:
+    """Monthly returns less the cost of each month's trades."""
+    return np.asarray(returns - cost_bps * _BASIS_POINT * np.nan_to_num(turnover))
+
+
 def performance(
     returns: FloatArray, predicted: FloatArray, turnover: FloatArray, cost_bps: float
 ) -> dict[str, float]:
@@ -44,7 +49,7 @@ def performance(
     if has_return.sum() < 2:
         return {}
     returns, trades = returns[has_return], np.nan_to_num(turnover[has_return])
-    net_returns, centred = returns - cost_bps * _BASIS_POINT * trades, returns - returns.mean()
+    net_returns, centred = after_costs(returns, trades, cost_bps), returns - returns.mean()
     wealth = np.cumprod(np.append(1, (1 + returns).clip(0)))
     with np.errstate(all="ignore"):
         return {

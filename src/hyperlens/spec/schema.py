@@ -22,6 +22,7 @@ from hyperlens.spec.fields import (
     Window,
     many,
 )
+from hyperlens.spec.rules import Quantiles, Rule, Rules
 
 
 def _expand_preset(value: object) -> object:
@@ -211,6 +212,7 @@ class Data(FirmFile):
     size: Text | None = None
     volume: Text | None = None
     price: Text | None = None
+    exchange: Text | None = None
     start: Month | None = None
     end: Month | None = None
     screens: Screens = Screens()
@@ -274,10 +276,15 @@ class Model(Section):
 
 
 class Portfolios(Section):
-    """The `portfolios` section: the number of quantile portfolios, and the cost of trading."""
+    """The `portfolios` section: the number of quantiles, the cost of trading, and more rules."""
 
-    quantiles: Annotated[Whole, Field(ge=2, le=100)] = 10
+    quantiles: Quantiles = 10
     cost_bps: Annotated[Number, Field(ge=0, le=10_000)] = 10.0
+    rules: Rules | None = None
+
+    def all_rules(self, *, has_size: bool) -> list[Rule]:
+        """The rules under which each pick is traded."""
+        return (self.rules or Rules()).combinations(self.quantiles, has_size=has_size)
 
 
 class Resources(Section):

@@ -55,3 +55,18 @@ def test_columns_that_are_not_crsps_nor_ids_nor_of_the_future_are_features():
 def test_delisting_code_on_every_row_of_a_firm_counts_for_its_last_only():
     frame = CRSP.filter(permno=5).with_columns(dlstcd=560)
     assert read(frame, delisting="shumway").rows["return"].to_list() == pytest.approx([0.1, -0.505])
+
+
+def test_exchange_is_that_of_the_month_before_the_return_however_it_is_spelt():
+    """Firm 2's row of February names no exchange, and 1 moves to Nasdaq only in that row."""
+    moved = CRSP.with_columns(exchcd=pl.when(pl.col("dlstcd") == 584).then(3).otherwise("exchcd"))
+    expected = {1: True, 3: True, 4: False, 5: False}
+    assert dict(read(moved).rows.filter(month="2020-02")["id", "nyse"].rows()) == expected
+    for nyse, other in ((31, 33), (1.0, 3.0), ("N", "Q"), (" nyse", None)):
+        named = CRSP.with_columns(
+            venue=pl.when(pl.col("exchcd") == 1).then(pl.lit(nyse)).otherwise(pl.lit(other))
+        ).drop("exchcd")
+        panel = read(named, exchange="venue")
+        assert dict(panel.rows.filter(month="2020-02")["id", "nyse"].rows()) == expected
+        assert panel.record.features == ["accruals"]
+        assert panel.record.fingerprint == read(CRSP).record.fingerprint

@@ -93,6 +93,12 @@ def _warn_of_unknown_fates(rows: pl.DataFrame, name: str) -> None:
     )
 
 
+def is_nyse(exchange: pl.Expr) -> pl.Expr:
+    """Whether an exchange is New York's: CRSP's 1, 31 or N, or by its name."""
+    text = exchange.cast(pl.String).str.strip_chars().str.to_uppercase()
+    return text.str.replace(r"\.0*$", "").is_in(["1", "31", "N", "NYSE"]).fill_null(False)
+
+
 def tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
     """Compound delisting returns into returns, make prices positive, and compute size."""
     if "delisting" in rows:
@@ -103,7 +109,7 @@ def tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
         rows = rows.with_columns(pl.col("price").abs().replace(0, None))
     if "size" not in rows and "price" in rows and "shares" in rows:
         rows = rows.with_columns(size=(pl.col("price") * pl.col("shares")).replace(0, None))
-    return rows.drop(*DELISTING_ROLES, "shares", strict=False)
+    return rows.drop("delisting", "delisting_code", "shares", strict=False)
 
 
 def without_crsp_codes(rows: pl.DataFrame) -> pl.DataFrame:

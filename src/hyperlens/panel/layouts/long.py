@@ -32,6 +32,8 @@ def read_long(
         raise InputError(
             f"{source.name}: {listed(overlap)} cannot be a feature and serve screens.keep as well."
         )
+    if file is data and data.exchange and roles["exchange"] not in (*labels, *features.values()):
+        labels.append(roles["exchange"])
     reader = TypedReader(
         source,
         file,

@@ -115,7 +115,8 @@ def _timing(finder: ColumnFinder, file: FirmFile, layout: Layout) -> Timing | No
 
 
 def _without_repeats(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.unique(set(rows.columns) - {"record", ROW}, keep="first", maintain_order=True)
+    compared = set(rows.columns) - {"record", "exchange", ROW}
+    return rows.unique(compared, keep="first", maintain_order=True)
 
 
 def _daily_to_monthly(

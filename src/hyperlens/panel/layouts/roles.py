@@ -26,7 +26,8 @@ def assign_roles(
     explicit_names = {"id": file.id, "date": date, "return": file.return_}
     if is_main:
         explicit_names |= {
-            role: getattr(data, role) for role in ("industry", "size", "volume", "price")
+            role: getattr(data, role)
+            for role in ("industry", "size", "volume", "price", "exchange")
         }
     if holds_returns and data.risk_free is not None and data.risk_free.path is None:
         explicit_names["risk_free"] = data.risk_free.column

@@ -1,0 +1,83 @@
+"""A study's portfolio rules, and its stored forecasts traded under them."""
+
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import BoolArray, Float32Array, IntArray
+from hyperlens.common.errors import log
+from hyperlens.common.text import counted
+from hyperlens.panel.panel import Panel
+from hyperlens.portfolios.rules import LongShort, Market, previous_places
+from hyperlens.spec.rules import Rule
+from hyperlens.spec.study import Study
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.picks import flattened
+
+_MOST_RULES = 1000
+_MOST_THREADS = 8
+_CELLS_AT_ONCE = 25_000_000  # Of forecasts in memory.
+
+
+def rule_columns(study: Study, panel: Panel, months: range) -> list[pl.Series]:
+    """The columns that test rows need for the study's rules. Refuses rules that lack data."""
+    rows, place = panel.rows[panel.matrix.rows(months)], ("portfolios", "rules")
+    rules = study.portfolios.all_rules(has_size="size" in rows)
+    if len(rules) > _MOST_RULES:
+        message = f"{len(rules):,} rules are over the limit of {_MOST_RULES:,}. Use fewer."
+        raise study.document.error(place, message)
+    asked = {
+        key for rule in rules for key, value in vars(rule).items() if value != getattr(Rule, key)
+    }
+    if "breakpoints" in asked and "nyse" in rows:
+        asked.remove("breakpoints")
+        if lacking := len(rows.group_by("month").agg(pl.sum("nyse")).filter(pl.col("nyse") < 2)):
+            raise study.document.error(
+                (*place, "breakpoints"),
+                f"`large` takes them from NYSE firms (exchange 1, 31, N or NYSE), and there are "
+                f"too few in {counted(lacking, 'test month')}. Add those firms, or leave out the "
+                "column of exchanges to use the larger half.",
+            )
+    for key in sorted(asked & {"weighting", "trade_above", "breakpoints"}):
+        if "size" not in rows:
+            raise study.document.error((*place, key), "it needs sizes. Name them in data.size.")
+    if "trade_above" in asked and (unknown := int(np.isnan(rows["size"].to_numpy()).sum())):
+        log.warning("trade_above also leaves out %s with no size.", counted(unknown, "test row"))
+    if "neutral" not in asked:
+        return []
+    if not panel.matrix.dummy_debuts:
+        message = "it needs industries. Name them in data.industry."
+        raise study.document.error((*place, "neutral"), message)
+    return [pl.Series("industry", panel.matrix.industries_in(months))]
+
+
+@cached
+def _market(study: StoredStudy) -> Market:
+    starts = study.calendar.starts
+    sizes, industries, nyse = (
+        np.array(study.rows[name]) if name in study.rows else None
+        for name in ("size", "industry", "nyse")
+    )
+    returns, previous = np.array(study.rows["return"]), previous_places(study.firms, starts)
+    return Market(returns, starts, previous, sizes, industries, nyse)
+
+
+def trade_paths(
+    study: StoredStudy, rows: IntArray, rules: Sequence[Rule]
+) -> Iterator[list[LongShort]]:
+    """Each path's portfolio under each rule, from rows of the scores shaped (paths, refits)."""
+    step = max(_CELLS_AT_ONCE // int(study.calendar.starts[-1]), 1)
+
+    def trade(forecast: Float32Array, constant: BoolArray) -> list[LongShort]:
+        return list(market.trade(flattened(forecast, constant, market.starts), rules))
+
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        for some in (rows[first : first + step] for first in range(0, len(rows), step)):
+            market, constant = (
+                _market(study),
+                study.scores.monthly("constant", some, study.calendar),
+            )
+            yield from pool.map(trade, study.forecasts(some), constant == 1)
