@@ -206,3 +206,19 @@ def test_ui_opens_on_the_best_configurations(whole_run, browser):
         for text in (whole_run.study["name"], "alpha", results.table("scorecard")["answer"][-1]):
             assert text in page.inner_text("body")
         page.close()
+
+
+def test_adding_a_design_keeps_the_runs_and_gives_each_its_params(tmp_path):
+    study, frame = lassos(0.001, 0.01), market()
+    before = mirrored(study, frame, tmp_path)
+    study["design"] = {"target": ["return", "rank"], "select_by": ["mse", "rank_ic"]}
+    after, results = mirrored(study, frame, tmp_path), hyperlens.load(tmp_path)
+    for kind, table in (("config", "configs"), ("validated", "validated")):
+        runs, rows = of_kind(after, kind), results.table(table)
+        assert {r.info.run_id for r in of_kind(before, kind)} < {r.info.run_id for r in runs}
+        assert len({run.info.run_name for run in runs}) == len(runs) == len(rows) == 4
+        for run in runs:
+            params = run.data.params
+            assert (params["horizon"], params["window"]) == ("1", "expanding")
+            named = {key: params[key] for key in ("config", "target", "select_by") if key in params}
+            assert run.data.metrics["r2_oos"] == rows.filter(**named)["r2_oos"].item()
