@@ -13,6 +13,8 @@ from hyperlens.tables.portfolios import legs, portfolios
 from hyperlens.tables.scorecard import scorecard
 from hyperlens.tables.sensitivity import importance, regions, sensitivity
 from hyperlens.tables.snooping import significance, snooping
+from hyperlens.tables.specifications import forks, specifications
+from hyperlens.tables.spreads import spreads
 from hyperlens.tables.subsets import subsets
 from hyperlens.tables.validation import selected, trials, validated
 from hyperlens.tables.verdict import verdict_table
@@ -30,6 +32,7 @@ _IN_ORDER: tuple[Table, ...] = (
     *(scorecard, warnings, verdict, summary, configs, validated, selected, trials),
     *(sensitivity, importance, regions, snooping, significance),
     *(firms, deciles, periods, comparisons, portfolios, legs),
+    *(specifications, forks, spreads),
     *(disclosure, subsets, volatility_deciles),
     *(table for analysis in ANALYSES for table in analysis.tables),
 )

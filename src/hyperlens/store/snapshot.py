@@ -88,7 +88,10 @@ def snapshot_or_folder(folder: StudyFolder) -> StoredStudy:
     try:
         snapshot = Snapshot(folder.path / SNAPSHOT)
         written = snapshot.revision, snapshot.written_by
-        if written == (folder.revision(), version("hyperlens")) and "scorecard" in snapshot.saved:
+        if (
+            written == (folder.revision(), version("hyperlens"))
+            and "specifications" in snapshot.saved
+        ):
             snapshot.folder = folder
             return snapshot
     except (OSError, KeyError, zipfile.BadZipFile, InputError):

@@ -18,6 +18,7 @@ from hyperlens.tables.portfolios import portfolios
 from hyperlens.tables.sensitivity import importance
 from hyperlens.tables.skill import skill_columns
 from hyperlens.tables.snooping import ALL, REFERENCE_FAMILY, TESTED_COLUMNS, strongest_of
+from hyperlens.tables.specifications import holding_shares, is_swept
 from hyperlens.tables.warnings import warnings
 
 _WITH_ERRORS = ("r2_oos", *R2_PARTS, "sharpe", "net_sharpe", "value_sharpe", "net_value_sharpe")
@@ -32,6 +33,8 @@ _AFTER_DESIGN = (
     {column: pl.Float64 for name in _WITH_ERRORS for column in (name, f"{name}_se")}
     | {"matters_most": pl.String, "matters_share": pl.Float64}
     | text_columns("warnings reason answer")
+    | {"specifications": pl.Int64}
+    | float_columns("holds_share net_holds_share")
 )
 
 
@@ -52,7 +55,8 @@ def _row(study: StoredStudy, model: str | None) -> Row:
     shown = model or _leading_model(study, row.get("tested_model"))
     row |= _delivered(study, shown) | _matters_most(study, shown)
     texts = warnings(study).filter(model=row["model"])["warning"]
-    return row | {"warnings": "\n".join(texts) or None, "answer": _answer(study, row, shown)}
+    row |= {"warnings": "\n".join(texts) or None} | holding_shares(study, model)
+    return row | {"answer": _answer(study, row, shown) + _robustness(study, row)}
 
 
 def _leading_model(study: StoredStudy, tested: str | None) -> str:
@@ -122,4 +126,15 @@ def _answer(study: StoredStudy, row: Row, model: str) -> str:
     return (
         f"No skill was found: {row['reason']}; the mean return alone has an R² of "
         f"{format_r2(of_mean)}."
+    )
+
+
+def _robustness(study: StoredStudy, row: Row) -> str:
+    """A second sentence for a finished study that sweeps designs or rules."""
+    if not is_swept(study) or row["specifications"] < 2 or study.progress[0] < study.progress[1]:
+        return ""
+    return (
+        f" The long-short return has a t above 1.96 in {row['holds_share']:.0%} of "
+        f"{row['specifications']:,} specifications, and in {row['net_holds_share']:.0%} after "
+        "costs."
     )

@@ -22,6 +22,8 @@ from hyperlens.tables.portfolios import portfolio_settings
 from hyperlens.tables.scorecard import scorecard
 from hyperlens.tables.sensitivity import regions, sensitivity
 from hyperlens.tables.snooping import ALL, SIGNIFICANCE, snooping
+from hyperlens.tables.specifications import is_swept
+from hyperlens.tables.spreads import spreads
 from hyperlens.tables.validation import validated
 
 # More sentences for a model's verdict, about this pick of it.
@@ -201,6 +203,8 @@ def _sentences(
         sensitivity(study).filter(model=name),
         skill=card["skill"] == "yes",
     )
+    if is_swept(study) and (name == ALL or len(study.models) == 1):
+        yield from spreads(study)["sentence"].head(1)
     yield from _against_zero(luck)
 
 

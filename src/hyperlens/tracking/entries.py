@@ -13,7 +13,7 @@ from hyperlens.results import Design, ModelRecord, Results, ScoredForecast
 _CONCLUSIONS = (
     *("scorecard", "warnings"),
     *("verdict", "summary", "validated", "sensitivity", "importance", "regions", "snooping"),
-    *("significance", "firms", "deciles", "periods", "comparisons", "portfolios"),
+    *("significance", "firms", "deciles", "periods", "comparisons", "portfolios", "specifications"),
     *("feature_importance", "volatility_deciles", "double_sorts", "intervals", "allocations"),
 )
 

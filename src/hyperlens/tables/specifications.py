@@ -1,0 +1,141 @@
+"""Every pick under every portfolio rule: the specifications, and which choices move them."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import FloatArray
+from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error
+from hyperlens.portfolios.performance import after_costs, performance
+from hyperlens.portfolios.rules import LongShort
+from hyperlens.spec.design import DESIGN_KEYS
+from hyperlens.spec.rules import RULE_KEYS, Rule
+from hyperlens.store.scores import OK, STATUSES
+from hyperlens.store.snapshot import Snapshot
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+from hyperlens.tables.picks import Pick, all_picks
+from hyperlens.tables.portfolios import portfolio_settings
+from hyperlens.tables.rules import trade_paths
+from hyperlens.tables.snooping import REFERENCE_FAMILY
+
+OUTCOMES = ("mean", "t", "sharpe", "net_sharpe", "turnover", "r2_from_selection")
+_RULE_COLUMNS = {
+    key: pl.Int64 if isinstance(getattr(Rule, key), int) else pl.String for key in RULE_KEYS
+}
+_MORE = "net_mean net_t mean_se sharpe_se net_sharpe_se r2_from_selection_se"
+_CRITICAL_T = 1.96
+
+
+@cached
+def specifications(study: StoredStudy) -> pl.DataFrame:
+    """How the long-short portfolio did, for each pick, design and portfolio rule."""
+    columns = pick_columns(study) | _RULE_COLUMNS | text_columns("status")
+    columns |= dict.fromkeys(OUTCOMES, pl.Float64) | float_columns(_MORE)
+    # A snapshot that lacks the table has no forecasts to make it from.
+    return make_table([] if isinstance(study, Snapshot) else _rows(study), columns)
+
+
+def _rows(study: StoredStudy) -> Iterator[Row]:
+    settings = portfolio_settings(study)
+    rules = settings.all_rules(has_size="size" in study.rows)
+    picks = [pick for pick in all_picks(study) if pick.model.record.family != REFERENCE_FAMILY]
+    # Picks often rest on the same fits.
+    paths = list({tuple(p.path.rows[0]): None for p in picks if p.path.status[0] == OK})
+    outcomes = {
+        path: [_outcomes(portfolio, settings.cost_bps) for portfolio in portfolios]
+        for path, portfolios in zip(paths, trade_paths(study, np.array(paths), rules), strict=True)
+    }
+    for pick in picks:
+        of_pick = pick.labels | {"status": STATUSES[pick.path.status[0]]} | _selection(pick)
+        traded = outcomes.get(tuple(pick.path.rows[0]), [{}] * len(rules))
+        yield from (of_pick | vars(rule) | row for rule, row in zip(rules, traded, strict=True))
+
+
+def _selection(pick: Pick) -> Row:
+    if pick.path.status[0] != OK:
+        return {}
+    with np.errstate(all="ignore"):
+        error = newey_west_error(pick.path.selection[0]) / pick.path.calendar.benchmark.mse.mean()
+    return {
+        "r2_from_selection": pick.path.metrics["r2_from_selection"][0],
+        "r2_from_selection_se": error,
+    }
+
+
+def _outcomes(portfolio: LongShort, cost_bps: float) -> Row:
+    returns, turnover = portfolio
+    if not (figures := performance(returns, returns, turnover, cost_bps)):
+        return {}
+    held = ~np.isnan(returns)
+    figures["mean_se"] = 12 * float(newey_west_error(returns[held]))
+    figures["net_t"] = float(diebold_mariano(after_costs(returns, turnover, cost_bps)[held]))
+    return {name: figures[name] for name in (*OUTCOMES, *_MORE.split()) if name in figures}
+
+
+def is_swept(study: StoredStudy) -> bool:
+    """Whether the study file asks for designs or rules, and so for a word on how they differ."""
+    return len(study.designs) > 1 or portfolio_settings(study).rules is not None
+
+
+def holding_shares(study: StoredStudy, model: str | None) -> Row:
+    """The share of a model's specifications, or of all, with a significant long-short return."""
+    rows = specifications(study) if model is None else specifications(study).filter(model=model)
+    tests = {"holds_share": "t", "net_holds_share": "net_t"}
+    return {"specifications": len(rows)} | {
+        name: (rows[t] > _CRITICAL_T).sum() / len(rows) for name, t in tests.items() if len(rows)
+    }
+
+
+@cached
+def choice_levels(study: StoredStudy) -> dict[str, list[Any]]:
+    """The values of each choice that names a specification, in the order of the table's rows."""
+    table = specifications(study)
+    choices = ("model", *study.designs[0].labels, "validation_months", *RULE_KEYS)
+    return {choice: table[choice].unique(maintain_order=True).to_list() for choice in choices}
+
+
+def outcome_cube(study: StoredStudy, outcome: str) -> FloatArray:
+    """An outcome with an axis for each of `choice_levels`; NaN where a pick has no result.
+
+    A forecast that is the same for all firms earns nothing, so its t and Sharpe ratios count as 0.
+    """
+    values = pl.when(pl.col("mean").is_not_null()).then(pl.col(outcome).fill_null(0))
+    shape = [len(levels) for levels in choice_levels(study).values()]
+    return specifications(study).select(values).to_series().to_numpy().reshape(shape)
+
+
+@cached
+def forks(study: StoredStudy) -> pl.DataFrame:
+    """How far each choice alone moves each outcome, beside the outcome's two kinds of error."""
+    errors = float_columns("importance non_standard_error standard_error ratio")
+    rows = itertools.chain.from_iterable(_forks(study, outcome) for outcome in OUTCOMES)
+    return make_table(
+        rows, text_columns("choice kind outcome") | errors | text_columns("highest lowest")
+    )
+
+
+def _forks(study: StoredStudy, outcome: str) -> list[Row]:
+    cube, table = outcome_cube(study, outcome), specifications(study)
+    if len(known := cube[~np.isnan(cube)]) < 2:
+        return []
+    shared: Row = {"outcome": outcome, "non_standard_error": np.ptp(np.percentile(known, [25, 75]))}
+    error = table[f"{outcome}_se"].mean() if f"{outcome}_se" in table else float(outcome == "t")
+    if isinstance(error, float) and error:
+        shared |= {"standard_error": error, "ratio": known.std(ddof=1) / error}
+    rows = []
+    for axis, (choice, levels) in enumerate(choice_levels(study).items()):
+        by_level = np.moveaxis(cube, axis, 0).reshape(len(levels), -1)
+        changes = np.abs([a - b for a, b in itertools.combinations(by_level, 2)])
+        if np.isnan(changes).all():  # It has one value, or no two that can be compared.
+            continue
+        kind = "design" if choice in DESIGN_KEYS else "rule" if choice in RULE_KEYS else "model"
+        row: Row = shared | {"choice": choice, "kind": kind, "importance": np.nanmean(changes)}
+        means = np.ma.masked_invalid(by_level).mean(axis=1)
+        if row["importance"] > 0:
+            row |= {"highest": str(levels[means.argmax()]), "lowest": str(levels[means.argmin()])}
+        rows.append(row)
+    return sorted(rows, key=lambda row: -row["importance"])
