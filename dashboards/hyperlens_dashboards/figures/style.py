@@ -44,6 +44,11 @@ METRICS = {
         Metric("r2_oos", "R²", R2_AXIS, 100, "%"),
         Metric("r2_from_selection", "selection R²", "R² from selection (%)", 100, "%"),
         Metric("sharpe", "Sharpe ratio", "Long-short Sharpe ratio (annualised)"),
+        Metric("net_sharpe", "net Sharpe ratio", "Sharpe ratio after costs"),
+        Metric("value_sharpe", "value-weighted Sharpe ratio", "Value-weighted Sharpe ratio"),
+        Metric(
+            "net_value_sharpe", "net value-weighted Sharpe ratio", "Value-weighted, after costs"
+        ),
         Metric("rank_ic", "rank IC", "Mean monthly rank correlation"),
     )
 }

@@ -22,7 +22,7 @@ def compare_page(second: ShownStudy) -> Page:
 def _fill(view: View, first: ShownStudy, second: ShownStudy) -> None:
     both, metric = (
         {"A": first, "B": second},
-        choose_metric(view, first if second.details.has_selection else second),
+        choose_metric(view, min(first, second, key=lambda study: len(study.metrics))),
     )
     view.lead = " ".join(f"{tag} is {study.results.name}." for tag, study in both.items())
     if first.details.manifest.data.fingerprint != second.details.manifest.data.fingerprint:

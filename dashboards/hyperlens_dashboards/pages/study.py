@@ -22,7 +22,7 @@ class ShownStudy:
         self.models, self.grids = self.details.models, self.details.grids
         self.design = self.details.designs[0]  # Whose picks are shown.
         self.colours = colours(self.models)
-        lacking = set() if self.details.has_selection else {"r2_from_selection"}
+        lacking = self.details.lacking_metrics
         self.metrics = {key: metric for key, metric in METRICS.items() if key not in lacking}
         picks = self.table("validated", status="ok")
         self.picked_models = set(picks["model"])

@@ -22,7 +22,10 @@ app = typer.Typer(
 )
 
 
-_METRIC_HELP = "For sensitivity, importance, regions: r2_oos, r2_from_selection, sharpe or rank_ic."
+_METRIC_HELP = (
+    "For sensitivity, importance, regions: r2_oos, r2_from_selection, rank_ic, sharpe, net_sharpe, "
+    "value_sharpe or net_value_sharpe."
+)
 
 
 class _TableCommand(TyperCommand):

@@ -1,6 +1,6 @@
 """More of a study than its tables, as plain values, for the dashboards and the MLflow mirror."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +10,7 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.results.registry import TABLES
 from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.folder import REPORT, RESOLVED_STUDY
+from hyperlens.store.folder import REPORT, RESOLVED_STUDY, TRADED
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import FAILED
 from hyperlens.store.snapshot import write_snapshot
@@ -23,6 +23,7 @@ from hyperlens.tables.oracle import oracle
 from hyperlens.tables.paths import ScoredPaths, Setting, config_paths
 from hyperlens.tables.picks import Pick, all_picks
 from hyperlens.tables.portfolios import portfolio_settings
+from hyperlens.tables.trading import traded, trading_columns, unknown_metrics
 
 
 @dataclass(frozen=True)
@@ -80,10 +81,11 @@ class Details:
         """The trading cost behind the tables' net figures."""
         return portfolio_settings(self._study).cost_bps
 
-    @property
-    def has_selection(self) -> bool:
-        """False only for a snapshot that hyperlens 0.2 wrote."""
-        return self._study.scores.has_selection
+    @cached_property
+    def lacking_metrics(self) -> set[str]:
+        """The grid's metrics that it cannot have: for want of sizes, or in an old snapshot."""
+        lacking = unknown_metrics(self._study)
+        return lacking if self._study.scores.has_selection else lacking | {"r2_from_selection"}
 
     def progress(self, model: str) -> tuple[int, int]:
         """How many of a model's results are stored, and how many it asks for."""
@@ -117,14 +119,14 @@ class Details:
         """Each configuration's scores in grid order, by setting. A search has none."""
         stored = self._study.models[model]
         return {
-            setting: [_scored(stored, paths, index) for index in range(len(paths.rows))]
+            setting: list(_scored(self._study, stored, paths))
             for setting, paths in config_paths(self._study, stored).items()
         }
 
     def picked(self, model: str, months: int, design: Design) -> ScoredForecast:
         """The scores of what validation picked."""
         pick = self._picks[model, months, design]
-        return _scored(pick.model, pick.path, 0)
+        return next(_scored(self._study, pick.model, pick.path))
 
     def choices(self, model: str, months: int, design: Design) -> list[RefitChoice]:
         """What each refit picked."""
@@ -179,10 +181,12 @@ class Details:
         study = self._study
         study.mlflow = dict(mlflow or study.mlflow)
         tables = {name: table(study) for name, table in TABLES.items()}
-        return write_snapshot(study, tables, oracle(study))
+        study.folder.write_table(TRADED, traded(study))
+        return write_snapshot(study, tables | {traded.__name__: traded(study)}, oracle(study))
 
 
-def _scored(model: StoredModel, paths: ScoredPaths, index: int) -> ScoredForecast:
-    curves = paths.gain[index].cumsum(), paths.selection[index].cumsum()
-    columns = metric_columns(paths, index), note_columns(model, paths, index)
-    return ScoredForecast(*columns, *curves, model.scores.seconds(paths.rows[index]))
+def _scored(study: StoredStudy, model: StoredModel, paths: ScoredPaths) -> Iterator[ScoredForecast]:
+    for index, trading in enumerate(trading_columns(study, paths)):
+        curves = paths.gain[index].cumsum(), paths.selection[index].cumsum()
+        columns = metric_columns(paths, index) | trading, note_columns(model, paths, index)
+        yield ScoredForecast(*columns, *curves, model.scores.seconds(paths.rows[index]))

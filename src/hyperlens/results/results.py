@@ -37,6 +37,7 @@ from hyperlens.tables.metrics import metric_columns
 from hyperlens.tables.oracle import oracle
 from hyperlens.tables.picks import validate
 from hyperlens.tables.portfolios import portfolio_settings, portfolios
+from hyperlens.tables.trading import TRADING_METRICS
 from hyperlens.tables.validation import selection_table
 
 
@@ -80,7 +81,7 @@ class Results:
         """A table by name, such as scorecard, configs or validated. docs/results.md lists them.
 
         `metric` is for sensitivity, importance and regions: r2_oos (the default),
-        r2_from_selection, sharpe or rank_ic.
+        r2_from_selection, rank_ic, sharpe, net_sharpe, value_sharpe or net_value_sharpe.
         """
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}. {suggest(name, TABLES)}")
@@ -93,6 +94,11 @@ class Results:
             )
         if metric not in GRID_METRICS:
             raise InputError(f"metric: there is no {metric!r}. {suggest(metric, GRID_METRICS)}")
+        if metric in TRADING_METRICS and metric in self.details.lacking_metrics:
+            raise InputError(
+                f"metric: no forecast of this study has a {metric}. It takes finished forecasts "
+                "of ten firms or more, and for value weights a column named in data.size."
+            )
         return BY_METRIC[name](self._study, metric).clone()
 
     def validate(

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
-from hyperlens.common.arrays import Float32Array
+from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import InputError, log
 from hyperlens.spec.document import dump_document
@@ -24,6 +24,7 @@ REPORT = "report.html"
 RESOLVED_STUDY = "resolved-study.yaml"
 MLFLOW_DATABASE = "mlflow.db"
 SNAPSHOT = "snapshot.zip"
+TRADED = "traded.parquet"
 _LOCK = ".lock"
 
 
@@ -52,6 +53,8 @@ class StudyFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._scores: dict[tuple[Path, int, int], pl.DataFrame | None] = {}
+        # What `TRADED` holds or will, so that a running study works out each entry once.
+        self.traded: dict[str, FloatArray] = {}
 
     def previous_manifest(self) -> Manifest | None:
         """The manifest of an earlier run. Refuses a folder whose files a run would overwrite."""
@@ -190,6 +193,13 @@ class StudyFolder:
             return pl.DataFrame(_read(path, None)) if path.exists() else None
         except (OSError, pa.ArrowException):
             raise InputError(f"{path}: damaged. Restore it from a copy, or delete it.") from None
+
+    def read_cache(self, name: str) -> pl.DataFrame | None:
+        """As `read_table`, for a file that can be made again: a damaged one counts as missing."""
+        try:
+            return self.read_table(name)
+        except InputError:
+            return None
 
     def write_table(self, name: str, table: pl.DataFrame) -> None:
         """Write one of the folder's own Parquet files."""

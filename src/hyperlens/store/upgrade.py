@@ -14,10 +14,11 @@ _KEYS = ["config_key", "split_key", "forecast_column"]
 
 _PARTS = "r2_from_mean r2_from_timing r2_from_selection"
 _SHARPE_ERRORS = "sharpe_se net_sharpe_se"
+_TRADING = "net_sharpe value_sharpe net_value_sharpe"
 # Of the finished tables in a snapshot of 0.2, which has no forecasts to make them up from.
 _ADDED_COLUMNS = {
-    "configs": f"{_PARTS} dm_timing dm_selection capped_share",
-    "validated": f"{_PARTS} dm_timing dm_selection r2_vs_mean dm_vs_mean",
+    "configs": f"{_PARTS} dm_timing dm_selection capped_share {_TRADING}",
+    "validated": f"{_PARTS} dm_timing dm_selection r2_vs_mean dm_vs_mean {_TRADING}",
     "deciles": f"{_PARTS} dm_timing dm_selection",
     "periods": _PARTS,
     **dict.fromkeys(("portfolios", "double_sorts", "allocations"), _SHARPE_ERRORS),

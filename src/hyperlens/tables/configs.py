@@ -18,6 +18,7 @@ from hyperlens.tables.metrics import (
     note_columns,
 )
 from hyperlens.tables.paths import ScoredPaths, config_paths
+from hyperlens.tables.trading import TRADING_METRICS, trading_columns
 
 
 @cached
@@ -29,6 +30,7 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         | setting.labels
         | config.values
         | metric_columns(paths, index)
+        | trading
         | note_columns(model, paths, index)
         | {
             "r2_seed_sd": seed_spread(model, paths, index),
@@ -36,13 +38,21 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         }
         for model in study.models.values()
         for setting, paths in config_paths(study, model).items()
-        for index, config in enumerate(model.record.configs)
+        for index, (config, trading) in enumerate(
+            zip(model.record.configs, trading_columns(study, paths), strict=True)
+        )
     )
     before = MODEL_COLUMNS | {"config": pl.String, "validation_months": pl.Int64}
     before |= design_columns(study.designs[0])
     notes = float_columns("r2_seed_sd nonzero_share best_step") | {"message": pl.String}
     return make_table(
-        rows, before, SCORE_COLUMNS | notes | VOLATILITY_COLUMNS | float_columns("capped_share")
+        rows,
+        before,
+        SCORE_COLUMNS
+        | notes
+        | VOLATILITY_COLUMNS
+        | float_columns("capped_share")
+        | dict.fromkeys(TRADING_METRICS, pl.Float64),
     )
 
 

@@ -13,8 +13,10 @@ from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import DIVERGED, OK
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.paths import config_paths
+from hyperlens.tables.trading import TRADING_METRICS, trading_returns
 
-GRID_METRICS = ("r2_oos", "r2_from_selection", "sharpe", "rank_ic")
+GRID_METRICS = ("r2_oos", "r2_from_selection", "sharpe", "rank_ic", *TRADING_METRICS)
+_MEASURED_AS = {"r2_from_selection": "r2_oos"} | dict.fromkeys(TRADING_METRICS, "sharpe")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Grid:
     rank_ic: FloatArray
     spread: FloatArray
     calendar: Calendar
+    trading: dict[str, FloatArray]  # The returns behind each of `TRADING_METRICS`.
 
     def values(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
         """One of `GRID_METRICS` over these months, for each row.
@@ -41,9 +44,10 @@ class Grid:
         """
         zero = self.calendar.benchmark
         gain = self.selection if metric == "r2_from_selection" else self.gain
-        gain, rank_ic, spread = (s[:, months] for s in (gain, self.rank_ic, self.spread))
+        spread = self.trading.get(metric, self.spread)
+        gain, rank_ic, spread = (s[:, months] for s in (gain, self.rank_ic, spread))
         metrics = accuracy(gain, rank_ic, spread, Benchmark(zero.mse[months], zero.firms[months]))
-        values = metrics["r2_oos" if metric == "r2_from_selection" else metric]
+        values = metrics[_MEASURED_AS.get(metric, metric)]
         # A constant forecast has no rank correlation or Sharpe ratio: it counts as having 0.
         values = values if metric.startswith("r2") else np.nan_to_num(values)
         status = self.status[:, months].max(axis=1)
@@ -71,7 +75,10 @@ def grid_of(study: StoredStudy, model: StoredModel) -> Grid:
         for name in ("rows", "gain", "selection", "rank_ic", "spread")
     )
     status = model.scores.status[stored][:, model.calendar.refit_of_month]
-    return Grid(levels, row_of_cell, status, gain, selection, rank_ic, spread, model.calendar)
+    series = gain, selection, rank_ic, spread
+    return Grid(
+        levels, row_of_cell, status, *series, model.calendar, trading_returns(study, stored)
+    )
 
 
 def _ordered(values: list[Any]) -> list[Any]:

@@ -22,6 +22,7 @@ from hyperlens.tables.metrics import (
 )
 from hyperlens.tables.paths import ScoredPaths, grid_paths
 from hyperlens.tables.picks import Pick, all_picks
+from hyperlens.tables.trading import TRADING_METRICS, trading_columns
 
 
 def _other_benchmarks(study: StoredStudy, path: ScoredPaths) -> Row:
@@ -58,6 +59,7 @@ def validated(study: StoredStudy) -> pl.DataFrame:
         search = model.record.search
         method = "grid" if search is None else "uniform" if search.prior is None else "prior"
         columns = model_labels(model) | {"method": method} | pick.labels | metric_columns(path)
+        columns |= trading_columns(study, path)[0]
         grid = grid_paths(study, model, pick.design, months)
         if grid is not None and columns["status"] == "ok":
             others = np.where(grid.status == OK, grid.metrics["r2_oos"], -np.inf)
@@ -72,7 +74,11 @@ def validated(study: StoredStudy) -> pl.DataFrame:
     more = float_columns(
         "grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing r2_vs_mean dm_vs_mean"
     )
-    return make_table(rows, before, SCORE_COLUMNS | more | VOLATILITY_COLUMNS)
+    return make_table(
+        rows,
+        before,
+        SCORE_COLUMNS | more | VOLATILITY_COLUMNS | dict.fromkeys(TRADING_METRICS, pl.Float64),
+    )
 
 
 def selection_table(study: StoredStudy, picks: Iterable[Pick]) -> pl.DataFrame:
