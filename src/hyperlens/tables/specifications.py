@@ -12,13 +12,13 @@ from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error
 from hyperlens.portfolios.performance import after_costs, performance
 from hyperlens.portfolios.rules import LongShort
 from hyperlens.spec.design import DESIGN_KEYS
-from hyperlens.spec.rules import RULE_KEYS, Rule
+from hyperlens.spec.rules import RULE_KEYS, Rule, Rules
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
 from hyperlens.tables.picks import Pick, all_picks
-from hyperlens.tables.portfolios import portfolio_settings
+from hyperlens.tables.portfolios import portfolio_settings, portfolios
 from hyperlens.tables.rules import trade_paths
 from hyperlens.tables.snooping import REFERENCE_FAMILY
 
@@ -35,32 +35,50 @@ def specifications(study: StoredStudy) -> pl.DataFrame:
     """How the long-short portfolio did, for each pick, design and portfolio rule."""
     columns = pick_columns(study) | _RULE_COLUMNS | text_columns("status")
     columns |= dict.fromkeys(OUTCOMES, pl.Float64) | float_columns(_MORE)
-    # A snapshot that lacks the table has no forecasts to make it from.
-    return make_table([] if isinstance(study, Snapshot) else _rows(study), columns)
+    rows = _of_old_snapshot(study) if isinstance(study, Snapshot) else _rows(study)
+    return make_table(rows, columns)
+
+
+def _picks(study: StoredStudy) -> list[Pick]:
+    return [pick for pick in all_picks(study) if pick.model.record.family != REFERENCE_FAMILY]
 
 
 def _rows(study: StoredStudy) -> Iterator[Row]:
     settings = portfolio_settings(study)
     rules = settings.all_rules(has_size="size" in study.rows)
-    picks = [pick for pick in all_picks(study) if pick.model.record.family != REFERENCE_FAMILY]
+    picks = _picks(study)
     # Picks often rest on the same fits.
     paths = list({tuple(p.path.rows[0]): None for p in picks if p.path.status[0] == OK})
     outcomes = {
-        path: [_outcomes(portfolio, settings.cost_bps) for portfolio in portfolios]
-        for path, portfolios in zip(paths, trade_paths(study, np.array(paths), rules), strict=True)
+        path: [_outcomes(portfolio, settings.cost_bps) for portfolio in by_rule]
+        for path, by_rule in zip(paths, trade_paths(study, np.array(paths), rules), strict=True)
     }
     for pick in picks:
-        of_pick = pick.labels | {"status": STATUSES[pick.path.status[0]]} | _selection(pick)
+        of_pick = _of_pick(pick)
         traded = outcomes.get(tuple(pick.path.rows[0]), [{}] * len(rules))
         yield from (of_pick | vars(rule) | row for rule, row in zip(rules, traded, strict=True))
 
 
-def _selection(pick: Pick) -> Row:
+def _of_old_snapshot(study: StoredStudy) -> Iterator[Row]:
+    """One without this table has no forecasts, but its `portfolios` has the default rules."""
+    long_short, quantiles = (
+        portfolios(study).filter(portfolio="H-L"),
+        portfolio_settings(study).quantiles,
+    )
+    rules = Rules().combinations(quantiles, has_size="value" in long_short["weighting"])
+    for pick, rule in itertools.product(_picks(study), rules):
+        found = long_short.filter(weighting=rule.weighting, **pick.labels)
+        figures = found.select(name for name in (*OUTCOMES, *_MORE.split()) if name in found)
+        yield _of_pick(pick) | vars(rule) | next(figures.iter_rows(named=True), {})
+
+
+def _of_pick(pick: Pick) -> Row:
+    row = pick.labels | {"status": STATUSES[pick.path.status[0]]}
     if pick.path.status[0] != OK:
-        return {}
+        return row
     with np.errstate(all="ignore"):
         error = newey_west_error(pick.path.selection[0]) / pick.path.calendar.benchmark.mse.mean()
-    return {
+    return row | {
         "r2_from_selection": pick.path.metrics["r2_from_selection"][0],
         "r2_from_selection_se": error,
     }
@@ -84,10 +102,11 @@ def is_swept(study: StoredStudy) -> bool:
 def holding_shares(study: StoredStudy, model: str | None) -> Row:
     """The share of a model's specifications, or of all, with a significant long-short return."""
     rows = specifications(study) if model is None else specifications(study).filter(model=model)
-    tests = {"holds_share": "t", "net_holds_share": "net_t"}
-    return {"specifications": len(rows)} | {
-        name: (rows[t] > _CRITICAL_T).sum() / len(rows) for name, t in tests.items() if len(rows)
-    }
+    shares: Row = {"specifications": len(rows)}
+    for name, t in (("holds_share", "t"), ("net_holds_share", "net_t")):
+        if len(rows) and (rows[t].count() or not rows["t"].count()):  # Old snapshots lack `net_t`.
+            shares[name] = (rows[t] > _CRITICAL_T).sum() / len(rows)
+    return shares
 
 
 @cached
