@@ -16,7 +16,6 @@ from hyperlens.models.registry import FAMILIES
 from hyperlens.results.opening import load_tables
 from hyperlens.results.registry import TABLES
 from hyperlens.spec.study import read_study
-from hyperlens.store.folder import StudyFolder
 from hyperlens.store.receipt import Receipt
 from hyperlens.tracking import database
 from tests.helpers import market, run_here, study_of
@@ -51,7 +50,7 @@ def remade(folder, study=STUDY, **options):
 
 def test_nothing_is_made_again_and_the_tables_are_the_folders(folder):
     assert remade(folder) == set()
-    assert Receipt(StudyFolder(folder)).has_tables()
+    assert Receipt(folder).has_tables()
     again, whole = hyperlens.run(STUDY, market(), folder), hyperlens.load(folder)
     for name in TABLES:
         for quick in (again, load_tables(folder)):
@@ -76,7 +75,7 @@ def test_other_settings_or_other_code_make_them_again(folder, monkeypatch):
     costly = STUDY | {"portfolios": {"cost_bps": 77}}
     assert remade(folder, costly) == set(DERIVED)
     monkeypatch.setattr("hyperlens.store.receipt.code_fingerprint", lambda: "a correction")
-    assert not Receipt(StudyFolder(folder)).has_tables()
+    assert not Receipt(folder).has_tables()
     assert "report.html" in remade(folder, costly)
 
 
@@ -156,6 +155,7 @@ def test_kernels_are_compiled_once_for_an_installation(tmp_path, monkeypatch):
 
 def test_table_imports_no_heavy_library(folder):
     script = "import sys; from hyperlens.cli.commands import app; app(standalone_mode=False)\n"
-    script += "print({'numba', 'pandas', 'scipy', 'ray', 'mlflow', 'plotly'} & {*sys.modules})"
+    heavy = {"numba", "pandas", "scipy", "ray", "mlflow", "plotly", "pydantic"}
+    script += f"print({heavy} & {{*sys.modules}})"
     command = [sys.executable, "-c", script, "table", folder, "configs"]
     assert subprocess.check_output(command, text=True, env=os.environ).endswith("set()\n")

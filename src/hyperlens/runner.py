@@ -39,8 +39,9 @@ from hyperlens.panel.panel import Panel
 from hyperlens.results import Results
 from hyperlens.schedule import Refit
 from hyperlens.spec.study import Study, StudySource, read_study
+from hyperlens.store.files import REPORT, SNAPSHOT, write_atomically
 from hyperlens.store.fits import Files
-from hyperlens.store.folder import REPORT, SNAPSHOT, StudyFolder, default_folder, write_atomically
+from hyperlens.store.folder import StudyFolder, default_folder
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.receipt import Receipt
 from hyperlens.store.snapshot import Snapshot
@@ -186,7 +187,7 @@ def run(
 
 def _conclude(folder: StudyFolder, mirror: BackgroundMirror, store: str | None) -> Results:
     """Write the report and the snapshot and complete the mirror, unless they are current."""
-    study, receipt, mirrored = StoredStudy(folder), Receipt(folder), True
+    study, receipt, mirrored = StoredStudy(folder), Receipt(folder.path), True
     results, current = Results(study), receipt.has_mirror(store)
     if receipt.has_tables():
         snapshot = Snapshot(folder.path / SNAPSHOT)

@@ -280,9 +280,14 @@ def table(
 ) -> None:
     """Write one of a study's tables. R² is a fraction, but percent in Markdown and LaTeX."""
     from hyperlens.cli.output import emit
-    from hyperlens.results.opening import load_tables
+    from hyperlens.store.receipt import Receipt
 
-    emit(load_tables(folder).table(name, metric=metric), format_, output, aligned=True)
+    # Importing what makes tables takes longer than reading a finished one.
+    if metric is not None or (rows := Receipt(folder).table(name)) is None:
+        from hyperlens.results.opening import load_tables
+
+        rows = load_tables(folder).table(name, metric=metric)
+    emit(rows, format_, output, aligned=True)
 
 
 @app.command()
@@ -333,7 +338,7 @@ def weights(
 def report(folder: Folder, output: Output = None) -> None:
     """Write the HTML report (by default DIR/report.html), also of an unfinished study."""
     from hyperlens.cli.output import save
-    from hyperlens.store.folder import REPORT
+    from hyperlens.store.files import REPORT
     from hyperlens_dashboards.report import render_report
 
     path = output or folder / REPORT

@@ -13,7 +13,7 @@ from rich.text import Text
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.table_formats import FORMATS
 from hyperlens.common.text import counted
-from hyperlens.store.folder import write_atomically
+from hyperlens.store.files import write_atomically
 
 _SUFFIXES = {
     ".json": "json",

@@ -11,7 +11,7 @@ from hyperlens.common.links import runs_page
 from hyperlens.common.text import counted, p_cell, shorten_name
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.results import Results
-from hyperlens.store.folder import REPORT
+from hyperlens.store.files import REPORT
 from hyperlens.tables.frames import Row
 from hyperlens.tables.snooping import ALL
 

@@ -10,7 +10,7 @@ from hyperlens.results.results import Results
 from hyperlens.spec.design import Design
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.calendar import Calendar
-from hyperlens.store.folder import MLFLOW_DATABASE, SNAPSHOT
+from hyperlens.store.files import MLFLOW_DATABASE, SNAPSHOT
 from hyperlens.store.manifest import Manifest, ModelRecord
 from hyperlens.tables.grid import Grid
 

@@ -10,7 +10,7 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.results.registry import TABLES
 from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.folder import REPORT, RESOLVED_STUDY, TRADED
+from hyperlens.store.files import REPORT, RESOLVED_STUDY, TRADED
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import FAILED
 from hyperlens.store.snapshot import write_snapshot
@@ -23,6 +23,7 @@ from hyperlens.tables.oracle import oracle
 from hyperlens.tables.paths import ScoredPaths, Setting, config_paths
 from hyperlens.tables.picks import Pick, all_picks
 from hyperlens.tables.portfolios import portfolio_settings
+from hyperlens.tables.specifications import is_swept
 from hyperlens.tables.trading import traded, trading_columns, unknown_metrics
 
 
@@ -75,6 +76,11 @@ class Details:
     def mlflow(self) -> Mapping[str, Any]:
         """Where the study's MLflow runs are: `server`, `experiment` and `runs`, if known."""
         return self._study.mlflow
+
+    @property
+    def is_swept(self) -> bool:
+        """Whether the study has several designs, or portfolio rules."""
+        return is_swept(self._study)
 
     @property
     def cost_bps(self) -> float:
@@ -182,7 +188,7 @@ class Details:
         study.mlflow = dict(mlflow or study.mlflow)
         tables = {name: table(study) for name, table in TABLES.items()}
         study.folder.write_table(TRADED, traded(study))
-        return write_snapshot(study, tables | {traded.__name__: traded(study)}, oracle(study))
+        return write_snapshot(study, tables, oracle(study), traded(study))
 
 
 def _scored(study: StoredStudy, model: StoredModel, paths: ScoredPaths) -> Iterator[ScoredForecast]:

@@ -10,7 +10,8 @@ from hyperlens.analyses.registry import missing_requests
 from hyperlens.common.errors import log
 from hyperlens.common.text import counted, listed
 from hyperlens.results.results import Results
-from hyperlens.store.folder import SNAPSHOT, StudyFolder
+from hyperlens.store.files import SNAPSHOT, revision_of
+from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import read_manifest
 from hyperlens.store.receipt import Receipt
 from hyperlens.store.snapshot import Snapshot, snapshot_or_folder
@@ -37,7 +38,7 @@ def load(folder: str | os.PathLike[str]) -> Results:
 
 def load_tables(folder: Path) -> Results:
     """Open a study folder for its tables alone: from its snapshot, if that is current."""
-    if Receipt(StudyFolder(folder)).has_tables():
+    if Receipt(folder).has_tables():
         return Results(snapshot_or_folder(StudyFolder(folder)))
     return load(folder)
 
@@ -62,7 +63,10 @@ def follow(path: Path) -> Callable[[], Results]:
         with lock:
             if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
                 snapshot_time = _snapshot_time(folder)
-                if (folder.revision(), snapshot_time) != (results.details.revision, snapshot_seen):
+                if (revision_of(folder.path), snapshot_time) != (
+                    results.details.revision,
+                    snapshot_seen,
+                ):
                     snapshot_seen, results = snapshot_time, Results(snapshot_or_folder(folder))
                 looked = time.monotonic()
             return results

@@ -1,8 +1,6 @@
 """The files of a study folder. Each appears whole or not at all."""
 
-import hashlib
 import io
-import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,14 +15,16 @@ from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import InputError, log
 from hyperlens.spec.document import dump_document
+from hyperlens.store.files import (
+    MANIFEST,
+    MLFLOW_DATABASE,
+    REPORT,
+    RESOLVED_STUDY,
+    write_atomically,
+)
 from hyperlens.store.fits import SCORES, Files, complete_scores
-from hyperlens.store.manifest import MANIFEST, Manifest, read_manifest
+from hyperlens.store.manifest import Manifest, read_manifest
 
-REPORT = "report.html"
-RESOLVED_STUDY = "resolved-study.yaml"
-MLFLOW_DATABASE = "mlflow.db"
-SNAPSHOT = "snapshot.zip"
-TRADED = "traded.parquet"
 _LOCK = ".lock"
 
 
@@ -35,16 +35,6 @@ def default_folder(study_name: str) -> Path:
     """
     safe = re.sub(r'[\x00-\x1f/\\:*?"<>|]', "_", study_name).strip(". ")[:60]
     return Path("runs", safe if safe == study_name else f"{safe}-{digest(study_name)[:6]}")
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Write a file so that it appears whole or not at all."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 class StudyFolder:
@@ -136,12 +126,6 @@ class StudyFolder:
         superseded = pl.col("status") == "failed", pl.col("validation_selection").is_null()
         retried_first = everything.sort(superseded, maintain_order=True)
         return retried_first.unique(["config_key", "split_key"], keep="first", maintain_order=True)
-
-    def revision(self) -> str:
-        """A fingerprint of the manifest and all results. It changes whenever any of them does."""
-        scores = sorted((p.name, p.stat().st_size) for p in self.path.glob("scores/*.parquet"))
-        scores += sorted((p.name, p.stat().st_size) for p in self.path.glob("analyses/*.parquet"))
-        return digest(hashlib.sha256((self.path / MANIFEST).read_bytes()).hexdigest(), scores)
 
     def _read_scores(self, path: Path) -> pl.DataFrame | None:
         try:

@@ -12,9 +12,9 @@ from hyperlens.panel.panel import DataRecord
 from hyperlens.spec.design import NO_DESIGN, Design
 from hyperlens.spec.hyperparameters import Value
 from hyperlens.spec.space import SearchSpec
+from hyperlens.store.files import MANIFEST
 
 FORMAT_VERSION = 1
-MANIFEST = "manifest.json"
 
 
 class _Record(BaseModel):

@@ -13,9 +13,10 @@ import polars as pl
 from hyperlens.common.errors import InputError
 from hyperlens.evaluation.accuracy import Benchmark
 from hyperlens.store.calendar import Calendar
+from hyperlens.store.files import MANIFEST, SNAPSHOT, revision_of, write_atomically
 from hyperlens.store.fits import complete_scores
-from hyperlens.store.folder import SNAPSHOT, StudyFolder, write_atomically
-from hyperlens.store.manifest import MANIFEST, parse_manifest
+from hyperlens.store.folder import StudyFolder
+from hyperlens.store.manifest import parse_manifest
 from hyperlens.store.study import StoredStudy
 from hyperlens.store.upgrade import with_added_columns
 
@@ -23,12 +24,16 @@ _OF_THE_MEAN = ("window_mean", "mean_gain", "mean_return")
 
 
 def write_snapshot(
-    study: StoredStudy, tables: Mapping[str, pl.DataFrame], oracle: dict[str, float] | None
+    study: StoredStudy,
+    tables: Mapping[str, pl.DataFrame],
+    oracle: dict[str, float] | None,
+    traded: pl.DataFrame,
 ) -> Path:
     """Write snapshot.zip into the study's folder, with these finished tables."""
     calendar, buffer = study.calendar, io.BytesIO()
     used = np.unique(np.concatenate([model.all_rows for model in study.models.values()]))
     frames = {f"tables/{name}": table for name, table in tables.items()}
+    frames["traded"] = traded
     frames["scores"] = study.scores.frame[used[used >= 0]]
     frames["months"] = pl.DataFrame(
         {"month": calendar.months, "refit": calendar.refit_of_month}
@@ -89,7 +94,7 @@ def snapshot_or_folder(folder: StudyFolder) -> StoredStudy:
         snapshot = Snapshot(folder.path / SNAPSHOT)
         written = snapshot.revision, snapshot.written_by
         if (
-            written == (folder.revision(), version("hyperlens"))
+            written == (revision_of(folder.path), version("hyperlens"))
             and "specifications" in snapshot.saved
         ):
             snapshot.folder = folder

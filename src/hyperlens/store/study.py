@@ -13,6 +13,7 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.firms import number_firms
 from hyperlens.common.text import listed, suggest
 from hyperlens.store.calendar import Calendar, calendar_of
+from hyperlens.store.files import revision_of
 from hyperlens.store.fits import VOLATILITY
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest, read_manifest
@@ -29,7 +30,7 @@ class StoredStudy:
     def __init__(self, folder: StudyFolder) -> None:
         self.folder = folder
         manifest = read_manifest(folder.path)
-        self.revision, self.rows = folder.revision(), folder.test_rows(manifest)
+        self.revision, self.rows = revision_of(folder.path), folder.test_rows(manifest)
         calendar = calendar_of(self.rows, manifest.refits, manifest.window_means)
         scores, self._rescored = rescore(folder, manifest, calendar, self.column("return"))
         self._index(manifest, calendar, scores)

@@ -13,7 +13,7 @@ from hyperlens.common.digests import digest
 from hyperlens.evaluation.accuracy import sharpe_ratio
 from hyperlens.portfolios.performance import after_costs
 from hyperlens.spec.rules import Rule
-from hyperlens.store.folder import TRADED
+from hyperlens.store.files import TRADED
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, finite
