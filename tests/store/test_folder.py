@@ -21,10 +21,10 @@ def test_truncated_file_is_found_and_refitted(tmp_path, kind):
 
 
 def test_newer_format_is_refused_and_left_alone(tmp_path):
-    newer = json.dumps({"format_version": 2})
+    newer = json.dumps({"format_version": 3})
     (tmp_path / "manifest.json").write_text(newer)
     for opening in (hyperlens.load, lambda out: run_here(study_of(), FRAME, out)):
-        with pytest.raises(InputError, match=r"format 2 by a newer hyperlens.*Upgrade"):
+        with pytest.raises(InputError, match=r"format 3 by a newer hyperlens.*Upgrade"):
             opening(tmp_path)
     assert (tmp_path / "manifest.json").read_text() == newer
 

@@ -14,7 +14,7 @@ from hyperlens.spec.hyperparameters import Value
 from hyperlens.spec.space import SearchSpec
 from hyperlens.store.files import MANIFEST
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class _Record(BaseModel):
