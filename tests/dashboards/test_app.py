@@ -264,3 +264,47 @@ def test_preset_takes_what_the_study_covers_and_names_the_rest(tmp_path):
     found = earlier_studies.overlap(earlier_studies.STUDIES[0], results.details.models["m"])
     assert found.where == {"trees": [1, 100], "depth": [1], "learning_rate": [0.01, 0.1]}
     assert found.gaps == ["trees up to 1000", "depth 2", "validation on 120 months"]
+
+
+@pytest.mark.slow
+def test_pages_of_a_study_with_designs_follow_the_design_that_is_chosen(browser, tmp_path):
+    space = {"alpha": {"low": 1e-5, "high": 0.01}}
+    models = {
+        HOSTILE_MODEL: {"family": "lasso", "grid": {"alpha": [0.0001, 0.002]}},
+        "search": {"family": "lasso", "search": {"trials": 5, "space": space}},
+    }
+    study = study_of(models) | {
+        "design": {"target": ["return", "rank"], "select_by": ["mse", "rank_ic"]},
+        "portfolios": {"rules": {"hold": [1, 3]}},
+        "explain": {"models": HOSTILE_MODEL},
+    }
+    results, design = (
+        run_here(study, market(), tmp_path),
+        {"target": "rank", "select_by": "rank_ic"},
+    )
+    pick = results.table("validated").filter(model=HOSTILE_MODEL, **design).row(0, named=True)
+    with dashboard(browser, tmp_path, tmp_path) as page:
+        for path in {*PAGES, "compare"} - {"volatility", "intervals", "allocations"}:
+            visit(page, path, **design)
+        visit(page, "sensitivity", metric="net_value_sharpe")
+        expect(part(page, "Net value-weighted Sharpe ratio by target")).to_be_visible()
+        visit(page, "what-if", target="rank")
+        page.get_by_label("rank_ic", exact=True).click()
+        reported = part(page, "What they would have reported")
+        expect(reported).to_contain_text("Design: target rank, select_by rank_ic.")
+        expect(reported.locator("td").nth(3)).to_have_text(f"{100 * pick['r2_oos']:.3f}")
+        visit(page, "portfolios", **design)
+        expect(part(page, "Long minus short, equal-weighted").locator("tbody tr")).to_have_count(2)
+        assert (
+            f"{pick['sharpe']:.2f}" in part(page, "Long minus short, equal-weighted").inner_text()
+        )
+        visit(page, "specifications", outcome="net_sharpe")
+        assert page.inner_text(".answer") == results.table("spreads")["sentence"][0]
+        curve = part(page, "Specification curve of the net Sharpe ratio").locator(".chart")
+        drawn = curve.evaluate(
+            """chart => chart._fullData.filter(trace => trace.mode === 'markers')
+                .flatMap(trace => [...trace.x].map((x, at) => [x, trace.y[at]]))"""
+        )
+        expected = results.table("specifications")["net_sharpe"].sort()
+        np.testing.assert_allclose([y for _, y in sorted(drawn)], expected, atol=1e-5)
+        assert page.locator("#react-entry-point img").count() == 0

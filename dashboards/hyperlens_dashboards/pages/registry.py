@@ -10,12 +10,14 @@ from hyperlens_dashboards.pages.overview import OVERVIEW
 from hyperlens_dashboards.pages.portfolios import PORTFOLIOS
 from hyperlens_dashboards.pages.searches import SEARCHES
 from hyperlens_dashboards.pages.sensitivity import SENSITIVITY
+from hyperlens_dashboards.pages.specifications import SPECIFICATIONS
 from hyperlens_dashboards.pages.volatility import VOLATILITY
 from hyperlens_dashboards.pages.what_if import WHAT_IF
 
 PAGES = (
     OVERVIEW,
     SENSITIVITY,
+    SPECIFICATIONS,
     WHAT_IF,
     OVER_TIME,
     SEARCHES,

@@ -1,0 +1,191 @@
+"""The specification curve, and the forks that shape it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import plotly.graph_objects as go
+import polars as pl
+
+from hyperlens.common.text import counted, shorten_name
+from hyperlens_dashboards.figures.axes import apply_extent, extent_of
+from hyperlens_dashboards.figures.style import (
+    INK,
+    MEAN_GREY,
+    PALETTE,
+    Metric,
+    escape_label,
+    faded,
+    label_positions,
+    new_figure,
+)
+from hyperlens_dashboards.layout.parts import Chart
+
+OUTCOMES = {
+    metric.column: metric
+    for metric in (
+        Metric("sharpe", "Sharpe ratio", "Long-short Sharpe ratio"),
+        Metric("net_sharpe", "net Sharpe ratio", "Sharpe ratio after costs"),
+        Metric("mean", "mean return", "Long-short return (% a year)", 100, "%"),
+        Metric("r2_from_selection", "selection R²", "R² from selection (%)", 100, "%"),
+    )
+}
+_KIND_COLOURS = {"model": PALETTE[2], "design": PALETTE[0], "rule": PALETTE[1]}
+_MOST_DRAWN = 2000
+_CURVE_HEIGHT, _ROW_HEIGHT = 270, 14
+_CRITICAL = 1.96
+
+
+def specification_curve(table: pl.DataFrame, forks: pl.DataFrame, outcome: Metric) -> Chart | None:
+    """The outcome of each specification in rising order, above the choices that gave it.
+
+    `forks` are the outcome's, in the order in which their choices are shown.
+    """
+    # A forecast that is the same for all firms has no Sharpe ratio, and is drawn at 0.
+    rows = table.drop_nulls("mean").with_columns(
+        value=outcome.scale * pl.col(outcome.column).fill_null(0),
+        margin=outcome.scale * _CRITICAL * pl.col(f"{outcome.column}_se").fill_null(0),
+    )
+    if len(rows) < 2 or forks.is_empty():
+        return None
+    rows = rows.sort("value", maintain_order=True).with_row_index("rank", 1)
+    drawn = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_DRAWN)).round().astype(int)]
+    levels = {c: table[c].unique(maintain_order=True).to_list() for c in forks["choice"]}
+    figure = new_figure(
+        "Specifications, from the lowest outcome to the highest", outcome.axis, legend=True
+    )
+    _add_curve(figure, drawn, list(levels), outcome)
+    low, high = ((rows["value"] + sign * rows["margin"]).to_numpy() for sign in (-1, 1))
+    extent = extent_of(low, always=high.clip(0))
+    apply_extent(figure, extent)
+    _add_choices(figure, drawn, levels, [_KIND_COLOURS[kind] for kind in forks["kind"]])
+    caption = (
+        f"{counted(len(rows), 'specification')}: each pick under each portfolio rule, with its 95% "
+        f"interval. {(low > 0).mean():.0%} are above zero by that test, and "
+        f"{(high < 0).mean():.0%} below; no interval allows for the search. Each mark underneath "
+        "is a choice that was made, and a choice matters if its marks gather at one end."
+    )
+    caption += f" {len(drawn):,} are drawn, evenly spaced." * (len(drawn) < len(rows))
+    caption += f" {len(table) - len(rows):,} more have no result." * (len(rows) < len(table))
+    title = f"Specification curve of the {outcome.name}"
+    return Chart(title, figure, caption + " The axis is cut." * extent.cut, wide=True)
+
+
+def _add_curve(
+    figure: go.Figure, rows: pl.DataFrame, choices: Sequence[str], outcome: Metric
+) -> None:
+    texts = [
+        "<br>".join(f"{escape_label(c)} {escape_label(row[c])}" for c in choices)
+        + f"<br><b>{outcome.text(row['value'])} ± {outcome.text(row['margin'])}</b>"
+        for row in rows.iter_rows(named=True)
+    ]
+    rows = rows.with_columns(text=pl.Series(texts))
+    clear = pl.col("value").abs() > pl.col("margin")
+    for name, some, colour in (
+        ("above zero", rows.filter(clear, pl.col("value") > 0), PALETTE[6]),
+        ("not told from zero", rows.filter(~clear), MEAN_GREY),
+        ("below zero", rows.filter(clear, pl.col("value") < 0), PALETTE[3]),
+    ):
+        if some.is_empty():
+            continue
+        x, y, margin = (
+            some[column].to_numpy().astype(np.float32) for column in ("rank", "value", "margin")
+        )
+        figure.add_scatter(  # One broken line draws much faster than error bars.
+            x=np.repeat(x, 3),
+            y=np.column_stack([y - margin, y + margin, np.nan * y]).ravel(),
+            mode="lines",
+            line={"color": faded(colour, 0.25), "width": float(np.clip(900 / len(rows), 0.5, 3))},
+            hoverinfo="skip",
+            showlegend=False,
+            legendgroup=name,
+        )
+        figure.add_scatter(
+            x=x,
+            y=y,
+            mode="markers",
+            name=name,
+            legendgroup=name,
+            marker={"color": colour, "size": 6 if len(rows) < 150 else 3},
+            hovertext=some["text"].to_list(),
+            hoverinfo="text",
+        )
+
+
+def _add_choices(
+    figure: go.Figure, rows: pl.DataFrame, levels: Mapping[str, list[Any]], colours: Sequence[str]
+) -> None:
+    """A row of marks for each value of each choice, under the curve."""
+    labels: dict[float, str] = {}
+    ranks, place = rows["rank"].to_numpy().astype(np.float32), 0.0
+    for (choice, values), colour in zip(levels.items(), colours, strict=True):
+        places = place + np.arange(len(values))
+        heights = rows[choice].replace_strict(values, places, return_dtype=pl.Float32).to_numpy()
+        figure.add_scatter(
+            x=np.repeat(ranks, 3),
+            y=np.column_stack([heights - 0.4, heights + 0.4, np.nan * heights]).ravel(),
+            yaxis="y2",
+            mode="lines",
+            line={"color": colour, "width": float(np.clip(800 / len(rows), 0.5, 5))},
+            hoverinfo="skip",
+            showlegend=False,
+        )
+        for at, value in zip(places.tolist(), values, strict=True):
+            name = f"<b>{choice}</b>  " * (at == place)
+            labels[at] = name + escape_label(shorten_name(str(value)))
+        place += len(values) + 0.6
+    height = _ROW_HEIGHT * place
+    share = height / (height + _CURVE_HEIGHT)
+    figure.layout.height = int(height + _CURVE_HEIGHT + 90)
+    figure.layout.yaxis.update(domain=[share + 0.02, 1], automargin=False)
+    figure.layout.xaxis.update(anchor="y2", range=[0, float(ranks[-1]) + 1])
+    figure.layout.yaxis2 = {
+        "domain": [0, share],
+        "range": [place - 0.9, -0.7],
+        "tickvals": list(labels),
+        "ticktext": list(labels.values()),
+        "tickfont": {"size": 11},
+        "gridcolor": "#f2f2f2",
+        "zeroline": False,
+        "automargin": True,
+        "fixedrange": True,
+    }
+
+
+def fork_bars(forks: pl.DataFrame, outcome: Metric) -> Chart | None:
+    """How far each choice alone moves the outcome, beside its standard error."""
+    if forks.is_empty():
+        return None
+    axis = f"Mean change in the {outcome.name}" + " (points)" * bool(outcome.unit)
+    figure = new_figure(axis, "", legend=True, height=max(200, 110 + 24 * len(forks)))
+    for (kind,), rows in forks.with_row_index().group_by("kind", maintain_order=True):
+        figure.add_bar(
+            x=(outcome.scale * rows["importance"]).to_list(),
+            y=rows["index"].to_list(),
+            orientation="h",
+            width=0.6,
+            name=kind,
+            marker={"color": _KIND_COLOURS[kind]},
+            hovertemplate="%{x:.3g}<extra></extra>",
+        )
+    label_positions(figure.layout.yaxis, forks["choice"].to_list())
+    figure.layout.yaxis.update(
+        range=figure.layout.yaxis.range[::-1], showgrid=False, zeroline=False
+    )
+    figure.layout.xaxis.showgrid = True
+    first, caption = forks.row(0, named=True), "Each bar switches that choice and keeps all others."
+    if first["standard_error"] is not None:
+        figure.add_scatter(
+            x=[outcome.scale * first["standard_error"]] * 2,
+            y=[-0.6, len(forks) - 0.4],
+            mode="lines",
+            name="standard error",
+            line={"color": INK, "dash": "dash", "width": 1},
+            hoverinfo="skip",
+        )
+        caption += (
+            f" Across all specifications the standard deviation is {first['ratio']:.2f} standard "
+            "errors, and the interquartile range (the non-standard error) is "
+            f"{outcome.text(outcome.scale * first['non_standard_error'])}."
+        )
+    return Chart("Which forks matter", figure, caption, style="half")
