@@ -65,6 +65,32 @@ def test_window_of_a_design_is_that_of_a_schedule(results, tmp_path):
     assert jobs(study_of(MODELS | SEARCH, window=24), results.path) == []
 
 
+def test_design_replaces_the_schedules_window_in_its_checks_and_as_the_benchmark(tmp_path, caplog):
+    models = {"lasso": MODELS["lasso"]}
+    designed = run_here(
+        study_of(models, window=6) | {"design": {"window": 15}}, FRAME, tmp_path / "a"
+    )
+    assert "a refit trains on only 9 months" in caplog.text
+    alone = run_here(study_of(models, window=15), FRAME, tmp_path / "b")
+    assert designed.details.calendar.mean_r2() == alone.details.calendar.mean_r2()
+    for name in ("regions", "verdict"):
+        assert_frame_equal(designed.table(name), alone.table(name))
+
+
+def test_snooping_names_the_designs_of_the_two_forecasts_that_it_compares(results):
+    row = results.table("snooping").row(0, named=True)
+    best = (
+        results.table("significance")
+        .filter(model="lasso")
+        .sort("r2_oos", descending=True, maintain_order=True)
+    )
+    assert row["best_design"].startswith(f"target {best['target'][0]}, window {best['window'][0]}")
+    pick = results.table("validated").filter(
+        model="lasso", **{key: row[key] for key in DESIGN_KEYS}
+    )
+    assert row["r2_validated"] == pick["r2_oos"].item()
+
+
 def test_designs_that_were_dropped_still_count_as_tried(results, tmp_path):
     shutil.copytree(results.path, tmp_path / "out")
     narrowed = study_of(MODELS | SEARCH) | {"design": {"target": "rank"}}
@@ -164,6 +190,15 @@ def test_design_that_the_study_lacks_is_refused(results, asked, message):
         (
             study_of(data={"size": None}) | {"design": {"train_above": 20}},
             r"design.train_above: it screens on size",
+        ),
+        (
+            study_of({"net": {"family": "network"}})
+            | {"design": {"train_above": [0, 20]}, "intervals": {"models": "net"}},
+            r"design.train_above: `intervals` has no standard errors",
+        ),
+        (
+            study_of(validation=[]) | {"portfolios": {"rules": {"hold": 3}}},
+            r"portfolios.rules: they trade validated forecasts",
         ),
         (
             study_of(validation=[]) | {"design": {"select_by": "rank_ic"}},

@@ -328,7 +328,7 @@ def _manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None)
         | {p: _version(p) for p in _PACKAGES.split()},
         test_rows=f"test-rows-{rows[:12]}.parquet",
         refits=[format_month(refit.test.start) for refit in plan.refits],
-        window_means=_window_means(plan.refits, panel.matrix),
+        window_means=_window_means(plan.refits_under(study.designs[0]), panel.matrix),
         design_means={
             window: _window_means(plan.refits_under(design), panel.matrix)
             for window, design in {str(d.window): d for d in study.designs if d.window}.items()

@@ -105,7 +105,7 @@ def test_spreads_are_medians_of_standard_deviations(swept):
         ]
     )
     assert f"{row['design']:.2f} from the design, " in row["sentence"]
-    assert row["sentence"].endswith("from sampling; no ensemble of nets shows what seeds add.")
+    assert row["sentence"].endswith("that from seeds is measured only for ensembles of nets.")
     assert row["sentence"] in swept.table("verdict")["verdict"][-1]
 
 

@@ -1,12 +1,13 @@
 """The page "Overview": the answer, and the evidence on whether there is skill."""
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.table_formats import percent
+from hyperlens.results import Design
 from hyperlens_dashboards.figures.over_time import validated_cssed
 from hyperlens_dashboards.figures.sensitivity import side_by_side
 from hyperlens_dashboards.figures.style import METRICS
@@ -48,6 +49,9 @@ def snooping_table(snooping: pl.DataFrame) -> Table:
         "often the best on half the months is below median on the rest. Significant: Romano-Wolf "
         "at 5%. Confidence set: at 90%."
     )
+    if "best_design" in snooping:
+        caption += " The best R² is of any design, and the validated one of the first."
+        snooping = snooping.drop("best_design", *(field.name for field in fields(Design)))
     if snooping["picks_lost"].sum():
         caption += " Validated results that diverged or failed are left out."
     labels = {"r2_best": "best R²", "r2_validated": "validated R²", "spa_p": "SPA p", "pbo": "PBO"}

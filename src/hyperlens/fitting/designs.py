@@ -14,6 +14,8 @@ from hyperlens.schedule import Refit, Split
 from hyperlens.spec.design import Design
 from hyperlens.spec.study import Study
 
+_MONTHS_PER_YEAR = 12
+
 
 def check_designs(
     study: Study, panel: Panel, refits_under: Callable[[Design], list[Refit]]
@@ -27,7 +29,9 @@ def check_designs(
     def count(span: range, by_month: IntArray) -> int:
         return int(by_month[span.start - months.start :][: len(span)].sum())
 
+    shortest = _MONTHS_PER_YEAR
     for design in study.designs:
+        key, lacking = ("train_above", "sizes") if design.train_above else ("window", "rows")
         for refit in refits_under(design):
             for split in refit.splits(study.schedule.validation, stops_early=False):
                 train = purged(split.train, design.horizon)
@@ -35,14 +39,18 @@ def check_designs(
                     raise _nothing_to_train_on(
                         study, design, refit, split, count(split.train, rows)
                     )
-                for span in (train, split.validation) if design.train_above else ():
-                    if span and not count(span, sized):
+                for span in (train, split.validation):
+                    if span and not count(span, sized if design.train_above else rows):
                         raise study.document.error(
-                            ("design", "train_above"),
-                            f"no firm has a size from {format_month(span.start)} to "
+                            ("design", key),
+                            f"the data has no {lacking} from {format_month(span.start)} to "
                             f"{format_month(span[-1])}, which the refit of "
-                            f"{format_month(split.refit)} needs. Add the sizes, or start later.",
+                            f"{format_month(split.refit)} needs. Add them, or start later.",
                         )
+                if design.horizon > 1 or design.window != study.schedule.window:
+                    shortest = min(shortest, len(train))
+    if shortest < _MONTHS_PER_YEAR:
+        log.warning("Under some design, a refit trains on only %s.", counted(shortest, "month"))
 
 
 def _rows_with_a_size(study: Study, panel: Panel) -> IntArray:

@@ -56,7 +56,10 @@ class Plan:
 
 def make_plan(study: Study, panel: Panel) -> Plan:
     """Lay out a study's refits on its panel, and give each result its keys."""
-    refits = make_refits(study.schedule, panel.matrix, study.document)
+    schedule = study.schedule
+    if study.design is not None and schedule.window not in study.design.window:
+        schedule = schedule.model_copy(update={"validation": ()})  # No fit has that window.
+    refits = make_refits(schedule, panel.matrix, study.document)
     plan = Plan(study.seed, refits, [], _imports(study), first_month(study.schedule, panel.matrix))
     check_designs(study, panel, plan.refits_under)
     keys = _SplitKeys(study.seed, panel)

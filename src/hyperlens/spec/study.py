@@ -112,6 +112,11 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
     file = check_section(schema.StudyFile, document)
     _check_data(file.data, document)
     _refuse_repeats(file.schedule.validation, document, "schedule", "validation")
+    if file.portfolios.rules is not None and not file.schedule.validation:
+        raise document.error(
+            ("portfolios", "rules"),
+            "they trade validated forecasts. Give schedule.validation a length, such as [24].",
+        )
     models, faults = [], []
     for name, model in file.models.items():
         try:
@@ -165,6 +170,12 @@ def _read_design(
             ("design", "horizon"),
             f"labels of {max(design.horizon)} months overlap, and `intervals` takes months to be "
             "independent, so its standard errors would be too small. Keep one of the two.",
+        )
+    if file.intervals is not None and any(design.train_above):
+        raise document.error(
+            ("design", "train_above"),
+            "`intervals` has no standard errors for firms that are smaller than any it was trained "
+            "on. Keep one of the two, or use data.screens.min_size_percentile.",
         )
     for model in models:
         for name in model.values().keys() & set(DESIGN_KEYS):

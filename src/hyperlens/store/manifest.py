@@ -89,7 +89,8 @@ class Manifest(_Record):
     versions: dict[str, str]
     test_rows: str
     refits: list[str]
-    # The pooled mean return of each refit's window. Empty if hyperlens 0.2 ran the study last.
+    # The pooled mean return of each refit's window, under the first design. Empty if hyperlens 0.2
+    # ran the study last.
     window_means: list[float] = []
     design_means: dict[str, list[float]] = {}  # The same for each of `design.window`.
     factors: dict[str, dict[str, float | None]] = {}  # By factor and test month.

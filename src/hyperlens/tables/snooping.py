@@ -9,6 +9,7 @@ from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.evaluation import snooping as tests
 from hyperlens.evaluation.bootstrap import stationary_weights, widened
 from hyperlens.evaluation.confidence_set import confidence_set_p
+from hyperlens.spec.design import describe_design
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.candidates import Candidate, candidates, present_candidates, stack_series
 from hyperlens.tables.frames import Row, design_columns, float_columns, make_table, text_columns
@@ -98,10 +99,15 @@ def _best_and_pick(study: StoredStudy, model: str | None) -> Row:
     best = int(r2.argmax())
     row: Row = {"best_model": present[best].model, "best_config": present[best].config}
     row |= {"r2_best": r2[best], "naive_p": figures["naive_p"][best]}
+    if named := describe_design(present[best].design.labels, study.designs):
+        row["best_design"] = ", ".join(named)
     is_reference = [candidate.family == REFERENCE_FAMILY for candidate in present]
     if pick := usual_pick(study, present[np.where(is_reference, -np.inf, r2).argmax()].model):
         delivered = pick.path.metrics["r2_oos"][0]
-        row |= {"validated_model": pick.name, "validation_months": pick.validation_months}
+        row |= {
+            "validated_model": pick.name,
+            "validation_months": pick.validation_months,
+        } | pick.design.labels
         row |= {"r2_validated": delivered, "hype_gap": r2[best] - delivered}
     return row
 
@@ -138,5 +144,7 @@ def snooping(study: StoredStudy) -> pl.DataFrame:
         | float_columns("r2_best r2_validated hype_gap naive_p reality_check_p spa_p pbo")
         | {"significant": pl.Int64, "confidence_set": pl.Int64, "picks_lost": pl.Int64}
         | {"validated_model": pl.String, "validation_months": pl.Int64}
-        | TESTED_COLUMNS,
+        | TESTED_COLUMNS
+        | design_columns(study.designs[0])
+        | text_columns("best_design" if study.designs[0].labels else ""),
     )

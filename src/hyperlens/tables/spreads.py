@@ -104,5 +104,5 @@ def _sentence(row: Row, outcome: str) -> str:
         if row[source] is not None
     ] or [""]
     listing = f"{', '.join(parts)} and {last}" if parts else last
-    seeds = "; no ensemble of nets shows what seeds add" * (row["seeds"] is None)
+    seeds = "; that from seeds is measured only for ensembles of nets" * (row["seeds"] is None)
     return f"The {name} has a standard deviation of {listing}{seeds}."
