@@ -58,6 +58,7 @@ def specification_curve(table: pl.DataFrame, forks: pl.DataFrame, outcome: Metri
     low, high = ((rows["value"] + sign * rows["margin"]).to_numpy() for sign in (-1, 1))
     extent = extent_of(low, always=high.clip(0))
     apply_extent(figure, extent)
+    figure.layout.legend.itemsizing = "constant"
     _add_choices(figure, drawn, levels, [_KIND_COLOURS[kind] for kind in forks["kind"]])
     caption = (
         f"{counted(len(rows), 'specification')}: each pick under each portfolio rule, with its 95% "
@@ -145,6 +146,7 @@ def _add_choices(
         "tickvals": list(labels),
         "ticktext": list(labels.values()),
         "tickfont": {"size": 11},
+        "ticklabelstandoff": 5,
         "gridcolor": "#f2f2f2",
         "zeroline": False,
         "automargin": True,

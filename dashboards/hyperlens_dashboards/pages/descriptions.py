@@ -40,10 +40,10 @@ def describe_model(record: ModelRecord) -> str:
         sentences.append(
             "Varied: " + "; ".join(f"{k} {options(v)}" for k, v in space.items()) + "."
         )
-    if len(record.designs) > 1:
-        sentences.append(f"Under each of {len(record.designs)} designs.")
     if fixed := [f"{name} {shown(value)}" for name, value in first.items() if name not in space]:
         sentences.append(f"Fixed: {'; '.join(fixed)}.")
+    if len(record.designs) > 1:
+        sentences.append(f"It runs under each of {len(record.designs)} designs.")
     return " ".join(sentences)
 
 

@@ -70,6 +70,13 @@ def _scorecard_table(study: ShownStudy) -> Table:
         "The Sharpe ratio is of the top portfolio minus the bottom, equal-weighted and before "
         "costs."
     )
+    if study.details.is_swept:
+        shares = [row["holds_share"] for row in [overall] * (len(models) > 1) + models]
+        rows = [
+            [*row, "" if s is None else f"{s:.0%}"] for row, s in zip(rows, shares, strict=True)
+        ]
+        header.append("holds in")
+        caption += " It holds in a specification if its return has a t above 1.96."
     return Table("Scorecard", header, rows, caption, 3, source=scorecard, style="scorecard")
 
 

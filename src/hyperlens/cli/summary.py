@@ -58,7 +58,8 @@ def _scorecard(models: list[Row], width: int, design: list[str]) -> list[str]:
     ]
     months, left_out = models[0]["validation_months"], len(models) - len(shown)
     note = f"Validated on {months} months. " * bool(months) + "R² = mean + timing + selection."
-    lines += [f"The figures are of the first design: {', '.join(design)}."[:width]] * bool(design)
+    if design:
+        lines += textwrap.wrap(f"First design: {', '.join(design)}.", width)
     return [*lines, note + f" Not shown: {counted(left_out, 'model')}." * bool(left_out)]
 
 

@@ -45,6 +45,8 @@ def scorecard(study: StoredStudy) -> pl.DataFrame:
     skilled = [row["model"] for row in rows if row["skill"] == "yes"]
     if skilled and overall["skill"] != "yes":
         overall["answer"] += f" Each tested by itself, these have it: {listed(skilled, 3)}."
+    for row in (*rows, overall):
+        row["answer"] += _robustness(study, row)
     return make_table(
         [*rows, overall], _BEFORE_DESIGN | design_columns(study.designs[0]) | _AFTER_DESIGN
     )
@@ -56,7 +58,7 @@ def _row(study: StoredStudy, model: str | None) -> Row:
     row |= _delivered(study, shown) | _matters_most(study, shown)
     texts = warnings(study).filter(model=row["model"])["warning"]
     row |= {"warnings": "\n".join(texts) or None} | holding_shares(study, model)
-    return row | {"answer": _answer(study, row, shown) + _robustness(study, row)}
+    return row | {"answer": _answer(study, row, shown)}
 
 
 def _leading_model(study: StoredStudy, tested: str | None) -> str:
