@@ -1,6 +1,8 @@
-"""How much memory this machine has, and how to say it."""
+"""This machine's memory and cores."""
 
 import contextlib
+import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import psutil
@@ -18,3 +20,8 @@ def machine_memory() -> int:
 def format_bytes(count: float) -> str:
     """A number of bytes in MB or GB."""
     return f"{count / 1e9:.1f} GB" if count >= 1e9 else f"{max(count / 1e6, 1):.0f} MB"
+
+
+def query_threads() -> ThreadPoolExecutor:
+    """Threads for a query on stored forecasts, whose kernels release the interpreter."""
+    return ThreadPoolExecutor(min(os.cpu_count() or 1, 8))

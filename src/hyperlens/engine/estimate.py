@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import format_bytes, machine_memory
-from hyperlens.fitting.costs import sampled_groups, scoring_cost, typical_configs
+from hyperlens.fitting.costs import labelling_cost, sampled_groups, scoring_cost, typical_configs
 from hyperlens.fitting.units import FitUnit
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.panel.matrix import Matrix
@@ -36,7 +36,7 @@ def calibrated_seconds(units: Sequence[FitUnit], matrix: Matrix) -> list[float]:
             with threadpool_limits(1):
                 speeds[kind] = _slowness(unit, matrix.select(unit.columns))
         shared = unit.family.cost([], unit.rows, unit.width)
-        scoring = scoring_cost(unit.jobs, matrix)
+        scoring = scoring_cost(unit.jobs, matrix) + labelling_cost(unit.jobs, unit.rows, unit.width)
         unshared = unit.cost - shared - scoring
         seconds.append(speeds[kind][0] * shared + speeds[kind][1] * unshared + scoring)
     return seconds

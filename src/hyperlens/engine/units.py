@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hyperlens.engine.backlog import in_order
-from hyperlens.fitting.costs import scoring_cost, search_cost
+from hyperlens.fitting.costs import labelling_cost, scoring_cost, search_cost
 from hyperlens.fitting.plan import Plan, PlannedModel
 from hyperlens.fitting.units import FitUnit, Job, longest_training
 from hyperlens.panel.matrix import Matrix
@@ -68,4 +68,6 @@ def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitUnit]:
         models = frozenset(name for key in keys for name in window.models[key])
         unit = FitUnit(family, model.columns, seed, configs, search, jobs, models, rows, width, 0)
         cost = search_cost(family, search, rows, width) if search else unit.fitting_cost(jobs)
-        yield replace(unit, cost=cost + scoring_cost(jobs, matrix))
+        yield replace(
+            unit, cost=cost + scoring_cost(jobs, matrix) + labelling_cost(jobs, rows, width)
+        )

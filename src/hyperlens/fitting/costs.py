@@ -8,7 +8,7 @@ import numpy as np
 from hyperlens.fitting.units import Job
 from hyperlens.models.protocol import Family
 from hyperlens.panel.matrix import Matrix
-from hyperlens.spec.design import Training
+from hyperlens.spec.design import PLAIN, Training
 from hyperlens.spec.hyperparameters import Config, Value
 from hyperlens.spec.space import Dimension, Range, SearchSpec
 
@@ -32,6 +32,12 @@ def scoring_cost(jobs: Sequence[Job], matrix: Matrix) -> float:
         count * int(rows[[month - matrix.months.start for month in set().union(*spans)]].sum())
         for spans, count in counts.items()
     )
+
+
+def labelling_cost(jobs: Sequence[Job], rows: int, width: int) -> float:
+    """The seconds to make the labels of these jobs' designs, and to copy their rows."""
+    trainings = {job.split.training for job in jobs} - {PLAIN}
+    return len(trainings) * rows * (5e-8 + 2e-9 * width)
 
 
 def typical_configs(family: Family, search: SearchSpec) -> list[Config]:

@@ -18,6 +18,7 @@ from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
 
 PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
 _FIRM_MONTHS = 60
+_PICKS_AT_ONCE = 40
 
 
 def least_months(study: StoredStudy) -> int:
@@ -78,21 +79,30 @@ def periods(study: StoredStudy) -> pl.DataFrame:
 def comparisons(study: StoredStudy) -> pl.DataFrame:
     """How every ordered pair of picks of one design compares. A positive `dm` favours `model`."""
 
-    def rows(design: Design) -> Iterator[Row]:
-        places = [at for at, pick in enumerate(ok_picks(study)) if pick.design == design]
-        forecasts, picks = picked_forecasts(study)[places], [ok_picks(study)[at] for at in places]
-        if len(picks) > 1:
+    def rows(designs: list[Design]) -> Iterator[Row]:
+        places = [at for at, pick in enumerate(ok_picks(study)) if pick.design in designs]
+        picks = [ok_picks(study)[at] for at in places]
+        pairs = [
+            (i, j)
+            for i, j in itertools.permutations(range(len(picks)), 2)
+            if picks[i].design == picks[j].design
+        ]
+        if pairs:
+            forecasts = picked_forecasts(study)[places]
             correlations = cross_section.forecast_correlations(forecasts, _long_lived(study))
-        for (i, first), (j, second) in itertools.permutations(enumerate(picks), 2):
-            yield first.labels | {
-                "other_model": second.name,
-                "other_validation_months": second.validation_months,
+        for i, j in pairs:
+            yield picks[i].labels | {
+                "other_model": picks[j].name,
+                "other_validation_months": picks[j].validation_months,
                 "correlation": correlations[i, j],
-                "dm": diebold_mariano(first.path.gain[0] - second.path.gain[0]),
+                "dm": diebold_mariano(picks[i].path.gain[0] - picks[j].path.gain[0]),
             }
 
+    # A pass over the firms costs the same for one design as for a few.
+    step = max(_PICKS_AT_ONCE * len(study.designs) // max(len(ok_picks(study)), 1), 1)
+    batches = (study.designs[at : at + step] for at in range(0, len(study.designs), step))
     other = {"other_model": pl.String, "other_validation_months": pl.Int64}
     return make_table(
-        itertools.chain.from_iterable(map(rows, study.designs)),
+        itertools.chain.from_iterable(map(rows, batches)),
         pick_columns(study) | other | float_columns("correlation dm"),
     )

@@ -44,6 +44,11 @@ class Pick:
         } | self.design.labels
 
     @property
+    def fits(self) -> tuple[int, ...]:
+        """The rows of the scores that its forecasts come from."""
+        return tuple(self.path.rows[0].tolist())
+
+    @property
     def description(self) -> str:
         """How it was chosen, such as: validated on 24 months, target rank."""
         design = describe_design(self.design.labels, self.model.record.designs)

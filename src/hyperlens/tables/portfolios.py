@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray
+from hyperlens.common.machine import query_threads
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.portfolios.performance import factor_alpha, performance
@@ -14,7 +15,7 @@ from hyperlens.portfolios.sorts import SortedPortfolios, sort_portfolios
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
-from hyperlens.tables.picks import ok_picks, sortable_forecasts
+from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts, sortable_forecasts
 
 
 def _keys(study: StoredStudy) -> dict[str, Any]:
@@ -57,15 +58,24 @@ def factor_returns(study: StoredStudy) -> FloatArray:
 @cached
 def single_sorts(study: StoredStudy, quantiles: int) -> list[tuple[Row, SortedPortfolios]]:
     """The quantile portfolios of each pick and weighting, with the columns that name them."""
-    returns, starts = study.column("return"), study.calendar.starts
+    returns, starts, firms = study.column("return"), study.calendar.starts, study.firms
+    # Picks often rest on the same fits.
+    distinct, by_weighting = {pick.fits: pick for pick in ok_picks(study)}, weightings(study)
+    picked_forecasts(study)  # Read once, before the threads ask for them.
+
+    def sorts(pick: Pick) -> dict[str, SortedPortfolios]:
+        forecast = sortable_forecasts(study, pick)
+        return {
+            name: sort_portfolios(forecast, returns, sizes, firms, starts, quantiles)
+            for name, sizes in by_weighting.items()
+        }
+
+    with query_threads() as pool:
+        by_fits = dict(zip(distinct, pool.map(sorts, distinct.values()), strict=True))
     return [
-        (
-            pick.labels | {"weighting": name},
-            sort_portfolios(forecast, returns, sizes, study.firms, starts, quantiles),
-        )
+        (pick.labels | {"weighting": name}, sort)
         for pick in ok_picks(study)
-        for forecast in [sortable_forecasts(study, pick)]
-        for name, sizes in weightings(study).items()
+        for name, sort in by_fits[pick.fits].items()
     ]
 
 

@@ -1,14 +1,13 @@
 """A study's portfolio rules, and its stored forecasts traded under them."""
 
-import os
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import BoolArray, Float32Array, IntArray
 from hyperlens.common.errors import log
+from hyperlens.common.machine import query_threads
 from hyperlens.common.text import counted
 from hyperlens.panel.panel import Panel
 from hyperlens.portfolios.rules import LongShort, Market, previous_places
@@ -18,7 +17,6 @@ from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.picks import flattened
 
 _MOST_RULES = 1000
-_MOST_THREADS = 8
 _CELLS_AT_ONCE = 25_000_000  # Of forecasts in memory.
 
 
@@ -74,7 +72,7 @@ def trade_paths(
     def trade(forecast: Float32Array, constant: BoolArray) -> list[LongShort]:
         return list(market.trade(flattened(forecast, constant, market.starts), rules))
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+    with query_threads() as pool:
         for some in (rows[first : first + step] for first in range(0, len(rows), step)):
             market, constant = (
                 _market(study),

@@ -48,14 +48,14 @@ def _rows(study: StoredStudy) -> Iterator[Row]:
     rules = settings.all_rules(has_size="size" in study.rows)
     picks = _picks(study)
     # Picks often rest on the same fits.
-    paths = list({tuple(p.path.rows[0]): None for p in picks if p.path.status[0] == OK})
+    paths = list({p.fits: None for p in picks if p.path.status[0] == OK})
     outcomes = {
         path: [_outcomes(portfolio, settings.cost_bps) for portfolio in by_rule]
         for path, by_rule in zip(paths, trade_paths(study, np.array(paths), rules), strict=True)
     }
     for pick in picks:
         of_pick = _of_pick(pick)
-        traded = outcomes.get(tuple(pick.path.rows[0]), [{}] * len(rules))
+        traded = outcomes.get(pick.fits, [{}] * len(rules))
         yield from (of_pick | vars(rule) | row for rule, row in zip(rules, traded, strict=True))
 
 
