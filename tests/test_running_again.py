@@ -155,7 +155,7 @@ def test_kernels_are_compiled_once_for_an_installation(tmp_path, monkeypatch):
 
 def test_table_imports_no_heavy_library(folder):
     script = "import sys; from hyperlens.cli.commands import app; app(standalone_mode=False)\n"
-    heavy = {"numba", "pandas", "scipy", "ray", "mlflow", "plotly", "pydantic"}
+    heavy = {"numba", "pandas", "scipy", "ray", "mlflow", "plotly", "hyperlens.results"}
     script += f"print({heavy} & {{*sys.modules}})"
     command = [sys.executable, "-c", script, "table", folder, "configs"]
     assert subprocess.check_output(command, text=True, env=os.environ).endswith("set()\n")

@@ -94,7 +94,9 @@ def test_it_gets_selection_from_its_forecasts_and_the_other_parts_from_a_run_tha
         r, f = pl.col("return"), pl.col("forecast")
         sums = rows.group_by("month").agg(gain=r.var(0) - (r - f).var(0), zero=(r**2).mean()).sum()
         assert ours == pytest.approx(sums["gain"][0] / sums["zero"][0], abs=1e-12)
-    again = run_here(FIXTURE / "study.yaml", None, folder).table("configs").filter(status="ok")
+    results = run_here(FIXTURE / "study.yaml", None, folder)
+    results.details.save_snapshot()  # As a run ends.
+    again = results.table("configs").filter(status="ok")
     assert {path: path.read_bytes() for path in folder.glob("*/*.parquet")} == before
     assert again["r2_from_timing"].count() == len(opened)
     for path in folder.glob("forecasts/*"):  # What was made up from them is now kept.

@@ -41,6 +41,7 @@ def test_every_table_of_a_tiny_study_can_be_made(tmp_path, firms, months):
         "firms",
         "deciles",
         *(["volatility_deciles", "participation"] * (firms < 10)),
+        *(["forks"] * (months == 37)),  # One test month has no Sharpe ratio.
     }
     # A zero forecast is worse than the mean, unless the market fell.
     verdict, of_mean = (

@@ -68,8 +68,8 @@ class FitUnit:
         ways: list[list[object]] = [[job.split.training for job in self.jobs]]
         ways += [[self.configs[job.config][name] for job in self.jobs] for name in self.configs[0]]
         splits = filter(None, map(self._split_by, ways))
-        best = min(splits, key=lambda parts: max(part.cost for part in parts), default=[self])
-        return best if max(part.cost for part in best) <= _WORTH_SPLITTING * self.cost else []
+        best = min(splits, key=lambda parts: max(part.cost for part in parts), default=[])
+        return best if all(part.cost <= _WORTH_SPLITTING * self.cost for part in best) else []
 
     def _split_by(self, values: Sequence[object]) -> "list[FitUnit]":
         by_value: dict[object, list[Job]] = {}
