@@ -3,6 +3,7 @@
 import numpy as np
 
 from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray, kernel
+from hyperlens.evaluation.ordering import row_orders
 from hyperlens.evaluation.quantiles import SAME_FORECAST, portfolio_edges
 
 _DECILES = 10
@@ -88,7 +89,7 @@ def rank_scores(
     centred_ranks = (np.cumsum(ties) - (ties + len(returns)) / 2)[tie_group]
     values, edges = forecasts[rankable], portfolio_edges(len(returns), _DECILES)
     correlations[rankable], spreads[rankable] = _rank_ic_and_spread(
-        values, np.argsort(values, axis=1), centred_ranks, returns.copy(), edges[1], edges[-2]
+        values, row_orders(values), centred_ranks, returns.copy(), edges[1], edges[-2]
     )
     return correlations, spreads if len(returns) >= _DECILES else np.full_like(spreads, np.nan)
 
