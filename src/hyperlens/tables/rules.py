@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import BoolArray, Float32Array, IntArray
+from hyperlens.common.arrays import IntArray
 from hyperlens.common.errors import log
 from hyperlens.common.machine import query_threads
 from hyperlens.common.text import counted
@@ -17,7 +17,7 @@ from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.picks import flattened
 
 _MOST_RULES = 1000
-_CELLS_AT_ONCE = 25_000_000  # Of forecasts in memory.
+_CELLS_AT_ONCE = 20_000_000  # Of forecasts in a thread's memory.
 
 
 def rule_columns(study: Study, panel: Panel, months: range) -> list[pl.Series]:
@@ -67,15 +67,17 @@ def trade_paths(
     study: StoredStudy, rows: IntArray, rules: Sequence[Rule]
 ) -> Iterator[list[LongShort]]:
     """Each path's portfolio under each rule, from rows of the scores shaped (paths, refits)."""
-    step = max(_CELLS_AT_ONCE // int(study.calendar.starts[-1]), 1)
+    if not len(rows):
+        return
+    market, step = _market(study), max(_CELLS_AT_ONCE // len(study.rows), 1)
 
-    def trade(forecast: Float32Array, constant: BoolArray) -> list[LongShort]:
-        return list(market.trade(flattened(forecast, constant, market.starts), rules))
+    def trade(some: IntArray) -> list[list[LongShort]]:
+        constant = study.scores.monthly("constant", some, study.calendar) == 1
+        return [
+            list(market.trade(flattened(forecast, flat, market.starts), rules))
+            for forecast, flat in zip(study.forecasts(some), constant, strict=True)
+        ]
 
     with query_threads() as pool:
-        for some in (rows[first : first + step] for first in range(0, len(rows), step)):
-            market, constant = (
-                _market(study),
-                study.scores.monthly("constant", some, study.calendar),
-            )
-            yield from pool.map(trade, study.forecasts(some), constant == 1)
+        for traded in pool.map(trade, np.array_split(rows, -(-len(rows) // step))):
+            yield from traded
