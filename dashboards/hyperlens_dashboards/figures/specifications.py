@@ -7,6 +7,7 @@ import numpy as np
 import plotly.graph_objects as go
 import polars as pl
 
+from hyperlens.common.arrays import Array
 from hyperlens.common.text import counted, shorten_name
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.style import (
@@ -31,8 +32,8 @@ OUTCOMES = {
     )
 }
 _KIND_COLOURS = {"model": PALETTE[2], "design": PALETTE[0], "rule": PALETTE[1]}
-_MOST_DRAWN = 2000
-_CURVE_HEIGHT, _ROW_HEIGHT = 270, 14
+_FEW, _MOST_DRAWN = 150, 2000
+_CURVE_HEIGHT, _ROW_HEIGHT = 270, 13
 _CRITICAL = 1.96
 
 
@@ -59,7 +60,7 @@ def specification_curve(table: pl.DataFrame, forks: pl.DataFrame, outcome: Metri
     extent = extent_of(low, always=high.clip(0))
     apply_extent(figure, extent)
     figure.layout.legend.itemsizing = "constant"
-    _add_choices(figure, drawn, levels, [_KIND_COLOURS[kind] for kind in forks["kind"]])
+    _add_choices(figure, drawn, levels, forks["kind"].to_list())
     caption = (
         f"{counted(len(rows), 'specification')}: each pick under each portfolio rule, with its 95% "
         f"interval. {(low > 0).mean():.0%} are above zero by that test, and "
@@ -92,7 +93,7 @@ def _add_curve(
         x, y, margin = (
             some[column].to_numpy().astype(np.float32) for column in ("rank", "value", "margin")
         )
-        figure.add_scatter(  # One broken line draws much faster than error bars.
+        figure.add_scatter(
             x=np.repeat(x, 3),
             y=np.column_stack([y - margin, y + margin, np.nan * y]).ravel(),
             mode="lines",
@@ -107,47 +108,50 @@ def _add_curve(
             mode="markers",
             name=name,
             legendgroup=name,
-            marker={"color": colour, "size": 6 if len(rows) < 150 else 3},
+            marker={"color": colour, "size": 6 if len(rows) < _FEW else 3},
             hovertext=some["text"].to_list(),
             hoverinfo="text",
         )
 
 
 def _add_choices(
-    figure: go.Figure, rows: pl.DataFrame, levels: Mapping[str, list[Any]], colours: Sequence[str]
+    figure: go.Figure, rows: pl.DataFrame, levels: Mapping[str, list[Any]], kinds: Sequence[str]
 ) -> None:
     """A row of marks for each value of each choice, under the curve."""
-    labels: dict[float, str] = {}
-    ranks, place = rows["rank"].to_numpy().astype(np.float32), 0.0
-    for (choice, values), colour in zip(levels.items(), colours, strict=True):
-        places = place + np.arange(len(values))
-        heights = rows[choice].replace_strict(values, places, return_dtype=pl.Float32).to_numpy()
-        figure.add_scatter(
-            x=np.repeat(ranks, 3),
-            y=np.column_stack([heights - 0.4, heights + 0.4, np.nan * heights]).ravel(),
-            yaxis="y2",
-            mode="lines",
-            line={"color": colour, "width": float(np.clip(800 / len(rows), 0.5, 5))},
-            hoverinfo="skip",
-            showlegend=False,
-        )
-        for at, value in zip(places.tolist(), values, strict=True):
-            name = f"<b>{choice}</b>  " * (at == place)
-            labels[at] = name + escape_label(shorten_name(str(value)))
-        place += len(values) + 0.6
-    height = _ROW_HEIGHT * place
+    labels: dict[int, str] = {}
+    marks: list[Array] = []
+    for (choice, values), kind in zip(levels.items(), kinds, strict=True):
+        for value in values:
+            name = f"<b>{choice}</b>  " * (value == values[0])
+            labels[len(marks)] = name + escape_label(shorten_name(str(value)))
+            marks.append((rows[choice] == value).to_numpy() * (1 + list(_KIND_COLOURS).index(kind)))
+        marks.append(np.zeros(len(rows)))
+    colours, ranks = ["white", *_KIND_COLOURS.values()], rows["rank"].to_numpy()
+    figure.add_heatmap(  # One image: as lines, the marks would be thousands of elements.
+        x=ranks,
+        z=np.array(marks[:-1], np.uint8),
+        yaxis="y2",
+        colorscale=[[at / (len(colours) - 1), colour] for at, colour in enumerate(colours)],
+        zmin=0,
+        zmax=len(colours) - 1,
+        xgap=int(len(rows) < _FEW),
+        ygap=2,
+        showscale=False,
+        hoverinfo="skip",
+    )
+    height = _ROW_HEIGHT * len(marks)
     share = height / (height + _CURVE_HEIGHT)
     figure.layout.height = int(height + _CURVE_HEIGHT + 90)
     figure.layout.yaxis.update(domain=[share + 0.02, 1], automargin=False)
     figure.layout.xaxis.update(anchor="y2", range=[0, float(ranks[-1]) + 1])
     figure.layout.yaxis2 = {
         "domain": [0, share],
-        "range": [place - 0.9, -0.7],
+        "range": [len(marks) - 1.4, -0.6],
         "tickvals": list(labels),
         "ticktext": list(labels.values()),
         "tickfont": {"size": 11},
         "ticklabelstandoff": 5,
-        "gridcolor": "#f2f2f2",
+        "showgrid": False,
         "zeroline": False,
         "automargin": True,
         "fixedrange": True,
