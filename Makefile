@@ -30,10 +30,10 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks
 
 bench-long: $(READY)
-	$(BIN)/python -m benchmarks memory scaling reading daily throughput scheduling
+	$(BIN)/python -m benchmarks memory scaling reading daily specifications throughput scheduling
 
 replicate: $(READY)
-	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill
+	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill designs
 
 $(READY): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hyperlens needs Python 3.11 or later. Try: make PYTHON=python3.11")'

@@ -11,8 +11,17 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["HYPERLENS_CACHE"] = "off"
 
 USUAL = ("linear", "forest", "boosting", "network", "commands", "recipe", "queries")
-LONG = ("memory", "scaling", "reading", "daily", "throughput", "scheduling", "gpu")
-REPLICATIONS = ("vasa", "drifting", "volatility", "coverage", "snooping", "skill")
+LONG = (
+    "memory",
+    "scaling",
+    "reading",
+    "daily",
+    "specifications",
+    "throughput",
+    "scheduling",
+    "gpu",
+)
+REPLICATIONS = ("vasa", "drifting", "volatility", "coverage", "snooping", "skill", "designs")
 
 
 def processor() -> str:

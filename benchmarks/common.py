@@ -63,13 +63,20 @@ def one_split(seed: int = 0, firms: int = 1400) -> tuple[Sample, Array, Array]:
     return sample, matrix.features[test], matrix.returns[test]
 
 
-def us_split() -> tuple[Sample, Array, Array] | None:
-    """The same from US stocks, if their file is there: 2007 to 2009, two years more, and 2012."""
+def us_study() -> dict[str, Any] | None:
+    """The study of US stocks, if their file is there."""
     path = Path(os.environ.get("US_PANEL") or Path(__file__).parent.parent / "study/us-panel.csv")
     if not path.exists():
         return None
     study = study_file("us-equities")
     study["data"]["path"] = str(path.resolve())
+    return study
+
+
+def us_split() -> tuple[Sample, Array, Array] | None:
+    """As `one_split`, from US stocks: 2007 to 2009, two years more, and 2012."""
+    if (study := us_study()) is None:
+        return None
     matrix = build_panel(read_study(study, FAMILIES)).matrix
     test = matrix.rows(matrix.months[144:156])
     sample = take_sample(matrix, matrix.months[84:120], matrix.months[120:144], 0)

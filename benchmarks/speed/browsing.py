@@ -5,7 +5,8 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from playwright.sync_api import Page, sync_playwright
 
@@ -41,7 +42,9 @@ def _clicks(page: Page, path: str, key: str, values: list[str]) -> str:
     )
 
 
-def browse(folder: str) -> str:
+@contextmanager
+def _dashboard(folder: str) -> Iterator[tuple[Page, str, float]]:
+    """A blank page, the address of the folder's dashboard, and its seconds to start."""
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page, started = (
@@ -51,22 +54,33 @@ def browse(folder: str) -> str:
         command = [sys.executable, "-m", "hyperlens", "dashboard", folder, "--port", str(PORT)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             try:
-                address, ready = server.stdout.readline().strip(), time.perf_counter() - started
-                first = _until_drawn(page, lambda: page.goto(address), "/")[1]
-                metrics = ["sharpe", "rank_ic", "r2_oos"]
-                models = [f"model+{n}" for n in range(1, 6)]
-                lengths = ["6", "120", "24"]
-                controls = [
-                    _clicks(page, "", "metric", metrics),
-                    _clicks(page, "sensitivity", "model", models),
-                    _clicks(page, "sensitivity", "metric", metrics),
-                    *(
-                        _clicks(page, path, "validation", lengths)
-                        for path in ("what-if", "over-time", "cross-section", "portfolios")
-                    ),
-                ]
+                yield page, server.stdout.readline().strip(), time.perf_counter() - started
             finally:
                 server.terminate()
+
+
+def time_page(folder: str, path: str) -> float:
+    """Seconds from a click on a page's link in the overview until all its charts are drawn."""
+    with _dashboard(folder) as (page, address, _):
+        _until_drawn(page, lambda: page.goto(address), "/")
+        return _until_drawn(page, lambda: page.click(f"nav a[href='/{path}']"), f"/{path}")[1]
+
+
+def browse(folder: str) -> str:
+    with _dashboard(folder) as (page, address, ready):
+        first = _until_drawn(page, lambda: page.goto(address), "/")[1]
+        metrics = ["sharpe", "rank_ic", "r2_oos"]
+        models = [f"model+{n}" for n in range(1, 6)]
+        lengths = ["6", "120", "24"]
+        controls = [
+            _clicks(page, "", "metric", metrics),
+            _clicks(page, "sensitivity", "model", models),
+            _clicks(page, "sensitivity", "metric", metrics),
+            *(
+                _clicks(page, path, "validation", lengths)
+                for path in ("what-if", "over-time", "cross-section", "portfolios")
+            ),
+        ]
     lines = [
         f"dashboard ready in {ready:.1f} s; its first page takes {first:.1f} s, target 3 s",
         "controls, target 0.5 s:",
