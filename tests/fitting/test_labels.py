@@ -91,6 +91,7 @@ def test_online_fit_is_shown_a_month_only_once_its_labels_have_ended(matrix):
     np.testing.assert_allclose(forecast, mean, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", TARGETS)
 def test_ols_under_each_design_equals_scikit_learn(tmp_path, target):
     design = {"target": target, "horizon": [1, 6], "window": ["expanding", 24]}
@@ -143,6 +144,7 @@ def test_each_criterion_is_measured_on_one_month_returns_of_the_kept_rows(tmp_pa
     assert selected.group_by("refit").agg(pl.n_unique("alpha"))["alpha"].max() > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boosting", ["auto", "library"])
 def test_targets_that_share_bins_give_what_each_gives_alone(tmp_path, boosting):
     models = {

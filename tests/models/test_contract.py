@@ -143,7 +143,10 @@ def with_another_future(frame, month, timing="lagged"):
     ).filter(~(after & (pl.col("id") % 5 == 0)))
 
 
-@pytest.mark.parametrize(("timing", "scale"), [("lagged", "rank"), ("contemporaneous", "none")])
+@pytest.mark.parametrize(
+    ("timing", "scale"),
+    [("lagged", "rank"), pytest.param("contemporaneous", "none", marks=pytest.mark.slow)],
+)
 def test_changing_the_future_leaves_past_forecasts_unchanged(name, timing, scale, tmp_path):
     frame = market(firms=40)
     changed = with_another_future(frame, 6, timing)

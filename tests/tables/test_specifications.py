@@ -109,6 +109,7 @@ def test_spreads_are_medians_of_standard_deviations(swept):
     assert row["sentence"] in swept.table("verdict")["verdict"][-1]
 
 
+@pytest.mark.slow
 def test_spread_from_seeds_is_that_of_the_single_nets(tmp_path):
     """An ensemble of one is the first net of two, which gives away the second."""
     models = {"net": {"family": "network", "grid": {"epochs": 2, "seeds": [1, 2]}}}
@@ -122,6 +123,7 @@ def test_spread_from_seeds_is_that_of_the_single_nets(tmp_path):
     assert results.table("spreads")["seeds"][0] == pytest.approx(np.std(ratios, ddof=1), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fork", ["trade_above", "window", "neutral"])
 def test_planted_fork_is_recovered(tmp_path, fork):
     """The signal is in the smallest firms, or turns round in time, or is the industry's."""
