@@ -70,9 +70,7 @@ def choices(results: Results, model: str, name: str, colour: str, design: Design
             tickvals=heights, ticktext=[short_label(value) for value in offered]
         )
     caption = "The shaded range is what validation could choose from."
-    if named := results.details.describe(design.labels):
-        caption += f" Design: {', '.join(named)}."
-    return Chart(f"Chosen {name}", figure, caption)
+    return Chart(f"Chosen {name}", figure, caption + results.details.design_note(design))
 
 
 def _is_geometric(offered: list[Any], searched: object) -> bool:

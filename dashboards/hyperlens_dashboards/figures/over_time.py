@@ -188,8 +188,7 @@ def validated_cssed(
         else:
             absent.append(name)
     note = f" Diverged, failed or pending, so not drawn: {listed(absent)}." if absent else ""
-    if named := results.details.describe(design.labels):
-        note += f" Design: {', '.join(named)}."
+    note += results.details.design_note(design)
     return _both_charts(
         f"{{}}, validated on {length} months", results.details.calendar, lines, note
     )

@@ -13,6 +13,7 @@ from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.style import (
     INK,
     MEAN_GREY,
+    METRICS,
     PALETTE,
     Metric,
     escape_label,
@@ -26,9 +27,9 @@ OUTCOMES = {
     metric.column: metric
     for metric in (
         Metric("sharpe", "Sharpe ratio", "Long-short Sharpe ratio"),
-        Metric("net_sharpe", "net Sharpe ratio", "Sharpe ratio after costs"),
+        METRICS["net_sharpe"],
         Metric("mean", "mean return", "Long-short return (% a year)", 100, "%"),
-        Metric("r2_from_selection", "selection R²", "R² from selection (%)", 100, "%"),
+        METRICS["r2_from_selection"],
     )
 }
 _KIND_COLOURS = {"model": PALETTE[2], "design": PALETTE[0], "rule": PALETTE[1]}

@@ -39,8 +39,7 @@ class ShownStudy:
     @property
     def design_note(self) -> str:
         """For captions: a sentence that names the design shown, if there are several."""
-        named = self.details.describe(self.design.labels)
-        return f" Design: {', '.join(named)}." if named else ""
+        return self.details.design_note(self.design)
 
     def of_mean(self, metric: str, months: slice = slice(None)) -> float | None:
         """The mean return's own R², where that is the metric and it is known."""
