@@ -9,6 +9,7 @@ from optuna import distributions
 from optuna.trial import TrialState
 
 from hyperlens.common.sqlite import sqlite_uri
+from hyperlens.search.validation import loss_of
 from hyperlens.spec.space import Dimension, Range, SearchSpec
 
 _STATES = {"complete": TrialState.COMPLETE, "pruned": TrialState.PRUNED}
@@ -33,11 +34,6 @@ def export_searches(
             for trial in trials
         )
     storage.engine.dispose()
-
-
-def loss_of(trial: Mapping[str, Any]) -> Any:
-    """What a search minimised in a trial: the MSE, unless it chose by something else."""
-    return trial.get("validation_loss", trial["validation_mse"])
 
 
 def distributions_of(

@@ -7,7 +7,8 @@ from typing import Any
 import optuna
 import polars as pl
 
-from hyperlens.search.export import distributions_of, loss_of
+from hyperlens.search.export import distributions_of
+from hyperlens.search.validation import loss_of
 from hyperlens.spec.space import SearchSpec
 
 _MIN_TRIALS = 10

@@ -1,4 +1,7 @@
-"""Time-series validation of a grid."""
+"""What validation chooses by, in a grid and in a search."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,3 +15,8 @@ def best_configs(losses: FloatArray, eligible: BoolArray) -> IntArray:
     """
     losses = np.where(eligible & np.isfinite(losses), losses, np.inf)
     return np.where(np.isfinite(losses.min(axis=0)), losses.argmin(axis=0), -1)
+
+
+def loss_of(trial: Mapping[str, Any]) -> Any:
+    """What a search minimised in a trial: the MSE, unless it chose by something else."""
+    return trial.get("validation_loss", trial["validation_mse"])

@@ -8,6 +8,7 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.parts import t_beyond_rounding
+from hyperlens.search.validation import loss_of
 from hyperlens.store.fits import OTHER_CRITERIA
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
@@ -112,16 +113,14 @@ def selected(study: StoredStudy) -> pl.DataFrame:
 def trials(study: StoredStudy) -> pl.DataFrame:
     """Every trial of every search."""
     after = {"validation_mse": pl.Float64, "state": pl.String, "repeat_of": pl.Int64}
-    after |= {"validation_loss": pl.Float64} if study.designs[0].labels else {}
+    loss = float_columns("validation_loss") if study.designs[0].labels else {}
     rows = (
         pick.labels
         | {"refit": refit, "trial": number}
         | search.fixed
         | trial["values"]
-        | {
-            column: ({"validation_loss": trial["validation_mse"]} | trial)[column]
-            for column in after
-        }
+        | {column: trial[column] for column in after}
+        | dict.fromkeys(loss, loss_of(trial))
         for pick in all_picks(study)
         if (search := pick.model.record.search) is not None
         for index, refit in enumerate(study.calendar.refits)
@@ -129,4 +128,6 @@ def trials(study: StoredStudy) -> pl.DataFrame:
             pick.model.trials(pick.design, pick.validation_months, index)
         )
     )
-    return make_table(rows, pick_columns(study) | {"refit": pl.String, "trial": pl.Int64}, after)
+    return make_table(
+        rows, pick_columns(study) | {"refit": pl.String, "trial": pl.Int64}, after | loss
+    )
