@@ -73,7 +73,7 @@ def calendar_of(test_rows: pl.DataFrame, refits: list[str], window_means: list[f
     returns, starts = test_rows["return"].to_numpy(), np.cumsum(firms) - firms
     sums, squares = np.add.reduceat(returns, starts), np.add.reduceat(returns**2, starts)
     refit_of_month = np.searchsorted(refits, months, side="right") - 1
-    means = np.array(window_means or [np.nan] * len(refits))[refit_of_month]
     zero = Benchmark(squares / firms, firms.astype(float))
-    of_the_mean = means, level_gain(means, sums / firms), sums / firms
-    return Calendar(months, refits, refit_of_month, zero, *of_the_mean)
+    unknown = np.full(len(months), np.nan)
+    calendar = Calendar(months, refits, refit_of_month, zero, unknown, unknown, sums / firms)
+    return calendar.with_means(window_means) if window_means else calendar

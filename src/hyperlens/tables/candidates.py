@@ -173,9 +173,9 @@ def _unnamed(study: StoredStudy) -> Iterator[tuple[Candidate, set[str]]]:
     They are all that hyperlens 0.2 left of a grid that was narrowed, and may have been any model's.
     """
     owners: dict[tuple[int | None, tuple[str, ...]], set[str]] = defaultdict(set)
-    for record in study.manifest.models:
-        held_out = record.stops_early or record.search is not None
-        for months in record.validations if held_out else [None]:
+    for model in study.models.values():
+        record = model.record
+        for months in record.validations if model.holds_out else [None]:
             for design in record.fitted_designs:
                 owners[months, tuple(record.split_keys(design, months))].add(record.name)
     named = {config.key for record in study.manifest.models for config in record.configs}
