@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -43,8 +44,8 @@ class StudyFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._scores: dict[tuple[Path, int, int], pl.DataFrame | None] = {}
-        # What `TRADED` holds or will, so that a running study works out each entry once.
-        self.traded: dict[str, FloatArray] = {}
+        # What each file of kept series holds or will, so that a running study computes them once.
+        self.series: dict[str, dict[str, FloatArray]] = defaultdict(dict)
 
     def previous_manifest(self) -> Manifest | None:
         """The manifest of an earlier run. Refuses a folder whose files a run would overwrite."""

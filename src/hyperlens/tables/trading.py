@@ -3,6 +3,8 @@
 They take a pass over all forecasts, so their monthly figures are kept in `traded.parquet`.
 """
 
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,18 +14,20 @@ from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.common.digests import digest
 from hyperlens.evaluation.accuracy import sharpe_ratio
 from hyperlens.portfolios.performance import after_costs
+from hyperlens.portfolios.rules import LongShort
 from hyperlens.spec.rules import Rule
 from hyperlens.store.files import TRADED
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, finite
+from hyperlens.tables.kept import kept_series
 from hyperlens.tables.paths import ScoredPaths, config_paths
 from hyperlens.tables.picks import all_picks
 from hyperlens.tables.portfolios import portfolio_settings
 from hyperlens.tables.rules import trade_paths
 
 TRADING_METRICS = ("net_sharpe", "value_sharpe", "net_value_sharpe")
-_SERIES = ("equal", "equal_turnover", "value", "value_turnover")
+TRADED_SERIES = ("equal", "equal_turnover", "value", "value_turnover")
 _VERSION = 1  # Raise it when these series change, so that kept ones are not reused.
 _DECILES = 10
 
@@ -37,30 +41,41 @@ def _keys(study: StoredStudy, rows: IntArray) -> list[str | None]:
     ]
 
 
+def decile_rules(study: StoredStudy) -> list[Rule]:
+    """The rules behind `TRADING_METRICS`: none with too few firms, and one without sizes."""
+    if study.calendar.benchmark.firms.max() < _DECILES:
+        return []
+    return [Rule(_DECILES, "equal"), Rule(_DECILES, "value")][: 1 + ("size" in study.rows)]
+
+
+def traded_series(portfolios: Iterable[LongShort], months: int) -> FloatArray:
+    """`TRADED_SERIES` from the portfolios of `decile_rules`; NaN for a rule that is lacking."""
+    unknown = np.full((len(TRADED_SERIES), months), np.nan)
+    return np.vstack([*itertools.chain(*portfolios), *unknown][: len(unknown)])
+
+
 @cached
 def traded(study: StoredStudy) -> pl.DataFrame:
     """The monthly long-short return and turnover of each distinct configuration and pick."""
-    months = len(study.calendar.months)
-    schema = {"key": pl.String} | dict.fromkeys(_SERIES, pl.Array(pl.Float64, months))
-    if isinstance(study, Snapshot) or study.calendar.benchmark.firms.max() < _DECILES:
-        return pl.DataFrame(schema=schema)
-    grids = (paths for m in study.models.values() for paths in config_paths(study, m).values())
-    rows = np.concatenate([p.rows for p in (*grids, *(pick.path for pick in all_picks(study)))])
-    wanted = {key: path for key, path in zip(_keys(study, rows), rows, strict=True) if key}
-    known = study.folder.traded
-    if not known and (kept := study.folder.read_cache(TRADED)) is not None:
-        known.update(
-            zip(kept["key"], np.stack([kept[name].to_numpy() for name in _SERIES], 1), strict=True)
-        )
-    missing = [key for key in wanted if key not in known]
-    rules = [Rule(_DECILES, "equal"), Rule(_DECILES, "value")][: 1 + ("size" in study.rows)]
-    portfolios = trade_paths(study, np.array([wanted[key] for key in missing]), rules)
-    for key, of_path in zip(missing, portfolios, strict=True):
-        known[key] = np.vstack([*np.concatenate(of_path), *np.full((2, months), np.nan)][:4])
-    series = np.reshape([known[key] for key in wanted], (len(wanted), len(_SERIES), months))
-    return pl.DataFrame(
-        {"key": list(wanted)} | dict(zip(_SERIES, series.swapaxes(0, 1), strict=True)), schema
-    )
+    wanted = {}
+    if not isinstance(study, Snapshot) and decile_rules(study):
+        grids = (paths for m in study.models.values() for paths in config_paths(study, m).values())
+        rows = np.concatenate([p.rows for p in (*grids, *(pick.path for pick in all_picks(study)))])
+        wanted = {key: path for key, path in zip(_keys(study, rows), rows, strict=True) if key}
+
+    def compute(paths: list[IntArray]) -> Iterator[FloatArray]:
+        for portfolios in trade_paths(study, np.array(paths), decile_rules(study)) if paths else ():
+            yield traded_series(portfolios, len(study.calendar.months))
+
+    return kept_series(study, TRADED, TRADED_SERIES, wanted, compute)
+
+
+def with_costs(study: StoredStudy, series: Sequence[FloatArray]) -> dict[str, FloatArray]:
+    """The returns behind each of `TRADING_METRICS`, from `TRADED_SERIES`."""
+    equal, equal_turnover, value, value_turnover = series
+    cost_bps = portfolio_settings(study).cost_bps
+    net = after_costs(equal, equal_turnover, cost_bps), after_costs(value, value_turnover, cost_bps)
+    return dict(zip(TRADING_METRICS, (net[0], value, net[1]), strict=True))
 
 
 @dataclass(frozen=True)
@@ -73,14 +88,14 @@ class _Returns:
 
 @cached
 def _returns(study: StoredStudy) -> _Returns:
-    table, cost_bps = traded(study), portfolio_settings(study).cost_bps
-    unknown = np.full((1, len(study.calendar.months)), np.nan)
-    equal, equal_turnover, value, value_turnover = (
-        np.vstack([table[name].to_numpy().reshape(-1, unknown.size), unknown]) for name in _SERIES
+    table, unknown = traded(study), np.full((1, len(study.calendar.months)), np.nan)
+    stacked = [
+        np.vstack([table[name].to_numpy().reshape(-1, unknown.size), unknown])
+        for name in TRADED_SERIES
+    ]
+    return _Returns(
+        {key: place for place, key in enumerate(table["key"])}, with_costs(study, stacked)
     )
-    net = after_costs(equal, equal_turnover, cost_bps), after_costs(value, value_turnover, cost_bps)
-    series = dict(zip(TRADING_METRICS, (net[0], value, net[1]), strict=True))
-    return _Returns({key: place for place, key in enumerate(table["key"])}, series)
 
 
 def trading_returns(study: StoredStudy, rows: IntArray) -> dict[str, FloatArray]:
