@@ -2,13 +2,20 @@
 
 import numpy as np
 
-from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray, kernel
+from hyperlens.common.arrays import Array, BoolArray, Float32Array, FloatArray, IntArray, kernel
 from hyperlens.evaluation.ordering import row_orders
 from hyperlens.evaluation.quantiles import SAME_FORECAST, portfolio_edges
 
+# A forecast of 10,000% a month is no forecast: the fit has diverged.
+DIVERGENCE_LIMIT = 100.0
 _DECILES = 10
 # Forecasts that vary less than this share of what returns do can move R² by 0.004 points at most.
 _LEAST_RELATIVE_SPREAD = 2e-5
+
+
+def is_sane(forecasts: Float32Array) -> BoolArray:
+    """Whether each configuration's forecasts are all finite, and within `DIVERGENCE_LIMIT`."""
+    return np.asarray(np.abs(forecasts).max(axis=1) <= DIVERGENCE_LIMIT)
 
 
 @kernel
@@ -92,6 +99,13 @@ def rank_scores(
         values, row_orders(values), centred_ranks, returns.copy(), edges[1], edges[-2]
     )
     return correlations, spreads if len(returns) >= _DECILES else np.full_like(spreads, np.nan)
+
+
+def month_scores(forecasts: Float32Array, returns: FloatArray) -> tuple[Array, ...]:
+    """Each configuration's gain, selection, rank correlation and spread, and if it is constant."""
+    selection, constant = selection_gain(forecasts, returns)
+    ranked = rank_scores(forecasts, returns, constant)
+    return loss_gain(forecasts, returns), selection, *ranked, constant
 
 
 @kernel

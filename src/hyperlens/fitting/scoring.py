@@ -6,8 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperlens.common.arrays import Array, Float32Array, FloatArray
-from hyperlens.evaluation.monthly import loss_gain, rank_scores, selection_gain
+from hyperlens.common.arrays import Array, BoolArray, Float32Array, FloatArray
+from hyperlens.evaluation.monthly import (
+    DIVERGENCE_LIMIT,
+    is_sane,
+    loss_gain,
+    month_scores,
+    rank_scores,
+    selection_gain,
+)
 from hyperlens.evaluation.volatility import log_likelihood, risk_return
 from hyperlens.fitting.labels import kept_rows
 from hyperlens.fitting.walk import Walk
@@ -16,8 +23,6 @@ from hyperlens.portfolios.sorts import SORTINGS, double_sort
 from hyperlens.schedule import Split
 from hyperlens.store.fits import IMPLEMENTATION, Outcome
 
-# A forecast of 10,000% a month is no forecast: the fit has diverged.
-DIVERGENCE_LIMIT = 100.0
 _DECILES = 10
 
 
@@ -30,6 +35,14 @@ class _MonthForecasts:
     seed_gains: list[FloatArray]  # Each seed's own share of the CSSED.
     seed_spreads: list[FloatArray]  # And its long-short return, if there are several seeds.
     notes: list[dict[str, float]]
+
+    @property
+    def sane(self) -> BoolArray:
+        """Whether each configuration has not diverged."""
+        sane = is_sane(self.forecasts)
+        if self.volatility is not None:
+            sane &= is_sane(self.volatility) & (self.volatility.min(axis=1) > 0)
+        return sane
 
 
 class _Judged(NamedTuple):
@@ -137,18 +150,10 @@ class Scorer:
         scores: list[tuple[Array, ...]] = []
         for month in months:
             by_month.append(current := self._forecasts_for(month))
-            sane = np.abs(current.forecasts).max(axis=1) <= DIVERGENCE_LIMIT
-            if current.volatility is not None:
-                sane &= (current.volatility.max(axis=1) <= DIVERGENCE_LIMIT) & (
-                    current.volatility.min(axis=1) > 0
-                )
             returns = self._walk.returns(month)
-            selection, constant = selection_gain(current.forecasts, returns)
-            ranked = rank_scores(current.forecasts, returns, constant)
-            gain = loss_gain(current.forecasts, returns)
-            scores.append((gain, selection, *ranked, constant, sane))
+            scores.append((*month_scores(current.forecasts, returns), current.sane))
             if not self._walk.training.train_above:  # A later split may validate on this month.
-                self._judged[month] = _judged(returns, gain, selection, ranked[0])
+                self._judged[month] = _judged(returns, *scores[-1][:3])
         gain, selection, rank_ic, spread, constant, sane = (
             np.column_stack(s) for s in zip(*scores, strict=True)
         )
