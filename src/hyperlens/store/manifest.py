@@ -15,6 +15,7 @@ from hyperlens.spec.space import SearchSpec
 from hyperlens.store.files import MANIFEST
 
 FORMAT_VERSION = 2
+REFERENCE_FAMILY = "mean"  # The benchmark, which is no candidate for skill.
 
 
 class _Record(BaseModel):

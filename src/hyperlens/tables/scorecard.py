@@ -8,6 +8,7 @@ import polars as pl
 from hyperlens.common.text import format_r2, listed
 from hyperlens.evaluation.accuracy import newey_west_error, sharpe_error
 from hyperlens.evaluation.parts import R2_PARTS, split_gain
+from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.candidates import present_candidates
@@ -17,7 +18,7 @@ from hyperlens.tables.picks import Pick, usual_length, usual_pick
 from hyperlens.tables.portfolios import portfolios
 from hyperlens.tables.sensitivity import importance
 from hyperlens.tables.skill import skill_columns
-from hyperlens.tables.snooping import ALL, REFERENCE_FAMILY, TESTED_COLUMNS, strongest_of
+from hyperlens.tables.snooping import ALL, TESTED_COLUMNS, strongest_of
 from hyperlens.tables.specifications import holding_shares, is_swept
 from hyperlens.tables.warnings import warnings
 

@@ -10,6 +10,7 @@ from hyperlens.evaluation import snooping as tests
 from hyperlens.evaluation.bootstrap import stationary_weights, widened
 from hyperlens.evaluation.confidence_set import confidence_set_p
 from hyperlens.spec.design import describe_design
+from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.candidates import Candidate, candidates, present_candidates, stack_series
 from hyperlens.tables.frames import Row, design_columns, float_columns, make_table, text_columns
@@ -19,7 +20,6 @@ from hyperlens.tables.validation import validated
 ALL = "all"
 SIGNIFICANCE = 0.05
 LEAST_MONTHS = 24  # With fewer, the tests do not hold their size.
-REFERENCE_FAMILY = "mean"
 _CONFIDENCE_SET_SIZE = 0.10
 _LEAST_MONTHS_FOR_CONFIDENCE_SET = 60
 _MOST_IN_CONFIDENCE_SET = 6000  # Its matrices grow with the square.

@@ -13,6 +13,7 @@ from hyperlens.portfolios.performance import after_costs, performance
 from hyperlens.portfolios.rules import LongShort
 from hyperlens.spec.design import DESIGN_KEYS
 from hyperlens.spec.rules import RULE_KEYS, Rule, Rules
+from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
@@ -20,7 +21,6 @@ from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
 from hyperlens.tables.picks import Pick, all_picks
 from hyperlens.tables.portfolios import portfolio_settings, portfolios
 from hyperlens.tables.rules import trade_paths
-from hyperlens.tables.snooping import REFERENCE_FAMILY
 
 OUTCOMES = ("mean", "t", "sharpe", "net_sharpe", "turnover", "r2_from_selection")
 _RULE_COLUMNS = {

@@ -8,6 +8,7 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import sharpe_error
 from hyperlens.spec.rules import RULE_KEYS
+from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
@@ -15,7 +16,6 @@ from hyperlens.tables.configs import seed_spread
 from hyperlens.tables.frames import Row, float_columns, make_table, text_columns
 from hyperlens.tables.paths import ScoredPaths, config_paths
 from hyperlens.tables.picks import ok_picks
-from hyperlens.tables.snooping import REFERENCE_FAMILY
 from hyperlens.tables.specifications import choice_levels, outcome_cube
 
 # Each outcome's name in a sentence, and how to write a spread of it.

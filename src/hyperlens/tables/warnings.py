@@ -10,7 +10,7 @@ from hyperlens.common.arrays import BoolArray
 from hyperlens.common.text import counted, format_r2, format_value
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.spec.space import Range
-from hyperlens.store.manifest import ModelRecord
+from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.candidates import scored_elsewhere
@@ -20,7 +20,7 @@ from hyperlens.tables.frames import text_columns
 from hyperlens.tables.metrics import cap_name, capped_refits
 from hyperlens.tables.picks import Pick, usual_pick
 from hyperlens.tables.portfolios import portfolios
-from hyperlens.tables.snooping import ALL, REFERENCE_FAMILY
+from hyperlens.tables.snooping import ALL
 
 _ENOUGH_MONTHS, _ENOUGH_FIRMS = 60, 100
 _EDGE_OF_RANGE = 0.05  # The outer share of a searched range.
