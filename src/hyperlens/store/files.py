@@ -12,6 +12,7 @@ RESOLVED_STUDY = "resolved-study.yaml"
 MLFLOW_DATABASE = "mlflow.db"
 SNAPSHOT = "snapshot.zip"
 TRADED = "traded.parquet"
+BLENDED = "remedies.parquet"
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -59,17 +59,22 @@ def score_paths(
     model: StoredModel, design: Design, rows: IntArray, status: Array | None = None
 ) -> ScoredPaths:
     """Join stored results, shaped (paths, refits), into paths. `status` overrides theirs."""
-    gain, selection, rank_ic, spread, constant = (
-        model.scores.monthly(name, rows, model.calendar) for name in MONTHLY
-    )
+    monthly = [model.scores.monthly(name, rows, model.calendar) for name in MONTHLY]
+    worst = (model.scores.status[rows] if status is None else status).max(axis=1)
+    return paths_of(rows, worst, monthly, model.calendar_of(design))
+
+
+def paths_of(
+    rows: IntArray, status: Array, monthly: list[FloatArray], calendar: Calendar
+) -> ScoredPaths:
+    """Paths with their metrics, from the series of `MONTHLY`, each shaped (paths, months)."""
+    gain, selection, rank_ic, spread, constant = monthly
     # hyperlens 0.2 also ranked forecasts that differed by noise only.
     flat = constant == 1
     rank_ic, spread = np.where(flat, np.nan, rank_ic), np.where(flat, 0 * np.abs(spread), spread)
-    calendar = model.calendar_of(design)
     metrics = path_metrics(gain, selection, rank_ic, spread, calendar)
     metrics["constant_share"] = constant.mean(axis=1)
-    worst = (model.scores.status[rows] if status is None else status).max(axis=1)
-    return ScoredPaths(rows, worst, gain, selection, rank_ic, spread, flat, metrics, calendar)
+    return ScoredPaths(rows, status, gain, selection, rank_ic, spread, flat, metrics, calendar)
 
 
 @cached

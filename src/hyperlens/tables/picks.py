@@ -29,6 +29,7 @@ class Pick:
     winners: IntArray  # Per refit, the configuration's index, or -1.
     judged: IntArray  # Per refit, the row of the scores on which the winner won.
     losses: FloatArray  # What validation minimised, shaped (configurations, refits).
+    eligible: BoolArray  # Those that it could choose from, shaped alike.
 
     @property
     def name(self) -> str:
@@ -88,7 +89,7 @@ def validate(
     rows, loss_rows = (np.where(winners < 0, -1, r[winners, refits]) for r in (forecasting, judged))
     status = np.where((winners < 0) & ~waiting, FAILED, scores.status[rows])
     path = score_paths(model, design, rows[None], status[None])
-    return Pick(model, months, design, path, winners, loss_rows, losses)
+    return Pick(model, months, design, path, winners, loss_rows, losses, eligible)
 
 
 @cached

@@ -7,6 +7,7 @@ import polars as pl
 
 from hyperlens.common.arrays import IntArray
 from hyperlens.common.errors import log
+from hyperlens.common.firms import number_firms
 from hyperlens.common.machine import query_threads
 from hyperlens.common.text import counted
 from hyperlens.panel.panel import Panel
@@ -53,13 +54,17 @@ def rule_columns(study: Study, panel: Panel, months: range) -> list[pl.Series]:
 
 
 @cached
-def _market(study: StoredStudy) -> Market:
-    starts = study.calendar.starts
+def study_market(study: StoredStudy) -> Market:
+    """The test rows as a market."""
+    return market_of(study.rows, study.calendar.starts)
+
+
+def market_of(rows: pl.DataFrame, starts: IntArray) -> Market:
+    """These rows as a market. `starts` has each month's first row, and the row count last."""
     sizes, industries, nyse = (
-        np.array(study.rows[name]) if name in study.rows else None
-        for name in ("size", "industry", "nyse")
+        np.array(rows[name]) if name in rows else None for name in ("size", "industry", "nyse")
     )
-    returns, previous = np.array(study.rows["return"]), previous_places(study.firms, starts)
+    returns, previous = np.array(rows["return"]), previous_places(number_firms(rows["id"]), starts)
     return Market(returns, starts, previous, sizes, industries, nyse)
 
 
@@ -69,7 +74,7 @@ def trade_paths(
     """Each path's portfolio under each rule, from rows of the scores shaped (paths, refits)."""
     if not len(rows):
         return
-    market, step = _market(study), max(_CELLS_AT_ONCE // len(study.rows), 1)
+    market, step = study_market(study), max(_CELLS_AT_ONCE // len(study.rows), 1)
 
     def trade(some: IntArray) -> list[list[LongShort]]:
         constant = study.scores.monthly("constant", some, study.calendar) == 1

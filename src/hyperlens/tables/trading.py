@@ -107,8 +107,13 @@ def trading_returns(study: StoredStudy, rows: IntArray) -> dict[str, FloatArray]
 
 def trading_columns(study: StoredStudy, paths: ScoredPaths) -> list[Row]:
     """Each path's `TRADING_METRICS`. Like its other metrics, they are empty if a month diverged."""
+    return sharpe_columns(paths, trading_returns(study, paths.rows))
+
+
+def sharpe_columns(paths: ScoredPaths, returns: dict[str, FloatArray]) -> list[Row]:
+    """As `trading_columns`, from the returns behind them."""
     whole = np.where(np.isfinite(paths.gain).all(axis=1), 1, np.nan)
-    ratios = [whole * sharpe_ratio(r) for r in trading_returns(study, paths.rows).values()]
+    ratios = [whole * sharpe_ratio(monthly) for monthly in returns.values()]
     return [
         dict(zip(TRADING_METRICS, map(finite, row), strict=True)) for row in np.transpose(ratios)
     ]
