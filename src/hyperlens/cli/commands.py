@@ -63,6 +63,10 @@ Formatted = Annotated[
 Design = Annotated[
     str | None, Option(metavar="VALUES", help="One of the study's designs: target=rank,horizon=3.")
 ]
+Remedy = Annotated[
+    str | None,
+    Option(metavar="R", help="winner, mean, median, best_quarter, best_so_far or shrunk."),
+]
 Port = Annotated[int, Option(min=1, max=65535, metavar="P", help="On 127.0.0.1.")]
 Browser = Annotated[bool, Option(help="Open a browser, when run from a terminal.")]
 TrackingUri = Annotated[
@@ -275,6 +279,7 @@ def table(
         str | None,
         Option(metavar="M", help=_METRIC_HELP),
     ] = None,
+    remedy: Remedy = None,
     format_: Formatted = None,
     output: Output = None,
 ) -> None:
@@ -282,8 +287,11 @@ def table(
     from hyperlens.cli.output import emit
     from hyperlens.store.receipt import Receipt
 
+    rows: Any
+    if remedy is not None:
+        rows = hyperlens.load(folder).table(name, metric=metric, remedy=remedy)
     # Importing what makes tables takes longer than reading a finished one.
-    if metric is not None or (rows := Receipt(folder).table(name)) is None:
+    elif metric is not None or (rows := Receipt(folder).table(name)) is None:
         from hyperlens.results.opening import load_tables
 
         rows = load_tables(folder).table(name, metric=metric)
@@ -301,6 +309,7 @@ def forecasts(
         int | None, Option(metavar="W", help="Validation months; alone, gives each refit's winner.")
     ] = None,
     design: Design = None,
+    remedy: Remedy = None,
     format_: Formatted = None,
     output: Output = None,
 ) -> None:
@@ -309,7 +318,9 @@ def forecasts(
 
     results = hyperlens.load(folder)
     emit(
-        results.forecasts(model, config=config, validation=validation, design=design),
+        results.forecasts(
+            model, config=config, validation=validation, design=design, remedy=remedy
+        ),
         format_,
         output,
     )

@@ -7,6 +7,7 @@ from hyperlens.panel.panel import RETURN_EDGES, DataRecord
 from hyperlens.results.details import RefitChoice, ScoredForecast
 from hyperlens.results.opening import follow, load, open_snapshot
 from hyperlens.results.results import Results
+from hyperlens.search.remedies import REMEDIES
 from hyperlens.spec.design import Design
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.calendar import Calendar
@@ -16,6 +17,7 @@ from hyperlens.tables.grid import Grid
 
 __all__ = [
     "MLFLOW_DATABASE",
+    "REMEDIES",
     "RETURN_EDGES",
     "SNAPSHOT",
     "Calendar",

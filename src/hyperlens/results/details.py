@@ -10,12 +10,13 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.results.registry import TABLES
 from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.files import REPORT, RESOLVED_STUDY, TRADED
+from hyperlens.store.files import BLENDED, REPORT, RESOLVED_STUDY, TRADED
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import FAILED
 from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables import sensitivity
+from hyperlens.tables.blends import blended
 from hyperlens.tables.frames import finite
 from hyperlens.tables.grid import Grid
 from hyperlens.tables.metrics import metric_columns, note_columns
@@ -193,6 +194,7 @@ class Details:
         study.mlflow = dict(mlflow or study.mlflow)
         tables = {name: table(study) for name, table in TABLES.items()}
         study.folder.write_table(TRADED, traded(study))
+        study.folder.write_table(BLENDED, blended(study))
         return write_snapshot(study, tables, oracle(study), traded(study))
 
 

@@ -13,7 +13,9 @@ from hyperlens.common.text import listed, suggest
 from hyperlens.spec.design import DESIGN_KEYS, Design, describe_design, design_levels
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
+from hyperlens.store.scores import FAILED, PENDING
 from hyperlens.store.study import StoredStudy
+from hyperlens.tables.blends import Blend
 from hyperlens.tables.picks import Pick, validate
 
 Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
@@ -30,6 +32,37 @@ def check_validation(model: ModelRecord, months: int) -> None:
         )
 
 
+def find_length(model: ModelRecord, validation: int | None, what: str) -> int:
+    """The validation length that is asked for, or the only one. `what` the model has for each."""
+    if not model.validations:
+        raise InputError(
+            f"model {model.name!r} has no {what}, which need validation. Give schedule.validation "
+            "a length, such as [24], and run the study again."
+        )
+    if validation is None and len(model.validations) > 1:
+        raise InputError(
+            f"model {model.name!r} has {what} for each validation length. Name one with "
+            f"--validation: {listed(model.validations)}."
+        )
+    months = model.validations[0] if validation is None else validation
+    check_validation(model, months)
+    return months
+
+
+def find_blend(
+    study: StoredStudy, name: str, validation: int | None, design: Values | None, remedy: str
+) -> Blend:
+    """A model's remedy, if its forecasts can be made."""
+    model = study.model(name)
+    months = find_length(model.record, validation, "remedies")
+    blend = Blend(study, validate(model, months, find_design(model.record, design)), remedy)
+    if blend.status == PENDING:
+        raise InputError(f"model {name!r} has no {remedy} forecasts yet. Run the study again.")
+    if blend.status == FAILED:
+        log.warning("In some refit all of model %r diverged or failed: it has no forecasts.", name)
+    return blend
+
+
 def analysed_pick(
     study: StoredStudy,
     output: Output[Pick],
@@ -44,13 +77,7 @@ def analysed_pick(
             f"model {name!r} has no {section}. List it under {section}.models in the study file, "
             "and run the study again."
         )
-    if validation is None and len(record.validations) > 1:
-        raise InputError(
-            f"model {name!r} has {section} for each validation length. Name one with "
-            f"--validation: {listed(record.validations)}."
-        )
-    months = record.validations[0] if validation is None else validation
-    check_validation(record, months)
+    months = find_length(record, validation, section)
     wanted = name, months, find_design(record, design)
     for pick in picks_of(study, section):
         if (pick.name, pick.validation_months, pick.design) == wanted and output.is_stored(

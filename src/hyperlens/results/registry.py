@@ -10,6 +10,7 @@ from hyperlens.tables.deciles import deciles
 from hyperlens.tables.disclosure import disclosure
 from hyperlens.tables.frames import Table
 from hyperlens.tables.portfolios import legs, portfolios
+from hyperlens.tables.remedies import remedies
 from hyperlens.tables.scorecard import scorecard
 from hyperlens.tables.sensitivity import importance, regions, sensitivity
 from hyperlens.tables.snooping import significance, snooping
@@ -29,7 +30,7 @@ def verdict(study: StoredStudy) -> pl.DataFrame:
 
 
 _IN_ORDER: tuple[Table, ...] = (
-    *(scorecard, warnings, verdict, summary, configs, validated, selected, trials),
+    *(scorecard, warnings, verdict, summary, configs, validated, selected, trials, remedies),
     *(sensitivity, importance, regions, snooping, significance),
     *(firms, deciles, periods, comparisons, portfolios, legs),
     *(specifications, forks, spreads),

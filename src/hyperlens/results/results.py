@@ -21,22 +21,33 @@ from hyperlens.results.queries import (
     Where,
     analysed_pick,
     check_validation,
+    find_blend,
     find_design,
+    find_length,
     forecast_rows,
     split_off_design,
     sub_grid,
 )
 from hyperlens.results.registry import BY_METRIC, TABLES
+from hyperlens.search.remedies import WINNER, check_remedy
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy
+from hyperlens.tables.blends import applicable
 from hyperlens.tables.frames import make_table
 from hyperlens.tables.grid import GRID_METRICS
 from hyperlens.tables.metrics import metric_columns
 from hyperlens.tables.oracle import oracle
 from hyperlens.tables.picks import validate
-from hyperlens.tables.portfolios import portfolio_settings, portfolios
+from hyperlens.tables.portfolios import (
+    Sorts,
+    legs_table,
+    performance_table,
+    portfolio_settings,
+    portfolios,
+)
+from hyperlens.tables.remedies import remedied_sorts
 from hyperlens.tables.trading import TRADING_METRICS
 from hyperlens.tables.validation import selection_table
 
@@ -77,14 +88,24 @@ class Results:
     def __repr__(self) -> str:
         return f"<Results of {self.name!r} in {self.path}: {listed(self._study.models)}>"
 
-    def table(self, name: str, *, metric: str | None = None) -> pl.DataFrame:
+    def table(
+        self, name: str, *, metric: str | None = None, remedy: str | None = None
+    ) -> pl.DataFrame:
         """A table by name, such as scorecard, configs or validated. docs/results.md lists them.
 
         `metric` is for sensitivity, importance and regions: r2_oos (the default),
         r2_from_selection, rank_ic, sharpe, net_sharpe, value_sharpe or net_value_sharpe.
+        `remedy` is for portfolios and legs: a way of choosing from the table `remedies`.
         """
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}. {suggest(name, TABLES)}")
+        if remedy is not None:
+            if name not in ("portfolios", "legs") or metric is not None:
+                raise InputError("remedy: only portfolios and legs take one, and with no metric.")
+            settings = portfolio_settings(self._study)
+            if name == "legs":
+                return legs_table(self._study, self._sorts(remedy, settings))
+            return self.portfolios(remedy=remedy)
         if metric is None:
             return TABLES[name](self._study).clone()
         if name not in BY_METRIC:
@@ -138,6 +159,7 @@ class Results:
         config: str | Where | None = None,
         validation: int | None = None,
         design: Values | None = None,
+        remedy: str | None = None,
     ) -> pl.DataFrame:
         """A model's forecast for every test row: columns id, month, return and forecast.
 
@@ -147,8 +169,21 @@ class Results:
 
         `design` names one of the study's, such as `{"target": "rank", "horizon": 3}`. A key that is
         left out takes its first value.
+
+        `remedy` takes another way of choosing than validation's `winner`: mean, median,
+        best_quarter, best_so_far or shrunk.
         """
         study = self._study
+        if remedy is not None:
+            check_remedy(remedy)
+            if config is not None:
+                raise InputError("remedy: it chooses from the whole grid. Leave out the config.")
+            record = study.model(model).record
+            validation = find_length(record, validation, "remedies")
+            if applicable(record, remedy) != WINNER:
+                made = find_blend(study, model, validation, design, remedy).forecasts()
+                forecast = pl.Series("forecast", made, nan_to_null=True)
+                return study.rows.select("id", "month", "return", forecast)
         rows = forecast_rows(study.model(model), config, validation, design)
         columns = {"forecast": study.forecasts(rows[None])[0]}
         if study.has_volatility(rows):
@@ -188,14 +223,25 @@ class Results:
         )
 
     def portfolios(
-        self, *, quantiles: int | None = None, cost_bps: float | None = None
+        self,
+        *,
+        quantiles: int | None = None,
+        cost_bps: float | None = None,
+        remedy: str | None = None,
     ) -> pl.DataFrame:
-        """The table `portfolios`, with another number of quantiles or another trading cost."""
+        """The table `portfolios`, with another number of quantiles, trading cost or remedy."""
         asked = {
             k: v for k, v in {"quantiles": quantiles, "cost_bps": cost_bps}.items() if v is not None
         }
-        settings = Document(portfolio_settings(self._study).model_dump() | asked, "portfolios")
-        return portfolios(self._study, check_section(Portfolios, settings)).clone()
+        document = Document(portfolio_settings(self._study).model_dump() | asked, "portfolios")
+        settings = check_section(Portfolios, document)
+        if remedy is None:
+            return portfolios(self._study, settings).clone()
+        return performance_table(self._study, self._sorts(remedy, settings), settings)
+
+    def _sorts(self, remedy: str, settings: Portfolios) -> Sorts:
+        check_remedy(remedy)
+        return remedied_sorts(self._study, remedy, settings.quantiles)
 
     def oracle(self) -> dict[str, float] | None:
         """The metrics of the true expected return, which only a simulated panel knows."""

@@ -14,11 +14,13 @@ import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.text import format_value
+from hyperlens.search.remedies import REMEDIES
 from hyperlens.spec.design import NO_DESIGN, Design, describe_design
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.blends import scored_blends
 from hyperlens.tables.frames import make_table, text_columns
 from hyperlens.tables.paths import ScoredPaths, config_paths, score_paths
 from hyperlens.tables.picks import ok_picks
@@ -31,7 +33,7 @@ _LABELS = text_columns("model family config key description") | {"validation_mon
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A forecast that one could report: a configuration, or a pick among several."""
+    """A forecast that one could report: a configuration, a pick among several, or a remedy."""
 
     model: str | None  # None if the folder no longer says whose it was.
     family: str | None
@@ -89,6 +91,25 @@ def _of_model(study: StoredStudy, model: StoredModel) -> Iterator[Candidate]:
             yield Candidate(
                 *labels, pick.validation_months, _monthly(pick.path, 0), design=pick.design
             )
+
+
+@cached
+def _remedy_candidates(study: StoredStudy) -> list[Candidate]:
+    """Today's usable remedies. One that gives the same as another forecast counts only as that."""
+    seen, found = {(c.model, c.monthly[0].tobytes()) for c in present_candidates(study)}, []
+    for scored in scored_blends(study):
+        pick, remedy, monthly = scored.blend.pick, scored.blend.remedy, _monthly(scored.path, 0)
+        if scored.path.status[0] == OK and (pick.name, monthly[0].tobytes()) not in seen:
+            seen.add((pick.name, monthly[0].tobytes()))
+            family = pick.model.record.family
+            description = f"{pick.name} ({REMEDIES[remedy]}, {pick.description})"
+            labels = pick.name, family, remedy, f"{remedy} {family}", description
+            found.append(Candidate(*labels, pick.validation_months, monthly, design=pick.design))
+    return found
+
+
+def _of_today(study: StoredStudy) -> list[Candidate]:
+    return present_candidates(study) + _remedy_candidates(study)
 
 
 @cached
@@ -155,7 +176,7 @@ class _Counted:
 @cached
 def _earlier_candidates(study: StoredStudy) -> list[tuple[Candidate, set[str]]]:
     """What was scored on these test rows before, with the models that it counts for."""
-    counted, earlier = _Counted(present_candidates(study)), []
+    counted, earlier = _Counted(_of_today(study)), []
     for saved in reversed(_saved(study)):
         candidate = saved.candidate
         if saved.scored.any() and not counted.has(candidate, saved.scored):
@@ -189,10 +210,13 @@ def _unnamed(study: StoredStudy) -> Iterator[tuple[Candidate, set[str]]]:
             yield Candidate(*labels, months, _monthly(paths, index), True, False), names
 
 
-def candidates(study: StoredStudy, model: str | None = None) -> list[Candidate]:
+def candidates(
+    study: StoredStudy, model: str | None = None, *, remedies: bool = False
+) -> list[Candidate]:
     """What counts as tried for one model, or for the whole study: today's forecasts come first."""
-    present = [c for c in present_candidates(study) if model in (None, c.model)]
-    return present + [c for c, names in _earlier_candidates(study) if model in (None, *names)]
+    tried = [c for c in _of_today(study) if model in (None, c.model)]
+    tried += [c for c, names in _earlier_candidates(study) if model in (None, *names)]
+    return [c for c in tried if remedies or c.config not in REMEDIES]
 
 
 def scored_elsewhere(study: StoredStudy) -> int:
@@ -202,7 +226,7 @@ def scored_elsewhere(study: StoredStudy) -> int:
 
 def keep_candidates(study: StoredStudy) -> None:
     """Add the study's candidates to those that its folder keeps for later runs."""
-    present, before = present_candidates(study), study.folder.read_table(EARLIER)
+    present, before = _of_today(study), study.folder.read_table(EARLIER)
     if not present:
         return
     months, counted = _month_digests(study), _Counted(present)

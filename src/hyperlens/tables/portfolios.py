@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import FloatArray
+from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.common.machine import query_threads
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
@@ -17,9 +17,12 @@ from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
 from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts, sortable_forecasts
 
+Sorts = list[tuple[Row, SortedPortfolios]]  # Each with the columns that name it.
 
-def _keys(study: StoredStudy) -> dict[str, Any]:
-    return pick_columns(study) | {"weighting": pl.String}
+
+def _keys(study: StoredStudy, sorts: Sorts) -> dict[str, Any]:
+    remedy = {"remedy": pl.String} if sorts and "remedy" in sorts[0][0] else {}
+    return pick_columns(study) | remedy | {"weighting": pl.String}
 
 
 PERFORMANCE = float_columns(
@@ -55,20 +58,25 @@ def factor_returns(study: StoredStudy) -> FloatArray:
     return np.array([[f.get(month) for f in by_factor] for month in study.calendar.months], float)
 
 
+def sorts_on(
+    study: StoredStudy, forecast: Float32Array, quantiles: int
+) -> dict[str, SortedPortfolios]:
+    """The quantile portfolios of a forecast of the test rows, by the name of their weighting."""
+    returns, starts = study.column("return"), study.calendar.starts
+    return {
+        name: sort_portfolios(forecast, returns, sizes, study.firms, starts, quantiles)
+        for name, sizes in weightings(study).items()
+    }
+
+
 @cached
-def single_sorts(study: StoredStudy, quantiles: int) -> list[tuple[Row, SortedPortfolios]]:
-    """The quantile portfolios of each pick and weighting, with the columns that name them."""
-    returns, starts, firms = study.column("return"), study.calendar.starts, study.firms
-    # Picks often rest on the same fits.
-    distinct, by_weighting = {pick.fits: pick for pick in ok_picks(study)}, weightings(study)
+def single_sorts(study: StoredStudy, quantiles: int) -> Sorts:
+    """The quantile portfolios of each pick and weighting."""
+    distinct = {pick.fits: pick for pick in ok_picks(study)}  # Picks often rest on the same fits.
     picked_forecasts(study)  # Read once, before the threads ask for them.
 
     def sorts(pick: Pick) -> dict[str, SortedPortfolios]:
-        forecast = sortable_forecasts(study, pick)
-        return {
-            name: sort_portfolios(forecast, returns, sizes, firms, starts, quantiles)
-            for name, sizes in by_weighting.items()
-        }
+        return sorts_on(study, sortable_forecasts(study, pick), quantiles)
 
     with query_threads() as pool:
         by_fits = dict(zip(distinct, pool.map(sorts, distinct.values()), strict=True))
@@ -102,11 +110,16 @@ def _monotonic(returns: FloatArray, seed: int) -> Row:
 @cached
 def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataFrame:
     """How each pick's quantile portfolios did, under the study's settings or others."""
-    settings, factors = chosen or portfolio_settings(study), factor_returns(study)
-    names = portfolio_names(settings.quantiles)
+    settings = chosen or portfolio_settings(study)
+    return performance_table(study, single_sorts(study, settings.quantiles), settings)
+
+
+def performance_table(study: StoredStudy, sorts: Sorts, settings: Portfolios) -> pl.DataFrame:
+    """The rows of the table `portfolios` for these sorts."""
+    names, factors = portfolio_names(settings.quantiles), factor_returns(study)
 
     def rows() -> Iterator[Row]:
-        for key, sort in single_sorts(study, settings.quantiles):
+        for key, sort in sorts:
             for name, realised, predicted, turnover in zip(
                 names, sort.realised, sort.predicted, sort.turnover, strict=True
             ):
@@ -124,7 +137,7 @@ def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataF
 
     return make_table(
         rows(),
-        _keys(study)
+        _keys(study, sorts)
         | {"portfolio": pl.String}
         | PERFORMANCE
         | ALPHA
@@ -136,6 +149,11 @@ def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataF
 @cached
 def legs(study: StoredStudy) -> pl.DataFrame:
     """The monthly returns of the top and bottom portfolios and their spread, and running sums."""
+    return legs_table(study, single_sorts(study, portfolio_settings(study).quantiles))
+
+
+def legs_table(study: StoredStudy, sorts: Sorts) -> pl.DataFrame:
+    """The rows of the table `legs` for these sorts."""
     names = {"long": -2, "short": 0, "long_short": -1}
     parts = [
         pl.DataFrame(
@@ -143,10 +161,10 @@ def legs(study: StoredStudy) -> pl.DataFrame:
         )
         .fill_nan(None)
         .with_columns(pl.col(*names).fill_null(0).cum_sum().name.prefix("cumulative_"))
-        for key, sort in single_sorts(study, portfolio_settings(study).quantiles)
+        for key, sort in sorts
     ]
     sums = " ".join([*names, *(f"cumulative_{name}" for name in names)])
     return pl.concat(
-        [make_table([], _keys(study) | {"month": pl.String} | float_columns(sums)), *parts],
+        [make_table([], _keys(study, sorts) | {"month": pl.String} | float_columns(sums)), *parts],
         how="vertical_relaxed",
     )

@@ -2,12 +2,12 @@
 
 from hyperlens.common.text import format_p
 from hyperlens.evaluation.snooping import superior_predictive_ability
+from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import Candidate, candidates
 from hyperlens.tables.frames import Row
 from hyperlens.tables.snooping import (
     LEAST_MONTHS,
-    REFERENCE_FAMILY,
     SIGNIFICANCE,
     resamples,
     strongest_of,
@@ -23,7 +23,7 @@ _OTHER_TESTS = {"ranking_p": "the rank correlation", "long_short_p": "the long-s
 
 def skill_columns(study: StoredStudy, model: str | None) -> Row:
     """The three tests for one model or for the whole study, their verdict, and its reason."""
-    tried = [c for c in candidates(study, model) if c.family != REFERENCE_FAMILY]
+    tried = [c for c in candidates(study, model, remedies=True) if c.family != REFERENCE_FAMILY]
     row: Row = {"tried": len(tried)} | tested_columns(strongest_of(study, tried, "selection"))
     if (verdict := _without_a_test(study, model, tried)) is None:
         row |= {name: _spa_p(study, tried, series) for name, series in _TESTS.items()}

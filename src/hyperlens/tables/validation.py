@@ -51,34 +51,38 @@ def _prevailing_gain(study: StoredStudy) -> FloatArray:
     return gain
 
 
+BENCHMARK_COLUMNS = float_columns(
+    "grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing r2_vs_mean dm_vs_mean"
+)
+
+
+def delivered_columns(study: StoredStudy, pick: Pick, path: ScoredPaths) -> Row:
+    """The metrics and `BENCHMARK_COLUMNS` of a path that is made from the pick's grid."""
+    columns = metric_columns(path)
+    grid = grid_paths(study, pick.model, pick.design, pick.validation_months)
+    if grid is not None and columns["status"] == "ok":
+        others = np.where(grid.status == OK, grid.metrics["r2_oos"], -np.inf)
+        columns["grid_percentile"] = (np.sign(columns["r2_oos"] - others).mean() + 1) / 2
+        columns["hype_gap"] = others.max() - columns["r2_oos"]
+    return columns | _other_benchmarks(study, path)
+
+
 @cached
 def validated(study: StoredStudy) -> pl.DataFrame:
     """The metrics of what validation or a search picked."""
 
     def row(pick: Pick) -> Row:
-        model, months, path = pick.model, pick.validation_months, pick.path
-        search = model.record.search
+        model, path, search = pick.model, pick.path, pick.model.record.search
         method = "grid" if search is None else "uniform" if search.prior is None else "prior"
-        columns = model_labels(model) | {"method": method} | pick.labels | metric_columns(path)
-        columns |= trading_columns(study, path)[0]
-        grid = grid_paths(study, model, pick.design, months)
-        if grid is not None and columns["status"] == "ok":
-            others = np.where(grid.status == OK, grid.metrics["r2_oos"], -np.inf)
-            columns["grid_percentile"] = (np.sign(columns["r2_oos"] - others).mean() + 1) / 2
-            columns["hype_gap"] = others.max() - columns["r2_oos"]
+        columns = model_labels(model) | {"method": method} | pick.labels
+        columns |= delivered_columns(study, pick, path) | trading_columns(study, path)[0]
         details = [model.scores.details(row) for row in path.rows[0]]
-        columns |= volatility_metrics(model, path, 0, details)
-        return columns | _other_benchmarks(study, path)
+        return columns | volatility_metrics(model, path, 0, details)
 
-    rows = map(row, all_picks(study))
     before = MODEL_COLUMNS | {"method": pl.String} | pick_columns(study)
-    more = float_columns(
-        "grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing r2_vs_mean dm_vs_mean"
-    )
+    after = SCORE_COLUMNS | BENCHMARK_COLUMNS | VOLATILITY_COLUMNS
     return make_table(
-        rows,
-        before,
-        SCORE_COLUMNS | more | VOLATILITY_COLUMNS | dict.fromkeys(TRADING_METRICS, pl.Float64),
+        map(row, all_picks(study)), before, after | dict.fromkeys(TRADING_METRICS, pl.Float64)
     )
 
 

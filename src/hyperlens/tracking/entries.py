@@ -14,7 +14,14 @@ _CONCLUSIONS = (
     *("scorecard", "warnings"),
     *("verdict", "summary", "validated", "sensitivity", "importance", "regions", "snooping"),
     *("significance", "firms", "deciles", "periods", "comparisons", "portfolios", "specifications"),
-    *("feature_importance", "volatility_deciles", "double_sorts", "intervals", "allocations"),
+    *(
+        "remedies",
+        "feature_importance",
+        "volatility_deciles",
+        "double_sorts",
+        "intervals",
+        "allocations",
+    ),
 )
 
 
