@@ -1,7 +1,8 @@
 """How often the scorecard finds skill, over 500 simulated markets with a 1% mean return, market and
 industry shocks, crises and t(4) noise. Each is a real study of 10 linear and 4 forest
-configurations and their picks. Without a signal, 100 firms are followed for 300 test months, whose
-first 24, 60 and 120 are the shorter studies. With one, it is the quickstart's panel."""
+configurations, their picks and remedies. Without a signal, 100 firms are followed for 300 test
+months, whose first 24, 60 and 120 are the shorter studies. With one, it is the quickstart's panel.
+"""
 
 import tempfile
 from pathlib import Path
@@ -42,7 +43,7 @@ def without_signal(seed: int, lengths: tuple = LENGTHS, firms: int = 100) -> lis
     schedule = {"test_start": "1985-01", "refit_every": 60, "validation": 12}
     with tempfile.TemporaryDirectory() as folder:
         study = fitted_study(Path(folder), market | {"characteristics": 6}, schedule, seed)
-        tried, verdict = candidates(study), skill_columns(study, None)
+        tried, verdict = candidates(study, remedies=True), skill_columns(study, None)
 
     def p_value(series: str, months: int) -> float:
         gain = stack_series(tried, series, max(lengths))[:, :months]

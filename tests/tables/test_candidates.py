@@ -39,7 +39,7 @@ def test_another_seed_counts_again_and_appended_months_do_not(tmp_path):
         results = run_here(forests(), FRAME.filter(~from_month(last)), tmp_path)
         assert figures(results)[0][0] == 10
     assert figures(run_here(forests() | {"seed": 1}, FRAME, tmp_path))[0][0] == 20
-    assert len(pl.read_parquet(tmp_path / "earlier.parquet")) == 10
+    assert len(pl.read_parquet(tmp_path / "earlier.parquet")) == 10 + 5  # With its remedies.
 
 
 def test_adding_a_month_while_narrowing_launders_nothing(tmp_path):

@@ -7,6 +7,7 @@ import pytest
 from benchmarks.replications.skill import with_signal, without_signal
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.snooping import superior_predictive_ability
+from hyperlens.search.remedies import REMEDIES
 from hyperlens.tables import skill
 from tests.helpers import market, run_here, study_of
 from tests.tables.helpers import hac_t, row
@@ -28,13 +29,20 @@ def test_skill_p_is_spa_on_each_forecasts_selection_gain_and_names_the_one_that_
         ("ridge (alpha 1)", "ridge", {"config": {"alpha": 1}}),
         ("ridge (validated on 6 months)", "ridge", {"validation": 6}),
         ("ols", "ols", {}),
+        *(
+            (f"{model} ({words}, validated on 6 months)", model, {"remedy": remedy})
+            for model in ("ridge", "ols")
+            for remedy, words in list(REMEDIES.items())[1:]
+        ),
     ):
         months = results.forecasts(model, **asked).group_by("month", maintain_order=True)
-        gains[name] = months.agg(gain=r.var(0) - (r - f).var(0))["gain"].to_numpy()
+        gain = months.agg(gain=(r.var(0) - (r - f).var(0)) * (f.std() > 0))["gain"].to_numpy()
+        if "remedy" not in asked or not any(np.array_equal(gain, g) for g in gains.values()):
+            gains[name] = gain
     card = row(results, "scorecard", model="all")
     expected = superior_predictive_ability(np.array([*gains.values()]), stationary_weights(48, 0))
     assert 0 < expected < 1
-    assert (card["tried"], card["skill_p"]) == (4, expected)
+    assert (card["tried"], card["skill_p"]) == (len(gains), expected)
     assert card["tested"] == max(gains, key=lambda name: gains[name].mean() / gains[name].std())
     assert results.table("scorecard").filter(model="mean")["skill", "tried"].row(0) == ("no", 0)
 
@@ -105,7 +113,7 @@ def test_skill_is_seldom_found_in_noise_with_a_mean_but_is_in_the_quickstarts_pa
 
 
 def test_answer_names_a_model_that_has_skill_only_when_tested_by_itself(tmp_path, monkeypatch):
-    monkeypatch.setattr(skill, "_spa_p", lambda study, tried, series: 0.04 * len(tried))
+    monkeypatch.setattr(skill, "_spa_p", lambda study, tried, series: 0.02 * len(tried))
     models = {"ols": {"family": "ols"}, "ridge": {"family": "ridge", "grid": {"alpha": [1, 2]}}}
     card = run_here(study_of(models), market(), tmp_path).table("scorecard")
     assert card["skill"].to_list() == ["yes", "no", "no"]

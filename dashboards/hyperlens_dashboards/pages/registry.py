@@ -8,6 +8,7 @@ from hyperlens_dashboards.pages.intervals import INTERVALS
 from hyperlens_dashboards.pages.over_time import OVER_TIME
 from hyperlens_dashboards.pages.overview import OVERVIEW
 from hyperlens_dashboards.pages.portfolios import PORTFOLIOS
+from hyperlens_dashboards.pages.remedies import REMEDIES
 from hyperlens_dashboards.pages.searches import SEARCHES
 from hyperlens_dashboards.pages.sensitivity import SENSITIVITY
 from hyperlens_dashboards.pages.specifications import SPECIFICATIONS
@@ -19,6 +20,7 @@ PAGES = (
     SENSITIVITY,
     SPECIFICATIONS,
     WHAT_IF,
+    REMEDIES,
     OVER_TIME,
     SEARCHES,
     CROSS_SECTION,
