@@ -1,0 +1,49 @@
+"""What a run ends with: the report, the snapshot and the MLflow mirror."""
+
+from functools import partial
+from pathlib import Path
+
+from hyperlens.analyses.registry import missing_requests
+from hyperlens.common.errors import log
+from hyperlens.results import Results
+from hyperlens.store.files import REPORT, SNAPSHOT, write_atomically
+from hyperlens.store.folder import StudyFolder
+from hyperlens.store.receipt import Receipt
+from hyperlens.store.snapshot import Snapshot
+from hyperlens.store.study import StoredStudy
+from hyperlens.tracking.background import BackgroundMirror, MirrorError
+
+
+def conclude(folder: StudyFolder, mirror: BackgroundMirror, store: str | None) -> Results:
+    """Write the report and the snapshot and complete the mirror, unless they are current."""
+    study, receipt, mirrored = StoredStudy(folder), Receipt(folder.path), True
+    results, current = Results(study), receipt.has_mirror(store)
+    if receipt.has_tables():
+        snapshot = Snapshot(folder.path / SNAPSHOT)
+        study.saved, study.mlflow = snapshot.saved, snapshot.mlflow
+    else:
+        write_report(results)
+        results.details.save_snapshot()
+    try:
+        if store or not current:  # Another store may have lost runs since.
+            mirror.finish(results, partial(_figures, results), concluded=current)
+    except MirrorError as error:
+        log.warning("%s", error)
+        mirrored = False
+    if study.progress[0] == study.progress[1] and not missing_requests(study):
+        receipt.write(store, mirrored=mirrored)
+    return results
+
+
+def write_report(results: Results) -> Path:
+    """Write the report into the study's folder, and give its path."""
+    from hyperlens_dashboards.report import render_report
+
+    write_atomically(results.path / REPORT, render_report(results).encode())
+    return results.path / REPORT
+
+
+def _figures(results: Results) -> dict[str, str]:
+    from hyperlens_dashboards.report import render_figures
+
+    return render_figures(results)

@@ -1,0 +1,75 @@
+"""The manifest of a study that is about to run."""
+
+import hashlib
+import json
+import platform
+import uuid
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import polars as pl
+
+from hyperlens.common.digests import digest
+from hyperlens.common.errors import log
+from hyperlens.common.months import format_month
+from hyperlens.fitting.plan import Plan
+from hyperlens.panel.matrix import Matrix
+from hyperlens.panel.panel import Panel
+from hyperlens.schedule import Refit
+from hyperlens.spec.study import Study
+from hyperlens.store.manifest import Manifest
+
+_PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray mlflow plotly"
+
+
+def make_manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None) -> Manifest:
+    """The manifest of this plan, which carries on the history of the `previous` one."""
+    data, test, factors = panel.record, plan.test_months, {}
+    if panel.factors is not None:
+        tested = panel.factors.filter(pl.col("month").is_in(list(map(format_month, test))))
+        factors = {c.name: dict(zip(tested["month"], c, strict=True)) for c in tested.drop("month")}
+        if (covered := len(tested.drop_nulls())) < len(test):
+            log.warning(
+                "The factors cover %d of %d test months; alphas use those.", covered, len(test)
+            )
+    # Exchanges are not in the data's fingerprint: that would change stored analyses' keys.
+    nyse = [
+        hashlib.sha256(c.to_numpy().tobytes()).hexdigest() for c in panel.rows if c.name == "nyse"
+    ]
+    rows = digest(data.fingerprint, test.start, test.stop, *nyse)
+    resolved = json.loads(json.dumps(study.resolved()))
+    earlier = [*previous.earlier_studies, previous.study] if previous else []
+    return Manifest(
+        id=previous.id if previous else uuid.uuid4().hex,
+        name=study.name,
+        study=resolved,
+        earlier_studies=[settings for settings in earlier if _differs(settings, resolved)],
+        data=data,
+        versions={"python": platform.python_version()}
+        | {p: _version(p) for p in _PACKAGES.split()},
+        test_rows=f"test-rows-{rows[:12]}.parquet",
+        refits=[format_month(refit.test.start) for refit in plan.refits],
+        window_means=_window_means(plan.refits_under(study.designs[0]), panel.matrix),
+        design_means={
+            window: _window_means(plan.refits_under(design), panel.matrix)
+            for window, design in {str(d.window): d for d in study.designs if d.window}.items()
+        },
+        factors=factors,
+        models=[model.record for model in plan.models],
+    )
+
+
+def _window_means(refits: list[Refit], matrix: Matrix) -> list[float]:
+    return [matrix.returns[matrix.rows(refit.past)].mean() for refit in refits]
+
+
+def _differs(earlier: dict[str, Any], present: dict[str, Any]) -> bool:
+    """Whether two resolved studies tried different things. Where they ran does not count."""
+    return earlier | {"resources": None} != present | {"resources": None}
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:  # Installed under another name, such as xgboost-cpu.
+        return "unknown"

@@ -1,0 +1,142 @@
+"""A study that is read, checked and planned, with nothing written yet."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from hyperlens.analyses.protocol import Estimate, PlannedStudy
+from hyperlens.analyses.registry import asked_for
+from hyperlens.common.errors import InputError, log
+from hyperlens.common.firms import number_firms
+from hyperlens.engine.cluster import local_cpus
+from hyperlens.engine.estimate import Footprint, footprint
+from hyperlens.engine.units import missing_units
+from hyperlens.fitting.plan import Plan, make_plan
+from hyperlens.fitting.units import FitUnit
+from hyperlens.models.registry import FAMILIES
+from hyperlens.panel.build import build_panel
+from hyperlens.panel.matrix import Matrix
+from hyperlens.runner.manifest import make_manifest
+from hyperlens.spec.study import Study, StudySource, read_study
+from hyperlens.store.folder import StudyFolder, default_folder
+from hyperlens.store.manifest import Manifest
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.candidates import keep_candidates
+from hyperlens.tables.rules import rule_columns
+
+
+@dataclass
+class PreparedStudy:
+    """A study that has passed every check. Nothing has been written yet."""
+
+    study: Study
+    plan: Plan
+    manifest: Manifest
+    folder: StudyFolder
+    test_rows: pl.DataFrame
+    matrix: Matrix
+
+    def begin(self) -> None:
+        """Make this the folder's study. What must outlast the one before is saved first."""
+        if self.folder.previous_manifest() is not None:
+            try:
+                previous = StoredStudy(self.folder)
+            except InputError as error:
+                log.warning("The folder's last run cannot be read, and is passed over: %s", error)
+            else:
+                previous.save_upgrade()
+                before, now = previous.manifest, self.manifest
+                if (before.models, before.test_rows) != (now.models, now.test_rows):
+                    keep_candidates(previous)
+        self.folder.begin(self.manifest, self.test_rows)
+
+    def stored(self) -> set[tuple[str, str]]:
+        """The keys of the results that the folder holds.
+
+        A failure is not a result: the next run tries it again. Nor is one that lacks what the study
+        chooses by.
+        """
+        scores = self.folder.scores().filter(pl.col("status") != "failed")
+        return set(scores.select("config_key", "split_key").iter_rows()) - self.outdated()
+
+    def outdated(self) -> set[tuple[str, str]]:
+        """The keys of results that `select_by` needs, and that were judged by MSE alone."""
+        if all(design.select_by == "mse" for design in self.study.designs):
+            return set()
+        scores = self.folder.scores().filter(pl.col("validation_selection").is_null())
+        return set(scores.select("config_key", "split_key").iter_rows()) & {
+            (config.key, split.key)
+            for model in self.manifest.models
+            for split in model.splits
+            for config in model.configs
+            if split.validation_months and len(model.configs) > 1
+        }
+
+    def local_workers(self, cpus: int | None) -> int:
+        """How many trials run at once on this machine."""
+        return max(1, (cpus or local_cpus()) // self.study.resources.cpus_per_trial)
+
+    def missing(self) -> list[FitUnit]:
+        """The units that would fit what the folder lacks."""
+        return missing_units(self.plan, self.matrix, self.stored())
+
+    def planned(self) -> PlannedStudy:
+        """The study as analyses see it before it is fitted."""
+        return PlannedStudy(self.study.analyses, self.plan, self.matrix.without_features())
+
+    def analysis_estimates(self) -> dict[str, Estimate]:
+        """What each analysis will take, by section."""
+        planned = self.planned()
+        return {a.section: a.estimate(planned) for a in asked_for(planned.settings)}
+
+    def worker_imports(self) -> list[str]:
+        """The packages beyond our own that workers need."""
+        of_analyses = (name for a in asked_for(self.study.analyses) for name in a.imports)
+        return sorted({*self.plan.imports, *of_analyses})
+
+    def footprint(self, units: list[FitUnit]) -> Footprint:
+        """The memory and disk for these units and for the analyses."""
+        needed = footprint(units, self.matrix)
+        stored = sum(file.stat().st_size for file in self.folder.path.glob("analyses/*"))
+        analyses = sum(estimate.disk_bytes for estimate in self.analysis_estimates().values())
+        return replace(needed, disk=needed.disk + max(analyses - stored, 0))
+
+
+def folder_of(study: Study, out: str | os.PathLike[str] | None) -> StudyFolder:
+    """The folder `out`, or else runs/NAME."""
+    return StudyFolder(default_folder(study.name) if out is None else Path(out))
+
+
+def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) -> PreparedStudy:
+    """Read and check a study and its data, and plan it. Nothing is written to its folder."""
+    study = read_study(source, FAMILIES)
+    return prepare_study(study, data, folder_of(study, out))
+
+
+def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy:
+    """As `prepare`, for a study that is read already."""
+    previous = folder.previous_manifest()
+    panel = build_panel(study, data)
+    plan = make_plan(study, panel)
+    for analysis in asked_for(study.analyses):
+        analysis.check(study, panel, plan)
+    for_rules = rule_columns(study, panel, plan.test_months)
+    manifest = make_manifest(study, panel, plan, previous)
+    if previous is not None and previous.data.fingerprint != manifest.data.fingerprint:
+        log.warning(
+            "The data has changed since %s was last run. Results that rest on changed months are "
+            "fitted anew, and never mixed with the old ones.",
+            folder.path,
+        )
+    earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
+    rows = panel.rows.with_columns(prevailing_mean=earlier.over("id"))
+    test_rows = rows[panel.matrix.rows(plan.test_months)].with_columns(for_rules)
+    matrix = panel.matrix
+    if study.analyses.asked() or any(design.horizon > 1 for design in study.designs):
+        matrix = replace(matrix, firms=number_firms(rows["id"]))
+    if any(design.train_above for design in study.designs):
+        matrix = replace(matrix, sizes=rows["size"].to_numpy())
+    return PreparedStudy(study, plan, manifest, folder, test_rows, matrix)
