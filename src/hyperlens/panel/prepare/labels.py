@@ -98,6 +98,12 @@ def settle_ids(records: Records) -> Records:
 def match_ids(main: Records, returns: Records) -> Records:
     """The file of returns, with the main file's spelling of each id that has just one match."""
     ours, theirs = (set(records.rows["id"].unique()) for records in (main, returns))
+    names = respellings(ours, theirs, main.name, returns.name)
+    return replace(returns, rows=returns.rows.with_columns(pl.col("id").replace(names)))
+
+
+def respellings(ours: set[str], theirs: set[str], our_file: str, their_file: str) -> dict[str, str]:
+    """Our spelling of each of their ids that is spelt otherwise and has just one match."""
     # One file in upper case and the other in lower is a convention, and no other security.
     case_matters = any(label.lower() != label.upper() for label in ours & theirs)
 
@@ -117,9 +123,9 @@ def match_ids(main: Records, returns: Records) -> Records:
         log.warning(
             "%s: joined although %s spelt differently in %s: %s.",
             *(
-                returns.name,
+                their_file,
                 counted(len(names), "id") + (" is" if len(names) == 1 else " are"),
-                main.name,
+                our_file,
             ),
             _shown(list(map(list, names.items()))),
         )
@@ -129,10 +135,10 @@ def match_ids(main: Records, returns: Records) -> Records:
     if alike := [[label, *loosely[loose]] for label, loose in keys if loose in loosely]:
         warn(
             "similar_ids",
-            f"Not joined to {returns.name}, since they may be other firms: {_shown(alike)}. "
+            f"Not joined to {their_file}, since they may be other firms: {_shown(alike)}. "
             "If they are the same, spell them alike.",
         )
-    return replace(returns, rows=returns.rows.with_columns(pl.col("id").replace(names)))
+    return names
 
 
 def without_ids(

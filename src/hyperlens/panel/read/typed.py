@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -42,11 +42,23 @@ class TypedReader:
     def __post_init__(self) -> None:
         self.missing = MissingValues(self.source, self.options)
 
-    def read(self, columns: Sequence[str]) -> pl.DataFrame:
-        """A table of these columns, the parsed date and ROW, without blank rows and footers."""
+    @property
+    def decimal(self) -> str:
+        """The decimal mark, as far as the rows that were read have shown it."""
+        return self._decimal or "."
+
+    def read(
+        self,
+        columns: Sequence[str],
+        compact: Callable[[pl.DataFrame], pl.DataFrame] = lambda batch: batch,
+    ) -> pl.DataFrame:
+        """A table of these columns, the parsed date and ROW, without blank rows and footers.
+
+        `compact` may make each batch smaller once it is typed. It must keep the date, id and ROW.
+        """
         self._decimal, batches, rows = self.options.decimal, [], 0
         for batch in _read_ahead(self.source.batches(list(dict.fromkeys([self.date, *columns])))):
-            batches.append(self._convert(self._without_repeated_headers(batch)))
+            batches.append(compact(self._convert(self._without_repeated_headers(batch))))
             check_row_limit(self.source.name, rows := rows + len(batch))
         table = (
             self._without_footer(pl.concat(batches, how="vertical_relaxed", rechunk=False))
@@ -75,7 +87,7 @@ class TypedReader:
             raise self.source.error(
                 row,
                 column,
-                f"{text[:60]!r} is not a number (the decimal mark is {self._decimal or '.'!r}). "
+                f"{text[:60]!r} is not a number (the decimal mark is {self.decimal!r}). "
                 "Mend it or leave it empty; a column of text belongs under data.exclude.",
             )
         values = table[column]
@@ -139,7 +151,7 @@ class TypedReader:
         is_return = name in self.returns
         if is_return and self.letters_are_missing:
             text = text.str.replace(r"^\s*\.?[A-Za-z]\s*$", "")
-        parsed = parse_numbers(text, self._decimal or ".", in_percent=is_return and self.in_percent)
+        parsed = parse_numbers(text, self.decimal, in_percent=is_return and self.in_percent)
         numbers, bad = parsed["number"].alias(name), parsed["bad"].arg_true()
         if len(bad) and not is_return:
             is_undefined = text[bad].str.contains(_UNDEFINED)
