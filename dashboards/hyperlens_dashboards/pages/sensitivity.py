@@ -36,6 +36,8 @@ def _grid_charts(study: ShownStudy, name: str, metric: str, months: range) -> li
         sensitivity.boxes_by_value(rows, level, colour, METRICS[metric], of_mean)
         for level in grid.levels
     ]
+    if not grid.is_full:
+        return non_empty(*boxes)
     shares, cube = study.details.importance(name, metric, months), grid.cube(metric, span)
     weight = {row["hyperparameter"]: np.nan_to_num(row["rank_share"]) for row in shares}
     weights = [weight.get(level, 0) for level in grid.levels]

@@ -1,5 +1,6 @@
 """A model's configurations as an array with an axis per hyperparameter."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +29,7 @@ class Grid:
     """
 
     levels: dict[str, list[Any]]
-    row_of_cell: IntArray
+    places: IntArray  # (rows, axes): the place of each row's value among the levels.
     status: Array  # (rows, months): that of each month's refit.
     gain: FloatArray  # (rows, months), as the next three.
     selection: FloatArray
@@ -54,9 +55,15 @@ class Grid:
         flagged = np.where(status == DIVERGED, -np.inf, np.nan)
         return np.where((status == OK) & (self.status.max(axis=1) <= DIVERGED), values, flagged)
 
+    @property
+    def is_full(self) -> bool:
+        """Whether it has every combination of its values. Forecasts made elsewhere may not."""
+        return math.prod(map(len, self.levels.values())) == len(self.places)
+
     def cube(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
-        """The same as `values`, with an axis per hyperparameter."""
-        return np.asarray(self.values(metric, months)[self.row_of_cell])
+        """The same as `values`, with an axis per hyperparameter. The grid must be full."""
+        order = np.lexsort(self.places.T[::-1]) if self.levels else slice(None)
+        return self.values(metric, months)[order].reshape(list(map(len, self.levels.values())))
 
 
 def grid_of(study: StoredStudy, model: StoredModel) -> Grid:
@@ -66,19 +73,15 @@ def grid_of(study: StoredStudy, model: StoredModel) -> Grid:
     names += ["validation_months"] * (len({setting.months for setting in paths}) > 1)
     rows = [config.values | setting.labels for setting in paths for config in record.configs]
     levels = {name: _ordered(list(dict.fromkeys(row[name] for row in rows))) for name in names}
-    places = [{value: place for place, value in enumerate(levels[name])} for name in names]
-    row_of_cell = np.zeros([len(values) for values in levels.values()], np.int64)
-    for index, row in enumerate(rows):
-        row_of_cell[tuple(place[row[n]] for n, place in zip(names, places, strict=True))] = index
+    place_of = {name: {value: at for at, value in enumerate(levels[name])} for name in names}
+    places = np.array([[place_of[name][row[name]] for name in names] for row in rows], np.int64)
     stored, gain, selection, rank_ic, spread = (
         np.concatenate([getattr(of_length, name) for of_length in paths.values()])
         for name in ("rows", "gain", "selection", "rank_ic", "spread")
     )
     status = model.scores.status[stored][:, model.calendar.refit_of_month]
     series = gain, selection, rank_ic, spread
-    return Grid(
-        levels, row_of_cell, status, *series, model.calendar, trading_returns(study, stored)
-    )
+    return Grid(levels, places, status, *series, model.calendar, trading_returns(study, stored))
 
 
 def _ordered(values: list[Any]) -> list[Any]:

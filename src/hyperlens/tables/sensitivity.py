@@ -62,11 +62,12 @@ def sensitivity(study: StoredStudy, metric: str = "r2_oos") -> pl.DataFrame:
 
     def rows() -> Iterator[Row]:
         for model, grid in grids(study).items():
-            cube, (benchmark, bar) = grid.cube(metric), _bar(grid, metric)
+            values, (benchmark, bar) = grid.values(metric), _bar(grid, metric)
             for axis, (name, levels) in enumerate(grid.levels.items()):
                 for level, value in enumerate(levels):
                     labels = {"model": model, "hyperparameter": name, "value": format_value(value)}
-                    yield labels | row(cells(cube, {axis: level}), bar) | {"benchmark": benchmark}
+                    at_level = values[grid.places[:, axis] == level]
+                    yield labels | row(at_level, bar) | {"benchmark": benchmark}
 
     counts = {"value": pl.String, "configs": pl.Int64, "diverged": pl.Int64}
     statistics = float_columns("min lower_whisker q1 median q3 upper_whisker max share_positive")
@@ -77,8 +78,10 @@ def grid_importance(
     grid: Grid, metric: str = "r2_oos", months: slice = slice(None)
 ) -> Iterator[Row]:
     """Each hyperparameter's and each pair's share of a metric's variance across a grid."""
+    if not grid.levels or not grid.is_full:
+        return
     r2, names = grid.cube(metric, months), list(grid.levels)
-    if not names or np.isnan(r2).any() or np.isinf(r2).all():
+    if np.isnan(r2).any() or np.isinf(r2).all():
         return
     # A diverged cell counts as the worst finite one, and on ranks as below all of them.
     levels = variance_shares(np.maximum(r2, r2[np.isfinite(r2)].min()))
@@ -122,8 +125,10 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
     """A grid's safe and lost corners.
 
     They are found on all of these months, and also found on their first half and checked on the
-    second.
+    second. A grid that lacks some combinations has none.
     """
+    if not grid.is_full:
+        return
     middle, names = months.start + len(months) // 2, list(grid.levels)
     periods: dict[str, tuple[slice, slice | None]] = {
         "whole": (slice(months.start, months.stop), None)

@@ -1,6 +1,5 @@
 """The page "What if": what a researcher who searched only part of a grid would have reported."""
 
-import math
 from typing import Any
 from urllib.parse import urlencode
 
@@ -37,11 +36,15 @@ def _fill(view: View, study: ShownStudy) -> None:
     if not all(ticked.values()):
         view.notes.append("Tick at least one value of each hyperparameter.")
         return
+    left = sum(all(c.values[key] in ticked[key] for key in ticked) for c in model.configs)
+    if not left:
+        view.notes.append("No configuration has this combination of values. Tick more.")
+        return
     picks = {
         "the ticked values": study.results.validate(name, months, where=ticked, design=design),
         "the full grid": study.results.validate(name, months, design=design),
     }
-    counts = math.prod(map(len, ticked.values())), len(model.configs)
+    counts = left, len(model.configs)
     rows = [
         {"searched": searched, "configurations": count, **pick.metrics}
         for (searched, pick), count in zip(picks.items(), counts, strict=True)
