@@ -66,7 +66,8 @@ def submit_study(study: Study, address: str, out: str, tracking_uri: str | None)
 
 def _stage(study: Study, folder: Path) -> dict[str, Any]:
     resolved, total = study.resolved(), 0
-    for place, file in study.data.files().items():
+    external = {("models", model.name): model.file for model in study.models if model.file}
+    for number, (place, file) in enumerate([*study.data.files().items(), *external.items()]):
         if PurePosixPath(file.path or "").is_absolute():
             continue
         source = locate(file, study.document, place)
@@ -77,7 +78,9 @@ def _stage(study: Study, folder: Path) -> dict[str, Any]:
                 f"{format_bytes(total)} is over the {format_bytes(_MAX_UPLOAD_BYTES)} that Ray "
                 "uploads. Copy it to the head node, and give its absolute path there.",
             )
-        name = "-".join(map(str, place)) + "".join(source.suffixes)
+        # A model's name is the user's text, and no file's.
+        stem = f"forecasts-{number}" if place in external else "-".join(map(str, place))
+        name = stem + "".join(source.suffixes)
         (shutil.copytree if source.is_dir() else shutil.copyfile)(source, folder / name)
         section: Any = resolved
         for key in place:

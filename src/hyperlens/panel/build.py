@@ -38,6 +38,18 @@ from hyperlens.spec.study import Study
 
 def build_panel(study: Study, frame: Any = None) -> Panel:
     """Prepare the study's data, or `frame` in its place."""
+    panel = _cached_or_prepared(study, frame)
+    needs_none = all(spec.file or spec.family.name == "mean" for spec in study.models)
+    if not panel.matrix.names and not needs_none:
+        raise study.document.error(
+            ("data", "features"),
+            "there are no features. Add numeric columns, or derive some from past returns: "
+            "derive: [mom1m, mom12m].",
+        )
+    return panel
+
+
+def _cached_or_prepared(study: Study, frame: Any) -> Panel:
     data, entry = study.data, None
     files = {
         place: file for place, file in data.files().items() if frame is None or file is not data

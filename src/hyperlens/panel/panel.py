@@ -1,13 +1,15 @@
 """The prepared panel, and the account of how it came to be."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 from pydantic import BaseModel, ConfigDict
 
+from hyperlens.common.arrays import Float32Array
 from hyperlens.common.digests import digest
 from hyperlens.panel.matrix import Matrix
+from hyperlens.spec.hyperparameters import Value
 
 EXTRAS = ("size", "volume", "oracle")
 RETURN_EDGES = tuple(percent / 100 for percent in range(-101, 102, 2))
@@ -43,6 +45,15 @@ class DataRecord(BaseModel):
 
 
 @dataclass(frozen=True)
+class ExternalForecasts:
+    """Forecasts made elsewhere, on the panel's rows of some months."""
+
+    configs: list[dict[str, Value]]
+    months: range
+    values: Float32Array  # (configurations, rows). NaN only before the test months.
+
+
+@dataclass(frozen=True)
 class Panel:
     """The prepared data: its matrix, each row's id and month, the factors and a summary."""
 
@@ -51,11 +62,12 @@ class Panel:
     factors: pl.DataFrame | None  # month, and a decimal return per factor.
     month_digests: dict[int, str]
     record: DataRecord
+    external: dict[str, ExternalForecasts] = field(default_factory=dict)  # By model.
 
     def frame(self) -> pl.DataFrame:
         """The panel as a table with the columns id, month, return and the features."""
         features = pl.from_numpy(self.matrix.features, list(self.matrix.names), orient="row")
-        return self.rows.select("id", "month", "return").hstack(features)
+        return self.rows.select("id", "month", "return").hstack(features.get_columns())
 
 
 def fingerprint(rows: pl.DataFrame, month_digests: dict[int, str]) -> str:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from hyperlens.common.text import suggest
 from hyperlens.spec.document import Document
 from hyperlens.spec.fields import LIST, Count, Names, Number, Section, Text, Whole, refuse_repeats
-from hyperlens.spec.hyperparameters import Declaration
+from hyperlens.spec.hyperparameters import EXTERNAL, Declaration
 
 Distinct = Annotated[Names, AfterValidator(refuse_repeats)]
 Some = Annotated[Distinct, Field(min_length=1)]
@@ -31,6 +31,15 @@ class Explain(AnalysisSettings):
     categories: dict[Text, Some] = {}
     years: Count = 1
     given: Distinct | None = None
+
+    def check(self, families: Mapping[str, Declaration], document: Document) -> None:
+        """Refuse a model that cannot be asked for other forecasts than its file has."""
+        for index, name in enumerate(self.models):
+            if families[name] is EXTERNAL:
+                raise document.error(
+                    ("explain", "models", index),
+                    f"model {name!r} was fitted elsewhere, and this needs its fit. Leave it out.",
+                )
 
 
 class DoubleSorts(AnalysisSettings):

@@ -176,3 +176,6 @@ class Declaration:
         return {name: kind.default for name, kind in kinds if name not in self.optional} | dict(
             values
         )
+
+
+EXTERNAL = Declaration(name="external")  # Forecasts made elsewhere. Their file has their grid.

@@ -266,8 +266,29 @@ class Search(Section):
     pruning: bool = True
 
 
-class Model(Section):
-    """An entry of `models`: a family, its grid or search, and the features that it uses."""
+def _path_or_frame(value: object) -> object:
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value) or None
+    if value is None or type(value).__name__ in ("DataFrame", "LazyFrame"):
+        return value
+    raise ValueError(f"{str(value)[:80]!r} is no file's path, nor a frame. Give one of these.")
+
+
+class ForecastFile(File):
+    """The keys of a model of the family `external`: a table of forecasts made elsewhere."""
+
+    path: Annotated[Any, BeforeValidator(_path_or_frame)] = None
+    id: Text | None = None
+    forecast: Text | None = None
+    exclude: Names | None = None
+    unit: Unit | None = None
+    timing: Literal["lagged", "lead"] | None = None
+    if_missing: Literal["refuse", "zero", "mean", "drop"] | None = None
+    check_unit: bool | None = None
+
+
+class Model(ForecastFile):
+    """An entry of `models`: a family, with its grid or search and features, or with its file."""
 
     family: Text
     grid: HyperparameterTable | None = None

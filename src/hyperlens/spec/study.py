@@ -3,7 +3,7 @@
 import itertools
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,9 @@ from hyperlens.common.text import suggest
 from hyperlens.spec import schema
 from hyperlens.spec.analyses import Analyses, check_models
 from hyperlens.spec.design import DESIGN_KEYS, NO_DESIGN, Design, Designs
-from hyperlens.spec.document import Document, read_document
+from hyperlens.spec.document import Document, Place, read_document
 from hyperlens.spec.grid import MAX_CONFIGS, Grid, errors_at, read_grid
-from hyperlens.spec.hyperparameters import Config, Declaration
+from hyperlens.spec.hyperparameters import EXTERNAL, Config, Declaration
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.space import Range, SearchSpec, read_search
 
@@ -37,6 +37,7 @@ class ModelSpec:
     grid: Grid
     search: SearchSpec | None
     features: tuple[str, ...] | None
+    file: schema.ForecastFile | None = None  # Of forecasts made elsewhere.
 
     def configs(self) -> list[Config]:
         """Every configuration in grid order: the hyperparameter written first varies slowest."""
@@ -58,6 +59,9 @@ class ModelSpec:
     def resolved(self) -> dict[str, Any]:
         """The model as a study file would have it, with presets and defaults written out."""
         model: dict[str, Any] = {"family": self.family.name}
+        if self.file is not None:  # A frame cannot be written out.
+            left_out = set() if isinstance(self.file.path, str) else {"path"}
+            return model | self.file.model_dump(mode="json", exclude_none=True, exclude=left_out)
         if self.features is not None:
             model["features"] = list(self.features)
         if self.search is not None:
@@ -86,6 +90,11 @@ class Study:
     def designs(self) -> list[Design]:
         """The designs under which every model runs."""
         return [NO_DESIGN] if self.design is None else self.design.combinations()
+
+    @property
+    def fits_models(self) -> bool:
+        """Whether any model is fitted here, and not made elsewhere."""
+        return any(model.file is None for model in self.models)
 
     def resolved(self) -> dict[str, Any]:
         """The study with every preset and default written out. It is itself a valid study."""
@@ -229,11 +238,18 @@ def _read_model(
     place = ("models", name)
     if name == "all":
         raise document.error(place, "tables use `all` for all models together. Rename this one.")
+    # Another package's family of that name, which takes no path, is still meant by it.
+    if model.family == EXTERNAL.name and (model.path is not None or model.family not in families):
+        _refuse_keys(model, ("grid", "search", "features"), document, place, "fitted here")
+        if model.path is None:
+            raise document.error(
+                (*place, "path"), "this key is required. Name the forecasts' file."
+            )
+        return ModelSpec(name, EXTERNAL, {}, None, None, model)
     if model.family not in families:
-        raise document.error(
-            (*place, "family"),
-            f"unknown family {model.family!r}. {suggest(model.family, families)}",
-        )
+        advice = suggest(model.family, [*families, EXTERNAL.name])
+        raise document.error((*place, "family"), f"unknown family {model.family!r}. {advice}")
+    _refuse_keys(model, schema.ForecastFile.model_fields, document, place, "of the family external")
     if model.features == ():
         raise document.error((*place, "features"), "the list is empty. Name some, or remove it.")
     _refuse_repeats(model.features or (), document, *place, "features")
@@ -244,6 +260,14 @@ def _read_model(
     with errors_at(document, (*place, "grid")):
         family.verify(spec.values())
     return spec
+
+
+def _refuse_keys(
+    model: schema.Model, keys: Iterable[str], document: Document, place: Place, whose: str
+) -> None:
+    for key in keys:
+        if getattr(model, key) is not None:
+            raise document.error((*place, key), f"this key is for models {whose}. Remove it.")
 
 
 def _refuse_repeats(values: tuple[object, ...], document: Document, *place: str) -> None:

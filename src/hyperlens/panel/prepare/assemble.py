@@ -177,12 +177,6 @@ class MatrixBuilder:
 
     def _check_features(self, names: Sequence[str]) -> None:
         error, count = self._document.error, len(self.characteristics)
-        if not names:
-            raise error(
-                ("data", "features"),
-                "there are no features. Add numeric columns, or derive some from past returns: "
-                "derive: [mom1m, mom12m].",
-            )
         used_names = {"id", "month", "return"}
         for name in names:
             if name in used_names:

@@ -16,7 +16,7 @@ FILE_NAME = "file name"  # The column that says which file of a folder a row is 
 HEAD_ROWS = 200
 MAX_COLUMNS = 50_000
 MAX_ROWS = 100_000_000
-_BATCH_CELLS = 20_000_000
+_BATCH_CELLS, _BATCH_ROWS = 20_000_000, 1_000_000
 _SAMPLE_CELLS = 200_000
 
 
@@ -143,7 +143,7 @@ def frame_source(frame: pl.DataFrame | pl.LazyFrame, name: str) -> Source:
         selection = lazy.select(pl.nth(positions[column]).alias(column) for column in columns)
         try:
             yield from selection.with_row_index(ROW, 1).collect_batches(
-                chunk_size=_BATCH_CELLS // len(columns)
+                chunk_size=min(_BATCH_CELLS // len(columns), _BATCH_ROWS)
             )
         except (pl.exceptions.PolarsError, OSError) as error:
             raise unreadable_error(name, error) from None

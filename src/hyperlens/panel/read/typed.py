@@ -193,7 +193,9 @@ class TypedReader:
         except DateError as error:
             row = table[ROW].filter(column == error.text)[0]
             raise self.source.error(row, self.date, str(error)) from None
-        return column.replace_strict(texts, dates, return_dtype=pl.Date)
+        # Chunk by chunk, since compact labels become text on the way.
+        chunks = (c.replace_strict(texts, dates, return_dtype=pl.Date) for c in column.get_chunks())
+        return pl.concat(chunks, rechunk=False)
 
 
 def _read_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -225,6 +227,7 @@ def _as_labels(column: pl.Series, decimal: str | None) -> pl.Series:
 
     A code that was formatted as a number, 10001.0 or 10,001, is just its digits.
     """
+    name, column = column.name, column.alias("text")  # Polars takes some names for patterns.
     if column.dtype.is_float():
         column = column.fill_nan(None)
     separators = r"[.'\s]" if decimal == "," else r"[,'\s]"
@@ -235,5 +238,5 @@ def _as_labels(column: pl.Series, decimal: str | None) -> pl.Series:
     if column.dtype.is_nested() or column.dtype in (pl.Object, pl.Null, pl.Categorical, pl.Enum):
         column = as_text(column)
     distinct = column.drop_nulls().unique()  # Far fewer than the rows.
-    labels = as_text(distinct).to_frame("text").select(label).to_series()
-    return column.replace_strict(distinct, labels, default=None, return_dtype=pl.String)
+    labels = as_text(distinct).to_frame().select(label).to_series()
+    return column.replace_strict(distinct, labels, default=None, return_dtype=pl.String).alias(name)
