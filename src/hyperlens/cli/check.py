@@ -5,6 +5,7 @@ from pathlib import Path
 import hyperlens
 from hyperlens.cli.output import save, show
 from hyperlens.common.errors import InputError, log
+from hyperlens.external import with_external
 from hyperlens.fitting.plan import make_plan
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
@@ -19,7 +20,7 @@ _PAGE = "check.html"
 def show_check(path: Path, out: Path | None) -> None:
     """Print the account of a study's data, write its page, and check that the study fits it."""
     study = read_study(path, FAMILIES)
-    panel = build_panel(study)
+    panel = with_external(study, build_panel(study))
     print(data.describe(panel.record))
     for table in (
         data.row_account(panel.record),

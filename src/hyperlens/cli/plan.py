@@ -36,7 +36,7 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     if prepared.study.portfolios.rules is not None:
         rules = prepared.study.portfolios.all_rules(has_size="size" in prepared.test_rows)
         print(f"Rules   {len(rules):,} for each pick. They need no fits.")
-    lengths = ", ".join(map(str, plan.models[0].record.validations))
+    lengths = ", ".join(map(str, plan.records[0].validations))
     show(
         counted(len(plan.refits), "refit")
         + (f", validated on the last {lengths} months" if lengths else ""),
@@ -48,8 +48,7 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
         text_columns=2,
     )
     seconds, rows = calibrated_seconds(units, matrix), []
-    for model in plan.models:
-        record = model.record
+    for record in plan.records:
         keys = {(config.key, split.key) for config in record.configs for split in record.splits}
         unit_seconds = [
             time for unit, time in zip(units, seconds, strict=True) if record.name in unit.models
@@ -63,6 +62,9 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     outlook = [[name, duration(e.seconds)] for name, e in prepared.analysis_estimates().items()]
     if outlook:
         show("Analyses after fitting, if none is stored", ["section", "rough CPU time"], outlook)
+    if not units and plan.external:
+        print("\nNothing needs fitting.")
+        return
     if not units:
         print("\nEvery fit is already stored." if outlook else "\nEverything is already stored.")
         return

@@ -1,7 +1,7 @@
 """From a study and its panel to its splits, its configurations and the keys of its results."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import polars as pl
@@ -11,6 +11,7 @@ from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed, suggest
 from hyperlens.fitting.designs import check_designs
+from hyperlens.fitting.external import ExternalModel
 from hyperlens.models.boosting import LIBRARY_XGBOOST, XGBOOST
 from hyperlens.models.protocol import Family
 from hyperlens.panel.panel import Panel
@@ -35,6 +36,15 @@ class PlannedModel:
 
 
 @dataclass(frozen=True)
+class PlannedExternal:
+    """A model whose forecasts were made elsewhere, and the split behind each split key."""
+
+    record: ModelRecord
+    forecasts: ExternalModel
+    splits: list[Split]
+
+
+@dataclass(frozen=True)
 class Plan:
     """Everything that a study asks to be fitted."""
 
@@ -43,6 +53,8 @@ class Plan:
     models: list[PlannedModel]
     imports: list[str]  # Packages beyond our own that the families need on workers.
     first_month: int  # That may be trained on.
+    external: list[PlannedExternal] = field(default_factory=list)
+    records: list[ModelRecord] = field(default_factory=list)  # Of both, in the study's order.
 
     def refits_under(self, design: Design) -> list[Refit]:
         """The refits with a design's window and labels."""
@@ -57,13 +69,18 @@ class Plan:
 def make_plan(study: Study, panel: Panel) -> Plan:
     """Lay out a study's refits on its panel, and give each result its keys."""
     schedule = study.schedule
-    if study.design is not None and schedule.window not in study.design.window:
+    if not study.fits_models or (study.design and schedule.window not in study.design.window):
         schedule = schedule.model_copy(update={"validation": ()})  # No fit has that window.
     refits = make_refits(schedule, panel.matrix, study.document)
     plan = Plan(study.seed, refits, [], _imports(study), first_month(study.schedule, panel.matrix))
-    check_designs(study, panel, plan.refits_under)
+    if study.fits_models:
+        check_designs(study, panel, plan.refits_under)
     keys = _SplitKeys(study.seed, panel)
     for spec in study.models:
+        if spec.file is not None:
+            plan.external.append(_plan_external(spec, study, panel, refits))
+            plan.records.append(plan.external[-1].record)
+            continue
         family, columns = cast(Family, spec.family), _columns(spec, study, panel)
         if family is XGBOOST and study.resources.boosting == "library":
             family = LIBRARY_XGBOOST
@@ -96,12 +113,36 @@ def make_plan(study: Study, panel: Panel) -> Plan:
             )
         record.splits.extend(keys.record(split, columns, place) for place, split in splits)
         plan.models.append(PlannedModel(record, family, columns, [split for _, split in splits]))
+        plan.records.append(record)
     return plan
+
+
+def _plan_external(
+    spec: ModelSpec, study: Study, panel: Panel, refits: list[Refit]
+) -> PlannedExternal:
+    given, lengths = panel.external[spec.name], study.schedule.validation
+    forecasts = ExternalModel(given, panel.matrix)
+    splits = [split for refit in refits for split in refit.splits(lengths, stops_early=False)]
+    identities = (digest(spec.family.name, values) for values in given.configs)
+    record = ModelRecord(
+        name=spec.name,
+        family=spec.family.name,
+        stops_early=False,
+        configs=[
+            ConfigRecord(id=f"c{identity[:12]}", key=identity, values=values)
+            for identity, values in zip(identities, given.configs, strict=True)
+        ],
+        search=None,
+        splits=list(map(forecasts.split_record, splits)),
+        designs=study.designs,
+        source=forecasts.fingerprint,
+    )
+    return PlannedExternal(record, forecasts, splits)
 
 
 def _imports(study: Study) -> list[str]:
     paths: set[str] = set()
-    for spec in study.models:
+    for spec in (spec for spec in study.models if spec.file is None):
         family = cast(Family, spec.family)
         paths |= {
             *family.imports(spec.values()),

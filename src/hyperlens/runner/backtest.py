@@ -55,7 +55,8 @@ def run(
     with LazyRay(cpus, address) as ray, warming_up(study):
         # With no manifest there is sure to be work, so Ray need not wait for a slow panel.
         reading = partial(prepare_study, study, data, folder)
-        prepared = ray.beside(reading) if folder.previous_manifest() is None else reading()
+        is_new = folder.previous_manifest() is None
+        prepared = ray.beside(reading) if is_new and study.fits_models else reading()
         with folder.locked():
             units = prepared.missing()
             if outdated := prepared.outdated():
@@ -121,7 +122,7 @@ def _complete(
             _fit(folder, units, executor, mirror)
         if planned.settings.asked():
             analyse(StoredStudy(folder), planned, run_round)
-        if not executor.has_run:
+        if not executor.has_run and prepared.study.fits_models:
             log.info("Everything is already stored: nothing to fit.")
 
 

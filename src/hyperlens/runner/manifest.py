@@ -55,7 +55,7 @@ def make_manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | N
             for window, design in {str(d.window): d for d in study.designs if d.window}.items()
         },
         factors=factors,
-        models=[model.record for model in plan.models],
+        models=plan.records,
     )
 
 

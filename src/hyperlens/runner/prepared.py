@@ -14,6 +14,7 @@ from hyperlens.common.firms import number_firms
 from hyperlens.engine.cluster import local_cpus
 from hyperlens.engine.estimate import Footprint, footprint
 from hyperlens.engine.units import missing_units
+from hyperlens.external import with_external
 from hyperlens.fitting.plan import Plan, make_plan
 from hyperlens.fitting.units import FitUnit
 from hyperlens.models.registry import FAMILIES
@@ -40,7 +41,10 @@ class PreparedStudy:
     matrix: Matrix
 
     def begin(self) -> None:
-        """Make this the folder's study. What must outlast the one before is saved first."""
+        """Make this the folder's study. What must outlast the one before is saved first.
+
+        Forecasts made elsewhere are scored at once, since that takes no worker.
+        """
         if self.folder.previous_manifest() is not None:
             try:
                 previous = StoredStudy(self.folder)
@@ -52,6 +56,10 @@ class PreparedStudy:
                 if (before.models, before.test_rows) != (now.models, now.test_rows):
                     keep_candidates(previous)
         self.folder.begin(self.manifest, self.test_rows)
+        stored = self.stored() if self.plan.external else set()
+        for model in self.plan.external:
+            for files in model.forecasts.results(model.record, model.splits, stored):
+                self.folder.add(files)
 
     def stored(self) -> set[tuple[str, str]]:
         """The keys of the results that the folder holds.
@@ -119,7 +127,7 @@ def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) 
 def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy:
     """As `prepare`, for a study that is read already."""
     previous = folder.previous_manifest()
-    panel = build_panel(study, data)
+    panel = with_external(study, build_panel(study, data))
     plan = make_plan(study, panel)
     for analysis in asked_for(study.analyses):
         analysis.check(study, panel, plan)
@@ -131,6 +139,15 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
             "fitted anew, and never mixed with the old ones.",
             folder.path,
         )
+    elif previous is not None:
+        before = {model.name: model.source for model in previous.models}
+        for model in manifest.models:
+            if model.source and before.get(model.name) not in (None, model.source):
+                log.warning(
+                    "The forecasts of model %r have changed since the last run. They are scored "
+                    "anew, and the earlier ones still count as tried.",
+                    model.name,
+                )
     earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
     rows = panel.rows.with_columns(prevailing_mean=earlier.over("id"))
     test_rows = rows[panel.matrix.rows(plan.test_months)].with_columns(for_rules)

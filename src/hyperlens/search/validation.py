@@ -13,7 +13,8 @@ def best_configs(losses: FloatArray, eligible: BoolArray) -> IntArray:
 
     A tie goes to the first in grid order.
     """
-    losses = np.where(eligible & np.isfinite(losses), losses, np.inf)
+    # An infinite loss of one that is eligible says that there was nothing to validate on.
+    losses = np.where(eligible & ~np.isnan(losses), losses.clip(None, np.finfo(float).max), np.inf)
     return np.where(np.isfinite(losses.min(axis=0)), losses.argmin(axis=0), -1)
 
 

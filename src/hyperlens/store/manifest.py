@@ -49,9 +49,12 @@ class ModelRecord(_Record):
     search: SearchSpec | None
     splits: list[SplitRecord]
     designs: list[Design] = [NO_DESIGN]
+    source: str | None = None  # Of forecasts made elsewhere: their fingerprint.
 
     def fitted_under(self, design: Design) -> Design:
         """The design as far as it shapes the fits. A grid's fits serve every `select_by`."""
+        if self.source is not None:  # No design shapes these.
+            design = self.designs[0]
         return design if self.search is not None else replace(design, select_by=None)
 
     @property

@@ -16,6 +16,7 @@ from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.text import format_value
 from hyperlens.search.remedies import REMEDIES
 from hyperlens.spec.design import NO_DESIGN, Design, describe_design
+from hyperlens.spec.hyperparameters import EXTERNAL
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
 from hyperlens.store.snapshot import Snapshot
@@ -147,6 +148,7 @@ def _saved(study: StoredStudy) -> list[_Saved]:
         )
         monthly[:, places[places >= 0]] = np.array([row[name] for name in SERIES])[:, places >= 0]
         eligible = bool(scored.all()) and row["data"] == study.manifest.data.fingerprint
+        eligible &= row["family"] != EXTERNAL.name  # A file may have been replaced for its leak.
         labels = {name: row[name] for name in _LABELS}
         candidate = Candidate(**labels, monthly=monthly, earlier=True, eligible=eligible)
         saved.append(_Saved(candidate, scored, bool((places >= 0).all())))

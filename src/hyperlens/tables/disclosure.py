@@ -41,7 +41,11 @@ def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
         identity = {key: model[key] for key in ("family", "features") if key in model}
         if "features" in identity:
             identity["uses only"] = identity.pop("features")
-        for key, value in (identity | model["grid"] | search.pop("space", {}) | search).items():
+        if "grid" not in model:  # Its forecasts were made elsewhere.
+            identity = {key: value for key, value in model.items() if key != "path"}
+        for key, value in (
+            identity | model.get("grid", {}) | search.pop("space", {}) | search
+        ).items():
             yield f"model {name}", key, _text(value)
 
 
@@ -68,6 +72,11 @@ def disclosure(study: StoredStudy) -> pl.DataFrame:
         boosted = [m.all_rows for m in study.models.values() if m.record.family == "xgboost"]
         text = f"{by_kernel:,} of {sum(map(len, boosted)):,} results by the kernel"
         facts.append(("study", "boosting", f"{text}, the rest by the XGBoost library"))
+    for record in (model for model in manifest.models if model.source):
+        facts.append((f"model {record.name}", "forecasts' fingerprint", str(record.source)))
+        for name in record.configs[0].values:
+            values = list(dict.fromkeys(config.values[name] for config in record.configs))
+            facts.append((f"model {record.name}", name, _text(values)))
     runs = [("present", [*facts, *_settings(manifest.study)])]
     runs += [
         (f"earlier {n}", list(_settings(s))) for n, s in enumerate(manifest.earlier_studies, 1)

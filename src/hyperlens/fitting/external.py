@@ -1,0 +1,71 @@
+"""Key and score forecasts that were made elsewhere. That takes no fit, and so no worker."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hyperlens.common.digests import digest
+from hyperlens.common.months import format_month
+from hyperlens.fitting.scoring import Scorer
+from hyperlens.fitting.walk import Walk
+from hyperlens.models.protocol import Fit, take_sample
+from hyperlens.panel.matrix import Matrix
+from hyperlens.panel.panel import ExternalForecasts
+from hyperlens.schedule import Split
+from hyperlens.store.fits import Files, Outcome, pack
+from hyperlens.store.manifest import ModelRecord, SplitRecord
+
+
+class ExternalModel:
+    """A model whose forecasts are given. They are the features of a matrix of their own."""
+
+    def __init__(self, forecasts: ExternalForecasts, panel: Matrix) -> None:
+        months, values = forecasts.months, forecasts.values
+        # Configurations are compared on the same rows.
+        covered = ~np.isnan(values).any(axis=0)
+        self._matrix = Matrix(
+            (values if covered.all() else values.compress(covered, axis=1)).T,
+            panel.returns[panel.rows(months)][covered],
+            tuple(map(digest, forecasts.configs)),
+            months,
+            np.append(0, np.cumsum(covered))[panel.starts_in(months)],
+        )
+        self._digests = self._matrix.month_digests()
+
+    @property
+    def fingerprint(self) -> str:
+        """A fingerprint of the forecasts and their returns."""
+        return digest(self._digests)
+
+    def _covered(self, months: range) -> range:
+        return range(max(months.start, self._matrix.months.start), months.stop)
+
+    def split_record(self, split: Split) -> SplitRecord:
+        """A split with its key, which covers the forecasts and returns of its months."""
+        data = [self._digests[month] for month in (*self._covered(split.validation), *split.test)]
+        key = digest("external", split.refit, len(split.validation), data)
+        return SplitRecord(
+            refit=format_month(split.refit), validation_months=split.validation_months, key=key
+        )
+
+    def results(
+        self, record: ModelRecord, splits: Sequence[Split], stored: Collection[tuple[str, str]]
+    ) -> Iterator[Files]:
+        """The files of the results that are not stored, a split at a time."""
+        matrix = self._matrix
+        sample = take_sample(matrix, matrix.months[:0], matrix.months[:0], 0)
+        walk = Walk(Fit(np.transpose), sample, matrix)
+        scorer = Scorer(walk, len(record.configs), ())
+        for split, split_record in zip(splits, record.splits, strict=True):
+            keys = [(config.key, split_record.key) for config in record.configs]
+            if all(key in stored for key in keys):
+                continue
+            validation = self._covered(split.validation)
+            if split.test or (validation and matrix.count(validation)):
+                yield pack(keys, scorer.outcomes(replace(split, validation=validation)), 0.0)
+            else:  # With nothing to validate on, all tie.
+                yield pack(
+                    keys, [Outcome("ok", True, math.inf, -math.inf, -math.inf)] * len(keys), 0.0
+                )
