@@ -30,7 +30,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks
 
 bench-long: $(READY)
-	$(BIN)/python -m benchmarks memory scaling reading daily specifications throughput scheduling
+	$(BIN)/python -m benchmarks memory scaling reading daily external specifications throughput scheduling
 
 replicate: $(READY)
 	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill designs

@@ -16,6 +16,7 @@ LONG = (
     "scaling",
     "reading",
     "daily",
+    "external",
     "specifications",
     "throughput",
     "scheduling",
