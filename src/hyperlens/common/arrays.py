@@ -44,3 +44,13 @@ class _Kernel:
 def kernel(function: _Function) -> _Function:
     """Compile with numba on first use, cached on disk so that no worker compiles twice."""
     return cast(_Function, _Kernel(function))
+
+
+def hash_columns(values: Array) -> Array:
+    """A 64-bit hash of each column of numbers, taken in single precision. It is not secure."""
+    single = values.astype(np.float32) + np.float32(0)  # No -0.
+    bits = np.where(np.isnan(single), np.float32(np.inf), single).view(np.uint32)
+    odd = np.arange(1, 2 * len(values), 2, dtype=np.uint64) ** np.uint64(41) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
+    return np.asarray((odd[:, None] * bits).sum(axis=0))

@@ -21,6 +21,7 @@ from hyperlens.panel.notices import Notices, collect_notices
 from hyperlens.panel.panel import EXTRAS, RETURN_EDGES, DataRecord, Panel, fingerprint
 from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align
 from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
+from hyperlens.panel.prepare.coming import check_coming
 from hyperlens.panel.prepare.industries import group_sic_codes
 from hyperlens.panel.prepare.labels import match_ids, merge_industries, settle_ids, without_ids
 from hyperlens.panel.prepare.lags import apply_lags
@@ -36,9 +37,12 @@ from hyperlens.spec.schema import Data
 from hyperlens.spec.study import Study
 
 
-def build_panel(study: Study, frame: Any = None) -> Panel:
-    """Prepare the study's data, or `frame` in its place."""
-    panel = _cached_or_prepared(study, frame)
+def build_panel(study: Study, frame: Any = None, *, coming: bool = False) -> Panel:
+    """Prepare the study's data, or `frame` in its place.
+
+    With `coming`, it ends with the first month whose returns are not known.
+    """
+    panel = _cached_or_prepared(study, frame, coming)
     needs_none = all(spec.file or spec.family.name == "mean" for spec in study.models)
     if not panel.matrix.names and not needs_none:
         raise study.document.error(
@@ -49,7 +53,7 @@ def build_panel(study: Study, frame: Any = None) -> Panel:
     return panel
 
 
-def _cached_or_prepared(study: Study, frame: Any) -> Panel:
+def _cached_or_prepared(study: Study, frame: Any, coming: bool) -> Panel:
     data, entry = study.data, None
     files = {
         place: file for place, file in data.files().items() if frame is None or file is not data
@@ -57,18 +61,19 @@ def _cached_or_prepared(study: Study, frame: Any) -> Panel:
     paths = [locate(file, study.document, place) for place, file in files.items()]
     if frame is None and data.path is not None:
         entry = cache.cache_entry(data, [file for path in paths for file in data_files(path)])
+        entry = entry and entry.with_name(entry.name + "-coming" * coming)
     if entry is not None and (panel := cache.load_panel(entry)):
         for level, message in panel.record.notices:
             log.log(logging.getLevelNamesMapping()[level], "%s", message)
         return panel
     with collect_notices() as notices:
-        panel = _prepare(study, frame, notices)
+        panel = _prepare(study, frame, notices, coming)
     if entry is not None:
         cache.save_panel(entry, panel)
     return panel
 
 
-def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
+def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
     data, document, drops = study.data, study.document, DropCounter()
     if data.simulate is not None and data.simulate.kind == "market":
         roles = ("industry", "size", "volume")
@@ -76,14 +81,15 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
     if data.simulate is not None and data.simulate.kind == "drifting":
         data = data.model_copy(update={"check_returns": False})  # They are not on a market's scale.
     finder = ColumnFinder(_open_main_source(study, frame), document, ("data",))
-    main = settle_ids(read_records(finder, data, data))
+    main = settle_ids(read_records(finder, data, data, coming=coming))
     returns_file = _read_returns_file(main, data, document)
     if data.exclude_ids:
         main, returns_file = without_ids(main, returns_file, data.exclude_ids, document)
-    main = apply_lags(main, returns_file, data, document)
-    aligned, industry = _align_and_screen(main, returns_file, data, document, drops)
+    main = apply_lags(main, returns_file, data, document, coming=coming)
+    aligned, industry = _align_and_screen(main, returns_file, data, document, drops, coming)
     if data.simulate is None:
-        look_for_misreads(aligned.rows, main.features, data, document)
+        known = aligned.rows.drop_nans("return") if coming else aligned.rows
+        look_for_misreads(known, main.features, data, document)
     derived_names = derived_feature_names(
         data,
         derive_by_default=main.layout.lacks_characteristics,
@@ -92,7 +98,7 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
     )
     builder = MatrixBuilder(aligned, main.features, derived_names, data, document)
     matrix, rows = builder.matrix(industry or ""), _panel_rows(aligned.rows)
-    if data.simulate is None:
+    if data.simulate is None and not coming:
         _report_leaks(builder, main, aligned.rows, data)
     factors, digests = None, matrix.month_digests()
     if data.factors is not None:
@@ -119,7 +125,7 @@ def _prepare(study: Study, frame: Any, notices: Notices) -> Panel:
         notices=notices.said,
         warnings=notices.warnings,
     )
-    return Panel(matrix, rows, factors, digests, record)
+    return Panel(matrix, rows.with_columns(inputs=builder.inputs), factors, digests, record)
 
 
 def _report_leaks(builder: MatrixBuilder, main: Records, rows: pl.DataFrame, data: Data) -> None:
@@ -151,7 +157,12 @@ def _read_returns_file(main: Records, data: Data, document: Document) -> Records
 
 
 def _align_and_screen(
-    main: Records, returns_file: Records | None, data: Data, document: Document, drops: DropCounter
+    main: Records,
+    returns_file: Records | None,
+    data: Data,
+    document: Document,
+    drops: DropCounter,
+    coming: bool,
 ) -> tuple[AlignedRows, str | None]:
     """The rows that take part, and the name of their industry column."""
     for reason, count in main.dropped.items():
@@ -159,11 +170,13 @@ def _align_and_screen(
     has_better_codes = data.sic_groups and returns_file and "industry" in returns_file.rows
     if has_better_codes and main.layout.sic_digits == 2 and not data.industry:
         main = replace(main, rows=main.rows.drop("industry", strict=False))
-    aligned = align(main, returns_file, data, document, drops)
+    aligned = align(main, returns_file, data, document, drops, coming=coming)
     rows = apply_screens(aligned.rows, main.features, data.screens, document, drops)
     reasons = "; ".join(f"{count:,} as {reason}" for reason, count in drops.dropped.items())
     if rows.is_empty():
         raise document.error(("data",), f"no row is left. Dropped: {reasons}. Is the data monthly?")
+    if coming:
+        check_coming(rows, aligned.rows["month"][-1], document)
     if reasons:
         log.warning("Dropped %s: %s.", counted(sum(drops.dropped.values()), "row"), reasons)
     if "industry" not in rows:

@@ -36,6 +36,11 @@ class Matrix:
         return self.returns if self.clipped is None else self.clipped
 
     @property
+    def coming_month(self) -> int | None:
+        """The last month, if its returns are not known yet. They are then NaN."""
+        return self.months[-1] if np.isnan(self.returns[-1:]).any() else None
+
+    @property
     def characteristics(self) -> int:
         """The number of columns that are not industry dummies."""
         return len(self.names) - len(self.dummy_debuts)

@@ -58,7 +58,8 @@ class Panel:
     """The prepared data: its matrix, each row's id and month, the factors and a summary."""
 
     matrix: Matrix
-    rows: pl.DataFrame  # id, month, return, any of EXTRAS and `nyse`; in the matrix's order.
+    # id, month, return, any of EXTRAS and `nyse`, and a hash of the row's raw `inputs`.
+    rows: pl.DataFrame  # In the matrix's order.
     factors: pl.DataFrame | None  # month, and a decimal return per factor.
     month_digests: dict[int, str]
     record: DataRecord

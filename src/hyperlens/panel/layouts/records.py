@@ -50,10 +50,13 @@ class Records:
         }
 
 
-def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
+def read_records(
+    finder: ColumnFinder, file: FirmFile, data: Data, *, coming: bool = False
+) -> Records:
     """Read, type and check a file of firms by month or by day.
 
-    It is the main file if `file` is `data` itself, and otherwise the file of returns.
+    It is the main file if `file` is `data` itself, and otherwise the file of returns. With
+    `coming`, an unfinished month whose features were known before it loses only its returns.
     """
     layout = choose_layout(file.preset, finder.source)
     timing = _timing(finder, file, layout)
@@ -87,8 +90,13 @@ def read_records(finder: ColumnFinder, file: FirmFile, data: Data) -> Records:
         features = {"size": rows["size"].to_numpy()} | features
     rows_read = len(rows)
     if not daily and holds_returns and timing != "lead" and data.simulate is None:
-        unfinished = partial_months(rows["date"], finder.source.name, data)
-        rows = rows.filter(~pl.col("month").is_in(unfinished))
+        # Rows that await their returns say nothing of how far those have come.
+        earned = rows.drop_nulls("return") if "return" in rows and rows["return"].count() else rows
+        unfinished = pl.col("month").is_in(partial_months(earned["date"], finder.source.name, data))
+        if coming and timing == "lagged":
+            rows = rows.with_columns(pl.when(~unfinished).then("return"))
+        else:
+            rows = rows.filter(~unfinished)
         dropped["its month is unfinished"] = rows_read - len(rows)
     rows, count = rows.drop("date", strict=False), len(rows)
     if layout.allows_repeats:

@@ -11,6 +11,7 @@ from hyperlens.panel.layouts.factors import read_risk_free
 from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.layouts.series import require_months
 from hyperlens.panel.notices import stop_unless_allowed, warn
+from hyperlens.panel.prepare.coming import coming_rows
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data, Timing
 
@@ -55,11 +56,18 @@ def months_ahead(timing: Timing | None) -> int:
 
 
 def align(
-    main: Records, returns_file: Records | None, data: Data, document: Document, drops: DropCounter
+    main: Records,
+    returns_file: Records | None,
+    data: Data,
+    document: Document,
+    drops: DropCounter,
+    *,
+    coming: bool = False,
 ) -> AlignedRows:
     """Join each row to the return that it predicts, less the risk-free rate if there is one.
 
-    Rows without a return, or outside data.start to data.end, are dropped and counted.
+    Rows without a return, or outside data.start to data.end, are dropped and counted. With
+    `coming`, those of the first month without returns stay, and their return is NaN.
     """
     return_source = returns_file or main
     returns = return_source.rows.select(
@@ -73,7 +81,10 @@ def align(
             set(rows.columns) - set(_KEYS), strict=False
         )
         rows = rows.join(extra_columns, on=_KEYS, how="left")
-    month = pl.col("month")
+    month, ahead = pl.col("month"), rows.clear().drop("found")
+    if coming and len(known := returns.drop_nulls("return")):
+        last = int(known.select(month.max()).item())
+        ahead, rows = coming_rows(rows, last, main, data, document), rows.filter(month != last + 1)
     if data.start is not None:
         rows = drops.keep(rows, month >= data.start, "before data.start")
     if data.end is not None:
@@ -91,7 +102,9 @@ def align(
     if data.risk_free is None and return_source.layout.total_returns:
         log.warning("The returns are total returns. For excess returns, set data.risk_free.")
     # By length first, so that ids sort the same whether they were stored as numbers or as text.
-    ids = returns.select(pl.col("id").unique()).sort(pl.col("id").str.len_bytes(), "id")
+    ids = pl.concat([returns["id"], ahead["id"]]).unique().to_frame()
+    rows = pl.concat([rows, ahead], how="diagonal_relaxed") if len(ahead) else rows
+    ids = ids.sort(pl.col("id").str.len_bytes(), "id")
     firms = ids.with_row_index("firm")
     history = returns.join(firms, on="id").select("firm", "month", "return").drop_nulls()
     return AlignedRows(rows.join(firms, on="id").sort("month", "firm"), history)

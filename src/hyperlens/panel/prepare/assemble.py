@@ -1,13 +1,15 @@
 """Aligned rows to the matrix, a month at a time: derive, scale, impute, add macro and dummies."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import Array, FloatArray
+from hyperlens.common.arrays import Array, FloatArray, hash_columns
 from hyperlens.common.errors import log
 from hyperlens.common.machine import format_bytes, machine_memory
+from hyperlens.common.months import format_month
 from hyperlens.common.text import listed, suggest
 from hyperlens.panel.layouts.macro import read_macro
 from hyperlens.panel.layouts.series import require_months
@@ -23,6 +25,7 @@ from hyperlens.spec.schema import Data
 
 MAX_FEATURES = 5000
 _MAX_MONTHS = 3600
+_FAR_MORE_MISSING = 0.3  # Of a month's rows.
 
 
 class MatrixBuilder:
@@ -49,8 +52,9 @@ class MatrixBuilder:
             raise document.error(("data", "date"), message)
         self._starts = np.searchsorted(rows["month"].to_numpy(), [*self._months, self._months.stop])
         self._industries, self._debuts = number_industries(rows, document)
+        firms, months, returns = (column.to_numpy() for column in aligned.history)
         self._history = (
-            ReturnHistory(*(c.to_numpy() for c in aligned.history)) if derived_names else None
+            ReturnHistory(firms, months, returns, self._firms.max() + 1) if derived_names else None
         )
         self._macro = pl.DataFrame({"month": self._months})
         if data.macro is not None:
@@ -59,6 +63,9 @@ class MatrixBuilder:
             self._macro = self._macro.join(macro, on="month", how="left", maintain_order="left")
         self.characteristics = (*raw_features, *derived_names)
         self.missing = np.zeros(len(self.characteristics))
+        # A hash of what each row's own features are made from, whichever other firms there are.
+        self.inputs = np.zeros(len(rows), np.uint64)
+        self._missing_shares: list[FloatArray] = []  # By month.
         self._years = np.array(self._months) // 12 - self._months.start // 12
         self._missing_by_year = np.zeros((self._years[-1] + 1, len(self.characteristics)))
 
@@ -94,12 +101,15 @@ class MatrixBuilder:
             values = self._month_values(month, rows, imputer)
             varies |= values.any(axis=1)
             series = macro.row(index) if macro.width else ()
+            self.inputs[rows] += hash_columns(np.array(series)[:, None])
             blocks = [values, *(np.full((1, values.shape[1]), x) for x in series)]
             blocks += [values * x for x in series[: len(interaction_series)]]
             features[rows, :first_dummy] = np.concatenate(blocks, dtype=np.float32).T
         industry_rows = np.flatnonzero(self._industries >= 0)
         features[industry_rows, first_dummy + self._industries[industry_rows]] = 1
         self._report_missing_and_constant(varies)
+        if np.isnan(self._returns[-1]):
+            self._report_gaps_of_coming_month()
         return Matrix(
             features,
             self._returns,
@@ -152,7 +162,10 @@ class MatrixBuilder:
                 self._derived_names, month, firms, self._industries[rows]
             )
             values = np.vstack([values, derived_values])
+        own = [name != "indmom" for name in self.characteristics]
+        self.inputs[rows] = hash_columns(np.vstack([values[own], self._industries[rows]]))
         missing = np.isnan(values).sum(axis=1)
+        self._missing_shares.append(missing / len(firms))
         self.missing += missing / len(self._returns)
         self._missing_by_year[self._years[month - self._months.start]] += missing
         if self._data.scale == "none" and imputer is None:
@@ -197,6 +210,16 @@ class MatrixBuilder:
                 ("data", "impute"),
                 f"B-XS uses firms with {self._data.bxs.min_observed} observed characteristics, and "
                 f"the panel has {count}. Lower bxs.min_observed, or use impute: median.",
+            )
+
+    def _report_gaps_of_coming_month(self) -> None:
+        *earlier, now = self._missing_shares
+        # Some features are filled in only once a year.
+        worse = now > np.max([np.zeros_like(now), *earlier[-12:]], axis=0) + _FAR_MORE_MISSING
+        if names := list(itertools.compress(self.characteristics, worse)):
+            log.warning(
+                "In %s, far more values are missing than usual, and are imputed: %s. Fill them in.",
+                *(format_month(self._months[-1]), listed(names)),
             )
 
     def _report_missing_and_constant(self, varies: Array) -> None:

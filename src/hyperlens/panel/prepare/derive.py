@@ -101,9 +101,14 @@ FORMULAS: dict[str, Callable[[PastReturns], FloatArray]] = {
 class ReturnHistory:
     """Every known return by calendar month and firm, also those of rows that were dropped."""
 
-    def __init__(self, firms: IntArray, months: IntArray, returns: FloatArray) -> None:
+    def __init__(
+        self, firms: IntArray, months: IntArray, returns: FloatArray, count: int = 0
+    ) -> None:
+        """`count` firms at least can be asked for, also if the last of them have no return yet."""
         self._first_month = int(months.min()) - _LOOKBACK_MONTHS
-        self._returns = np.full((months.max() - self._first_month + 1, firms.max() + 1), np.nan)
+        self._returns = np.full(
+            (months.max() - self._first_month + 1, max(firms.max() + 1, count)), np.nan
+        )
         self._returns[months - self._first_month, firms] = returns
         # Summed in firm order over the month's own rows, so later entrants change no digit.
         known_returns = (month[~np.isnan(month)] for month in self._returns)

@@ -24,12 +24,18 @@ _KEY = pl.col("id").rank("dense").cast(pl.Int64) * (1 << 20) + pl.col("month")
 
 
 def apply_lags(
-    records: Records, returns_file: Records | None, data: Data, document: Document
+    records: Records,
+    returns_file: Records | None,
+    data: Data,
+    document: Document,
+    *,
+    coming: bool = False,
 ) -> Records:
     """Replace each lagged column by the latest value that was public in time.
 
     That holds for it as a feature, and as the size, volume or price that weights and screens read.
-    A file of quarterly or annual reports gets a row for each month with a return that they predict.
+    A file of quarterly or annual reports gets a row for each month with a return that they predict,
+    and with `coming` for the month after the last.
     """
     ahead, lags = months_ahead(records.timing), _resolve_lags(records, data.lags, document)
     step = report_step(records.rows) if returns_file else 1
@@ -63,7 +69,7 @@ def apply_lags(
     if returns_file and step > 1:
         records = _with_months_between(
             records,
-            returns_file,
+            _with_next_month(returns_file) if coming else returns_file,
             step,
             range(min(lags.values()) - ahead, max(lags.values()) - ahead + MONTHS_VALID),
         )
@@ -114,6 +120,14 @@ def _warn_of_reports(records: Records, lags: Mapping[str, int]) -> None:
             f"Filled in only every few months, and missing in between: {listed(sparse)}. With a "
             f"lag, a value stands until the next: `lags: {{{name}: {USUAL_LAGS[step]}}}`.",
         )
+
+
+def _with_next_month(returns_file: Records) -> Records:
+    """Its firm-months, and one more for each firm that has a return in the last of them."""
+    month, rows = pl.col("month"), returns_file.rows
+    last = rows.drop_nulls("return").filter(month == month.max())
+    both = pl.concat([rows["id", "month"], last.select("id", month + 1)])
+    return replace(returns_file, rows=both.unique())
 
 
 def _with_months_between(
