@@ -109,7 +109,7 @@ class GroupFitter:
         best = optimise(self.family, search, evaluate, width, seed=seed, prior_seed=self.seed)
         if best.winner is None:
             outcome = failure(messages[-1])
-        elif self.family.stops_early:
+        elif self.family.stops_early or not split.test:
             outcome = best.payload.scorer.outcomes(split)[best.payload.index]
         else:
             fixed = replace(

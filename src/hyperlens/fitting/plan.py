@@ -1,19 +1,21 @@
 """From a study and its panel to its splits, its configurations and the keys of its results."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import polars as pl
 
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import log
+from hyperlens.common.firms import number_firms
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed, suggest
 from hyperlens.fitting.designs import check_designs
 from hyperlens.fitting.external import ExternalModel
 from hyperlens.models.boosting import LIBRARY_XGBOOST, XGBOOST
 from hyperlens.models.protocol import Family
+from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
 from hyperlens.schedule import Refit, Split, first_month, make_refits
 from hyperlens.spec.design import PLAIN, Design
@@ -75,7 +77,7 @@ def make_plan(study: Study, panel: Panel) -> Plan:
     plan = Plan(study.seed, refits, [], _imports(study), first_month(study.schedule, panel.matrix))
     if study.fits_models:
         check_designs(study, panel, plan.refits_under)
-    keys = _SplitKeys(study.seed, panel)
+    keys = SplitKeys(study.seed, panel)
     for spec in study.models:
         if spec.file is not None:
             plan.external.append(_plan_external(spec, study, panel, refits))
@@ -115,6 +117,16 @@ def make_plan(study: Study, panel: Panel) -> Plan:
         plan.models.append(PlannedModel(record, family, columns, [split for _, split in splits]))
         plan.records.append(record)
     return plan
+
+
+def matrix_for(study: Study, panel: Panel) -> Matrix:
+    """The panel's matrix, with the firms and sizes that the study's designs and analyses need."""
+    matrix = panel.matrix
+    if study.analyses.asked() or any(design.horizon > 1 for design in study.designs):
+        matrix = replace(matrix, firms=number_firms(panel.rows["id"]))
+    if any(design.train_above for design in study.designs):
+        matrix = replace(matrix, sizes=panel.rows["size"].to_numpy())
+    return matrix
 
 
 def _plan_external(
@@ -171,9 +183,9 @@ def _columns(spec: ModelSpec, study: Study, panel: Panel) -> tuple[int, ...] | N
 def _configs(spec: ModelSpec, family: Family, width: int) -> list[ConfigRecord]:
     if spec.search is not None:
         search = spec.search.model_dump(mode="json") | {"fixed": None, "version": _SEARCH_VERSION}
-        return [_config_record(family, spec.search.fixed, search)]
+        return [config_record(family, spec.search.fixed, search)]
     asked = spec.configs()
-    merged = {r.id: r for r in (_config_record(family, family.capped(c, width)) for c in asked)}
+    merged = {r.id: r for r in (config_record(family, family.capped(c, width)) for c in asked)}
     for name in family.capped_by_width:
         if over := [value for value in spec.grid.get(name, ()) if int(value) > width]:
             log.warning(
@@ -183,7 +195,8 @@ def _configs(spec: ModelSpec, family: Family, width: int) -> list[ConfigRecord]:
     return list(merged.values())
 
 
-def _config_record(family: Family, values: Config, search: Any = None) -> ConfigRecord:
+def config_record(family: Family, values: Config, search: Any = None) -> ConfigRecord:
+    """A configuration with its id and key."""
     # Defaults are left out, so a family can gain a hyperparameter without renaming anything.
     special = {k: v for k, v in values.items() if v != family.kind(k).default}
     identity = digest(family.name, special, search)
@@ -192,7 +205,7 @@ def _config_record(family: Family, values: Config, search: Any = None) -> Config
     )
 
 
-class _SplitKeys:
+class SplitKeys:
     """Gives splits their keys.
 
     A key covers the months that the split touches, so appended months leave it alone. A design's

@@ -72,7 +72,9 @@ class Scorer:
         """Each configuration's outcome on this split."""
         outcomes = [Outcome() for _ in range(self._configs)]
         if split.test:
-            self._score_test_months(self._matrix.nonempty_months(split.test), outcomes)
+            is_coming = split.test[-1] == self._matrix.coming_month
+            fill = self._forecast_coming_month if is_coming else self._score_test_months
+            fill(self._matrix.nonempty_months(split.test), outcomes)
         if split.validation:
             criteria = self._validate(split.validation).T.tolist()
             for outcome, (mse, selection, rank_ic) in zip(outcomes, criteria, strict=True):
@@ -95,7 +97,8 @@ class Scorer:
     def _forecast_in_full(self, month: range) -> _MonthForecasts:
         fit, returns = self._fit, self._walk.returns(month)
         forecasts = self._predict(fit.predict, month)
-        members = fit.predict_members(self._walk.features(month)) if fit.predict_members else ()
+        scored = fit.predict_members if month.start != self._matrix.coming_month else None
+        members = scored(self._walk.features(month)) if scored else ()
         return _MonthForecasts(
             forecasts,
             fit.predict_variance and np.sqrt(self._predict(fit.predict_variance, month)),
@@ -144,6 +147,15 @@ class Scorer:
                 rank_ic = rank_scores(forecasts, returns, constant)[0]
             self._judged[month] = _judged(returns, gain, selection, rank_ic)
         return self._judged[month]
+
+    def _forecast_coming_month(self, months: list[range], outcomes: Sequence[Outcome]) -> None:
+        """Keep only the last month's forecasts. The months before tell who has diverged."""
+        sane = np.array([self._forecasts_for(month).sane for month in months])
+        coming = self._forecasts_for(months[-1])
+        for index, outcome in enumerate(outcomes):
+            outcome.forecast, outcome.usable = coming.forecasts[index], bool(sane[0, index])
+            outcome.status = "ok" if sane[:, index].all() else "diverged"
+            outcome.volatility = None if coming.volatility is None else coming.volatility[index]
 
     def _score_test_months(self, months: list[range], outcomes: Sequence[Outcome]) -> None:
         by_month: list[_MonthForecasts] = []

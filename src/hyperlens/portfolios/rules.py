@@ -44,6 +44,16 @@ class Market:
 
     def trade(self, forecast: Float32Array, rules: Sequence[Rule]) -> Iterator[LongShort]:
         """Each rule's top quantile of this forecast, less its bottom one."""
+        return (LongShort(*scores) for scores, _ in self._trade(forecast, rules))
+
+    def last_weights(self, forecast: Float32Array, rule: Rule) -> FloatArray:
+        """What the rule holds at the start of the last month."""
+        ((_, weights),) = self._trade(forecast, [rule])
+        return weights[: self.starts[-1] - self.starts[-2]]
+
+    def _trade(
+        self, forecast: Float32Array, rules: Sequence[Rule]
+    ) -> Iterator[tuple[FloatArray, FloatArray]]:
         ranked: dict[tuple[object, ...], Float32Array] = {}
         for rule in rules:
             key = rule.trade_above, rule.breakpoints, rule.neutral
@@ -56,7 +66,7 @@ class Market:
                     ranked[key][first:stop].sort()
             cuts = _cut_offs(ranked[key], sort.bounds, rule.quantiles)
             rows = forecast, sort.groups, self._weight(rule.weighting), self.returns, self.previous
-            yield LongShort(*_hold(*rows, self.starts, cuts, rule.hold))
+            yield _hold(*rows, self.starts, cuts, rule.hold)
 
     def _sort(self, rule: Rule) -> _Sort:
         groups = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
@@ -131,8 +141,11 @@ def _hold(
     starts: IntArray,
     cuts: FloatArray,
     hold: int,
-) -> FloatArray:
-    """The monthly return and turnover of the mean of the last `hold` months' portfolios."""
+) -> tuple[FloatArray, FloatArray]:
+    """The monthly return and turnover of the mean of the last `hold` months' portfolios.
+
+    With them come its weights in the last month.
+    """
     width = np.diff(starts).max() + 1  # The last place stays empty: it is that of a new firm.
     legs, alive = np.zeros((hold, 2, width)), np.zeros(hold, np.bool_)
     drifted, old, net = np.zeros(width), np.zeros(width), np.zeros(width)
@@ -159,7 +172,7 @@ def _hold(
             trades += abs(weight)
         if alive.any():
             scores[0, month], scores[1, month] = gain, trades if month else np.nan
-    return scores
+    return scores, net
 
 
 @kernel

@@ -137,7 +137,8 @@ def _spelling(value: Any) -> str:
         return str(value).lower().replace(" ", "")
 
 
-def _as_mapping(values: Values | None) -> dict[str, Any]:
+def as_mapping(values: Values | None) -> dict[str, Any]:
+    """Values as a mapping, also if they are text such as depth=2,l1=0."""
     if not isinstance(values, str):
         return dict(values or {})
     pairs = (pair.partition("=") for pair in re.split(r",(?![^\[]*\])", values))
@@ -148,10 +149,10 @@ def split_off_design(
     model: ModelRecord, values: Values | None, design: Values | None
 ) -> tuple[Values | None, dict[str, Any]]:
     """Values without the design's keys, which may stand among them, and the design's in full."""
-    chosen = _as_mapping(design)
+    chosen = as_mapping(design)
     if not model.designs[0].labels or (isinstance(values, str) and "=" not in values):
         return values, chosen
-    rest = _as_mapping(values)
+    rest = as_mapping(values)
     for key in rest.keys() & set(DESIGN_KEYS):
         if key in chosen:
             raise InputError(f"design: {key} is given twice. Keep one.")
@@ -164,7 +165,7 @@ def find_design(model: ModelRecord, design: Values | None, *, of_grid: bool = Fa
 
     With `of_grid` it is for one configuration, which is the same whatever validation chooses by.
     """
-    asked, designs = _as_mapping(design), model.designs
+    asked, designs = as_mapping(design), model.designs
     if asked and not designs[0].labels:
         raise InputError("design: the study has no such section. Leave it out.")
     for key, wanted in asked.items():
@@ -196,7 +197,7 @@ def find_config(model: ModelRecord, config: str | Where) -> int:
                 "`config` column of the table `configs`, or give values such as alpha=0.001."
             )
         return ids.index(config)
-    config = _as_mapping(config)
+    config = as_mapping(config)
     matches = np.flatnonzero(sub_grid(model, config))
     if len(matches) > 1:
         raise InputError(

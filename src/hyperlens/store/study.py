@@ -83,17 +83,9 @@ class StoredStudy:
     ) -> Float32Array:
         """One refit's forecasts, shaped (these rows of `scores`, the refit's test rows)."""
         span = self.calendar.rows_of(refit)
-        forecasts = np.full((len(rows), span.stop - span.start), np.nan, np.float32)
-        files, columns = (self.scores.frame[c].gather(rows) for c in ("file", "forecast_column"))
-        if volatility:
-            names = [self.scores.details(row).get(VOLATILITY) for row in rows]
-            columns = pl.Series(columns.name, names, pl.String)
-        wanted = pl.DataFrame([files, columns]).with_row_index().drop_nulls()
-        for (file,), in_file in wanted.group_by("file"):  # Opening a wide file is the cost.
-            by_column = self.folder.forecasts(file, in_file["forecast_column"].unique().to_list())
-            for index, _, column in in_file.iter_rows():
-                forecasts[index] = by_column[column]
-        return forecasts
+        return read_forecasts(
+            self.folder, self.scores, rows, span.stop - span.start, volatility=volatility
+        )
 
     def has_volatility(self, rows: IntArray) -> bool:
         """Whether any of these rows of `scores` has volatility forecasts."""
@@ -109,6 +101,23 @@ class StoredStudy:
     def firms(self) -> IntArray:
         """Each test row's firm, numbered from 0."""
         return number_firms(self.rows["id"])
+
+
+def read_forecasts(
+    folder: StudyFolder, scores: Scores, rows: IntArray, length: int, *, volatility: bool = False
+) -> Float32Array:
+    """The forecasts of these rows of the scores, shaped (rows, length), or NaN."""
+    forecasts = np.full((len(rows), length), np.nan, np.float32)
+    files, columns = (scores.frame[c].gather(rows) for c in ("file", "forecast_column"))
+    if volatility:
+        names = [scores.details(row).get(VOLATILITY) for row in rows]
+        columns = pl.Series(columns.name, names, pl.String)
+    wanted = pl.DataFrame([files, columns]).with_row_index().drop_nulls()
+    for (file,), in_file in wanted.group_by("file"):  # Opening a wide file is the cost.
+        by_column = folder.forecasts(file, in_file["forecast_column"].unique().to_list())
+        for index, _, column in in_file.iter_rows():
+            forecasts[index] = by_column[column]
+    return forecasts
 
 
 def cached(query: _Query) -> _Query:

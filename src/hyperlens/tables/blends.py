@@ -115,16 +115,23 @@ class Blend:
 
     def forecasts(self) -> Float32Array:
         """Its forecast for every test row; NaN once all that it takes have diverged."""
-        refits = range(len(self.rows))
-        forecasts = np.concatenate([month for refit in refits for month in self._combined(refit)])
+        forecasts = self._unshrunk()
         if self.remedy == SHRUNK:
-            calendar, slopes = self.study.calendar, self.slopes(forecasts)
+            calendar, slopes = self.study.calendar, self._slopes(forecasts)
             for month, rows in enumerate(calendar.month_rows):
                 slope = slopes[calendar.refit_of_month[month]]
                 forecasts[rows] = shrink(forecasts[rows], self.window_means[month], slope)
         return forecasts
 
-    def slopes(self, forecasts: Float32Array) -> list[float]:
+    def slope_after(self, refits: int) -> float:
+        """The shrinkage that the test months of so many first refits lead to."""
+        return self._slopes(self._unshrunk())[refits]
+
+    def _unshrunk(self) -> Float32Array:
+        refits = range(len(self.rows))
+        return np.concatenate([month for refit in refits for month in self._combined(refit)])
+
+    def _slopes(self, forecasts: Float32Array) -> list[float]:
         """The shrinkage of these forecasts at each refit, and at one that would follow the last."""
         calendar, returns, shrinkage = self.study.calendar, self.study.column("return"), Shrinkage()
         slopes = [shrinkage.slope]

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import FloatArray
+from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.evaluation.accuracy import newey_west_error
 from hyperlens.evaluation.parts import t_beyond_rounding
 from hyperlens.evaluation.snooping import romano_wolf
 from hyperlens.search.remedies import WINNER
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.blends import ScoredBlend, scored_blends
+from hyperlens.tables.blends import ScoredBlend, remedies_for, scored_blends
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
 from hyperlens.tables.metrics import MODEL_COLUMNS, SCORE_COLUMNS, metric_columns, model_labels
-from hyperlens.tables.picks import Pick, all_picks, flattened, forecasts_of
+from hyperlens.tables.picks import Pick, all_picks, flattened, sortable_forecasts
 from hyperlens.tables.portfolios import Sorts, sorts_on
 from hyperlens.tables.snooping import LEAST_MONTHS, resamples
 from hyperlens.tables.trading import TRADING_METRICS, sharpe_columns
@@ -82,17 +82,27 @@ def _against_zero(study: StoredStudy, leads: FloatArray) -> FloatArray:
     return np.column_stack([*in_r2, t, p])
 
 
+def sortable_under(study: StoredStudy, pick: Pick, remedy: str) -> Float32Array | None:
+    """A pick's forecasts under a remedy that applies to it, fit for sorting; None if unusable."""
+    if remedy == WINNER:
+        return sortable_forecasts(study, pick) if pick.path.status[0] == OK else None
+    (scored,) = (
+        s for s in scored_blends(study) if (s.blend.pick, s.blend.remedy) == (pick, remedy)
+    )
+    if scored.path.status[0] != OK:
+        return None
+    return flattened(scored.blend.forecasts(), scored.path.constant[0], study.calendar.starts)
+
+
 def remedied_sorts(study: StoredStudy, remedy: str, quantiles: int) -> Sorts:
     """As `single_sorts`, under a remedy. A model to which it does not apply keeps its winner."""
-    blends = {s.blend.pick: s for s in scored_blends(study) if s.blend.remedy == remedy}
     sorts: Sorts = []
     for pick in all_picks(study):
-        scored = blends.get(pick)
-        if (path := pick.path if scored is None else scored.path).status[0] != OK:
-            continue
-        forecast = forecasts_of(study, pick) if scored is None else scored.blend.forecasts()
-        sortable = flattened(forecast, path.constant[0], study.calendar.starts)
-        labels = pick.labels | {"remedy": WINNER if scored is None else remedy}
-        by_weighting = sorts_on(study, sortable, quantiles).items()
-        sorts += [(labels | {"weighting": name}, sort) for name, sort in by_weighting]
+        applied = remedy if remedy in remedies_for(pick.model.record) else WINNER
+        if (forecast := sortable_under(study, pick, applied)) is not None:
+            labels, by_weighting = (
+                pick.labels | {"remedy": applied},
+                sorts_on(study, forecast, quantiles),
+            )
+            sorts += [(labels | {"weighting": name}, sort) for name, sort in by_weighting.items()]
     return sorts

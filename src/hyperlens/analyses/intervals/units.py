@@ -32,7 +32,7 @@ def plan_units(
     assert settings is not None
     for request in requests:
         winner = winner_of(planned, request.subject, [request.refit])
-        compute, cost = partial(row_errors, winner, settings), _cost(winner, settings)
+        compute, cost = partial(row_errors, winner, settings), interval_cost(winner, settings)
         yield unit_for([request], compute, cost, winner.columns, winner.gpu_library)
 
 
@@ -43,12 +43,13 @@ def estimate(planned: PlannedStudy) -> Estimate:
     for winner in typical_winners(planned, settings.models):
         (split,) = winner.splits
         loadings = min(1 + 2 * settings.terms * winner.width, len(split.train))
-        seconds += _cost(winner, settings)
+        seconds += interval_cost(winner, settings)
         disk_bytes += 4 * planned.matrix.count(split.test) * (settings.draws + loadings)
     return Estimate(seconds, disk_bytes)
 
 
-def _cost(winner: Winner, settings: Intervals) -> float:
+def interval_cost(winner: Winner, settings: Intervals) -> float:
+    """Rough seconds on one core for a refit's standard errors."""
     epochs = settings.draws * settings.steps * winner.config["seeds"]
     bootstrap = epochs * epoch_cost(winner.config, winner.rows, winner.width)
     closed_form = 3e-11 * winner.rows * (2 * settings.terms * winner.width) ** 2
