@@ -78,7 +78,11 @@ def test_analyses_page_runs_as_written(tmp_path, monkeypatch, capsys):
         blocks("analyses.md", "yaml")[0]
     )
     results = run_here(study, market(signal=10), "runs/example")
-    assert [name for name in TABLES if results.table(name).is_empty()] == ["trials", "subsets"]
+    assert [name for name in TABLES if results.table(name).is_empty()] == [
+        "trials",
+        "track_record",
+        "subsets",
+    ]
     exec(blocks("analyses.md", "python")[0], {})
     assert "se_bootstrap" in capsys.readouterr().out
 

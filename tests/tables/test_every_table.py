@@ -38,6 +38,7 @@ def test_every_table_of_a_tiny_study_can_be_made(tmp_path, firms, months):
     assert "Allocations: zero" in render_report(results)
     assert {name for name in TABLES if results.table(name).is_empty()} <= {
         "trials",
+        "track_record",
         "firms",
         "deciles",
         *(["volatility_deciles", "participation"] * (firms < 10)),

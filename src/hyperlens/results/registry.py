@@ -17,6 +17,7 @@ from hyperlens.tables.snooping import significance, snooping
 from hyperlens.tables.specifications import forks, specifications
 from hyperlens.tables.spreads import spreads
 from hyperlens.tables.subsets import subsets
+from hyperlens.tables.track_record import track_record
 from hyperlens.tables.validation import selected, trials, validated
 from hyperlens.tables.verdict import verdict_table
 from hyperlens.tables.volatility import volatility_deciles
@@ -34,7 +35,7 @@ _IN_ORDER: tuple[Table, ...] = (
     *(sensitivity, importance, regions, snooping, significance),
     *(firms, deciles, periods, comparisons, portfolios, legs),
     *(specifications, forks, spreads),
-    *(disclosure, subsets, volatility_deciles),
+    *(disclosure, track_record, subsets, volatility_deciles),
     *(table for analysis in ANALYSES for table in analysis.tables),
 )
 BY_METRIC = {table.__name__: table for table in (sensitivity, importance, regions)}

@@ -48,6 +48,7 @@ from hyperlens.tables.portfolios import (
     portfolios,
 )
 from hyperlens.tables.remedies import remedied_sorts
+from hyperlens.tables.track_record import predictions
 from hyperlens.tables.trading import TRADING_METRICS
 from hyperlens.tables.validation import selection_table
 
@@ -242,6 +243,10 @@ class Results:
     def _sorts(self, remedy: str, settings: Portfolios) -> Sorts:
         check_remedy(remedy)
         return remedied_sorts(self._study, remedy, settings.quantiles)
+
+    def predictions(self) -> pl.DataFrame:
+        """Every forecast that `predict` recorded, with when it was `made` and any `return`."""
+        return predictions(self._study)
 
     def oracle(self) -> dict[str, float] | None:
         """The metrics of the true expected return, which only a simulated panel knows."""

@@ -9,13 +9,13 @@ import polars as pl
 
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.registry import asked_for
+from hyperlens.coming.realised import realised_table, save_realised
 from hyperlens.common.errors import InputError, log
-from hyperlens.common.firms import number_firms
 from hyperlens.engine.cluster import local_cpus
 from hyperlens.engine.estimate import Footprint, footprint
 from hyperlens.engine.units import missing_units
 from hyperlens.external import with_external
-from hyperlens.fitting.plan import Plan, make_plan
+from hyperlens.fitting.plan import Plan, make_plan, matrix_for
 from hyperlens.fitting.units import FitUnit
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
@@ -39,6 +39,7 @@ class PreparedStudy:
     folder: StudyFolder
     test_rows: pl.DataFrame
     matrix: Matrix
+    realised: pl.DataFrame  # What the panel says of the recorded predictions.
 
     def begin(self) -> None:
         """Make this the folder's study. What must outlast the one before is saved first.
@@ -56,6 +57,7 @@ class PreparedStudy:
                 if (before.models, before.test_rows) != (now.models, now.test_rows):
                     keep_candidates(previous)
         self.folder.begin(self.manifest, self.test_rows)
+        save_realised(self.folder, self.realised)
         stored = self.stored() if self.plan.external else set()
         for model in self.plan.external:
             for files in model.forecasts.results(model.record, model.splits, stored):
@@ -149,11 +151,7 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
                     model.name,
                 )
     earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
-    rows = panel.rows.with_columns(prevailing_mean=earlier.over("id"))
+    rows = panel.rows.drop("inputs").with_columns(prevailing_mean=earlier.over("id"))
     test_rows = rows[panel.matrix.rows(plan.test_months)].with_columns(for_rules)
-    matrix = panel.matrix
-    if study.analyses.asked() or any(design.horizon > 1 for design in study.designs):
-        matrix = replace(matrix, firms=number_firms(rows["id"]))
-    if any(design.train_above for design in study.designs):
-        matrix = replace(matrix, sizes=rows["size"].to_numpy())
-    return PreparedStudy(study, plan, manifest, folder, test_rows, matrix)
+    matrix, realised = matrix_for(study, panel), realised_table(study, panel, folder)
+    return PreparedStudy(study, plan, manifest, folder, test_rows, matrix, realised)

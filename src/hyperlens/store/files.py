@@ -12,6 +12,8 @@ RESOLVED_STUDY = "resolved-study.yaml"
 MLFLOW_DATABASE = "mlflow.db"
 SNAPSHOT = "snapshot.zip"
 TRADED = "traded.parquet"
+PREDICTIONS = "predictions"
+REALISED = "realised.parquet"
 BLENDED = "remedies.parquet"
 
 
@@ -29,4 +31,6 @@ def revision_of(folder: Path) -> str:
     """A fingerprint of the manifest and all results. It changes whenever any of them does."""
     scores = sorted((p.name, p.stat().st_size) for p in folder.glob("scores/*.parquet"))
     scores += sorted((p.name, p.stat().st_size) for p in folder.glob("analyses/*.parquet"))
+    record = [*sorted(folder.glob(f"{PREDICTIONS}/*.parquet")), *folder.glob(REALISED)]
+    scores += [(f"{p.name} {p.stat().st_mtime_ns}", p.stat().st_size) for p in record]
     return digest(hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest(), scores)

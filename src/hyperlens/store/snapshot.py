@@ -95,7 +95,7 @@ def snapshot_or_folder(folder: StudyFolder) -> StoredStudy:
         written = snapshot.revision, snapshot.written_by
         if (
             written == (revision_of(folder.path), version("hyperlens"))
-            and "remedies" in snapshot.saved
+            and "track_record" in snapshot.saved
         ):
             snapshot.folder = folder
             return snapshot

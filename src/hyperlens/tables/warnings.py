@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import BoolArray
-from hyperlens.common.text import counted, format_r2, format_value
+from hyperlens.common.text import counted, format_r2, format_value, listed
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.spec.space import Range
 from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
@@ -21,6 +21,7 @@ from hyperlens.tables.metrics import cap_name, capped_refits
 from hyperlens.tables.picks import Pick, usual_pick
 from hyperlens.tables.portfolios import portfolios
 from hyperlens.tables.snooping import ALL
+from hyperlens.tables.track_record import recorded
 
 _ENOUGH_MONTHS, _ENOUGH_FIRMS = 60, 100
 _EDGE_OF_RANGE = 0.05  # The outer share of a searched range.
@@ -62,6 +63,8 @@ def _of_the_study(study: StoredStudy) -> Iterator[_Warning]:
             f"{counted(count, 'forecast')} of earlier runs had other test rows, and no test "
             "allows for them.",
         )
+    if faults := recorded(study)[1]:
+        yield "track_record", f"The track record is not intact: {listed(faults, 3)}."
     if not study.manifest.window_means:
         yield (
             "mean_unknown",

@@ -16,6 +16,7 @@ _CONCLUSIONS = (
     *("significance", "firms", "deciles", "periods", "comparisons", "portfolios", "specifications"),
     *(
         "remedies",
+        "track_record",
         "feature_importance",
         "volatility_deciles",
         "double_sorts",

@@ -1,0 +1,1 @@
+"""The coming month: the backtest's next step, and what became of earlier predictions."""

@@ -1,0 +1,101 @@
+"""How the forecasts that `predict` recorded have done since."""
+
+from collections import defaultdict
+
+import numpy as np
+import polars as pl
+
+from hyperlens.evaluation.monthly import month_scores
+from hyperlens.store.files import REALISED
+from hyperlens.store.record import Prediction, read_record
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+
+_LAST_LIVE_DAY = 7  # Of its month: by then last month's data is in, and little of this one known.
+_AFTER = (
+    text_columns("remedy made")
+    | {"live": pl.Boolean, "skill": pl.String, "firms": pl.Int64, "scored_firms": pl.Int64}
+    | float_columns("r2_oos r2_from_selection cssed rank_ic long_short rule_return")
+    | {"revised": pl.Boolean, "revision": pl.String, "later": pl.Int64, "intact": pl.Boolean}
+    | text_columns("data file")
+)
+
+
+@cached
+def recorded(study: StoredStudy) -> tuple[list[Prediction], list[str]]:
+    """The folder's predictions and their faults. A snapshot by itself has none."""
+    return read_record(study.folder.path) if hasattr(study, "folder") else ([], [])
+
+
+@cached
+def _realised(study: StoredStudy) -> dict[str, Row]:
+    table = study.folder.read_cache(REALISED)
+    return {} if table is None else {row["key"]: row for row in table.iter_rows(named=True)}
+
+
+def _with_returns(study: StoredStudy, prediction: Prediction) -> pl.DataFrame:
+    returns = _realised(study).get(prediction.key, {}).get("returns") or []
+    returns = returns if len(returns) == len(prediction.rows) else [None] * len(prediction.rows)
+    return prediction.rows.with_columns(pl.Series("return", returns, pl.Float64))
+
+
+def _scores(rows: pl.DataFrame) -> Row:
+    """One month's scores, on the firms that have a return."""
+    if (rows := rows.drop_nulls("return")).is_empty():
+        return {}
+    returns, forecast = np.array(rows["return"]), np.array(rows["forecast"], np.float32)
+    gain, selection, rank_ic, spread, _ = (s[0] for s in month_scores(forecast[None], returns))
+    with np.errstate(all="ignore"):
+        r2, from_selection = np.array([gain, selection]) / np.mean(returns**2)
+    scores = {"scored_firms": len(rows), "r2_oos": r2, "r2_from_selection": from_selection}
+    scores |= {"cssed": gain, "rank_ic": rank_ic, "long_short": spread}
+    return scores | (
+        {"rule_return": returns @ np.array(rows["weight"])} if "weight" in rows else {}
+    )
+
+
+@cached
+def track_record(study: StoredStudy) -> pl.DataFrame:
+    """The first prediction of each month and pick, and its scores once the returns are in."""
+    by_subject: dict[str, list[Prediction]] = defaultdict(list)
+    for prediction in recorded(study)[0]:
+        by_subject[prediction.subject].append(prediction)
+
+    def row(first: Prediction, *others: Prediction) -> Row:
+        revision = _realised(study).get(first.key, {}).get("revision")
+        deadline = f"{first.month}-{_LAST_LIVE_DAY:02d}"
+        facts = {
+            name: getattr(first, name)
+            for name in ("month", "made", "skill", "intact", "data", "file")
+        }
+        facts |= {"live": first.made[:10] <= deadline, "firms": len(first.rows)}
+        facts |= {"revised": revision is not None, "revision": revision}
+        facts["later"] = sum(not first.same_as(other) for other in others)
+        return first.labels | facts | _scores(_with_returns(study, first))
+
+    rows = sorted((row(*same) for same in by_subject.values()), key=lambda row: row["month"])
+    return make_table(rows, text_columns("month") | pick_columns(study), _AFTER)
+
+
+def with_labels(prediction: Prediction, rows: pl.DataFrame) -> pl.DataFrame:
+    """A prediction's rows as `predict` gives them, with the columns that name it."""
+    labels = {"month": prediction.month} | prediction.labels
+    named = (
+        pl.lit(v, pl.String if isinstance(v, str) else pl.Int64).alias(k) for k, v in labels.items()
+    )
+    return rows.select("id", *named, pl.exclude("id", "inputs"), skill=pl.lit(prediction.skill))
+
+
+def predictions(study: StoredStudy) -> pl.DataFrame:
+    """Every recorded forecast, later ones too, with its time, its file and any return."""
+    parts = [
+        with_labels(p, _with_returns(study, p)).with_columns(
+            made=pl.lit(p.made), file=pl.lit(p.file)
+        )
+        for p in recorded(study)[0]
+    ]
+    if not parts:
+        return make_table([], text_columns("id month") | pick_columns(study))
+    table = pl.concat(parts, how="diagonal")
+    numbers = table["id"].cast(pl.Int64, strict=False)
+    return table.with_columns(numbers) if numbers.cast(pl.String).equals(table["id"]) else table
