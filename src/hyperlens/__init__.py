@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hyperlens.common.errors import InputError
     from hyperlens.results import Results, load
-    from hyperlens.runner import run
+    from hyperlens.runner import predict, run
     from hyperlens.search.prior import TruncatedNormalPrior
 
-__all__ = ["InputError", "Results", "TruncatedNormalPrior", "load", "run"]
+__all__ = ["InputError", "Results", "TruncatedNormalPrior", "load", "predict", "run"]
 
 # Imported on first use, so that `hyperlens --help` does not wait for numpy or Ray.
 _HOMES = {
@@ -17,6 +17,7 @@ _HOMES = {
     "Results": "hyperlens.results",
     "TruncatedNormalPrior": "hyperlens.search.prior",
     "load": "hyperlens.results",
+    "predict": "hyperlens.runner",
     "run": "hyperlens.runner",
 }
 

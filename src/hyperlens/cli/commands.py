@@ -119,6 +119,40 @@ def run(
 
 
 @app.command()
+def predict(
+    study: Study,
+    out: Out = None,
+    model: Annotated[
+        list[str] | None, Option(metavar="M", help="Only this model; may be repeated.")
+    ] = None,
+    validation: Annotated[int | None, Option(metavar="W", help="Only this length.")] = None,
+    design: Design = None,
+    remedy: Remedy = None,
+    grid: Annotated[bool, Option(help="Fit the whole grid, for its range and agreement.")] = True,
+    weights: Annotated[
+        bool, Option("--weights", help="Add the weights of the study's first portfolio rule.")
+    ] = False,
+    rule: Annotated[
+        str | None, Option(metavar="VALUES", help="Add those of this rule: weighting=value,hold=3.")
+    ] = None,
+    format_: Formatted = None,
+    output: Output = None,
+    address: Address = None,
+    tracking_uri: TrackingUri = None,
+    cpus: Cpus = None,
+) -> None:
+    """Forecast the first month without returns, and add that to the study's track record."""
+    from hyperlens.cli.output import emit
+
+    which = {"model": model, "validation": validation, "design": design, "grid": grid}
+    where = {"cpus": cpus, "address": address, "tracking_uri": tracking_uri}
+    asked: dict[str, Any] = (
+        which | where | {"remedy": remedy or "winner", "weights": rule or weights}
+    )
+    emit(hyperlens.predict(study, None, out, **asked), format_, output)
+
+
+@app.command()
 def submit(
     study: Study,
     address: Annotated[str, Option(metavar="URL", help="The cluster's Ray Jobs address.")],

@@ -2,6 +2,7 @@
 
 from hyperlens.runner.backtest import run
 from hyperlens.runner.conclude import write_report
+from hyperlens.runner.prediction import predict
 from hyperlens.runner.prepared import PreparedStudy, prepare
 
-__all__ = ["PreparedStudy", "prepare", "run", "write_report"]
+__all__ = ["PreparedStudy", "predict", "prepare", "run", "write_report"]

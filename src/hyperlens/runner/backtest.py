@@ -7,7 +7,6 @@ from typing import Any
 
 from hyperlens.analyses.rounds import analyse
 from hyperlens.analyses.units import AnalysisUnit
-from hyperlens.common.credentials import masked
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import counted, listed
 from hyperlens.engine.backlog import split_for
@@ -18,7 +17,7 @@ from hyperlens.engine.warm_up import warming_up
 from hyperlens.fitting.units import FitUnit
 from hyperlens.models.registry import FAMILIES
 from hyperlens.results import Results
-from hyperlens.runner.conclude import conclude
+from hyperlens.runner.conclude import concluding
 from hyperlens.runner.prepared import PreparedStudy, folder_of, prepare_study
 from hyperlens.spec.study import StudySource, read_study
 from hyperlens.store.fits import Files
@@ -48,8 +47,7 @@ def run(
         tracking_uri: An MLflow store to use instead of the one in the folder.
         progress: Whether to show progress on standard error.
     """
-    if cpus is not None and (cpus < 1 or address is not None):
-        raise InputError(f"cpus: {cpus} cannot be used. Give 1 or more, and not with an address.")
+    check_cpus(cpus, address)
     study = read_study(study_or_path, FAMILIES)
     folder = folder_of(study, out)
     with LazyRay(cpus, address) as ray, warming_up(study):
@@ -69,18 +67,16 @@ def run(
             check_memory_and_disk(
                 prepared.footprint(split_for(units, workers or 1)), folder.path, workers
             )
-            mirror = BackgroundMirror(lambda: Results(StoredStudy(folder)), tracking_uri)
-            try:
+            with concluding(folder, tracking_uri) as (mirror, conclude):
                 prepared.begin()
                 _complete(prepared, units, mirror, ray, progress=progress)
-                return conclude(folder, mirror, tracking_uri and masked(tracking_uri))
-            except OSError as error:
-                raise OSError(
-                    f"cannot write to {folder.path} ({error.strerror or error}). What was finished "
-                    "is stored: make room, and the same command resumes."
-                ) from error
-            finally:
-                mirror.stop(patience=2)
+                return conclude()
+
+
+def check_cpus(cpus: int | None, address: str | None) -> None:
+    """Refuse a number of CPUs that cannot be used."""
+    if cpus is not None and (cpus < 1 or address is not None):
+        raise InputError(f"cpus: {cpus} cannot be used. Give 1 or more, and not with an address.")
 
 
 def _fit(

@@ -1,9 +1,12 @@
 """What a run ends with: the report, the snapshot and the MLflow mirror."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
 from hyperlens.analyses.registry import missing_requests
+from hyperlens.common.credentials import masked
 from hyperlens.common.errors import log
 from hyperlens.results import Results
 from hyperlens.store.files import REPORT, SNAPSHOT, write_atomically
@@ -14,7 +17,24 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
 
 
-def conclude(folder: StudyFolder, mirror: BackgroundMirror, store: str | None) -> Results:
+@contextmanager
+def concluding(
+    folder: StudyFolder, tracking_uri: str | None
+) -> Iterator[tuple[BackgroundMirror, Callable[[], Results]]]:
+    """For a block that writes results: the mirror, and the function to end the block with."""
+    mirror = BackgroundMirror(lambda: Results(StoredStudy(folder)), tracking_uri)
+    try:
+        yield mirror, partial(_conclude, folder, mirror, tracking_uri and masked(tracking_uri))
+    except OSError as error:
+        raise OSError(
+            f"cannot write to {folder.path} ({error.strerror or error}). What was finished is "
+            "stored: make room, and the same command resumes."
+        ) from error
+    finally:
+        mirror.stop(patience=2)
+
+
+def _conclude(folder: StudyFolder, mirror: BackgroundMirror, store: str | None) -> Results:
     """Write the report and the snapshot and complete the mirror, unless they are current."""
     study, receipt, mirrored = StoredStudy(folder), Receipt(folder.path), True
     results, current = Results(study), receipt.has_mirror(store)
