@@ -1,0 +1,53 @@
+"""A panel as it stood before a month's returns were known, and `predict` without Ray."""
+
+import polars as pl
+
+from hyperlens.coming.month import Asked, ComingMonth
+from hyperlens.fitting.worker import Worker
+from hyperlens.models.protocol import Workspace
+from hyperlens.models.registry import FAMILIES
+from hyperlens.spec.study import read_study
+from hyperlens.store.folder import StudyFolder
+from tests.external.helpers import shifted
+from tests.helpers import run_here
+
+TIMINGS = ("lagged", "contemporaneous", "lead")
+
+
+def under(timing, frame):
+    """A lagged panel as a file of this timing would have it, with the same features by return."""
+    if timing != "contemporaneous":
+        return shifted(frame, -1) if timing == "lead" else frame
+    features = shifted(frame.drop("return"), -1)
+    return features.join(frame["id", "month", "return"], ["id", "month"], "full", coalesce=True)
+
+
+def before(month, frame):
+    """A lagged panel up to this month, whose returns are empty."""
+    known = pl.when(pl.col("month") < month).then("return")
+    return frame.filter(pl.col("month") <= month).with_columns(known)
+
+
+def staying(frame, *months):
+    """Without the firms that leave in these months, since nobody knew that they would."""
+    for month in months:
+        last = shifted(frame, 1).filter(month=month)["id"]
+        gone = last.filter(~last.is_in(frame.filter(month=month)["id"].implode()))
+        frame = frame.filter(~pl.col("id").is_in(gone.implode()))
+    return frame
+
+
+def predict_here(study, frame, out, fitted=None, **asked):
+    """`fitted` gets the units that were run for the coming month."""
+    coming = ComingMonth(read_study(study, FAMILIES), frame, StudyFolder(out), Asked(**asked))
+    if coming.why_run_first():
+        run_here(study, frame, out)
+    worker = Worker(coming.matrix, Workspace())
+
+    def perform(units):
+        for unit in units:
+            coming.folder.add(worker.run(unit))
+            if fitted is not None:
+                fitted.append(unit)
+
+    return coming.predict(dict.fromkeys(study["models"], "unclear"), perform)
