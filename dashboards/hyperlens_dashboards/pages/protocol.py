@@ -17,6 +17,7 @@ class Question(Enum):
     MATTERS = "What matters?"
     DELIVERED = "What would I really have got?"
     TRADABLE = "Is it tradable?"
+    NEXT = "What does it say for next month?"
     MORE = "Analyses and data"
 
 

@@ -1,6 +1,7 @@
 """Every page, in the order of the app's menu and of the report."""
 
 from hyperlens_dashboards.pages.allocations import ALLOCATIONS
+from hyperlens_dashboards.pages.coming import COMING
 from hyperlens_dashboards.pages.cross_section import CROSS_SECTION
 from hyperlens_dashboards.pages.data import DATA
 from hyperlens_dashboards.pages.features import FEATURES
@@ -25,6 +26,7 @@ PAGES = (
     SEARCHES,
     CROSS_SECTION,
     PORTFOLIOS,
+    COMING,
     FEATURES,
     VOLATILITY,
     INTERVALS,

@@ -1,0 +1,138 @@
+"""The page "Coming month": what `predict` last said, and how its predictions have done."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from hyperlens_dashboards.figures.coming import running_sum, sorted_forecasts
+from hyperlens_dashboards.figures.style import MEAN_GREY
+from hyperlens_dashboards.layout.controls import View
+from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, non_empty, table_of
+from hyperlens_dashboards.pages.protocol import Page, Question, Section
+from hyperlens_dashboards.pages.study import ShownStudy
+
+_AT_EACH_END, _MONTHS_LISTED = 10, 24
+_RECORD = (
+    "month model made live r2_oos r2_from_selection rank_ic long_short rule_return revision later"
+)
+_CAUTIONS = {
+    "yes": "The scorecard found skill in this model.",
+    "unclear": "Whether this model has skill is unclear: these forecasts may be noise.",
+    "no": "The scorecard found no skill in this model: do not trade on these forecasts.",
+}
+
+
+def _name(study: ShownStudy, row: Mapping[str, Any]) -> str:
+    """A pick with its remedy, in words, as far as that tells it from others."""
+    several = study.table("track_record")["validation_months"].n_unique() > 1
+    details = [f"{row['validation_months']} months"] * several
+    details += study.details.describe(dict.fromkeys(study.design.labels) | dict(row))
+    details += [row["remedy"].replace("_", " ")] * (row["remedy"] != "winner")
+    return str(row["model"]) + f" ({', '.join(details)})" * bool(details)
+
+
+def _by_name(study: ShownStudy, table: pl.DataFrame) -> dict[str, pl.DataFrame]:
+    labels = table.columns[table.columns.index("model") : table.columns.index("remedy") + 1]
+    parts = table.partition_by(labels)
+    return {_name(study, part.row(0, named=True)): part for part in parts}
+
+
+def _latest(study: ShownStudy) -> dict[str, pl.DataFrame]:
+    """The last month's newest forecasts of each pick. A snapshot by itself has none."""
+    if (rows := study.results.predictions()).is_empty():
+        return {}
+    by_name = _by_name(study, rows.filter(pl.col("month") == pl.max("month")))
+    return {name: rows.filter(pl.col("file") == pl.max("file")) for name, rows in by_name.items()}
+
+
+def _firms_table(rows: pl.DataFrame, title: str) -> Table:
+    rows = rows.sort("forecast", descending=True, maintain_order=True)
+    if len(rows) > 2 * _AT_EACH_END:
+        rows = pl.concat([rows.head(_AT_EACH_END), rows.tail(_AT_EACH_END)])
+    figures = [
+        "forecast",
+        "grid_low",
+        "grid_high",
+        "agreement",
+        "volatility",
+        "se",
+        "weight",
+        "return",
+    ]
+    known = (name for name in figures if name in rows and rows[name].count())
+    shown = rows.select("id", "rank", *(pl.col(name) * 100 for name in known))
+    formats = [{"id": "", "rank": ",", "agreement": ".0f"}.get(n, "z.2f") for n in shown.columns]
+    cells = [
+        [
+            "" if value is None else format(value, how)
+            for value, how in zip(row, formats, strict=True)
+        ]
+        for row in shown.rows()
+    ]
+    header = [
+        name.replace("_", " ") + " (%)" * (name not in ("id", "rank")) for name in shown.columns
+    ]
+    caption = "Agreement is the share of the grid that has the firm on the same side of its median."
+    return Table(title, header, cells, caption * ("agreement" in shown))
+
+
+def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[str, list[Part]]:
+    """The lead and the parts for one pick's forecasts."""
+    first = rows.row(0, named=True)
+    lead = f"{name} for {first['month']}, made on {first['made'][:10]}. {_CAUTIONS[first['skill']]}"
+    if not rows["rank"].count():
+        return f"{lead} It gives every firm {100 * first['forecast']:z.2f}%.", []
+    colour = study.colours.get(first["model"], MEAN_GREY)
+    return lead, [
+        sorted_forecasts(rows, f"Forecasts for {first['month']}", colour),
+        _firms_table(rows, "The highest and the lowest"),
+    ]
+
+
+def _record_parts(study: ShownStudy) -> list[Part]:
+    record = study.table("track_record")
+    by_name = _by_name(study, record)
+    named = pl.concat(rows.with_columns(model=pl.lit(name)) for name, rows in by_name.items())
+    recent = named.filter(pl.col("month").rank("dense", descending=True) <= _MONTHS_LISTED)
+    shown = recent.sort("month", descending=True, maintain_order=True).with_columns(
+        pl.col("made").str.head(10), pl.col("later").replace(0, None)
+    )
+    caption = (
+        "Each month's first prediction, scored once its returns are in. It is live if it was made "
+        "by the 7th of its month, and revised if its data has changed since. Later forecasts for "
+        "the same month are counted, and never replace it."
+    )
+    columns = [*_RECORD.split(), *["intact"] * (not record["intact"].all())]
+    return non_empty(
+        running_sum(
+            by_name, "long_short", "Top decile minus the bottom, as recorded", study.colours
+        ),
+        table_of("Track record", shown[columns], caption, 4, **SCORE_LABELS, revision="revised"),
+    )
+
+
+def _fill(view: View, study: ShownStudy) -> None:
+    if latest := _latest(study):
+        name = view.one("pick", "Model", {name: name for name in latest})
+        view.lead, view.parts = _forecast_parts(study, name, latest[name])
+    view.parts += _record_parts(study)
+
+
+def _sections(study: ShownStudy) -> list[Section]:
+    if study.table("track_record").is_empty():
+        return []
+    sections = [Section(Question.NEXT, "", "", _record_parts(study))]
+    for name, rows in _latest(study).items():
+        title, colour = f"{name}: {rows['month'][0]}", study.colours.get(rows["model"][0])
+        sections.append(Section(Question.NEXT, title, *_forecast_parts(study, name, rows), colour))
+    return sections
+
+
+COMING = Page(
+    path="coming-month",
+    title="Coming month",
+    fill=_fill,
+    applies=lambda study: len(study.table("track_record")),
+    sections=_sections,
+)

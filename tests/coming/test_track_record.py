@@ -1,0 +1,153 @@
+"""The track record keeps first predictions, scores them, and notices revisions and edits."""
+
+import io
+from datetime import date
+
+import polars as pl
+import pytest
+import yaml
+from scipy.stats import spearmanr
+
+import hyperlens
+from hyperlens.common.months import parse_month
+from hyperlens.results import open_snapshot
+from hyperlens_dashboards.app import make_app
+from hyperlens_dashboards.report import render_report
+from tests.coming.helpers import before, predict_here
+from tests.external.helpers import shifted
+from tests.helpers import blocks, command, market, run_here, study_of
+from tests.released.surface import draw_page
+
+FRAME = market(firms=40, months=44).drop("true_expected_return")
+STUDY = study_of(
+    {"m": {"family": "ridge", "grid": {"alpha": [0.01, 1]}}}, {"derive": "indmom"}, window=24
+)
+MONTHS = ("2003-04", "2003-05", "2003-06")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for month in MONTHS:
+        predict_here(STUDY, before(month, FRAME), tmp_path, weights=True)
+    return tmp_path
+
+
+def record(folder):
+    return hyperlens.load(folder).table("track_record")
+
+
+def changed(column, month, frame=FRAME):
+    one = (pl.col("month") == month) & (pl.col("id") == pl.col("id").min().over("month"))
+    return frame.with_columns(pl.when(one).then(pl.col(column) + 0.5).otherwise(column))
+
+
+def test_predictions_are_scored_once_their_returns_are_in(folder):
+    assert record(folder)["r2_oos"].is_null().to_list() == [False, False, True]
+    gone = (pl.col("month") == MONTHS[-1]) & (pl.col("id") % 9 == 0)
+    results = run_here(STUDY, FRAME.filter(~gone), folder)
+    row = results.table("track_record").row(-1, named=True)
+    rows = (
+        results.predictions()
+        .filter(month=MONTHS[-1])
+        .drop("return")
+        .join(FRAME.filter(~gone), ["id", "month"])
+    )
+    r, f = rows["return"].to_numpy(), rows["forecast"].to_numpy().astype(float)
+    assert row["firms"] > row["scored_firms"] == len(rows)
+    expected = (
+        1 - ((r - f) ** 2).sum() / (r**2).sum(),
+        spearmanr(r, f)[0],
+        r @ rows["weight"].to_numpy(),
+    )
+    assert (row["r2_oos"], row["rank_ic"], row["rule_return"]) == pytest.approx(expected)
+    assert (
+        results.table("track_record")["revised", "live", "intact"].rows()
+        == [(False, False, True)] * 3
+    )
+
+
+def test_a_later_prediction_never_replaces_the_first(folder):
+    files = {path: path.read_bytes() for path in folder.glob("predictions/*")}
+    first = predict_here(STUDY, before(MONTHS[-1], FRAME), folder)
+    assert set(folder.glob("predictions/*")) == set(files)  # A repeat adds nothing.
+    second = predict_here(STUDY, changed("c1", MONTHS[-1], before(MONTHS[-1], FRAME)), folder)
+    assert not first.equals(second)
+    assert {path: path.read_bytes() for path in files} == files
+    assert record(folder)["later", "file"].row(-1) == (1, max(files).name)
+    kept = hyperlens.load(folder).predictions().filter(month=MONTHS[-1])["forecast"]
+    assert kept.to_list() == [*first["forecast"], *second["forecast"]]
+
+
+@pytest.mark.parametrize(
+    ("column", "month", "revisions"),
+    [
+        ("c1", "2003-05", [None, "the inputs of 1 firm", None]),
+        ("return", "2002-03", ["the data of 2002-03"] * 3),
+        ("c1", "2000-03", [None] * 3),  # Before the window.
+        ("c1", "2003-07", [None] * 3),
+    ],
+)
+def test_it_names_the_months_whose_data_was_revised(folder, column, month, revisions):
+    found = run_here(STUDY, changed(column, month), folder).table("track_record")["revision"]
+    assert [text and text[:20].rstrip(",") for text in found] == revisions
+
+
+@pytest.mark.parametrize("fault", ["edited", "missing", "cannot be read"])
+def test_a_record_that_was_tampered_with_says_so(folder, fault):
+    path = sorted(folder.glob("predictions/*"))[1]
+    content = path.read_bytes()
+    path.unlink()
+    if fault != "missing":
+        path.write_bytes(
+            content.replace(b"Parquet", b"parquet").replace(b"parquet-cpp", b"Parquet-cpp")
+            if fault == "edited"
+            else content[:99]
+        )
+    results = hyperlens.load(folder)
+    assert fault in results.table("warnings").filter(kind="track_record")["warning"][0]
+    intact = {"edited": [True, False, True], "missing": [True, False], "cannot be read": [True] * 2}
+    assert results.table("track_record")["intact"].to_list() == intact[fault]
+
+
+def test_only_a_prediction_that_was_made_in_time_is_live(tmp_path):
+    ahead = parse_month(date.today()) + 1 - parse_month(MONTHS[0])
+    frame = shifted(before(MONTHS[0], FRAME), ahead)
+    study = study_of(data={"allow": "unfinished_month"}, test_start=frame["month"].sort()[-100])
+    predict_here(study, frame, tmp_path)
+    assert record(tmp_path)["live"].to_list() == [True]
+
+
+@pytest.mark.slow
+def test_the_report_and_the_app_show_it_and_a_snapshot_has_no_firms(folder):
+    results = hyperlens.load(folder)
+    assert "What does it say for next month?" in render_report(results)
+    for shown, has_firms in (
+        (results, True),
+        (open_snapshot(results.details.save_snapshot()), False),
+    ):
+        client = make_app([lambda shown=shown: shown]).server.test_client()
+        page = draw_page(client, "/coming-month")["parts"]["data"]["html"]
+        assert ("Track record" in page, "The highest and the lowest" in page) == (True, has_firms)
+
+
+@pytest.mark.slow
+def test_the_monthly_routine_runs_as_written_and_says_that_noise_has_no_skill(tmp_path):
+    noise = market(months=84, signal=0).drop("true_expected_return")
+    study = study_of(
+        {"forest": {"family": "forest", "grid": {"trees": 5, "depth": [1, 3]}}},
+        {"path": "panel.csv"},
+    )
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study | {"name": "mine"}))
+    before("2006-11", noise).write_csv(tmp_path / "panel.csv")
+    done = command("predict", "study.yaml", cwd=tmp_path)
+    assert "The backtest runs first" in done.stderr
+    assert "skill no" in done.stderr
+    assert pl.read_csv(io.StringIO(done.stdout))["month", "skill"].unique().rows() == [
+        ("2006-11", "no")
+    ]
+    before("2006-12", noise).write_csv(tmp_path / "panel.csv")
+    for line in blocks("predict.md", "sh")[0].splitlines():
+        done = command(*line.partition("#")[0].split()[1:], cwd=tmp_path)
+        assert (done.returncode, "runs first" in done.stderr) == (0, False), done.stderr
+    assert pl.read_csv(io.StringIO(done.stdout))["r2_oos"].is_null().to_list() == [False, True]
+    assert "Forecasts for 2006-12" in (tmp_path / "runs/mine/report.html").read_text()
