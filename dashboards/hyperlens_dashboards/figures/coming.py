@@ -47,7 +47,7 @@ def running_sum(
     by_name: Mapping[str, pl.DataFrame], column: str, title: str, colours: Mapping[str, str]
 ) -> Chart | None:
     """The running sum of a column of `track_record`, in percent, with a line for each name."""
-    figure, drawn = by_month(new_figure("", "Running sum (%)", legend=True)), 0
+    figure, months = by_month(new_figure("", "Running sum (%)", legend=True)), 0
     for name, rows in by_name.items():
         if len(rows := rows.drop_nulls(column)) < 2:
             continue
@@ -61,8 +61,10 @@ def running_sum(
             line={"color": colour, "width": 1.5, "dash": dash},
             marker={"symbol": ["circle" if live else "circle-open" for live in rows["live"]]},
         )
-        drawn += 1
+        months = max(months, len(rows))
+    figure.layout.xaxis.update(tickformat="%Y-%m", dtick=f"M{1 + months // 12}")
+    figure.layout.yaxis.rangemode = "tozero"
     caption = (
         "A hollow dot was recorded after the first week of its month, and so is no live result."
     )
-    return Chart(title, figure, caption) if drawn else None
+    return Chart(title, figure, caption) if months else None

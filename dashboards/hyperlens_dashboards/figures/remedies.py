@@ -18,7 +18,7 @@ def over_winner(
     if (rows := remedies.drop_nulls(column)).is_empty():
         return None
     names = [name for name in REMEDIES if name in rows["remedy"]]
-    figure = new_figure("", f"{what} less the winner's (points)", legend=True, height=380)
+    figure = new_figure("", "Less the winner's (points of R²)", legend=True, height=380)
     by_model = rows.partition_by("model", as_dict=True)
     for place, ((model,), of_model) in enumerate(by_model.items()):
         offset = 0.7 * ((place + 0.5) / len(by_model) - 0.5)

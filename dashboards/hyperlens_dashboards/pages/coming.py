@@ -50,16 +50,8 @@ def _firms_table(rows: pl.DataFrame, title: str) -> Table:
     rows = rows.sort("forecast", descending=True, maintain_order=True)
     if len(rows) > 2 * _AT_EACH_END:
         rows = pl.concat([rows.head(_AT_EACH_END), rows.tail(_AT_EACH_END)])
-    figures = [
-        "forecast",
-        "grid_low",
-        "grid_high",
-        "agreement",
-        "volatility",
-        "se",
-        "weight",
-        "return",
-    ]
+    of_forecast = ("forecast", "grid_low", "grid_high", "agreement", "volatility", "se")
+    figures = (*of_forecast, "weight", "return")
     known = (name for name in figures if name in rows and rows[name].count())
     shown = rows.select("id", "rank", *(pl.col(name) * 100 for name in known))
     formats = [{"id": "", "rank": ",", "agreement": ".0f"}.get(n, "z.2f") for n in shown.columns]

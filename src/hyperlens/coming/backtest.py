@@ -80,6 +80,9 @@ def announce_skill(results: Results, models: Sequence[str], panel: Panel) -> Non
                 tested_to,
                 caution[row["skill"]],
             )
+    *each, overall = results.table("scorecard")["skill"]
+    if "yes" in each and overall != "yes":
+        log.warning("Allowing for the search over all models, the study's skill is %r.", overall)
     for alarm in manifest.data.alarms:
         log.warning("%s", alarm)
     if not _is_start_of(manifest, panel):
