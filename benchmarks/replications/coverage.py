@@ -1,6 +1,6 @@
-"""How often 95% intervals hold the equal-weighted market's true expected return, on `factor`: 100
-firms, 10 characteristics, 240 months to train on and 24 to stop on; the paper's net of 4 x 4 x 4
-units; 100 draws of 10 epochs."""
+"""How often 95% intervals hold the true expected return of the equal-weighted market, and of single
+firms, on `factor`: 100 firms, 10 characteristics, 240 months to train on and 24 to stop on; the
+paper's net of 4 x 4 x 4 units; 100 draws of 10 epochs."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ FIRST_SEED = 1000  # The learning rate was chosen on lower seeds.
 
 
 def replicate(seed: int, net: dict[str, object]) -> dict[str, float]:
-    """The forecast's error, and each method's standard error."""
+    """The market forecast's error, each method's standard error, and the share of firms covered."""
     sizes = {"firms": FIRMS, "months": MONTHS + HELD_OUT + 1, "characteristics": 10}
     study = {"seed": seed, "data": {"simulate": {"kind": "factor"} | sizes}}
     study |= {"schedule": {"test_start": "2002-01"}, "models": {"m": {"family": "mean"}}}
@@ -36,6 +36,7 @@ def replicate(seed: int, net: dict[str, object]) -> dict[str, float]:
         "error": fit.predict(last).mean() - panel.rows["oracle"][-FIRMS:].mean(),
         "closed form": np.linalg.norm(basis(last).mean(axis=0) @ root),
     }
+    firm_errors = np.abs(fit.predict(last)[0] - panel.rows["oracle"][-FIRMS:].to_numpy())
     rows = np.arange(FIRMS * MONTHS)
     for name, clusters in {
         "month": rows // FIRMS,
@@ -46,7 +47,13 @@ def replicate(seed: int, net: dict[str, object]) -> dict[str, float]:
             0, rng.standard_normal((DRAWS, clusters.max() + 1)), clusters, STEPS
         )
         found[f"bootstrap by {name}"] = intervals.quartile_spread(replicas(last).mean(axis=1))
-    return found | {"the larger": max(found["closed form"], found["bootstrap by month"])}
+        if name == "month":
+            of_firms = intervals.standard_errors(basis(last) @ root, replicas(last).T)
+    found["the larger"] = max(found["closed form"], found["bootstrap by month"])
+    reach = intervals.critical_value(0.95)
+    return found | {
+        f"firms' {name}": np.mean(firm_errors <= reach * se) for name, se in of_firms.items()
+    }
 
 
 def show(replications: int, net: dict[str, object]) -> None:
@@ -56,6 +63,9 @@ def show(replications: int, net: dict[str, object]) -> None:
     print(f"errors (% a month): mean {100 * errors.mean():.4f}, sd {100 * errors.std(ddof=1):.4f}")
     for name in runs[0]:
         se = np.array([run[name] for run in runs])
+        if name.startswith("firms'"):  # These are shares of the firms already.
+            print(f"{name}: covers {se.mean():.1%}", flush=True)
+            continue
         covered = np.mean(np.abs(errors) <= intervals.critical_value(0.95) * se)
         print(f"{name}: covers {covered:.1%}, mean standard error {100 * se.mean():.4f}")
 
