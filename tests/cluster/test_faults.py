@@ -28,7 +28,7 @@ def test_workers_that_cannot_see_the_study_folder_give_the_same_tables(cluster):
 
 
 def test_registered_family_and_analyses_run_on_workers(cluster, monkeypatch):
-    models = {"pcr": {"family": "pcr"}, "net": {"family": "network", "grid": {"epochs": 2}}}
+    models = {"pcr": {"family": "my_pcr"}, "net": {"family": "network", "grid": {"epochs": 2}}}
     study = study_of(models, {"path": "panel.parquet"}, test_start="2006-01") | {
         "explain": {"models": "pcr"},
         "intervals": {"models": "net", "draws": 10, "steps": 1},

@@ -26,6 +26,9 @@ VARIANTS = {
     "ridge": ({"alpha": 0.1}, LINEAR),
     "enet": ({}, LINEAR | {"l1_ratio": 0.1}),
     "ols": ({}, {}),
+    "pcr": ({}, {"components": 1}),
+    "pls": ({}, {"components": 1}),
+    "fourier": ({"features": 40}, {"features": 7, "gamma": 0.5, "alpha": 0.001}),
     "mean": ({}, {}),
     "forest": (
         {"trees": 8, "features": 2},
@@ -50,7 +53,7 @@ VARIANTS = {
 }
 # These matter only beside another value.
 GIVEN = {"memory": {"method": "dts_sgd"}, "decay": {"method": "dts_sgd"}}
-EXACT = ("lasso", "ridge", "enet", "ols", "mean")
+EXACT = ("lasso", "ridge", "enet", "ols", "mean", "pcr", "pls")
 
 pytestmark = pytest.mark.parametrize("name", FAMILIES)
 

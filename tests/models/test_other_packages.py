@@ -107,7 +107,7 @@ def test_registered_family_is_found_and_nodes_must_have_its_package(package, tmp
     sys.path.remove(str(tmp_path / "site"))
     assert differences(here, version_reader(imports)()) == "my_models absent (here 1.0)"
     assert len(hyperlens.load(tmp_path / "out").table("validated")) == 1
-    with pytest.raises(InputError, match="unknown family 'pcr'"):
+    with pytest.raises(InputError, match="unknown family 'my_pcr'"):
         read_study(study, FAMILIES)
 
 
@@ -118,7 +118,9 @@ def test_broken_package_is_explained_and_spares_other_studies(package, tmp_path,
     (tmp_path / "site/my_models.py").write_text(code)
     importlib.invalidate_caches()
     assert read_study(study_of(), FAMILIES).models
-    with pytest.raises(InputError, match=re.escape("family 'pcr' of my_models:PCR: it ") + message):
+    with pytest.raises(
+        InputError, match=re.escape("family 'my_pcr' of my_models:PCR: it ") + message
+    ):
         read_study(study_of(package[0]["models"]), FAMILIES)
 
 
@@ -139,3 +141,15 @@ def test_registered_family_and_lightgbm_run_on_ray_workers(package, tmp_path):
     assert_frame_equal(
         on_ray, run_here(tmp_path / "s.yaml", None, tmp_path / "here").table("configs")
     )
+
+
+def test_a_package_that_had_one_of_our_later_names_keeps_it(package, tmp_path, caplog):
+    study = study_of({"m": {"family": "pcr"}})
+    ours = run_here(study, market(), tmp_path / "out").details.models["m"].configs[0].key
+    for path in tmp_path.glob("site/**/*.*"):
+        if path.is_file():
+            path.write_text(path.read_text().replace("my_pcr", "pcr"))
+    importlib.invalidate_caches()
+    assert read_study(study, FAMILIES).models[0].family.fit.__module__ == "my_models"
+    assert "Using family 'pcr' of my_models:PCR, and not hyperlens's own" in caplog.text
+    assert prepare(study, market(), tmp_path / "out").manifest.models[0].configs[0].key != ours

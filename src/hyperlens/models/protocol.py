@@ -144,6 +144,11 @@ class Workspace:
         self._latest.clear()
 
 
+# The first version of a family of ours whose name another package may have used: results that it
+# stored must not be taken for ours.
+OWN_VERSIONS = 1000
+
+
 def _default_cost(configs: Sequence[Config], rows: int, width: int) -> float:
     return 2e-7 * len(configs) * rows * width
 

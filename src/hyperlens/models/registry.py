@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping
 from importlib.metadata import entry_points
 
-from hyperlens.common.errors import InputError
+from hyperlens.common.errors import InputError, log
 from hyperlens.models.boosting import XGBOOST
 from hyperlens.models.estimators import SKLEARN
 from hyperlens.models.forest import FOREST
 from hyperlens.models.linear import ENET, LASSO, MEAN, OLS, RIDGE
+from hyperlens.models.linear.components import PCR, PLS
+from hyperlens.models.linear.fourier import FOURIER
 from hyperlens.models.linear.vasa import VASA
 from hyperlens.models.network import NETWORK
 from hyperlens.models.online import ONLINE
@@ -20,9 +22,11 @@ BUILT_IN = {
     family.name: family
     for family in (
         *(LASSO, ENET, RIDGE, OLS, MEAN, FOREST, XGBOOST, NETWORK),
-        *(VASA, ONLINE, VOLATILITY, SKLEARN),
+        *(VASA, ONLINE, VOLATILITY, SKLEARN, PCR, PLS, FOURIER),
     )
 }
+# These came after other packages could register families, and yield to one of the same name.
+_YIELDING = (PCR.name, PLS.name, FOURIER.name)
 
 
 class _Families(Mapping[str, Family]):
@@ -41,11 +45,11 @@ class _Families(Mapping[str, Family]):
         return len(list(iter(self)))
 
     def __getitem__(self, name: str) -> Family:
-        if name in BUILT_IN:
+        if name in BUILT_IN and name not in _YIELDING:
             return BUILT_IN[name]
         entries = {entry.value: entry for entry in entry_points(group=_GROUP, name=name)}
         if not entries:
-            raise KeyError(name)
+            return BUILT_IN[name]
         place = f"family {name!r} of {' and '.join(entries)}"
         if len(entries) > 1:
             raise InputError(f"{place}: two packages register it. Uninstall one.")
@@ -55,6 +59,8 @@ class _Families(Mapping[str, Family]):
             raise InputError(f"{place}: it cannot be imported ({error}). Mend it.") from None
         if not isinstance(family, Family) or family.name != name:
             raise InputError(f"{place}: it must be a hyperlens.families.Family named {name!r}.")
+        if name in BUILT_IN:
+            log.warning("Using %s, and not hyperlens's own. For ours, rename that one.", place)
         return family
 
 
