@@ -38,4 +38,4 @@ def test_date_of_a_panel_may_be_a_year_and_a_month_which_are_then_no_features():
 def test_row_numbers_are_neither_dates_nor_a_ticker():
     wide = FRAME.pivot("id", index="month", values="return").rename({"month": "Period"})
     rows = panel_of(wide.with_row_index("X", 1), preset="wide-returns").rows
-    assert_frame_equal(rows, EXPECTED["id", "month", "return"])
+    assert_frame_equal(rows.drop("inputs"), EXPECTED["id", "month", "return"])

@@ -122,3 +122,31 @@ def test_rows_that_would_mislead_are_refused_or_warned_of(caplog):
     assert "In 2003-05, far more values are missing than usual, and are imputed: c4." in caplog.text
     panel(before(MONTH, FRAME).head(len(KNOWN) + 3))
     assert "2003-05 has only 3 firms" in caplog.text
+
+
+def test_a_stray_return_does_not_move_it():
+    stray = FRAME.filter(pl.col("month") <= MONTH).head(len(KNOWN) + 1)
+    with pytest.raises(InputError, match="2003-05 has only 1 return, after"):
+        panel(stray, timing="contemporaneous")
+
+
+def test_firms_that_are_known_to_be_gone_are_not_forecast(caplog):
+    last = pl.col("month") == "2003-04"
+    ids = KNOWN.filter(last)["id"].to_list()
+    crsp = KNOWN.select(
+        PERMNO="id",
+        date="month",
+        RET="return",
+        DLRET=pl.when(last & (pl.col("id") == ids[0])).then(-0.6),
+        DLSTCD=pl.when(last).then(pl.col("id").replace_strict({ids[1]: 231}, default=100)),
+    )
+    plain = {"industry": None, "size": None, "timing": "contemporaneous"}
+    rows = panel(crsp, preset="crsp", **plain).rows
+    assert rows.filter(month=MONTH)["id"].to_list() == ids[2:]
+    assert "2 firms that stopped trading" in caplog.text
+    days = pl.date_range(date(2002, 1, 1), date(2003, 4, 30), eager=True)
+    price = 10 + pl.int_range(pl.len()).cast(float).sin() / 10
+    stops = pl.when(pl.col("date") < date(2003, 4, 9)).then(price + 2)
+    prices = pl.DataFrame({"date": days}).with_columns(A=price, B=price + 1, C=stops)
+    rows = panel(prices, preset="wide-prices", **plain).rows
+    assert rows.filter(month=MONTH)["id"].to_list() == ["A", "B"]

@@ -27,6 +27,7 @@ _CIZ_COLUMNS = (
 )
 _COLUMN = re.compile("|".join(f"{_LEGACY_COLUMNS} {_CIZ_COLUMNS}".split()), re.IGNORECASE)
 _NASDAQ = (3, 33)
+_FIRST_DELISTING_CODE = 200  # Those below it are of firms that still trade.
 # Shumway's estimates, and Shumway and Warther's for Nasdaq.
 _SHUMWAY, _SHUMWAY_ON_NASDAQ = -0.30, -0.55
 
@@ -100,11 +101,18 @@ def is_nyse(exchange: pl.Expr) -> pl.Expr:
 
 
 def tidy_crsp(rows: pl.DataFrame) -> pl.DataFrame:
-    """Compound delisting returns into returns, make prices positive, and compute size."""
+    """Compound delisting returns into returns, make prices positive, and compute size.
+
+    `gone` marks the month in which a firm was delisted.
+    """
     if "delisting" in rows:
         monthly_return, delisting = pl.col("return"), pl.col("delisting")
         compounded = (1 + monthly_return) * (1 + delisting) - 1
         rows = rows.with_columns(pl.coalesce(compounded, monthly_return, delisting).alias("return"))
+        gone = delisting.is_not_null()
+        if "delisting_code" in rows:
+            gone |= pl.col("delisting_code").cast(pl.Float64, strict=False) >= _FIRST_DELISTING_CODE
+        rows = rows.with_columns(gone=gone.fill_null(False))
     if "price" in rows:  # Negative marks a bid-ask mean, and zero that there is none.
         rows = rows.with_columns(pl.col("price").abs().replace(0, None))
     if "size" not in rows and "price" in rows and "shares" in rows:

@@ -12,6 +12,7 @@ from hyperlens.spec.schema import Data
 _KEYS = ("id", "month")
 _COMPOUNDED = ("return", "risk_free", "oracle")
 _ROWS_AT_ONCE = 1_000_000
+_TRADED_IN_LAST_WEEK = pl.max("last_day").over("month") - pl.col("last_day") <= pl.duration(days=7)
 
 
 def days_to_months(
@@ -20,7 +21,7 @@ def days_to_months(
     """A row per firm-month: returns compounded, volumes summed, and the rest at their last value.
 
     `dates` are all of the file's. If the rows are `lagged`, only a month's first value was known
-    before it.
+    before it. `gone` marks a month in whose last week the firm did not trade.
     """
     measure = next((column for column in ("return", "adjusted_price") if column in rows), ROW)
     if measure != ROW and rows["id"].n_unique() > 2:  # Empty rows may run on to the month's end.
@@ -48,6 +49,8 @@ def days_to_months(
     if lagged and data.returns is not None:
         months = _without_late_starts(months, source.name)
     if measure != ROW:
+        stopped = ~_TRADED_IN_LAST_WEEK.fill_null(True)
+        months = months.with_columns(gone=stopped | pl.col("gone") if "gone" in months else stopped)
         months = _without_sparse_months(months, rows, source.name, measure)
     return months.drop("days", "first_day", "last_day", "repeats", "is_flat")
 
@@ -108,7 +111,7 @@ def _without_sparse_months(
         in_month = pl.col("month").replace_strict(*counts.get_columns(), default=0)
         is_covered = 3 * pl.col("days") >= 2 * in_month
     else:
-        is_covered = pl.max("last_day").over("month") - pl.col("last_day") <= pl.duration(days=7)
+        is_covered = _TRADED_IN_LAST_WEEK
     is_last = pl.col("month") == pl.col("month").filter(pl.col("days") > 0).max().over("id")
     kept = months.filter(is_covered | is_last | (pl.col("days") == 0))
     if count := len(months) - len(kept):

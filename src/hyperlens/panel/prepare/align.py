@@ -11,14 +11,14 @@ from hyperlens.panel.layouts.factors import read_risk_free
 from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.layouts.series import require_months
 from hyperlens.panel.notices import stop_unless_allowed, warn
-from hyperlens.panel.prepare.coming import coming_rows
+from hyperlens.panel.prepare.coming import check_last_month, coming_rows, without_gone
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data, Timing
 
 _MAX_USUAL_RISK_FREE = 0.02
 _MAX_USUAL_LOSS, _ENOUGH_ROWS = 0.2, 50
 _KEYS = ["id", "month"]
-_RETURN_COLUMNS = ("return", "risk_free")
+_RETURN_COLUMNS = ("return", "risk_free", "gone")
 
 
 class DropCounter:
@@ -84,7 +84,10 @@ def align(
     month, ahead = pl.col("month"), rows.clear().drop("found")
     if coming and len(known := returns.drop_nulls("return")):
         last = int(known.select(month.max()).item())
+        check_last_month(known, last, data, document)
         ahead, rows = coming_rows(rows, last, main, data, document), rows.filter(month != last + 1)
+    if coming and "gone" in returns:
+        ahead = without_gone(ahead, returns)
     if data.start is not None:
         rows = drops.keep(rows, month >= data.start, "before data.start")
     if data.end is not None:
