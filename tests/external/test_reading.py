@@ -165,3 +165,11 @@ def test_an_infinite_forecast_has_diverged(tmp_path):
     given = GIVEN.with_columns(forecast=pl.when(wild).then(np.inf).otherwise(f))
     results = run_here(study_with(given), RETURNS, tmp_path)
     assert results.table("configs")["status"].to_list() == ["diverged", "ok"]
+
+
+def test_only_a_name_or_a_count_of_the_configurations_is_passed_over():
+    drawn = pl.DataFrame(
+        {"k": [1, 2, 3], "name": ["a", "b", "c"], "trees": [70, 90, 200], "rate": [0.3, 0.1, 0.2]}
+    )
+    configs = read(forecasts(k=[1, 2, 3]).join(drawn, "k")).external["mine"].configs
+    assert configs[0] == {"trees": 70, "rate": 0.3}

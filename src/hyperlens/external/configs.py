@@ -79,8 +79,12 @@ class ConfigNumbers:
 def _without_labels(rows: Sequence[tuple[Value, ...]]) -> list[int]:
     """The columns to keep: not one that only names or numbers what the others tell apart."""
     kept = list(range(len(rows[0])))
-    by_kind = sorted(kept, key=lambda at: not isinstance(rows[0][at], str))
-    for at in (at for at in by_kind if len(rows) > 1 and not isinstance(rows[0][at], float)):
+
+    def is_label(values: list[Value]) -> bool:
+        counts = ({*range(start, start + len(rows))} for start in (0, 1))
+        return all(isinstance(value, str) for value in values) or set(values) in counts
+
+    for at in [at for at in kept if len(rows) > 1 and is_label([row[at] for row in rows])]:
         others = {tuple(row[other] for other in kept if other != at) for row in rows}
         if len({row[at] for row in rows}) == len(others) == len(rows):
             kept.remove(at)
@@ -102,7 +106,7 @@ def _typed(texts: Sequence[str | None], decimal: str) -> list[Value]:
 
     def value(text: str | None, number: float | None) -> Value:
         if number is None:
-            return str(text)
+            return " ".join(str(text).split())
         return int(number) if whole else number
 
     return [

@@ -61,10 +61,12 @@ def _advice(checks: Checks, empty_months: list[int]) -> str:
             f"the panel has {listed(checks.index.firm_of, 3)}. Use the same kind of id in both."
         )
     if empty_months:
+        some = " for some configuration" * (len(joined.forecasts.configs) > 1)
         one_short = empty_months == [joined.span[1] + 1]
         return (
             f"It runs from {first} to {last}, and lacks all of "
-            f"{listed(map(format_month, empty_months), 4)}. Add those, or set schedule.test_start "
+            f"{listed(map(format_month, empty_months), 4)}{some}. Add those, or set "
+            "schedule.test_start "
             "and test_end to the months that it covers." + f" {checks.advice(1)}" * one_short
         )
     return (
