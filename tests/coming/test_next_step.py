@@ -214,3 +214,25 @@ def test_a_wrong_question_is_refused_before_anything_is_written(asked, words, tm
     with pytest.raises(InputError, match=words):
         predict_here(study_of(FOREST), before(INSIDE, FRAME), tmp_path / "out", **asked)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_backtest_that_must_end_early_cannot_serve_a_remedy_that_learns_from_it(tmp_path):
+    study = study_of(FOREST, test_start="2002-01", test_end="2002-03", refit_every=6)
+    with pytest.raises(InputError, match=r"test_end: .* up to 2003-06"):
+        predict_here(study, before(AT_REFIT, FRAME), tmp_path, remedy="shrunk")
+
+
+def test_a_new_model_or_a_replaced_file_is_tested_before_it_is_used(tmp_path):
+    frame, given = before(INSIDE, market(firms=60, months=72, signal=2)), forecasts()
+
+    def runs_first(**models):
+        was = (tmp_path / "manifest.json").exists() and (tmp_path / "manifest.json").read_bytes()
+        predict_here(study_of(models), frame, tmp_path)
+        return (tmp_path / "manifest.json").read_bytes() != was
+
+    mine = {"family": "external", "path": given}
+    assert [runs_first(mine=mine), runs_first(mine=mine)] == [True, False]
+    assert runs_first(mine=mine, end={"family": "ols"})
+    assert runs_first(
+        mine=mine | {"path": given.with_columns(-pl.col("forecast"))}, end={"family": "ols"}
+    )

@@ -14,7 +14,7 @@ from hyperlens.results import open_snapshot
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.report import render_report
 from tests.coming.helpers import before, predict_here
-from tests.external.helpers import shifted
+from tests.external.helpers import forecasts, shifted
 from tests.helpers import blocks, command, market, run_here, study_of
 from tests.released.surface import draw_page
 
@@ -151,3 +151,41 @@ def test_the_monthly_routine_runs_as_written_and_says_that_noise_has_no_skill(tm
         assert (done.returncode, "runs first" in done.stderr) == (0, False), done.stderr
     assert pl.read_csv(io.StringIO(done.stdout))["r2_oos"].is_null().to_list() == [False, True]
     assert "Forecasts for 2006-12" in (tmp_path / "runs/mine/report.html").read_text()
+
+
+def test_firms_taken_out_before_their_returns_are_a_revision_that_stays(folder):
+    predict_here(STUDY, before(MONTHS[-1], FRAME).head(-5), folder)
+    assert record(folder)["revision"][-1] == "5 firms removed"
+    assert run_here(STUDY, FRAME, folder).table("track_record")["revision"][-1] == "5 firms removed"
+
+
+def test_weights_that_are_asked_for_after_the_forecasts_are_scored(tmp_path):
+    for weights in (False, "quantiles=2", "quantiles=3"):
+        predict_here(STUDY, before(MONTHS[0], FRAME), tmp_path, weights=weights)
+    row = run_here(STUDY, FRAME, tmp_path).table("track_record").row(0, named=True)
+    assert (row["rule"][:12], row["later"], row["rule_return"] is None) == (
+        "quantiles=2,",
+        0,
+        False,
+    )
+
+
+def test_an_external_file_counts_as_revised_only_if_it_was(tmp_path):
+    frame, given = market(firms=60, months=72, signal=2), forecasts(depth=[1, 2])
+
+    def study(rows, **schedule):
+        return study_of({"m": {"family": "external", "path": rows}}, **schedule)
+
+    early = study(given, test_end="2003-03")
+    assert not predict_here(early, before("2003-08", frame), tmp_path)["leak_alarm"].any()
+    assert run_here(early, frame, tmp_path).table("track_record")["revision"][0] is None
+    edited = study(changed("forecast", "2003-08", given))
+    assert (
+        run_here(edited, frame, tmp_path).table("track_record")["revision"][0]
+        == "the inputs of 1 firm"
+    )
+
+
+def test_a_leak_alarm_stays_with_the_forecasts(tmp_path):
+    leaky = before(MONTHS[0], FRAME.with_columns(leak="return"))
+    assert predict_here(STUDY, leaky, tmp_path)["leak_alarm"].all()

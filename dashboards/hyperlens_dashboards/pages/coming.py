@@ -73,6 +73,9 @@ def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[s
     """The lead and the parts for one pick's forecasts."""
     first = rows.row(0, named=True)
     lead = f"{name} for {first['month']}, made on {first['made'][:10]}. {_CAUTIONS[first['skill']]}"
+    lead += " But the study has a leak alarm, which voids that." * (
+        first["leak_alarm"] and first["skill"] != "no"
+    )
     if not rows["rank"].count():
         return f"{lead} It gives every firm {100 * first['forecast']:z.2f}%.", []
     colour = study.colours.get(first["model"], MEAN_GREY)

@@ -7,6 +7,7 @@ from hyperlens.coming.steps import Step
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.common.text import format_p
+from hyperlens.fitting.plan import PlannedExternal
 from hyperlens.panel.panel import Panel, fingerprint
 from hyperlens.results import Results
 from hyperlens.search.remedies import FROM_TEST_MONTHS, SHRUNK
@@ -16,16 +17,24 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tables.blends import Blend, losses_so_far
 from hyperlens.tables.picks import Pick, all_picks
 
-# These move from month to month, and change no forecast.
-_OF_NO_EFFECT = ("resources", "path", "end", "test_end")
 
+def _settings(study: dict[str, Any]) -> dict[str, Any]:
+    """A resolved study without what moves from month to month, and changes no forecast."""
 
-def _settings(section: Any) -> Any:
-    if isinstance(section, list):
-        return [_settings(entry) for entry in section]
-    if not isinstance(section, dict):
-        return section
-    return {key: _settings(value) for key, value in section.items() if key not in _OF_NO_EFFECT}
+    def without(section: Any, *keys: str) -> Any:
+        if isinstance(section, list):
+            return [without(entry, *keys) for entry in section]
+        is_section = isinstance(section, dict)
+        return {k: v for k, v in section.items() if k not in keys} if is_section else section
+
+    data = without(study["data"], "path", "end")
+    files = ("returns", "risk_free", "factors", "macro")
+    return study | {
+        "resources": None,
+        "data": data | {key: without(data.get(key), "path") for key in files},
+        "schedule": without(study["schedule"], "test_end"),
+        "models": {name: without(model, "path") for name, model in study["models"].items()},
+    }
 
 
 def why_run_first(
@@ -36,9 +45,14 @@ def why_run_first(
         return "the study has not been run"
     if _settings(manifest.study) != _settings(resolved):
         return "the study file has changed"
-    stored, wanted = StoredStudy(folder).progress
+    backtest = StoredStudy(folder)
+    (stored, wanted), tested_to = backtest.progress, parse_month(backtest.calendar.months[-1])
     if stored < wanted or not manifest.window_means:
         return "the last run is not finished"
+    for model in (step.model for step in steps if isinstance(step.model, PlannedExternal)):
+        name = model.record.name
+        if model.forecasts.fingerprint(tested_to + 1) != backtest.models[name].record.source:
+            return f"the earlier forecasts of model {name!r} or their returns have changed"
     for step in (step for step in steps if step.remedy in FROM_TEST_MONTHS):
         tested = {split.key for model in manifest.models for split in model.splits}
         refit = format_month(step.refit.test.start)

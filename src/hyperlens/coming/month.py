@@ -33,6 +33,7 @@ from hyperlens.tables.blends import applicable
 from hyperlens.tables.remedies import sortable_under
 from hyperlens.tables.track_record import with_labels
 
+_VERDICTS = ("skill", "leak_alarm")
 _ERRORS = ["se_closed_form", "se_bootstrap", "se"]
 
 
@@ -55,6 +56,7 @@ class ComingMonth:
         check_remedy(asked.remedy)
         self._resolved, self.folder = json.loads(json.dumps(study.resolved())), folder
         names = _names(study, asked.model)
+        test_end = study.schedule.test_end
         self._study = study = _cut_down(study, names)
         self.panel = with_external(study, build_panel(study, data, coming=True))
         self.plan, self.matrix = make_plan(study, self.panel), matrix_for(study, self.panel)
@@ -68,6 +70,14 @@ class ComingMonth:
             self._weights = RuleWeights(study, self.panel, values)
         if self._holds_longer and not study.schedule.validation:
             raise InputError("rule: a hold above 1 needs validation. Give schedule.validation.")
+        learns = [s.refit.test.start for s in self.steps if s.remedy in FROM_TEST_MONTHS]
+        needed = max([*learns, self.month * self._holds_longer]) - 1
+        if test_end is not None and test_end < needed:
+            raise study.document.error(
+                ("schedule", "test_end"),
+                f"this remedy or rule needs the backtest up to {format_month(needed)}. "
+                "Remove this key.",
+            )
 
     def _steps(self, model: Planned, asked: Asked) -> Iterator[Step]:
         record, design = model.record, find_design(model.record, asked.design)
@@ -99,12 +109,13 @@ class ComingMonth:
             learn_from_test_months(backtest, step)
         scores = fit_steps(self.steps, self.plan, self.matrix, self.folder, perform)
         errors, predictions = self._errors(scores, perform), []
+        alarm = bool(backtest.manifest.data.alarms or self.panel.record.alarms)
         for step, of_step in zip(self.steps, errors, strict=True):
             quantiles = self._study.portfolios.quantiles
             table = forecast_table(step, scores, self.folder, self.matrix, quantiles)
             if table is not None:
                 table = self._with_weights(table.hstack(of_step), step, backtest)
-                predictions.append(self._prediction(step, table, skills[step.record.name]))
+                predictions.append(self._prediction(step, table, skills[step.record.name], alarm))
         if not predictions:
             raise InputError(f"no model has a forecast for {format_month(self.month)}: see above.")
         if path := add_to_record(self.folder.path, predictions):
@@ -114,7 +125,7 @@ class ComingMonth:
         save_realised(self.folder, realised_table(self._study, self.panel, self.folder))
         table = pl.concat((with_labels(p, p.rows) for p in predictions), how="diagonal")
         return table.select(
-            pl.col("id").cast(self.panel.rows["id"].dtype), pl.exclude("id", "skill"), "skill"
+            pl.col("id").cast(self.panel.rows["id"].dtype), pl.exclude("id", *_VERDICTS), *_VERDICTS
         )
 
     def _errors(self, scores: Scores, perform: Perform) -> list[list[pl.Series]]:
@@ -137,23 +148,22 @@ class ComingMonth:
             return table
         earlier: Float32Array | None = np.zeros(0, np.float32)
         if self._holds_longer:
-            last = format_month(self.matrix.nonempty_months(self.matrix.months[:-1])[-1].start)
             earlier = sortable_under(backtest, pick_of(backtest, step), step.remedy)
-            earlier = earlier if backtest.calendar.months[-1] == last else None
         if earlier is None:
             raise InputError(
                 f"rule: a hold above 1 needs the backtest's forecasts up to last month, and model "
-                f"{step.record.name!r} lacks some. Remove schedule.test_end, or use hold=1."
+                f"{step.record.name!r} lacks some. Use hold=1, or leave it out with --model."
             )
         return table.with_columns(weight=self._weights.of(np.array(table["forecast"]), earlier))
 
-    def _prediction(self, step: Step, table: pl.DataFrame, skill: str) -> Prediction:
+    def _prediction(self, step: Step, table: pl.DataFrame, skill: str, alarm: bool) -> Prediction:
         inputs, ids = Inputs(self.panel, step.record.name), self.panel.rows["id"].tail(len(table))
         return Prediction(
             month=format_month(self.month),
             labels=step.labels,
             rows=table.select(ids.cast(pl.String), pl.all(), inputs=inputs.of_rows(self.month)),
             skill=skill,
+            leak_alarm=alarm,
             data=self.panel.record.fingerprint,
             learnt_from={
                 format_month(month): digest

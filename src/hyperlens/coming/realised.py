@@ -58,9 +58,12 @@ def realised_table(study: Study, panel: Panel, folder: StudyFolder) -> pl.DataFr
             continue
         now = panel.rows[panel.matrix.rows(range(month, month + 1))].cast({"id": pl.String})
         joined = prediction.rows[["id"]].join(now, "id", "left", maintain_order="left")
-        revision = earlier and earlier[2]  # It stands for a model that was not read this time.
-        if prediction.labels["model"] in names:
-            revision = _revision(prediction, now["id"], study, panel)
+        revision = (
+            earlier[2] if earlier else None
+        )  # It stands if its inputs were not read this time.
+        given = panel.external.get(model := prediction.labels["model"])
+        if model in names and (given is None or month in given.months):
+            revision = _revision(prediction, now["id"], study, panel, revision)
         rows.append((prediction.key, joined["return"].fill_nan(None).to_list(), revision))
     return pl.DataFrame(rows, _SCHEMA, orient="row")
 
@@ -72,7 +75,9 @@ def save_realised(folder: StudyFolder, table: pl.DataFrame) -> None:
         folder.write_table(REALISED, table)
 
 
-def _revision(prediction: Prediction, ids: pl.Series, study: Study, panel: Panel) -> str | None:
+def _revision(
+    prediction: Prediction, ids: pl.Series, study: Study, panel: Panel, earlier: str | None
+) -> str | None:
     """What has changed in the data that a prediction was made from, if anything.
 
     A firm that turned out to have no return is no revision.
@@ -88,4 +93,9 @@ def _revision(prediction: Prediction, ids: pl.Series, study: Study, panel: Panel
     # That screen's cut-off moves when firms without a return leave.
     if (added := both["inputs"].null_count()) and study.data.screens.min_size_percentile is None:
         findings.append(f"{counted(added, 'firm')} added")
+    # Once returns are in, a firm that was taken out looks like one that has none.
+    if parse_month(prediction.month) != panel.matrix.coming_month:
+        findings += [part for part in (earlier or "").split("; ") if part.endswith(" removed")]
+    elif removed := len(prediction.rows) - both["inputs"].count():
+        findings.append(f"{counted(removed, 'firm')} removed")
     return "; ".join(findings) or None

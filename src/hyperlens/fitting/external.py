@@ -34,10 +34,12 @@ class ExternalModel:
         )
         self._digests = self._matrix.month_digests()
 
-    @property
-    def fingerprint(self) -> str:
-        """A fingerprint of the forecasts and their returns."""
-        return digest(self._digests)
+    def fingerprint(self, stop: int) -> str:
+        """A fingerprint of the forecasts before this month, and of their returns."""
+        months = self._matrix.nonempty_months(
+            range(self._matrix.months.start, min(stop, self._matrix.months.stop))
+        )
+        return digest([self._digests[month.start] for month in months])
 
     def _covered(self, months: range) -> range:
         return range(max(months.start, self._matrix.months.start), months.stop)

@@ -147,7 +147,7 @@ def _plan_external(
         search=None,
         splits=list(map(forecasts.split_record, splits)),
         designs=study.designs,
-        source=forecasts.fingerprint,
+        source=forecasts.fingerprint(given.months.stop),
     )
     return PlannedExternal(record, forecasts, splits)
 

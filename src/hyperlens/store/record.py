@@ -30,6 +30,7 @@ class Prediction:
     labels: dict[str, Any]  # The model, validation length, design and remedy.
     rows: pl.DataFrame  # id as text, forecast and its other columns, and a hash of its `inputs`.
     skill: str  # As the scorecard had it.
+    leak_alarm: bool  # Whether the study had one, which no skill outweighs.
     data: str  # The fingerprint of the whole panel.
     learnt_from: dict[str, str]  # That of each month which its fit or choice rests on.
     rule: dict[str, Any] | None = None  # Behind its weights.
@@ -55,7 +56,7 @@ class Prediction:
         )
 
 
-_STORED = ("month", "labels", "skill", "data", "learnt_from", "rule")
+_STORED = ("month", "labels", "skill", "leak_alarm", "data", "learnt_from", "rule")
 
 
 def _name(number: int, content: bytes) -> str:

@@ -17,7 +17,7 @@ _AFTER = (
     | {"live": pl.Boolean, "skill": pl.String, "firms": pl.Int64, "scored_firms": pl.Int64}
     | float_columns("r2_oos r2_from_selection cssed rank_ic long_short rule_return")
     | {"revised": pl.Boolean, "revision": pl.String, "later": pl.Int64, "intact": pl.Boolean}
-    | text_columns("data file")
+    | text_columns("rule data file")
 )
 
 
@@ -71,7 +71,11 @@ def track_record(study: StoredStudy) -> pl.DataFrame:
         facts |= {"live": first.made[:10] <= deadline, "firms": len(first.rows)}
         facts |= {"revised": revision is not None, "revision": revision}
         facts["later"] = sum(not first.same_as(other) for other in others)
-        return first.labels | facts | _scores(_with_returns(study, first))
+        # Weights may be asked for after a look at the forecasts, but not after the deadline.
+        in_time = (p for p in (first, *others) if (p.made[:10] <= deadline) == facts["live"])
+        weighted = next((p for p in in_time if p.rule and first.same_as(p)), first)
+        rule = weighted.rule and ",".join(f"{key}={value}" for key, value in weighted.rule.items())
+        return first.labels | facts | {"rule": rule} | _scores(_with_returns(study, weighted))
 
     rows = sorted((row(*same) for same in by_subject.values()), key=lambda row: row["month"])
     return make_table(rows, text_columns("month") | pick_columns(study), _AFTER)
@@ -83,7 +87,8 @@ def with_labels(prediction: Prediction, rows: pl.DataFrame) -> pl.DataFrame:
     named = (
         pl.lit(v, pl.String if isinstance(v, str) else pl.Int64).alias(k) for k, v in labels.items()
     )
-    return rows.select("id", *named, pl.exclude("id", "inputs"), skill=pl.lit(prediction.skill))
+    verdicts = {"skill": pl.lit(prediction.skill), "leak_alarm": pl.lit(prediction.leak_alarm)}
+    return rows.select("id", *named, pl.exclude("id", "inputs"), **verdicts)
 
 
 def predictions(study: StoredStudy) -> pl.DataFrame:
