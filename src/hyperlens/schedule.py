@@ -1,5 +1,6 @@
 """The walk-forward schedule: what each refit trains on, validates on and forecasts."""
 
+import itertools
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -25,6 +26,13 @@ class Split:
     test: range
     training: Training = PLAIN
     select_by: Criterion = "mse"  # What a search on it chooses by.
+    folds: int = 0  # If any, each block of the validation months has a fit on all other months.
+
+    @property
+    def blocks(self) -> list[range]:
+        """The validation months, cut into `folds` runs of nearly the same length."""
+        ends = [len(self.validation) * fold // self.folds for fold in range(self.folds + 1)]
+        return [self.validation[first:stop] for first, stop in itertools.pairwise(ends)]
 
     @property
     def refit(self) -> int:
@@ -45,6 +53,7 @@ class Refit:
     test: range
     training: Training = PLAIN
     select_by: Criterion = "mse"
+    folds: int = 0
 
     def under(self, design: Design, start: int) -> "Refit":
         """The same step under a design. `start` is the first month that any may train on."""
@@ -65,6 +74,7 @@ class Refit:
             self.test if test else self.test[:0],
             self.training,
             self.select_by,
+            self.folds if validation else 0,
         )
 
     def splits(self, validations: tuple[int, ...], *, stops_early: bool) -> list[Split]:
@@ -101,7 +111,7 @@ def make_refits(schedule: Schedule, matrix: Matrix, document: Document) -> list[
         )
         if matrix.count(refit.test):
             _check_rows(refit, schedule, matrix, document)
-            refits.append(refit)
+            refits.append(replace(refit, folds=schedule.folds or 0))
     if not refits:
         raise document.error(
             ("schedule", "test_start"),
@@ -141,13 +151,14 @@ def _check_validation(schedule: Schedule, start: int, document: Document) -> Non
     longest = max(schedule.validation, default=0)
     history = schedule.test_start - start
     window = history if schedule.window == "expanding" else min(schedule.window, history)
-    if window > longest:
-        if window - longest < _MONTHS_PER_YEAR:
-            log.warning("The first refit trains on only %d months.", window - longest)
+    if window > longest or (window == longest and schedule.folds):
+        if (trained := window - longest // (schedule.folds or 1)) < _MONTHS_PER_YEAR:
+            log.warning("The first refit trains on only %d months.", trained)
         return
     advice = (
         f"Use at most {window - _MONTHS_PER_YEAR}" if window > _MONTHS_PER_YEAR else "Use fewer"
     )
+    advice = f"Use at most {window}" if schedule.folds else advice
     if window < history:
         cause = f"The rolling window of {window} months includes the validation months."
         alternative = f"widen the window to {longest + _MONTHS_PER_YEAR}"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from hyperlens.analyses.protocol import PlannedStudy
 from hyperlens.fitting.costs import typical_configs
+from hyperlens.fitting.folds import fit_folds
 from hyperlens.fitting.plan import PlannedModel
 from hyperlens.fitting.walk import Walk, sample_for
 from hyperlens.models.gpu import library_of
@@ -37,6 +38,10 @@ class Winner:
 
     def refit(self, matrix: Matrix, workspace: Workspace) -> tuple[Walk, Sample]:
         """Fit it again. Gives the walk through its test months, and what it was fitted on."""
+        if self.splits[0].folds:
+            return fit_folds(
+                self.family, [self.config], self.splits[0], matrix, self.seed, workspace
+            )
         sample = sample_for(self.family, self.splits[0], matrix, self.seed)
         return Walk(self.family.fit([self.config], sample, workspace, None), sample, matrix), sample
 

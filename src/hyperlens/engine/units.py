@@ -32,7 +32,9 @@ def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]
         record = model.record
         for split, split_record in zip(model.splits, record.splits, strict=True):
             search = record.configs[0].key if record.search else None
-            held_out = split.validation if model.family.stops_early or search else None
+            held_out = (
+                split.validation if model.family.stops_early or search or split.folds else None
+            )
             fitted = model.family.fitted_on(split.train)
             training = split.training
             if model.family.divisible and not search:  # Its targets share their bins.
@@ -64,10 +66,13 @@ def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitUnit]:
             for split_key, split in window.splits[key].items()
         )
         rows, width = matrix.count(longest_training(jobs)), len(model.columns or matrix.names)
+        if folds := jobs[0].split.folds:
+            rows += matrix.count(jobs[0].split.validation) * (folds - 1) // folds
         rows = max(rows * (100 - jobs[0].split.training.train_above) // 100, 1)
         models = frozenset(name for key in keys for name in window.models[key])
         unit = FitUnit(family, model.columns, seed, configs, search, jobs, models, rows, width, 0)
         cost = search_cost(family, search, rows, width) if search else unit.fitting_cost(jobs)
+        cost *= max(folds, 1) if search else 1
         yield replace(
             unit, cost=cost + scoring_cost(jobs, matrix) + labelling_cost(jobs, rows, width)
         )

@@ -34,11 +34,11 @@ def check_designs(
         key, lacking = ("train_above", "sizes") if design.train_above else ("window", "rows")
         for refit in refits_under(design):
             for split in refit.splits(study.schedule.validation, stops_early=False):
-                train = purged(split.train, design.horizon)
+                # Each fold needs months before or after it that no label of its own reaches.
+                fitted = refit.past[: -len(split.blocks[-1])] if split.folds else split.train
+                train = purged(fitted, design.horizon)
                 if not count(train, rows):
-                    raise _nothing_to_train_on(
-                        study, design, refit, split, count(split.train, rows)
-                    )
+                    raise _nothing_to_train_on(study, design, refit, split, count(fitted, rows))
                 for span in (train, split.validation):
                     if span and not count(span, sized if design.train_above else rows):
                         raise study.document.error(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hyperlens.common.digests import derive_seed
+from hyperlens.fitting.folds import fit_folds
 from hyperlens.fitting.scoring import Scorer
 from hyperlens.fitting.walk import Walk, sample_for
 from hyperlens.fitting.worker import describe_error
@@ -72,9 +73,12 @@ class GroupFitter:
     def _score_together(
         self, configs: Sequence[Config], splits: list[Split], prune: Pruner | None
     ) -> list[ScoredConfig]:
-        sample = self._sample(splits[0])
-        fit = self.family.fit(configs, sample, self.workspace, prune)
-        walk = Walk(fit, sample, self.matrix)
+        family, split, matrix = self.family, splits[0], self.matrix
+        if split.folds:
+            walk, sample = fit_folds(family, configs, split, matrix, self.seed, self.workspace)
+        else:
+            sample = self._sample(split)
+            walk = Walk(family.fit(configs, sample, self.workspace, prune), sample, matrix)
         scorer = Scorer(walk, len(configs), sample.names, mse_only=self.mse_only)
         outcomes = {split: scorer.outcomes(split) for split in splits}
         return [
@@ -113,7 +117,10 @@ class GroupFitter:
             outcome = best.payload.scorer.outcomes(split)[best.payload.index]
         else:
             fixed = replace(
-                split, train=range(split.train.start, split.refit), validation=split.test[:0]
+                split,
+                train=range(split.train.start, split.refit),
+                validation=split.test[:0],
+                folds=0,
             )
             outcome = self.score([best.winner], [fixed])[0].outcomes[fixed]
         judged = (

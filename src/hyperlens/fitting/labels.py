@@ -56,8 +56,26 @@ class Labeller:
 
     def to_train_on(self, months: range, width: int) -> Rows:
         """These months' rows with whole labels. The caller must know that all have ended."""
+        return self._take_in(self._whole_rows(months, width))
+
+    def to_train_around(self, before: range, after: range, width: int) -> Rows:
+        """As `to_train_on`, for two runs of months. Those between them have no rows."""
+        first, second = self._whole_rows(before, width), self._whole_rows(after, width)
+        between = np.full(after.start - before.stop, first.starts[-1])
+        starts = np.concatenate([first.starts[:-1], between, first.starts[-1] + second.starts])
+        features, labels, realised = (
+            np.concatenate([getattr(first, name), getattr(second, name)])
+            for name in ("features", "returns", "realised")
+        )
+        features.flags.writeable = realised.flags.writeable = False
+        months = range(before.start, after.stop)
+        return self._take_in(Rows(features, labels, months, starts, realised))
+
+    def _whole_rows(self, months: range, width: int) -> Rows:
         seen_before = months.stop + (self.training.horizon - 1 if months else 0)
-        rows = self._rows(months, width, self.matrix.training_returns, seen_before)
+        return self._rows(months, width, self.matrix.training_returns, seen_before)
+
+    def _take_in(self, rows: Rows) -> Rows:
         self._deviations += [month.returns.std() for month in rows.by_month()]
         self._total, self._count = self._total + rows.returns.sum(), self._count + len(rows.returns)
         return self._as_target(rows)

@@ -92,6 +92,12 @@ def make_plan(study: Study, panel: Panel) -> Plan:
                 ("schedule", "validation"),
                 f"model {spec.name!r} needs validation months. Give a length, such as [24].",
             )
+        if family.learns_monthly and study.schedule.folds:
+            raise study.document.error(
+                ("schedule", "folds"),
+                f"model {spec.name!r} learns month by month, and cannot leave a block out. Give it "
+                "a study without this key.",
+            )
         record = ModelRecord(
             name=spec.name,
             family=family.name,
@@ -238,6 +244,7 @@ class SplitKeys:
         for key, column in (("horizon", "id"), ("train_above", "size")):
             if key in inputs:
                 inputs[column] = [self._digest(column, month) for month in months]
+        inputs |= {"folds": split.folds} if split.folds else {}
         return inputs | ({} if split.select_by == "mse" else {"select_by": split.select_by})
 
     def _digest(self, column: str, month: int) -> str:

@@ -86,7 +86,8 @@ class FitUnit:
         """Rough seconds to fit what these jobs of a grid need, without scoring them."""
         shared = self.family.cost([], self.rows, self.width)
         groups = ([self.configs[i] for i in _configs_of(some)] for some in _by_training(jobs))
-        return shared + sum(self.family.cost(g, self.rows, self.width) - shared for g in groups)
+        once = shared + sum(self.family.cost(g, self.rows, self.width) - shared for g in groups)
+        return once * max(self.jobs[0].split.folds, 1)
 
     def _part(self, jobs: list[Job]) -> "FitUnit":
         place = {index: at for at, index in enumerate(_configs_of(jobs))}

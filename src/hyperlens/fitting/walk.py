@@ -28,7 +28,7 @@ class Walk:
     def __init__(self, fit: Fit, sample: Sample, matrix: Matrix) -> None:
         self.matrix, self.training, months = matrix, sample.training, sample.train.months
         self._labeller, self._offset = Labeller(matrix, sample.training), sample.offset
-        self._unlearnt, self._width = months.stop, len(sample.names)
+        self._unlearnt, self._width, self._gap = months.stop, len(sample.names), sample.gap
         self.known_before = months.stop + (self.training.horizon - 1 if months else 0)
         self.fit = fit if self.training == PLAIN else self._of_returns(fit)
 
@@ -57,7 +57,7 @@ class Walk:
 
     def features(self, month: range) -> Float32Array:
         """A month's features: all that the fit may be shown to forecast it."""
-        if month.start < self.known_before:
+        if month.start < self.known_before and month.start not in self._gap:
             raise ValueError("the fit has already seen this month's returns")
         if self.fit.learn is not None:
             self.known_before = month.start

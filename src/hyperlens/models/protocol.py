@@ -50,11 +50,13 @@ class Sample:
     seed: int
     training: Training = PLAIN
     offset: float = 0.0  # What will be added to the forecasts: the mean that the labels lack.
+    gap: range = range(0)  # Months among those of `train` that have no rows there: a fold's own.
 
     @property
     def feature_key(self) -> Hashable:
         """A cache key for the sample's features, whatever their labels."""
-        return self.names, self.train.months, self.validation.months, self.training.train_above
+        months = self.train.months, self.validation.months, self.gap
+        return self.names, *months, self.training.train_above
 
     @property
     def key(self) -> Hashable:

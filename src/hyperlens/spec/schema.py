@@ -242,6 +242,7 @@ class Schedule(Section):
     refit_every: Count = 12
     window: Window = "expanding"
     validation: Annotated[tuple[Count, ...], BeforeValidator(many)] = (24,)
+    folds: Annotated[Whole, Field(ge=2, le=20)] | None = None
 
 
 class Prior(Section):

@@ -126,6 +126,7 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
             ("portfolios", "rules"),
             "they trade validated forecasts. Give schedule.validation a length, such as [24].",
         )
+    _check_folds(file, document)
     models, faults = [], []
     for name, model in file.models.items():
         try:
@@ -194,6 +195,22 @@ def _read_design(
                 "hyperparameter another name, or remove the section `design`.",
             )
     return design
+
+
+def _check_folds(file: schema.StudyFile, document: Document) -> None:
+    if (folds := file.schedule.folds) is None:
+        return
+    if (shortest := min(file.schedule.validation, default=0)) < folds:
+        raise document.error(
+            ("schedule", "folds"),
+            f"{shortest} validation months make no {folds} folds. Use more months, or fewer folds.",
+        )
+    if file.intervals is not None:
+        raise document.error(
+            ("schedule", "folds"),
+            "a net then forecasts by the mean of its folds' fits, for which `intervals` has no "
+            "standard errors. Keep one of the two.",
+        )
 
 
 def _check_data(data: schema.Data, document: Document) -> None:

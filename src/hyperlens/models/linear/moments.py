@@ -21,9 +21,12 @@ def window_moments(sample: Sample, workspace: Workspace) -> FloatArray:
     total = np.zeros((width + 2, width + 2))
     for first in range(months.start - months.start % span, months.stop, span):
         block = range(max(first, months.start), min(first + span, months.stop))
+        if len(block) < span or any(month in sample.gap for month in block):
+            total += _cross_products(train, block)
+            continue
         if block not in cache:
             cache[block] = _cross_products(train, block)
-        total += cache[block] if len(block) == span else cache.pop(block)
+        total += cache[block]
     if (sample.training.target, sample.training.horizon) != ("return", 1):
         total[-1] = total[:, -1] = _label_products(train.features, train.returns)
     return total / len(train.returns)
