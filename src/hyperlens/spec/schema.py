@@ -11,6 +11,7 @@ from hyperlens.common.months import format_month, parse_month
 from hyperlens.spec.analyses import Analyses
 from hyperlens.spec.design import Designs
 from hyperlens.spec.fields import (
+    CHOICES,
     ONE,
     SEVERAL,
     Count,
@@ -43,6 +44,12 @@ def _check_time_zone(name: str) -> str:
     except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
         raise ValueError(f"{name!r} is not a time zone. Give one such as Asia/Tokyo.") from None
     return name
+
+
+def _check_bounds(bounds: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    if bounds is not None and (len(bounds) != 2 or not -1 <= bounds[0] < 0 < bounds[1]):
+        raise ValueError(f"{list(bounds)} are no bounds. Give two, as decimals: [-0.5, 1].")
+    return bounds
 
 
 def _check_lag(value: object) -> object:
@@ -217,6 +224,7 @@ class Data(FirmFile):
     end: Month | None = None
     screens: Screens = Screens()
     clip_returns: Annotated[Number, Field(gt=0, le=0.25)] | None = None
+    clip_bounds: Annotated[tuple[Number, ...] | None, AfterValidator(_check_bounds)] = None
     impute: Literal["median", "bxs"] = "median"
     bxs: Bxs = Bxs()
     scale: Literal["rank", "none"] = "rank"
@@ -298,11 +306,13 @@ class Model(ForecastFile):
 
 
 class Portfolios(Section):
-    """The `portfolios` section: the number of quantiles, the cost of trading, and more rules."""
+    """The `portfolios` section: quantiles, the cost of trading, more rules, sorts and factors."""
 
     quantiles: Quantiles = 10
     cost_bps: Annotated[Number, Field(ge=0, le=10_000)] = 10.0
     rules: Rules | None = None
+    size_sorts: Annotated[tuple[Text, ...], *CHOICES] | None = None
+    factor_models: dict[Text, Annotated[tuple[Text, ...], *CHOICES]] | None = None
 
     def all_rules(self, *, has_size: bool) -> list[Rule]:
         """The rules under which each pick is traded."""

@@ -181,12 +181,14 @@ class MatrixBuilder:
         )
 
     def _clipped_returns(self) -> FloatArray | None:
-        """Each month's returns clipped at that month's own quantiles."""
-        tail = self._data.clip_returns
-        if tail is None:
-            return None
-        months = np.split(self._returns, self._starts[1:-1])
-        return np.concatenate([m.clip(*np.quantile(m, [tail, 1 - tail])) for m in months if len(m)])
+        """The returns clipped at their own month's quantiles, and at any fixed bounds."""
+        tail, bounds, returns = self._data.clip_returns, self._data.clip_bounds, self._returns
+        if tail is not None:
+            months = (month for month in np.split(returns, self._starts[1:-1]) if len(month))
+            returns = np.concatenate([m.clip(*np.quantile(m, [tail, 1 - tail])) for m in months])
+        if bounds is not None:
+            returns = returns.clip(bounds[0], bounds[1])
+        return None if returns is self._returns else returns
 
     def _check_features(self, names: Sequence[str]) -> None:
         error, count = self._document.error, len(self.characteristics)
