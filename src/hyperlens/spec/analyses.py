@@ -94,6 +94,7 @@ class Allocations(AnalysisSettings):
     uncertainty_aversion: Annotated[Number, Field(ge=0)] = 1.0
     top: Annotated[tuple[Count, ...], *LIST] = (100, 200, 500)
     fdr: Fraction = 0.05
+    standard_error: Literal["larger", "closed_form", "bootstrap"] | None = None
 
 
 class Analyses(Section):

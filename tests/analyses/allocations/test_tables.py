@@ -1,9 +1,10 @@
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
 
 from hyperlens import InputError
-from tests.analyses.helpers import FRAME, sharpe
+from tests.analyses.helpers import FRAME, STUDY, sharpe
 from tests.helpers import from_month, market, run_here, study_of
 
 
@@ -49,3 +50,17 @@ def test_month_with_no_rows_costs_no_firm_its_history_and_too_few_firms_are_repo
     assert "full history" not in caplog.text
     run_here(study | {"allocations": {"models": "ols", "firms": 99}}, frame, tmp_path)
     assert "In 2 of 2 test months, fewer than 99 firms" in caplog.text
+
+
+@pytest.mark.slow
+def test_the_chosen_standard_error_decides_which_firms_are_significant(tmp_path):
+    study = STUDY | {"explain": None, "double_sorts": None}
+    for error in ("closed_form", "bootstrap"):
+        settings = {"models": "net", "firms": 5, "top": 999, "fdr": 0.5, "standard_error": error}
+        results = run_here(study | {"allocations": settings}, FRAME, tmp_path)
+        month = results.forecasts("net", validation=6).filter(month="2002-09")
+        p_values = stats.norm.sf(month["forecast"] / month[f"se_{error}"])
+        significant = month["id"].filter(stats.false_discovery_control(p_values) <= 0.5)
+        held = results.weights("net").filter(strategy="fci_fdr_999", month="2002-09")
+        assert 0 < len(held) < len(month)
+        assert set(held["id"]) == set(significant)

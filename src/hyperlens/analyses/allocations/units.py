@@ -28,14 +28,18 @@ def plan_units(
     history = min(settings.history, months_before_test(planned.plan, matrix))
     quantiles = study.manifest.study["portfolios"]["quantiles"]
     for request in requests:
-        if (rows := _test_rows(study, request.subject, request.refit)) is not None:
+        if (
+            rows := _test_rows(study, request.subject, request.refit, settings.standard_error)
+        ) is not None:
             refit = planned.plan.refits[request.refit]
             months = list(monthly.known_by_month(refit.test, history, rows, settings, matrix))
             compute = partial(monthly.allocate, months, settings, quantiles)
             yield unit_for([request], compute, _cost(refit, settings, matrix))
 
 
-def _test_rows(study: StoredStudy, pick: Pick, refit: int) -> pl.DataFrame | None:
+def _test_rows(
+    study: StoredStudy, pick: Pick, refit: int, error: str | None
+) -> pl.DataFrame | None:
     """A refit's sizes, forecasts and any standard errors; None while those are missing."""
     forecast = study.refit_forecasts(pick.path.rows[:, refit], refit)[0]
     rows = study.rows[study.calendar.rows_of(refit)].select("size", pl.Series("forecast", forecast))
@@ -43,7 +47,8 @@ def _test_rows(study: StoredStudy, pick: Pick, refit: int) -> pl.DataFrame | Non
         return rows
     if not study.folder.has_analysis(key := ERRORS.key(study, pick, refit)):
         return None
-    return rows.hstack(study.folder.analysis(key, ["se", "loadings"]))
+    column = "se" if error in (None, "larger") else f"se_{error}"
+    return rows.hstack(study.folder.analysis(key, [column, "loadings"]).rename({column: "se"}))
 
 
 def months_before_test(plan: Plan, matrix: Matrix) -> int:
