@@ -10,15 +10,15 @@ import polars as pl
 _PERCENT = re.compile(r"r2_.*|hype_gap|min|max|median|q[13]|.*_whisker")
 _RETURN = re.compile(
     r"predicted|mean(_se)?|net_mean|sd|drawdown|(worst|best)_month|"
-    r"(predicted|realised)_sd|(cumulative_)?(long|short|long_short)|rule_return"
+    r"(predicted|realised)_sd|(cumulative_)?(long|short|long_short)|(rule|cumulative)_return"
 )
 _SHARE = re.compile(r"share.*|.*_share|grid_percentile|turnover")
 _MEASURED = re.compile(
-    r"cssed|rank_ic|validation_mse|best_step|break_even_bps|.*likelihood.*|.*_loss|firms"
+    r"cssed|rank_ic|validation_mse|best_step|break_even_bps|.*likelihood.*|.*_loss(_12m)?|firms|nonzero_count"
 )
 _RATIO = re.compile(
     r"dm.*|t|.*_t|.*sharpe.*(?<!_p)|sortino|skew|kurtosis|information_ratio|correlation|pbo|"
-    r"risk_return|gross"
+    r"risk_return|gross|loading"
 )
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",

@@ -60,8 +60,25 @@ def sharpe_error(returns: FloatArray) -> float:
     returns = returns[~np.isnan(returns)]
     if len(returns) < 2 or not np.ptp(returns) > 0:
         return np.nan
+    return float(newey_west_error(_sharpe_influence(returns)))
+
+
+def _sharpe_influence(returns: FloatArray) -> FloatArray:
+    """What each month adds to the annualised Sharpe ratio, but for a constant."""
     scores, ratio = (returns - returns.mean()) / returns.std(), returns.mean() / returns.std()
-    return float(np.sqrt(12) * newey_west_error(scores - ratio * scores**2 / 2))
+    return np.asarray(np.sqrt(12) * (scores - ratio * scores**2 / 2))
+
+
+def sharpe_gap(first: FloatArray, second: FloatArray) -> tuple[float, float]:
+    """One Sharpe ratio less another, and the standard error of that (Ledoit and Wolf, 2008).
+
+    It allows for their correlation. Months in which either is NaN are left out.
+    """
+    both = np.array([first, second])[:, ~np.isnan(first + second)]
+    if both.shape[1] < 2 or not np.ptp(both, axis=1).min() > 0:
+        return np.nan, np.nan
+    ratios, influence = sharpe_ratio(both), _sharpe_influence(both[0]) - _sharpe_influence(both[1])
+    return float(ratios[0] - ratios[1]), float(newey_west_error(influence))
 
 
 def accuracy(

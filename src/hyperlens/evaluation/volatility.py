@@ -8,9 +8,14 @@ from hyperlens.evaluation.quantiles import SAME_FORECAST
 
 def log_likelihood(forecast: Array, volatility: Array, returns: FloatArray) -> float:
     """The mean Gaussian log density of the returns."""
+    return float(log_densities(forecast, volatility, returns).mean())
+
+
+def log_densities(forecast: Array, volatility: Array, returns: FloatArray) -> FloatArray:
+    """The Gaussian log density of each return."""
     deviation = volatility.astype(float)
     z_scores = (returns - forecast) / deviation
-    return float(np.mean(-np.log(deviation) - z_scores**2 / 2) - np.log(2 * np.pi) / 2)
+    return np.asarray(-np.log(deviation) - z_scores**2 / 2 - np.log(2 * np.pi) / 2)
 
 
 def risk_return(forecast: Array, volatility: Array) -> tuple[float, float]:
@@ -24,3 +29,9 @@ def risk_return(forecast: Array, volatility: Array) -> tuple[float, float]:
         return np.nan, np.nan
     (forecast_var, covariance), (_, volatility_var) = np.cov(pairs)
     return covariance / np.sqrt(forecast_var * volatility_var), covariance / volatility_var
+
+
+def slope_t(correlation: float, firms: int) -> float:
+    """The least-squares t of a slope across so many firms, from its correlation."""
+    with np.errstate(all="ignore"):
+        return float(correlation * np.sqrt((firms - 2) / np.float64(1 - correlation**2)))

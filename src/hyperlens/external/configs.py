@@ -20,7 +20,7 @@ _FLAGS = {"true": True, "false": False}
 # The columns that stand beside hyperparameters in tables and figures.
 _TAKEN = re.compile(
     "|".join(DESIGN_KEYS) + "|model|family|config|status|message|label|row|refit|validation_.*|"
-    "r2_.*|dm(_.*)?|cssed|rank_ic|(.*_)?sharpe(_.*)?|constant|.*_share|best_step|(.*_)?likelihood(_.*)?|"
+    "r2_.*|dm(_.*)?|cssed|rank_ic|(.*_)?sharpe(_.*)?|constant|.*_share|best_step|nonzero_count|(.*_)?likelihood(_.*)?|"
     "risk_return"
 )
 

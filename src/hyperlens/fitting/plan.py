@@ -106,6 +106,7 @@ def make_plan(study: Study, panel: Panel) -> Plan:
             search=spec.search,
             splits=[],
             designs=study.designs,
+            widths=[_width(panel.matrix, columns, refit.test.start) for refit in refits],
         )
         splits = [
             (place, split)
@@ -184,6 +185,11 @@ def _columns(spec: ModelSpec, study: Study, panel: Panel) -> tuple[int, ...] | N
             )
     columns = tuple(sorted({column for name in spec.features for column in known[name]}))
     return None if len(columns) == len(names) else columns
+
+
+def _width(matrix: Matrix, columns: tuple[int, ...] | None, month: int) -> int:
+    known = matrix.width_before(month)
+    return known if columns is None else sum(column < known for column in columns)
 
 
 def _configs(spec: ModelSpec, family: Family, width: int) -> list[ConfigRecord]:

@@ -1,5 +1,7 @@
 """How a portfolio did. Means, deviations and ratios are annualised; returns are monthly."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from hyperlens.common.arrays import Array, FloatArray, IntArray
@@ -72,18 +74,40 @@ def performance(
         }
 
 
-def factor_alpha(returns: FloatArray, factors: FloatArray) -> dict[str, float]:
-    """The intercept on `factors`, shaped (months, factors), over the months that both have."""
+class FactorFit(NamedTuple):
+    """A regression of monthly returns on a constant, which comes first, and on factors."""
+
+    estimates: FloatArray
+    t: FloatArray  # Newey-West's.
+    r2: float
+    months: int
+    residual_sd: float
+
+
+def factor_regression(returns: FloatArray, factors: FloatArray) -> FactorFit | None:
+    """Regress on `factors`, shaped (months, factors), if enough months have both."""
     in_both = ~np.isnan(returns) & ~np.isnan(factors).any(axis=1)
     design, returns = np.column_stack([np.ones(in_both.sum()), factors[in_both]]), returns[in_both]
     if len(returns) < design.shape[1] + 2:
-        return {}
+        return None
     projection = np.linalg.pinv(design)
-    alpha, residuals = projection[0] @ returns, returns - design @ (projection @ returns)
+    estimates = projection @ returns
+    residuals = returns - design @ estimates
     with np.errstate(all="ignore"):
-        return {
-            "alpha_months": len(returns),
-            "alpha": 12 * alpha,
-            "alpha_t": alpha / newey_west_error(len(returns) * projection[0] * residuals),
-            "information_ratio": np.sqrt(12) * alpha / residuals.std(ddof=design.shape[1]),
-        }
+        t = estimates / newey_west_error(len(returns) * projection * residuals)
+        r2 = 1 - residuals.var() / returns.var()
+    return FactorFit(estimates, t, r2, len(returns), residuals.std(ddof=design.shape[1]))
+
+
+def factor_alpha(returns: FloatArray, factors: FloatArray) -> dict[str, float]:
+    """The intercept on `factors`, with its t and information ratio; nothing without any."""
+    fit = factor_regression(returns, factors) if factors.size else None
+    return {} if fit is None else alpha_figures(fit)
+
+
+def alpha_figures(fit: FactorFit) -> dict[str, float]:
+    """A regression's annualised alpha and information ratio, its t, and the R² of the factors."""
+    with np.errstate(all="ignore"):
+        ratio = np.sqrt(12) * fit.estimates[0] / fit.residual_sd
+    alpha = {"alpha": 12 * fit.estimates[0], "alpha_t": fit.t[0], "information_ratio": ratio}
+    return alpha | {"alpha_months": fit.months, "r2_factors": fit.r2}

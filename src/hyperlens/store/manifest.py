@@ -49,6 +49,7 @@ class ModelRecord(_Record):
     search: SearchSpec | None
     splits: list[SplitRecord]
     designs: list[Design] = [NO_DESIGN]
+    widths: list[int] = []  # The features that it has at each refit. Empty in format 1.
     source: str | None = None  # Of forecasts made elsewhere: their fingerprint.
 
     def fitted_under(self, design: Design) -> Design:

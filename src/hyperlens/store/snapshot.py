@@ -59,6 +59,8 @@ def write_snapshot(
 class Snapshot(StoredStudy):
     """A study read from its snapshot: every table and the monthly scores, but no forecasts."""
 
+    has_forecasts = False  # So a table that came after it was written is empty.
+
     def __init__(self, path: Path) -> None:
         with zipfile.ZipFile(path) as archive:
             manifest = parse_manifest(archive.read(MANIFEST), SNAPSHOT)
@@ -95,7 +97,7 @@ def snapshot_or_folder(folder: StudyFolder) -> StoredStudy:
         written = snapshot.revision, snapshot.written_by
         if (
             written == (revision_of(folder.path), version("hyperlens"))
-            and "track_record" in snapshot.saved
+            and "loadings" in snapshot.saved
         ):
             snapshot.folder = folder
             return snapshot

@@ -27,6 +27,8 @@ _Query = TypeVar("_Query", bound=Callable[..., Any])
 class StoredStudy:
     """A study folder as it stood when it was opened. Forecasts are read when they are asked for."""
 
+    has_forecasts = True
+
     def __init__(self, folder: StudyFolder) -> None:
         self.folder = folder
         manifest = read_manifest(folder.path)

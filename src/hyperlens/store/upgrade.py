@@ -17,11 +17,15 @@ _SHARPE_ERRORS = "sharpe_se net_sharpe_se"
 _TRADING = "net_sharpe value_sharpe net_value_sharpe"
 # Of the finished tables in a snapshot of 0.2, which has no forecasts to make them up from.
 _ADDED_COLUMNS = {
-    "configs": f"{_PARTS} dm_timing dm_selection capped_share {_TRADING}",
-    "validated": f"{_PARTS} dm_timing dm_selection r2_vs_mean dm_vs_mean {_TRADING}",
-    "deciles": f"{_PARTS} dm_timing dm_selection",
+    "configs": f"{_PARTS} dm_timing dm_selection capped_share {_TRADING} nonzero_count",
+    "validated": f"{_PARTS} dm_timing dm_selection r2_vs_mean dm_vs_mean {_TRADING} r2_demeaned",
+    "selected": "nonzero_count",
+    "deciles": f"{_PARTS} dm_timing dm_selection r2_pooled log_likelihood",
     "periods": _PARTS,
-    **dict.fromkeys(("portfolios", "double_sorts", "allocations"), _SHARPE_ERRORS),
+    "portfolios": f"{_SHARPE_ERRORS} r2_factors sharpe_gap sharpe_gap_se sharpe_gap_p",
+    "double_sorts": f"{_SHARPE_ERRORS} alpha alpha_t information_ratio r2_factors",
+    "allocations": f"{_SHARPE_ERRORS} r2_factors",
+    "risk_return": "slope_t",
 }
 
 

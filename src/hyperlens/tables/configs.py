@@ -15,6 +15,7 @@ from hyperlens.tables.metrics import (
     capped_refits,
     metric_columns,
     model_labels,
+    nonzero_counts,
     note_columns,
 )
 from hyperlens.tables.paths import ScoredPaths, config_paths
@@ -34,6 +35,7 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         | note_columns(model, paths, index)
         | {
             "r2_seed_sd": seed_spread(model, paths, index),
+            "nonzero_count": nonzero_counts(model, paths.rows[index]).mean(),
             "capped_share": _capped_share(model, paths, index),
         }
         for model in study.models.values()
@@ -52,7 +54,8 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         | notes
         | VOLATILITY_COLUMNS
         | float_columns("capped_share")
-        | dict.fromkeys(TRADING_METRICS, pl.Float64),
+        | dict.fromkeys(TRADING_METRICS, pl.Float64)
+        | float_columns("nonzero_count"),
     )
 
 

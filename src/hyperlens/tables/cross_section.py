@@ -1,4 +1,4 @@
-"""Where and when the validated forecasts work."""
+"""When the validated forecasts work, and how they compare with each other."""
 
 import itertools
 from collections.abc import Iterator
@@ -6,51 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import IntArray
 from hyperlens.common.recessions import in_recession
 from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.parts import R2_PARTS, split_gain
 from hyperlens.spec.design import Design
 from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.firms import long_lived
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
 from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
 
-PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
-_FIRM_MONTHS = 60
 _PICKS_AT_ONCE = 40
-
-
-def least_months(study: StoredStudy) -> int:
-    """The test months that a firm needs to have an R² of its own."""
-    return min(_FIRM_MONTHS, len(study.calendar.months))
-
-
-@cached
-def _long_lived(study: StoredStudy) -> list[IntArray]:
-    return cross_section.rows_by_firm(study.firms, least_months(study))
-
-
-@cached
-def firms(study: StoredStudy) -> pl.DataFrame:
-    """The distribution of each pick's R² across firms."""
-    r2 = cross_section.firm_r2(picked_forecasts(study), study.column("return"), _long_lived(study))
-    names = [f"r2_p{percentile}".replace("p50", "median") for percentile in PERCENTILES]
-    rows = (
-        pick.labels
-        | {"firms": len(by_firm), "least_months": least_months(study), "r2_mean": by_firm.mean()}
-        | {"r2_sd": by_firm.std(ddof=1), "share_positive": np.mean(by_firm > 0)}
-        | dict(zip(names, np.percentile(by_firm, PERCENTILES), strict=True))
-        for pick, by_firm in zip(ok_picks(study), r2.T, strict=True)
-        if len(by_firm) > 1
-    )
-    counts = {"firms": pl.Int64, "least_months": pl.Int64}
-    return make_table(
-        rows,
-        pick_columns(study)
-        | counts
-        | float_columns(" ".join(["r2_mean r2_sd share_positive", *names])),
-    )
 
 
 @cached
@@ -89,7 +55,7 @@ def comparisons(study: StoredStudy) -> pl.DataFrame:
         ]
         if pairs:
             forecasts = picked_forecasts(study)[places]
-            correlations = cross_section.forecast_correlations(forecasts, _long_lived(study))
+            correlations = cross_section.forecast_correlations(forecasts, long_lived(study))
         for i, j in pairs:
             yield picks[i].labels | {
                 "other_model": picks[j].name,

@@ -11,9 +11,10 @@ from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.cross_section import QuantileSums, quantile_sums
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.evaluation.parts import PART_METRICS, R2_PARTS, level_gain, part_metrics, split_gain
+from hyperlens.evaluation.volatility import log_densities
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
-from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
+from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts, picked_volatilities
 
 _DECILES = 10
 _GROUPS = {str(d + 1): slice(d, d + 1) for d in range(_DECILES)}
@@ -54,16 +55,32 @@ def has_deciles(study: StoredStudy, by: str) -> bool:
     return by in study.rows and bool(_sums(study, by)[1].sum() >= 2)
 
 
+def _pooled(study: StoredStudy, pick: Pick, by: str) -> dict[str, Row]:
+    """For each group, the R² and any log likelihood with every row weighing the same."""
+    (sums, _), model = _sums(study, by), ok_picks(study).index(pick)
+    ratios = {"r2_pooled": (sums.saved[model], sums.squares)}
+    if (volatility := picked_volatilities(study).get(pick)) is not None:
+        forecasts, starts = picked_forecasts(study), study.calendar.starts
+        densities = log_densities(forecasts[model], volatility, study.column("return"))
+        totals = quantile_sums(forecasts[:0], densities, study.column(by), starts, _DECILES)
+        ratios["log_likelihood"] = totals.returns, totals.firms
+    return {
+        name: {key: a[:, group].sum() / b[:, group].sum() for key, (a, b) in ratios.items()}
+        for name, group in _GROUPS.items()
+    }
+
+
 def _rows(study: StoredStudy, by: str) -> Iterator[Row]:
     weights = stationary_weights(int(_sums(study, by)[1].sum()), study.manifest.study["seed"])
     for pick in ok_picks(study):
         groups = {name: group_series(study, pick, by, group) for name, group in _GROUPS.items()}
         groups["H-L"] = {name: top - groups["1"][name] for name, top in groups["10"].items()}
         r2 = np.array([groups[str(decile)]["r2_oos"] for decile in range(1, _DECILES + 1)])
+        pooled = _pooled(study, pick, by)
         for name, series in groups.items():
             gain, parts = series["r2_oos"], {part: series[part] for part in R2_PARTS}
             row = pick.labels | {"by": by, "decile": name, "r2_oos": gain.mean()}
-            row |= {"t": diebold_mariano(gain)} | part_metrics(parts, 1.0)
+            row |= {"t": diebold_mariano(gain)} | part_metrics(parts, 1.0) | pooled.get(name, {})
             for test, sign in (("mr", 1), ("mr_falling", -1)) if name == "H-L" else ():
                 p_values = monotonic_relation(sign * r2.mean(axis=1), sign * weights @ r2.T)
                 row[f"{test}_p"], row[f"{test}_studentised_p"] = p_values
@@ -76,4 +93,5 @@ def deciles(study: StoredStudy) -> pl.DataFrame:
     with np.errstate(all="ignore"):
         rows = [r for by in ("size", "volume") if has_deciles(study, by) for r in _rows(study, by)]
     labels = pick_columns(study) | text_columns("by decile") | float_columns("r2_oos")
-    return make_table(rows, labels | _TESTS | dict.fromkeys(PART_METRICS, pl.Float64))
+    more = dict.fromkeys((*PART_METRICS, "r2_pooled", "log_likelihood"), pl.Float64)
+    return make_table(rows, labels | _TESTS | more)

@@ -6,7 +6,7 @@ from statistics import fmean
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import BoolArray, IntArray
+from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 from hyperlens.evaluation.accuracy import METRICS, sharpe_ratio
 from hyperlens.evaluation.parts import PART_METRICS
 from hyperlens.portfolios.sorts import SORTINGS
@@ -68,6 +68,14 @@ def note_columns(model: StoredModel, paths: ScoredPaths, index: int) -> Row:
     means = {name: fmean(note[name] for note in notes) for name in (notes[0] if notes else ())}
     means |= volatility_metrics(model, paths, index, details)
     return means | {"message": next((d["message"] for d in details if "message" in d), None)}
+
+
+def nonzero_counts(model: StoredModel, rows: IntArray) -> FloatArray:
+    """For a path's fit at each refit, how many coefficients are not zero; NaN if it has none."""
+    shares = [
+        model.scores.details(row).get("notes", {}).get("nonzero_share", np.nan) for row in rows
+    ]
+    return np.asarray(np.round(np.multiply(shares, model.record.widths or np.nan)), float)
 
 
 def cap_name(record: ModelRecord) -> str | None:

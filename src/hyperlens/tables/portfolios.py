@@ -1,5 +1,6 @@
 """What trading on the validated forecasts would have earned."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,13 +9,22 @@ import polars as pl
 
 from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.common.machine import query_threads
+from hyperlens.evaluation.accuracy import sharpe_gap
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.portfolios.performance import factor_alpha, performance
 from hyperlens.portfolios.sorts import SortedPortfolios, sort_portfolios
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
+from hyperlens.tables.frames import (
+    Row,
+    Schema,
+    float_columns,
+    make_table,
+    pick_columns,
+    stack_tables,
+    text_columns,
+)
 from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts, sortable_forecasts
 
 Sorts = list[tuple[Row, SortedPortfolios]]  # Each with the columns that name it.
@@ -30,6 +40,7 @@ PERFORMANCE = float_columns(
     "net_sharpe break_even_bps sharpe_se net_sharpe_se"
 )
 ALPHA = float_columns("alpha alpha_t information_ratio")
+MORE_OF_ALPHA = {"alpha_months": pl.Int64, "r2_factors": pl.Float64}
 _MONOTONIC = float_columns("mr_p mr_studentised_p mr_sharpe_p mr_sharpe_studentised_p")
 
 
@@ -107,6 +118,12 @@ def _monotonic(returns: FloatArray, seed: int) -> Row:
     return dict(zip(_MONOTONIC, tested, strict=True))
 
 
+def _top_against_bottom(top: FloatArray, bottom: FloatArray) -> Row:
+    gap, error = sharpe_gap(top, bottom)
+    p = math.erfc(abs(gap / error) / math.sqrt(2)) if error > 0 else np.nan
+    return {"sharpe_gap": gap, "sharpe_gap_se": error, "sharpe_gap_p": p}
+
+
 @cached
 def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataFrame:
     """How each pick's quantile portfolios did, under the study's settings or others."""
@@ -128,12 +145,11 @@ def performance_table(study: StoredStudy, sorts: Sorts, settings: Portfolios) ->
                     | {"portfolio": name}
                     | performance(realised, predicted, turnover, settings.cost_bps)
                 )
-                row |= factor_alpha(realised, factors) if factors.size else {}
-                yield row | (
-                    _monotonic(sort.realised[:-1], study.manifest.study["seed"])
-                    if name == "H-L"
-                    else {}
-                )
+                row |= factor_alpha(realised, factors)
+                if name == "H-L":
+                    row |= _monotonic(sort.realised[:-1], study.manifest.study["seed"])
+                    row |= _top_against_bottom(sort.realised[-2], sort.realised[0])
+                yield row
 
     return make_table(
         rows(),
@@ -142,7 +158,8 @@ def performance_table(study: StoredStudy, sorts: Sorts, settings: Portfolios) ->
         | PERFORMANCE
         | ALPHA
         | _MONOTONIC
-        | {"alpha_months": pl.Int64},
+        | MORE_OF_ALPHA
+        | float_columns("sharpe_gap sharpe_gap_se sharpe_gap_p"),
     )
 
 
@@ -152,19 +169,33 @@ def legs(study: StoredStudy) -> pl.DataFrame:
     return legs_table(study, single_sorts(study, portfolio_settings(study).quantiles))
 
 
-def legs_table(study: StoredStudy, sorts: Sorts) -> pl.DataFrame:
-    """The rows of the table `legs` for these sorts."""
+def legs_table(study: StoredStudy, sorts: Sorts, keys: Schema | None = None) -> pl.DataFrame:
+    """The rows of the table `legs` for these sorts. `keys` are the columns that name them."""
     names = {"long": -2, "short": 0, "long_short": -1}
-    parts = [
-        pl.DataFrame(
-            key | {"month": study.calendar.months} | {n: sort.realised[i] for n, i in names.items()}
-        )
-        .fill_nan(None)
-        .with_columns(pl.col(*names).fill_null(0).cum_sum().name.prefix("cumulative_"))
-        for key, sort in sorts
-    ]
-    sums = " ".join([*names, *(f"cumulative_{name}" for name in names)])
-    return pl.concat(
-        [make_table([], _keys(study, sorts) | {"month": pl.String} | float_columns(sums)), *parts],
-        how="vertical_relaxed",
+
+    def monthly(sort: SortedPortfolios) -> pl.DataFrame:
+        returns = {name: sort.realised[place] for name, place in names.items()}
+        sums = {f"cumulative_{name}": np.nancumsum(series) for name, series in returns.items()}
+        return pl.DataFrame({"month": study.calendar.months} | returns | sums)
+
+    figures = float_columns(" ".join([*names, *(f"cumulative_{name}" for name in names)]))
+    columns = {**(keys or _keys(study, sorts)), "month": pl.String} | figures
+    return stack_tables(((key, monthly(sort)) for key, sort in sorts), columns)
+
+
+@cached
+def portfolio_returns(study: StoredStudy) -> pl.DataFrame:
+    """The monthly return of every quantile portfolio, and its running sum."""
+    quantiles, months = portfolio_settings(study).quantiles, study.calendar.months
+    sorts = single_sorts(study, quantiles) if study.has_forecasts else []
+    grid = pl.DataFrame({"portfolio": portfolio_names(quantiles)[:-1]}).join(
+        pl.DataFrame({"month": months}), how="cross", maintain_order="left_right"
     )
+
+    def monthly(returns: FloatArray) -> pl.DataFrame:
+        sums = np.nancumsum(returns, axis=1).ravel()
+        return grid.with_columns(pl.Series("return", returns.ravel()), cumulative_return=sums)
+
+    columns = text_columns("portfolio month") | float_columns("return cumulative_return")
+    parts = ((key, monthly(sort.realised[:-1])) for key, sort in sorts)
+    return stack_tables(parts, _keys(study, sorts) | columns)

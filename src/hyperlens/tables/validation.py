@@ -19,6 +19,7 @@ from hyperlens.tables.metrics import (
     VOLATILITY_COLUMNS,
     metric_columns,
     model_labels,
+    nonzero_counts,
     volatility_metrics,
 )
 from hyperlens.tables.paths import ScoredPaths, grid_paths
@@ -36,6 +37,7 @@ def _other_benchmarks(study: StoredStudy, path: ScoredPaths) -> Row:
     with np.errstate(all="ignore"):
         return {
             "r2_monthly_mean": np.mean(gain / zero),
+            "r2_demeaned": np.mean(1 - (zero - gain) / (zero - study.calendar.mean_return**2)),
             "r2_prevailing": (gain - of_firm).sum() / (zero - of_firm).sum(),
             "dm_prevailing": diebold_mariano(gain - of_firm),
             "r2_vs_mean": (gain - of_mean).sum() / (zero - of_mean).sum(),
@@ -52,7 +54,8 @@ def _prevailing_gain(study: StoredStudy) -> FloatArray:
 
 
 BENCHMARK_COLUMNS = float_columns(
-    "grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing r2_vs_mean dm_vs_mean"
+    "grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing r2_vs_mean dm_vs_mean "
+    "r2_demeaned"
 )
 
 
@@ -93,6 +96,7 @@ def selection_table(study: StoredStudy, picks: Iterable[Pick]) -> pl.DataFrame:
     def rows() -> Iterator[Row]:
         for pick in picks:
             record, refits = pick.model.record, pick.model.calendar.refits
+            counts = nonzero_counts(pick.model, pick.path.rows[0])
             for refit, winner in enumerate(pick.winners):
                 on_grid = winner >= 0 and record.search is None
                 yield (
@@ -101,10 +105,11 @@ def selection_table(study: StoredStudy, picks: Iterable[Pick]) -> pl.DataFrame:
                     | {"config": record.configs[winner].id if on_grid else None}
                     | pick.chosen[refit]
                     | {name: getattr(study.scores, name)[pick.judged[refit]] for name in criteria}
+                    | {"nonzero_count": counts[refit]}
                 )
 
     before = pick_columns(study) | {"refit": pl.String, "config": pl.String}
-    return make_table(rows(), before, dict.fromkeys(criteria, pl.Float64))
+    return make_table(rows(), before, dict.fromkeys([*criteria, "nonzero_count"], pl.Float64))
 
 
 @cached

@@ -1,0 +1,96 @@
+"""Each firm's own R², for the firms that have enough test months. No table names a firm."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.evaluation import cross_section
+from hyperlens.evaluation.quantiles import quantile_shares
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, stack_tables
+from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
+
+PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
+_FIRM_MONTHS, _DECILES = 60, 10
+
+
+def least_months(study: StoredStudy) -> int:
+    """The test months that a firm needs to have an R² of its own."""
+    return min(_FIRM_MONTHS, len(study.calendar.months))
+
+
+@cached
+def long_lived(study: StoredStudy) -> list[IntArray]:
+    """The test rows of each firm that has enough."""
+    return cross_section.rows_by_firm(study.firms, least_months(study))
+
+
+@cached
+def _firm_r2(study: StoredStudy) -> dict[Pick, FloatArray]:
+    """Each pick's R² for the long-lived firms whose returns ever moved."""
+    if not study.has_forecasts:
+        return {}
+    r2 = cross_section.firm_r2(picked_forecasts(study), study.column("return"), long_lived(study))
+    return dict(zip(ok_picks(study), r2.T, strict=True)) if len(r2) > 1 else {}
+
+
+@cached
+def firms(study: StoredStudy) -> pl.DataFrame:
+    """The distribution of each pick's R² across firms."""
+    names = [f"r2_p{percentile}".replace("p50", "median") for percentile in PERCENTILES]
+    rows = (
+        pick.labels
+        | {"firms": len(by_firm), "least_months": least_months(study), "r2_mean": by_firm.mean()}
+        | {"r2_sd": by_firm.std(ddof=1), "share_positive": np.mean(by_firm > 0)}
+        | dict(zip(names, np.percentile(by_firm, PERCENTILES), strict=True))
+        for pick, by_firm in _firm_r2(study).items()
+    )
+    counts = {"firms": pl.Int64, "least_months": pl.Int64}
+    return make_table(
+        rows,
+        pick_columns(study)
+        | counts
+        | float_columns(" ".join(["r2_mean r2_sd share_positive", *names])),
+    )
+
+
+@cached
+def firm_percentiles(study: StoredStudy) -> pl.DataFrame:
+    """The whole distribution of each pick's R² across firms, as the middle of each percentile."""
+    levels = np.arange(100) + 0.5
+    parts = (
+        (pick.labels, pl.DataFrame({"percentile": levels, "r2_oos": np.percentile(r2, levels)}))
+        for pick, r2 in _firm_r2(study).items()
+    )
+    return stack_tables(parts, pick_columns(study) | float_columns("percentile r2_oos"))
+
+
+def _size_ranks(study: StoredStudy) -> FloatArray:
+    """Each such firm's rank by size, as a share of its month's firms, averaged over its months."""
+    size, returns = pl.col("size").fill_nan(None), study.column("return")
+    ranks = study.rows.select((size.rank() / size.count()).over("month")).to_series().to_numpy()
+    known = (
+        ranks[rows][~np.isnan(ranks[rows])] for rows in long_lived(study) if returns[rows].any()
+    )
+    return np.array([of_firm.mean() if len(of_firm) else np.nan for of_firm in known])
+
+
+@cached
+def firms_by_size(study: StoredStudy) -> pl.DataFrame:
+    """Firms' own R² in ten groups by their usual size: the core paper's Figure 9b."""
+
+    def rows() -> Iterator[Row]:
+        if not _firm_r2(study) or "size" not in study.rows:
+            return
+        sized = np.flatnonzero(~np.isnan(ranks := _size_ranks(study)))
+        groups = quantile_shares(ranks[sized], _DECILES).argmax(axis=1) if len(sized) else sized
+        for pick, r2 in _firm_r2(study).items():
+            for group in np.unique(groups).tolist():
+                inside = r2[sized[groups == group]]
+                figures = {"r2_mean": inside.mean(), "r2_median": np.median(inside)}
+                yield pick.labels | {"decile": group + 1, "firms": len(inside)} | figures
+
+    counts = {"decile": pl.Int64, "firms": pl.Int64}
+    return make_table(rows(), pick_columns(study) | counts | float_columns("r2_mean r2_median"))
