@@ -2,17 +2,20 @@
 
 import polars as pl
 
+from hyperlens.analyses.alphas import alphas, loadings
 from hyperlens.analyses.registry import ANALYSES
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.configs import configs, summary
-from hyperlens.tables.cross_section import comparisons, firms, periods
+from hyperlens.tables.cross_section import comparisons, periods
 from hyperlens.tables.deciles import deciles
 from hyperlens.tables.disclosure import disclosure
+from hyperlens.tables.firms import firm_percentiles, firms, firms_by_size
 from hyperlens.tables.frames import Table
-from hyperlens.tables.portfolios import legs, portfolios
+from hyperlens.tables.portfolios import legs, portfolio_returns, portfolios
 from hyperlens.tables.remedies import remedies
 from hyperlens.tables.scorecard import scorecard
 from hyperlens.tables.sensitivity import importance, regions, sensitivity
+from hyperlens.tables.size_sorts import size_sorts
 from hyperlens.tables.snooping import significance, snooping
 from hyperlens.tables.specifications import forks, specifications
 from hyperlens.tables.spreads import spreads
@@ -33,9 +36,10 @@ def verdict(study: StoredStudy) -> pl.DataFrame:
 _IN_ORDER: tuple[Table, ...] = (
     *(scorecard, warnings, verdict, summary, configs, validated, selected, trials, remedies),
     *(sensitivity, importance, regions, snooping, significance),
-    *(firms, deciles, periods, comparisons, portfolios, legs),
+    *(firms, firm_percentiles, firms_by_size, deciles, periods, comparisons),
+    *(portfolios, legs, portfolio_returns),
     *(specifications, forks, spreads),
-    *(disclosure, track_record, subsets, volatility_deciles),
+    *(disclosure, track_record, size_sorts, alphas, loadings, subsets, volatility_deciles),
     *(table for analysis in ANALYSES for table in analysis.tables),
 )
 BY_METRIC = {table.__name__: table for table in (sensitivity, importance, regions)}

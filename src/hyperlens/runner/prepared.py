@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from hyperlens.analyses.alphas import check_factor_models
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.registry import asked_for
 from hyperlens.coming.realised import realised_table, save_realised
@@ -27,6 +28,7 @@ from hyperlens.store.manifest import Manifest
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import keep_candidates
 from hyperlens.tables.rules import rule_columns
+from hyperlens.tables.size_sorts import sort_columns
 
 
 @dataclass
@@ -133,7 +135,9 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
     plan = make_plan(study, panel)
     for analysis in asked_for(study.analyses):
         analysis.check(study, panel, plan)
-    for_rules = rule_columns(study, panel, plan.test_months)
+    check_factor_models(study, panel)
+    months = plan.test_months
+    for_sorts = [*rule_columns(study, panel, months), *sort_columns(study, panel, months)]
     manifest = make_manifest(study, panel, plan, previous)
     if previous is not None and previous.data.fingerprint != manifest.data.fingerprint:
         log.warning(
@@ -152,6 +156,6 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
                 )
     earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
     rows = panel.rows.drop("inputs").with_columns(prevailing_mean=earlier.over("id"))
-    test_rows = rows[panel.matrix.rows(plan.test_months)].with_columns(for_rules)
+    test_rows = rows[panel.matrix.rows(months)].with_columns(for_sorts)
     matrix, realised = matrix_for(study, panel), realised_table(study, panel, folder)
     return PreparedStudy(study, plan, manifest, folder, test_rows, matrix, realised)

@@ -17,6 +17,8 @@ _CONCLUSIONS = (
     *(
         "remedies",
         "track_record",
+        "alphas",
+        "size_sorts",
         "feature_importance",
         "volatility_deciles",
         "double_sorts",

@@ -21,7 +21,13 @@ from hyperlens.tables.frames import (
     text_columns,
 )
 from hyperlens.tables.picks import Pick, forecasts_of
-from hyperlens.tables.portfolios import ALPHA, PERFORMANCE, factor_returns, portfolio_settings
+from hyperlens.tables.portfolios import (
+    ALPHA,
+    MORE_OF_ALPHA,
+    PERFORMANCE,
+    factor_returns,
+    portfolio_settings,
+)
 
 
 def _keys(study: StoredStudy) -> dict[str, Any]:
@@ -42,7 +48,7 @@ def _allocated(study: StoredStudy) -> list[Pick]:
 
 
 @cached
-def _monthly_figures(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
+def monthly_figures(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
     """Each strategy's monthly figures. A month in which it holds nothing earns zero."""
     strategies, calendar = [], study.calendar
     for pick in _allocated(study):
@@ -73,15 +79,13 @@ def allocations(study: StoredStudy) -> pl.DataFrame:
             | {"best_month": earned.max(), "firms": monthly["firms"].mean()}
             | {"gross": monthly["gross"].mean(), "zero_share": np.median(monthly["zero_share"])}
             | {"cash_share": np.mean(monthly["firms"] == 0)}
-            | (factor_alpha(earned, factors) if factors.size else {})
+            | factor_alpha(earned, factors)
         )
 
     cost_bps = portfolio_settings(study).cost_bps
     extras = float_columns("best_month firms gross zero_share cash_share")
-    rows = (key | row(monthly) for key, monthly in _monthly_figures(study))
-    return make_table(
-        rows, _keys(study) | PERFORMANCE | extras | ALPHA | {"alpha_months": pl.Int64}
-    )
+    rows = (key | row(monthly) for key, monthly in monthly_figures(study))
+    return make_table(rows, _keys(study) | PERFORMANCE | extras | ALPHA | MORE_OF_ALPHA)
 
 
 @cached
@@ -89,7 +93,7 @@ def allocation_returns(study: StoredStudy) -> pl.DataFrame:
     """Each strategy's return, turnover and exposure by month."""
     parts = (
         (key, pl.DataFrame({"month": study.calendar.months} | m))
-        for key, m in _monthly_figures(study)
+        for key, m in monthly_figures(study)
     )
     monthly = float_columns("return turnover gross zero_share") | {"firms": pl.Int64}
     return stack_tables(parts, _keys(study) | text_columns("month") | monthly)

@@ -26,7 +26,7 @@ DOUBLE_SORTS = Analysis(
     requests=_requests,
     units=units.plan_units,
     estimate=units.estimate,
-    tables=(tables.double_sorts, tables.risk_return),
+    tables=(tables.double_sorts, tables.double_sort_returns, tables.risk_return),
     check=_check,
     imports=("arch",),
 )

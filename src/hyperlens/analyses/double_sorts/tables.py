@@ -1,6 +1,5 @@
 """What sorting on volatility as well is worth, and how forecasts relate to it."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -10,7 +9,7 @@ from hyperlens.analyses.double_sorts.outputs import MEASURE, measure_names
 from hyperlens.analyses.requests import analysis_settings
 from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.evaluation import volatility
-from hyperlens.portfolios.performance import performance
+from hyperlens.portfolios.performance import factor_alpha, performance
 from hyperlens.portfolios.sorts import SORTINGS, SortedPortfolios, double_sort, sort_portfolios
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
@@ -21,7 +20,12 @@ from hyperlens.tables.picks import (
     sortable_forecasts,
 )
 from hyperlens.tables.portfolios import (
+    ALPHA,
+    MORE_OF_ALPHA,
     PERFORMANCE,
+    Sorts,
+    factor_returns,
+    legs_table,
     portfolio_names,
     portfolio_settings,
     single_sorts,
@@ -59,18 +63,20 @@ def _measures(study: StoredStudy) -> list[tuple[Pick, Array, dict[str, Array]]]:
 @cached
 def risk_return(study: StoredStudy) -> pl.DataFrame:
     """Each month's relation across firms between the forecast and each measure of volatility."""
-    names = float_columns("correlation slope")
+
+    def relation(forecast: Array, values: Array) -> Row:
+        correlation, slope = volatility.risk_return(forecast, values)
+        t = volatility.slope_t(correlation, int((~np.isnan(values)).sum()))
+        return {"correlation": correlation, "slope": slope, "slope_t": t}
+
     rows = (
-        pick.labels
-        | {"measure": measure, "month": month}
-        | dict(
-            zip(names, volatility.risk_return(forecast[in_month], values[in_month]), strict=True)
-        )
+        pick.labels | {"measure": measure, "month": month} | relation(forecast[rows], values[rows])
         for pick, forecast, measures in _measures(study)
         for measure, values in measures.items()
-        for month, in_month in zip(study.calendar.months, study.calendar.month_rows, strict=True)
+        for month, rows in zip(study.calendar.months, study.calendar.month_rows, strict=True)
     )
-    return make_table(rows, pick_columns(study) | text_columns("measure month") | names)
+    figures = float_columns("correlation slope slope_t")
+    return make_table(rows, pick_columns(study) | text_columns("measure month") | figures)
 
 
 def _double_sorted(
@@ -85,33 +91,48 @@ def _double_sorted(
 
 
 @cached
+def all_sorts(study: StoredStudy) -> Sorts:
+    """Each pick's single and double sorts, with the columns that name them."""
+    quantiles, sorts = portfolio_settings(study).quantiles, []
+    for pick, forecast, measures in _measures(study) if study.has_forecasts else ():
+        for weighting, sizes in weightings(study).items():
+            key = pick.labels | {"weighting": weighting}
+            single = next(sort for labels, sort in single_sorts(study, quantiles) if labels == key)
+            sorts.append((key | {"sorting": "single", "measure": None, "firm_share": 1.0}, single))
+            for name, values in measures.items():
+                missing = np.isnan(values)
+                key = key | {"measure": name, "firm_share": 1 - missing.mean()}
+                sort = partial(_double_sorted, study, forecast, sizes=sizes)
+                if missing.any():  # For a fair comparison: the single sort on the same rows.
+                    sorts.append(
+                        (key | {"sorting": "single"}, sort(0 * values, sorting="independent"))
+                    )
+                sorts += [(key | {"sorting": way}, sort(values, sorting=way)) for way in SORTINGS]
+    return sorts
+
+
+@cached
 def double_sorts(study: StoredStudy) -> pl.DataFrame:
     """How portfolios did that are sorted on the forecast alone, and on volatility as well."""
     settings = portfolio_settings(study)
-
-    def sorts() -> Iterator[tuple[Row, SortedPortfolios]]:
-        for pick, forecast, measures in _measures(study):
-            for weighting, sizes in weightings(study).items():
-                key = pick.labels | {"weighting": weighting}
-                single = next(
-                    s for labels, s in single_sorts(study, settings.quantiles) if labels == key
-                )
-                yield key | {"sorting": "single", "firm_share": 1.0}, single
-                for name, values in measures.items():
-                    missing = np.isnan(values)
-                    key = key | {"measure": name, "firm_share": 1 - missing.mean()}
-                    sort = partial(_double_sorted, study, forecast, sizes=sizes)
-                    if missing.any():  # For a fair comparison: the single sort on the same rows.
-                        yield key | {"sorting": "single"}, sort(0 * values, sorting="independent")
-                    for sorting in SORTINGS:
-                        yield key | {"sorting": sorting}, sort(values, sorting=sorting)
-
     rows = (
         key
         | {"portfolio": name, "months": int(np.isfinite(sort.realised[at]).sum())}
         | performance(sort.realised[at], sort.predicted[at], sort.turnover[at], settings.cost_bps)
-        for key, sort in sorts()
+        | factor_alpha(sort.realised[at], factor_returns(study))
+        for key, sort in all_sorts(study)
         for at, name in enumerate(portfolio_names(settings.quantiles))
     )
     keys = pick_columns(study) | text_columns("weighting sorting measure portfolio")
-    return make_table(rows, keys | {"months": pl.Int64} | float_columns("firm_share") | PERFORMANCE)
+    figures = {"months": pl.Int64} | float_columns("firm_share") | PERFORMANCE
+    return make_table(rows, keys | figures | ALPHA | MORE_OF_ALPHA)
+
+
+@cached
+def double_sort_returns(study: StoredStudy) -> pl.DataFrame:
+    """The monthly returns of each sort's two legs and their spread, and running sums."""
+    names = ("weighting", "sorting", "measure")
+    sorts = [
+        ({k: v for k, v in key.items() if k != "firm_share"}, s) for key, s in all_sorts(study)
+    ]
+    return legs_table(study, sorts, pick_columns(study) | dict.fromkeys(names, pl.String))

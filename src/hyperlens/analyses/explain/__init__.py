@@ -34,6 +34,11 @@ EXPLAIN = Analysis(
     requests=_requests,
     units=units.plan_units,
     estimate=units.estimate,
-    tables=(tables.feature_importance, tables.effects, tables.feature_correlations),
+    tables=(
+        tables.feature_importance,
+        tables.monthly_importance,
+        tables.effects,
+        tables.feature_correlations,
+    ),
     check=_check,
 )

@@ -17,11 +17,12 @@ from hyperlens.tables.frames import (
 )
 from hyperlens.tables.picks import Pick
 
+_ROLLING_MONTHS = 12
 _LOSSES = float_columns("r2_loss rank_ic_loss likelihood_loss")
 
 
 def _explained(study: StoredStudy) -> Iterator[tuple[Pick, pl.DataFrame]]:
-    for pick in picks_of(study, "explain"):
+    for pick in picks_of(study, "explain") if study.has_forecasts else ():
         if refits := LOSSES_AND_EFFECTS.read(study, pick):
             yield pick, pl.concat(refits, how="diagonal_relaxed")
 
@@ -65,6 +66,20 @@ def feature_importance(study: StoredStudy) -> pl.DataFrame:
     """What each pick loses when a feature is set to its median."""
     parts = ((pick.labels, _importance(study, rows)) for pick, rows in _explained(study))
     return stack_tables(parts, pick_columns(study) | text_columns("period kind feature") | _LOSSES)
+
+
+@cached
+def monthly_importance(study: StoredStudy) -> pl.DataFrame:
+    """Each feature's loss in rank correlation by month, and its mean over the last twelve."""
+
+    def rolling(losses: pl.DataFrame) -> pl.DataFrame:
+        monthly = losses.drop_nulls("month").rename({"rank_ic": "rank_ic_loss"})
+        mean = pl.col("rank_ic_loss").rolling_mean(_ROLLING_MONTHS).over("feature")
+        return monthly.with_columns(rank_ic_loss_12m=mean)
+
+    parts = ((pick.labels, rolling(rows)) for pick, rows in _explained(study))
+    columns = text_columns("month feature") | float_columns("rank_ic_loss rank_ic_loss_12m")
+    return stack_tables(parts, pick_columns(study) | columns)
 
 
 @cached
