@@ -80,7 +80,7 @@ def test_analyses_page_runs_as_written(tmp_path, monkeypatch, capsys):
     results = run_here(study, market(signal=10), "runs/example")
     assert [name for name in TABLES if results.table(name).is_empty()] == [
         "trials",
-        "track_record",
+        *("track_record", "size_sorts", "alphas", "loadings"),
         "subsets",
     ]
     exec(blocks("analyses.md", "python")[0], {})

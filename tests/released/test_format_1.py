@@ -45,6 +45,10 @@ def test_it_opens_whole(folder):
 def test_its_snapshot_gives_every_table(folder):
     snapshot = Snapshot(folder / "snapshot.zip")
     results, names = hyperlens.load(folder), [name for name in TABLES if name != "warnings"]
+    # These came later, and need forecasts.
+    for name in ("firm_percentiles", "firms_by_size", "portfolio_returns"):
+        assert TABLES[name](snapshot).schema == results.table(name).schema
+        names.remove(name)
     assert [len(TABLES[name](snapshot)) for name in names] == [len(results.table(n)) for n in names]
     # Some warnings need forecasts, which it lacks.
     assert set(TABLES["warnings"](snapshot).rows()) <= set(results.table("warnings").rows())

@@ -38,8 +38,8 @@ def test_every_table_of_a_tiny_study_can_be_made(tmp_path, firms, months):
     assert "Allocations: zero" in render_report(results)
     assert {name for name in TABLES if results.table(name).is_empty()} <= {
         "trials",
-        "track_record",
-        "firms",
+        *("track_record", "size_sorts", "alphas", "loadings"),
+        *("firms", "firm_percentiles", "firms_by_size"),
         "deciles",
         *(["volatility_deciles", "participation"] * (firms < 10)),
         *(["forks"] * (months == 37)),  # One test month has no Sharpe ratio.
