@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from hyperlens.results import Design, Range, Results
 from hyperlens_dashboards.figures.style import (
@@ -70,10 +71,39 @@ def choices(results: Results, model: str, name: str, colour: str, design: Design
             tickvals=heights, ticktext=[short_label(value) for value in offered]
         )
     caption = "The shaded range is what validation could choose from."
-    return Chart(f"Chosen {name}", figure, caption + results.details.design_note(design))
+    return Chart(
+        f"Chosen {name}",
+        figure,
+        caption + results.details.design_note(design),
+        name="choices",
+        keys={"hyperparameter": name},
+    )
 
 
 def _is_geometric(offered: list[Any], searched: object) -> bool:
     if isinstance(searched, Range):
         return searched.log
     return bool(min(offered) > 0 and np.median(offered) < 0.26 * max(offered))
+
+
+def coefficient_counts(selected: pl.DataFrame, colour: str) -> Chart | None:
+    """How many coefficients of each refit's winner are not zero."""
+    if not selected["nonzero_count"].count():
+        return None
+    figure = new_figure("Refit", "Non-zero coefficients", legend=True, height=280)
+    for place, rows in enumerate(selected.partition_by("validation_months")):
+        line = {
+            "color": INK if place else colour,
+            "dash": DASHES[place % len(DASHES)],
+            "width": 1.5,
+        }
+        figure.add_scatter(
+            x=rows["refit"].to_list(),
+            y=rows["nonzero_count"].to_list(),
+            mode="lines+markers",
+            name=f"{rows['validation_months'][0]} months",
+            line=line | {"shape": "hv"},
+        )
+    figure.layout.xaxis.type, figure.layout.yaxis.rangemode = "date", "tozero"
+    caption = "Of what validation picked, the constant not counted."
+    return Chart("Features in use", figure, caption, name="coefficients")

@@ -1,4 +1,4 @@
-"""Where and when validated forecasts work (the core paper's Figure 9), and what they earn."""
+"""Where and when validated forecasts work (the core paper's Figure 9)."""
 
 from collections.abc import Mapping, Sequence
 
@@ -6,17 +6,16 @@ import numpy as np
 import polars as pl
 
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
-from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.style import (
     DIVERGING,
     R2_AXIS,
-    by_month,
     escape_label,
+    faded,
     heat_map,
     label_positions,
     new_figure,
 )
-from hyperlens_dashboards.layout.parts import Chart
+from hyperlens_dashboards.layout.parts import Chart, named
 
 Colours = Mapping[str, str]
 
@@ -69,7 +68,7 @@ def firm_percentiles(firms: pl.DataFrame, colours: Colours) -> Chart | None:
         f"Each firm's own R², for the {firms['firms'][0]:,} firms with at least "
         f"{firms['least_months'][0]} test months."
     )
-    return lines_by_model(
+    chart = lines_by_model(
         long,
         "variable",
         "value",
@@ -77,6 +76,7 @@ def firm_percentiles(firms: pl.DataFrame, colours: Colours) -> Chart | None:
         ("R² across firms", "Percentile of firms", R2_AXIS),
         caption,
     )
+    return named(chart, "firm_percentiles")
 
 
 def correlations(comparisons: pl.DataFrame) -> Chart | None:
@@ -91,38 +91,33 @@ def correlations(comparisons: pl.DataFrame) -> Chart | None:
     figure = heat_map(matrix, names, names, texttemplate="%{z:.2f}", **scale)
     figure.layout.height = max(380, 26 * len(names) + 120)
     caption = "The correlation of two models' forecasts through time, averaged over firms."
-    return Chart("Do the models agree?", figure, caption, wide=len(names) > 8)
+    return Chart("Do the models agree?", figure, caption, wide=len(names) > 8, name="correlations")
 
 
-def cumulative_legs(legs: pl.DataFrame, colours: Colours) -> list[Chart]:
-    """The summed returns of the long-short portfolio, and of its two legs."""
-    if legs.is_empty():
-        return []
-    charts = []
-    for title, lines, caption in (
-        (
-            "Long minus short",
-            {"long_short": "solid"},
-            "The top portfolio minus the bottom one, before costs.",
-        ),
-        (
-            "The two legs",
-            {"long": "solid", "short": "dot"},
-            "Solid: the top portfolio. Dotted: the bottom one, which is sold short.",
-        ),
-    ):
-        figure = by_month(new_figure("", "Sum of monthly returns (%)", legend=True, height=380))
-        for (model,), of_model in legs.group_by("model", maintain_order=True):
-            for leg, dash in lines.items():
-                figure.add_scatter(
-                    x=of_model["month"].to_numpy(),
-                    y=(100 * of_model[f"cumulative_{leg}"]).cast(pl.Float32).to_numpy(),
-                    name=escape_label(model),
-                    legendgroup=escape_label(model),
-                    showlegend=dash == "solid",
-                    mode="lines",
-                    line={"color": colours[model], "dash": dash, "width": 1.5},
-                )
-        shade_recessions(figure, legs["month"][0], legs["month"][-1])
-        charts.append(Chart(title, figure, caption, wide=True))
-    return charts
+def firm_violins(percentiles: pl.DataFrame, colours: Colours) -> Chart | None:
+    """Each model's distribution of R² across firms, as a violin with its box."""
+    if percentiles.is_empty():
+        return None
+    figure, models = new_figure("", R2_AXIS, height=380), percentiles.partition_by("model")
+    for place, rows in enumerate(models):
+        colour = colours[model := rows["model"][0]]
+        figure.add_violin(
+            x=[place] * len(rows),
+            y=(100 * rows["r2_oos"]).to_list(),
+            name=escape_label(model),
+            box={"visible": True},
+            points=False,
+            spanmode="hard",
+            width=0.8,
+            line={"color": colour, "width": 1},
+            fillcolor=faded(colour, 0.25),
+            hoverinfo="skip",
+        )
+    label_positions(figure.layout.xaxis, [escape_label(rows["model"][0]) for rows in models])
+    extent = extent_of(100 * percentiles["r2_oos"].to_numpy())
+    apply_extent(figure, extent)
+    caption = "Each firm's own R², from its 0.5th percentile across firms to its 99.5th."
+    caption += " The axis is cut." * extent.cut
+    return Chart(
+        "The spread of R² across firms", figure, caption, style="half", name="firm_violins"
+    )

@@ -30,7 +30,11 @@ def firms_over_time(record: DataRecord) -> Chart:
     figure.layout.yaxis.rangemode = "tozero"
     shade_recessions(figure, record.first_month, record.last_month)
     return Chart(
-        "Firms in each month", figure, "A step or a hole often marks a fault in a merge.", wide=True
+        "Firms in each month",
+        figure,
+        "A step or a hole often marks a fault in a merge.",
+        wide=True,
+        name="firms_by_month",
     )
 
 
@@ -51,7 +55,9 @@ def missing_by_year(record: DataRecord) -> Chart | None:
     step = 1 + len(years) // _MOST_YEARS_NAMED
     figure.layout.xaxis.update(tickvals=list(range(0, len(years), step)), ticktext=years[::step])
     caption = "Before imputation, the emptiest first. A block may mark a failed join."
-    return Chart("Missing values by feature and year (%)", figure, caption, wide=True)
+    return Chart(
+        "Missing values by feature and year (%)", figure, caption, wide=True, name="missing_values"
+    )
 
 
 def return_histogram(record: DataRecord) -> Chart | None:
@@ -73,4 +79,4 @@ def return_histogram(record: DataRecord) -> Chart | None:
         "Expect one hump near zero, with thinning tails. A spike elsewhere is often a code for "
         f"missing. Not drawn: {below:,} below -101% and {above:,} above 101%."
     )
-    return Chart("The distribution of returns", figure, caption, wide=True)
+    return Chart("The distribution of returns", figure, caption, wide=True, name="return_histogram")

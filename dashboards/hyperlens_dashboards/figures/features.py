@@ -12,11 +12,12 @@ from hyperlens_dashboards.figures.style import (
     escape_label,
     heat_map,
     label_positions,
+    monthly_lines,
     new_figure,
 )
 from hyperlens_dashboards.layout.parts import Chart
 
-_MOST_FEATURES, _MOST_CORRELATED = 20, 60
+_MOST_FEATURES, _MOST_CORRELATED, _MOST_LINES = 20, 60, 5
 # Each loss: its name, its unit and the factor into that.
 LOSSES = {
     "r2_loss": ("R²", " (points)", 100),
@@ -55,7 +56,13 @@ def importance_bars(importance: pl.DataFrame, loss: str, colour: str) -> Chart |
         "refit. Below zero, the model is better off without it.",
         "category": "The mean over the category's features.",
     }[kind]
-    return Chart(f"Loss in {name} by {kind}", figure, caption)
+    return Chart(
+        f"Loss in {name} by {kind}",
+        figure,
+        caption,
+        name="feature_importance",
+        keys={"loss": loss, "kind": kind},
+    )
 
 
 def _by_column(
@@ -78,7 +85,13 @@ def importance_by_period(importance: pl.DataFrame, loss: str) -> Chart | None:
     values, columns = _by_column(periods, features.to_list(), "period", loss)
     figure = heat_map(scale * values, columns, features.to_list(), colorscale=DIVERGING, zmid=0)
     caption = f"The loss in {name}{unit} in each period. Purple helped, and orange hurt."
-    return Chart(f"Loss in {name} over time", figure, caption)
+    return Chart(
+        f"Loss in {name} over time",
+        figure,
+        caption,
+        name="importance_by_period",
+        keys={"loss": loss},
+    )
 
 
 def subset_frequencies(subsets: pl.DataFrame) -> Chart | None:
@@ -95,7 +108,7 @@ def subset_frequencies(subsets: pl.DataFrame) -> Chart | None:
         f"{len(top)}"
         " that were drawn most."
     )
-    return Chart("Features that the submodels drew", figure, caption, wide=True)
+    return Chart("Features that the submodels drew", figure, caption, wide=True, name="subsets")
 
 
 def effect_curves(effects: pl.DataFrame, output: str, given: str | None) -> Chart | None:
@@ -117,9 +130,17 @@ def effect_curves(effects: pl.DataFrame, output: str, given: str | None) -> Char
         )
     if given is None:
         caption = "One feature varies, and the rest are at their medians. The mean over refits."
-        return Chart(f"{name}: marginal effects", figure, caption)
+        return Chart(
+            f"{name}: marginal effects", figure, caption, name="effects", keys={"output": output}
+        )
     caption = f"A line for each rank of {given}. If they are parallel, the two do not interact."
-    return Chart(f"{name}: {first} with {given}", figure, caption)
+    return Chart(
+        f"{name}: {first} with {given}",
+        figure,
+        caption,
+        name="two_way_effects",
+        keys={"output": output, "feature": first, "given": given},
+    )
 
 
 def correlation_map(pairs: pl.DataFrame) -> Chart | None:
@@ -140,4 +161,17 @@ def correlation_map(pairs: pl.DataFrame) -> Chart | None:
     )
     if len(kept) < len(names):
         caption += f" These are the {len(kept)} most correlated of {len(names)}."
-    return Chart("How the features are related", figure, caption, wide=True)
+    return Chart(
+        "How the features are related", figure, caption, wide=True, name="feature_correlations"
+    )
+
+
+def rolling_importance(monthly: pl.DataFrame, importance: pl.DataFrame) -> Chart | None:
+    """The loss in rank correlation from the features that matter most, as a rolling mean."""
+    top = ranked(importance, "rank_ic_loss", _MOST_LINES).select("feature")
+    rows = top.join(monthly.drop_nulls("rank_ic_loss_12m"), "feature", maintain_order="left_right")
+    if rows["month"].n_unique() < 2:
+        return None
+    figure = monthly_lines(rows, "feature", "rank_ic_loss_12m", "Rank IC lost, 12-month mean")
+    caption = "A line that falls to zero is a feature that has stopped helping."
+    return Chart("Rolling importance", figure, caption, wide=True, name="rolling_importance")

@@ -53,7 +53,13 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Metric) -
         if on_grid
         else "Optuna's PED-ANOVA: how much the best trials differ from the rest in each."
     )
-    return Chart("What matters", figure, caption, metric=metric.column if on_grid else None)
+    return Chart(
+        "What matters",
+        figure,
+        caption,
+        metric=metric.column if on_grid else None,
+        name="importance",
+    )
 
 
 def pair_map(
@@ -101,4 +107,11 @@ def pair_map(
     bar = "zero" if of_mean is None else f"the mean's own {metric.text(centre)}"
     caption = f"The {'median ' * bool(rest)}{metric.name}: purple is above {bar}, orange below."
     caption += " Blank cells mostly diverged, or are not fitted." * bool(np.isnan(medians).any())
-    return Chart(f"{names[0]} with {names[1]}", figure, caption, metric=metric.column)
+    return Chart(
+        f"{names[0]} with {names[1]}",
+        figure,
+        caption,
+        metric=metric.column,
+        name="pair_map",
+        keys={"hyperparameter": names[0], "other": names[1]},
+    )

@@ -1,7 +1,7 @@
 """CSSED curves (the core paper's Figures 8 and C.2): against zero, and from selection alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,7 +70,14 @@ def _chart(
         np.array(curves) if fan is None else np.vstack([fan, curves]),
     )
     caption = reading + note + _finish(figure, months, drawn)
-    return Chart(heading[0].upper() + heading[1:], figure, caption, style="half")
+    return Chart(
+        heading[0].upper() + heading[1:],
+        figure,
+        caption,
+        style="half",
+        name="cssed",
+        keys={"part": ("all", "selection")[kind]},
+    )
 
 
 def _both_charts(
@@ -189,6 +196,5 @@ def validated_cssed(
             absent.append(name)
     note = f" Diverged, failed or pending, so not drawn: {listed(absent)}." if absent else ""
     note += results.details.design_note(design)
-    return _both_charts(
-        f"{{}}, validated on {length} months", results.details.calendar, lines, note
-    )
+    title, calendar = f"{{}}, validated on {length} months", results.details.calendar
+    return [replace(c, name="validated_cssed") for c in _both_charts(title, calendar, lines, note)]

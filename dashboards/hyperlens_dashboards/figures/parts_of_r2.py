@@ -64,4 +64,9 @@ def r2_parts(scorecard: pl.DataFrame) -> Chart | None:
     )
     figure.layout.update(barmode="relative", margin={"l": 10, "r": 10, "t": 26, "b": 44})
     caption = "Only selection, telling firms apart, counts as skill."
-    return Chart("Where each R² comes from", figure, caption + " The axis is cut." * extent.cut)
+    return Chart(
+        "Where each R² comes from",
+        figure,
+        caption + " The axis is cut." * extent.cut,
+        name="r2_parts",
+    )

@@ -39,4 +39,10 @@ def over_winner(
         )
     label_positions(figure.layout.xaxis, [name.replace("_", " ") for name in names])
     caption = "Above zero, it beat validation's winner. Each line is a 95% interval, taken alone."
-    return Chart(f"{what}, against the winner", figure, caption)
+    return Chart(
+        f"{what}, against the winner",
+        figure,
+        caption,
+        name="remedies",
+        keys={"part": "selection" if "selection" in column else "all"},
+    )

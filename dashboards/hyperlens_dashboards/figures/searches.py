@@ -62,7 +62,11 @@ def trial_map(
     if prior_draws is not None:
         caption += " Whole-number hyperparameters are rounded after they are drawn."
     return Chart(
-        "The prior and the trials" if search.prior else "The trials", figure, caption, wide=True
+        "The prior and the trials" if search.prior else "The trials",
+        figure,
+        caption,
+        wide=True,
+        name="trials",
     )
 
 
@@ -89,4 +93,5 @@ def convergence(trials: pl.DataFrame, colour: str, criterion: str | None) -> Cha
         "Were there enough trials?",
         figure,
         "A curve that is flat at its end had stopped improving.",
+        name="convergence",
     )

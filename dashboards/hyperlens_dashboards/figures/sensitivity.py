@@ -13,6 +13,7 @@ from hyperlens_dashboards.figures.axes import Extent, apply_extent, extent_of
 from hyperlens_dashboards.figures.style import (
     INK,
     MEAN_GREY,
+    PALETTE,
     SYMBOLS,
     Metric,
     describe,
@@ -170,6 +171,7 @@ def side_by_side(
         caption + _cut_note(values, extent, metric),
         True,
         metric.column,
+        name="models",
     )
 
 
@@ -228,7 +230,9 @@ def boxes_by_value(
         f"{metric.name[0].upper()}{metric.name[1:]} by {name}",
         len(levels) > _MOST_TICKS_IN_A_NARROW_CHART,
     )
-    return Chart(title, figure, caption, wide, metric.column)
+    return Chart(
+        title, figure, caption, wide, metric.column, name="boxes", keys={"hyperparameter": name}
+    )
 
 
 def sparsity(rows: pl.DataFrame, colour: str) -> Chart:
@@ -241,4 +245,31 @@ def sparsity(rows: pl.DataFrame, colour: str) -> Chart:
         figure,
         caption,
         rows["alpha"].n_unique() > _MOST_TICKS_IN_A_NARROW_CHART,
+        name="sparsity",
     )
+
+
+def by_depth(nets: pl.DataFrame, metric: Metric, of_mean: float | None) -> Chart | None:
+    """Box plots by depth across all network models, for each validation length (Figure 7a)."""
+    depths, lengths = (
+        drawable(nets)[n].unique().sort().to_list() for n in ("depth", "validation_months")
+    )
+    if len(depths) < 2:
+        return None
+    values, step = _values(drawable(nets), metric), len(lengths) + 1
+    extent = extent_of(values, always=_scaled(metric, of_mean))
+    figure = new_figure("Hidden layers", metric.axis, legend=True, height=400)
+    _add_the_mean(figure, metric, of_mean)
+    for place, months in enumerate(lengths):
+        parts = drawable(nets).filter(validation_months=months).partition_by("depth")
+        groups = {step * depths.index(rows["depth"][0]) + place: rows for rows in parts}
+        traces = _boxes_and_points(groups, PALETTE[place % len(PALETTE)], metric, extent)
+        traces[0] |= {"name": f"stopped on {months} months", "showlegend": True}
+        # A click on a dot would open a configuration of the page's own model.
+        figure.add_traces([{k: v for k, v in t.items() if k != "customdata"} for t in traces])
+    middles = [step * at + (len(lengths) - 1) / 2 for at in range(len(depths))]
+    figure.layout.xaxis.update(tickvals=middles, ticktext=list(map(str, depths)))
+    apply_extent(figure, extent)
+    caption = f"All grids of the family network. {count_note(nets, hollow=True)}"
+    caption += _cut_note(values, extent, metric)
+    return Chart("Networks by depth", figure, caption, True, metric.column, name="depth")

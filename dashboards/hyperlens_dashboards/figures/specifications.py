@@ -71,7 +71,13 @@ def specification_curve(table: pl.DataFrame, forks: pl.DataFrame, outcome: Metri
     caption += f" {len(drawn):,} are drawn, evenly spaced." * (len(drawn) < len(rows))
     caption += f" {len(table) - len(rows):,} more have no result." * (len(rows) < len(table))
     title = f"Specification curve of the {outcome.name}"
-    return Chart(title, figure, caption + " The axis is cut." * extent.cut, wide=True)
+    return Chart(
+        title,
+        figure,
+        caption + " The axis is cut." * extent.cut,
+        wide=True,
+        name="specification_curve",
+    )
 
 
 def _add_curve(
@@ -195,4 +201,4 @@ def fork_bars(forks: pl.DataFrame, outcome: Metric) -> Chart | None:
             "errors, and the interquartile range (the non-standard error) is "
             f"{outcome.text(outcome.scale * first['non_standard_error'])}."
         )
-    return Chart("Which forks matter", figure, caption, style="half")
+    return Chart("Which forks matter", figure, caption, style="half", name="forks")

@@ -10,7 +10,6 @@ from hyperlens_dashboards.figures.style import (
     PALETTE,
     by_month,
     faded,
-    monthly_lines,
     new_figure,
 )
 from hyperlens_dashboards.layout.parts import Chart
@@ -40,7 +39,7 @@ def bands(intervals: pl.DataFrame, colour: str) -> Chart | None:
         "The equal-weighted market. The interval is for the expected return, and not for the "
         "month's realised one. It uses the larger of the two standard errors."
     )
-    return Chart("The forecast and its interval", figure, caption, wide=True)
+    return Chart("The forecast and its interval", figure, caption, wide=True, name="intervals")
 
 
 def two_uncertainties(intervals: pl.DataFrame, colour: str) -> list[Chart]:
@@ -67,7 +66,15 @@ def two_uncertainties(intervals: pl.DataFrame, colour: str) -> list[Chart]:
             "How much the forecast would move with another sample, and with other hyperparameters. "
             "The second is a normal's standard deviation with the grid's quartiles."
         )
-        charts.append(Chart(f"Estimation against hyperparameters: {whose}", figure, caption))
+        charts.append(
+            Chart(
+                f"Estimation against hyperparameters: {whose}",
+                figure,
+                caption,
+                name="standard_errors",
+                keys={"of": whose.split()[-1]},
+            )
+        )
     return charts if len(intervals) else []
 
 
@@ -100,14 +107,13 @@ def participation(weights: pl.DataFrame) -> list[Chart]:
                 axis.range = [-reach, reach]
         cut = " An axis is cut." * bool(figure.layout.xaxis.range or figure.layout.yaxis.range)
         level = strategy.removeprefix("averse_")
-        charts.append(Chart(f"No participation at {level}% confidence", figure, caption + cut))
+        charts.append(
+            Chart(
+                f"No participation at {level}% confidence",
+                figure,
+                caption + cut,
+                name="participation",
+                keys={"confidence": level},
+            )
+        )
     return charts
-
-
-def cumulative(monthly: pl.DataFrame, title: str) -> Chart | None:
-    """Each strategy's summed returns."""
-    if monthly.is_empty():
-        return None
-    sums = monthly.with_columns(pl.col("return").cum_sum().over("strategy") * 100)
-    figure = monthly_lines(sums, "strategy", "return", "Sum of monthly returns (%)")
-    return Chart(f"{title}: returns over time", figure, "Before costs.", wide=True)

@@ -33,6 +33,7 @@ class View:
     notes: list[str] = field(default_factory=list)
     link_rows: dict[str, dict[str, str]] = field(default_factory=dict)  # Label, then text and URL.
     parts: list[Part] = field(default_factory=list)
+    offered: dict[str, list[str]] = field(default_factory=dict)  # Every choice, also of one value.
 
     def asked(self, key: str) -> str | None:
         """The address's value for this key, if it has one."""
@@ -43,6 +44,7 @@ class View:
     ) -> _Value:
         """Add a control for one of the options, and give the one that is chosen."""
         by_text = {str(value): value for value in options}
+        self.offered[key] = list(by_text)
         asked, chosen = self.asked(key), next(iter(options)) if default is None else default
         if asked is not None and asked not in by_text:
             self.notes.append(
@@ -67,6 +69,7 @@ class View:
     def years(self, months: list[str]) -> range:
         """Add a control for a span of years, and give the test months within it."""
         years = [int(month[:4]) for month in months]
+        self.offered["years"] = list(map(str, dict.fromkeys(years)))
         asked = [int(year) for year in self.query.get("years", ()) if year.isdecimal()] or years
         inside = [at for at, year in enumerate(years) if min(asked) <= year <= max(asked)]
         if not inside:

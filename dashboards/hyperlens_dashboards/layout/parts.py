@@ -1,6 +1,7 @@
 """What a page is made of: charts and tables."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import plotly.graph_objects as go
 import polars as pl
@@ -18,6 +19,15 @@ class Chart:
     wide: bool = False
     metric: str | None = None  # If the same chart can be drawn for other metrics.
     style: str = ""  # A class for the style sheet.
+    name: str = ""  # In the catalogue.
+    keys: Mapping[str, object] = field(
+        default_factory=dict
+    )  # Among its page's charts of that name.
+
+
+def named(chart: Chart | None, name: str, **keys: object) -> Chart | None:
+    """The chart under this name of the catalogue, with more keys that tell it from others."""
+    return chart and replace(chart, name=name, keys={**chart.keys, **keys})
 
 
 @dataclass(frozen=True)

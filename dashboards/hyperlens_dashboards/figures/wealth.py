@@ -1,0 +1,102 @@
+"""What portfolios earned over time: as sums of returns, or as log wealth."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import plotly.graph_objects as go
+import polars as pl
+from plotly.colors import sample_colorscale
+
+from hyperlens_dashboards.figures.recessions import shade_recessions
+from hyperlens_dashboards.figures.style import by_month, escape_label, monthly_lines, new_figure
+from hyperlens_dashboards.layout.parts import Chart
+
+SCALES = {"sum": "Sum of monthly returns (%)", "log": "Log wealth"}
+_LEGS = {
+    "long_short": (
+        "Long minus short",
+        {"long_short": "solid"},
+        "The top portfolio minus the bottom one, before costs.",
+    ),
+    "legs": (
+        "The two legs",
+        {"long": "solid", "short": "dot"},
+        "Solid: the top portfolio. Dotted: the bottom one, which is sold short.",
+    ),
+}
+_LOW_TO_HIGH = [[0, "#b35806"], [0.5, "#bbbbbb"], [1, "#542788"]]
+
+
+def accumulated(column: str, scale: str) -> pl.Expr:
+    """A column of monthly returns on one of `SCALES`. Log wealth ends when all is lost."""
+    returns = pl.col(column).fill_null(0)
+    if scale == "sum":
+        return returns.cum_sum() * 100
+    wealth = returns.clip(-1).log1p().cum_sum()
+    return pl.when(wealth.is_finite()).then(wealth)
+
+
+def _add_line(figure: go.Figure, rows: pl.DataFrame, curve: pl.Expr, **style: object) -> None:
+    heights = rows.select(curve).to_series().to_numpy().astype(np.float32)
+    figure.add_scatter(x=rows["month"].to_numpy(), y=heights, mode="lines", **style)
+
+
+def leg_charts(legs: pl.DataFrame, colours: Mapping[str, str], scale: str) -> list[Chart]:
+    """Every model's long-short portfolio, and its two legs."""
+    charts = []
+    for name, (title, lines, caption) in _LEGS.items() if len(legs) else ():
+        figure = by_month(new_figure("", SCALES[scale], legend=True, height=380))
+        for (model,), rows in legs.group_by("model", maintain_order=True):
+            label = {"name": escape_label(model), "legendgroup": escape_label(model)}
+            for leg, dash in lines.items():
+                line = {"color": colours[model], "dash": dash, "width": 1.5}
+                _add_line(
+                    figure,
+                    rows,
+                    accumulated(leg, scale),
+                    line=line,
+                    showlegend=dash == "solid",
+                    **label,
+                )
+        shade_recessions(figure, legs["month"][0], legs["month"][-1])
+        heading = title + ", as log wealth" * (scale == "log")
+        charts.append(
+            Chart(heading, figure, caption, style="half", name=name, keys={"scale": scale})
+        )
+    return charts
+
+
+def by_quantile(returns: pl.DataFrame, model: str, scale: str) -> Chart | None:
+    """Each quantile portfolio of one model."""
+    if returns.is_empty():
+        return None
+    figure = by_month(new_figure("", SCALES[scale], legend=True, height=380))
+    portfolios = returns.partition_by("portfolio")
+    for rows, colour in zip(
+        portfolios, sample_colorscale(_LOW_TO_HIGH, len(portfolios)), strict=True
+    ):
+        style = {"name": rows["portfolio"][0], "line": {"color": colour, "width": 1.5}}
+        _add_line(figure, rows, accumulated("return", scale), **style)
+    figure.layout.legend.update(orientation="v", x=1.01, y=1, yanchor="top", traceorder="reversed")
+    shade_recessions(figure, returns["month"][0], returns["month"][-1])
+    caption = "Portfolio 1 has the lowest forecasts. Those of a useful forecast fan out in order."
+    keys = {"model": model, "scale": scale}
+    return Chart(
+        f"Every portfolio of {model}",
+        figure,
+        caption,
+        style="half",
+        name="quantile_returns",
+        keys=keys,
+    )
+
+
+def by_label(
+    monthly: pl.DataFrame, label: str, column: str, title: str, scale: str
+) -> Chart | None:
+    """A line for each value of `label`, such as each strategy."""
+    if monthly.is_empty():
+        return None
+    curves = monthly.with_columns(accumulated(column, scale).over(label).alias(column))
+    figure = monthly_lines(curves, label, column, SCALES[scale])
+    return Chart(title, figure, "Before costs.", wide=True, keys={"scale": scale})
