@@ -2,10 +2,11 @@
 
 import polars as pl
 
-from hyperlens_dashboards.figures import uncertainty
-from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
+from hyperlens_dashboards.figures import uncertainty, wealth
+from hyperlens_dashboards.layout.parts import Part, named, non_empty, table_of
 from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
 
+_GROUP_NAMES = ("optimised", "invested", "long_short", "long_only")
 _STRATEGY_GROUPS = {
     "With a risk-free asset": (
         r"^(mean_|min_|equal_|averse_|risk_)",
@@ -36,9 +37,14 @@ def _parts(pick: ShownPick) -> list[Part]:
         ours = pl.col("strategy").str.contains(pattern)
         rows = pick.table("allocations").filter(ours).select(*shown, *traded)
         parts.append(table_of(title, rows, f"{caption} Annualised.", 1, **labels))
-        parts.append(uncertainty.cumulative(pick.table("allocation_returns").filter(ours), title))
+        monthly, heading = (
+            pick.table("allocation_returns").filter(ours),
+            f"{title}: returns over time",
+        )
+        curves = wealth.by_label(monthly, "strategy", "return", heading, pick.scale)
+        parts.append(named(curves, "allocations", group=_GROUP_NAMES[place]))
         parts += uncertainty.participation(pick.table("participation")) if not place else []
-    return non_empty(*parts)
+    return non_empty(*parts, *pick.alpha_tables("allocations", ["portfolio"]))
 
 
 ALLOCATIONS = analysis_page(
@@ -47,4 +53,5 @@ ALLOCATIONS = analysis_page(
     lead="Portfolios that use the validated forecasts with covariances or standard errors.",
     tables=("allocations",),
     parts=_parts,
+    has_returns=True,
 )

@@ -7,8 +7,15 @@ import polars as pl
 
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part
+from hyperlens_dashboards.pages.alphas import alpha_tables
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
-from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length, choose_model
+from hyperlens_dashboards.pages.study import (
+    ShownStudy,
+    choose_design,
+    choose_length,
+    choose_model,
+    choose_scale,
+)
 
 
 @dataclass(frozen=True)
@@ -18,10 +25,18 @@ class ShownPick:
     study: ShownStudy
     model: str
     length: int
+    scale: str = "sum"  # Of returns over time.
 
     def table(self, name: str) -> pl.DataFrame:
         """This pick's rows of a table, without the columns that name it."""
         return self.study.table_at(name, self.length).filter(model=self.model).drop("model")
+
+    def alpha_tables(self, source: str, labels: list[str]) -> list[Part]:
+        """The alphas and loadings of this pick's portfolios in that table."""
+        alphas, loadings = (
+            self.table(name).filter(source=source) for name in ("alphas", "loadings")
+        )
+        return alpha_tables(alphas, loadings, labels)
 
     @property
     def colour(self) -> str:
@@ -36,6 +51,7 @@ def analysis_page(
     lead: str,
     tables: tuple[str, ...],
     parts: Callable[[ShownPick], list[Part]],
+    has_returns: bool = False,
 ) -> Page:
     """A page that shows `parts` for each model with rows in any of `tables`."""
 
@@ -46,7 +62,8 @@ def analysis_page(
     def fill(view: View, study: ShownStudy) -> None:
         name = choose_model(view, study, models(study))
         length, study = choose_length(view, study), choose_design(view, study)
-        view.lead, view.parts = lead, parts(ShownPick(study, name, length))
+        scale = choose_scale(view) if has_returns else "sum"
+        view.lead, view.parts = lead, parts(ShownPick(study, name, length, scale))
         if not view.parts:
             view.notes.append("This model has no such results for that validation length.")
 

@@ -109,7 +109,7 @@ def _record_parts(study: ShownStudy) -> list[Part]:
 
 def _fill(view: View, study: ShownStudy) -> None:
     if latest := _latest(study):
-        name = view.one("pick", "Model", {name: name for name in latest})
+        name = view.one("model", "Model", {name: name for name in latest})
         view.lead, view.parts = _forecast_parts(study, name, latest[name])
     view.parts += _record_parts(study)
 

@@ -5,7 +5,7 @@ import polars as pl
 from hyperlens_dashboards.figures import cross_section
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Chart, Part, Table, named, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
 from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length
 
@@ -49,6 +49,7 @@ def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
         "r2_oos",
         "r2_pooled",
         "r2_monthly_mean",
+        "r2_demeaned",
         "r2_vs_mean",
         "dm_vs_mean",
         "r2_prevailing",
@@ -62,6 +63,7 @@ def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
     labels = {"r2_oos": "R²", "r2_pooled": "pooled", "r2_monthly_mean": "mean of monthly"}
     labels |= {"r2_vs_mean": "against the pooled mean", "dm_vs_mean": "DM against it"}
     labels |= {"r2_prevailing": "against each firm's mean", "dm_prevailing": "DM against that"}
+    labels["r2_demeaned"] = "against each month's mean"
     labels |= {"r2_recession": "in recessions", "r2_expansion": "outside them"}
     caption = (
         "The pooled mean is that of all firms before each refit: the benchmark to beat. A firm's "
@@ -84,34 +86,66 @@ def _pairwise_table(pairs: pl.DataFrame) -> Table:
     return Table("Model against model", ["", *names], rows, caption, source=pairs)
 
 
+def _firms_by_size(study: ShownStudy, length: int) -> Chart | None:
+    chart = cross_section.lines_by_model(
+        study.table_at("firms_by_size", length).cast({"decile": pl.String}),
+        *("decile", "r2_mean", study.colours),
+        ("Firms' own R², by size", "Decile of usual size (1 is smallest)", METRICS["r2_oos"].axis),
+        "The mean of firms' own R². Each firm stays in one group, that of its mean rank by size.",
+    )
+    return named(chart, "firms_by_size")
+
+
+def _size_sort_table(sorts: pl.DataFrame) -> Table:
+    caption = (
+        "Firms are split at the median size, and at the characteristic's percentiles 30 and 70. "
+        "The first R² is of the value-weighted portfolio's return; the others are of its firms'."
+    )
+    labels = {"r2_portfolio": "portfolio's R²", "r2_oos": "firms' R²", "dm_selection": "its t"}
+    labels["r2_from_selection"] = "from selection"
+    return table_of("Sorts on size and a characteristic", sorts, caption, 4, **labels)
+
+
 def _parts(study: ShownStudy, length: int) -> list[Part]:
     deciles, periods = study.table_at("deciles", length), study.table_at("periods", length)
     pairs = study.table_at("comparisons", length).filter(other_validation_months=length)
     by_decile = (
-        cross_section.lines_by_model(
-            deciles.filter(_DECILE, by=by),
-            *("decile", metric.column, study.colours),
-            (f"{title} by {by}", f"Decile of {by} (1 is lowest)", metric.axis),
-            f"Firms are sorted anew each month. {_BY_DECILE[metric.column]}",
+        named(
+            cross_section.lines_by_model(
+                deciles.filter(_DECILE, by=by),
+                *("decile", metric.column, study.colours),
+                (f"{title} by {by}", f"Decile of {by} (1 is lowest)", metric.axis),
+                f"Firms are sorted anew each month. {_BY_DECILE[metric.column]}",
+            ),
+            "r2_by_decile",
+            by=by,
+            metric=metric.column,
         )
         for by in ("size", "volume")
         for title, metric in _R2_METRICS.items()
     )
     by_year = (
-        cross_section.lines_by_model(
-            periods.filter(pl.col("period").str.contains(r"^\d")),
-            *("period", metric.column, study.colours),
-            (f"{title} by year", "", metric.axis),
-            "Does it come from a few good years?",
+        named(
+            cross_section.lines_by_model(
+                periods.filter(pl.col("period").str.contains(r"^\d")),
+                *("period", metric.column, study.colours),
+                (f"{title} by year", "", metric.axis),
+                "Does it come from a few good years?",
+            ),
+            "r2_by_year",
+            metric=metric.column,
         )
         for title, metric in _R2_METRICS.items()
     )
     return non_empty(
         *by_decile,
         cross_section.firm_percentiles(study.table_at("firms", length), study.colours),
+        cross_section.firm_violins(study.table_at("firm_percentiles", length), study.colours),
+        _firms_by_size(study, length),
         cross_section.correlations(pairs),
         *by_year,
         _decile_table(deciles),
+        _size_sort_table(study.table_at("size_sorts", length)),
         _benchmark_table(study.table_at("validated", length).filter(status="ok"), periods),
         _pairwise_table(pairs),
     )

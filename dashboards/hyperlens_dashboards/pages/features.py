@@ -16,6 +16,7 @@ def _parts(pick: ShownPick) -> list[Part]:
     for loss in features.LOSSES:
         parts.append(features.importance_bars(by_feature, loss, pick.colour))
         parts.append(features.importance_by_period(by_feature, loss))
+    parts.append(features.rolling_importance(pick.table("monthly_importance"), by_feature))
     parts += [features.importance_bars(by_category, loss, pick.colour) for loss in features.LOSSES]
     for output, loss in (("forecast", "r2_loss"), ("volatility", "likelihood_loss")):
         drawable = by_feature.filter(pl.col("feature").is_in(effects["feature"].unique().to_list()))

@@ -1,7 +1,7 @@
 """The page "Over time": CSSED curves, and what each refit chose."""
 
 from hyperlens_dashboards.figures import over_time
-from hyperlens_dashboards.figures.choices import choices
+from hyperlens_dashboards.figures.choices import choices, coefficient_counts
 from hyperlens_dashboards.figures.sensitivity import drawable
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, non_empty
@@ -15,7 +15,9 @@ def over_time_parts(study: ShownStudy, name: str) -> list[Part]:
     design = study.design
     fan = over_time.grid_cssed(results, name, rows, colour, design) if len(drawable(rows)) else []
     varied = study.models[name].varied if len(study.selected(name)) else []
-    return non_empty(*fan, *(choices(results, name, key, colour, design) for key in varied))
+    is_sparse = study.models[name].family in ("lasso", "enet")
+    counts = coefficient_counts(study.selected(name), colour) if is_sparse else None
+    return non_empty(*fan, *(choices(results, name, key, colour, design) for key in varied), counts)
 
 
 def _fill(view: View, study: ShownStudy) -> None:

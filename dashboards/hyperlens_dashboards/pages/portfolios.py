@@ -2,12 +2,13 @@
 
 import polars as pl
 
-from hyperlens_dashboards.figures import cross_section
+from hyperlens_dashboards.figures import cross_section, wealth
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Part, named, non_empty, table_of
+from hyperlens_dashboards.pages.alphas import alpha_tables
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
 from hyperlens_dashboards.pages.scorecard import sharpe_table
-from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length
+from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length, choose_scale
 
 _GROSS = "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month"
 _NET = (
@@ -15,7 +16,7 @@ _NET = (
 )
 
 
-def _parts(study: ShownStudy, length: int, weighting: str) -> list[Part]:
+def _parts(study: ShownStudy, length: int, weighting: str, scale: str) -> list[Part]:
     sorts = study.table_at("portfolios", length).filter(weighting=weighting)
     spreads, title = sorts.filter(portfolio="H-L"), f"{weighting}-weighted"
     ladder = cross_section.lines_by_model(
@@ -46,8 +47,27 @@ def _parts(study: ShownStudy, length: int, weighting: str) -> list[Part]:
         mr_p="MR p",
         mr_sharpe_p="MR p, Sharpe",
     )
-    legs = study.table_at("legs", length).filter(weighting=weighting)
-    return non_empty(gross, net, ladder, *cross_section.cumulative_legs(legs, study.colours))
+    ends = table_of(
+        f"The top portfolio against the bottom, {title}",
+        spreads["model", "sharpe_gap", "sharpe_gap_se", "sharpe_gap_p"].drop_nulls(),
+        "The top one's Sharpe ratio less the bottom one's, with a two-sided test.",
+        sharpe_gap="gap in Sharpe ratio",
+        sharpe_gap_se="s.e.",
+        sharpe_gap_p="p",
+    )
+    legs, returns, alphas, loadings = (
+        study.table_at(name, length).filter(weighting=weighting)
+        for name in ("legs", "portfolio_returns", "alphas", "loadings")
+    )
+    return non_empty(
+        *(gross, net, ends),
+        *alpha_tables(
+            alphas.filter(source="portfolios"), loadings.filter(source="portfolios"), ["model"]
+        ),
+        named(ladder, "returns_by_quantile"),
+        *wealth.leg_charts(legs, study.colours, scale),
+        *(wealth.by_quantile(returns.filter(model=name), name, scale) for name in spreads["model"]),
+    )
 
 
 def _weightings(study: ShownStudy) -> list[str]:
@@ -58,13 +78,13 @@ def _fill(view: View, study: ShownStudy) -> None:
     view.lead = "Firms are sorted on the validated forecasts each month."
     length, study = choose_length(view, study), choose_design(view, study)
     weighting = view.one("weighting", "Weighting", {name: name for name in _weightings(study)})
-    view.parts = _parts(study, length, weighting)
+    view.parts = _parts(study, length, weighting, choose_scale(view))
 
 
 def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
-    parts = [part for name in _weightings(study) for part in _parts(study, length, name)]
+    parts = [part for name in _weightings(study) for part in _parts(study, length, name, "sum")]
     return [
         Section(Question.TRADABLE, "", "", non_empty(sharpe_table(study))),
         Section(Question.TRADABLE, "Portfolios", pick_lead(study, length), parts),

@@ -13,7 +13,7 @@ from hyperlens.common.text import as_range, format_value, shorten_value
 from hyperlens_dashboards.figures import interactions, over_time, sensitivity
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, non_empty, table_of
+from hyperlens_dashboards.layout.parts import SCORE_LABELS, Chart, Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.descriptions import describe_model
 from hyperlens_dashboards.pages.over_time import over_time_parts
 from hyperlens_dashboards.pages.overview import summary_table
@@ -25,17 +25,29 @@ _MOST_PAIR_MAPS = 3
 _LOCAL_MLFLOW = "http://127.0.0.1:5000"
 
 
-def _grid_charts(study: ShownStudy, name: str, metric: str, months: range) -> list[Part]:
-    """Box plots, the heat maps of the pairs that matter most, and the importance."""
+def _grid_charts(
+    study: ShownStudy, name: str, metric: str, months: range, length: int = 0
+) -> list[Part]:
+    """Box plots, the heat maps of the pairs that matter most, and the importance.
+
+    For one validation `length` of a grid that has several, there are only box plots.
+    """
     grid, colour, span = study.grids[name], study.colours[name], slice(months.start, months.stop)
     rows = study.configs[name].with_columns(pl.Series(metric, grid.values(metric, span)))
+    levels, length = list(grid.levels), length * ("validation_months" in grid.levels)
+    if length:
+        rows = rows.filter(validation_months=length)
+        levels = [level for level in levels if level != "validation_months"] or levels
     if sensitivity.drawable(rows).is_empty():
         return []
     of_mean = study.of_mean(metric, span)
     boxes = [
         sensitivity.boxes_by_value(rows, level, colour, METRICS[metric], of_mean)
-        for level in grid.levels
+        for level in levels
     ]
+    if length:
+        note = f" Stopped on {length} months."
+        return [replace(chart, caption=chart.caption + note) for chart in boxes]
     if not grid.is_full:
         return non_empty(*boxes)
     shares, cube = study.details.importance(name, metric, months), grid.cube(metric, span)
@@ -49,6 +61,22 @@ def _grid_charts(study: ShownStudy, name: str, metric: str, months: range) -> li
         for pair in pairs[:_MOST_PAIR_MAPS]
     )
     return non_empty(*boxes, *maps, interactions.importance(shares, colour, METRICS[metric]))
+
+
+def depth_chart(study: ShownStudy, metric: str, months: range) -> Chart | None:
+    """The grids of all network models together, by their number of hidden layers."""
+    span, nets = slice(months.start, months.stop), []
+    for name, grid in study.grids.items():
+        if study.models[name].family == "network":
+            layers = study.configs[name]["layers"].cast(pl.String)  # A number, or a list of widths.
+            depth = layers.cast(pl.Int64, strict=False).fill_null(layers.str.count_matches(",") + 1)
+            rows = study.configs[name]["row", "label", "status", "constant", "validation_months"]
+            nets.append(
+                rows.with_columns(pl.Series(metric, grid.values(metric, span)), depth=depth)
+            )
+    if not nets:
+        return None
+    return sensitivity.by_depth(pl.concat(nets), METRICS[metric], study.of_mean(metric, span))
 
 
 def _sparsity(study: ShownStudy, name: str) -> list[Part]:
@@ -127,7 +155,13 @@ def _clicked(view: View, study: ShownStudy, name: str) -> list[Part]:
 def _fill(view: View, study: ShownStudy) -> None:
     name = choose_model(view, study, study.varied_grids)
     metric, months = choose_metric(view, study), view.years(study.details.calendar.months)
-    charts = _grid_charts(study, name, metric, months)
+    lengths = {0: "all"} | {n: f"{n} months" for n in study.models[name].validations}
+    length = view.one("validation", "Validation", lengths)
+    if "validation_months" not in study.grids[name].levels:  # It would change nothing.
+        view.controls = [control for control in view.controls if control.key != "validation"]
+    charts = _grid_charts(study, name, metric, months, length)
+    if study.models[name].family == "network":
+        charts += non_empty(depth_chart(study, metric, months))
     view.parts = _clicked(view, study, name) + charts
     if charts:
         view.lead += " Click a dot to see that configuration."
@@ -175,7 +209,10 @@ def boxes_and_cssed(study: ShownStudy, name: str) -> list[Part]:
 
 
 def _sections(study: ShownStudy) -> list[Section]:
-    spreads = Section(Question.MATTERS, "", "", non_empty(summary_table(study.table("summary"))))
+    months = range(len(study.details.calendar.months))
+    depths = (depth_chart(study, metric, months) for metric in study.metrics)
+    parts = non_empty(summary_table(study.table("summary")), *depths)
+    spreads = Section(Question.MATTERS, "", "", parts)
     return [spreads, *(_model_section(study, name) for name in study.models)]
 
 

@@ -104,6 +104,11 @@ def choose_design(view: View, study: ShownStudy) -> ShownStudy:
     return study.under(next(d for d in study.details.designs if chosen.items() <= d.labels.items()))
 
 
+def choose_scale(view: View) -> str:
+    """Offer the ways in which returns add up over time."""
+    return view.one("scale", "Over time", {"sum": "sum of returns", "log": "log wealth"})
+
+
 def choose_length(view: View, study: ShownStudy) -> int:
     """Offer the validation lengths."""
     options = {months: f"{months} months" for months in study.lengths}

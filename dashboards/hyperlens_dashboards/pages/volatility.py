@@ -1,8 +1,14 @@
 """The page "Volatility": calibration and double sorts."""
 
-from hyperlens_dashboards.figures import volatility
-from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
+from collections.abc import Iterator
+
+import polars as pl
+
+from hyperlens_dashboards.figures import volatility, wealth
+from hyperlens_dashboards.layout.parts import Chart, Part, Table, named, non_empty, table_of
 from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
+
+_CRITICAL_T = 1.96
 
 
 def _parts(pick: ShownPick) -> list[Part]:
@@ -22,6 +28,8 @@ def _parts(pick: ShownPick) -> list[Part]:
         "drawdown",
         "turnover",
         "net_sharpe",
+        "alpha",
+        "alpha_t",
     )
     sorts = (
         table_of(
@@ -40,9 +48,48 @@ def _parts(pick: ShownPick) -> list[Part]:
         volatility.calibration(deciles, pick.colour),
         volatility.deciles_by_year(deciles),
         volatility.risk_and_return(pick.table("risk_return")),
+        volatility.slopes(pick.table("risk_return")),
+        _slope_table(pick.table("risk_return")),
         *sorts,
+        *_sort_curves(pick),
+        *pick.alpha_tables("double_sorts", ["weighting", "portfolio"]),
+        _by_size(pick.table("deciles")),
         _volatility_grid(pick) if len(deciles) else None,
     )
+
+
+def _slope_table(monthly: pl.DataFrame) -> Table:
+    months = monthly.drop_nulls("slope_t").group_by("measure", maintain_order=True)
+    summary = months.agg(
+        slope=pl.mean("slope"),
+        t=pl.mean("slope_t"),
+        negative_share=(pl.col("slope_t") < -_CRITICAL_T).mean(),
+        r2_mean=(pl.col("correlation") ** 2).mean(),
+    )
+    caption = (
+        "Means over months of a regression of the forecast on volatility, across firms. Its t "
+        "takes firms to be independent, which they are not: it describes, and is no test."
+    )
+    labels = {"negative_share": "months with t below -1.96", "r2_mean": "R²"}
+    return table_of("The risk-return slope", summary, caption, 1, **labels)
+
+
+def _sort_curves(pick: ShownPick) -> Iterator[Chart | None]:
+    label = pl.concat_str("sorting", "measure", separator=", ", ignore_nulls=True)
+    monthly = pick.table("double_sort_returns").with_columns(sort=label)
+    for (weighting,), rows in monthly.group_by("weighting", maintain_order=True):
+        title = f"Single and double sorts over time, {weighting}-weighted"
+        curves = wealth.by_label(rows, "sort", "long_short", title, pick.scale)
+        yield named(curves, "double_sorts", weighting=weighting)
+
+
+def _by_size(deciles: pl.DataFrame) -> Table:
+    ends = deciles.filter(pl.col("decile").str.ends_with("30%"), by="size").drop_nulls(
+        "log_likelihood"
+    )
+    caption = "Firms are sorted on size each month, and all rows weigh the same."
+    shown = ends["decile", "r2_pooled", "log_likelihood"]
+    return table_of("Small and large firms", shown, caption, 1, decile="firms", r2_pooled="R²")
 
 
 def _volatility_grid(pick: ShownPick) -> Table | None:
@@ -66,4 +113,5 @@ VOLATILITY = analysis_page(
     lead="Whether volatility is forecast well, and what sorting on it as well is worth.",
     tables=("risk_return",),
     parts=_parts,
+    has_returns=True,
 )
