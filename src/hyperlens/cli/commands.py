@@ -392,6 +392,30 @@ def report(folder: Folder, output: Output = None) -> None:
 
 
 @app.command()
+def figure(
+    folder: Folder,
+    name: Annotated[str, Argument(metavar="NAME", help="Such as boxes or cssed: see the gallery.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="A .svg, .pdf, .png or .html file.")
+    ],
+    model: Annotated[str | None, Option(metavar="M", help="The model's name.")] = None,
+    validation: Annotated[int | None, Option(metavar="W", help="Validation months.")] = None,
+    metric: Annotated[str | None, Option(metavar="M", help="Such as r2_from_selection.")] = None,
+    design: Design = None,
+    with_: Annotated[
+        list[str] | None, Option("--with", metavar="KEY=VALUE", help="Any other option.")
+    ] = None,
+    width: Annotated[float, Option(min=2, max=40, help="In inches.")] = 6.5,
+    height: Annotated[float | None, Option(min=1, max=40, help="In inches.")] = None,
+) -> None:
+    """Write one figure of the report, in a plain style for print."""
+    from hyperlens.cli.figure import parse_options, write_figure
+
+    options = {"model": model, "validation": validation, "metric": metric, "design": design}
+    write_figure(folder, name, output, (width, height), options | parse_options(with_ or []))
+
+
+@app.command()
 def dashboard(
     folders: Annotated[
         list[Path] | None, Argument(metavar="DIR", help="A study folder, or two to compare.")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 
@@ -16,6 +16,7 @@ from hyperlens.analyses.intervals.weights import lay_on_rows
 from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed, suggest
 from hyperlens.results.details import Details
+from hyperlens.results.notebook import AsPandas, scorecard_html
 from hyperlens.results.queries import (
     Values,
     Where,
@@ -52,6 +53,9 @@ from hyperlens.tables.track_record import predictions
 from hyperlens.tables.trading import TRADING_METRICS
 from hyperlens.tables.validation import selection_table
 
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
+
 
 @dataclass(frozen=True)
 class Validated:
@@ -65,7 +69,7 @@ class Validated:
 class Results:
     """A study folder, read. Get one from `hyperlens.run` or `hyperlens.load`.
 
-    Tables are polars frames; `.to_pandas()` converts them.
+    Tables are polars frames, or pandas frames by way of `pandas`.
     """
 
     def __init__(self, study: StoredStudy) -> None:
@@ -88,6 +92,15 @@ class Results:
 
     def __repr__(self) -> str:
         return f"<Results of {self.name!r} in {self.path}: {listed(self._study.models)}>"
+
+    def _repr_html_(self) -> str:
+        """For a notebook: the answer and the scorecard."""
+        return scorecard_html(self.name, self.table("scorecard"))
+
+    @cached_property
+    def pandas(self) -> AsPandas:
+        """The same results with pandas frames, as in `results.pandas.table("configs")`."""
+        return AsPandas(self)
 
     def table(
         self, name: str, *, metric: str | None = None, remedy: str | None = None
@@ -243,6 +256,21 @@ class Results:
     def _sorts(self, remedy: str, settings: Portfolios) -> Sorts:
         check_remedy(remedy)
         return remedied_sorts(self._study, remedy, settings.quantiles)
+
+    def figure(self, name: str, *, design: Values | None = None, **options: Any) -> "Figure":
+        """A figure of the report by name, as Plotly. docs/gallery.md shows them all.
+
+        `figure("boxes", model="forest")` has a panel for each hyperparameter, and
+        `figure("cssed", model="forest")` the grid's curves; without a model both show all models.
+        Other options include `validation`, `metric`, `hyperparameter` and `weighting`. The caption
+        is in the figure's `layout.meta["caption"]`.
+        """
+        from hyperlens_dashboards.catalogue import figure
+
+        if design is not None:
+            labels = find_design(self._study.manifest.models[0], design).labels
+            options |= {key: labels[key] for key in self.details.design_levels}
+        return figure(self, name, options)
 
     def predictions(self) -> pl.DataFrame:
         """Every forecast that `predict` recorded, with when it was `made` and any `return`."""

@@ -1,0 +1,108 @@
+"""Figures for print: a plain style, and SVG, PDF and PNG by way of a browser that is installed.
+
+The browser is run from its command line with every host name blocked, so nothing is fetched.
+"""
+
+import base64
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import plotly.graph_objects as go
+from plotly.offline import get_plotlyjs
+
+from hyperlens.common.errors import InputError
+
+FORMATS = ("svg", "pdf", "png")
+_BROWSERS = (
+    *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "microsoft-edge"),
+    "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
+)
+_FLAGS = (
+    *("--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"),
+    *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"),
+)
+_PIXELS_PER_INCH, _DOTS_PER_INCH, _SECONDS = 96, 300, 120
+
+
+def for_print(figure: go.Figure, width: float, height: float | None) -> go.Figure:
+    """A copy of so many inches, with black axes and no title, buttons or grid."""
+    plain = go.Figure(figure)
+    lost = plain.layout.margin.t - (30 if plain.layout.showlegend else 12)
+    plain.layout.updatemenus = ()
+    plain.update_layout(
+        title=None,
+        width=round(width * _PIXELS_PER_INCH),
+        height=round(height * _PIXELS_PER_INCH) if height else plain.layout.height - lost,
+        margin={"t": plain.layout.margin.t - lost},
+        font={"family": "Helvetica, Arial, Liberation Sans, sans-serif", "color": "black"},
+    )
+    for update in (plain.update_xaxes, plain.update_yaxes):
+        update(showgrid=False, linecolor="black", ticks="outside", ticklen=3)
+    return plain
+
+
+def find_browser() -> str:
+    """The path of Chromium, Chrome or Edge."""
+    named = os.environ.get("HYPERLENS_BROWSER")
+    for name in [named] if named else _BROWSERS:
+        if path := shutil.which(name):
+            return path
+    missing = (
+        f"HYPERLENS_BROWSER: there is no program {named!r}" if named else "no browser was found"
+    )
+    raise InputError(
+        f"{missing}. SVG, PDF and PNG are drawn by Chromium, Chrome or Edge: install one, or name "
+        "it in HYPERLENS_BROWSER. A file that ends in .html needs none."
+    )
+
+
+def render(figure: go.Figure, format_: str) -> bytes:
+    """The figure in one of `FORMATS`, at the width and height of its layout."""
+    browser, size = find_browser(), (figure.layout.width, figure.layout.height)
+    # A browser that is installed as a snap sees the working folder, but not the system's /tmp.
+    parent = Path.cwd() if "snap" in Path(browser).parts else None
+    with tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as name:
+        folder = Path(name)
+        image = _image(browser, folder, figure, "png" if format_ == "png" else "svg")
+        if format_ != "pdf":
+            return image
+        style = "@page {{size: {}px {}px; margin: 0}} body {{margin: 0}} svg {{display: block}}"
+        page = f"<style>{style.format(*size)}</style>{image.decode()}"
+        _browse(
+            browser, folder, page, "--no-pdf-header-footer", f"--print-to-pdf={folder / 'out.pdf'}"
+        )
+        return (folder / "out.pdf").read_bytes()
+
+
+def _image(browser: str, folder: Path, figure: go.Figure, format_: str) -> bytes:
+    content, scale = figure.to_json().replace("<", "\\u003c"), _DOTS_PER_INCH / _PIXELS_PER_INCH
+    script = f"""
+        const figure = {content}, isSvg = "{format_}" == "svg";
+        const {{width, height}} = figure.layout, scale = isSvg ? 1 : {scale};
+        Plotly.toImage(figure, {{format: "{format_}", width, height, scale, imageDataOnly: true}})
+          .then(data => {{
+            const encoded = isSvg ? btoa(unescape(encodeURIComponent(data))) : data;
+            document.documentElement.textContent = "image:" + encoded + ":end";
+          }});"""
+    page = f"<body><script>{get_plotlyjs()}</script><script>{script}</script>"
+    done = _browse(browser, folder, page, "--virtual-time-budget=60000", "--dump-dom")
+    if (found := re.search(r"image:([\w+/=]+):end", done.stdout)) is None:
+        cause = (done.stderr.strip().splitlines() or ["no message"])[-1]
+        raise RuntimeError(f"{browser} drew nothing ({cause}). A file in .html needs no browser.")
+    return base64.b64decode(found[1])
+
+
+def _browse(
+    browser: str, folder: Path, page: str, *flags: str
+) -> "subprocess.CompletedProcess[str]":
+    (folder / "page.html").write_text(f"<!doctype html><meta charset=utf-8>{page}", "utf-8")
+    as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    profile, address = f"--user-data-dir={folder / 'profile'}", (folder / "page.html").as_uri()
+    command = [browser, *_FLAGS, *as_root, profile, *flags, address]
+    return subprocess.run(
+        command, capture_output=True, encoding="utf-8", timeout=_SECONDS, check=False
+    )
