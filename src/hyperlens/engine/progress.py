@@ -1,9 +1,11 @@
-"""The one progress display: a bar on a terminal, and an occasional line in a log."""
+"""The one progress display: a bar on a terminal or in a notebook, and a line at times in a log."""
 
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from html import escape
+from importlib import import_module
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
@@ -49,6 +51,26 @@ class TimeEstimate:
         return max(0, work + _SECONDS_PER_TRIAL * (self.total - self.done)) / self.workers
 
 
+class _NotebookBar:
+    """A bar in a cell's output. Rich's own would need ipywidgets."""
+
+    def __init__(self, verb: str) -> None:
+        self._verb, self._shown = verb, 0.0
+        self._handle = import_module("IPython.display").DisplayHandle()
+        self._handle.display(self._bundle(0, "starting"), raw=True)
+
+    def _bundle(self, share: float, state: str) -> dict[str, str]:
+        bar = f'<progress value="{share:.3f}"></progress>'
+        text = f"{self._verb}: {state}"
+        return {"text/html": f"{bar} {escape(text)}", "text/plain": text}
+
+    def show(self, share: float, state: str) -> None:
+        """Redraw it, twice a second at most until it is full."""
+        if share >= 1 or time.monotonic() - self._shown > 0.5:
+            self._shown = time.monotonic()
+            self._handle.update(self._bundle(share, state), raw=True)
+
+
 @contextmanager
 def show_progress(
     units: Sequence[Unit], workers: int, verb: str, *, shown: bool
@@ -59,6 +81,7 @@ def show_progress(
     of units and of workers, which grow with a cluster.
     """
     pace, console = TimeEstimate(units, workers), Console(stderr=True, quiet=not shown)
+    notebook = _NotebookBar(verb) if shown and console.is_jupyter else None
     started = last_line = time.monotonic()
     columns = (
         TextColumn(verb),
@@ -67,7 +90,7 @@ def show_progress(
         TextColumn("{task.description}"),
     )
     bar = Progress(*columns, console=console, transient=True, refresh_per_second=2)
-    bar.disable = not console.is_terminal
+    bar.disable = not console.is_terminal or console.is_jupyter
 
     def state() -> str:
         return f"{pace.done:,}/{pace.total:,} units, about {duration(pace.remaining())} left"
@@ -79,10 +102,14 @@ def show_progress(
         now = time.monotonic()
         share = (now - started) / (now - started + pace.remaining())
         bar.update(task, completed=share, description=state())
-        if bar.disable and now - last_line > _SECONDS_BETWEEN_LINES:
+        if notebook is not None:
+            notebook.show(share, state())
+        elif bar.disable and now - last_line > _SECONDS_BETWEEN_LINES:
             last_line = now
             console.out(f"{verb}: {state()}", highlight=False)
 
     task = bar.add_task(state(), total=1)
-    with bar:
+    with nullcontext() if bar.disable else bar:
         yield advance
+    if notebook is not None:
+        notebook.show(1, f"{pace.total:,} units in {duration(time.monotonic() - started)}")

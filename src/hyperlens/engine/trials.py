@@ -191,6 +191,7 @@ def _run_round(inputs: list[Any], collector: _Collector, attempts: int, path: Pa
             name="units",
             storage_path=str(path),
             verbose=0,
+            progress_reporter=tune.CLIReporter(),  # That for notebooks would clear the cell.
             callbacks=[collector],
             stop=collector,
             failure_config=tune.FailureConfig(max_failures=attempts - 1),
