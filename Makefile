@@ -1,11 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+RUNNABLE := $(VENV)/.runnable
 READY := $(VENV)/.installed
 
 .PHONY: run test test-quick test-cluster soak lint bench bench-long replicate
 
-run: $(READY)
+run: $(RUNNABLE)
 	$(BIN)/hyperlens run study/quickstart.yaml
 
 test: lint
@@ -35,10 +36,18 @@ bench-long: $(READY)
 replicate: $(READY)
 	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill designs
 
-$(READY): pyproject.toml constraints.txt
+# Installs the package, with the extras that are given.
+define install
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "hyperlens needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable ".$(1)"
 	@# XGBoost's NCCL package may have overwritten the library of torch's.
 	$(BIN)/python -m hyperlens.models.gpu.nccl | while read -r pin; do $(BIN)/pip install --quiet --force-reinstall --no-deps "$$pin"; done
-	touch $@
+	touch $(RUNNABLE) $@
+endef
+
+$(RUNNABLE): pyproject.toml constraints.txt
+	$(call install,)
+
+$(READY): pyproject.toml constraints.txt
+	$(call install,[dev])
