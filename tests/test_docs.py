@@ -9,6 +9,8 @@ import pytest
 import yaml
 from typer.main import get_command
 
+import hyperlens
+from docs import make_api
 from hyperlens import InputError
 from hyperlens.cli.commands import app
 from hyperlens.models.registry import FAMILIES
@@ -18,7 +20,7 @@ from hyperlens.spec.analyses import Allocations, DoubleSorts, Explain, Intervals
 from hyperlens.spec.study import read_study
 from tests.helpers import ROOT, blocks, command, install_example_family, market, run_here, study_of
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -98,6 +100,15 @@ def test_every_simulated_study_file_plans_and_the_others_say_what_is_missing(pat
             prepare(shutil.copy(path, tmp_path), None, tmp_path / "out")
     else:
         assert prepare(path, None, tmp_path).missing()
+
+
+def test_the_api_reference_is_that_of_todays_docstrings():
+    assert make_api.PAGE.read_text() == make_api.page(), "run: python docs/make_api.py"
+
+
+def test_the_citation_and_the_changelog_name_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == hyperlens.__version__
+    assert f"\n## {hyperlens.__version__}\n" in (ROOT / "CHANGELOG.md").read_text()
 
 
 def test_prior_example_runs(capsys):
