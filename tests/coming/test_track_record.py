@@ -11,6 +11,8 @@ from scipy.stats import spearmanr
 import hyperlens
 from hyperlens.common.months import parse_month
 from hyperlens.results import open_snapshot
+from hyperlens.runner.conclude import write_report
+from hyperlens.tracking.background import BackgroundMirror
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.report import render_report
 from tests.coming.helpers import before, predict_here
@@ -127,6 +129,17 @@ def test_the_report_and_the_app_show_it_and_a_snapshot_has_no_firms(folder):
     ):
         client = make_app([lambda shown=shown: shown]).server.test_client()
         page = draw_page(client, "/coming-month")["parts"]["data"]["html"]
+        assert ("Track record" in page, "The highest and the lowest" in page) == (True, has_firms)
+
+
+@pytest.mark.slow
+def test_the_report_reaches_mlflow_without_its_firms(folder):
+    results = hyperlens.load(folder)
+    kept = write_report(results)
+    BackgroundMirror(lambda: results, None).finish(results)
+    (sent,) = folder.glob("mlflow-artifacts/**/report.html")
+    for path, has_firms in ((kept, True), (sent, False)):
+        page = path.read_text("utf-8")
         assert ("Track record" in page, "The highest and the lowest" in page) == (True, has_firms)
 
 

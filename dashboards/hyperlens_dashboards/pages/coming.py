@@ -66,7 +66,8 @@ def _firms_table(rows: pl.DataFrame, title: str) -> Table:
         name.replace("_", " ") + " (%)" * (name not in ("id", "rank")) for name in shown.columns
     ]
     caption = "Agreement is the share of the grid that has the firm on the same side of its median."
-    return Table(title, header, cells, caption * ("agreement" in shown))
+    # By this class the table is left out of the copy that goes to MLflow.
+    return Table(title, header, cells, caption * ("agreement" in shown), style="firms")
 
 
 def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[str, list[Part]]:

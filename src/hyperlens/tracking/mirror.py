@@ -3,6 +3,7 @@
 import json
 import logging
 import math
+import re
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -45,6 +46,8 @@ from hyperlens.tracking.runs import (
 
 SNAPSHOT_TAG = "hyperlens.snapshot"
 FIGURES = "box-plots-and-cssed.html"
+# The report's tables that name firms. A shared store may have readers without the data's licence.
+_FIRMS = re.compile(r'<figure class="firms .*?</figure>', re.DOTALL)
 
 
 class _NotOursError(Exception):
@@ -163,7 +166,7 @@ class Mirror:
             run = self._runs[model_entry(model).key].id
             self._write(verdict_entry(results, model), model, {PARENT_TAG: run})
             for document in results.details.documents():
-                client.log_artifact(run, str(document))
+                client.log_text(run, _FIRMS.sub("", document.read_text("utf-8")), document.name)
             if model.name in figures:
                 client.log_text(run, figures[model.name], FIGURES)
             client.log_text(run, manifest.data.model_dump_json(indent=1), "data.json")
