@@ -1,7 +1,7 @@
 """How often the scorecard finds skill where there is none, when a study sweeps 24 designs: four
 targets, three horizons and two criteria. Each of 200 simulated markets has 100 firms, a 1% mean
 return and 120 test months; each study has ridges, lassos and forests, and counts 96 forecasts as
-configurations and 48 as picks."""
+configurations, 48 as picks, and their remedies."""
 
 import tempfile
 from pathlib import Path
@@ -42,7 +42,8 @@ def without_signal(seed: int) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         study = StoredStudy(fit_here(STUDY | {"seed": seed}, Path(folder), frame).folder)
         row = skill_columns(study, None) | holding_shares(study, None)
-    assert (row["tried"], row["specifications"]) == (96 + 48, 48)
+    assert row["specifications"] == 48
+    assert 96 + 48 < row["tried"] <= 96 + 48 * 6  # Remedies that are the same count once.
     others = [row[name] < 0.05 for name in ("ranking_p", "long_short_p")]
     return [row["skill"] == "yes", *others, row["holds_share"]]
 
