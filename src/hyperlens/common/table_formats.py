@@ -14,7 +14,8 @@ _RETURN = re.compile(
 )
 _SHARE = re.compile(r"share.*|.*_share|grid_percentile|turnover")
 _MEASURED = re.compile(
-    r"cssed|rank_ic|validation_mse|best_step|break_even_bps|.*likelihood.*|.*_loss(_12m)?|firms|nonzero_count"
+    r"cssed|rank_ic|validation_mse|best_step|break_even_bps|.*likelihood.*|.*_loss(_12m)?|firms|"
+    r"nonzero_count|slope"
 )
 _RATIO = re.compile(
     r"dm.*|t|.*_t|.*sharpe.*(?<!_p)|sortino|skew|kurtosis|information_ratio|correlation|pbo|"
