@@ -72,6 +72,8 @@ def description(results: Results, earlier: str, model: str | None = None) -> str
     found = re.fullmatch(f"(.*?){re.escape(_BEGIN)}.*{re.escape(_END)}(.*)", earlier, re.DOTALL)
     before, after = found.groups() if found else (earlier and f"{earlier}\n\n", "")
     for ours in (f"{answer}\n\n{re.sub(' +', ' ', table.decode())}", answer):
-        if len(text := f"{before}{_BEGIN}\n\n{ours}\n\n{_END}{after}") <= _MOST_CHARACTERS:
+        # Where they look like a tag, MLflow's page would show the backslashes of \< and \>.
+        shown = ours.replace("\\<", "&lt;").replace("\\>", "&gt;")
+        if len(text := f"{before}{_BEGIN}\n\n{shown}\n\n{_END}{after}") <= _MOST_CHARACTERS:
             return text
     return before + after if found else earlier
