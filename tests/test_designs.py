@@ -15,6 +15,9 @@ from hyperlens.results.registry import TABLES
 from hyperlens.runner import prepare
 from hyperlens.spec.design import DESIGN_KEYS
 from hyperlens.spec.study import read_study
+from hyperlens.store.folder import StudyFolder
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.candidates import candidates
 from hyperlens_dashboards.report import render_figures, render_report
 from tests.helpers import ROOT, market, pending_units, run_here, study_of
 
@@ -38,6 +41,10 @@ def results(tmp_path_factory):
     return run_here(study, FRAME, tmp_path_factory.mktemp("designs"))
 
 
+def without_remedies(results):
+    return len(candidates(StoredStudy(StudyFolder(results.path))))
+
+
 def jobs(study, folder, frame=FRAME):
     return [job for unit in pending_units(study, frame, folder) for job in unit.jobs]
 
@@ -54,7 +61,8 @@ def test_adding_a_design_fits_only_what_is_new_and_keeps_the_old_rows(tmp_path):
     for name, where in (("configs", {}), ("validated", {"select_by": "mse"})):
         rows = designed.table(name).filter(target="return", **where).drop(DESIGN_KEYS)
         assert_frame_equal(rows, plain.table(name))
-    assert designed.table("scorecard")["tried"][-1] == 2 * (2 * 2 + 2 * 3)
+    assert without_remedies(designed) == 2 * (2 * 2 + 2 * 3)
+    assert designed.table("scorecard")["tried"][-1] > without_remedies(designed)
 
 
 def test_window_of_a_design_is_that_of_a_schedule(results, tmp_path):
@@ -98,8 +106,8 @@ def test_designs_that_were_dropped_still_count_as_tried(results, tmp_path):
     assert len(after.table("validated")) == 3
     # Picks that came out the same under two criteria count once.
     distinct = results.table("significance").unique(["model", "config", "target", "r2_oos"])
-    assert len(distinct) <= after.table("scorecard")["tried"][-1] <= 40
-    assert results.table("scorecard")["tried"][-1] == 40
+    assert len(distinct) <= without_remedies(after) <= without_remedies(results) == 40
+    assert 40 < after.table("scorecard")["tried"][-1] <= results.table("scorecard")["tried"][-1]
 
 
 def test_changed_sizes_or_ids_refit_only_the_designs_that_use_them(tmp_path):

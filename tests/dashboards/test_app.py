@@ -32,6 +32,7 @@ PAGES = [
     "",
     "sensitivity",
     "what-if",
+    "remedies",
     "over-time",
     "searches",
     "cross-section",
@@ -238,6 +239,7 @@ def test_running_study_shows_progress_then_results_and_no_page_that_it_lacks(bro
         assert part(page, "Progress").locator("td:last-child").all_inner_texts() == ["100", "0"]
         assert page.locator("nav a").all_inner_texts() == [
             "Overview",
+            "Remedies",
             "Over time",
             "Cross-section",
             "Portfolios",

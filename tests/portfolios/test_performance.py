@@ -32,5 +32,5 @@ def test_alpha_matches_statsmodels():
     ols = sm.OLS(returns, sm.add_constant(factors)).fit(
         cov_type="HAC", cov_kwds={"maxlags": 4, "use_correction": False}
     )
-    expected = [120, 12 * ols.params[0], ols.tvalues[0], ols.params[0] * (12 / ols.scale) ** 0.5]
-    assert list(factor_alpha(returns, factors).values()) == pytest.approx(expected)
+    expected = [12 * ols.params[0], ols.tvalues[0], ols.params[0] * (12 / ols.scale) ** 0.5, 120]
+    assert list(factor_alpha(returns, factors).values()) == pytest.approx([*expected, ols.rsquared])
