@@ -31,7 +31,7 @@ bench: $(READY)
 	$(BIN)/python -m benchmarks
 
 bench-long: $(READY)
-	$(BIN)/python -m benchmarks memory scaling reading daily external specifications throughput scheduling
+	$(BIN)/python -m benchmarks memory scaling reading daily wide external specifications throughput scheduling
 
 replicate: $(READY)
 	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill designs

@@ -16,6 +16,7 @@ LONG = (
     "scaling",
     "reading",
     "daily",
+    "wide",
     "external",
     "specifications",
     "throughput",

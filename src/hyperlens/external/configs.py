@@ -36,7 +36,7 @@ class ConfigNumbers:
         """Each row's combination."""
         if not self._columns:
             return pl.repeat(self._seen.setdefault((), 0), len(batch), dtype=pl.UInt16, eager=True)
-        texts = pl.DataFrame(batch[c].alias(str(place)) for place, c in enumerate(self._columns))
+        texts = pl.DataFrame({str(place): batch[c] for place, c in enumerate(self._columns)})
         distinct = texts.unique(maintain_order=True)
         numbers = [self._seen.setdefault(row, len(self._seen)) for row in distinct.iter_rows()]
         if len(self._seen) > _MAX_CONFIGS:

@@ -12,7 +12,7 @@ from hyperlens.panel.layouts.columns import find_id, is_unnamed, named_like
 from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.series import locate
 from hyperlens.panel.read.formats import open_file, open_frame
-from hyperlens.panel.read.source import ROW, Source
+from hyperlens.panel.read.source import ROW, Source, unnamed
 from hyperlens.panel.read.typed import TypedReader
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import ForecastFile
@@ -49,7 +49,7 @@ def read_forecasts(file: ForecastFile, document: Document, place: Place) -> Fore
 
     def compact(batch: pl.DataFrame) -> pl.DataFrame:
         labels = (batch[column].cast(pl.Categorical) for column in (date, roles["id"]))
-        values = (batch[column].clip(-_HUGE, _HUGE).cast(pl.Float32) for column in numeric)
+        values = (unnamed(batch[c]).clip(-_HUGE, _HUGE).cast(pl.Float32).alias(c) for c in numeric)
         return pl.DataFrame([batch[ROW], numbers.number(batch).alias(CONFIG), *labels, *values])
 
     unit = file.unit or "decimal"
@@ -57,7 +57,7 @@ def read_forecasts(file: ForecastFile, document: Document, place: Place) -> Fore
         source, file, date, [roles["id"], *hyperparameters], numeric, unit == "percent"
     )
     table = reader.read([*roles.values(), *hyperparameters], compact)
-    values = reader.missing.without_codes(reader.check(table, forecast), unit)
+    values = reader.missing.without_codes(forecast, reader.check(table[forecast], table[ROW]), unit)
     reader.missing.report()
     by_role = {role: table[column] for role, column in roles.items()}
     by_role["forecast"] = values / 100 if unit == "percent" else values

@@ -65,10 +65,8 @@ def make_table(rows: Iterable[Row], before: Schema, after: Schema | None = None)
     """
     rows, fixed = list(rows), {**before, **(after or {})}
     others = dict.fromkeys(name for row in rows for name in row if name not in fixed)
-    return pl.DataFrame(
-        _column(name, [row.get(name) for row in rows], fixed.get(name))
-        for name in (*before, *others, *(after or ()))
-    )
+    names = (*before, *others, *(after or ()))
+    return pl.DataFrame([_column(n, [row.get(n) for row in rows], fixed.get(n)) for n in names])
 
 
 def _column(name: str, values: list[Any], dtype: Any) -> pl.Series:

@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.panel.read.dates import is_date_like
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers
-from hyperlens.panel.read.source import FILE_NAME, Source, as_text
+from hyperlens.panel.read.source import FILE_NAME, Source, as_text, unnamed
 from hyperlens.panel.read.time_zones import read_stamps
 
 # Per role, patterns for its column's name, the likeliest first.
@@ -92,7 +92,7 @@ def is_unnamed(name: str) -> bool:
 
 def sample_texts(source: Source, column: str) -> pl.Series:
     """The column's first cells as trimmed text, with null for the empty ones."""
-    return as_text(source.sample[column]).str.strip_chars().replace("", None)
+    return as_text(unnamed(source.sample[column])).str.strip_chars().replace("", None)
 
 
 def sample_numbers(source: Source, column: str) -> pl.Series:

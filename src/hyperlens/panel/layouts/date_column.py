@@ -13,7 +13,7 @@ from hyperlens.panel.layouts.columns import (
     sample_numbers,
     sample_texts,
 )
-from hyperlens.panel.read.source import ROW, Source, as_text
+from hyperlens.panel.read.source import ROW, Source, as_text, unnamed
 
 _MOST_SEARCHED = 200
 _MONTHS_OF_A_YEAR = (
@@ -66,7 +66,9 @@ def join_date(source: Source, parts: Sequence[str]) -> tuple[Source, str]:
     def batches(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
         others = [column for column in columns if column != name]
         for batch in source.batches([*parts, *others]):
-            texts = pl.DataFrame(as_text(batch[part]) for part in parts)
+            texts = pl.DataFrame(
+                {str(at): as_text(unnamed(batch[p])) for at, p in enumerate(parts)}
+            )
             digits = pl.all().str.strip_chars().str.replace(r"\.0+$|^[Qq]", "").replace("", None)
             date = texts.select(pl.concat_str(digits, separator=separator).alias(name))
             yield batch.hstack(date)[[ROW, *columns]]

@@ -18,7 +18,7 @@ from hyperlens.panel.layouts.columns import (
 from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.reports import usual_step
 from hyperlens.panel.layouts.series import open_series, read_series
-from hyperlens.panel.read.source import Source, same_name
+from hyperlens.panel.read.source import Source, same_name, unnamed
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data, Factors, RiskFree
 
@@ -89,7 +89,7 @@ def _may_be_factor(source: Source, column: str) -> bool:
 
 
 def _check_unit(factors: pl.DataFrame, file: Factors, finder: ColumnFinder) -> None:
-    sizes = pl.concat(factors.drop("month").get_columns()).abs()
+    sizes = pl.concat(map(unnamed, factors.drop("month"))).abs()
     typical, large = (sizes.quantile(share) or 0.0 for share in (0.5, 0.9))
     if typical > _MAX_USUAL_FACTOR or 0 < large < _MAX_USUAL_FACTOR / 100:
         raise finder.document.error(
@@ -112,5 +112,5 @@ def _join_factors(earlier: pl.DataFrame, table: pl.DataFrame, finder: ColumnFind
                 f"{column!r} of {finder.source.name} is in an earlier file too, and differs in "
                 f"{format_month(joined['month'][index])}. Rename or remove one of them.",
             )
-        joined = joined.with_columns(joined[name].fill_null(later))
+        joined = joined.with_columns(unnamed(joined[name]).fill_null(later).alias(name))
     return joined

@@ -43,36 +43,34 @@ def read_long(
         in_percent=file.return_unit == "percent",
         letters_are_missing=layout.has_crsp_codes,
     )
-    table = reader.read([*roles.values(), *features.values()])
+    # Not kept as a table, where changing one column takes time for each of the others.
+    columns = reader.read([*roles.values(), *features.values()]).to_dict()
     if data.features is None:
-        if text_columns := [column for column in features if not reader.is_numeric(table[column])]:
+        if text_columns := [name for name in features if not reader.is_numeric(columns[name])]:
             log.warning("Empty or not numeric, so not used as features: %s.", listed(text_columns))
-        features = {column: column for column in features if column not in text_columns}
+        features = {column: column for column in features if reader.is_numeric(columns[column])}
     unchecked = {roles.get("delisting_code"), roles.get("exchange")} - set(features.values())
     for column in dict.fromkeys([*roles.values(), *features.values()]):
         if column == roles.get("industry"):
-            values = reader.missing.labels_without_codes(table[column])
-        elif column in (roles["date"], *reader.labels, *unchecked):
-            continue
-        else:
+            columns[column] = reader.missing.labels_without_codes(columns[column])
+        elif column not in (roles["date"], *reader.labels, *unchecked):
             unit = file.return_unit if column in returns else None
             is_crsp_price = column.lower() == "prc"  # Negative where it is a quote.
-            values = reader.missing.without_codes(
-                reader.check(table, column), unit, search=not is_crsp_price
+            columns[column] = reader.missing.without_codes(
+                column, reader.check(columns[column], columns[ROW]), unit, search=not is_crsp_price
             )
-        table.replace_column(table.get_column_index(column), values)
     reader.missing.report()
-    rows = _columns_by_role(table, roles, layout, file)
+    rows = _columns_by_role(columns, roles, layout, file)
     # One column at a time, so that the table is never in memory twice.
-    arrays = {c: table.drop_in_place(c).to_numpy() for c in dict.fromkeys(features.values())}
+    arrays = {c: columns.pop(c).to_numpy() for c in dict.fromkeys(features.values())}
     return rows, {name: arrays[column] for name, column in features.items()}
 
 
 def _columns_by_role(
-    table: pl.DataFrame, roles: dict[str, str], layout: Layout, file: FirmFile
+    columns: dict[str, pl.Series], roles: dict[str, str], layout: Layout, file: FirmFile
 ) -> pl.DataFrame:
     rows = pl.DataFrame(
-        [table[ROW], *(table[column].alias(role) for role, column in roles.items())]
+        [columns[ROW], *(columns[column].alias(role) for role, column in roles.items())]
     )
     rows = rows.with_columns(month_of(pl.col("date")))
     rows = rows.cast({role: pl.Float64 for role, dtype in rows.schema.items() if dtype.is_float()})

@@ -9,6 +9,7 @@ from hyperlens.common.text import counted, suggest
 from hyperlens.panel.layouts.reports import usual_step
 from hyperlens.panel.layouts.series import open_series, read_series
 from hyperlens.panel.notices import warn
+from hyperlens.panel.read.source import unnamed
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Macro
 
@@ -50,7 +51,8 @@ def read_macro(file: Macro, document: Document) -> pl.DataFrame:
         list({c: None for inputs, _ in formulas.values() for c in inputs}),
     )
     predictors = {
-        f"macro_{name}": f(*(table[c] for c in inputs)) for name, (inputs, f) in formulas.items()
+        f"macro_{name}": f(*(unnamed(table[c]) for c in inputs))
+        for name, (inputs, f) in formulas.items()
     }
     values = pl.when(pl.all().is_finite()).then(pl.all())
     macro = pl.DataFrame(predictors).select(_standardize(values) if file.standardize else values)

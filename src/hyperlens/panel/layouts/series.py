@@ -11,7 +11,7 @@ from hyperlens.common.text import listed
 from hyperlens.panel.layouts.finder import SERIES_DATES, ColumnFinder
 from hyperlens.panel.layouts.frequency import MIN_DATES_A_MONTH
 from hyperlens.panel.read.formats import open_file
-from hyperlens.panel.read.source import ROW, Source
+from hyperlens.panel.read.source import ROW, Source, unnamed
 from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import File, Unit
@@ -45,13 +45,15 @@ def read_series(
     reader = TypedReader(source, file, date, (), columns if unit else (), unit == "percent")
     table = reader.read(columns)
     table = table.with_columns(
-        reader.missing.without_codes(reader.check(table, c), unit) for c in columns
+        reader.missing.without_codes(c, reader.check(table[c], table[ROW]), unit).alias(c)
+        for c in columns
     )
     reader.missing.report()
-    table = table.sort(table[date], maintain_order=True)
-    months = table[date].to_frame("date").select(month_of(pl.col("date"))).to_series()
+    table = table.sort(unnamed(table[date]), maintain_order=True)
+    dates = table[date].alias("date")
+    months = dates.to_frame().select(month_of(pl.col("date"))).to_series()
     is_daily = unit is None and len(months) >= MIN_DATES_A_MONTH * months.n_unique()
-    for index in (table[date] if is_daily else months).is_duplicated().arg_true().head(1):
+    for index in (dates if is_daily else months).is_duplicated().arg_true().head(1):
         message = f"{format_month(months[index])} stands twice. Use the monthly file."
         raise source.error(table[ROW][index], date, message)
     if is_daily:
@@ -63,7 +65,7 @@ def read_series(
 def require_months(series: pl.DataFrame, months: pl.Series, document: Document, key: str) -> None:
     """Refuse a series that lacks a value in any of these months."""
     for column in series.drop("month").columns:
-        known_months = series.drop_nulls(column)["month"]
+        known_months = series["month"].filter(unnamed(series[column]).is_not_null())
         missing_months = (
             months.unique().sort().to_frame().filter(~pl.col("month").is_in(known_months.implode()))
         )

@@ -84,23 +84,22 @@ def _read_values(
     table = reader.read(tickers)
     if unused := [ticker for ticker in tickers if not reader.is_numeric(table[ticker])]:
         log.warning("Empty or not numeric, so not read as tickers: %s.", listed(unused))
-    if not (tickers := [ticker for ticker in tickers if ticker not in unused]):
+    if not (tickers := [ticker for ticker in tickers if reader.is_numeric(table[ticker])]):
         raise InputError(f"{source.name}: no column holds numbers. It needs one per ticker.")
-    if len(duplicates := table.filter(table[date].is_duplicated())):
-        day = duplicates[date][0]
-        first, second = duplicates[ROW].filter(duplicates[date] == day)[:2]
-        message = f"{day} is also on {source.unit} {second}. Keep one."
-        raise source.error(first, date, message)
     keys = pl.DataFrame({ROW: table[ROW], "date": table[date]}).with_columns(
         month_of(pl.col("date"))
     )
+    for day in keys["date"].filter(keys["date"].is_duplicated()).head(1):
+        first, second = keys.filter(date=day)[ROW][:2]
+        message = f"{day} is also on {source.unit} {second}. Keep one."
+        raise source.error(first, date, message)
     rows = pl.concat(
         keys.with_columns(
-            id=pl.lit(ticker), value=reader.check(table, ticker).cast(pl.Float64)
+            id=pl.lit(ticker), value=reader.check(table[ticker], table[ROW]).cast(pl.Float64)
         ).drop_nulls("value")
         for ticker in tickers
     )
-    return _without_codes(rows, reader, unit), table[date]
+    return _without_codes(rows, reader, unit), keys["date"]
 
 
 def _without_codes(rows: pl.DataFrame, reader: TypedReader, unit: Unit | None) -> pl.DataFrame:
@@ -112,9 +111,7 @@ def _without_codes(rows: pl.DataFrame, reader: TypedReader, unit: Unit | None) -
         .otherwise(pl.lit("the tickers"))
     )
     parts = [
-        part.filter(
-            reader.missing.without_codes(part["value"].alias(str(name)), unit).is_not_null()
-        )
+        part.filter(reader.missing.without_codes(str(name), part["value"], unit).is_not_null())
         for (name,), part in rows.group_by(group, maintain_order=True)
     ]
     reader.missing.report()

@@ -37,10 +37,10 @@ def cells_source(
     for number, row in enumerate(body, header.end + 1):
         if delimiter and len(row) != width and "".join(row).strip():
             raise ragged_row_error(name, number, len(row), width, delimiter.join(row))
-    cells = (
+    cells = [
         pl.Series(column, [row[i] or None if i < len(row) else None for row in body], pl.String)
         for i, column in enumerate(header.names)
-    )
+    ]
     frame = pl.DataFrame(cells).with_row_index(ROW, header.end + 1)
     return Source(name, header.names, lambda names: iter([frame[[ROW, *names]]]), unit, delimiter)
 

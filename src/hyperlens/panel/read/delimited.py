@@ -24,6 +24,8 @@ _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 4 << 20
 _MAX_STACKED_BYTES = 64 << 20
 _BLOCK_BYTES = 16 << 20
+# Each batch takes time for each column, so a wider table must not come in more batches.
+_COLUMNS_A_BLOCK = 1000
 _MAX_RAGGED_ROWS = 50
 
 
@@ -153,7 +155,7 @@ def _arrow_reader(
             column_names=dialect.header,
             skip_rows=dialect.header_line,
             encoding=dialect.encoding,
-            block_size=_BLOCK_BYTES,
+            block_size=_BLOCK_BYTES * (1 + len(columns) // _COLUMNS_A_BLOCK),
             use_threads=False,
         ),
         pyarrow.csv.ParseOptions(

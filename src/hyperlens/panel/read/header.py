@@ -10,7 +10,7 @@ import polars as pl
 
 from hyperlens.common.errors import log
 from hyperlens.panel.read.dates import is_date_like
-from hyperlens.panel.read.source import ROW, Source, as_text, clean_header
+from hyperlens.panel.read.source import ROW, Source, as_text, clean_header, unnamed
 
 Row = Sequence[str]
 
@@ -110,8 +110,9 @@ def _repeats(cells: list[str]) -> bool:
 
 def without_label_rows(source: Source) -> Source:
     """The table without the rows of labels or units that stand between its header and its data."""
-    head = pl.DataFrame(map(as_text, source.sample.head(_MAX_LABEL_ROWS + 1).drop(ROW)))
-    rows = [[cell.strip() for cell in row if cell and cell.strip()] for row in head.iter_rows()]
+    head = source.sample.head(_MAX_LABEL_ROWS + 1).drop(ROW)
+    texts = zip(*(as_text(unnamed(column)).to_list() for column in head), strict=True)
+    rows = [[cell.strip() for cell in row if cell and cell.strip()] for row in texts]
     first = next((index for index, row in enumerate(rows) if any(map(is_value, row))), 0)
     numbers = source.sample[ROW]
     if not (labels := {numbers[index]: row for index, row in enumerate(rows[:first]) if row}):

@@ -10,7 +10,7 @@ import polars as pl
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
-from hyperlens.panel.read.source import ROW, Source, clean_header
+from hyperlens.panel.read.source import ROW, Source, clean_header, unnamed
 
 _FIELD = re.compile(r"(?i)(adj\w*[ ._]?)?(open|high|low|close|price|prc|volume|ret\w*|size|bm)")
 _NAMES_OF_LEVELS = {"price", "ticker", "attributes", "symbols"}
@@ -101,7 +101,7 @@ def _stacked(source: Source, pairs: _Pairs) -> Source:
         own = [batch[c].alias(field) for field, c in by_firm[firm].items() if field in columns]
         rows = pl.DataFrame([batch[ROW], *(batch[key] for key in keys if key in columns), *own])
         if own:  # A firm has no row before it enters, or after it leaves.
-            rows = rows.filter(pl.any_horizontal(column.is_not_null() for column in own))
+            rows = rows.filter(pl.any_horizontal(unnamed(column).is_not_null() for column in own))
         return rows.with_columns(id=pl.lit(firm))
 
     def batches(columns: Sequence[str]) -> Iterator[pl.DataFrame]:

@@ -9,7 +9,7 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import counted, listed, suggest
 from hyperlens.panel.notices import warn
 from hyperlens.panel.read.codes import find_codes, is_any_of
-from hyperlens.panel.read.source import Source, same_name
+from hyperlens.panel.read.source import Source, same_name, unnamed
 from hyperlens.spec.schema import EVERY_COLUMN, File, Unit
 
 
@@ -26,23 +26,24 @@ class MissingValues:
         self._doubtful: list[str] = []
 
     def without_codes(
-        self, values: pl.Series, unit: Unit | None = None, *, search: bool = True
+        self, column: str, values: pl.Series, unit: Unit | None = None, *, search: bool = True
     ) -> pl.Series:
-        """The values with their codes for missing as null. They are returns if they have a unit."""
+        """A column's values with codes for missing as null. With a unit, they are returns."""
         by_column = self._named or {}
-        named = (codes for name, codes in by_column.items() if same_name(name, values.name))
+        named = (codes for name, codes in by_column.items() if same_name(name, column))
         codes: Sequence[float] | None = next(named, by_column.get(EVERY_COLUMN))
         if codes is None:
             codes, doubtful = find_codes(values, unit) if search else ([], [])
-            self._doubtful += [f"{code:.12g} in {values.name}" for code in doubtful]
+            self._doubtful += [f"{code:.12g} in {column}" for code in doubtful]
         for code in codes:
-            values = self.blank(values, is_any_of(values, [code]), f"the code {code:.12g}")
+            values = self.blank(column, values, is_any_of(values, [code]), f"the code {code:.12g}")
         return values
 
     def labels_without_codes(self, labels: pl.Series) -> pl.Series:
         """The labels with those that are codes for missing, such as -99, as null."""
+        column, labels = labels.name, unnamed(labels)
         numbers = labels.cast(pl.Float64, strict=False)
-        is_code = numbers.is_not_null() & self.without_codes(numbers).is_null()
+        is_code = numbers.is_not_null() & self.without_codes(column, numbers).is_null()
         return labels.set(is_code, None) if is_code.any() else labels
 
     def report(self) -> None:
@@ -66,8 +67,8 @@ class MissingValues:
                 advice,
             )
 
-    def blank(self, values: pl.Series, is_missing: pl.Series, what: str) -> pl.Series:
-        """The values with these as null, counted as being `what`."""
+    def blank(self, column: str, values: pl.Series, is_missing: pl.Series, what: str) -> pl.Series:
+        """A column's values with these as null, counted as being `what`."""
         if count := int(is_missing.sum()):
-            self._blanked[what][values.name] += count
+            self._blanked[what][column] += count
         return values.set(is_missing.fill_null(False), None) if count else values

@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from hyperlens.panel.read.source import unnamed
+
 MISSING_MARKERS = ["", ".", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none"]
 MISSING_MARKERS += ["<na>", "nat", "#n/a", "#na", "#n/a n/a", "#nv", "\\n"]
 
@@ -49,9 +51,11 @@ def parse_numbers(text: pl.Series, decimal: str, *, in_percent: bool = False) ->
 def plain_numbers(texts: list[pl.Series]) -> dict[str, pl.Series]:
     """Those columns in which every cell is a plain number, parsed all at once."""
     floats = pl.DataFrame(texts).cast(pl.Float64, strict=False)
+    # One query for all columns: each query costs as much as parsing thousands of cells.
+    has_nan = floats.select(pl.all().is_nan().any()).row(0) if texts else ()
     return {
-        column.name: column.fill_nan(None) if column.is_nan().any() else column
-        for column, text in zip(floats, texts, strict=True)
+        text.name: unnamed(column).fill_nan(None) if is_nan else column
+        for column, text, is_nan in zip(floats, texts, has_nan, strict=True)
         if column.null_count() == text.null_count()
     }
 

@@ -67,6 +67,14 @@ class Source:
         return InputError(f"{self.place(row)}, column {column!r}: {message}")
 
 
+def unnamed(column: pl.Series) -> pl.Series:
+    """The column without its name, which polars may take for a pattern, as it does `^Illiq$`.
+
+    Most methods of a series fail under such a name, so a file's columns are worked on without it.
+    """
+    return column.alias("")
+
+
 def as_text(column: pl.Series) -> pl.Series:
     """A column of any type as text."""
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):

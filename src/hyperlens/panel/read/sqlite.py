@@ -52,7 +52,7 @@ def sqlite_source(path: Path, table: str | None) -> Source:
             # Not by an index, which would give the rows in an order that depends on the columns.
             cursor = database.execute(f"SELECT {selection} FROM {quoted} NOT INDEXED")
             while rows := cursor.fetchmany(_BATCH_CELLS // len(columns)):
-                cells = map(_series, columns, zip(*rows, strict=True))
+                cells = list(map(_series, columns, zip(*rows, strict=True)))
                 yield pl.DataFrame(cells).with_row_index(ROW, start)
                 start += len(rows)
 

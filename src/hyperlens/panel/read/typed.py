@@ -14,7 +14,7 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.panel.read.dates import DateError, is_date_like, is_day_count, parse_dates
 from hyperlens.panel.read.missing import MissingValues
 from hyperlens.panel.read.numbers import find_decimal, parse_numbers, plain_numbers
-from hyperlens.panel.read.source import ROW, Source, as_text, check_row_limit
+from hyperlens.panel.read.source import ROW, Source, as_text, check_row_limit, unnamed
 from hyperlens.spec.schema import File
 
 _DECIMAL_SAMPLE_CELLS = 200_000
@@ -68,36 +68,39 @@ class TypedReader:
         if table.is_empty():
             raise InputError(f"{self.source.name}: there are no rows of data below the header.")
         for role, column in zip(("date", "id"), (self.date, *self.labels), strict=False):
-            for index in table[column].is_null().arg_true().head(1):
+            for index in unnamed(table[column]).is_null().arg_true().head(1):
                 message = f"the {role} is empty. Fill it in, or remove the row."
                 raise self.source.error(table[ROW][index], column, message)
-        return table.with_columns(self._parse_date_column(table))
+        return table.with_columns(self._parse_date_column(table).alias(self.date))
 
     def is_numeric(self, column: pl.Series) -> bool:
         """Whether the column has numbers, and at least as many as cells that failed to parse."""
-        return column.count() >= max(1, self._bad_counts[column.name])
+        return len(column) - column.null_count() >= max(1, self._bad_counts[column.name])
 
-    def check(self, table: pl.DataFrame, column: str) -> pl.Series:
-        """The column, unless a cell is not a number or is too large for a model.
+    def check(self, cells: pl.Series, rows: pl.Series) -> pl.Series:
+        """The column's values, unless a cell is not a number or is too large for a model.
 
-        An infinite or undefined value is refused in a return, and is missing elsewhere.
+        An infinite or undefined value is refused in a return, and is missing elsewhere. `rows` is
+        the table's ROW.
         """
+        column, values = cells.name, unnamed(cells)
         row, text = self._first_bad.get(column, (None, ""))
-        if row is not None and row <= table[ROW][-1]:
+        if row is not None and row <= rows[-1]:
             raise self.source.error(
                 row,
                 column,
                 f"{text[:60]!r} is not a number (the decimal mark is {self.decimal!r}). "
                 "Mend it or leave it empty; a column of text belongs under data.exclude.",
             )
-        values = table[column]
         if not (values.abs() > 3e38).any():
             return values
         if column not in self.returns:
-            values = self.missing.blank(values, values.is_infinite(), "infinite or undefined")
+            values = self.missing.blank(
+                column, values, values.is_infinite(), "infinite or undefined"
+            )
         for index in (values.abs() > 3e38).arg_true().head(1):
             raise self.source.error(
-                table[ROW][index],
+                rows[index],
                 column,
                 f"{values[index]} is infinite, or too large for a model. Leave such cells empty.",
             )
@@ -105,7 +108,7 @@ class TypedReader:
 
     def _without_repeated_headers(self, batch: pl.DataFrame) -> pl.DataFrame:
         """Files that were joined end to end have their header again at each seam."""
-        dates = batch[self.date]
+        dates = unnamed(batch[self.date])
         if dates.dtype != pl.String or not (is_header := dates.eq_missing(self.date)).any():
             return batch
         log.warning(
@@ -119,21 +122,21 @@ class TypedReader:
         texts = [c for c in columns if c.name not in text_columns and c.dtype == pl.String]
         self._detect_decimal_mark(texts)
         plain = plain_numbers(texts) if self._decimal != "," else {}
-        typed = pl.DataFrame(
-            _as_labels(column, self._decimal)
-            if column.name in text_columns
-            else plain[column.name]
-            if column.name in plain
-            else self._as_numbers(column, batch[ROW])
-            for column in columns
-        ).with_columns(batch[ROW])
+
+        def convert(name: str, cells: pl.Series) -> pl.Series:
+            if name in text_columns:
+                return _as_labels(cells, self._decimal)
+            return plain[name] if name in plain else self._as_numbers(name, cells, batch[ROW])
+
+        typed = pl.DataFrame({c.name: convert(c.name, unnamed(c)) for c in columns})
+        typed = typed.with_columns(batch[ROW])
         if not typed[self.date].null_count():
             return typed
         return typed.filter(pl.any_horizontal(pl.nth(range(len(columns))).is_not_null()))
 
     def _detect_decimal_mark(self, texts: list[pl.Series]) -> None:
         if self._decimal is None and texts:
-            sample = pl.concat(text.head(_DECIMAL_SAMPLE_CELLS // len(texts)) for text in texts)
+            sample = pl.concat(unnamed(t).head(_DECIMAL_SAMPLE_CELLS // len(texts)) for t in texts)
             try:
                 self._decimal = find_decimal(sample, self.source.delimiter)
             except ValueError as cell:
@@ -142,17 +145,16 @@ class TypedReader:
                     "separator, and no other number settles it. Set data.decimal to '.' or ','."
                 ) from None
 
-    def _as_numbers(self, column: pl.Series, rows: pl.Series) -> pl.Series:
+    def _as_numbers(self, name: str, column: pl.Series, rows: pl.Series) -> pl.Series:
         if column.dtype == pl.Float32:
             return column.fill_nan(None)
         if column.dtype.is_numeric() or column.dtype in (pl.Boolean, pl.Null):
             return column.cast(pl.Float64).fill_nan(None)
-        text, name = as_text(column), column.name
-        is_return = name in self.returns
+        text, is_return = as_text(column), name in self.returns
         if is_return and self.letters_are_missing:
             text = text.str.replace(r"^\s*\.?[A-Za-z]\s*$", "")
         parsed = parse_numbers(text, self.decimal, in_percent=is_return and self.in_percent)
-        numbers, bad = parsed["number"].alias(name), parsed["bad"].arg_true()
+        numbers, bad = parsed["number"], parsed["bad"].arg_true()
         if len(bad) and not is_return:
             is_undefined = text[bad].str.contains(_UNDEFINED)
             numbers, bad = (
@@ -178,7 +180,7 @@ class TypedReader:
         return table
 
     def _parse_date_column(self, table: pl.DataFrame) -> pl.Series:
-        column = table[self.date]
+        column = unnamed(table[self.date])
         texts = column.unique(maintain_order=True).to_list()
         date_format = None if self._has_typed_dates else self.options.date_format
         if date_format is None and self.source.has_r_dates and is_day_count(texts):
@@ -227,7 +229,7 @@ def _as_labels(column: pl.Series, decimal: str | None) -> pl.Series:
 
     A code that was formatted as a number, 10001.0 or 10,001, is just its digits.
     """
-    name, column = column.name, column.alias("text")  # Polars takes some names for patterns.
+    column = column.alias("text")
     if column.dtype.is_float():
         column = column.fill_nan(None)
     separators = r"[.'\s]" if decimal == "," else r"[,'\s]"
@@ -239,4 +241,4 @@ def _as_labels(column: pl.Series, decimal: str | None) -> pl.Series:
         column = as_text(column)
     distinct = column.drop_nulls().unique()  # Far fewer than the rows.
     labels = as_text(distinct).to_frame().select(label).to_series()
-    return column.replace_strict(distinct, labels, default=None, return_dtype=pl.String).alias(name)
+    return column.replace_strict(distinct, labels, default=None, return_dtype=pl.String)
