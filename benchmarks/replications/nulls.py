@@ -17,19 +17,25 @@ def series(rng: np.random.Generator, count: int, months: int) -> FloatArray:
     return np.asarray(lfilter([np.sqrt(1 - 0.2**2)], [1, -0.2], mixed))
 
 
+def idle_but_for_a_year(rng: np.random.Generator, count: int, months: int) -> FloatArray:
+    """As of nets that collapse in all refits but one, and then lose 0.5 to 3 deviations a month."""
+    year = np.arange(months) // 12 == rng.integers(months // 12, size=(count, 1))
+    return np.asarray(year * (series(rng, count, months) - rng.uniform(0.5, 3, (count, 1))))
+
+
 def grid_rejections(
-    runs: int, configs: int, months: int, *, signal: float = 0, wild: int = 0
+    runs: int, configs: int, months: int, *, signal: float = 0, wild: int = 0, idle: int = 0
 ) -> dict[str, float]:
     """How often each test rejects at 5%. One configuration's mean is `signal` standard deviations;
-    `wild` more are 100 times as volatile, and worse than the benchmark."""
+    `wild` more are 100 times as volatile, and worse than the benchmark; `idle` more are so only in
+    one year."""
     p_values = []
     for run in range(runs):
-        gain, weights = (
-            series(np.random.default_rng(run), configs + wild, months),
-            stationary_weights(months, run),
-        )
+        rng, weights = np.random.default_rng(run), stationary_weights(months, run)
+        gain = series(rng, configs + wild, months)
         gain[0] += signal
         gain[configs:] = 100 * (gain[configs:] - 0.1)
+        gain = np.vstack([gain, idle_but_for_a_year(rng, idle, months)])
         p_values.append(
             [
                 snooping.naive_p(gain)[gain.mean(axis=1).argmax()],

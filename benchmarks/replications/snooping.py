@@ -29,6 +29,10 @@ def main() -> None:
             f"{months} months, signal {signal}, {wild} wild:",
             grid_rejections(200, 200, months, signal=signal, wild=wild),
         )
+    for months, signal in ((24, 0), (60, 0), (120, 0), (120, 0.55)):
+        for idle in (0, 12):
+            rates = grid_rejections(200, 200, months, signal=signal, idle=idle)
+            print(f"{months} months, signal {signal}, {idle} idle but for a year:", rates)
     for months in (60, 120, 300):
         dropped = confidence_set_drops(200, 200, months)
         print(f"90% confidence set, {months} months: drops an equal configuration in {dropped:.1%}")

@@ -75,15 +75,19 @@ def test_romano_wolf_equals_a_plain_step_down():
     resamples = [
         GAIN[:, np.repeat(range(MONTHS), np.rint(w * MONTHS).astype(int))] for w in WEIGHTS
     ]
-    draws = np.array([(r.mean(axis=1) - GAIN.mean(axis=1)) / r.std(axis=1) for r in resamples])
-    draws *= widening(WEIGHTS)
-    statistics, left, floor, expected = GAIN.mean(axis=1) / GAIN.std(axis=1), list(range(12)), 0, {}
+    mean = GAIN.mean(axis=1)
+    shifts = widening(WEIGHTS) * np.array([r.mean(axis=1) - mean for r in resamples])
+    error = np.minimum(shifts.std(axis=0), GAIN.std(axis=1) / np.sqrt(MONTHS))
+    hopeless = mean < -error * np.sqrt(2 * np.log(np.log(MONTHS)))
+    assert 0 < hopeless.sum() < len(GAIN)
+    draws = (shifts + mean * hopeless) / [r.std(axis=1) for r in resamples]
+    statistics, left, floor, expected = mean / GAIN.std(axis=1), list(range(12)), 0, {}
     while left:
         best = max(left, key=statistics.__getitem__)
         floor = expected[best] = max(floor, np.mean(draws[:, left].max(axis=1) >= statistics[best]))
         left.remove(best)
     np.testing.assert_allclose(
-        snooping.romano_wolf(GAIN, WEIGHTS), [expected[i] for i in range(12)]
+        snooping.romano_wolf(GAIN, WEIGHTS), [1 if hopeless[i] else expected[i] for i in range(12)]
     )
 
 
@@ -150,3 +154,12 @@ def test_forecasts_that_are_constant_in_most_months_hide_no_skill():
         np.arange(MONTHS) // 10 == np.arange(30)[:, None] % 15
     )
     assert snooping.superior_predictive_ability(np.vstack([GAIN[-1] + 0.4, sparse]), WEIGHTS) < 0.01
+
+
+@pytest.mark.slow
+def test_forecasts_that_are_idle_but_for_one_bad_year_cost_neither_power_nor_size():
+    with_signal = grid_rejections(100, 40, 120, signal=0.5, idle=12)
+    without = grid_rejections(200, 40, 120, idle=12)
+    for test in ("SPA", "Romano-Wolf"):
+        assert with_signal[test] >= 0.8
+        assert 0.02 <= without[test] <= 0.08

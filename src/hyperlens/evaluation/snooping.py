@@ -35,22 +35,25 @@ def reality_check(
     return float(np.mean((weights @ gain.T - mean).max(axis=1) >= mean[eligible].max()))
 
 
-def _bootstrap_moments(
-    gain: FloatArray, weights: FloatArray
-) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """The mean gains, the resampled means less those, and the standard errors.
+def _statistics(gain: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+    """Each forecast's t, its t in each resample under the null, and whether it is hopeless.
 
-    The first row of errors is the sample's, and the others are each resample's. Scaling a resample
-    by its own spread, and widening its shift, keep the size right in short samples.
+    Scaling a resample by its own spread, and widening its shift, keep the size right in short
+    samples. A hopeless forecast keeps its negative mean, and so hardly raises the bar.
     """
-    mean = gain.mean(axis=1)
+    mean, months = gain.mean(axis=1), gain.shape[1]
     centred = gain - mean[:, None]
     shifts = weights @ centred.T
     variances = np.vstack([centred.var(axis=1), weights @ (centred**2).T - shifts**2])
     # A resample can miss every month in which a sparse forecast differs from the benchmark. Without
     # a floor its statistic is then boundless, and hides any skill of the others.
-    errors = np.sqrt(variances.clip(_LEAST_VARIANCE * variances[0]) / gain.shape[1])
-    return mean, widening(weights) * shifts, errors
+    errors = np.sqrt(variances.clip(_LEAST_VARIANCE * variances[0]) / months)
+    shifts *= widening(weights)
+    # Blocks give a forecast that is idle but for one bad year a wide bootstrap error. Were it
+    # centred at zero for that, each of its idle months would show a steady false gain.
+    error = np.minimum(shifts.std(axis=0), errors[0])
+    hopeless = mean < -error * np.sqrt(2 * np.log(np.log(max(months, 3))))
+    return mean / errors[0], (shifts + mean * hopeless) / errors[1:], hopeless
 
 
 def superior_predictive_ability(
@@ -60,10 +63,8 @@ def superior_predictive_ability(
 
     It is studentised, and forecasts that are clearly bad do not raise the bar.
     """
-    mean, shifts, errors = _bootstrap_moments(gain, weights)
-    hopeless = mean < -shifts.std(axis=0) * np.sqrt(2 * np.log(np.log(max(gain.shape[1], 3))))
-    null_statistics = ((shifts + mean * hopeless) / errors[1:]).max(axis=1).clip(0)
-    return float(np.mean(null_statistics >= max((mean / errors[0])[eligible].max(), 0)))
+    statistics, under_null, _ = _statistics(gain, weights)
+    return float(np.mean(under_null.max(axis=1).clip(0) >= max(statistics[eligible].max(), 0)))
 
 
 def strongest(gain: FloatArray) -> int:
@@ -72,16 +73,18 @@ def strongest(gain: FloatArray) -> int:
 
 
 def romano_wolf(gain: FloatArray, weights: FloatArray) -> FloatArray:
-    """Step-down p-values (Romano and Wolf, 2005), which hold the family-wise error rate."""
-    mean, shifts, errors = _bootstrap_moments(gain, weights)
-    statistics = mean / errors[0]
+    """Step-down p-values (Romano and Wolf, 2005), which hold the family-wise error rate.
+
+    As in SPA, forecasts that are clearly bad do not raise the bar. Their own p-value is 1.
+    """
+    statistics, under_null, hopeless = _statistics(gain, weights)
     order = np.argsort(statistics)
-    highest_so_far = np.maximum.accumulate((shifts / errors[1:])[:, order], axis=1)
-    p_values = np.empty(len(mean))
+    highest_so_far = np.maximum.accumulate(under_null[:, order], axis=1)
+    p_values = np.empty(len(gain))
     p_values[order[::-1]] = np.maximum.accumulate(
         (highest_so_far >= statistics[order]).mean(axis=0)[::-1]
     )
-    return p_values
+    return np.where(hopeless, 1, p_values)
 
 
 def overfitting_probability(gain: FloatArray) -> float:
