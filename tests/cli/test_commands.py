@@ -153,3 +153,24 @@ def test_serving_starts_on_a_system_without_a_hang_up_signal(monkeypatch):
     with until_stopped():
         raise KeyboardInterrupt
     assert handled == [signal.SIGTERM]
+
+
+@pytest.mark.parametrize(
+    ("metric", "unit", "form"),
+    [("sharpe", "", "{:.2f}"), ("rank_ic", "", "{:.4g}"), ("r2_from_selection", " (%)", None)],
+)
+def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, unit, form):
+    models = {"m": {"family": "ridge", "grid": {"alpha": [0.01, 1]}}}
+    results = run_here(study_of(models), market(), "out")
+    worst = "r2_worst" if unit else f"{metric}_worst"
+    for table, column, label in (
+        ("sensitivity", "median", "median"),
+        ("regions", "r2_worst", worst),
+    ):
+        lines = cli(f"table out {table} --metric {metric} --format markdown")[1].splitlines()
+        cells = {
+            name.strip(): cell.strip()
+            for name, _, cell in zip(*(line.split("|") for line in lines[:3]), strict=True)
+        }
+        value = results.table(table, metric=metric)[column][0]
+        assert cells[label + unit] == (form.format(value) if form else f"{100 * value:.3f}")

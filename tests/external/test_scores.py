@@ -7,7 +7,7 @@ import yaml
 from polars.testing import assert_frame_equal
 
 import hyperlens
-from hyperlens.common.table_formats import FORMATS
+from hyperlens.common.table_formats import format_table
 from hyperlens.external import configs
 from hyperlens.results.registry import TABLES
 from hyperlens.tables.metrics import SCORE_COLUMNS
@@ -34,8 +34,10 @@ def test_our_own_forecasts_read_back_give_the_same_metrics(tmp_path):
         )
         for config, alpha, ratio in own.table("configs")["config", "alpha", "l1_ratio"].rows()
     )
-    (tmp_path / "grid.csv").write_bytes(FORMATS["csv"](grid))
-    (tmp_path / "pick.parquet").write_bytes(FORMATS["parquet"](own.forecasts("enet", validation=6)))
+    (tmp_path / "grid.csv").write_bytes(format_table(grid, "csv"))
+    (tmp_path / "pick.parquet").write_bytes(
+        format_table(own.forecasts("enet", validation=6), "parquet")
+    )
     for name, file in (("grid", "grid.csv"), ("pick", "pick.parquet")):
         models[name] = {"family": "external", "path": tmp_path / file}
     both = run_here(study_of(models), FRAME, tmp_path / "both")

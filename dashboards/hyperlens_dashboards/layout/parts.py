@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import plotly.graph_objects as go
 import polars as pl
 
-from hyperlens.common.table_formats import FORMATS, latex, readable_cells
+from hyperlens.common.table_formats import format_table, latex, readable_cells
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,10 @@ class Table:
             source = pl.DataFrame(
                 self.rows, dict.fromkeys(self.flat_header, pl.String), orient="row"
             )
-        return {"csv": FORMATS["csv"](source).decode(), "tex": latex(self.flat_header, self.rows)}
+        return {
+            "csv": format_table(source, "csv").decode(),
+            "tex": latex(self.flat_header, self.rows),
+        }
 
 
 @dataclass(frozen=True)

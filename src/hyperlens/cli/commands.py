@@ -329,7 +329,7 @@ def table(
         from hyperlens.results.opening import load_tables
 
         rows = load_tables(folder).table(name, metric=metric)
-    emit(rows, format_, output, aligned=True)
+    emit(rows, format_, output, aligned=True, metric=metric)
 
 
 @app.command()

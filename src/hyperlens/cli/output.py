@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.common.table_formats import FORMATS
+from hyperlens.common.table_formats import format_table
 from hyperlens.common.text import counted
 from hyperlens.store.files import write_atomically
 
@@ -25,11 +25,17 @@ _SUFFIXES = {
 
 
 def emit(
-    table: pl.DataFrame, format_: str | None, output: Path | None, *, aligned: bool = False
+    table: pl.DataFrame,
+    format_: str | None,
+    output: Path | None,
+    *,
+    aligned: bool = False,
+    metric: str | None = None,
 ) -> None:
     """Write a table to a file, or to standard output.
 
-    Without a format, a file's suffix decides; `aligned` tables are Markdown on a terminal.
+    Without a format, a file's suffix decides; `aligned` tables are Markdown on a terminal. `metric`
+    is what the table was asked for.
     """
     on_terminal = output is None and sys.stdout.isatty()
     zipped = output is not None and output.suffix == ".gz"
@@ -38,7 +44,7 @@ def emit(
     format_ = format_ or ("markdown" if aligned and on_terminal else "csv")
     if format_ == "parquet" and on_terminal:
         raise InputError("--format parquet: a terminal cannot show it. Name a file with -o.")
-    content = FORMATS[format_](table)
+    content = format_table(table, format_, metric)
     if output is None:
         sys.stdout.buffer.write(content)
         sys.stdout.flush()

@@ -36,11 +36,19 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 _FORMULA = r"^[=+\-@\t\r]"
 
 
-def readable_cells(table: pl.DataFrame) -> tuple[list[str], list[list[str]]]:
-    """Header and cells as text, without the columns that are empty throughout."""
+def readable_cells(
+    table: pl.DataFrame, metric: str | None = None
+) -> tuple[list[str], list[list[str]]]:
+    """Header and cells as text, without the columns that are empty throughout.
+
+    `metric` is what the table's quartiles and extremes are of, if that is not R².
+    """
     columns = [column for column in table if column.count() or table.is_empty()]
     # `alpha` is a penalty beside other hyperparameters, and a return beside `alpha_t`.
     kinds = ["mean" if c.name == "alpha" and "alpha_t" in table else c.name for c in columns]
+    if metric is not None and not _PERCENT.fullmatch(metric):
+        kinds = [metric if _PERCENT.fullmatch(kind) else kind for kind in kinds]
+        columns = [c.alias(re.sub("^r2(?=_)", metric, c.name)) for c in columns]
     in_percent = (any(p.fullmatch(kind) for p in (_PERCENT, _RETURN, _SHARE)) for kind in kinds)
     header = [c.name + " (%)" * flag for c, flag in zip(columns, in_percent, strict=True)]
     cells = [[_cell(kind, v) for v in column] for kind, column in zip(kinds, columns, strict=True)]
@@ -94,13 +102,12 @@ def markdown_text(text: str) -> str:
     return re.sub(r"[\\`*\[\]<>|&~$]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", text)
 
 
-def _markdown(table: pl.DataFrame) -> bytes:
-    header, rows = readable_cells(table)
+def _markdown(header: list[str], rows: list[list[str]]) -> str:
     lines = [list(map(markdown_text, row)) for row in (header, *rows)]
     widths = [max(3, *map(len, column)) for column in zip(*lines, strict=True)]
     lines.insert(1, ["-" * width for width in widths])
     padded = (" | ".join(map(str.ljust, line, widths)) for line in lines)
-    return "".join(f"| {line} |\n" for line in padded).encode()
+    return "".join(f"| {line} |\n" for line in padded)
 
 
 def _alignment(cells: list[str]) -> str:
@@ -118,10 +125,16 @@ def latex(header: list[str], rows: list[list[str]]) -> str:
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
-FORMATS: dict[str, Callable[[pl.DataFrame], bytes]] = {
+_FOR_PROGRAMS: dict[str, Callable[[pl.DataFrame], bytes]] = {
     "csv": _csv,
     "json": lambda table: table.write_json().encode() + b"\n",
     "parquet": _parquet,
-    "markdown": _markdown,
-    "latex": lambda table: latex(*readable_cells(table)).encode(),
 }
+_FOR_PEOPLE = {"markdown": _markdown, "latex": latex}
+
+
+def format_table(table: pl.DataFrame, format_: str, metric: str | None = None) -> bytes:
+    """The table as csv, json, parquet, markdown or latex. `metric` is as for `readable_cells`."""
+    if format_ in _FOR_PROGRAMS:
+        return _FOR_PROGRAMS[format_](table)
+    return _FOR_PEOPLE[format_](*readable_cells(table, metric)).encode()

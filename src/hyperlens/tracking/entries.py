@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hyperlens.common.digests import digest
-from hyperlens.common.table_formats import FORMATS
+from hyperlens.common.table_formats import format_table
 from hyperlens.results import Design, ModelRecord, Results, ScoredForecast
 
 _CONCLUSIONS = (
@@ -86,7 +86,9 @@ def verdict_entry(results: Results, model: ModelRecord) -> Entry:
         for key in ("mean", "sharpe", "net_sharpe"):
             figures[f"long_short.{key}.{row['weighting']}.{row['validation_months']}"] = row[key]
     texts = {
-        f"{name}.csv": FORMATS["csv"](rows).decode() for name, rows in tables.items() if len(rows)
+        f"{name}.csv": format_table(rows, "csv").decode()
+        for name, rows in tables.items()
+        if len(rows)
     }
     return Entry(
         "verdict",

@@ -10,7 +10,7 @@ from mlflow.utils.rest_utils import http_request_safe
 from mlflow.utils.uri import is_databricks_uri
 
 from hyperlens.common.links import MLFLOW_VIEW
-from hyperlens.common.table_formats import FORMATS, markdown_text
+from hyperlens.common.table_formats import format_table, markdown_text
 from hyperlens.results import Manifest, Results
 
 DESCRIPTION_TAG = "mlflow.note.content"
@@ -68,7 +68,7 @@ def description(results: Results, earlier: str, model: str | None = None) -> str
     """The answer and the scorecard in Markdown, amid whatever a user has added to `earlier`."""
     card = results.table("scorecard")
     card = card if model is None else card.filter(pl.col("model") == model)
-    answer, table = markdown_text(card["answer"][-1]), FORMATS["markdown"](card[_SCORECARD])
+    answer, table = markdown_text(card["answer"][-1]), format_table(card[_SCORECARD], "markdown")
     found = re.fullmatch(f"(.*?){re.escape(_BEGIN)}.*{re.escape(_END)}(.*)", earlier, re.DOTALL)
     before, after = found.groups() if found else (earlier and f"{earlier}\n\n", "")
     for ours in (f"{answer}\n\n{re.sub(' +', ' ', table.decode())}", answer):
