@@ -34,3 +34,14 @@ def test_alpha_matches_statsmodels():
     )
     expected = [12 * ols.params[0], ols.tvalues[0], ols.params[0] * (12 / ols.scale) ** 0.5, 120]
     assert list(factor_alpha(returns, factors).values()) == pytest.approx([*expected, ols.rsquared])
+
+
+@pytest.mark.parametrize("precision", [np.float64, np.float32])
+def test_a_perfect_fit_has_no_t_and_only_the_alpha_that_it_was_given(precision):
+    factors = np.random.default_rng(0).normal(0.005, 0.04, (120, 3))
+    returns, stored = factors @ [1, -0.5, 0.2], factors.astype(precision).astype(float)
+    for monthly in (0, 0.001):
+        figures = factor_alpha(returns + monthly, stored)
+        assert figures["alpha"] == pytest.approx(12 * monthly, rel=1e-5, abs=0)
+        assert np.isnan([figures["alpha_t"], figures["information_ratio"]]).all()
+        assert figures["r2_factors"] == 1

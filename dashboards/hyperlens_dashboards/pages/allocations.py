@@ -4,6 +4,7 @@ import polars as pl
 
 from hyperlens_dashboards.figures import uncertainty, wealth
 from hyperlens_dashboards.layout.parts import Part, named, non_empty, table_of
+from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
 from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
 
 _GROUP_NAMES = ("optimised", "invested", "long_short", "long_only")
@@ -29,14 +30,15 @@ _STRATEGY_GROUPS = {
 
 def _parts(pick: ShownPick) -> list[Part]:
     shown = ("strategy", "mean", "sd", "sharpe", "sortino", "drawdown", "best_month", "worst_month")
-    traded = ("firms", "cash_share", "turnover", "net_sharpe", "alpha", "alpha_t")
+    traded = ("firms", "cash_share", "turnover", "net_sharpe", *ALPHA_COLUMNS)
     labels = {"sharpe": "Sharpe", "sortino": "Sortino", "net_sharpe": "net Sharpe"}
-    labels |= {"firms": "firms held", "cash_share": "months in cash"}
+    labels |= {"firms": "firms held", "cash_share": "months in cash"} | ALPHA_LABELS
     parts: list[Part | None] = []
     for place, (title, (pattern, caption)) in enumerate(_STRATEGY_GROUPS.items()):
         ours = pl.col("strategy").str.contains(pattern)
-        rows = pick.table("allocations").filter(ours).select(*shown, *traded)
-        parts.append(table_of(title, rows, f"{caption} Annualised.", 1, **labels))
+        rows = pick.table("allocations").filter(ours)
+        caption += f" Annualised.{describe_alphas(pick.study, rows)}"
+        parts.append(table_of(title, rows.select(*shown, *traded), caption, 1, **labels))
         monthly, heading = (
             pick.table("allocation_returns").filter(ours),
             f"{title}: returns over time",

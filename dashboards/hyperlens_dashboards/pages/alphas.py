@@ -2,7 +2,21 @@
 
 import polars as pl
 
+from hyperlens.common.text import listed
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty
+from hyperlens_dashboards.pages.study import ShownStudy
+
+ALPHA_COLUMNS = ("alpha", "alpha_t", "net_alpha", "net_alpha_t")
+ALPHA_LABELS = {"alpha": "gross alpha", "alpha_t": "gross t", "net_alpha_t": "net t"}
+
+
+def describe_alphas(study: ShownStudy, rows: pl.DataFrame) -> str:
+    """For the caption of a table with `ALPHA_COLUMNS`: its factor model, if it has alphas."""
+    if not rows["alpha"].count():
+        return ""
+    model, factors = rows["factor_model"].max(), listed(study.details.manifest.factors, 12)
+    against = f"all factors ({factors})" if model in (None, "all") else f"{model!s} ({factors})"
+    return f" Alphas are against {against}: gross is before costs, and net after."
 
 
 def _grid(
@@ -18,10 +32,11 @@ def _grid(
 
 
 def _with_t(estimate: pl.Expr, t: str) -> pl.Expr:
-    return pl.struct(estimate=estimate, t=t).map_elements(
-        lambda row: "" if None in row.values() else f"{row['estimate']:z.2f} ({row['t']:z.1f})",
-        pl.String,
-    )
+    def cell(row: dict[str, float | None]) -> str:
+        in_brackets = "" if row["t"] is None else f" ({row['t']:z.1f})"
+        return "" if row["estimate"] is None else f"{row['estimate']:z.2f}{in_brackets}"
+
+    return pl.struct(estimate=estimate, t=t).map_elements(cell, pl.String)
 
 
 def alpha_tables(alphas: pl.DataFrame, loadings: pl.DataFrame, labels: list[str]) -> list[Part]:
@@ -29,16 +44,20 @@ def alpha_tables(alphas: pl.DataFrame, loadings: pl.DataFrame, labels: list[str]
     if alphas.is_empty():
         return []
     last = alphas["factor_model"][-1]
-    yearly, caption = pl.col("alpha") * 100, "Newey-West's t is in brackets."
-    return non_empty(
+    caption = "Newey-West's t is in brackets."
+    by_costs = (
         _grid(
-            "Alphas (% a year)",
-            alphas,
+            f"Alphas {when} costs (% a year)",
+            alphas.drop_nulls(column),
             "factor_model",
-            _with_t(yearly, "alpha_t"),
+            _with_t(pl.col(column) * 100, f"{column}_t"),
             labels,
-            f"Before costs. {caption}",
-        ),
+            caption,
+        )
+        for when, column in (("before", "alpha"), ("after", "net_alpha"))
+    )
+    return non_empty(
+        *by_costs,
         _grid(
             f"Loadings ({last})",
             loadings.filter(factor_model=last),

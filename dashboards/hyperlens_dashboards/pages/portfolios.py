@@ -5,15 +5,18 @@ import polars as pl
 from hyperlens_dashboards.figures import cross_section, wealth
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, named, non_empty, table_of
-from hyperlens_dashboards.pages.alphas import alpha_tables
+from hyperlens_dashboards.pages.alphas import (
+    ALPHA_COLUMNS,
+    ALPHA_LABELS,
+    alpha_tables,
+    describe_alphas,
+)
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
 from hyperlens_dashboards.pages.scorecard import sharpe_table
 from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length, choose_scale
 
 _GROSS = "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month"
-_NET = (
-    "turnover net_mean net_sharpe break_even_bps alpha alpha_t information_ratio mr_p mr_sharpe_p"
-)
+_NET = "turnover net_mean net_sharpe break_even_bps"
 
 
 def _parts(study: ShownStudy, length: int, weighting: str, scale: str) -> list[Part]:
@@ -31,21 +34,24 @@ def _parts(study: ShownStudy, length: int, weighting: str, scale: str) -> list[P
     )
     gross = table_of(
         f"Long minus short, {title}",
-        spreads["model", *_GROSS.split()],
-        "Annualised, before costs; t is Newey-West's. Kurtosis is in excess of the normal's.",
+        spreads["model", *_GROSS.split(), "mr_p", "mr_sharpe_p"],
+        "Annualised, before costs; t is Newey-West's. Kurtosis is in excess of the normal's. A "
+        "small MR p-value says that means, or Sharpe ratios, rise with every portfolio.",
         sharpe="Sharpe",
         sortino="Sortino",
+        mr_p="MR p",
+        mr_sharpe_p="MR p, Sharpe",
     )
     net = table_of(
         f"After costs and factors, {title}",
-        spreads["model", *_NET.split()],
+        spreads["model", *_NET.split(), *ALPHA_COLUMNS, "information_ratio"],
         f"Turnover is the monthly sum of trades in both legs, at {study.details.cost_bps:g} basis "
-        "points each. A small MR p-value says that means, or Sharpe ratios, rise with every "
-        "portfolio.",
+        f"points each.{describe_alphas(study, spreads)}",
+        1,
         net_sharpe="net Sharpe",
         break_even_bps="break-even (bps)",
-        mr_p="MR p",
-        mr_sharpe_p="MR p, Sharpe",
+        information_ratio="gross information ratio",
+        **ALPHA_LABELS,
     )
     ends = table_of(
         f"The top portfolio against the bottom, {title}",

@@ -6,6 +6,7 @@ import polars as pl
 
 from hyperlens_dashboards.figures import volatility, wealth
 from hyperlens_dashboards.layout.parts import Chart, Part, Table, named, non_empty, table_of
+from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
 from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
 
 _CRITICAL_T = 1.96
@@ -28,19 +29,20 @@ def _parts(pick: ShownPick) -> list[Part]:
         "drawdown",
         "turnover",
         "net_sharpe",
-        "alpha",
-        "alpha_t",
+        *ALPHA_COLUMNS,
     )
     sorts = (
         table_of(
             f"Single and double sorts, {weighting}-weighted",
             rows[shown],
             "Long minus short, annualised. A double sort gives each leg the same mix of "
-            "volatilities. A measure that covers only some firms has a single sort on those too.",
+            "volatilities. A measure that covers only some firms has a single sort on those too."
+            + describe_alphas(pick.study, rows),
             2,
             firm_share="firms covered",
             sharpe="Sharpe",
             net_sharpe="net Sharpe",
+            **ALPHA_LABELS,
         )
         for (weighting,), rows in spreads.group_by("weighting", maintain_order=True)
     )

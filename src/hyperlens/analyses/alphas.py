@@ -1,6 +1,5 @@
 """Alphas and loadings of the long-short portfolios and strategies, under several factor models."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -11,27 +10,21 @@ from hyperlens.analyses.double_sorts.tables import all_sorts
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.text import suggest
 from hyperlens.panel.panel import Panel
-from hyperlens.portfolios.performance import FactorFit, alpha_figures, factor_regression
+from hyperlens.portfolios.performance import factor_regression
 from hyperlens.spec.study import Study
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
-from hyperlens.tables.portfolios import (
+from hyperlens.tables.factors import (
     ALPHA,
     MORE_OF_ALPHA,
+    alpha_columns,
+    factor_models,
     factor_returns,
+)
+from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+from hyperlens.tables.portfolios import (
     portfolio_settings,
     single_sorts,
 )
-
-_SPELLINGS = {"mkt": "mktrf", "market": "mktrf", "umd": "mom", "wml": "mom"}
-_USUAL_MODELS = {
-    "CAPM": "mktrf",
-    "FF3": "mktrf smb hml",
-    "FF4": "mktrf smb hml mom",
-    "FF5": "mktrf smb hml rmw cma",
-    "FF6": "mktrf smb hml rmw cma mom",
-    "FF6+": "mktrf smb hml rmw cma mom strev",
-}
 
 
 def check_factor_models(study: Study, panel: Panel) -> None:
@@ -45,62 +38,54 @@ def check_factor_models(study: Study, panel: Panel) -> None:
                 raise study.document.error(place, f"there is no factor {name!r}. {advice}")
 
 
-def _factor_models(study: StoredStudy) -> dict[str, tuple[str, ...]]:
-    """The study's own; else those of the usual ones that its factors allow, and `all`."""
-    if own := portfolio_settings(study).factor_models:
-        return own
-    names = tuple(study.manifest.factors)
-    plain = (re.sub(r"[\W_]", "", name.lower()) for name in names)
-    by_plain = {_SPELLINGS.get(word, word): name for word, name in zip(plain, names, strict=True)}
-    models = {
-        model: tuple(by_plain[word] for word in words.split())
-        for model, words in _USUAL_MODELS.items()
-        if by_plain.keys() >= set(words.split())
-    }
-    return models | ({} if len(names) in (0, *map(len, models.values())) else {"all": names})
-
-
-def _series(study: StoredStudy) -> Iterator[tuple[Row, FloatArray]]:
-    """Each portfolio's monthly returns, with the table that it is from and its name there."""
+def _series(study: StoredStudy) -> Iterator[tuple[Row, FloatArray, FloatArray]]:
+    """Each portfolio's source table and name there, and its monthly returns and turnover."""
     for key, sort in single_sorts(study, portfolio_settings(study).quantiles):
-        yield key | {"source": "portfolios", "portfolio": "H-L"}, sort.realised[-1]
+        yield (
+            key | {"source": "portfolios", "portfolio": "H-L"},
+            sort.realised[-1],
+            sort.turnover[-1],
+        )
     for key, sort in all_sorts(study):
         if key["measure"] is not None:
-            name = f"{key['sorting']}, {key['measure']}"
-            yield key | {"source": "double_sorts", "portfolio": name}, sort.realised[-1]
+            labels = {"source": "double_sorts", "portfolio": f"{key['sorting']}, {key['measure']}"}
+            yield key | labels, sort.realised[-1], sort.turnover[-1]
     for key, monthly in monthly_figures(study):
-        yield key | {"source": "allocations", "portfolio": key["strategy"]}, monthly["return"]
+        labels = {"source": "allocations", "portfolio": key["strategy"]}
+        yield key | labels, monthly["return"], monthly["turnover"]
 
 
 def _keys(study: StoredStudy) -> dict[str, Any]:
     return pick_columns(study) | text_columns("source weighting portfolio factor_model")
 
 
-@cached
-def _fits(study: StoredStudy) -> list[tuple[Row, tuple[str, ...], FactorFit]]:
-    models, every, fits = _factor_models(study), list(study.manifest.factors), []
-    for key, returns in _series(study) if models and study.has_forecasts else ():
+def _under_each_model(study: StoredStudy) -> Iterator[tuple[Row, FloatArray, FloatArray]]:
+    models = factor_models(study)
+    for key, returns, turnover in _series(study) if models and study.has_forecasts else ():
         labels = {name: key.get(name) for name in _keys(study)}
-        for model, names in models.items():
-            factors = factor_returns(study)[:, list(map(every.index, names))]
-            if fit := factor_regression(returns, factors):
-                fits.append((labels | {"factor_model": model}, names, fit))
-    return fits
+        for model in models:
+            yield labels | {"factor_model": model}, returns, turnover
 
 
 @cached
 def alphas(study: StoredStudy) -> pl.DataFrame:
-    """Each portfolio's annualised alpha under each factor model."""
-    rows = (key | alpha_figures(fit) for key, _, fit in _fits(study))
+    """Each portfolio's annualised alpha under each factor model, before and after costs."""
+    cost_bps = portfolio_settings(study).cost_bps
+    rows = (
+        key | figures
+        for key, returns, turnover in _under_each_model(study)
+        if (figures := alpha_columns(study, returns, turnover, cost_bps, key["factor_model"]))
+    )
     return make_table(rows, _keys(study) | ALPHA | MORE_OF_ALPHA)
 
 
 @cached
 def loadings(study: StoredStudy) -> pl.DataFrame:
-    """Each portfolio's loading on each factor of each factor model."""
-    rows = (
-        key | {"factor": name, "loading": loading, "t": t}
-        for key, names, fit in _fits(study)
-        for name, loading, t in zip(names, fit.estimates[1:], fit.t[1:], strict=True)
-    )
+    """Each portfolio's loading on each factor of each factor model, before costs."""
+    rows = []
+    for key, returns, _ in _under_each_model(study):
+        model = key["factor_model"]
+        if fit := factor_regression(returns, factor_returns(study, model)):
+            figures = zip(factor_models(study)[model], fit.estimates[1:], fit.t[1:], strict=True)
+            rows += [key | {"factor": name, "loading": value, "t": t} for name, value, t in figures]
     return make_table(rows, _keys(study) | text_columns("factor") | float_columns("loading t"))

@@ -9,7 +9,7 @@ import polars as pl
 
 _PERCENT = re.compile(r"r2_.*|hype_gap|min|max|median|q[13]|.*_whisker")
 _RETURN = re.compile(
-    r"predicted|mean(_se)?|net_mean|sd|drawdown|(worst|best)_month|"
+    r"predicted|mean(_se)?|net_(mean|alpha)|sd|drawdown|(worst|best)_month|"
     r"(predicted|realised)_sd|(cumulative_)?(long|short|long_short)|(rule|cumulative)_return"
 )
 _SHARE = re.compile(r"share.*|.*_share|grid_percentile|turnover")

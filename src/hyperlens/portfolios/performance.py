@@ -13,6 +13,7 @@ from hyperlens.evaluation.accuracy import (
 )
 
 _BASIS_POINT = 1e-4
+_PERFECT_FIT = 1e-6  # Of the largest return: a few times the rounding of single precision.
 
 
 def backtest_weights(
@@ -78,7 +79,7 @@ class FactorFit(NamedTuple):
     """A regression of monthly returns on a constant, which comes first, and on factors."""
 
     estimates: FloatArray
-    t: FloatArray  # Newey-West's.
+    t: FloatArray  # Newey-West's. NaN for a perfect fit, as is `residual_sd`.
     r2: float
     months: int
     residual_sd: float
@@ -93,21 +94,21 @@ def factor_regression(returns: FloatArray, factors: FloatArray) -> FactorFit | N
     projection = np.linalg.pinv(design)
     estimates = projection @ returns
     residuals = returns - design @ estimates
+    if residuals.std() <= (rounding := _PERFECT_FIT * np.abs(returns).max()):
+        # What is left is rounding, and a ratio of roundings is no t-statistic.
+        residuals[:] = np.nan
+        estimates[0] *= abs(estimates[0]) > rounding
     with np.errstate(all="ignore"):
         t = estimates / newey_west_error(len(returns) * projection * residuals)
-        r2 = 1 - residuals.var() / returns.var()
+        r2 = 1 - np.nan_to_num(residuals.var()) / returns.var()
     return FactorFit(estimates, t, r2, len(returns), residuals.std(ddof=design.shape[1]))
 
 
 def factor_alpha(returns: FloatArray, factors: FloatArray) -> dict[str, float]:
-    """The intercept on `factors`, with its t and information ratio; nothing without any."""
+    """The annualised intercept on `factors`, its t and information ratio; nothing without any."""
     fit = factor_regression(returns, factors) if factors.size else None
-    return {} if fit is None else alpha_figures(fit)
-
-
-def alpha_figures(fit: FactorFit) -> dict[str, float]:
-    """A regression's annualised alpha and information ratio, its t, and the R² of the factors."""
-    with np.errstate(all="ignore"):
-        ratio = np.sqrt(12) * fit.estimates[0] / fit.residual_sd
+    if fit is None:
+        return {}
+    ratio = np.sqrt(12) * fit.estimates[0] / fit.residual_sd
     alpha = {"alpha": 12 * fit.estimates[0], "alpha_t": fit.t[0], "information_ratio": ratio}
     return alpha | {"alpha_months": fit.months, "r2_factors": fit.r2}

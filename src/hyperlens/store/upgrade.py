@@ -14,17 +14,19 @@ _KEYS = ["config_key", "split_key", "forecast_column"]
 
 _PARTS = "r2_from_mean r2_from_timing r2_from_selection"
 _SHARPE_ERRORS = "sharpe_se net_sharpe_se"
+_NET_ALPHA = "net_alpha net_alpha_t factor_model"
 _TRADING = "net_sharpe value_sharpe net_value_sharpe"
-# Of the finished tables in a snapshot of 0.2, which has no forecasts to make them up from.
+# Of the finished tables in an older snapshot, which has no forecasts to make them up from.
 _ADDED_COLUMNS = {
     "configs": f"{_PARTS} dm_timing dm_selection capped_share {_TRADING} nonzero_count",
     "validated": f"{_PARTS} dm_timing dm_selection r2_vs_mean dm_vs_mean {_TRADING} r2_demeaned",
     "selected": "nonzero_count",
     "deciles": f"{_PARTS} dm_timing dm_selection r2_pooled log_likelihood",
     "periods": _PARTS,
-    "portfolios": f"{_SHARPE_ERRORS} r2_factors sharpe_gap sharpe_gap_se sharpe_gap_p",
-    "double_sorts": f"{_SHARPE_ERRORS} alpha alpha_t information_ratio r2_factors",
-    "allocations": f"{_SHARPE_ERRORS} r2_factors",
+    "portfolios": f"{_SHARPE_ERRORS} r2_factors sharpe_gap sharpe_gap_se sharpe_gap_p {_NET_ALPHA}",
+    "double_sorts": f"{_SHARPE_ERRORS} alpha alpha_t information_ratio r2_factors {_NET_ALPHA}",
+    "allocations": f"{_SHARPE_ERRORS} r2_factors {_NET_ALPHA}",
+    "alphas": _NET_ALPHA,
     "risk_return": "slope_t",
 }
 
@@ -82,4 +84,5 @@ def _score_again(
 def with_added_columns(name: str, table: pl.DataFrame) -> pl.DataFrame:
     """A snapshot's table, with the columns that came after it was written left empty."""
     missing = [column for column in _ADDED_COLUMNS.get(name, "").split() if column not in table]
-    return table.with_columns(pl.lit(None, pl.Float64).alias(column) for column in missing)
+    types = {column: pl.String if column == "factor_model" else pl.Float64 for column in missing}
+    return table.with_columns(pl.lit(None, dtype).alias(column) for column, dtype in types.items())

@@ -12,10 +12,11 @@ from hyperlens.common.machine import query_threads
 from hyperlens.evaluation.accuracy import sharpe_gap
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
-from hyperlens.portfolios.performance import factor_alpha, performance
+from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SortedPortfolios, sort_portfolios
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.factors import ALPHA, MORE_OF_ALPHA, alpha_columns
 from hyperlens.tables.frames import (
     Row,
     Schema,
@@ -39,8 +40,6 @@ PERFORMANCE = float_columns(
     "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month turnover net_mean "
     "net_sharpe break_even_bps sharpe_se net_sharpe_se"
 )
-ALPHA = float_columns("alpha alpha_t information_ratio")
-MORE_OF_ALPHA = {"alpha_months": pl.Int64, "r2_factors": pl.Float64}
 _MONOTONIC = float_columns("mr_p mr_studentised_p mr_sharpe_p mr_sharpe_studentised_p")
 
 
@@ -60,13 +59,6 @@ def weightings(study: StoredStudy) -> dict[str, FloatArray]:
 def portfolio_names(quantiles: int) -> list[str]:
     """The quantile portfolios from the lowest, and then the top minus the bottom."""
     return [*map(str, range(1, quantiles + 1)), "H-L"]
-
-
-@cached
-def factor_returns(study: StoredStudy) -> FloatArray:
-    """The factors' returns, shaped (test months, factors)."""
-    by_factor = study.manifest.factors.values()
-    return np.array([[f.get(month) for f in by_factor] for month in study.calendar.months], float)
 
 
 def sorts_on(
@@ -133,7 +125,7 @@ def portfolios(study: StoredStudy, chosen: Portfolios | None = None) -> pl.DataF
 
 def performance_table(study: StoredStudy, sorts: Sorts, settings: Portfolios) -> pl.DataFrame:
     """The rows of the table `portfolios` for these sorts."""
-    names, factors = portfolio_names(settings.quantiles), factor_returns(study)
+    names = portfolio_names(settings.quantiles)
 
     def rows() -> Iterator[Row]:
         for key, sort in sorts:
@@ -145,7 +137,7 @@ def performance_table(study: StoredStudy, sorts: Sorts, settings: Portfolios) ->
                     | {"portfolio": name}
                     | performance(realised, predicted, turnover, settings.cost_bps)
                 )
-                row |= factor_alpha(realised, factors)
+                row |= alpha_columns(study, realised, turnover, settings.cost_bps)
                 if name == "H-L":
                     row |= _monotonic(sort.realised[:-1], study.manifest.study["seed"])
                     row |= _top_against_bottom(sort.realised[-2], sort.realised[0])

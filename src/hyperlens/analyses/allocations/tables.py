@@ -10,8 +10,9 @@ from hyperlens.analyses.allocations.outputs import WEIGHTS
 from hyperlens.analyses.intervals.outputs import has_intervals
 from hyperlens.analyses.requests import analysis_settings, picks_of
 from hyperlens.common.arrays import FloatArray
-from hyperlens.portfolios.performance import backtest_weights, factor_alpha, performance
+from hyperlens.portfolios.performance import backtest_weights, performance
 from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.factors import ALPHA, MORE_OF_ALPHA, alpha_columns
 from hyperlens.tables.frames import (
     Row,
     float_columns,
@@ -22,10 +23,7 @@ from hyperlens.tables.frames import (
 )
 from hyperlens.tables.picks import Pick, forecasts_of
 from hyperlens.tables.portfolios import (
-    ALPHA,
-    MORE_OF_ALPHA,
     PERFORMANCE,
-    factor_returns,
     portfolio_settings,
 )
 
@@ -73,13 +71,13 @@ def allocations(study: StoredStudy) -> pl.DataFrame:
     """How each strategy did."""
 
     def row(monthly: dict[str, FloatArray]) -> Row:
-        earned, factors = monthly["return"], factor_returns(study)
+        earned = monthly["return"]
         return (
             performance(earned, monthly["predicted"], monthly["turnover"], cost_bps)
             | {"best_month": earned.max(), "firms": monthly["firms"].mean()}
             | {"gross": monthly["gross"].mean(), "zero_share": np.median(monthly["zero_share"])}
             | {"cash_share": np.mean(monthly["firms"] == 0)}
-            | factor_alpha(earned, factors)
+            | alpha_columns(study, earned, monthly["turnover"], cost_bps)
         )
 
     cost_bps = portfolio_settings(study).cost_bps

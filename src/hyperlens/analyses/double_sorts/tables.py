@@ -9,9 +9,10 @@ from hyperlens.analyses.double_sorts.outputs import MEASURE, measure_names
 from hyperlens.analyses.requests import analysis_settings
 from hyperlens.common.arrays import Array, FloatArray
 from hyperlens.evaluation import volatility
-from hyperlens.portfolios.performance import factor_alpha, performance
+from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, SortedPortfolios, double_sort, sort_portfolios
 from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.factors import ALPHA, MORE_OF_ALPHA, alpha_columns
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
 from hyperlens.tables.picks import (
     Pick,
@@ -20,11 +21,8 @@ from hyperlens.tables.picks import (
     sortable_forecasts,
 )
 from hyperlens.tables.portfolios import (
-    ALPHA,
-    MORE_OF_ALPHA,
     PERFORMANCE,
     Sorts,
-    factor_returns,
     legs_table,
     portfolio_names,
     portfolio_settings,
@@ -119,7 +117,7 @@ def double_sorts(study: StoredStudy) -> pl.DataFrame:
         key
         | {"portfolio": name, "months": int(np.isfinite(sort.realised[at]).sum())}
         | performance(sort.realised[at], sort.predicted[at], sort.turnover[at], settings.cost_bps)
-        | factor_alpha(sort.realised[at], factor_returns(study))
+        | alpha_columns(study, sort.realised[at], sort.turnover[at], settings.cost_bps)
         for key, sort in all_sorts(study)
         for at, name in enumerate(portfolio_names(settings.quantiles))
     )

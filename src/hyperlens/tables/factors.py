@@ -1,0 +1,79 @@
+"""A study's factor models, and a portfolio's alpha under one, before and after costs."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import FloatArray
+from hyperlens.portfolios.performance import after_costs, factor_alpha
+from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.frames import Row, float_columns, text_columns
+
+ALPHA = float_columns("alpha alpha_t information_ratio")
+MORE_OF_ALPHA = (
+    {"alpha_months": pl.Int64}
+    | float_columns("r2_factors net_alpha net_alpha_t")
+    | text_columns("factor_model")
+)
+_EVERY_FACTOR = "all"
+_SPELLINGS = {"mkt": "mktrf", "market": "mktrf", "umd": "mom", "wml": "mom"}
+_USUAL_MODELS = {
+    "CAPM": "mktrf",
+    "FF3": "mktrf smb hml",
+    "FF4": "mktrf smb hml mom",
+    "FF5": "mktrf smb hml rmw cma",
+    "FF6": "mktrf smb hml rmw cma mom",
+    "FF6+": "mktrf smb hml rmw cma mom strev",
+}
+
+
+@cached
+def factor_models(study: StoredStudy) -> Mapping[str, Sequence[str]]:
+    """The study's own; else those of the usual ones that its factors allow, and `all`."""
+    if own := study.manifest.study.get("portfolios", {}).get("factor_models"):
+        return dict(own)
+    names = tuple(study.manifest.factors)
+    plain = (re.sub(r"[\W_]", "", name.lower()) for name in names)
+    by_plain = {_SPELLINGS.get(word, word): name for word, name in zip(plain, names, strict=True)}
+    models = {
+        model: tuple(by_plain[word] for word in words.split())
+        for model, words in _USUAL_MODELS.items()
+        if by_plain.keys() >= set(words.split())
+    }
+    if len(names) not in (0, *map(len, models.values())):
+        models[_EVERY_FACTOR] = names
+    return models
+
+
+@cached
+def factor_returns(study: StoredStudy, model: str | None = None) -> FloatArray:
+    """The returns of a model's factors, or of all, shaped (test months, factors).
+
+    A month that any of the study's factors lacks is NaN for all, so that models can be compared.
+    """
+    factors, months = study.manifest.factors, study.calendar.months
+    returns = np.array([[f.get(month) for f in factors.values()] for month in months], float)
+    returns[np.isnan(returns).any(axis=1)] = np.nan
+    names = factors if model is None else factor_models(study)[model]
+    return returns[:, [list(factors).index(name) for name in names]]
+
+
+def alpha_columns(
+    study: StoredStudy,
+    returns: FloatArray,
+    turnover: FloatArray,
+    cost_bps: float,
+    model: str | None = None,
+) -> Row:
+    """A portfolio's `ALPHA` and `MORE_OF_ALPHA`, under a factor model or against every factor."""
+    factors = factor_returns(study, model)
+    if not (gross := factor_alpha(returns, factors)):
+        return {}
+    net = factor_alpha(after_costs(returns, turnover, cost_bps), factors)
+    if model is None:
+        every = set(study.manifest.factors)
+        alike = (name for name, own in factor_models(study).items() if set(own) == every)
+        model = next(alike, _EVERY_FACTOR)
+    return gross | {"net_alpha": net["alpha"], "net_alpha_t": net["alpha_t"], "factor_model": model}
