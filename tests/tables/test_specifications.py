@@ -177,3 +177,17 @@ def test_pick_without_a_result_keeps_its_rows_and_counts_against_the_share(tmp_p
 def test_rule_that_the_panel_cannot_serve_is_refused(tmp_path, rules, data, message):
     with pytest.raises(InputError, match=message):
         prepare(study_of(data=data) | {"portfolios": {"rules": rules}}, FRAME, tmp_path)
+
+
+def test_r2_from_selection_is_that_among_the_firms_that_are_traded(tmp_path):
+    rules = {"trade_above": [0, 50], "weighting": "equal"}
+    results = run_here(study_of(refit_every=60) | {"portfolios": {"rules": rules}}, FRAME, tmp_path)
+    rows = results.forecasts("ols").join(FRAME["id", "month", "size"], ["id", "month"])
+    r, f, table = pl.col("return"), pl.col("forecast"), results.table("specifications")
+    assert table["trade_above"].to_list() == [0, 50]
+    for row in table.to_dicts():
+        cut_off = pl.col("size").quantile(row["trade_above"] / 100, "linear").over("month")
+        months = rows.filter(pl.col("size") >= cut_off).group_by("month", maintain_order=True)
+        gain, zero = months.agg(gain=r.var(0) - (r - f).var(0), zero=(r**2).mean())["gain", "zero"]
+        assert row["r2_from_selection"] == pytest.approx(gain.sum() / zero.sum())
+        assert row["r2_from_selection"] / row["r2_from_selection_se"] == pytest.approx(hac_t(gain))

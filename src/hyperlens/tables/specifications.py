@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import FloatArray
+from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error
+from hyperlens.evaluation.monthly import selection_gain
+from hyperlens.evaluation.quantiles import above_percentile
 from hyperlens.portfolios.performance import after_costs, performance
 from hyperlens.portfolios.rules import LongShort
 from hyperlens.spec.design import DESIGN_KEYS
@@ -18,7 +20,7 @@ from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
-from hyperlens.tables.picks import Pick, all_picks
+from hyperlens.tables.picks import Pick, all_picks, sortable_forecasts
 from hyperlens.tables.portfolios import portfolio_settings, portfolios
 from hyperlens.tables.rules import trade_paths
 
@@ -54,9 +56,12 @@ def _rows(study: StoredStudy) -> Iterator[Row]:
         for path, by_rule in zip(paths, trade_paths(study, np.array(paths), rules), strict=True)
     }
     for pick in picks:
-        of_pick = _of_pick(pick)
-        traded = outcomes.get(pick.fits, [{}] * len(rules))
-        yield from (of_pick | vars(rule) | row for rule, row in zip(rules, traded, strict=True))
+        of_pick, traded = _of_pick(pick), outcomes.get(pick.fits, [{}] * len(rules))
+        for rule, row in zip(rules, traded, strict=True):
+            among_traded = {}
+            if rule.trade_above and pick.fits in outcomes:
+                among_traded = _selection_above(study, pick, rule.trade_above)
+            yield of_pick | among_traded | vars(rule) | row
 
 
 def _of_old_snapshot(study: StoredStudy) -> Iterator[Row]:
@@ -76,12 +81,31 @@ def _of_pick(pick: Pick) -> Row:
     row = pick.labels | {"status": STATUSES[pick.path.status[0]]}
     if pick.path.status[0] != OK:
         return row
+    return row | _selection_columns(pick.path.selection[0], pick.path.calendar.benchmark.mse)
+
+
+def _selection_columns(gain: FloatArray, zero_mse: FloatArray) -> Row:
     with np.errstate(all="ignore"):
-        error = newey_west_error(pick.path.selection[0]) / pick.path.calendar.benchmark.mse.mean()
-    return row | {
-        "r2_from_selection": pick.path.metrics["r2_from_selection"][0],
-        "r2_from_selection_se": error,
-    }
+        r2, error = np.array([gain.mean(), newey_west_error(gain)]) / zero_mse.mean()
+    return {"r2_from_selection": r2, "r2_from_selection_se": error}
+
+
+@cached
+def _rows_above(study: StoredStudy, percentile: int) -> list[IntArray]:
+    """The test rows at or above this percentile of size, for each month that has any."""
+    is_above = above_percentile(study.column("size"), study.calendar.starts, percentile)
+    by_month = (rows.start + np.flatnonzero(is_above[rows]) for rows in study.calendar.month_rows)
+    return [rows for rows in by_month if len(rows)]
+
+
+@cached
+def _selection_above(study: StoredStudy, pick: Pick, percentile: int) -> Row:
+    """The R² from selection among the firms that a rule with this `trade_above` trades."""
+    forecast, returns = sortable_forecasts(study, pick), study.column("return")
+    months = _rows_above(study, percentile)
+    gain = [selection_gain(forecast[None, rows], returns[rows])[0][0] for rows in months]
+    zero_mse = [float(np.mean(returns[rows] ** 2)) for rows in months]
+    return _selection_columns(np.array(gain or [np.nan]), np.array(zero_mse or [np.nan]))
 
 
 def _outcomes(portfolio: LongShort, cost_bps: float) -> Row:
