@@ -4,7 +4,7 @@ import pytest
 import statsmodels.api as sm
 
 from hyperlens import InputError
-from tests.helpers import market, run_here, study_of
+from tests.helpers import from_month, market, run_here, study_of
 from tests.tables.helpers import row
 
 
@@ -93,3 +93,14 @@ def test_grid_that_only_learns_the_mean_is_not_safe(tmp_path):
         results.table("sensitivity")["share_positive", "verdict", "benchmark"].rows()
         == [(1, "lost", "mean")] * 2
     )
+
+
+def test_a_zero_forecast_is_not_safe_where_the_mean_return_loses_to_it(tmp_path):
+    turned = pl.col("return") + pl.when(from_month("2003-01")).then(-0.03).otherwise(0.03)
+    models = {"m": {"family": "lasso", "grid": {"alpha": [0.0001, 5, 10]}}}
+    results = run_here(study_of(models), market(signal=0).with_columns(turned), tmp_path)
+    configs = results.table("configs")
+    assert configs["r2_from_mean"][0] < 0 == configs["r2_oos"][-1]
+    assert results.table("sensitivity")["verdict", "benchmark"].rows() == [("lost", "zero")] * 3
+    assert set(results.table("regions")["kind"]) == {"lost"}
+    assert "never better than a zero forecast): the whole grid" in results.table("verdict")[0, 1]

@@ -33,7 +33,7 @@ def test_late_divergence_fails_the_first_halfs_corners_and_is_not_hidden_by_the_
 def test_grid_that_beats_the_mean_only_by_having_another_mean_is_not_called_safe(tmp_path):
     """It trains without the validation months, whose returns were far off."""
     odd = pl.col("month").is_between(pl.lit("2002-07"), pl.lit("2002-12"))
-    frame = market(signal=0).with_columns(pl.col("return") + 0.2 * odd)
+    frame = market(signal=0).with_columns(pl.col("return") + 0.02 + 0.2 * odd)
     model = {"family": "xgboost", "grid": {"trees": 2, "learning_rate": [0.001, 0.01]}}
     results = run_here(study_of({"m": model}, refit_every=24), frame, tmp_path)
     assert set(results.table("sensitivity")["verdict"]) == {"safe"}

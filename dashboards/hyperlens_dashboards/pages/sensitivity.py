@@ -88,7 +88,7 @@ def _sparsity(study: ShownStudy, name: str) -> list[Part]:
 def corner_parts(study: ShownStudy, name: str, metric: str, months: range) -> list[Part]:
     """The table of a grid's safe and lost corners, if it has any."""
     regions = study.details.regions(name, metric, months)
-    bar = "zero" if study.of_mean(metric) is None else "that of the mean return"
+    bar = "zero" if study.of_mean(metric) is None else "both zero and the mean return's"
     caption = (
         f"Safe: the {METRICS[metric].name} is above {bar} whatever the rest. Lost: it never is."
     )

@@ -32,9 +32,11 @@ def grids(study: StoredStudy) -> dict[str, Grid]:
 
 
 def _bar(grid: Grid, metric: str, months: slice = slice(None)) -> tuple[str, float]:
-    """What a safe cell must beat, by name and value: the mean's own R², or else zero."""
+    """What a safe cell must beat, by name and value: the higher of the mean's R² and zero."""
     of_mean = grid.calendar.mean_r2(months) if metric == "r2_oos" else None
-    return ("zero", 0.0) if of_mean is None else ("mean", of_mean + R2_ROUNDING)
+    if of_mean is None:
+        return "zero", 0.0
+    return "mean" if of_mean > 0 else "zero", max(of_mean, 0) + R2_ROUNDING
 
 
 def _kinds(values: FloatArray, bar: float) -> dict[str, BoolArray]:

@@ -64,11 +64,12 @@ def _values(corners: pl.DataFrame, boxes: pl.DataFrame) -> str:
 
 
 def _corners(regions: pl.DataFrame, boxes: pl.DataFrame, *, skill: bool) -> Iterator[str]:
-    if boxes.is_empty() or boxes["benchmark"][0] != "mean":
+    if boxes.is_empty():
         return
+    benchmark = "the mean" if boxes["benchmark"][0] == "mean" else "a zero forecast"
     words = {
-        "safe": "Safe (better than the mean whatever the rest)",
-        "lost": "Lost cause (never better than the mean)",
+        "safe": f"Safe (better than {benchmark} whatever the rest)",
+        "lost": f"Lost cause (never better than {benchmark})",
     }
     if not skill:  # A grid can beat the mean by having another mean, on pure noise.
         del words["safe"]
@@ -198,11 +199,12 @@ def _sentences(
         yield (
             f"What matters most is {card['matters_most']} ({card['matters_share']:.0%} of {what})."
         )
-    yield from _corners(
-        regions(study).filter(model=name),
-        sensitivity(study).filter(model=name),
-        skill=card["skill"] == "yes",
-    )
+    if study.calendar.mean_r2() is not None:
+        yield from _corners(
+            regions(study).filter(model=name),
+            sensitivity(study).filter(model=name),
+            skill=card["skill"] == "yes",
+        )
     if is_swept(study) and (name == ALL or len(study.models) == 1):
         yield from spreads(study)["sentence"].head(1)
     yield from _against_zero(luck)
