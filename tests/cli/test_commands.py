@@ -174,3 +174,24 @@ def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, unit, fo
         }
         value = results.table(table, metric=metric)[column][0]
         assert cells[label + unit] == (form.format(value) if form else f"{100 * value:.3f}")
+
+
+@pytest.mark.slow
+def test_a_model_whose_every_fit_failed_says_so_and_the_run_exits_with_1(cli, tmp_path):
+    grid = {"estimator": "sklearn.tree.DecisionTreeRegressor", "max_depth": -3}
+    models = {"ols": {"family": "ols"}, "broken": {"family": "sklearn", "grid": grid}}
+    study = study_of(models, {"path": "panel.csv"}, refit_every=24)
+    (tmp_path / "study.yaml").write_text(json.dumps(study))
+    code, printed, _ = cli("run study.yaml --out out")
+    assert code == 1
+    assert re.search(r"^broken +failed$", printed, re.MULTILINE)
+    results = hyperlens.load("out")
+    sound, broken, overall = results.table("scorecard").to_dicts()
+    assert broken["skill"] == "failed"
+    assert (overall["skill"], overall["skill_p"]) == (sound["skill"], sound["skill_p"])
+    assert "max_depth" in broken["answer"]
+    assert "These failed, and have no result: broken." in overall["answer"]
+    assert (broken["specifications"], overall["specifications"]) == (0, sound["specifications"])
+    assert set(results.table("specifications")["model"]) == {"ols"}
+    assert results.table("warnings").filter(kind="failed")["model"].to_list() == ["broken"]
+    assert (tmp_path / "out/report.html").exists()

@@ -20,6 +20,7 @@ _CAUTIONS = {
     "yes": "The scorecard found skill in this model.",
     "unclear": "Whether this model has skill is unclear: these forecasts may be noise.",
     "no": "The scorecard found no skill in this model: do not trade on these forecasts.",
+    "failed": "This model's backtest failed, so nothing is known of its skill.",
 }
 
 

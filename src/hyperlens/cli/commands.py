@@ -116,6 +116,8 @@ def run(
         log.warning("Stopped. What was finished is stored; the same command resumes.")
         raise typer.Exit(1) from None
     show_summary(results, tracking_uri)
+    if "failed" in results.table("scorecard")["skill"]:
+        raise typer.Exit(1)
 
 
 @app.command()

@@ -17,6 +17,13 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tables.blends import Blend, losses_so_far
 from hyperlens.tables.picks import Pick, all_picks
 
+_CAUTIONS = {
+    "yes": "",
+    "no": " Do not trade on it.",
+    "unclear": " It may be luck.",
+    "failed": " Its backtest has no result.",
+}
+
 
 def _settings(study: dict[str, Any]) -> dict[str, Any]:
     """A resolved study without what moves from month to month, and changes no forecast."""
@@ -84,7 +91,6 @@ def announce_skill(results: Results, models: Sequence[str], panel: Panel) -> Non
     for row in results.table("scorecard").iter_rows(named=True):
         if row["model"] in models:
             p = "" if row["skill_p"] is None else f"{format_p(row['skill_p'])}, "
-            caution = {"yes": "", "no": " Do not trade on it.", "unclear": " It may be luck."}
             say = log.info if row["skill"] == "yes" else log.warning
             say(
                 "Model %r: skill %s (%stested to %s).%s",
@@ -92,7 +98,7 @@ def announce_skill(results: Results, models: Sequence[str], panel: Panel) -> Non
                 row["skill"],
                 p,
                 tested_to,
-                caution[row["skill"]],
+                _CAUTIONS[row["skill"]],
             )
     *each, overall = results.table("scorecard")["skill"]
     if "yes" in each and overall != "yes":

@@ -12,11 +12,11 @@ from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
 from hyperlens.store.files import BLENDED, REPORT, RESOLVED_STUDY, TRADED
 from hyperlens.store.model import StoredModel
-from hyperlens.store.scores import FAILED
 from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables import sensitivity
 from hyperlens.tables.blends import blended
+from hyperlens.tables.failures import failure_messages
 from hyperlens.tables.frames import finite
 from hyperlens.tables.grid import Grid
 from hyperlens.tables.metrics import metric_columns, note_columns
@@ -110,8 +110,7 @@ class Details:
 
     def failures(self, model: str) -> list[str]:
         """The message of each of a model's fits that failed."""
-        scores, rows = self._study.scores, self._study.models[model].all_rows
-        return [scores.details(row)["message"] for row in rows[scores.status[rows] == FAILED]]
+        return failure_messages(self._study, model)
 
     @property
     def grids(self) -> Mapping[str, Grid]:

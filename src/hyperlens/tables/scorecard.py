@@ -12,6 +12,7 @@ from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.candidates import present_candidates
+from hyperlens.tables.failures import failed_models
 from hyperlens.tables.frames import Row, design_columns, float_columns, make_table, text_columns
 from hyperlens.tables.paths import ScoredPaths, grid_paths
 from hyperlens.tables.picks import Pick, usual_length, usual_pick
@@ -46,6 +47,8 @@ def scorecard(study: StoredStudy) -> pl.DataFrame:
     skilled = [row["model"] for row in rows if row["skill"] == "yes"]
     if skilled and overall["skill"] != "yes":
         overall["answer"] += f" Each tested by itself, these have it: {listed(skilled, 3)}."
+    if failed := failed_models(study):
+        overall["answer"] += f" These failed, and have no result: {listed(failed, 3)}."
     for row in (*rows, overall):
         row["answer"] += _robustness(study, row)
     return make_table(
@@ -121,6 +124,8 @@ def _answer(study: StoredStudy, row: Row, model: str) -> str:
             f"; in {model}, {row['matters_most']} matters most" if "matters_most" in row else ""
         )
         return f"There is skill: {row['reason']}{matters}."
+    if row["skill"] == "failed":
+        return f"This model has no result, since {row['reason'].rstrip('.')}."
     if row["skill"] == "unclear":
         return f"Skill is unclear: {row['reason']}."
     of_mean = study.calendar.mean_r2()

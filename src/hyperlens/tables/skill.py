@@ -5,6 +5,7 @@ from hyperlens.evaluation.snooping import superior_predictive_ability
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import Candidate, candidates
+from hyperlens.tables.failures import failed_models, failure_messages
 from hyperlens.tables.frames import Row
 from hyperlens.tables.snooping import (
     LEAST_MONTHS,
@@ -45,6 +46,8 @@ def _without_a_test(
 ) -> tuple[str, str] | None:
     """The verdict and its reason, if no test can be made."""
     models = [m for name, m in study.models.items() if model in (None, name)]
+    if model is not None and model in failed_models(study):
+        return "failed", f"its fits failed, the first with: {failure_messages(study, model)[0]}"
     if all(m.record.family == REFERENCE_FAMILY for m in models):
         return "no", "the mean return is the benchmark"
     if any((m.all_rows < 0).any() for m in models):

@@ -19,6 +19,7 @@ from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.failures import failed_models
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
 from hyperlens.tables.picks import Pick, all_picks, sortable_forecasts
 from hyperlens.tables.portfolios import portfolio_settings, portfolios
@@ -42,7 +43,11 @@ def specifications(study: StoredStudy) -> pl.DataFrame:
 
 
 def _picks(study: StoredStudy) -> list[Pick]:
-    return [pick for pick in all_picks(study) if pick.model.record.family != REFERENCE_FAMILY]
+    return [
+        pick
+        for pick in all_picks(study)
+        if pick.model.record.family != REFERENCE_FAMILY and pick.name not in failed_models(study)
+    ]
 
 
 def _rows(study: StoredStudy) -> Iterator[Row]:

@@ -16,6 +16,7 @@ from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.candidates import scored_elsewhere
 from hyperlens.tables.configs import configs
 from hyperlens.tables.deciles import group_series, has_deciles
+from hyperlens.tables.failures import failure_messages
 from hyperlens.tables.frames import text_columns
 from hyperlens.tables.metrics import cap_name, capped_refits
 from hyperlens.tables.picks import Pick, usual_pick
@@ -37,6 +38,9 @@ def warnings(study: StoredStudy) -> pl.DataFrame:
     """A row per warning: first those for the whole study, and then each model's."""
     rows = [(ALL, *warning) for warning in _of_the_study(study)]
     for name, model in study.models.items():
+        if messages := failure_messages(study, name):
+            text = f"{counted(len(messages), 'fit')} failed, the first with: {messages[0]}"
+            rows.append((name, "failed", text))
         if model.record.family != REFERENCE_FAMILY:
             rows += [(name, *warning) for warning in _of_a_model(study, model)]
     return pl.DataFrame(rows, text_columns("model kind warning"), orient="row")
