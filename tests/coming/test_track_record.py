@@ -1,6 +1,7 @@
 """The track record keeps first predictions, scores them, and notices revisions and edits."""
 
 import io
+import shutil
 from datetime import date
 
 import polars as pl
@@ -202,3 +203,44 @@ def test_an_external_file_counts_as_revised_only_if_it_was(tmp_path):
 def test_a_leak_alarm_stays_with_the_forecasts(tmp_path):
     leaky = before(MONTHS[0], FRAME.with_columns(leak="return"))
     assert predict_here(STUDY, leaky, tmp_path)["leak_alarm"].all()
+
+
+SCORES = ["scored_firms", "r2_oos", "long_short", "rule_return"]
+
+
+def with_data(**keys):
+    return STUDY | {"data": STUDY["data"] | keys}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"screens": {"min_size_percentile": 40}}, {"exclude_ids": [3, 5, 8]}, {"end": "2003-04"}],
+    ids=str,
+)
+def test_what_the_study_now_leaves_out_changes_no_score(folder, tmp_path_factory, keys):
+    """The last month's returns come in only once those firms are left out."""
+    copy = shutil.copytree(folder, tmp_path_factory.mktemp("plain") / "out")
+    expected = run_here(STUDY, FRAME, copy).table("track_record")
+    found = run_here(with_data(**keys), FRAME, folder).table("track_record")
+    assert expected["r2_oos"].count() == len(MONTHS)
+    assert found[SCORES].equals(expected[SCORES])
+    assert found["kept_returns"].to_list() == [0] * len(MONTHS)
+
+
+def test_recorded_returns_are_in_excess_of_the_rate_as_the_panels_are(tmp_path):
+    rates = FRAME.select("month", RF=0.004).unique()
+    rates.write_csv(tmp_path / "rf.csv")
+    study = with_data(risk_free={"path": tmp_path / "rf.csv", "unit": "decimal"})
+    predict_here(study, before(MONTHS[0], FRAME), tmp_path / "out")
+    rows = run_here(study, FRAME, tmp_path / "out").predictions().join(FRAME, ["id", "month"])
+    assert rows["return"].to_list() == pytest.approx(rows["return_right"] - 0.004)
+
+
+def test_a_return_that_is_gone_is_kept_and_flagged_until_it_is_back(folder):
+    expected = run_here(STUDY, FRAME, folder).table("track_record")
+    firm = FRAME.filter(month=MONTHS[-1])["id"][0]
+    results = run_here(STUDY, FRAME.with_columns(pl.col("id").replace(firm, 99999)), folder)
+    assert results.table("track_record")[SCORES].equals(expected[SCORES])
+    assert results.table("track_record")["kept_returns"].to_list() == [1] * len(MONTHS)
+    assert "no longer has" in results.table("warnings").filter(kind="track_record")["warning"][0]
+    assert run_here(STUDY, FRAME, folder).table("track_record").equals(expected)

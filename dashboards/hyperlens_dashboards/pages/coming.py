@@ -13,9 +13,7 @@ from hyperlens_dashboards.pages.protocol import Page, Question, Section
 from hyperlens_dashboards.pages.study import ShownStudy
 
 _AT_EACH_END, _MONTHS_LISTED = 10, 24
-_RECORD = (
-    "month model made live r2_oos r2_from_selection rank_ic long_short rule_return revision later"
-)
+_RECORD = "month model made live r2_oos r2_from_selection rank_ic long_short rule_return revision later kept_returns"
 _CAUTIONS = {
     "yes": "The scorecard found skill in this model.",
     "unclear": "Whether this model has skill is unclear: these forecasts may be noise.",
@@ -93,12 +91,12 @@ def _record_parts(study: ShownStudy) -> list[Part]:
     named = pl.concat(rows.with_columns(model=pl.lit(name)) for name, rows in by_name.items())
     recent = named.filter(pl.col("month").rank("dense", descending=True) <= _MONTHS_LISTED)
     shown = recent.sort("month", descending=True, maintain_order=True).with_columns(
-        pl.col("made").str.head(10), pl.col("later").replace(0, None)
+        pl.col("made").str.head(10), pl.col("later", "kept_returns").replace(0, None)
     )
     caption = (
         "Each month's first prediction, scored once its returns are in. It is live if it was made "
         "by the 7th of its month, and revised if its data has changed since. Later forecasts for "
-        "the same month are counted, and never replace it."
+        "the same month are counted, and never replace it. Returns that the data no longer has are kept."
     )
     columns = [*_RECORD.split(), *["intact"] * (not record["intact"].all())]
     return non_empty(

@@ -1,4 +1,4 @@
-"""What today's panel says of the recorded predictions: their returns, and any revision."""
+"""What today's data says of the recorded predictions: their returns, and any revision."""
 
 import hashlib
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import Array, hash_columns
+from hyperlens.common.errors import log
 from hyperlens.common.months import parse_month
 from hyperlens.common.text import counted, listed
 from hyperlens.panel.panel import Panel
@@ -16,7 +17,12 @@ from hyperlens.store.files import REALISED
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.record import Prediction, read_record
 
-_SCHEMA: dict[str, Any] = {"key": pl.String, "returns": pl.List(pl.Float64), "revision": pl.String}
+_SCHEMA: dict[str, Any] = {
+    "key": pl.String,
+    "returns": pl.List(pl.Float64),
+    "revision": pl.String,
+    "kept": pl.Int64,
+}
 
 
 @dataclass(frozen=True)
@@ -47,25 +53,36 @@ class Inputs:
 
 
 def realised_table(study: Study, panel: Panel, folder: StudyFolder) -> pl.DataFrame:
-    """A row for each recorded prediction whose month the panel has, or an earlier panel had."""
-    names, rows = {model.name for model in study.models}, []
-    before = folder.read_cache(REALISED)
-    kept = {} if before is None else {row[0]: row for row in before.iter_rows()}
-    for prediction in read_record(folder.path)[0]:
-        month, earlier = parse_month(prediction.month), kept.get(prediction.key)
-        if month not in panel.matrix.months:
-            rows += [earlier] if earlier else []
-            continue
-        now = panel.rows[panel.matrix.rows(range(month, month + 1))].cast({"id": pl.String})
-        joined = prediction.rows[["id"]].join(now, "id", "left", maintain_order="left")
-        revision = (
-            earlier[2] if earlier else None
-        )  # It stands if its inputs were not read this time.
+    """A row for each recorded prediction: its firms' returns, and any revision of its inputs.
+
+    A return comes from the file, whatever the study's screens. One that was known and is now gone
+    is `kept`.
+    """
+    predictions, rows = read_record(folder.path)[0], []
+    if not predictions:
+        return pl.DataFrame(schema=_SCHEMA)
+    before, names = _known_before(folder), {model.name for model in study.models}
+    in_months = pl.col("month").is_in([parse_month(p.month) for p in predictions])
+    returns = panel.file_returns.filter(in_months).fill_nan(None)
+    for prediction in predictions:
+        month, earlier = parse_month(prediction.month), before.get(prediction.key, {})
+        ids = prediction.rows[["id"]]
+        today = ids.join(returns.filter(month=month), "id", "left", maintain_order="left")["return"]
+        known = today.fill_null(pl.Series(earlier.get("returns") or [None], dtype=pl.Float64))
+        revision = earlier.get("revision")  # It stands if the inputs were not read this time.
         given = panel.external.get(model := prediction.labels["model"])
-        if model in names and (given is None or month in given.months):
-            revision = _revision(prediction, now["id"], study, panel, revision)
-        rows.append((prediction.key, joined["return"].fill_nan(None).to_list(), revision))
+        if model in names and month in (panel.matrix if given is None else given).months:
+            revision = _revision(prediction, study, panel, revision)
+        rows.append((prediction.key, known.to_list(), revision, known.count() - today.count()))
     return pl.DataFrame(rows, _SCHEMA, orient="row")
+
+
+def _known_before(folder: StudyFolder) -> dict[str, dict[str, Any]]:
+    if (table := folder.read_cache(REALISED)) is not None:
+        return {row["key"]: row for row in table.iter_rows(named=True)}
+    if (path := folder.path / REALISED).exists():
+        log.warning("%s is damaged. The track record now has only the data's own returns.", path)
+    return {}
 
 
 def save_realised(folder: StudyFolder, table: pl.DataFrame) -> None:
@@ -76,7 +93,7 @@ def save_realised(folder: StudyFolder, table: pl.DataFrame) -> None:
 
 
 def _revision(
-    prediction: Prediction, ids: pl.Series, study: Study, panel: Panel, earlier: str | None
+    prediction: Prediction, study: Study, panel: Panel, earlier: str | None
 ) -> str | None:
     """What has changed in the data that a prediction was made from, if anything.
 
@@ -86,7 +103,9 @@ def _revision(
     learnt = prediction.learnt_from.items()
     if months := [name for name, was in learnt if inputs.of_month(parse_month(name)) != was]:
         findings.append(f"the data of {listed(sorted(months), 3)}")
-    today = pl.DataFrame({"id": ids, "now": inputs.of_rows(parse_month(prediction.month))})
+    month = parse_month(prediction.month)
+    ids = panel.rows["id"][panel.matrix.rows(range(month, month + 1))].cast(pl.String)
+    today = pl.DataFrame({"id": ids, "now": inputs.of_rows(month)})
     both = today.join(prediction.rows["id", "inputs"], "id", "left")
     if changed := int((both["now"] != both["inputs"]).sum()):
         findings.append(f"the inputs of {counted(changed, 'firm')}")
@@ -94,7 +113,7 @@ def _revision(
     if (added := both["inputs"].null_count()) and study.data.screens.min_size_percentile is None:
         findings.append(f"{counted(added, 'firm')} added")
     # Once returns are in, a firm that was taken out looks like one that has none.
-    if parse_month(prediction.month) != panel.matrix.coming_month:
+    if month != panel.matrix.coming_month:
         findings += [part for part in (earlier or "").split("; ") if part.endswith(" removed")]
     elif removed := len(prediction.rows) - both["inputs"].count():
         findings.append(f"{counted(removed, 'firm')} removed")

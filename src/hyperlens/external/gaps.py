@@ -97,4 +97,5 @@ def without_rows(panel: Panel, dropped: BoolArray) -> Panel:
         "firms_by_month": np.diff(matrix.starts).tolist(),
         "dropped": record.dropped | {"an external model has no forecast": int(dropped.sum())},
     }
-    return Panel(matrix, rows, panel.factors, digests, record.model_copy(update=account), external)
+    record = record.model_copy(update=account)
+    return Panel(matrix, rows, panel.file_returns, panel.factors, digests, record, external)

@@ -19,7 +19,7 @@ from hyperlens.panel.layouts.records import Records, read_records
 from hyperlens.panel.layouts.series import locate
 from hyperlens.panel.notices import Notices, collect_notices
 from hyperlens.panel.panel import EXTRAS, RETURN_EDGES, DataRecord, Panel, fingerprint
-from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align
+from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align, file_returns
 from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
 from hyperlens.panel.prepare.coming import check_coming
 from hyperlens.panel.prepare.industries import group_sic_codes
@@ -83,6 +83,7 @@ def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
     finder = ColumnFinder(_open_main_source(study, frame), document, ("data",))
     main = settle_ids(read_records(finder, data, data, coming=coming))
     returns_file = _read_returns_file(main, data, document)
+    return_source = returns_file or main
     if data.exclude_ids:
         main, returns_file = without_ids(main, returns_file, data.exclude_ids, document)
     main = apply_lags(main, returns_file, data, document, coming=coming)
@@ -125,7 +126,11 @@ def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
         notices=notices.said,
         warnings=notices.warnings,
     )
-    return Panel(matrix, rows.with_columns(inputs=builder.inputs), factors, digests, record)
+    rows, returns = (
+        rows.with_columns(inputs=builder.inputs),
+        file_returns(return_source, data, document),
+    )
+    return Panel(matrix, rows, returns, factors, digests, record)
 
 
 def _report_leaks(builder: MatrixBuilder, main: Records, rows: pl.DataFrame, data: Data) -> None:

@@ -78,7 +78,9 @@ def load_panel(entry: Path) -> Panel | None:
         return None
     with contextlib.suppress(OSError):
         os.utime(entry)
-    return Panel(matrix, frames["rows"], frames.get("factors"), digests, record)
+    return Panel(
+        matrix, frames["rows"], frames["file_returns"], frames.get("factors"), digests, record
+    )
 
 
 def save_panel(entry: Path, panel: Panel) -> None:
@@ -86,7 +88,8 @@ def save_panel(entry: Path, panel: Panel) -> None:
     matrix = panel.matrix
     arrays = {name: getattr(matrix, name) for name in ("features", "returns", "starts", "clipped")}
     arrays = {name: array for name, array in arrays.items() if array is not None}
-    frames = {"rows": panel.rows} | ({} if panel.factors is None else {"factors": panel.factors})
+    frames = {name: getattr(panel, name) for name in ("rows", "file_returns", "factors")}
+    frames = {name: frame for name, frame in frames.items() if frame is not None}
     metadata = {
         "arrays": list(arrays),
         "frames": list(frames),

@@ -60,6 +60,8 @@ class Panel:
     matrix: Matrix
     # id, month, return, any of EXTRAS and `nyse`, and a hash of the row's raw `inputs`.
     rows: pl.DataFrame  # In the matrix's order.
+    # id as text, month as a number, and return: also of the firms that the study leaves out.
+    file_returns: pl.DataFrame
     factors: pl.DataFrame | None  # month, and a decimal return per factor.
     month_digests: dict[int, str]
     record: DataRecord

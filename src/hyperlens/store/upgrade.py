@@ -28,7 +28,9 @@ _ADDED_COLUMNS = {
     "allocations": f"{_SHARPE_ERRORS} r2_factors {_NET_ALPHA}",
     "alphas": _NET_ALPHA,
     "risk_return": "slope_t",
+    "track_record": "kept_returns",
 }
+_NOT_FLOATS = {"factor_model": pl.String, "kept_returns": pl.Int64}
 
 
 def rescore(
@@ -84,5 +86,6 @@ def _score_again(
 def with_added_columns(name: str, table: pl.DataFrame) -> pl.DataFrame:
     """A snapshot's table, with the columns that came after it was written left empty."""
     missing = [column for column in _ADDED_COLUMNS.get(name, "").split() if column not in table]
-    types = {column: pl.String if column == "factor_model" else pl.Float64 for column in missing}
-    return table.with_columns(pl.lit(None, dtype).alias(column) for column, dtype in types.items())
+    return table.with_columns(
+        pl.lit(None, _NOT_FLOATS.get(c, pl.Float64)).alias(c) for c in missing
+    )

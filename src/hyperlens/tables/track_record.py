@@ -18,6 +18,7 @@ _AFTER = (
     | float_columns("r2_oos r2_from_selection cssed rank_ic long_short rule_return")
     | {"revised": pl.Boolean, "revision": pl.String, "later": pl.Int64, "intact": pl.Boolean}
     | text_columns("rule data file")
+    | {"kept_returns": pl.Int64}
 )
 
 
@@ -62,7 +63,8 @@ def track_record(study: StoredStudy) -> pl.DataFrame:
         by_subject[prediction.subject].append(prediction)
 
     def row(first: Prediction, *others: Prediction) -> Row:
-        revision = _realised(study).get(first.key, {}).get("revision")
+        realised = _realised(study).get(first.key, {})
+        revision = realised.get("revision")
         deadline = f"{first.month}-{_LAST_LIVE_DAY:02d}"
         facts = {
             name: getattr(first, name)
@@ -70,6 +72,7 @@ def track_record(study: StoredStudy) -> pl.DataFrame:
         }
         facts |= {"live": first.made[:10] <= deadline, "firms": len(first.rows)}
         facts |= {"revised": revision is not None, "revision": revision}
+        facts["kept_returns"] = realised.get("kept", 0)
         facts["later"] = sum(not first.same_as(other) for other in others)
         # Weights may be asked for after a look at the forecasts, but not after the deadline.
         in_time = (p for p in (first, *others) if (p.made[:10] <= deadline) == facts["live"])

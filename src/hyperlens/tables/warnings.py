@@ -22,7 +22,7 @@ from hyperlens.tables.metrics import cap_name, capped_refits
 from hyperlens.tables.picks import Pick, usual_pick
 from hyperlens.tables.portfolios import portfolios
 from hyperlens.tables.snooping import ALL
-from hyperlens.tables.track_record import recorded
+from hyperlens.tables.track_record import recorded, track_record
 
 _ENOUGH_MONTHS, _ENOUGH_FIRMS = 60, 100
 _EDGE_OF_RANGE = 0.05  # The outer share of a searched range.
@@ -69,6 +69,18 @@ def _of_the_study(study: StoredStudy) -> Iterator[_Warning]:
         )
     if faults := recorded(study)[1]:
         yield "track_record", f"The track record is not intact: {listed(faults, 3)}."
+    if (
+        kept := track_record(study)
+        .filter(pl.col("kept_returns") > 0)["month"]
+        .unique()
+        .sort()
+        .to_list()
+    ):
+        yield (
+            "track_record",
+            f"The data no longer has some returns of {listed(kept, 3)}. The track record keeps "
+            "them as they were last known.",
+        )
     if not study.manifest.window_means:
         yield (
             "mean_unknown",

@@ -10,7 +10,7 @@ from hyperlens.common.text import counted, listed
 from hyperlens.panel.layouts.factors import read_risk_free
 from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.layouts.series import require_months
-from hyperlens.panel.notices import stop_unless_allowed, warn
+from hyperlens.panel.notices import repeated_notices, stop_unless_allowed, warn
 from hyperlens.panel.prepare.coming import check_last_month, coming_rows, without_gone
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data, Timing
@@ -19,6 +19,7 @@ _MAX_USUAL_RISK_FREE = 0.02
 _MAX_USUAL_LOSS, _ENOUGH_ROWS = 0.2, 50
 _KEYS = ["id", "month"]
 _RETURN_COLUMNS = ("return", "risk_free", "gone")
+_EXCESS = pl.col("return") - pl.col("risk_free")
 
 
 class DropCounter:
@@ -70,11 +71,7 @@ def align(
     `coming`, those of the first month without returns stay, and their return is NaN.
     """
     return_source = returns_file or main
-    returns = return_source.rows.select(
-        "id",
-        pl.col("month") + int(return_source.timing == "lead"),
-        *(c for c in _RETURN_COLUMNS if c in return_source.rows),
-    )
+    returns = _earned(return_source)
     rows = _predictor_rows(main).join(returns.with_columns(found=True), on=_KEYS, how="left")
     if returns_file is not None and returns_file.layout.timing is not None:
         extra_columns = _predictor_rows(returns_file).drop(
@@ -113,6 +110,24 @@ def align(
     return AlignedRows(rows.join(firms, on="id").sort("month", "firm"), history)
 
 
+def file_returns(records: Records, data: Data, document: Document) -> pl.DataFrame:
+    """The id, month and return of all of a file's returns, less any risk-free rate."""
+    returns = _earned(records)
+    if data.risk_free is not None and data.risk_free.path is not None:
+        with repeated_notices(0):  # `align` has given them.
+            returns = returns.join(read_risk_free(data.risk_free, document), "month", "left")
+    return returns.select(*_KEYS, "return" if data.risk_free is None else _EXCESS)
+
+
+def _earned(records: Records) -> pl.DataFrame:
+    """The returns, dated by the month in which they are earned."""
+    return records.rows.select(
+        "id",
+        pl.col("month") + int(records.timing == "lead"),
+        *(c for c in _RETURN_COLUMNS if c in records.rows),
+    )
+
+
 def _predictor_rows(records: Records) -> pl.DataFrame:
     """The rows without their returns, dated by the month that they may be used to predict."""
     rows = records.rows.drop(_RETURN_COLUMNS, strict=False)
@@ -143,8 +158,7 @@ def _subtract_risk_free(
             f"the rate is typically {median_rate:.1%} a month. Check its unit, and that it is not "
             "annual. If it is right, set check_returns: false.",
         )
-    excess = pl.col("return") - pl.col("risk_free")
-    return rows.with_columns(excess), returns.with_columns(excess)
+    return rows.with_columns(_EXCESS), returns.with_columns(_EXCESS)
 
 
 def _check_losses(
