@@ -15,6 +15,8 @@ from hyperlens.results import open_snapshot
 from hyperlens.runner.conclude import write_report
 from hyperlens.tracking.background import BackgroundMirror
 from hyperlens_dashboards.app import make_app
+from hyperlens_dashboards.pages import coming
+from hyperlens_dashboards.pages.study import ShownStudy
 from hyperlens_dashboards.report import render_report
 from tests.coming.helpers import before, predict_here
 from tests.external.helpers import forecasts, shifted
@@ -244,3 +246,42 @@ def test_a_return_that_is_gone_is_kept_and_flagged_until_it_is_back(folder):
     assert results.table("track_record")["kept_returns"].to_list() == [1] * len(MONTHS)
     assert "no longer has" in results.table("warnings").filter(kind="track_record")["warning"][0]
     assert run_here(STUDY, FRAME, folder).table("track_record").equals(expected)
+
+
+def test_adding_or_removing_a_design_gives_a_month_no_second_first(folder):
+    first = record(folder)["file"].to_list()
+    designed = STUDY | {"design": {"target": ["return", "rank"]}}
+    revised = changed("c1", MONTHS[-1], before(MONTHS[-1], FRAME))
+    for design in ("target=return", "target=rank"):
+        predict_here(designed, revised, folder, design=design)
+    for study in (designed, STUDY):
+        table = run_here(study, revised, folder).table("track_record")
+        assert table["target", "window", "later"].rows()[-2:] == [
+            ("return", "24", 1),
+            ("rank", "24", 0),
+        ]
+        assert table.filter(target="return")["file"].to_list() == first
+        assert hyperlens.load(folder).predictions()["target"].null_count() == 0
+
+
+@pytest.mark.parametrize(
+    ("model", "change"),
+    [
+        ({"family": "ols"}, "it was ridge, and is now ols"),
+        ({"family": "ridge", "grid": {"alpha": 5}}, "its grid has changed"),
+    ],
+)
+def test_another_model_under_the_same_name_is_marked(folder, model, change):
+    predict_here(STUDY | {"models": {"m": model}}, before("2003-07", FRAME), folder)
+    expected = [("ridge", change)] * len(MONTHS) + [(model["family"], None)]
+    assert record(folder)["family", "model_change"].rows() == expected
+
+
+def test_the_report_shows_the_forecasts_that_were_made_last(folder):
+    original = before(MONTHS[-1], FRAME)
+    revised = changed("c1", MONTHS[-1], original)
+    for frame in (revised, original, revised, original):
+        made = predict_here(STUDY, frame, folder)
+        (shown,) = coming._latest(ShownStudy(hyperlens.load(folder))).values()
+        assert shown["forecast"].equals(made["forecast"])
+    assert record(folder)["later"][-1] == 1

@@ -13,7 +13,10 @@ from hyperlens_dashboards.pages.protocol import Page, Question, Section
 from hyperlens_dashboards.pages.study import ShownStudy
 
 _AT_EACH_END, _MONTHS_LISTED = 10, 24
-_RECORD = "month model made live r2_oos r2_from_selection rank_ic long_short rule_return revision later kept_returns"
+_RECORD = (
+    "month model made live r2_oos r2_from_selection rank_ic long_short rule_return revision later "
+    "kept_returns model_change"
+)
 _CAUTIONS = {
     "yes": "The scorecard found skill in this model.",
     "unclear": "Whether this model has skill is unclear: these forecasts may be noise.",
@@ -24,16 +27,23 @@ _CAUTIONS = {
 
 def _name(study: ShownStudy, row: Mapping[str, Any]) -> str:
     """A pick with its remedy, in words, as far as that tells it from others."""
-    several = study.table("track_record")["validation_months"].n_unique() > 1
-    details = [f"{row['validation_months']} months"] * several
-    details += study.details.describe(dict.fromkeys(study.design.labels) | dict(row))
-    details += [row["remedy"].replace("_", " ")] * (row["remedy"] != "winner")
-    return str(row["model"]) + f" ({', '.join(details)})" * bool(details)
+    record = study.table("track_record")
+    details = []
+    if record["validation_months"].n_unique() > 1:
+        details.append(f"{row['validation_months']} months")
+    for key in (key for key in vars(study.design) if key in record):
+        if key in study.details.design_levels or record[key].n_unique() > 1:
+            details.append(f"{key} {row[key]}")
+    if row["remedy"] != "winner":
+        details.append(row["remedy"].replace("_", " "))
+    if row.get("family") and record.filter(model=row["model"])["family"].n_unique() > 1:
+        details.append(row["family"])
+    return f"{row['model']} ({', '.join(details)})" if details else str(row["model"])
 
 
 def _by_name(study: ShownStudy, table: pl.DataFrame) -> dict[str, pl.DataFrame]:
     labels = table.columns[table.columns.index("model") : table.columns.index("remedy") + 1]
-    parts = table.partition_by(labels)
+    parts = table.partition_by([*labels, "family"] if "family" in table else labels)
     return {_name(study, part.row(0, named=True)): part for part in parts}
 
 
@@ -96,7 +106,8 @@ def _record_parts(study: ShownStudy) -> list[Part]:
     caption = (
         "Each month's first prediction, scored once its returns are in. It is live if it was made "
         "by the 7th of its month, and revised if its data has changed since. Later forecasts for "
-        "the same month are counted, and never replace it. Returns that the data no longer has are kept."
+        "the same month are counted, and never replace it. Returns that the data no longer has "
+        "are kept."
     )
     columns = [*_RECORD.split(), *["intact"] * (not record["intact"].all())]
     return non_empty(

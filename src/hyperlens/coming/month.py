@@ -171,6 +171,9 @@ class ComingMonth:
                 if (digest := inputs.of_month(month))
             },
             rule=None if self._weights is None else vars(self._weights.rule),
+            family=step.record.family,
+            grid=step.record.grid,
+            window=str(self._study.schedule.window),
         )
 
     def _learnt_from(self, step: Step) -> range:

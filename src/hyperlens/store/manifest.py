@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from hyperlens.common.digests import digest
 from hyperlens.common.errors import InputError
 from hyperlens.panel.panel import DataRecord
 from hyperlens.spec.design import NO_DESIGN, Design
@@ -67,6 +68,11 @@ class ModelRecord(_Record):
         """The keys of a design's splits of these validation lengths; None is the fixed fit."""
         place = self.fitted_designs.index(self.fitted_under(design))
         return [s.key for s in self.splits if s.design == place and s.validation_months in lengths]
+
+    @property
+    def grid(self) -> str:
+        """A fingerprint of its configurations, or of its search."""
+        return digest(sorted(config.id for config in self.configs))
 
     @property
     def varied(self) -> list[str]:

@@ -8,7 +8,7 @@ import hashlib
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from hyperlens.spec.design import NO_DESIGN
 from hyperlens.store.files import PREDICTIONS, write_atomically
 
 _FACTS, _PLACE = b"hyperlens", "prediction"
@@ -34,6 +35,10 @@ class Prediction:
     data: str  # The fingerprint of the whole panel.
     learnt_from: dict[str, str]  # That of each month which its fit or choice rests on.
     rule: dict[str, Any] | None = None  # Behind its weights.
+    # What the study file had under the model's name. Hyperlens 0.3 did not record these.
+    family: str | None = None
+    grid: str | None = None  # The fingerprint of its configurations.
+    window: str | None = None  # Of the schedule, which a design may leave out.
     made: str = ""  # When it was recorded, in UTC.
     file: str = ""
     place: int = 0  # In that file.
@@ -57,6 +62,23 @@ class Prediction:
 
 
 _STORED = ("month", "labels", "skill", "leak_alarm", "data", "learnt_from", "rule")
+_OF_THE_MODEL = ("family", "grid", "window")
+
+
+def with_designs(predictions: Sequence[Prediction], window: str) -> list[Prediction]:
+    """The predictions, each labelled with its whole design.
+
+    One of a study without designs is of the defaults, so that adding that section gives it no
+    second subject. `window` is taken where none was recorded.
+    """
+    labelled, first_windows = [], dict[str, str]()
+    for prediction in predictions:
+        if "window" not in (labels := prediction.labels):
+            # Without a design, another window is a later forecast of the same subject.
+            own = first_windows.setdefault(prediction.subject, prediction.window or window)
+            labels = labels | vars(NO_DESIGN) | {"window": own}
+        labelled.append(replace(prediction, labels=labels))
+    return labelled
 
 
 def _name(number: int, content: bytes) -> str:
@@ -82,6 +104,7 @@ def read_record(folder: Path) -> tuple[list[Prediction], list[str]]:
             for place, own in enumerate(facts["predictions"]):
                 part = rows.filter(pl.col(_PLACE) == place).select(own.pop("columns"))
                 where = {"made": facts["made"], "file": path.name, "place": place}
+                own |= facts["models"][place] if "models" in facts else {}
                 predictions.append(Prediction(rows=part, **own, **where, intact=not found))
         except (
             OSError,
@@ -97,9 +120,18 @@ def read_record(folder: Path) -> tuple[list[Prediction], list[str]]:
 
 
 def add_to_record(folder: Path, predictions: Sequence[Prediction]) -> Path | None:
-    """Write those of these predictions that the record lacks into a new file, and give its path."""
+    """Write these predictions into a new file, and give its path.
+
+    One that repeats the latest of its subject is left out.
+    """
     earlier, files = read_record(folder)[0], _files(folder)
-    new = [p for p in predictions if not any(p.same_as(e, p.rows.columns) for e in earlier)]
+    labelled = with_designs([*earlier, *predictions], str(predictions[0].window))
+    latest = {p.subject: p for p in labelled[: len(earlier)]}
+    new = [
+        prediction
+        for prediction, p in zip(predictions, labelled[len(earlier) :], strict=True)
+        if not (p.subject in latest and p.same_as(latest[p.subject], p.rows.columns))
+    ]
     if not new:
         return None
     facts = {
@@ -108,6 +140,7 @@ def add_to_record(folder: Path, predictions: Sequence[Prediction]) -> Path | Non
         "predictions": [
             {name: getattr(p, name) for name in _STORED} | {"columns": p.rows.columns} for p in new
         ],
+        "models": [{name: getattr(p, name) for name in _OF_THE_MODEL} for p in new],
     }
     parts = (p.rows.with_columns(pl.lit(place).alias(_PLACE)) for place, p in enumerate(new))
     table = pl.concat(parts, how="diagonal").to_arrow()

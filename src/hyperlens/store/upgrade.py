@@ -28,9 +28,11 @@ _ADDED_COLUMNS = {
     "allocations": f"{_SHARPE_ERRORS} r2_factors {_NET_ALPHA}",
     "alphas": _NET_ALPHA,
     "risk_return": "slope_t",
-    "track_record": "kept_returns",
+    "track_record": "kept_returns family model_change",
 }
-_NOT_FLOATS = {"factor_model": pl.String, "kept_returns": pl.Int64}
+_NOT_FLOATS = {"kept_returns": pl.Int64} | dict.fromkeys(
+    ("factor_model", "family", "model_change"), pl.String
+)
 
 
 def rescore(

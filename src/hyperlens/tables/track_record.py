@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.evaluation.monthly import month_scores
 from hyperlens.store.files import REALISED
-from hyperlens.store.record import Prediction, read_record
+from hyperlens.store.record import Prediction, read_record, with_designs
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
 
@@ -19,13 +19,34 @@ _AFTER = (
     | {"revised": pl.Boolean, "revision": pl.String, "later": pl.Int64, "intact": pl.Boolean}
     | text_columns("rule data file")
     | {"kept_returns": pl.Int64}
+    | text_columns("family model_change")
 )
 
 
 @cached
 def recorded(study: StoredStudy) -> tuple[list[Prediction], list[str]]:
     """The folder's predictions and their faults. A snapshot by itself has none."""
-    return read_record(study.folder.path) if hasattr(study, "folder") else ([], [])
+    predictions, faults = read_record(study.folder.path) if hasattr(study, "folder") else ([], [])
+    if study.designs[0].labels or any("window" in p.labels for p in predictions):
+        predictions = with_designs(predictions, str(study.manifest.study["schedule"]["window"]))
+    return predictions, faults
+
+
+def _model_columns(study: StoredStudy, prediction: Prediction) -> Row:
+    """The family that made a prediction, and how today's model of that name differs from it."""
+    name, family, change = prediction.labels["model"], prediction.family, None
+    record = study.models[name].record if name in study.models else None
+    if family is None:
+        runs = (*study.manifest.earlier_studies, study.manifest.study)
+        families = sorted({run["models"][name]["family"] for run in runs if name in run["models"]})
+        if len(families) > 1:
+            return {"model_change": f"its family has been {' and '.join(families)}"}
+        family = next(iter(families), None)
+    if record is not None and family != record.family:
+        change = f"it was {family}, and is now {record.family}"
+    elif record is not None and prediction.grid not in (None, record.grid):
+        change = "its grid has changed"
+    return {"family": family, "model_change": change}
 
 
 @cached
@@ -73,7 +94,11 @@ def track_record(study: StoredStudy) -> pl.DataFrame:
         facts |= {"live": first.made[:10] <= deadline, "firms": len(first.rows)}
         facts |= {"revised": revision is not None, "revision": revision}
         facts["kept_returns"] = realised.get("kept", 0)
-        facts["later"] = sum(not first.same_as(other) for other in others)
+        facts["later"] = sum(
+            not any(other.same_as(before) for before in (first, *others[:place]))
+            for place, other in enumerate(others)
+        )
+        facts |= _model_columns(study, first)
         # Weights may be asked for after a look at the forecasts, but not after the deadline.
         in_time = (p for p in (first, *others) if (p.made[:10] <= deadline) == facts["live"])
         weighted = next((p for p in in_time if p.rule and first.same_as(p)), first)
@@ -87,6 +112,7 @@ def track_record(study: StoredStudy) -> pl.DataFrame:
 def with_labels(prediction: Prediction, rows: pl.DataFrame) -> pl.DataFrame:
     """A prediction's rows as `predict` gives them, with the columns that name it."""
     labels = {"month": prediction.month} | prediction.labels
+    labels["remedy"] = labels.pop("remedy")  # After any design.
     named = (
         pl.lit(v, pl.String if isinstance(v, str) else pl.Int64).alias(k) for k, v in labels.items()
     )
