@@ -13,6 +13,7 @@ from hyperlens.common.months import format_month
 from hyperlens.common.text import listed, suggest
 from hyperlens.fitting.designs import check_designs
 from hyperlens.fitting.external import ExternalModel
+from hyperlens.fitting.software import outside_packages
 from hyperlens.models.boosting import LIBRARY_XGBOOST, XGBOOST
 from hyperlens.models.protocol import Family
 from hyperlens.panel.matrix import Matrix
@@ -160,14 +161,10 @@ def _plan_external(
 
 
 def _imports(study: Study) -> list[str]:
-    paths: set[str] = set()
+    packages: set[str] = set()
     for spec in (spec for spec in study.models if spec.file is None):
-        family = cast(Family, spec.family)
-        paths |= {
-            *family.imports(spec.values()),
-            getattr(family.fit, "func", family.fit).__module__,
-        }
-    return sorted({path.partition(".")[0] for path in paths} - {"hyperlens", "__main__"})
+        packages |= outside_packages(cast(Family, spec.family), spec.values())
+    return sorted(packages)
 
 
 def _columns(spec: ModelSpec, study: Study, panel: Panel) -> tuple[int, ...] | None:

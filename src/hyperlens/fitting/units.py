@@ -1,10 +1,13 @@
 """The unit of fitting: a group of configurations on one training window."""
 
+import json
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from hyperlens.fitting.groups import GroupFitter
+from hyperlens.fitting.software import software_of
 from hyperlens.models.gpu import library_of
 from hyperlens.models.protocol import Family, Workspace
 from hyperlens.panel.matrix import Matrix
@@ -113,10 +116,22 @@ class FitUnit:
             by_config = {index: s.outcomes for index, s in zip(indices, scored, strict=True)}
             by_job |= {job: by_config[job.config][job.split] for job in jobs}
         outcomes = [by_job[job] for job in self.jobs]
-        if workspace.device != "cpu":
-            for outcome in outcomes:
+        software = software_of(
+            self.family, self._values(), is_search=self.search is not None, device=workspace.device
+        )
+        for outcome in outcomes:
+            outcome.software = json.dumps(software)
+            if workspace.device != "cpu":
                 outcome.details[DEVICE] = workspace.device
         return pack([job.key for job in self.jobs], outcomes, time.process_time() - started)
+
+    def _values(self) -> dict[str, Sequence[Any]]:
+        """Each hyperparameter's values among its configurations, or a search's choices."""
+        values: dict[str, Sequence[Any]] = {
+            name: [config[name] for config in self.configs] for name in self.configs[0]
+        }
+        space = {} if self.search is None else self.search.space
+        return values | {name: some for name, some in space.items() if isinstance(some, Sequence)}
 
     def failed(self, message: str) -> Files:
         """The files which record that every job failed."""

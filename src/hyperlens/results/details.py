@@ -24,6 +24,7 @@ from hyperlens.tables.oracle import oracle
 from hyperlens.tables.paths import ScoredPaths, Setting, config_paths
 from hyperlens.tables.picks import Pick, all_picks
 from hyperlens.tables.portfolios import portfolio_settings
+from hyperlens.tables.software import all_versions
 from hyperlens.tables.specifications import is_swept
 from hyperlens.tables.trading import traded, trading_columns, unknown_metrics
 
@@ -107,6 +108,10 @@ class Details:
     def seconds(self, model: str) -> float:
         """The CPU time of all of a model's fits."""
         return self._study.scores.seconds(self._study.models[model].all_rows)
+
+    def versions(self, model: str) -> dict[str, str]:
+        """The versions behind a model's fits, and for other libraries those of the last run."""
+        return all_versions(self._study, [model])
 
     def failures(self, model: str) -> list[str]:
         """The message of each of a model's fits that failed."""

@@ -47,6 +47,7 @@ def make_manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | N
         data=data,
         versions={"python": platform.python_version()}
         | {p: _version(p) for p in _PACKAGES.split()},
+        unrecorded_versions=previous.older_versions if previous else {},
         test_rows=f"test-rows-{rows[:12]}.parquet",
         refits=[format_month(refit.test.start) for refit in plan.refits],
         window_means=_window_means(plan.refits_under(study.designs[0]), panel.matrix),

@@ -18,6 +18,7 @@ from hyperlens.spec.design import Criterion
 VOLATILITY = "volatility_column"  # In `details`.
 DEVICE = "device"  # In `details`, unless it was a CPU.
 IMPLEMENTATION = "implementation"  # In the details of a boosted result: kernel or library.
+PROCESSOR = "processor"  # In `software`, beside the libraries.
 MONTHLY = ("gain", "selection", "rank_ic", "spread", "constant")
 # What validation can choose by beside the MSE. Like `selection`, hyperlens 0.2 did not store them.
 OTHER_CRITERIA = ("validation_selection", "validation_rank_ic")
@@ -38,6 +39,7 @@ SCORES = pa.schema(
         "forecast_column": pa.string(),
         "forecast_bytes": pa.int64(),
         "seconds": pa.float64(),
+        "software": pa.string(),  # Not in the files of hyperlens 0.3.
     }
 )
 
@@ -62,6 +64,7 @@ class Outcome:
     details: dict[str, Any] = field(default_factory=dict)
     forecast: Float32Array | None = None
     volatility: Float32Array | None = None
+    software: str | None = None  # JSON: the version of each library behind the fit.
 
 
 # Encoded by the worker, so that the one writer only has to write them, in this order.
@@ -69,8 +72,9 @@ Files = dict[str, bytes]
 
 
 def complete_scores(scores: pl.DataFrame) -> pl.DataFrame:
-    """Stored scores in today's columns. Those that hyperlens 0.2 did not have are empty."""
-    added = {"selection": pl.List(pl.Float64)} | dict.fromkeys(OTHER_CRITERIA, pl.Float64)
+    """Stored scores in today's columns. Those that an older release did not have are empty."""
+    added: dict[str, Any] = {"selection": pl.List(pl.Float64), "software": pl.String}
+    added |= dict.fromkeys(OTHER_CRITERIA, pl.Float64)
     empty = {name: pl.lit(None, dtype) for name, dtype in added.items() if name not in scores}
     return scores.with_columns(**empty).select(SCORES.names)
 
@@ -125,7 +129,7 @@ def _pack_alike(keys: list[tuple[str, str]], outcomes: list[Outcome], seconds: f
             write_statistics=False,
             store_schema=False,
         )
-    fields = ("status", "usable", "validation_mse", *OTHER_CRITERIA, *MONTHLY)
+    fields = ("status", "usable", "validation_mse", *OTHER_CRITERIA, *MONTHLY, "software")
     scores = {name: [getattr(outcome, name) for outcome in outcomes] for name in fields} | {
         "config_key": [config for config, _ in keys],
         "split_key": [split for _, split in keys],

@@ -97,7 +97,9 @@ class Manifest(_Record):
     study: dict[str, Any]
     earlier_studies: list[dict[str, Any]] = []  # Other settings that this folder was run with.
     data: DataRecord
-    versions: dict[str, str]
+    versions: dict[str, str]  # As of the last run. Each result has those that it was fitted with.
+    # Those of the last run whose results did not. None if that is still the last run.
+    unrecorded_versions: dict[str, str] | None = None
     test_rows: str
     refits: list[str]
     # The pooled mean return of each refit's window, under the first design. Empty if hyperlens 0.2
@@ -106,6 +108,11 @@ class Manifest(_Record):
     design_means: dict[str, list[float]] = {}  # The same for each of `design.window`.
     factors: dict[str, dict[str, float | None]] = {}  # By factor and test month.
     models: list[ModelRecord]
+
+    @property
+    def older_versions(self) -> dict[str, str]:
+        """All that is known of the software behind results that did not record it."""
+        return self.versions if self.unrecorded_versions is None else self.unrecorded_versions
 
 
 def read_manifest(folder: Path) -> Manifest:

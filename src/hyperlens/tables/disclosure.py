@@ -11,6 +11,7 @@ from hyperlens.spec.analyses import Analyses
 from hyperlens.store.fits import DEVICE, IMPLEMENTATION
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import make_table
+from hyperlens.tables.software import all_versions, describe_software
 
 _Setting = tuple[str, str, str]
 
@@ -58,8 +59,10 @@ def disclosure(study: StoredStudy) -> pl.DataFrame:
     manifest, seen, rows = study.manifest, set(), []
     facts = [
         ("study", "data fingerprint", manifest.data.fingerprint),
-        ("study", "software", _text(manifest.versions)),
+        ("study", "software", _text(all_versions(study, study.models))),
     ]
+    for name in study.models:
+        facts += [(f"model {name}", "fitted with", text) for text in describe_software(study, name)]
     fits = np.concatenate([model.all_rows for model in study.models.values()])
     details = study.scores.frame["details"].gather(fits)
     if on_gpus := details.str.contains(f'"{DEVICE}": "cuda"', literal=True).sum():

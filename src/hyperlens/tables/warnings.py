@@ -22,6 +22,7 @@ from hyperlens.tables.metrics import cap_name, capped_refits
 from hyperlens.tables.picks import Pick, usual_pick
 from hyperlens.tables.portfolios import portfolios
 from hyperlens.tables.snooping import ALL
+from hyperlens.tables.software import versions_used
 from hyperlens.tables.track_record import recorded, track_record
 
 _ENOUGH_MONTHS, _ENOUGH_FIRMS = 60, 100
@@ -91,11 +92,27 @@ def _of_the_study(study: StoredStudy) -> Iterator[_Warning]:
 
 def _of_a_model(study: StoredStudy, model: StoredModel) -> Iterator[_Warning]:
     pick = usual_pick(study, model.record.name)
+    yield from _mixed_software(study, model.record.name)
     yield from _capped(study, model, pick)
     if pick is not None:
         yield from _edges(study, pick)
         yield from _one_year(study, pick)
         yield from _small_firms(study, pick)
+
+
+def _mixed_software(study: StoredStudy, model: str) -> Iterator[_Warning]:
+    mixed = [
+        f"{name} {' and '.join(versions)}"
+        for name, versions in versions_used(study, [model]).items()
+        # A release of ours that changes results changes their keys too.
+        if len(versions) > 1 and name != "hyperlens"
+    ]
+    if mixed:
+        yield (
+            "mixed_software",
+            f"Its results were fitted with {'; '.join(mixed)}, which may give other numbers. "
+            "To fit them all alike, run the study in a new folder.",
+        )
 
 
 def _capped(study: StoredStudy, model: StoredModel, pick: Pick | None) -> Iterator[_Warning]:

@@ -170,7 +170,8 @@ class Mirror:
             if model.name in figures:
                 client.log_text(run, figures[model.name], FIGURES)
             client.log_text(run, manifest.data.model_dump_json(indent=1), "data.json")
-            client.log_text(run, json.dumps(manifest.versions, indent=1), "versions.json")
+            versions = results.details.versions(model.name)
+            client.log_text(run, json.dumps(versions, indent=1), "versions.json")
             client.set_tag(run, "hyperlens.data_fingerprint", manifest.data.fingerprint)
             logged = client.get_run(run)
             notes = logged.data.tags.get(DESCRIPTION_TAG, "")
