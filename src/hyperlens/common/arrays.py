@@ -1,7 +1,11 @@
 """Array types, and the one way that kernels are compiled."""
 
+import hashlib
+import re
+import sys
 from collections.abc import Callable
-from functools import cached_property, update_wrapper
+from functools import cache, cached_property, update_wrapper
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -16,17 +20,32 @@ Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def kernel_files(package: str) -> list[Path]:
+    """The files in a package's folder that kernels are compiled from."""
+    files = sorted(Path(package).rglob("*.py"))
+    return [file for file in files if re.search(rb"@kernel|from numba", file.read_bytes())]
+
+
+@cache
+def _fingerprint(package: str) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, kernel_files(package)))).hexdigest()[:12]
+
+
 class _Kernel:
     """A function that numba compiles, and imports numba for, only once it is needed."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         update_wrapper(self, function)
-        self._function = function
+        self._function, self._name = function, function.__qualname__
 
     @cached_property
     def _compiled(self) -> Any:
         import numba
 
+        # Numba notices a change only in a kernel's own file, though it compiles in the kernels that
+        # this one calls. It names its files after the function, so the name covers them all.
+        package = sys.modules[self._function.__module__.partition(".")[0]]
+        self._function.__qualname__ = f"{self._name}_{_fingerprint(*package.__path__)}"
         return numba.njit(cache=True, nogil=True, error_model="numpy")(self._function)
 
     @property
@@ -38,7 +57,7 @@ class _Kernel:
         return self._compiled(*arguments)
 
     def __reduce__(self) -> str:
-        return self._function.__qualname__
+        return self._name
 
 
 def kernel(function: _Function) -> _Function:
