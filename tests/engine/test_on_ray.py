@@ -2,6 +2,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -116,3 +117,21 @@ def test_ctrl_c_keeps_what_was_finished_and_leaves_no_process(tmp_path):
     assert command(*arguments, cwd=tmp_path).returncode == 0
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     assert hyperlens.load(tmp_path / "out").table("configs")["status"].to_list() == ["ok"]
+
+
+@pytest.mark.parametrize("moment", ["starting", "running"])
+def test_killed_driver_leaves_no_process(moment):
+    script = (
+        "from hyperlens.engine.cluster import ray_session\nwith ray_session(1): print(), input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-u", "-c", script], **pipes) as driver:
+        if moment == "running":
+            driver.stdout.readline()
+        # The GCS, the raylet, its two agents and a worker.
+        while len(children := psutil.Process(driver.pid).children(recursive=True)) < 5:
+            assert driver.poll() is None
+            time.sleep(0.01)
+        driver.kill()
+    alive = psutil.wait_procs(children, 10)[1]
+    assert [p.name() for p in alive if p.status() != psutil.STATUS_ZOMBIE] == []

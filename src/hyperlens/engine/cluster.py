@@ -16,7 +16,7 @@ from unittest.mock import patch
 
 from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.errors import InputError
-from hyperlens.engine.lean_start import PRELOAD, without_unused_processes
+from hyperlens.engine.lean_start import LEAN_ENVIRONMENT, without_unused_processes
 from hyperlens.engine.slow_start import LONG_WAITS, without_fixed_waits
 from hyperlens.models.gpu import has_apple_gpu
 
@@ -154,7 +154,7 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
     with environment(private):
         try:
             with (
-                environment(own_home | LONG_WAITS | PRELOAD),
+                environment(own_home | LONG_WAITS | LEAN_ENVIRONMENT),
                 without_fixed_waits(),
                 without_unused_processes(),
             ):

@@ -7,12 +7,14 @@ from contextlib import contextmanager
 from typing import Any
 from unittest.mock import patch
 
-#: Idle workers import this while the driver does.
-PRELOAD = {"RAY_preload_python_modules": "hyperlens.engine.trials"}
+LEAN_ENVIRONMENT = {
+    "RAY_preload_python_modules": "hyperlens.engine.trials",  # While the driver imports it too.
+    "SPT_NOENV": "1",  # Or a process that renames itself loses the variables that the reaper reads.
+}
 _UNUSED_SERVICES = ("start_api_server", "start_monitor", "start_log_monitor")
 _AGENT = "--dashboard_agent_command="
-# A raylet ends if its agent does, and closes the agent's input when it ends itself.
-_IDLE = subprocess.list2cmdline([sys.executable, "-S", "-c", "open(0).read()"])
+# A raylet ends if its agent does, so something must take the agent's place.
+_REAPER = subprocess.list2cmdline([sys.executable, "-P", "-m", "hyperlens.engine.reaper"])
 
 
 @contextmanager
@@ -23,7 +25,7 @@ def without_unused_processes() -> Iterator[None]:
     start_process: Callable[..., Any] = services.start_ray_process
 
     def start_without_agent(command: list[str], *arguments: Any, **options: Any) -> Any:
-        command = [_AGENT + _IDLE if word.startswith(_AGENT) else word for word in command]
+        command = [_AGENT + _REAPER if word.startswith(_AGENT) else word for word in command]
         return start_process(command, *arguments, **options)
 
     unused: dict[str, Any] = dict.fromkeys(_UNUSED_SERVICES, lambda *_, **__: None)
