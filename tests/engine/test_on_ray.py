@@ -1,5 +1,6 @@
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,7 +16,7 @@ import hyperlens
 from hyperlens.models.protocol import Fit
 from hyperlens.models.registry import BUILT_IN, FAMILIES
 from hyperlens.results.registry import TABLES
-from tests.helpers import COMMAND, command, market, run_here, study_of
+from tests.helpers import COMMAND, ROOT, command, market, run_here, study_of
 
 pytestmark = pytest.mark.slow
 
@@ -135,3 +136,27 @@ def test_killed_driver_leaves_no_process(moment):
         driver.kill()
     alive = psutil.wait_procs(children, 10)[1]
     assert [p.name() for p in alive if p.status() != psutil.STATUS_ZOMBIE] == []
+
+
+def test_source_that_changes_during_a_run_stops_it_with_the_cause(tmp_path):
+    source = shutil.copytree(ROOT / "src/hyperlens", tmp_path / "src/hyperlens")
+    (tmp_path / "src/pulled.py").write_text(
+        "import os\nfrom sklearn.linear_model import Ridge\n"
+        "class Pull(Ridge):\n    def fit(self, X, y):\n"
+        f"        print('# New.', file=open({str(source / 'schedule.py')!r}, 'a'), flush=True)\n"
+        "        os._exit(1)\n"
+    )
+    market().write_parquet(tmp_path / "panel.parquet")
+    study = study_of(
+        {"m": {"family": "sklearn", "grid": {"estimator": "pulled.Pull"}}},
+        {"path": "panel.parquet"},
+    )
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(study))
+    done = command(
+        "run", "study.yaml", "--cpus", 1, cwd=tmp_path, env={"PYTHONPATH": str(source.parent)}
+    )
+    assert done.returncode == 2, done.stderr
+    assert re.search(
+        r"has hyperlens source \w+ \(here \w+\).\nIts software has changed", done.stderr
+    )
+    assert not list(tmp_path.glob("runs/test/scores/*"))  # No fit is marked as failed.

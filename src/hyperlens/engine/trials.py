@@ -18,7 +18,7 @@ from ray.tune.execution import class_cache
 from ray.tune.experiment import Trial
 from threadpoolctl import threadpool_limits
 
-from hyperlens.common.errors import log
+from hyperlens.common.errors import InputError, log
 from hyperlens.engine.backlog import Backlog
 from hyperlens.engine.cluster import environment
 from hyperlens.engine.dispatch import Dispatcher
@@ -37,6 +37,10 @@ GpuFaultHandler = Callable[[str], None]
 # When several nodes go at once, a sound unit can be sent to one dead worker after another. So a
 # unit that has used up its attempts gets a second round, once the rest are done.
 _ATTEMPTS_BY_ROUND = (3, 2)
+_AFTER_A_REFUSAL = (
+    "Its software has changed since the run began, or it joined with other versions. What was "
+    "finished is stored: once every node has the same, the same command resumes."
+)
 _POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM", "POLARS_MAX")
 
 
@@ -56,15 +60,19 @@ class _UnitTrainable(tune.Trainable):
         matrix, self._units, settings = ray.get(inputs)
         imports, versions, check_gpu, libraries, self._device = settings
         self._node = ray.util.get_node_ip_address()
-        # A node that joined after the start has not been checked.
-        if mismatch := differences(versions, version_reader(imports)()):
-            raise RuntimeError(f"node {self._node} has {mismatch}")
+        # A node may have joined after the start, or its files may have changed since. An error
+        # from here would only be retried, so `step` reports it.
+        self._mismatch = differences(versions, version_reader(imports)())
+        if self._mismatch:
+            return
         hold_threads(config["cpus"])
         # All before any is used: a GPU in exclusive mode would refuse the check's process later.
         self._faults = {name: check_gpu(name) for name in libraries if config["gpus"]}
         self._worker = Worker(matrix, Workspace(config["cpus"], device_share=config["gpus"]))
 
     def step(self) -> dict[str, Any]:
+        if self._mismatch:
+            return {"done": True, "refusal": f"node {self._node} has {self._mismatch}"}
         task = self.config["unit"]
         unit = pickle.loads(task if isinstance(task, bytes) else self._units[task])
         fault = self._faults.get(unit.gpu_library)
@@ -119,6 +127,8 @@ class _Collector(tune.Callback, tune.Stopper):
         # Popped, or Tune would hold every forecast of the study in memory.
         files, on_gpu = result.pop("files", None), bool(trial.config["gpus"])
         try:
+            if "refusal" in result:
+                raise InputError(f"{result['refusal']}.\n{_AFTER_A_REFUSAL}")
             if result["fault"]:
                 self.on_gpu_fault(result["fault"])
             if unit := self.dispatcher.units.pop(trial.trial_id, None):
