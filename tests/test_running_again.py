@@ -85,8 +85,7 @@ def test_table_notices_damaged_forecasts(folder, caplog):
     assert "damaged" in caplog.text
 
 
-def test_another_store_is_checked_and_gets_back_a_run_that_it_lost(folder, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_another_store_is_checked_and_gets_back_a_run_that_it_lost(folder, tmp_path):
     uri = database.prepare_database(tmp_path)
     assert remade(folder, tracking_uri=uri) == {"snapshot.zip"}  # It holds the runs' ids.
     assert remade(folder, tracking_uri=uri) == set()

@@ -9,7 +9,7 @@ import pytest
 
 import hyperlens
 from hyperlens.tracking.background import BackgroundMirror
-from hyperlens.tracking.database import embedded_uri, prepare_database
+from hyperlens.tracking.database import embedded_uri
 from hyperlens.tracking.experiment import experiment_name
 from tests.helpers import market
 from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of
@@ -17,15 +17,8 @@ from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture(scope="module")
-def empty_store(tmp_path_factory):
-    prepare_database(folder := tmp_path_factory.mktemp("empty"))
-    return folder
-
-
 @pytest.fixture
-def store(empty_store, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)  # Artifacts go to the working directory.
+def store(empty_store, tmp_path):
     return embedded_uri(shutil.copytree(empty_store, tmp_path / "store"))
 
 

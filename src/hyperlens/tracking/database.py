@@ -12,14 +12,16 @@ from pathlib import Path
 
 import mlflow.db
 from alembic.script import ScriptDirectory
+from mlflow import MlflowClient
 
 from hyperlens.common.cache import cache_folder
 from hyperlens.common.credentials import cause_of
 from hyperlens.common.errors import InputError, log
-from hyperlens.common.sqlite import sqlite_uri
+from hyperlens.common.sqlite import sqlite_file, sqlite_uri
 from hyperlens.results import MLFLOW_DATABASE
+from hyperlens.tracking.artifacts import follow_database
+from hyperlens.tracking.client import open_client
 
-_ARTIFACTS = "mlflow-artifacts"
 _MIGRATIONS = ScriptDirectory(Path(mlflow.__file__).parent / "store" / "db_migrations")
 
 
@@ -28,9 +30,12 @@ def embedded_uri(folder: Path) -> str:
     return sqlite_uri((folder / MLFLOW_DATABASE).resolve())
 
 
-def artifact_root(folder: Path) -> str:
-    """The URI under which a folder's own store keeps artifacts."""
-    return (folder / _ARTIFACTS).resolve().as_uri()
+def open_store(folder: Path, tracking_uri: str | None) -> MlflowClient:
+    """A client for writing to this store, or else to the folder's own."""
+    client = open_client(tracking_uri or prepare_database(folder))
+    if database := sqlite_file(tracking_uri or ""):
+        follow_database(database, always=False)
+    return client
 
 
 def prepare_database(folder: Path) -> str:
@@ -58,7 +63,7 @@ def prepare_database(folder: Path) -> str:
                 "it rebuilt without your notes."
             ) from None
         log.warning("%s was migrated for this MLflow; %s is the old one.", path, backup.name)
-    _follow_folder(folder)
+    follow_database(path, always=True)
     return uri
 
 
@@ -121,20 +126,3 @@ def _copy(source: Path, target: Path) -> None:
 def _unused_name(path: Path, label: str) -> Path:
     names = (f"{path.name}.{label}" + f"-{n}" * (n > 1) for n in itertools.count(1))
     return next(unused for unused in map(path.with_name, names) if not unused.exists())
-
-
-def _follow_folder(folder: Path) -> None:
-    """Mend the paths of artifacts if the folder has moved: MLflow records absolute ones."""
-    new = artifact_root(folder)
-    with closing(sqlite3.connect(folder / MLFLOW_DATABASE)) as database, database:
-        for (old,) in database.execute("SELECT artifact_location FROM experiments").fetchall():
-            if old and old != new and old.startswith("file:") and old.endswith(_ARTIFACTS):
-                for table, column in (
-                    ("experiments", "artifact_location"),
-                    ("runs", "artifact_uri"),
-                ):
-                    database.execute(
-                        f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                        f"WHERE substr({column}, 1, length(:old)) = :old",
-                        {"old": old, "new": new},
-                    )

@@ -12,6 +12,7 @@ from mlflow.utils.uri import is_databricks_uri
 from hyperlens.common.links import MLFLOW_VIEW
 from hyperlens.common.table_formats import format_table, markdown_text
 from hyperlens.results import Manifest, Results
+from hyperlens.tracking.artifacts import artifact_location
 
 DESCRIPTION_TAG = "mlflow.note.content"
 _MOST_CHARACTERS = 5000  # Of a tag, on older servers.
@@ -34,13 +35,13 @@ def experiment_name(name: str, tracking_uri: str | None) -> str:
     return f"/Users/{user}/{name.replace('/', '_')}"
 
 
-def open_experiment(client: MlflowClient, name: str, artifacts: str | None) -> str:
+def open_experiment(client: MlflowClient, name: str, artifacts: str | None = None) -> str:
     """The id of the experiment of this name, which is created or restored if need be."""
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         # The tag makes the UI open on training runs and not on its GenAI pages.
         tags = {"mlflow.experimentKind": "custom_model_development"}
-        return client.create_experiment(name, artifacts, tags)
+        return client.create_experiment(name, artifacts or artifact_location(client), tags)
     if experiment.lifecycle_stage == "deleted":
         client.restore_experiment(experiment.experiment_id)
     return str(experiment.experiment_id)

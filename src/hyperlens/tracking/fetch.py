@@ -10,6 +10,8 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.sqlite import sqlite_file
 from hyperlens.common.text import suggest
 from hyperlens.results import SNAPSHOT, Results, open_snapshot
+from hyperlens.tracking.artifacts import moved_artifacts
+from hyperlens.tracking.client import open_client
 from hyperlens.tracking.experiment import experiment_name
 from hyperlens.tracking.mirror import SNAPSHOT_TAG
 from hyperlens.tracking.runs import OWNER_TAG
@@ -21,7 +23,7 @@ def fetch_study(tracking_uri: str, name: str) -> Results:
     if database is not None and not database.is_file():  # MLflow would create it.
         raise InputError(f"--tracking-uri: there is no file {database}. Check the path.")
     try:
-        return _download(MlflowClient(tracking_uri), experiment_name(name, tracking_uri))
+        return _download(open_client(tracking_uri), experiment_name(name, tracking_uri), database)
     except InputError:
         raise
     except Exception as error:
@@ -30,7 +32,7 @@ def fetch_study(tracking_uri: str, name: str) -> Results:
         ) from None
 
 
-def _download(client: MlflowClient, name: str) -> Results:
+def _download(client: MlflowClient, name: str, database: Path | None) -> Results:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         names = [other.name for other in client.search_experiments()]
@@ -44,5 +46,7 @@ def _download(client: MlflowClient, name: str) -> Results:
     if len({(run.data.tags["hyperlens.study"], run.data.tags.get(OWNER_TAG)) for run in runs}) > 1:
         log.warning("Several study folders are mirrored as %r; this is the latest.", name)
     latest = max(runs, key=lambda run: int(run.data.tags[SNAPSHOT_TAG]))
+    if database and (artifacts := moved_artifacts(database, latest.info.run_id)):
+        return open_snapshot(artifacts / SNAPSHOT)
     with tempfile.TemporaryDirectory() as scratch:
         return open_snapshot(Path(client.download_artifacts(latest.info.run_id, SNAPSHOT, scratch)))

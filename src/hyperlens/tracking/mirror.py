@@ -1,7 +1,6 @@
 """Bring MLflow up to date with a study folder. Doing it twice changes nothing."""
 
 import json
-import logging
 import math
 import re
 import time
@@ -11,12 +10,11 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
 
-from mlflow import MlflowClient
 from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
 from hyperlens.common.errors import InputError
 from hyperlens.results import Manifest, ModelRecord, Results
-from hyperlens.tracking.database import artifact_root, prepare_database
+from hyperlens.tracking.database import open_store
 from hyperlens.tracking.entries import (
     Entry,
     child_entries,
@@ -68,12 +66,10 @@ class Mirror:
     def __init__(
         self, folder: Path, manifest: Manifest, tracking_uri: str | None, *, adopt: bool = False
     ) -> None:
-        logging.getLogger("mlflow").setLevel(logging.ERROR)
         self._manifest, self._tracking_uri = manifest, tracking_uri
-        self._client = MlflowClient(tracking_uri or prepare_database(folder))
+        self._client = open_store(folder, tracking_uri)
         name = experiment_name(manifest.name, tracking_uri)
-        artifacts = None if tracking_uri else artifact_root(folder)
-        self._experiment = open_experiment(self._client, name, artifacts)
+        self._experiment = open_experiment(self._client, name)
         save_view(self._client, self._experiment, manifest)
         self._dataset, self._plan = _dataset(manifest), plan_of(manifest)
         # A store inside the folder is copied with it, so it needs no marks.

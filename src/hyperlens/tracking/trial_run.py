@@ -1,14 +1,13 @@
 """Try a store with one run, for `hyperlens doctor`."""
 
-import logging
 import tempfile
 import uuid
 from pathlib import Path
 
-from mlflow import MlflowClient
-
 from hyperlens.common.sqlite import sqlite_file
-from hyperlens.tracking.database import artifact_root, prepare_database
+from hyperlens.tracking.artifacts import artifact_root
+from hyperlens.tracking.client import open_client
+from hyperlens.tracking.database import prepare_database
 from hyperlens.tracking.experiment import experiment_name, open_experiment
 
 
@@ -17,14 +16,13 @@ def write_and_remove(tracking_uri: str | None) -> None:
 
     Without a URI, the store is one such as a study folder has.
     """
-    logging.getLogger("mlflow").setLevel(logging.ERROR)
     database = sqlite_file(tracking_uri or "")
     if database is not None and not database.is_file():  # MLflow would create it.
         raise FileNotFoundError(f"There is no file {database}")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-        client = MlflowClient(tracking_uri or prepare_database(Path(scratch)))
+        client = open_client(tracking_uri or prepare_database(Path(scratch)))
         name = experiment_name(f"hyperlens-doctor-{uuid.uuid4().hex[:8]}", tracking_uri)
-        # A server chooses where artifacts go; a bare database would put them in this directory.
+        # A server chooses where artifacts go; otherwise none must be left behind.
         served = (tracking_uri or "").startswith(("http", "databricks"))
         experiment = open_experiment(client, name, None if served else artifact_root(Path(scratch)))
         try:

@@ -11,12 +11,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 import psutil
-from mlflow import MlflowClient
 
 from hyperlens.common.errors import InputError
 from hyperlens.common.links import runs_page
 from hyperlens.results import MLFLOW_DATABASE, Results
-from hyperlens.tracking.database import artifact_root, prepare_database
+from hyperlens.tracking.artifacts import artifact_root
+from hyperlens.tracking.database import embedded_uri, open_store
 from hyperlens.tracking.experiment import open_experiment, save_view
 
 _HOST = "127.0.0.1"
@@ -36,12 +36,11 @@ def serve(results: Results, port: int) -> Iterator[tuple[str, "subprocess.Popen[
         )
     if _answers(port):
         raise InputError(f"port {port} is in use. Choose another with --port.")
-    uri = prepare_database(folder)
-    client = MlflowClient(uri)
-    experiment = open_experiment(client, results.name, artifact_root(folder))
+    client = open_store(folder, None)
+    experiment = open_experiment(client, results.name)
     save_view(client, experiment, results.details.manifest)
     command = [sys.executable, "-m", "mlflow", "server", "--host", _HOST, "--port", str(port)]
-    command += ["--backend-store-uri", uri, "--workers", "1"]
+    command += ["--backend-store-uri", embedded_uri(folder), "--workers", "1"]
     command += ["--default-artifact-root", artifact_root(folder), "--no-serve-artifacts"]
     with tempfile.TemporaryFile() as output:
         server = subprocess.Popen(
