@@ -222,3 +222,20 @@ def test_adding_a_design_keeps_the_runs_and_gives_each_its_params(tmp_path):
             assert (params["horizon"], params["window"]) == ("1", "expanding")
             named = {key: params[key] for key in ("config", "target", "select_by") if key in params}
             assert run.data.metrics["r2_oos"] == rows.filter(**named)["r2_oos"].item()
+
+
+def test_metric_that_the_study_has_lost_leaves_its_run_and_the_users_notes_stay(tmp_path):
+    study, frame = lassos(0.001), market()
+    study["data"]["features"] = ["c1", "c2"]
+    (before,) = of_kind(mirrored(study, frame, tmp_path), "config")
+    client = runs_of(tmp_path)[0]
+    client.set_tag(before.info.run_id, "mlflow.note.content", "Mine.")
+    client.log_metric(before.info.run_id, "my_own", 1)
+    (same,) = of_kind(mirrored(study, frame, tmp_path), "config")
+    assert same.info.run_id == before.info.run_id
+    study["data"]["size"] = None
+    (after,) = of_kind(mirrored(study, frame.drop("size"), tmp_path), "config")
+    assert after.data.tags["hyperlens.content"] == before.data.tags["hyperlens.content"]
+    lost = before.data.metrics.keys() - after.data.metrics.keys()
+    assert lost == {"value_sharpe", "net_value_sharpe"}
+    assert after.data.tags["mlflow.note.content"] == "Mine."

@@ -219,6 +219,9 @@ class Mirror:
         key, client = entry.key, self._client
         if key in self._runs and self._runs[key].tags["hyperlens.content"] != entry.content:
             self._retire(key)
+        elif key in self._runs and _has_lost_metrics(entry, self._runs[key]):
+            links = {**self._runs[key].users_tags, **links}
+            self._retire(key)  # MLflow cannot delete a metric.
         if key not in self._runs:
             if self._sharing and self._owner is None:  # Unmarked runs may be of another study.
                 raise _NotOursError
@@ -293,6 +296,11 @@ def _metrics(entry: Entry, names: Iterable[str], timestamp: int) -> list[Metric]
         for step, value in entry.metrics[name].items()
         if value is not None
     ]
+
+
+def _has_lost_metrics(entry: Entry, run: LoggedRun) -> bool:
+    """Whether the run has one of our metrics that the study no longer has a value for."""
+    return not run.metrics.keys().isdisjoint(entry.metrics.keys() - entry.last_metrics.keys())
 
 
 def _outdated(entry: Entry, run: LoggedRun) -> list[str]:

@@ -13,6 +13,7 @@ from mlflow import MlflowClient
 
 from hyperlens.common.digests import digest
 from hyperlens.results import Manifest
+from hyperlens.tracking.experiment import DESCRIPTION_TAG
 
 OWNER_TAG = "hyperlens.folder"
 PLAN_TAG = "hyperlens.plan"
@@ -35,6 +36,15 @@ class LoggedRun:
     def owner(self) -> str | None:
         """The mark of the folder that logged it. Runs of hyperlens 0.2 have none."""
         return self.tags.get(OWNER_TAG)
+
+    @property
+    def users_tags(self) -> dict[str, str]:
+        """The tags that a user has set, and the run's description."""
+        return {
+            name: value
+            for name, value in self.tags.items()
+            if name == DESCRIPTION_TAG or not name.startswith(("hyperlens.", "mlflow."))
+        }
 
 
 def folder_mark(folder: Path) -> str:
