@@ -18,7 +18,7 @@ from hyperlens.spec.study import read_study
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import candidates
-from hyperlens_dashboards.report import render_figures, render_report
+from hyperlens_dashboards.report import render_report
 from tests.helpers import ROOT, market, pending_units, run_here, study_of
 
 FRAME = market(firms=40, months=60)
@@ -144,7 +144,6 @@ def test_designs_are_axes_of_the_grid(results):
     settings = results.table("disclosure").filter(part="design")
     assert dict(settings["setting", "values"].rows())["target"] == "return, rank"
     assert "Design: target return, window expanding, select_by mse." in render_report(results)
-    assert set(render_figures(results)) == {"lasso", "xgb", "search"}
 
 
 def test_forecasts_and_sub_grids_are_of_the_design_that_is_named(results, caplog):

@@ -10,16 +10,24 @@ from hyperlens.results import DataRecord, Results
 from hyperlens_dashboards.layout.html import TEMPLATES
 from hyperlens_dashboards.layout.parts import Fold, Part
 from hyperlens_dashboards.pages import data
-from hyperlens_dashboards.pages.descriptions import describe_model, describe_study
+from hyperlens_dashboards.pages.descriptions import describe_study
 from hyperlens_dashboards.pages.protocol import Question, Section
 from hyperlens_dashboards.pages.registry import PAGES
-from hyperlens_dashboards.pages.sensitivity import boxes_and_cssed
 from hyperlens_dashboards.pages.study import ShownStudy
 
 
 def render_report(results: Results) -> str:
     """The report's HTML, with every page's sections."""
-    study, manifest = ShownStudy(results), results.details.manifest
+    return _render_study(ShownStudy(results))
+
+
+def render_shared_report(results: Results) -> str:
+    """The report without the tables that name firms, for readers who lack the data's licence."""
+    return _render_study(ShownStudy(results, names_firms=False))
+
+
+def _render_study(study: ShownStudy) -> str:
+    results, manifest = study.results, study.details.manifest
     return _render(
         manifest.data,
         name=manifest.name,
@@ -29,23 +37,6 @@ def render_report(results: Results) -> str:
         questions=_by_question([section for page in PAGES for section in page.sections(study)]),
         metrics=study.metrics,
     )
-
-
-def render_figures(results: Results) -> dict[str, str]:
-    """For each model, a page of HTML with its box plots and CSSED curves."""
-    study, manifest = ShownStudy(results), results.details.manifest
-    return {
-        name: _render(
-            manifest.data,
-            name=name,
-            version=manifest.versions["hyperlens"],
-            lead=describe_model(model),
-            alarms=manifest.data.alarms,
-            questions={"": boxes_and_cssed(study, name)},
-            metrics={},
-        )
-        for name, model in study.models.items()
-    }
 
 
 def render_check(name: str, record: DataRecord, version: str) -> str:

@@ -12,8 +12,8 @@ from scipy.stats import spearmanr
 import hyperlens
 from hyperlens.common.months import parse_month
 from hyperlens.results import open_snapshot
-from hyperlens.runner.conclude import write_report
-from hyperlens.tracking.background import BackgroundMirror
+from hyperlens.runner.conclude import concluding
+from hyperlens.store.folder import StudyFolder
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.pages import coming
 from hyperlens_dashboards.pages.study import ShownStudy
@@ -137,9 +137,8 @@ def test_the_report_and_the_app_show_it_and_a_snapshot_has_no_firms(folder):
 
 @pytest.mark.slow
 def test_the_report_reaches_mlflow_without_its_firms(folder):
-    results = hyperlens.load(folder)
-    kept = write_report(results)
-    BackgroundMirror(lambda: results, None).finish(results)
+    with concluding(StudyFolder(folder), None) as (_, conclude):
+        kept = conclude().path / "report.html"
     (sent,) = folder.glob("mlflow-artifacts/**/report.html")
     for path, has_firms in ((kept, True), (sent, False)):
         page = path.read_text("utf-8")

@@ -13,12 +13,12 @@ import hyperlens
 from hyperlens.results import follow, open_snapshot
 from hyperlens.results.registry import TABLES
 from hyperlens.store.snapshot import Snapshot
-from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.report import render_report
 from tests.helpers import ROOT, pending_units, run_here
 from tests.released.surface import draw_page
+from tests.tracking.helpers import sync
 
 FIXTURE = ROOT / "tests/fixtures/format-1"
 EXPECTED = json.loads((FIXTURE / "expected.json").read_text())
@@ -49,6 +49,9 @@ def test_its_snapshot_gives_every_table(folder):
     for name in ("firm_percentiles", "firms_by_size", "portfolio_returns"):
         assert TABLES[name](snapshot).schema == results.table(name).schema
         names.remove(name)
+    names.remove("disclosure")
+    earlier = results.table("disclosure").filter(pl.col("setting") != "fitted with")  # Came later.
+    assert len(TABLES["disclosure"](snapshot)) == len(earlier)
     assert [len(TABLES[name](snapshot)) for name in names] == [len(results.table(n)) for n in names]
     # Some warnings need forecasts, which it lacks.
     assert set(TABLES["warnings"](snapshot).rows()) <= set(results.table("warnings").rows())
@@ -64,7 +67,7 @@ def test_its_mlflow_store_keeps_its_runs_and_gains_the_new_metrics(folder):
 
     (folder / "mlflow.db").write_bytes(gzip.decompress((FIXTURE / "mlflow.db.gz").read_bytes()))
     results = hyperlens.load(folder)
-    BackgroundMirror(lambda: results, None).finish(results)
+    sync(results)
     runs = MlflowClient(embedded_uri(folder)).search_runs(["1"], "tags.`hyperlens.kind` = 'config'")
     assert sorted(run.info.run_id for run in runs) == EXPECTED["config runs"]
     for run in runs:

@@ -18,7 +18,11 @@ def lassos(*alphas):
     return study_of({"m": {"family": "lasso", "grid": {"alpha": list(alphas)}}})
 
 
+def sync(results, uri=None, **options):
+    """With a line of text for the report, which takes long to draw."""
+    BackgroundMirror(lambda: results, uri, **options).finish(results, lambda _: "A report.")
+
+
 def mirrored(study, frame, folder, uri=None, **options):
-    results = run_here(study, frame, folder, **options)
-    BackgroundMirror(lambda: results, uri).finish(results)
+    sync(run_here(study, frame, folder, **options), uri)
     return runs_of(folder, uri=uri)[1]

@@ -8,11 +8,13 @@ import pytest
 from mlflow import MlflowClient
 
 import hyperlens
+from hyperlens.common.links import runs_page
 from hyperlens.evaluation.parts import PART_METRICS
 from hyperlens.tracking.database import embedded_uri
+from hyperlens.tracking.fetch import fetch_study
 from hyperlens.tracking.mirror import Mirror
 from hyperlens.tracking.ui import serve
-from tests.helpers import command, free_port, market, run_here
+from tests.helpers import command, free_port, market, run_here, study_of
 from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of
 
 pytestmark = pytest.mark.slow
@@ -94,12 +96,10 @@ def test_moved_folder_keeps_its_artifacts_and_a_second_run_adds_nothing(whole_ru
     parent = of_kind(runs, "model")[0].info
     assert parent.artifact_uri.startswith(moved.as_uri())
     names = {artifact.path for artifact in client.list_artifacts(parent.run_id)}
-    assert names - {"snapshot.zip"} == {
+    assert names - {"snapshot.zip", "report.html"} == {
         "resolved-study.yaml",
         "data.json",
         "versions.json",
-        "report.html",
-        "box-plots-and-cssed.html",
     }
     versions = json.loads(
         Path(client.download_artifacts(parent.run_id, "versions.json", tmp_path)).read_text()
@@ -170,14 +170,21 @@ def test_runs_last_as_long_as_their_fits_and_name_the_panel_without_its_rows(who
         assert json.loads(used.dataset.profile)["num_rows"] == data.rows
 
 
-def test_every_model_has_its_box_plot_and_cssed(whole_run, tmp_path):
-    client, runs = runs_of(whole_run.folder, whole_run.study["name"])
-    for run in of_kind(runs, "model"):
-        path = client.download_artifacts(run.info.run_id, "box-plots-and-cssed.html", tmp_path)
-        figures = Path(path).read_text().partition("<footer>")[0]
-        assert "CSSED" in figures
-        has_grid = run.info.run_name not in ("search", "online")  # The second has one setting.
-        assert ('"type":"box"' in figures) == has_grid
+def test_report_and_snapshot_are_stored_once_whatever_the_models_are_called(tmp_path):
+    def holders():
+        large = (
+            p for p in tmp_path.glob("mlflow-artifacts/*/*/*") if p.suffix in (".html", ".zip")
+        )
+        return sorted((path.name, names[path.parts[-3]]) for path in large)
+
+    for models in ("ab", "ba", "ca"):
+        runs = mirrored(study_of({name: {"family": "ols"} for name in models}), market(), tmp_path)
+        names = {run.info.run_id: run.info.run_name for run in of_kind(runs, "model")}
+        assert holders() == [("report.html", models[0]), ("snapshot.zip", models[0])]
+        assert list(fetch_study(embedded_uri(tmp_path), "test").details.models) == list(models)
+        for run in names:  # As hyperlens 0.3 did.
+            for name in ("report.html", "box-plots-and-cssed.html"):
+                runs_of(tmp_path)[0].log_text(run, "Out of date.", name)
 
 
 def test_description_follows_the_scorecard_and_keeps_what_a_user_wrote_around_it(tmp_path):
@@ -193,18 +200,31 @@ def test_description_follows_the_scorecard_and_keeps_what_a_user_wrote_around_it
     assert "| m |" in parent.data.tags[note]
 
 
-def test_ui_opens_on_the_best_configurations(whole_run, browser):
+def test_ui_opens_on_the_best_configurations_and_box_plots_are_a_click_away(whole_run, browser):
     results = hyperlens.load(whole_run.folder)
     best = results.table("configs").sort("r2_oos", descending=True, nulls_last=True)
     with serve(results, free_port()) as (address, _):
         page = browser.new_page(viewport={"width": 1920, "height": 1080})
-        page.route(lambda url: not url.startswith("http://127.0.0.1"), lambda route: route.abort())
+        page.context.route(
+            lambda url: not url.startswith(("http://127.0.0.1", "blob:")),
+            lambda route: route.abort(),
+        )
         page.goto(address)
         for metric in ("r2_oos", "r2_from_selection"):
             cell = page.locator(f'[row-index="0"] [col-id="metrics.`{metric}`"]')
             assert float(cell.inner_text(timeout=60_000)) == best[metric][0]
         for text in (whole_run.study["name"], "alpha", results.table("scorecard")["answer"][-1]):
             assert text in page.inner_text("body")
+        model = next(
+            r
+            for r in of_kind(runs_of(whole_run.folder, results.name)[1], "model")
+            if r.info.run_name == "net"
+        )
+        page.goto(runs_page(address.partition("/#")[0], "1", model.info.run_id))
+        with page.expect_popup() as opened:
+            page.get_by_text("Report with box plots").click()
+        report = opened.value.frame_locator("iframe")
+        report.locator(".boxlayer .box").first.wait_for(timeout=60_000)
         page.close()
 
 

@@ -8,11 +8,10 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 import hyperlens
-from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
 from hyperlens.tracking.experiment import experiment_name
 from tests.helpers import market
-from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of
+from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of, sync
 
 pytestmark = pytest.mark.slow
 
@@ -79,7 +78,7 @@ def test_folder_from_another_disk_can_take_its_earlier_runs_over(log, store, tmp
     for run in runs:
         client.set_tag(run.info.run_id, "earlier" if run.info.run_id in before else "later", "yes")
     results = hyperlens.load(tmp_path / "b")
-    BackgroundMirror(lambda: results, store, adopt=True).finish(results)
+    sync(results, store, adopt=True)
     runs = runs_of(None, uri=store)[1]
     (parent,), configs = of_kind(runs, "model"), of_kind(runs, "config")
     kept = {run.data.params["alpha"]: run.info.run_id in before for run in configs}
@@ -96,7 +95,7 @@ def test_adoption_is_refused_while_it_could_take_a_third_folders_runs(log, store
         before = log(name, alpha)
     results = hyperlens.load(tmp_path / "c")
     with pytest.raises(hyperlens.InputError, match="several other folders"):
-        BackgroundMirror(lambda: results, store, adopt=True).finish(results)
+        sync(results, store, adopt=True)
     assert log("b", 0.2) == before
 
 

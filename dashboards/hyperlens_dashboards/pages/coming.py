@@ -75,8 +75,7 @@ def _firms_table(rows: pl.DataFrame, title: str) -> Table:
         name.replace("_", " ") + " (%)" * (name not in ("id", "rank")) for name in shown.columns
     ]
     caption = "Agreement is the share of the grid that has the firm on the same side of its median."
-    # By this class the table is left out of the copy that goes to MLflow.
-    return Table(title, header, cells, caption * ("agreement" in shown), style="firms")
+    return Table(title, header, cells, caption * ("agreement" in shown))
 
 
 def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[str, list[Part]]:
@@ -89,10 +88,10 @@ def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[s
     if not rows["rank"].count():
         return f"{lead} It gives every firm {100 * first['forecast']:z.2f}%.", []
     colour = study.colours.get(first["model"], MEAN_GREY)
-    return lead, [
-        sorted_forecasts(rows, f"Forecasts for {first['month']}", colour),
-        _firms_table(rows, "The highest and the lowest"),
-    ]
+    parts: list[Part] = [sorted_forecasts(rows, f"Forecasts for {first['month']}", colour)]
+    if study.names_firms:
+        parts.append(_firms_table(rows, "The highest and the lowest"))
+    return lead, parts
 
 
 def _record_parts(study: ShownStudy) -> list[Part]:

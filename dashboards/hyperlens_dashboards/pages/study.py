@@ -17,8 +17,8 @@ from hyperlens_dashboards.pages.descriptions import describe_model
 class ShownStudy:
     """A study's `Results`, with what all pages must agree on, such as each model's colour."""
 
-    def __init__(self, results: Results) -> None:
-        self.results, self.details = results, results.details
+    def __init__(self, results: Results, *, names_firms: bool = True) -> None:
+        self.results, self.details, self.names_firms = results, results.details, names_firms
         self.models, self.grids = self.details.models, self.details.grids
         self.design = self.details.designs[0]  # Whose picks are shown.
         self.colours = colours(self.models)

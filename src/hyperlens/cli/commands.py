@@ -465,12 +465,12 @@ def sync(
     """Bring MLflow up to date with a study folder."""
     from hyperlens.store.folder import StudyFolder
     from hyperlens.tracking.background import BackgroundMirror
-    from hyperlens_dashboards.report import render_figures
+    from hyperlens_dashboards.report import render_shared_report
 
     results = hyperlens.load(folder)
     with StudyFolder(folder).locked():
         mirror = BackgroundMirror(lambda: results, tracking_uri, adopt=adopt)
-        mirror.finish(results, lambda: render_figures(results))
+        mirror.finish(results, render_shared_report)
     log.info("MLflow is up to date.")
 
 

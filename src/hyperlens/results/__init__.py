@@ -11,13 +11,15 @@ from hyperlens.search.remedies import REMEDIES
 from hyperlens.spec.design import Design
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.calendar import Calendar
-from hyperlens.store.files import MLFLOW_DATABASE, SNAPSHOT
+from hyperlens.store.files import MLFLOW_DATABASE, REPORT, RESOLVED_STUDY, SNAPSHOT
 from hyperlens.store.manifest import Manifest, ModelRecord
 from hyperlens.tables.grid import Grid
 
 __all__ = [
     "MLFLOW_DATABASE",
     "REMEDIES",
+    "REPORT",
+    "RESOLVED_STUDY",
     "RETURN_EDGES",
     "SNAPSHOT",
     "Calendar",

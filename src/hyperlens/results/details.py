@@ -10,7 +10,7 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.results.registry import TABLES
 from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.files import BLENDED, REPORT, RESOLVED_STUDY, TRADED
+from hyperlens.store.files import BLENDED, TRADED
 from hyperlens.store.model import StoredModel
 from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.study import StoredStudy
@@ -186,11 +186,6 @@ class Details:
         search = self.models[model].search
         prior = None if search is None else make_prior(search, self.manifest.study["seed"])
         return None if prior is None else prior.draws
-
-    def documents(self) -> list[Path]:
-        """The files of the folder that are needed to read and repeat the study."""
-        paths = (self._study.folder.path / name for name in (RESOLVED_STUDY, REPORT))
-        return [path for path in paths if path.exists()]
 
     def save_snapshot(self, mlflow: Mapping[str, Any] | None = None) -> Path:
         """Write the folder's snapshot, with every table and with where its MLflow runs are."""

@@ -46,7 +46,7 @@ def _conclude(folder: StudyFolder, mirror: BackgroundMirror, store: str | None) 
         results.details.save_snapshot()
     try:
         if store or not current:  # Another store may have lost runs since.
-            mirror.finish(results, partial(_figures, results), concluded=current)
+            mirror.finish(results, _shared_report, concluded=current)
     except MirrorError as error:
         log.warning("%s", error)
         mirrored = False
@@ -63,7 +63,10 @@ def write_report(results: Results) -> Path:
     return results.path / REPORT
 
 
-def _figures(results: Results) -> dict[str, str]:
-    from hyperlens_dashboards.report import render_figures
+def _shared_report(results: Results) -> str:
+    """The report for MLflow, once the folder's is current. Only predictions name firms."""
+    from hyperlens_dashboards.report import render_shared_report
 
-    return render_figures(results)
+    if results.table("track_record").is_empty():
+        return (results.path / REPORT).read_text("utf-8")
+    return render_shared_report(results)

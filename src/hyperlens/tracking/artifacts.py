@@ -2,17 +2,22 @@
 
 import os
 import sqlite3
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 from urllib.parse import urlsplit
 
 from mlflow import MlflowClient
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 from mlflow.store.db.db_types import DATABASE_ENGINES
 
 from hyperlens.common.errors import log
 from hyperlens.common.sqlite import sqlite_file
+from hyperlens.results import REPORT, SNAPSHOT
 
 ARTIFACTS = "mlflow-artifacts"
+OLD_FIGURES = "box-plots-and-cssed.html"  # Hyperlens 0.3 gave each model one, and the report too.
+OF_THE_STUDY = (REPORT, SNAPSHOT, OLD_FIGURES)  # The large ones, which one run holds for all.
 
 
 def artifact_root(folder: Path) -> str:
@@ -45,6 +50,16 @@ def artifact_location(client: MlflowClient) -> str | None:
         data / ARTIFACTS,
     )
     return artifact_root(data)
+
+
+def remove_artifacts(client: MlflowClient, run: str, names: Iterable[str]) -> None:
+    """Remove those of these artifacts that a run has. A store that forbids it gets them emptied."""
+    for name in {artifact.path for artifact in client.list_artifacts(run)} & set(names):
+        try:
+            uri = client.get_run(run).info.artifact_uri
+            get_artifact_repository(uri, tracking_uri=client.tracking_uri).delete_artifacts(name)
+        except Exception:  # Each kind of storage refuses with an error of its own.
+            client.log_text(run, "This has moved to the run of the study's first model.", name)
 
 
 def moved_artifacts(database: Path, run: str) -> Path | None:

@@ -2,7 +2,7 @@
 
 import shlex
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from hyperlens.common.credentials import cause_of, masked
@@ -44,13 +44,9 @@ class BackgroundMirror:
             self._thread.join(patience)
 
     def finish(
-        self,
-        results: Results,
-        figures: Callable[[], Mapping[str, str]] = dict,
-        *,
-        concluded: bool = False,
+        self, results: Results, report: Callable[[Results], str], *, concluded: bool = False
     ) -> None:
-        """Complete the mirror, artifacts included. `figures` gives a page of HTML for each model.
+        """Complete the mirror, artifacts included. `report` gives the HTML that is to be logged.
 
         If these results were `concluded` there before, and no run is missing, nothing is sent.
         """
@@ -64,7 +60,7 @@ class BackgroundMirror:
             mirror = self._connected(results)
             mirror.update(results)
             if mirror.has_created or not concluded or not mirror.has_verdicts(results):
-                mirror.conclude(results, figures())
+                mirror.conclude(results, report(results))
         except Exception as error:
             if self._adopt and isinstance(error, InputError):
                 raise

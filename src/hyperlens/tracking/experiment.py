@@ -65,11 +65,15 @@ def save_view(client: MlflowClient, experiment: str, manifest: Manifest) -> None
     client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{MLFLOW_VIEW}", json.dumps(view))
 
 
-def description(results: Results, earlier: str, model: str | None = None) -> str:
-    """The answer and the scorecard in Markdown, amid whatever a user has added to `earlier`."""
+def description(results: Results, earlier: str, report: str, model: str | None = None) -> str:
+    """The answer, a link to the `report` and the scorecard, in Markdown.
+
+    Whatever a user has added to the `earlier` description stays around them.
+    """
     card = results.table("scorecard")
     card = card if model is None else card.filter(pl.col("model") == model)
     answer, table = markdown_text(card["answer"][-1]), format_table(card[_SCORECARD], "markdown")
+    answer = f"[Report with box plots]({report}) · {answer}"  # MLflow folds all but one line away.
     found = re.fullmatch(f"(.*?){re.escape(_BEGIN)}.*{re.escape(_END)}(.*)", earlier, re.DOTALL)
     before, after = found.groups() if found else (earlier and f"{earlier}\n\n", "")
     for ours in (f"{answer}\n\n{re.sub(' +', ' ', table.decode())}", answer):

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
@@ -13,7 +12,9 @@ from urllib.parse import urlsplit
 from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
 from hyperlens.common.errors import InputError
-from hyperlens.results import Manifest, ModelRecord, Results
+from hyperlens.common.links import report_page
+from hyperlens.results import REPORT, RESOLVED_STUDY, Manifest, ModelRecord, Results
+from hyperlens.tracking.artifacts import OF_THE_STUDY, OLD_FIGURES, remove_artifacts
 from hyperlens.tracking.database import open_store
 from hyperlens.tracking.entries import (
     Entry,
@@ -43,9 +44,6 @@ from hyperlens.tracking.runs import (
 )
 
 SNAPSHOT_TAG = "hyperlens.snapshot"
-FIGURES = "box-plots-and-cssed.html"
-# The report's tables that name firms. A shared store may have readers without the data's licence.
-_FIRMS = re.compile(r'<figure class="firms .*?</figure>', re.DOTALL)
 
 
 class _NotOursError(Exception):
@@ -111,7 +109,7 @@ class Mirror:
             kept, dropped = later, kept
         self._runs[key] = kept
         self._tag(key, {**dropped.tags, **kept.tags})
-        self._client.delete_run(dropped.id)
+        self._delete(dropped)
 
     def update(self, results: Results, stop: Callable[[], bool] = lambda: False) -> None:
         """Log what is finished, and retire the runs that the study no longer has."""
@@ -121,14 +119,14 @@ class Mirror:
             self._part()
             self._update(results, stop)
 
-    def conclude(self, results: Results, figures: Mapping[str, str]) -> None:
-        """Give each model's run its verdict, its page of `figures`, and the study's documents."""
+    def conclude(self, results: Results, report: str) -> None:
+        """Give each model's run its verdict and documents, and the first the `report` (HTML)."""
         try:
-            self._conclude(results, figures)
+            self._conclude(results, report)
         except _NotOursError:
             self._part()
             self.update(results)
-            self._conclude(results, figures)
+            self._conclude(results, report)
 
     def has_verdicts(self, results: Results) -> bool:
         """Whether every model has the run that `conclude` gives it."""
@@ -156,30 +154,36 @@ class Mirror:
                     return
                 self._write(entry, model, {PARENT_TAG: parent})
 
-    def _conclude(self, results: Results, figures: Mapping[str, str]) -> None:
+    def _conclude(self, results: Results, report: str) -> None:
         client, manifest = self._client, self._manifest
+        holder = self._runs[model_entry(results.details.manifest.models[0]).key].id
+        client.log_text(holder, report, REPORT)
+        link = report_page(self._experiment, holder)
         for model in results.details.models.values():
             run = self._runs[model_entry(model).key].id
             self._write(verdict_entry(results, model), model, {PARENT_TAG: run})
-            for document in results.details.documents():
-                client.log_text(run, _FIRMS.sub("", document.read_text("utf-8")), document.name)
-            if model.name in figures:
-                client.log_text(run, figures[model.name], FIGURES)
+            remove_artifacts(client, run, [OLD_FIGURES] if run == holder else OF_THE_STUDY)
+            if (resolved := results.path / RESOLVED_STUDY).exists():
+                client.log_artifact(run, str(resolved))
             client.log_text(run, manifest.data.model_dump_json(indent=1), "data.json")
             versions = results.details.versions(model.name)
             client.log_text(run, json.dumps(versions, indent=1), "versions.json")
             client.set_tag(run, "hyperlens.data_fingerprint", manifest.data.fingerprint)
             logged = client.get_run(run)
+            if run != holder and SNAPSHOT_TAG in logged.data.tags:
+                client.delete_tag(run, SNAPSHOT_TAG)
             notes = logged.data.tags.get(DESCRIPTION_TAG, "")
-            client.set_tag(run, DESCRIPTION_TAG, description(results, notes, model.name))
+            client.set_tag(run, DESCRIPTION_TAG, description(results, notes, link, model.name))
             ended = logged.info.start_time + _milliseconds(results.details.seconds(model.name))
             client.set_terminated(run, "FINISHED", ended)
         notes = client.get_experiment(self._experiment).tags.get(DESCRIPTION_TAG, "")
-        client.set_experiment_tag(self._experiment, DESCRIPTION_TAG, description(results, notes))
-        self._share_snapshot(results)
+        client.set_experiment_tag(
+            self._experiment, DESCRIPTION_TAG, description(results, notes, link)
+        )
+        self._share_snapshot(results, holder)
 
-    def _share_snapshot(self, results: Results) -> None:
-        """Log the snapshot to one run.
+    def _share_snapshot(self, results: Results, holder: str) -> None:
+        """Log the snapshot to the run `holder`.
 
         It has the runs' ids in it, so that the dashboard can link to them.
         """
@@ -198,14 +202,18 @@ class Mirror:
             "experiment": self._experiment,
             "runs": list(runs),
         }
-        holder = self._runs[model_entry(results.details.manifest.models[0]).key].id
         self._client.log_artifact(holder, str(results.details.save_snapshot(links)))
         self._client.set_tag(holder, SNAPSHOT_TAG, str(time.time_ns()))
 
     def _retire(self, key: str) -> None:
         if self._sharing:
             raise _NotOursError
-        self._client.delete_run(self._runs.pop(key).id)
+        self._delete(self._runs.pop(key))
+
+    def _delete(self, run: LoggedRun) -> None:
+        if run.tags["hyperlens.kind"] == "model":  # MLflow only hides a run, and frees nothing.
+            remove_artifacts(self._client, run.id, OF_THE_STUDY)
+        self._client.delete_run(run.id)
 
     def _tag(self, key: str, tags: Mapping[str, str | None]) -> None:
         """Set those of these tags that the run does not have yet."""
