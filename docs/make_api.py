@@ -49,7 +49,7 @@ def _entries(name: str, member: Any) -> Iterator[str]:
 
 def page() -> str:
     """The reference's Markdown."""
-    names = dict.fromkeys(["run", "predict", "load", "Results", *hyperlens.__all__])
+    names = dict.fromkeys(["run", "predict", "clean", "load", "Results", *hyperlens.__all__])
     head = (
         "# API reference\n\nEverything here is imported from `hyperlens`, and keeps working in "
         "later releases. `hyperlens.families` is\ndescribed in [Extending](extending.md). Anything "

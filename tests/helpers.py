@@ -101,6 +101,10 @@ def command(*arguments, cwd=None, prefix=(), env=None):
     )
 
 
+def contents(folder):
+    return {path: path.read_bytes() for path in sorted(folder.rglob("*")) if path.is_file()}
+
+
 def tool(*names):
     for name in names:
         if path := shutil.which(name):

@@ -6,16 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from hyperlens.common.errors import InputError
     from hyperlens.results import Results, load
-    from hyperlens.runner import predict, run
+    from hyperlens.runner import clean, predict, run
     from hyperlens.search.prior import TruncatedNormalPrior
 
-__all__ = ["InputError", "Results", "TruncatedNormalPrior", "load", "predict", "run"]
+__all__ = ["InputError", "Results", "TruncatedNormalPrior", "clean", "load", "predict", "run"]
 
 # Imported on first use, so that `hyperlens --help` does not wait for numpy or Ray.
 _HOMES = {
     "InputError": "hyperlens.common.errors",
     "Results": "hyperlens.results",
     "TruncatedNormalPrior": "hyperlens.search.prior",
+    "clean": "hyperlens.runner",
     "load": "hyperlens.results",
     "predict": "hyperlens.runner",
     "run": "hyperlens.runner",

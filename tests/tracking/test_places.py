@@ -8,7 +8,7 @@ import pytest
 from hyperlens.tracking.artifacts import artifact_location
 from hyperlens.tracking.database import embedded_uri
 from hyperlens.tracking.fetch import fetch_study
-from tests.helpers import market
+from tests.helpers import contents, market
 from tests.tracking.helpers import lassos, mirrored, of_kind
 
 pytestmark = pytest.mark.slow
@@ -20,10 +20,6 @@ def original(empty_store, tmp_path):
     (folder / "scores").mkdir()
     mirrored(lassos(0.1), market(), folder)
     return folder
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def alphas(store):

@@ -19,8 +19,13 @@ def asked_for(settings: Analyses) -> list[Analysis]:
     return [analysis for analysis in ANALYSES if analysis.section in settings.asked()]
 
 
-def missing_requests(study: StoredStudy, analysis: Analysis | None = None) -> list[Request[Any]]:
-    """The files that the folder lacks, of one analysis or of all that the study asks for."""
+def all_requests(study: StoredStudy, analysis: Analysis | None = None) -> list[Request[Any]]:
+    """The files that the folder should hold, of one analysis or of all that the study asks for."""
     analyses = [analysis] if analysis else asked_for(analysis_settings(study))
-    requests = (request for each in analyses for request in each.requests(study))
+    return [request for each in analyses for request in each.requests(study)]
+
+
+def missing_requests(study: StoredStudy, analysis: Analysis | None = None) -> list[Request[Any]]:
+    """Those of `all_requests` that the folder lacks."""
+    requests = all_requests(study, analysis)
     return [request for request in requests if not study.folder.has_analysis(request.key)]

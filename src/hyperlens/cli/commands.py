@@ -199,6 +199,17 @@ def status(folder: Folder) -> None:
 
 
 @app.command()
+def clean(
+    folder: Folder,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say what would be freed.")] = False,
+) -> None:
+    """Free the fits of earlier data and settings. No table changes, nor the track record."""
+    from hyperlens.cli.cleaning import show_cleaning
+
+    show_cleaning(hyperlens.clean(folder, dry_run=dry_run), dry_run=dry_run)
+
+
+@app.command()
 def plan(study: Study, out: Out = None, cpus: Cpus = None) -> None:
     """Show a study's splits, configurations and fits, and estimate time, memory and disk."""
     from hyperlens.cli.plan import show_plan

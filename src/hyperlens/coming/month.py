@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from hyperlens.analyses.units import AnalysisUnit
 from hyperlens.coming.backtest import learn_from_test_months, pick_of, why_run_first
 from hyperlens.coming.fits import Perform, error_unit, fit_steps
 from hyperlens.coming.realised import Inputs, realised_table, save_realised
@@ -26,8 +27,8 @@ from hyperlens.search.remedies import FROM_TEST_MONTHS, WINNER, check_remedy
 from hyperlens.spec.fields import many
 from hyperlens.spec.study import Study
 from hyperlens.store.folder import StudyFolder
+from hyperlens.store.latest_prediction import save_prediction_keys
 from hyperlens.store.record import Prediction, add_to_record
-from hyperlens.store.scores import Scores
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.blends import applicable
 from hyperlens.tables.remedies import sortable_under
@@ -108,7 +109,15 @@ class ComingMonth:
         for step in (step for step in self.steps if step.remedy in FROM_TEST_MONTHS):
             learn_from_test_months(backtest, step)
         scores = fit_steps(self.steps, self.plan, self.matrix, self.folder, perform)
-        errors, predictions = self._errors(scores, perform), []
+        settings = self._study.analyses.intervals
+        units = [error_unit(s, scores, settings, self.plan.seed, self.matrix) for s in self.steps]
+        save_prediction_keys(
+            self.folder.path,
+            format_month(self.month),
+            (keys for step in self.steps for keys in step.used_keys(scores)),
+            (unit.keys[0] for unit in units if unit),
+        )
+        errors, predictions = self._errors(units, perform), []
         alarm = bool(backtest.manifest.data.alarms or self.panel.record.alarms)
         for step, of_step in zip(self.steps, errors, strict=True):
             quantiles = self._study.portfolios.quantiles
@@ -128,10 +137,9 @@ class ComingMonth:
             pl.col("id").cast(self.panel.rows["id"].dtype), pl.exclude("id", *_VERDICTS), *_VERDICTS
         )
 
-    def _errors(self, scores: Scores, perform: Perform) -> list[list[pl.Series]]:
+    def _errors(self, units: list[AnalysisUnit | None], perform: Perform) -> list[list[pl.Series]]:
         """Each step's columns of standard errors, if it has any."""
-        settings, folder = self._study.analyses.intervals, self.folder
-        units = [error_unit(s, scores, settings, self.plan.seed, self.matrix) for s in self.steps]
+        folder = self.folder
         if missing := {u.keys: u for u in units if u and not folder.has_analysis(*u.keys)}:
             perform(list(missing.values()))
         for (key,) in (keys for keys in missing if not folder.has_analysis(*keys)):

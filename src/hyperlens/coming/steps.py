@@ -105,6 +105,12 @@ class Step:
         so_far: FloatArray = np.array([self.test_losses.get(c.key, np.nan) for c in configs])
         return members_of(self.remedy, losses, eligible, so_far)
 
+    def used_keys(self, scores: Scores) -> list[tuple[str, str]]:
+        """The keys of the stored results that its choice and its forecasts rest on."""
+        forecasting = self.rows(scores, self.configs(scores), self.forecasting)
+        rows = np.append(forecasting, self.judged(scores)) if self.months else forecasting
+        return scores.frame["config_key", "split_key"][rows[rows >= 0]].rows()
+
     def wanted(self, scores: Scores, tried: set[tuple[str, str]]) -> Iterator[Planned]:
         """The model, cut down to the results that are needed next and were not `tried` yet."""
         grid, is_search = self.record.configs, self.record.search is not None

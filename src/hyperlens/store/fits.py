@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -120,29 +120,34 @@ def _pack_alike(keys: list[tuple[str, str]], outcomes: list[Outcome], seconds: f
         o.details | ({} if o.volatility is None else {VOLATILITY: column(o.volatility)})
         for o in outcomes
     ]
-    forecasts = b""
-    if distinct:
-        forecasts = _encode(
-            pa.table(distinct),
+    fields = ("status", "usable", "validation_mse", *OTHER_CRITERIA, *MONTHLY, "software")
+    scores = {name: [getattr(outcome, name) for outcome in outcomes] for name in fields}
+    scores |= {
+        "config_key": [config for config, _ in keys],
+        "split_key": [split for _, split in keys],
+        "details": list(map(json.dumps, details)),
+        "forecast_column": columns,
+        "seconds": [seconds] * len(keys),
+    }
+    return pack_tables(digest(keys), scores, distinct)
+
+
+def pack_tables(
+    name: str, scores: Mapping[str, list[Any]], forecasts: Mapping[str, Float32Array]
+) -> Files:
+    """Encode the columns of some results' scores and forecasts as two files of this name."""
+    files, encoded = {}, b""
+    if forecasts:
+        files[f"forecasts/{name}.parquet"] = encoded = _encode(
+            pa.table(forecasts),
             compression="lz4",
             use_dictionary=False,
             write_statistics=False,
             store_schema=False,
         )
-    fields = ("status", "usable", "validation_mse", *OTHER_CRITERIA, *MONTHLY, "software")
-    scores = {name: [getattr(outcome, name) for outcome in outcomes] for name in fields} | {
-        "config_key": [config for config, _ in keys],
-        "split_key": [split for _, split in keys],
-        "details": list(map(json.dumps, details)),
-        "forecast_column": columns,
-        "forecast_bytes": [len(forecasts)] * len(keys),
-        "seconds": [seconds] * len(keys),
-    }
-    name = f"{digest(keys)}.parquet"
+    scores = {**scores, "forecast_bytes": [len(encoded)] * len(scores["status"])}
     # Scores go last: they are what marks the work as done.
-    return ({f"forecasts/{name}": forecasts} if forecasts else {}) | {
-        f"scores/{name}": _encode(pa.table(scores, SCORES), compression="zstd")
-    }
+    return files | {f"scores/{name}.parquet": _encode(pa.table(scores, SCORES), compression="zstd")}
 
 
 def pack_analysis(key: str, table: pl.DataFrame) -> Files:

@@ -117,16 +117,23 @@ class StudyFolder:
         """All stored scores: a row per (config_key, split_key), with the `file` it came from."""
         frames = [pl.DataFrame(SCORES.empty_table()).with_columns(file=pl.lit(""))]
         for path in sorted((self.path / "scores").glob("*.parquet")):
-            stat = path.stat()
-            identity = (path, stat.st_ino, stat.st_mtime_ns)
-            if identity not in self._scores:
-                self._scores[identity] = self._read_scores(path)
-            if (frame := self._scores[identity]) is not None:
+            if (frame := self.scores_in(path)) is not None:
                 frames.append(frame)
         everything = pl.concat(frames, rechunk=True)
         superseded = pl.col("status") == "failed", pl.col("validation_selection").is_null()
         retried_first = everything.sort(superseded, maintain_order=True)
         return retried_first.unique(["config_key", "split_key"], keep="first", maintain_order=True)
+
+    def scores_in(self, path: Path) -> pl.DataFrame | None:
+        """The scores in one file. None if it is damaged, or has just been cleaned away."""
+        try:
+            stat = path.stat()
+        except FileNotFoundError:
+            return None
+        identity = (path, stat.st_ino, stat.st_mtime_ns)
+        if identity not in self._scores:
+            self._scores[identity] = self._read_scores(path)
+        return self._scores[identity]
 
     def _read_scores(self, path: Path) -> pl.DataFrame | None:
         try:
@@ -146,6 +153,11 @@ class StudyFolder:
         try:
             table = _read(path, columns)
             return {column: table[column].to_numpy() for column in columns}
+        except FileNotFoundError:
+            raise InputError(
+                f"{path}: gone since the folder was opened, as after `hyperlens clean`. Open the "
+                "folder again."
+            ) from None
         except (OSError, KeyError, pa.ArrowException):
             raise InputError(f"{path}: damaged. Delete it and run the study again.") from None
 

@@ -56,6 +56,18 @@ def write_snapshot(
     return study.folder.path / SNAPSHOT
 
 
+def restamp_snapshot(folder: Path) -> None:
+    """Mark the snapshot as current, after a change of files that changed none of its tables."""
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(folder / SNAPSHOT) as old, zipfile.ZipFile(buffer, "w") as new:
+        notes = json.loads(old.read("notes.json")) | {"edition": revision_of(folder)}
+        for entry in old.infolist():
+            new.writestr(
+                entry, json.dumps(notes) if entry.filename == "notes.json" else old.read(entry)
+            )
+    write_atomically(folder / SNAPSHOT, buffer.getvalue())
+
+
 class Snapshot(StoredStudy):
     """A study read from its snapshot: every table and the monthly scores, but no forecasts."""
 

@@ -221,6 +221,11 @@ def candidates(
     return [c for c in tried if remedies or c.config not in REMEDIES]
 
 
+def counted_from_scores(study: StoredStudy) -> set[str]:
+    """The keys of the configurations that count as tried only because their scores are stored."""
+    return {c.key for c, _ in _earlier_candidates(study) if c.model is None}
+
+
 def scored_elsewhere(study: StoredStudy) -> int:
     """How many of the folder's earlier forecasts share no test month's rows with today's."""
     return sum(not saved.scored.any() for saved in _saved(study))

@@ -37,6 +37,11 @@ def forget_store(uri: str) -> None:
         utils._tracking_store_registry._get_store_with_resolved_uri.cache_clear()
 
 
+def delete_for_good(client: MlflowClient, run: str) -> None:
+    """Remove a run from a database, as `mlflow gc` does. The client itself can only hide one."""
+    client._tracking_client.store._hard_delete_run(run)
+
+
 def _is_rate_limit(error: Exception) -> bool:
     # MLflow's error drops the response's status if a gateway has sent JSON of its own.
     responses = (

@@ -52,7 +52,7 @@ def prepare_database(folder: Path) -> str:
                 "Upgrade MLflow, or move the file away to have it rebuilt without your notes."
             )
         backup = _unused_name(path, schema)
-        _copy(path, backup)
+        copy_database(path, backup)
         try:
             _build(path, source=backup)
         except Exception as error:
@@ -95,7 +95,7 @@ def _create(path: Path) -> None:
     empty = cache and cache / "mlflow" / f"{mlflow.__version__}.db"
     if empty and empty.exists():
         with suppress(sqlite3.Error):
-            _copy(empty, path)
+            copy_database(empty, path)
             if _schema_of(path):
                 return
     _build(path, source=None)
@@ -111,13 +111,13 @@ def _build(path: Path, source: Path | None) -> None:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         aside = Path(scratch, path.name)
         if source is not None:
-            _copy(source, aside)
+            copy_database(source, aside)
         mlflow.db.upgrade.main([sqlite_uri(aside)], standalone_mode=False)
-        _copy(aside, path)
+        copy_database(aside, path)
         gc.collect()  # MLflow leaves its connection open, and Windows removes no open file.
 
 
-def _copy(source: Path, target: Path) -> None:
+def copy_database(source: Path, target: Path) -> None:
     """Copy a database in one transaction, which also serves those who have the target open."""
     with closing(sqlite3.connect(source)) as read, closing(sqlite3.connect(target)) as written:
         read.backup(written)

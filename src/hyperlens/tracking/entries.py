@@ -10,7 +10,7 @@ from hyperlens.common.digests import digest
 from hyperlens.common.table_formats import format_table
 from hyperlens.results import Design, ModelRecord, Results, ScoredForecast
 
-_CONCLUSIONS = (
+CONCLUSIONS = (
     *("scorecard", "warnings"),
     *("verdict", "summary", "validated", "sensitivity", "importance", "regions", "snooping"),
     *("significance", "firms", "deciles", "periods", "comparisons", "portfolios", "specifications"),
@@ -76,7 +76,7 @@ def verdict_key(model: ModelRecord) -> str:
 
 def verdict_entry(results: Results, model: ModelRecord) -> Entry:
     """The model's conclusions: headline figures as metrics, and its rows of each table as CSV."""
-    tables = {name: results.table(name).filter(model=model.name) for name in _CONCLUSIONS}
+    tables = {name: results.table(name).filter(model=model.name) for name in CONCLUSIONS}
     figures = {"all_spa_p": results.table("snooping")["spa_p"][-1]}
     figures["all_skill_p"] = results.table("scorecard")["skill_p"][-1]
     for name in ("scorecard", "summary", "snooping"):

@@ -17,6 +17,7 @@ from hyperlens.tracking.artifacts import artifact_location
 DESCRIPTION_TAG = "mlflow.note.content"
 _MOST_CHARACTERS = 5000  # Of a tag, on older servers.
 _BEGIN, _END = "[//]: # (hyperlens rewrites from here)", "[//]: # (to here)"
+_AROUND_OURS = re.compile(f"(.*?){re.escape(_BEGIN)}.*{re.escape(_END)}(.*)", re.DOTALL)
 _METRICS = ("r2_oos", "r2_from_selection")
 # A run's name holds its hyperparameters, so it gets the room that its date has by default.
 _FIRST_WIDTHS = {"attributes.`Run Name`": 330, "runDateAndNestInfo": 60}
@@ -74,7 +75,7 @@ def description(results: Results, earlier: str, report: str, model: str | None =
     card = card if model is None else card.filter(pl.col("model") == model)
     answer, table = markdown_text(card["answer"][-1]), format_table(card[_SCORECARD], "markdown")
     answer = f"[Report with box plots]({report}) · {answer}"  # MLflow folds all but one line away.
-    found = re.fullmatch(f"(.*?){re.escape(_BEGIN)}.*{re.escape(_END)}(.*)", earlier, re.DOTALL)
+    found = _AROUND_OURS.fullmatch(earlier)
     before, after = found.groups() if found else (earlier and f"{earlier}\n\n", "")
     for ours in (f"{answer}\n\n{re.sub(' +', ' ', table.decode())}", answer):
         # Where they look like a tag, MLflow's page would show the backslashes of \< and \>.
@@ -82,3 +83,9 @@ def description(results: Results, earlier: str, report: str, model: str | None =
         if len(text := f"{before}{_BEGIN}\n\n{shown}\n\n{_END}{after}") <= _MOST_CHARACTERS:
             return text
     return before + after if found else earlier
+
+
+def users_text(description: str) -> str:
+    """What a user has written in a description."""
+    found = _AROUND_OURS.fullmatch(description)
+    return ("".join(found.groups()) if found else description).strip()

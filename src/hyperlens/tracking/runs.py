@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from mlflow import MlflowClient
+from mlflow.entities import ViewType
 
 from hyperlens.common.digests import digest
 from hyperlens.results import Manifest
@@ -60,11 +61,13 @@ def plan_of(manifest: Manifest) -> str:
     return digest(models, manifest.study | {"data": None, "resources": None})
 
 
-def logged_runs(client: MlflowClient, experiment: str, study_id: str) -> Iterator[LoggedRun]:
+def logged_runs(
+    client: MlflowClient, experiment: str, study_id: str, which: int = ViewType.ACTIVE_ONLY
+) -> Iterator[LoggedRun]:
     """The runs of a study folder and of all its copies."""
     ours, token = f"tags.`hyperlens.study` = '{study_id}'", None
     while True:
-        page = client.search_runs([experiment], ours, page_token=token)
+        page = client.search_runs([experiment], ours, which, page_token=token)
         for run in page:
             info, inputs = run.info, run.inputs.dataset_inputs if run.inputs else []
             yield LoggedRun(
