@@ -39,7 +39,8 @@ def staying(frame, *months):
 
 def predict_here(study, frame, out, fitted=None, **asked):
     """`fitted` gets the units that were run for the coming month."""
-    coming = ComingMonth(read_study(study, FAMILIES), frame, StudyFolder(out), Asked(**asked))
+    read = read_study(study, FAMILIES)
+    coming = ComingMonth(read, frame, StudyFolder(out), Asked(**asked))
     if coming.why_run_first():
         run_here(study, frame, out)
     worker = Worker(coming.matrix, Workspace())
@@ -50,4 +51,4 @@ def predict_here(study, frame, out, fitted=None, **asked):
             if fitted is not None:
                 fitted.append(unit)
 
-    return coming.predict(dict.fromkeys(study["models"], "unclear"), perform)
+    return coming.predict({model.name: "unclear" for model in read.models}, perform)
