@@ -11,9 +11,12 @@ import yaml
 from hyperlens import InputError
 from hyperlens.common.months import format_month
 from hyperlens.external.configs import ConfigNumbers
+from hyperlens.fitting.plan import make_plan
 from hyperlens.models.registry import FAMILIES
+from hyperlens.panel.build import build_panel
 from hyperlens.panel.read.formats import open_file
 from hyperlens.runner import prepare
+from hyperlens.spec.document import read_document
 from hyperlens.spec.study import read_study
 from tests.helpers import market, panel_of, study_of
 
@@ -113,6 +116,36 @@ def study_bytes(count, tmp_path):
     return path.stat().st_size
 
 
+def study_depth(count, tmp_path):
+    (tmp_path / "a.yaml").write_text("a: " + "[" * count + "]" * count)
+    return str(read_document(tmp_path / "a.yaml").content).count("[")
+
+
+def study_values(count, tmp_path):
+    """The file and its two lists are values too, and so is each alias."""
+    aliases, rest = divmod(count - 3 - 999, 1000)
+    (tmp_path / "a.yaml").write_text(f"a: &a [{'0,' * 999}]\nb: [{'*a,' * aliases}{'0,' * rest}]")
+    content = read_document(tmp_path / "a.yaml").content
+    return 3 + 999 + sum(1000 if value else 1 for value in content["b"])
+
+
+def fits(count, tmp_path):
+    """A hundred refits of one fit each. One configuration more is the next size that exists."""
+    models = {"m": {"family": "ridge", "grid": {"alpha": {"linspace": [0.1, 1, -(-count // 100)]}}}}
+    study = read_study(
+        study_of(
+            models,
+            {"size": None, "industry": None},
+            test_start="1722-01",
+            refit_every=1,
+            validation=[],
+        ),
+        FAMILIES,
+    )
+    (record,) = make_plan(study, build_panel(study, long_frame(3, 124, 1))).records
+    return len(record.configs) * len(record.splits)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("reach", "limit", "refusal"),
@@ -125,6 +158,9 @@ def study_bytes(count, tmp_path):
         (designs, 1000, "designs are over the limit of 1,000"),
         (rules, 1000, "rules are over the limit of 1,000"),
         (external_configurations, 10_000, "over 10,000 configurations"),
+        (fits, 5_000_000, "limit of 5,000,000 fits"),
+        (study_depth, 20, "more than 20 deep"),
+        (study_values, 200_000, "over 200,000 values"),
         (study_bytes, 1_000_000, "over 1,000,000 bytes"),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
