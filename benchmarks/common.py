@@ -18,13 +18,12 @@ import yaml
 from threadpoolctl import threadpool_limits
 
 from hyperlens.common.arrays import Array
-from hyperlens.fitting.worker import Worker
-from hyperlens.models.protocol import Sample, Workspace, take_sample
+from hyperlens.models.protocol import Sample, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
-from hyperlens.results import Results, load
-from hyperlens.runner import PreparedStudy, prepare
+from hyperlens.results import Results
+from hyperlens.runner import run_backtest
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.study import read_study
 
@@ -94,21 +93,11 @@ def study_file(name: str) -> dict[str, Any]:
     return yaml.safe_load((Path(__file__).parent.parent / "study" / f"{name}.yaml").read_text())
 
 
-def fit_here(study: dict[str, Any], folder: Path, frame: Any = None) -> PreparedStudy:
-    prepared = prepare(study, frame, folder)
-    with prepared.folder.locked():
-        prepared.begin()
-        worker = Worker(prepared.matrix, Workspace())
-        for unit in prepared.missing():
-            prepared.folder.add(worker.run(unit))
-    return prepared
-
-
 @contextmanager
-def run_here(study: dict[str, Any], frame: Any = None) -> Iterator[Results]:
-    with tempfile.TemporaryDirectory() as name:
-        fit_here(study, Path(name), frame)
-        yield load(name)
+def temporary_results(study: dict[str, Any], frame: Any = None) -> Iterator[Results]:
+    """A study's results, fitted in this process into a folder that is gone after the block."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield run_backtest(study, frame, folder)
 
 
 def in_parallel(work: Callable[..., Any], arguments: Sequence[tuple[Any, ...]]) -> list[Any]:

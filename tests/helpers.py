@@ -13,17 +13,14 @@ import polars as pl
 import pytest
 import yaml
 
-from hyperlens.analyses.rounds import analyse
-from hyperlens.fitting.worker import Worker
+from hyperlens.engine.inline import InlineExecutor
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.simulate import simulate
-from hyperlens.results import Results
 from hyperlens.runner import prepare
 from hyperlens.spec.schema import Simulate
 from hyperlens.spec.study import read_study
-from hyperlens.store.study import StoredStudy
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "hyperlens"]
@@ -71,23 +68,19 @@ def pending_units(study, frame, out):
     return prepare(study, frame, out).missing()
 
 
-def run_here(study, frame, out, pick=lambda units: units):
-    """All of a run but Ray, MLflow and the report, which have tests of their own."""
-    prepared = prepare(study, frame, out)
-    with prepared.folder.locked():
-        prepared.begin()
-        worker = Worker(prepared.matrix, Workspace())
+def running_only(choose):
+    """An executor that runs those of each round's units that `choose` returns."""
 
-        def perform(units):
-            for unit in units:
-                prepared.folder.add(worker.run(unit))
+    class Choosy(InlineExecutor):
+        def run(self, units, *others):
+            super().run(choose(units), *others)
 
-        perform(pick(prepared.missing()))
-        if prepared.study.analyses.asked():
-            analyse(
-                StoredStudy(prepared.folder), prepared.planned(), lambda units: perform(pick(units))
-            )
-    return Results(StoredStudy(prepared.folder))
+    return Choosy
+
+
+def recording(seen):
+    """An executor that adds to this list every unit that it runs."""
+    return running_only(lambda units: seen.extend(units) or units)
 
 
 def command(*arguments, cwd=None, prefix=(), env=None):

@@ -8,9 +8,11 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import hyperlens
+from hyperlens.coming.month import Asked
 from hyperlens.results.registry import TABLES
-from tests.coming.helpers import before, predict_here
-from tests.helpers import contents, market, run_here, study_of
+from hyperlens.runner import run_backtest, run_prediction
+from tests.coming.helpers import before
+from tests.helpers import contents, market, study_of
 
 MONTHS = [f"{2003 + (month + 6) // 12}-{(month + 6) % 12 + 1:02}" for month in range(12)]
 SCORES = ["r2_oos", "r2_from_selection", "rank_ic", "long_short", "rule_return"]
@@ -95,8 +97,8 @@ def test_record_follows_only_its_returns_and_tables_are_a_fresh_folders(tmp_path
         for event in events:
             event(month)
         frame = before(month, user.frame)
-        predict_here(user.study, frame, user.folder, weights=True)
-        results = run_here(user.study, frame, user.folder)
+        run_prediction(user.study, frame, user.folder, Asked(weights=True))
+        results = run_backtest(user.study, frame, user.folder)
         now = recorded_scores(results)
         assert len(now) == 2 * MONTHS.index(month)
         for (scored, model), earlier in scores.items():
@@ -106,7 +108,10 @@ def test_record_follows_only_its_returns_and_tables_are_a_fresh_folders(tmp_path
         scores, files, user.revised = now, written, set()
     user.clean(MONTHS[-1])
     assert user.freed > 0
-    results, fresh = hyperlens.load(user.folder), run_here(user.study, frame, tmp_path / "fresh")
+    results, fresh = (
+        hyperlens.load(user.folder),
+        run_backtest(user.study, frame, tmp_path / "fresh"),
+    )
     for name in TABLES.keys() - {"track_record"}:
         ours, theirs = (
             each.table(name).drop(HISTORY.get(name, "").split()) for each in (results, fresh)

@@ -7,14 +7,22 @@ from mlflow.entities import ViewType
 from polars.testing import assert_frame_equal
 
 import hyperlens
+from hyperlens.coming.month import Asked
 from hyperlens.results.registry import TABLES
-from hyperlens.runner.conclude import concluding
+from hyperlens.runner import run_backtest, run_prediction
 from hyperlens.store import pruning
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.receipt import Receipt
 from hyperlens.store.snapshot import snapshot_or_folder
-from tests.coming.helpers import before, predict_here
-from tests.helpers import command, contents, market, pending_units, run_here, study_of
+from tests.coming.helpers import before
+from tests.helpers import (
+    command,
+    contents,
+    market,
+    pending_units,
+    recording,
+    study_of,
+)
 from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of
 
 FRAME = market(firms=30)
@@ -24,8 +32,8 @@ WIDE, NARROW = lassos(0.0001, 0.001, 0.002), lassos(0.001, 0.002)
 @pytest.fixture
 def narrowed(tmp_path):
     """Its files hold results that apply beside others that do not."""
-    run_here(WIDE, FRAME, tmp_path)
-    run_here(NARROW, FRAME, tmp_path)
+    run_backtest(WIDE, FRAME, tmp_path)
+    run_backtest(NARROW, FRAME, tmp_path)
     return tmp_path
 
 
@@ -50,9 +58,9 @@ def test_it_leaves_what_a_fresh_folder_has_and_frees_what_a_dry_run_says(tmp_pat
         return study_of({"net": net}, refit_every=24) | {"explain": {"models": ["net"]}}
 
     folder, fresh = tmp_path / "old", tmp_path / "fresh"
-    run_here(study(0), market(firms=30, seed=1), folder)
+    run_backtest(study(0), market(firms=30, seed=1), folder)
     for l1 in ((0, 0.1), (0,)):
-        results = run_here(study(*l1), FRAME, folder)
+        results = run_backtest(study(*l1), FRAME, folder)
     (folder / "scores/mine.txt").write_text("A user's file.")
     forecasts, earlier = results.forecasts("net", validation=6), tables(folder, TABLES)
     files, taken = contents(folder), size(folder)
@@ -62,7 +70,7 @@ def test_it_leaves_what_a_fresh_folder_has_and_frees_what_a_dry_run_says(tmp_pat
     assert taken - size(folder) == said["bytes"].sum() > 0
     assert_unchanged(folder, earlier)
     assert hyperlens.load(folder).forecasts("net", validation=6).equals(forecasts)
-    run_here(study(0), FRAME, fresh)
+    run_backtest(study(0), FRAME, fresh)
     for kind in ("forecasts", "analyses"):
         assert size(folder / kind) == pytest.approx(size(fresh / kind), rel=0.01)
     assert (folder / "scores/mine.txt").exists()
@@ -98,7 +106,7 @@ def test_cleaning_that_is_cut_off_loses_nothing(narrowed, monkeypatch, steps, ca
 
 def test_file_that_cannot_be_read_is_kept_and_so_are_the_analyses(tmp_path, caplog):
     study = NARROW | {"explain": {"models": ["m"]}}
-    run_here(study, FRAME, tmp_path)
+    run_backtest(study, FRAME, tmp_path)
     for path in tmp_path.glob("scores/*"):
         path.write_bytes(path.read_bytes()[:-1])
     files = contents(tmp_path)
@@ -112,10 +120,10 @@ def test_fits_of_the_latest_prediction_stay_and_those_of_earlier_months_go(tmp_p
     study = study_of(NARROW["models"] | {"search": search})
     for month in ("2003-12", "2004-01"):  # The second begins a refit.
         for model in study["models"]:
-            predict_here(study, before(month, FRAME), tmp_path, model=model)
+            run_prediction(study, before(month, FRAME), tmp_path, Asked(model=model))
     record, fitted = contents(tmp_path / "predictions"), []
     assert hyperlens.clean(tmp_path)["count"][0] == 3  # The grid's forecasts, and the search's.
-    predict_here(study, before("2004-01", FRAME), tmp_path, fitted)
+    run_prediction(study, before("2004-01", FRAME), tmp_path, None, recording(fitted))
     assert (fitted, contents(tmp_path / "predictions")) == ([], record)
 
 
@@ -143,8 +151,7 @@ def test_retired_runs_go_unless_a_user_added_to_them_and_a_copy_spares_its_origi
 
 @pytest.mark.slow
 def test_command_says_what_it_frees_and_leaves_the_snapshot_current(narrowed):
-    with concluding(StudyFolder(narrowed), None) as (_, conclude):
-        conclude()
+    hyperlens.run(NARROW, FRAME, narrowed)
     for flags, text in ((["--dry-run"], "Would free"), ([], "Freed"), ([], "nothing to free")):
         assert text in command("clean", narrowed, *flags).stdout
     assert Receipt(narrowed).has_tables()

@@ -12,14 +12,14 @@ import hyperlens
 from hyperlens import InputError
 from hyperlens.models.registry import FAMILIES
 from hyperlens.results.registry import TABLES
-from hyperlens.runner import prepare
+from hyperlens.runner import prepare, run_backtest
 from hyperlens.spec.design import DESIGN_KEYS
 from hyperlens.spec.study import read_study
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import candidates
 from hyperlens_dashboards.report import render_report
-from tests.helpers import ROOT, market, pending_units, run_here, study_of
+from tests.helpers import ROOT, market, pending_units, running_only, study_of
 
 FRAME = market(firms=40, months=60)
 MODELS = {
@@ -38,7 +38,7 @@ DESIGN = {
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     study = study_of(MODELS | SEARCH) | {"design": DESIGN}
-    return run_here(study, FRAME, tmp_path_factory.mktemp("designs"))
+    return run_backtest(study, FRAME, tmp_path_factory.mktemp("designs"))
 
 
 def without_remedies(results):
@@ -51,12 +51,12 @@ def jobs(study, folder, frame=FRAME):
 
 def test_adding_a_design_fits_only_what_is_new_and_keeps_the_old_rows(tmp_path):
     study = study_of(MODELS)
-    plain = run_here(study, FRAME, tmp_path)
+    plain = run_backtest(study, FRAME, tmp_path)
     criteria = {"select_by": ["mse", "selection", "rank_ic"]}
     assert jobs(study | {"design": criteria}, tmp_path) == []
     study |= {"design": criteria | {"target": ["return", "rank"]}}
     assert {job.split.training.target for job in jobs(study, tmp_path)} == {"rank"}
-    designed = run_here(study, FRAME, tmp_path)
+    designed = run_backtest(study, FRAME, tmp_path)
     assert not {*DESIGN_KEYS} & {column for name in TABLES for column in plain.table(name).columns}
     for name, where in (("configs", {}), ("validated", {"select_by": "mse"})):
         rows = designed.table(name).filter(target="return", **where).drop(DESIGN_KEYS)
@@ -66,7 +66,7 @@ def test_adding_a_design_fits_only_what_is_new_and_keeps_the_old_rows(tmp_path):
 
 
 def test_window_of_a_design_is_that_of_a_schedule(results, tmp_path):
-    alone = run_here(study_of(MODELS | SEARCH, window=24), FRAME, tmp_path)
+    alone = run_backtest(study_of(MODELS | SEARCH, window=24), FRAME, tmp_path)
     for name in ("validated", "periods", "deciles"):
         rows = results.table(name).filter(target="return", window="24", select_by="mse")
         assert_frame_equal(rows.drop(DESIGN_KEYS), alone.table(name))
@@ -75,11 +75,11 @@ def test_window_of_a_design_is_that_of_a_schedule(results, tmp_path):
 
 def test_design_replaces_the_schedules_window_in_its_checks_and_as_the_benchmark(tmp_path, caplog):
     models = {"lasso": MODELS["lasso"]}
-    designed = run_here(
+    designed = run_backtest(
         study_of(models, window=6) | {"design": {"window": 15}}, FRAME, tmp_path / "a"
     )
     assert "a refit trains on only 9 months" in caplog.text
-    alone = run_here(study_of(models, window=15), FRAME, tmp_path / "b")
+    alone = run_backtest(study_of(models, window=15), FRAME, tmp_path / "b")
     assert designed.details.calendar.mean_r2() == alone.details.calendar.mean_r2()
     for name in ("regions", "verdict"):
         assert_frame_equal(designed.table(name), alone.table(name))
@@ -102,7 +102,7 @@ def test_snooping_names_the_designs_of_the_two_forecasts_that_it_compares(result
 def test_designs_that_were_dropped_still_count_as_tried(results, tmp_path):
     shutil.copytree(results.path, tmp_path / "out")
     narrowed = study_of(MODELS | SEARCH) | {"design": {"target": "rank"}}
-    after = run_here(narrowed, FRAME, tmp_path / "out")
+    after = run_backtest(narrowed, FRAME, tmp_path / "out")
     assert len(after.table("validated")) == 3
     # Picks that came out the same under two criteria count once.
     distinct = results.table("significance").unique(["model", "config", "target", "r2_oos"])
@@ -113,7 +113,7 @@ def test_designs_that_were_dropped_still_count_as_tried(results, tmp_path):
 def test_changed_sizes_or_ids_refit_only_the_designs_that_use_them(tmp_path):
     study = study_of(data={"features": ["c1", "c2"]})
     study |= {"design": {"horizon": [1, 3], "train_above": [0, 20]}}
-    run_here(study, FRAME, tmp_path)
+    run_backtest(study, FRAME, tmp_path)
     resized = FRAME.with_columns(size=1 / pl.col("size"))
     assert {job.split.training.train_above for job in jobs(study, tmp_path, resized)} == {20}
     renamed = FRAME.with_columns(id=pl.col("id") + 1000 * (pl.col("month") >= "2001-01"))
@@ -239,9 +239,9 @@ def test_released_folder_refits_only_its_validation_for_another_criterion(tmp_pa
     study["models"] = {k: model for k, model in study["models"].items() if "search" not in model}
     study |= {"design": {"select_by": ["mse", "selection"]}}
     assert {bool(job.split.validation) for job in jobs(study, folder, None)} == {True}
-    waiting = run_here(study, None, folder, lambda units: []).table("validated")
+    waiting = run_backtest(study, None, folder, running_only(lambda units: [])).table("validated")
     assert "pending" in waiting.filter(select_by="selection")["status"]
-    after = run_here(study, None, folder).table("validated")
+    after = run_backtest(study, None, folder).table("validated")
     assert set(after["status"]) == {"ok"}
     assert jobs(study, folder, None) == []
     np.testing.assert_allclose(
@@ -257,8 +257,10 @@ def test_analyses_are_of_each_designs_own_fit(tmp_path):
         "intervals": {"models": "net", "draws": 400, "steps": 2},
         "allocations": {"models": "ols", "firms": 10, "history": 24, "top": 5},
     }
-    both = run_here(study | {"design": {"target": ["return", "rank"]}}, FRAME, tmp_path / "both")
-    alone = run_here(study | {"design": {"target": "rank"}}, FRAME, tmp_path / "alone")
+    both = run_backtest(
+        study | {"design": {"target": ["return", "rank"]}}, FRAME, tmp_path / "both"
+    )
+    alone = run_backtest(study | {"design": {"target": "rank"}}, FRAME, tmp_path / "alone")
     for name in ("feature_importance", "effects", "intervals", "allocations", "double_sorts"):
         assert_frame_equal(both.table(name).filter(target="rank"), alone.table(name))
         plain = both.table(name).filter(target="return").drop("target")
@@ -282,7 +284,7 @@ def test_horizon_of_twelve_months_shows_no_skill_on_noise(tmp_path):
     models = {"forest": {"family": "forest", "grid": {"trees": 10, "depth": [2, 10]}}}
     study = study_of(models, refit_every=3, validation=3)
     study |= {"design": {"horizon": 12, "target": ["return", "rank"], "select_by": "rank_ic"}}
-    results = run_here(study, market(firms=150, months=96, signal=0), tmp_path)
+    results = run_backtest(study, market(firms=150, months=96, signal=0), tmp_path)
     assert results.table("scorecard")["skill"][-1] == "no"
     assert results.table("configs")["rank_ic"].abs().max() < 0.03
     assert results.table("selected")["validation_rank_ic"].mean() < 0.04

@@ -15,10 +15,17 @@ from hyperlens import InputError
 from hyperlens.cli.commands import app
 from hyperlens.models.registry import FAMILIES
 from hyperlens.results.registry import TABLES
-from hyperlens.runner import prepare
+from hyperlens.runner import prepare, run_backtest
 from hyperlens.spec.analyses import Allocations, DoubleSorts, Explain, Intervals
 from hyperlens.spec.study import read_study
-from tests.helpers import ROOT, blocks, command, install_example_family, market, run_here, study_of
+from tests.helpers import (
+    ROOT,
+    blocks,
+    command,
+    install_example_family,
+    market,
+    study_of,
+)
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -69,7 +76,7 @@ def test_study_examples_run(page, tmp_path):
     models = read_study(study_of() | example, FAMILIES).resolved()["models"]
     for model in models.values():
         model["grid"] = {k: v[:1] if isinstance(v, list) else v for k, v in model["grid"].items()}
-    results = run_here(study_of(models, refit_every=24), market(firms=20), tmp_path)
+    results = run_backtest(study_of(models, refit_every=24), market(firms=20), tmp_path)
     assert set(results.table("validated")["status"]) == {"ok"}
 
 
@@ -79,7 +86,7 @@ def test_analyses_page_runs_as_written(tmp_path, monkeypatch, capsys):
     study = study_of(test_start="2004-01", validation=24) | yaml.safe_load(
         blocks("analyses.md", "yaml")[0]
     )
-    results = run_here(study, market(signal=10), "runs/example")
+    results = run_backtest(study, market(signal=10), "runs/example")
     assert [name for name in TABLES if results.table(name).is_empty()] == [
         "trials",
         *("track_record", "size_sorts", "alphas", "loadings"),

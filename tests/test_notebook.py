@@ -7,8 +7,9 @@ from nbclient import NotebookClient
 
 import hyperlens
 from hyperlens.engine.cluster import ray_session
+from hyperlens.runner import run_backtest
 from tests.conftest import HOSTILE_MODEL
-from tests.helpers import ROOT, market, run_here, study_of
+from tests.helpers import ROOT, market, study_of
 
 
 @pytest.mark.slow
@@ -42,7 +43,7 @@ def test_run_uses_a_ray_that_is_running_and_leaves_it_so(tmp_path):
 
 
 def test_names_stay_text_in_the_scorecard_and_frames_come_as_pandas(tmp_path):
-    results = run_here(study_of({HOSTILE_MODEL: {"family": "ols"}}), market(), tmp_path)
+    results = run_backtest(study_of({HOSTILE_MODEL: {"family": "ols"}}), market(), tmp_path)
     html = results._repr_html_()
     assert ("&lt;img src=x" in html, "<img" in html, "</script>" in html) == (True, False, False)
     pd.testing.assert_frame_equal(results.pandas.table("legs"), results.table("legs").to_pandas())

@@ -15,10 +15,11 @@ from hyperlens.engine.warm_up import warming_up
 from hyperlens.models.registry import FAMILIES
 from hyperlens.results.opening import load_tables
 from hyperlens.results.registry import TABLES
+from hyperlens.runner import run_backtest
 from hyperlens.spec.study import read_study
 from hyperlens.store.receipt import Receipt
 from hyperlens.tracking import database
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, study_of
 from tests.tracking.helpers import runs_of
 
 STUDY = study_of({"m": {"family": "lasso", "grid": {"alpha": [0.0001, 0.001]}}}, refit_every=24)
@@ -28,7 +29,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    run_here(STUDY, market(), folder := tmp_path_factory.mktemp("finished"))
+    run_backtest(STUDY, market(), folder := tmp_path_factory.mktemp("finished"))
     hyperlens.run(STUDY, market(), folder)
     return folder
 

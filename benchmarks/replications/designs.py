@@ -4,14 +4,15 @@ return and 120 test months; each study has ridges, lassos and forests, and count
 configurations, 48 as picks, and their remedies."""
 
 import tempfile
-from pathlib import Path
 
 import numpy as np
 import polars as pl
 
-from benchmarks.common import fit_here, in_parallel
+from benchmarks.common import in_parallel
 from hyperlens.panel.simulate import simulate
+from hyperlens.runner import run_backtest
 from hyperlens.spec.schema import Simulate
+from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.skill import skill_columns
 from hyperlens.tables.specifications import holding_shares
@@ -40,7 +41,7 @@ def without_signal(seed: int) -> list[float]:
     frame = simulate(market, seed).drop("true_volatility", "true_expected_return", "size", "volume")
     frame = frame.with_columns(pl.col("return") + 0.01)
     with tempfile.TemporaryDirectory() as folder:
-        study = StoredStudy(fit_here(STUDY | {"seed": seed}, Path(folder), frame).folder)
+        study = StoredStudy(StudyFolder(run_backtest(STUDY | {"seed": seed}, frame, folder).path))
         row = skill_columns(study, None) | holding_shares(study, None)
     assert row["specifications"] == 48
     assert 96 + 48 < row["tried"] <= 96 + 48 * 6  # Remedies that are the same count once.

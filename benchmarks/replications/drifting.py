@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from benchmarks.common import in_parallel, run_here, study_file
+from benchmarks.common import in_parallel, study_file, temporary_results
 
 SEEDS = 4
 
 
 def scores(seed: int) -> dict[str, tuple[float, float]]:
-    with run_here(study_file("online") | {"seed": seed}) as results:
+    with temporary_results(study_file("online") | {"seed": seed}) as results:
         truth, table = results.oracle(), results.table("validated")
     found = {name: (r2, ic) for name, r2, ic in table["model", "r2_pooled", "rank_ic"].rows()}
     return {"true function": (truth["r2_pooled"], truth["rank_ic"])} | found

@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.common import fit_here, in_parallel, study_file
+from benchmarks.common import in_parallel, study_file
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.snooping import superior_predictive_ability
 from hyperlens.panel.simulate import simulate
+from hyperlens.runner import run_backtest
 from hyperlens.spec.schema import Simulate
+from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import candidates, stack_series
 from hyperlens.tables.skill import skill_columns
@@ -34,7 +36,8 @@ def fitted_study(folder: Path, market: dict, schedule: dict, seed: int) -> Store
     lift = MEAN_RETURN - MEAN_PER_SIGNAL * market["signal"]
     study = {"seed": seed, "data": {"timing": "lagged", "industry": "industry"}, "models": MODELS}
     frame = frame.drop("size", "volume").with_columns(pl.col("return") + lift)
-    return StoredStudy(fit_here(study | {"schedule": schedule}, folder, frame).folder)
+    run_backtest(study | {"schedule": schedule}, frame, folder)
+    return StoredStudy(StudyFolder(folder))
 
 
 def without_signal(seed: int, lengths: tuple = LENGTHS, firms: int = 100) -> list:

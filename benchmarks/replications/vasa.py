@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from benchmarks.common import in_parallel, run_here, study_file
+from benchmarks.common import in_parallel, study_file, temporary_results
 from hyperlens.panel.simulate import simulate
 from hyperlens.spec.schema import Simulate
 
@@ -28,7 +28,7 @@ def fitted_oracle(case: str, seed: int) -> float:
         "id", "month", "return", **named
     )
     study = study_file("vasa") | {"data": {"timing": "lagged", "scale": "none"}}
-    with run_here(study | {"models": {"ols": {"family": "ols"}}}, panel) as results:
+    with temporary_results(study | {"models": {"ols": {"family": "ols"}}}, panel) as results:
         return results.table("validated")["r2_pooled"][0]
 
 
@@ -36,7 +36,7 @@ def scores(case: str, seed: int, models: tuple[str, ...]) -> dict[str, float]:
     study: dict[str, Any] = study_file("vasa") | {"seed": seed}
     study["data"]["simulate"] = CASES[case]
     study["models"] = {name: study["models"][name] for name in models}
-    with run_here(study) as results:
+    with temporary_results(study) as results:
         found = dict(results.table("validated")["model", "r2_pooled"].rows())
         return {"truth": results.oracle()["r2_pooled"], "oracle": fitted_oracle(case, seed)} | found
 

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from benchmarks.common import in_parallel, run_here, study_file
+from benchmarks.common import in_parallel, study_file, temporary_results
 from hyperlens.panel.simulate import simulate
 from hyperlens.spec.schema import Simulate
 
@@ -10,7 +10,7 @@ from hyperlens.spec.schema import Simulate
 def scores(seed: int) -> str:
     study = study_file("volatility") | {"seed": seed, "explain": None, "double_sorts": None}
     truth = simulate(Simulate.model_validate(study["data"]["simulate"]), seed)
-    with run_here(study) as results:
+    with temporary_results(study) as results:
         row = results.table("validated").row(0, named=True)
         both = results.forecasts("volatility", validation=36).join(truth, on=["id", "month"])
     correlation = both.select(pl.corr("volatility", "true_volatility")).item()

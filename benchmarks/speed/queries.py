@@ -11,7 +11,7 @@ import hyperlens
 from benchmarks.speed import system
 from benchmarks.speed.browsing import browse
 from hyperlens.results.registry import TABLES
-from hyperlens.runner import write_report
+from hyperlens.runner import run_backtest, write_report
 
 
 def build(folder: Path) -> None:
@@ -36,9 +36,8 @@ def build(folder: Path) -> None:
         }
     }
     schedule = {"test_start": "1997-01", "validation": [6, 24, 120]}
-    from benchmarks.common import fit_here  # Not above: it loads torch, whose memory would count.
 
-    fit_here({"data": data, "schedule": schedule, "models": models}, folder)
+    run_backtest({"data": data, "schedule": schedule, "models": models}, None, folder)
 
 
 def read(folder: str) -> None:

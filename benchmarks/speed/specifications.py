@@ -3,11 +3,11 @@ linear models, under 32 rules. A new process makes the table, another every tabl
 and Chromium draws the page. The panel is study/us-panel.csv, or the file that US_PANEL names."""
 
 import tempfile
-from pathlib import Path
 
-from benchmarks.common import fit_here, us_study
+from benchmarks.common import us_study
 from benchmarks.speed import system
 from benchmarks.speed.browsing import time_page
+from hyperlens.runner import run_backtest
 
 ALPHAS = [0.0001, 0.0005, 0.002]
 SWEEP = {
@@ -41,7 +41,7 @@ def main() -> None:
         print("skipped: the panel is not there")
         return
     with tempfile.TemporaryDirectory() as folder:
-        fit_here(study | SWEEP, Path(folder))
+        run_backtest(study | SWEEP, None, folder)
         for label, arguments in (
             ("the table", ["-m", "hyperlens", "table", folder, "specifications"]),
             ("every table and the report", ["-c", _EVERYTHING, folder]),

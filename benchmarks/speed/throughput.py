@@ -6,10 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import fit_here, market, timed
+from benchmarks.common import market, timed
 from benchmarks.speed.sleeping import Sleeper, sleep_through
-from hyperlens.results import load
-from hyperlens.runner import prepare
+from hyperlens.runner import prepare, run_backtest
 from hyperlens.tracking.mirror import Mirror
 
 
@@ -29,9 +28,6 @@ def main() -> None:
         payload = np.random.default_rng(0).bytes(20_000_000)
         seconds, _ = timed(lambda: [folder.add({f"forecasts/{n}": payload}) for n in range(50)])
         print(f"writer: {1000 / seconds:.0f} MB a second")
-        prepared = fit_here(study, Path(name, "mirrored"))
-        mirror = Mirror(prepared.folder.path, prepared.manifest, None)
-        print(
-            f"MLflow: {261 / timed(mirror.update, load(prepared.folder.path))[0]:.0f} runs a "
-            "second, 25 steps each"
-        )
+        results = run_backtest(study, None, Path(name, "mirrored"))
+        mirror = Mirror(results.path, results.details.manifest, None)
+        print(f"MLflow: {261 / timed(mirror.update, results)[0]:.0f} runs a second, 25 steps each")

@@ -1,12 +1,12 @@
 import pytest
 
+from hyperlens.runner import run_backtest
 from tests.analyses.helpers import FRAME, STUDY
-from tests.helpers import run_here
 
 
 @pytest.fixture(scope="session")
 def results(tmp_path_factory):
-    return run_here(STUDY, FRAME, tmp_path_factory.mktemp("analysed"))
+    return run_backtest(STUDY, FRAME, tmp_path_factory.mktemp("analysed"))
 
 
 @pytest.fixture(scope="session")

@@ -4,8 +4,9 @@ import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from hyperlens.runner import run_backtest
 from tests.analyses.helpers import STUDY
-from tests.helpers import from_month, market, run_here
+from tests.helpers import from_month, market
 
 
 @pytest.mark.slow
@@ -28,7 +29,7 @@ def test_changing_the_future_leaves_errors_measures_and_weights_unchanged(tmp_pa
         "double_sorts": {"characteristics": "c2", "measures": ["garch", "gjr", "linear"]},
         "allocations": {"models": "net", "firms": 10, "history": 30, "top": 3},
     }
-    both = [run_here(study, own, tmp_path / str(n)) for n, own in enumerate((frame, changed))]
+    both = [run_backtest(study, own, tmp_path / str(n)) for n, own in enumerate((frame, changed))]
     forecasts, sorts = both[0].forecasts("net", validation=6), both[0].table("double_sorts")
     earlier = frame.filter(~from_month("2005-12")).group_by("id").len().filter(pl.col("len") >= 60)
     covered = forecasts.join(earlier, on="id").to_pandas()

@@ -4,8 +4,9 @@ import pytest
 
 import hyperlens
 from hyperlens.models.registry import BUILT_IN
+from hyperlens.runner import run_backtest
 from tests.analyses.helpers import STUDY
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, running_only, study_of
 
 
 @pytest.mark.slow
@@ -19,7 +20,7 @@ def test_only_what_is_missing_or_changed_is_analysed_again(tmp_path, caplog):
 
     def again(**changes):
         kinds.clear()
-        run_here(study | changes, frame, tmp_path, noted)
+        run_backtest(study | changes, frame, tmp_path, running_only(noted))
         return kinds
 
     assert again().count("intervals") == 2
@@ -40,10 +41,10 @@ def test_only_what_is_missing_or_changed_is_analysed_again(tmp_path, caplog):
 
 def test_failed_analysis_is_reported_loses_nothing_and_is_retried(tmp_path, monkeypatch, caplog):
     study, frame = study_of() | {"explain": {"models": "ols"}}, market()
-    run_here(study_of(), frame, tmp_path)
+    run_backtest(study_of(), frame, tmp_path)
     with monkeypatch.context() as patch:
         patch.setitem(BUILT_IN, "ols", replace(BUILT_IN["ols"], fit=lambda *_: 1 / 0))
-        results = run_here(study, frame, tmp_path)
+        results = run_backtest(study, frame, tmp_path)
     assert "The feature importance of 'ols' failed with: ZeroDivisionError" in caplog.text
     assert (len(results.table("validated")), len(results.table("effects"))) == (1, 0)
-    assert len(run_here(study, frame, tmp_path).table("effects"))
+    assert len(run_backtest(study, frame, tmp_path).table("effects"))

@@ -1,8 +1,9 @@
 import polars as pl
 import pytest
 
+from hyperlens.runner import run_backtest
 from tests.conftest import HOSTILE_COLUMN
-from tests.helpers import market, run_here, watch_faults
+from tests.helpers import market, watch_faults
 
 
 @pytest.mark.slow
@@ -21,7 +22,7 @@ def test_check_writes_a_page_of_pictures_into_a_folder_that_can_then_be_run(cli,
     assert page.locator(".js-plotly-plot").count() == 3
     assert HOSTILE_COLUMN in page.locator(".ytick").all_text_contents()
     assert page.faults == []
-    assert len(run_here("study.yaml", None, None).table("configs"))
+    assert len(run_backtest("study.yaml", None, None).table("configs"))
 
 
 def test_check_passes_where_its_page_cannot_be_written(cli):

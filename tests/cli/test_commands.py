@@ -14,8 +14,9 @@ from hyperlens.cli.serving import until_stopped
 from hyperlens.cli.summary import show_summary
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.results.registry import TABLES
+from hyperlens.runner import run_backtest
 from hyperlens.store.folder import StudyFolder
-from tests.helpers import market, panel_of, run_here, study_of
+from tests.helpers import market, panel_of, running_only, study_of
 
 
 def test_help_imports_nothing_heavy():
@@ -25,7 +26,7 @@ def test_help_imports_nothing_heavy():
 
 
 def test_tables_and_forecasts_go_to_standard_output(cli):
-    results = run_here("study.yaml", None, "out")
+    results = run_backtest("study.yaml", None, "out")
     assert (
         json.loads(cli("table out validated --format json")[1])
         == results.table("validated").to_dicts()
@@ -54,7 +55,7 @@ def test_plan_counts_what_is_stored_and_writes_nothing(cli, tmp_path):
 
     assert lasso_row() == ["lasso", "lasso", "2", "8", "0"]
     assert not (tmp_path / "runs").exists()
-    run_here("study.yaml", None, None)
+    run_backtest("study.yaml", None, None)
     assert lasso_row() == ["lasso", "lasso", "2", "8", "8"]
 
 
@@ -116,17 +117,17 @@ def test_run_ends_with_a_summary_and_where_to_look(whole_run):
 def test_leak_alarm_reaches_check_and_the_report(cli, tmp_path):
     market().with_columns(x=pl.col("return")).write_csv("panel.csv")
     assert "LEAK ALARM: 'x'" in cli("check study.yaml")[1]
-    run_here("study.yaml", None, "out")
+    run_backtest("study.yaml", None, "out")
     cli("report out")
     assert '<p class="alarm">LEAK ALARM' in (tmp_path / "out/report.html").read_text()
 
 
 def test_status_tells_running_from_stopped_from_finished(cli):
-    results = run_here("study.yaml", None, "out", lambda units: units[:1])
+    results = run_backtest("study.yaml", None, "out", running_only(lambda units: units[:1]))
     assert "stopped; the same" in cli("status out")[1]
     with StudyFolder(results.path).locked():
         assert "test: running" in cli("status out")[1]
-    run_here("study.yaml", None, "out")
+    run_backtest("study.yaml", None, "out")
     assert "test: finished\n10 of 10 results" in cli("status out")[1]
 
 
@@ -139,7 +140,7 @@ def test_summary_of_many_models_with_long_names_fits_one_screen(tmp_path, capsys
     models = {
         f"{'long ' * 30}\n{n}": {"family": "ridge", "grid": {"alpha": n + 1}} for n in range(14)
     }
-    show_summary(run_here(study_of(models), market(signal=9), tmp_path), None)
+    show_summary(run_backtest(study_of(models), market(signal=9), tmp_path), None)
     lines = capsys.readouterr().out.splitlines()
     assert len(lines) <= 25
     assert max(len(line) for line in lines if str(tmp_path) not in line) <= 80
@@ -161,7 +162,7 @@ def test_serving_starts_on_a_system_without_a_hang_up_signal(monkeypatch):
 )
 def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, unit, form):
     models = {"m": {"family": "ridge", "grid": {"alpha": [0.01, 1]}}}
-    results = run_here(study_of(models), market(), "out")
+    results = run_backtest(study_of(models), market(), "out")
     worst = "r2_worst" if unit else f"{metric}_worst"
     for table, column, label in (
         ("sensitivity", "median", "median"),

@@ -12,8 +12,9 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens.results.registry import TABLES
+from hyperlens.runner import run_backtest
 from tests.cluster.network import Network, until
-from tests.helpers import install_example_family, market, run_here, study_of, tool
+from tests.helpers import install_example_family, market, study_of, tool
 
 MODELS = {
     "lasso": {"family": "lasso", "grid": {"alpha": [0.0001, 0.002]}},
@@ -54,7 +55,7 @@ class Cluster:
         self.start_postgres()
         self.start_mlflow(wait=False)
         market(months=84).write_parquet(private / "panel.parquet")
-        self.expected = run_here(self.study("expected"), None, private / "expected")
+        self.expected = run_backtest(self.study("expected"), None, private / "expected")
         until(
             lambda: (
                 "Ray runtime started" in self.head.log.read_text()

@@ -12,8 +12,9 @@ from contextlib import suppress
 
 import yaml
 
+from hyperlens.runner import run_backtest
 from tests.cluster.network import until
-from tests.helpers import run_here, study_of
+from tests.helpers import study_of
 
 FAULTS, SEED = int(os.environ.get("SOAK_FAULTS", 100)), int(os.environ.get("SOAK_SEED", 0))
 KINDS = ("worker", "node", "driver", "mlflow", "disk", "file")
@@ -148,7 +149,7 @@ def test_study_ends_as_if_undisturbed(cluster):
         return path
 
     cluster.study, soak = study, Soak(cluster)
-    cluster.expected = run_here(study("whole"), None, cluster.private / "whole")
+    cluster.expected = run_backtest(study("whole"), None, cluster.private / "whole")
     soak.whole = {
         k: len(list(cluster.expected.path.glob(f"{k}/*"))) for k in ("scores", "analyses")
     }

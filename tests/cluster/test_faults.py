@@ -9,8 +9,9 @@ import yaml
 from polars.testing import assert_frame_equal
 
 import hyperlens
+from hyperlens.runner import run_backtest
 from tests.cluster.network import until
-from tests.helpers import ROOT, market, run_here, study_of
+from tests.helpers import ROOT, market, study_of
 
 pytestmark = pytest.mark.cluster
 WORKING = "_UnitTrainable"
@@ -38,7 +39,7 @@ def test_registered_family_and_analyses_run_on_workers(cluster, monkeypatch):
     done = cluster.head.run("hyperlens", "run", path, "--out", out, "--address", cluster.address)
     assert done.returncode == 0, done.stderr
     monkeypatch.syspath_prepend(cluster.network.scratch / "site")
-    alone = run_here(path, None, cluster.private / "extended here")
+    alone = run_backtest(path, None, cluster.private / "extended here")
     for name in ("configs", "feature_importance", "intervals"):
         assert len(alone.table(name))
         assert_frame_equal(hyperlens.load(out).table(name), alone.table(name), abs_tol=1e-7)

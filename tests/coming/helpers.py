@@ -1,15 +1,8 @@
-"""A panel as it stood before a month's returns were known, and `predict` without Ray."""
+"""A panel as it stood before a month's returns were known."""
 
 import polars as pl
 
-from hyperlens.coming.month import Asked, ComingMonth
-from hyperlens.fitting.worker import Worker
-from hyperlens.models.protocol import Workspace
-from hyperlens.models.registry import FAMILIES
-from hyperlens.spec.study import read_study
-from hyperlens.store.folder import StudyFolder
 from tests.external.helpers import shifted
-from tests.helpers import run_here
 
 TIMINGS = ("lagged", "contemporaneous", "lead")
 
@@ -35,20 +28,3 @@ def staying(frame, *months):
         gone = last.filter(~last.is_in(frame.filter(month=month)["id"].implode()))
         frame = frame.filter(~pl.col("id").is_in(gone.implode()))
     return frame
-
-
-def predict_here(study, frame, out, fitted=None, **asked):
-    """`fitted` gets the units that were run for the coming month."""
-    read = read_study(study, FAMILIES)
-    coming = ComingMonth(read, frame, StudyFolder(out), Asked(**asked))
-    if coming.why_run_first():
-        run_here(study, frame, out)
-    worker = Worker(coming.matrix, Workspace())
-
-    def perform(units):
-        for unit in units:
-            coming.folder.add(worker.run(unit))
-            if fitted is not None:
-                fitted.append(unit)
-
-    return coming.predict({model.name: "unclear" for model in read.models}, perform)

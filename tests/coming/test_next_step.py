@@ -5,15 +5,17 @@ import polars as pl
 import pytest
 
 from hyperlens import InputError
+from hyperlens.coming.month import Asked
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.prepare.derive import FORMULAS
+from hyperlens.runner import run_backtest, run_prediction
 from hyperlens.search.remedies import REMEDIES
 from hyperlens.spec.rules import Rule
 from hyperlens.tables.picks import all_picks
 from hyperlens.tables.rules import trade_paths
-from tests.coming.helpers import TIMINGS, before, predict_here, staying, under
+from tests.coming.helpers import TIMINGS, before, staying, under
 from tests.external.helpers import forecasts
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, recording, study_of
 from tests.models.test_contract import VARIANTS
 
 INSIDE, AT_REFIT = "2003-05", "2003-07"
@@ -44,9 +46,11 @@ def test_it_equals_the_later_backtest_inside_a_refit_and_at_a_new_one(name, timi
     grid = base | varied | ({"epochs": 3} if "epochs" in base else {})
     data = {"derive": list(FORMULAS), "timing": timing, "clip_returns": 0.01}
     study = study_of({"m": {"family": name, "grid": grid}}, data, refit_every=6, start="2001-01")
-    later = run_here(study, under(timing, FRAME), tmp_path / "later").forecasts("m", validation=6)
+    later = run_backtest(study, under(timing, FRAME), tmp_path / "later").forecasts(
+        "m", validation=6
+    )
     for month in (INSIDE, AT_REFIT):
-        predicted = predict_here(study, under(timing, before(month, FRAME)), tmp_path / "live")
+        predicted = run_prediction(study, under(timing, before(month, FRAME)), tmp_path / "live")
         assert_same(predicted, later, month, later.columns[3:])
 
 
@@ -71,20 +75,22 @@ def test_searches_designs_and_lone_winners_equal_it_too(model, grid, tmp_path):
         "select_by": "rank_ic",
     }
     study = study_of({"m": model}, refit_every=6) | {"design": design}
-    later = run_here(study, FRAME, tmp_path / "later").forecasts("m", validation=6)
+    later = run_backtest(study, FRAME, tmp_path / "later").forecasts("m", validation=6)
     for month in (INSIDE, AT_REFIT):
         assert_same(
-            predict_here(study, before(month, FRAME), tmp_path / "live", grid=grid), later, month
+            run_prediction(study, before(month, FRAME), tmp_path / "live", Asked(grid=grid)),
+            later,
+            month,
         )
 
 
 @pytest.mark.parametrize("remedy", list(REMEDIES)[1:])
 def test_every_remedy_equals_it(remedy, tmp_path):
     study = study_of(FOREST, test_start="2002-01", refit_every=6)
-    later = run_here(study, FRAME, tmp_path / "later")
+    later = run_backtest(study, FRAME, tmp_path / "later")
     for month, grid in ((INSIDE, True), (AT_REFIT, False)):
-        predicted = predict_here(
-            study, before(month, FRAME), tmp_path / "live", remedy=remedy, grid=grid
+        predicted = run_prediction(
+            study, before(month, FRAME), tmp_path / "live", Asked(remedy=remedy, grid=grid)
         )
         assert_same(predicted, later.forecasts("m", remedy=remedy), month)
 
@@ -93,9 +99,9 @@ def test_every_remedy_equals_it(remedy, tmp_path):
 def test_standard_errors_equal_it(tmp_path):
     study = study_of({"m": {"family": "network", "grid": NETS}}, refit_every=6)
     study |= {"intervals": {"models": "m", "draws": 10, "steps": 1}}
-    later = run_here(study, FRAME, tmp_path / "later").forecasts("m", validation=6)
+    later = run_backtest(study, FRAME, tmp_path / "later").forecasts("m", validation=6)
     assert_same(
-        predict_here(study, before(INSIDE, FRAME), tmp_path / "live"),
+        run_prediction(study, before(INSIDE, FRAME), tmp_path / "live"),
         later,
         INSIDE,
         later.columns[3:],
@@ -107,12 +113,12 @@ def test_an_external_model_takes_its_files_rows(tmp_path):
     frame = market(firms=60, months=72, signal=2)
     given = forecasts(depth=[1, 2, 3])
     study = study_of({"m": {"family": "external", "path": given}}, refit_every=6)
-    later = run_here(study, frame, tmp_path / "later").forecasts("m", validation=6)
+    later = run_backtest(study, frame, tmp_path / "later").forecasts("m", validation=6)
     for month in (INSIDE, AT_REFIT):
-        assert_same(predict_here(study, before(month, frame), tmp_path / "live"), later, month)
+        assert_same(run_prediction(study, before(month, frame), tmp_path / "live"), later, month)
     study["models"]["m"]["path"] = given.filter(pl.col("month") < "2003-08")
     with pytest.raises(InputError, match="lacks all of 2003-08"):
-        predict_here(study, before("2003-08", frame), tmp_path / "live")
+        run_prediction(study, before("2003-08", frame), tmp_path / "live")
 
 
 def fits(units):
@@ -133,10 +139,12 @@ def test_a_monthly_prediction_fits_only_what_it_needs(model, whole, at_refit, tm
     study = study_of({"m": model}, refit_every=6)
 
     def fitted(month, **asked):
-        predict_here(study, before(month, FRAME), tmp_path, units := [], **asked)
+        run_prediction(
+            study, before(month, FRAME), tmp_path, Asked(**asked), recording(units := [])
+        )
         return fits(units)
 
-    run_here(study, before("2003-04", FRAME), tmp_path)
+    run_backtest(study, before("2003-04", FRAME), tmp_path)
     backtest = (tmp_path / "manifest.json").read_bytes()
     assert fitted("2003-04") == (whole, 0)
     assert fitted("2003-04") == (0, 0)
@@ -149,8 +157,8 @@ def test_a_monthly_prediction_fits_only_what_it_needs(model, whole, at_refit, tm
 
 def test_ranks_quantiles_range_and_agreement_equal_pandas(tmp_path):
     study = study_of(FOREST) | {"portfolios": {"quantiles": 4}}
-    predicted = predict_here(study, before(INSIDE, FRAME), tmp_path / "live").to_pandas()
-    later = run_here(study, FRAME, tmp_path / "later")
+    predicted = run_prediction(study, before(INSIDE, FRAME), tmp_path / "live").to_pandas()
+    later = run_backtest(study, FRAME, tmp_path / "later")
     grid = pl.DataFrame(
         {
             c.id: later.forecasts("m", config=c.id).filter(month=INSIDE)["forecast"]
@@ -172,7 +180,7 @@ def test_ranks_quantiles_range_and_agreement_equal_pandas(tmp_path):
 
 def test_a_constant_forecast_has_no_rank_and_holds_nothing(tmp_path):
     study = study_of({"m": {"family": "mean"}})
-    predicted = predict_here(study, before(INSIDE, FRAME), tmp_path, weights=True)
+    predicted = run_prediction(study, before(INSIDE, FRAME), tmp_path, Asked(weights=True))
     assert predicted["rank", "quantile", "agreement"].count().row(0) == (0, 0, 0)
     assert set(predicted["weight"]) == {0}
 
@@ -182,8 +190,10 @@ def test_a_constant_forecast_has_no_rank_and_holds_nothing(tmp_path):
 )
 def test_weights_earn_what_the_backtests_rule_did(rule, tmp_path):
     study = study_of() | {"portfolios": {"rules": {"neutral": ["none", "industry"]}}}
-    held = predict_here(study, before(INSIDE, FRAME), tmp_path / "live", weights=rule or True)
-    later = run_here(study, FRAME, tmp_path / "later")._study
+    held = run_prediction(
+        study, before(INSIDE, FRAME), tmp_path / "live", Asked(weights=rule or True)
+    )
+    later = run_backtest(study, FRAME, tmp_path / "later")._study
     ((portfolio,),) = trade_paths(later, all_picks(later)[0].path.rows, [Rule(**rule)])
     earned = held.join(FRAME, ["id", "month"]).select(pl.col("weight").dot("return")).item()
     assert earned == pytest.approx(portfolio.returns[later.calendar.months.index(INSIDE)])
@@ -193,10 +203,10 @@ def test_weights_earn_what_the_backtests_rule_did(rule, tmp_path):
 def test_a_model_whose_fits_all_diverge_is_left_out_with_a_warning(tmp_path, caplog):
     wild = {"family": "xgboost", "grid": {"trees": 5, "learning_rate": [1e8, 1e9]}}
     study = study_of({"wild": wild, "ols": {"family": "ols"}})
-    assert set(predict_here(study, before(INSIDE, FRAME), tmp_path)["model"]) == {"ols"}
+    assert set(run_prediction(study, before(INSIDE, FRAME), tmp_path)["model"]) == {"ols"}
     assert "'wild', validated on 6 months, has no forecast" in caplog.text
     with pytest.raises(InputError, match="no model has a forecast"):
-        predict_here(study, before(INSIDE, FRAME), tmp_path, model="wild")
+        run_prediction(study, before(INSIDE, FRAME), tmp_path, Asked(model="wild"))
 
 
 @pytest.mark.parametrize(
@@ -212,14 +222,14 @@ def test_a_model_whose_fits_all_diverge_is_left_out_with_a_warning(tmp_path, cap
 )
 def test_a_wrong_question_is_refused_before_anything_is_written(asked, words, tmp_path):
     with pytest.raises(InputError, match=words):
-        predict_here(study_of(FOREST), before(INSIDE, FRAME), tmp_path / "out", **asked)
+        run_prediction(study_of(FOREST), before(INSIDE, FRAME), tmp_path / "out", Asked(**asked))
     assert not (tmp_path / "out").exists()
 
 
 def test_a_backtest_that_must_end_early_cannot_serve_a_remedy_that_learns_from_it(tmp_path):
     study = study_of(FOREST, test_start="2002-01", test_end="2002-03", refit_every=6)
     with pytest.raises(InputError, match=r"test_end: .* up to 2003-06"):
-        predict_here(study, before(AT_REFIT, FRAME), tmp_path, remedy="shrunk")
+        run_prediction(study, before(AT_REFIT, FRAME), tmp_path, Asked(remedy="shrunk"))
 
 
 def test_a_new_model_or_a_replaced_file_is_tested_before_it_is_used(tmp_path):
@@ -227,7 +237,7 @@ def test_a_new_model_or_a_replaced_file_is_tested_before_it_is_used(tmp_path):
 
     def runs_first(**models):
         was = (tmp_path / "manifest.json").exists() and (tmp_path / "manifest.json").read_bytes()
-        predict_here(study_of(models), frame, tmp_path)
+        run_prediction(study_of(models), frame, tmp_path)
         return (tmp_path / "manifest.json").read_bytes() != was
 
     mine = {"family": "external", "path": given}

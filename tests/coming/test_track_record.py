@@ -10,17 +10,19 @@ import yaml
 from scipy.stats import spearmanr
 
 import hyperlens
+from hyperlens.coming.month import Asked
 from hyperlens.common.months import parse_month
 from hyperlens.results import open_snapshot
-from hyperlens.runner.conclude import concluding
+from hyperlens.runner import run_backtest, run_prediction
+from hyperlens.runner.publishing import ReportPublisher
 from hyperlens.store.folder import StudyFolder
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.pages import coming
 from hyperlens_dashboards.pages.study import ShownStudy
 from hyperlens_dashboards.report import render_report
-from tests.coming.helpers import before, predict_here
+from tests.coming.helpers import before
 from tests.external.helpers import forecasts, shifted
-from tests.helpers import blocks, command, market, run_here, study_of
+from tests.helpers import blocks, command, market, study_of
 from tests.released.surface import draw_page
 
 FRAME = market(firms=40, months=44).drop("true_expected_return")
@@ -33,7 +35,7 @@ MONTHS = ("2003-04", "2003-05", "2003-06")
 @pytest.fixture
 def folder(tmp_path):
     for month in MONTHS:
-        predict_here(STUDY, before(month, FRAME), tmp_path, weights=True)
+        run_prediction(STUDY, before(month, FRAME), tmp_path, Asked(weights=True))
     return tmp_path
 
 
@@ -49,7 +51,7 @@ def changed(column, month, frame=FRAME):
 def test_predictions_are_scored_once_their_returns_are_in(folder):
     assert record(folder)["r2_oos"].is_null().to_list() == [False, False, True]
     gone = (pl.col("month") == MONTHS[-1]) & (pl.col("id") % 9 == 0)
-    results = run_here(STUDY, FRAME.filter(~gone), folder)
+    results = run_backtest(STUDY, FRAME.filter(~gone), folder)
     row = results.table("track_record").row(-1, named=True)
     rows = (
         results.predictions()
@@ -73,9 +75,9 @@ def test_predictions_are_scored_once_their_returns_are_in(folder):
 
 def test_a_later_prediction_never_replaces_the_first(folder):
     files = {path: path.read_bytes() for path in folder.glob("predictions/*")}
-    first = predict_here(STUDY, before(MONTHS[-1], FRAME), folder)
+    first = run_prediction(STUDY, before(MONTHS[-1], FRAME), folder)
     assert set(folder.glob("predictions/*")) == set(files)  # A repeat adds nothing.
-    second = predict_here(STUDY, changed("c1", MONTHS[-1], before(MONTHS[-1], FRAME)), folder)
+    second = run_prediction(STUDY, changed("c1", MONTHS[-1], before(MONTHS[-1], FRAME)), folder)
     assert not first.equals(second)
     assert {path: path.read_bytes() for path in files} == files
     assert record(folder)["later", "file"].row(-1) == (1, max(files).name)
@@ -93,7 +95,7 @@ def test_a_later_prediction_never_replaces_the_first(folder):
     ],
 )
 def test_it_names_the_months_whose_data_was_revised(folder, column, month, revisions):
-    found = run_here(STUDY, changed(column, month), folder).table("track_record")["revision"]
+    found = run_backtest(STUDY, changed(column, month), folder).table("track_record")["revision"]
     assert [text and text[:20].rstrip(",") for text in found] == revisions
 
 
@@ -118,7 +120,7 @@ def test_only_a_prediction_that_was_made_in_time_is_live(tmp_path):
     ahead = parse_month(date.today()) + 1 - parse_month(MONTHS[0])
     frame = shifted(before(MONTHS[0], FRAME), ahead)
     study = study_of(data={"allow": "unfinished_month"}, test_start=frame["month"].sort()[-100])
-    predict_here(study, frame, tmp_path)
+    run_prediction(study, frame, tmp_path)
     assert record(tmp_path)["live"].to_list() == [True]
 
 
@@ -137,8 +139,7 @@ def test_the_report_and_the_app_show_it_and_a_snapshot_has_no_firms(folder):
 
 @pytest.mark.slow
 def test_the_report_reaches_mlflow_without_its_firms(folder):
-    with concluding(StudyFolder(folder), None) as (_, conclude):
-        kept = conclude().path / "report.html"
+    kept = ReportPublisher(StudyFolder(folder)).finish().path / "report.html"
     (sent,) = folder.glob("mlflow-artifacts/**/report.html")
     for path, has_firms in ((kept, True), (sent, False)):
         page = path.read_text("utf-8")
@@ -169,15 +170,18 @@ def test_the_monthly_routine_runs_as_written_and_says_that_noise_has_no_skill(tm
 
 
 def test_firms_taken_out_before_their_returns_are_a_revision_that_stays(folder):
-    predict_here(STUDY, before(MONTHS[-1], FRAME).head(-5), folder)
+    run_prediction(STUDY, before(MONTHS[-1], FRAME).head(-5), folder)
     assert record(folder)["revision"][-1] == "5 firms removed"
-    assert run_here(STUDY, FRAME, folder).table("track_record")["revision"][-1] == "5 firms removed"
+    assert (
+        run_backtest(STUDY, FRAME, folder).table("track_record")["revision"][-1]
+        == "5 firms removed"
+    )
 
 
 def test_weights_that_are_asked_for_after_the_forecasts_are_scored(tmp_path):
     for weights in (False, "quantiles=2", "quantiles=3"):
-        predict_here(STUDY, before(MONTHS[0], FRAME), tmp_path, weights=weights)
-    row = run_here(STUDY, FRAME, tmp_path).table("track_record").row(0, named=True)
+        run_prediction(STUDY, before(MONTHS[0], FRAME), tmp_path, Asked(weights=weights))
+    row = run_backtest(STUDY, FRAME, tmp_path).table("track_record").row(0, named=True)
     assert (row["rule"][:12], row["later"], row["rule_return"] is None) == (
         "quantiles=2,",
         0,
@@ -192,18 +196,18 @@ def test_an_external_file_counts_as_revised_only_if_it_was(tmp_path):
         return study_of({"m": {"family": "external", "path": rows}}, **schedule)
 
     early = study(given, test_end="2003-03")
-    assert not predict_here(early, before("2003-08", frame), tmp_path)["leak_alarm"].any()
-    assert run_here(early, frame, tmp_path).table("track_record")["revision"][0] is None
+    assert not run_prediction(early, before("2003-08", frame), tmp_path)["leak_alarm"].any()
+    assert run_backtest(early, frame, tmp_path).table("track_record")["revision"][0] is None
     edited = study(changed("forecast", "2003-08", given))
     assert (
-        run_here(edited, frame, tmp_path).table("track_record")["revision"][0]
+        run_backtest(edited, frame, tmp_path).table("track_record")["revision"][0]
         == "the inputs of 1 firm"
     )
 
 
 def test_a_leak_alarm_stays_with_the_forecasts(tmp_path):
     leaky = before(MONTHS[0], FRAME.with_columns(leak="return"))
-    assert predict_here(STUDY, leaky, tmp_path)["leak_alarm"].all()
+    assert run_prediction(STUDY, leaky, tmp_path)["leak_alarm"].all()
 
 
 SCORES = ["scored_firms", "r2_oos", "long_short", "rule_return"]
@@ -221,8 +225,8 @@ def with_data(**keys):
 def test_what_the_study_now_leaves_out_changes_no_score(folder, tmp_path_factory, keys):
     """The last month's returns come in only once those firms are left out."""
     copy = shutil.copytree(folder, tmp_path_factory.mktemp("plain") / "out")
-    expected = run_here(STUDY, FRAME, copy).table("track_record")
-    found = run_here(with_data(**keys), FRAME, folder).table("track_record")
+    expected = run_backtest(STUDY, FRAME, copy).table("track_record")
+    found = run_backtest(with_data(**keys), FRAME, folder).table("track_record")
     assert expected["r2_oos"].count() == len(MONTHS)
     assert found[SCORES].equals(expected[SCORES])
     assert found["kept_returns"].to_list() == [0] * len(MONTHS)
@@ -232,19 +236,19 @@ def test_recorded_returns_are_in_excess_of_the_rate_as_the_panels_are(tmp_path):
     rates = FRAME.select("month", RF=0.004).unique()
     rates.write_csv(tmp_path / "rf.csv")
     study = with_data(risk_free={"path": tmp_path / "rf.csv", "unit": "decimal"})
-    predict_here(study, before(MONTHS[0], FRAME), tmp_path / "out")
-    rows = run_here(study, FRAME, tmp_path / "out").predictions().join(FRAME, ["id", "month"])
+    run_prediction(study, before(MONTHS[0], FRAME), tmp_path / "out")
+    rows = run_backtest(study, FRAME, tmp_path / "out").predictions().join(FRAME, ["id", "month"])
     assert rows["return"].to_list() == pytest.approx(rows["return_right"] - 0.004)
 
 
 def test_a_return_that_is_gone_is_kept_and_flagged_until_it_is_back(folder):
-    expected = run_here(STUDY, FRAME, folder).table("track_record")
+    expected = run_backtest(STUDY, FRAME, folder).table("track_record")
     firm = FRAME.filter(month=MONTHS[-1])["id"][0]
-    results = run_here(STUDY, FRAME.with_columns(pl.col("id").replace(firm, 99999)), folder)
+    results = run_backtest(STUDY, FRAME.with_columns(pl.col("id").replace(firm, 99999)), folder)
     assert results.table("track_record")[SCORES].equals(expected[SCORES])
     assert results.table("track_record")["kept_returns"].to_list() == [1] * len(MONTHS)
     assert "no longer has" in results.table("warnings").filter(kind="track_record")["warning"][0]
-    assert run_here(STUDY, FRAME, folder).table("track_record").equals(expected)
+    assert run_backtest(STUDY, FRAME, folder).table("track_record").equals(expected)
 
 
 def test_adding_or_removing_a_design_gives_a_month_no_second_first(folder):
@@ -252,9 +256,9 @@ def test_adding_or_removing_a_design_gives_a_month_no_second_first(folder):
     designed = STUDY | {"design": {"target": ["return", "rank"]}}
     revised = changed("c1", MONTHS[-1], before(MONTHS[-1], FRAME))
     for design in ("target=return", "target=rank"):
-        predict_here(designed, revised, folder, design=design)
+        run_prediction(designed, revised, folder, Asked(design=design))
     for study in (designed, STUDY):
-        table = run_here(study, revised, folder).table("track_record")
+        table = run_backtest(study, revised, folder).table("track_record")
         assert table["target", "window", "later"].rows()[-2:] == [
             ("return", "24", 1),
             ("rank", "24", 0),
@@ -271,7 +275,7 @@ def test_adding_or_removing_a_design_gives_a_month_no_second_first(folder):
     ],
 )
 def test_another_model_under_the_same_name_is_marked(folder, model, change):
-    predict_here(STUDY | {"models": {"m": model}}, before("2003-07", FRAME), folder)
+    run_prediction(STUDY | {"models": {"m": model}}, before("2003-07", FRAME), folder)
     expected = [("ridge", change)] * len(MONTHS) + [(model["family"], None)]
     assert record(folder)["family", "model_change"].rows() == expected
 
@@ -280,7 +284,7 @@ def test_the_report_shows_the_forecasts_that_were_made_last(folder):
     original = before(MONTHS[-1], FRAME)
     revised = changed("c1", MONTHS[-1], original)
     for frame in (revised, original, revised, original):
-        made = predict_here(STUDY, frame, folder)
+        made = run_prediction(STUDY, frame, folder)
         (shown,) = coming._latest(ShownStudy(hyperlens.load(folder))).values()
         assert shown["forecast"].equals(made["forecast"])
     assert record(folder)["later"][-1] == 1

@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 
 import hyperlens
 from hyperlens.results import follow
+from hyperlens.runner import run_backtest
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.pages.what_if import earlier_studies
@@ -22,7 +23,7 @@ from tests.helpers import (
     first_screen,
     free_port,
     market,
-    run_here,
+    running_only,
     study_of,
     unfold,
     watch_faults,
@@ -233,7 +234,12 @@ def test_opens_from_mlflow_alone(browser, results):
 @pytest.mark.slow
 def test_running_study_shows_progress_then_results_and_no_page_that_it_lacks(browser, tmp_path):
     study = study_of({"ols": {"family": "ols"}, "mean": {"family": "mean"}})
-    run_here(study, market(), tmp_path, lambda units: [u for u in units if "ols" in u.models])
+    run_backtest(
+        study,
+        market(),
+        tmp_path,
+        running_only(lambda units: [u for u in units if "ols" in u.models]),
+    )
     with dashboard(browser, tmp_path) as page:
         visit(page, "")
         assert part(page, "Progress").locator("td:last-child").all_inner_texts() == ["100", "0"]
@@ -245,12 +251,12 @@ def test_running_study_shows_progress_then_results_and_no_page_that_it_lacks(bro
             "Portfolios",
             "Data",
         ]
-        run_here(study, market(), tmp_path)
+        run_backtest(study, market(), tmp_path)
         expect(part(page, "Progress")).to_have_count(0, timeout=30_000)
 
 
 def test_other_host_names_are_refused(tmp_path):
-    run_here(study_of(), market(), tmp_path)
+    run_backtest(study_of(), market(), tmp_path)
     client = make_app([follow(tmp_path)]).server.test_client()
     assert [
         client.get("/", headers={"Host": host}).status_code
@@ -260,8 +266,11 @@ def test_other_host_names_are_refused(tmp_path):
 
 def test_preset_takes_what_the_study_covers_and_names_the_rest(tmp_path):
     grid = {"trees": [1, 100], "depth": [1, 4], "learning_rate": [0.01, 0.1, 0.3]}
-    results = run_here(
-        study_of({"m": {"family": "xgboost", "grid": grid}}), market(), tmp_path, lambda units: []
+    results = run_backtest(
+        study_of({"m": {"family": "xgboost", "grid": grid}}),
+        market(),
+        tmp_path,
+        running_only(lambda units: []),
     )
     found = earlier_studies.overlap(earlier_studies.STUDIES[0], results.details.models["m"])
     assert found.where == {"trees": [1, 100], "depth": [1], "learning_rate": [0.01, 0.1]}
@@ -281,7 +290,7 @@ def test_pages_of_a_study_with_designs_follow_the_design_that_is_chosen(browser,
         "explain": {"models": HOSTILE_MODEL},
     }
     results, design = (
-        run_here(study, market(), tmp_path),
+        run_backtest(study, market(), tmp_path),
         {"target": "rank", "select_by": "rank_ic"},
     )
     pick = results.table("validated").filter(model=HOSTILE_MODEL, **design).row(0, named=True)

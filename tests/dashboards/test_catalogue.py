@@ -9,11 +9,12 @@ import pytest
 
 from docs.make_gallery import GALLERY
 from hyperlens import InputError
+from hyperlens.runner import run_backtest
 from hyperlens_dashboards.catalogue import FIGURES, charts_in
 from hyperlens_dashboards.pages.registry import PAGES
 from hyperlens_dashboards.pages.study import ShownStudy
 from tests.conftest import HOSTILE_MODEL
-from tests.helpers import ROOT, command, market, run_here, study_of, tool
+from tests.helpers import ROOT, command, market, study_of, tool
 
 NET = {"epochs": 1, "batch_size": 500}
 MODELS = {
@@ -36,7 +37,7 @@ def results(tmp_path_factory):
     study |= {"portfolios": {"rules": {"hold": [1, 2]}}, "explain": {"models": "risk"}}
     study |= {"intervals": {"models": "risk", "draws": 10, "steps": 1}}
     study |= {"allocations": {"models": "risk", "firms": 12, "history": 24, "top": 5}}
-    return run_here(study, market(months=72), tmp_path_factory.mktemp("figures"))
+    return run_backtest(study, market(months=72), tmp_path_factory.mktemp("figures"))
 
 
 def dots(figure, axis="x"):

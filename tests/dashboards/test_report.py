@@ -3,12 +3,20 @@ import pytest
 
 import hyperlens
 from hyperlens.evaluation.parts import R2_PARTS
+from hyperlens.runner import run_backtest
 from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.pages.sensitivity import corner_parts
 from hyperlens_dashboards.pages.study import ShownStudy
 from hyperlens_dashboards.report import render_report
 from tests.conftest import HOSTILE_MODEL
-from tests.helpers import first_screen, market, run_here, study_of, unfold, watch_faults
+from tests.helpers import (
+    first_screen,
+    market,
+    running_only,
+    study_of,
+    unfold,
+    watch_faults,
+)
 
 
 def opened(whole_run, browser):
@@ -140,7 +148,7 @@ def test_metric_switch_redraws_the_boxes_and_the_verdict_is_in_words(page, whole
 
 def test_neighbouring_values_of_a_corner_are_shown_as_a_range(tmp_path):
     study = study_of({"m": {"family": "lasso", "grid": {"alpha": [0.001, 1, 2, 3, 4]}}})
-    shown = ShownStudy(run_here(study, market(signal=10), tmp_path))
+    shown = ShownStudy(run_backtest(study, market(signal=10), tmp_path))
     assert ["lost", "alpha 1 to 4", "whole", ""] in corner_parts(shown, "m", "r2_oos", range(24))[
         0
     ].rows
@@ -158,5 +166,7 @@ def test_report_of_an_unfinished_or_wholly_diverged_study_says_so(tmp_path, fini
         "wild": {"family": "xgboost", "grid": {"learning_rate": [1e9, 1e10]}},
         "search": {"family": "ridge", "search": {"trials": 3, "space": {"alpha": [1, 2]}}},
     }
-    results = run_here(study_of(models), market(), tmp_path, lambda units: units[:finished])
+    results = run_backtest(
+        study_of(models), market(), tmp_path, running_only(lambda units: units[:finished])
+    )
     assert "Nothing to draw" in render_report(results)

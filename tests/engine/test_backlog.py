@@ -6,8 +6,8 @@ from polars.testing import assert_frame_equal
 from hyperlens.engine import backlog as module
 from hyperlens.engine.backlog import Backlog, split_for
 from hyperlens.models.registry import BUILT_IN
-from hyperlens.runner import prepare
-from tests.helpers import market, run_here, study_of
+from hyperlens.runner import prepare, run_backtest
+from tests.helpers import market, running_only, study_of
 
 GRIDS = {
     "xgboost": {"trees": [3, 9], "depth": [1, 3], "subsample": [0.5, 1], "learning_rate": 0.01},
@@ -78,8 +78,10 @@ def test_split_units_give_the_same_results_to_the_last_bit(family, tmp_path, mon
     monkeypatch.setattr(module, "_SHORTEST_TO_SPLIT", 0)
     monkeypatch.setattr("hyperlens.fitting.units._WORTH_SPLITTING", 1)
     study = study_of({"m": {"family": family, "grid": GRIDS[family]}}, validation=[6, 12])
-    whole = run_here(study, market(), tmp_path / "a")
-    split = run_here(study, market(), tmp_path / "b", lambda units: split_for(units, 1000))
+    whole = run_backtest(study, market(), tmp_path / "a")
+    split = run_backtest(
+        study, market(), tmp_path / "b", running_only(lambda units: split_for(units, 1000))
+    )
     files = [len(list(results.path.glob("scores/*"))) for results in (whole, split)]
     assert files[1] >= 4 * files[0]
     for table in ("configs", "validated", "portfolios"):

@@ -5,8 +5,8 @@ import pytest
 import hyperlens
 from hyperlens import InputError
 from hyperlens.engine import estimate
-from hyperlens.runner import prepare
-from tests.helpers import market, run_here, study_of
+from hyperlens.runner import prepare, run_backtest
+from tests.helpers import market, study_of
 
 STUDY = study_of({"m": {"family": "ridge", "grid": {"alpha": {"geomspace": [0.01, 1, 50]}}}})
 
@@ -14,7 +14,7 @@ STUDY = study_of({"m": {"family": "ridge", "grid": {"alpha": {"geomspace": [0.01
 def test_disk_estimate_is_close_to_what_is_written(tmp_path):
     prepared = prepare(STUDY, market(firms=300), tmp_path)
     estimated = estimate.footprint(prepared.missing(), prepared.matrix).disk
-    run_here(STUDY, market(firms=300), tmp_path)
+    run_backtest(STUDY, market(firms=300), tmp_path)
     assert estimated == pytest.approx(
         sum(p.stat().st_size for p in tmp_path.glob("*/*.parquet")), rel=0.1
     )

@@ -18,8 +18,9 @@ from hyperlens.fitting import units as fit_units
 from hyperlens.models.network import training
 from hyperlens.models.protocol import Fit
 from hyperlens.models.registry import BUILT_IN, FAMILIES
+from hyperlens.runner import run_backtest
 from hyperlens.spec.schema import Resources
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, study_of
 
 
 def test_stack_that_runs_out_of_memory_is_halved_until_it_fits(tmp_path, monkeypatch):
@@ -28,7 +29,7 @@ def test_stack_that_runs_out_of_memory_is_halved_until_it_fits(tmp_path, monkeyp
         refit_every=24,
     )
     expected, sizes, train = (
-        run_here(study, market(), tmp_path / "a").table("configs"),
+        run_backtest(study, market(), tmp_path / "a").table("configs"),
         [],
         training.train,
     )
@@ -41,7 +42,7 @@ def test_stack_that_runs_out_of_memory_is_halved_until_it_fits(tmp_path, monkeyp
 
     monkeypatch.setattr(training, "train", cramped)
     np.testing.assert_allclose(
-        run_here(study, market(), tmp_path / "b").table("configs")["r2_oos"],
+        run_backtest(study, market(), tmp_path / "b").table("configs")["r2_oos"],
         expected["r2_oos"],
         rtol=1e-5,
     )
@@ -140,7 +141,7 @@ def test_gpu_that_runs_no_kernel_stops_cuda_and_leaves_auto_to_the_cpus(tmp_path
     assert not list(tmp_path.glob("a/scores/*"))
     fallen_back = hyperlens.run(study, market(), tmp_path / "a").table("configs")
     assert caplog.text.count("Using CPUs instead: on 127.0.0.1, xgboost cannot use the GPU") == 1
-    assert fallen_back.equals(run_here(study, market(), tmp_path / "b").table("configs"))
+    assert fallen_back.equals(run_backtest(study, market(), tmp_path / "b").table("configs"))
 
 
 @pytest.mark.slow
@@ -183,7 +184,7 @@ def test_analysis_fits_a_winner_again_on_the_kind_of_device_that_fitted_it(tmp_p
     seen, run = [], AnalysisUnit.run
     monkeypatch.setattr(AnalysisUnit, "run", lambda u, *a: seen.append(u.gpu_library) or run(u, *a))
     study |= {"explain": {"models": "m"}}
-    run_here(study, market(), tmp_path / "a")
+    run_backtest(study, market(), tmp_path / "a")
     assert set(seen) == {None}
     pack = fit_units.pack
     monkeypatch.setattr(
@@ -193,5 +194,5 @@ def test_analysis_fits_a_winner_again_on_the_kind_of_device_that_fitted_it(tmp_p
             keys, [replace(o, details=o.details | {"device": "cuda"}) for o in outcomes], seconds
         ),
     )
-    run_here(study, market(), tmp_path / "b")
+    run_backtest(study, market(), tmp_path / "b")
     assert "xgboost" in seen

@@ -16,7 +16,8 @@ import hyperlens
 from hyperlens.models.protocol import Fit
 from hyperlens.models.registry import BUILT_IN, FAMILIES
 from hyperlens.results.registry import TABLES
-from tests.helpers import COMMAND, ROOT, command, market, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import COMMAND, ROOT, command, market, running_only, study_of
 
 pytestmark = pytest.mark.slow
 
@@ -46,9 +47,11 @@ def test_whole_run_writes_only_its_folder_and_none_of_rays_noise(whole_run):
 
 
 def test_two_workers_give_the_tables_of_one_interrupted_worker(whole_run, tmp_path):
-    run_here(whole_run.root / "study.yaml", None, tmp_path, lambda units: units[::-2])
+    run_backtest(
+        whole_run.root / "study.yaml", None, tmp_path, running_only(lambda units: units[::-2])
+    )
     alone, on_ray = (
-        run_here(whole_run.root / "study.yaml", None, tmp_path),
+        run_backtest(whole_run.root / "study.yaml", None, tmp_path),
         hyperlens.load(whole_run.folder),
     )
     for name in TABLES:

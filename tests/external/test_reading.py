@@ -8,9 +8,10 @@ from hyperlens import InputError
 from hyperlens.external import with_external
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
+from hyperlens.runner import run_backtest
 from hyperlens.spec.study import read_study
 from tests.external.helpers import FRAME, RETURNS, forecasts, shifted, study_with
-from tests.helpers import from_month, run_here, study_of
+from tests.helpers import from_month, study_of
 
 GIVEN = forecasts(alpha=[0.1, 0.25])
 ONE = forecasts()
@@ -149,7 +150,7 @@ def test_noise_with_a_mean_raises_no_doubt(seed):
 def test_missing_forecasts_are_treated_as_the_key_says_and_counted(tmp_path, how):
     study = study_with(ONE.filter(~FIRST_FIRM), if_missing=how)
     study["models"]["ols"] = {"family": "ols"}
-    results = run_here(study, FRAME.drop("industry"), tmp_path)
+    results = run_backtest(study, FRAME.drop("industry"), tmp_path)
     month, rest = (
         results.forecasts("mine").filter(month="2004-02"),
         ONE.filter(~FIRST_FIRM, month="2004-02"),
@@ -163,7 +164,7 @@ def test_missing_forecasts_are_treated_as_the_key_says_and_counted(tmp_path, how
 def test_an_infinite_forecast_has_diverged(tmp_path):
     wild = FIRST_FIRM & (pl.col("alpha") == 0.1)
     given = GIVEN.with_columns(forecast=pl.when(wild).then(np.inf).otherwise(f))
-    results = run_here(study_with(given), RETURNS, tmp_path)
+    results = run_backtest(study_with(given), RETURNS, tmp_path)
     assert results.table("configs")["status"].to_list() == ["diverged", "ok"]
 
 

@@ -10,13 +10,14 @@ import hyperlens
 from hyperlens.common.table_formats import format_table
 from hyperlens.external import configs
 from hyperlens.results.registry import TABLES
+from hyperlens.runner import run_backtest
 from hyperlens.tables.metrics import SCORE_COLUMNS
 from hyperlens.tables.trading import TRADING_METRICS
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.pages.registry import PAGES
 from hyperlens_dashboards.report import render_report
 from tests.external.helpers import FRAME, RETURNS, forecasts, study_with
-from tests.helpers import command, from_month, run_here, study_of
+from tests.helpers import command, from_month, study_of
 from tests.models.test_contract import with_another_future
 from tests.released.surface import draw_page
 
@@ -27,7 +28,7 @@ def test_our_own_forecasts_read_back_give_the_same_metrics(tmp_path):
     models = {
         "enet": {"family": "enet", "grid": {"alpha": [0.0001, 0.003, 9], "l1_ratio": [0.1, 1]}}
     }
-    own = run_here(study_of(models), FRAME, tmp_path / "own")
+    own = run_backtest(study_of(models), FRAME, tmp_path / "own")
     grid = pl.concat(
         own.forecasts("enet", config=config).with_columns(
             config=pl.lit(config), alpha=pl.lit(alpha), l1_ratio=pl.lit(ratio)
@@ -40,7 +41,7 @@ def test_our_own_forecasts_read_back_give_the_same_metrics(tmp_path):
     )
     for name, file in (("grid", "grid.csv"), ("pick", "pick.parquet")):
         models[name] = {"family": "external", "path": tmp_path / file}
-    both = run_here(study_of(models), FRAME, tmp_path / "both")
+    both = run_backtest(study_of(models), FRAME, tmp_path / "both")
 
     def same(table, model, columns, **where):
         ours, theirs = (
@@ -59,7 +60,7 @@ def test_our_own_forecasts_read_back_give_the_same_metrics(tmp_path):
 
 def test_validation_takes_the_best_of_its_own_earlier_months(tmp_path):
     given = forecasts(depth=[1, 2, 3])
-    results = run_here(study_with(given), RETURNS, tmp_path)
+    results = run_backtest(study_with(given), RETURNS, tmp_path)
     errors = given.join(RETURNS, ["id", "month"]).with_columns(
         error=(pl.col("return") - pl.col("forecast")) ** 2
     )
@@ -74,7 +75,7 @@ def test_validation_takes_the_best_of_its_own_earlier_months(tmp_path):
 
 def test_without_earlier_months_the_first_refit_takes_the_first_configuration(tmp_path):
     given = forecasts(depth=[3, 1, 2]).filter(from_month("2003-01"))
-    results = run_here(study_with(given, {"validation": 120}), RETURNS, tmp_path)
+    results = run_backtest(study_with(given, {"validation": 120}), RETURNS, tmp_path)
     first = results.table("selected").row(0, named=True)
     assert (first["depth"], first["validation_mse"]) == (1, None)
     assert results.table("selected")["validation_mse"].count() == 2
@@ -89,7 +90,7 @@ def test_changing_the_future_leaves_past_picks_unchanged(tmp_path):
         forecast=pl.when(past).then("forecast").otherwise(-pl.col("forecast"))
     )
     first, second = (
-        run_here(study_with(rows, {"refit_every": 1}), frame, tmp_path / str(index))
+        run_backtest(study_with(rows, {"refit_every": 1}), frame, tmp_path / str(index))
         for index, (rows, frame) in enumerate(
             [(given, FRAME), (later, with_another_future(FRAME, 6))]
         )
@@ -102,20 +103,20 @@ def test_changing_the_future_leaves_past_picks_unchanged(tmp_path):
 def test_a_changed_file_is_scored_anew_and_a_mended_leak_cannot_win(tmp_path, caplog):
     path, rows = tmp_path / "mine.csv", RETURNS.filter(from_month("2002-07"))
     rows.select("id", "month", forecast=pl.col("return") / 10).write_csv(path)
-    leaked = run_here(study_with(path), RETURNS, tmp_path / "out").table("scorecard")
+    leaked = run_backtest(study_with(path), RETURNS, tmp_path / "out").table("scorecard")
     assert (leaked["skill"][0], "LEAK ALARM" in leaked["warnings"][-1]) == ("yes", True)
     files = set(tmp_path.glob("out/scores/*"))
-    run_here(study_with(path), RETURNS, tmp_path / "out")
+    run_backtest(study_with(path), RETURNS, tmp_path / "out")
     assert (set(tmp_path.glob("out/scores/*")), "have changed" in caplog.text) == (files, False)
     noise = np.random.default_rng(0).normal(0.01, 0.005, len(rows))
     rows.select("id", "month", forecast=noise).write_csv(path)
-    mended = run_here(study_with(path), RETURNS, tmp_path / "out").table("scorecard")
+    mended = run_backtest(study_with(path), RETURNS, tmp_path / "out").table("scorecard")
     assert "have changed" in caplog.text
     assert (mended["skill"][0], mended["tried"][0] > 2) == ("no", True)
 
 
 def test_no_hyperparameter_can_take_the_name_of_one_of_our_columns(tmp_path):
-    results = run_here(study_with(forecasts()) | {"design": {}}, RETURNS, tmp_path)
+    results = run_backtest(study_with(forecasts()) | {"design": {}}, RETURNS, tmp_path)
     ours = {*results.table("configs").columns, *results.table("selected").columns}
     assert [name for name in ours if not configs._TAKEN.fullmatch(name)] == []
 
@@ -133,7 +134,7 @@ def test_every_table_and_page_can_be_made_of_any_grid(tmp_path, full):
     }
     study |= {"allocations": {"models": "mine", "firms": 12, "history": 24, "top": 5}}
     study |= {"double_sorts": {"models": "mine", "measures": "garch"}}
-    results = run_here(study, RETURNS, tmp_path)
+    results = run_backtest(study, RETURNS, tmp_path)
     assert results.table("configs").columns[9:12] == ["own_model", "max_depth", "x"]
     empty = {name for name in TABLES if results.table(name).is_empty()}
     assert ("importance" in empty) != full

@@ -11,9 +11,9 @@ from hyperlens import InputError
 from hyperlens.engine.estimate import calibrated_seconds
 from hyperlens.fitting.folds import fold_sample
 from hyperlens.models.registry import FAMILIES
-from hyperlens.runner import prepare
-from tests.coming.helpers import before, predict_here
-from tests.helpers import fit, from_month, market, panel_of, run_here, study_of
+from hyperlens.runner import prepare, run_backtest, run_prediction
+from tests.coming.helpers import before
+from tests.helpers import fit, from_month, market, panel_of, study_of
 from tests.models.test_contract import VARIANTS, with_another_future
 
 FRAME = market(firms=30, months=48)
@@ -23,7 +23,7 @@ RIDGE = {"m": {"family": "ridge", "grid": {"alpha": [0.01, 10], "intercept": "fr
 @pytest.mark.parametrize("months", [12, 36])
 def test_losses_equal_scikit_learns_on_blocks_of_months(months, tmp_path):
     study = study_of(RIDGE, validation=months, folds=3, test_end="2003-03")
-    results = run_here(study, FRAME, tmp_path)
+    results = run_backtest(study, FRAME, tmp_path)
     past = panel_of(FRAME, industry="industry", size="size").frame().filter(~from_month("2003-01"))
     age = past["month"].rank("dense").to_numpy().astype(int) - 1 - (36 - months)
     folds = np.where(age < 0, -1, age // (months // 3))
@@ -38,7 +38,7 @@ def test_losses_equal_scikit_learns_on_blocks_of_months(months, tmp_path):
     chosen = results.table("selected").row(0, named=True)
     assert chosen["alpha"] == (0.01, 10)[np.argmin(losses)]
     assert chosen["validation_mse"] == pytest.approx(min(losses), rel=1e-6)
-    plain = run_here(study_of(RIDGE, test_end="2003-03"), FRAME, tmp_path)
+    plain = run_backtest(study_of(RIDGE, test_end="2003-03"), FRAME, tmp_path)
     assert plain.forecasts("m", config={"alpha": chosen["alpha"]}).equals(
         results.forecasts("m", validation=months)
     )
@@ -56,13 +56,13 @@ def test_a_family_that_stops_early_forecasts_by_the_mean_of_its_folds(tmp_path):
     each = [
         fit("xgboost", s, values).predict(matrix.features[matrix.rows(split.test)]) for s in samples
     ]
-    results = run_here(study | {"explain": {"models": "m"}}, FRAME, tmp_path)
+    results = run_backtest(study | {"explain": {"models": "m"}}, FRAME, tmp_path)
     np.testing.assert_allclose(
         results.forecasts("m")["forecast"], np.mean(each, axis=0)[0], atol=1e-8
     )
     assert results.table("feature_importance")["r2_loss"].abs().max() > 0
     assert calibrated_seconds(prepare(study, FRAME, tmp_path / "new").missing(), matrix)[0] > 0
-    live = predict_here(study, before("2003-04", FRAME), tmp_path / "live")
+    live = run_prediction(study, before("2003-04", FRAME), tmp_path / "live")
     assert live["forecast"].equals(results.forecasts("m").filter(month="2003-04")["forecast"])
 
 
@@ -96,7 +96,7 @@ def test_changing_the_future_leaves_past_forecasts_unchanged(name, tmp_path):
         model = {"family": name, "grid": VARIANTS[name][0]}
     study = study_of({"m": model}, validation=12, folds=2, test_end="2003-01")
     first, second = (
-        run_here(study, frame, tmp_path / str(index))
+        run_backtest(study, frame, tmp_path / str(index))
         for index, frame in enumerate((FRAME, with_another_future(FRAME, 1)))
     )
     assert first.table("validated")["status"][0] == "ok"

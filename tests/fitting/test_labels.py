@@ -10,10 +10,10 @@ from sklearn.linear_model import Lasso, LinearRegression
 from hyperlens.fitting.walk import Walk, sample_for
 from hyperlens.models.protocol import Fit
 from hyperlens.models.registry import FAMILIES
-from hyperlens.runner import prepare
+from hyperlens.runner import prepare, run_backtest
 from hyperlens.schedule import Split
 from hyperlens.spec.design import Training
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, running_only, study_of
 
 TARGETS = ["return", "demeaned", "standardized", "rank"]
 FEATURES = [f"c{number}" for number in range(1, 7)]
@@ -96,7 +96,7 @@ def test_online_fit_is_shown_a_month_only_once_its_labels_have_ended(matrix):
 def test_ols_under_each_design_equals_scikit_learn(tmp_path, target):
     design = {"target": target, "horizon": [1, 6], "window": ["expanding", 24]}
     study = study_of(data=DATA) | {"design": design | {"train_above": [0, 30]}}
-    results = run_here(study, FRAME, tmp_path)
+    results = run_backtest(study, FRAME, tmp_path)
     assert len(results.table("configs")) == 8
     for row in results.table("configs").iter_rows(named=True):
         training, expected = Training(target, row["horizon"], row["train_above"]), []
@@ -120,7 +120,7 @@ def test_each_criterion_is_measured_on_one_month_returns_of_the_kept_rows(tmp_pa
     alphas, training = [1e-5, 3e-4, 1e-3, 3e-3, 1], Training("rank", 3, 20)
     models = {"m": {"family": "lasso", "grid": {"alpha": alphas, "intercept": "free"}}}
     design = vars(training) | {"select_by": ["mse", "selection", "rank_ic"]}
-    selected = run_here(
+    selected = run_backtest(
         study_of(models, DATA, refit_every=6) | {"design": design}, FRAME, tmp_path
     ).table("selected")
     for place, refit in enumerate(range(36, 60, 6)):
@@ -155,12 +155,15 @@ def test_targets_that_share_bins_give_what_each_gives_alone(tmp_path, boosting):
     both = study | {"design": {"target": ["return", "rank"], "train_above": [0, 20]}}
     units = prepare(both, FRAME, tmp_path / "both").missing()
     assert {len({job.split.training for job in unit.jobs}) for unit in units} == {2}
-    together = run_here(both, FRAME, tmp_path / "both").table("configs")
-    split = run_here(
-        both, FRAME, tmp_path / "split", lambda us: [h for u in us for h in u.halves() or [u]]
+    together = run_backtest(both, FRAME, tmp_path / "both").table("configs")
+    split = run_backtest(
+        both,
+        FRAME,
+        tmp_path / "split",
+        running_only(lambda us: [h for u in us for h in u.halves() or [u]]),
     )
     assert split.table("configs").equals(together)
     for target, above in (("return", 20), ("rank", 0)):
         design = {"target": target, "train_above": above}
-        alone = run_here(study | {"design": design}, FRAME, tmp_path / target).table("configs")
+        alone = run_backtest(study | {"design": design}, FRAME, tmp_path / target).table("configs")
         assert together.filter(**design).equals(alone)

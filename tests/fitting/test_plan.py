@@ -6,7 +6,8 @@ from polars.testing import assert_frame_equal
 
 from hyperlens import InputError
 from hyperlens.models.registry import BUILT_IN, FAMILIES
-from tests.helpers import from_month, market, pending_units, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import from_month, market, pending_units, study_of
 
 FRAME = market()
 
@@ -20,18 +21,20 @@ def refits_of(units):
 
 
 def test_adding_a_grid_value_fits_only_the_new_configuration(tmp_path):
-    run_here(lasso(0.001, 0.01), FRAME, tmp_path / "a")
+    run_backtest(lasso(0.001, 0.01), FRAME, tmp_path / "a")
     assert pending_units(lasso(0.01, 0.001), FRAME, tmp_path / "a") == []
     wider = lasso(0.0001, 0.001, 0.01)
     assert {c["alpha"] for u in pending_units(wider, FRAME, tmp_path / "a") for c in u.configs} == {
         0.0001
     }
-    assert_frame_equal(*(run_here(wider, FRAME, tmp_path / out).table("configs") for out in "ab"))
+    assert_frame_equal(
+        *(run_backtest(wider, FRAME, tmp_path / out).table("configs") for out in "ab")
+    )
 
 
 def test_appended_months_fit_only_the_new_refits_even_if_they_bring_an_industry(tmp_path):
     novel = pl.when(from_month("2004-02")).then(pl.lit("AI")).otherwise("industry")
-    run_here(lasso(0.001), FRAME.filter(~from_month("2004-01")), tmp_path)
+    run_backtest(lasso(0.001), FRAME.filter(~from_month("2004-01")), tmp_path)
     assert refits_of(pending_units(lasso(0.001), FRAME.with_columns(industry=novel), tmp_path)) == {
         2004
     }
@@ -45,11 +48,11 @@ def test_changed_data_is_noticed_and_never_mixed_with_old_results(tmp_path, capl
     changed = FRAME.with_columns(
         pl.when(one_cell).then(9).otherwise(column).cast(FRAME[column].dtype).alias(column)
     )
-    before = run_here(lasso(0.0001), FRAME, tmp_path / "a").table("configs")
+    before = run_backtest(lasso(0.0001), FRAME, tmp_path / "a").table("configs")
     assert refits_of(pending_units(lasso(0.0001), changed, tmp_path / "a")) == {2004}
     assert "data has changed" in caplog.text
     rerun, fresh = (
-        run_here(lasso(0.0001), changed, tmp_path / out).table("configs") for out in "ab"
+        run_backtest(lasso(0.0001), changed, tmp_path / out).table("configs") for out in "ab"
     )
     assert rerun.equals(fresh)
     assert not rerun.equals(before)
@@ -57,7 +60,7 @@ def test_changed_data_is_noticed_and_never_mixed_with_old_results(tmp_path, capl
 
 def test_another_seed_or_algorithm_version_reuses_nothing(tmp_path, monkeypatch):
     everything = len(pending_units(lasso(0.001), FRAME, tmp_path))
-    run_here(lasso(0.001), FRAME, tmp_path)
+    run_backtest(lasso(0.001), FRAME, tmp_path)
     assert len(pending_units(lasso(0.001) | {"seed": 1}, FRAME, tmp_path)) == everything
     monkeypatch.setitem(BUILT_IN, "lasso", replace(FAMILIES["lasso"], version=99))
     assert len(pending_units(lasso(0.001), FRAME, tmp_path)) == everything
@@ -78,7 +81,7 @@ def test_paper_forests_are_five_fits_a_window_and_the_dearest_go_first(tmp_path)
 
 def test_features_above_the_panels_width_are_capped_and_merged(tmp_path, caplog):
     study = study_of({"m": {"family": "forest", "grid": {"trees": 2, "features": [3, 50, 70]}}})
-    assert run_here(study, FRAME, tmp_path).table("configs")["features"].to_list() == [3, 11]
+    assert run_backtest(study, FRAME, tmp_path).table("configs")["features"].to_list() == [3, 11]
     assert "features 50, 70 capped at the 11 features" in caplog.text
 
 
@@ -87,8 +90,8 @@ def test_models_own_features_equal_a_panel_of_only_those(tmp_path):
         {"ols": {"family": "ols", "features": ["industry", "c3"]}, "whole": {"family": "ols"}}
     )
     first, second = (
-        run_here(own, FRAME, tmp_path / "a"),
-        run_here(study_of(data={"features": ["c3"]}), FRAME, tmp_path / "b"),
+        run_backtest(own, FRAME, tmp_path / "a"),
+        run_backtest(study_of(data={"features": ["c3"]}), FRAME, tmp_path / "b"),
     )
     assert_frame_equal(first.forecasts("ols"), second.forecasts("ols"))
     assert not first.forecasts("ols").equals(first.forecasts("whole"))
@@ -108,14 +111,14 @@ def test_failed_configuration_is_recorded_never_selected_and_retried(tmp_path, m
 
     with monkeypatch.context() as patch:
         patch.setitem(BUILT_IN, "lasso", replace(family, fit=fragile))
-        results = run_here(study, FRAME, tmp_path)
+        results = run_backtest(study, FRAME, tmp_path)
     assert results.table("configs")["status", "message"].rows() == [
         ("ok", None),
         ("failed", "MemoryError: no room"),
         ("ok", None),
     ]
     assert 0.001 not in results.table("selected")["alpha"]
-    assert set(run_here(study, FRAME, tmp_path).table("configs")["status"]) == {"ok"}
+    assert set(run_backtest(study, FRAME, tmp_path).table("configs")["status"]) == {"ok"}
 
 
 def test_diverged_configuration_is_a_result_and_is_never_selected(tmp_path):
@@ -123,7 +126,7 @@ def test_diverged_configuration_is_a_result_and_is_never_selected(tmp_path):
         "some": {"family": "network", "grid": {"learning_rate": [1e30, 1e3, 0.01], "epochs": 2}},
         "whole": {"family": "xgboost", "grid": {"learning_rate": 1e9}},
     }
-    results = run_here(study_of(models), FRAME, tmp_path)
+    results = run_backtest(study_of(models), FRAME, tmp_path)
     assert results.table("configs")["status"].to_list() == [
         "diverged",
         "diverged",
@@ -138,6 +141,6 @@ def test_diverged_configuration_is_a_result_and_is_never_selected(tmp_path):
 
 def test_test_months_without_rows_are_left_out_of_the_averages(tmp_path):
     gapped = FRAME.filter(pl.col("month") != "2003-02")
-    assert run_here(study_of(), gapped, tmp_path).validate("ols", 6).cssed["month"].head(
+    assert run_backtest(study_of(), gapped, tmp_path).validate("ols", 6).cssed["month"].head(
         2
     ).to_list() == ["2003-01", "2003-03"]

@@ -11,7 +11,8 @@ from hyperlens.models.boosting.histogram import HistogramBooster, Window, bin_sa
 from hyperlens.models.boosting.library import LibraryBooster, quantise
 from hyperlens.models.boosting.nodes import fill_sides
 from hyperlens.models.protocol import Rows, Sample, Workspace
-from tests.helpers import market, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import market, study_of
 
 
 def random_sample(seed, rows=3000, numeric=4, dummies=5, ties=False, spread=0.1):
@@ -145,7 +146,7 @@ def test_library_can_be_asked_for_and_the_disclosure_says_which_ran(tmp_path):
     study, tables = study_of({"grid": grid, "search": search}, refit_every=24), []
     for boosting, by_kernel in (("auto", 2), ("library", 0)):
         asked = study | {"resources": {"boosting": boosting}}
-        results = run_here(asked, market(), tmp_path / boosting)
+        results = run_backtest(asked, market(), tmp_path / boosting)
         (said,) = results.table("disclosure").filter(setting="boosting")["values"]
         assert said.startswith(f"{by_kernel} of 3 results by the kernel")
         tables.append(results.table("validated"))

@@ -11,7 +11,8 @@ from polars.testing import assert_frame_equal
 from hyperlens.models.protocol import Workspace
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.prepare.derive import FORMULAS
-from tests.helpers import fit, from_month, market, run_here, sample_of, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import fit, from_month, market, sample_of, study_of
 
 LINEAR = {"alpha": 0.004, "intercept": "free"}
 NET = {"epochs": 12, "batch_size": 500, "learning_rate": 0.03, "layers": "[8, 4]"}
@@ -160,7 +161,9 @@ def test_changing_the_future_leaves_past_forecasts_unchanged(name, timing, scale
     data = {"derive": list(FORMULAS), "timing": timing, "scale": scale, "volume": "volume"}
     study = study_of({"m": {"family": name, "grid": grid}}, data)
     first, second = (
-        run_here(study, version, tmp_path / str(index)).forecasts("m", validation=6).drop("return")
+        run_backtest(study, version, tmp_path / str(index))
+        .forecasts("m", validation=6)
+        .drop("return")
         for index, version in enumerate((frame, changed))
     )
     past = ~from_month("2003-07")
@@ -178,7 +181,7 @@ def test_changing_the_future_leaves_every_target_and_horizon_unchanged(name, tmp
     study = study_of({"m": {"family": name, "grid": base}}, start="2000-07")
     study |= {"design": design | {"train_above": 20, "select_by": "selection"}}
     first, second = (
-        run_here(study, version, tmp_path / str(index))
+        run_backtest(study, version, tmp_path / str(index))
         for index, version in enumerate((frame, with_another_future(frame, 1)))
     )
     assert_frame_equal(first.table("selected"), second.table("selected"), check_exact=True)

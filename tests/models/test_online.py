@@ -9,7 +9,15 @@ from polars.testing import assert_frame_equal
 
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import stack, training
-from tests.helpers import fit, from_month, market, pending_units, run_here, sample_of, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import (
+    fit,
+    from_month,
+    market,
+    pending_units,
+    sample_of,
+    study_of,
+)
 from tests.models.test_network import lone_net
 
 SETTINGS = {"layers": "[8, 4]", "activation": "tanh", "learning_rate": 0.01, "l1": 0.001}
@@ -95,10 +103,10 @@ def online(**schedule):
 def test_whole_path_is_one_unit_and_appended_months_leave_it_as_it_was(tmp_path):
     (unit,) = pending_units(online(), FRAME, tmp_path)
     assert len(unit.jobs) == 2 * 2 * 2
-    run_here(online(), FRAME.filter(~from_month("2004-01")), tmp_path / "a")
+    run_backtest(online(), FRAME.filter(~from_month("2004-01")), tmp_path / "a")
     (unit,) = pending_units(online(), FRAME, tmp_path / "a")
     assert {job.split.refit // 12 for job in unit.jobs} == {2004}
-    resumed, whole = (run_here(online(), FRAME, tmp_path / out) for out in "ab")
+    resumed, whole = (run_backtest(online(), FRAME, tmp_path / out) for out in "ab")
     assert_frame_equal(resumed.table("configs"), whole.table("configs"))
     assert_frame_equal(
         *(r.forecasts("m", validation=6) for r in (resumed, whole)), check_exact=True
@@ -108,7 +116,7 @@ def test_whole_path_is_one_unit_and_appended_months_leave_it_as_it_was(tmp_path)
 
 def test_validation_scores_the_paths_own_forecasts_whatever_the_refits(tmp_path):
     yearly, often = (
-        run_here(online(refit_every=every), FRAME, tmp_path / str(every)) for every in (12, 5)
+        run_backtest(online(refit_every=every), FRAME, tmp_path / str(every)) for every in (12, 5)
     )
     chosen = yearly.table("selected").row(1, named=True)
     path = yearly.forecasts("m", config=chosen["config"])
@@ -120,8 +128,8 @@ def test_validation_scores_the_paths_own_forecasts_whatever_the_refits(tmp_path)
 
 
 def test_rolling_window_starts_each_refits_path_afresh(tmp_path):
-    rolling = run_here(online(window=12), FRAME, tmp_path / "a")
-    late = run_here(online(start="2003-01", test_start="2004-01"), FRAME, tmp_path / "b")
+    rolling = run_backtest(online(window=12), FRAME, tmp_path / "a")
+    late = run_backtest(online(start="2003-01", test_start="2004-01"), FRAME, tmp_path / "b")
     first, second = (
         r.forecasts("m", validation=6).filter(from_month("2004-01")) for r in (rolling, late)
     )
@@ -137,7 +145,7 @@ def test_industry_that_appears_on_the_way_is_learnt(tmp_path, method):
     )
     grid = {"layers": 1, "method": method, "learning_rate": 0.05, "epochs": 3}
     study = study_of({"m": {"family": "online", "grid": grid}}, {"features": ["c6"]})
-    forecasts = run_here(
+    forecasts = run_backtest(
         study,
         frame.filter(pl.col("industry").is_in(["new", "I01"])).with_columns(
             industry=pl.when(new).then("industry")
@@ -153,9 +161,9 @@ def test_industry_that_appears_on_the_way_is_learnt(tmp_path, method):
 def test_it_can_be_searched(tmp_path):
     search = {"trials": 3, "space": {"learning_rate": {"low": 0.001, "high": 0.1}}}
     model = {"family": "online", "grid": {"method": "dts_sgd", "layers": 1}, "search": search}
-    searched = run_here(study_of({"m": model}, refit_every=24), FRAME, tmp_path / "a")
+    searched = run_backtest(study_of({"m": model}, refit_every=24), FRAME, tmp_path / "a")
     model["grid"]["learning_rate"] = searched.table("selected")["learning_rate"][0]
-    fixed = run_here(
+    fixed = run_backtest(
         study_of({"m": model | {"search": None}}, refit_every=24), FRAME, tmp_path / "b"
     )
     assert_frame_equal(*(r.forecasts("m", validation=6) for r in (searched, fixed)))

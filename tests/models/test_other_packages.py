@@ -14,14 +14,13 @@ import hyperlens
 from hyperlens import InputError
 from hyperlens.engine.versions import differences, version_reader
 from hyperlens.models.registry import FAMILIES
-from hyperlens.runner import prepare
+from hyperlens.runner import prepare, run_backtest
 from hyperlens.spec.study import read_study
 from tests.helpers import (
     command,
     fit,
     install_example_family,
     market,
-    run_here,
     sample_of,
     study_of,
 )
@@ -45,7 +44,7 @@ def test_lightgbm_gives_its_own_forecasts():
 @pytest.mark.filterwarnings("ignore:Stochastic Optimizer")
 def test_parameters_keep_their_kind_through_grids_searches_and_the_resolved_study(tmp_path):
     study = sklearn({"estimator": TREE, "max_depth": [2, None], "max_features": [1, 0.99]})
-    results = run_here(study, market(), tmp_path / "a")
+    results = run_backtest(study, market(), tmp_path / "a")
     assert results.table("configs")["max_depth"].to_list() == ["2", "2", "None", "None"]
     assert results.table("configs")["r2_oos"].n_unique() == 4
     assert prepare(tmp_path / "a/resolved-study.yaml", market(), tmp_path / "a").missing() == []
@@ -54,7 +53,7 @@ def test_parameters_keep_their_kind_through_grids_searches_and_the_resolved_stud
         "space": {"alpha": {"low": 0, "high": 0.5}, "hidden_layer_sizes": [[2], [3, 2]]},
     }
     grid = {"estimator": "sklearn.neural_network.MLPRegressor", "max_iter": 1}
-    trials = run_here(sklearn(grid, search=search), market(), tmp_path / "b").table("trials")
+    trials = run_backtest(sklearn(grid, search=search), market(), tmp_path / "b").table("trials")
     assert set(trials["state"]) == {"complete"}
     assert trials["alpha"].n_unique() == 4
 
@@ -68,7 +67,7 @@ def test_spaced_whole_numbers_stay_whole():
 
 def test_value_that_the_estimator_refuses_fails_only_its_configuration(tmp_path):
     study = sklearn({"estimator": TREE, "max_depth": [1, -3]})
-    configs = run_here(study, market(), tmp_path).table("configs")
+    configs = run_backtest(study, market(), tmp_path).table("configs")
     assert configs["status"].to_list() == ["ok", "failed"]
     assert "max_depth" in configs["message"][1]
 
@@ -100,7 +99,7 @@ def package(tmp_path, monkeypatch):
 
 def test_registered_family_is_found_and_nodes_must_have_its_package(package, tmp_path):
     study = study_of(package[0]["models"])
-    assert set(run_here(study, market(), tmp_path / "out").table("configs")["status"]) == {"ok"}
+    assert set(run_backtest(study, market(), tmp_path / "out").table("configs")["status"]) == {"ok"}
     imports = prepare(study, market(), tmp_path / "out").plan.imports
     here = version_reader(imports)()
     del sys.modules["my_models"]
@@ -139,13 +138,13 @@ def test_registered_family_and_lightgbm_run_on_ray_workers(package, tmp_path):
     on_ray = hyperlens.load(tmp_path / "runs/test").table("configs")
     assert set(on_ray["status"]) == {"ok"}
     assert_frame_equal(
-        on_ray, run_here(tmp_path / "s.yaml", None, tmp_path / "here").table("configs")
+        on_ray, run_backtest(tmp_path / "s.yaml", None, tmp_path / "here").table("configs")
     )
 
 
 def test_a_package_that_had_one_of_our_later_names_keeps_it(package, tmp_path, caplog):
     study = study_of({"m": {"family": "pcr"}})
-    ours = run_here(study, market(), tmp_path / "out").details.models["m"].configs[0].key
+    ours = run_backtest(study, market(), tmp_path / "out").details.models["m"].configs[0].key
     for path in tmp_path.glob("site/**/*.*"):
         if path.is_file():
             path.write_text(path.read_text().replace("my_pcr", "pcr"))

@@ -5,7 +5,8 @@ from sklearn.linear_model import LinearRegression
 
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.linear.vasa import draw_orders
-from tests.helpers import fit, market, run_here, sample_of, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import fit, market, sample_of, study_of
 
 
 @pytest.mark.parametrize("sampling", ["r2", "uniform"])
@@ -39,7 +40,7 @@ def test_with_all_features_it_is_ols_and_the_table_has_each_refits_frequencies(t
         "all features": {"family": "vasa", "grid": {"size": 99, "submodels": 2}},
         "two": {"family": "vasa", "grid": {"size": 2, "submodels": 50}},
     }
-    results = run_here(study_of(models), market(signal=8, firms=200), tmp_path)
+    results = run_backtest(study_of(models), market(signal=8, firms=200), tmp_path)
     np.testing.assert_allclose(
         *(results.forecasts(m)["forecast"] for m in list(models)[:2]), atol=1e-7
     )

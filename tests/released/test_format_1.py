@@ -12,11 +12,12 @@ import pytest
 import hyperlens
 from hyperlens.results import follow, open_snapshot
 from hyperlens.results.registry import TABLES
+from hyperlens.runner import run_backtest
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.report import render_report
-from tests.helpers import ROOT, pending_units, run_here
+from tests.helpers import ROOT, pending_units, running_only
 from tests.released.surface import draw_page
 from tests.tracking.helpers import sync
 
@@ -77,8 +78,11 @@ def test_its_mlflow_store_keeps_its_runs_and_gains_the_new_metrics(folder):
 
 def test_its_analyses_are_found_under_their_keys_and_none_is_computed_again(tmp_path):
     folder, wanted = shutil.copytree(ANALYSED / "folder", tmp_path / "folder"), []
-    results = run_here(
-        ANALYSED / "study.yaml", None, folder, lambda units: wanted.extend(units) or []
+    results = run_backtest(
+        ANALYSED / "study.yaml",
+        None,
+        folder,
+        running_only(lambda units: wanted.extend(units) or []),
     )
     assert wanted == []
     for name, expected in json.loads((ANALYSED / "expected.json").read_text()).items():
@@ -101,7 +105,7 @@ def test_it_gets_selection_from_its_forecasts_and_the_other_parts_from_a_run_tha
         r, f = pl.col("return"), pl.col("forecast")
         sums = rows.group_by("month").agg(gain=r.var(0) - (r - f).var(0), zero=(r**2).mean()).sum()
         assert ours == pytest.approx(sums["gain"][0] / sums["zero"][0], abs=1e-12)
-    results = run_here(FIXTURE / "study.yaml", None, folder)
+    results = run_backtest(FIXTURE / "study.yaml", None, folder)
     results.details.save_snapshot()  # As a run ends.
     again = results.table("configs").filter(status="ok")
     assert {path: path.read_bytes() for path in folder.glob("*/*.parquet")} == before

@@ -8,10 +8,11 @@ import polars as pl
 import pytest
 
 import hyperlens
+from hyperlens.coming.month import Asked
 from hyperlens.results import open_snapshot
+from hyperlens.runner import run_backtest, run_prediction
 from hyperlens_dashboards.report import render_report
-from tests.coming.helpers import predict_here
-from tests.helpers import ROOT, contents, pending_units, run_here
+from tests.helpers import ROOT, contents, pending_units, recording
 from tests.tracking.helpers import of_kind, runs_of, sync
 
 FIXTURE = ROOT / "tests/fixtures/format-2-record"
@@ -45,8 +46,8 @@ def test_it_and_its_snapshot_open_whole(folder):
 def test_running_predicting_and_cleaning_fit_nothing_and_keep_the_record(folder):
     record, fitted = contents(folder / "predictions"), []
     assert pending_units(STUDY, None, folder) == []
-    assert_whole(run_here(STUDY, None, folder))
-    predict_here(STUDY, None, folder, fitted, weights=True)
+    assert_whole(run_backtest(STUDY, None, folder))
+    run_prediction(STUDY, None, folder, Asked(weights=True), recording(fitted))
     assert hyperlens.clean(folder)["bytes"].sum() > 0
     assert (fitted, contents(folder / "predictions")) == ([], record)
     assert_whole(hyperlens.load(folder))
@@ -55,7 +56,7 @@ def test_running_predicting_and_cleaning_fit_nothing_and_keep_the_record(folder)
 @pytest.mark.slow
 def test_its_mlflow_store_keeps_its_runs(folder):
     (folder / "mlflow.db").write_bytes(gzip.decompress((FIXTURE / "mlflow.db.gz").read_bytes()))
-    sync(run_here(STUDY, None, folder))
+    sync(run_backtest(STUDY, None, folder))
     hyperlens.clean(folder)
     runs = of_kind(runs_of(folder, "format-2-record")[1], "config")
     assert sorted(run.info.run_id for run in runs) == EXPECTED["config runs"]

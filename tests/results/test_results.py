@@ -6,7 +6,8 @@ from sklearn.linear_model import Lasso
 
 import hyperlens
 from hyperlens import InputError
-from tests.helpers import from_month, market, panel_of, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import from_month, market, panel_of, running_only, study_of
 
 ALPHAS = [0.0001, 0.003, 0.008, 1.0, 2.0]
 GRIDS = {
@@ -25,7 +26,9 @@ FRAME = market(months=84, signal=2)
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    return run_here(study_of(GRIDS, validation=[6, 12]), FRAME, tmp_path_factory.mktemp("results"))
+    return run_backtest(
+        study_of(GRIDS, validation=[6, 12]), FRAME, tmp_path_factory.mktemp("results")
+    )
 
 
 def plain_metrics(forecasts):
@@ -54,7 +57,7 @@ def test_tables_equal_plain_computations_on_the_forecasts(results):
 @pytest.mark.parametrize("window", ["expanding", 30])
 def test_validation_equals_a_plain_walk_forward_in_scikit_learn(tmp_path, window):
     study = study_of({"lasso": GRIDS["lasso"]}, validation=[12], window=window)
-    results, panel = run_here(study, FRAME, tmp_path), panel_of(FRAME, **study["data"]).frame()
+    results, panel = run_backtest(study, FRAME, tmp_path), panel_of(FRAME, **study["data"]).frame()
     x, y = (
         panel.drop("id", "month", "return").with_columns(one=1).to_numpy(),
         panel["return"].to_numpy(),
@@ -83,7 +86,7 @@ def test_validation_equals_a_plain_walk_forward_in_scikit_learn(tmp_path, window
 @pytest.mark.parametrize("model", ["forest", "xgb"])
 def test_sub_grid_validation_equals_a_study_of_that_sub_grid(results, tmp_path, model):
     narrowed = GRIDS[model] | {"grid": GRIDS[model]["grid"] | {"depth": [2, 6]}}
-    alone = run_here(study_of({model: narrowed}, validation=[12]), FRAME, tmp_path)
+    alone = run_backtest(study_of({model: narrowed}, validation=[12]), FRAME, tmp_path)
     queried = results.validate(model, 12, where={"depth": lambda depth: depth >= 2})
     row = alone.table("validated").row(0, named=True)
     assert queried.metrics == {name: row[name] for name in queried.metrics}
@@ -108,7 +111,9 @@ def test_changing_test_returns_changes_no_selection_made_before_them(tmp_path):
         pl.when(from_month("2004-01")).then(-pl.col("return")).otherwise("return")
     )
     study = study_of(GRIDS | {"search": search}, {"derive": ["mom1m"]}, test_end="2005-12")
-    runs = [run_here(study, frame, tmp_path / str(i)) for i, frame in enumerate((FRAME, flipped))]
+    runs = [
+        run_backtest(study, frame, tmp_path / str(i)) for i, frame in enumerate((FRAME, flipped))
+    ]
     for name in ("selected", "trials"):
         first, second = (run.table(name) for run in runs)
         before = pl.col("refit") <= "2004-01"
@@ -151,7 +156,9 @@ def test_oracle_is_scored_like_a_forecast(results):
 
 
 def test_unfinished_study_shows_pending_rows_and_no_partial_metrics(tmp_path, caplog):
-    run_here(study_of({"lasso": GRIDS["lasso"]}), FRAME, tmp_path, lambda units: units[1:])
+    run_backtest(
+        study_of({"lasso": GRIDS["lasso"]}), FRAME, tmp_path, running_only(lambda units: units[1:])
+    )
     results = hyperlens.load(tmp_path)
     assert "not finished" in caplog.text
     for name in ("configs", "validated"):

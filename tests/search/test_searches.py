@@ -7,8 +7,9 @@ import xgboost
 from polars.testing import assert_frame_equal
 
 from hyperlens.models.registry import BUILT_IN, FAMILIES
+from hyperlens.runner import run_backtest
 from hyperlens.search.export import export_searches
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, study_of
 
 FRAME = market(firms=80, months=48, signal=5)
 RATES = {"learning_rate": {"low": 0.001, "high": 0.3, "log": True}}
@@ -29,7 +30,7 @@ def searched(tmp_path, family, fixed, space, trials=20, **options):
         "grid": fixed,
         "search": {"trials": trials, "space": space} | options,
     }
-    return run_here(study_of({"m": model}), FRAME, tmp_path)
+    return run_backtest(study_of({"m": model}), FRAME, tmp_path)
 
 
 def spy_on(monkeypatch, name):
@@ -59,7 +60,7 @@ def test_search_picks_its_best_trial_and_forecasts_as_a_grid_of_that_point_would
         best[name] for name in (*space, "validation_mse")
     ]
     point = {"family": family, "grid": fixed | {name: chosen[name] for name in space}}
-    grid = run_here(study_of({"m": point}), FRAME, tmp_path / "grid")
+    grid = run_backtest(study_of({"m": point}), FRAME, tmp_path / "grid")
     assert_frame_equal(
         results.forecasts("m", validation=6), grid.forecasts("m", validation=6), abs_tol=1e-6
     )
@@ -119,7 +120,7 @@ def test_outcome_depends_on_the_seed_and_not_on_the_order_of_lines(tmp_path):
     reseeded = study_of({"m": {"family": "enet", "search": {"trials": 20, "space": space}}}) | {
         "seed": 1
     }
-    assert not first.equals(run_here(reseeded, FRAME, tmp_path / "c").table("trials"))
+    assert not first.equals(run_backtest(reseeded, FRAME, tmp_path / "c").table("trials"))
 
 
 @pytest.mark.slow

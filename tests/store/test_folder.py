@@ -5,25 +5,26 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens import InputError
+from hyperlens.runner import run_backtest
 from hyperlens.store.folder import StudyFolder, default_folder
-from tests.helpers import market, pending_units, run_here, study_of
+from tests.helpers import market, pending_units, study_of
 
 FRAME = market(months=84, signal=2)
 
 
 @pytest.mark.parametrize("kind", ["scores", "forecasts"])
 def test_truncated_file_is_found_and_refitted(tmp_path, kind):
-    whole = run_here(study_of(), FRAME, tmp_path).forecasts("ols")
+    whole = run_backtest(study_of(), FRAME, tmp_path).forecasts("ols")
     victim = next((tmp_path / kind).iterdir())
     victim.write_bytes(victim.read_bytes()[:-20])
     assert len(pending_units(study_of(), FRAME, tmp_path)) == 1
-    assert_frame_equal(run_here(study_of(), FRAME, tmp_path).forecasts("ols"), whole)
+    assert_frame_equal(run_backtest(study_of(), FRAME, tmp_path).forecasts("ols"), whole)
 
 
 def test_newer_format_is_refused_and_left_alone(tmp_path):
     newer = json.dumps({"format_version": 3})
     (tmp_path / "manifest.json").write_text(newer)
-    for opening in (hyperlens.load, lambda out: run_here(study_of(), FRAME, out)):
+    for opening in (hyperlens.load, lambda out: run_backtest(study_of(), FRAME, out)):
         with pytest.raises(InputError, match=r"format 3 by a newer hyperlens.*Upgrade"):
             opening(tmp_path)
     assert (tmp_path / "manifest.json").read_text() == newer
@@ -32,12 +33,12 @@ def test_newer_format_is_refused_and_left_alone(tmp_path):
 def test_foreign_files_are_not_overwritten(tmp_path):
     (tmp_path / "report.html").write_text("mine")
     with pytest.raises(InputError, match=r"would overwrite its report\.html"):
-        run_here(study_of(), FRAME, tmp_path)
+        run_backtest(study_of(), FRAME, tmp_path)
 
 
 def test_second_writer_is_refused(tmp_path):
     with StudyFolder(tmp_path).locked(), pytest.raises(InputError, match="another hyperlens"):
-        run_here(study_of(), FRAME, tmp_path)
+        run_backtest(study_of(), FRAME, tmp_path)
 
 
 def test_study_name_cannot_leave_the_runs_folder():

@@ -1,7 +1,8 @@
 import polars as pl
 import pytest
 
-from tests.helpers import run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import study_of
 from tests.tables.helpers import FRAME, MODELS
 
 
@@ -10,7 +11,7 @@ def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("conclusions")
     FRAME.group_by("month").agg(market=pl.mean("return")).write_csv(folder / "factors.csv")
     data = {"volume": "volume", "factors": {"path": folder / "factors.csv", "unit": "decimal"}}
-    return run_here(
+    return run_backtest(
         study_of(MODELS, data, test_start="2005-01", refit_every=24), FRAME, folder / "out"
     )
 

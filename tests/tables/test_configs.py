@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from tests.helpers import run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import study_of
 from tests.tables.helpers import FRAME, MODELS, r2, row
 
 
@@ -9,7 +10,7 @@ from tests.tables.helpers import FRAME, MODELS, r2, row
 def test_seed_spread_is_that_of_the_single_nets(results, tmp_path):
     """A mean of k nets less a mean of k - 1 gives the kth net's own forecast."""
     models = {"net": {"family": "network", "grid": MODELS["net"]["grid"] | {"seeds": [1, 2, 3]}}}
-    study = run_here(
+    study = run_backtest(
         study_of(models, {"volume": "volume"}, test_start="2005-01", refit_every=24),
         FRAME,
         tmp_path,

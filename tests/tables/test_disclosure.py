@@ -1,9 +1,10 @@
-from tests.helpers import market, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import market, study_of
 
 
 def test_disclosure_remembers_grids_that_were_later_dropped(tmp_path):
     for alphas in ([0.1, 0.2], [0.1], [0.1]):
-        results = run_here(
+        results = run_backtest(
             study_of({"m": {"family": "lasso", "grid": {"alpha": alphas}}}), market(), tmp_path
         )
     table = results.table("disclosure")

@@ -4,9 +4,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from hyperlens.results.registry import TABLES
+from hyperlens.runner import run_backtest
 from hyperlens.store.snapshot import Snapshot
 from hyperlens_dashboards.report import render_report
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, study_of
 
 
 def test_snapshot_has_every_table_and_no_firms_data(results):
@@ -33,7 +34,7 @@ def test_every_table_of_a_tiny_study_can_be_made(tmp_path, firms, months):
         "intervals": {"models": "net", "draws": 10, "steps": 1},
         "allocations": {"models": ["zero", "mean", "net"]},
     }
-    results = run_here(study, market(firms=firms, months=months), tmp_path)
+    results = run_backtest(study, market(firms=firms, months=months), tmp_path)
     assert not list(tmp_path.glob("analyses/*.failed"))
     assert "Allocations: zero" in render_report(results)
     assert {name for name in TABLES if results.table(name).is_empty()} <= {

@@ -10,8 +10,8 @@ from sklearn.linear_model import Lasso
 
 from hyperlens import InputError
 from hyperlens.evaluation.accuracy import sharpe_gap
-from hyperlens.runner import prepare
-from tests.helpers import market, panel_of, run_here, study_of
+from hyperlens.runner import prepare, run_backtest
+from tests.helpers import market, panel_of, study_of
 
 FRAME = market(firms=70, months=108, signal=3)
 FACTORS = pd.DataFrame(
@@ -32,7 +32,7 @@ def results(tmp_path_factory):
     FACTORS.to_csv(folder / "factors.csv", index=False)
     data = {"factors": {"path": folder / "factors.csv", "unit": "decimal"}}
     study = study_of(MODELS, data, refit_every=36) | {"portfolios": {"size_sorts": "c2"}}
-    return run_here(study | {"explain": {"models": "lasso"}}, FRAME, folder / "out")
+    return run_backtest(study | {"explain": {"models": "lasso"}}, FRAME, folder / "out")
 
 
 def rows_of(results, model):

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 
+from hyperlens.runner import run_backtest
 from hyperlens.spec.rules import Rule
 from hyperlens_dashboards.pages.portfolios import PORTFOLIOS
 from hyperlens_dashboards.pages.study import ShownStudy
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, study_of
 from tests.portfolios.test_rules import by_pandas
 
 FRAME = market(months=96)
@@ -22,7 +23,7 @@ def results(tmp_path_factory):
     path = tmp_path_factory.mktemp("factors") / "factors.csv"
     FACTORS.assign(month=sorted(set(FRAME["month"]))[-60:]).to_csv(path, index=False)
     study = study_of(data={"factors": {"path": path, "unit": "decimal"}}, refit_every=60)
-    return run_here(study | {"portfolios": {"cost_bps": 80}}, FRAME, path.with_name("out"))
+    return run_backtest(study | {"portfolios": {"cost_bps": 80}}, FRAME, path.with_name("out"))
 
 
 def test_every_factor_model_equals_statsmodels_on_the_months_that_all_factors_cover(results):

@@ -7,7 +7,8 @@ import pytest
 
 from hyperlens.models.protocol import Family, Fit
 from hyperlens.models.registry import BUILT_IN
-from tests.helpers import market, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import market, study_of
 from tests.tables.helpers import FRAME, hac_t, row
 
 PARTS = ["r2_from_mean", "r2_from_timing", "r2_from_selection"]
@@ -62,7 +63,7 @@ def test_parts_of_a_decile_or_a_year_are_those_of_its_rows_alone(results, plain)
 
 
 def test_the_mean_has_no_timing_and_no_selection(tmp_path):
-    ours = run_here(study_of({"m": {"family": "mean"}}), market(), tmp_path).table("validated")
+    ours = run_backtest(study_of({"m": {"family": "mean"}}), market(), tmp_path).table("validated")
     assert ours["r2_from_mean"][0] == pytest.approx(ours["r2_oos"][0], abs=1e-8)
     assert ours["r2_from_selection", "dm_selection", "dm_timing", "dm_vs_mean"].row(0) == (
         0,
@@ -84,7 +85,7 @@ def test_forecasts_are_constant_if_their_spread_is_nothing_beside_that_of_return
     monkeypatch.setitem(BUILT_IN, "flat", Family(name="flat", fit=fit))
     frame = market(months=40).with_columns(pl.col("return") * return_scale)
     study = study_of({"m": {"family": "flat"}}, {"check_returns": False})
-    results = run_here(study | {"allocations": {"models": "m", "firms": 20}}, frame, tmp_path)
+    results = run_backtest(study | {"allocations": {"models": "m", "firms": 20}}, frame, tmp_path)
     ours = results.table("configs").row(0, named=True)
     spreads = results.table("portfolios").filter(portfolio="H-L")["mean"]
     assert [

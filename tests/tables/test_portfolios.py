@@ -4,7 +4,8 @@ import polars as pl
 import pytest
 
 from hyperlens import InputError
-from tests.helpers import market, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import market, study_of
 from tests.tables.helpers import hac_t, row
 
 
@@ -36,7 +37,7 @@ def test_long_short_portfolio_agrees_with_pandas_and_with_the_workers_sharpe(res
 def test_factors_that_end_early_are_announced_and_widths_name_a_network(tmp_path, caplog):
     market(months=45).group_by("month").agg(f=pl.mean("return")).write_csv(tmp_path / "f.csv")
     models = {"net": {"family": "network", "grid": {"layers": [1, [4, 2]], "epochs": 1}}}
-    results = run_here(
+    results = run_backtest(
         study_of(models, {"factors": {"path": tmp_path / "f.csv", "unit": "decimal"}}),
         market(),
         tmp_path / "out",

@@ -9,9 +9,10 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens import InputError
+from hyperlens.runner import run_backtest
 from hyperlens.search.remedies import REMEDIES, combine
 from hyperlens.tables import blends
-from tests.helpers import from_month, market, run_here, study_of
+from tests.helpers import from_month, market, study_of
 from tests.models.test_contract import with_another_future
 from tests.tables.helpers import hac_t, r2
 
@@ -22,7 +23,7 @@ STUDY = study_of({"m": {"family": "forest", "grid": GRID}, "ols": {"family": "ol
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    return run_here(STUDY, FRAME, tmp_path_factory.mktemp("remedies"))
+    return run_backtest(STUDY, FRAME, tmp_path_factory.mktemp("remedies"))
 
 
 def by_pandas(results, remedy):
@@ -94,9 +95,9 @@ def test_they_count_in_the_scorecard_also_once_the_grid_is_narrowed(results, tmp
     same = any(map(results.forecasts("m", remedy="best_so_far").equals, known))
     tried = 9 + 1 + 5 - same
     assert results.table("scorecard")["tried"].to_list() == [tried, 2, tried + 2]
-    run_here(STUDY, FRAME, tmp_path)
+    run_backtest(STUDY, FRAME, tmp_path)
     narrow = {"m": {"family": "forest", "grid": {"trees": 4, "depth": 1, "features": 1}}}
-    again = run_here(STUDY | {"models": narrow}, FRAME, tmp_path)
+    again = run_backtest(STUDY | {"models": narrow}, FRAME, tmp_path)
     assert again.table("scorecard")["tried"][0] == tried + 1  # And that one shrunk.
 
 
@@ -104,7 +105,7 @@ def test_they_count_in_the_scorecard_also_once_the_grid_is_narrowed(results, tmp
 def test_changing_the_future_leaves_past_forecasts_unchanged(tmp_path, month):
     study = study_of(STUDY["models"], test_start="2001-07", refit_every=6)
     first, second = (
-        run_here(study, frame, tmp_path / str(index))
+        run_backtest(study, frame, tmp_path / str(index))
         for index, frame in enumerate((FRAME, with_another_future(FRAME, month)))
     )
     past = ~from_month(f"2003-{month + 1:02}")
@@ -119,7 +120,7 @@ def test_a_configuration_is_left_out_from_the_month_in_which_it_diverges(tmp_pat
     frame = FRAME.with_columns(c1=pl.when(huge).then(1e9).otherwise("c1"))
     grid = {"alpha": [0, 5], "intercept": "free"}
     study = study_of({"m": {"family": "lasso", "grid": grid}}, {"scale": "none", "features": "c1"})
-    results = run_here(study, frame, tmp_path)
+    results = run_backtest(study, frame, tmp_path)
     assert results.table("configs")["status"].to_list() == ["diverged", "ok"]
     wild, tame = (results.forecasts("m", config={"alpha": a}) for a in (0, 5))
     both = (wild["forecast"] + tame["forecast"]) / 2

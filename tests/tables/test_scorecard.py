@@ -7,9 +7,10 @@ import pytest
 from benchmarks.replications.skill import with_signal, without_signal
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.snooping import superior_predictive_ability
+from hyperlens.runner import run_backtest
 from hyperlens.search.remedies import REMEDIES
 from hyperlens.tables import skill
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, running_only, study_of
 from tests.tables.helpers import hac_t, row
 
 MODELS = {
@@ -22,7 +23,7 @@ MODELS = {
 def test_skill_p_is_spa_on_each_forecasts_selection_gain_and_names_the_one_that_it_rests_on(
     tmp_path,
 ):
-    results, gains = run_here(study_of(MODELS), market(months=84, signal=1.5), tmp_path), {}
+    results, gains = run_backtest(study_of(MODELS), market(months=84, signal=1.5), tmp_path), {}
     r, f = pl.col("return"), pl.col("forecast")
     for name, model, asked in (
         ("ridge (alpha 0.01)", "ridge", {"config": {"alpha": 0.01}}),
@@ -65,7 +66,7 @@ def test_its_figures_are_those_of_one_named_pick_with_their_errors(results, plai
 
 def test_validation_lengths_are_never_averaged_and_the_mean_is_never_the_pick(tmp_path):
     frame = market(signal=0).with_columns(pl.col("return") + 0.03)
-    results = run_here(study_of(MODELS, validation=[3, 18]), frame, tmp_path)
+    results = run_backtest(study_of(MODELS, validation=[3, 18]), frame, tmp_path)
     assert row(results, "snooping", model="all")["best_model"] == "mean"
     for name, column in (("snooping", "r2_validated"), ("scorecard", "r2_oos")):
         overall = row(results, name, model="all")
@@ -94,12 +95,14 @@ def test_only_selection_gives_a_yes(p_values, verdict, words):
 
 
 def test_short_or_unfinished_study_is_unclear_however_strong_its_signal(tmp_path):
-    short = run_here(study_of(), market(months=59, signal=20), tmp_path / "a")
+    short = run_backtest(study_of(), market(months=59, signal=20), tmp_path / "a")
     assert short.table("scorecard")["skill", "skill_p"].rows() == [("unclear", None)] * 2
     assert short.table("snooping")["spa_p"].count() == 0
-    unfinished = run_here(study_of(), market(signal=20), tmp_path / "b", lambda units: units[1:])
+    unfinished = run_backtest(
+        study_of(), market(signal=20), tmp_path / "b", running_only(lambda units: units[1:])
+    )
     assert set(unfinished.table("scorecard")["reason"]) == {"the study is not finished"}
-    finished = run_here(study_of(validation=[]), market(signal=20), tmp_path / "c")
+    finished = run_backtest(study_of(validation=[]), market(signal=20), tmp_path / "c")
     assert finished.table("scorecard")["skill", "validation_months"].row(0) == ("yes", None)
     assert finished.table("scorecard")["sharpe"][0] == finished.table("configs")["sharpe"][0]
 
@@ -115,6 +118,6 @@ def test_skill_is_seldom_found_in_noise_with_a_mean_but_is_in_the_quickstarts_pa
 def test_answer_names_a_model_that_has_skill_only_when_tested_by_itself(tmp_path, monkeypatch):
     monkeypatch.setattr(skill, "_spa_p", lambda study, tried, series: 0.02 * len(tried))
     models = {"ols": {"family": "ols"}, "ridge": {"family": "ridge", "grid": {"alpha": [1, 2]}}}
-    card = run_here(study_of(models), market(), tmp_path).table("scorecard")
+    card = run_backtest(study_of(models), market(), tmp_path).table("scorecard")
     assert card["skill"].to_list() == ["yes", "no", "no"]
     assert card["answer"][-1].endswith("Each tested by itself, these have it: ols.")

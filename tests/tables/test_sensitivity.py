@@ -4,7 +4,8 @@ import pytest
 import statsmodels.api as sm
 
 from hyperlens import InputError
-from tests.helpers import from_month, market, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import from_month, market, study_of
 from tests.tables.helpers import row
 
 
@@ -88,7 +89,7 @@ def test_selection_is_a_metric_of_boxes_importance_and_regions(results):
 def test_grid_that_only_learns_the_mean_is_not_safe(tmp_path):
     grid = {"alpha": [1, 2], "intercept": "free"}
     frame = market(signal=0).with_columns(pl.col("return") + 0.03)
-    results = run_here(study_of({"m": {"family": "lasso", "grid": grid}}), frame, tmp_path)
+    results = run_backtest(study_of({"m": {"family": "lasso", "grid": grid}}), frame, tmp_path)
     assert (
         results.table("sensitivity")["share_positive", "verdict", "benchmark"].rows()
         == [(1, "lost", "mean")] * 2
@@ -98,7 +99,7 @@ def test_grid_that_only_learns_the_mean_is_not_safe(tmp_path):
 def test_a_zero_forecast_is_not_safe_where_the_mean_return_loses_to_it(tmp_path):
     turned = pl.col("return") + pl.when(from_month("2003-01")).then(-0.03).otherwise(0.03)
     models = {"m": {"family": "lasso", "grid": {"alpha": [0.0001, 5, 10]}}}
-    results = run_here(study_of(models), market(signal=0).with_columns(turned), tmp_path)
+    results = run_backtest(study_of(models), market(signal=0).with_columns(turned), tmp_path)
     configs = results.table("configs")
     assert configs["r2_from_mean"][0] < 0 == configs["r2_oos"][-1]
     assert results.table("sensitivity")["verdict", "benchmark"].rows() == [("lost", "zero")] * 3

@@ -9,7 +9,14 @@ import sklearn
 import xgboost
 
 from hyperlens.fitting import software
-from tests.helpers import ROOT, install_example_family, market, pending_units, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import (
+    ROOT,
+    install_example_family,
+    market,
+    pending_units,
+    study_of,
+)
 
 
 def boosted(*depths):
@@ -28,14 +35,14 @@ def mixed(results):
 
 def test_an_upgrade_refits_nothing_and_a_grid_that_mixes_versions_says_so(tmp_path, monkeypatch):
     then = xgboost.__version__
-    run_here(boosted(1), market(), tmp_path)
+    run_backtest(boosted(1), market(), tmp_path)
     monkeypatch.setattr(xgboost, "__version__", "99.0")
     monkeypatch.setattr("hyperlens.runner.manifest._version", lambda package: "99.0")
     assert pending_units(boosted(1), market(), tmp_path) == []
-    same = run_here(boosted(1), market(), tmp_path)
+    same = run_backtest(boosted(1), market(), tmp_path)
     assert f"xgboost {then};" in disclosed(same, "study", "software")[0]
     assert (same.details.versions("xgb")["xgboost"], mixed(same)) == (then, {})
-    wider = run_here(boosted(1, 2), market(), tmp_path)
+    wider = run_backtest(boosted(1, 2), market(), tmp_path)
     old, new = disclosed(wider, "model xgb")
     assert (f"xgboost {then};" in old, "xgboost 99.0;" in new) == (True, True)
     assert list(mixed(wider)) == ["xgb"]
@@ -43,9 +50,9 @@ def test_an_upgrade_refits_nothing_and_a_grid_that_mixes_versions_says_so(tmp_pa
 
 
 def test_another_kind_of_processor_is_a_mix_too(tmp_path, monkeypatch):
-    run_here(boosted(1), market(), tmp_path)
+    run_backtest(boosted(1), market(), tmp_path)
     monkeypatch.setattr(software, "_processor", lambda: "aarch64")
-    assert "processor aarch64 and " in mixed(run_here(boosted(1, 2), market(), tmp_path))["xgb"]
+    assert "processor aarch64 and " in mixed(run_backtest(boosted(1, 2), market(), tmp_path))["xgb"]
 
 
 def test_another_package_is_recorded_with_what_it_requires(tmp_path, monkeypatch):
@@ -55,7 +62,7 @@ def test_another_package_is_recorded_with_what_it_requires(tmp_path, monkeypatch
     monkeypatch.syspath_prepend(tmp_path / "site")
     monkeypatch.delitem(sys.modules, "my_models", raising=False)
     software._with_requirements.cache_clear()
-    results = run_here(study_of(models), market(), tmp_path / "out")
+    results = run_backtest(study_of(models), market(), tmp_path / "out")
     del sys.modules["my_models"]
     (text,) = disclosed(results, f"model {next(iter(models))}")
     assert f"my-models 1.0; scikit-learn {sklearn.__version__}; processor" in text
@@ -68,7 +75,7 @@ def test_results_of_an_older_release_keep_the_versions_of_its_last_run(tmp_path,
     monkeypatch.setattr(numpy, "__version__", "99.0")
     monkeypatch.setattr("hyperlens.runner.manifest._version", lambda package: "99.0")
     for _ in range(runs):
-        results = run_here(fixture / "study.yaml", None, folder)
+        results = run_backtest(fixture / "study.yaml", None, folder)
     (text,) = disclosed(results, "model ridge")
     assert ("not recorded, but the run then had hyperlens 0." in text, "99.0" in text) == (
         True,

@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 from hyperlens import InputError
-from hyperlens.runner import prepare
+from hyperlens.runner import prepare, run_backtest
 from hyperlens.spec.rules import Rule
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, study_of
 from tests.portfolios.test_rules import by_pandas
 from tests.tables.helpers import hac_t
 
@@ -31,7 +31,7 @@ def swept(tmp_path_factory):
         "design": {"target": ["return", "rank"]},
         "portfolios": {"cost_bps": 40, "rules": RULES | {"breakpoints": "large"}},
     }
-    return run_here(study, FRAME, tmp_path_factory.mktemp("swept"))
+    return run_backtest(study, FRAME, tmp_path_factory.mktemp("swept"))
 
 
 def test_a_specification_equals_pandas_on_its_forecasts(swept):
@@ -113,7 +113,7 @@ def test_spreads_are_medians_of_standard_deviations(swept):
 def test_spread_from_seeds_is_that_of_the_single_nets(tmp_path):
     """An ensemble of one is the first net of two, which gives away the second."""
     models = {"net": {"family": "network", "grid": {"epochs": 2, "seeds": [1, 2]}}}
-    results = run_here(study_of(models, refit_every=30), FRAME, tmp_path)
+    results = run_backtest(study_of(models, refit_every=30), FRAME, tmp_path)
     one, two = (results.forecasts("net", config={"seeds": seeds}) for seeds in (1, 2))
     ratios = []
     for forecast in (one["forecast"], 2 * two["forecast"] - one["forecast"]):
@@ -142,7 +142,7 @@ def test_planted_fork_is_recovered(tmp_path, fork):
     }
     frame = frame.with_columns(pl.col("return") + 0.08 * planted)
     first, second = (
-        run_here(study, frame, tmp_path).table("forks").filter(outcome="mean")[:2].to_dicts()
+        run_backtest(study, frame, tmp_path).table("forks").filter(outcome="mean")[:2].to_dicts()
     )
     best = {"trade_above": "0", "window": "24", "neutral": "none"}[fork]
     assert (first["choice"], first["highest"]) == (fork, best)
@@ -152,7 +152,7 @@ def test_planted_fork_is_recovered(tmp_path, fork):
 def test_pick_without_a_result_keeps_its_rows_and_counts_against_the_share(tmp_path):
     models = {"ols": MODELS["ols"], "zero": {"family": "lasso", "grid": {"alpha": 1}}}
     models["wild"] = {"family": "xgboost", "grid": {"trees": 2, "learning_rate": 1e9}}
-    results = run_here(study_of(models, refit_every=60), FRAME, tmp_path)
+    results = run_backtest(study_of(models, refit_every=60), FRAME, tmp_path)
     table = results.table("specifications").filter(weighting="equal")
     assert table["status", "mean", "sharpe"][1:].rows() == [("ok", 0, None), ("failed", None, None)]
     assert results.table("scorecard")["specifications", "holds_share"].rows()[1:3] == [(2, 0)] * 2
@@ -181,7 +181,9 @@ def test_rule_that_the_panel_cannot_serve_is_refused(tmp_path, rules, data, mess
 
 def test_r2_from_selection_is_that_among_the_firms_that_are_traded(tmp_path):
     rules = {"trade_above": [0, 50], "weighting": "equal"}
-    results = run_here(study_of(refit_every=60) | {"portfolios": {"rules": rules}}, FRAME, tmp_path)
+    results = run_backtest(
+        study_of(refit_every=60) | {"portfolios": {"rules": rules}}, FRAME, tmp_path
+    )
     rows = results.forecasts("ols").join(FRAME["id", "month", "size"], ["id", "month"])
     r, f, table = pl.col("return"), pl.col("forecast"), results.table("specifications")
     assert table["trade_above"].to_list() == [0, 50]

@@ -9,8 +9,9 @@ import pytest
 import hyperlens
 from hyperlens import InputError
 from hyperlens.results import open_snapshot
+from hyperlens.runner import run_backtest
 from hyperlens.spec.rules import Rule
-from tests.helpers import market, run_here, study_of
+from tests.helpers import market, study_of
 from tests.portfolios.test_rules import by_pandas
 from tests.tables.helpers import FRAME, row
 
@@ -43,13 +44,13 @@ def test_picks_agree_with_the_scorecard_and_boxes_with_configs(results):
 
 def test_kept_series_spare_the_forecasts_but_never_outlive_their_data(tmp_path):
     study, frame = study_of(data={"features": ["c1", "c2"]}), market()
-    first = run_here(study, frame, tmp_path / "out")
+    first = run_backtest(study, frame, tmp_path / "out")
     first.details.save_snapshot()
     shutil.copytree(tmp_path / "out", tmp_path / "copy")
     for path in (tmp_path / "copy/forecasts").iterdir():
         path.write_bytes(bytes(path.stat().st_size))
     assert hyperlens.load(tmp_path / "copy").table("configs").equals(first.table("configs"))
-    resized = run_here(study, frame.with_columns(size=1 / pl.col("size")), tmp_path / "out")
+    resized = run_backtest(study, frame.with_columns(size=1 / pl.col("size")), tmp_path / "out")
     before, after = (results.table("configs").row(0, named=True) for results in (first, resized))
     assert before["net_sharpe"] == after["net_sharpe"]
     assert before["value_sharpe"] != after["value_sharpe"]
@@ -58,7 +59,7 @@ def test_kept_series_spare_the_forecasts_but_never_outlive_their_data(tmp_path):
 
 
 def test_value_weights_without_sizes_are_empty_and_refused_as_a_metric(tmp_path):
-    results = run_here(study_of(data={"size": None}), market(), tmp_path)
+    results = run_backtest(study_of(data={"size": None}), market(), tmp_path)
     assert results.table("configs")[METRICS].null_count().row(0) == (0, 1, 1)
     with pytest.raises(InputError, match=r"has a value_sharpe.*data\.size"):
         results.table("importance", metric="value_sharpe")

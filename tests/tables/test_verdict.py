@@ -1,6 +1,7 @@
 import polars as pl
 
-from tests.helpers import market, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import market, study_of
 from tests.tables.helpers import row
 
 
@@ -20,7 +21,7 @@ def test_late_divergence_fails_the_first_halfs_corners_and_is_not_hidden_by_the_
         "late": {"family": "ridge", "grid": {"alpha": [0.001, 0.01]}},
         "calm": {"family": "mean"},
     }
-    results = run_here(study_of(models, {"scale": "none"}), frame, tmp_path)
+    results = run_backtest(study_of(models, {"scale": "none"}), frame, tmp_path)
     assert (
         results.table("regions").filter(period="first half")["kind", "held"].rows()
         == [("safe", False)] * 2
@@ -35,6 +36,6 @@ def test_grid_that_beats_the_mean_only_by_having_another_mean_is_not_called_safe
     odd = pl.col("month").is_between(pl.lit("2002-07"), pl.lit("2002-12"))
     frame = market(signal=0).with_columns(pl.col("return") + 0.02 + 0.2 * odd)
     model = {"family": "xgboost", "grid": {"trees": 2, "learning_rate": [0.001, 0.01]}}
-    results = run_here(study_of({"m": model}, refit_every=24), frame, tmp_path)
+    results = run_backtest(study_of({"m": model}, refit_every=24), frame, tmp_path)
     assert set(results.table("sensitivity")["verdict"]) == {"safe"}
     assert "Safe" not in results.table("verdict")["verdict"][0]

@@ -3,7 +3,8 @@
 import polars as pl
 import pytest
 
-from tests.helpers import market, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import market, study_of
 
 NOISE = market(firms=150, months=96, signal=0)
 
@@ -15,7 +16,7 @@ def planted(where=True, weight=1):
 
 def warned(tmp_path, frame, model=None, data=None, **schedule):
     study = study_of({"m": model or {"family": "ols", "features": ["c3"]}}, data, **schedule)
-    table = run_here(study, frame, tmp_path).table("warnings")
+    table = run_backtest(study, frame, tmp_path).table("warnings")
     return dict(table["kind", "warning"].rows())
 
 

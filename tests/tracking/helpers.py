@@ -1,8 +1,9 @@
 from mlflow import MlflowClient
 
+from hyperlens.runner import run_backtest
 from hyperlens.tracking.background import BackgroundMirror
 from hyperlens.tracking.database import embedded_uri
-from tests.helpers import run_here, study_of
+from tests.helpers import study_of
 
 
 def runs_of(folder, name="test", uri=None):
@@ -24,5 +25,6 @@ def sync(results, uri=None, **options):
 
 
 def mirrored(study, frame, folder, uri=None, **options):
-    sync(run_here(study, frame, folder, **options), uri)
+    """The store's runs after this study. `options` are those of `run_backtest`."""
+    sync(run_backtest(study, frame, folder, **options), uri)
     return runs_of(folder, uri=uri)[1]

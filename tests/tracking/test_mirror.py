@@ -10,11 +10,12 @@ from mlflow import MlflowClient
 import hyperlens
 from hyperlens.common.links import runs_page
 from hyperlens.evaluation.parts import PART_METRICS
+from hyperlens.runner import run_backtest
 from hyperlens.tracking.database import embedded_uri
 from hyperlens.tracking.fetch import fetch_study
 from hyperlens.tracking.mirror import Mirror
 from hyperlens.tracking.ui import serve
-from tests.helpers import command, free_port, market, run_here, study_of
+from tests.helpers import command, free_port, market, running_only, study_of
 from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of
 
 pytestmark = pytest.mark.slow
@@ -111,7 +112,14 @@ def test_mirror_follows_unfinished_wider_narrower_and_changed_studies(tmp_path):
     def ids(runs):
         return {run.data.params["alpha"]: run.info.run_id for run in of_kind(runs, "config")}
 
-    assert ids(mirrored(lassos(0.1), market(), tmp_path, pick=lambda units: units[1:])) == {}
+    assert (
+        ids(
+            mirrored(
+                lassos(0.1), market(), tmp_path, new_executor=running_only(lambda units: units[1:])
+            )
+        )
+        == {}
+    )
     first = ids(mirrored(lassos(0.1), market(), tmp_path))
     wider = mirrored(lassos(0.1, 0.2), market(), tmp_path)
     assert Counter(run.data.tags["hyperlens.kind"] for run in wider) == {
@@ -127,7 +135,7 @@ def test_mirror_follows_unfinished_wider_narrower_and_changed_studies(tmp_path):
 
 
 def test_mirror_cut_off_in_the_middle_of_a_run_is_completed_not_repeated(tmp_path, monkeypatch):
-    results = run_here(lassos(0.001), market(), tmp_path)
+    results = run_backtest(lassos(0.001), market(), tmp_path)
     mirror = Mirror(tmp_path, results.details.manifest, None)
     finish = mirror._client.set_terminated
     endings = iter([finish])
@@ -142,7 +150,7 @@ def test_mirror_cut_off_in_the_middle_of_a_run_is_completed_not_repeated(tmp_pat
 
 
 def test_broken_store_is_reported_without_its_password_and_costs_no_result(tmp_path, caplog):
-    run_here(lassos(0.001), market(), tmp_path)
+    run_backtest(lassos(0.001), market(), tmp_path)
     results = hyperlens.run(
         lassos(0.001), market(), tmp_path, tracking_uri="nosuch://me:hunter2@127.0.0.1/db"
     )

@@ -54,6 +54,7 @@ Model = Annotated[str, Option(metavar="M", help="The model's name in the study f
 Out = Annotated[Path | None, Option(metavar="DIR", help="The study folder; by default runs/NAME.")]
 Address = Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster.")]
 Cpus = Annotated[int | None, Option(min=1, metavar="N", help="CPUs to use; by default all.")]
+Inline = Annotated[bool, Option("--inline", help="Fit in this process, without Ray.")]
 Output = Annotated[
     Path | None, Option("--output", "-o", metavar="FILE", help="Write to this file.")
 ]
@@ -104,13 +105,14 @@ def run(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     cpus: Cpus = None,
+    inline: Inline = False,
 ) -> None:
     """Run a study and write its report. Running again fits only what is missing."""
     from hyperlens.cli.summary import show_summary
 
     try:
         results = hyperlens.run(
-            study, None, out, cpus=cpus, address=address, tracking_uri=tracking_uri
+            study, None, out, cpus=cpus, address=address, tracking_uri=tracking_uri, inline=inline
         )
     except KeyboardInterrupt:
         log.warning("Stopped. What was finished is stored; the same command resumes.")
@@ -142,12 +144,13 @@ def predict(
     address: Address = None,
     tracking_uri: TrackingUri = None,
     cpus: Cpus = None,
+    inline: Inline = False,
 ) -> None:
     """Forecast the first month without returns, and add that to the study's track record."""
     from hyperlens.cli.output import emit
 
     which = {"model": model, "validation": validation, "design": design, "grid": grid}
-    where = {"cpus": cpus, "address": address, "tracking_uri": tracking_uri}
+    where = {"cpus": cpus, "address": address, "tracking_uri": tracking_uri, "inline": inline}
     asked: dict[str, Any] = (
         which | where | {"remedy": remedy or "winner", "weights": rule or weights}
     )

@@ -10,6 +10,7 @@ from hyperlens.engine.estimate import (
     check_memory_and_disk,
     wall_seconds,
 )
+from hyperlens.engine.on_ray import RayExecutor
 from hyperlens.engine.progress import duration
 from hyperlens.runner import PreparedStudy
 from hyperlens.spec.design import design_levels
@@ -22,7 +23,7 @@ def _span(months: range) -> str:
 def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     """Print a study's refits and models, and what running it will take."""
     plan, matrix, data = prepared.plan, prepared.matrix, prepared.manifest.data
-    workers = prepared.local_workers(cpus)
+    workers = RayExecutor(prepared.study, cpus).local_workers() or 1
     stored, units = prepared.stored(), split_for(prepared.missing(), workers)
     print(f"Study   {prepared.manifest.name}\nFolder  {prepared.folder.path}")
     print(

@@ -3,13 +3,23 @@
 import logging
 import warnings
 
-from hyperlens.runner.backtest import run
+from hyperlens.runner.api import predict, run
+from hyperlens.runner.backtest import run_backtest
 from hyperlens.runner.cleaning import clean
-from hyperlens.runner.conclude import write_report
-from hyperlens.runner.prediction import predict
+from hyperlens.runner.prediction import run_prediction
 from hyperlens.runner.prepared import PreparedStudy, prepare
+from hyperlens.runner.publishing import write_report
 
-__all__ = ["PreparedStudy", "clean", "predict", "prepare", "run", "write_report"]
+__all__ = [
+    "PreparedStudy",
+    "clean",
+    "predict",
+    "prepare",
+    "run",
+    "run_backtest",
+    "run_prediction",
+    "write_report",
+]
 
 # In a notebook, Ray and tqdm ask for ipywidgets as they load. Our progress bar needs none.
 logging.getLogger("ray.widgets.util").setLevel(logging.WARNING)

@@ -1,4 +1,4 @@
-"""`run`: a study from its file to its report."""
+"""Bring a study folder up to date with a study: fit and analyse whatever it lacks."""
 
 import os
 from collections import Counter
@@ -7,54 +7,40 @@ from typing import Any
 
 from hyperlens.analyses.rounds import analyse
 from hyperlens.analyses.units import AnalysisUnit
-from hyperlens.common.errors import InputError, log
+from hyperlens.common.errors import log
 from hyperlens.common.text import counted, listed
 from hyperlens.engine.backlog import split_for
-from hyperlens.engine.cluster import LazyRay
 from hyperlens.engine.estimate import check_memory_and_disk
-from hyperlens.engine.executor import Executor
-from hyperlens.engine.warm_up import warming_up
+from hyperlens.engine.executor import Executor, ExecutorFactory
+from hyperlens.engine.inline import InlineExecutor
 from hyperlens.fitting.units import FitUnit
-from hyperlens.models.registry import FAMILIES
 from hyperlens.results import Results
-from hyperlens.runner.conclude import concluding
-from hyperlens.runner.prepared import PreparedStudy, folder_of, prepare_study
-from hyperlens.spec.study import StudySource, read_study
+from hyperlens.runner.prepared import PreparedStudy, as_study, folder_of, prepare_study
+from hyperlens.runner.publishing import Publisher, PublisherFactory
+from hyperlens.spec.study import Study, StudySource
 from hyperlens.store.fits import Files
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
-from hyperlens.tracking.background import BackgroundMirror
 
 
-def run(
-    study_or_path: StudySource,
-    data: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    *,
-    cpus: int | None = None,
-    address: str | None = None,
-    tracking_uri: str | None = None,
-    progress: bool = True,
+def run_backtest(
+    source: Study | StudySource,
+    data: Any,
+    out: str | os.PathLike[str] | None,
+    new_executor: ExecutorFactory = InlineExecutor,
+    new_publisher: PublisherFactory = Publisher,
 ) -> Results:
-    """Run whatever the study's folder does not hold yet, and write its report.
+    """Run whatever the study's folder does not hold yet, and return its results.
 
-    Args:
-        study_or_path: A study file, or a dict with the same keys.
-        data: A pandas or polars frame, in place of `data.path`.
-        out: The study folder; by default runs/NAME.
-        cpus: How many of this machine's CPUs to use; by default all.
-        address: A running Ray cluster to use instead.
-        tracking_uri: An MLflow store to use instead of the one in the folder.
-        progress: Whether to show progress on standard error.
+    By default the work is done in this process, and no report or MLflow run is made of it.
     """
-    check_cpus(cpus, address)
-    study = read_study(study_or_path, FAMILIES)
+    study = as_study(source)
     folder = folder_of(study, out)
-    with LazyRay(cpus, address) as ray, warming_up(study):
-        # With no manifest there is sure to be work, so Ray need not wait for a slow panel.
-        reading = partial(prepare_study, study, data, folder)
+    with new_executor(study) as executor:
+        read = partial(prepare_study, study, data, folder)
+        # With no manifest there is sure to be work, so workers need not wait for a slow panel.
         is_new = folder.previous_manifest() is None
-        prepared = ray.beside(reading) if is_new and study.fits_models else reading()
+        prepared = executor.start_during(read) if is_new and study.fits_models else read()
         with folder.locked():
             units = prepared.missing()
             if outdated := prepared.outdated():
@@ -63,27 +49,40 @@ def run(
                     "made again.",
                     counted(len(outdated), "validation fit"),
                 )
-            workers = None if address or not units else prepared.local_workers(cpus)
-            check_memory_and_disk(
-                prepared.footprint(split_for(units, workers or 1)), folder.path, workers
-            )
-            with concluding(folder, tracking_uri) as (mirror, conclude):
+            workers = executor.local_workers() if units else None
+            footprint = prepared.footprint(split_for(units, workers or 1))
+            check_memory_and_disk(footprint, folder.path, workers)
+            with new_publisher(folder) as publisher:
                 prepared.begin()
-                _complete(prepared, units, mirror, ray, progress=progress)
-                return conclude()
+                _complete(prepared, units, executor, publisher)
+                executor.close()  # Its memory is better spent on the tables.
+                return publisher.finish()
 
 
-def check_cpus(cpus: int | None, address: str | None) -> None:
-    """Refuse a number of CPUs that cannot be used."""
-    if cpus is not None and (cpus < 1 or address is not None):
-        raise InputError(f"cpus: {cpus} cannot be used. Give 1 or more, and not with an address.")
+def _complete(
+    prepared: PreparedStudy, units: list[FitUnit], executor: Executor, publisher: Publisher
+) -> None:
+    """Run the missing fits, and then the analyses that rest on them."""
+    folder, planned = prepared.folder, prepared.planned()
+
+    def run_round(analyses: list[AnalysisUnit]) -> None:
+        kinds = listed(dict.fromkeys(unit.title for unit in analyses))
+        executor.run(analyses, "Computing", kinds, lambda _, files: folder.add(files))
+
+    executor.load(prepared.matrix, prepared.worker_imports())
+    del prepared.matrix  # So that the executor can release it.
+    if units:
+        _fit(folder, units, executor, publisher)
+    if planned.settings.asked():
+        analyse(StoredStudy(folder), planned, run_round)
+    if not executor.rounds and prepared.study.fits_models:
+        log.info("Everything is already stored: nothing to fit.")
 
 
 def _fit(
-    folder: StudyFolder, units: list[FitUnit], executor: Executor, mirror: BackgroundMirror
+    folder: StudyFolder, units: list[FitUnit], executor: Executor, publisher: Publisher
 ) -> None:
-    if mirror.is_embedded:
-        mirror.refresh()  # Creating its database takes seconds, in which Ray mostly waits.
+    publisher.start()
     # A row of a table is final when its group has been fitted on every window.
     unfinished = Counter(_group(unit) for unit in units for _ in unit.jobs)
 
@@ -91,35 +90,9 @@ def _fit(
         folder.add(files)
         unfinished[_group(unit)] -= len(unit.jobs)
         if not unfinished[_group(unit)]:
-            mirror.refresh()
+            publisher.update()
 
     executor.run(units, "Fitting", counted(sum(len(u.jobs) for u in units), "result"), receive)
-
-
-def _complete(
-    prepared: PreparedStudy,
-    units: list[FitUnit],
-    mirror: BackgroundMirror,
-    ray: LazyRay,
-    *,
-    progress: bool,
-) -> None:
-    folder, planned = prepared.folder, prepared.planned()
-
-    def run_round(analyses: list[AnalysisUnit]) -> None:
-        kinds = listed(dict.fromkeys(unit.title for unit in analyses))
-        executor.run(analyses, "Computing", kinds, lambda _, files: folder.add(files))
-
-    with Executor(
-        prepared.study, prepared.matrix, prepared.worker_imports(), ray, progress=progress
-    ) as executor:
-        del prepared.matrix  # So that the executor can release it.
-        if units:
-            _fit(folder, units, executor, mirror)
-        if planned.settings.asked():
-            analyse(StoredStudy(folder), planned, run_round)
-        if not executor.has_run and prepared.study.fits_models:
-            log.info("Everything is already stored: nothing to fit.")
 
 
 def _group(unit: FitUnit) -> tuple[Any, ...]:

@@ -1,4 +1,4 @@
-"""`predict`: a study's forecasts for the coming month."""
+"""Forecast a study's coming month, after any backtest that this needs."""
 
 import os
 from collections.abc import Sequence
@@ -10,82 +10,45 @@ from hyperlens.coming.backtest import announce_skill
 from hyperlens.coming.month import Asked, ComingMonth
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
-from hyperlens.engine.cluster import LazyRay
-from hyperlens.engine.executor import Executor
+from hyperlens.engine.executor import ExecutorFactory
+from hyperlens.engine.inline import InlineExecutor
 from hyperlens.fitting.worker import Unit
-from hyperlens.models.registry import FAMILIES
 from hyperlens.results.opening import load_tables
-from hyperlens.results.queries import Values
-from hyperlens.runner.backtest import check_cpus, run
-from hyperlens.runner.conclude import concluding
-from hyperlens.runner.prepared import folder_of
-from hyperlens.spec.study import StudySource, read_study
+from hyperlens.runner.backtest import run_backtest
+from hyperlens.runner.prepared import as_study, folder_of
+from hyperlens.runner.publishing import Publisher, PublisherFactory
+from hyperlens.spec.study import StudySource
 
 
-def predict(
-    study_or_path: StudySource,
-    data: Any = None,
-    out: str | os.PathLike[str] | None = None,
-    *,
-    model: str | Sequence[str] | None = None,
-    validation: int | None = None,
-    design: Values | None = None,
-    remedy: str = "winner",
-    grid: bool = True,
-    weights: bool | Values = False,
-    cpus: int | None = None,
-    address: str | None = None,
-    tracking_uri: str | None = None,
-    progress: bool = True,
+def run_prediction(
+    source: StudySource,
+    data: Any,
+    out: str | os.PathLike[str] | None,
+    request: Asked | None = None,
+    new_executor: ExecutorFactory = InlineExecutor,
+    new_publisher: PublisherFactory = Publisher,
 ) -> pl.DataFrame:
-    """Forecast the first month whose returns are not known, and add that to the track record.
+    """Record the forecasts for the first month without returns, and return them.
 
-    The forecasts are those that the backtest will give once the returns are in. If the folder
-    has no finished run of this study, that comes first.
-
-    Args:
-        study_or_path: A study file, or a dict with the same keys.
-        data: A pandas or polars frame, in place of `data.path`.
-        out: The study folder; by default runs/NAME.
-        model: One or several of the study's models; by default all.
-        validation: One of the validation lengths; by default all.
-        design: One of the study's designs, such as `{"target": "rank"}`; by default the first.
-        remedy: The way of choosing: winner, mean, median, best_quarter, best_so_far or shrunk.
-        grid: Whether to fit the whole grid, for its range and agreement.
-        weights: True for the weights of the study's first portfolio rule, or the values in which
-            the rule differs from that, such as `{"weighting": "value"}`.
-        cpus: How many of this machine's CPUs to use; by default all.
-        address: A running Ray cluster to use instead.
-        tracking_uri: An MLflow store to use instead of the one in the folder.
-        progress: Whether to show progress on standard error.
-
-    Returns:
-        A row for each firm, model and validation length: id, month, model, validation_months,
-        remedy, forecast, rank, quantile, grid_low, grid_high, agreement, and the model's skill.
+    By default the work is done in this process, and no report or MLflow run is made of it.
     """
-    check_cpus(cpus, address)
-    study = read_study(study_or_path, FAMILIES)
+    study = as_study(source)
     folder = folder_of(study, out)
-    coming = ComingMonth(
-        study, data, folder, Asked(model, validation, design, remedy, grid, weights)
-    )
+    coming = ComingMonth(study, data, folder, request or Asked())
     if reason := coming.why_run_first():
         log.info("The backtest runs first, since %s.", reason)
-        where: dict[str, Any] = {"cpus": cpus, "address": address, "tracking_uri": tracking_uri}
-        run(study_or_path, data, folder.path, **where, progress=progress)
-    with folder.locked(), concluding(folder, tracking_uri) as (_, conclude):
+        run_backtest(study, data, folder.path, new_executor, new_publisher)
+    with folder.locked(), new_publisher(folder) as publisher:
         results = load_tables(folder.path)
         skills = dict(results.table("scorecard")["model", "skill"].rows())
-        ray = LazyRay(cpus, address)
-        with Executor(
-            study, coming.matrix, coming.plan.imports, ray, progress=progress
-        ) as executor:
+        with new_executor(study) as executor:
 
             def perform(units: Sequence[Unit]) -> None:
                 month = format_month(coming.month)
                 executor.run(units, "Forecasting", month, lambda _, files: folder.add(files))
 
+            executor.load(coming.matrix, coming.plan.imports)
             table = coming.predict(skills, perform)
-        conclude()
+        publisher.finish()
     announce_skill(results, table["model"].unique().to_list(), coming.panel)
     return table

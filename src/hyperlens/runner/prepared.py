@@ -12,7 +12,6 @@ from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.registry import asked_for
 from hyperlens.coming.realised import realised_table, save_realised
 from hyperlens.common.errors import InputError, log
-from hyperlens.engine.cluster import local_cpus
 from hyperlens.engine.estimate import Footprint, footprint
 from hyperlens.engine.units import missing_units
 from hyperlens.external import with_external
@@ -87,10 +86,6 @@ class PreparedStudy:
             if split.validation_months and len(model.configs) > 1
         }
 
-    def local_workers(self, cpus: int | None) -> int:
-        """How many trials run at once on this machine."""
-        return max(1, (cpus or local_cpus()) // self.study.resources.cpus_per_trial)
-
     def missing(self) -> list[FitUnit]:
         """The units that would fit what the folder lacks."""
         return missing_units(self.plan, self.matrix, self.stored())
@@ -117,6 +112,11 @@ class PreparedStudy:
         return replace(needed, disk=needed.disk + max(analyses - stored, 0))
 
 
+def as_study(source: Study | StudySource) -> Study:
+    """Read and check a study, unless that is done."""
+    return source if isinstance(source, Study) else read_study(source, FAMILIES)
+
+
 def folder_of(study: Study, out: str | os.PathLike[str] | None) -> StudyFolder:
     """The folder `out`, or else runs/NAME."""
     return StudyFolder(default_folder(study.name) if out is None else Path(out))
@@ -124,7 +124,7 @@ def folder_of(study: Study, out: str | os.PathLike[str] | None) -> StudyFolder:
 
 def prepare(source: StudySource, data: Any, out: str | os.PathLike[str] | None) -> PreparedStudy:
     """Read and check a study and its data, and plan it. Nothing is written to its folder."""
-    study = read_study(source, FAMILIES)
+    study = as_study(source)
     return prepare_study(study, data, folder_of(study, out))
 
 

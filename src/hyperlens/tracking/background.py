@@ -24,7 +24,6 @@ class BackgroundMirror:
         self, read_results: Callable[[], Results], tracking_uri: str | None, *, adopt: bool = False
     ) -> None:
         self._read_results, self._tracking_uri, self._adopt = read_results, tracking_uri, adopt
-        self.is_embedded = tracking_uri is None
         self._mirror: Mirror | None = None
         self._parted = False
         self._wanted, self._stopping = threading.Event(), threading.Event()
@@ -51,7 +50,7 @@ class BackgroundMirror:
         If these results were `concluded` there before, and no run is missing, nothing is sent.
         """
         self.stop()
-        if not self.is_embedded:
+        if self._tracking_uri is not None:
             self._disconnect()  # Ask the server what it has: a request may have been repeated.
         uri = self._tracking_uri
         sync = ["hyperlens", "sync", str(results.path)]

@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 
 from hyperlens import InputError
+from hyperlens.runner import run_backtest
 from tests.analyses.helpers import FRAME, STUDY, sharpe
-from tests.helpers import from_month, market, run_here, study_of
+from tests.helpers import from_month, market, study_of
 
 
 @pytest.mark.slow
@@ -45,10 +46,10 @@ def test_month_with_no_rows_costs_no_firm_its_history_and_too_few_firms_are_repo
 ):
     frame = market(firms=30, months=38).filter(pl.col("month") != "2002-06")
     study = study_of() | {"allocations": {"models": "ols", "firms": 12, "history": 24}}
-    held = run_here(study, frame, tmp_path).table("allocations").filter(strategy="equal_weight")
+    held = run_backtest(study, frame, tmp_path).table("allocations").filter(strategy="equal_weight")
     assert held["firms", "cash_share"].row(0) == (12, 0)
     assert "full history" not in caplog.text
-    run_here(study | {"allocations": {"models": "ols", "firms": 99}}, frame, tmp_path)
+    run_backtest(study | {"allocations": {"models": "ols", "firms": 99}}, frame, tmp_path)
     assert "In 2 of 2 test months, fewer than 99 firms" in caplog.text
 
 
@@ -57,7 +58,7 @@ def test_the_chosen_standard_error_decides_which_firms_are_significant(tmp_path)
     study = STUDY | {"explain": None, "double_sorts": None}
     for error in ("closed_form", "bootstrap"):
         settings = {"models": "net", "firms": 5, "top": 999, "fdr": 0.5, "standard_error": error}
-        results = run_here(study | {"allocations": settings}, FRAME, tmp_path)
+        results = run_backtest(study | {"allocations": settings}, FRAME, tmp_path)
         month = results.forecasts("net", validation=6).filter(month="2002-09")
         p_values = stats.norm.sf(month["forecast"] / month[f"se_{error}"])
         significant = month["id"].filter(stats.false_discovery_control(p_values) <= 0.5)

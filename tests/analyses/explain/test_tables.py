@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 from sklearn.linear_model import LinearRegression
 
+from hyperlens.runner import run_backtest
 from tests.analyses.helpers import FRAME
-from tests.helpers import market, panel_of, run_here, study_of
+from tests.helpers import market, panel_of, recording, study_of
 
 
 @pytest.fixture(scope="module")
@@ -57,7 +58,7 @@ def test_effects_of_a_linear_model_are_its_mean_coefficients(results, ols):
 
 def test_correlations_are_monthly_means_with_related_features_side_by_side(tmp_path):
     frame = FRAME.with_columns(twin=pl.col("c3") - 2 * pl.col("c1"))
-    table = run_here(study_of() | {"explain": {"models": "ols"}}, frame, tmp_path).table(
+    table = run_backtest(study_of() | {"explain": {"models": "ols"}}, frame, tmp_path).table(
         "feature_correlations"
     )
     order = table["feature"].unique(maintain_order=True).to_list()
@@ -77,7 +78,7 @@ def test_online_search_is_explained_for_each_length_and_unused_features_lose_not
     }
     study = study_of({"m": model}, validation=[3, 6])
     study["explain"] = {"models": "m", "categories": {"pair": ["c3", "c5"]}, "given": "c1"}
-    results = run_here(study, market(firms=20, months=38), tmp_path)
+    results = run_backtest(study, market(firms=20, months=38), tmp_path)
     losses = results.table("feature_importance").filter(period="all")
     assert losses["feature"].to_list() == ["c2", "c3", "pair"] * 2
     assert losses["r2_loss"][2] == pytest.approx(losses["r2_loss"][1] / 2)
@@ -99,7 +100,7 @@ def test_every_kind_of_model_can_be_explained(tmp_path, scale):
         "mean": {"family": "mean"},
     }
     study, seen = study_of(models, {"scale": scale}) | {"explain": {"models": list(models)}}, []
-    results = run_here(study, market(), tmp_path, lambda units: seen.extend(units) or units)
+    results = run_backtest(study, market(), tmp_path, recording(seen))
     losses = results.table("feature_importance").filter(period="all")
     moved = losses.filter(pl.col("r2_loss") != 0)
     assert set(moved["model"]) == set(models) - {"mean"}

@@ -3,7 +3,8 @@ import polars as pl
 from polars.testing import assert_frame_equal
 
 from hyperlens.common.months import format_month
-from tests.helpers import from_month, market, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import from_month, market, study_of
 
 
 def test_changing_the_future_leaves_past_forecasts_unchanged_under_every_transform(tmp_path):
@@ -50,7 +51,7 @@ def test_changing_the_future_leaves_past_forecasts_unchanged_under_every_transfo
         }
         study = study_of({"m": {"family": "forest", "grid": {"trees": 5, "depth": [2, 6]}}}, data)
         forecasts.append(
-            run_here(study, changed, tmp_path / str(version))
+            run_backtest(study, changed, tmp_path / str(version))
             .forecasts("m", validation=6)
             .drop("return")
         )

@@ -4,7 +4,8 @@ import polars as pl
 import pytest
 
 from hyperlens import InputError
-from tests.helpers import market, panel_of, run_here, study_of
+from hyperlens.runner import run_backtest
+from tests.helpers import market, panel_of, study_of
 
 MARKET = market(firms=40, signal=1)["id", "month", "return", "c1"]
 ROW, RETURN, MONTH = pl.int_range(pl.len()), pl.col("return"), pl.col("month")
@@ -104,5 +105,5 @@ def test_gross_returns_are_refused_in_either_unit(unit):
 
 def test_doubts_about_the_data_are_among_the_studys_warnings(tmp_path):
     study = study_of(data={"industry": None, "size": None})
-    warnings = run_here(study, SURVIVORS, tmp_path).table("warnings")
+    warnings = run_backtest(study, SURVIVORS, tmp_path).table("warnings")
     assert warnings.row(0)[:2] == ("all", "survivors")

@@ -6,10 +6,11 @@ import pytest
 from polars.testing import assert_frame_equal
 
 from hyperlens.panel.survey import survey
+from hyperlens.runner import run_backtest
 from hyperlens_dashboards.report import render_report
 from tests.external.helpers import FRAME as MARKET
 from tests.external.helpers import forecasts, study_with
-from tests.helpers import market, panel_of, run_here, study_of
+from tests.helpers import market, panel_of, study_of
 from tests.panel.helpers import FRAME, MONTHS
 
 pytestmark = pytest.mark.parametrize("name", ["^Illiq$", "^.*$", "*"])
@@ -71,7 +72,7 @@ def test_a_factor_a_rate_and_a_macro_series_may_have_it(tmp_path, name):
 def test_a_column_of_external_forecasts_may_have_it(tmp_path, name):
     def r2(rows, **keys):
         study = study_with(written(rows, tmp_path / "a.csv"), **keys)
-        return run_here(study, MARKET, tmp_path / "out").table("configs")[["r2_oos"]]
+        return run_backtest(study, MARKET, tmp_path / "out").table("configs")[["r2_oos"]]
 
     rows = forecasts(depth=[1, 2])
     expected = r2(rows)
@@ -88,7 +89,7 @@ def test_a_feature_and_a_factor_keep_it_through_the_analyses_and_the_report(tmp_
         "double_sorts": {"models": "m", "characteristics": name, "measures": "linear"},
         "portfolios": {"size_sorts": [name]},
     }
-    results = run_here(study, renamed(market(), "c1", name), tmp_path / "out")
+    results = run_backtest(study, renamed(market(), "c1", name), tmp_path / "out")
     assert set(results.table("feature_importance")["feature"]) == {name, "c2"}
     assert set(results.table("loadings")["factor"]) == {name}
     assert set(results.table("size_sorts")["characteristic"]) == {name}
