@@ -8,11 +8,10 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens.common.table_formats import format_table
+from hyperlens.evaluation import metrics
 from hyperlens.external import configs
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import run_backtest
-from hyperlens.tables.metrics import SCORE_COLUMNS
-from hyperlens.tables.trading import TRADING_METRICS
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.pages.registry import PAGES
 from hyperlens_dashboards.report import render_report
@@ -21,7 +20,7 @@ from tests.helpers import command, from_month, study_of
 from tests.models.test_contract import with_another_future
 from tests.released.surface import draw_page
 
-METRICS = [*SCORE_COLUMNS, *TRADING_METRICS]
+METRICS = ["status", *metrics.METRICS]
 
 
 def test_our_own_forecasts_read_back_give_the_same_metrics(tmp_path):

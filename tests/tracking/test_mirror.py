@@ -9,7 +9,7 @@ from mlflow import MlflowClient
 
 import hyperlens
 from hyperlens.common.links import runs_page
-from hyperlens.evaluation.parts import PART_METRICS
+from hyperlens.evaluation.metrics import PART_METRICS
 from hyperlens.runner import run_backtest
 from hyperlens.tracking.database import embedded_uri
 from hyperlens.tracking.fetch import fetch_study
@@ -42,7 +42,14 @@ def test_each_row_is_one_child_run_with_its_params_and_metrics(whole_run, kind, 
             row["validation_months"] and str(row["validation_months"]),
         ]
         assert run.data.tags["hyperlens.status"] == row["status"]
-        for name in ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic", *PART_METRICS):
+        for name in (
+            "r2_oos",
+            "r2_pooled",
+            "dm",
+            "cssed",
+            "rank_ic",
+            *(m.name for m in PART_METRICS),
+        ):
             assert run.data.metrics.get(name) == row[name]
         for name in ("alpha", "depth", "learning_rate"):
             assert row.get(name) is None or float(run.data.params[name]) == row[name]

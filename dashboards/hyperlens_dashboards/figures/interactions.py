@@ -10,7 +10,7 @@ from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.figures.style import (
     DIVERGING,
     INK,
-    Metric,
+    Quantity,
     escape_label,
     label_positions,
     new_figure,
@@ -22,7 +22,7 @@ _MOST_BARS = 10
 _MOST_CELLS_WITH_TEXT = 36
 
 
-def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Metric) -> Chart | None:
+def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Quantity) -> Chart | None:
     """The hyperparameters' importances as bars."""
     rows = [row for row in rows if row["share"] is not None and np.isfinite(row["share"])]
     if len(rows) < 2:
@@ -66,7 +66,7 @@ def pair_map(
     cube: FloatArray,
     levels: Mapping[str, list[Any]],
     pair: tuple[int, int],
-    metric: Metric,
+    metric: Quantity,
     of_mean: float | None,
 ) -> Chart:
     """A metric's median at each pair of values of two hyperparameters, as a heat map."""

@@ -15,7 +15,7 @@ from hyperlens_dashboards.figures.style import (
     MEAN_GREY,
     PALETTE,
     SYMBOLS,
-    Metric,
+    Quantity,
     describe,
     escape_label,
     faded,
@@ -53,7 +53,7 @@ def count_note(rows: pl.DataFrame, *, hollow: bool = False) -> str:
     return "; ".join([counted(len(rows), "configuration"), *notes]) + "."
 
 
-def _values(rows: pl.DataFrame, metric: Metric) -> FloatArray:
+def _values(rows: pl.DataFrame, metric: Quantity) -> FloatArray:
     """The rows' metric in the unit of the axis.
 
     A constant forecast has no rank correlation or Sharpe ratio, and is drawn at 0.
@@ -61,7 +61,7 @@ def _values(rows: pl.DataFrame, metric: Metric) -> FloatArray:
     return (metric.scale * rows[metric.column].fill_null(0)).to_numpy()
 
 
-def _cut_note(values: FloatArray, extent: Extent, metric: Metric) -> str:
+def _cut_note(values: FloatArray, extent: Extent, metric: Quantity) -> str:
     below = int((values < extent.floor).sum())
     return (
         f" ▼ marks {below} below the axis, down to {metric.text(extent.lowest)}." if below else ""
@@ -69,7 +69,7 @@ def _cut_note(values: FloatArray, extent: Extent, metric: Metric) -> str:
 
 
 def _boxes_and_points(
-    groups: Mapping[int, pl.DataFrame], colour: str, metric: Metric, extent: Extent
+    groups: Mapping[int, pl.DataFrame], colour: str, metric: Quantity, extent: Extent
 ) -> list[dict[str, object]]:
     """Traces for groups by position. Plotly's own quartiles are not the paper's: it gets ours."""
     boxes = {at: box(_values(rows, metric)) for at, rows in groups.items() if len(rows) > 1}
@@ -113,7 +113,7 @@ def _boxes_and_points(
     return [trace | {"showlegend": False} for trace in traces]
 
 
-def _scaled(metric: Metric, *values: float | None) -> FloatArray:
+def _scaled(metric: Quantity, *values: float | None) -> FloatArray:
     return np.array([metric.scale * value for value in values if value is not None])
 
 
@@ -127,7 +127,7 @@ def _add_level(figure: go.Figure, height: float, name: str, line: dict[str, obje
     )
 
 
-def _add_the_mean(figure: go.Figure, metric: Metric, of_mean: float | None) -> None:
+def _add_the_mean(figure: go.Figure, metric: Quantity, of_mean: float | None) -> None:
     """A line at the R² that the mean return has by itself."""
     for height in _scaled(metric, of_mean):
         _add_level(
@@ -139,7 +139,7 @@ def side_by_side(
     grids: Mapping[str, pl.DataFrame],
     validated: pl.DataFrame,
     colours: Mapping[str, str],
-    metric: Metric,
+    metric: Quantity,
     oracle: float | None = None,
     of_mean: float | None = None,
 ) -> Chart | None:
@@ -176,7 +176,7 @@ def side_by_side(
 
 
 def _mark_validated(
-    figure: go.Figure, picked: pl.DataFrame, names: list[str], metric: Metric, extent: Extent
+    figure: go.Figure, picked: pl.DataFrame, names: list[str], metric: Quantity, extent: Extent
 ) -> None:
     lengths = picked["validation_months"].unique().sort()
     for index, months in enumerate(lengths):
@@ -213,7 +213,7 @@ def _by_level(rows: pl.DataFrame, name: str) -> tuple[list[str], dict[int, pl.Da
 
 
 def boxes_by_value(
-    rows: pl.DataFrame, name: str, colour: str, metric: Metric, of_mean: float | None = None
+    rows: pl.DataFrame, name: str, colour: str, metric: Quantity, of_mean: float | None = None
 ) -> Chart:
     """Box plots of the metric, with one hyperparameter fixed and the rest free."""
     (levels, groups), values = _by_level(rows, name), _values(drawable(rows), metric)
@@ -237,7 +237,7 @@ def boxes_by_value(
 
 def sparsity(rows: pl.DataFrame, colour: str) -> Chart:
     """The share of non-zero coefficients along alpha (Figure 4b)."""
-    metric = Metric("nonzero_share", "non-zero", "Non-zero coefficients (%)", 100, "%")
+    metric = Quantity("nonzero_share", "non-zero", "Non-zero coefficients (%)", 100, "%")
     figure = boxes_by_value(rows, "alpha", colour, metric).figure
     caption = f"Averaged over refits, the constant not counted. {count_note(rows, hollow=True)}"
     return Chart(
@@ -249,7 +249,7 @@ def sparsity(rows: pl.DataFrame, colour: str) -> Chart:
     )
 
 
-def by_depth(nets: pl.DataFrame, metric: Metric, of_mean: float | None) -> Chart | None:
+def by_depth(nets: pl.DataFrame, metric: Quantity, of_mean: float | None) -> Chart | None:
     """Box plots by depth across all network models, for each validation length (Figure 7a)."""
     depths, lengths = (
         drawable(nets)[n].unique().sort().to_list() for n in ("depth", "validation_months")

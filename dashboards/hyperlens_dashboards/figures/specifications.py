@@ -15,7 +15,7 @@ from hyperlens_dashboards.figures.style import (
     MEAN_GREY,
     METRICS,
     PALETTE,
-    Metric,
+    Quantity,
     escape_label,
     faded,
     label_positions,
@@ -26,9 +26,9 @@ from hyperlens_dashboards.layout.parts import Chart
 OUTCOMES = {
     metric.column: metric
     for metric in (
-        Metric("sharpe", "Sharpe ratio", "Long-short Sharpe ratio"),
+        Quantity("sharpe", "Sharpe ratio", "Long-short Sharpe ratio"),
         METRICS["net_sharpe"],
-        Metric("mean", "mean return", "Long-short return (% a year)", 100, "%"),
+        Quantity("mean", "mean return", "Long-short return (% a year)", 100, "%"),
         METRICS["r2_from_selection"],
     )
 }
@@ -38,7 +38,9 @@ _CURVE_HEIGHT, _ROW_HEIGHT = 270, 13
 _CRITICAL = 1.96
 
 
-def specification_curve(table: pl.DataFrame, forks: pl.DataFrame, outcome: Metric) -> Chart | None:
+def specification_curve(
+    table: pl.DataFrame, forks: pl.DataFrame, outcome: Quantity
+) -> Chart | None:
     """The outcome of each specification in rising order, above the choices that gave it.
 
     `forks` are the outcome's, in the order in which their choices are shown.
@@ -81,7 +83,7 @@ def specification_curve(table: pl.DataFrame, forks: pl.DataFrame, outcome: Metri
 
 
 def _add_curve(
-    figure: go.Figure, rows: pl.DataFrame, choices: Sequence[str], outcome: Metric
+    figure: go.Figure, rows: pl.DataFrame, choices: Sequence[str], outcome: Quantity
 ) -> None:
     texts = [
         "<br>".join(f"{escape_label(c)} {escape_label(row[c])}" for c in choices)
@@ -165,7 +167,7 @@ def _add_choices(
     }
 
 
-def fork_bars(forks: pl.DataFrame, outcome: Metric) -> Chart | None:
+def fork_bars(forks: pl.DataFrame, outcome: Quantity) -> Chart | None:
     """How far each choice alone moves the outcome, beside its standard error."""
     if forks.is_empty():
         return None

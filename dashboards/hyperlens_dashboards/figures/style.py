@@ -9,6 +9,7 @@ import plotly.graph_objects as go
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray
+from hyperlens.results import GRID_METRICS, Metric
 from hyperlens_dashboards.figures.recessions import shade_recessions
 
 # Okabe and Ito's colours, then Paul Tol's: both are safe for colour-blind readers.
@@ -18,14 +19,13 @@ PALETTE = (
 )
 INK = "#222222"
 MEAN_GREY = "#8c8c8c"  # For the mean return, wherever it is drawn.
-R2_AXIS = "Out-of-sample R² (%)"
 DASHES = ("solid", "dash", "dot", "dashdot")
 SYMBOLS = ("diamond", "square", "star", "cross", "x")
 
 
 @dataclass(frozen=True)
-class Metric:
-    """A column of `configs` that can be drawn, and how to show it."""
+class Quantity:
+    """A column of a table that is drawn on an axis, and how to show it."""
 
     column: str
     name: str
@@ -38,20 +38,13 @@ class Metric:
         return (f"{scaled:.3f}" if abs(scaled) < 1e4 else f"{scaled:.2e}") + self.unit
 
 
-METRICS = {
-    metric.column: metric
-    for metric in (
-        Metric("r2_oos", "R²", R2_AXIS, 100, "%"),
-        Metric("r2_from_selection", "selection R²", "R² from selection (%)", 100, "%"),
-        Metric("sharpe", "Sharpe ratio", "Long-short Sharpe ratio (annualised)"),
-        Metric("net_sharpe", "net Sharpe ratio", "Sharpe ratio after costs"),
-        Metric("value_sharpe", "value-weighted Sharpe ratio", "Value-weighted Sharpe ratio"),
-        Metric(
-            "net_value_sharpe", "net value-weighted Sharpe ratio", "Value-weighted, after costs"
-        ),
-        Metric("rank_ic", "rank IC", "Mean monthly rank correlation"),
-    )
-}
+def _as_quantity(metric: Metric) -> Quantity:
+    scale, unit = (100, "%") if metric.unit.is_percent else (1, "")
+    return Quantity(metric.name, metric.label, metric.axis or metric.label, scale, unit)
+
+
+METRICS = {name: _as_quantity(metric) for name, metric in GRID_METRICS.items()}
+R2_AXIS = METRICS["r2_oos"].axis
 # ColorBrewer's orange to purple: below zero, zero, above zero.
 DIVERGING = [[0, "#b35806"], [0.5, "#f7f7f7"], [1, "#542788"]]
 SEQUENTIAL = ("#9ecae1", "#6baed6", "#3182bd", "#08519c", "#08204b")

@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 import polars as pl
 
 from hyperlens.common.table_formats import format_table, latex, readable_cells
+from hyperlens.results import METRICS
 
 
 @dataclass(frozen=True)
@@ -92,14 +93,7 @@ Part = Chart | Table | Answer | Fold
 
 
 # Headers for the columns that score a forecast.
-SCORE_LABELS = {
-    "r2_oos": "R²",
-    "r2_from_selection": "from selection",
-    "dm": "DM",
-    "cssed": "CSSED",
-    "rank_ic": "rank IC",
-    "sharpe": "Sharpe",
-}
+SCORE_LABELS = {name: metric.heading for name, metric in METRICS.items() if metric.heading}
 
 
 def table_of(

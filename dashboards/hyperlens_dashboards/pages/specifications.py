@@ -3,14 +3,14 @@
 import polars as pl
 
 from hyperlens_dashboards.figures.specifications import OUTCOMES, fork_bars, specification_curve
-from hyperlens_dashboards.figures.style import Metric
+from hyperlens_dashboards.figures.style import Quantity
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Answer, Part, Table, non_empty
 from hyperlens_dashboards.pages.protocol import Page, Question, Section
 from hyperlens_dashboards.pages.study import ShownStudy
 
 
-def _fork_table(forks: pl.DataFrame, outcome: Metric) -> Table:
+def _fork_table(forks: pl.DataFrame, outcome: Quantity) -> Table:
     rows = [
         [choice, highest or "", lowest or "", outcome.text(outcome.scale * importance)]
         for choice, highest, lowest, importance in forks[
@@ -22,7 +22,7 @@ def _fork_table(forks: pl.DataFrame, outcome: Metric) -> Table:
     return Table(f"The forks of the {outcome.name}", header, rows, caption, 3, source=forks)
 
 
-def _parts(study: ShownStudy, outcome: Metric) -> list[Part]:
+def _parts(study: ShownStudy, outcome: Quantity) -> list[Part]:
     forks = study.table("forks", outcome=outcome.column)
     curve = specification_curve(study.table("specifications"), forks, outcome)
     return non_empty(curve, fork_bars(forks, outcome), _fork_table(forks, outcome))

@@ -22,19 +22,14 @@ app = typer.Typer(
 )
 
 
-_METRIC_HELP = (
-    "For sensitivity, importance, regions: r2_oos, r2_from_selection, rank_ic, sharpe, net_sharpe, "
-    "value_sharpe or net_value_sharpe."
-)
-
-
 class _TableCommand(TyperCommand):
-    """Lists the tables in its own help, and imports them only for that."""
+    """Lists the metrics and tables in its own help, and imports them only for that."""
 
     def format_help(self, ctx: Any, formatter: Any) -> None:
+        from hyperlens.evaluation.metrics import GRID_METRICS
         from hyperlens.results.registry import TABLES
 
-        self.epilog = f"Tables: {', '.join(TABLES)}."
+        self.epilog = f"Metrics: {', '.join(GRID_METRICS)}.\n\nTables: {', '.join(TABLES)}."
         super().format_help(ctx, formatter)
 
 
@@ -327,7 +322,7 @@ def table(
     name: Annotated[str, Argument(metavar="NAME", help="One of the tables below.")],
     metric: Annotated[
         str | None,
-        Option(metavar="M", help=_METRIC_HELP),
+        Option(metavar="M", help="For sensitivity, importance and regions: one of those below."),
     ] = None,
     remedy: Remedy = None,
     format_: Formatted = None,

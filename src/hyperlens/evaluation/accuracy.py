@@ -6,8 +6,6 @@ import numpy as np
 
 from hyperlens.common.arrays import FloatArray
 
-METRICS = ("r2_oos", "r2_pooled", "dm", "cssed", "rank_ic", "sharpe", "r2_se")
-
 
 @dataclass(frozen=True)
 class Benchmark:
@@ -79,23 +77,3 @@ def sharpe_gap(first: FloatArray, second: FloatArray) -> tuple[float, float]:
         return np.nan, np.nan
     ratios, influence = sharpe_ratio(both), _sharpe_influence(both[0]) - _sharpe_influence(both[1])
     return float(ratios[0] - ratios[1]), float(newey_west_error(influence))
-
-
-def accuracy(
-    gain: FloatArray, rank_ic: FloatArray, spread: FloatArray, benchmark: Benchmark
-) -> dict[str, FloatArray]:
-    """Each configuration's `METRICS` over the test period, by name.
-
-    `r2_oos` is Eq. 17, where months weigh the same; in `r2_pooled` rows do.
-    """
-    one_or_nan = np.where(np.isfinite(gain).all(axis=1), 1.0, np.nan)
-    with np.errstate(all="ignore"):
-        return {
-            "r2_oos": gain.sum(axis=1) / benchmark.mse.sum(),
-            "r2_pooled": (gain * benchmark.firms).sum(axis=1) / (benchmark.mse @ benchmark.firms),
-            "dm": diebold_mariano(gain),
-            "cssed": gain.sum(axis=1),
-            "rank_ic": one_or_nan * np.nansum(rank_ic, axis=1) / np.isfinite(rank_ic).sum(axis=1),
-            "r2_se": newey_west_error(gain) / benchmark.mse.mean(),
-            "sharpe": one_or_nan * sharpe_ratio(spread),
-        }

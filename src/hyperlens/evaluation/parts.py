@@ -14,7 +14,6 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
 
 R2_PARTS = ("r2_from_mean", "r2_from_timing", "r2_from_selection")
-PART_METRICS = (*R2_PARTS, "dm_timing", "dm_selection")
 # Forecasts are float32, so two that are meant to be the same can differ by this much in R².
 R2_ROUNDING = 1e-7
 
@@ -31,18 +30,6 @@ def split_gain(
     with np.errstate(all="ignore"):
         of_mean = np.where(np.isfinite(gain), mean_gain, np.nan)
         return dict(zip(R2_PARTS, (of_mean, gain - selection - of_mean, selection), strict=True))
-
-
-def part_metrics(parts: dict[str, FloatArray], zero_mse: float) -> dict[str, FloatArray]:
-    """Each part's R², and the t-statistics of timing and selection, along the last axis.
-
-    `zero_mse` is the zero forecast's mean loss. A part that is only rounding has no t-statistic.
-    """
-    with np.errstate(all="ignore"):
-        metrics = {name: monthly.mean(axis=-1) / zero_mse for name, monthly in parts.items()}
-        metrics["dm_timing"] = t_beyond_rounding(parts["r2_from_timing"], zero_mse)
-        metrics["dm_selection"] = diebold_mariano(parts["r2_from_selection"])
-    return metrics
 
 
 def t_beyond_rounding(gain: FloatArray, zero_mse: float) -> FloatArray:

@@ -3,6 +3,7 @@
 The dashboards and the MLflow mirror import nothing else of hyperlens but `common`.
 """
 
+from hyperlens.evaluation.metrics import GRID_METRICS, METRICS, Metric
 from hyperlens.panel.panel import RETURN_EDGES, DataRecord
 from hyperlens.results.details import RefitChoice, ScoredForecast
 from hyperlens.results.opening import follow, load, open_snapshot
@@ -16,6 +17,8 @@ from hyperlens.store.manifest import Manifest, ModelRecord
 from hyperlens.tables.grid import Grid
 
 __all__ = [
+    "GRID_METRICS",
+    "METRICS",
     "MLFLOW_DATABASE",
     "REMEDIES",
     "REPORT",
@@ -27,6 +30,7 @@ __all__ = [
     "Design",
     "Grid",
     "Manifest",
+    "Metric",
     "ModelRecord",
     "Range",
     "RefitChoice",

@@ -26,7 +26,7 @@ from hyperlens.tables.picks import Pick, all_picks
 from hyperlens.tables.portfolios import portfolio_settings
 from hyperlens.tables.software import all_versions
 from hyperlens.tables.specifications import is_swept
-from hyperlens.tables.trading import traded, trading_columns, unknown_metrics
+from hyperlens.tables.trading import traded, trading_columns, unknown_metrics, with_trading
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ class Details:
 
 
 def _scored(study: StoredStudy, model: StoredModel, paths: ScoredPaths) -> Iterator[ScoredForecast]:
-    for index, trading in enumerate(trading_columns(study, paths)):
+    for index, trading in enumerate(trading_columns(with_trading(study, paths))):
         curves = paths.gain[index].cumsum(), paths.selection[index].cumsum()
         columns = metric_columns(paths, index) | trading, note_columns(model, paths, index)
         yield ScoredForecast(*columns, *curves, model.scores.seconds(paths.rows[index]))

@@ -15,6 +15,7 @@ from hyperlens.analyses.intervals.tables import INTERVAL, firm_errors, portfolio
 from hyperlens.analyses.intervals.weights import lay_on_rows
 from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed, suggest
+from hyperlens.evaluation.metrics import GRID_METRICS
 from hyperlens.results.details import Details
 from hyperlens.results.notebook import AsPandas, scorecard_html
 from hyperlens.results.queries import (
@@ -37,7 +38,6 @@ from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.blends import applicable
 from hyperlens.tables.frames import make_table
-from hyperlens.tables.grid import GRID_METRICS
 from hyperlens.tables.metrics import metric_columns
 from hyperlens.tables.oracle import oracle
 from hyperlens.tables.picks import validate
@@ -50,7 +50,6 @@ from hyperlens.tables.portfolios import (
 )
 from hyperlens.tables.remedies import remedied_sorts
 from hyperlens.tables.track_record import predictions
-from hyperlens.tables.trading import TRADING_METRICS
 from hyperlens.tables.validation import selection_table
 
 if TYPE_CHECKING:
@@ -129,7 +128,7 @@ class Results:
             )
         if metric not in GRID_METRICS:
             raise InputError(f"metric: there is no {metric!r}. {suggest(metric, GRID_METRICS)}")
-        if metric in TRADING_METRICS and metric in self.details.lacking_metrics:
+        if GRID_METRICS[metric].needs_trading and metric in self.details.lacking_metrics:
             raise InputError(
                 f"metric: no forecast of this study has a {metric}. It takes finished forecasts "
                 "of ten firms or more, and for value weights a column named in data.size."

@@ -4,8 +4,9 @@ The scores take a pass over the grid's forecasts, so they are kept in `remedies.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -200,11 +201,10 @@ def blended(study: StoredStudy) -> pl.DataFrame:
 
 @dataclass(frozen=True)
 class ScoredBlend:
-    """A blend with its scores, and the returns behind its `TRADING_METRICS`."""
+    """A blend with its monthly scores, those of trading included."""
 
     blend: Blend
     path: ScoredPaths  # Its `rows` are the pick's, and not its own.
-    trading: dict[str, FloatArray]
 
 
 @cached
@@ -218,6 +218,7 @@ def scored_blends(study: StoredStudy) -> list[ScoredBlend]:
         monthly, sane, traded = np.split(series[:, None], [len(MONTHLY), len(MONTHLY) + 1])
         status = np.array([blend.status or (OK if sane.all() else DIVERGED)])
         path = paths_of(blend.pick.path.rows, status, list(monthly), blend.pick.path.calendar)
-        return ScoredBlend(blend, path, with_costs(study, list(traded)))
+        traded_series: dict[str, Any] = with_costs(study, list(traded))
+        return ScoredBlend(blend, replace(path, **traded_series))
 
     return list(map(scored, all_blends(study)))

@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from hyperlens.evaluation.metrics import TRADING_METRICS
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.study import StoredStudy, cached
@@ -19,7 +20,7 @@ from hyperlens.tables.metrics import (
     note_columns,
 )
 from hyperlens.tables.paths import ScoredPaths, config_paths
-from hyperlens.tables.trading import TRADING_METRICS, trading_columns
+from hyperlens.tables.trading import trading_columns, with_trading
 
 
 @cached
@@ -41,7 +42,7 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         for model in study.models.values()
         for setting, paths in config_paths(study, model).items()
         for index, (config, trading) in enumerate(
-            zip(model.record.configs, trading_columns(study, paths), strict=True)
+            zip(model.record.configs, trading_columns(with_trading(study, paths)), strict=True)
         )
     )
     before = MODEL_COLUMNS | {"config": pl.String, "validation_months": pl.Int64}
@@ -54,7 +55,7 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         | notes
         | VOLATILITY_COLUMNS
         | float_columns("capped_share")
-        | dict.fromkeys(TRADING_METRICS, pl.Float64)
+        | {metric.name: pl.Float64 for metric in TRADING_METRICS}
         | float_columns("nonzero_count"),
     )
 

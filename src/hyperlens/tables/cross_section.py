@@ -9,7 +9,7 @@ import polars as pl
 from hyperlens.common.recessions import in_recession
 from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.accuracy import diebold_mariano
-from hyperlens.evaluation.parts import R2_PARTS, split_gain
+from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.spec.design import Design
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.firms import long_lived
@@ -29,11 +29,10 @@ def periods(study: StoredStudy) -> pl.DataFrame:
     masks |= {str(year): years == year for year in np.unique(years)}
 
     def rows(pick: Pick) -> Iterator[Row]:
-        gain, selection = pick.path.gain[0], pick.path.selection[0]
-        series = {"r2_oos": gain} | split_gain(gain, selection, pick.path.calendar.mean_gain)
+        series = {"r2_oos": pick.path.gain} | pick.path.parts
         for period, inside in masks.items():
             if (total := zero_mse[inside].sum()) > 0:
-                r2 = {name: monthly[inside].sum() / total for name, monthly in series.items()}
+                r2 = {name: monthly[0, inside].sum() / total for name, monthly in series.items()}
                 yield pick.labels | {"period": period, "months": int(inside.sum())} | r2
 
     labels = pick_columns(study) | {"period": pl.String, "months": pl.Int64}

@@ -6,11 +6,12 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
-from hyperlens.evaluation.accuracy import diebold_mariano
+from hyperlens.evaluation.accuracy import Benchmark, diebold_mariano
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.cross_section import QuantileSums, quantile_sums
+from hyperlens.evaluation.metrics import PART_METRICS, MonthlyScores, measure
 from hyperlens.evaluation.monotonic import monotonic_relation
-from hyperlens.evaluation.parts import PART_METRICS, R2_PARTS, level_gain, part_metrics, split_gain
+from hyperlens.evaluation.parts import level_gain, split_gain
 from hyperlens.evaluation.volatility import log_densities
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
@@ -70,6 +71,18 @@ def _pooled(study: StoredStudy, pick: Pick, by: str) -> dict[str, Row]:
     }
 
 
+def _part_columns(series: dict[str, FloatArray]) -> Row:
+    """The `PART_METRICS` of a group's series, which are in R² already."""
+    ones = np.ones(len(series["r2_oos"]))
+    scores = MonthlyScores(
+        benchmark=Benchmark(ones, ones),
+        mean_gain=series["r2_from_mean"],
+        gain=series["r2_oos"][None],
+        selection=series["r2_from_selection"][None],
+    )
+    return {name: values[0] for name, values in measure(scores, PART_METRICS).items()}
+
+
 def _rows(study: StoredStudy, by: str) -> Iterator[Row]:
     weights = stationary_weights(int(_sums(study, by)[1].sum()), study.manifest.study["seed"])
     for pick in ok_picks(study):
@@ -78,9 +91,9 @@ def _rows(study: StoredStudy, by: str) -> Iterator[Row]:
         r2 = np.array([groups[str(decile)]["r2_oos"] for decile in range(1, _DECILES + 1)])
         pooled = _pooled(study, pick, by)
         for name, series in groups.items():
-            gain, parts = series["r2_oos"], {part: series[part] for part in R2_PARTS}
+            gain = series["r2_oos"]
             row = pick.labels | {"by": by, "decile": name, "r2_oos": gain.mean()}
-            row |= {"t": diebold_mariano(gain)} | part_metrics(parts, 1.0) | pooled.get(name, {})
+            row |= {"t": diebold_mariano(gain)} | _part_columns(series) | pooled.get(name, {})
             for test, sign in (("mr", 1), ("mr_falling", -1)) if name == "H-L" else ():
                 p_values = monotonic_relation(sign * r2.mean(axis=1), sign * weights @ r2.T)
                 row[f"{test}_p"], row[f"{test}_studentised_p"] = p_values
@@ -93,5 +106,7 @@ def deciles(study: StoredStudy) -> pl.DataFrame:
     with np.errstate(all="ignore"):
         rows = [r for by in ("size", "volume") if has_deciles(study, by) for r in _rows(study, by)]
     labels = pick_columns(study) | text_columns("by decile") | float_columns("r2_oos")
-    more = dict.fromkeys((*PART_METRICS, "r2_pooled", "log_likelihood"), pl.Float64)
+    more = dict.fromkeys(
+        (*(m.name for m in PART_METRICS), "r2_pooled", "log_likelihood"), pl.Float64
+    )
     return make_table(rows, labels | _TESTS | more)

@@ -7,8 +7,9 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
-from hyperlens.evaluation.accuracy import METRICS, sharpe_ratio
-from hyperlens.evaluation.parts import PART_METRICS
+from hyperlens.common.columns import Unit
+from hyperlens.evaluation.accuracy import sharpe_ratio
+from hyperlens.evaluation.metrics import SCORE_METRICS
 from hyperlens.portfolios.sorts import SORTINGS
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
@@ -19,21 +20,19 @@ from hyperlens.tables.paths import ScoredPaths
 VOLATILITY_COLUMNS = float_columns(
     "log_likelihood likelihood_gain risk_return sharpe_independent sharpe_dependent"
 )
-SCORE_COLUMNS = {
-    "status": pl.String,
-    **dict.fromkeys(METRICS, pl.Float64),
-    "constant": pl.Boolean,
-    "constant_share": pl.Float64,
-    **dict.fromkeys(PART_METRICS, pl.Float64),
+SCORE_COLUMNS = {"status": pl.String} | {
+    m.name: pl.Boolean if m.unit is Unit.FLAG else pl.Float64 for m in SCORE_METRICS
 }
 MODEL_COLUMNS = {"model": pl.String, "family": pl.String}
 
 
 def metric_columns(paths: ScoredPaths, index: int = 0) -> Row:
     """One path's status and metrics."""
-    row: Row = {name: finite(values[index]) for name, values in paths.metrics.items()}
-    constant = None if row["constant_share"] is None else row["constant_share"] == 1
-    return {"status": STATUSES[paths.status[index]], "constant": constant} | row
+    row: Row = {"status": STATUSES[paths.status[index]]}
+    for metric in SCORE_METRICS:
+        value = finite(paths.metrics[metric.name][index])
+        row[metric.name] = bool(value) if metric.unit is Unit.FLAG and value is not None else value
+    return row
 
 
 def volatility_metrics(

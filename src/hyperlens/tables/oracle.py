@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from hyperlens.evaluation.metrics import SCORE_METRICS, MonthlyScores, measure
 from hyperlens.evaluation.monthly import loss_gain, rank_scores, selection_gain
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.paths import path_metrics
 
 
 @cached
@@ -17,5 +17,13 @@ def oracle(study: StoredStudy) -> dict[str, float] | None:
     months = zip(truth, np.split(study.column("return"), cuts), strict=True)
     scores = [(loss_gain(f, r), selection_gain(f, r)[0], *rank_scores(f, r)) for f, r in months]
     gain, selection, rank_ic, spread = map(np.column_stack, zip(*scores, strict=True))
-    metrics = path_metrics(gain, selection, rank_ic, spread, study.calendar)
+    monthly = MonthlyScores(
+        benchmark=study.calendar.benchmark,
+        mean_gain=study.calendar.mean_gain,
+        gain=gain,
+        selection=selection,
+        rank_ic=rank_ic,
+        spread=spread,
+    )
+    metrics = measure(monthly, (metric for metric in SCORE_METRICS if metric.series(monthly).size))
     return {name: float(values[0]) for name, values in metrics.items()}

@@ -1,14 +1,13 @@
 """Walk-forward forecasts with their scores. A path is a stored result for each refit."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from hyperlens.common.arrays import Array, BoolArray, FloatArray, IntArray
-from hyperlens.evaluation.accuracy import accuracy
-from hyperlens.evaluation.parts import part_metrics, split_gain
+from hyperlens.common.arrays import Array, FloatArray, IntArray
+from hyperlens.evaluation.metrics import MonthlyScores, measure
 from hyperlens.spec.design import Design
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.fits import MONTHLY
@@ -16,19 +15,18 @@ from hyperlens.store.model import StoredModel
 from hyperlens.store.study import StoredStudy, cached
 
 
-@dataclass(frozen=True)
-class ScoredPaths:
+@dataclass(frozen=True, kw_only=True)
+class ScoredPaths(MonthlyScores):
     """The monthly scores and the metrics of some paths: configurations, or validation's pick."""
 
     rows: IntArray  # Of the folder's scores, shaped (paths, refits).
     status: Array  # (paths,)
-    gain: FloatArray  # (paths, months)
-    selection: FloatArray
-    rank_ic: FloatArray
-    spread: FloatArray
-    constant: BoolArray
-    metrics: Mapping[str, FloatArray]
     calendar: Calendar  # With the mean returns of the paths' own window.
+
+    @cached_property
+    def metrics(self) -> dict[str, FloatArray]:
+        """Each path's `SCORE_METRICS`, by name."""
+        return measure(self)
 
 
 class Setting(NamedTuple):
@@ -41,18 +39,6 @@ class Setting(NamedTuple):
     def labels(self) -> dict[str, Any]:
         """Its columns in a table."""
         return {"validation_months": self.months} | self.design.labels
-
-
-def path_metrics(
-    gain: FloatArray,
-    selection: FloatArray,
-    rank_ic: FloatArray,
-    spread: FloatArray,
-    calendar: Calendar,
-) -> dict[str, FloatArray]:
-    """The metrics of monthly scores shaped (paths, months), the parts of R² included."""
-    parts, zero = split_gain(gain, selection, calendar.mean_gain), calendar.benchmark
-    return accuracy(gain, rank_ic, spread, zero) | part_metrics(parts, zero.mse.mean())
 
 
 def score_paths(
@@ -69,12 +55,19 @@ def paths_of(
 ) -> ScoredPaths:
     """Paths with their metrics, from the series of `MONTHLY`, each shaped (paths, months)."""
     gain, selection, rank_ic, spread, constant = monthly
-    # hyperlens 0.2 also ranked forecasts that differed by noise only.
-    flat = constant == 1
-    rank_ic, spread = np.where(flat, np.nan, rank_ic), np.where(flat, 0 * np.abs(spread), spread)
-    metrics = path_metrics(gain, selection, rank_ic, spread, calendar)
-    metrics["constant_share"] = constant.mean(axis=1)
-    return ScoredPaths(rows, status, gain, selection, rank_ic, spread, flat, metrics, calendar)
+    unranked = constant == 1  # Whatever was stored: such forecasts differ by noise at most.
+    return ScoredPaths(
+        benchmark=calendar.benchmark,
+        mean_gain=calendar.mean_gain,
+        gain=gain,
+        selection=selection,
+        rank_ic=np.where(unranked, np.nan, rank_ic),
+        spread=np.where(unranked, 0 * np.abs(spread), spread),
+        is_constant=constant,
+        rows=rows,
+        status=status,
+        calendar=calendar,
+    )
 
 
 @cached

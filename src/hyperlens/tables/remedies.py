@@ -8,6 +8,7 @@ import polars as pl
 
 from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.evaluation.accuracy import newey_west_error
+from hyperlens.evaluation.metrics import TRADING_METRICS
 from hyperlens.evaluation.parts import t_beyond_rounding
 from hyperlens.evaluation.snooping import romano_wolf
 from hyperlens.search.remedies import WINNER
@@ -19,10 +20,12 @@ from hyperlens.tables.metrics import MODEL_COLUMNS, SCORE_COLUMNS, metric_column
 from hyperlens.tables.picks import Pick, all_picks, flattened, sortable_forecasts
 from hyperlens.tables.portfolios import Sorts, sorts_on
 from hyperlens.tables.snooping import LEAST_MONTHS, resamples
-from hyperlens.tables.trading import TRADING_METRICS, sharpe_columns
+from hyperlens.tables.trading import trading_columns
 from hyperlens.tables.validation import BENCHMARK_COLUMNS, delivered_columns, validated
 
-_METRICS = SCORE_COLUMNS | BENCHMARK_COLUMNS | dict.fromkeys(TRADING_METRICS, pl.Float64)
+_METRICS = (
+    SCORE_COLUMNS | BENCHMARK_COLUMNS | {metric.name: pl.Float64 for metric in TRADING_METRICS}
+)
 # For each monthly series, the columns of its difference from the winner's: R², error, t and p.
 _AGAINST_WINNER = {
     "gain": "r2_over_winner r2_over_winner_se dm_vs_winner vs_winner_p",
@@ -47,7 +50,7 @@ def remedies(study: StoredStudy) -> pl.DataFrame:
                 by_pick[pick], _tests(study, pick, by_pick[pick]), strict=True
             ):
                 row = labels | {"remedy": scored.blend.remedy} | tests
-                row |= sharpe_columns(scored.path, scored.trading)[0]
+                row |= trading_columns(scored.path)[0]
                 usable = scored.path.status[0] == OK
                 yield row | (
                     delivered_columns(study, pick, scored.path)

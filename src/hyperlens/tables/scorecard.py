@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.common.text import format_r2, listed
 from hyperlens.evaluation.accuracy import newey_west_error, sharpe_error
-from hyperlens.evaluation.parts import R2_PARTS, split_gain
+from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
@@ -90,7 +90,7 @@ def _delivered(study: StoredStudy, model: str) -> Row:
 
 def _r2_with_errors(study: StoredStudy, path: ScoredPaths) -> Row:
     gain, zero_mse = path.gain[0], study.calendar.benchmark.mse.mean()
-    series = {"r2_oos": gain} | split_gain(gain, path.selection[0], path.calendar.mean_gain)
+    series = {"r2_oos": gain} | {name: part[0] for name, part in path.parts.items()}
     with np.errstate(all="ignore"):
         errors = {f"{name}_se": newey_west_error(s) / zero_mse for name, s in series.items()}
     return {name: path.metrics[name][0] for name in series} | errors

@@ -5,14 +5,15 @@ They take a pass over all forecasts, so their monthly figures are kept in `trade
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.common.digests import digest
-from hyperlens.evaluation.accuracy import sharpe_ratio
+from hyperlens.evaluation.metrics import TRADING_METRICS, measure
 from hyperlens.portfolios.performance import after_costs
 from hyperlens.portfolios.rules import LongShort
 from hyperlens.spec.rules import Rule
@@ -26,7 +27,6 @@ from hyperlens.tables.picks import all_picks
 from hyperlens.tables.portfolios import portfolio_settings
 from hyperlens.tables.rules import trade_paths
 
-TRADING_METRICS = ("net_sharpe", "value_sharpe", "net_value_sharpe")
 TRADED_SERIES = ("equal", "equal_turnover", "value", "value_turnover")
 _VERSION = 1  # Raise it when these series change, so that kept ones are not reused.
 _DECILES = 10
@@ -54,13 +54,17 @@ def traded_series(portfolios: Iterable[LongShort], months: int) -> FloatArray:
     return np.vstack([*itertools.chain(*portfolios), *unknown][: len(unknown)])
 
 
+def _all_paths(study: StoredStudy) -> list[ScoredPaths]:
+    grids = (paths for m in study.models.values() for paths in config_paths(study, m).values())
+    return [*grids, *(pick.path for pick in all_picks(study))]
+
+
 @cached
 def traded(study: StoredStudy) -> pl.DataFrame:
     """The monthly long-short return and turnover of each distinct configuration and pick."""
     wanted = {}
     if not isinstance(study, Snapshot) and decile_rules(study):
-        grids = (paths for m in study.models.values() for paths in config_paths(study, m).values())
-        rows = np.concatenate([p.rows for p in (*grids, *(pick.path for pick in all_picks(study)))])
+        rows = np.concatenate([paths.rows for paths in _all_paths(study)])
         wanted = {key: path for key, path in zip(_keys(study, rows), rows, strict=True) if key}
 
     def compute(paths: list[IntArray]) -> Iterator[FloatArray]:
@@ -71,16 +75,19 @@ def traded(study: StoredStudy) -> pl.DataFrame:
 
 
 def with_costs(study: StoredStudy, series: Sequence[FloatArray]) -> dict[str, FloatArray]:
-    """The returns behind each of `TRADING_METRICS`, from `TRADED_SERIES`."""
+    """The series of `MonthlyScores` that take trading, by name, from `TRADED_SERIES`."""
     equal, equal_turnover, value, value_turnover = series
     cost_bps = portfolio_settings(study).cost_bps
-    net = after_costs(equal, equal_turnover, cost_bps), after_costs(value, value_turnover, cost_bps)
-    return dict(zip(TRADING_METRICS, (net[0], value, net[1]), strict=True))
+    return {
+        "net_spread": after_costs(equal, equal_turnover, cost_bps),
+        "value_spread": value,
+        "net_value_spread": after_costs(value, value_turnover, cost_bps),
+    }
 
 
 @dataclass(frozen=True)
 class _Returns:
-    """Monthly long-short returns by the name of their Sharpe ratio. The last row is all NaN."""
+    """Monthly long-short returns by the name of their series. The last row is all NaN."""
 
     place: dict[str | None, int]
     series: dict[str, FloatArray]
@@ -98,27 +105,23 @@ def _returns(study: StoredStudy) -> _Returns:
     )
 
 
-def trading_returns(study: StoredStudy, rows: IntArray) -> dict[str, FloatArray]:
-    """The returns behind each of `TRADING_METRICS`, shaped (paths, months). NaN where unknown."""
+def with_trading(study: StoredStudy, paths: ScoredPaths) -> ScoredPaths:
+    """The paths with the series that take trading. These are NaN where they are unknown."""
     known = _returns(study)
-    places = [known.place.get(key, -1) for key in _keys(study, rows)]
-    return {name: series[places] for name, series in known.series.items()}
+    places = [known.place.get(key, -1) for key in _keys(study, paths.rows)]
+    traded_series: dict[str, Any] = {name: series[places] for name, series in known.series.items()}
+    return replace(paths, **traded_series)
 
 
-def trading_columns(study: StoredStudy, paths: ScoredPaths) -> list[Row]:
-    """Each path's `TRADING_METRICS`. Like its other metrics, they are empty if a month diverged."""
-    return sharpe_columns(paths, trading_returns(study, paths.rows))
+def trading_columns(traded_paths: ScoredPaths) -> list[Row]:
+    """Each path's `TRADING_METRICS`. The paths must have their series."""
+    metrics = measure(traded_paths, TRADING_METRICS)
+    by_path = zip(*metrics.values(), strict=True)
+    return [dict(zip(metrics, map(finite, row), strict=True)) for row in by_path]
 
 
-def sharpe_columns(paths: ScoredPaths, returns: dict[str, FloatArray]) -> list[Row]:
-    """As `trading_columns`, from the returns behind them."""
-    whole = np.where(np.isfinite(paths.gain).all(axis=1), 1, np.nan)
-    ratios = [whole * sharpe_ratio(monthly) for monthly in returns.values()]
-    return [
-        dict(zip(TRADING_METRICS, map(finite, row), strict=True)) for row in np.transpose(ratios)
-    ]
-
-
+@cached
 def unknown_metrics(study: StoredStudy) -> set[str]:
-    """Those of `TRADING_METRICS` that no path has."""
-    return {name for name, series in _returns(study).series.items() if np.isnan(series).all()}
+    """The names of those `TRADING_METRICS` that no path has."""
+    paths = [with_trading(study, some) for some in _all_paths(study)]
+    return {m.name for m in TRADING_METRICS if all(np.isnan(m.series(p)).all() for p in paths)}

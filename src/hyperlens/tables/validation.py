@@ -7,6 +7,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
+from hyperlens.evaluation.metrics import TRADING_METRICS
 from hyperlens.evaluation.parts import t_beyond_rounding
 from hyperlens.search.validation import loss_of
 from hyperlens.store.fits import OTHER_CRITERIA
@@ -24,7 +25,7 @@ from hyperlens.tables.metrics import (
 )
 from hyperlens.tables.paths import ScoredPaths, grid_paths
 from hyperlens.tables.picks import Pick, all_picks
-from hyperlens.tables.trading import TRADING_METRICS, trading_columns
+from hyperlens.tables.trading import trading_columns, with_trading
 
 
 def _other_benchmarks(study: StoredStudy, path: ScoredPaths) -> Row:
@@ -78,14 +79,18 @@ def validated(study: StoredStudy) -> pl.DataFrame:
         model, path, search = pick.model, pick.path, pick.model.record.search
         method = "grid" if search is None else "uniform" if search.prior is None else "prior"
         columns = model_labels(model) | {"method": method} | pick.labels
-        columns |= delivered_columns(study, pick, path) | trading_columns(study, path)[0]
+        columns |= (
+            delivered_columns(study, pick, path) | trading_columns(with_trading(study, path))[0]
+        )
         details = [model.scores.details(row) for row in path.rows[0]]
         return columns | volatility_metrics(model, path, 0, details)
 
     before = MODEL_COLUMNS | {"method": pl.String} | pick_columns(study)
     after = SCORE_COLUMNS | BENCHMARK_COLUMNS | VOLATILITY_COLUMNS
     return make_table(
-        map(row, all_picks(study)), before, after | dict.fromkeys(TRADING_METRICS, pl.Float64)
+        map(row, all_picks(study)),
+        before,
+        after | {metric.name: pl.Float64 for metric in TRADING_METRICS},
     )
 
 

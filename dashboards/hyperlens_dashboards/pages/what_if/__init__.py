@@ -14,6 +14,8 @@ from hyperlens_dashboards.pages.protocol import Page
 from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length, choose_model
 from hyperlens_dashboards.pages.what_if import earlier_studies
 
+_REPORTED = ("r2_oos", "r2_from_selection", "dm", "cssed", "rank_ic", "sharpe")
+
 
 def _models_with_a_choice(study: ShownStudy) -> list[str]:
     return [n for n in study.varied_grids if n in study.picked_models and study.models[n].varied]
@@ -49,7 +51,7 @@ def _fill(view: View, study: ShownStudy) -> None:
         {"searched": searched, "configurations": count, **pick.metrics}
         for (searched, pick), count in zip(picks.items(), counts, strict=True)
     ]
-    reported = pl.DataFrame(rows)["searched", "configurations", "status", *SCORE_LABELS]
+    reported = pl.DataFrame(rows)["searched", "configurations", "status", *_REPORTED]
     curves = {
         searched: (pick.cssed["cssed"].to_numpy(), pick.cssed["cssed_selection"].to_numpy())
         for searched, pick in picks.items()
