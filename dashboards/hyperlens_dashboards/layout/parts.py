@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import plotly.graph_objects as go
 import polars as pl
 
+from hyperlens.common.columns import Column
 from hyperlens.common.table_formats import format_table, latex, readable_cells
 from hyperlens.results import METRICS
 
@@ -97,10 +98,15 @@ SCORE_LABELS = {name: metric.heading for name, metric in METRICS.items() if metr
 
 
 def table_of(
-    title: str, frame: pl.DataFrame, caption: str = "", text_columns: int = 1, **labels: str
+    title: str,
+    frame: pl.DataFrame,
+    columns: Mapping[str, Column],
+    caption: str = "",
+    text_columns: int = 1,
+    **labels: str,
 ) -> Table:
-    """The frame as people read it, its columns renamed by `labels`."""
-    header, rows = readable_cells(frame)
+    """The frame as people read it, in the units of `columns` and under the headings `labels`."""
+    header, rows = readable_cells(frame, columns)
     split = ((name.removesuffix(" (%)"), " (%)" * name.endswith(" (%)")) for name in header)
     named = [labels.get(name, name.replace("_", " ")) + unit for name, unit in split]
     return Table(title, named, rows, caption, text_columns, source=frame)

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from hyperlens.results import columns_of
 from hyperlens_dashboards.figures import uncertainty, wealth
 from hyperlens_dashboards.layout.parts import Part, named, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
@@ -38,7 +39,11 @@ def _parts(pick: ShownPick) -> list[Part]:
         ours = pl.col("strategy").str.contains(pattern)
         rows = pick.table("allocations").filter(ours)
         caption += f" Annualised.{describe_alphas(pick.study, rows)}"
-        parts.append(table_of(title, rows.select(*shown, *traded), caption, 1, **labels))
+        parts.append(
+            table_of(
+                title, rows.select(*shown, *traded), columns_of("allocations"), caption, 1, **labels
+            )
+        )
         monthly, heading = (
             pick.table("allocation_returns").filter(ours),
             f"{title}: returns over time",

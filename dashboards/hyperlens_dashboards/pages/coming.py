@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from hyperlens.results import columns_of
 from hyperlens_dashboards.figures.coming import running_sum, sorted_forecasts
 from hyperlens_dashboards.figures.style import MEAN_GREY
 from hyperlens_dashboards.layout.controls import View
@@ -113,7 +114,15 @@ def _record_parts(study: ShownStudy) -> list[Part]:
         running_sum(
             by_name, "long_short", "Top decile minus the bottom, as recorded", study.colours
         ),
-        table_of("Track record", shown[columns], caption, 4, **SCORE_LABELS, revision="revised"),
+        table_of(
+            "Track record",
+            shown[columns],
+            columns_of("track_record"),
+            caption,
+            4,
+            **SCORE_LABELS,
+            revision="revised",
+        ),
     )
 
 

@@ -55,7 +55,7 @@ def _fill(view: View, first: ShownStudy, second: ShownStudy) -> None:
         skill_table(of_both("scorecard")),
         summary_table(of_both("summary")),
         snooping_table(of_both("snooping")),
-        table_of("Where their settings differ", _differences(both), text_columns=4),
+        table_of("Where their settings differ", _differences(both), {}, text_columns=4),
     )
 
 

@@ -2,6 +2,8 @@
 
 import polars as pl
 
+from hyperlens.common.columns import Unit, in_unit
+from hyperlens.results import columns_of
 from hyperlens_dashboards.figures import cross_section
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
@@ -40,7 +42,14 @@ def _decile_table(deciles: pl.DataFrame) -> Table | None:
     labels = {"r2_bottom": "lowest 30%", "r2_top": "highest 30%", "r2_oos": "H-L"}
     labels |= {"mr_studentised_p": "rising p", "mr_falling_studentised_p": "falling p"}
     labels |= {"r2_from_selection": "H-L from selection", "dm_selection": "its t"}
-    return table_of("Small against large", table.hstack(spread.drop(keys)), caption, 2, **labels)
+    return table_of(
+        "Small against large",
+        table.hstack(spread.drop(keys)),
+        columns_of("deciles") | in_unit(Unit.R2, *ends.values()),
+        caption,
+        2,
+        **labels,
+    )
 
 
 def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
@@ -70,7 +79,14 @@ def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
         "own mean so far is so noisy that even random forecasts beat it, so its DM shows no "
         "skill."
     )
-    return table_of("R² in other measures", table, caption, 1, **labels)
+    return table_of(
+        "R² in other measures",
+        table,
+        columns_of("validated") | in_unit(Unit.R2, "r2_recession", "r2_expansion"),
+        caption,
+        1,
+        **labels,
+    )
 
 
 def _pairwise_table(pairs: pl.DataFrame) -> Table:
@@ -103,7 +119,9 @@ def _size_sort_table(sorts: pl.DataFrame) -> Table:
     )
     labels = {"r2_portfolio": "portfolio's R²", "r2_oos": "firms' R²", "dm_selection": "its t"}
     labels["r2_from_selection"] = "from selection"
-    return table_of("Sorts on size and a characteristic", sorts, caption, 4, **labels)
+    return table_of(
+        "Sorts on size and a characteristic", sorts, columns_of("size_sorts"), caption, 4, **labels
+    )
 
 
 def _parts(study: ShownStudy, length: int) -> list[Part]:

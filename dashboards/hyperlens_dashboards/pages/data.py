@@ -82,7 +82,7 @@ def _parts(study: ShownStudy) -> list[Part]:
 
 
 def _disclosure(study: ShownStudy) -> Table:
-    return table_of("Everything tried", study.table("disclosure"), text_columns=4)
+    return table_of("Everything tried", study.table("disclosure"), {}, text_columns=4)
 
 
 def _fill(view: View, study: ShownStudy) -> None:

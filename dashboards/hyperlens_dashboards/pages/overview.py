@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.table_formats import percent
-from hyperlens.results import Design
+from hyperlens.results import Design, columns_of
 from hyperlens_dashboards.figures.over_time import validated_cssed
 from hyperlens_dashboards.figures.sensitivity import side_by_side
 from hyperlens_dashboards.figures.style import METRICS
@@ -38,7 +38,14 @@ def summary_table(summary: pl.DataFrame) -> Table:
         "r2_se": "s.e.",
         "r2_seed_sd": "seed sd",
     }
-    return table_of("Each grid's R²", summary.drop("family", *unused), caption, 1, **labels)
+    return table_of(
+        "Each grid's R²",
+        summary.drop("family", *unused),
+        columns_of("summary"),
+        caption,
+        1,
+        **labels,
+    )
 
 
 def snooping_table(snooping: pl.DataFrame) -> Table:
@@ -58,6 +65,7 @@ def snooping_table(snooping: pl.DataFrame) -> Table:
     return table_of(
         "Luck against a zero forecast",
         snooping.drop("best_model", "best_config", "picks_lost", "^tested.*$", strict=False),
+        columns_of("snooping"),
         caption,
         1,
         **labels,

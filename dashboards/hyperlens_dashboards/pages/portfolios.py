@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from hyperlens.results import columns_of
 from hyperlens_dashboards.figures import cross_section, wealth
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, named, non_empty, table_of
@@ -35,6 +36,7 @@ def _parts(study: ShownStudy, length: int, weighting: str, scale: str) -> list[P
     gross = table_of(
         f"Long minus short, {title}",
         spreads["model", *_GROSS.split(), "mr_p", "mr_sharpe_p"],
+        columns_of("portfolios"),
         "Annualised, before costs; t is Newey-West's. Kurtosis is in excess of the normal's. A "
         "small MR p-value says that means, or Sharpe ratios, rise with every portfolio.",
         sharpe="Sharpe",
@@ -45,6 +47,7 @@ def _parts(study: ShownStudy, length: int, weighting: str, scale: str) -> list[P
     net = table_of(
         f"After costs and factors, {title}",
         spreads["model", *_NET.split(), *ALPHA_COLUMNS, "information_ratio"],
+        columns_of("portfolios"),
         f"Turnover is the monthly sum of trades in both legs, at {study.details.cost_bps:g} basis "
         f"points each.{describe_alphas(study, spreads)}",
         1,
@@ -56,6 +59,7 @@ def _parts(study: ShownStudy, length: int, weighting: str, scale: str) -> list[P
     ends = table_of(
         f"The top portfolio against the bottom, {title}",
         spreads["model", "sharpe_gap", "sharpe_gap_se", "sharpe_gap_p"].drop_nulls(),
+        columns_of("portfolios"),
         "The top one's Sharpe ratio less the bottom one's, with a two-sided test.",
         sharpe_gap="gap in Sharpe ratio",
         sharpe_gap_se="s.e.",

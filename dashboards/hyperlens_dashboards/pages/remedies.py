@@ -1,5 +1,6 @@
 """The page "Remedies": whether another way of choosing beats validation's winner."""
 
+from hyperlens.results import columns_of
 from hyperlens_dashboards.figures.remedies import over_winner
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, non_empty, table_of
@@ -23,6 +24,7 @@ def _parts(study: ShownStudy, length: int) -> list[Part]:
     table = table_of(
         "Ways of choosing",
         rows.select("model", "remedy", *status, *_COLUMNS.split()),
+        columns_of("remedies"),
         "A small p says that it beat the winner, allowing for the model's other remedies. That is "
         "no evidence of skill: without a signal, the remedy that forecasts least loses least.",
         2 + len(status),

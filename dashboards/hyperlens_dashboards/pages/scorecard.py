@@ -97,13 +97,13 @@ def skill_table(scorecard: pl.DataFrame) -> Table:
         pl.Series(name, list(map(p_cell, scorecard[name]))) for name in columns[-3:]
     )
     return replace(
-        table_of("Tests of skill", shown, caption, 3, **labels), source=scorecard[columns]
+        table_of("Tests of skill", shown, {}, caption, 3, **labels), source=scorecard[columns]
     )
 
 
 def warning_table(warnings: pl.DataFrame) -> Table:
     """The table `warnings`, arranged for reading."""
-    return table_of("What a referee would raise", warnings.drop("kind"), text_columns=2)
+    return table_of("What a referee would raise", warnings.drop("kind"), {}, text_columns=2)
 
 
 def sharpe_table(study: ShownStudy) -> Table:

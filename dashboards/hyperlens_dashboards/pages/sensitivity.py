@@ -10,6 +10,7 @@ import polars as pl
 
 from hyperlens.common.links import runs_page
 from hyperlens.common.text import as_range, format_value, shorten_value
+from hyperlens.results import columns_of
 from hyperlens_dashboards.figures import interactions, over_time, sensitivity
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
@@ -147,7 +148,9 @@ def _clicked(view: View, study: ShownStudy, name: str) -> list[Part]:
     curves = {config: (grid.gain[int(asked)].cumsum(), grid.selection[int(asked)].cumsum())}
     caption = "Over the whole test period."
     return non_empty(
-        table_of("The configuration clicked", scores, caption, 1, **SCORE_LABELS),
+        table_of(
+            "The configuration clicked", scores, columns_of("configs"), caption, 1, **SCORE_LABELS
+        ),
         *over_time.compared_cssed("Its {}", study.details.calendar, curves, study.colours[name]),
     )
 

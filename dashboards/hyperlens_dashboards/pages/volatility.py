@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import polars as pl
 
+from hyperlens.common.columns import Unit, in_unit
+from hyperlens.results import columns_of
 from hyperlens_dashboards.figures import volatility, wealth
 from hyperlens_dashboards.layout.parts import Chart, Part, Table, named, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
@@ -35,6 +37,7 @@ def _parts(pick: ShownPick) -> list[Part]:
         table_of(
             f"Single and double sorts, {weighting}-weighted",
             rows[shown],
+            columns_of("double_sorts"),
             "Long minus short, annualised. A double sort gives each leg the same mix of "
             "volatilities. A measure that covers only some firms has a single sort on those too."
             + describe_alphas(pick.study, rows),
@@ -73,7 +76,17 @@ def _slope_table(monthly: pl.DataFrame) -> Table:
         "takes firms to be independent, which they are not: it describes, and is no test."
     )
     labels = {"negative_share": "months with t below -1.96", "r2_mean": "R²"}
-    return table_of("The risk-return slope", summary, caption, 1, **labels)
+    return table_of(
+        "The risk-return slope",
+        summary,
+        columns_of("risk_return")
+        | in_unit(Unit.RATIO, "t")
+        | in_unit(Unit.SHARE, "negative_share")
+        | in_unit(Unit.R2, "r2_mean"),
+        caption,
+        1,
+        **labels,
+    )
 
 
 def _sort_curves(pick: ShownPick) -> Iterator[Chart | None]:
@@ -91,7 +104,15 @@ def _by_size(deciles: pl.DataFrame) -> Table:
     )
     caption = "Firms are sorted on size each month, and all rows weigh the same."
     shown = ends["decile", "r2_pooled", "log_likelihood"]
-    return table_of("Small and large firms", shown, caption, 1, decile="firms", r2_pooled="R²")
+    return table_of(
+        "Small and large firms",
+        shown,
+        columns_of("deciles"),
+        caption,
+        1,
+        decile="firms",
+        r2_pooled="R²",
+    )
 
 
 def _volatility_grid(pick: ShownPick) -> Table | None:
@@ -106,7 +127,9 @@ def _volatility_grid(pick: ShownPick) -> Table | None:
     labels = {"sharpe": "Sharpe, single", "risk_return": "risk-return correlation"}
     labels |= {"sharpe_independent": "independent", "sharpe_dependent": "dependent"}
     caption = "The gain is over the best constant variance. Sharpe ratios are equal-weighted."
-    return table_of("Does it hold across the grid?", shown, caption, 1, **labels)
+    return table_of(
+        "Does it hold across the grid?", shown, columns_of("configs"), caption, 1, **labels
+    )
 
 
 VOLATILITY = analysis_page(

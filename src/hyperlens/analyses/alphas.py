@@ -1,30 +1,32 @@
 """Alphas and loadings of the long-short portfolios and strategies, under several factor models."""
 
-from collections.abc import Iterator
-from typing import Any
-
-import polars as pl
+from collections.abc import Iterable, Iterator
 
 from hyperlens.analyses.allocations.tables import monthly_figures
 from hyperlens.analyses.double_sorts.tables import all_sorts
 from hyperlens.common.arrays import FloatArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import suggest
 from hyperlens.panel.panel import Panel
 from hyperlens.portfolios.performance import factor_regression
 from hyperlens.spec.study import Study
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.columns import (
+    PICK,
+    WEIGHTING,
+)
 from hyperlens.tables.factors import (
     ALPHA,
-    MORE_OF_ALPHA,
+    ALPHA_DETAILS,
+    FACTOR_MODEL,
     alpha_columns,
     factor_models,
     factor_returns,
 )
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
-from hyperlens.tables.portfolios import (
-    portfolio_settings,
-    single_sorts,
-)
+from hyperlens.tables.frames import Row
+from hyperlens.tables.portfolios import single_sorts
+from hyperlens.tables.rules import portfolio_settings
+from hyperlens.tables.spec import Needs, table
 
 
 def check_factor_models(study: Study, panel: Panel) -> None:
@@ -55,32 +57,60 @@ def _series(study: StoredStudy) -> Iterator[tuple[Row, FloatArray, FloatArray]]:
         yield key | labels, monthly["return"], monthly["turnover"]
 
 
-def _keys(study: StoredStudy) -> dict[str, Any]:
-    return pick_columns(study) | text_columns("source weighting portfolio factor_model")
+_NAMES = (
+    *PICK,
+    Column(
+        "source",
+        Unit.TEXT,
+        "The table that has the portfolio: `portfolios`, `double_sorts` or `allocations`.",
+    ),
+    WEIGHTING,
+    Column("portfolio", Unit.TEXT, "`H-L`, a double sort, or a strategy."),
+    FACTOR_MODEL,
+)
 
 
 def _under_each_model(study: StoredStudy) -> Iterator[tuple[Row, FloatArray, FloatArray]]:
     models = factor_models(study)
-    for key, returns, turnover in _series(study) if models and study.has_forecasts else ():
-        labels = {name: key.get(name) for name in _keys(study)}
+    for key, returns, turnover in _series(study) if models else ():
+        labels = {column.name: key[column.name] for column in _NAMES if column.name in key}
         for model in models:
             yield labels | {"factor_model": model}, returns, turnover
 
 
-@cached
-def alphas(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "alphas",
+    row_per="long-short portfolio or strategy, and factor model",
+    columns=(
+        *_NAMES,
+        *ALPHA,
+        *ALPHA_DETAILS,
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def alphas(study: StoredStudy) -> Iterable[Row]:
     """Each portfolio's annualised alpha under each factor model, before and after costs."""
     cost_bps = portfolio_settings(study).cost_bps
-    rows = (
+    return (
         key | figures
         for key, returns, turnover in _under_each_model(study)
         if (figures := alpha_columns(study, returns, turnover, cost_bps, key["factor_model"]))
     )
-    return make_table(rows, _keys(study) | ALPHA | MORE_OF_ALPHA)
 
 
-@cached
-def loadings(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "loadings",
+    row_per="long-short portfolio or strategy, factor model and factor",
+    columns=(
+        *_NAMES,
+        Column("factor", Unit.TEXT, "The factor."),
+        Column("loading", Unit.RATIO, "The portfolio's loading on it."),
+        Column("t", Unit.RATIO, "Its Newey-West t."),
+    ),
+    needs=Needs.FORECASTS,
+)
+def loadings(study: StoredStudy) -> Iterable[Row]:
     """Each portfolio's loading on each factor of each factor model, before costs."""
     rows = []
     for key, returns, _ in _under_each_model(study):
@@ -88,4 +118,4 @@ def loadings(study: StoredStudy) -> pl.DataFrame:
         if fit := factor_regression(returns, factor_returns(study, model)):
             figures = zip(factor_models(study)[model], fit.estimates[1:], fit.t[1:], strict=True)
             rows += [key | {"factor": name, "loading": value, "t": t} for name, value, t in figures]
-    return make_table(rows, _keys(study) | text_columns("factor") | float_columns("loading t"))
+    return rows

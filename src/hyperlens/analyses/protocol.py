@@ -13,7 +13,7 @@ from hyperlens.panel.panel import Panel
 from hyperlens.spec.analyses import Analyses
 from hyperlens.spec.study import Study
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.frames import Table
+from hyperlens.tables.spec import TableSpec
 from hyperlens.tables.verdict import Findings
 
 
@@ -52,7 +52,7 @@ class Analysis:
     # Units for these missing files. One whose inputs are not stored yet is asked for again.
     units: Callable[[StoredStudy, PlannedStudy, list[Request[Any]]], Iterable[AnalysisUnit]]
     estimate: Callable[[PlannedStudy], Estimate]
-    tables: tuple[Table, ...]
+    tables: tuple[TableSpec, ...]
     # Before any fitting: raises an InputError if the settings do not fit the data.
     check: Callable[[Study, Panel, Plan], None] = lambda study, panel, plan: None
     # After its units have run: logs what a user should know of the results.

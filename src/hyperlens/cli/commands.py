@@ -340,7 +340,9 @@ def table(
         from hyperlens.results.opening import load_tables
 
         rows = load_tables(folder).table(name, metric=metric)
-    emit(rows, format_, output, aligned=True, metric=metric)
+    from hyperlens.results.registry import TABLES
+
+    emit(rows, format_, output, aligned=True, columns=TABLES[name].shown_columns(metric))
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 import gzip
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
 import polars as pl
@@ -10,6 +11,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from hyperlens.common.columns import Column
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.table_formats import format_table
 from hyperlens.common.text import counted
@@ -30,12 +32,12 @@ def emit(
     output: Path | None,
     *,
     aligned: bool = False,
-    metric: str | None = None,
+    columns: Mapping[str, Column] | None = None,
 ) -> None:
     """Write a table to a file, or to standard output.
 
-    Without a format, a file's suffix decides; `aligned` tables are Markdown on a terminal. `metric`
-    is what the table was asked for.
+    Without a format, a file's suffix decides; `aligned` tables are Markdown on a terminal.
+    `columns` says how formats for people show each column.
     """
     on_terminal = output is None and sys.stdout.isatty()
     zipped = output is not None and output.suffix == ".gz"
@@ -44,7 +46,7 @@ def emit(
     format_ = format_ or ("markdown" if aligned and on_terminal else "csv")
     if format_ == "parquet" and on_terminal:
         raise InputError("--format parquet: a terminal cannot show it. Name a file with -o.")
-    content = format_table(table, format_, metric)
+    content = format_table(table, format_, columns or {})
     if output is None:
         sys.stdout.buffer.write(content)
         sys.stdout.flush()

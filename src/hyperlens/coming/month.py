@@ -30,8 +30,7 @@ from hyperlens.store.folder import StudyFolder
 from hyperlens.store.latest_prediction import save_prediction_keys
 from hyperlens.store.record import Prediction, add_to_record
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.blends import applicable
-from hyperlens.tables.remedies import sortable_under
+from hyperlens.tables.blends import applicable, sortable_under
 from hyperlens.tables.track_record import with_labels
 
 _VERDICTS = ("skill", "leak_alarm")

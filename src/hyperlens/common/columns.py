@@ -44,3 +44,8 @@ class Column:
     unit: Unit
     description: str = ""
     presence: Presence = field(default=Presence.ALWAYS, kw_only=True)
+
+
+def in_unit(unit: Unit, *names: str) -> dict[str, Column]:
+    """Return columns of one unit, by name, for values that no table has."""
+    return {name: Column(name, unit) for name in names}

@@ -2,25 +2,22 @@
 
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import polars as pl
 
-_PERCENT = re.compile(r"r2_.*|hype_gap|min|max|median|q[13]|.*_whisker")
-_RETURN = re.compile(
-    r"predicted|mean(_se)?|net_(mean|alpha)|sd|drawdown|(worst|best)_month|"
-    r"(predicted|realised)_sd|(cumulative_)?(long|short|long_short)|(rule|cumulative)_return"
-)
-_SHARE = re.compile(r"share.*|.*_share|grid_percentile|turnover")
-_MEASURED = re.compile(
-    r"cssed|rank_ic|validation_mse|best_step|break_even_bps|.*likelihood.*|.*_loss(_12m)?|firms|"
-    r"nonzero_count|slope"
-)
-_RATIO = re.compile(
-    r"dm.*|t|.*_t|.*sharpe.*(?<!_p)|sortino|skew|kurtosis|information_ratio|correlation|pbo|"
-    r"risk_return|gross|loading"
-)
+from hyperlens.common.columns import Column, Unit
+
+_NO_COLUMNS: Mapping[str, Column] = {}
+# What a number is multiplied by, and how it is then written.
+_NUMBER_FORMATS = {
+    Unit.RETURN: (100, ".1f"),
+    Unit.SHARE: (100, ".0f"),
+    Unit.RATIO: (1, ".2f"),
+    Unit.P_VALUE: (1, ".3f"),
+    Unit.STATISTIC: (1, ".4g"),
+}
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -37,39 +34,31 @@ _FORMULA = r"^[=+\-@\t\r]"
 
 
 def readable_cells(
-    table: pl.DataFrame, metric: str | None = None
+    table: pl.DataFrame, columns: Mapping[str, Column] = _NO_COLUMNS
 ) -> tuple[list[str], list[list[str]]]:
     """Header and cells as text, without the columns that are empty throughout.
 
-    `metric` is what the table's quartiles and extremes are of, if that is not R².
+    `columns` says how each is shown. One that is not among them is shown as plain numbers or text.
     """
-    columns = [column for column in table if column.count() or table.is_empty()]
-    # `alpha` is a penalty beside other hyperparameters, and a return beside `alpha_t`.
-    kinds = ["mean" if c.name == "alpha" and "alpha_t" in table else c.name for c in columns]
-    if metric is not None and not _PERCENT.fullmatch(metric):
-        kinds = [metric if _PERCENT.fullmatch(kind) else kind for kind in kinds]
-        columns = [c.alias(re.sub("^r2(?=_)", metric, c.name)) for c in columns]
-    in_percent = (any(p.fullmatch(kind) for p in (_PERCENT, _RETURN, _SHARE)) for kind in kinds)
-    header = [c.name + " (%)" * flag for c, flag in zip(columns, in_percent, strict=True)]
-    cells = [[_cell(kind, v) for v in column] for kind, column in zip(kinds, columns, strict=True)]
+    header, cells = [], []
+    for values in (values for values in table if values.count() or table.is_empty()):
+        column = columns.get(values.name, Column(values.name, Unit.NUMBER))
+        header.append(f"{column.name} (%)" if column.unit.is_percent else column.name)
+        cells.append([_cell(column.unit, value) for value in values])
     return header, [list(row) for row in zip(*cells, strict=True)]
 
 
-def _cell(column: str, value: Any) -> str:
+def _cell(unit: Unit, value: Any) -> str:
     if value is None:
         return ""
     if isinstance(value, bool):
         return str(value).lower()
     if not isinstance(value, float):
         return " ".join(str(value).split())
-    if _PERCENT.fullmatch(column):
+    if unit is Unit.R2:
         return percent(value)
-    for pattern, scale, digits in ((_RETURN, 100, 1), (_SHARE, 100, 0), (_RATIO, 1, 2)):
-        if pattern.fullmatch(column):
-            return f"{scale * value:.{digits}f}"
-    if column.endswith("_p"):
-        return f"{value:.3f}"
-    return f"{value:.4g}" if _MEASURED.fullmatch(column) else f"{value:.6g}"
+    scale, number_format = _NUMBER_FORMATS.get(unit, (1, ".6g"))
+    return format(scale * value, number_format)
 
 
 def percent(fraction: float) -> str:
@@ -133,8 +122,10 @@ _FOR_PROGRAMS: dict[str, Callable[[pl.DataFrame], bytes]] = {
 _FOR_PEOPLE = {"markdown": _markdown, "latex": latex}
 
 
-def format_table(table: pl.DataFrame, format_: str, metric: str | None = None) -> bytes:
-    """The table as csv, json, parquet, markdown or latex. `metric` is as for `readable_cells`."""
+def format_table(
+    table: pl.DataFrame, format_: str, columns: Mapping[str, Column] = _NO_COLUMNS
+) -> bytes:
+    """The table as csv, json, parquet, markdown or latex. `columns` is as for `readable_cells`."""
     if format_ in _FOR_PROGRAMS:
         return _FOR_PROGRAMS[format_](table)
-    return _FOR_PEOPLE[format_](*readable_cells(table, metric)).encode()
+    return _FOR_PEOPLE[format_](*readable_cells(table, columns)).encode()

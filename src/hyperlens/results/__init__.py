@@ -7,6 +7,7 @@ from hyperlens.evaluation.metrics import GRID_METRICS, METRICS, Metric
 from hyperlens.panel.panel import RETURN_EDGES, DataRecord
 from hyperlens.results.details import RefitChoice, ScoredForecast
 from hyperlens.results.opening import follow, load, open_snapshot
+from hyperlens.results.registry import TABLES, columns_of
 from hyperlens.results.results import Results
 from hyperlens.search.remedies import REMEDIES
 from hyperlens.spec.design import Design
@@ -25,6 +26,7 @@ __all__ = [
     "RESOLVED_STUDY",
     "RETURN_EDGES",
     "SNAPSHOT",
+    "TABLES",
     "Calendar",
     "DataRecord",
     "Design",
@@ -37,6 +39,7 @@ __all__ = [
     "Results",
     "ScoredForecast",
     "SearchSpec",
+    "columns_of",
     "follow",
     "load",
     "open_snapshot",

@@ -23,7 +23,7 @@ from hyperlens.tables.metrics import metric_columns, note_columns
 from hyperlens.tables.oracle import oracle
 from hyperlens.tables.paths import ScoredPaths, Setting, config_paths
 from hyperlens.tables.picks import Pick, all_picks
-from hyperlens.tables.portfolios import portfolio_settings
+from hyperlens.tables.rules import portfolio_settings
 from hyperlens.tables.software import all_versions
 from hyperlens.tables.specifications import is_swept
 from hyperlens.tables.trading import traded, trading_columns, unknown_metrics, with_trading

@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from hyperlens.common.table_formats import readable_cells
+from hyperlens.results.registry import columns_of
 
 _SHOWN = (
     "model skill skill_p r2_oos r2_from_mean r2_from_timing r2_from_selection sharpe matters_most"
@@ -16,7 +17,7 @@ _SHOWN = (
 
 def scorecard_html(name: str, scorecard: pl.DataFrame) -> str:
     """The study's answer in a sentence, the scorecard's chief columns, and its warnings."""
-    header, rows = readable_cells(scorecard[_SHOWN.split()])
+    header, rows = readable_cells(scorecard[_SHOWN.split()], columns_of("scorecard"))
 
     def line(tag: str, cells: list[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"

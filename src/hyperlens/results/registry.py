@@ -1,39 +1,52 @@
-"""Every table of a study, by name. Each is a function of the stored study."""
+"""Every table of a study, by name."""
 
-import polars as pl
+from collections.abc import Iterable
 
 from hyperlens.analyses.alphas import alphas, loadings
 from hyperlens.analyses.registry import ANALYSES
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.common.columns import Column, Unit
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.columns import (
+    MODEL_OR_ALL,
+)
 from hyperlens.tables.configs import configs, summary
 from hyperlens.tables.cross_section import comparisons, periods
 from hyperlens.tables.deciles import deciles
 from hyperlens.tables.disclosure import disclosure
 from hyperlens.tables.firms import firm_percentiles, firms, firms_by_size
-from hyperlens.tables.frames import Table
+from hyperlens.tables.frames import Row
 from hyperlens.tables.portfolios import legs, portfolio_returns, portfolios
 from hyperlens.tables.remedies import remedies
 from hyperlens.tables.scorecard import scorecard
 from hyperlens.tables.sensitivity import importance, regions, sensitivity
 from hyperlens.tables.size_sorts import size_sorts
 from hyperlens.tables.snooping import significance, snooping
+from hyperlens.tables.spec import TableSpec, table
 from hyperlens.tables.specifications import forks, specifications
 from hyperlens.tables.spreads import spreads
 from hyperlens.tables.subsets import subsets
 from hyperlens.tables.track_record import track_record
 from hyperlens.tables.validation import selected, trials, validated
-from hyperlens.tables.verdict import verdict_table
+from hyperlens.tables.verdict import verdict_rows
 from hyperlens.tables.volatility import volatility_deciles
 from hyperlens.tables.warnings import warnings
 
 
-@cached
-def verdict(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "verdict",
+    row_per="model, and one for all of them if there are several",
+    columns=(
+        MODEL_OR_ALL,
+        Column("verdict", Unit.TEXT, "Plain sentences, a line each."),
+    ),
+    logged=True,
+)
+def verdict(study: StoredStudy) -> Iterable[Row]:
     """A few plain sentences per model, those of the analyses included."""
-    return verdict_table(study, [analysis.findings for analysis in ANALYSES])
+    return verdict_rows(study, [analysis.findings for analysis in ANALYSES])
 
 
-_IN_ORDER: tuple[Table, ...] = (
+_IN_ORDER: tuple[TableSpec, ...] = (
     *(scorecard, warnings, verdict, summary, configs, validated, selected, trials, remedies),
     *(sensitivity, importance, regions, snooping, significance),
     *(firms, firm_percentiles, firms_by_size, deciles, periods, comparisons),
@@ -42,5 +55,11 @@ _IN_ORDER: tuple[Table, ...] = (
     *(disclosure, track_record, size_sorts, alphas, loadings, subsets, volatility_deciles),
     *(table for analysis in ANALYSES for table in analysis.tables),
 )
-BY_METRIC = {table.__name__: table for table in (sensitivity, importance, regions)}
-TABLES = {table.__name__: table for table in _IN_ORDER}
+TABLES = {spec.name: spec for spec in _IN_ORDER}
+
+
+def columns_of(*tables: str) -> dict[str, Column]:
+    """Return the columns of these tables, by name, for showing a frame that is made from them."""
+    return {
+        name: column for each in tables for name, column in TABLES[each].shown_columns().items()
+    }

@@ -30,27 +30,21 @@ from hyperlens.results.queries import (
     split_off_design,
     sub_grid,
 )
-from hyperlens.results.registry import BY_METRIC, TABLES
+from hyperlens.results.registry import TABLES
 from hyperlens.search.remedies import WINNER, check_remedy
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.blends import applicable
-from hyperlens.tables.frames import make_table
+from hyperlens.tables.frames import make_table, schema_of
 from hyperlens.tables.metrics import metric_columns
 from hyperlens.tables.oracle import oracle
 from hyperlens.tables.picks import validate
-from hyperlens.tables.portfolios import (
-    Sorts,
-    legs_table,
-    performance_table,
-    portfolio_settings,
-    portfolios,
-)
-from hyperlens.tables.remedies import remedied_sorts
+from hyperlens.tables.portfolios import portfolios
+from hyperlens.tables.rules import portfolio_settings
 from hyperlens.tables.track_record import predictions
-from hyperlens.tables.validation import selection_table
+from hyperlens.tables.validation import selected, selected_rows
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -112,20 +106,24 @@ class Results:
         """
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}. {suggest(name, TABLES)}")
+        options = {
+            key: value
+            for key, value in {"metric": metric, "remedy": remedy}.items()
+            if value is not None
+        }
+        for option in options:
+            if not TABLES[name].takes(option):
+                able = listed(each for each, spec in TABLES.items() if spec.takes(option))
+                raise InputError(
+                    f"{option}: table {name!r} takes none. Leave it out, or ask for one of: {able}."
+                )
         if remedy is not None:
-            if name not in ("portfolios", "legs") or metric is not None:
-                raise InputError("remedy: only portfolios and legs take one, and with no metric.")
-            settings = portfolio_settings(self._study)
-            if name == "legs":
-                return legs_table(self._study, self._sorts(remedy, settings))
-            return self.portfolios(remedy=remedy)
-        if metric is None:
-            return TABLES[name](self._study).clone()
-        if name not in BY_METRIC:
-            raise InputError(
-                f"metric: table {name!r} takes none. Leave it out, or ask for one of: "
-                f"{listed(BY_METRIC)}."
-            )
+            check_remedy(remedy)
+        if metric is not None:
+            self._check_metric(metric)
+        return TABLES[name](self._study, **options).clone()
+
+    def _check_metric(self, metric: str) -> None:
         if metric not in GRID_METRICS:
             raise InputError(f"metric: there is no {metric!r}. {suggest(metric, GRID_METRICS)}")
         if GRID_METRICS[metric].needs_trading and metric in self.details.lacking_metrics:
@@ -133,7 +131,6 @@ class Results:
                 f"metric: no forecast of this study has a {metric}. It takes finished forecasts "
                 "of ten firms or more, and for value weights a column named in data.size."
             )
-        return BY_METRIC[name](self._study, metric).clone()
 
     def validate(
         self,
@@ -161,7 +158,7 @@ class Results:
         curves = {name: gain[0].cumsum() for name, gain in gains.items()}
         return Validated(
             metric_columns(selection.path),
-            selection_table(self._study, [selection]),
+            selected.frame(self._study, selected_rows(self._study, selection)),
             pl.DataFrame({"month": stored.calendar.months} | curves).fill_nan(None),
         )
 
@@ -223,7 +220,9 @@ class Results:
             raise InputError(f"confidence: {confidence!r} is not between 0 and 1. Write 0.95, say.")
         pick = analysed_pick(self._study, ERRORS, model, validation, design)
         held = lay_on_rows(self._study, weights)
-        return make_table(portfolio_intervals(self._study, pick, *held, confidence), INTERVAL)
+        return make_table(
+            portfolio_intervals(self._study, pick, *held, confidence), schema_of(INTERVAL)
+        )
 
     def weights(
         self, model: str, *, validation: int | None = None, design: Values | None = None
@@ -248,13 +247,9 @@ class Results:
         }
         document = Document(portfolio_settings(self._study).model_dump() | asked, "portfolios")
         settings = check_section(Portfolios, document)
-        if remedy is None:
-            return portfolios(self._study, settings).clone()
-        return performance_table(self._study, self._sorts(remedy, settings), settings)
-
-    def _sorts(self, remedy: str, settings: Portfolios) -> Sorts:
-        check_remedy(remedy)
-        return remedied_sorts(self._study, remedy, settings.quantiles)
+        if remedy is not None:
+            check_remedy(remedy)
+        return portfolios(self._study, settings=settings, remedy=remedy).clone()
 
     def figure(self, name: str, *, design: Values | None = None, **options: Any) -> "Figure":
         """A figure of the report by name, as Plotly. docs/gallery.md shows them all.

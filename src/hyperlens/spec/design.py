@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from hyperlens.common.columns import Column, Presence, Unit
 from hyperlens.spec.fields import CHOICES, Count, Percentile, Section, Window
 
 Target = Literal["return", "demeaned", "standardized", "rank"]
@@ -48,6 +49,33 @@ class Design:
 
 NO_DESIGN = Design()
 DESIGN_KEYS = tuple(field.name for field in fields(Design))
+DESIGN_COLUMNS = (
+    Column("target", Unit.TEXT, "The design's training target.", presence=Presence.WITH_DESIGN),
+    Column(
+        "horizon",
+        Unit.COUNT,
+        "The months of returns in the design's training target.",
+        presence=Presence.WITH_DESIGN,
+    ),
+    Column(
+        "window",
+        Unit.TEXT,
+        "The design's training window: `expanding`, or a number of months.",
+        presence=Presence.WITH_DESIGN,
+    ),
+    Column(
+        "train_above",
+        Unit.COUNT,
+        "The percentile of size above which the design trains.",
+        presence=Presence.WITH_DESIGN,
+    ),
+    Column(
+        "select_by",
+        Unit.TEXT,
+        "What the design's validation chooses by.",
+        presence=Presence.WITH_DESIGN,
+    ),
+)
 
 
 class Designs(Section):

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
+from hyperlens.common.columns import Column, Unit
 from hyperlens.spec.fields import CHOICES, Count, Percentile, Section, Whole
 
 Quantiles = Annotated[Whole, Field(ge=2, le=100)]
@@ -27,6 +28,22 @@ class Rule:
 
 
 RULE_KEYS = tuple(field.name for field in fields(Rule))
+RULE_COLUMNS = (
+    Column("quantiles", Unit.COUNT, "The number of portfolios that firms are sorted into."),
+    Column("weighting", Unit.TEXT, "`equal`, `value`, or `capped` values."),
+    Column("trade_above", Unit.COUNT, "The percentile of size below which firms are not traded."),
+    Column(
+        "breakpoints",
+        Unit.TEXT,
+        "Whether `all` firms or only `large` ones set the quantiles' boundaries.",
+    ),
+    Column("hold", Unit.COUNT, "For how many months a portfolio is held."),
+    Column(
+        "neutral",
+        Unit.TEXT,
+        "`industry` if firms are sorted within their industries, and else `none`.",
+    ),
+)
 
 
 class Rules(Section):

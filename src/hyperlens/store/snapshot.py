@@ -18,7 +18,6 @@ from hyperlens.store.fits import complete_scores
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import parse_manifest
 from hyperlens.store.study import StoredStudy
-from hyperlens.store.upgrade import with_added_columns
 
 _OF_THE_MEAN = ("window_mean", "mean_gain", "mean_return")
 
@@ -98,7 +97,7 @@ class Snapshot(StoredStudy):
         self._index(manifest, calendar, complete_scores(scores).hstack(scores[["file"]]))
         self.revision, self.mlflow = notes["edition"], notes["mlflow"]
         self.written_by = notes["written_by"]
-        self.saved = {name: with_added_columns(name, frame) for name, frame in frames.items()}
+        self.saved = dict(frames)
         self.saved["oracle"] = notes["oracle"]
 
 

@@ -33,7 +33,7 @@ from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.kept import kept_series
 from hyperlens.tables.paths import ScoredPaths, grid_paths, paths_of
-from hyperlens.tables.picks import Pick, all_picks, flattened
+from hyperlens.tables.picks import Pick, all_picks, flattened, sortable_forecasts
 from hyperlens.tables.rules import study_market
 from hyperlens.tables.trading import TRADED_SERIES, decile_rules, traded_series, with_costs
 
@@ -222,3 +222,15 @@ def scored_blends(study: StoredStudy) -> list[ScoredBlend]:
         return ScoredBlend(blend, replace(path, **traded_series))
 
     return list(map(scored, all_blends(study)))
+
+
+def sortable_under(study: StoredStudy, pick: Pick, remedy: str) -> Float32Array | None:
+    """A pick's forecasts under a remedy that applies to it, fit for sorting; None if unusable."""
+    if remedy == WINNER:
+        return sortable_forecasts(study, pick) if pick.path.status[0] == OK else None
+    (scored,) = (
+        s for s in scored_blends(study) if (s.blend.pick, s.blend.remedy) == (pick, remedy)
+    )
+    if scored.path.status[0] != OK:
+        return None
+    return flattened(scored.blend.forecasts(), scored.path.constant[0], study.calendar.starts)

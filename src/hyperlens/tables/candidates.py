@@ -8,6 +8,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -22,14 +23,17 @@ from hyperlens.store.scores import OK
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.blends import scored_blends
-from hyperlens.tables.frames import make_table, text_columns
+from hyperlens.tables.frames import make_table
 from hyperlens.tables.paths import ScoredPaths, config_paths, score_paths
 from hyperlens.tables.picks import ok_picks
 
 EARLIER = "earlier.parquet"
 VALIDATED = "validated"  # In place of a configuration's id, for a pick.
 SERIES = ("gain", "selection", "rank_ic", "spread")
-_LABELS = text_columns("model family config key description") | {"validation_months": pl.Int64}
+_LABELS: dict[str, Any] = dict.fromkeys(
+    ("model", "family", "config", "key", "description"), pl.String
+)
+_LABELS["validation_months"] = pl.Int64
 
 
 @dataclass(frozen=True, eq=False)

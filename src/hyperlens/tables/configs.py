@@ -1,16 +1,26 @@
 """Each configuration's metrics, and their spread across each model's grid."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import polars as pl
 
-from hyperlens.evaluation.metrics import TRADING_METRICS
+from hyperlens.common.columns import Column, Unit
+from hyperlens.evaluation.metrics import SCORE_METRICS, TRADING_METRICS
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK, STATUSES
-from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, design_columns, float_columns, make_table
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.columns import (
+    DESIGN,
+    FAMILY,
+    HYPERPARAMETERS,
+    MODEL,
+    STATUS,
+    VALIDATION_MONTHS,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.metrics import (
-    MODEL_COLUMNS,
-    SCORE_COLUMNS,
+    NONZERO_COUNT,
     VOLATILITY_COLUMNS,
     cap_name,
     capped_refits,
@@ -20,13 +30,55 @@ from hyperlens.tables.metrics import (
     note_columns,
 )
 from hyperlens.tables.paths import ScoredPaths, config_paths
+from hyperlens.tables.spec import table
 from hyperlens.tables.trading import trading_columns, with_trading
 
 
-@cached
-def configs(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "configs",
+    row_per="configuration, and validation length if its family stops early",
+    columns=(
+        MODEL,
+        FAMILY,
+        Column(
+            "config",
+            Unit.TEXT,
+            "The configuration's id. It depends only on the family and the values.",
+        ),
+        VALIDATION_MONTHS,
+        *DESIGN,
+        HYPERPARAMETERS,
+        STATUS,
+        *SCORE_METRICS,
+        Column(
+            "r2_seed_sd",
+            Unit.R2,
+            "The standard deviation of R² across the single nets of an ensemble.",
+        ),
+        Column(
+            "nonzero_share",
+            Unit.SHARE,
+            "The share of a linear model's coefficients that are not zero.",
+        ),
+        Column(
+            "best_step",
+            Unit.STATISTIC,
+            "The round or epoch at which validation was best, as a mean over refits.",
+        ),
+        Column("message", Unit.TEXT, "The error of its first fit that failed."),
+        *VOLATILITY_COLUMNS,
+        Column(
+            "capped_share",
+            Unit.SHARE,
+            "The share of refits in which it was still improving at its cap of rounds or epochs.",
+        ),
+        *TRADING_METRICS,
+        NONZERO_COUNT,
+    ),
+)
+def configs(study: StoredStudy) -> Iterable[Row]:
     """Each configuration's hyperparameters and metrics."""
-    rows = (
+    return (
         model_labels(model)
         | {"config": config.id}
         | setting.labels
@@ -44,19 +96,6 @@ def configs(study: StoredStudy) -> pl.DataFrame:
         for index, (config, trading) in enumerate(
             zip(model.record.configs, trading_columns(with_trading(study, paths)), strict=True)
         )
-    )
-    before = MODEL_COLUMNS | {"config": pl.String, "validation_months": pl.Int64}
-    before |= design_columns(study.designs[0])
-    notes = float_columns("r2_seed_sd nonzero_share best_step") | {"message": pl.String}
-    return make_table(
-        rows,
-        before,
-        SCORE_COLUMNS
-        | notes
-        | VOLATILITY_COLUMNS
-        | float_columns("capped_share")
-        | {metric.name: pl.Float64 for metric in TRADING_METRICS}
-        | float_columns("nonzero_count"),
     )
 
 
@@ -78,8 +117,28 @@ def seed_spread(model: StoredModel, paths: ScoredPaths, index: int) -> float:
     return float(np.sum(gains, axis=0).std(ddof=1) / model.calendar.benchmark.mse.sum())
 
 
-@cached
-def summary(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "summary",
+    row_per="model that has a grid",
+    columns=(
+        MODEL,
+        FAMILY,
+        Column("configs", Unit.COUNT, "The number of its rows in `configs`."),
+        Column("r2_worst", Unit.R2, "The lowest R² among those whose status is `ok`."),
+        Column("r2_median", Unit.R2, "Their median R²."),
+        Column("r2_best", Unit.R2, "Their highest R²."),
+        Column("share_positive", Unit.SHARE, "The share of all its rows with an R² above zero."),
+        Column("r2_sd", Unit.R2, "The standard deviation of R² across the grid."),
+        Column("r2_se", Unit.R2, "The standard error of the highest R²."),
+        Column("r2_seed_sd", Unit.R2, "The median of `r2_seed_sd` across the grid."),
+        Column("diverged", Unit.COUNT, "How many diverged."),
+        Column("failed", Unit.COUNT, "How many failed."),
+        Column("pending", Unit.COUNT, "How many are not finished."),
+        Column("constant", Unit.COUNT, "How many give all firms the same forecast."),
+    ),
+    logged=True,
+)
+def summary(study: StoredStudy) -> Iterable[Row]:
     """The spread of R² across each model's grid, and counts by status."""
 
     def row(model: StoredModel) -> Row:
@@ -101,7 +160,4 @@ def summary(study: StoredStudy) -> pl.DataFrame:
             | {"constant": rows_of_model["constant"].sum()}
         )
 
-    spread = float_columns("r2_worst r2_median r2_best share_positive r2_sd r2_se r2_seed_sd")
-    counts = dict.fromkeys((*STATUSES[1:], "constant"), pl.Int64)
-    rows = (row(model) for model in study.models.values() if config_paths(study, model))
-    return make_table(rows, MODEL_COLUMNS | {"configs": pl.Int64}, spread | counts)
+    return [row(model) for model in study.models.values() if config_paths(study, model)]

@@ -1,26 +1,41 @@
 """When the validated forecasts work, and how they compare with each other."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-import polars as pl
 
+from hyperlens.common.columns import Column, Unit
 from hyperlens.common.recessions import in_recession
 from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.accuracy import diebold_mariano
+from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.spec.design import Design
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.columns import (
+    PICK,
+)
 from hyperlens.tables.firms import long_lived
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
+from hyperlens.tables.spec import Needs, table
 
 _PICKS_AT_ONCE = 40
 
 
-@cached
-def periods(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "periods",
+    row_per="pick and period",
+    columns=(
+        *PICK,
+        Column("period", Unit.TEXT, "A year, `recession` or `expansion`."),
+        Column("months", Unit.COUNT, "How many test months it has."),
+        *(METRICS[name] for name in ("r2_oos", *R2_PARTS)),
+    ),
+    logged=True,
+)
+def periods(study: StoredStudy) -> Iterable[Row]:
     """Each pick's R² and its parts, by year and in and out of recessions."""
     months, zero_mse = study.calendar.months, study.calendar.benchmark.mse
     years = np.array([month[:4] for month in months])
@@ -35,14 +50,28 @@ def periods(study: StoredStudy) -> pl.DataFrame:
                 r2 = {name: monthly[0, inside].sum() / total for name, monthly in series.items()}
                 yield pick.labels | {"period": period, "months": int(inside.sum())} | r2
 
-    labels = pick_columns(study) | {"period": pl.String, "months": pl.Int64}
-    r2_columns = dict.fromkeys(("r2_oos", *R2_PARTS), pl.Float64)
-    return make_table((row for pick in ok_picks(study) for row in rows(pick)), labels | r2_columns)
+    return [row for pick in ok_picks(study) for row in rows(pick)]
 
 
-@cached
-def comparisons(study: StoredStudy) -> pl.DataFrame:
-    """How every ordered pair of picks of one design compares. A positive `dm` favours `model`."""
+@table(
+    "comparisons",
+    row_per="ordered pair of picks of one design",
+    columns=(
+        *PICK,
+        Column("other_model", Unit.TEXT, "The model of the pick that it is compared with."),
+        Column("other_validation_months", Unit.COUNT, "That pick's validation length."),
+        Column(
+            "correlation",
+            Unit.RATIO,
+            "The correlation of their forecasts over time, as a mean over firms.",
+        ),
+        Column("dm", Unit.RATIO, "The Diebold-Mariano statistic. A positive one favours `model`."),
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def comparisons(study: StoredStudy) -> Iterable[Row]:
+    """How every ordered pair of picks of one design compares."""
 
     def rows(designs: list[Design]) -> Iterator[Row]:
         places = [at for at, pick in enumerate(ok_picks(study)) if pick.design in designs]
@@ -66,8 +95,4 @@ def comparisons(study: StoredStudy) -> pl.DataFrame:
     # A pass over the firms costs the same for one design as for a few.
     step = max(_PICKS_AT_ONCE * len(study.designs) // max(len(ok_picks(study)), 1), 1)
     batches = (study.designs[at : at + step] for at in range(0, len(study.designs), step))
-    other = {"other_model": pl.String, "other_validation_months": pl.Int64}
-    return make_table(
-        itertools.chain.from_iterable(map(rows, batches)),
-        pick_columns(study) | other | float_columns("correlation dm"),
-    )
+    return itertools.chain.from_iterable(map(rows, batches))

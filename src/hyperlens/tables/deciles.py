@@ -1,26 +1,29 @@
 """R² and its parts among small and large firms, and among thinly and heavily traded ones."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.accuracy import Benchmark, diebold_mariano
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.cross_section import QuantileSums, quantile_sums
-from hyperlens.evaluation.metrics import PART_METRICS, MonthlyScores, measure
+from hyperlens.evaluation.metrics import METRICS, PART_METRICS, MonthlyScores, measure
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.evaluation.parts import level_gain, split_gain
 from hyperlens.evaluation.volatility import log_densities
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+from hyperlens.tables.columns import (
+    PICK,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts, picked_volatilities
+from hyperlens.tables.spec import Needs, table
 
 _DECILES = 10
 _GROUPS = {str(d + 1): slice(d, d + 1) for d in range(_DECILES)}
 _GROUPS |= {"bottom 30%": slice(3), "top 30%": slice(-3, None)}
-_TESTS = float_columns("t mr_p mr_studentised_p mr_falling_p mr_falling_studentised_p")
 
 
 @cached
@@ -100,13 +103,44 @@ def _rows(study: StoredStudy, by: str) -> Iterator[Row]:
             yield row
 
 
-@cached
-def deciles(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "deciles",
+    row_per="pick and decile of size or of volume",
+    columns=(
+        *PICK,
+        Column("by", Unit.TEXT, "`size` or `volume`."),
+        Column(
+            "decile",
+            Unit.TEXT,
+            "1 (the lowest) to 10, `bottom 30%`, `top 30%`, or `H-L` for the top one less the "
+            "bottom one.",
+        ),
+        METRICS["r2_oos"],
+        Column("t", Unit.RATIO, "The Newey-West t of `r2_oos`."),
+        Column(
+            "mr_p",
+            Unit.P_VALUE,
+            "For `H-L`: the p-value of the test that R² rises with every decile.",
+        ),
+        Column("mr_studentised_p", Unit.P_VALUE, "The same, studentised."),
+        Column(
+            "mr_falling_p",
+            Unit.P_VALUE,
+            "For `H-L`: the p-value of the test that R² falls with every decile.",
+        ),
+        Column("mr_falling_studentised_p", Unit.P_VALUE, "The same, studentised."),
+        *PART_METRICS,
+        METRICS["r2_pooled"],
+        Column(
+            "log_likelihood",
+            Unit.STATISTIC,
+            "Of a model that forecasts volatility: the mean log likelihood of a return.",
+        ),
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def deciles(study: StoredStudy) -> Iterable[Row]:
     """Each pick's R² and its parts, by decile of size and of volume."""
     with np.errstate(all="ignore"):
-        rows = [r for by in ("size", "volume") if has_deciles(study, by) for r in _rows(study, by)]
-    labels = pick_columns(study) | text_columns("by decile") | float_columns("r2_oos")
-    more = dict.fromkeys(
-        (*(m.name for m in PART_METRICS), "r2_pooled", "log_likelihood"), pl.Float64
-    )
-    return make_table(rows, labels | _TESTS | more)
+        return [r for by in ("size", "volume") if has_deciles(study, by) for r in _rows(study, by)]

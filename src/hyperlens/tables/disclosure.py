@@ -1,17 +1,18 @@
 """The disclosure of all that was tried, which the core paper asks authors to publish."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import polars as pl
 
+from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import format_value
 from hyperlens.spec.analyses import Analyses
 from hyperlens.store.fits import DEVICE, IMPLEMENTATION
-from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import make_table
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.frames import Row
 from hyperlens.tables.software import all_versions, describe_software
+from hyperlens.tables.spec import table
 
 _Setting = tuple[str, str, str]
 
@@ -50,8 +51,17 @@ def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
             yield f"model {name}", key, _text(value)
 
 
-@cached
-def disclosure(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "disclosure",
+    row_per="setting",
+    columns=(
+        Column("run", Unit.TEXT, "`present`, or which earlier run in this folder had it."),
+        Column("part", Unit.TEXT, "The study, one of its sections, or a model."),
+        Column("setting", Unit.TEXT, "The setting's name."),
+        Column("values", Unit.TEXT, "Its value, grid or range."),
+    ),
+)
+def disclosure(study: StoredStudy) -> Iterable[Row]:
     """Every range, grid, validation scheme and seed.
 
     The present settings come first, then what earlier runs in this folder had set differently.
@@ -88,6 +98,4 @@ def disclosure(study: StoredStudy) -> pl.DataFrame:
         rows += [(run, *setting) for setting in settings if setting not in seen]
         seen.update(settings)
     names = ("run", "part", "setting", "values")
-    return make_table(
-        (dict(zip(names, row, strict=True)) for row in rows), dict.fromkeys(names, pl.String)
-    )
+    return [dict(zip(names, row, strict=True)) for row in rows]

@@ -4,18 +4,30 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-import polars as pl
 
 from hyperlens.common.arrays import FloatArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.portfolios.performance import after_costs, factor_alpha
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, text_columns
+from hyperlens.tables.frames import Row
 
-ALPHA = float_columns("alpha alpha_t information_ratio")
-MORE_OF_ALPHA = (
-    {"alpha_months": pl.Int64}
-    | float_columns("r2_factors net_alpha net_alpha_t")
-    | text_columns("factor_model")
+ALPHA = (
+    Column("alpha", Unit.RETURN, "The annualised alpha, before costs."),
+    Column("alpha_t", Unit.RATIO, "Its Newey-West t."),
+    Column(
+        "information_ratio",
+        Unit.RATIO,
+        "The alpha over the residuals' standard deviation, annualised.",
+    ),
+)
+FACTOR_MODEL = Column(
+    "factor_model", Unit.TEXT, "The factor model, such as `FF3`, or `all` factors."
+)
+ALPHA_DETAILS = (
+    Column("alpha_months", Unit.COUNT, "The number of months that all factors cover."),
+    Column("r2_factors", Unit.R2, "The R² of the regression on the factors."),
+    Column("net_alpha", Unit.RETURN, "The annualised alpha, after costs."),
+    Column("net_alpha_t", Unit.RATIO, "Its Newey-West t."),
 )
 _EVERY_FACTOR = "all"
 _SPELLINGS = {"mkt": "mktrf", "market": "mktrf", "umd": "mom", "wml": "mom"}
@@ -67,7 +79,7 @@ def alpha_columns(
     cost_bps: float,
     model: str | None = None,
 ) -> Row:
-    """A portfolio's `ALPHA` and `MORE_OF_ALPHA`, under a factor model or against every factor."""
+    """A portfolio's alpha and its details, under a factor model or against every factor."""
     factors = factor_returns(study, model)
     if not (gross := factor_alpha(returns, factors)):
         return {}

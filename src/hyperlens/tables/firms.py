@@ -1,18 +1,24 @@
 """Each firm's own R², for the firms that have enough test months. No table names a firm."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.quantiles import quantile_shares
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, stack_tables
+from hyperlens.tables.columns import (
+    PICK,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import Pick, ok_picks, picked_forecasts
+from hyperlens.tables.spec import Needs, Part, table
 
 PERCENTILES = (1, 5, 10, 25, 50, 75, 90, 95, 99)
+_AT_PERCENTILES = {f"r2_p{each}".replace("p50", "median"): each for each in PERCENTILES}
 _FIRM_MONTHS, _DECILES = 60, 10
 
 
@@ -30,41 +36,58 @@ def long_lived(study: StoredStudy) -> list[IntArray]:
 @cached
 def _firm_r2(study: StoredStudy) -> dict[Pick, FloatArray]:
     """Each pick's R² for the long-lived firms whose returns ever moved."""
-    if not study.has_forecasts:
-        return {}
     r2 = cross_section.firm_r2(picked_forecasts(study), study.column("return"), long_lived(study))
     return dict(zip(ok_picks(study), r2.T, strict=True)) if len(r2) > 1 else {}
 
 
-@cached
-def firms(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "firms",
+    row_per="pick",
+    columns=(
+        *PICK,
+        Column(
+            "firms", Unit.COUNT, "How many firms have enough test months for an R² of their own."
+        ),
+        Column("least_months", Unit.COUNT, "How many months that takes."),
+        Column("r2_mean", Unit.R2, "The mean of those firms' R²."),
+        Column("r2_sd", Unit.R2, "Its standard deviation."),
+        Column("share_positive", Unit.SHARE, "The share of them with an R² above zero."),
+        *(
+            Column(name, Unit.R2, f"Percentile {at} of their R².")
+            for name, at in _AT_PERCENTILES.items()
+        ),
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def firms(study: StoredStudy) -> Iterable[Row]:
     """The distribution of each pick's R² across firms."""
-    names = [f"r2_p{percentile}".replace("p50", "median") for percentile in PERCENTILES]
-    rows = (
+    return (
         pick.labels
         | {"firms": len(by_firm), "least_months": least_months(study), "r2_mean": by_firm.mean()}
         | {"r2_sd": by_firm.std(ddof=1), "share_positive": np.mean(by_firm > 0)}
-        | dict(zip(names, np.percentile(by_firm, PERCENTILES), strict=True))
+        | dict(zip(_AT_PERCENTILES, np.percentile(by_firm, PERCENTILES), strict=True))
         for pick, by_firm in _firm_r2(study).items()
     )
-    counts = {"firms": pl.Int64, "least_months": pl.Int64}
-    return make_table(
-        rows,
-        pick_columns(study)
-        | counts
-        | float_columns(" ".join(["r2_mean r2_sd share_positive", *names])),
-    )
 
 
-@cached
-def firm_percentiles(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "firm_percentiles",
+    row_per="pick and percentile of firms",
+    columns=(
+        *PICK,
+        Column("percentile", Unit.NUMBER, "From 0.5 to 99.5."),
+        Column("r2_oos", Unit.R2, "Firms' own R² at that percentile."),
+    ),
+    needs=Needs.FORECASTS,
+)
+def firm_percentiles(study: StoredStudy) -> Iterable[Part]:
     """The whole distribution of each pick's R² across firms, as the middle of each percentile."""
     levels = np.arange(100) + 0.5
-    parts = (
+    return (
         (pick.labels, pl.DataFrame({"percentile": levels, "r2_oos": np.percentile(r2, levels)}))
         for pick, r2 in _firm_r2(study).items()
     )
-    return stack_tables(parts, pick_columns(study) | float_columns("percentile r2_oos"))
 
 
 def _size_ranks(study: StoredStudy) -> FloatArray:
@@ -77,8 +100,19 @@ def _size_ranks(study: StoredStudy) -> FloatArray:
     return np.array([of_firm.mean() if len(of_firm) else np.nan for of_firm in known])
 
 
-@cached
-def firms_by_size(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "firms_by_size",
+    row_per="pick and decile of firms' usual size",
+    columns=(
+        *PICK,
+        Column("decile", Unit.COUNT, "From 1, the smallest, to 10."),
+        Column("firms", Unit.COUNT, "How many firms it has."),
+        Column("r2_mean", Unit.R2, "The mean of their own R²."),
+        Column("r2_median", Unit.R2, "The median of their own R²."),
+    ),
+    needs=Needs.FORECASTS,
+)
+def firms_by_size(study: StoredStudy) -> Iterable[Row]:
     """Firms' own R² in ten groups by their usual size: the core paper's Figure 9b."""
 
     def rows() -> Iterator[Row]:
@@ -92,5 +126,4 @@ def firms_by_size(study: StoredStudy) -> pl.DataFrame:
                 figures = {"r2_mean": inside.mean(), "r2_median": np.median(inside)}
                 yield pick.labels | {"decile": group + 1, "firms": len(inside)} | figures
 
-    counts = {"decile": pl.Int64, "firms": pl.Int64}
-    return make_table(rows(), pick_columns(study) | counts | float_columns("r2_mean r2_median"))
+    return rows()

@@ -1,45 +1,22 @@
 """Rows to frames with stable columns."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import polars as pl
 
-from hyperlens.spec.design import Design
-from hyperlens.store.study import StoredStudy
+from hyperlens.common.columns import Column, Unit
 
 Row = dict[str, Any]
 Schema = Mapping[str, Any]
-Table = Callable[[StoredStudy], pl.DataFrame]  # Its name is that of the function.
 
-_DESIGN_COLUMNS = {
-    "target": pl.String,
-    "horizon": pl.Int64,
-    "window": pl.String,
-    "train_above": pl.Int64,
-    "select_by": pl.String,
-}
+_TYPES = {Unit.COUNT: pl.Int64, Unit.TEXT: pl.String, Unit.FLAG: pl.Boolean}
 
 
-def design_columns(design: Design) -> dict[str, Any]:
-    """The schema of a design's labels. It is empty for a study without that section."""
-    return {key: _DESIGN_COLUMNS[key] for key in design.labels}
-
-
-def pick_columns(study: StoredStudy) -> dict[str, Any]:
-    """The schema of the columns that name a pick."""
-    return {"model": pl.String, "validation_months": pl.Int64} | design_columns(study.designs[0])
-
-
-def float_columns(names: str) -> dict[str, Any]:
-    """A schema of floats, from names with spaces between them."""
-    return dict.fromkeys(names.split(), pl.Float64)
-
-
-def text_columns(names: str) -> dict[str, Any]:
-    """A schema of text, from names with spaces between them."""
-    return dict.fromkeys(names.split(), pl.String)
+def schema_of(columns: Iterable[Column]) -> dict[str, Any]:
+    """The type of each of these columns, by name."""
+    return {column.name: _TYPES.get(column.unit, pl.Float64) for column in columns}
 
 
 def stack_tables(parts: Iterable[tuple[Row, pl.DataFrame]], schema: Schema) -> pl.DataFrame:

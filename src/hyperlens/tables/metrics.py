@@ -4,26 +4,48 @@ from collections.abc import Sequence
 from statistics import fmean
 
 import numpy as np
-import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
-from hyperlens.common.columns import Unit
+from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.accuracy import sharpe_ratio
 from hyperlens.evaluation.metrics import SCORE_METRICS
 from hyperlens.portfolios.sorts import SORTINGS
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import STATUSES
-from hyperlens.tables.frames import Row, finite, float_columns
+from hyperlens.tables.frames import Row, finite
 from hyperlens.tables.paths import ScoredPaths
 
-VOLATILITY_COLUMNS = float_columns(
-    "log_likelihood likelihood_gain risk_return sharpe_independent sharpe_dependent"
+VOLATILITY_COLUMNS = (
+    Column(
+        "log_likelihood",
+        Unit.STATISTIC,
+        "Of a model that forecasts volatility: the mean log likelihood of a return.",
+    ),
+    Column(
+        "likelihood_gain",
+        Unit.STATISTIC,
+        "Its gain on the constant variance that is best in hindsight.",
+    ),
+    Column(
+        "risk_return",
+        Unit.RATIO,
+        "The mean monthly correlation of its forecasts of return and of volatility.",
+    ),
+    Column(
+        "sharpe_independent",
+        Unit.RATIO,
+        "The Sharpe ratio of its independent double sort, equal-weighted.",
+    ),
+    Column(
+        "sharpe_dependent",
+        Unit.RATIO,
+        "The Sharpe ratio of its dependent double sort, equal-weighted.",
+    ),
 )
-SCORE_COLUMNS = {"status": pl.String} | {
-    m.name: pl.Boolean if m.unit is Unit.FLAG else pl.Float64 for m in SCORE_METRICS
-}
-MODEL_COLUMNS = {"model": pl.String, "family": pl.String}
+NONZERO_COUNT = Column(
+    "nonzero_count", Unit.STATISTIC, "How many of a linear model's coefficients are not zero."
+)
 
 
 def metric_columns(paths: ScoredPaths, index: int = 0) -> Row:

@@ -1,48 +1,82 @@
 """The answer in one table: is there skill, what matters most, and what would one have got."""
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
-import polars as pl
 
+from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import format_r2, listed
 from hyperlens.evaluation.accuracy import newey_west_error, sharpe_error
+from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import present_candidates
+from hyperlens.tables.columns import (
+    DESIGN,
+    MODEL_OR_ALL,
+    VALIDATION_MONTHS,
+    error_of,
+)
 from hyperlens.tables.failures import failed_models
-from hyperlens.tables.frames import Row, design_columns, float_columns, make_table, text_columns
+from hyperlens.tables.frames import Row
 from hyperlens.tables.paths import ScoredPaths, grid_paths
 from hyperlens.tables.picks import Pick, usual_length, usual_pick
 from hyperlens.tables.portfolios import portfolios
 from hyperlens.tables.sensitivity import importance
 from hyperlens.tables.skill import skill_columns
 from hyperlens.tables.snooping import ALL, TESTED_COLUMNS, strongest_of
+from hyperlens.tables.spec import table
 from hyperlens.tables.specifications import holding_shares, is_swept
 from hyperlens.tables.warnings import warnings
 
 _WITH_ERRORS = ("r2_oos", *R2_PARTS, "sharpe", "net_sharpe", "value_sharpe", "net_value_sharpe")
-_BEFORE_DESIGN = (
-    text_columns("model skill")
-    | float_columns("skill_p ranking_p long_short_p")
-    | {"tried": pl.Int64}
-    | TESTED_COLUMNS
-    | {"validated_model": pl.String, "validation_months": pl.Int64}
-)
-_AFTER_DESIGN = (
-    {column: pl.Float64 for name in _WITH_ERRORS for column in (name, f"{name}_se")}
-    | {"matters_most": pl.String, "matters_share": pl.Float64}
-    | text_columns("warnings reason answer")
-    | {"specifications": pl.Int64}
-    | float_columns("holds_share net_holds_share")
-)
 
 
-@cached
-def scorecard(study: StoredStudy) -> pl.DataFrame:
-    """A row for each model, and last one for all of them together."""
+@table(
+    "scorecard",
+    row_per="model, and a last one for all of them",
+    columns=(
+        MODEL_OR_ALL,
+        Column("skill", Unit.TEXT, "`yes`, `no`, `unclear`, or `failed`."),
+        Column(
+            "skill_p",
+            Unit.P_VALUE,
+            "The p-value of the gain from selection, allowing for all that was tried.",
+        ),
+        Column("ranking_p", Unit.P_VALUE, "The same for the rank correlation."),
+        Column(
+            "long_short_p",
+            Unit.P_VALUE,
+            "The same for the return of the top decile minus the bottom.",
+        ),
+        Column("tried", Unit.COUNT, "How many forecasts were ever scored on these test rows."),
+        *TESTED_COLUMNS,
+        Column("validated_model", Unit.TEXT, "The model whose pick the following figures are of."),
+        VALIDATION_MONTHS,
+        *DESIGN,
+        *(column for name in _WITH_ERRORS for column in (METRICS[name], error_of(METRICS[name]))),
+        Column(
+            "matters_most", Unit.TEXT, "The hyperparameter, or pair, that moves selection most."
+        ),
+        Column("matters_share", Unit.SHARE, "Its share of the variance."),
+        Column("warnings", Unit.TEXT, "Its rows of the table `warnings`, a line each."),
+        Column("reason", Unit.TEXT, "Why `skill` is what it is."),
+        Column("answer", Unit.TEXT, "The row in one sentence."),
+        Column("specifications", Unit.COUNT, "How many rows it has in the table `specifications`."),
+        Column(
+            "holds_share",
+            Unit.SHARE,
+            "The share of them whose long-short return has a t above 1.96.",
+        ),
+        Column("net_holds_share", Unit.SHARE, "The same after costs."),
+    ),
+    logged=True,
+)
+def scorecard(study: StoredStudy) -> Iterable[Row]:
+    """The answer: whether there is skill, what matters most, and what validation delivered."""
     *rows, overall = (_row(study, model) for model in (*study.models, None))
     skilled = [row["model"] for row in rows if row["skill"] == "yes"]
     if skilled and overall["skill"] != "yes":
@@ -51,9 +85,7 @@ def scorecard(study: StoredStudy) -> pl.DataFrame:
         overall["answer"] += f" These failed, and have no result: {listed(failed, 3)}."
     for row in (*rows, overall):
         row["answer"] += _robustness(study, row)
-    return make_table(
-        [*rows, overall], _BEFORE_DESIGN | design_columns(study.designs[0]) | _AFTER_DESIGN
-    )
+    return [*rows, overall]
 
 
 def _row(study: StoredStudy, model: str | None) -> Row:
@@ -107,7 +139,7 @@ def _sharpe_ratios(study: StoredStudy, pick: Pick) -> Row:
 
 def _matters_most(study: StoredStudy, model: str) -> Row:
     """What moves selection most across a grid, or the validation loss in a search."""
-    shares = importance(study, "r2_from_selection").filter(model=model)
+    shares = importance(study, metric="r2_from_selection").filter(model=model)
     column = "rank_share" if shares["rank_share"].count() else "share"
     top = shares.drop_nulls(column).sort(column, descending=True, maintain_order=True).head(1)
     return (

@@ -1,7 +1,7 @@
 """Which hyperparameters matter, and which of their values are safe or a lost cause."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
 import numpy as np
@@ -9,16 +9,21 @@ import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.boxes import box
+from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import format_value
 from hyperlens.evaluation.decomposition import cells, corners, variance_shares
 from hyperlens.evaluation.parts import R2_ROUNDING
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, text_columns
+from hyperlens.tables.columns import (
+    MODEL,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.grid import Grid, grid_of
 from hyperlens.tables.paths import config_paths
+from hyperlens.tables.spec import table
 
-_NAMED = {"model": pl.String, "hyperparameter": pl.String}
+_BENCHMARK = Column("benchmark", Unit.TEXT, "What is to be beaten: the `mean` return, or `zero`.")
 
 
 @cached
@@ -47,8 +52,38 @@ def _kinds(values: FloatArray, bar: float) -> dict[str, BoolArray]:
     return {"safe": values > bar, "lost": values <= bar}
 
 
-@cached
-def sensitivity(study: StoredStudy, metric: str = "r2_oos") -> pl.DataFrame:
+@table(
+    "sensitivity",
+    row_per="value of a hyperparameter",
+    columns=(
+        MODEL,
+        Column(
+            "hyperparameter",
+            Unit.TEXT,
+            "A hyperparameter that varies, the validation length, or a key of the design.",
+        ),
+        Column("value", Unit.TEXT, "One of its values."),
+        Column("configs", Unit.COUNT, "How many configurations have that value."),
+        Column("diverged", Unit.COUNT, "How many of them diverged, and are left out of the box."),
+        Column("min", Unit.R2, "The lowest value of the metric among them."),
+        Column("lower_whisker", Unit.R2, "The lowest within 1.5 interquartile ranges of the box."),
+        Column("q1", Unit.R2, "The first quartile."),
+        Column("median", Unit.R2, "The median."),
+        Column("q3", Unit.R2, "The third quartile."),
+        Column("upper_whisker", Unit.R2, "The highest within 1.5 interquartile ranges of the box."),
+        Column("max", Unit.R2, "The highest."),
+        Column("share_positive", Unit.SHARE, "The share that is above zero."),
+        Column(
+            "verdict",
+            Unit.TEXT,
+            "`safe` if all beat the benchmark, `lost` if none does, and else `mixed`.",
+        ),
+        _BENCHMARK,
+    ),
+    of_metric=("min", "lower_whisker", "q1", "median", "q3", "upper_whisker", "max"),
+    logged=True,
+)
+def sensitivity(study: StoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
     """The box plot of a metric at each value of each hyperparameter."""
 
     def row(values: FloatArray, bar: float) -> Row:
@@ -71,9 +106,7 @@ def sensitivity(study: StoredStudy, metric: str = "r2_oos") -> pl.DataFrame:
                     at_level = values[grid.places[:, axis] == level]
                     yield labels | row(at_level, bar) | {"benchmark": benchmark}
 
-    counts = {"value": pl.String, "configs": pl.Int64, "diverged": pl.Int64}
-    statistics = float_columns("min lower_whisker q1 median q3 upper_whisker max share_positive")
-    return make_table(rows(), _NAMED | counts | statistics | text_columns("verdict benchmark"))
+    return rows()
 
 
 def grid_importance(
@@ -104,8 +137,27 @@ def _search_shares(study: StoredStudy, model: StoredModel) -> dict[str, float]:
     return search_importance(model.record.search, studies)
 
 
-@cached
-def importance(study: StoredStudy, metric: str = "r2_oos") -> pl.DataFrame:
+@table(
+    "importance",
+    row_per="hyperparameter, or pair of them",
+    columns=(
+        MODEL,
+        Column("hyperparameter", Unit.TEXT, "A hyperparameter, or a pair as `a x b`."),
+        Column(
+            "method",
+            Unit.TEXT,
+            "`grid` for a decomposition of the variance, or `optuna` for a search.",
+        ),
+        Column("share", Unit.SHARE, "Its share of the metric's variance."),
+        Column(
+            "rank_share",
+            Unit.SHARE,
+            "The same for the metric's ranks, which no single wild configuration rules.",
+        ),
+    ),
+    logged=True,
+)
+def importance(study: StoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
     """How much each hyperparameter matters, in grids and in searches.
 
     A search's is for its validation loss, whatever the metric.
@@ -120,7 +172,7 @@ def importance(study: StoredStudy, metric: str = "r2_oos") -> pl.DataFrame:
             for key, share in _search_shares(study, model).items():
                 yield {"model": name, "hyperparameter": key, "method": "optuna", "share": share}
 
-    return make_table(rows(), _NAMED | {"method": pl.String} | float_columns("share rank_share"))
+    return rows()
 
 
 def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
@@ -158,19 +210,39 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
                 yield row | {"r2_worst": in_corner.min(), "r2_best": in_corner.max(), "held": held}
 
 
-@cached
-def regions(study: StoredStudy, metric: str = "r2_oos") -> pl.DataFrame:
+@table(
+    "regions",
+    row_per="safe or lost corner of a grid",
+    columns=(
+        MODEL,
+        Column(
+            "period",
+            Unit.TEXT,
+            "The months on which it was found: the `whole` test period, or its `first half`.",
+        ),
+        Column(
+            "kind",
+            Unit.TEXT,
+            "`safe` if all its configurations beat the benchmark, or `lost` if none does.",
+        ),
+        Column("hyperparameter", Unit.TEXT, "The hyperparameter that the corner fixes."),
+        Column("value", Unit.TEXT, "Its value there."),
+        Column("second_hyperparameter", Unit.TEXT, "A second one, if the corner fixes two."),
+        Column("second_value", Unit.TEXT, "Its value there."),
+        Column("configs", Unit.COUNT, "How many configurations the corner has."),
+        Column("r2_worst", Unit.R2, "The lowest value of the metric among them."),
+        Column("r2_best", Unit.R2, "The highest."),
+        Column("held", Unit.FLAG, "For a corner of the first half, whether it held in the second."),
+        _BENCHMARK,
+    ),
+    of_metric=("r2_worst", "r2_best"),
+    logged=True,
+)
+def regions(study: StoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
     """The corners of each grid in which a metric always beats its benchmark, or never."""
     months = range(len(study.calendar.months))
-    rows = (
+    return (
         {"model": model} | row
         for model, grid in grids(study).items()
         for row in grid_regions(grid, metric, months)
-    )
-    texts = "model period kind hyperparameter value second_hyperparameter second_value"
-    before = dict.fromkeys(texts.split(), pl.String) | {"configs": pl.Int64}
-    return make_table(
-        rows,
-        before,
-        float_columns("r2_worst r2_best") | {"held": pl.Boolean, "benchmark": pl.String},
     )

@@ -1,22 +1,28 @@
 """R² in the six portfolios of a sort on size and a characteristic, in Fama and French's way."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import Array, FloatArray, IntArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import suggest
 from hyperlens.evaluation.accuracy import diebold_mariano
+from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.parts import level_gain
 from hyperlens.evaluation.quantiles import monthly_percentile
 from hyperlens.panel.panel import Panel
 from hyperlens.spec.study import Study
-from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.columns import (
+    PICK,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import forecasts_of, ok_picks
-from hyperlens.tables.portfolios import portfolio_settings
+from hyperlens.tables.rules import portfolio_settings
+from hyperlens.tables.spec import Needs, table
 
 _CELLS = list(itertools.product(("small", "big"), ("low", "middle", "high")))
 _COLUMN = "size sort {}"  # Among the test rows, by the characteristic's place in the list.
@@ -92,15 +98,29 @@ def _rows(study: StoredStudy, name: str, values: FloatArray) -> Iterator[Row]:
                 }
 
 
-@cached
-def size_sorts(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "size_sorts",
+    row_per="pick, characteristic and one of six portfolios",
+    columns=(
+        *PICK,
+        Column("characteristic", Unit.TEXT, "One of `portfolios.size_sorts`."),
+        Column("size", Unit.TEXT, "`small` or `big`, split at the median."),
+        Column(
+            "group",
+            Unit.TEXT,
+            "`low`, `middle` or `high`, split at the characteristic's percentiles 30 and 70.",
+        ),
+        Column("firms", Unit.STATISTIC, "The mean number of firms in the portfolio."),
+        Column("r2_portfolio", Unit.R2, "The R² of the portfolio's value-weighted return."),
+        *(METRICS[name] for name in ("r2_oos", "r2_from_selection", "dm_selection")),
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def size_sorts(study: StoredStudy) -> Iterable[Row]:
     """Each pick's R² within each portfolio, and for that portfolio's value-weighted return."""
     names = enumerate(portfolio_settings(study).size_sorts or ())
     with np.errstate(all="ignore"):
-        rows = [
+        return [
             r for at, name in names for r in _rows(study, name, study.column(_COLUMN.format(at)))
         ]
-    figures = float_columns("firms r2_portfolio r2_oos r2_from_selection dm_selection")
-    return make_table(
-        rows, pick_columns(study) | text_columns("characteristic size group") | figures
-    )

@@ -1,20 +1,30 @@
 """Does the best result against a zero forecast survive the search that found it?"""
 
 import itertools
+from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
+from hyperlens.common.columns import Column, Presence, Unit
 from hyperlens.evaluation import snooping as tests
 from hyperlens.evaluation.bootstrap import stationary_weights, widened
 from hyperlens.evaluation.confidence_set import confidence_set_p
+from hyperlens.evaluation.metrics import METRICS
 from hyperlens.spec.design import describe_design
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.candidates import Candidate, candidates, present_candidates, stack_series
-from hyperlens.tables.frames import Row, design_columns, float_columns, make_table, text_columns
+from hyperlens.tables.columns import (
+    DESIGN,
+    MODEL,
+    MODEL_OR_ALL,
+    VALIDATION_MONTHS,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import usual_pick
+from hyperlens.tables.spec import table
 from hyperlens.tables.validation import validated
 
 ALL = "all"
@@ -60,7 +70,15 @@ def tested_columns(candidate: Candidate | None) -> Row:
     }
 
 
-TESTED_COLUMNS = text_columns("tested tested_model tested_config")
+TESTED_COLUMNS = (
+    Column(
+        "tested", Unit.TEXT, "The forecast with the highest statistic, on which the test rests."
+    ),
+    Column("tested_model", Unit.TEXT, "Its model."),
+    Column(
+        "tested_config", Unit.TEXT, "Its configuration's id, its remedy, or `validated` for a pick."
+    ),
+)
 
 
 @cached
@@ -79,14 +97,48 @@ def _p_values(study: StoredStudy, model: str | None) -> pl.DataFrame:
     return pl.DataFrame(columns).head(present).fill_nan(None)
 
 
-@cached
-def significance(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "significance",
+    row_per="configuration or pick that is in the study file",
+    columns=(
+        MODEL,
+        Column("config", Unit.TEXT, "The configuration's id, or `validated` for a pick."),
+        VALIDATION_MONTHS,
+        *DESIGN,
+        METRICS["r2_oos"],
+        Column(
+            "naive_p",
+            Unit.P_VALUE,
+            "The p-value against a zero forecast, as if nothing else had been tried.",
+        ),
+        Column(
+            "romano_wolf_p",
+            Unit.P_VALUE,
+            "The same, allowing for all that was tried of this model.",
+        ),
+        Column(
+            "confidence_set_p",
+            Unit.P_VALUE,
+            "Its p-value in the model confidence set of this model's forecasts.",
+        ),
+        Column("all_romano_wolf_p", Unit.P_VALUE, "`romano_wolf_p`, allowing for all models."),
+        Column(
+            "all_confidence_set_p",
+            Unit.P_VALUE,
+            "`confidence_set_p`, among the forecasts of all models.",
+        ),
+    ),
+    logged=True,
+)
+def significance(study: StoredStudy) -> Iterable[Row]:
     """Each forecast's p-values, alone and allowing for all that was tried."""
-    names = text_columns("model config") | {"validation_months": pl.Int64}
-    rows = ({n: getattr(c, n) for n in names} | c.design.labels for c in present_candidates(study))
-    labels = make_table(rows, names | design_columns(study.designs[0]))
     overall = _p_values(study, None).select(pl.col(*_P_VALUES[1:]).name.prefix("all_"))
-    return labels.hstack(pl.concat(_p_values(study, name) for name in study.models)).hstack(overall)
+    figures = pl.concat(_p_values(study, name) for name in study.models).hstack(overall)
+    for candidate, row in zip(present_candidates(study), figures.to_dicts(), strict=True):
+        labels = {
+            name: getattr(candidate, name) for name in ("model", "config", "validation_months")
+        }
+        yield labels | candidate.design.labels | row
 
 
 def _best_and_pick(study: StoredStudy, model: str | None) -> Row:
@@ -128,8 +180,47 @@ def _tests(study: StoredStudy, model: str | None) -> Row:
     }
 
 
-@cached
-def snooping(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "snooping",
+    row_per="model, and one for all of them",
+    columns=(
+        MODEL_OR_ALL,
+        Column(
+            "tried",
+            Unit.COUNT,
+            "How many forecasts were ever scored on these test rows, without the remedies.",
+        ),
+        Column("best_model", Unit.TEXT, "The model with the highest R²."),
+        Column("best_config", Unit.TEXT, "Its configuration's id."),
+        Column("r2_best", Unit.R2, "That R²."),
+        Column("r2_validated", Unit.R2, "The R² of the pick of `validated_model`."),
+        Column("hype_gap", Unit.R2, "`r2_best` less `r2_validated`."),
+        Column(
+            "naive_p",
+            Unit.P_VALUE,
+            "The best forecast's p-value, as if nothing else had been tried.",
+        ),
+        Column("reality_check_p", Unit.P_VALUE, "The p-value of White's reality check."),
+        Column(
+            "spa_p", Unit.P_VALUE, "The p-value of Hansen's test of superior predictive ability."
+        ),
+        Column("pbo", Unit.RATIO, "The probability of backtest overfitting. A coin toss has 0.5."),
+        Column(
+            "significant", Unit.COUNT, "How many forecasts have a Romano-Wolf p-value under 5%."
+        ),
+        Column("confidence_set", Unit.COUNT, "How many are in the 90% model confidence set."),
+        Column("picks_lost", Unit.COUNT, "How many picks diverged or failed, and are left out."),
+        Column("validated_model", Unit.TEXT, "The model whose pick is shown."),
+        VALIDATION_MONTHS,
+        *TESTED_COLUMNS,
+        *DESIGN,
+        Column(
+            "best_design", Unit.TEXT, "The design of the highest R².", presence=Presence.WITH_DESIGN
+        ),
+    ),
+    logged=True,
+)
+def snooping(study: StoredStudy) -> Iterable[Row]:
     """Tests against a zero forecast, for each model and for all, that allow for the search."""
 
     def row(model: str | None) -> Row:
@@ -138,13 +229,4 @@ def snooping(study: StoredStudy) -> pl.DataFrame:
         counts["picks_lost"] = picks["status"].is_in(["diverged", "failed"]).sum()
         return counts | _best_and_pick(study, model) | _tests(study, model)
 
-    return make_table(
-        map(row, (*study.models, None)),
-        {"model": pl.String, "tried": pl.Int64, "best_model": pl.String, "best_config": pl.String}
-        | float_columns("r2_best r2_validated hype_gap naive_p reality_check_p spa_p pbo")
-        | {"significant": pl.Int64, "confidence_set": pl.Int64, "picks_lost": pl.Int64}
-        | {"validated_model": pl.String, "validation_months": pl.Int64}
-        | TESTED_COLUMNS
-        | design_columns(study.designs[0])
-        | text_columns("best_design" if study.designs[0].labels else ""),
-    )
+    return map(row, (*study.models, None))

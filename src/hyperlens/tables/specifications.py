@@ -1,45 +1,69 @@
 """Every pick under every portfolio rule: the specifications, and which choices move them."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error
+from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.monthly import selection_gain
 from hyperlens.evaluation.quantiles import above_percentile
 from hyperlens.portfolios.performance import after_costs, performance
 from hyperlens.portfolios.rules import LongShort
 from hyperlens.spec.design import DESIGN_KEYS
-from hyperlens.spec.rules import RULE_KEYS, Rule, Rules
+from hyperlens.spec.rules import RULE_COLUMNS, RULE_KEYS, Rules
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.snapshot import Snapshot
 from hyperlens.store.study import StoredStudy, cached
+from hyperlens.tables.columns import (
+    PICK,
+    STATUS,
+    error_of,
+)
 from hyperlens.tables.failures import failed_models
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import Pick, all_picks, sortable_forecasts
-from hyperlens.tables.portfolios import portfolio_settings, portfolios
-from hyperlens.tables.rules import trade_paths
+from hyperlens.tables.portfolios import PERFORMANCE, portfolios
+from hyperlens.tables.rules import portfolio_settings, trade_paths
+from hyperlens.tables.spec import table
 
 OUTCOMES = ("mean", "t", "sharpe", "net_sharpe", "turnover", "r2_from_selection")
-_RULE_COLUMNS = {
-    key: pl.Int64 if isinstance(getattr(Rule, key), int) else pl.String for key in RULE_KEYS
-}
-_MORE = "net_mean net_t mean_se sharpe_se net_sharpe_se r2_from_selection_se"
+_PERFORMANCE = {column.name: column for column in PERFORMANCE}
+_FIGURES = (
+    *(_PERFORMANCE[name] for name in ("mean", "t", "sharpe", "net_sharpe", "turnover")),
+    Column(
+        "r2_from_selection",
+        Unit.R2,
+        "The R² from selection, among the firms that `trade_above` leaves.",
+    ),
+    _PERFORMANCE["net_mean"],
+    Column("net_t", Unit.RATIO, "The Newey-West t of `net_mean`."),
+    *(error_of(_PERFORMANCE[name]) for name in ("mean", "sharpe", "net_sharpe")),
+    error_of(METRICS["r2_from_selection"]),
+)
 _CRITICAL_T = 1.96
 
 
-@cached
-def specifications(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "specifications",
+    row_per="pick and portfolio rule",
+    columns=(
+        *PICK,
+        *RULE_COLUMNS,
+        STATUS,
+        *_FIGURES,
+    ),
+    logged=True,
+)
+def specifications(study: StoredStudy) -> Iterable[Row]:
     """How the long-short portfolio did, for each pick, design and portfolio rule."""
-    columns = pick_columns(study) | _RULE_COLUMNS | text_columns("status")
-    columns |= dict.fromkeys(OUTCOMES, pl.Float64) | float_columns(_MORE)
-    rows = _of_old_snapshot(study) if isinstance(study, Snapshot) else _rows(study)
-    return make_table(rows, columns)
+    return _of_old_snapshot(study) if isinstance(study, Snapshot) else _rows(study)
 
 
 def _picks(study: StoredStudy) -> list[Pick]:
@@ -78,7 +102,7 @@ def _of_old_snapshot(study: StoredStudy) -> Iterator[Row]:
     rules = Rules().combinations(quantiles, has_size="value" in long_short["weighting"])
     for pick, rule in itertools.product(_picks(study), rules):
         found = long_short.filter(weighting=rule.weighting, **pick.labels)
-        figures = found.select(name for name in (*OUTCOMES, *_MORE.split()) if name in found)
+        figures = found.select(c.name for c in _FIGURES if c.name in found)
         yield _of_pick(pick) | vars(rule) | next(figures.iter_rows(named=True), {})
 
 
@@ -120,7 +144,7 @@ def _outcomes(portfolio: LongShort, cost_bps: float) -> Row:
     held = ~np.isnan(returns)
     figures["mean_se"] = 12 * float(newey_west_error(returns[held]))
     figures["net_t"] = float(diebold_mariano(after_costs(returns, turnover, cost_bps)[held]))
-    return {name: figures[name] for name in (*OUTCOMES, *_MORE.split()) if name in figures}
+    return {column.name: figures[column.name] for column in _FIGURES if column.name in figures}
 
 
 def is_swept(study: StoredStudy) -> bool:
@@ -156,14 +180,40 @@ def outcome_cube(study: StoredStudy, outcome: str) -> FloatArray:
     return specifications(study).select(values).to_series().to_numpy().reshape(shape)
 
 
-@cached
-def forks(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "forks",
+    row_per="choice that varies, and outcome",
+    columns=(
+        Column(
+            "choice",
+            Unit.TEXT,
+            "The model, the validation length, or a key of the design or of the rule.",
+        ),
+        Column("kind", Unit.TEXT, "`model`, `design` or `rule`."),
+        Column("outcome", Unit.TEXT, "A column of `specifications`."),
+        Column(
+            "importance",
+            Unit.NUMBER,
+            "The outcome's mean absolute change when this choice alone changes.",
+        ),
+        Column(
+            "non_standard_error",
+            Unit.NUMBER,
+            "The outcome's interquartile range across all specifications.",
+        ),
+        Column("standard_error", Unit.NUMBER, "Its mean standard error."),
+        Column(
+            "ratio",
+            Unit.NUMBER,
+            "Its standard deviation across all specifications, over that standard error.",
+        ),
+        Column("highest", Unit.TEXT, "The choice's value with the highest mean outcome."),
+        Column("lowest", Unit.TEXT, "The one with the lowest."),
+    ),
+)
+def forks(study: StoredStudy) -> Iterable[Row]:
     """How far each choice alone moves each outcome, beside the outcome's two kinds of error."""
-    errors = float_columns("importance non_standard_error standard_error ratio")
-    rows = itertools.chain.from_iterable(_forks(study, outcome) for outcome in OUTCOMES)
-    return make_table(
-        rows, text_columns("choice kind outcome") | errors | text_columns("highest lowest")
-    )
+    return [row for outcome in OUTCOMES for row in _forks(study, outcome)]
 
 
 def _forks(study: StoredStudy, outcome: str) -> list[Row]:

@@ -3,19 +3,20 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import polars as pl
 
 from hyperlens.common.arrays import FloatArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.accuracy import sharpe_error
 from hyperlens.spec.rules import RULE_KEYS
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import StoredStudy
 from hyperlens.tables.configs import seed_spread
-from hyperlens.tables.frames import Row, float_columns, make_table, text_columns
+from hyperlens.tables.frames import Row
 from hyperlens.tables.paths import ScoredPaths, config_paths
 from hyperlens.tables.picks import ok_picks
+from hyperlens.tables.spec import table
 from hyperlens.tables.specifications import choice_levels, outcome_cube
 
 # Each outcome's name in a sentence, and how to write a spread of it.
@@ -32,12 +33,22 @@ _SOURCES = {
 }
 
 
-@cached
-def spreads(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "spreads",
+    row_per="outcome",
+    columns=(
+        Column("outcome", Unit.TEXT, "`sharpe` or `r2_oos`."),
+        *(
+            Column(name, Unit.NUMBER, f"Its standard deviation from {words}.")
+            for name, words in _SOURCES.items()
+        ),
+        Column("sentence", Unit.TEXT, "The row in words."),
+    ),
+)
+def spreads(study: StoredStudy) -> Iterable[Row]:
     """An outcome's typical standard deviation when one source alone varies, and that in words."""
     rows = (_row(study, outcome) for outcome in _OUTCOMES)
-    columns = text_columns("outcome") | float_columns(" ".join(_SOURCES)) | text_columns("sentence")
-    return make_table((row for row in rows if row["sampling"] is not None), columns)
+    return [row for row in rows if row["sampling"] is not None]
 
 
 def _row(study: StoredStudy, outcome: str) -> Row:

@@ -1,21 +1,33 @@
 """Which features VASA's submodels drew."""
 
-import polars as pl
+from collections.abc import Iterable
 
-from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import float_columns, make_table, pick_columns, text_columns
+from hyperlens.common.columns import Column, Unit
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.columns import (
+    PICK,
+    REFIT,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import ok_picks
+from hyperlens.tables.spec import table
 
 
-@cached
-def subsets(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "subsets",
+    row_per="pick of a VASA model, refit and feature",
+    columns=(
+        *PICK,
+        REFIT,
+        Column("feature", Unit.TEXT, "A feature that some submodel drew."),
+        Column("share", Unit.SHARE, "The share of the winner's submodels that drew it."),
+    ),
+)
+def subsets(study: StoredStudy) -> Iterable[Row]:
     """The share of the winner's submodels that drew each feature, where that is not zero."""
-    rows = (
+    return (
         pick.labels | {"refit": refit, "feature": feature, "share": share}
         for pick in ok_picks(study)
         for refit, row in zip(study.calendar.refits, pick.path.rows[0], strict=True)
         for feature, share in study.scores.details(row).get("frequencies", {}).items()
-    )
-    return make_table(
-        rows, pick_columns(study) | text_columns("refit feature") | float_columns("share")
     )

@@ -1,26 +1,24 @@
 """How the forecasts that `predict` recorded have done since."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 
 import numpy as np
 import polars as pl
 
+from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.monthly import month_scores
 from hyperlens.store.files import REALISED
 from hyperlens.store.record import Prediction, read_record, with_designs
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+from hyperlens.tables.columns import (
+    PICK,
+    REMEDY,
+)
+from hyperlens.tables.frames import Row
+from hyperlens.tables.spec import Needs, table
 
 _LAST_LIVE_DAY = 7  # Of its month: by then last month's data is in, and little of this one known.
-_AFTER = (
-    text_columns("remedy made")
-    | {"live": pl.Boolean, "skill": pl.String, "firms": pl.Int64, "scored_firms": pl.Int64}
-    | float_columns("r2_oos r2_from_selection cssed rank_ic long_short rule_return")
-    | {"revised": pl.Boolean, "revision": pl.String, "later": pl.Int64, "intact": pl.Boolean}
-    | text_columns("rule data file")
-    | {"kept_returns": pl.Int64}
-    | text_columns("family model_change")
-)
 
 
 @cached
@@ -76,8 +74,61 @@ def _scores(rows: pl.DataFrame) -> Row:
     )
 
 
-@cached
-def track_record(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "track_record",
+    row_per="month that was predicted, pick and remedy",
+    columns=(
+        Column("month", Unit.TEXT, "The month that was predicted."),
+        *PICK,
+        Column(
+            "design keys",
+            Unit.SETTING,
+            "If the study has no design now, those of predictions that had one.",
+        ),
+        REMEDY,
+        Column("made", Unit.TEXT, "When the prediction was made, in UTC."),
+        Column("live", Unit.FLAG, "Whether that was by the 7th of its month."),
+        Column("skill", Unit.TEXT, "The scorecard's verdict at that time."),
+        Column("firms", Unit.COUNT, "How many firms were forecast."),
+        Column("scored_firms", Unit.COUNT, "How many of those have a return by now."),
+        Column("r2_oos", Unit.R2, "That month's R² against a zero forecast."),
+        Column("r2_from_selection", Unit.R2, "Its part from telling firms apart."),
+        Column("cssed", Unit.STATISTIC, "The mean squared error that it saved on a zero forecast."),
+        Column("rank_ic", Unit.STATISTIC, "The rank correlation of forecasts and returns."),
+        Column(
+            "long_short",
+            Unit.RETURN,
+            "The return of the top decile minus the bottom, equal-weighted.",
+        ),
+        Column(
+            "rule_return",
+            Unit.RETURN,
+            "What the weights of `rule` earned, before costs. A firm without a return adds "
+            "nothing.",
+        ),
+        Column("revised", Unit.FLAG, "Whether today's data would give another forecast."),
+        Column("revision", Unit.TEXT, "What has changed in the data."),
+        Column("later", Unit.COUNT, "How many different forecasts for the same month followed."),
+        Column("intact", Unit.FLAG, "False if its file was edited, or the one before it is gone."),
+        Column("rule", Unit.TEXT, "The first portfolio rule whose weights were asked for."),
+        Column("data", Unit.TEXT, "The data's fingerprint at that time."),
+        Column("file", Unit.TEXT, "Its file under `predictions/`."),
+        Column(
+            "kept_returns",
+            Unit.COUNT,
+            "How many of its returns the data no longer has. They are kept as last known.",
+        ),
+        Column("family", Unit.TEXT, "The family that made it."),
+        Column(
+            "model_change",
+            Unit.TEXT,
+            "How today's model of that name differs from the one that made it.",
+        ),
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def track_record(study: StoredStudy) -> Iterable[Row]:
     """The first prediction of each month and pick, and its scores once the returns are in."""
     by_subject: dict[str, list[Prediction]] = defaultdict(list)
     for prediction in recorded(study)[0]:
@@ -105,8 +156,7 @@ def track_record(study: StoredStudy) -> pl.DataFrame:
         rule = weighted.rule and ",".join(f"{key}={value}" for key, value in weighted.rule.items())
         return first.labels | facts | {"rule": rule} | _scores(_with_returns(study, weighted))
 
-    rows = sorted((row(*same) for same in by_subject.values()), key=lambda row: row["month"])
-    return make_table(rows, text_columns("month") | pick_columns(study), _AFTER)
+    return sorted((row(*same) for same in by_subject.values()), key=lambda row: row["month"])
 
 
 def with_labels(prediction: Prediction, rows: pl.DataFrame) -> pl.DataFrame:
@@ -129,7 +179,10 @@ def predictions(study: StoredStudy) -> pl.DataFrame:
         for p in recorded(study)[0]
     ]
     if not parts:
-        return make_table([], text_columns("id month") | pick_columns(study))
+        named = track_record(study).select(
+            "month", "model", "validation_months", *study.designs[0].labels
+        )
+        return pl.DataFrame(schema={"id": pl.String, **named.schema})
     table = pl.concat(parts, how="diagonal")
     numbers = table["id"].cast(pl.Int64, strict=False)
     return table.with_columns(numbers) if numbers.cast(pl.String).equals(table["id"]) else table

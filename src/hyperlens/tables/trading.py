@@ -24,8 +24,7 @@ from hyperlens.tables.frames import Row, finite
 from hyperlens.tables.kept import kept_series
 from hyperlens.tables.paths import ScoredPaths, config_paths
 from hyperlens.tables.picks import all_picks
-from hyperlens.tables.portfolios import portfolio_settings
-from hyperlens.tables.rules import trade_paths
+from hyperlens.tables.rules import portfolio_settings, trade_paths
 
 TRADED_SERIES = ("equal", "equal_turnover", "value", "value_turnover")
 _VERSION = 1  # Raise it when these series change, so that kept ones are not reused.

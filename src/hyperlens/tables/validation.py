@@ -3,20 +3,29 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-import polars as pl
 
 from hyperlens.common.arrays import FloatArray
+from hyperlens.common.columns import Column, Presence, Unit
 from hyperlens.evaluation.accuracy import diebold_mariano
-from hyperlens.evaluation.metrics import TRADING_METRICS
+from hyperlens.evaluation.metrics import SCORE_METRICS, TRADING_METRICS
 from hyperlens.evaluation.parts import t_beyond_rounding
 from hyperlens.search.validation import loss_of
 from hyperlens.store.fits import OTHER_CRITERIA
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
+from hyperlens.tables.columns import (
+    DESIGN,
+    FAMILY,
+    HYPERPARAMETERS,
+    MODEL,
+    PICK,
+    REFIT,
+    STATUS,
+    VALIDATION_MONTHS,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.metrics import (
-    MODEL_COLUMNS,
-    SCORE_COLUMNS,
+    NONZERO_COUNT,
     VOLATILITY_COLUMNS,
     metric_columns,
     model_labels,
@@ -25,6 +34,7 @@ from hyperlens.tables.metrics import (
 )
 from hyperlens.tables.paths import ScoredPaths, grid_paths
 from hyperlens.tables.picks import Pick, all_picks
+from hyperlens.tables.spec import table
 from hyperlens.tables.trading import trading_columns, with_trading
 
 
@@ -54,9 +64,21 @@ def _prevailing_gain(study: StoredStudy) -> FloatArray:
     return gain
 
 
-BENCHMARK_COLUMNS = float_columns(
-    "grid_percentile hype_gap r2_monthly_mean r2_prevailing dm_prevailing r2_vs_mean dm_vs_mean "
-    "r2_demeaned"
+BENCHMARK_COLUMNS = (
+    Column("grid_percentile", Unit.SHARE, "Where its R² stands among those of its grid."),
+    Column("hype_gap", Unit.R2, "The grid's best R² in hindsight, less its own."),
+    Column("r2_monthly_mean", Unit.R2, "The mean of each month's own R²."),
+    Column("r2_prevailing", Unit.R2, "The R² against each firm's own mean return so far."),
+    Column("dm_prevailing", Unit.RATIO, "The Diebold-Mariano statistic against that forecast."),
+    Column(
+        "r2_vs_mean",
+        Unit.R2,
+        "The R² against the mean return of all firms, as known at each refit.",
+    ),
+    Column("dm_vs_mean", Unit.RATIO, "The Diebold-Mariano statistic against that forecast."),
+    Column(
+        "r2_demeaned", Unit.R2, "The mean of each month's R² against that month's own mean return."
+    ),
 )
 
 
@@ -71,8 +93,24 @@ def delivered_columns(study: StoredStudy, pick: Pick, path: ScoredPaths) -> Row:
     return columns | _other_benchmarks(study, path)
 
 
-@cached
-def validated(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "validated",
+    row_per="pick",
+    columns=(
+        MODEL,
+        FAMILY,
+        Column("method", Unit.TEXT, "`grid`, or for a search `uniform` or `prior`."),
+        VALIDATION_MONTHS,
+        *DESIGN,
+        STATUS,
+        *SCORE_METRICS,
+        *BENCHMARK_COLUMNS,
+        *VOLATILITY_COLUMNS,
+        *TRADING_METRICS,
+    ),
+    logged=True,
+)
+def validated(study: StoredStudy) -> Iterable[Row]:
     """The metrics of what validation or a search picked."""
 
     def row(pick: Pick) -> Row:
@@ -85,63 +123,87 @@ def validated(study: StoredStudy) -> pl.DataFrame:
         details = [model.scores.details(row) for row in path.rows[0]]
         return columns | volatility_metrics(model, path, 0, details)
 
-    before = MODEL_COLUMNS | {"method": pl.String} | pick_columns(study)
-    after = SCORE_COLUMNS | BENCHMARK_COLUMNS | VOLATILITY_COLUMNS
-    return make_table(
-        map(row, all_picks(study)),
-        before,
-        after | {metric.name: pl.Float64 for metric in TRADING_METRICS},
-    )
+    return map(row, all_picks(study))
 
 
-def selection_table(study: StoredStudy, picks: Iterable[Pick]) -> pl.DataFrame:
-    """The rows of the table `selected` for these picks."""
-    criteria = ("validation_mse", *OTHER_CRITERIA * bool(study.designs[0].labels))
-
-    def rows() -> Iterator[Row]:
-        for pick in picks:
-            record, refits = pick.model.record, pick.model.calendar.refits
-            counts = nonzero_counts(pick.model, pick.path.rows[0])
-            for refit, winner in enumerate(pick.winners):
-                on_grid = winner >= 0 and record.search is None
-                yield (
-                    pick.labels
-                    | {"refit": refits[refit]}
-                    | {"config": record.configs[winner].id if on_grid else None}
-                    | pick.chosen[refit]
-                    | {name: getattr(study.scores, name)[pick.judged[refit]] for name in criteria}
-                    | {"nonzero_count": counts[refit]}
-                )
-
-    before = pick_columns(study) | {"refit": pl.String, "config": pl.String}
-    return make_table(rows(), before, dict.fromkeys([*criteria, "nonzero_count"], pl.Float64))
+def selected_rows(study: StoredStudy, pick: Pick) -> Iterator[Row]:
+    """A pick's rows of the table `selected`."""
+    criteria = ["validation_mse", *OTHER_CRITERIA] if pick.design.labels else ["validation_mse"]
+    record, counts = pick.model.record, nonzero_counts(pick.model, pick.path.rows[0])
+    for refit, winner in enumerate(pick.winners):
+        on_grid = winner >= 0 and record.search is None
+        yield (
+            pick.labels
+            | {"refit": study.calendar.refits[refit]}
+            | {"config": record.configs[winner].id if on_grid else None}
+            | pick.chosen[refit]
+            | {name: getattr(study.scores, name)[pick.judged[refit]] for name in criteria}
+            | {"nonzero_count": counts[refit]}
+        )
 
 
-@cached
-def selected(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "selected",
+    row_per="pick and refit",
+    columns=(
+        *PICK,
+        REFIT,
+        Column("config", Unit.TEXT, "The id of the configuration that won, if it is of a grid."),
+        HYPERPARAMETERS,
+        Column("validation_mse", Unit.STATISTIC, "Its mean squared error in validation."),
+        Column(
+            "validation_selection",
+            Unit.NUMBER,
+            "Its gain from selection in validation.",
+            presence=Presence.WITH_DESIGN,
+        ),
+        Column(
+            "validation_rank_ic",
+            Unit.NUMBER,
+            "Its rank correlation in validation.",
+            presence=Presence.WITH_DESIGN,
+        ),
+        NONZERO_COUNT,
+    ),
+)
+def selected(study: StoredStudy) -> Iterable[Row]:
     """The hyperparameters that won each refit."""
-    return selection_table(study, all_picks(study))
+    return [row for pick in all_picks(study) for row in selected_rows(study, pick)]
 
 
-@cached
-def trials(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "trials",
+    row_per="trial of a search",
+    columns=(
+        *PICK,
+        REFIT,
+        Column("trial", Unit.COUNT, "The trial's number, from 0."),
+        HYPERPARAMETERS,
+        Column("validation_mse", Unit.STATISTIC, "Its mean squared error in validation."),
+        Column("state", Unit.TEXT, "`complete`, `pruned`, `diverged` or `failed`."),
+        Column("repeat_of", Unit.COUNT, "The earlier trial that had the same values, if any."),
+        Column(
+            "validation_loss",
+            Unit.STATISTIC,
+            "What the search minimised.",
+            presence=Presence.WITH_DESIGN,
+        ),
+    ),
+)
+def trials(study: StoredStudy) -> Iterable[Row]:
     """Every trial of every search."""
-    after = {"validation_mse": pl.Float64, "state": pl.String, "repeat_of": pl.Int64}
-    loss = float_columns("validation_loss") if study.designs[0].labels else {}
-    rows = (
+    stored = ("validation_mse", "state", "repeat_of")
+    return (
         pick.labels
         | {"refit": refit, "trial": number}
         | search.fixed
         | trial["values"]
-        | {column: trial[column] for column in after}
-        | dict.fromkeys(loss, loss_of(trial))
+        | {column: trial[column] for column in stored}
+        | ({"validation_loss": loss_of(trial)} if pick.design.labels else {})
         for pick in all_picks(study)
         if (search := pick.model.record.search) is not None
         for index, refit in enumerate(study.calendar.refits)
         for number, trial in enumerate(
             pick.model.trials(pick.design, pick.validation_months, index)
         )
-    )
-    return make_table(
-        rows, pick_columns(study) | {"refit": pl.String, "trial": pl.Int64}, after | loss
     )

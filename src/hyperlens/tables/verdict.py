@@ -16,9 +16,9 @@ from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.spec.design import describe_design
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.configs import summary
-from hyperlens.tables.frames import Row, make_table
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import Pick, usual_pick
-from hyperlens.tables.portfolios import portfolio_settings
+from hyperlens.tables.rules import portfolio_settings
 from hyperlens.tables.scorecard import scorecard
 from hyperlens.tables.sensitivity import regions, sensitivity
 from hyperlens.tables.snooping import ALL, SIGNIFICANCE, snooping
@@ -210,12 +210,11 @@ def _sentences(
     yield from _against_zero(luck)
 
 
-def verdict_table(study: StoredStudy, findings: Sequence[Findings]) -> pl.DataFrame:
+def verdict_rows(study: StoredStudy, findings: Sequence[Findings]) -> Iterable[Row]:
     """Each model's verdict, with the sentences that `findings` add, and that of all models."""
     pairs = list(zip(scorecard(study).to_dicts(), snooping(study).to_dicts(), strict=True))
     stored, wanted = study.progress
-    rows = (
+    return (
         {"model": card["model"], "verdict": "\n".join(_sentences(study, card, luck, findings))}
         for card, luck in (pairs if len(study.models) > 1 and stored == wanted else pairs[:-1])
     )
-    return make_table(rows, {"model": pl.String, "verdict": pl.String})

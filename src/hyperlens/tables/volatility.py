@@ -1,21 +1,37 @@
 """Whether volatility forecasts are right."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-import polars as pl
 
 from hyperlens.common.arrays import Array
+from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.quantiles import quantile_shares
-from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.columns import (
+    PICK,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import Pick, picked_volatilities
+from hyperlens.tables.spec import Needs, table
 
 _DECILES = 10
 
 
-@cached
-def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "volatility_deciles",
+    row_per="pick that forecasts volatility, period and decile",
+    columns=(
+        *PICK,
+        Column("period", Unit.TEXT, "`all`, or a year."),
+        Column("decile", Unit.COUNT, "The decile of predicted volatility, from 1 to 10."),
+        Column("predicted_sd", Unit.RETURN, "The monthly standard deviation that was predicted."),
+        Column("realised_sd", Unit.RETURN, "The one that the returns had."),
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def volatility_deciles(study: StoredStudy) -> Iterable[Row]:
     """Predicted and realised volatility, by decile of the predicted and by year."""
 
     def rows(pick: Pick, predicted: Array) -> Iterator[Row]:
@@ -40,6 +56,4 @@ def volatility_deciles(study: StoredStudy) -> pl.DataFrame:
                         "realised_sd": np.sqrt((squares - total**2 / count) / (count - 1)),
                     }
 
-    all_rows = (row for entry in picked_volatilities(study).items() for row in rows(*entry))
-    keys = pick_columns(study) | {"period": pl.String, "decile": pl.Int64}
-    return make_table(all_rows, keys | float_columns("predicted_sd realised_sd"))
+    return [row for entry in picked_volatilities(study).items() for row in rows(*entry)]

@@ -1,28 +1,33 @@
 """What a referee would raise: reasons to doubt a result that the tests do not see."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import BoolArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import counted, format_r2, format_value, listed
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.spec.space import Range
 from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
 from hyperlens.store.model import StoredModel
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import scored_elsewhere
+from hyperlens.tables.columns import (
+    MODEL_OR_ALL,
+)
 from hyperlens.tables.configs import configs
 from hyperlens.tables.deciles import group_series, has_deciles
 from hyperlens.tables.failures import failure_messages
-from hyperlens.tables.frames import text_columns
+from hyperlens.tables.frames import Row
 from hyperlens.tables.metrics import cap_name, capped_refits
 from hyperlens.tables.picks import Pick, usual_pick
 from hyperlens.tables.portfolios import portfolios
 from hyperlens.tables.snooping import ALL
 from hyperlens.tables.software import versions_used
+from hyperlens.tables.spec import table
 from hyperlens.tables.track_record import recorded, track_record
 
 _ENOUGH_MONTHS, _ENOUGH_FIRMS = 60, 100
@@ -34,9 +39,18 @@ _LITTLE = 0.25  # Of a gain: what is left without the smallest firms.
 _Warning = tuple[str, str]  # Its kind, and its text.
 
 
-@cached
-def warnings(study: StoredStudy) -> pl.DataFrame:
-    """A row per warning: first those for the whole study, and then each model's."""
+@table(
+    "warnings",
+    row_per="warning",
+    columns=(
+        MODEL_OR_ALL,
+        Column("kind", Unit.TEXT, "What it is about, such as `edge` or `small_firms`."),
+        Column("warning", Unit.TEXT, "The warning in a sentence."),
+    ),
+    logged=True,
+)
+def warnings(study: StoredStudy) -> Iterable[Row]:
+    """What a referee would raise: first about the whole study, and then about each model."""
     rows = [(ALL, *warning) for warning in _of_the_study(study)]
     for name, model in study.models.items():
         if messages := failure_messages(study, name):
@@ -44,7 +58,7 @@ def warnings(study: StoredStudy) -> pl.DataFrame:
             rows.append((name, "failed", text))
         if model.record.family != REFERENCE_FAMILY:
             rows += [(name, *warning) for warning in _of_a_model(study, model)]
-    return pl.DataFrame(rows, text_columns("model kind warning"), orient="row")
+    return [{"model": model, "kind": kind, "warning": text} for model, kind, text in rows]
 
 
 def _of_the_study(study: StoredStudy) -> Iterator[_Warning]:

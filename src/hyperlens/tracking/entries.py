@@ -8,24 +8,9 @@ from typing import Any
 
 from hyperlens.common.digests import digest
 from hyperlens.common.table_formats import format_table
-from hyperlens.results import Design, ModelRecord, Results, ScoredForecast
+from hyperlens.results import TABLES, Design, ModelRecord, Results, ScoredForecast
 
-CONCLUSIONS = (
-    *("scorecard", "warnings"),
-    *("verdict", "summary", "validated", "sensitivity", "importance", "regions", "snooping"),
-    *("significance", "firms", "deciles", "periods", "comparisons", "portfolios", "specifications"),
-    *(
-        "remedies",
-        "track_record",
-        "alphas",
-        "size_sorts",
-        "feature_importance",
-        "volatility_deciles",
-        "double_sorts",
-        "intervals",
-        "allocations",
-    ),
-)
+CONCLUSIONS = [name for name, spec in TABLES.items() if spec.logged]
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from mlflow.utils.uri import is_databricks_uri
 
 from hyperlens.common.links import MLFLOW_VIEW
 from hyperlens.common.table_formats import format_table, markdown_text
-from hyperlens.results import Manifest, Results
+from hyperlens.results import Manifest, Results, columns_of
 from hyperlens.tracking.artifacts import artifact_location
 
 DESCRIPTION_TAG = "mlflow.note.content"
@@ -73,7 +73,10 @@ def description(results: Results, earlier: str, report: str, model: str | None =
     """
     card = results.table("scorecard")
     card = card if model is None else card.filter(pl.col("model") == model)
-    answer, table = markdown_text(card["answer"][-1]), format_table(card[_SCORECARD], "markdown")
+    answer, table = (
+        markdown_text(card["answer"][-1]),
+        format_table(card[_SCORECARD], "markdown", columns_of("scorecard")),
+    )
     answer = f"[Report with box plots]({report}) · {answer}"  # MLflow folds all but one line away.
     found = _AROUND_OURS.fullmatch(earlier)
     before, after = found.groups() if found else (earlier and f"{earlier}\n\n", "")

@@ -6,7 +6,7 @@ from urllib.parse import urlencode
 import polars as pl
 
 from hyperlens.common.text import format_value
-from hyperlens.results import ModelRecord
+from hyperlens.results import ModelRecord, columns_of
 from hyperlens_dashboards.figures.over_time import compared_cssed
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import SCORE_LABELS, non_empty, table_of
@@ -61,11 +61,19 @@ def _fill(view: View, study: ShownStudy) -> None:
         f"Validated on {months} months.{study.design_note}",
     )
     view.parts = non_empty(
-        table_of("What they would have reported", reported, caption, 1, **SCORE_LABELS),
+        table_of(
+            "What they would have reported",
+            reported,
+            columns_of("validated"),
+            caption,
+            1,
+            **SCORE_LABELS,
+        ),
         *compared_cssed("{}", study.details.calendar, curves, study.colours[name]),
         table_of(
             "Chosen at each refit",
             chosen.select("refit", *(key for key in model.varied if key in chosen)),
+            {},
         ),
     )
 

@@ -1,7 +1,6 @@
 """How the optimised and the long-only portfolios did."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import polars as pl
@@ -10,26 +9,21 @@ from hyperlens.analyses.allocations.outputs import WEIGHTS
 from hyperlens.analyses.intervals.outputs import has_intervals
 from hyperlens.analyses.requests import analysis_settings, picks_of
 from hyperlens.common.arrays import FloatArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.portfolios.performance import backtest_weights, performance
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.factors import ALPHA, MORE_OF_ALPHA, alpha_columns
-from hyperlens.tables.frames import (
-    Row,
-    float_columns,
-    make_table,
-    pick_columns,
-    stack_tables,
-    text_columns,
+from hyperlens.tables.columns import (
+    MONTH,
+    PICK,
 )
+from hyperlens.tables.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import Pick, forecasts_of
-from hyperlens.tables.portfolios import (
-    PERFORMANCE,
-    portfolio_settings,
-)
+from hyperlens.tables.portfolios import PERFORMANCE
+from hyperlens.tables.rules import portfolio_settings
+from hyperlens.tables.spec import Needs, Part, table
 
-
-def _keys(study: StoredStudy) -> dict[str, Any]:
-    return pick_columns(study) | text_columns("strategy")
+_STRATEGY = (*PICK, Column("strategy", Unit.TEXT, "The strategy, such as `mean_variance`."))
 
 
 def weights_of(study: StoredStudy, pick: Pick) -> pl.DataFrame:
@@ -66,8 +60,27 @@ def monthly_figures(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]
     return strategies
 
 
-@cached
-def allocations(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "allocations",
+    row_per="pick and strategy",
+    columns=(
+        *_STRATEGY,
+        *PERFORMANCE,
+        Column("best_month", Unit.RETURN, "The highest monthly return."),
+        Column("firms", Unit.STATISTIC, "The mean number of firms held."),
+        Column("gross", Unit.RATIO, "The mean sum of absolute weights."),
+        Column(
+            "zero_share", Unit.SHARE, "The median share of the largest firms that it does not hold."
+        ),
+        Column("cash_share", Unit.SHARE, "The share of months in which it holds nothing."),
+        *ALPHA,
+        *ALPHA_DETAILS,
+        FACTOR_MODEL,
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def allocations(study: StoredStudy) -> Iterable[Row]:
     """How each strategy did."""
 
     def row(monthly: dict[str, FloatArray]) -> Row:
@@ -81,24 +94,43 @@ def allocations(study: StoredStudy) -> pl.DataFrame:
         )
 
     cost_bps = portfolio_settings(study).cost_bps
-    extras = float_columns("best_month firms gross zero_share cash_share")
-    rows = (key | row(monthly) for key, monthly in monthly_figures(study))
-    return make_table(rows, _keys(study) | PERFORMANCE | extras | ALPHA | MORE_OF_ALPHA)
+    return [key | row(monthly) for key, monthly in monthly_figures(study)]
 
 
-@cached
-def allocation_returns(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "allocation_returns",
+    row_per="pick, strategy and month",
+    columns=(
+        *_STRATEGY,
+        MONTH,
+        Column("return", Unit.NUMBER, "The strategy's return."),
+        Column("turnover", Unit.SHARE, "The sum of its purchases and sales."),
+        Column("gross", Unit.RATIO, "The sum of its absolute weights."),
+        Column("zero_share", Unit.SHARE, "The share of the largest firms that it does not hold."),
+        Column("firms", Unit.COUNT, "How many firms it holds."),
+    ),
+    needs=Needs.FORECASTS,
+)
+def allocation_returns(study: StoredStudy) -> Iterable[Part]:
     """Each strategy's return, turnover and exposure by month."""
-    parts = (
+    return (
         (key, pl.DataFrame({"month": study.calendar.months} | m))
         for key, m in monthly_figures(study)
     )
-    monthly = float_columns("return turnover gross zero_share") | {"firms": pl.Int64}
-    return stack_tables(parts, _keys(study) | text_columns("month") | monthly)
 
 
-@cached
-def participation(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "participation",
+    row_per="pick, uncertainty-averse strategy, and firm in two months",
+    columns=(
+        *_STRATEGY,
+        MONTH,
+        Column("mean_variance", Unit.NUMBER, "The firm's weight in the mean-variance portfolio."),
+        Column("weight", Unit.NUMBER, "Its weight in this strategy."),
+    ),
+    needs=Needs.FORECASTS,
+)
+def participation(study: StoredStudy) -> Iterable[Part]:
     """The uncertainty-averse weights against the mean-variance ones (Figure 5).
 
     They are of the months when the fewest and the most firms were held. Firms are not named.
@@ -115,6 +147,4 @@ def participation(study: StoredStudy) -> pl.DataFrame:
             pairs = chosen.join(plain, on="row")
             yield pick.labels, pairs.sort("strategy", "month", "mean_variance")
 
-    return stack_tables(
-        parts(), _keys(study) | text_columns("month") | float_columns("mean_variance weight")
-    )
+    return parts()

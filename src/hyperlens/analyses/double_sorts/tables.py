@@ -1,5 +1,6 @@
 """What sorting on volatility as well is worth, and how forecasts relate to it."""
 
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
@@ -8,12 +9,18 @@ import polars as pl
 from hyperlens.analyses.double_sorts.outputs import MEASURE, measure_names
 from hyperlens.analyses.requests import analysis_settings
 from hyperlens.common.arrays import Array, FloatArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation import volatility
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, SortedPortfolios, double_sort, sort_portfolios
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.factors import ALPHA, MORE_OF_ALPHA, alpha_columns
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+from hyperlens.tables.columns import (
+    MONTH,
+    PICK,
+    WEIGHTING,
+)
+from hyperlens.tables.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
+from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import (
     Pick,
     ok_picks,
@@ -21,16 +28,26 @@ from hyperlens.tables.picks import (
     sortable_forecasts,
 )
 from hyperlens.tables.portfolios import (
+    LEGS,
     PERFORMANCE,
+    PORTFOLIO,
     Sorts,
-    legs_table,
+    leg_parts,
     portfolio_names,
-    portfolio_settings,
     single_sorts,
     weightings,
 )
+from hyperlens.tables.rules import portfolio_settings
+from hyperlens.tables.spec import Needs, Part, table
 
 MODEL_MEASURE = "model"  # The measure that a model forecasts itself.
+_MEASURE = Column("measure", Unit.TEXT, "The measure of volatility. `model` is the model's own.")
+_SORT = (
+    *PICK,
+    WEIGHTING,
+    Column("sorting", Unit.TEXT, "`single`, `independent` or `dependent`."),
+    _MEASURE,
+)
 
 
 @cached
@@ -58,8 +75,24 @@ def _measures(study: StoredStudy) -> list[tuple[Pick, Array, dict[str, Array]]]:
     return picks
 
 
-@cached
-def risk_return(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "risk_return",
+    row_per="pick, measure of volatility and month",
+    columns=(
+        *PICK,
+        _MEASURE,
+        MONTH,
+        Column(
+            "correlation",
+            Unit.RATIO,
+            "The correlation across firms of the forecast and the measure.",
+        ),
+        Column("slope", Unit.STATISTIC, "The slope of the forecast on the measure."),
+        Column("slope_t", Unit.RATIO, "Its t, as if firms were independent."),
+    ),
+    needs=Needs.FORECASTS,
+)
+def risk_return(study: StoredStudy) -> Iterable[Row]:
     """Each month's relation across firms between the forecast and each measure of volatility."""
 
     def relation(forecast: Array, values: Array) -> Row:
@@ -67,14 +100,12 @@ def risk_return(study: StoredStudy) -> pl.DataFrame:
         t = volatility.slope_t(correlation, int((~np.isnan(values)).sum()))
         return {"correlation": correlation, "slope": slope, "slope_t": t}
 
-    rows = (
+    return (
         pick.labels | {"measure": measure, "month": month} | relation(forecast[rows], values[rows])
         for pick, forecast, measures in _measures(study)
         for measure, values in measures.items()
         for month, rows in zip(study.calendar.months, study.calendar.month_rows, strict=True)
     )
-    figures = float_columns("correlation slope slope_t")
-    return make_table(rows, pick_columns(study) | text_columns("measure month") | figures)
 
 
 def _double_sorted(
@@ -92,7 +123,7 @@ def _double_sorted(
 def all_sorts(study: StoredStudy) -> Sorts:
     """Each pick's single and double sorts, with the columns that name them."""
     quantiles, sorts = portfolio_settings(study).quantiles, []
-    for pick, forecast, measures in _measures(study) if study.has_forecasts else ():
+    for pick, forecast, measures in _measures(study):
         for weighting, sizes in weightings(study).items():
             key = pick.labels | {"weighting": weighting}
             single = next(sort for labels, sort in single_sorts(study, quantiles) if labels == key)
@@ -109,11 +140,31 @@ def all_sorts(study: StoredStudy) -> Sorts:
     return sorts
 
 
-@cached
-def double_sorts(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "double_sorts",
+    row_per="pick, weighting, sorting, measure of volatility and portfolio",
+    columns=(
+        *_SORT,
+        PORTFOLIO,
+        Column("months", Unit.COUNT, "How many months have a return."),
+        Column(
+            "firm_share",
+            Unit.SHARE,
+            "The share of firm-months that the measure covers. If it is not all, there is a "
+            "single sort on those too.",
+        ),
+        *PERFORMANCE,
+        *ALPHA,
+        *ALPHA_DETAILS,
+        FACTOR_MODEL,
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def double_sorts(study: StoredStudy) -> Iterable[Row]:
     """How portfolios did that are sorted on the forecast alone, and on volatility as well."""
     settings = portfolio_settings(study)
-    rows = (
+    return (
         key
         | {"portfolio": name, "months": int(np.isfinite(sort.realised[at]).sum())}
         | performance(sort.realised[at], sort.predicted[at], sort.turnover[at], settings.cost_bps)
@@ -121,16 +172,17 @@ def double_sorts(study: StoredStudy) -> pl.DataFrame:
         for key, sort in all_sorts(study)
         for at, name in enumerate(portfolio_names(settings.quantiles))
     )
-    keys = pick_columns(study) | text_columns("weighting sorting measure portfolio")
-    figures = {"months": pl.Int64} | float_columns("firm_share") | PERFORMANCE
-    return make_table(rows, keys | figures | ALPHA | MORE_OF_ALPHA)
 
 
-@cached
-def double_sort_returns(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "double_sort_returns",
+    row_per="pick, weighting, sorting, measure of volatility and month",
+    columns=(
+        *_SORT,
+        *LEGS,
+    ),
+    needs=Needs.FORECASTS,
+)
+def double_sort_returns(study: StoredStudy) -> Iterable[Part]:
     """The monthly returns of each sort's two legs and their spread, and running sums."""
-    names = ("weighting", "sorting", "measure")
-    sorts = [
-        ({k: v for k, v in key.items() if k != "firm_share"}, s) for key, s in all_sorts(study)
-    ]
-    return legs_table(study, sorts, pick_columns(study) | dict.fromkeys(names, pl.String))
+    return leg_parts(study, all_sorts(study))

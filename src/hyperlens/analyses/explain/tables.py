@@ -1,28 +1,36 @@
 """What the validated models do with their features."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import polars as pl
 
 from hyperlens.analyses.explain.outputs import ALL_FEATURES, CORRELATIONS, LOSSES_AND_EFFECTS
 from hyperlens.analyses.requests import analysis_settings, picks_of
-from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import (
-    float_columns,
-    make_table,
-    pick_columns,
-    stack_tables,
-    text_columns,
+from hyperlens.common.columns import Column, Unit
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.columns import (
+    MONTH,
+    PICK,
 )
 from hyperlens.tables.picks import Pick
+from hyperlens.tables.spec import Needs, Part, table
 
 _ROLLING_MONTHS = 12
-_LOSSES = float_columns("r2_loss rank_ic_loss likelihood_loss")
+_FEATURE = Column("feature", Unit.TEXT, "The feature.")
+_LOSSES = (
+    Column("r2_loss", Unit.R2, "The R² that is lost when the feature is set to its median."),
+    Column("rank_ic_loss", Unit.STATISTIC, "The rank correlation that is lost."),
+    Column(
+        "likelihood_loss",
+        Unit.STATISTIC,
+        "The log likelihood that is lost, for a model that forecasts volatility.",
+    ),
+)
 
 
 def _explained(study: StoredStudy) -> Iterator[tuple[Pick, pl.DataFrame]]:
-    for pick in picks_of(study, "explain") if study.has_forecasts else ():
+    for pick in picks_of(study, "explain"):
         if refits := LOSSES_AND_EFFECTS.read(study, pick):
             yield pick, pl.concat(refits, how="diagonal_relaxed")
 
@@ -54,22 +62,51 @@ def _importance(study: StoredStudy, losses: pl.DataFrame) -> pl.DataFrame:
     # A member that the model does not use loses nothing.
     categories = [
         features.group_by("period", maintain_order=True)
-        .agg((pl.col(*_LOSSES) * pl.col("feature").is_in(members)).sum() / len(members))
+        .agg(
+            (pl.col([c.name for c in _LOSSES]) * pl.col("feature").is_in(members)).sum()
+            / len(members)
+        )
         .with_columns(feature=pl.lit(name), kind=pl.lit("category"))
         for name, members in settings.categories.items()
     ]
     return pl.concat([features.with_columns(kind=pl.lit("feature")), *categories], how="diagonal")
 
 
-@cached
-def feature_importance(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "feature_importance",
+    row_per="pick, period, and feature or category",
+    columns=(
+        *PICK,
+        Column("period", Unit.TEXT, "`all`, or a block of years."),
+        Column("kind", Unit.TEXT, "`feature`, or `category` for the mean of several."),
+        _FEATURE,
+        *_LOSSES,
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def feature_importance(study: StoredStudy) -> Iterable[Part]:
     """What each pick loses when a feature is set to its median."""
-    parts = ((pick.labels, _importance(study, rows)) for pick, rows in _explained(study))
-    return stack_tables(parts, pick_columns(study) | text_columns("period kind feature") | _LOSSES)
+    return ((pick.labels, _importance(study, rows)) for pick, rows in _explained(study))
 
 
-@cached
-def monthly_importance(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "monthly_importance",
+    row_per="pick, month and feature",
+    columns=(
+        *PICK,
+        MONTH,
+        _FEATURE,
+        Column(
+            "rank_ic_loss",
+            Unit.STATISTIC,
+            "The rank correlation that is lost when the feature is set to its median.",
+        ),
+        Column("rank_ic_loss_12m", Unit.STATISTIC, "Its mean over the last twelve months."),
+    ),
+    needs=Needs.FORECASTS,
+)
+def monthly_importance(study: StoredStudy) -> Iterable[Part]:
     """Each feature's loss in rank correlation by month, and its mean over the last twelve."""
 
     def rolling(losses: pl.DataFrame) -> pl.DataFrame:
@@ -77,42 +114,57 @@ def monthly_importance(study: StoredStudy) -> pl.DataFrame:
         mean = pl.col("rank_ic_loss").rolling_mean(_ROLLING_MONTHS).over("feature")
         return monthly.with_columns(rank_ic_loss_12m=mean)
 
-    parts = ((pick.labels, rolling(rows)) for pick, rows in _explained(study))
-    columns = text_columns("month feature") | float_columns("rank_ic_loss rank_ic_loss_12m")
-    return stack_tables(parts, pick_columns(study) | columns)
+    return ((pick.labels, rolling(rows)) for pick, rows in _explained(study))
 
 
-@cached
-def effects(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "effects",
+    row_per="pick, feature and value",
+    columns=(
+        *PICK,
+        _FEATURE,
+        Column("value", Unit.NUMBER, "The value that it is set to."),
+        Column("given", Unit.TEXT, "For a two-way effect, the second feature."),
+        Column("given_value", Unit.NUMBER, "The value that the second one is set to."),
+        Column("forecast", Unit.NUMBER, "The forecast there."),
+        Column(
+            "volatility", Unit.NUMBER, "The forecast of volatility there, if the model has one."
+        ),
+    ),
+    needs=Needs.FORECASTS,
+)
+def effects(study: StoredStudy) -> Iterable[Part]:
     """How each pick's forecast moves with a feature, averaged over refits.
 
     Marginal effects have no `given`.
     """
-    keys = (
-        text_columns("feature")
-        | float_columns("value")
-        | text_columns("given")
-        | float_columns("given_value")
-    )
+    keys = ("feature", "value", "given", "given_value")
 
     def averaged(rows: pl.DataFrame) -> pl.DataFrame:
         curves = rows.filter(pl.col("month").is_null()).group_by(*keys, maintain_order=True)
         return curves.agg(pl.mean("forecast", "volatility"))
 
-    parts = ((pick.labels, averaged(rows)) for pick, rows in _explained(study) if "value" in rows)
-    return stack_tables(parts, pick_columns(study) | keys | float_columns("forecast volatility"))
+    return ((pick.labels, averaged(rows)) for pick, rows in _explained(study) if "value" in rows)
 
 
-@cached
-def feature_correlations(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "feature_correlations",
+    row_per="ordered pair of features",
+    columns=(
+        _FEATURE,
+        Column("other", Unit.TEXT, "The other feature."),
+        Column("correlation", Unit.RATIO, "Their correlation across firms, as a mean over months."),
+    ),
+    needs=Needs.FORECASTS,
+)
+def feature_correlations(study: StoredStudy) -> Iterable[Part]:
     """The correlation of each pair of features.
 
     They stand in the order of an average-linkage clustering, on one minus the absolute correlation.
     """
-    schema = text_columns("feature other") | float_columns("correlation")
     stored = CORRELATIONS.read(study, ALL_FEATURES) if analysis_settings(study).explain else []
     if not stored or len(stored[0]) < 2:
-        return make_table([], schema)
+        return []
     from scipy.cluster.hierarchy import leaves_list, linkage
 
     names, matrix = stored[0]["feature"].to_numpy(), stored[0]["correlations"].to_numpy()
@@ -123,4 +175,4 @@ def feature_correlations(study: StoredStudy) -> pl.DataFrame:
         "other": np.tile(names[order], len(order)).tolist(),
         "correlation": matrix[np.ix_(order, order)].ravel(),
     }
-    return stack_tables([({}, pl.DataFrame(pairs))], schema)
+    return [({}, pl.DataFrame(pairs))]

@@ -1,6 +1,6 @@
 """Forecast intervals of portfolios, and how they compare with the spread across the grid."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import polars as pl
@@ -13,14 +13,26 @@ from hyperlens.analyses.intervals.standard_errors import (
 )
 from hyperlens.analyses.requests import picks_of
 from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
+from hyperlens.common.columns import Column, Unit
 from hyperlens.store.scores import OK
-from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.frames import Row, float_columns, make_table, pick_columns, text_columns
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.columns import (
+    MONTH,
+    PICK,
+)
+from hyperlens.tables.frames import Row
 from hyperlens.tables.paths import grid_paths
 from hyperlens.tables.picks import Pick, forecasts_of
+from hyperlens.tables.spec import Needs, table
 
-INTERVAL = text_columns("month") | float_columns(
-    "forecast se_closed_form se_bootstrap se lower upper"
+INTERVAL = (
+    MONTH,
+    Column("forecast", Unit.NUMBER, "The portfolio's expected return."),
+    Column("se_closed_form", Unit.NUMBER, "Its standard error in closed form."),
+    Column("se_bootstrap", Unit.NUMBER, "Its standard error by the bootstrap."),
+    Column("se", Unit.NUMBER, "The larger of the two, which the interval uses."),
+    Column("lower", Unit.NUMBER, "The lower end of the 95% interval."),
+    Column("upper", Unit.NUMBER, "Its upper end."),
 )
 _CONFIDENCE = 0.95
 
@@ -77,11 +89,34 @@ def _against_the_grid(study: StoredStudy, pick: Pick) -> Iterator[Row]:
             yield row
 
 
-@cached
-def intervals(study: StoredStudy) -> pl.DataFrame:
+@table(
+    "intervals",
+    row_per="pick and month",
+    columns=(
+        *PICK,
+        *INTERVAL,
+        Column(
+            "grid_spread",
+            Unit.NUMBER,
+            "The spread of the market's forecast across the grid, on the scale of a standard "
+            "error.",
+        ),
+        Column("grid_low", Unit.NUMBER, "The grid's lowest forecast of the market."),
+        Column("grid_high", Unit.NUMBER, "Its highest."),
+        Column("firm_se", Unit.NUMBER, "The mean standard error of a single firm's forecast."),
+        Column(
+            "firm_grid_spread",
+            Unit.NUMBER,
+            "The mean spread of a single firm's forecast across the grid.",
+        ),
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def intervals(study: StoredStudy) -> Iterable[Row]:
     """The interval of the equal-weighted market by month, beside the spread across the grid."""
     firms = study.calendar.benchmark.firms
-    rows = (
+    return (
         pick.labels | interval | comparison
         for pick in picks_of(study, "intervals")
         if ERRORS.is_stored(study, pick)
@@ -93,5 +128,3 @@ def intervals(study: StoredStudy) -> pl.DataFrame:
             strict=True,
         )
     )
-    against = float_columns("grid_spread grid_low grid_high firm_se firm_grid_spread")
-    return make_table(rows, pick_columns(study) | INTERVAL | against)
