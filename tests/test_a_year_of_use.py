@@ -8,11 +8,11 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import hyperlens
-from hyperlens.coming.month import Asked
+from hyperlens.prediction.month import PredictionRequest
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import run_backtest, run_prediction
-from tests.coming.helpers import before
 from tests.helpers import contents, market, study_of
+from tests.prediction.helpers import before
 
 MONTHS = [f"{2003 + (month + 6) // 12}-{(month + 6) % 12 + 1:02}" for month in range(12)]
 SCORES = ["r2_oos", "r2_from_selection", "rank_ic", "long_short", "rule_return"]
@@ -97,7 +97,7 @@ def test_record_follows_only_its_returns_and_tables_are_a_fresh_folders(tmp_path
         for event in events:
             event(month)
         frame = before(month, user.frame)
-        run_prediction(user.study, frame, user.folder, Asked(weights=True))
+        run_prediction(user.study, frame, user.folder, PredictionRequest(weights=True))
         results = run_backtest(user.study, frame, user.folder)
         now = recorded_scores(results)
         assert len(now) == 2 * MONTHS.index(month)

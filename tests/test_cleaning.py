@@ -7,14 +7,12 @@ from mlflow.entities import ViewType
 from polars.testing import assert_frame_equal
 
 import hyperlens
-from hyperlens.coming.month import Asked
+from hyperlens.prediction.month import PredictionRequest
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import run_backtest, run_prediction
 from hyperlens.store import pruning
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.receipt import Receipt
-from hyperlens.store.snapshot import snapshot_or_folder
-from tests.coming.helpers import before
+from hyperlens.store.saved import read_finished_table
 from tests.helpers import (
     command,
     contents,
@@ -23,6 +21,7 @@ from tests.helpers import (
     recording,
     study_of,
 )
+from tests.prediction.helpers import before
 from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of
 
 FRAME = market(firms=30)
@@ -120,7 +119,7 @@ def test_fits_of_the_latest_prediction_stay_and_those_of_earlier_months_go(tmp_p
     study = study_of(NARROW["models"] | {"search": search})
     for month in ("2003-12", "2004-01"):  # The second begins a refit.
         for model in study["models"]:
-            run_prediction(study, before(month, FRAME), tmp_path, Asked(model=model))
+            run_prediction(study, before(month, FRAME), tmp_path, PredictionRequest(model=model))
     record, fitted = contents(tmp_path / "predictions"), []
     assert hyperlens.clean(tmp_path)["count"][0] == 3  # The grid's forecasts, and the search's.
     run_prediction(study, before("2004-01", FRAME), tmp_path, None, recording(fitted))
@@ -154,8 +153,7 @@ def test_command_says_what_it_frees_and_leaves_the_snapshot_current(narrowed):
     hyperlens.run(NARROW, FRAME, narrowed)
     for flags, text in ((["--dry-run"], "Would free"), ([], "Freed"), ([], "nothing to free")):
         assert text in command("clean", narrowed, *flags).stdout
-    assert Receipt(narrowed).has_tables()
-    assert not snapshot_or_folder(StudyFolder(narrowed)).has_forecasts
+    assert read_finished_table(narrowed, "configs")[0].equals(tables(narrowed)["configs"])
 
 
 def test_it_refuses_a_folder_that_is_in_use_or_is_no_study(narrowed):

@@ -13,11 +13,13 @@ import hyperlens
 from hyperlens.engine import cluster
 from hyperlens.engine.warm_up import warming_up
 from hyperlens.models.registry import FAMILIES
-from hyperlens.results.opening import load_tables
+from hyperlens.results import Results
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import run_backtest
 from hyperlens.spec.study import read_study
-from hyperlens.store.receipt import Receipt
+from hyperlens.store.folder import StudyFolder
+from hyperlens.store.saved import read_finished_table
+from hyperlens.store.study import StoredStudy
 from hyperlens.tracking import database
 from tests.helpers import market, study_of
 from tests.tracking.helpers import runs_of
@@ -51,15 +53,15 @@ def remade(folder, study=STUDY, **options):
 
 def test_nothing_is_made_again_and_the_tables_are_the_folders(folder):
     assert remade(folder) == set()
-    assert Receipt(folder).has_tables()
-    again, whole = hyperlens.run(STUDY, market(), folder), hyperlens.load(folder)
+    assert read_finished_table(folder, "configs")
+    again, whole = hyperlens.run(STUDY, market(), folder), Results(StoredStudy(StudyFolder(folder)))
     for name in TABLES:
-        for quick in (again, load_tables(folder)):
+        for quick in (again, hyperlens.load(folder)):
             assert_frame_equal(quick.table(name), whole.table(name))
     assert_frame_equal(again.forecasts("m", validation=6), whole.forecasts("m", validation=6))
 
 
-@pytest.mark.parametrize("name", [*DERIVED, "receipt.json"])
+@pytest.mark.parametrize("name", [*DERIVED, "derived.json"])
 def test_damaged_file_is_made_again(folder, name):
     (folder / name).write_bytes(b"[1")
     assert (name if name in DERIVED else "report.html") in remade(folder)
@@ -75,14 +77,15 @@ def test_lost_artifacts_are_logged_again(finished):
 def test_other_settings_or_other_code_make_them_again(folder, monkeypatch):
     costly = STUDY | {"portfolios": {"cost_bps": 77}}
     assert remade(folder, costly) == set(DERIVED)
-    monkeypatch.setattr("hyperlens.store.receipt.code_fingerprint", lambda: "a correction")
-    assert not Receipt(folder).has_tables()
+    monkeypatch.setattr("hyperlens.store.derived.code_fingerprint", lambda: "a correction")
+    assert not read_finished_table(folder, "configs")
     assert "report.html" in remade(folder, costly)
 
 
 def test_table_notices_damaged_forecasts(folder, caplog):
     next(folder.glob("forecasts/*")).write_bytes(b"")
-    load_tables(folder)
+    assert not read_finished_table(folder, "configs")
+    hyperlens.load(folder)
     assert "damaged" in caplog.text
 
 

@@ -91,7 +91,7 @@ def main() -> None:
         ours = system.hyperlens("run", study, folder / "ours", cpus=2).seconds
         table = hyperlens.load(folder / "ours").table("configs")[EVERY // 2 :: EVERY]
         started, prepared = time.perf_counter(), prepare(study, None, folder / "plain")
-        everything = [(m.record.family, c) for m in prepared.plan.models for c in m.record.configs]
+        everything = [(m.record.family, c) for m in prepared.plan.fitted for c in m.record.configs]
         configs = everything[EVERY // 2 :: EVERY]
         with ray_session(2) as scratch:
             from mlflow import MlflowClient

@@ -12,8 +12,8 @@ import hyperlens
 from hyperlens.engine import inline
 from hyperlens.models.registry import BUILT_IN, FAMILIES
 from hyperlens.runner import run_backtest
-from tests.coming.helpers import before
 from tests.helpers import market, study_of
+from tests.prediction.helpers import before
 from tests.tracking.helpers import of_kind, runs_of
 
 BOOSTED = study_of({"m": {"family": "xgboost", "grid": {"trees": 3}}})

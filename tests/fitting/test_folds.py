@@ -12,9 +12,9 @@ from hyperlens.engine.estimate import calibrated_seconds
 from hyperlens.fitting.folds import fold_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.runner import prepare, run_backtest, run_prediction
-from tests.coming.helpers import before
 from tests.helpers import fit, from_month, market, panel_of, study_of
 from tests.models.test_contract import VARIANTS, with_another_future
+from tests.prediction.helpers import before
 
 FRAME = market(firms=30, months=48)
 RIDGE = {"m": {"family": "ridge", "grid": {"alpha": [0.01, 10], "intercept": "free"}}}
@@ -48,7 +48,7 @@ def test_a_family_that_stops_early_forecasts_by_the_mean_of_its_folds(tmp_path):
     values = {"trees": 9, "learning_rate": 0.2}
     study = study_of({"m": {"family": "xgboost", "grid": values}}, validation=36, folds=2)
     prepared = prepare(study | {"explain": {"models": "m"}}, FRAME, tmp_path)
-    (split,), matrix = prepared.plan.models[0].splits, prepared.matrix
+    (split,), matrix = prepared.plan.fitted[0].splits, prepared.matrix
     samples = [fold_sample(FAMILIES["xgboost"], split, block, matrix, 0) for block in split.blocks]
     assert [len(s.train.returns) for s in samples] == [
         len(s.validation.returns) for s in samples[::-1]
@@ -77,7 +77,7 @@ def test_no_training_label_reaches_into_the_block(tmp_path):
         ),
     ):
         prepared = prepare(study, frame, tmp_path)
-        split = prepared.plan.models[0].splits[1]
+        split = prepared.plan.fitted[0].splits[1]
         sample = fold_sample(FAMILIES["ridge"], split, split.blocks[1], prepared.matrix, 0)
         labels.append(np.append(sample.train.returns, sample.offset))
     np.testing.assert_array_equal(*labels)

@@ -13,7 +13,7 @@ import hyperlens
 from hyperlens.results import follow, open_snapshot
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import run_backtest
-from hyperlens.store.snapshot import Snapshot
+from hyperlens.store.snapshot import read_snapshot
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.report import render_report
@@ -44,7 +44,7 @@ def test_it_opens_whole(folder):
 
 
 def test_its_snapshot_gives_every_table(folder):
-    snapshot = Snapshot(folder / "snapshot.zip")
+    snapshot = read_snapshot(folder / "snapshot.zip")
     results, names = hyperlens.load(folder), [name for name in TABLES if name != "warnings"]
     # These came later, and need forecasts.
     for name in ("firm_percentiles", "firms_by_size", "portfolio_returns"):
@@ -110,6 +110,7 @@ def test_it_gets_selection_from_its_forecasts_and_the_other_parts_from_a_run_tha
     again = results.table("configs").filter(status="ok")
     assert {path: path.read_bytes() for path in folder.glob("*/*.parquet")} == before
     assert again["r2_from_timing"].count() == len(opened)
+    (folder / "snapshot.zip").unlink()
     for path in folder.glob("forecasts/*"):  # What was made up from them is now kept.
         path.write_bytes(bytes(len(before[path])))
     later = hyperlens.load(folder).table("configs").filter(status="ok")

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 import hyperlens
-from hyperlens.coming.month import Asked
+from hyperlens.prediction.month import PredictionRequest
 from hyperlens.results import open_snapshot
 from hyperlens.runner import run_backtest, run_prediction
 from hyperlens_dashboards.report import render_report
@@ -47,7 +47,7 @@ def test_running_predicting_and_cleaning_fit_nothing_and_keep_the_record(folder)
     record, fitted = contents(folder / "predictions"), []
     assert pending_units(STUDY, None, folder) == []
     assert_whole(run_backtest(STUDY, None, folder))
-    run_prediction(STUDY, None, folder, Asked(weights=True), recording(fitted))
+    run_prediction(STUDY, None, folder, PredictionRequest(weights=True), recording(fitted))
     assert hyperlens.clean(folder)["bytes"].sum() > 0
     assert (fitted, contents(folder / "predictions")) == ([], record)
     assert_whole(hyperlens.load(folder))

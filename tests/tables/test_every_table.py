@@ -3,9 +3,11 @@
 import pytest
 from polars.testing import assert_frame_equal
 
+from hyperlens import InputError
+from hyperlens.results import open_snapshot
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import run_backtest
-from hyperlens.store.snapshot import Snapshot
+from hyperlens.store.snapshot import read_snapshot
 from hyperlens_dashboards.report import render_report
 from tests.helpers import market, study_of
 
@@ -13,9 +15,18 @@ from tests.helpers import market, study_of
 def test_snapshot_has_every_table_and_no_firms_data(results):
     path = results.details.save_snapshot()
     for name, table in TABLES.items():
-        assert_frame_equal(table(Snapshot(path)), results.table(name))
+        assert_frame_equal(table(read_snapshot(path)), results.table(name))
         assert "id" not in results.table(name)
-    assert not hasattr(Snapshot(path), "rows")
+    assert not hasattr(read_snapshot(path), "rows")
+    with pytest.raises(InputError, match="opened from its snapshot"):
+        open_snapshot(path).forecasts("enet", validation=6)
+
+
+def test_every_column_is_declared_with_a_unit_and_a_sentence(results):
+    hyperparameters = {key for m in results.details.models.values() for key in m.configs[0].values}
+    for name, table in TABLES.items():
+        assert set(results.table(name).columns) - hyperparameters <= table.shown_columns().keys()
+        assert all(column.description.endswith(".") for column in table.columns)
 
 
 @pytest.mark.slow

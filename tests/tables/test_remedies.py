@@ -10,8 +10,9 @@ from polars.testing import assert_frame_equal
 import hyperlens
 from hyperlens import InputError
 from hyperlens.runner import run_backtest
-from hyperlens.search.remedies import REMEDIES, combine
-from hyperlens.tables import blends
+from hyperlens.selection.choice import Average, Choice
+from hyperlens.selection.remedies import REMEDIES
+from hyperlens.tables import applied_remedies
 from tests.helpers import from_month, market, study_of
 from tests.models.test_contract import with_another_future
 from tests.tables.helpers import hac_t, r2
@@ -134,18 +135,19 @@ def test_a_configuration_is_left_out_from_the_month_in_which_it_diverges(tmp_pat
 @pytest.mark.parametrize("count", [1, 2, 7, 40])
 def test_median_equals_numpys(count):
     forecasts = np.random.default_rng(count).normal(size=(count, 30)).astype(np.float32)
-    np.testing.assert_allclose(combine(forecasts, median=True), np.median(forecasts, 0), 1e-6)
+    choice = Choice(np.arange(count), Average.MEDIAN, slope=1)
+    np.testing.assert_allclose(choice.combine(forecasts), np.median(forecasts, 0), 1e-6)
 
 
 def test_a_grid_too_large_for_memory_gives_the_same_in_passes(results, monkeypatch):
     whole = results.forecasts("m", remedy="median")
-    monkeypatch.setattr(blends, "_CELLS_AT_ONCE", 1000)
+    monkeypatch.setattr(applied_remedies, "_CELLS_AT_ONCE", 1000)
     assert results.forecasts("m", remedy="median").equals(whole)
 
 
 def test_kept_scores_give_the_same_table(results, monkeypatch):
-    results.details.save_snapshot()
-    monkeypatch.delattr(blends.Blend, "forecasts")
+    results.details.save_snapshot().unlink()
+    monkeypatch.delattr(applied_remedies, "walk_forward")
     assert hyperlens.load(results.path).table("remedies").equals(results.table("remedies"))
 
 

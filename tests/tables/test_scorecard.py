@@ -8,7 +8,7 @@ from benchmarks.replications.skill import with_signal, without_signal
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.snooping import superior_predictive_ability
 from hyperlens.runner import run_backtest
-from hyperlens.search.remedies import REMEDIES
+from hyperlens.selection.remedies import REMEDIES
 from hyperlens.tables import skill
 from tests.helpers import market, running_only, study_of
 from tests.tables.helpers import hac_t, row
@@ -31,9 +31,9 @@ def test_skill_p_is_spa_on_each_forecasts_selection_gain_and_names_the_one_that_
         ("ridge (validated on 6 months)", "ridge", {"validation": 6}),
         ("ols", "ols", {}),
         *(
-            (f"{model} ({words}, validated on 6 months)", model, {"remedy": remedy})
+            (f"{model} ({way.description}, validated on 6 months)", model, {"remedy": remedy})
             for model in ("ridge", "ols")
-            for remedy, words in list(REMEDIES.items())[1:]
+            for remedy, way in list(REMEDIES.items())[1:]
         ),
     ):
         months = results.forecasts(model, **asked).group_by("month", maintain_order=True)

@@ -46,6 +46,7 @@ def test_kept_series_spare_the_forecasts_but_never_outlive_their_data(tmp_path):
     study, frame = study_of(data={"features": ["c1", "c2"]}), market()
     first = run_backtest(study, frame, tmp_path / "out")
     first.details.save_snapshot()
+    (tmp_path / "out/snapshot.zip").unlink()
     shutil.copytree(tmp_path / "out", tmp_path / "copy")
     for path in (tmp_path / "copy/forecasts").iterdir():
         path.write_bytes(bytes(path.stat().st_size))

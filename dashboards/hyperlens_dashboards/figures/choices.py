@@ -22,7 +22,7 @@ def choices(results: Results, model: str, name: str, colour: str, design: Design
     """What each refit chose, on the shaded range that it chose from."""
     record, refits = results.details.models[model], results.details.calendar.refits
     figure = new_figure("Refit", escape_label(name), legend=True, height=280)
-    searched = record.search.space[name] if record.search else None
+    searched = None if record.grid_configs else record.space[name]
     if isinstance(searched, Range):
         offered: list[Any] = [searched.low, searched.high]
     else:

@@ -190,7 +190,7 @@ def validated_cssed(
     lines, absent = [], []
     for name, model in results.details.models.items():
         if (pick := results.details.picked(name, length, design)).metrics["status"] == "ok":
-            style = {"color": colours[name], "dash": "solid" if model.search is None else "dash"}
+            style = {"color": colours[name], "dash": "solid" if model.grid_configs else "dash"}
             lines.append(_Line(escape_label(name), (pick.cssed, pick.cssed_selection), style))
         else:
             absent.append(name)

@@ -1,9 +1,19 @@
 """A model's or a study's settings, in a sentence or two."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from hyperlens.common.text import counted, format_value
-from hyperlens.results import ModelRecord, Range, Results
+from hyperlens.results import ModelRecord, Range, Results, SearchRecord, SearchSpec
+
+
+def _describe_search(search: SearchSpec) -> Iterator[str]:
+    yield f"Optuna, {counted(search.trials, 'trial')} a refit."
+    if prior := search.prior:
+        yield (
+            f"Prior on {' and '.join(prior.between)}: "
+            f"correlation {prior.correlation:g}, kappa {prior.kappa:g}."
+        )
 
 
 def describe_model(record: ModelRecord) -> str:
@@ -19,23 +29,10 @@ def describe_model(record: ModelRecord) -> str:
             return f"{len(values)} values from {shown(values[0])} to {shown(values[-1])}"
         return ", ".join(map(shown, values))
 
-    search, first = record.search, record.configs[0].values
-    space: dict[str, Any] = (
-        search.space
-        if search
-        else {
-            name: list(dict.fromkeys(config.values[name] for config in record.configs))
-            for name in record.varied
-        }
-    )
+    space, first = record.space, record.configs[0].values
     sentences = [f"Family {record.family}."]
-    if search is not None:
-        sentences.append(f"Optuna, {counted(search.trials, 'trial')} a refit.")
-    if search is not None and (prior := search.prior):
-        sentences.append(
-            f"Prior on {' and '.join(prior.between)}: "
-            f"correlation {prior.correlation:g}, kappa {prior.kappa:g}."
-        )
+    if isinstance(record, SearchRecord):
+        sentences += _describe_search(record.search)
     if space:
         sentences.append(
             "Varied: " + "; ".join(f"{k} {options(v)}" for k, v in space.items()) + "."

@@ -12,7 +12,10 @@ from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_m
 
 def search_parts(study: ShownStudy, name: str) -> list[Part]:
     """A search's trials, their convergence and its importances; nothing for a grid."""
-    search, trials = study.models[name].search, study.of_design("trials", model=name)
+    search, trials = (
+        study.details.manifest.searches.get(name),
+        study.of_design("trials", model=name),
+    )
     if search is None or trials.is_empty():
         return []
     colour, draws = study.colours[name], study.details.prior_draws(name)

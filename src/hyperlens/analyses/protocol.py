@@ -7,7 +7,8 @@ from typing import Any
 from hyperlens.analyses.requests import Request
 from hyperlens.analyses.units import AnalysisUnit
 from hyperlens.common.text import suggest
-from hyperlens.fitting.plan import Plan, PlannedModel
+from hyperlens.fitting.plan import Plan
+from hyperlens.fitting.sources.fitted import FittedSource
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
 from hyperlens.spec.analyses import Analyses
@@ -25,9 +26,9 @@ class PlannedStudy:
     plan: Plan
     matrix: Matrix  # Its features are not read.
 
-    def models(self, names: Sequence[str]) -> list[PlannedModel]:
+    def models(self, names: Sequence[str]) -> list[FittedSource]:
         """The models of these names, in the study's order."""
-        return [model for model in self.plan.models if model.record.name in names]
+        return [model for model in self.plan.fitted if model.record.name in names]
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-import numpy as np
 import polars as pl
 
 from hyperlens.common.digests import digest
-from hyperlens.evaluation.quantiles import SAME_FORECAST
 from hyperlens.spec.analyses import Analyses
+from hyperlens.store.legacy.results import ranking_marks
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.picks import Pick, ok_picks
 
@@ -73,17 +72,14 @@ def pick_inputs(study: StoredStudy, pick: Pick, refit: int) -> list[Any]:
 
 
 def ranking_inputs(study: StoredStudy, pick: Pick, refit: int) -> list[Any]:
-    """A mark for an analysis that ranks forecasts, if in some month they differ by noise only.
-
-    hyperlens 0.2 ranked that noise, so its results for such a refit must not be reused.
-    """
+    """What else the key of an analysis needs, if that analysis ranks forecasts."""
     months = [
         rows for month, rows in study.calendar.months_of(refit) if pick.path.constant[0, month]
     ]
     if not months:
         return []
     forecast = study.refit_forecasts(pick.path.rows[:, refit], refit)[0]
-    return ["noise"] if any(np.ptp(forecast[rows]) > SAME_FORECAST for rows in months) else []
+    return ranking_marks(forecast[rows] for rows in months)
 
 
 def panel_inputs(study: StoredStudy, name: str, refit: int) -> list[Any]:

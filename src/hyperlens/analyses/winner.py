@@ -4,9 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from hyperlens.analyses.protocol import PlannedStudy
-from hyperlens.fitting.costs import typical_configs
 from hyperlens.fitting.folds import fit_folds
-from hyperlens.fitting.plan import PlannedModel
+from hyperlens.fitting.sources.fitted import FittedSource
 from hyperlens.fitting.walk import Walk, sample_for
 from hyperlens.models.gpu import library_of
 from hyperlens.models.protocol import Family, Sample, Workspace
@@ -61,16 +60,13 @@ def typical_winners(planned: PlannedStudy, names: Sequence[str]) -> Iterator[Win
     """For estimates: a middling configuration for each of these models' picks and refits."""
     for model in planned.models(names):
         record = model.record
-        if record.search is None:
-            config: Config = record.configs[len(record.configs) // 2].values
-        else:
-            config = typical_configs(model.family, record.search)[0]
+        config = model.typical_config()
         for refit in (r for design in record.designs for r in planned.plan.refits_under(design)):
             yield from [_winner(planned, model, config, (refit.split(),))] * len(record.validations)
 
 
 def _winner(
-    planned: PlannedStudy, model: PlannedModel, config: Config, splits: tuple[Split, ...]
+    planned: PlannedStudy, model: FittedSource, config: Config, splits: tuple[Split, ...]
 ) -> Winner:
     rows, width = planned.matrix.count(splits[-1].train), len(model.columns or planned.matrix.names)
     return Winner(model.family, config, planned.plan.seed, model.columns, splits, rows, width)

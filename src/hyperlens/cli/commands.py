@@ -330,19 +330,16 @@ def table(
 ) -> None:
     """Write one of a study's tables. R² is a fraction, but percent in Markdown and LaTeX."""
     from hyperlens.cli.output import emit
-    from hyperlens.store.receipt import Receipt
+    from hyperlens.store.saved import read_finished_table
 
-    rows: Any
-    if remedy is not None:
-        rows = hyperlens.load(folder).table(name, metric=metric, remedy=remedy)
     # Importing what makes tables takes longer than reading a finished one.
-    elif metric is not None or (rows := Receipt(folder).table(name)) is None:
-        from hyperlens.results.opening import load_tables
+    found = None if metric or remedy else read_finished_table(folder, name)
+    if found is None:
+        from hyperlens.results import TABLES
 
-        rows = load_tables(folder).table(name, metric=metric)
-    from hyperlens.results.registry import TABLES
-
-    emit(rows, format_, output, aligned=True, columns=TABLES[name].shown_columns(metric))
+        rows = hyperlens.load(folder).table(name, metric=metric, remedy=remedy)
+        found = rows, TABLES[name].shown_columns(metric)
+    emit(found[0], format_, output, aligned=True, columns=found[1])
 
 
 @app.command()

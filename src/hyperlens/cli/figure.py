@@ -5,7 +5,7 @@ from typing import Any
 
 from hyperlens.cli.output import save
 from hyperlens.common.errors import InputError, log
-from hyperlens.results.opening import load_tables
+from hyperlens.results.opening import load
 from hyperlens_dashboards import printing
 
 
@@ -15,7 +15,7 @@ def write_figure(
     """Write a figure in the format of the file's suffix, and say how to read it."""
     if (format_ := output.suffix.lower()[1:]) not in (*printing.FORMATS, "html"):
         raise InputError(f"{output}: its name must end in .svg, .pdf, .png or .html.")
-    figure = printing.for_print(load_tables(folder).figure(name, **options), *size)
+    figure = printing.for_print(load(folder).figure(name, **options), *size)
     save(
         output, figure.to_html().encode() if format_ == "html" else printing.render(figure, format_)
     )

@@ -63,7 +63,7 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     outlook = [[name, duration(e.seconds)] for name, e in prepared.analysis_estimates().items()]
     if outlook:
         show("Analyses after fitting, if none is stored", ["section", "rough CPU time"], outlook)
-    if not units and plan.external:
+    if not units and len(plan.fitted) < len(plan.sources):
         print("\nNothing needs fitting.")
         return
     if not units:

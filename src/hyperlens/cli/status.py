@@ -11,12 +11,12 @@ from hyperlens.common.text import listed
 from hyperlens.engine.progress import duration
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.scores import STATUSES
-from hyperlens.store.snapshot import snapshot_or_folder
+from hyperlens.store.snapshot import open_study
 
 
 def show_status(path: Path) -> None:
     """Print whether a study is running, and each model's results by status."""
-    study, rows = snapshot_or_folder(StudyFolder(path)), []
+    study, rows = open_study(StudyFolder(path)), []
     for name, model in study.models.items():
         fits = model.all_rows
         counts = np.bincount(study.scores.status[fits], minlength=len(STATUSES))
@@ -42,5 +42,5 @@ def show_status(path: Path) -> None:
     if waiting:
         print(f"To come: {listed(dict.fromkeys(request.label for request in waiting))}.")
     show("Results by model", ["model", *STATUSES, "CPU time"], rows)
-    if state == "finished" and not study.mlflow:
+    if state == "finished" and not study.saved.mlflow:
         print(f"\nMLflow may be behind. To complete it: hyperlens sync {shlex.quote(str(path))}")

@@ -1,11 +1,10 @@
 """Where things are kept that only save time."""
 
+import hashlib
 import os
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-
-from hyperlens.common.digests import digest
 
 
 def cache_folder() -> Path | None:
@@ -19,9 +18,10 @@ def cache_folder() -> Path | None:
 def code_fingerprint() -> str:
     """A fingerprint of the installed hyperlens. Unlike its version, it changes with any file."""
     specs = (find_spec(package) for package in ("hyperlens", "hyperlens_dashboards"))
-    files = []
+    fingerprint = hashlib.sha256()
     for root in (Path(spec.origin).parent for spec in specs if spec and spec.origin):
         for folder, subfolders, names in os.walk(root):
-            subfolders[:] = [name for name in subfolders if name != "__pycache__"]
-            files += [(name, Path(folder, name).stat().st_mtime_ns) for name in names]
-    return digest(sorted(files))
+            subfolders[:] = sorted(name for name in subfolders if name != "__pycache__")
+            for name in sorted(names):
+                fingerprint.update(name.encode() + Path(folder, name).read_bytes())
+    return fingerprint.hexdigest()[:24]

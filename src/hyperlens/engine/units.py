@@ -6,7 +6,8 @@ from typing import Any
 
 from hyperlens.engine.backlog import in_order
 from hyperlens.fitting.costs import labelling_cost, scoring_cost, search_cost
-from hyperlens.fitting.plan import Plan, PlannedModel
+from hyperlens.fitting.plan import Plan
+from hyperlens.fitting.sources.fitted import FittedSource
 from hyperlens.fitting.units import FitUnit, Job, longest_training
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
@@ -18,7 +19,7 @@ from hyperlens.spec.hyperparameters import Config
 class _Window:
     """What is wanted of one family on one training window, from whichever models."""
 
-    model: PlannedModel
+    model: FittedSource
     select_by: Criterion
     configs: dict[str, Config] = field(default_factory=dict)
     splits: dict[str, dict[str, Split]] = field(default_factory=dict)
@@ -28,13 +29,11 @@ class _Window:
 def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]]) -> list[FitUnit]:
     """Units for every result that is not stored."""
     windows: dict[tuple[Any, ...], _Window] = {}
-    for model in plan.models:
+    for model in plan.fitted:
         record = model.record
+        search = None if record.grid_configs else record.configs[0].key  # No two share a unit.
         for split, split_record in zip(model.splits, record.splits, strict=True):
-            search = record.configs[0].key if record.search else None
-            held_out = (
-                split.validation if model.family.stops_early or search or split.folds else None
-            )
+            held_out = split.validation if record.holds_out or split.folds else None
             fitted = model.family.fitted_on(split.train)
             training = split.training
             if model.family.divisible and not search:  # Its targets share their bins.

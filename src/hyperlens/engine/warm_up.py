@@ -23,9 +23,10 @@ def warming_up(study: Study) -> Iterator[None]:
     if cache is None:
         yield
         return
-    compilers = []
+    # The same code is compiled anew after it is installed anew.
+    compilers, installed = [], Path(__file__).stat().st_mtime_ns
     for family in (*(name for name in _SLOW_TO_COMPILE if name in used), _PORTFOLIOS):
-        done = cache / "compiled" / f"{family}-{code_fingerprint()}"
+        done = cache / "compiled" / f"{family}-{code_fingerprint()}-{installed}"
         with suppress(OSError):
             if not done.exists():
                 done.parent.mkdir(parents=True, exist_ok=True)

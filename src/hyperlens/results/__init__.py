@@ -9,12 +9,12 @@ from hyperlens.results.details import RefitChoice, ScoredForecast
 from hyperlens.results.opening import follow, load, open_snapshot
 from hyperlens.results.registry import TABLES, columns_of
 from hyperlens.results.results import Results
-from hyperlens.search.remedies import REMEDIES
+from hyperlens.selection.remedies import REMEDIES
 from hyperlens.spec.design import Design
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.files import MLFLOW_DATABASE, REPORT, RESOLVED_STUDY, SNAPSHOT
-from hyperlens.store.manifest import Manifest, ModelRecord
+from hyperlens.store.manifest import Manifest, ModelRecord, SearchRecord
 from hyperlens.tables.grid import Grid
 
 __all__ = [
@@ -38,6 +38,7 @@ __all__ = [
     "RefitChoice",
     "Results",
     "ScoredForecast",
+    "SearchRecord",
     "SearchSpec",
     "columns_of",
     "follow",

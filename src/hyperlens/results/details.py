@@ -7,26 +7,24 @@ from pathlib import Path
 from typing import Any
 
 from hyperlens.common.arrays import FloatArray
-from hyperlens.results.registry import TABLES
+from hyperlens.results.queries import stored_study
+from hyperlens.results.saving import save_snapshot
 from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
-from hyperlens.store.files import BLENDED, TRADED
+from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
-from hyperlens.store.snapshot import write_snapshot
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables import sensitivity
-from hyperlens.tables.blends import blended
 from hyperlens.tables.failures import failure_messages
 from hyperlens.tables.frames import finite
 from hyperlens.tables.grid import Grid
 from hyperlens.tables.metrics import metric_columns, note_columns
-from hyperlens.tables.oracle import oracle
 from hyperlens.tables.paths import ScoredPaths, Setting, config_paths
 from hyperlens.tables.picks import Pick, all_picks
 from hyperlens.tables.rules import portfolio_settings
 from hyperlens.tables.software import all_versions
 from hyperlens.tables.specifications import is_swept
-from hyperlens.tables.trading import traded, trading_columns, unknown_metrics, with_trading
+from hyperlens.tables.trading import trading_columns, unknown_metrics, with_trading
 
 
 @dataclass(frozen=True)
@@ -56,11 +54,13 @@ class RefitChoice:
 class Details:
     """What `Results.details` gives. It is no part of the public API."""
 
-    def __init__(self, study: StoredStudy) -> None:
+    def __init__(self, study: ScoredStudy) -> None:
         self._study = study
         self.manifest, self.calendar = study.manifest, study.calendar
         self.revision: str = study.revision
-        self.models = {record.name: record for record in study.manifest.models}
+        self.models: dict[str, ModelRecord] = {
+            record.name: record for record in study.manifest.models
+        }
         self.designs = study.designs  # The first stands for the study.
         self.design_levels = design_levels(study.designs)  # The values of each key that varies.
 
@@ -82,7 +82,7 @@ class Details:
     @property
     def mlflow(self) -> Mapping[str, Any]:
         """Where the study's MLflow runs are: `server`, `experiment` and `runs`, if known."""
-        return self._study.mlflow
+        return self._study.saved.mlflow
 
     @property
     def is_swept(self) -> bool:
@@ -96,7 +96,7 @@ class Details:
 
     @cached_property
     def lacking_metrics(self) -> set[str]:
-        """The grid's metrics that it cannot have: for want of sizes, or in an old snapshot."""
+        """The grid's metrics that it cannot have: for want of sizes, or of selection."""
         lacking = unknown_metrics(self._study)
         return lacking if self._study.scores.has_selection else lacking | {"r2_from_selection"}
 
@@ -153,7 +153,7 @@ class Details:
                 refit,
                 int(pick.winners[index]),
                 pick.chosen[index],
-                finite(scores.validation_mse[pick.judged[index]]),
+                finite(scores.validation_mse[pick.validation_rows[index]]),
                 pick.model.trials(design, months, index),
                 stored=bool(rows[0, index] >= 0),
                 seconds=scores.seconds(rows[:, index]),
@@ -174,7 +174,7 @@ class Details:
                 choice.trials,
             )
             for name, months, design in self._picks
-            if (search := self.models[name].search) is not None
+            if (search := self.manifest.searches.get(name))
             for choice in self.choices(name, months, design)
             if choice.trials
         ]
@@ -183,21 +183,16 @@ class Details:
         """Draws from a search's prior, shaped (draws, 2), if it has one."""
         from hyperlens.search.prior import make_prior  # Its scipy is slow to import.
 
-        search = self.models[model].search
+        search = self.manifest.searches.get(model)
         prior = None if search is None else make_prior(search, self.manifest.study["seed"])
         return None if prior is None else prior.draws
 
     def save_snapshot(self, mlflow: Mapping[str, Any] | None = None) -> Path:
         """Write the folder's snapshot, with every table and with where its MLflow runs are."""
-        study = self._study
-        study.mlflow = dict(mlflow or study.mlflow)
-        tables = {name: table(study) for name, table in TABLES.items()}
-        study.folder.write_table(TRADED, traded(study))
-        study.folder.write_table(BLENDED, blended(study))
-        return write_snapshot(study, tables, oracle(study), traded(study))
+        return save_snapshot(stored_study(self._study), mlflow)
 
 
-def _scored(study: StoredStudy, model: StoredModel, paths: ScoredPaths) -> Iterator[ScoredForecast]:
+def _scored(study: ScoredStudy, model: StoredModel, paths: ScoredPaths) -> Iterator[ScoredForecast]:
     for index, trading in enumerate(trading_columns(with_trading(study, paths))):
         curves = paths.gain[index].cumsum(), paths.selection[index].cumsum()
         columns = metric_columns(paths, index) | trading, note_columns(model, paths, index)

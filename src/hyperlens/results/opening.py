@@ -13,16 +13,14 @@ from hyperlens.results.results import Results
 from hyperlens.store.files import SNAPSHOT, revision_of
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import read_manifest
-from hyperlens.store.receipt import Receipt
-from hyperlens.store.snapshot import Snapshot, snapshot_or_folder
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.snapshot import open_study, read_snapshot
 
 _SECONDS_BETWEEN_LOOKS = 3
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """Open a study folder, also while it is being written."""
-    study = StoredStudy(StudyFolder(Path(folder)))
+    study = open_study(StudyFolder(Path(folder)))
     stored, wanted = study.progress
     if stored < wanted:
         log.warning(
@@ -36,16 +34,9 @@ def load(folder: str | os.PathLike[str]) -> Results:
     return Results(study)
 
 
-def load_tables(folder: Path) -> Results:
-    """Open a study folder for its tables alone: from its snapshot, if that is current."""
-    if Receipt(folder).has_tables():
-        return Results(snapshot_or_folder(StudyFolder(folder)))
-    return load(folder)
-
-
 def open_snapshot(path: Path) -> Results:
     """Open a study from its snapshot alone: it has every table, but no forecasts."""
-    return Results(Snapshot(path))
+    return Results(read_snapshot(path))
 
 
 def follow(path: Path) -> Callable[[], Results]:
@@ -55,7 +46,7 @@ def follow(path: Path) -> Callable[[], Results]:
     """
     read_manifest(path)
     folder, lock = StudyFolder(path), threading.Lock()
-    results = Results(snapshot_or_folder(folder))
+    results = Results(open_study(folder))
     looked, snapshot_seen = time.monotonic(), _snapshot_time(folder)
 
     def latest() -> Results:
@@ -67,7 +58,7 @@ def follow(path: Path) -> Callable[[], Results]:
                     results.details.revision,
                     snapshot_seen,
                 ):
-                    snapshot_seen, results = snapshot_time, Results(snapshot_or_folder(folder))
+                    snapshot_seen, results = snapshot_time, Results(open_study(folder))
                 looked = time.monotonic()
             return results
 

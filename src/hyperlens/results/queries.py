@@ -10,16 +10,29 @@ from hyperlens.analyses.requests import Output, picks_of
 from hyperlens.common.arrays import BoolArray, IntArray
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed, suggest
+from hyperlens.selection.choice import Remedy
 from hyperlens.spec.design import DESIGN_KEYS, Design, describe_design, design_levels
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import FAILED, PENDING
-from hyperlens.store.study import StoredStudy
-from hyperlens.tables.blends import Blend
+from hyperlens.store.study import ScoredStudy, StoredStudy
+from hyperlens.tables.applied_remedies import AppliedRemedy
 from hyperlens.tables.picks import Pick, validate
 
 Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
 Values = str | Where  # As text, such as depth=2,l1=0.
+
+
+def stored_study(study: ScoredStudy) -> StoredStudy:
+    """Return the study with its folder, and refuse one that was opened from a snapshot alone."""
+
+    def refuse() -> StoredStudy:
+        raise InputError(
+            f"study {study.manifest.name!r} was opened from its snapshot, which has no firm's "
+            "forecasts. Open its folder with hyperlens.load."
+        )
+
+    return study.from_folder(lambda stored: stored, refuse)
 
 
 def check_validation(model: ModelRecord, months: int) -> None:
@@ -49,18 +62,19 @@ def find_length(model: ModelRecord, validation: int | None, what: str) -> int:
     return months
 
 
-def find_blend(
-    study: StoredStudy, name: str, validation: int | None, design: Values | None, remedy: str
-) -> Blend:
+def find_remedy(
+    study: ScoredStudy, name: str, validation: int | None, design: Values | None, remedy: Remedy
+) -> AppliedRemedy:
     """A model's remedy, if its forecasts can be made."""
     model = study.model(name)
     months = find_length(model.record, validation, "remedies")
-    blend = Blend(study, validate(model, months, find_design(model.record, design)), remedy)
-    if blend.status == PENDING:
-        raise InputError(f"model {name!r} has no {remedy} forecasts yet. Run the study again.")
-    if blend.status == FAILED:
+    pick = validate(model, months, find_design(model.record, design))
+    applied = AppliedRemedy(study, pick, remedy)
+    if applied.status == PENDING:
+        raise InputError(f"model {name!r} has no {remedy.name} forecasts yet. Run the study again.")
+    if applied.status == FAILED:
         log.warning("In some refit all of model %r diverged or failed: it has no forecasts.", name)
-    return blend
+    return applied
 
 
 def analysed_pick(
@@ -92,7 +106,7 @@ def analysed_pick(
 
 def sub_grid(model: ModelRecord, where: Where) -> BoolArray:
     """The configurations whose values are listed in `where`, or pass its tests."""
-    if model.search is not None:
+    if not model.grid_configs:
         raise InputError(f"model {model.name!r} is a search and has no grid. Use a grid model.")
     allowed = np.ones(len(model.configs), bool)
     for name, wanted in where.items():
@@ -190,8 +204,8 @@ def find_config(model: ModelRecord, config: str | Where) -> int:
     Values are a mapping, or text such as depth=2,l1=0.
     """
     if isinstance(config, str) and "=" not in config:
-        ids = [entry.id for entry in model.configs]
-        if config not in ids or model.search is not None:
+        ids = [entry.id for entry in model.grid_configs]
+        if config not in ids:
             raise InputError(
                 f"model {model.name!r} has no configuration {config!r}. Take an id from the "
                 "`config` column of the table `configs`, or give values such as alpha=0.001."
@@ -224,7 +238,7 @@ def forecast_rows(
             f"({listed(record.validations)})."
         )
     index = 0 if config is None else find_config(record, config)
-    if model.holds_out and validation is None:
+    if model.record.holds_out and validation is None:
         if len(record.validations) > 1:
             raise InputError(
                 f"model {record.name!r} has forecasts for each validation length. "

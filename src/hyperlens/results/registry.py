@@ -21,7 +21,7 @@ from hyperlens.tables.scorecard import scorecard
 from hyperlens.tables.sensitivity import importance, regions, sensitivity
 from hyperlens.tables.size_sorts import size_sorts
 from hyperlens.tables.snooping import significance, snooping
-from hyperlens.tables.spec import TableSpec, table
+from hyperlens.tables.spec import Needs, TableSpec, table
 from hyperlens.tables.specifications import forks, specifications
 from hyperlens.tables.spreads import spreads
 from hyperlens.tables.subsets import subsets
@@ -39,6 +39,7 @@ from hyperlens.tables.warnings import warnings
         MODEL_OR_ALL,
         Column("verdict", Unit.TEXT, "Plain sentences, a line each."),
     ),
+    needs=Needs.FORECASTS,
     logged=True,
 )
 def verdict(study: StoredStudy) -> Iterable[Row]:

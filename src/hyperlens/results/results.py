@@ -23,20 +23,21 @@ from hyperlens.results.queries import (
     Where,
     analysed_pick,
     check_validation,
-    find_blend,
     find_design,
     find_length,
+    find_remedy,
     forecast_rows,
     split_off_design,
+    stored_study,
     sub_grid,
 )
 from hyperlens.results.registry import TABLES
-from hyperlens.search.remedies import WINNER, check_remedy
+from hyperlens.selection.remedies import WINNER, remedy_named
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
-from hyperlens.store.study import StoredStudy
-from hyperlens.tables.blends import applicable
+from hyperlens.store.study import ScoredStudy, StoredStudy
+from hyperlens.tables.applied_remedies import applicable, walk_forward
 from hyperlens.tables.frames import make_table, schema_of
 from hyperlens.tables.metrics import metric_columns
 from hyperlens.tables.oracle import oracle
@@ -65,8 +66,12 @@ class Results:
     Tables are polars frames, or pandas frames by way of `pandas`.
     """
 
-    def __init__(self, study: StoredStudy) -> None:
+    def __init__(self, study: ScoredStudy) -> None:
         self._study = study
+
+    @property
+    def _stored(self) -> StoredStudy:
+        return stored_study(self._study)
 
     @property
     def name(self) -> str:
@@ -76,7 +81,7 @@ class Results:
     @property
     def path(self) -> Path:
         """The study's folder."""
-        return self._study.folder.path
+        return self._stored.folder.path
 
     @cached_property
     def details(self) -> Details:
@@ -84,7 +89,10 @@ class Results:
         return Details(self._study)
 
     def __repr__(self) -> str:
-        return f"<Results of {self.name!r} in {self.path}: {listed(self._study.models)}>"
+        place = self._study.from_folder(
+            lambda stored: str(stored.folder.path), lambda: "a snapshot"
+        )
+        return f"<Results of {self.name!r} in {place}: {listed(self._study.models)}>"
 
     def _repr_html_(self) -> str:
         """For a notebook: the answer and the scorecard."""
@@ -118,7 +126,7 @@ class Results:
                     f"{option}: table {name!r} takes none. Leave it out, or ask for one of: {able}."
                 )
         if remedy is not None:
-            check_remedy(remedy)
+            remedy_named(remedy)
         if metric is not None:
             self._check_metric(metric)
         return TABLES[name](self._study, **options).clone()
@@ -183,15 +191,16 @@ class Results:
         `remedy` takes another way of choosing than validation's `winner`: mean, median,
         best_quarter, best_so_far or shrunk.
         """
-        study = self._study
+        study = self._stored
         if remedy is not None:
-            check_remedy(remedy)
+            chosen = remedy_named(remedy)
             if config is not None:
                 raise InputError("remedy: it chooses from the whole grid. Leave out the config.")
             record = study.model(model).record
             validation = find_length(record, validation, "remedies")
-            if applicable(record, remedy) != WINNER:
-                made = find_blend(study, model, validation, design, remedy).forecasts()
+            if applicable(record, chosen) is not WINNER:
+                applied = find_remedy(study, model, validation, design, chosen)
+                made = walk_forward(study, applied).forecasts
                 forecast = pl.Series("forecast", made, nan_to_null=True)
                 return study.rows.select("id", "month", "return", forecast)
         rows = forecast_rows(study.model(model), config, validation, design)
@@ -218,20 +227,20 @@ class Results:
         """
         if not isinstance(confidence, float) or not 0 < confidence < 1:
             raise InputError(f"confidence: {confidence!r} is not between 0 and 1. Write 0.95, say.")
-        pick = analysed_pick(self._study, ERRORS, model, validation, design)
-        held = lay_on_rows(self._study, weights)
+        pick = analysed_pick(self._stored, ERRORS, model, validation, design)
+        held = lay_on_rows(self._stored, weights)
         return make_table(
-            portfolio_intervals(self._study, pick, *held, confidence), schema_of(INTERVAL)
+            portfolio_intervals(self._stored, pick, *held, confidence), schema_of(INTERVAL)
         )
 
     def weights(
         self, model: str, *, validation: int | None = None, design: Values | None = None
     ) -> pl.DataFrame:
         """What each strategy of `allocations` held: columns strategy, id, month and weight."""
-        pick = analysed_pick(self._study, WEIGHTS, model, validation, design)
-        held = weights_of(self._study, pick).filter(pl.col("weight") != 0)
+        pick = analysed_pick(self._stored, WEIGHTS, model, validation, design)
+        held = weights_of(self._stored, pick).filter(pl.col("weight") != 0)
         return held.select(
-            "strategy", self._study.rows["id"].gather(held["row"]), "month", "weight"
+            "strategy", self._stored.rows["id"].gather(held["row"]), "month", "weight"
         )
 
     def portfolios(
@@ -245,11 +254,11 @@ class Results:
         asked = {
             k: v for k, v in {"quantiles": quantiles, "cost_bps": cost_bps}.items() if v is not None
         }
-        document = Document(portfolio_settings(self._study).model_dump() | asked, "portfolios")
+        document = Document(portfolio_settings(self._stored).model_dump() | asked, "portfolios")
         settings = check_section(Portfolios, document)
         if remedy is not None:
-            check_remedy(remedy)
-        return portfolios(self._study, settings=settings, remedy=remedy).clone()
+            remedy_named(remedy)
+        return portfolios(self._stored, settings=settings, remedy=remedy).clone()
 
     def figure(self, name: str, *, design: Values | None = None, **options: Any) -> "Figure":
         """A figure of the report by name, as Plotly. docs/gallery.md shows them all.

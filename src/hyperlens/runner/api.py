@@ -8,12 +8,12 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.coming.month import Asked
 from hyperlens.common.errors import InputError
 from hyperlens.engine.executor import ExecutorFactory
 from hyperlens.engine.inline import InlineExecutor
 from hyperlens.engine.on_ray import RayExecutor
 from hyperlens.engine.warm_up import warming_up
+from hyperlens.prediction.month import PredictionRequest
 from hyperlens.results import Results
 from hyperlens.results.queries import Values
 from hyperlens.runner.backtest import run_backtest
@@ -103,7 +103,7 @@ def predict(
     """
     new_executor = _executor_factory(cpus, address, progress=progress, inline=inline)
     new_publisher = partial(ReportPublisher, tracking_uri=tracking_uri)
-    request = Asked(model, validation, design, remedy, grid, weights)
+    request = PredictionRequest(model, validation, design, remedy, grid, weights)
     return run_prediction(study_or_path, data, out, request, new_executor, new_publisher)
 
 

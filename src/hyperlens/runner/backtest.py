@@ -20,6 +20,7 @@ from hyperlens.runner.publishing import Publisher, PublisherFactory
 from hyperlens.spec.study import Study, StudySource
 from hyperlens.store.fits import Files
 from hyperlens.store.folder import StudyFolder
+from hyperlens.store.legacy.results import REFITTING_FOR_CRITERIA
 from hyperlens.store.study import StoredStudy
 
 
@@ -44,11 +45,7 @@ def run_backtest(
         with folder.locked():
             units = prepared.missing()
             if outdated := prepared.outdated():
-                log.warning(
-                    "An earlier hyperlens kept only the MSE of %s. For design.select_by they are "
-                    "made again.",
-                    counted(len(outdated), "validation fit"),
-                )
+                log.warning(REFITTING_FOR_CRITERIA, counted(len(outdated), "validation fit"))
             workers = executor.local_workers() if units else None
             footprint = prepared.footprint(split_for(units, workers or 1))
             check_memory_and_disk(footprint, folder.path, workers)

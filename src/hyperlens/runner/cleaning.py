@@ -5,14 +5,14 @@ from pathlib import Path
 
 import polars as pl
 
-from hyperlens.analyses.registry import all_requests, missing_requests
+from hyperlens.analyses.registry import all_requests
 from hyperlens.common.errors import log
+from hyperlens.results.saving import is_finished
+from hyperlens.store.files import REPORT, SNAPSHOT, revision_of
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.latest_prediction import read_prediction_keys
 from hyperlens.store.manifest import read_manifest
 from hyperlens.store.pruning import prune_analyses, prune_results
-from hyperlens.store.receipt import Receipt
-from hyperlens.store.snapshot import restamp_snapshot
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import counted_from_scores
 
@@ -37,20 +37,22 @@ def clean(folder: str | os.PathLike[str], *, dry_run: bool = False) -> pl.DataFr
     read_manifest(path)  # Before the lock, which would create the folder.
     files = StudyFolder(path)
     with files.locked():
-        study, was_current = StoredStudy(files), Receipt(path).has_tables()
+        study = StoredStudy(files)
+        fresh = [
+            name for name in (REPORT, SNAPSHOT) if files.derived.is_fresh(name, study.revision)
+        ]
         predicted, analyses = read_prediction_keys(path), (0, 0)
         # MLflow goes first, since it is the one that may refuse.
         runs = prune_runs(path, study.manifest.id, dry_run=dry_run)
         # Which analyses a study needs is known only once all that they rest on is stored.
-        if study.progress[0] == study.progress[1] and not missing_requests(study):
+        if is_finished(study):
             needed = {request.key for request in all_requests(study)} | predicted.analyses
             analyses = prune_analyses(files, needed, dry_run=dry_run)
         else:
             log.warning("%s is not finished, so all of its analyses are kept.", path)
         fits = prune_results(files, _needed_results(study) | predicted.results, dry_run=dry_run)
-        if was_current and not Receipt(path).has_tables():
-            restamp_snapshot(path)
-            Receipt(path).write(None, mirrored=False)
+        for name in () if dry_run else fresh:  # No table has changed.
+            files.derived.mark(name, revision_of(path))
     rows = [("fits", *fits), ("analyses", *analyses), ("MLflow runs", *runs)]
     return pl.DataFrame(rows, ["what", "count", "bytes"], orient="row")
 

@@ -6,14 +6,14 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.coming.backtest import announce_skill
-from hyperlens.coming.month import Asked, ComingMonth
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.engine.executor import ExecutorFactory
 from hyperlens.engine.inline import InlineExecutor
 from hyperlens.fitting.worker import Unit
-from hyperlens.results.opening import load_tables
+from hyperlens.prediction.month import ComingMonth, PredictionRequest
+from hyperlens.prediction.prerequisites import announce_skill
+from hyperlens.results.opening import load
 from hyperlens.runner.backtest import run_backtest
 from hyperlens.runner.prepared import as_study, folder_of
 from hyperlens.runner.publishing import Publisher, PublisherFactory
@@ -24,7 +24,7 @@ def run_prediction(
     source: StudySource,
     data: Any,
     out: str | os.PathLike[str] | None,
-    request: Asked | None = None,
+    request: PredictionRequest | None = None,
     new_executor: ExecutorFactory = InlineExecutor,
     new_publisher: PublisherFactory = Publisher,
 ) -> pl.DataFrame:
@@ -34,12 +34,12 @@ def run_prediction(
     """
     study = as_study(source)
     folder = folder_of(study, out)
-    coming = ComingMonth(study, data, folder, request or Asked())
+    coming = ComingMonth(study, data, folder, request or PredictionRequest())
     if reason := coming.why_run_first():
         log.info("The backtest runs first, since %s.", reason)
         run_backtest(study, data, folder.path, new_executor, new_publisher)
     with folder.locked(), new_publisher(folder) as publisher:
-        results = load_tables(folder.path)
+        results = load(folder.path)
         skills = dict(results.table("scorecard")["model", "skill"].rows())
         with new_executor(study) as executor:
 

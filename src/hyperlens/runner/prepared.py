@@ -10,7 +10,6 @@ import polars as pl
 from hyperlens.analyses.alphas import check_factor_models
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.registry import asked_for
-from hyperlens.coming.realised import realised_table, save_realised
 from hyperlens.common.errors import InputError, log
 from hyperlens.engine.estimate import Footprint, footprint
 from hyperlens.engine.units import missing_units
@@ -20,9 +19,11 @@ from hyperlens.fitting.units import FitUnit
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
+from hyperlens.prediction.realised import realised_table, save_realised
 from hyperlens.runner.manifest import make_manifest
 from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.folder import StudyFolder, default_folder
+from hyperlens.store.legacy.results import fits_without_criteria
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import keep_candidates
@@ -59,9 +60,9 @@ class PreparedStudy:
                     keep_candidates(previous)
         self.folder.begin(self.manifest, self.test_rows)
         save_realised(self.folder, self.realised)
-        stored = self.stored() if self.plan.external else set()
-        for model in self.plan.external:
-            for files in model.forecasts.results(model.record, model.splits, stored):
+        stored = self.stored()
+        for source in self.plan.sources:
+            for files in source.ready_results(stored):
                 self.folder.add(files)
 
     def stored(self) -> set[tuple[str, str]]:
@@ -74,17 +75,8 @@ class PreparedStudy:
         return set(scores.select("config_key", "split_key").iter_rows()) - self.outdated()
 
     def outdated(self) -> set[tuple[str, str]]:
-        """The keys of results that `select_by` needs, and that were judged by MSE alone."""
-        if all(design.select_by == "mse" for design in self.study.designs):
-            return set()
-        scores = self.folder.scores().filter(pl.col("validation_selection").is_null())
-        return set(scores.select("config_key", "split_key").iter_rows()) & {
-            (config.key, split.key)
-            for model in self.manifest.models
-            for split in model.splits
-            for config in model.configs
-            if split.validation_months and len(model.configs) > 1
-        }
+        """The keys of the stored results that lack what the study chooses by."""
+        return fits_without_criteria(self.manifest, self.folder.scores())
 
     def missing(self) -> list[FitUnit]:
         """The units that would fit what the folder lacks."""

@@ -4,16 +4,18 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
 
-from hyperlens.analyses.registry import missing_requests
 from hyperlens.common.credentials import masked
+from hyperlens.common.digests import digest
 from hyperlens.common.errors import log
 from hyperlens.results import Results
-from hyperlens.store.files import REPORT, SNAPSHOT, write_atomically
+from hyperlens.store.derived import DerivedCache
+from hyperlens.store.files import MLFLOW_DATABASE, REPORT, SNAPSHOT
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.receipt import Receipt
-from hyperlens.store.snapshot import Snapshot
+from hyperlens.store.snapshot import open_study
 from hyperlens.store.study import StoredStudy
 from hyperlens.tracking.background import BackgroundMirror, MirrorError
+
+_MIRROR = "mirror"  # Among the derived files.
 
 
 class Publisher(AbstractContextManager["Publisher"]):
@@ -59,24 +61,32 @@ class ReportPublisher(Publisher):
 
     def finish(self) -> Results:
         """Write the report and the snapshot and complete the mirror, unless they are current."""
-        folder, store = self._folder, self._store
-        study, receipt, mirrored = StoredStudy(folder), Receipt(folder.path), True
-        results, current = Results(study), receipt.has_mirror(store)
-        if receipt.has_tables():
-            snapshot = Snapshot(folder.path / SNAPSHOT)
-            study.saved, study.mlflow = snapshot.saved, snapshot.mlflow
-        else:
+        study, derived = open_study(self._folder), self._folder.derived
+        results = Results(study)
+        if not derived.is_fresh(REPORT, study.revision):
             write_report(results)
+        is_mirrored = derived.is_fresh(_MIRROR, self._mirror_inputs(study.revision))
+        if not derived.is_fresh(SNAPSHOT, study.revision):
             results.details.save_snapshot()
+            is_mirrored = False  # The mirror writes its runs' ids into the snapshot.
         try:
-            if store or not current:  # Another store may have lost runs since.
-                self._mirror.finish(results, _shared_report, concluded=current)
+            if self._store or not is_mirrored:  # Another store may have lost runs since.
+                self._mirror.finish(results, _shared_report, concluded=is_mirrored)
+                derived.mark(_MIRROR, self._mirror_inputs(study.revision))
         except MirrorError as error:
             log.warning("%s", error)
-            mirrored = False
-        if study.progress[0] == study.progress[1] and not missing_requests(study):
-            receipt.write(store, mirrored=mirrored)
         return results
+
+    def _mirror_inputs(self, revision: str) -> str:
+        """A fingerprint of the results and their store. The folder's own must also be untouched."""
+        folder = self._folder.path.resolve()  # MLflow records absolute paths.
+        if self._store:
+            return digest(revision, str(folder), self._store)
+        own = (
+            *folder.glob(MLFLOW_DATABASE),
+            *folder.glob(f"mlflow-artifacts/*/artifacts/{REPORT}"),
+        )
+        return digest(revision, str(folder), sorted(path.stat().st_mtime_ns for path in own))
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._mirror.stop(patience=2)
@@ -90,8 +100,8 @@ def write_report(results: Results) -> Path:
     """Write the report into the study's folder, and give its path."""
     from hyperlens_dashboards.report import render_report
 
-    write_atomically(results.path / REPORT, render_report(results).encode())
-    return results.path / REPORT
+    report = render_report(results).encode()
+    return DerivedCache(results.path).write(REPORT, results.details.revision, report)
 
 
 def _shared_report(results: Results) -> str:

@@ -22,10 +22,10 @@ class Calendar:
     refit_of_month: IntArray
     benchmark: Benchmark
     # By month: the pooled mean return of its refit's window, and that forecast's gain over zero.
-    # Both are NaN until a folder of hyperlens 0.2 is run again.
+    # These three are NaN where they were not stored.
     window_mean: FloatArray
     mean_gain: FloatArray
-    mean_return: FloatArray  # By month. NaN in a snapshot of hyperlens 0.2.
+    mean_return: FloatArray  # Of the month's own returns.
 
     def with_means(self, window_means: list[float]) -> "Calendar":
         """The same months, with these pooled mean returns for the refits' windows."""

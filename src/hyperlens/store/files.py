@@ -1,7 +1,9 @@
-"""The names of a study folder's own files, and what can be done with them without reading any."""
+"""The names of a study folder's own files, how they are written, and their fingerprint."""
 
 import hashlib
 import os
+from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 
 from hyperlens.common.digests import digest
@@ -14,7 +16,8 @@ SNAPSHOT = "snapshot.zip"
 TRADED = "traded.parquet"
 PREDICTIONS = "predictions"
 REALISED = "realised.parquet"
-BLENDED = "remedies.parquet"
+EARLIER = "earlier.parquet"
+REMEDY_SCORES = "remedies.parquet"
 
 
 def write_atomically(path: Path, content: bytes) -> None:
@@ -28,9 +31,23 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def revision_of(folder: Path) -> str:
-    """A fingerprint of the manifest and all results. It changes whenever any of them does."""
-    scores = sorted((p.name, p.stat().st_size) for p in folder.glob("scores/*.parquet"))
-    scores += sorted((p.name, p.stat().st_size) for p in folder.glob("analyses/*.parquet"))
-    record = [*sorted(folder.glob(f"{PREDICTIONS}/*.parquet")), *folder.glob(REALISED)]
-    scores += [(f"{p.name} {p.stat().st_mtime_ns}", p.stat().st_size) for p in record]
-    return digest(hashlib.sha256((folder / MANIFEST).read_bytes()).hexdigest(), scores)
+    """Return a fingerprint of all that a study's tables are computed from. A copy has the same."""
+    hashed = (MANIFEST, EARLIER, REALISED, f"{PREDICTIONS}/*.parquet", "scores/*.parquet")
+    # These are large, but the scores hold the forecasts' hashes, and an analysis is named by its
+    # inputs. Their sizes are enough to notice damage.
+    measured = ("forecasts/*.parquet", "analyses/*.parquet")
+    states: list[tuple[str, str | int]] = []
+    for pattern in (*hashed, *measured):
+        for path in sorted(folder.glob(pattern)):
+            with suppress(FileNotFoundError):  # It was just cleaned away.
+                stat = path.stat()
+                version = stat.st_ino, stat.st_size, stat.st_mtime_ns
+                states.append(
+                    (path.name, _hash(path, version) if pattern in hashed else stat.st_size)
+                )
+    return digest(states)
+
+
+@lru_cache(100_000)
+def _hash(path: Path, version: tuple[int, ...]) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()

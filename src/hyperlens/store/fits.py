@@ -20,7 +20,7 @@ DEVICE = "device"  # In `details`, unless it was a CPU.
 IMPLEMENTATION = "implementation"  # In the details of a boosted result: kernel or library.
 PROCESSOR = "processor"  # In `software`, beside the libraries.
 MONTHLY = ("gain", "selection", "rank_ic", "spread", "constant")
-# What validation can choose by beside the MSE. Like `selection`, hyperlens 0.2 did not store them.
+# What validation can choose by beside the MSE.
 OTHER_CRITERIA = ("validation_selection", "validation_rank_ic")
 SCORES = pa.schema(
     {
@@ -31,7 +31,7 @@ SCORES = pa.schema(
         "validation_mse": pa.float64(),
         **dict.fromkeys(OTHER_CRITERIA, pa.float64()),
         "gain": pa.list_(pa.float64()),
-        "selection": pa.list_(pa.float64()),  # Not in the files of hyperlens 0.2.
+        "selection": pa.list_(pa.float64()),
         "rank_ic": pa.list_(pa.float64()),
         "spread": pa.list_(pa.float64()),
         "constant": pa.list_(pa.bool_()),
@@ -39,9 +39,10 @@ SCORES = pa.schema(
         "forecast_column": pa.string(),
         "forecast_bytes": pa.int64(),
         "seconds": pa.float64(),
-        "software": pa.string(),  # Not in the files of hyperlens 0.3.
+        "software": pa.string(),
     }
 )
+_TYPES = pl.DataFrame(SCORES.empty_table()).schema
 
 
 @dataclass
@@ -72,11 +73,11 @@ Files = dict[str, bytes]
 
 
 def complete_scores(scores: pl.DataFrame) -> pl.DataFrame:
-    """Stored scores in today's columns. Those that an older release did not have are empty."""
-    added: dict[str, Any] = {"selection": pl.List(pl.Float64), "software": pl.String}
-    added |= dict.fromkeys(OTHER_CRITERIA, pl.Float64)
-    empty = {name: pl.lit(None, dtype) for name, dtype in added.items() if name not in scores}
-    return scores.with_columns(**empty).select(SCORES.names)
+    """Return stored scores with all of the columns `SCORES`. Those that they lack are empty."""
+    return scores.select(
+        name if name in scores else pl.lit(None, dtype).alias(name)
+        for name, dtype in _TYPES.items()
+    )
 
 
 def validation_loss(criterion: Criterion | None, scores: Any) -> Any:

@@ -1,8 +1,6 @@
 """The files of a study folder. Each appears whole or not at all."""
 
-import io
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,10 +10,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
-from hyperlens.common.arrays import Float32Array, FloatArray
+from hyperlens.common.arrays import Float32Array
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import InputError, log
+from hyperlens.common.table_formats import format_table
 from hyperlens.spec.document import dump_document
+from hyperlens.store.derived import DerivedCache
 from hyperlens.store.files import (
     MANIFEST,
     MLFLOW_DATABASE,
@@ -44,8 +44,7 @@ class StudyFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._scores: dict[tuple[Path, int, int], pl.DataFrame | None] = {}
-        # What each file of kept series holds or will, so that a running study computes them once.
-        self.series: dict[str, dict[str, FloatArray]] = defaultdict(dict)
+        self.derived = DerivedCache(path)
 
     def previous_manifest(self) -> Manifest | None:
         """The manifest of an earlier run. Refuses a folder whose files a run would overwrite."""
@@ -200,8 +199,7 @@ class StudyFolder:
 
     def write_table(self, name: str, table: pl.DataFrame) -> None:
         """Write one of the folder's own Parquet files."""
-        table.write_parquet(content := io.BytesIO())
-        write_atomically(self.path / name, content.getvalue())
+        write_atomically(self.path / name, format_table(table, "parquet"))
 
     def test_rows(self, manifest: Manifest) -> pl.DataFrame:
         """The firm-months that are forecast, with their returns."""

@@ -1,6 +1,8 @@
 """manifest.json: what the study is, and under which keys its results are stored."""
 
 import json
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,7 @@ from hyperlens.common.errors import InputError
 from hyperlens.panel.panel import DataRecord
 from hyperlens.spec.design import NO_DESIGN, Design
 from hyperlens.spec.hyperparameters import Value
-from hyperlens.spec.space import SearchSpec
+from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.files import MANIFEST
 
 FORMAT_VERSION = 2
@@ -41,23 +43,52 @@ class SplitRecord(_Record):
 
 
 class ModelRecord(_Record):
-    """A model: its configurations, and the splits that each is fitted on."""
+    """A model: its configurations, and the splits that each is fitted on.
+
+    It is a `GridRecord` or a `SearchRecord`. Forecasts made elsewhere are stored as a grid.
+    """
 
     name: str
     family: str
     stops_early: bool
-    configs: list[ConfigRecord]  # A search is one configuration: the values that it holds fixed.
-    search: SearchSpec | None
+    configs: list[ConfigRecord]
     splits: list[SplitRecord]
     designs: list[Design] = [NO_DESIGN]
-    widths: list[int] = []  # The features that it has at each refit. Empty in format 1.
+    widths: list[int] = []  # The features that it has at each refit. It may be empty.
     source: str | None = None  # Of forecasts made elsewhere: their fingerprint.
 
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """How its hyperparameters are chosen: grid, uniform or prior."""
+
+    @property
+    @abstractmethod
+    def grid_configs(self) -> list[ConfigRecord]:
+        """The configurations that have forecasts of their own, whatever validation picks."""
+
+    @property
+    @abstractmethod
+    def space(self) -> Mapping[str, Range | Sequence[Value]]:
+        """The range or the values of each hyperparameter that varies."""
+
+    @property
+    @abstractmethod
+    def holds_out(self) -> bool:
+        """Whether its forecasts depend on the validation length, so that it has no fixed fit."""
+
+    @abstractmethod
     def fitted_under(self, design: Design) -> Design:
-        """The design as far as it shapes the fits. A grid's fits serve every `select_by`."""
-        if self.source is not None:  # No design shapes these.
-            design = self.designs[0]
-        return design if self.search is not None else replace(design, select_by=None)
+        """Return the design as far as it shapes the model's fits."""
+
+    @abstractmethod
+    def winning_values(self, winner: int, details: Mapping[str, Any]) -> dict[str, Value]:
+        """Return the hyperparameters of a refit's winner, from its place and its stored details."""
+
+    @property
+    def has_choice(self) -> bool:
+        """Whether validation has anything to choose."""
+        return len(self.grid_configs) != 1
 
     @property
     def fitted_designs(self) -> list[Design]:
@@ -77,15 +108,83 @@ class ModelRecord(_Record):
     @property
     def varied(self) -> list[str]:
         """The hyperparameters that are searched, or that differ between configurations."""
-        if self.search is not None:
-            return list(self.search.space)
-        names = self.configs[0].values
-        return [name for name in names if len({c.values[name] for c in self.configs}) > 1]
+        return list(self.space)
 
     @property
     def validations(self) -> list[int]:
         """The validation lengths, in months."""
         return list(dict.fromkeys(s.validation_months for s in self.splits if s.validation_months))
+
+
+class GridRecord(ModelRecord):
+    """A model that has forecasts of each of its configurations."""
+
+    search: None = None
+
+    @property
+    def method(self) -> str:
+        """Always grid."""
+        return "grid"
+
+    @property
+    def grid_configs(self) -> list[ConfigRecord]:
+        """All of its configurations."""
+        return self.configs
+
+    @property
+    def space(self) -> Mapping[str, Sequence[Value]]:
+        """The values of each hyperparameter that differs between configurations."""
+        names = self.configs[0].values
+        values = {n: list(dict.fromkeys(c.values[n] for c in self.configs)) for n in names}
+        return {name: offered for name, offered in values.items() if len(offered) > 1}
+
+    @property
+    def holds_out(self) -> bool:
+        """Whether its family stops early."""
+        return self.stops_early
+
+    def fitted_under(self, design: Design) -> Design:
+        """Return the design without `select_by`: a grid's fits serve every criterion."""
+        is_given = self.source is not None  # No design shapes forecasts that were made elsewhere.
+        return replace(self.designs[0] if is_given else design, select_by=None)
+
+    def winning_values(self, winner: int, details: Mapping[str, Any]) -> dict[str, Value]:
+        """Return the values of the configuration in this place."""
+        return self.configs[winner].values
+
+
+class SearchRecord(ModelRecord):
+    """A model that Optuna searches at each refit. Its one configuration has the fixed values."""
+
+    search: SearchSpec
+
+    @property
+    def method(self) -> str:
+        """Whether it samples from a prior, or uniformly."""
+        return "uniform" if self.search.prior is None else "prior"
+
+    @property
+    def grid_configs(self) -> list[ConfigRecord]:
+        """None: only each refit's best trial forecasts."""
+        return []
+
+    @property
+    def space(self) -> Mapping[str, Range | Sequence[Value]]:
+        """The space that is searched."""
+        return self.search.space
+
+    @property
+    def holds_out(self) -> bool:
+        """Always true: the search itself takes the validation months."""
+        return True
+
+    def fitted_under(self, design: Design) -> Design:
+        """Return the whole design, since the criterion steers the search."""
+        return design
+
+    def winning_values(self, winner: int, details: Mapping[str, Any]) -> dict[str, Value]:
+        """Return the values of the best trial."""
+        return dict(details["chosen"])
 
 
 class Manifest(_Record):
@@ -102,12 +201,18 @@ class Manifest(_Record):
     unrecorded_versions: dict[str, str] | None = None
     test_rows: str
     refits: list[str]
-    # The pooled mean return of each refit's window, under the first design. Empty if hyperlens 0.2
-    # ran the study last.
+    # The pooled mean return of each refit's window, under the first design. It may be empty.
     window_means: list[float] = []
     design_means: dict[str, list[float]] = {}  # The same for each of `design.window`.
     factors: dict[str, dict[str, float | None]] = {}  # By factor and test month.
-    models: list[ModelRecord]
+    models: list[GridRecord | SearchRecord]
+
+    @property
+    def searches(self) -> dict[str, SearchSpec]:
+        """The search of each model that has one, by the model's name."""
+        return {
+            model.name: model.search for model in self.models if isinstance(model, SearchRecord)
+        }
 
     @property
     def older_versions(self) -> dict[str, str]:

@@ -35,11 +35,6 @@ class StoredModel:
             for setting, keys in split_keys.items()
         }
 
-    @property
-    def holds_out(self) -> bool:
-        """Whether its forecasts depend on the validation length, so that it has no fixed fit."""
-        return self.record.stops_early or self.record.search is not None
-
     def rows(self, design: Design, months: int | None) -> IntArray:
         """The rows for a validation length or the fixed fit, shaped (configurations, refits).
 
@@ -49,7 +44,7 @@ class StoredModel:
 
     def forecasting_rows(self, design: Design, months: int | None) -> IntArray:
         """The rows that hold the forecasts, for a model that is validated on so many months."""
-        return self.rows(design, months if self.holds_out else None)
+        return self.rows(design, months if self.record.holds_out else None)
 
     @property
     def all_rows(self) -> IntArray:

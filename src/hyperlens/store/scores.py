@@ -8,8 +8,10 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.selection.choice import Evidence
+from hyperlens.spec.design import Criterion
 from hyperlens.store.calendar import Calendar
-from hyperlens.store.fits import MONTHLY
+from hyperlens.store.fits import MONTHLY, validation_loss
 
 # From best to worst: a row of a table has the worst status of its refits.
 STATUSES = ("ok", "diverged", "failed", "pending")
@@ -47,13 +49,30 @@ class Scores:
         stored, starts = self._lengths[name][by_month] > 0, self._starts[name][by_month]
         return self._flat[name][np.where(stored, starts + within, -1)]
 
+    def evidence(
+        self, validation_rows: IntArray | None, forecast_rows: IntArray, criterion: Criterion | None
+    ) -> Evidence:
+        """Return what validation has found of a model's configurations at one refit.
+
+        Args:
+            validation_rows: Each configuration's row with its validation loss, if it has one.
+            forecast_rows: Its row with its forecasts. One that is not stored may yet be usable.
+            criterion: What the design chooses by.
+        """
+        eligible = (forecast_rows < 0) | self.usable[forecast_rows]
+        if validation_rows is None:
+            return Evidence(np.zeros(len(eligible)), eligible)
+        # With one configuration there is no choice, and so no need for what it would be made by.
+        losses = validation_loss(criterion if len(eligible) > 1 else "mse", self)[validation_rows]
+        return Evidence(losses, eligible & self.usable[validation_rows])
+
     def seconds(self, rows: IntArray) -> float:
         """The CPU time behind these rows. Those that were fitted together share theirs equally."""
         return float(self._seconds[rows].sum())
 
     @property
     def has_selection(self) -> bool:
-        """False only for a snapshot of hyperlens 0.2, which has gains but no way to split them."""
+        """Whether the gains come with their part from selection."""
         return bool(self._lengths["selection"].any() or not self._lengths["gain"].any())
 
     def details(self, row: int) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A study folder in memory: what every table and analysis reads."""
+"""A study in memory: what every table and analysis reads."""
 
 import functools
 from collections.abc import Callable
@@ -16,42 +16,37 @@ from hyperlens.store.calendar import Calendar, calendar_of
 from hyperlens.store.files import revision_of
 from hyperlens.store.fits import VOLATILITY
 from hyperlens.store.folder import StudyFolder
+from hyperlens.store.legacy.rescoring import rescore, save_upgrade
 from hyperlens.store.manifest import Manifest, read_manifest
 from hyperlens.store.model import StoredModel
+from hyperlens.store.saved import Saved
 from hyperlens.store.scores import Scores
-from hyperlens.store.upgrade import RESCORED, rescore
 
 _Query = TypeVar("_Query", bound=Callable[..., Any])
+_Value = TypeVar("_Value")
 
 
-class StoredStudy:
-    """A study folder as it stood when it was opened. Forecasts are read when they are asked for."""
+class ScoredStudy:
+    """A study's monthly scores, and no firm's data. This much is also in its snapshot."""
 
-    has_forecasts = True
-
-    def __init__(self, folder: StudyFolder) -> None:
-        self.folder = folder
-        manifest = read_manifest(folder.path)
-        self.revision, self.rows = revision_of(folder.path), folder.test_rows(manifest)
-        calendar = calendar_of(self.rows, manifest.refits, manifest.window_means)
-        scores, self._rescored = rescore(folder, manifest, calendar, self.column("return"))
-        self._index(manifest, calendar, scores)
-
-    def _index(self, manifest: Manifest, calendar: Calendar, scores: pl.DataFrame) -> None:
+    def __init__(
+        self, manifest: Manifest, calendar: Calendar, scores: pl.DataFrame, revision: str
+    ) -> None:
         self.manifest, self.calendar, self.scores = manifest, calendar, Scores(scores)
+        self.revision = revision  # A fingerprint of the folder's results.
         by_window = {name: calendar.with_means(m) for name, m in manifest.design_means.items()}
         self.models = {
             m.name: StoredModel(m, self.scores, calendar, by_window) for m in manifest.models
         }
         self.designs = manifest.models[0].designs  # The first stands for the study.
-        self.mlflow: dict[str, Any] = {}  # Where its runs are, once they are mirrored.
-        self.cache: dict[tuple[Any, ...], Any] = {}
-        self.saved: dict[str, Any] = {}  # What a snapshot brought, by the name of its query.
+        self.cache: dict[tuple[Any, ...], Any] = {}  # What this process has computed of it.
+        self.saved = Saved()
 
-    def save_upgrade(self) -> None:
-        """Keep in the folder what had to be made up for an older release's results, if anything."""
-        if self._rescored is not None:
-            self.folder.write_table(RESCORED, self._rescored)
+    def from_folder(
+        self, compute: Callable[["StoredStudy"], _Value], otherwise: Callable[[], _Value]
+    ) -> _Value:
+        """Compute something that takes the study's folder. Without one, return `otherwise()`."""
+        return otherwise()
 
     def model(self, name: str) -> StoredModel:
         """The model that a user has named."""
@@ -60,6 +55,38 @@ class StoredStudy:
                 f"study {self.manifest.name!r} has no model {name!r}. {suggest(name, self.models)}"
             )
         return self.models[name]
+
+    def has_volatility(self, rows: IntArray) -> bool:
+        """Whether any of these rows of `scores` has volatility forecasts."""
+        return any(VOLATILITY in self.scores.details(row) for row in rows)
+
+    @cached_property
+    def progress(self) -> tuple[int, int]:
+        """How many results are stored, and how many the study asks for."""
+        rows = np.concatenate([model.all_rows for model in self.models.values()])
+        return int((rows >= 0).sum()), len(rows)
+
+
+class StoredStudy(ScoredStudy):
+    """A study folder as it stood when it was opened. Forecasts are read when they are asked for."""
+
+    def __init__(self, folder: StudyFolder) -> None:
+        self.folder = folder
+        manifest = read_manifest(folder.path)
+        revision, self.rows = revision_of(folder.path), folder.test_rows(manifest)
+        calendar = calendar_of(self.rows, manifest.refits, manifest.window_means)
+        scores, self._rescored = rescore(folder, manifest, calendar, self.column("return"))
+        super().__init__(manifest, calendar, scores, revision)
+
+    def from_folder(
+        self, compute: Callable[["StoredStudy"], _Value], otherwise: Callable[[], _Value]
+    ) -> _Value:
+        """Compute something that takes the study's folder."""
+        return compute(self)
+
+    def save_upgrade(self) -> None:
+        """Keep in the folder whatever had to be computed in order to open it."""
+        save_upgrade(self.folder, self._rescored)
 
     def column(self, name: str) -> FloatArray:
         """A column of the test rows, such as `return` or `size`."""
@@ -89,16 +116,6 @@ class StoredStudy:
             self.folder, self.scores, rows, span.stop - span.start, volatility=volatility
         )
 
-    def has_volatility(self, rows: IntArray) -> bool:
-        """Whether any of these rows of `scores` has volatility forecasts."""
-        return any(VOLATILITY in self.scores.details(row) for row in rows)
-
-    @cached_property
-    def progress(self) -> tuple[int, int]:
-        """How many results are stored, and how many the study asks for."""
-        rows = np.concatenate([model.all_rows for model in self.models.values()])
-        return int((rows >= 0).sum()), len(rows)
-
     @cached_property
     def firms(self) -> IntArray:
         """Each test row's firm, numbered from 0."""
@@ -126,9 +143,7 @@ def cached(query: _Query) -> _Query:
     """Compute a function of a study once, and keep the result with that study."""
 
     @functools.wraps(query)
-    def lookup(study: StoredStudy, *arguments: Any) -> Any:
-        if not arguments and query.__name__ in study.saved:
-            return study.saved[query.__name__]
+    def lookup(study: ScoredStudy, *arguments: Any) -> Any:
         key = (query, *arguments)
         if key not in study.cache:
             study.cache[key] = query(study, *arguments)

@@ -15,19 +15,19 @@ import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.text import format_value
-from hyperlens.search.remedies import REMEDIES
+from hyperlens.selection.remedies import REMEDIES
 from hyperlens.spec.design import NO_DESIGN, Design, describe_design
 from hyperlens.spec.hyperparameters import EXTERNAL
+from hyperlens.store.files import EARLIER
+from hyperlens.store.legacy.results import unnamed_configurations
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
-from hyperlens.store.snapshot import Snapshot
-from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.blends import scored_blends
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
+from hyperlens.tables.applied_remedies import scored_remedies
 from hyperlens.tables.frames import make_table
 from hyperlens.tables.paths import ScoredPaths, config_paths, score_paths
 from hyperlens.tables.picks import ok_picks
 
-EARLIER = "earlier.parquet"
 VALIDATED = "validated"  # In place of a configuration's id, for a pick.
 SERIES = ("gain", "selection", "rank_ic", "spread")
 _LABELS: dict[str, Any] = dict.fromkeys(
@@ -66,12 +66,12 @@ def _monthly(paths: ScoredPaths, index: int) -> FloatArray:
 
 
 @cached
-def present_candidates(study: StoredStudy) -> list[Candidate]:
+def present_candidates(study: ScoredStudy) -> list[Candidate]:
     """The usable configurations and picks of today's study file, model by model."""
     return [c for model in study.models.values() for c in _of_model(study, model)]
 
 
-def _of_model(study: StoredStudy, model: StoredModel) -> Iterator[Candidate]:
+def _of_model(study: ScoredStudy, model: StoredModel) -> Iterator[Candidate]:
     record, varied = model.record, model.record.varied
     lengths = len({setting.months for setting in config_paths(study, model)})
     for (design, months), paths in config_paths(study, model).items():
@@ -83,7 +83,7 @@ def _of_model(study: StoredStudy, model: StoredModel) -> Iterator[Candidate]:
             description = record.name + f" ({', '.join(values)})" * bool(values)
             labels = record.name, record.family, config.id, config.key, description
             yield Candidate(*labels, months, _monthly(paths, index), design=design)
-    if record.search is not None or len(record.configs) > 1:
+    if record.has_choice:
         for pick in (pick for pick in ok_picks(study) if pick.model is model):
             description = f"{record.name} ({pick.description})"
             labels = (
@@ -99,21 +99,21 @@ def _of_model(study: StoredStudy, model: StoredModel) -> Iterator[Candidate]:
 
 
 @cached
-def _remedy_candidates(study: StoredStudy) -> list[Candidate]:
+def _remedy_candidates(study: ScoredStudy) -> list[Candidate]:
     """Today's usable remedies. One that gives the same as another forecast counts only as that."""
     seen, found = {(c.model, c.monthly[0].tobytes()) for c in present_candidates(study)}, []
-    for scored in scored_blends(study):
-        pick, remedy, monthly = scored.blend.pick, scored.blend.remedy, _monthly(scored.path, 0)
+    for scored in scored_remedies(study):
+        pick, remedy, monthly = scored.pick, scored.remedy, _monthly(scored.path, 0)
         if scored.path.status[0] == OK and (pick.name, monthly[0].tobytes()) not in seen:
             seen.add((pick.name, monthly[0].tobytes()))
             family = pick.model.record.family
-            description = f"{pick.name} ({REMEDIES[remedy]}, {pick.description})"
-            labels = pick.name, family, remedy, f"{remedy} {family}", description
+            description = f"{pick.name} ({remedy.description}, {pick.description})"
+            labels = pick.name, family, remedy.name, f"{remedy.name} {family}", description
             found.append(Candidate(*labels, pick.validation_months, monthly, design=pick.design))
     return found
 
 
-def _of_today(study: StoredStudy) -> list[Candidate]:
+def _of_today(study: ScoredStudy) -> list[Candidate]:
     return present_candidates(study) + _remedy_candidates(study)
 
 
@@ -140,7 +140,7 @@ class _Saved:
 
 @cached
 def _saved(study: StoredStudy) -> list[_Saved]:
-    if isinstance(study, Snapshot) or (table := study.folder.read_table(EARLIER)) is None:
+    if (table := study.folder.read_table(EARLIER)) is None:
         return []
     place_of = {digest: place for place, digest in enumerate(_month_digests(study))}
     saved = []
@@ -157,6 +157,10 @@ def _saved(study: StoredStudy) -> list[_Saved]:
         candidate = Candidate(**labels, monthly=monthly, earlier=True, eligible=eligible)
         saved.append(_Saved(candidate, scored, bool((places >= 0).all())))
     return saved
+
+
+def _earlier_rows(study: ScoredStudy) -> list[_Saved]:
+    return study.from_folder(_saved, list)
 
 
 class _Counted:
@@ -180,10 +184,10 @@ class _Counted:
 
 
 @cached
-def _earlier_candidates(study: StoredStudy) -> list[tuple[Candidate, set[str]]]:
+def _earlier_candidates(study: ScoredStudy) -> list[tuple[Candidate, set[str]]]:
     """What was scored on these test rows before, with the models that it counts for."""
     counted, earlier = _Counted(_of_today(study)), []
-    for saved in reversed(_saved(study)):
+    for saved in reversed(_earlier_rows(study)):
         candidate = saved.candidate
         if saved.scored.any() and not counted.has(candidate, saved.scored):
             counted.add(candidate)
@@ -194,21 +198,9 @@ def _earlier_candidates(study: StoredStudy) -> list[tuple[Candidate, set[str]]]:
     return earlier + [(c, names) for c, names in _unnamed(study) if not counted.has(c)]
 
 
-def _unnamed(study: StoredStudy) -> Iterator[tuple[Candidate, set[str]]]:
-    """Stored configurations that no model names, on the splits of those that the study has.
-
-    They are all that hyperlens 0.2 left of a grid that was narrowed, and may have been any model's.
-    """
-    owners: dict[tuple[int | None, tuple[str, ...]], set[str]] = defaultdict(set)
-    for model in study.models.values():
-        record = model.record
-        for months in record.validations if model.holds_out else [None]:
-            for design in record.fitted_designs:
-                owners[months, tuple(record.split_keys(design, months))].add(record.name)
-    named = {config.key for record in study.manifest.models for config in record.configs}
-    keys = sorted(set(study.scores.frame["config_key"].drop_nulls()) - named)
-    for (months, splits), names in owners.items() if keys else ():
-        rows = np.array([[study.scores.row_of.get((key, s), -1) for s in splits] for key in keys])
+def _unnamed(study: ScoredStudy) -> Iterator[tuple[Candidate, set[str]]]:
+    """The stored configurations that no model names, with the models that they count for."""
+    for keys, months, rows, names in unnamed_configurations(study.models.values(), study.scores):
         paths = score_paths(study.models[min(names)], NO_DESIGN, rows)
         usable = (paths.status == OK) & np.isfinite(paths.gain).all(axis=1)
         for index in np.flatnonzero(usable).tolist():
@@ -217,7 +209,7 @@ def _unnamed(study: StoredStudy) -> Iterator[tuple[Candidate, set[str]]]:
 
 
 def candidates(
-    study: StoredStudy, model: str | None = None, *, remedies: bool = False
+    study: ScoredStudy, model: str | None = None, *, remedies: bool = False
 ) -> list[Candidate]:
     """What counts as tried for one model, or for the whole study: today's forecasts come first."""
     tried = [c for c in _of_today(study) if model in (None, c.model)]
@@ -225,14 +217,14 @@ def candidates(
     return [c for c in tried if remedies or c.config not in REMEDIES]
 
 
-def counted_from_scores(study: StoredStudy) -> set[str]:
+def counted_from_scores(study: ScoredStudy) -> set[str]:
     """The keys of the configurations that count as tried only because their scores are stored."""
     return {c.key for c, _ in _earlier_candidates(study) if c.model is None}
 
 
-def scored_elsewhere(study: StoredStudy) -> int:
+def scored_elsewhere(study: ScoredStudy) -> int:
     """How many of the folder's earlier forecasts share no test month's rows with today's."""
-    return sum(not saved.scored.any() for saved in _saved(study))
+    return sum(not saved.scored.any() for saved in _earlier_rows(study))
 
 
 def keep_candidates(study: StoredStudy) -> None:

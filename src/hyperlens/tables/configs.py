@@ -9,7 +9,7 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.metrics import SCORE_METRICS, TRADING_METRICS
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK, STATUSES
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.columns import (
     DESIGN,
     FAMILY,
@@ -76,7 +76,7 @@ from hyperlens.tables.trading import trading_columns, with_trading
         NONZERO_COUNT,
     ),
 )
-def configs(study: StoredStudy) -> Iterable[Row]:
+def configs(study: ScoredStudy) -> Iterable[Row]:
     """Each configuration's hyperparameters and metrics."""
     return (
         model_labels(model)
@@ -138,7 +138,7 @@ def seed_spread(model: StoredModel, paths: ScoredPaths, index: int) -> float:
     ),
     logged=True,
 )
-def summary(study: StoredStudy) -> Iterable[Row]:
+def summary(study: ScoredStudy) -> Iterable[Row]:
     """The spread of R² across each model's grid, and counts by status."""
 
     def row(model: StoredModel) -> Row:

@@ -12,7 +12,7 @@ from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.spec.design import Design
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.columns import (
     PICK,
 )
@@ -35,7 +35,7 @@ _PICKS_AT_ONCE = 40
     ),
     logged=True,
 )
-def periods(study: StoredStudy) -> Iterable[Row]:
+def periods(study: ScoredStudy) -> Iterable[Row]:
     """Each pick's R² and its parts, by year and in and out of recessions."""
     months, zero_mse = study.calendar.months, study.calendar.benchmark.mse
     years = np.array([month[:4] for month in months])

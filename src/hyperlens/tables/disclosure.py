@@ -9,7 +9,7 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import format_value
 from hyperlens.spec.analyses import Analyses
 from hyperlens.store.fits import DEVICE, IMPLEMENTATION
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.frames import Row
 from hyperlens.tables.software import all_versions, describe_software
 from hyperlens.tables.spec import table
@@ -61,7 +61,7 @@ def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
         Column("values", Unit.TEXT, "Its value, grid or range."),
     ),
 )
-def disclosure(study: StoredStudy) -> Iterable[Row]:
+def disclosure(study: ScoredStudy) -> Iterable[Row]:
     """Every range, grid, validation scheme and seed.
 
     The present settings come first, then what earlier runs in this folder had set differently.

@@ -8,7 +8,7 @@ import numpy as np
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.portfolios.performance import after_costs, factor_alpha
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, cached
 from hyperlens.tables.frames import Row
 
 ALPHA = (
@@ -42,7 +42,7 @@ _USUAL_MODELS = {
 
 
 @cached
-def factor_models(study: StoredStudy) -> Mapping[str, Sequence[str]]:
+def factor_models(study: ScoredStudy) -> Mapping[str, Sequence[str]]:
     """The study's own; else those of the usual ones that its factors allow, and `all`."""
     if own := study.manifest.study.get("portfolios", {}).get("factor_models"):
         return dict(own)
@@ -60,7 +60,7 @@ def factor_models(study: StoredStudy) -> Mapping[str, Sequence[str]]:
 
 
 @cached
-def factor_returns(study: StoredStudy, model: str | None = None) -> FloatArray:
+def factor_returns(study: ScoredStudy, model: str | None = None) -> FloatArray:
     """The returns of a model's factors, or of all, shaped (test months, factors).
 
     A month that any of the study's factors lacks is NaN for all, so that models can be compared.
@@ -73,7 +73,7 @@ def factor_returns(study: StoredStudy, model: str | None = None) -> FloatArray:
 
 
 def alpha_columns(
-    study: StoredStudy,
+    study: ScoredStudy,
     returns: FloatArray,
     turnover: FloatArray,
     cost_bps: float,

@@ -1,13 +1,13 @@
 """Fits that raised an error, and the models that have no result because of them."""
 
 from hyperlens.store.scores import FAILED, OK
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, cached
 from hyperlens.tables.paths import config_paths
 from hyperlens.tables.picks import ok_picks
 
 
 @cached
-def failure_messages(study: StoredStudy, model: str) -> list[str]:
+def failure_messages(study: ScoredStudy, model: str) -> list[str]:
     """The message of each of a model's fits that failed, on one line."""
     scores, rows = study.scores, study.models[model].all_rows
     failed = rows[scores.status[rows] == FAILED]
@@ -15,7 +15,7 @@ def failure_messages(study: StoredStudy, model: str) -> list[str]:
 
 
 @cached
-def failed_models(study: StoredStudy) -> list[str]:
+def failed_models(study: ScoredStudy) -> list[str]:
     """The finished models whose failures have left no configuration or pick with a result."""
     return [
         name

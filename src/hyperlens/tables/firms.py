@@ -9,7 +9,7 @@ from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.quantiles import quantile_shares
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import (
     PICK,
 )
@@ -22,7 +22,7 @@ _AT_PERCENTILES = {f"r2_p{each}".replace("p50", "median"): each for each in PERC
 _FIRM_MONTHS, _DECILES = 60, 10
 
 
-def least_months(study: StoredStudy) -> int:
+def least_months(study: ScoredStudy) -> int:
     """The test months that a firm needs to have an R² of its own."""
     return min(_FIRM_MONTHS, len(study.calendar.months))
 

@@ -13,7 +13,7 @@ from hyperlens.spec.design import design_levels
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import DIVERGED, OK
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.paths import config_paths
 from hyperlens.tables.trading import with_trading
 
@@ -55,7 +55,7 @@ class Grid(MonthlyScores):
         return self.values(metric, months)[order].reshape(list(map(len, self.levels.values())))
 
 
-def grid_of(study: StoredStudy, model: StoredModel) -> Grid:
+def grid_of(study: ScoredStudy, model: StoredModel) -> Grid:
     """The grid of a model that is not a search."""
     record, paths = model.record, config_paths(study, model)
     names = record.varied + list(design_levels(record.fitted_designs))

@@ -4,12 +4,16 @@ import numpy as np
 
 from hyperlens.evaluation.metrics import SCORE_METRICS, MonthlyScores, measure
 from hyperlens.evaluation.monthly import loss_gain, rank_scores, selection_gain
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 
 
 @cached
-def oracle(study: StoredStudy) -> dict[str, float] | None:
+def oracle(study: ScoredStudy) -> dict[str, float] | None:
     """The metrics of the true expected return as a forecast, if the panel has it."""
+    return study.saved.oracle or study.from_folder(_score_oracle, lambda: None)
+
+
+def _score_oracle(study: StoredStudy) -> dict[str, float] | None:
     if "oracle" not in study.rows:
         return None
     cuts = study.calendar.starts[1:-1]

@@ -12,7 +12,7 @@ from hyperlens.spec.design import Design
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.fits import MONTHLY
 from hyperlens.store.model import StoredModel
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, cached
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,9 +71,9 @@ def paths_of(
 
 
 @cached
-def config_paths(study: StoredStudy, model: StoredModel) -> dict[Setting, ScoredPaths]:
+def config_paths(study: ScoredStudy, model: StoredModel) -> dict[Setting, ScoredPaths]:
     """The paths of a model's configurations, under each setting. A search has none."""
-    if model.record.search is not None:
+    if not model.record.grid_configs:
         return {}
     lengths = model.record.validations if model.record.stops_early else [None]
     return {
@@ -84,8 +84,8 @@ def config_paths(study: StoredStudy, model: StoredModel) -> dict[Setting, Scored
 
 
 def grid_paths(
-    study: StoredStudy, model: StoredModel, design: Design, months: int | None
+    study: ScoredStudy, model: StoredModel, design: Design, months: int | None
 ) -> ScoredPaths | None:
     """The paths that validation on so many months chooses among. A search has none."""
-    setting = Setting(model.record.fitted_under(design), months if model.holds_out else None)
+    setting = Setting(model.record.fitted_under(design), months if model.record.holds_out else None)
     return config_paths(study, model).get(setting)

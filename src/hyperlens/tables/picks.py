@@ -1,18 +1,18 @@
 """Validation as a query on stored losses: which configuration each refit picks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from hyperlens.search.validation import best_configs
+from hyperlens.common.arrays import BoolArray, Float32Array, IntArray
+from hyperlens.selection.choice import Evidence, choose
+from hyperlens.selection.remedies import WINNER
 from hyperlens.spec.design import Design, describe_design
-from hyperlens.store.fits import validation_loss
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import FAILED, OK
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.paths import ScoredPaths, score_paths
 
 _USUAL_VALIDATION = 24
@@ -27,9 +27,8 @@ class Pick:
     design: Design
     path: ScoredPaths
     winners: IntArray  # Per refit, the configuration's index, or -1.
-    judged: IntArray  # Per refit, the row of the scores on which the winner won.
-    losses: FloatArray  # What validation minimised, shaped (configurations, refits).
-    eligible: BoolArray  # Those that it could choose from, shaped alike.
+    validation_rows: IntArray  # Per refit, the row of the scores on which the winner won.
+    evidence: list[Evidence]  # Per refit, what validation found of each configuration.
 
     @property
     def name(self) -> str:
@@ -58,42 +57,40 @@ class Pick:
     @cached_property
     def chosen(self) -> list[dict[str, Any]]:
         """The hyperparameters that won each refit; none where nothing did."""
-        record = self.model.record
-
-        def values(winner: int, row: int) -> dict[str, Any]:
-            if winner < 0:
-                return {}
-            if record.search is None:
-                return record.configs[winner].values
-            return dict(self.model.scores.details(row)["chosen"])
-
-        return list(map(values, self.winners, self.path.rows[0]))
+        record, details = self.model.record, self.model.scores.details
+        return [
+            record.winning_values(winner, details(row)) if winner >= 0 else {}
+            for winner, row in zip(self.winners, self.path.rows[0], strict=True)
+        ]
 
 
 def validate(
     model: StoredModel, months: int, design: Design, allowed: BoolArray | None = None
 ) -> Pick:
     """Choose for each refit on its last `months`, among the `allowed` configurations."""
-    scores, judged = model.scores, model.rows(design, months)
+    scores, validating = model.scores, model.rows(design, months)
     forecasting = model.forecasting_rows(design, months)
-    # With one configuration there is no choice, and so no need for what it would be made by.
-    losses = validation_loss(design.select_by if len(judged) > 1 else "mse", scores)[judged]
-    allowed = np.ones(len(judged), bool) if allowed is None else allowed
-    eligible = allowed[:, None] & scores.usable[judged] & scores.usable[forecasting]
-    winners = best_configs(losses, eligible)
-    # A usable result without a loss is of hyperlens 0.2, and has yet to be made again.
-    missing = (np.minimum(judged, forecasting) < 0) | (eligible & np.isnan(losses))
-    waiting = missing[allowed].any(axis=0)
-    winners[waiting] = -1
-    refits = np.arange(len(winners))
-    rows, loss_rows = (np.where(winners < 0, -1, r[winners, refits]) for r in (forecasting, judged))
+    allowed = np.ones(len(validating), bool) if allowed is None else allowed
+    refits = np.arange(validating.shape[1])
+    winners, waiting, evidence = np.full(len(refits), -1), np.zeros(len(refits), bool), []
+    for refit in refits:
+        known = scores.evidence(validating[:, refit], forecasting[:, refit], design.select_by)
+        evidence.append(known := replace(known, eligible=known.eligible & allowed))
+        unfitted = np.minimum(validating[:, refit], forecasting[:, refit]) < 0
+        # A usable result without this criterion's loss has yet to be made again.
+        waiting[refit] = (unfitted & allowed).any() or np.isnan(known.losses[known.eligible]).any()
+        if not waiting[refit] and len(members := choose(known, WINNER).members):
+            winners[refit] = members[0]
+    rows, validation_rows = (
+        np.where(winners < 0, -1, of_all[winners, refits]) for of_all in (forecasting, validating)
+    )
     status = np.where((winners < 0) & ~waiting, FAILED, scores.status[rows])
     path = score_paths(model, design, rows[None], status[None])
-    return Pick(model, months, design, path, winners, loss_rows, losses, eligible)
+    return Pick(model, months, design, path, winners, validation_rows, evidence)
 
 
 @cached
-def all_picks(study: StoredStudy) -> list[Pick]:
+def all_picks(study: ScoredStudy) -> list[Pick]:
     """A pick for every model, design and validation length, whatever its status."""
     return [
         validate(model, months, design)
@@ -104,7 +101,7 @@ def all_picks(study: StoredStudy) -> list[Pick]:
 
 
 @cached
-def ok_picks(study: StoredStudy) -> list[Pick]:
+def ok_picks(study: ScoredStudy) -> list[Pick]:
     """The picks that are complete, and neither diverged nor failed."""
     return [pick for pick in all_picks(study) if pick.path.status[0] == OK]
 
@@ -145,7 +142,7 @@ def flattened(forecasts: Float32Array, constant: BoolArray, starts: IntArray) ->
     return np.where(np.repeat(constant, firms), np.repeat(forecasts[starts[:-1]], firms), forecasts)
 
 
-def usual_length(study: StoredStudy) -> int | None:
+def usual_length(study: ScoredStudy) -> int | None:
     """The validation length that stands for the study: the nearest to 24 months.
 
     It is fixed by the study file, because the best length in hindsight would be one more search.
@@ -154,7 +151,7 @@ def usual_length(study: StoredStudy) -> int | None:
     return min(lengths, key=lambda months: abs(months - _USUAL_VALIDATION), default=None)
 
 
-def usual_pick(study: StoredStudy, model: str | None) -> Pick | None:
+def usual_pick(study: ScoredStudy, model: str | None) -> Pick | None:
     """A model's pick at the `usual_length` and under the first design, if that is usable."""
     wanted = model, usual_length(study), study.designs[0]
     return next(

@@ -15,10 +15,10 @@ from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SortedPortfolios, sort_portfolios
-from hyperlens.search.remedies import WINNER
+from hyperlens.selection.remedies import REMEDIES, WINNER
 from hyperlens.spec.schema import Portfolios
-from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.blends import remedies_for, sortable_under
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
+from hyperlens.tables.applied_remedies import remedies_for, sortable_under
 from hyperlens.tables.columns import (
     MONTH,
     PICK,
@@ -135,10 +135,12 @@ def _remedied_sorts(study: StoredStudy, quantiles: int, remedy: str | None) -> S
         return single_sorts(study, quantiles)
     sorts: Sorts = []
     for pick in all_picks(study):
-        applied = remedy if remedy in remedies_for(pick.model.record) else WINNER
+        applied = (
+            REMEDIES[remedy] if REMEDIES[remedy] in remedies_for(pick.model.record) else WINNER
+        )
         if (forecast := sortable_under(study, pick, applied)) is not None:
             labels, by_weighting = (
-                pick.labels | {"remedy": applied},
+                pick.labels | {"remedy": applied.name},
                 sorts_on(study, forecast, quantiles),
             )
             sorts += [(labels | {"weighting": name}, sort) for name, sort in by_weighting.items()]
@@ -229,7 +231,7 @@ def legs(study: StoredStudy, remedy: str | None = None) -> Iterable[Part]:
     return leg_parts(study, _remedied_sorts(study, portfolio_settings(study).quantiles, remedy))
 
 
-def leg_parts(study: StoredStudy, sorts: Sorts) -> Iterable[Part]:
+def leg_parts(study: ScoredStudy, sorts: Sorts) -> Iterable[Part]:
     """The columns `LEGS` of each of these sorts, with the values that name it."""
     names = {"long": -2, "short": 0, "long_short": -1}
 

@@ -11,10 +11,10 @@ from hyperlens.evaluation.accuracy import newey_west_error
 from hyperlens.evaluation.metrics import SCORE_METRICS, TRADING_METRICS
 from hyperlens.evaluation.parts import t_beyond_rounding
 from hyperlens.evaluation.snooping import romano_wolf
-from hyperlens.search.remedies import WINNER
+from hyperlens.selection.remedies import WINNER
 from hyperlens.store.scores import OK
-from hyperlens.store.study import StoredStudy
-from hyperlens.tables.blends import ScoredBlend, scored_blends
+from hyperlens.store.study import ScoredStudy
+from hyperlens.tables.applied_remedies import ScoredRemedy, scored_remedies
 from hyperlens.tables.columns import (
     DESIGN,
     FAMILY,
@@ -69,21 +69,21 @@ _AGAINST_WINNER = {
     ),
     logged=True,
 )
-def remedies(study: StoredStudy) -> Iterable[Row]:
+def remedies(study: ScoredStudy) -> Iterable[Row]:
     """How each way of choosing did, and its test against validation's winner."""
-    by_pick: dict[Pick, list[ScoredBlend]] = defaultdict(list)
-    for scored in scored_blends(study):
-        by_pick[scored.blend.pick].append(scored)
+    by_pick: dict[Pick, list[ScoredRemedy]] = defaultdict(list)
+    for scored in scored_remedies(study):
+        by_pick[scored.pick].append(scored)
 
     def rows() -> Iterator[Row]:
         winners = validated(study).select(column.name for column in _DELIVERED)
         for pick, winner in zip(all_picks(study), winners.iter_rows(named=True), strict=True):
             labels = model_labels(pick.model) | pick.labels
-            yield labels | {"remedy": WINNER} | winner
+            yield labels | {"remedy": WINNER.name} | winner
             for scored, tests in zip(
                 by_pick[pick], _tests(study, pick, by_pick[pick]), strict=True
             ):
-                row = labels | {"remedy": scored.blend.remedy} | tests
+                row = labels | {"remedy": scored.remedy.name} | tests
                 row |= trading_columns(scored.path)[0]
                 usable = scored.path.status[0] == OK
                 yield row | (
@@ -95,20 +95,20 @@ def remedies(study: StoredStudy) -> Iterable[Row]:
     return rows()
 
 
-def _tests(study: StoredStudy, pick: Pick, blends: list[ScoredBlend]) -> list[Row]:
-    """Each blend's columns against the winner. Its p-values allow for the pick's other blends."""
-    rows: list[Row] = [{} for _ in blends]
-    usable = [at for at, b in enumerate(blends) if b.path.status[0] == pick.path.status[0] == OK]
+def _tests(study: ScoredStudy, pick: Pick, others: list[ScoredRemedy]) -> list[Row]:
+    """Each remedy's columns against the winner. Its p-values allow for the pick's others."""
+    rows: list[Row] = [{} for _ in others]
+    usable = [at for at, b in enumerate(others) if b.path.status[0] == pick.path.status[0] == OK]
     for series, names in _AGAINST_WINNER.items() if usable else ():
-        leads = np.vstack([getattr(blends[at].path, series) for at in usable])
+        leads = np.vstack([getattr(others[at].path, series) for at in usable])
         figures = _against_zero(study, leads - getattr(pick.path, series))
         for at, values in zip(usable, figures, strict=True):
             rows[at] |= dict(zip(names.split(), values, strict=True))
     return rows
 
 
-def _against_zero(study: StoredStudy, leads: FloatArray) -> FloatArray:
-    """For each monthly lead, shaped (blends, months): its R², that one's error, its t and its p."""
+def _against_zero(study: ScoredStudy, leads: FloatArray) -> FloatArray:
+    """For each row of monthly leads: its R², the standard error of that, its t and its p."""
     zero_mse = study.calendar.benchmark.mse.mean()
     t, p = t_beyond_rounding(leads, zero_mse), np.full(len(leads), np.nan)
     if leads.shape[1] >= LEAST_MONTHS and (testable := np.isfinite(t)).any():

@@ -15,14 +15,14 @@ from hyperlens.portfolios.rules import LongShort, Market, previous_places
 from hyperlens.spec.rules import Rule
 from hyperlens.spec.schema import Portfolios
 from hyperlens.spec.study import Study
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.picks import flattened
 
 _MOST_RULES = 1000
 _CELLS_AT_ONCE = 20_000_000  # Of forecasts in a thread's memory.
 
 
-def portfolio_settings(study: StoredStudy) -> Portfolios:
+def portfolio_settings(study: ScoredStudy) -> Portfolios:
     """The study's section `portfolios`."""
     return Portfolios.model_validate(study.manifest.study.get("portfolios", {}))
 

@@ -12,7 +12,7 @@ from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.candidates import present_candidates
 from hyperlens.tables.columns import (
     DESIGN,
@@ -75,7 +75,7 @@ _WITH_ERRORS = ("r2_oos", *R2_PARTS, "sharpe", "net_sharpe", "value_sharpe", "ne
     ),
     logged=True,
 )
-def scorecard(study: StoredStudy) -> Iterable[Row]:
+def scorecard(study: ScoredStudy) -> Iterable[Row]:
     """The answer: whether there is skill, what matters most, and what validation delivered."""
     *rows, overall = (_row(study, model) for model in (*study.models, None))
     skilled = [row["model"] for row in rows if row["skill"] == "yes"]
@@ -88,7 +88,7 @@ def scorecard(study: StoredStudy) -> Iterable[Row]:
     return [*rows, overall]
 
 
-def _row(study: StoredStudy, model: str | None) -> Row:
+def _row(study: ScoredStudy, model: str | None) -> Row:
     row = {"model": model or ALL} | skill_columns(study, model)
     shown = model or _leading_model(study, row.get("tested_model"))
     row |= _delivered(study, shown) | _matters_most(study, shown)
@@ -97,7 +97,7 @@ def _row(study: StoredStudy, model: str | None) -> Row:
     return row | {"answer": _answer(study, row, shown)}
 
 
-def _leading_model(study: StoredStudy, tested: str | None) -> str:
+def _leading_model(study: ScoredStudy, tested: str | None) -> str:
     """The model that stands for the study: that of the strongest evidence, and not the mean."""
     if tested is not None and tested in study.models:
         return tested
@@ -106,7 +106,7 @@ def _leading_model(study: StoredStudy, tested: str | None) -> str:
     return str(leader.model) if leader else next(iter(study.models))
 
 
-def _delivered(study: StoredStudy, model: str) -> Row:
+def _delivered(study: ScoredStudy, model: str) -> Row:
     """The figures of the model's usual pick; without validation, of its one configuration."""
     row: Row = {"validated_model": model, "validation_months": usual_length(study)}
     row |= study.designs[0].labels
@@ -120,7 +120,7 @@ def _delivered(study: StoredStudy, model: str) -> Row:
     return row
 
 
-def _r2_with_errors(study: StoredStudy, path: ScoredPaths) -> Row:
+def _r2_with_errors(study: ScoredStudy, path: ScoredPaths) -> Row:
     gain, zero_mse = path.gain[0], study.calendar.benchmark.mse.mean()
     series = {"r2_oos": gain} | {name: part[0] for name, part in path.parts.items()}
     with np.errstate(all="ignore"):
@@ -128,7 +128,7 @@ def _r2_with_errors(study: StoredStudy, path: ScoredPaths) -> Row:
     return {name: path.metrics[name][0] for name in series} | errors
 
 
-def _sharpe_ratios(study: StoredStudy, pick: Pick) -> Row:
+def _sharpe_ratios(study: ScoredStudy, pick: Pick) -> Row:
     row = {}
     for spread in portfolios(study).filter(portfolio="H-L", **pick.labels).iter_rows(named=True):
         name = "sharpe" if spread["weighting"] == "equal" else "value_sharpe"
@@ -137,7 +137,7 @@ def _sharpe_ratios(study: StoredStudy, pick: Pick) -> Row:
     return row
 
 
-def _matters_most(study: StoredStudy, model: str) -> Row:
+def _matters_most(study: ScoredStudy, model: str) -> Row:
     """What moves selection most across a grid, or the validation loss in a search."""
     shares = importance(study, metric="r2_from_selection").filter(model=model)
     column = "rank_share" if shares["rank_share"].count() else "share"
@@ -149,7 +149,7 @@ def _matters_most(study: StoredStudy, model: str) -> Row:
     )
 
 
-def _answer(study: StoredStudy, row: Row, model: str) -> str:
+def _answer(study: ScoredStudy, row: Row, model: str) -> str:
     """The row in one sentence."""
     if row["skill"] == "yes":
         matters = (
@@ -169,7 +169,7 @@ def _answer(study: StoredStudy, row: Row, model: str) -> str:
     )
 
 
-def _robustness(study: StoredStudy, row: Row) -> str:
+def _robustness(study: ScoredStudy, row: Row) -> str:
     """A second sentence for a finished study that sweeps designs or rules."""
     if not is_swept(study) or row["specifications"] < 2 or study.progress[0] < study.progress[1]:
         return ""

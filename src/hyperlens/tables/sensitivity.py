@@ -14,7 +14,7 @@ from hyperlens.common.text import format_value
 from hyperlens.evaluation.decomposition import cells, corners, variance_shares
 from hyperlens.evaluation.parts import R2_ROUNDING
 from hyperlens.store.model import StoredModel
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, cached
 from hyperlens.tables.columns import (
     MODEL,
 )
@@ -27,7 +27,7 @@ _BENCHMARK = Column("benchmark", Unit.TEXT, "What is to be beaten: the `mean` re
 
 
 @cached
-def grids(study: StoredStudy) -> dict[str, Grid]:
+def grids(study: ScoredStudy) -> dict[str, Grid]:
     """The grid of each model that has one."""
     return {
         name: grid_of(study, model)
@@ -83,7 +83,7 @@ def _kinds(values: FloatArray, bar: float) -> dict[str, BoolArray]:
     of_metric=("min", "lower_whisker", "q1", "median", "q3", "upper_whisker", "max"),
     logged=True,
 )
-def sensitivity(study: StoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
+def sensitivity(study: ScoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
     """The box plot of a metric at each value of each hyperparameter."""
 
     def row(values: FloatArray, bar: float) -> Row:
@@ -127,14 +127,13 @@ def grid_importance(
 
 
 @cached
-def _search_shares(study: StoredStudy, model: StoredModel) -> dict[str, float]:
+def _search_shares(study: ScoredStudy, model: StoredModel) -> dict[str, float]:
     from hyperlens.search.importance import search_importance
 
-    assert model.record.search is not None
     refits = range(len(study.calendar.refits))
     searches = itertools.product(study.designs, model.record.validations, refits)
     studies = list(itertools.starmap(model.trials, searches))
-    return search_importance(model.record.search, studies)
+    return search_importance(study.manifest.searches[model.record.name], studies)
 
 
 @table(
@@ -157,7 +156,7 @@ def _search_shares(study: StoredStudy, model: StoredModel) -> dict[str, float]:
     ),
     logged=True,
 )
-def importance(study: StoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
+def importance(study: ScoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
     """How much each hyperparameter matters, in grids and in searches.
 
     A search's is for its validation loss, whatever the metric.
@@ -165,7 +164,7 @@ def importance(study: StoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
 
     def rows() -> Iterator[Row]:
         for name, model in study.models.items():
-            if model.record.search is None:
+            if name in grids(study):
                 shares = grid_importance(grids(study)[name], metric)
                 yield from ({"model": name} | row for row in shares)
                 continue
@@ -238,7 +237,7 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
     of_metric=("r2_worst", "r2_best"),
     logged=True,
 )
-def regions(study: StoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
+def regions(study: ScoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
     """The corners of each grid in which a metric always beats its benchmark, or never."""
     months = range(len(study.calendar.months))
     return (

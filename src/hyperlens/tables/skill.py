@@ -2,8 +2,9 @@
 
 from hyperlens.common.text import format_p
 from hyperlens.evaluation.snooping import superior_predictive_ability
+from hyperlens.store.legacy.snapshots import NO_SELECTION
 from hyperlens.store.manifest import REFERENCE_FAMILY
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.candidates import Candidate, candidates
 from hyperlens.tables.failures import failed_models, failure_messages
 from hyperlens.tables.frames import Row
@@ -22,7 +23,7 @@ _TESTS = {"skill_p": "selection", "ranking_p": "rank_ic", "long_short_p": "sprea
 _OTHER_TESTS = {"ranking_p": "the rank correlation", "long_short_p": "the long-short return"}
 
 
-def skill_columns(study: StoredStudy, model: str | None) -> Row:
+def skill_columns(study: ScoredStudy, model: str | None) -> Row:
     """The three tests for one model or for the whole study, their verdict, and its reason."""
     tried = [c for c in candidates(study, model, remedies=True) if c.family != REFERENCE_FAMILY]
     row: Row = {"tried": len(tried)} | tested_columns(strongest_of(study, tried, "selection"))
@@ -32,7 +33,7 @@ def skill_columns(study: StoredStudy, model: str | None) -> Row:
     return row | {"skill": verdict[0], "reason": verdict[1]}
 
 
-def _spa_p(study: StoredStudy, tried: list[Candidate], series: str) -> float | None:
+def _spa_p(study: ScoredStudy, tried: list[Candidate], series: str) -> float | None:
     if series == "spread" and study.calendar.benchmark.firms.max() < 10:
         return None  # There are no deciles.
     _, monthly, eligible = varying(study, tried, series)
@@ -42,7 +43,7 @@ def _spa_p(study: StoredStudy, tried: list[Candidate], series: str) -> float | N
 
 
 def _without_a_test(
-    study: StoredStudy, model: str | None, tried: list[Candidate]
+    study: ScoredStudy, model: str | None, tried: list[Candidate]
 ) -> tuple[str, str] | None:
     """The verdict and its reason, if no test can be made."""
     models = [m for name, m in study.models.items() if model in (None, name)]
@@ -53,7 +54,7 @@ def _without_a_test(
     if any((m.all_rows < 0).any() for m in models):
         return "unclear", "the study is not finished"
     if not study.scores.has_selection:
-        return "unclear", "an older hyperlens wrote this snapshot; `hyperlens sync` renews it"
+        return "unclear", NO_SELECTION
     if all(candidate.earlier for candidate in tried):
         return "unclear", "every fit diverged or failed"
     if (months := len(study.calendar.months)) < LEAST_MONTHS:

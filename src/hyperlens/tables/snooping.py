@@ -14,7 +14,7 @@ from hyperlens.evaluation.confidence_set import confidence_set_p
 from hyperlens.evaluation.metrics import METRICS
 from hyperlens.spec.design import describe_design
 from hyperlens.store.manifest import REFERENCE_FAMILY
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, cached
 from hyperlens.tables.candidates import Candidate, candidates, present_candidates, stack_series
 from hyperlens.tables.columns import (
     DESIGN,
@@ -37,13 +37,13 @@ _P_VALUES = ("naive_p", "romano_wolf_p", "confidence_set_p")
 
 
 @cached
-def resamples(study: StoredStudy) -> FloatArray:
+def resamples(study: ScoredStudy) -> FloatArray:
     """The bootstrap weights of the test months, which all tests of a study share."""
     return stationary_weights(len(study.calendar.months), study.manifest.study["seed"])
 
 
 def varying(
-    study: StoredStudy, tried: list[Candidate], series: str
+    study: ScoredStudy, tried: list[Candidate], series: str
 ) -> tuple[list[Candidate], FloatArray, BoolArray]:
     """The candidates whose series can be tested, that series, and which of them are eligible."""
     monthly = stack_series(tried, series, len(study.calendar.months))
@@ -52,7 +52,7 @@ def varying(
     return kept, monthly[varies], np.array([candidate.eligible for candidate in kept], bool)
 
 
-def strongest_of(study: StoredStudy, tried: list[Candidate], series: str) -> Candidate | None:
+def strongest_of(study: ScoredStudy, tried: list[Candidate], series: str) -> Candidate | None:
     """The candidate on which SPA's statistic for this series rests."""
     kept, monthly, _ = varying(study, [c for c in tried if c.eligible], series)
     return kept[tests.strongest(monthly)] if kept else None
@@ -82,7 +82,7 @@ TESTED_COLUMNS = (
 
 
 @cached
-def _p_values(study: StoredStudy, model: str | None) -> pl.DataFrame:
+def _p_values(study: ScoredStudy, model: str | None) -> pl.DataFrame:
     """A row for each of today's candidates: its R², and its p-values among all that were tried."""
     tried, months = candidates(study, model), len(study.calendar.months)
     gain, present = stack_series(tried, "gain", months), sum(not c.earlier for c in tried)
@@ -130,7 +130,7 @@ def _p_values(study: StoredStudy, model: str | None) -> pl.DataFrame:
     ),
     logged=True,
 )
-def significance(study: StoredStudy) -> Iterable[Row]:
+def significance(study: ScoredStudy) -> Iterable[Row]:
     """Each forecast's p-values, alone and allowing for all that was tried."""
     overall = _p_values(study, None).select(pl.col(*_P_VALUES[1:]).name.prefix("all_"))
     figures = pl.concat(_p_values(study, name) for name in study.models).hstack(overall)
@@ -141,7 +141,7 @@ def significance(study: StoredStudy) -> Iterable[Row]:
         yield labels | candidate.design.labels | row
 
 
-def _best_and_pick(study: StoredStudy, model: str | None) -> Row:
+def _best_and_pick(study: ScoredStudy, model: str | None) -> Row:
     """The best R² in hindsight, and one named pick: of the model, or else of the best model."""
     present = [c for c in candidates(study, model) if not c.earlier]
     if not present:
@@ -164,7 +164,7 @@ def _best_and_pick(study: StoredStudy, model: str | None) -> Row:
     return row
 
 
-def _tests(study: StoredStudy, model: str | None) -> Row:
+def _tests(study: ScoredStudy, model: str | None) -> Row:
     tried, figures = candidates(study, model), _p_values(study, model)
     _, gain, eligible = varying(study, tried, "gain")
     if gain.shape[1] < LEAST_MONTHS or not eligible.any():
@@ -220,7 +220,7 @@ def _tests(study: StoredStudy, model: str | None) -> Row:
     ),
     logged=True,
 )
-def snooping(study: StoredStudy) -> Iterable[Row]:
+def snooping(study: ScoredStudy) -> Iterable[Row]:
     """Tests against a zero forecast, for each model and for all, that allow for the search."""
 
     def row(model: str | None) -> Row:

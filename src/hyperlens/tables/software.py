@@ -9,13 +9,13 @@ from hyperlens.models.gpu import library_of
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.store.fits import PROCESSOR
 from hyperlens.store.scores import DIVERGED
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, cached
 
 Software = dict[str, str]  # The version of each library, and the processor.
 
 
 @cached
-def _results_by_software(study: StoredStudy, name: str) -> list[tuple[Software, int]]:
+def _results_by_software(study: ScoredStudy, name: str) -> list[tuple[Software, int]]:
     """Each software behind a model's fits, with its count of results. It may be only a guess."""
     model = study.models[name]
     if model.record.source is not None:
@@ -32,7 +32,7 @@ def _results_by_software(study: StoredStudy, name: str) -> list[tuple[Software, 
     return [(json.loads(text) if text else older, count) for text, count in counts.items()]
 
 
-def describe_software(study: StoredStudy, model: str) -> list[str]:
+def describe_software(study: ScoredStudy, model: str) -> list[str]:
     """For each software behind a model's fits, how many results it made, and what it was."""
     lines = []
     for software, count in _results_by_software(study, model):
@@ -42,7 +42,7 @@ def describe_software(study: StoredStudy, model: str) -> list[str]:
     return sorted(lines)
 
 
-def versions_used(study: StoredStudy, models: Iterable[str]) -> dict[str, list[str]]:
+def versions_used(study: ScoredStudy, models: Iterable[str]) -> dict[str, list[str]]:
     """Every version of each library behind these models' fits, and every kind of processor."""
     used: dict[str, set[str]] = {}
     for model in models:
@@ -52,7 +52,7 @@ def versions_used(study: StoredStudy, models: Iterable[str]) -> dict[str, list[s
     return {name: sorted(versions) for name, versions in used.items()}
 
 
-def all_versions(study: StoredStudy, models: Iterable[str]) -> dict[str, str]:
+def all_versions(study: ScoredStudy, models: Iterable[str]) -> dict[str, str]:
     """The versions behind these models' fits, and for all other libraries those of the last run."""
     used = versions_used(study, models)
     return study.manifest.versions | {name: " and ".join(used[name]) for name in used}

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from functools import partial
 from inspect import getdoc, signature
 from typing import Any
 
@@ -10,7 +11,7 @@ import polars as pl
 
 from hyperlens.common.columns import Column, Presence, Unit
 from hyperlens.evaluation.metrics import METRICS
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.frames import Row, make_table, schema_of, stack_tables
 
 Part = tuple[Row, pl.DataFrame]  # Many rows at once, and the values that they all have.
@@ -45,20 +46,23 @@ class TableSpec:
         """Return whether the table can be asked for with this option, such as `metric`."""
         return option in signature(self.build).parameters
 
-    def __call__(self, study: StoredStudy, **options: Any) -> pl.DataFrame:
+    def __call__(self, study: ScoredStudy, **options: Any) -> pl.DataFrame:
         """Return the study's table. It is computed once for the same options."""
         key = (self, *options.items())
         if key not in study.cache:
-            if not options and self.name in study.saved:
-                study.cache[key] = self._completed(study, study.saved[self.name])
-            elif self.needs is Needs.FORECASTS and not study.has_forecasts:
-                study.cache[key] = self.frame(study, [])
-            else:
-                study.cache[key] = self.frame(study, self.build(study, **options))
+            study.cache[key] = self._make(study, options)
         table: pl.DataFrame = study.cache[key]
         return table
 
-    def frame(self, study: StoredStudy, rows: Iterable[Row] | Iterable[Part]) -> pl.DataFrame:
+    def _make(self, study: ScoredStudy, options: dict[str, Any]) -> pl.DataFrame:
+        if not options and self.name in study.saved.tables:
+            return self._completed(study, study.saved.tables[self.name])
+        build = partial(self.build, **options)
+        if self.needs is Needs.FORECASTS:
+            return self.frame(study, study.from_folder(build, list))
+        return self.frame(study, build(study))
+
+    def frame(self, study: ScoredStudy, rows: Iterable[Row] | Iterable[Part]) -> pl.DataFrame:
         """Return these rows or parts as a frame with the table's columns."""
         listed: list[Any] = list(rows)
         in_parts = bool(listed) and isinstance(listed[0], tuple)
@@ -80,7 +84,7 @@ class TableSpec:
                 )
         return columns
 
-    def _columns_in(self, study: StoredStudy, filled: Row) -> list[Column]:
+    def _columns_in(self, study: ScoredStudy, filled: Row) -> list[Column]:
         """The columns that this study's table has, if its first row has `filled` these."""
         return [
             column
@@ -90,7 +94,7 @@ class TableSpec:
             or (column.presence is Presence.ON_REQUEST and column.name in filled)
         ]
 
-    def _completed(self, study: StoredStudy, stored: pl.DataFrame) -> pl.DataFrame:
+    def _completed(self, study: ScoredStudy, stored: pl.DataFrame) -> pl.DataFrame:
         """A stored table, with empty columns for those that came after it was written."""
         declared = self.frame(study, []).schema
         return stored.with_columns(

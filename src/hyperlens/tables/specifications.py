@@ -16,11 +16,10 @@ from hyperlens.evaluation.quantiles import above_percentile
 from hyperlens.portfolios.performance import after_costs, performance
 from hyperlens.portfolios.rules import LongShort
 from hyperlens.spec.design import DESIGN_KEYS
-from hyperlens.spec.rules import RULE_COLUMNS, RULE_KEYS, Rules
+from hyperlens.spec.rules import RULE_COLUMNS, RULE_KEYS
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK, STATUSES
-from hyperlens.store.snapshot import Snapshot
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import (
     PICK,
     STATUS,
@@ -29,9 +28,9 @@ from hyperlens.tables.columns import (
 from hyperlens.tables.failures import failed_models
 from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import Pick, all_picks, sortable_forecasts
-from hyperlens.tables.portfolios import PERFORMANCE, portfolios
+from hyperlens.tables.portfolios import PERFORMANCE
 from hyperlens.tables.rules import portfolio_settings, trade_paths
-from hyperlens.tables.spec import table
+from hyperlens.tables.spec import Needs, table
 
 OUTCOMES = ("mean", "t", "sharpe", "net_sharpe", "turnover", "r2_from_selection")
 _PERFORMANCE = {column.name: column for column in PERFORMANCE}
@@ -59,14 +58,15 @@ _CRITICAL_T = 1.96
         STATUS,
         *_FIGURES,
     ),
+    needs=Needs.FORECASTS,
     logged=True,
 )
 def specifications(study: StoredStudy) -> Iterable[Row]:
     """How the long-short portfolio did, for each pick, design and portfolio rule."""
-    return _of_old_snapshot(study) if isinstance(study, Snapshot) else _rows(study)
+    return _rows(study)
 
 
-def _picks(study: StoredStudy) -> list[Pick]:
+def _picks(study: ScoredStudy) -> list[Pick]:
     return [
         pick
         for pick in all_picks(study)
@@ -91,19 +91,6 @@ def _rows(study: StoredStudy) -> Iterator[Row]:
             if rule.trade_above and pick.fits in outcomes:
                 among_traded = _selection_above(study, pick, rule.trade_above)
             yield of_pick | among_traded | vars(rule) | row
-
-
-def _of_old_snapshot(study: StoredStudy) -> Iterator[Row]:
-    """One without this table has no forecasts, but its `portfolios` has the default rules."""
-    long_short, quantiles = (
-        portfolios(study).filter(portfolio="H-L"),
-        portfolio_settings(study).quantiles,
-    )
-    rules = Rules().combinations(quantiles, has_size="value" in long_short["weighting"])
-    for pick, rule in itertools.product(_picks(study), rules):
-        found = long_short.filter(weighting=rule.weighting, **pick.labels)
-        figures = found.select(c.name for c in _FIGURES if c.name in found)
-        yield _of_pick(pick) | vars(rule) | next(figures.iter_rows(named=True), {})
 
 
 def _of_pick(pick: Pick) -> Row:
@@ -147,30 +134,30 @@ def _outcomes(portfolio: LongShort, cost_bps: float) -> Row:
     return {column.name: figures[column.name] for column in _FIGURES if column.name in figures}
 
 
-def is_swept(study: StoredStudy) -> bool:
+def is_swept(study: ScoredStudy) -> bool:
     """Whether the study file asks for designs or rules, and so for a word on how they differ."""
     return len(study.designs) > 1 or portfolio_settings(study).rules is not None
 
 
-def holding_shares(study: StoredStudy, model: str | None) -> Row:
+def holding_shares(study: ScoredStudy, model: str | None) -> Row:
     """The share of a model's specifications, or of all, with a significant long-short return."""
     rows = specifications(study) if model is None else specifications(study).filter(model=model)
     shares: Row = {"specifications": len(rows)}
     for name, t in (("holds_share", "t"), ("net_holds_share", "net_t")):
-        if len(rows) and (rows[t].count() or not rows["t"].count()):  # Old snapshots lack `net_t`.
+        if len(rows) and (rows[t].count() or not rows["t"].count()):  # Else it is unknown.
             shares[name] = (rows[t] > _CRITICAL_T).sum() / len(rows)
     return shares
 
 
 @cached
-def choice_levels(study: StoredStudy) -> dict[str, list[Any]]:
+def choice_levels(study: ScoredStudy) -> dict[str, list[Any]]:
     """The values of each choice that names a specification, in the order of the table's rows."""
     table = specifications(study)
     choices = ("model", *study.designs[0].labels, "validation_months", *RULE_KEYS)
     return {choice: table[choice].unique(maintain_order=True).to_list() for choice in choices}
 
 
-def outcome_cube(study: StoredStudy, outcome: str) -> FloatArray:
+def outcome_cube(study: ScoredStudy, outcome: str) -> FloatArray:
     """An outcome with an axis for each of `choice_levels`; NaN where a pick has no result.
 
     A forecast that is the same for all firms earns nothing, so its t and Sharpe ratios count as 0.
@@ -211,12 +198,12 @@ def outcome_cube(study: StoredStudy, outcome: str) -> FloatArray:
         Column("lowest", Unit.TEXT, "The one with the lowest."),
     ),
 )
-def forks(study: StoredStudy) -> Iterable[Row]:
+def forks(study: ScoredStudy) -> Iterable[Row]:
     """How far each choice alone moves each outcome, beside the outcome's two kinds of error."""
     return [row for outcome in OUTCOMES for row in _forks(study, outcome)]
 
 
-def _forks(study: StoredStudy, outcome: str) -> list[Row]:
+def _forks(study: ScoredStudy, outcome: str) -> list[Row]:
     cube, table = outcome_cube(study, outcome), specifications(study)
     if len(known := cube[~np.isnan(cube)]) < 2:
         return []

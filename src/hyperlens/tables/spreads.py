@@ -11,7 +11,7 @@ from hyperlens.spec.rules import RULE_KEYS
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.configs import seed_spread
 from hyperlens.tables.frames import Row
 from hyperlens.tables.paths import ScoredPaths, config_paths
@@ -45,13 +45,13 @@ _SOURCES = {
         Column("sentence", Unit.TEXT, "The row in words."),
     ),
 )
-def spreads(study: StoredStudy) -> Iterable[Row]:
+def spreads(study: ScoredStudy) -> Iterable[Row]:
     """An outcome's typical standard deviation when one source alone varies, and that in words."""
     rows = (_row(study, outcome) for outcome in _OUTCOMES)
     return [row for row in rows if row["sampling"] is not None]
 
 
-def _row(study: StoredStudy, outcome: str) -> Row:
+def _row(study: ScoredStudy, outcome: str) -> Row:
     picks = [pick for pick in ok_picks(study) if pick.model.record.family != REFERENCE_FAMILY]
     across_designs: dict[tuple[str, int], list[float]] = {}
     for pick in picks:
@@ -76,7 +76,7 @@ def _usable(paths: ScoredPaths, outcome: str) -> FloatArray:
     return np.asarray(np.nan_to_num(paths.metrics[outcome][paths.status == OK]))
 
 
-def _across_rules(study: StoredStudy) -> Iterable[FloatArray]:
+def _across_rules(study: ScoredStudy) -> Iterable[FloatArray]:
     rules = int(np.prod([len(choice_levels(study)[key]) for key in RULE_KEYS]))
     return outcome_cube(study, "sharpe").reshape(-1, rules) if rules else []
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from hyperlens.common.columns import Column, Unit
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.columns import (
     PICK,
     REFIT,
@@ -23,7 +23,7 @@ from hyperlens.tables.spec import table
         Column("share", Unit.SHARE, "The share of the winner's submodels that drew it."),
     ),
 )
-def subsets(study: StoredStudy) -> Iterable[Row]:
+def subsets(study: ScoredStudy) -> Iterable[Row]:
     """The share of the winner's submodels that drew each feature, where that is not zero."""
     return (
         pick.labels | {"refit": refit, "feature": feature, "share": share}

@@ -9,8 +9,8 @@ import polars as pl
 from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.monthly import month_scores
 from hyperlens.store.files import REALISED
-from hyperlens.store.record import Prediction, read_record, with_designs
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.prediction_log import Prediction, read_record, with_designs
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import (
     PICK,
     REMEDY,
@@ -22,15 +22,17 @@ _LAST_LIVE_DAY = 7  # Of its month: by then last month's data is in, and little 
 
 
 @cached
-def recorded(study: StoredStudy) -> tuple[list[Prediction], list[str]]:
+def recorded(study: ScoredStudy) -> tuple[list[Prediction], list[str]]:
     """The folder's predictions and their faults. A snapshot by itself has none."""
-    predictions, faults = read_record(study.folder.path) if hasattr(study, "folder") else ([], [])
+    predictions, faults = study.from_folder(
+        lambda stored: read_record(stored.folder.path), lambda: ([], [])
+    )
     if study.designs[0].labels or any("window" in p.labels for p in predictions):
         predictions = with_designs(predictions, str(study.manifest.study["schedule"]["window"]))
     return predictions, faults
 
 
-def _model_columns(study: StoredStudy, prediction: Prediction) -> Row:
+def _model_columns(study: ScoredStudy, prediction: Prediction) -> Row:
     """The family that made a prediction, and how today's model of that name differs from it."""
     name, family, change = prediction.labels["model"], prediction.family, None
     record = study.models[name].record if name in study.models else None
@@ -48,12 +50,12 @@ def _model_columns(study: StoredStudy, prediction: Prediction) -> Row:
 
 
 @cached
-def _realised(study: StoredStudy) -> dict[str, Row]:
-    table = study.folder.read_cache(REALISED)
+def _realised(study: ScoredStudy) -> dict[str, Row]:
+    table = study.from_folder(lambda stored: stored.folder.read_cache(REALISED), lambda: None)
     return {} if table is None else {row["key"]: row for row in table.iter_rows(named=True)}
 
 
-def _with_returns(study: StoredStudy, prediction: Prediction) -> pl.DataFrame:
+def _with_returns(study: ScoredStudy, prediction: Prediction) -> pl.DataFrame:
     returns = _realised(study).get(prediction.key, {}).get("returns") or []
     returns = returns if len(returns) == len(prediction.rows) else [None] * len(prediction.rows)
     return prediction.rows.with_columns(pl.Series("return", returns, pl.Float64))
@@ -170,7 +172,7 @@ def with_labels(prediction: Prediction, rows: pl.DataFrame) -> pl.DataFrame:
     return rows.select("id", *named, pl.exclude("id", "inputs"), **verdicts)
 
 
-def predictions(study: StoredStudy) -> pl.DataFrame:
+def predictions(study: ScoredStudy) -> pl.DataFrame:
     """Every recorded forecast, later ones too, with its time, its file and any return."""
     parts = [
         with_labels(p, _with_returns(study, p)).with_columns(

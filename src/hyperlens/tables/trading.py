@@ -4,12 +4,10 @@ They take a pass over all forecasts, so their monthly figures are kept in `trade
 """
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.common.digests import digest
@@ -17,25 +15,24 @@ from hyperlens.evaluation.metrics import TRADING_METRICS, measure
 from hyperlens.portfolios.performance import after_costs
 from hyperlens.portfolios.rules import LongShort
 from hyperlens.spec.rules import Rule
+from hyperlens.store.derived import series_of
 from hyperlens.store.files import TRADED
-from hyperlens.store.snapshot import Snapshot
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.frames import Row, finite
-from hyperlens.tables.kept import kept_series
 from hyperlens.tables.paths import ScoredPaths, config_paths
 from hyperlens.tables.picks import all_picks
 from hyperlens.tables.rules import portfolio_settings, trade_paths
 
 TRADED_SERIES = ("equal", "equal_turnover", "value", "value_turnover")
-_VERSION = 1  # Raise it when these series change, so that kept ones are not reused.
+_KEY_FORMAT = 1  # Snapshots hold series under these keys, so their recipe must not change.
 _DECILES = 10
 
 
-def _keys(study: StoredStudy, rows: IntArray) -> list[str | None]:
+def _keys(study: ScoredStudy, rows: IntArray) -> list[str | None]:
     """A fingerprint of each path's forecasts and of the test rows; None if some are missing."""
     columns = study.scores.frame["forecast_column"].gather(rows.ravel()).to_numpy()
     return [
-        digest(_VERSION, study.manifest.test_rows, path) if all(path) else None
+        digest(_KEY_FORMAT, study.manifest.test_rows, path) if all(path) else None
         for path in columns.reshape(rows.shape).tolist()
     ]
 
@@ -53,63 +50,49 @@ def traded_series(portfolios: Iterable[LongShort], months: int) -> FloatArray:
     return np.vstack([*itertools.chain(*portfolios), *unknown][: len(unknown)])
 
 
-def _all_paths(study: StoredStudy) -> list[ScoredPaths]:
+def _all_paths(study: ScoredStudy) -> list[ScoredPaths]:
     grids = (paths for m in study.models.values() for paths in config_paths(study, m).values())
     return [*grids, *(pick.path for pick in all_picks(study))]
 
 
 @cached
-def traded(study: StoredStudy) -> pl.DataFrame:
-    """The monthly long-short return and turnover of each distinct configuration and pick."""
-    wanted = {}
-    if not isinstance(study, Snapshot) and decile_rules(study):
-        rows = np.concatenate([paths.rows for paths in _all_paths(study)])
-        wanted = {key: path for key, path in zip(_keys(study, rows), rows, strict=True) if key}
+def traded(study: ScoredStudy) -> dict[str, FloatArray]:
+    """The `TRADED_SERIES` of each distinct configuration and pick, by its key."""
+    if study.saved.traded is not None:
+        return series_of(study.saved.traded)
+    return study.from_folder(_trade, dict)
+
+
+def _trade(study: StoredStudy) -> dict[str, FloatArray]:
+    if not (rules := decile_rules(study)):
+        return {}
+    rows = np.concatenate([paths.rows for paths in _all_paths(study)])
+    wanted = {key: path for key, path in zip(_keys(study, rows), rows, strict=True) if key}
 
     def compute(paths: list[IntArray]) -> Iterator[FloatArray]:
-        for portfolios in trade_paths(study, np.array(paths), decile_rules(study)) if paths else ():
+        for portfolios in trade_paths(study, np.array(paths), rules):
             yield traded_series(portfolios, len(study.calendar.months))
 
-    return kept_series(study, TRADED, TRADED_SERIES, wanted, compute)
+    return study.folder.derived.series(TRADED, study.manifest.test_rows, wanted, compute)
 
 
-def with_costs(study: StoredStudy, series: Sequence[FloatArray]) -> dict[str, FloatArray]:
-    """The series of `MonthlyScores` that take trading, by name, from `TRADED_SERIES`."""
+def with_costs(study: ScoredStudy, paths: ScoredPaths, series: FloatArray) -> ScoredPaths:
+    """The paths with their net and value-weighted returns, from each of `TRADED_SERIES`."""
     equal, equal_turnover, value, value_turnover = series
     cost_bps = portfolio_settings(study).cost_bps
-    return {
-        "net_spread": after_costs(equal, equal_turnover, cost_bps),
-        "value_spread": value,
-        "net_value_spread": after_costs(value, value_turnover, cost_bps),
-    }
-
-
-@dataclass(frozen=True)
-class _Returns:
-    """Monthly long-short returns by the name of their series. The last row is all NaN."""
-
-    place: dict[str | None, int]
-    series: dict[str, FloatArray]
-
-
-@cached
-def _returns(study: StoredStudy) -> _Returns:
-    table, unknown = traded(study), np.full((1, len(study.calendar.months)), np.nan)
-    stacked = [
-        np.vstack([table[name].to_numpy().reshape(-1, unknown.size), unknown])
-        for name in TRADED_SERIES
-    ]
-    return _Returns(
-        {key: place for place, key in enumerate(table["key"])}, with_costs(study, stacked)
+    return replace(
+        paths,
+        net_spread=after_costs(equal, equal_turnover, cost_bps),
+        value_spread=value,
+        net_value_spread=after_costs(value, value_turnover, cost_bps),
     )
 
 
-def with_trading(study: StoredStudy, paths: ScoredPaths) -> ScoredPaths:
+def with_trading(study: ScoredStudy, paths: ScoredPaths) -> ScoredPaths:
     """The paths with the series that take trading. These are NaN where they are unknown."""
-    known = _returns(study)
-    places = [known.place.get(key, -1) for key in _keys(study, paths.rows)]
-    traded_series: dict[str, Any] = {name: series[places] for name, series in known.series.items()}
-    return replace(paths, **traded_series)
+    unknown = traded_series([], len(study.calendar.months))
+    by_path = [traded(study).get(key or "", unknown) for key in _keys(study, paths.rows)]
+    return with_costs(study, paths, np.stack(by_path, axis=1))
 
 
 def trading_columns(traded_paths: ScoredPaths) -> list[Row]:
@@ -120,7 +103,7 @@ def trading_columns(traded_paths: ScoredPaths) -> list[Row]:
 
 
 @cached
-def unknown_metrics(study: StoredStudy) -> set[str]:
+def unknown_metrics(study: ScoredStudy) -> set[str]:
     """The names of those `TRADING_METRICS` that no path has."""
     paths = [with_trading(study, some) for some in _all_paths(study)]
     return {m.name for m in TRADING_METRICS if all(np.isnan(m.series(p)).all() for p in paths)}

@@ -12,7 +12,7 @@ from hyperlens.evaluation.parts import t_beyond_rounding
 from hyperlens.search.validation import loss_of
 from hyperlens.store.fits import OTHER_CRITERIA
 from hyperlens.store.scores import OK
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import (
     DESIGN,
     FAMILY,
@@ -38,13 +38,10 @@ from hyperlens.tables.spec import table
 from hyperlens.tables.trading import trading_columns, with_trading
 
 
-def _other_benchmarks(study: StoredStudy, path: ScoredPaths) -> Row:
+def _other_benchmarks(study: ScoredStudy, path: ScoredPaths) -> Row:
     gain = path.gain[0]
-    zero, of_mean, of_firm = (
-        study.calendar.benchmark.mse,
-        path.calendar.mean_gain,
-        _prevailing_gain(study),
-    )
+    zero, of_mean = study.calendar.benchmark.mse, path.calendar.mean_gain
+    of_firm = study.from_folder(_prevailing_gain, lambda: np.full(len(zero), np.nan))
     with np.errstate(all="ignore"):
         return {
             "r2_monthly_mean": np.mean(gain / zero),
@@ -82,7 +79,7 @@ BENCHMARK_COLUMNS = (
 )
 
 
-def delivered_columns(study: StoredStudy, pick: Pick, path: ScoredPaths) -> Row:
+def delivered_columns(study: ScoredStudy, pick: Pick, path: ScoredPaths) -> Row:
     """The metrics and `BENCHMARK_COLUMNS` of a path that is made from the pick's grid."""
     columns = metric_columns(path)
     grid = grid_paths(study, pick.model, pick.design, pick.validation_months)
@@ -110,13 +107,12 @@ def delivered_columns(study: StoredStudy, pick: Pick, path: ScoredPaths) -> Row:
     ),
     logged=True,
 )
-def validated(study: StoredStudy) -> Iterable[Row]:
+def validated(study: ScoredStudy) -> Iterable[Row]:
     """The metrics of what validation or a search picked."""
 
     def row(pick: Pick) -> Row:
-        model, path, search = pick.model, pick.path, pick.model.record.search
-        method = "grid" if search is None else "uniform" if search.prior is None else "prior"
-        columns = model_labels(model) | {"method": method} | pick.labels
+        model, path = pick.model, pick.path
+        columns = model_labels(model) | {"method": model.record.method} | pick.labels
         columns |= (
             delivered_columns(study, pick, path) | trading_columns(with_trading(study, path))[0]
         )
@@ -126,18 +122,18 @@ def validated(study: StoredStudy) -> Iterable[Row]:
     return map(row, all_picks(study))
 
 
-def selected_rows(study: StoredStudy, pick: Pick) -> Iterator[Row]:
+def selected_rows(study: ScoredStudy, pick: Pick) -> Iterator[Row]:
     """A pick's rows of the table `selected`."""
     criteria = ["validation_mse", *OTHER_CRITERIA] if pick.design.labels else ["validation_mse"]
     record, counts = pick.model.record, nonzero_counts(pick.model, pick.path.rows[0])
     for refit, winner in enumerate(pick.winners):
-        on_grid = winner >= 0 and record.search is None
+        on_grid = winner >= 0 and record.grid_configs
         yield (
             pick.labels
             | {"refit": study.calendar.refits[refit]}
             | {"config": record.configs[winner].id if on_grid else None}
             | pick.chosen[refit]
-            | {name: getattr(study.scores, name)[pick.judged[refit]] for name in criteria}
+            | {name: getattr(study.scores, name)[pick.validation_rows[refit]] for name in criteria}
             | {"nonzero_count": counts[refit]}
         )
 
@@ -166,7 +162,7 @@ def selected_rows(study: StoredStudy, pick: Pick) -> Iterator[Row]:
         NONZERO_COUNT,
     ),
 )
-def selected(study: StoredStudy) -> Iterable[Row]:
+def selected(study: ScoredStudy) -> Iterable[Row]:
     """The hyperparameters that won each refit."""
     return [row for pick in all_picks(study) for row in selected_rows(study, pick)]
 
@@ -190,7 +186,7 @@ def selected(study: StoredStudy) -> Iterable[Row]:
         ),
     ),
 )
-def trials(study: StoredStudy) -> Iterable[Row]:
+def trials(study: ScoredStudy) -> Iterable[Row]:
     """Every trial of every search."""
     stored = ("validation_mse", "state", "repeat_of")
     return (
@@ -201,7 +197,7 @@ def trials(study: StoredStudy) -> Iterable[Row]:
         | {column: trial[column] for column in stored}
         | ({"validation_loss": loss_of(trial)} if pick.design.labels else {})
         for pick in all_picks(study)
-        if (search := pick.model.record.search) is not None
+        if (search := study.manifest.searches.get(pick.name))
         for index, refit in enumerate(study.calendar.refits)
         for number, trial in enumerate(
             pick.model.trials(pick.design, pick.validation_months, index)

@@ -14,7 +14,7 @@ from hyperlens.common.text import (
 )
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.spec.design import describe_design
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.configs import summary
 from hyperlens.tables.frames import Row
 from hyperlens.tables.picks import Pick, usual_pick
@@ -123,7 +123,7 @@ def _against_zero(row: Row) -> Iterator[str]:
         yield f"{subject} does not significantly beat {test}."
 
 
-def _delivered(study: StoredStudy, card: Row, luck: Row) -> Iterator[str]:
+def _delivered(study: ScoredStudy, card: Row, luck: Row) -> Iterator[str]:
     """What one named pick earned, with standard errors. Lengths are never averaged."""
     if card["r2_oos"] is not None:
         months = card["validation_months"]
@@ -163,7 +163,7 @@ def _tradable(card: Row, cost_bps: float) -> Iterator[str]:
         )
 
 
-def _volatility(study: StoredStudy, pick: Pick) -> Iterator[str]:
+def _volatility(study: ScoredStudy, pick: Pick) -> Iterator[str]:
     row = validated(study).filter(**pick.labels).row(0, named=True)
     if (gain := row["likelihood_gain"]) is not None:
         finding = "beats" if gain > 0 else "loses to"
@@ -193,7 +193,7 @@ def _sentences(
     if name != ALL and card["matters_most"] is not None and card["matters_share"] < 1:
         what = (
             "the variance in ranks of selection"
-            if study.models[name].record.search is None
+            if study.models[name].record.grid_configs
             else "Optuna's importance"
         )
         yield (

@@ -13,7 +13,7 @@ from hyperlens.models.registry import BUILT_IN
 from hyperlens.spec.space import Range
 from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
 from hyperlens.store.model import StoredModel
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.candidates import scored_elsewhere
 from hyperlens.tables.columns import (
     MODEL_OR_ALL,
@@ -49,7 +49,7 @@ _Warning = tuple[str, str]  # Its kind, and its text.
     ),
     logged=True,
 )
-def warnings(study: StoredStudy) -> Iterable[Row]:
+def warnings(study: ScoredStudy) -> Iterable[Row]:
     """What a referee would raise: first about the whole study, and then about each model."""
     rows = [(ALL, *warning) for warning in _of_the_study(study)]
     for name, model in study.models.items():
@@ -61,7 +61,7 @@ def warnings(study: StoredStudy) -> Iterable[Row]:
     return [{"model": model, "kind": kind, "warning": text} for model, kind, text in rows]
 
 
-def _of_the_study(study: StoredStudy) -> Iterator[_Warning]:
+def _of_the_study(study: ScoredStudy) -> Iterator[_Warning]:
     yield from (("look_ahead", alarm) for alarm in study.manifest.data.alarms)
     yield from study.manifest.data.warnings
     if (months := len(study.calendar.months)) < _ENOUGH_MONTHS:
@@ -104,7 +104,7 @@ def _of_the_study(study: StoredStudy) -> Iterator[_Warning]:
         )
 
 
-def _of_a_model(study: StoredStudy, model: StoredModel) -> Iterator[_Warning]:
+def _of_a_model(study: ScoredStudy, model: StoredModel) -> Iterator[_Warning]:
     pick = usual_pick(study, model.record.name)
     yield from _mixed_software(study, model.record.name)
     yield from _capped(study, model, pick)
@@ -114,7 +114,7 @@ def _of_a_model(study: StoredStudy, model: StoredModel) -> Iterator[_Warning]:
         yield from _small_firms(study, pick)
 
 
-def _mixed_software(study: StoredStudy, model: str) -> Iterator[_Warning]:
+def _mixed_software(study: ScoredStudy, model: str) -> Iterator[_Warning]:
     mixed = [
         f"{name} {' and '.join(versions)}"
         for name, versions in versions_used(study, [model]).items()
@@ -129,24 +129,24 @@ def _mixed_software(study: StoredStudy, model: str) -> Iterator[_Warning]:
         )
 
 
-def _capped(study: StoredStudy, model: StoredModel, pick: Pick | None) -> Iterator[_Warning]:
+def _capped(study: ScoredStudy, model: StoredModel, pick: Pick | None) -> Iterator[_Warning]:
     """A lower cap beside a higher one in the same grid is meant, and is passed over."""
     record = model.record
     if (cap := cap_name(record)) is None:
         return
     who = []
-    if record.search is None:
+    if record.grid_configs:
         rows = configs(study).filter(model=record.name, status="ok")
         highest = max(config.values[cap] for config in record.configs)
         rows = rows.filter(pl.col(cap).cast(pl.Int64) == highest)
         if count := (rows["capped_share"] > 0.5).sum():
             who.append(f"{count} of {counted(len(rows), 'configuration')} with {cap} {highest}")
-    several = record.search is not None or len(record.configs) > 1
-    if several and pick is not None:
+    if record.has_choice and pick is not None:
         reached = capped_refits(model, pick.path.rows[0], pick.chosen)
-        if record.search is None:
+        if record.grid_configs:
             reached &= [values[cap] == highest for values in pick.chosen]
-        who += ["validation's pick"] * bool(reached.mean() > 0.5)
+        if reached.mean() > 0.5:
+            who.append("validation's pick")
     if who:
         yield (
             "capped",
@@ -154,7 +154,7 @@ def _capped(study: StoredStudy, model: StoredModel, pick: Pick | None) -> Iterat
         )
 
 
-def _edges(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
+def _edges(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
     record, refits = pick.model.record, len(pick.winners)
     # A forecast that is constant cannot be improved by more of what made it so.
     varies = np.bincount(pick.model.calendar.refit_of_month, ~pick.path.constant[0]) > 0
@@ -163,7 +163,7 @@ def _edges(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
             if (count := int((at_edge & varies).sum())) > refits / 2 and not _is_limit(
                 study, record, name, edge
             ):
-                where = "grid" if record.search is None else "range"
+                where = "grid" if record.grid_configs else "range"
                 yield (
                     "edge",
                     f"Validation chose the {side} {name} ({format_value(edge, 3)}) in {count} of "
@@ -174,24 +174,25 @@ def _edges(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
 def _at_edges(pick: Pick, name: str) -> Iterator[tuple[str, float, BoolArray]]:
     """For each end of a numeric hyperparameter's values: the refits that chose it."""
     record = pick.model.record
-    offered: Any = (
-        record.search.space[name] if record.search else [c.values[name] for c in record.configs]
-    )
+    offered: Any = record.space[name]
     if isinstance(offered, Range):
         scale = np.log if offered.log else np.asarray
         low, high, chosen = map(scale, (offered.low, offered.high, [c[name] for c in pick.chosen]))
         yield "lowest", offered.low, (chosen - low) / (high - low) <= _EDGE_OF_RANGE
         yield "highest", offered.high, (high - chosen) / (high - low) <= _EDGE_OF_RANGE
     elif len(set(offered)) > 2 and not any(isinstance(value, str | bool) for value in offered):
-        best = pick.losses[pick.winners, np.arange(len(pick.winners))]
         for side, edge in (("lowest", min(offered)), ("highest", max(offered))):
             at_edge = np.array([values[name] == edge for values in pick.chosen])
-            if record.search is None:  # A tie with a value further in says nothing for the edge.
-                at_edge &= ~(pick.losses[np.not_equal(offered, edge)] <= best).any(axis=0)
+            if further_in := [c.values[name] != edge for c in record.grid_configs]:
+                # A tie with a value further in says nothing for the edge.
+                at_edge &= [
+                    not (known.losses[further_in] <= known.losses[winner]).any()
+                    for known, winner in zip(pick.evidence, pick.winners, strict=True)
+                ]
             yield side, edge, at_edge
 
 
-def _is_limit(study: StoredStudy, record: ModelRecord, name: str, edge: float) -> bool:
+def _is_limit(study: ScoredStudy, record: ModelRecord, name: str, edge: float) -> bool:
     """Whether the hyperparameter cannot go beyond this value, as a depth cannot go below 1."""
     family = BUILT_IN.get(record.family)
     kind = family.hyperparameters.get(name) if family else None
@@ -205,7 +206,7 @@ def _has_gain(pick: Pick) -> bool:
     return bool(pick.path.metrics["dm_selection"][0] > 1)
 
 
-def _one_year(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
+def _one_year(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
     years, year_of_month = np.unique([m[:4] for m in study.calendar.months], return_inverse=True)
     by_year = np.bincount(year_of_month, pick.path.selection[0])
     if len(study.calendar.months) < 12 * _LEAST_YEARS or not _has_gain(pick):
@@ -217,10 +218,17 @@ def _one_year(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
         yield "one_year", f"{years[best]} alone gives {size} of the pick's gain from selection."
 
 
-def _small_firms(study: StoredStudy, pick: Pick) -> Iterator[_Warning]:
+def _among_larger_firms(study: StoredStudy, pick: Pick) -> float:
+    """The pick's R² from selection without the smallest firms; NaN if there are no deciles."""
+    if not has_deciles(study, "size"):
+        return np.nan
+    return float(group_series(study, pick, "size", _LARGER_FIRMS)["r2_from_selection"].mean())
+
+
+def _small_firms(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
     overall = pick.path.metrics["r2_from_selection"][0]
-    if _has_gain(pick) and has_deciles(study, "size"):
-        larger = group_series(study, pick, "size", _LARGER_FIRMS)["r2_from_selection"].mean()
+    if _has_gain(pick):
+        larger = study.from_folder(lambda stored: _among_larger_firms(stored, pick), lambda: np.nan)
         if larger < _LITTLE * overall:
             yield (
                 "small_firms",

@@ -91,7 +91,7 @@ def child_entries(results: Results, model: ModelRecord) -> Iterator[Entry]:
     yield from config_entries(results, model)
     for design, months in itertools.product(model.designs, model.validations):
         entries = [_validated_entry(results, model, months, design)]
-        if model.search is not None:
+        if model.name in results.details.manifest.searches:
             entries += _search_entries(results, model, months, design)
         yield from (_under(design, entry, results) for entry in entries)
 

@@ -50,7 +50,7 @@ def open_experiment(client: MlflowClient, name: str, artifacts: str | None = Non
 
 def save_view(client: MlflowClient, experiment: str, manifest: Manifest) -> None:
     """Save the view that links open on: the best configurations, with their hyperparameters."""
-    grids = [model for model in manifest.models if model.search is None]
+    grids = [model for model in manifest.models if model.grid_configs]
     varied = dict.fromkeys(name for model in grids for name in model.varied)
     designed = [key for key, values in manifest.study.get("design", {}).items() if len(values) > 1]
     metrics = [f"metrics.`{name}`" for name in _METRICS]

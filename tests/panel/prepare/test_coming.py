@@ -11,9 +11,9 @@ from hyperlens.common.months import format_month, parse_month
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.spec.study import read_study
-from tests.coming.helpers import TIMINGS, before, staying, under
 from tests.external.helpers import shifted
 from tests.helpers import market, study_of
+from tests.prediction.helpers import TIMINGS, before, staying, under
 
 MONTH = "2003-05"
 FRAME = staying(market(firms=40, months=44).drop("true_expected_return"), MONTH)

@@ -38,7 +38,7 @@ def _fit_identity(planned: PlannedStudy, request: Request[Pick]) -> Hashable:
     pick = request.subject
     winner = winner_of(planned, pick, [request.refit])
     window = winner.family.fitted_on(winner.splits[0].train)
-    held_out = winner.family.stops_early or pick.model.record.search is not None
+    held_out = pick.model.record.holds_out
     months = pick.validation_months if held_out else None
     return pick.name, tuple(winner.config.items()), window.start, window.stop, months, pick.design
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from hyperlens.coming.table import latest_returns
 from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.common.errors import InputError
 from hyperlens.evaluation.monthly import without_noise
 from hyperlens.panel.panel import Panel
+from hyperlens.prediction.table import latest_returns
 from hyperlens.results.queries import Values, as_mapping
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section

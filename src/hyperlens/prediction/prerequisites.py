@@ -3,18 +3,16 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hyperlens.coming.steps import Step
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.common.text import format_p
-from hyperlens.fitting.plan import PlannedExternal
 from hyperlens.panel.panel import Panel, fingerprint
+from hyperlens.prediction.jobs import PredictionJob
 from hyperlens.results import Results
-from hyperlens.search.remedies import FROM_TEST_MONTHS, SHRUNK
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.blends import Blend, losses_so_far
+from hyperlens.tables.applied_remedies import AppliedRemedy, losses_so_far, walk_forward
 from hyperlens.tables.picks import Pick, all_picks
 
 _CAUTIONS = {
@@ -45,9 +43,9 @@ def _settings(study: dict[str, Any]) -> dict[str, Any]:
 
 
 def why_run_first(
-    resolved: dict[str, Any], steps: Sequence[Step], folder: StudyFolder
+    resolved: dict[str, Any], jobs: Sequence[PredictionJob], folder: StudyFolder
 ) -> str | None:
-    """Why the backtest must be run before these steps, if it must."""
+    """Why the backtest must be run before these jobs, if it must."""
     if (manifest := folder.previous_manifest()) is None:
         return "the study has not been run"
     if _settings(manifest.study) != _settings(resolved):
@@ -56,33 +54,34 @@ def why_run_first(
     (stored, wanted), tested_to = backtest.progress, parse_month(backtest.calendar.months[-1])
     if stored < wanted or not manifest.window_means:
         return "the last run is not finished"
-    for model in (step.model for step in steps if isinstance(step.model, PlannedExternal)):
-        name = model.record.name
-        if model.forecasts.fingerprint(tested_to + 1) != backtest.models[name].record.source:
-            return f"the earlier forecasts of model {name!r} or their returns have changed"
-    for step in (step for step in steps if step.remedy in FROM_TEST_MONTHS):
-        tested = {split.key for model in manifest.models for split in model.splits}
-        refit = format_month(step.refit.test.start)
-        if any(s.refit < refit and s.key not in tested for s in step.record.splits):
-            return f"{step.remedy} learns from all earlier test months"
+    for job in jobs:
+        if job.source.differs_from(backtest.models[job.record.name].record, tested_to + 1):
+            return (
+                f"the earlier forecasts of model {job.record.name!r} or their returns have changed"
+            )
+    tested = {split.key for model in manifest.models for split in model.splits}
+    for job in (job for job in jobs if job.remedy.learns_from_tests):
+        refit = format_month(job.refit.test.start)
+        if any(s.refit < refit and s.key not in tested for s in job.record.splits):
+            return f"{job.remedy.name} learns from all earlier test months"
     return None
 
 
-def pick_of(study: StoredStudy, step: Step) -> Pick:
-    """The backtest's pick that a step carries on."""
-    wanted = step.record.name, step.months, step.design
+def pick_of(study: StoredStudy, job: PredictionJob) -> Pick:
+    """The backtest's pick that a job carries on."""
+    wanted = job.record.name, job.validation_months, job.design
     return next(p for p in all_picks(study) if (p.name, p.validation_months, p.design) == wanted)
 
 
-def learn_from_test_months(study: StoredStudy, step: Step) -> None:
-    """Give a step what its remedy takes from the test months before its refit."""
-    pick, refit = pick_of(study, step), format_month(step.refit.test.start)
+def learn_from_test_months(study: StoredStudy, job: PredictionJob) -> None:
+    """Give a job what its remedy takes from the test months before its refit."""
+    pick, refit = pick_of(study, job), format_month(job.refit.test.start)
     earlier = sum(name < refit for name in study.calendar.refits)
-    if step.remedy == SHRUNK:
-        step.slope = Blend(study, pick, SHRUNK).slope_after(earlier)
-    else:
+    if job.remedy.shrinks:
+        job.slope = walk_forward(study, AppliedRemedy(study, pick, job.remedy)).slopes[earlier]
+    if job.remedy.uses_test_losses:
         keys = (config.key for config in pick.model.record.configs)
-        step.test_losses = dict(zip(keys, losses_so_far(study, pick, earlier), strict=True))
+        job.test_losses = dict(zip(keys, losses_so_far(study, pick, earlier), strict=True))
 
 
 def announce_skill(results: Results, models: Sequence[str], panel: Panel) -> None:

@@ -10,8 +10,8 @@ import yaml
 from scipy.stats import spearmanr
 
 import hyperlens
-from hyperlens.coming.month import Asked
 from hyperlens.common.months import parse_month
+from hyperlens.prediction.month import PredictionRequest
 from hyperlens.results import open_snapshot
 from hyperlens.runner import run_backtest, run_prediction
 from hyperlens.runner.publishing import ReportPublisher
@@ -20,9 +20,9 @@ from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.pages import coming
 from hyperlens_dashboards.pages.study import ShownStudy
 from hyperlens_dashboards.report import render_report
-from tests.coming.helpers import before
 from tests.external.helpers import forecasts, shifted
 from tests.helpers import blocks, command, market, study_of
+from tests.prediction.helpers import before
 from tests.released.surface import draw_page
 
 FRAME = market(firms=40, months=44).drop("true_expected_return")
@@ -35,7 +35,7 @@ MONTHS = ("2003-04", "2003-05", "2003-06")
 @pytest.fixture
 def folder(tmp_path):
     for month in MONTHS:
-        run_prediction(STUDY, before(month, FRAME), tmp_path, Asked(weights=True))
+        run_prediction(STUDY, before(month, FRAME), tmp_path, PredictionRequest(weights=True))
     return tmp_path
 
 
@@ -180,7 +180,9 @@ def test_firms_taken_out_before_their_returns_are_a_revision_that_stays(folder):
 
 def test_weights_that_are_asked_for_after_the_forecasts_are_scored(tmp_path):
     for weights in (False, "quantiles=2", "quantiles=3"):
-        run_prediction(STUDY, before(MONTHS[0], FRAME), tmp_path, Asked(weights=weights))
+        run_prediction(
+            STUDY, before(MONTHS[0], FRAME), tmp_path, PredictionRequest(weights=weights)
+        )
     row = run_backtest(STUDY, FRAME, tmp_path).table("track_record").row(0, named=True)
     assert (row["rule"][:12], row["later"], row["rule_return"] is None) == (
         "quantiles=2,",
@@ -256,7 +258,7 @@ def test_adding_or_removing_a_design_gives_a_month_no_second_first(folder):
     designed = STUDY | {"design": {"target": ["return", "rank"]}}
     revised = changed("c1", MONTHS[-1], before(MONTHS[-1], FRAME))
     for design in ("target=return", "target=rank"):
-        run_prediction(designed, revised, folder, Asked(design=design))
+        run_prediction(designed, revised, folder, PredictionRequest(design=design))
     for study in (designed, STUDY):
         table = run_backtest(study, revised, folder).table("track_record")
         assert table["target", "window", "later"].rows()[-2:] == [

@@ -61,3 +61,10 @@ def _score_again(
     return results.select(
         *_KEYS, selection=selection.arr.to_list(), constant=constant.arr.to_list()
     )
+
+
+def save_upgrade(folder: StudyFolder, rescored: pl.DataFrame | None) -> None:
+    """Keep what `rescore` has computed, and remove what is no longer read."""
+    if rescored is not None:
+        folder.write_table(RESCORED, rescored)
+    (folder.path / "receipt.json").unlink(missing_ok=True)  # Hyperlens 0.3's list of fresh files.

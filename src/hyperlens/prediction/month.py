@@ -9,28 +9,29 @@ import numpy as np
 import polars as pl
 
 from hyperlens.analyses.units import AnalysisUnit
-from hyperlens.coming.backtest import learn_from_test_months, pick_of, why_run_first
-from hyperlens.coming.fits import Perform, error_unit, fit_steps
-from hyperlens.coming.realised import Inputs, realised_table, save_realised
-from hyperlens.coming.steps import Planned, Step
-from hyperlens.coming.table import forecast_table
-from hyperlens.coming.weights import RuleWeights
 from hyperlens.common.arrays import Float32Array
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import suggest
 from hyperlens.external import with_external
-from hyperlens.fitting.plan import PlannedModel, SplitKeys, make_plan, matrix_for
+from hyperlens.fitting.plan import make_plan, matrix_for
+from hyperlens.fitting.sources.protocol import ForecastSource
 from hyperlens.panel.build import build_panel
+from hyperlens.prediction.fits import Perform, error_unit, fit_jobs
+from hyperlens.prediction.jobs import PredictionJob
+from hyperlens.prediction.prerequisites import learn_from_test_months, pick_of, why_run_first
+from hyperlens.prediction.realised import Inputs, realised_table, save_realised
+from hyperlens.prediction.table import forecast_table
+from hyperlens.prediction.weights import RuleWeights
 from hyperlens.results.queries import Values, find_design, find_length
-from hyperlens.search.remedies import FROM_TEST_MONTHS, WINNER, check_remedy
+from hyperlens.selection.remedies import WINNER, remedy_named
 from hyperlens.spec.fields import many
 from hyperlens.spec.study import Study
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.latest_prediction import save_prediction_keys
-from hyperlens.store.record import Prediction, add_to_record
+from hyperlens.store.prediction_log import Prediction, add_to_record
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.blends import applicable, sortable_under
+from hyperlens.tables.applied_remedies import applicable, sortable_under
 from hyperlens.tables.track_record import with_labels
 
 _VERDICTS = ("skill", "leak_alarm")
@@ -38,40 +39,41 @@ _ERRORS = ["se_closed_form", "se_bootstrap", "se"]
 
 
 @dataclass(frozen=True)
-class Asked:
+class PredictionRequest:
     """Which forecasts are asked for: the arguments of `predict` with these names."""
 
     model: str | Sequence[str] | None = None
     validation: int | None = None
     design: Values | None = None
-    remedy: str = WINNER
+    remedy: str = WINNER.name
     grid: bool = True
     weights: bool | Values = False
 
 
 class ComingMonth:
-    """The steps that forecast the first month without returns. Making it writes nothing."""
+    """The jobs that forecast the first month without returns. Making it writes nothing."""
 
-    def __init__(self, study: Study, data: Any, folder: StudyFolder, asked: Asked) -> None:
-        check_remedy(asked.remedy)
+    def __init__(
+        self, study: Study, data: Any, folder: StudyFolder, request: PredictionRequest
+    ) -> None:
+        self._remedy = remedy_named(request.remedy)
         self._resolved, self.folder = json.loads(json.dumps(study.resolved())), folder
-        names = _names(study, asked.model)
+        names = _names(study, request.model)
         test_end = study.schedule.test_end
         self._study = study = _cut_down(study, names)
         self.panel = with_external(study, build_panel(study, data, coming=True))
         self.plan, self.matrix = make_plan(study, self.panel), matrix_for(study, self.panel)
-        self.month, self._keys = self.matrix.months[-1], SplitKeys(study.seed, self.panel)
-        planned: list[Planned] = [*self.plan.models, *self.plan.external]
-        by_name = {model.record.name: model for model in planned}
-        self.steps = [step for name in names for step in self._steps(by_name[name], asked)]
+        self.month = self.matrix.months[-1]
+        by_name = {source.record.name: source for source in self.plan.sources}
+        self.jobs = [job for name in names for job in self._jobs(by_name[name], request)]
         self._weights = None
-        if asked.weights is not False:
-            values = {} if asked.weights is True else asked.weights
+        if request.weights is not False:
+            values = {} if request.weights is True else request.weights
             self._weights = RuleWeights(study, self.panel, values)
         if self._holds_longer and not study.schedule.validation:
             raise InputError("rule: a hold above 1 needs validation. Give schedule.validation.")
-        learns = [s.refit.test.start for s in self.steps if s.remedy in FROM_TEST_MONTHS]
-        needed = max([*learns, self.month * self._holds_longer]) - 1
+        learns = [s.refit.test.start for s in self.jobs if s.remedy.learns_from_tests]
+        needed = max([*learns, self.month if self._holds_longer else 0]) - 1
         if test_end is not None and test_end < needed:
             raise study.document.error(
                 ("schedule", "test_end"),
@@ -79,15 +81,15 @@ class ComingMonth:
                 "Remove this key.",
             )
 
-    def _steps(self, model: Planned, asked: Asked) -> Iterator[Step]:
-        record, design = model.record, find_design(model.record, asked.design)
+    def _jobs(self, model: ForecastSource, request: PredictionRequest) -> Iterator[PredictionJob]:
+        record, design = model.record, find_design(model.record, request.design)
         lengths: Sequence[int | None] = record.validations or [None]
-        chooses = len(record.configs) > 1 or asked.remedy != WINNER
-        if asked.validation is not None or (chooses and not record.validations):
-            lengths = [find_length(record, asked.validation, "predictions")]
-        refit, remedy = self.plan.refits_under(design)[-1], applicable(record, asked.remedy)
+        chooses = len(record.configs) > 1 or self._remedy is not WINNER
+        if request.validation is not None or (chooses and not record.validations):
+            lengths = [find_length(record, request.validation, "predictions")]
+        refit, remedy = self.plan.refits_under(design)[-1], applicable(record, self._remedy)
         for months in lengths:
-            yield Step(model, months, design, remedy, refit, self._keys, asked.grid)
+            yield PredictionJob(model, months, design, remedy, refit, request.grid)
 
     @property
     def _holds_longer(self) -> bool:
@@ -97,7 +99,7 @@ class ComingMonth:
 
     def why_run_first(self) -> str | None:
         """Why the folder's backtest must be brought up to date first, if it must."""
-        reason = why_run_first(self._resolved, self.steps, self.folder)
+        reason = why_run_first(self._resolved, self.jobs, self.folder)
         return reason or (
             "the rule holds earlier months' portfolios" if self._holds_longer else None
         )
@@ -105,25 +107,26 @@ class ComingMonth:
     def predict(self, skills: dict[str, str], perform: Perform) -> pl.DataFrame:
         """Fit what is missing, record the predictions and give them. The folder must be locked."""
         backtest = StoredStudy(self.folder)
-        for step in (step for step in self.steps if step.remedy in FROM_TEST_MONTHS):
-            learn_from_test_months(backtest, step)
-        scores = fit_steps(self.steps, self.plan, self.matrix, self.folder, perform)
+        for job in (job for job in self.jobs if job.remedy.learns_from_tests):
+            learn_from_test_months(backtest, job)
+        scores = fit_jobs(self.jobs, self.plan, self.matrix, self.folder, perform)
         settings = self._study.analyses.intervals
-        units = [error_unit(s, scores, settings, self.plan.seed, self.matrix) for s in self.steps]
+        units = [error_unit(s, scores, settings, self.plan.seed, self.matrix) for s in self.jobs]
+        stored_keys = scores.frame["config_key", "split_key"]
         save_prediction_keys(
             self.folder.path,
             format_month(self.month),
-            (keys for step in self.steps for keys in step.used_keys(scores)),
+            (keys for job in self.jobs for keys in stored_keys[job.used_rows(scores)].rows()),
             (unit.keys[0] for unit in units if unit),
         )
         errors, predictions = self._errors(units, perform), []
         alarm = bool(backtest.manifest.data.alarms or self.panel.record.alarms)
-        for step, of_step in zip(self.steps, errors, strict=True):
+        for job, of_job in zip(self.jobs, errors, strict=True):
             quantiles = self._study.portfolios.quantiles
-            table = forecast_table(step, scores, self.folder, self.matrix, quantiles)
+            table = forecast_table(job, scores, self.folder, self.matrix, quantiles)
             if table is not None:
-                table = self._with_weights(table.hstack(of_step), step, backtest)
-                predictions.append(self._prediction(step, table, skills[step.record.name], alarm))
+                table = self._with_weights(table.hstack(of_job), job, backtest)
+                predictions.append(self._prediction(job, table, skills[job.record.name], alarm))
         if not predictions:
             raise InputError(f"no model has a forecast for {format_month(self.month)}: see above.")
         if path := add_to_record(self.folder.path, predictions):
@@ -137,7 +140,7 @@ class ComingMonth:
         )
 
     def _errors(self, units: list[AnalysisUnit | None], perform: Perform) -> list[list[pl.Series]]:
-        """Each step's columns of standard errors, if it has any."""
+        """Each job's columns of standard errors, if it has any."""
         folder = self.folder
         if missing := {u.keys: u for u in units if u and not folder.has_analysis(*u.keys)}:
             perform(list(missing.values()))
@@ -150,55 +153,55 @@ class ComingMonth:
             for unit in units
         ]
 
-    def _with_weights(self, table: pl.DataFrame, step: Step, backtest: StoredStudy) -> pl.DataFrame:
+    def _with_weights(
+        self, table: pl.DataFrame, job: PredictionJob, backtest: StoredStudy
+    ) -> pl.DataFrame:
         if self._weights is None:
             return table
         earlier: Float32Array | None = np.zeros(0, np.float32)
         if self._holds_longer:
-            earlier = sortable_under(backtest, pick_of(backtest, step), step.remedy)
+            earlier = sortable_under(backtest, pick_of(backtest, job), job.remedy)
         if earlier is None:
             raise InputError(
                 f"rule: a hold above 1 needs the backtest's forecasts up to last month, and model "
-                f"{step.record.name!r} lacks some. Use hold=1, or leave it out with --model."
+                f"{job.record.name!r} lacks some. Use hold=1, or leave it out with --model."
             )
         return table.with_columns(weight=self._weights.of(np.array(table["forecast"]), earlier))
 
-    def _prediction(self, step: Step, table: pl.DataFrame, skill: str, alarm: bool) -> Prediction:
-        inputs, ids = Inputs(self.panel, step.record.name), self.panel.rows["id"].tail(len(table))
+    def _prediction(
+        self, job: PredictionJob, table: pl.DataFrame, skill: str, alarm: bool
+    ) -> Prediction:
+        inputs, ids = Inputs(self.panel, job.record.name), self.panel.rows["id"].tail(len(table))
         return Prediction(
             month=format_month(self.month),
-            labels=step.labels,
+            labels=job.labels,
             rows=table.select(ids.cast(pl.String), pl.all(), inputs=inputs.of_rows(self.month)),
             skill=skill,
             leak_alarm=alarm,
             data=self.panel.record.fingerprint,
             learnt_from={
                 format_month(month): digest
-                for month in self._learnt_from(step)
+                for month in self._learnt_from(job)
                 if (digest := inputs.of_month(month))
             },
             rule=None if self._weights is None else vars(self._weights.rule),
-            family=step.record.family,
-            grid=step.record.grid,
+            family=job.record.family,
+            grid=job.record.grid,
             window=str(self._study.schedule.window),
         )
 
-    def _learnt_from(self, step: Step) -> range:
-        """The months whose data a step's forecasts rest on, beside the coming month's."""
-        past, model = step.refit.past, step.model
-        if not isinstance(model, PlannedModel):
-            past = range(past.stop - (step.months or 0) * (len(step.record.configs) > 1), past.stop)
-        start = self.plan.first_month if step.remedy in FROM_TEST_MONTHS else past.start
-        learns_on = isinstance(model, PlannedModel) and model.family.learns_monthly
-        return range(start, self.month if learns_on else past.stop)
+    def _learnt_from(self, job: PredictionJob) -> range:
+        """The months whose data a job's forecasts rest on, beside the coming month's."""
+        own = job.source.months_learnt_from(job.refit, job.validation_months or 0, self.month)
+        return range(self.plan.first_month if job.remedy.learns_from_tests else own.start, own.stop)
 
 
-def _names(study: Study, asked: str | Sequence[str] | None) -> list[str]:
+def _names(study: Study, request: str | Sequence[str] | None) -> list[str]:
     known = [model.name for model in study.models]
-    for name in many(asked):
+    for name in many(request):
         if name not in known:
             raise InputError(f"study {study.name!r} has no model {name!r}. {suggest(name, known)}")
-    return [name for name in known if name in many(asked)] or known
+    return [name for name in known if name in many(request)] or known
 
 
 def _cut_down(study: Study, names: list[str]) -> Study:

@@ -2,24 +2,27 @@
 
 import math
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from hyperlens.common.digests import digest
 from hyperlens.common.months import format_month
 from hyperlens.fitting.scoring import Scorer
+from hyperlens.fitting.sources.protocol import ForecastSource, StoredKeys
 from hyperlens.fitting.walk import Walk
 from hyperlens.models.protocol import Fit, take_sample
 from hyperlens.panel.matrix import Matrix
-from hyperlens.panel.panel import ExternalForecasts
-from hyperlens.schedule import Split
+from hyperlens.panel.panel import ExternalForecasts, Panel
+from hyperlens.schedule import Refit, Split
+from hyperlens.spec.study import ModelSpec, Study
 from hyperlens.store.fits import Files, Outcome, pack
-from hyperlens.store.manifest import ModelRecord, SplitRecord
+from hyperlens.store.manifest import ConfigRecord, GridRecord, ModelRecord, SplitRecord
 
 
-class ExternalModel:
-    """A model whose forecasts are given. They are the features of a matrix of their own."""
+class GivenForecasts:
+    """The forecasts of a file. They are the features of a matrix of their own."""
 
     def __init__(self, forecasts: ExternalForecasts, panel: Matrix) -> None:
         months, values = forecasts.months, forecasts.values
@@ -71,3 +74,52 @@ class ExternalModel:
                 yield pack(
                     keys, [Outcome("ok", True, math.inf, -math.inf, -math.inf)] * len(keys), 0.0
                 )
+
+
+@dataclass(frozen=True)
+class FileSource(ForecastSource):
+    """A model whose forecasts were made elsewhere."""
+
+    given: GivenForecasts
+
+    def split_record(self, split: Split) -> SplitRecord:
+        """Return a split with its key, which covers the forecasts and returns of its months."""
+        return self.given.split_record(split)
+
+    def months_learnt_from(self, refit: Refit, validation_months: int, month: int) -> range:
+        """Return the validation months, if they choose between configurations."""
+        months = validation_months if self.record.has_choice else 0
+        return range(refit.past.stop - months, refit.past.stop)
+
+    def ready_results(self, stored: StoredKeys) -> Iterator[Files]:
+        """Score the splits that are not stored."""
+        return self.given.results(self.record, self.splits, stored)
+
+    def differs_from(self, tested: ModelRecord, stop: int) -> bool:
+        """Return whether the file's earlier forecasts, or their returns, have changed."""
+        return self.given.fingerprint(stop) != tested.source
+
+    def validating(self, configs: list[ConfigRecord], split: Split) -> Self:
+        """Return the model restricted to one split. Its configurations are scored together."""
+        return super().validating(self.record.configs, split)
+
+
+def plan_external(spec: ModelSpec, study: Study, panel: Panel, refits: list[Refit]) -> FileSource:
+    """Lay out the splits on which a file's forecasts are scored, and give each its key."""
+    given, lengths = panel.external[spec.name], study.schedule.validation
+    forecasts = GivenForecasts(given, panel.matrix)
+    splits = [split for refit in refits for split in refit.splits(lengths, stops_early=False)]
+    identities = (digest(spec.family.name, values) for values in given.configs)
+    record = GridRecord(
+        name=spec.name,
+        family=spec.family.name,
+        stops_early=False,
+        configs=[
+            ConfigRecord(id=f"c{identity[:12]}", key=identity, values=values)
+            for identity, values in zip(identities, given.configs, strict=True)
+        ],
+        splits=list(map(forecasts.split_record, splits)),
+        designs=study.designs,
+        source=forecasts.fingerprint(given.months.stop),
+    )
+    return FileSource(record, splits, forecasts)

@@ -5,18 +5,18 @@ import polars as pl
 import pytest
 
 from hyperlens import InputError
-from hyperlens.coming.month import Asked
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.prepare.derive import FORMULAS
+from hyperlens.prediction.month import PredictionRequest
 from hyperlens.runner import run_backtest, run_prediction
-from hyperlens.search.remedies import REMEDIES
+from hyperlens.selection.remedies import REMEDIES
 from hyperlens.spec.rules import Rule
 from hyperlens.tables.picks import all_picks
 from hyperlens.tables.rules import trade_paths
-from tests.coming.helpers import TIMINGS, before, staying, under
 from tests.external.helpers import forecasts
 from tests.helpers import market, recording, study_of
 from tests.models.test_contract import VARIANTS
+from tests.prediction.helpers import TIMINGS, before, staying, under
 
 INSIDE, AT_REFIT = "2003-05", "2003-07"
 FRAME = staying(market(firms=30, months=45).drop("true_expected_return"), INSIDE, AT_REFIT)
@@ -78,7 +78,9 @@ def test_searches_designs_and_lone_winners_equal_it_too(model, grid, tmp_path):
     later = run_backtest(study, FRAME, tmp_path / "later").forecasts("m", validation=6)
     for month in (INSIDE, AT_REFIT):
         assert_same(
-            run_prediction(study, before(month, FRAME), tmp_path / "live", Asked(grid=grid)),
+            run_prediction(
+                study, before(month, FRAME), tmp_path / "live", PredictionRequest(grid=grid)
+            ),
             later,
             month,
         )
@@ -90,7 +92,10 @@ def test_every_remedy_equals_it(remedy, tmp_path):
     later = run_backtest(study, FRAME, tmp_path / "later")
     for month, grid in ((INSIDE, True), (AT_REFIT, False)):
         predicted = run_prediction(
-            study, before(month, FRAME), tmp_path / "live", Asked(remedy=remedy, grid=grid)
+            study,
+            before(month, FRAME),
+            tmp_path / "live",
+            PredictionRequest(remedy=remedy, grid=grid),
         )
         assert_same(predicted, later.forecasts("m", remedy=remedy), month)
 
@@ -140,7 +145,11 @@ def test_a_monthly_prediction_fits_only_what_it_needs(model, whole, at_refit, tm
 
     def fitted(month, **asked):
         run_prediction(
-            study, before(month, FRAME), tmp_path, Asked(**asked), recording(units := [])
+            study,
+            before(month, FRAME),
+            tmp_path,
+            PredictionRequest(**asked),
+            recording(units := []),
         )
         return fits(units)
 
@@ -180,7 +189,9 @@ def test_ranks_quantiles_range_and_agreement_equal_pandas(tmp_path):
 
 def test_a_constant_forecast_has_no_rank_and_holds_nothing(tmp_path):
     study = study_of({"m": {"family": "mean"}})
-    predicted = run_prediction(study, before(INSIDE, FRAME), tmp_path, Asked(weights=True))
+    predicted = run_prediction(
+        study, before(INSIDE, FRAME), tmp_path, PredictionRequest(weights=True)
+    )
     assert predicted["rank", "quantile", "agreement"].count().row(0) == (0, 0, 0)
     assert set(predicted["weight"]) == {0}
 
@@ -191,7 +202,7 @@ def test_a_constant_forecast_has_no_rank_and_holds_nothing(tmp_path):
 def test_weights_earn_what_the_backtests_rule_did(rule, tmp_path):
     study = study_of() | {"portfolios": {"rules": {"neutral": ["none", "industry"]}}}
     held = run_prediction(
-        study, before(INSIDE, FRAME), tmp_path / "live", Asked(weights=rule or True)
+        study, before(INSIDE, FRAME), tmp_path / "live", PredictionRequest(weights=rule or True)
     )
     later = run_backtest(study, FRAME, tmp_path / "later")._study
     ((portfolio,),) = trade_paths(later, all_picks(later)[0].path.rows, [Rule(**rule)])
@@ -206,7 +217,7 @@ def test_a_model_whose_fits_all_diverge_is_left_out_with_a_warning(tmp_path, cap
     assert set(run_prediction(study, before(INSIDE, FRAME), tmp_path)["model"]) == {"ols"}
     assert "'wild', validated on 6 months, has no forecast" in caplog.text
     with pytest.raises(InputError, match="no model has a forecast"):
-        run_prediction(study, before(INSIDE, FRAME), tmp_path, Asked(model="wild"))
+        run_prediction(study, before(INSIDE, FRAME), tmp_path, PredictionRequest(model="wild"))
 
 
 @pytest.mark.parametrize(
@@ -222,14 +233,16 @@ def test_a_model_whose_fits_all_diverge_is_left_out_with_a_warning(tmp_path, cap
 )
 def test_a_wrong_question_is_refused_before_anything_is_written(asked, words, tmp_path):
     with pytest.raises(InputError, match=words):
-        run_prediction(study_of(FOREST), before(INSIDE, FRAME), tmp_path / "out", Asked(**asked))
+        run_prediction(
+            study_of(FOREST), before(INSIDE, FRAME), tmp_path / "out", PredictionRequest(**asked)
+        )
     assert not (tmp_path / "out").exists()
 
 
 def test_a_backtest_that_must_end_early_cannot_serve_a_remedy_that_learns_from_it(tmp_path):
     study = study_of(FOREST, test_start="2002-01", test_end="2002-03", refit_every=6)
     with pytest.raises(InputError, match=r"test_end: .* up to 2003-06"):
-        run_prediction(study, before(AT_REFIT, FRAME), tmp_path, Asked(remedy="shrunk"))
+        run_prediction(study, before(AT_REFIT, FRAME), tmp_path, PredictionRequest(remedy="shrunk"))
 
 
 def test_a_new_model_or_a_replaced_file_is_tested_before_it_is_used(tmp_path):

@@ -1,15 +1,15 @@
-"""A step's forecasts as a table: each firm's rank and quantile, and how far the grid agrees."""
+"""A job's forecasts as a table: each firm's rank and quantile, and how far the grid agrees."""
 
 import numpy as np
 import polars as pl
 
-from hyperlens.coming.steps import Step
 from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.common.errors import log
 from hyperlens.evaluation.monthly import without_noise
 from hyperlens.evaluation.quantiles import quantile_shares
 from hyperlens.panel.matrix import Matrix
-from hyperlens.search.remedies import WINNER, combine, shrink
+from hyperlens.prediction.jobs import PredictionJob
+from hyperlens.selection.remedies import WINNER
 from hyperlens.store.fits import VOLATILITY
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.scores import OK, Scores
@@ -22,38 +22,33 @@ def latest_returns(matrix: Matrix) -> FloatArray:
 
 
 def forecast_table(
-    step: Step, scores: Scores, folder: StudyFolder, matrix: Matrix, quantiles: int
+    job: PredictionJob, scores: Scores, folder: StudyFolder, matrix: Matrix, quantiles: int
 ) -> pl.DataFrame | None:
     """A row for each firm of the coming month. None, with a warning, if there is no forecast."""
-    rows, firms = (
-        step.rows(scores, step.configs(scores), step.forecasting),
-        matrix.count(matrix.months[-1:]),
-    )
-    members = rows[step.members(scores)]
+    rows, choice = job.forecast_rows(scores), job.choice(scores)
+    members, firms = rows[choice.members], matrix.count(matrix.months[-1:])
     if not len(members := members[scores.status[members] == OK]):
-        _warn_of_no_forecast(step, scores, [*rows, *(step.judged(scores) if step.months else ())])
+        _warn_of_no_forecast(job, scores)
         return None
-    forecast = combine(
-        read_forecasts(folder, scores, members, firms), median=step.remedy == "median"
-    )
-    forecast = shrink(forecast, matrix.returns[matrix.rows(step.refit.past)].mean(), step.slope)
+    combined = choice.combine(read_forecasts(folder, scores, members, firms))
+    forecast = choice.shrink(combined, matrix.returns[matrix.rows(job.refit.past)].mean())
     returns, grid = latest_returns(matrix), None
-    if step.whole_grid and step.record.search is None:
+    if job.whole_grid and job.record.grid_configs:
         grid = read_forecasts(folder, scores, rows[scores.status[rows] == OK], firms)
     table = pl.DataFrame({"forecast": forecast}).with_columns(
         **_places(without_noise(forecast, returns), quantiles), **_of_grid(forecast, grid, returns)
     )
-    if step.remedy == WINNER and VOLATILITY in scores.details(members[0]):
+    if job.remedy is WINNER and VOLATILITY in scores.details(members[0]):
         volatility = read_forecasts(folder, scores, members, firms, volatility=True)[0]
         table = table.with_columns(volatility=volatility)
     return table
 
 
-def _warn_of_no_forecast(step: Step, scores: Scores, rows: list[int]) -> None:
-    messages = (scores.details(row).get("message") for row in rows)
+def _warn_of_no_forecast(job: PredictionJob, scores: Scores) -> None:
+    messages = (scores.details(row).get("message") for row in job.used_rows(scores))
     cause = next((f"failed with: {text}" for text in messages if text), "diverged.")
-    length = f", validated on {step.months} months," * bool(step.months)
-    log.warning("Model %r%s has no forecast: its fits %s", step.record.name, length, cause)
+    length = f", validated on {job.validation_months} months," if job.validation_months else ""
+    log.warning("Model %r%s has no forecast: its fits %s", job.record.name, length, cause)
 
 
 def _places(forecast: Float32Array, quantiles: int) -> dict[str, pl.Series | pl.Expr]:

@@ -35,7 +35,7 @@ class Prediction:
     data: str  # The fingerprint of the whole panel.
     learnt_from: dict[str, str]  # That of each month which its fit or choice rests on.
     rule: dict[str, Any] | None = None  # Behind its weights.
-    # What the study file had under the model's name. Hyperlens 0.3 did not record these.
+    # What the study file had under the model's name.
     family: str | None = None
     grid: str | None = None  # The fingerprint of its configurations.
     window: str | None = None  # Of the schedule, which a design may leave out.

@@ -15,7 +15,7 @@ from hyperlens.panel.panel import Panel
 from hyperlens.spec.study import Study
 from hyperlens.store.files import REALISED
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.record import Prediction, read_record
+from hyperlens.store.prediction_log import Prediction, read_record
 
 _SCHEMA: dict[str, Any] = {
     "key": pl.String,

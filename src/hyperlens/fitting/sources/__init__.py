@@ -1,0 +1,1 @@
+"""Where a model's forecasts come from: a grid, a search, or a file."""

@@ -1,0 +1,180 @@
+"""Models that are fitted here: a whole grid, or an Optuna search at each refit."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, cast
+
+from hyperlens.common.errors import log
+from hyperlens.common.text import listed, suggest
+from hyperlens.fitting.costs import typical_configs
+from hyperlens.fitting.keys import SplitKeys, config_record
+from hyperlens.fitting.sources.protocol import ForecastSource
+from hyperlens.models.boosting import LIBRARY_XGBOOST, XGBOOST
+from hyperlens.models.protocol import Family
+from hyperlens.panel.matrix import Matrix
+from hyperlens.panel.panel import Panel
+from hyperlens.schedule import Refit, Split
+from hyperlens.spec.design import Design
+from hyperlens.spec.hyperparameters import Config
+from hyperlens.spec.study import ModelSpec, Study
+from hyperlens.store.manifest import ConfigRecord, GridRecord, SearchRecord, SplitRecord
+
+_MAX_FITS = 5_000_000
+_SEARCH_VERSION = 1  # Raise it when the same seed would lead to other proposals.
+
+
+@dataclass(frozen=True)
+class FittedSource(ForecastSource):
+    """A model that workers fit, with its family and its columns of the panel."""
+
+    family: Family
+    columns: tuple[int, ...] | None
+    keys: SplitKeys
+
+    @abstractmethod
+    def typical_config(self) -> Config:
+        """Return a configuration of middling cost, for estimates."""
+
+    def split_record(self, split: Split) -> SplitRecord:
+        """Return a split with its key, which covers the model's columns in the split's months."""
+        return self.keys.record(split, self.columns, 0)
+
+    def months_learnt_from(self, refit: Refit, validation_months: int, month: int) -> range:
+        """Return the refit's window. An online family goes on learning after it."""
+        return range(refit.past.start, month if self.family.learns_monthly else refit.past.stop)
+
+
+@dataclass(frozen=True)
+class GridSource(FittedSource):
+    """A model of which every configuration is fitted."""
+
+    record: GridRecord
+
+    def typical_config(self) -> Config:
+        """Return the configuration in the middle of the grid."""
+        return self.record.configs[len(self.record.configs) // 2].values
+
+
+@dataclass(frozen=True)
+class SearchSource(FittedSource):
+    """A model whose configuration Optuna looks for at each refit."""
+
+    record: SearchRecord
+
+    def typical_config(self) -> Config:
+        """Return a typical one of those that the search will try."""
+        return typical_configs(self.family, self.record.search)[0]
+
+    def candidates(self, validated: Mapping[str, Any]) -> list[ConfigRecord]:
+        """Return the configuration that the search chose, if it has run and found one."""
+        chosen = validated.get("chosen")
+        return [] if chosen is None else [config_record(self.family, chosen)]
+
+    def forecasting(self, configs: list[ConfigRecord], split: Split) -> GridSource:
+        """Return a grid of what the search chose, so that it need not be repeated."""
+        record = GridRecord.model_validate(dict(self.record) | {"search": None})
+        return GridSource(record, [], self.family, self.columns, self.keys).validating(
+            configs, split
+        )
+
+
+def plan_fitted(
+    spec: ModelSpec,
+    study: Study,
+    panel: Panel,
+    keys: SplitKeys,
+    refits_under: Callable[[Design], list[Refit]],
+) -> FittedSource:
+    """Lay out a grid's or a search's splits under every design, and give each its key."""
+    family, columns = cast(Family, spec.family), _columns(spec, study, panel)
+    if family is XGBOOST and study.resources.boosting == "library":
+        family = LIBRARY_XGBOOST
+    months = (refit.test.start for refit in refits_under(study.designs[0]))
+    shared: dict[str, Any] = {
+        "name": spec.name,
+        "family": family.name,
+        "stops_early": family.stops_early,
+        "splits": [],
+        "designs": study.designs,
+        "widths": [_width(panel.matrix, columns, month) for month in months],
+    }
+    source: FittedSource
+    if spec.search is None:
+        configs = _grid_configs(spec, family, len(columns or panel.matrix.names))
+        source = GridSource(GridRecord(configs=configs, **shared), [], family, columns, keys)
+    else:
+        search = spec.search.model_dump(mode="json") | {"fixed": None, "version": _SEARCH_VERSION}
+        configs = [config_record(family, spec.search.fixed, search)]
+        record = SearchRecord(configs=configs, search=spec.search, **shared)
+        source = SearchSource(record, [], family, columns, keys)
+    _add_splits(source, study, refits_under)
+    return source
+
+
+def _add_splits(
+    source: FittedSource, study: Study, refits_under: Callable[[Design], list[Refit]]
+) -> None:
+    """Give a model its splits, or refuse a schedule that does not suit it."""
+    record, schedule = source.record, study.schedule
+    if record.holds_out and not schedule.validation:
+        raise study.document.error(
+            ("schedule", "validation"),
+            f"model {record.name!r} needs validation months. Give a length, such as [24].",
+        )
+    if source.family.learns_monthly and schedule.folds:
+        raise study.document.error(
+            ("schedule", "folds"),
+            f"model {record.name!r} learns month by month, and cannot leave a block out. Give it "
+            "a study without this key.",
+        )
+    splits = [
+        (place, split)
+        for place, design in enumerate(record.fitted_designs)
+        for refit in refits_under(design)
+        for split in refit.splits(schedule.validation, stops_early=record.holds_out)
+    ]
+    if len(record.configs) * len(splits) > _MAX_FITS:
+        raise study.document.error(
+            ("models", record.name),
+            f"{len(record.configs):,} configurations on {len(splits):,} splits are over the "
+            f"limit of {_MAX_FITS:,} fits. Use a smaller grid, or refit less often.",
+        )
+    record.splits.extend(
+        source.keys.record(split, source.columns, place) for place, split in splits
+    )
+    source.splits.extend(split for _, split in splits)
+
+
+def _columns(spec: ModelSpec, study: Study, panel: Panel) -> tuple[int, ...] | None:
+    if spec.features is None:
+        return None
+    names, plain = panel.matrix.names, panel.matrix.characteristics
+    known = {name: [index] for index, name in enumerate(names)}
+    if panel.record.industry is not None and plain < len(names):
+        known = {panel.record.industry: list(range(plain, len(names)))} | known
+    for index, name in enumerate(spec.features):
+        if name not in known:
+            raise study.document.error(
+                ("models", spec.name, "features", index),
+                f"the panel has no feature {name!r}. {suggest(name, known)}",
+            )
+    columns = tuple(sorted({column for name in spec.features for column in known[name]}))
+    return None if len(columns) == len(names) else columns
+
+
+def _width(matrix: Matrix, columns: tuple[int, ...] | None, month: int) -> int:
+    known = matrix.width_before(month)
+    return known if columns is None else sum(column < known for column in columns)
+
+
+def _grid_configs(spec: ModelSpec, family: Family, width: int) -> list[ConfigRecord]:
+    asked = spec.configs()
+    merged = {r.id: r for r in (config_record(family, family.capped(c, width)) for c in asked)}
+    for name in family.capped_by_width:
+        if over := [value for value in spec.grid.get(name, ()) if int(value) > width]:
+            log.warning(
+                "Model %r: %s %s capped at the %d features; %d of %d configurations remain.",
+                *(spec.name, name, listed(over), width, len(merged), len(asked)),
+            )
+    return list(merged.values())

@@ -1,0 +1,1 @@
+"""The coming month: the backtest's next job, and what became of earlier predictions."""

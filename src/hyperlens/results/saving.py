@@ -1,0 +1,41 @@
+"""Save what was computed of a study, so that the next reader need not compute it again."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from hyperlens.analyses.registry import missing_requests
+from hyperlens.common.table_formats import format_table
+from hyperlens.results.registry import TABLES
+from hyperlens.store.derived import series_table
+from hyperlens.store.files import REMEDY_SCORES, TRADED
+from hyperlens.store.saved import Saved
+from hyperlens.store.snapshot import write_snapshot
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.applied_remedies import REMEDY_SERIES, remedy_series
+from hyperlens.tables.oracle import oracle
+from hyperlens.tables.trading import TRADED_SERIES, traded
+
+
+def is_finished(study: StoredStudy) -> bool:
+    """Return whether the folder holds every fit and analysis that the study asks for."""
+    stored, wanted = study.progress
+    return stored == wanted and not missing_requests(study)
+
+
+def save_snapshot(study: StoredStudy, mlflow: Mapping[str, Any] | None) -> Path:
+    """Write the snapshot, and the monthly series that take a pass over the forecasts."""
+    months = len(study.calendar.months)
+    series = {
+        TRADED: series_table(traded(study), TRADED_SERIES, months),
+        REMEDY_SCORES: series_table(remedy_series(study), REMEDY_SERIES, months),
+    }
+    for name, frame in series.items():
+        study.folder.derived.write(name, study.manifest.test_rows, format_table(frame, "parquet"))
+    tables = {name: table(study) for name, table in TABLES.items()}
+    study.saved = Saved(tables, series[TRADED], oracle(study), dict(mlflow or study.saved.mlflow))
+    units = {
+        name: {column.name: column.unit for column in table.shown_columns().values()}
+        for name, table in TABLES.items()
+    }
+    return write_snapshot(study, study.saved, units, finished=is_finished(study))

@@ -1,0 +1,40 @@
+"""What a snapshot of hyperlens 0.2 lacks. It has no forecasts to make that up from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from hyperlens.spec.rules import Rules
+from hyperlens.spec.schema import Portfolios
+from hyperlens.store.manifest import REFERENCE_FAMILY, Manifest
+
+NO_SELECTION = "an older hyperlens wrote this snapshot; `hyperlens sync` renews it"
+_PICK = ["model", "validation_months"]
+
+
+def complete_months(months: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
+    """Return the months with these columns, which are NaN where they were not stored."""
+    return months.with_columns(pl.lit(np.nan).alias(name) for name in names if name not in months)
+
+
+def complete_tables(tables: dict[str, pl.DataFrame], manifest: Manifest) -> dict[str, pl.DataFrame]:
+    """Return the tables with `specifications`. Those of the default rules are in `portfolios`."""
+    if "specifications" in tables:
+        return tables
+    long_short = tables["portfolios"].filter(portfolio="H-L")
+    quantiles = Portfolios.model_validate(manifest.study.get("portfolios", {})).quantiles
+    rules = Rules().combinations(quantiles, has_size="value" in long_short["weighting"])
+    picks = tables["validated"].filter(pl.col("family") != REFERENCE_FAMILY)
+    figures = ("mean", "t", "sharpe", "net_sharpe", "turnover", "net_mean")
+    specifications = (
+        picks.select(*_PICK, "status")
+        .join(pl.DataFrame(list(map(vars, rules))), how="cross", maintain_order="left_right")
+        .join(
+            long_short[*_PICK, "weighting", *figures],
+            [*_PICK, "weighting"],
+            "left",
+            maintain_order="left",
+        )
+    )
+    return tables | {"specifications": specifications}
