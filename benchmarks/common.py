@@ -17,12 +17,12 @@ import torch
 import yaml
 from threadpoolctl import threadpool_limits
 
+from hyperlens import Results
 from hyperlens.common.arrays import Array
 from hyperlens.models.protocol import Sample, take_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
-from hyperlens.results import Results
 from hyperlens.runner import run_backtest
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.study import read_study

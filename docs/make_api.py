@@ -38,7 +38,12 @@ def _entries(name: str, member: Any) -> Iterator[str]:
     is_made_by_users = member not in (hyperlens.Results, hyperlens.InputError)
     call = f"```text\n{_signature(name, member)}\n```\n\n" if is_made_by_users else ""
     yield f"## {name}\n\n{call}{_text(member)}\n"
-    for key, value in vars(member).items() if inspect.isclass(member) else ():
+    ours = (
+        [c for c in inspect.getmro(member) if c.__module__.startswith("hyperlens")]
+        if inspect.isclass(member)
+        else []
+    )
+    for key, value in (item for each in reversed(ours) for item in vars(each).items()):
         if key.startswith("_") or key in _NOT_PUBLIC:
             continue
         if isinstance(value, property | cached_property):

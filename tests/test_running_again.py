@@ -10,10 +10,10 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import hyperlens
+from hyperlens import Results
 from hyperlens.engine import cluster
 from hyperlens.engine.warm_up import warming_up
 from hyperlens.models.registry import FAMILIES
-from hyperlens.results import Results
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import run_backtest
 from hyperlens.spec.study import read_study

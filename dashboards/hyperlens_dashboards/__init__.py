@@ -1,1 +1,1 @@
-"""The figures, the report and the app. They read `Results`, and nothing else."""
+"""The figures, the report and the app. They read `StudyResults`, and nothing else."""

@@ -6,22 +6,22 @@ from typing import Any
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from hyperlens.results import DataRecord, Results
+from hyperlens.results import DataRecord, StudyResults
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.html import TEMPLATES
 from hyperlens_dashboards.layout.parts import Fold, Part
 from hyperlens_dashboards.pages import data
 from hyperlens_dashboards.pages.descriptions import describe_study
 from hyperlens_dashboards.pages.protocol import Question, Section
 from hyperlens_dashboards.pages.registry import PAGES
-from hyperlens_dashboards.pages.study import ShownStudy
 
 
-def render_report(results: Results) -> str:
+def render_report(results: StudyResults) -> str:
     """The report's HTML, with every page's sections."""
     return _render_study(ShownStudy(results))
 
 
-def render_shared_report(results: Results) -> str:
+def render_shared_report(results: StudyResults) -> str:
     """The report without the tables that name firms, for readers who lack the data's licence."""
     return _render_study(ShownStudy(results, names_firms=False))
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hyperlens.common.errors import InputError
-    from hyperlens.results import Results, load
+    from hyperlens.loading import Results, load
     from hyperlens.runner import clean, predict, run
     from hyperlens.search.prior import TruncatedNormalPrior
 
@@ -14,10 +14,10 @@ __all__ = ["InputError", "Results", "TruncatedNormalPrior", "clean", "load", "pr
 # Imported on first use, so that `hyperlens --help` does not wait for numpy or Ray.
 _HOMES = {
     "InputError": "hyperlens.common.errors",
-    "Results": "hyperlens.results",
+    "Results": "hyperlens.loading",
     "TruncatedNormalPrior": "hyperlens.search.prior",
     "clean": "hyperlens.runner",
-    "load": "hyperlens.results",
+    "load": "hyperlens.loading",
     "predict": "hyperlens.runner",
     "run": "hyperlens.runner",
 }

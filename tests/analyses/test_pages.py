@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from hyperlens_dashboards.pages.analysis import ShownPick
+from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.pages.registry import PAGES
-from hyperlens_dashboards.pages.study import ShownStudy
 
 
 def test_charts_hold_the_tables_figures(results):
-    pick = ShownPick(ShownStudy(results), "net", 6)
+    pick = Subject(ShownStudy(results), "net", 6)
     sections = (section for page in PAGES for section in page.sections(pick.study))
     parts = {p.title: p for s in sections if s.title.endswith(": net") for p in s.parts}
 

@@ -10,9 +10,10 @@ import pytest
 from docs.make_gallery import GALLERY
 from hyperlens import InputError
 from hyperlens.runner import run_backtest
-from hyperlens_dashboards.catalogue import FIGURES, charts_in
+from hyperlens_dashboards.catalogue.registry import FIGURES
+from hyperlens_dashboards.catalogue.study import ShownStudy
+from hyperlens_dashboards.layout.parts import Chart
 from hyperlens_dashboards.pages.registry import PAGES
-from hyperlens_dashboards.pages.study import ShownStudy
 from tests.conftest import HOSTILE_MODEL
 from tests.helpers import ROOT, command, market, study_of, tool
 
@@ -49,7 +50,7 @@ def dots(figure, axis="x"):
 def test_every_figure_of_the_report_has_a_name_that_draws_it(results):
     study = ShownStudy(results)
     sections = (section for page in PAGES for section in page.sections(study))
-    names = {chart.name for section in sections for chart in charts_in(section.parts)}
+    names = {part.name for section in sections for part in section.parts if isinstance(part, Chart)}
     assert names == FIGURES.keys() - {"coming_month", "track_record"}
     for name in names:
         assert results.figure(name).data, name

@@ -4,9 +4,9 @@ import pytest
 import hyperlens
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.runner import run_backtest
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.pages.sensitivity import corner_parts
-from hyperlens_dashboards.pages.study import ShownStudy
 from hyperlens_dashboards.report import render_report
 from tests.conftest import HOSTILE_MODEL
 from tests.helpers import (

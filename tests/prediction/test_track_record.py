@@ -17,8 +17,8 @@ from hyperlens.runner import run_backtest, run_prediction
 from hyperlens.runner.publishing import ReportPublisher
 from hyperlens.store.folder import StudyFolder
 from hyperlens_dashboards.app import make_app
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.pages import coming
-from hyperlens_dashboards.pages.study import ShownStudy
 from hyperlens_dashboards.report import render_report
 from tests.external.helpers import forecasts, shifted
 from tests.helpers import blocks, command, market, study_of

@@ -7,8 +7,8 @@ import statsmodels.api as sm
 
 from hyperlens.runner import run_backtest
 from hyperlens.spec.rules import Rule
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.pages.portfolios import PORTFOLIOS
-from hyperlens_dashboards.pages.study import ShownStudy
 from tests.helpers import market, study_of
 from tests.portfolios.test_rules import by_pandas
 

@@ -13,19 +13,19 @@ from werkzeug.serving import BaseWSGIServer
 from werkzeug.serving import make_server as make_wsgi_server
 
 from hyperlens.common.errors import InputError
-from hyperlens.results import Results
+from hyperlens.results import StudyResults
 from hyperlens_dashboards.app import widgets
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.html import TEMPLATES
 from hyperlens_dashboards.pages.compare import compare_page
 from hyperlens_dashboards.pages.descriptions import describe_study
 from hyperlens_dashboards.pages.registry import PAGES
-from hyperlens_dashboards.pages.study import ShownStudy
 
 _HOST = "127.0.0.1"
 _REFRESH_MILLISECONDS = 5000
 
-Source = Callable[[], Results]
+Source = Callable[[], StudyResults]
 
 
 def make_server(sources: Sequence[Source], host: str, port: int) -> BaseWSGIServer:

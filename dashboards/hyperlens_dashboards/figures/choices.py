@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.results import Design, Range, Results
+from hyperlens.results import Design, Range, StudyResults
 from hyperlens_dashboards.figures.style import (
     DASHES,
     INK,
@@ -18,7 +18,7 @@ from hyperlens_dashboards.figures.style import (
 from hyperlens_dashboards.layout.parts import Chart
 
 
-def choices(results: Results, model: str, name: str, colour: str, design: Design) -> Chart:
+def choices(results: StudyResults, model: str, name: str, colour: str, design: Design) -> Chart:
     """What each refit chose, on the shaded range that it chose from."""
     record, refits = results.details.models[model], results.details.calendar.refits
     figure = new_figure("Refit", escape_label(name), legend=True, height=280)
@@ -75,7 +75,6 @@ def choices(results: Results, model: str, name: str, colour: str, design: Design
         f"Chosen {name}",
         figure,
         caption + results.details.design_note(design),
-        name="choices",
         keys={"hyperparameter": name},
     )
 
@@ -106,4 +105,4 @@ def coefficient_counts(selected: pl.DataFrame, colour: str) -> Chart | None:
         )
     figure.layout.xaxis.type, figure.layout.yaxis.rangemode = "date", "tozero"
     caption = "Of what validation picked, the constant not counted."
-    return Chart("Features in use", figure, caption, name="coefficients")
+    return Chart("Features in use", figure, caption)

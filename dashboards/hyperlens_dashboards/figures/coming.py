@@ -40,7 +40,7 @@ def sorted_forecasts(rows: pl.DataFrame, title: str, colour: str) -> Chart:
         caption += " The band runs from the grid's lowest forecast for those firms to its highest."
     line, hover = {"color": colour, "width": 2}, "%{y:.2f}%<extra></extra>"
     figure.add_scatter(x=x, y=means("forecast"), mode="lines", line=line, hovertemplate=hover)
-    return Chart(title, figure, caption, name="coming_month")
+    return Chart(title, figure, caption)
 
 
 def running_sum(
@@ -67,4 +67,4 @@ def running_sum(
     caption = (
         "A hollow dot was recorded after the first week of its month, and so is no live result."
     )
-    return Chart(title, figure, caption, name="track_record") if months else None
+    return Chart(title, figure, caption) if months else None

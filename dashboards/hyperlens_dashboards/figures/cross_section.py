@@ -15,7 +15,7 @@ from hyperlens_dashboards.figures.style import (
     label_positions,
     new_figure,
 )
-from hyperlens_dashboards.layout.parts import Chart, named
+from hyperlens_dashboards.layout.parts import Chart
 
 Colours = Mapping[str, str]
 
@@ -68,7 +68,7 @@ def firm_percentiles(firms: pl.DataFrame, colours: Colours) -> Chart | None:
         f"Each firm's own R², for the {firms['firms'][0]:,} firms with at least "
         f"{firms['least_months'][0]} test months."
     )
-    chart = lines_by_model(
+    return lines_by_model(
         long,
         "variable",
         "value",
@@ -76,7 +76,6 @@ def firm_percentiles(firms: pl.DataFrame, colours: Colours) -> Chart | None:
         ("R² across firms", "Percentile of firms", R2_AXIS),
         caption,
     )
-    return named(chart, "firm_percentiles")
 
 
 def correlations(comparisons: pl.DataFrame) -> Chart | None:
@@ -91,7 +90,7 @@ def correlations(comparisons: pl.DataFrame) -> Chart | None:
     figure = heat_map(matrix, names, names, texttemplate="%{z:.2f}", **scale)
     figure.layout.height = max(380, 26 * len(names) + 120)
     caption = "The correlation of two models' forecasts through time, averaged over firms."
-    return Chart("Do the models agree?", figure, caption, wide=len(names) > 8, name="correlations")
+    return Chart("Do the models agree?", figure, caption, wide=len(names) > 8)
 
 
 def firm_violins(percentiles: pl.DataFrame, colours: Colours) -> Chart | None:
@@ -118,6 +117,4 @@ def firm_violins(percentiles: pl.DataFrame, colours: Colours) -> Chart | None:
     apply_extent(figure, extent)
     caption = "Each firm's own R², from its 0.5th percentile across firms to its 99.5th."
     caption += " The axis is cut." * extent.cut
-    return Chart(
-        "The spread of R² across firms", figure, caption, style="half", name="firm_violins"
-    )
+    return Chart("The spread of R² across firms", figure, caption, style="half")

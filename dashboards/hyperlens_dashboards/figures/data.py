@@ -34,7 +34,6 @@ def firms_over_time(record: DataRecord) -> Chart:
         figure,
         "A step or a hole often marks a fault in a merge.",
         wide=True,
-        name="firms_by_month",
     )
 
 
@@ -55,9 +54,7 @@ def missing_by_year(record: DataRecord) -> Chart | None:
     step = 1 + len(years) // _MOST_YEARS_NAMED
     figure.layout.xaxis.update(tickvals=list(range(0, len(years), step)), ticktext=years[::step])
     caption = "Before imputation, the emptiest first. A block may mark a failed join."
-    return Chart(
-        "Missing values by feature and year (%)", figure, caption, wide=True, name="missing_values"
-    )
+    return Chart("Missing values by feature and year (%)", figure, caption, wide=True)
 
 
 def return_histogram(record: DataRecord) -> Chart | None:
@@ -79,4 +76,4 @@ def return_histogram(record: DataRecord) -> Chart | None:
         "Expect one hump near zero, with thinning tails. A spike elsewhere is often a code for "
         f"missing. Not drawn: {below:,} below -101% and {above:,} above 101%."
     )
-    return Chart("The distribution of returns", figure, caption, wide=True, name="return_histogram")
+    return Chart("The distribution of returns", figure, caption, wide=True)

@@ -60,7 +60,6 @@ def importance_bars(importance: pl.DataFrame, loss: str, colour: str) -> Chart |
         f"Loss in {name} by {kind}",
         figure,
         caption,
-        name="feature_importance",
         keys={"loss": loss, "kind": kind},
     )
 
@@ -89,7 +88,6 @@ def importance_by_period(importance: pl.DataFrame, loss: str) -> Chart | None:
         f"Loss in {name} over time",
         figure,
         caption,
-        name="importance_by_period",
         keys={"loss": loss},
     )
 
@@ -108,7 +106,7 @@ def subset_frequencies(subsets: pl.DataFrame) -> Chart | None:
         f"{len(top)}"
         " that were drawn most."
     )
-    return Chart("Features that the submodels drew", figure, caption, wide=True, name="subsets")
+    return Chart("Features that the submodels drew", figure, caption, wide=True)
 
 
 def effect_curves(effects: pl.DataFrame, output: str, given: str | None) -> Chart | None:
@@ -130,15 +128,12 @@ def effect_curves(effects: pl.DataFrame, output: str, given: str | None) -> Char
         )
     if given is None:
         caption = "One feature varies, and the rest are at their medians. The mean over refits."
-        return Chart(
-            f"{name}: marginal effects", figure, caption, name="effects", keys={"output": output}
-        )
+        return Chart(f"{name}: marginal effects", figure, caption, keys={"output": output})
     caption = f"A line for each rank of {given}. If they are parallel, the two do not interact."
     return Chart(
         f"{name}: {first} with {given}",
         figure,
         caption,
-        name="two_way_effects",
         keys={"output": output, "feature": first, "given": given},
     )
 
@@ -161,9 +156,7 @@ def correlation_map(pairs: pl.DataFrame) -> Chart | None:
     )
     if len(kept) < len(names):
         caption += f" These are the {len(kept)} most correlated of {len(names)}."
-    return Chart(
-        "How the features are related", figure, caption, wide=True, name="feature_correlations"
-    )
+    return Chart("How the features are related", figure, caption, wide=True)
 
 
 def rolling_importance(monthly: pl.DataFrame, importance: pl.DataFrame) -> Chart | None:
@@ -174,4 +167,4 @@ def rolling_importance(monthly: pl.DataFrame, importance: pl.DataFrame) -> Chart
         return None
     figure = monthly_lines(rows, "feature", "rank_ic_loss_12m", "Rank IC lost, 12-month mean")
     caption = "A line that falls to zero is a feature that has stopped helping."
-    return Chart("Rolling importance", figure, caption, wide=True, name="rolling_importance")
+    return Chart("Rolling importance", figure, caption, wide=True)

@@ -58,7 +58,6 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Quantity)
         figure,
         caption,
         metric=metric.column if on_grid else None,
-        name="importance",
     )
 
 
@@ -112,6 +111,5 @@ def pair_map(
         figure,
         caption,
         metric=metric.column,
-        name="pair_map",
         keys={"hyperparameter": names[0], "other": names[1]},
     )

@@ -1,7 +1,7 @@
 """CSSED curves (the core paper's Figures 8 and C.2): against zero, and from selection alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.text import listed
-from hyperlens.results import Calendar, Design, Results
+from hyperlens.results import Calendar, Design, StudyResults
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.recessions import shade_recessions
 from hyperlens_dashboards.figures.sensitivity import count_note
@@ -75,7 +75,6 @@ def _chart(
         figure,
         caption,
         style="half",
-        name="cssed",
         keys={"part": ("all", "selection")[kind]},
     )
 
@@ -129,7 +128,7 @@ def _finish(figure: go.Figure, months: list[str], curves: FloatArray) -> str:
 
 
 def grid_cssed(
-    results: Results, model: str, rows: pl.DataFrame, colour: str, design: Design
+    results: StudyResults, model: str, rows: pl.DataFrame, colour: str, design: Design
 ) -> list[Chart]:
     """The grid as a fan, with its best, median, worst and validated curves."""
     details, ok = results.details, rows["status"] == "ok"
@@ -184,7 +183,7 @@ def compared_cssed(
 
 
 def validated_cssed(
-    results: Results, length: int, colours: Mapping[str, str], design: Design
+    results: StudyResults, length: int, colours: Mapping[str, str], design: Design
 ) -> list[Chart]:
     """Every model's CSSED curves at one validation length."""
     lines, absent = [], []
@@ -197,4 +196,4 @@ def validated_cssed(
     note = f" Diverged, failed or pending, so not drawn: {listed(absent)}." if absent else ""
     note += results.details.design_note(design)
     title, calendar = f"{{}}, validated on {length} months", results.details.calendar
-    return [replace(c, name="validated_cssed") for c in _both_charts(title, calendar, lines, note)]
+    return _both_charts(title, calendar, lines, note)

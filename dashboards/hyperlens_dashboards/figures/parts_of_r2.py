@@ -68,5 +68,4 @@ def r2_parts(scorecard: pl.DataFrame) -> Chart | None:
         "Where each R² comes from",
         figure,
         caption + " The axis is cut." * extent.cut,
-        name="r2_parts",
     )

@@ -43,6 +43,5 @@ def over_winner(
         f"{what}, against the winner",
         figure,
         caption,
-        name="remedies",
         keys={"part": "selection" if "selection" in column else "all"},
     )

@@ -66,7 +66,6 @@ def trial_map(
         figure,
         caption,
         wide=True,
-        name="trials",
     )
 
 
@@ -93,5 +92,4 @@ def convergence(trials: pl.DataFrame, colour: str, criterion: str | None) -> Cha
         "Were there enough trials?",
         figure,
         "A curve that is flat at its end had stopped improving.",
-        name="convergence",
     )

@@ -171,7 +171,6 @@ def side_by_side(
         caption + _cut_note(values, extent, metric),
         True,
         metric.column,
-        name="models",
     )
 
 
@@ -212,10 +211,20 @@ def _by_level(rows: pl.DataFrame, name: str) -> tuple[list[str], dict[int, pl.Da
     }
 
 
+def title_by(metric: Quantity, what: str) -> str:
+    """The title of box plots, such as: Sharpe ratio by depth."""
+    return f"{metric.name[0].upper()}{metric.name[1:]} by {what}"
+
+
 def boxes_by_value(
-    rows: pl.DataFrame, name: str, colour: str, metric: Quantity, of_mean: float | None = None
+    rows: pl.DataFrame,
+    name: str,
+    colour: str,
+    metric: Quantity,
+    of_mean: float | None = None,
+    fixed: str | None = None,
 ) -> Chart:
-    """Box plots of the metric, with one hyperparameter fixed and the rest free."""
+    """Box plots of the metric by one hyperparameter, which the caption calls `fixed` or by name."""
     (levels, groups), values = _by_level(rows, name), _values(drawable(rows), metric)
     extent = extent_of(values, always=_scaled(metric, of_mean))
     figure = new_figure(escape_label(name), metric.axis)
@@ -224,15 +233,14 @@ def boxes_by_value(
     label_positions(figure.layout.xaxis, levels)
     apply_extent(figure, extent)
     alone = len(levels) == len(rows)
-    how = "One dot per value." if alone else f"Each box fixes {name} and leaves the rest free."
+    how = (
+        "One dot per value."
+        if alone
+        else f"Each box fixes {fixed or name} and leaves the rest free."
+    )
     caption = f"{how} {count_note(rows, hollow=True)}{_cut_note(values, extent, metric)}"
-    title, wide = (
-        f"{metric.name[0].upper()}{metric.name[1:]} by {name}",
-        len(levels) > _MOST_TICKS_IN_A_NARROW_CHART,
-    )
-    return Chart(
-        title, figure, caption, wide, metric.column, name="boxes", keys={"hyperparameter": name}
-    )
+    title, wide = title_by(metric, name), len(levels) > _MOST_TICKS_IN_A_NARROW_CHART
+    return Chart(title, figure, caption, wide, metric.column, keys={"hyperparameter": name})
 
 
 def sparsity(rows: pl.DataFrame, colour: str) -> Chart:
@@ -245,7 +253,6 @@ def sparsity(rows: pl.DataFrame, colour: str) -> Chart:
         figure,
         caption,
         rows["alpha"].n_unique() > _MOST_TICKS_IN_A_NARROW_CHART,
-        name="sparsity",
     )
 
 
@@ -272,4 +279,4 @@ def by_depth(nets: pl.DataFrame, metric: Quantity, of_mean: float | None) -> Cha
     apply_extent(figure, extent)
     caption = f"All grids of the family network. {count_note(nets, hollow=True)}"
     caption += _cut_note(values, extent, metric)
-    return Chart("Networks by depth", figure, caption, True, metric.column, name="depth")
+    return Chart("Networks by depth", figure, caption, True, metric.column)

@@ -78,7 +78,6 @@ def specification_curve(
         figure,
         caption + " The axis is cut." * extent.cut,
         wide=True,
-        name="specification_curve",
     )
 
 
@@ -203,4 +202,4 @@ def fork_bars(forks: pl.DataFrame, outcome: Quantity) -> Chart | None:
             "errors, and the interquartile range (the non-standard error) is "
             f"{outcome.text(outcome.scale * first['non_standard_error'])}."
         )
-    return Chart("Which forks matter", figure, caption, style="half", name="forks")
+    return Chart("Which forks matter", figure, caption, style="half")

@@ -39,7 +39,7 @@ def bands(intervals: pl.DataFrame, colour: str) -> Chart | None:
         "The equal-weighted market. The interval is for the expected return, and not for the "
         "month's realised one. It uses the larger of the two standard errors."
     )
-    return Chart("The forecast and its interval", figure, caption, wide=True, name="intervals")
+    return Chart("The forecast and its interval", figure, caption, wide=True)
 
 
 def two_uncertainties(intervals: pl.DataFrame, colour: str) -> list[Chart]:
@@ -71,7 +71,6 @@ def two_uncertainties(intervals: pl.DataFrame, colour: str) -> list[Chart]:
                 f"Estimation against hyperparameters: {whose}",
                 figure,
                 caption,
-                name="standard_errors",
                 keys={"of": whose.split()[-1]},
             )
         )
@@ -112,7 +111,6 @@ def participation(weights: pl.DataFrame) -> list[Chart]:
                 f"No participation at {level}% confidence",
                 figure,
                 caption + cut,
-                name="participation",
                 keys={"confidence": level},
             )
         )

@@ -31,7 +31,7 @@ def calibration(deciles: pl.DataFrame, colour: str) -> Chart | None:
     )
     figure.layout.xaxis.dtick = 1
     caption = "Firms are sorted anew each month. A right forecast meets the top of every bar."
-    return Chart("Predicted and realised volatility", figure, caption, name="calibration")
+    return Chart("Predicted and realised volatility", figure, caption)
 
 
 def deciles_by_year(deciles: pl.DataFrame) -> Chart | None:
@@ -53,9 +53,7 @@ def deciles_by_year(deciles: pl.DataFrame) -> Chart | None:
         )
     label_positions(figure.layout.xaxis, years)
     caption = "A line per decile, the darkest being predicted highest. They should not cross."
-    return Chart(
-        "Realised volatility by decile and year", figure, caption, name="volatility_by_year"
-    )
+    return Chart("Realised volatility by decile and year", figure, caption)
 
 
 def risk_and_return(monthly: pl.DataFrame) -> Chart | None:
@@ -64,9 +62,7 @@ def risk_and_return(monthly: pl.DataFrame) -> Chart | None:
         return None
     figure = monthly_lines(monthly, "measure", "correlation", "Correlation across firms")
     caption = "Below zero, the firms that are expected to be volatile are expected to earn less."
-    return Chart(
-        "Expected return against volatility", figure, caption, wide=True, name="risk_return"
-    )
+    return Chart("Expected return against volatility", figure, caption, wide=True)
 
 
 def slopes(monthly: pl.DataFrame) -> Chart | None:
@@ -75,6 +71,4 @@ def slopes(monthly: pl.DataFrame) -> Chart | None:
         return None
     figure = monthly_lines(monthly, "measure", "slope", "Slope across firms")
     caption = "How much more a firm is expected to earn for each point of volatility."
-    return Chart(
-        "The risk-return slope by month", figure, caption, wide=True, name="risk_return_slope"
-    )
+    return Chart("The risk-return slope by month", figure, caption, wide=True)

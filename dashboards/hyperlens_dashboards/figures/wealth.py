@@ -41,29 +41,38 @@ def _add_line(figure: go.Figure, rows: pl.DataFrame, curve: pl.Expr, **style: ob
     figure.add_scatter(x=rows["month"].to_numpy(), y=heights, mode="lines", **style)
 
 
-def leg_charts(legs: pl.DataFrame, colours: Mapping[str, str], scale: str) -> list[Chart]:
-    """Every model's long-short portfolio, and its two legs."""
-    charts = []
-    for name, (title, lines, caption) in _LEGS.items() if len(legs) else ():
-        figure = by_month(new_figure("", SCALES[scale], legend=True, height=380))
-        for (model,), rows in legs.group_by("model", maintain_order=True):
-            label = {"name": escape_label(model), "legendgroup": escape_label(model)}
-            for leg, dash in lines.items():
-                line = {"color": colours[model], "dash": dash, "width": 1.5}
-                _add_line(
-                    figure,
-                    rows,
-                    accumulated(leg, scale),
-                    line=line,
-                    showlegend=dash == "solid",
-                    **label,
-                )
-        shade_recessions(figure, legs["month"][0], legs["month"][-1])
-        heading = title + ", as log wealth" * (scale == "log")
-        charts.append(
-            Chart(heading, figure, caption, style="half", name=name, keys={"scale": scale})
-        )
-    return charts
+def long_short_chart(legs: pl.DataFrame, colours: Mapping[str, str], scale: str) -> Chart | None:
+    """Every model's long-short portfolio."""
+    return _leg_chart("long_short", legs, colours, scale)
+
+
+def legs_chart(legs: pl.DataFrame, colours: Mapping[str, str], scale: str) -> Chart | None:
+    """The two legs of every model's long-short portfolio."""
+    return _leg_chart("legs", legs, colours, scale)
+
+
+def _leg_chart(
+    kind: str, legs: pl.DataFrame, colours: Mapping[str, str], scale: str
+) -> Chart | None:
+    if legs.is_empty():
+        return None
+    title, lines, caption = _LEGS[kind]
+    figure = by_month(new_figure("", SCALES[scale], legend=True, height=380))
+    for (model,), rows in legs.group_by("model", maintain_order=True):
+        label = {"name": escape_label(model), "legendgroup": escape_label(model)}
+        for leg, dash in lines.items():
+            line = {"color": colours[model], "dash": dash, "width": 1.5}
+            _add_line(
+                figure,
+                rows,
+                accumulated(leg, scale),
+                line=line,
+                showlegend=dash == "solid",
+                **label,
+            )
+    shade_recessions(figure, legs["month"][0], legs["month"][-1])
+    heading = f"{title}, as log wealth" if scale == "log" else title
+    return Chart(heading, figure, caption, style="half", keys={"scale": scale})
 
 
 def by_quantile(returns: pl.DataFrame, model: str, scale: str) -> Chart | None:
@@ -86,7 +95,6 @@ def by_quantile(returns: pl.DataFrame, model: str, scale: str) -> Chart | None:
         figure,
         caption,
         style="half",
-        name="quantile_returns",
         keys=keys,
     )
 

@@ -33,7 +33,6 @@ class View:
     notes: list[str] = field(default_factory=list)
     link_rows: dict[str, dict[str, str]] = field(default_factory=dict)  # Label, then text and URL.
     parts: list[Part] = field(default_factory=list)
-    offered: dict[str, list[str]] = field(default_factory=dict)  # Every choice, also of one value.
 
     def asked(self, key: str) -> str | None:
         """The address's value for this key, if it has one."""
@@ -44,7 +43,6 @@ class View:
     ) -> _Value:
         """Add a control for one of the options, and give the one that is chosen."""
         by_text = {str(value): value for value in options}
-        self.offered[key] = list(by_text)
         asked, chosen = self.asked(key), next(iter(options)) if default is None else default
         if asked is not None and asked not in by_text:
             self.notes.append(
@@ -66,18 +64,16 @@ class View:
         self.controls.append(Control(key, label, "many", labels, list(map(str, chosen))))
         return chosen
 
-    def years(self, months: list[str]) -> range:
-        """Add a control for a span of years, and give the test months within it."""
-        years = [int(month[:4]) for month in months]
-        self.offered["years"] = list(map(str, dict.fromkeys(years)))
+    def years(self, months: list[str]) -> tuple[int, int]:
+        """Add a control for a span of years, and give its first and last year with test months."""
+        years = list(dict.fromkeys(int(month[:4]) for month in months))
         asked = [int(year) for year in self.query.get("years", ()) if year.isdecimal()] or years
-        inside = [at for at, year in enumerate(years) if min(asked) <= year <= max(asked)]
-        if not inside:
+        if not (inside := [year for year in years if min(asked) <= year <= max(asked)]):
             self.notes.append("No test month lies in those years; showing them all.")
-        span = range(inside[0], inside[-1] + 1) if inside else range(len(months))
-        if years[0] < years[-1]:
-            ends = [years[span[0]], years[span[-1]]]
+            inside = years
+        if len(years) > 1:
+            labels = {str(year): str(year) for year in years}
             self.controls.append(
-                Control("years", "Test period", "span", {str(y): str(y) for y in years}, ends)
+                Control("years", "Test period", "span", labels, [inside[0], inside[-1]])
             )
-        return span
+        return inside[0], inside[-1]

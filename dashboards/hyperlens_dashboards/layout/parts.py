@@ -1,6 +1,6 @@
 """What a page is made of: charts and tables."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import plotly.graph_objects as go
@@ -21,15 +21,16 @@ class Chart:
     wide: bool = False
     metric: str | None = None  # If the same chart can be drawn for other metrics.
     style: str = ""  # A class for the style sheet.
-    name: str = ""  # In the catalogue.
-    keys: Mapping[str, object] = field(
-        default_factory=dict
-    )  # Among its page's charts of that name.
+    name: str = ""  # Of its figure in the catalogue, which sets it.
+    keys: Mapping[str, object] = field(default_factory=dict)  # Among that figure's charts.
 
 
-def named(chart: Chart | None, name: str, **keys: object) -> Chart | None:
-    """The chart under this name of the catalogue, with more keys that tell it from others."""
-    return chart and replace(chart, name=name, keys={**chart.keys, **keys})
+Charts = Iterable[Chart | None]  # None stands for one that has nothing to show.
+
+
+def keyed(chart: Chart | None, **keys: object) -> Chart | None:
+    """The chart with more keys that tell it from others of its figure."""
+    return chart and replace(chart, keys={**chart.keys, **keys})
 
 
 @dataclass(frozen=True)

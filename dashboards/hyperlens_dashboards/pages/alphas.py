@@ -3,8 +3,8 @@
 import polars as pl
 
 from hyperlens.common.text import listed
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty
-from hyperlens_dashboards.pages.study import ShownStudy
 
 ALPHA_COLUMNS = ("alpha", "alpha_t", "net_alpha", "net_alpha_t")
 ALPHA_LABELS = {"alpha": "gross alpha", "alpha_t": "gross t", "net_alpha_t": "net t"}

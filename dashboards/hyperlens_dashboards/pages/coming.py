@@ -1,17 +1,16 @@
 """The page "Coming month": what `predict` last said, and how its predictions have done."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import polars as pl
 
 from hyperlens.results import columns_of
-from hyperlens_dashboards.figures.coming import running_sum, sorted_forecasts
-from hyperlens_dashboards.figures.style import MEAN_GREY
+from hyperlens_dashboards.catalogue import prediction as figures
+from hyperlens_dashboards.catalogue.options import (
+    Subject,
+)
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Question, Section
-from hyperlens_dashboards.pages.study import ShownStudy
 
 _AT_EACH_END, _MONTHS_LISTED = 10, 24
 _RECORD = (
@@ -24,36 +23,6 @@ _CAUTIONS = {
     "no": "The scorecard found no skill in this model: do not trade on these forecasts.",
     "failed": "This model's backtest failed, so nothing is known of its skill.",
 }
-
-
-def _name(study: ShownStudy, row: Mapping[str, Any]) -> str:
-    """A pick with its remedy, in words, as far as that tells it from others."""
-    record = study.table("track_record")
-    details = []
-    if record["validation_months"].n_unique() > 1:
-        details.append(f"{row['validation_months']} months")
-    for key in (key for key in vars(study.design) if key in record):
-        if key in study.details.design_levels or record[key].n_unique() > 1:
-            details.append(f"{key} {row[key]}")
-    if row["remedy"] != "winner":
-        details.append(row["remedy"].replace("_", " "))
-    if row.get("family") and record.filter(model=row["model"])["family"].n_unique() > 1:
-        details.append(row["family"])
-    return f"{row['model']} ({', '.join(details)})" if details else str(row["model"])
-
-
-def _by_name(study: ShownStudy, table: pl.DataFrame) -> dict[str, pl.DataFrame]:
-    labels = table.columns[table.columns.index("model") : table.columns.index("remedy") + 1]
-    parts = table.partition_by([*labels, "family"] if "family" in table else labels)
-    return {_name(study, part.row(0, named=True)): part for part in parts}
-
-
-def _latest(study: ShownStudy) -> dict[str, pl.DataFrame]:
-    """The last month's newest forecasts of each pick. A snapshot by itself has none."""
-    if (rows := study.results.predictions()).is_empty():
-        return {}
-    by_name = _by_name(study, rows.filter(pl.col("month") == pl.max("month")))
-    return {name: rows.filter(pl.col("file") == pl.max("file")) for name, rows in by_name.items()}
 
 
 def _firms_table(rows: pl.DataFrame, title: str) -> Table:
@@ -88,8 +57,7 @@ def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[s
     )
     if not rows["rank"].count():
         return f"{lead} It gives every firm {100 * first['forecast']:z.2f}%.", []
-    colour = study.colours.get(first["model"], MEAN_GREY)
-    parts: list[Part] = [sorted_forecasts(rows, f"Forecasts for {first['month']}", colour)]
+    parts: list[Part] = [*figures.coming_month(Subject(study, name))]
     if study.names_firms:
         parts.append(_firms_table(rows, "The highest and the lowest"))
     return lead, parts
@@ -97,7 +65,7 @@ def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[s
 
 def _record_parts(study: ShownStudy) -> list[Part]:
     record = study.table("track_record")
-    by_name = _by_name(study, record)
+    by_name = figures.by_pick(study, record)
     named = pl.concat(rows.with_columns(model=pl.lit(name)) for name, rows in by_name.items())
     recent = named.filter(pl.col("month").rank("dense", descending=True) <= _MONTHS_LISTED)
     shown = recent.sort("month", descending=True, maintain_order=True).with_columns(
@@ -111,9 +79,7 @@ def _record_parts(study: ShownStudy) -> list[Part]:
     )
     columns = [*_RECORD.split(), *["intact"] * (not record["intact"].all())]
     return non_empty(
-        running_sum(
-            by_name, "long_short", "Top decile minus the bottom, as recorded", study.colours
-        ),
+        *figures.track_record(Subject(study)),
         table_of(
             "Track record",
             shown[columns],
@@ -127,7 +93,7 @@ def _record_parts(study: ShownStudy) -> list[Part]:
 
 
 def _fill(view: View, study: ShownStudy) -> None:
-    if latest := _latest(study):
+    if latest := figures.latest_forecasts(study):
         name = view.one("model", "Model", {name: name for name in latest})
         view.lead, view.parts = _forecast_parts(study, name, latest[name])
     view.parts += _record_parts(study)
@@ -137,7 +103,7 @@ def _sections(study: ShownStudy) -> list[Section]:
     if study.table("track_record").is_empty():
         return []
     sections = [Section(Question.NEXT, "", "", _record_parts(study))]
-    for name, rows in _latest(study).items():
+    for name, rows in figures.latest_forecasts(study).items():
         title, colour = f"{name}: {rows['month'][0]}", study.colours.get(rows["model"][0])
         sections.append(Section(Question.NEXT, title, *_forecast_parts(study, name, rows), colour))
     return sections

@@ -2,14 +2,16 @@
 
 import polars as pl
 
+from hyperlens_dashboards.catalogue.options import METRIC, Subject
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.sensitivity import side_by_side
 from hyperlens_dashboards.figures.style import METRICS, colours
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import non_empty, table_of
+from hyperlens_dashboards.pages.choosing import choose
 from hyperlens_dashboards.pages.overview import snooping_table, summary_table
 from hyperlens_dashboards.pages.protocol import Page
 from hyperlens_dashboards.pages.scorecard import skill_table
-from hyperlens_dashboards.pages.study import ShownStudy, choose_metric
 
 
 def compare_page(second: ShownStudy) -> Page:
@@ -20,10 +22,8 @@ def compare_page(second: ShownStudy) -> Page:
 
 
 def _fill(view: View, first: ShownStudy, second: ShownStudy) -> None:
-    both, metric = (
-        {"A": first, "B": second},
-        choose_metric(view, min(first, second, key=lambda study: len(study.metrics))),
-    )
+    both, with_fewer = {"A": first, "B": second}, min(first, second, key=lambda s: len(s.metrics))
+    metric = choose(view, Subject(with_fewer), METRIC).metric
     view.lead = " ".join(f"{tag} is {study.results.name}." for tag, study in both.items())
     if first.details.manifest.data.fingerprint != second.details.manifest.data.fingerprint:
         view.notes.append(

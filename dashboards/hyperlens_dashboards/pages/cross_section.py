@@ -4,19 +4,15 @@ import polars as pl
 
 from hyperlens.common.columns import Unit, in_unit
 from hyperlens.results import columns_of
-from hyperlens_dashboards.figures import cross_section
-from hyperlens_dashboards.figures.style import METRICS
+from hyperlens_dashboards.catalogue import cross_section as figures
+from hyperlens_dashboards.catalogue.options import (
+    Subject,
+)
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Chart, Part, Table, named, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
+from hyperlens_dashboards.pages.choosing import choose_pick
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
-from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length
-
-_R2_METRICS = {"R²": METRICS["r2_oos"], "Selection R²": METRICS["r2_from_selection"]}
-_BY_DECILE = {
-    "r2_oos": "The mean return alone has a higher R² where returns vary less.",
-    "r2_from_selection": "A falling line means that the skill is where trading is dear.",
-}
-_DECILE = pl.col("decile").str.contains(r"^\d+$")
 
 
 def _decile_table(deciles: pl.DataFrame) -> Table | None:
@@ -102,16 +98,6 @@ def _pairwise_table(pairs: pl.DataFrame) -> Table:
     return Table("Model against model", ["", *names], rows, caption, source=pairs)
 
 
-def _firms_by_size(study: ShownStudy, length: int) -> Chart | None:
-    chart = cross_section.lines_by_model(
-        study.table_at("firms_by_size", length).cast({"decile": pl.String}),
-        *("decile", "r2_mean", study.colours),
-        ("Firms' own R², by size", "Decile of usual size (1 is smallest)", METRICS["r2_oos"].axis),
-        "The mean of firms' own R². Each firm stays in one group, that of its mean rank by size.",
-    )
-    return named(chart, "firms_by_size")
-
-
 def _size_sort_table(sorts: pl.DataFrame) -> Table:
     caption = (
         "Firms are split at the median size, and at the characteristic's percentiles 30 and 70. "
@@ -124,63 +110,32 @@ def _size_sort_table(sorts: pl.DataFrame) -> Table:
     )
 
 
-def _parts(study: ShownStudy, length: int) -> list[Part]:
-    deciles, periods = study.table_at("deciles", length), study.table_at("periods", length)
-    pairs = study.table_at("comparisons", length).filter(other_validation_months=length)
-    by_decile = (
-        named(
-            cross_section.lines_by_model(
-                deciles.filter(_DECILE, by=by),
-                *("decile", metric.column, study.colours),
-                (f"{title} by {by}", f"Decile of {by} (1 is lowest)", metric.axis),
-                f"Firms are sorted anew each month. {_BY_DECILE[metric.column]}",
-            ),
-            "r2_by_decile",
-            by=by,
-            metric=metric.column,
-        )
-        for by in ("size", "volume")
-        for title, metric in _R2_METRICS.items()
-    )
-    by_year = (
-        named(
-            cross_section.lines_by_model(
-                periods.filter(pl.col("period").str.contains(r"^\d")),
-                *("period", metric.column, study.colours),
-                (f"{title} by year", "", metric.axis),
-                "Does it come from a few good years?",
-            ),
-            "r2_by_year",
-            metric=metric.column,
-        )
-        for title, metric in _R2_METRICS.items()
-    )
+def _parts(subject: Subject) -> list[Part]:
+    pairs = subject.table("comparisons").filter(other_validation_months=subject.validation)
     return non_empty(
-        *by_decile,
-        cross_section.firm_percentiles(study.table_at("firms", length), study.colours),
-        cross_section.firm_violins(study.table_at("firm_percentiles", length), study.colours),
-        _firms_by_size(study, length),
-        cross_section.correlations(pairs),
-        *by_year,
-        _decile_table(deciles),
-        _size_sort_table(study.table_at("size_sorts", length)),
-        _benchmark_table(study.table_at("validated", length).filter(status="ok"), periods),
+        *figures.r2_by_decile(subject),
+        *figures.firm_percentiles(subject),
+        *figures.firm_violins(subject),
+        *figures.firms_by_size(subject),
+        *figures.correlations(subject),
+        *figures.r2_by_year(subject),
+        _decile_table(subject.table("deciles")),
+        _size_sort_table(subject.table("size_sorts")),
+        _benchmark_table(subject.table("validated").filter(status="ok"), subject.table("periods")),
         _pairwise_table(pairs),
     )
 
 
 def _fill(view: View, study: ShownStudy) -> None:
     view.lead = "Where and when the validated forecasts work."
-    length, study = choose_length(view, study), choose_design(view, study)
-    view.parts = _parts(study, length)
+    view.parts = _parts(choose_pick(view, Subject(study)))
 
 
 def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
-    return [
-        Section(Question.TRADABLE, "Cross-section", pick_lead(study, length), _parts(study, length))
-    ]
+    parts = _parts(Subject(study, validation=length))
+    return [Section(Question.TRADABLE, "Cross-section", pick_lead(study, length), parts)]
 
 
 CROSS_SECTION = Page(

@@ -4,17 +4,20 @@ import itertools
 
 from hyperlens.common.text import counted, listed
 from hyperlens.results import DataRecord
+from hyperlens_dashboards.catalogue import data as figures
+from hyperlens_dashboards.catalogue.options import (
+    Subject,
+)
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.data import (
     firms_by_month,
     firms_over_time,
     missing_by_year,
     return_histogram,
 )
-from hyperlens_dashboards.figures.features import correlation_map
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.protocol import Page, Question, Section
-from hyperlens_dashboards.pages.study import ShownStudy
 
 _MOST_FEATURES_LISTED = 25
 
@@ -64,12 +67,14 @@ def missing(record: DataRecord) -> Table:
 
 
 def evidence(record: DataRecord) -> list[Part]:
-    """The pictures and tables of the data, which need no fit."""
+    """The pictures and tables of a panel that has no study folder yet."""
+    pictures = firms_over_time(record), return_histogram(record), missing_by_year(record)
+    return non_empty(*pictures, *_tables(record))
+
+
+def _tables(record: DataRecord) -> list[Part]:
     notes = [[text] for _, text in record.notices]
     return non_empty(
-        firms_over_time(record),
-        return_histogram(record),
-        missing_by_year(record),
         row_account(record),
         missing(record),
         Table("Notices", ["said while the data was prepared"], notes, ""),
@@ -77,8 +82,14 @@ def evidence(record: DataRecord) -> list[Part]:
 
 
 def _parts(study: ShownStudy) -> list[Part]:
-    correlations = correlation_map(study.table("feature_correlations"))
-    return non_empty(*evidence(study.details.manifest.data), correlations)
+    subject = Subject(study)
+    return [
+        *figures.firms_by_month(subject),
+        *figures.return_histogram(subject),
+        *figures.missing_values(subject),
+        *_tables(study.details.manifest.data),
+        *figures.feature_correlations(subject),
+    ]
 
 
 def _disclosure(study: ShownStudy) -> Table:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from hyperlens.common.text import counted, format_value
-from hyperlens.results import ModelRecord, Range, Results, SearchRecord, SearchSpec
+from hyperlens.results import ModelRecord, Range, SearchRecord, SearchSpec, StudyResults
 
 
 def _describe_search(search: SearchSpec) -> Iterator[str]:
@@ -44,7 +44,7 @@ def describe_model(record: ModelRecord) -> str:
     return " ".join(sentences)
 
 
-def describe_study(results: Results) -> str:
+def describe_study(results: StudyResults) -> str:
     """A study's panel and test period."""
     data, calendar = results.details.manifest.data, results.details.calendar
     return (

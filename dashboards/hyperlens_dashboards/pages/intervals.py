@@ -1,16 +1,15 @@
 """The page "Intervals": standard errors beside the spread across the grid."""
 
-from hyperlens_dashboards.figures import uncertainty
-from hyperlens_dashboards.layout.parts import Part, non_empty
-from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
+from hyperlens_dashboards.catalogue import analyses as figures
+from hyperlens_dashboards.catalogue.options import (
+    Subject,
+)
+from hyperlens_dashboards.layout.parts import Part
+from hyperlens_dashboards.pages.analysis import analysis_page
 
 
-def _parts(pick: ShownPick) -> list[Part]:
-    intervals = pick.table("intervals")
-    return non_empty(
-        uncertainty.bands(intervals, pick.colour),
-        *uncertainty.two_uncertainties(intervals, pick.colour),
-    )
+def _parts(pick: Subject) -> list[Part]:
+    return [*figures.intervals(pick), *figures.standard_errors(pick)]
 
 
 INTERVALS = analysis_page(

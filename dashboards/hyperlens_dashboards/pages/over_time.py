@@ -1,33 +1,31 @@
 """The page "Over time": CSSED curves, and what each refit chose."""
 
-from hyperlens_dashboards.figures import over_time
-from hyperlens_dashboards.figures.choices import choices, coefficient_counts
-from hyperlens_dashboards.figures.sensitivity import drawable
+from hyperlens_dashboards.catalogue import over_time as figures
+from hyperlens_dashboards.catalogue.options import (
+    VALIDATION,
+    Subject,
+)
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, non_empty
+from hyperlens_dashboards.layout.parts import Part
+from hyperlens_dashboards.pages.choosing import choose, choose_design, choose_model
 from hyperlens_dashboards.pages.protocol import Page
-from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length, choose_model
 
 
-def over_time_parts(study: ShownStudy, name: str) -> list[Part]:
+def over_time_parts(subject: Subject) -> list[Part]:
     """A model's grid as a fan of CSSED curves, and its choice of each hyperparameter."""
-    results, rows, colour = study.results, study.configs[name], study.colours[name]
-    design = study.design
-    fan = over_time.grid_cssed(results, name, rows, colour, design) if len(drawable(rows)) else []
-    varied = study.models[name].varied if len(study.selected(name)) else []
-    is_sparse = study.models[name].family in ("lasso", "enet")
-    counts = coefficient_counts(study.selected(name), colour) if is_sparse else None
-    return non_empty(*fan, *(choices(results, name, key, colour, design) for key in varied), counts)
+    return [
+        *figures.grid_cssed(subject),
+        *figures.chosen_values(subject),
+        *figures.coefficients(subject),
+    ]
 
 
 def _fill(view: View, study: ShownStudy) -> None:
-    name, study = choose_model(view, study, list(study.models)), choose_design(view, study)
-    view.parts = over_time_parts(study, name)
+    subject = choose_design(view, choose_model(view, study, list(study.models)))
+    view.parts = over_time_parts(subject)
     if study.lengths:
-        length = choose_length(view, study)
-        view.parts += non_empty(
-            *over_time.validated_cssed(study.results, length, study.colours, study.design)
-        )
+        view.parts += figures.validated_cssed(choose(view, subject, VALIDATION))
 
 
 OVER_TIME = Page(

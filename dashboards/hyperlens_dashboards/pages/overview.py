@@ -3,19 +3,22 @@
 from collections.abc import Iterable
 from dataclasses import fields, replace
 
-import numpy as np
 import polars as pl
 
 from hyperlens.common.table_formats import percent
 from hyperlens.results import Design, columns_of
-from hyperlens_dashboards.figures.over_time import validated_cssed
-from hyperlens_dashboards.figures.sensitivity import side_by_side
-from hyperlens_dashboards.figures.style import METRICS
+from hyperlens_dashboards.catalogue import skill as figures
+from hyperlens_dashboards.catalogue.options import (
+    METRIC,
+    Subject,
+)
+from hyperlens_dashboards.catalogue.over_time import validated_cssed
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Chart, Fold, Part, Table, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Fold, Part, Table, non_empty, table_of
+from hyperlens_dashboards.pages.choosing import choose
 from hyperlens_dashboards.pages.protocol import Page, Question, Section
 from hyperlens_dashboards.pages.scorecard import first_screen, skill_table, warning_table
-from hyperlens_dashboards.pages.study import ShownStudy, choose_metric
 
 
 def _verdict_table(verdict: pl.DataFrame) -> Table:
@@ -136,21 +139,14 @@ def _progress_table(study: ShownStudy) -> Table | None:
     return Table("Progress", ["model", "stored", "of", "%"], rows, caption)
 
 
-def _side_by_side(study: ShownStudy, metric: str) -> Chart | None:
-    oracle = (study.results.oracle() or {}).get(metric)
-    oracle = oracle if oracle is not None and np.isfinite(oracle) else None
-    validated = study.of_design("validated")
-    chart = side_by_side(
-        study.configs, validated, study.colours, METRICS[metric], oracle, study.of_mean(metric)
-    )
-    note = " The dots are of all designs, the marks of the first." * bool(study.design_note)
-    return chart and replace(chart, caption=chart.caption + note)
-
-
 def _evidence_of_skill(study: ShownStudy, metrics: Iterable[str]) -> list[Part]:
     return non_empty(
         skill_table(study.table("scorecard")),
-        *(_side_by_side(study, metric) for metric in metrics),
+        *(
+            chart
+            for metric in metrics
+            for chart in figures.all_models(Subject(study, metric=metric))
+        ),
         warning_table(study.table("warnings")),
     )
 
@@ -170,7 +166,7 @@ def _fill(view: View, study: ShownStudy) -> None:
     }
     view.parts = [
         *non_empty(*first_screen(study), _progress_table(study)),
-        *_evidence_of_skill(study, [choose_metric(view, study)]),
+        *_evidence_of_skill(study, [choose(view, Subject(study), METRIC).metric]),
         *(Fold(title, parts) for title, parts in details.items() if parts),
     ]
 
@@ -189,7 +185,7 @@ def _sections(study: ShownStudy) -> list[Section]:
         sections.append(Section(Question.DELIVERED, "", "", non_empty(*validated_tables(study))))
     for months in study.lengths:
         title = "" if months == study.usual_length else f"Validated on {months} months"
-        curves = non_empty(*validated_cssed(study.results, months, study.colours, study.design))
+        curves = non_empty(*validated_cssed(Subject(study, validation=months)))
         sections.append(Section(Question.DELIVERED, title, "", curves))
     return sections
 

@@ -1,38 +1,32 @@
 """The page "Portfolios": what trading on the validated forecasts would have earned."""
 
-import polars as pl
-
 from hyperlens.results import columns_of
-from hyperlens_dashboards.figures import cross_section, wealth
+from hyperlens_dashboards.catalogue import portfolios as figures
+from hyperlens_dashboards.catalogue.options import (
+    SCALE,
+    WEIGHTING,
+    Subject,
+)
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, named, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import (
     ALPHA_COLUMNS,
     ALPHA_LABELS,
     alpha_tables,
     describe_alphas,
 )
+from hyperlens_dashboards.pages.choosing import choose, choose_pick
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
 from hyperlens_dashboards.pages.scorecard import sharpe_table
-from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length, choose_scale
 
 _GROSS = "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month"
 _NET = "turnover net_mean net_sharpe break_even_bps"
 
 
-def _parts(study: ShownStudy, length: int, weighting: str, scale: str) -> list[Part]:
-    sorts = study.table_at("portfolios", length).filter(weighting=weighting)
-    spreads, title = sorts.filter(portfolio="H-L"), f"{weighting}-weighted"
-    ladder = cross_section.lines_by_model(
-        sorts.filter(pl.col("portfolio") != "H-L"),
-        *("portfolio", "mean", study.colours),
-        (
-            f"Returns by forecast, {title}",
-            "Portfolio (1 has the lowest forecasts)",
-            "Mean return (% a year)",
-        ),
-        "A useful forecast gives a line that rises at every step.",
-    )
+def _parts(subject: Subject) -> list[Part]:
+    study, title = subject.study, f"{subject.weighting}-weighted"
+    spreads = subject.table("portfolios").filter(weighting=subject.weighting, portfolio="H-L")
     gross = table_of(
         f"Long minus short, {title}",
         spreads["model", *_GROSS.split(), "mr_p", "mr_sharpe_p"],
@@ -65,36 +59,30 @@ def _parts(study: ShownStudy, length: int, weighting: str, scale: str) -> list[P
         sharpe_gap_se="s.e.",
         sharpe_gap_p="p",
     )
-    legs, returns, alphas, loadings = (
-        study.table_at(name, length).filter(weighting=weighting)
-        for name in ("legs", "portfolio_returns", "alphas", "loadings")
+    alphas, loadings = (
+        subject.table(name).filter(weighting=subject.weighting, source="portfolios")
+        for name in ("alphas", "loadings")
     )
     return non_empty(
         *(gross, net, ends),
-        *alpha_tables(
-            alphas.filter(source="portfolios"), loadings.filter(source="portfolios"), ["model"]
-        ),
-        named(ladder, "returns_by_quantile"),
-        *wealth.leg_charts(legs, study.colours, scale),
-        *(wealth.by_quantile(returns.filter(model=name), name, scale) for name in spreads["model"]),
+        *alpha_tables(alphas, loadings, ["model"]),
+        *figures.returns_by_quantile(subject),
+        *figures.long_short(subject),
+        *figures.legs(subject),
+        *figures.quantile_returns(subject),
     )
-
-
-def _weightings(study: ShownStudy) -> list[str]:
-    return study.table("portfolios")["weighting"].unique(maintain_order=True).to_list()
 
 
 def _fill(view: View, study: ShownStudy) -> None:
     view.lead = "Firms are sorted on the validated forecasts each month."
-    length, study = choose_length(view, study), choose_design(view, study)
-    weighting = view.one("weighting", "Weighting", {name: name for name in _weightings(study)})
-    view.parts = _parts(study, length, weighting, choose_scale(view))
+    view.parts = _parts(choose(view, choose_pick(view, Subject(study)), WEIGHTING, SCALE))
 
 
 def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
-    parts = [part for name in _weightings(study) for part in _parts(study, length, name, "sum")]
+    subjects = (Subject(study, validation=length, weighting=name) for name in study.weightings)
+    parts = [part for subject in subjects for part in _parts(subject)]
     return [
         Section(Question.TRADABLE, "", "", non_empty(sharpe_table(study))),
         Section(Question.TRADABLE, "Portfolios", pick_lead(study, length), parts),

@@ -1,11 +1,15 @@
 """The page "Remedies": whether another way of choosing beats validation's winner."""
 
 from hyperlens.results import columns_of
-from hyperlens_dashboards.figures.remedies import over_winner
+from hyperlens_dashboards.catalogue import over_time as figures
+from hyperlens_dashboards.catalogue.options import (
+    Subject,
+)
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, non_empty, table_of
+from hyperlens_dashboards.pages.choosing import choose_pick
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
-from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length
 
 _LEAD = "Other ways to get one forecast from a grid. None of them uses hindsight."
 _COLUMNS = (
@@ -14,13 +18,9 @@ _COLUMNS = (
 )
 
 
-def _has_remedies(study: ShownStudy) -> bool:
-    return bool(study.lengths and study.table("remedies")["r2_over_winner"].count())
-
-
-def _parts(study: ShownStudy, length: int) -> list[Part]:
-    rows = study.table_at("remedies", length)
-    status = ["status"] * bool((rows["status"] != "ok").any())
+def _parts(subject: Subject) -> list[Part]:
+    rows = subject.table("remedies")
+    status = ["status"] if (rows["status"] != "ok").any() else []
     table = table_of(
         "Ways of choosing",
         rows.select("model", "remedy", *status, *_COLUMNS.split()),
@@ -34,26 +34,27 @@ def _parts(study: ShownStudy, length: int) -> list[Part]:
         net_sharpe="after costs",
         net_value_sharpe="value-weighted, after costs",
     )
-    return non_empty(
-        over_winner(rows, "r2_over_winner", "R²", study.colours),
-        over_winner(rows, "r2_selection_over_winner", "R² from selection", study.colours),
-        table,
-    )
+    return non_empty(*figures.remedies(subject), table)
 
 
 def _fill(view: View, study: ShownStudy) -> None:
     view.lead = _LEAD
-    length, study = choose_length(view, study), choose_design(view, study)
-    view.parts = _parts(study, length)
+    view.parts = _parts(choose_pick(view, Subject(study)))
 
 
 def _sections(study: ShownStudy) -> list[Section]:
-    if (length := study.usual_length) is None or not _has_remedies(study):
+    if (length := study.usual_length) is None or not study.has_remedies:
         return []
     lead = f"{_LEAD} {pick_lead(study, length)}"
-    return [Section(Question.DELIVERED, "Remedies", lead, _parts(study, length))]
+    return [
+        Section(Question.DELIVERED, "Remedies", lead, _parts(Subject(study, validation=length)))
+    ]
 
 
 REMEDIES = Page(
-    path="remedies", title="Remedies", fill=_fill, applies=_has_remedies, sections=_sections
+    path="remedies",
+    title="Remedies",
+    fill=_fill,
+    applies=lambda study: study.has_remedies,
+    sections=_sections,
 )

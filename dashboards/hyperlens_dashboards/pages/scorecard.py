@@ -7,16 +7,19 @@ from typing import Any
 import polars as pl
 
 from hyperlens.common.text import p_cell
-from hyperlens_dashboards.figures.parts_of_r2 import r2_parts
+from hyperlens_dashboards.catalogue.options import (
+    Subject,
+)
+from hyperlens_dashboards.catalogue.skill import r2_parts
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.parts import Answer, Part, Table, non_empty, table_of
-from hyperlens_dashboards.pages.study import ShownStudy
 
 
 def first_screen(study: ShownStudy) -> list[Part]:
     """The answer in a sentence, the scorecard, and the parts of every model's R²."""
     scorecard = study.table("scorecard")
     answer = Answer(scorecard["answer"][-1], scorecard["skill"][-1])
-    return non_empty(answer, _scorecard_table(study), r2_parts(scorecard[:-1]))
+    return non_empty(answer, _scorecard_table(study), *r2_parts(Subject(study)))
 
 
 def _number(row: Mapping[str, Any], column: str, scale: float = 1, *, error: bool = True) -> str:

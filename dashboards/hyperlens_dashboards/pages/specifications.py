@@ -2,12 +2,18 @@
 
 import polars as pl
 
-from hyperlens_dashboards.figures.specifications import OUTCOMES, fork_bars, specification_curve
+from hyperlens_dashboards.catalogue import sensitivity as figures
+from hyperlens_dashboards.catalogue.options import (
+    OUTCOME,
+    Subject,
+)
+from hyperlens_dashboards.catalogue.study import ShownStudy
+from hyperlens_dashboards.figures.specifications import OUTCOMES
 from hyperlens_dashboards.figures.style import Quantity
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Answer, Part, Table, non_empty
+from hyperlens_dashboards.pages.choosing import choose
 from hyperlens_dashboards.pages.protocol import Page, Question, Section
-from hyperlens_dashboards.pages.study import ShownStudy
 
 
 def _fork_table(forks: pl.DataFrame, outcome: Quantity) -> Table:
@@ -22,39 +28,36 @@ def _fork_table(forks: pl.DataFrame, outcome: Quantity) -> Table:
     return Table(f"The forks of the {outcome.name}", header, rows, caption, 3, source=forks)
 
 
-def _parts(study: ShownStudy, outcome: Quantity) -> list[Part]:
-    forks = study.table("forks", outcome=outcome.column)
-    curve = specification_curve(study.table("specifications"), forks, outcome)
-    return non_empty(curve, fork_bars(forks, outcome), _fork_table(forks, outcome))
+def _parts(subject: Subject) -> list[Part]:
+    table = _fork_table(
+        subject.study.table("forks", outcome=subject.outcome), OUTCOMES[subject.outcome]
+    )
+    return non_empty(*figures.specification_curve(subject), *figures.forks(subject), table)
 
 
 def _spreads(study: ShownStudy) -> list[Part]:
     return [Answer(sentence, "") for sentence in study.table("spreads")["sentence"].head(1)]
 
 
-def _applies(study: ShownStudy) -> bool:
-    """A study of several models has forks too, but other pages say more of those."""
-    return study.details.is_swept and not study.table("forks").is_empty()
-
-
 def _fill(view: View, study: ShownStudy) -> None:
-    outcome = view.one("outcome", "Outcome", {key: metric.name for key, metric in OUTCOMES.items()})
-    view.parts = _spreads(study) + _parts(study, OUTCOMES[outcome])
+    view.parts = _spreads(study) + _parts(choose(view, Subject(study), OUTCOME))
 
 
 def _sections(study: ShownStudy) -> list[Section]:
-    if not _applies(study):
+    if not study.has_forks:
         return []
-    first, *others = OUTCOMES.values()
-    return [
-        Section(Question.MATTERS, "", "", _spreads(study) + _parts(study, first)),
-        *(
-            Section(Question.MATTERS, f"Specifications: {other.name}", "", _parts(study, other))
-            for other in others
-        ),
-    ]
+    first, *others = (Subject(study, outcome=outcome) for outcome in OUTCOMES)
+    sections = [Section(Question.MATTERS, "", "", _spreads(study) + _parts(first))]
+    for other in others:
+        title = f"Specifications: {OUTCOMES[other.outcome].name}"
+        sections.append(Section(Question.MATTERS, title, "", _parts(other)))
+    return sections
 
 
 SPECIFICATIONS = Page(
-    path="specifications", title="Specifications", fill=_fill, applies=_applies, sections=_sections
+    path="specifications",
+    title="Specifications",
+    fill=_fill,
+    applies=lambda study: study.has_forks,
+    sections=_sections,
 )

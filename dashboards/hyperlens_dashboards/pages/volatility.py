@@ -1,20 +1,21 @@
 """The page "Volatility": calibration and double sorts."""
 
-from collections.abc import Iterator
-
 import polars as pl
 
 from hyperlens.common.columns import Unit, in_unit
 from hyperlens.results import columns_of
-from hyperlens_dashboards.figures import volatility, wealth
-from hyperlens_dashboards.layout.parts import Chart, Part, Table, named, non_empty, table_of
+from hyperlens_dashboards.catalogue import analyses as figures
+from hyperlens_dashboards.catalogue.options import (
+    Subject,
+)
+from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
-from hyperlens_dashboards.pages.analysis import ShownPick, analysis_page
+from hyperlens_dashboards.pages.analysis import alpha_tables_of, analysis_page
 
 _CRITICAL_T = 1.96
 
 
-def _parts(pick: ShownPick) -> list[Part]:
+def _parts(pick: Subject) -> list[Part]:
     deciles, spreads = (
         pick.table("volatility_deciles"),
         pick.table("double_sorts").filter(portfolio="H-L"),
@@ -50,14 +51,14 @@ def _parts(pick: ShownPick) -> list[Part]:
         for (weighting,), rows in spreads.group_by("weighting", maintain_order=True)
     )
     return non_empty(
-        volatility.calibration(deciles, pick.colour),
-        volatility.deciles_by_year(deciles),
-        volatility.risk_and_return(pick.table("risk_return")),
-        volatility.slopes(pick.table("risk_return")),
+        *figures.calibration(pick),
+        *figures.volatility_by_year(pick),
+        *figures.risk_return(pick),
+        *figures.risk_return_slope(pick),
         _slope_table(pick.table("risk_return")),
         *sorts,
-        *_sort_curves(pick),
-        *pick.alpha_tables("double_sorts", ["weighting", "portfolio"]),
+        *figures.double_sorts(pick),
+        *alpha_tables_of(pick, "double_sorts", ["weighting", "portfolio"]),
         _by_size(pick.table("deciles")),
         _volatility_grid(pick) if len(deciles) else None,
     )
@@ -89,15 +90,6 @@ def _slope_table(monthly: pl.DataFrame) -> Table:
     )
 
 
-def _sort_curves(pick: ShownPick) -> Iterator[Chart | None]:
-    label = pl.concat_str("sorting", "measure", separator=", ", ignore_nulls=True)
-    monthly = pick.table("double_sort_returns").with_columns(sort=label)
-    for (weighting,), rows in monthly.group_by("weighting", maintain_order=True):
-        title = f"Single and double sorts over time, {weighting}-weighted"
-        curves = wealth.by_label(rows, "sort", "long_short", title, pick.scale)
-        yield named(curves, "double_sorts", weighting=weighting)
-
-
 def _by_size(deciles: pl.DataFrame) -> Table:
     ends = deciles.filter(pl.col("decile").str.ends_with("30%"), by="size").drop_nulls(
         "log_likelihood"
@@ -115,7 +107,7 @@ def _by_size(deciles: pl.DataFrame) -> Table:
     )
 
 
-def _volatility_grid(pick: ShownPick) -> Table | None:
+def _volatility_grid(pick: Subject) -> Table | None:
     if pick.model not in pick.study.grids:
         return None
     scores = ("log_likelihood", "likelihood_gain", "risk_return", "sharpe")

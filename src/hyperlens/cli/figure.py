@@ -5,7 +5,7 @@ from typing import Any
 
 from hyperlens.cli.output import save
 from hyperlens.common.errors import InputError, log
-from hyperlens.results.opening import load
+from hyperlens.loading import load
 from hyperlens_dashboards import printing
 
 

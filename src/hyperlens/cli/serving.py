@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.results import Results, follow
+from hyperlens.results import StudyResults, follow
 
 
 @contextmanager
@@ -31,7 +31,7 @@ def announce(address: str, *, browser: bool) -> None:
 
 def study_sources(
     folders: list[Path], tracking_uri: str | None, names: list[str]
-) -> list[Callable[[], Results]]:
+) -> list[Callable[[], StudyResults]]:
     """For each study named to `dashboard`, a function that gives its present results."""
     if bool(tracking_uri) != bool(names) or not 1 <= len(folders) + len(names) <= 2:
         raise InputError(
@@ -41,7 +41,7 @@ def study_sources(
     return [*map(follow, folders), *(_from_mlflow(tracking_uri or "", name) for name in names)]
 
 
-def _from_mlflow(tracking_uri: str, name: str) -> Callable[[], Results]:
+def _from_mlflow(tracking_uri: str, name: str) -> Callable[[], StudyResults]:
     from hyperlens.tracking.fetch import fetch_study
 
     study = fetch_study(tracking_uri, name)

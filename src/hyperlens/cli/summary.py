@@ -10,7 +10,7 @@ from hyperlens.common.errors import log
 from hyperlens.common.links import runs_page
 from hyperlens.common.text import counted, p_cell, shorten_name
 from hyperlens.evaluation.parts import R2_PARTS
-from hyperlens.results import Results
+from hyperlens.results import StudyResults
 from hyperlens.store.files import REPORT
 from hyperlens.tables.frames import Row
 from hyperlens.tables.snooping import ALL
@@ -20,7 +20,7 @@ _MOST_MODELS = 10
 _HEADER = ("model", "skill", "p", "R² (%)", "mean", "timing", "selection", "Sharpe", "matters most")
 
 
-def show_summary(results: Results, tracking_uri: str | None) -> None:
+def show_summary(results: StudyResults, tracking_uri: str | None) -> None:
     """Print the answer, the scorecard and as many warnings as there is room for."""
     _warn_of_failures(results)
     *models, overall = results.table("scorecard").to_dicts()
@@ -79,7 +79,7 @@ def _cells(row: Row) -> tuple[str, ...]:
     )
 
 
-def _warnings(results: Results, width: int, room: int) -> list[str]:
+def _warnings(results: StudyResults, width: int, room: int) -> list[str]:
     """Those for the whole study come first, and then those of its leading model."""
     leader = results.table("scorecard")["validated_model"][-1]
     table = results.table("warnings").sort(
@@ -100,7 +100,7 @@ def _warnings(results: Results, width: int, room: int) -> list[str]:
     return ["", f"{counted(len(table), 'warning')} (hyperlens table {folder} warnings)", *lines]
 
 
-def _warn_of_failures(results: Results) -> None:
+def _warn_of_failures(results: StudyResults) -> None:
     for name in results.details.models:
         if messages := results.details.failures(name):
             log.warning(

@@ -8,7 +8,7 @@ from hyperlens.common.months import format_month, parse_month
 from hyperlens.common.text import format_p
 from hyperlens.panel.panel import Panel, fingerprint
 from hyperlens.prediction.jobs import PredictionJob
-from hyperlens.results import Results
+from hyperlens.results import StudyResults
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.study import StoredStudy
@@ -84,7 +84,7 @@ def learn_from_test_months(study: StoredStudy, job: PredictionJob) -> None:
         job.test_losses = dict(zip(keys, losses_so_far(study, pick, earlier), strict=True))
 
 
-def announce_skill(results: Results, models: Sequence[str], panel: Panel) -> None:
+def announce_skill(results: StudyResults, models: Sequence[str], panel: Panel) -> None:
     """Say what the scorecard found of each model, and how far that still holds."""
     manifest, tested_to = results.details.manifest, results.details.calendar.months[-1]
     for row in results.table("scorecard").iter_rows(named=True):

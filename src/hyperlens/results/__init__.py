@@ -1,4 +1,4 @@
-"""`Results`, the one door to a study folder, and the plain types that it returns.
+"""`StudyResults`, the API for reading a study, and the plain types that it returns.
 
 The dashboards and the MLflow mirror import nothing else of hyperlens but `common`.
 """
@@ -6,9 +6,9 @@ The dashboards and the MLflow mirror import nothing else of hyperlens but `commo
 from hyperlens.evaluation.metrics import GRID_METRICS, METRICS, Metric
 from hyperlens.panel.panel import RETURN_EDGES, DataRecord
 from hyperlens.results.details import RefitChoice, ScoredForecast
-from hyperlens.results.opening import follow, load, open_snapshot
+from hyperlens.results.opening import follow, open_snapshot
 from hyperlens.results.registry import TABLES, columns_of
-from hyperlens.results.results import Results
+from hyperlens.results.results import StudyResults
 from hyperlens.selection.remedies import REMEDIES
 from hyperlens.spec.design import Design
 from hyperlens.spec.space import Range, SearchSpec
@@ -36,12 +36,11 @@ __all__ = [
     "ModelRecord",
     "Range",
     "RefitChoice",
-    "Results",
     "ScoredForecast",
     "SearchRecord",
     "SearchSpec",
+    "StudyResults",
     "columns_of",
     "follow",
-    "load",
     "open_snapshot",
 ]

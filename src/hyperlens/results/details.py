@@ -52,7 +52,7 @@ class RefitChoice:
 
 
 class Details:
-    """What `Results.details` gives. It is no part of the public API."""
+    """What `StudyResults.details` gives. It is no part of the public API."""
 
     def __init__(self, study: ScoredStudy) -> None:
         self._study = study

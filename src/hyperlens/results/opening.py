@@ -1,4 +1,4 @@
-"""Ways to get a study's `Results`."""
+"""Ways to get a study's `StudyResults`."""
 
 import os
 import threading
@@ -9,17 +9,18 @@ from pathlib import Path
 from hyperlens.analyses.registry import missing_requests
 from hyperlens.common.errors import log
 from hyperlens.common.text import counted, listed
-from hyperlens.results.results import Results
+from hyperlens.results.results import StudyResults
 from hyperlens.store.files import SNAPSHOT, revision_of
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import read_manifest
 from hyperlens.store.snapshot import open_study, read_snapshot
+from hyperlens.store.study import StoredStudy
 
 _SECONDS_BETWEEN_LOOKS = 3
 
 
-def load(folder: str | os.PathLike[str]) -> Results:
-    """Open a study folder, also while it is being written."""
+def open_folder(folder: str | os.PathLike[str]) -> StoredStudy:
+    """Open a study folder, and warn if it is not finished."""
     study = open_study(StudyFolder(Path(folder)))
     stored, wanted = study.progress
     if stored < wanted:
@@ -31,25 +32,25 @@ def load(folder: str | os.PathLike[str]) -> Results:
     elif waiting := missing_requests(study):
         labels = listed(dict.fromkeys(request.label for request in waiting))
         log.warning("%s lacks the %s. `hyperlens run` adds them.", folder, labels)
-    return Results(study)
+    return study
 
 
-def open_snapshot(path: Path) -> Results:
+def open_snapshot(path: Path) -> StudyResults:
     """Open a study from its snapshot alone: it has every table, but no forecasts."""
-    return Results(read_snapshot(path))
+    return StudyResults(read_snapshot(path))
 
 
-def follow(path: Path) -> Callable[[], Results]:
+def follow(path: Path) -> Callable[[], StudyResults]:
     """A function that gives a folder's results as they now stand, for looking at its tables.
 
     It gives the same object for as long as the folder stays the same.
     """
     read_manifest(path)
     folder, lock = StudyFolder(path), threading.Lock()
-    results = Results(open_study(folder))
+    results = StudyResults(open_study(folder))
     looked, snapshot_seen = time.monotonic(), _snapshot_time(folder)
 
-    def latest() -> Results:
+    def latest() -> StudyResults:
         nonlocal results, looked, snapshot_seen
         with lock:
             if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
@@ -58,7 +59,7 @@ def follow(path: Path) -> Callable[[], Results]:
                     results.details.revision,
                     snapshot_seen,
                 ):
-                    snapshot_seen, results = snapshot_time, Results(open_study(folder))
+                    snapshot_seen, results = snapshot_time, StudyResults(open_study(folder))
                 looked = time.monotonic()
             return results
 

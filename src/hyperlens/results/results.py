@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import polars as pl
 
@@ -47,9 +47,6 @@ from hyperlens.tables.rules import portfolio_settings
 from hyperlens.tables.track_record import predictions
 from hyperlens.tables.validation import selected, selected_rows
 
-if TYPE_CHECKING:
-    from plotly.graph_objects import Figure
-
 
 @dataclass(frozen=True)
 class Validated:
@@ -60,11 +57,8 @@ class Validated:
     cssed: pl.DataFrame  # month, cssed, cssed_selection
 
 
-class Results:
-    """A study folder, read. Get one from `hyperlens.run` or `hyperlens.load`.
-
-    Tables are polars frames, or pandas frames by way of `pandas`.
-    """
+class StudyResults:
+    """All of the public `Results` but its figures, which the dashboards draw from this."""
 
     def __init__(self, study: ScoredStudy) -> None:
         self._study = study
@@ -259,21 +253,6 @@ class Results:
         if remedy is not None:
             remedy_named(remedy)
         return portfolios(self._stored, settings=settings, remedy=remedy).clone()
-
-    def figure(self, name: str, *, design: Values | None = None, **options: Any) -> "Figure":
-        """A figure of the report by name, as Plotly. docs/gallery.md shows them all.
-
-        `figure("boxes", model="forest")` has a panel for each hyperparameter, and
-        `figure("cssed", model="forest")` the grid's curves; without a model both show all models.
-        Other options include `validation`, `metric`, `hyperparameter` and `weighting`. The caption
-        is in the figure's `layout.meta["caption"]`.
-        """
-        from hyperlens_dashboards.catalogue import figure
-
-        if design is not None:
-            labels = find_design(self._study.manifest.models[0], design).labels
-            options |= {key: labels[key] for key in self.details.design_levels}
-        return figure(self, name, options)
 
     def predictions(self) -> pl.DataFrame:
         """Every forecast that `predict` recorded, with when it was `made` and any `return`."""

@@ -13,8 +13,8 @@ from hyperlens.engine.executor import ExecutorFactory
 from hyperlens.engine.inline import InlineExecutor
 from hyperlens.engine.on_ray import RayExecutor
 from hyperlens.engine.warm_up import warming_up
+from hyperlens.loading import Results
 from hyperlens.prediction.month import PredictionRequest
-from hyperlens.results import Results
 from hyperlens.results.queries import Values
 from hyperlens.runner.backtest import run_backtest
 from hyperlens.runner.prediction import run_prediction

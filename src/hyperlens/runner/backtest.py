@@ -14,7 +14,7 @@ from hyperlens.engine.estimate import check_memory_and_disk
 from hyperlens.engine.executor import Executor, ExecutorFactory
 from hyperlens.engine.inline import InlineExecutor
 from hyperlens.fitting.units import FitUnit
-from hyperlens.results import Results
+from hyperlens.loading import Results
 from hyperlens.runner.prepared import PreparedStudy, as_study, folder_of, prepare_study
 from hyperlens.runner.publishing import Publisher, PublisherFactory
 from hyperlens.spec.study import Study, StudySource

@@ -13,7 +13,8 @@ from hyperlens.engine.inline import InlineExecutor
 from hyperlens.fitting.worker import Unit
 from hyperlens.prediction.month import ComingMonth, PredictionRequest
 from hyperlens.prediction.prerequisites import announce_skill
-from hyperlens.results.opening import load
+from hyperlens.results import StudyResults
+from hyperlens.results.opening import open_folder
 from hyperlens.runner.backtest import run_backtest
 from hyperlens.runner.prepared import as_study, folder_of
 from hyperlens.runner.publishing import Publisher, PublisherFactory
@@ -39,7 +40,7 @@ def run_prediction(
         log.info("The backtest runs first, since %s.", reason)
         run_backtest(study, data, folder.path, new_executor, new_publisher)
     with folder.locked(), new_publisher(folder) as publisher:
-        results = load(folder.path)
+        results = StudyResults(open_folder(folder.path))
         skills = dict(results.table("scorecard")["model", "skill"].rows())
         with new_executor(study) as executor:
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from hyperlens.common.credentials import masked
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import log
-from hyperlens.results import Results
+from hyperlens.loading import Results
+from hyperlens.results import StudyResults
 from hyperlens.store.derived import DerivedCache
 from hyperlens.store.files import MLFLOW_DATABASE, REPORT, SNAPSHOT
 from hyperlens.store.folder import StudyFolder
@@ -48,7 +49,7 @@ class ReportPublisher(Publisher):
     def __init__(self, folder: StudyFolder, tracking_uri: str | None = None) -> None:
         super().__init__(folder)
         self._store = tracking_uri and masked(tracking_uri)
-        self._mirror = BackgroundMirror(lambda: Results(StoredStudy(folder)), tracking_uri)
+        self._mirror = BackgroundMirror(lambda: StudyResults(StoredStudy(folder)), tracking_uri)
 
     def start(self) -> None:
         """Create the folder's own MLflow database, which takes seconds."""
@@ -96,7 +97,7 @@ class ReportPublisher(Publisher):
 PublisherFactory = Callable[[StudyFolder], Publisher]
 
 
-def write_report(results: Results) -> Path:
+def write_report(results: StudyResults) -> Path:
     """Write the report into the study's folder, and give its path."""
     from hyperlens_dashboards.report import render_report
 
@@ -104,7 +105,7 @@ def write_report(results: Results) -> Path:
     return DerivedCache(results.path).write(REPORT, results.details.revision, report)
 
 
-def _shared_report(results: Results) -> str:
+def _shared_report(results: StudyResults) -> str:
     """The report for MLflow, once the folder's is current. Only predictions name firms."""
     from hyperlens_dashboards.report import render_shared_report
 

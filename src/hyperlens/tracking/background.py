@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.errors import InputError, log
-from hyperlens.results import Results
+from hyperlens.results import StudyResults
 
 if TYPE_CHECKING:
     from hyperlens.tracking.mirror import Mirror
@@ -21,7 +21,11 @@ class BackgroundMirror:
     """Updates the mirror in a thread while a study runs, and completes it at the end."""
 
     def __init__(
-        self, read_results: Callable[[], Results], tracking_uri: str | None, *, adopt: bool = False
+        self,
+        read_results: Callable[[], StudyResults],
+        tracking_uri: str | None,
+        *,
+        adopt: bool = False,
     ) -> None:
         self._read_results, self._tracking_uri, self._adopt = read_results, tracking_uri, adopt
         self._mirror: Mirror | None = None
@@ -43,7 +47,11 @@ class BackgroundMirror:
             self._thread.join(patience)
 
     def finish(
-        self, results: Results, report: Callable[[Results], str], *, concluded: bool = False
+        self,
+        results: StudyResults,
+        report: Callable[[StudyResults], str],
+        *,
+        concluded: bool = False,
     ) -> None:
         """Complete the mirror, artifacts included. `report` gives the HTML that is to be logged.
 
@@ -74,7 +82,7 @@ class BackgroundMirror:
                 shlex.join(sync),
             )
 
-    def _connected(self, results: Results) -> "Mirror":
+    def _connected(self, results: StudyResults) -> "Mirror":
         from hyperlens.tracking.mirror import Mirror
 
         if self._mirror is None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from hyperlens.common.digests import digest
 from hyperlens.common.table_formats import format_table
-from hyperlens.results import TABLES, Design, ModelRecord, Results, ScoredForecast
+from hyperlens.results import TABLES, Design, ModelRecord, ScoredForecast, StudyResults
 
 CONCLUSIONS = [name for name, spec in TABLES.items() if spec.logged]
 
@@ -59,7 +59,7 @@ def verdict_key(model: ModelRecord) -> str:
     return digest("verdict", (model.name,))
 
 
-def verdict_entry(results: Results, model: ModelRecord) -> Entry:
+def verdict_entry(results: StudyResults, model: ModelRecord) -> Entry:
     """The model's conclusions: headline figures as metrics, and its rows of each table as CSV."""
     tables = {name: results.table(name).filter(model=model.name) for name in CONCLUSIONS}
     figures = {"all_spa_p": results.table("snooping")["spa_p"][-1]}
@@ -86,7 +86,7 @@ def verdict_entry(results: Results, model: ModelRecord) -> Entry:
     )
 
 
-def child_entries(results: Results, model: ModelRecord) -> Iterator[Entry]:
+def child_entries(results: StudyResults, model: ModelRecord) -> Iterator[Entry]:
     """The runs of a model's configurations, picks and searches."""
     yield from config_entries(results, model)
     for design, months in itertools.product(model.designs, model.validations):
@@ -96,7 +96,7 @@ def child_entries(results: Results, model: ModelRecord) -> Iterator[Entry]:
         yield from (_under(design, entry, results) for entry in entries)
 
 
-def _under(design: Design, entry: Entry, results: Results) -> Entry:
+def _under(design: Design, entry: Entry, results: StudyResults) -> Entry:
     """The entry with a design's params. Under the defaults it is the same run as with no design."""
     departures = results.details.departures(design.labels)
     return replace(
@@ -107,7 +107,7 @@ def _under(design: Design, entry: Entry, results: Results) -> Entry:
     )
 
 
-def _metrics_and_tags(results: Results, forecast: ScoredForecast) -> dict[str, Any]:
+def _metrics_and_tags(results: StudyResults, forecast: ScoredForecast) -> dict[str, Any]:
     """A forecast's fields of an entry. `cssed` has a step per refit, and ends at its total."""
     row = {**forecast.metrics, **forecast.notes}
     tags = {name: row.pop(name) for name in ("status", "constant", "message")}
@@ -119,7 +119,7 @@ def _metrics_and_tags(results: Results, forecast: ScoredForecast) -> dict[str, A
     return {"metrics": metrics, "tags": tags, "ready": ready, "seconds": forecast.seconds}
 
 
-def config_entries(results: Results, model: ModelRecord) -> Iterator[Entry]:
+def config_entries(results: StudyResults, model: ModelRecord) -> Iterator[Entry]:
     """A run for each of a model's rows of the table `configs`."""
     varied = model.varied
     for (design, months), forecasts in results.details.configurations(model.name).items():
@@ -138,7 +138,9 @@ def config_entries(results: Results, model: ModelRecord) -> Iterator[Entry]:
             yield _under(design, entry, results)
 
 
-def _validated_entry(results: Results, model: ModelRecord, months: int, design: Design) -> Entry:
+def _validated_entry(
+    results: StudyResults, model: ModelRecord, months: int, design: Design
+) -> Entry:
     winners = [choice.winner for choice in results.details.choices(model.name, months, design)]
     fixed = {k: v for k, v in model.configs[0].values.items() if k not in model.varied}
     return Entry(
@@ -152,7 +154,7 @@ def _validated_entry(results: Results, model: ModelRecord, months: int, design: 
 
 
 def _search_entries(
-    results: Results, model: ModelRecord, months: int, design: Design
+    results: StudyResults, model: ModelRecord, months: int, design: Design
 ) -> Iterator[Entry]:
     """A run per refit. Its params are the winner's, and each trial is a step of its metrics."""
     choices = results.details.choices(model.name, months, design)

@@ -11,7 +11,7 @@ from mlflow.utils.uri import is_databricks_uri
 
 from hyperlens.common.links import MLFLOW_VIEW
 from hyperlens.common.table_formats import format_table, markdown_text
-from hyperlens.results import Manifest, Results, columns_of
+from hyperlens.results import Manifest, StudyResults, columns_of
 from hyperlens.tracking.artifacts import artifact_location
 
 DESCRIPTION_TAG = "mlflow.note.content"
@@ -66,7 +66,7 @@ def save_view(client: MlflowClient, experiment: str, manifest: Manifest) -> None
     client.set_experiment_tag(experiment, f"mlflow.sharedViewState.{MLFLOW_VIEW}", json.dumps(view))
 
 
-def description(results: Results, earlier: str, report: str, model: str | None = None) -> str:
+def description(results: StudyResults, earlier: str, report: str, model: str | None = None) -> str:
     """The answer, a link to the `report` and the scorecard, in Markdown.
 
     Whatever a user has added to the `earlier` description stays around them.

@@ -9,7 +9,7 @@ from hyperlens.common.credentials import cause_of
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.sqlite import sqlite_file
 from hyperlens.common.text import suggest
-from hyperlens.results import SNAPSHOT, Results, open_snapshot
+from hyperlens.results import SNAPSHOT, StudyResults, open_snapshot
 from hyperlens.tracking.artifacts import moved_artifacts
 from hyperlens.tracking.client import open_client
 from hyperlens.tracking.experiment import experiment_name
@@ -17,7 +17,7 @@ from hyperlens.tracking.mirror import SNAPSHOT_TAG
 from hyperlens.tracking.runs import OWNER_TAG
 
 
-def fetch_study(tracking_uri: str, name: str) -> Results:
+def fetch_study(tracking_uri: str, name: str) -> StudyResults:
     """Open the study of this name from the snapshot that its mirror holds."""
     database = sqlite_file(tracking_uri)
     if database is not None and not database.is_file():  # MLflow would create it.
@@ -32,7 +32,7 @@ def fetch_study(tracking_uri: str, name: str) -> Results:
         ) from None
 
 
-def _download(client: MlflowClient, name: str, database: Path | None) -> Results:
+def _download(client: MlflowClient, name: str, database: Path | None) -> StudyResults:
     experiment = client.get_experiment_by_name(name)
     if experiment is None:
         names = [other.name for other in client.search_experiments()]

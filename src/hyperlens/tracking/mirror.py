@@ -13,7 +13,7 @@ from mlflow.entities import Dataset, DatasetInput, Metric, Param
 
 from hyperlens.common.errors import InputError
 from hyperlens.common.links import report_page
-from hyperlens.results import REPORT, RESOLVED_STUDY, Manifest, ModelRecord, Results
+from hyperlens.results import REPORT, RESOLVED_STUDY, Manifest, ModelRecord, StudyResults
 from hyperlens.tracking.artifacts import OF_THE_STUDY, OLD_FIGURES, remove_artifacts
 from hyperlens.tracking.database import open_store
 from hyperlens.tracking.entries import (
@@ -111,7 +111,7 @@ class Mirror:
         self._tag(key, {**dropped.tags, **kept.tags})
         self._delete(dropped)
 
-    def update(self, results: Results, stop: Callable[[], bool] = lambda: False) -> None:
+    def update(self, results: StudyResults, stop: Callable[[], bool] = lambda: False) -> None:
         """Log what is finished, and retire the runs that the study no longer has."""
         try:
             self._update(results, stop)
@@ -119,7 +119,7 @@ class Mirror:
             self._part()
             self._update(results, stop)
 
-    def conclude(self, results: Results, report: str) -> None:
+    def conclude(self, results: StudyResults, report: str) -> None:
         """Give each model's run its verdict and documents, and the first the `report` (HTML)."""
         try:
             self._conclude(results, report)
@@ -128,14 +128,14 @@ class Mirror:
             self.update(results)
             self._conclude(results, report)
 
-    def has_verdicts(self, results: Results) -> bool:
+    def has_verdicts(self, results: StudyResults) -> bool:
         """Whether every model has the run that `conclude` gives it."""
         return all(verdict_key(model) in self._runs for model in results.details.models.values())
 
     def _part(self) -> None:
         self._runs, self._owner, self._sharing, self.parted = {}, self._mark, False, True
 
-    def _update(self, results: Results, stop: Callable[[], bool]) -> None:
+    def _update(self, results: StudyResults, stop: Callable[[], bool]) -> None:
         models = results.details.models.values()
         entries = {
             model.name: [entry for entry in child_entries(results, model) if entry.ready]
@@ -154,7 +154,7 @@ class Mirror:
                     return
                 self._write(entry, model, {PARENT_TAG: parent})
 
-    def _conclude(self, results: Results, report: str) -> None:
+    def _conclude(self, results: StudyResults, report: str) -> None:
         client, manifest = self._client, self._manifest
         holder = self._runs[model_entry(results.details.manifest.models[0]).key].id
         client.log_text(holder, report, REPORT)
@@ -182,7 +182,7 @@ class Mirror:
         )
         self._share_snapshot(results, holder)
 
-    def _share_snapshot(self, results: Results, holder: str) -> None:
+    def _share_snapshot(self, results: StudyResults, holder: str) -> None:
         """Log the snapshot to the run `holder`.
 
         It has the runs' ids in it, so that the dashboard can link to them.

@@ -14,7 +14,7 @@ import psutil
 
 from hyperlens.common.errors import InputError
 from hyperlens.common.links import runs_page
-from hyperlens.results import MLFLOW_DATABASE, Results
+from hyperlens.results import MLFLOW_DATABASE, StudyResults
 from hyperlens.tracking.artifacts import artifact_root
 from hyperlens.tracking.database import embedded_uri, open_store
 from hyperlens.tracking.experiment import open_experiment, save_view
@@ -24,7 +24,7 @@ _OFFLINE = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false", "MLFLOW_MODEL_CATALOG
 
 
 @contextmanager
-def serve(results: Results, port: int) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
+def serve(results: StudyResults, port: int) -> Iterator[tuple[str, "subprocess.Popen[bytes]"]]:
     """Run MLflow's server on a study folder, for the length of the block.
 
     Gives the address once the server answers, and the server's process.

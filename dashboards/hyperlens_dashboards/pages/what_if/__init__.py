@@ -7,11 +7,12 @@ import polars as pl
 
 from hyperlens.common.text import format_value
 from hyperlens.results import ModelRecord, columns_of
+from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.over_time import compared_cssed
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import SCORE_LABELS, non_empty, table_of
+from hyperlens_dashboards.pages.choosing import choose_model, choose_pick
 from hyperlens_dashboards.pages.protocol import Page
-from hyperlens_dashboards.pages.study import ShownStudy, choose_design, choose_length, choose_model
 from hyperlens_dashboards.pages.what_if import earlier_studies
 
 _REPORTED = ("r2_oos", "r2_from_selection", "dm", "cssed", "rank_ic", "sharpe")
@@ -22,9 +23,9 @@ def _models_with_a_choice(study: ShownStudy) -> list[str]:
 
 
 def _fill(view: View, study: ShownStudy) -> None:
-    name = choose_model(view, study, _models_with_a_choice(study))
-    model, months, levels = study.models[name], choose_length(view, study), study.grids[name].levels
-    study = choose_design(view, study)
+    subject = choose_pick(view, choose_model(view, study, _models_with_a_choice(study)))
+    study, name, months = subject.study, subject.model, subject.validation
+    model, levels = study.models[name], study.grids[name].levels
     design = study.design.labels
     view.lead = (
         "Tick the values that a researcher might have searched, and see what they would have "

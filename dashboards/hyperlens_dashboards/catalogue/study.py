@@ -1,23 +1,21 @@
-"""A study as the pages see it, and the controls that several of them offer."""
+"""A study as figures and pages see it."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import polars as pl
 
-from hyperlens.results import Design, Results
+from hyperlens.results import StudyResults
 from hyperlens_dashboards.figures.sensitivity import labelled
 from hyperlens_dashboards.figures.style import METRICS, colours
-from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.pages.descriptions import describe_model
 
 
 class ShownStudy:
-    """A study's `Results`, with what all pages must agree on, such as each model's colour."""
+    """A study's `StudyResults`, with what all pages must agree on, such as each model's colour."""
 
-    def __init__(self, results: Results, *, names_firms: bool = True) -> None:
+    def __init__(self, results: StudyResults, *, names_firms: bool = True) -> None:
         self.results, self.details, self.names_firms = results, results.details, names_firms
         self.models, self.grids = self.details.models, self.details.grids
         self.design = self.details.designs[0]  # Whose picks are shown.
@@ -29,12 +27,6 @@ class ShownStudy:
         self.lengths: list[int] = sorted(set(picks["validation_months"]))
         usual = self.table("scorecard")["validation_months"][0]
         self.usual_length = min(self.lengths, key=lambda months: abs(months - usual), default=None)
-
-    def under(self, design: Design) -> "ShownStudy":
-        """The same study, showing another design's picks."""
-        shown = copy.copy(self)
-        shown.design = design
-        return shown
 
     @property
     def design_note(self) -> str:
@@ -67,6 +59,11 @@ class ShownStudy:
         return self.of_design("selected", model=model).drop_nulls("validation_mse")
 
     @cached_property
+    def predictions(self) -> pl.DataFrame:
+        """Every recorded forecast."""
+        return self.results.predictions()
+
+    @cached_property
     def configs(self) -> dict[str, pl.DataFrame]:
         """Each model's rows of `configs`, labelled for drawing."""
         return {
@@ -82,34 +79,33 @@ class ShownStudy:
         """The models whose grid has more than one row."""
         return [name for name, grid in self.grids.items() if grid.levels]
 
+    @property
+    def searched_models(self) -> list[str]:
+        """The models whose searches have trials."""
+        return self.table("trials")["model"].unique(maintain_order=True).to_list()
 
-def choose_model(view: View, study: ShownStudy, names: Sequence[str]) -> str:
-    """Offer these models, and describe the chosen one in the page's lead."""
-    name = view.one("model", "Model", {name: name for name in names})
-    view.lead = describe_model(study.models[name])
-    return name
+    @property
+    def weightings(self) -> list[str]:
+        """The weightings that its portfolios have."""
+        return self.table("portfolios")["weighting"].unique(maintain_order=True).to_list()
 
+    def models_in(self, *tables: str) -> list[str]:
+        """The models that have rows in any of these tables."""
+        with_rows = {name for table in tables for name in self.table(table)["model"].unique()}
+        return [name for name in self.models if name in with_rows]
 
-def choose_metric(view: View, study: ShownStudy) -> str:
-    """Offer the metrics, and give the chosen one's column."""
-    return view.one("metric", "Metric", {key: metric.name for key, metric in study.metrics.items()})
+    def with_design(self, labels: Mapping[str, Any]) -> "ShownStudy":
+        """The same study, showing the picks of the first design that has these labels."""
+        shown = copy.copy(self)
+        shown.design = next(d for d in self.details.designs if labels.items() <= d.labels.items())
+        return shown
 
+    @property
+    def has_forks(self) -> bool:
+        """Whether it sweeps designs or rules. Models are forks too, but have other pages."""
+        return self.details.is_swept and not self.table("forks").is_empty()
 
-def choose_design(view: View, study: ShownStudy) -> ShownStudy:
-    """Offer each key of the design that varies, and give the study under the chosen values."""
-    chosen = {
-        key: view.one(key, key, {value: str(value) for value in values})
-        for key, values in study.details.design_levels.items()
-    }
-    return study.under(next(d for d in study.details.designs if chosen.items() <= d.labels.items()))
-
-
-def choose_scale(view: View) -> str:
-    """Offer the ways in which returns add up over time."""
-    return view.one("scale", "Over time", {"sum": "sum of returns", "log": "log wealth"})
-
-
-def choose_length(view: View, study: ShownStudy) -> int:
-    """Offer the validation lengths."""
-    options = {months: f"{months} months" for months in study.lengths}
-    return view.one("validation", "Validation", options, study.usual_length)
+    @property
+    def has_remedies(self) -> bool:
+        """Whether any remedy can be compared with its winner."""
+        return bool(self.lengths and self.table("remedies")["r2_over_winner"].count())

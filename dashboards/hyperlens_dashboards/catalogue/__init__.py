@@ -1,0 +1,1 @@
+"""Every figure by name: its options, when it applies, and how it is drawn from a study."""

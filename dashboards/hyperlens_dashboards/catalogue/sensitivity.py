@@ -1,0 +1,208 @@
+"""The figures of what matters: hyperparameters, searches, and the forks of the design."""
+
+import itertools
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from hyperlens_dashboards.catalogue.options import (
+    GRID_VALIDATION,
+    METRIC,
+    OUTCOME,
+    Subject,
+)
+from hyperlens_dashboards.catalogue.skill import all_models
+from hyperlens_dashboards.catalogue.spec import figure
+from hyperlens_dashboards.figures import interactions, searches, sensitivity, specifications
+from hyperlens_dashboards.figures.panels import side_by_side_panels
+from hyperlens_dashboards.figures.style import METRICS
+from hyperlens_dashboards.layout.parts import Chart, Charts
+
+_MOST_PAIR_MAPS = 3
+_of_a_grid = partial(
+    figure,
+    options=[METRIC, GRID_VALIDATION],
+    takes_years=True,
+    models=lambda study: study.varied_grids,
+)
+_of_a_search = partial(figure, takes_design=True, models=lambda study: study.searched_models)
+_of_specifications = partial(figure, options=[OUTCOME], applies=lambda study: study.has_forks)
+
+
+def _span(subject: Subject) -> slice:
+    return slice(subject.months.start, subject.months.stop)
+
+
+def _is_one_length(subject: Subject) -> bool:
+    """Whether it is one of a grid's several validation lengths, which has only box plots."""
+    return (
+        bool(subject.validation)
+        and "validation_months" in subject.study.grids[subject.model].levels
+    )
+
+
+def _grid_rows(subject: Subject) -> pl.DataFrame:
+    """The model's rows of `configs`, with the metric over the chosen years."""
+    values = subject.study.grids[subject.model].values(subject.metric, _span(subject))
+    rows = subject.study.configs[subject.model].with_columns(pl.Series(subject.metric, values))
+    return rows.filter(validation_months=subject.validation) if _is_one_length(subject) else rows
+
+
+def _boxes(subject: Subject, fixed: str | None = None) -> list[Chart]:
+    study = subject.study
+    if (
+        subject.model not in study.grids
+        or sensitivity.drawable(rows := _grid_rows(subject)).is_empty()
+    ):
+        return []
+    levels, note = list(study.grids[subject.model].levels), ""
+    if _is_one_length(subject):
+        levels = [level for level in levels if level != "validation_months"] or levels
+        note = f" Stopped on {subject.validation} months."
+    metric, of_mean = METRICS[subject.metric], study.of_mean(subject.metric, _span(subject))
+    charts = (
+        sensitivity.boxes_by_value(rows, level, subject.colour, metric, of_mean, fixed)
+        for level in levels
+    )
+    return [replace(chart, caption=chart.caption + note) for chart in charts]
+
+
+def _boxes_in_one(subject: Subject, charts: list[Chart]) -> Chart | None:
+    """A panel for each hyperparameter. A model that varies none shows its dot or its picks."""
+    study, name = subject.study, subject.model
+    if len(charts) > 1:
+        panels = _boxes(subject, fixed="one")
+        title = sensitivity.title_by(METRICS[subject.metric], "hyperparameter")
+        return Chart(
+            title, side_by_side_panels([each.figure for each in panels]), panels[0].caption
+        )
+    if name in study.varied_grids:
+        return None
+    picks, metric = study.of_design("validated", model=name), subject.metric
+    chart = sensitivity.side_by_side(
+        {name: study.configs[name]},
+        picks,
+        study.colours,
+        METRICS[metric],
+        None,
+        study.of_mean(metric),
+    )
+    return chart and replace(chart, title="The grid, and what validation picked")
+
+
+@_of_a_grid(
+    "boxes",
+    models=lambda study: list(dict.fromkeys([*study.varied_grids, *study.models])),
+    stand_in=lambda study, model: all_models if model is None and study.lengths else None,
+    merge=_boxes_in_one,
+)
+def boxes(subject: Subject) -> Charts:
+    """A grid's box plots by each of its hyperparameters."""
+    return _boxes(subject)
+
+
+def _grid_shares(subject: Subject) -> list[dict[str, Any]] | None:
+    """The grid's rows of `importance`. None if it has no results, or lacks some combinations."""
+    study, rows = subject.study, _grid_rows(subject)
+    if (
+        _is_one_length(subject)
+        or sensitivity.drawable(rows).is_empty()
+        or not study.grids[subject.model].is_full
+    ):
+        return None
+    return study.details.importance(subject.model, subject.metric, subject.months)
+
+
+@_of_a_grid("pair_map")
+def pair_maps(subject: Subject) -> Charts:
+    """Heat maps of the pairs of hyperparameters that matter most."""
+    if (shares := _grid_shares(subject)) is None:
+        return
+    grid, metric = subject.study.grids[subject.model], subject.metric
+    cube, of_mean = grid.cube(metric, _span(subject)), subject.study.of_mean(metric, _span(subject))
+    weight = {row["hyperparameter"]: np.nan_to_num(row["rank_share"]) for row in shares}
+    weights = [weight.get(level, 0) for level in grid.levels]
+    pairs = sorted(
+        itertools.combinations(range(cube.ndim), 2), key=lambda p: -weights[p[0]] - weights[p[1]]
+    )
+    for pair in pairs[:_MOST_PAIR_MAPS]:
+        yield interactions.pair_map(cube, grid.levels, pair, METRICS[metric], of_mean)
+
+
+@_of_a_grid(
+    "importance",
+    takes_design=True,
+    models=lambda study: [*study.varied_grids, *study.searched_models],
+)
+def importance(subject: Subject) -> Charts:
+    """Each hyperparameter's share of the variance in a grid, or its importance in a search."""
+    if subject.model not in subject.study.grids:
+        searched = subject.study.table("importance", model=subject.model).to_dicts()
+        yield interactions.importance(searched, subject.colour, METRICS["r2_oos"])
+    elif (shares := _grid_shares(subject)) is not None:
+        yield interactions.importance(shares, subject.colour, METRICS[subject.metric])
+
+
+@_of_a_grid("sparsity")
+def sparsity(subject: Subject) -> Charts:
+    """The share of coefficients that are not zero, by penalty."""
+    rows = subject.study.configs[subject.model]
+    if "alpha" in subject.study.grids[subject.model].levels and (rows["nonzero_share"] < 1).any():
+        yield sensitivity.sparsity(rows, subject.colour)
+
+
+@_of_a_grid(
+    "depth",
+    models=lambda study: [n for n in study.varied_grids if study.models[n].family == "network"],
+)
+def depth(subject: Subject) -> Charts:
+    """The grids of all network models together, by their number of hidden layers."""
+    study, metric, nets = subject.study, subject.metric, []
+    for name, grid in study.grids.items():
+        if study.models[name].family == "network":
+            layers = study.configs[name]["layers"].cast(pl.String)  # A number, or a list of widths.
+            count = layers.cast(pl.Int64, strict=False).fill_null(layers.str.count_matches(",") + 1)
+            rows = study.configs[name]["row", "label", "status", "constant", "validation_months"]
+            nets.append(
+                rows.with_columns(
+                    pl.Series(metric, grid.values(metric, _span(subject))), depth=count
+                )
+            )
+    if nets:
+        yield sensitivity.by_depth(
+            pl.concat(nets), METRICS[metric], study.of_mean(metric, _span(subject))
+        )
+
+
+@_of_a_search("trials")
+def trials(subject: Subject) -> Charts:
+    """Where a search looked, over its prior."""
+    study, name = subject.study, subject.model
+    if len(rows := study.of_design("trials", model=name)):
+        search, draws = study.details.manifest.searches[name], study.details.prior_draws(name)
+        yield searches.trial_map(search, rows, study.selected(name), draws, subject.colour)
+
+
+@_of_a_search("convergence")
+def convergence(subject: Subject) -> Charts:
+    """How the best loss so far fell with each trial."""
+    if len(rows := subject.study.of_design("trials", model=subject.model)):
+        yield searches.convergence(rows, subject.colour, subject.study.design.select_by)
+
+
+@_of_specifications("specification_curve")
+def specification_curve(subject: Subject) -> Charts:
+    """Every specification's outcome in rising order, above the choices that gave it."""
+    study, outcome = subject.study, specifications.OUTCOMES[subject.outcome]
+    of_outcome = study.table("forks", outcome=subject.outcome)
+    yield specifications.specification_curve(study.table("specifications"), of_outcome, outcome)
+
+
+@_of_specifications("forks")
+def forks(subject: Subject) -> Charts:
+    """How far each choice alone moves the outcome."""
+    of_outcome = subject.study.table("forks", outcome=subject.outcome)
+    yield specifications.fork_bars(of_outcome, specifications.OUTCOMES[subject.outcome])

@@ -1,0 +1,48 @@
+"""How a figure is declared."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hyperlens_dashboards.catalogue.options import Option, Subject
+from hyperlens_dashboards.catalogue.study import ShownStudy
+from hyperlens_dashboards.layout.parts import Chart
+
+Draw = Callable[[Subject], Iterable[Chart | None]]
+
+
+@dataclass(frozen=True)
+class FigureSpec:
+    """A figure of the report. Call it with a `Subject` to get its charts.
+
+    It has several if, say, each hyperparameter gets one. Their `keys` then tell them apart.
+    """
+
+    name: str
+    draw: Draw
+    options: Sequence[Option] = ()
+    takes_design: bool = False
+    takes_years: bool = False
+    # The models to choose from, if it shows one at a time.
+    models: Callable[[ShownStudy], Sequence[str]] | None = None
+    applies: Callable[[ShownStudy], object] = lambda study: True
+    # For `Results.figure`: the figure that stands in for this one, given the model that is named.
+    stand_in: Callable[[ShownStudy, str | None], "FigureSpec | None"] = lambda study, model: None
+    # And the one chart that it gives, if that is not the first.
+    merge: Callable[[Subject, list[Chart]], Chart | None] = lambda subject, charts: None
+
+    @property
+    def option_keys(self) -> list[str]:
+        """The names of its options, apart from the design's keys and its charts' own."""
+        keys = [] if self.models is None else ["model"]
+        keys += [option.key for option in self.options]
+        return [*keys, "years"] if self.takes_years else keys
+
+    def __call__(self, subject: Subject) -> list[Chart]:
+        """Draw it. Charts with nothing to show are left out."""
+        return [replace(chart, name=self.name) for chart in self.draw(subject) if chart is not None]
+
+
+def figure(name: str, **settings: Any) -> Callable[[Draw], FigureSpec]:
+    """Declare a figure, as a decorator of the function that draws it. See `FigureSpec`."""
+    return lambda draw: FigureSpec(name, draw, **settings)
