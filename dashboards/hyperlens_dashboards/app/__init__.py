@@ -108,7 +108,7 @@ def _fill(view: View, studies: list[ShownStudy], path: str) -> list[Any]:
         path = ""
     pages[path].fill(view, study)
     links = [
-        dcc.Link(page.title, f"/{page.path}", className="current" * (page.path == path))
+        dcc.Link(page.title, f"/{page.path}", className=("current" if page.path == path else ""))
         for page in pages.values()
     ]
     return [

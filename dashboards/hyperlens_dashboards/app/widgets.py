@@ -18,7 +18,7 @@ def controls(view: View) -> html.Div | None:
                 _input(control),
                 dcc.Store({"initial": control.key}, data=control.value),
             ],
-            className="control" + " slider" * (control.kind == "span"),
+            className="control" + (" slider" if control.kind == "span" else ""),
         )
         for control in view.controls
     ]

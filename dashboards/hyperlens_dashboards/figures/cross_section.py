@@ -51,7 +51,7 @@ def lines_by_model(
     return Chart(
         title,
         figure,
-        caption + " The axis is cut." * extent.cut,
+        caption + (" The axis is cut." if extent.cut else ""),
         wide=sum(map(len, places)) > 60,
         style="half",
     )
@@ -116,5 +116,5 @@ def firm_violins(percentiles: pl.DataFrame, colours: Colours) -> Chart | None:
     extent = extent_of(100 * percentiles["r2_oos"].to_numpy())
     apply_extent(figure, extent)
     caption = "Each firm's own R², from its 0.5th percentile across firms to its 99.5th."
-    caption += " The axis is cut." * extent.cut
+    caption += " The axis is cut." if extent.cut else ""
     return Chart("The spread of R² across firms", figure, caption, style="half")

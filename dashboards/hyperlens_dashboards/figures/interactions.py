@@ -104,8 +104,8 @@ def pair_map(
         label_positions(axis, labels)
         axis.update(showgrid=False, zeroline=False, showline=False)
     bar = "zero" if of_mean is None else f"the mean's own {metric.text(centre)}"
-    caption = f"The {'median ' * bool(rest)}{metric.name}: purple is above {bar}, orange below."
-    caption += " Blank cells mostly diverged, or are not fitted." * bool(np.isnan(medians).any())
+    caption = f"The {'median ' if rest else ''}{metric.name}: purple is above {bar}, orange below."
+    caption += " Blank cells mostly diverged, or are not fitted." if np.isnan(medians).any() else ""
     return Chart(
         f"{names[0]} with {names[1]}",
         figure,

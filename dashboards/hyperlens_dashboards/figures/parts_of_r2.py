@@ -67,5 +67,5 @@ def r2_parts(scorecard: pl.DataFrame) -> Chart | None:
     return Chart(
         "Where each R² comes from",
         figure,
-        caption + " The axis is cut." * extent.cut,
+        caption + (" The axis is cut." if extent.cut else ""),
     )

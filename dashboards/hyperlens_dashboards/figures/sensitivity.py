@@ -49,7 +49,7 @@ def count_note(rows: pl.DataFrame, *, hollow: bool = False) -> str:
     notes = [f"{count} {status} (not drawn)" for status, count in absent.iter_rows()]
     notes = notes or ["none diverged"]
     if constant := drawable(rows)["constant"].sum():
-        notes.append(f"{constant} constant across firms" + " (hollow)" * hollow)
+        notes.append(f"{constant} constant across firms" + (" (hollow)" if hollow else ""))
     return "; ".join([counted(len(rows), "configuration"), *notes]) + "."
 
 

@@ -70,13 +70,13 @@ def specification_curve(
         f"{(high < 0).mean():.0%} below; no interval allows for the search. Each mark underneath "
         "is a choice that was made, and a choice matters if its marks gather at one end."
     )
-    caption += f" {len(drawn):,} are drawn, evenly spaced." * (len(drawn) < len(rows))
-    caption += f" {len(table) - len(rows):,} more have no result." * (len(rows) < len(table))
+    caption += f" {len(drawn):,} are drawn, evenly spaced." if len(drawn) < len(rows) else ""
+    caption += f" {len(table) - len(rows):,} more have no result." if len(rows) < len(table) else ""
     title = f"Specification curve of the {outcome.name}"
     return Chart(
         title,
         figure,
-        caption + " The axis is cut." * extent.cut,
+        caption + (" The axis is cut." if extent.cut else ""),
         wide=True,
     )
 
@@ -130,7 +130,7 @@ def _add_choices(
     marks: list[Array] = []
     for (choice, values), kind in zip(levels.items(), kinds, strict=True):
         for value in values:
-            name = f"<b>{choice}</b>  " * (value == values[0])
+            name = f"<b>{choice}</b>  " if value == values[0] else ""
             labels[len(marks)] = name + escape_label(shorten_name(str(value)))
             marks.append((rows[choice] == value).to_numpy() * (1 + list(_KIND_COLOURS).index(kind)))
         marks.append(np.zeros(len(rows)))
@@ -170,7 +170,7 @@ def fork_bars(forks: pl.DataFrame, outcome: Quantity) -> Chart | None:
     """How far each choice alone moves the outcome, beside its standard error."""
     if forks.is_empty():
         return None
-    axis = f"Mean change in the {outcome.name}" + " (points)" * bool(outcome.unit)
+    axis = f"Mean change in the {outcome.name}" + (" (points)" if outcome.unit else "")
     figure = new_figure(axis, "", legend=True, height=max(200, 110 + 24 * len(forks)))
     for (kind,), rows in forks.with_row_index().group_by("kind", maintain_order=True):
         figure.add_bar(

@@ -104,7 +104,7 @@ def participation(weights: pl.DataFrame) -> list[Chart]:
             sizes = np.abs(100 * rows[column].to_numpy())
             if sizes.any() and sizes.max() > (reach := 3 * np.quantile(sizes[sizes > 0], 0.9)):
                 axis.range = [-reach, reach]
-        cut = " An axis is cut." * bool(figure.layout.xaxis.range or figure.layout.yaxis.range)
+        cut = " An axis is cut." if figure.layout.xaxis.range or figure.layout.yaxis.range else ""
         level = strategy.removeprefix("averse_")
         charts.append(
             Chart(

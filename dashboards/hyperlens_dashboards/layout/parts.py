@@ -108,7 +108,9 @@ def table_of(
 ) -> Table:
     """The frame as people read it, in the units of `columns` and under the headings `labels`."""
     header, rows = readable_cells(frame, columns)
-    split = ((name.removesuffix(" (%)"), " (%)" * name.endswith(" (%)")) for name in header)
+    split = (
+        (name.removesuffix(" (%)"), (" (%)" if name.endswith(" (%)") else "")) for name in header
+    )
     named = [labels.get(name, name.replace("_", " ")) + unit for name, unit in split]
     return Table(title, named, rows, caption, text_columns, source=frame)
 

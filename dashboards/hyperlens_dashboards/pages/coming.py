@@ -42,18 +42,21 @@ def _firms_table(rows: pl.DataFrame, title: str) -> Table:
         for row in shown.rows()
     ]
     header = [
-        name.replace("_", " ") + " (%)" * (name not in ("id", "rank")) for name in shown.columns
+        name.replace("_", " ") + (" (%)" if name not in ("id", "rank") else "")
+        for name in shown.columns
     ]
     caption = "Agreement is the share of the grid that has the firm on the same side of its median."
-    return Table(title, header, cells, caption * ("agreement" in shown))
+    return Table(title, header, cells, caption if "agreement" in shown else "")
 
 
 def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[str, list[Part]]:
     """The lead and the parts for one pick's forecasts."""
     first = rows.row(0, named=True)
     lead = f"{name} for {first['month']}, made on {first['made'][:10]}. {_CAUTIONS[first['skill']]}"
-    lead += " But the study has a leak alarm, which voids that." * (
-        first["leak_alarm"] and first["skill"] != "no"
+    lead += (
+        " But the study has a leak alarm, which voids that."
+        if first["leak_alarm"] and first["skill"] != "no"
+        else ""
     )
     if not rows["rank"].count():
         return f"{lead} It gives every firm {100 * first['forecast']:z.2f}%.", []
@@ -77,7 +80,7 @@ def _record_parts(study: ShownStudy) -> list[Part]:
         "the same month are counted, and never replace it. Returns that the data no longer has "
         "are kept."
     )
-    columns = [*_RECORD.split(), *["intact"] * (not record["intact"].all())]
+    columns = [*_RECORD.split(), *(["intact"] if not record["intact"].all() else [])]
     return non_empty(
         *figures.track_record(Subject(study)),
         table_of(

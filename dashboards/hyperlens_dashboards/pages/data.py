@@ -35,7 +35,7 @@ def describe(record: DataRecord) -> str:
 
 def row_account(record: DataRecord) -> Table:
     """The rows read, dropped and kept."""
-    added = [("added: months between reports", record.rows_added)] * bool(record.rows_added)
+    added = [("added: months between reports", record.rows_added)] if record.rows_added else []
     dropped = ((f"dropped: {reason}", count) for reason, count in record.dropped.items())
     counts = [("read", record.rows_read), *added, *dropped, ("in the panel", record.rows)]
     caption = "A dropped row is counted under the first reason that applies."

@@ -33,7 +33,7 @@ def _whose(study: ShownStudy) -> str:
     months = study.table("scorecard")["validation_months"][0]
     whose = f"Of what validation on {months} months picked" if months else "Without validation"
     named = study.details.describe(study.design.labels)
-    return whose + f" under the first design ({', '.join(named)})" * bool(named)
+    return whose + (f" under the first design ({', '.join(named)})" if named else "")
 
 
 def _scorecard_table(study: ShownStudy) -> Table:
@@ -55,7 +55,7 @@ def _scorecard_table(study: ShownStudy) -> Table:
         return [row["matters_most"] or "", *r2, _number(row, "sharpe")]
 
     *models, overall = scorecard.to_dicts()
-    rows = [cells(overall, [""] * 4)] * (len(models) > 1) + [
+    rows = ([cells(overall, [""] * 4)] if len(models) > 1 else []) + [
         cells(row, figures(row)) for row in models
     ]
     header = [
@@ -74,7 +74,7 @@ def _scorecard_table(study: ShownStudy) -> Table:
         "costs."
     )
     if study.details.is_swept:
-        shares = [row["holds_share"] for row in [overall] * (len(models) > 1) + models]
+        shares = [row["holds_share"] for row in ([overall] if len(models) > 1 else []) + models]
         rows = [
             [*row, "" if s is None else f"{s:.0%}"] for row, s in zip(rows, shares, strict=True)
         ]
@@ -112,7 +112,7 @@ def warning_table(warnings: pl.DataFrame) -> Table:
 def sharpe_table(study: ShownStudy) -> Table:
     """Each model's long-short Sharpe ratios, gross and net, with their errors."""
     scorecard, names = study.table("scorecard"), ["sharpe", "net_sharpe"]
-    names += ["value_sharpe", "net_value_sharpe"] * bool(scorecard["value_sharpe"].count())
+    names += ["value_sharpe", "net_value_sharpe"] if scorecard["value_sharpe"].count() else []
     source = (
         scorecard[:-1]
         .drop_nulls("sharpe")

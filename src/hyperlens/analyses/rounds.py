@@ -46,5 +46,5 @@ def _warn_of_lost_picks(study: StoredStudy, planned: PlannedStudy) -> None:
             if lost := [pick.description for pick in picks if pick not in ok_picks(study)]:
                 log.warning(
                     "Model %r gets no %s where it diverged or failed: %s.",
-                    *(name, section, "; ".join(lost[:4]) + "; ..." * (len(lost) > 4)),
+                    *(name, section, "; ".join(lost[:4]) + ("; ..." if len(lost) > 4 else "")),
                 )

@@ -32,7 +32,7 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     )
     if levels := design_levels(designs := prepared.study.designs):
         axes = " x ".join(f"{len(values)} of {key}" for key, values in levels.items())
-        free = " A grid's fits serve every select_by." * ("select_by" in levels)
+        free = " A grid's fits serve every select_by." if "select_by" in levels else ""
         print(f"Design  {len(designs):,} combinations ({axes}), all counted below.{free}")
     if prepared.study.portfolios.rules is not None:
         rules = prepared.study.portfolios.all_rules(has_size="size" in prepared.test_rows)
@@ -72,7 +72,7 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     needed = prepared.footprint(units)
     print(
         f"\nTime    about {duration(wall_seconds(seconds, workers))} on "
-        f"{counted(workers, 'worker')}{', and the analyses' * bool(outlook)}"
+        f"{counted(workers, 'worker')}{', and the analyses' if outlook else ''}"
     )
     print(
         f"Memory  about {format_bytes(needed.memory(workers))} of {format_bytes(machine_memory())}"

@@ -57,10 +57,10 @@ def _scorecard(models: list[Row], width: int, design: list[str]) -> list[str]:
         for row in rows
     ]
     months, left_out = models[0]["validation_months"], len(models) - len(shown)
-    note = f"Validated on {months} months. " * bool(months) + "R² = mean + timing + selection."
+    note = (f"Validated on {months} months. " if months else "") + "R² = mean + timing + selection."
     if design:
         lines += textwrap.wrap(f"First design: {', '.join(design)}.", width)
-    return [*lines, note + f" Not shown: {counted(left_out, 'model')}." * bool(left_out)]
+    return [*lines, note + (f" Not shown: {counted(left_out, 'model')}." if left_out else "")]
 
 
 def _cells(row: Row) -> tuple[str, ...]:

@@ -54,7 +54,9 @@ def _features(survey: Survey, records: Records) -> dict[str, str]:
                 continue
         if column not in taken:
             left_out[column] = "text or empty" if is_feature else f"no feature in {layout.preset}"
-    derived = ["those derived from past returns"] * (layout.lacks_characteristics or not used)
+    derived = (
+        ["those derived from past returns"] if layout.lacks_characteristics or not used else []
+    )
     lines = {"features": ", and ".join(filter(None, [listed(used), *derived]))}
     if layout.preset == "gkx" and (added := [c for c in used if c.lower() not in PAPER_LAGS]):
         lines["added"] = f"{listed(added)}: not GKX's, and taken to be lagged as those are"

@@ -23,7 +23,7 @@ def examine(address: str | None, tracking_uri: str | None) -> list[Finding]:
             session.enter_context(ray_session(address=address))
         except Exception as error:
             way_out = " Check the disk of TMPDIR, and that this machine has memory free."
-            detail = cause_of(error, address) + way_out * (address is None)
+            detail = cause_of(error, address) + (way_out if address is None else "")
             findings.append(Finding(_HERE, "Ray", "FAILED", detail))
         else:
             from hyperlens.doctor.nodes import NodeCheck

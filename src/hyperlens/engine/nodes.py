@@ -60,10 +60,10 @@ def await_workers(demands: Demands, document: Document, *, needs_gpu: bool) -> N
     """Refuse what the cluster cannot give. One that may grow is first given time to."""
     wanted, minutes = demands.on_gpu if needs_gpu else demands.on_cpu, _SECONDS_TO_GROW / 60
     if not wanted.slots() and replace(wanted, cpus=1).slots():
+        node = "node with a GPU" if needs_gpu else "node"
         raise document.error(
             ("resources", "cpus_per_trial"),
-            f"no node {'with a GPU ' * needs_gpu}has {wanted.cpus} CPUs to give. Lower it, or add "
-            "a worker first.",
+            f"no {node} has {wanted.cpus} CPUs to give. Lower it, or add a worker first.",
         )
     if demands.may_grow and not wanted.slots():
         log.warning(

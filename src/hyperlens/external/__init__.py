@@ -55,7 +55,11 @@ def _describe(joined: Joined, matrix: Matrix, earlier: range, lengths: tuple[int
         "%s: %s of %s, from %s to %s.%s",
         *(joined.name, counted(joined.rows_read, "forecast"), counted(configs, "configuration")),
         *map(format_month, joined.span),
-        f" {unknown:,} are for firm-months that the panel lacks, and are not used." * bool(unknown),
+        (
+            f" {unknown:,} are for firm-months that the panel lacks, and are not used."
+            if unknown
+            else ""
+        ),
     )
     covered = ~np.isnan(joined.forecasts.values[:, : matrix.count(earlier)]).any(axis=0)
     months = np.unique(matrix.month_of_row(earlier)[covered])

@@ -125,7 +125,7 @@ class Checks:
         log.warning(
             "LEAK ALARM: the forecasts of %s%s have %s, which is too good to be true. They may be "
             "in-sample, or have seen that month. %s",
-            *(self.joined.name, f" ({whose})" * bool(whose), finding, self.advice(1)),
+            *(self.joined.name, (f" ({whose})" if whose else ""), finding, self.advice(1)),
         )
 
     def _returns(self, shift: int) -> FloatArray:

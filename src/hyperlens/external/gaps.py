@@ -32,7 +32,7 @@ def settle_gaps(checks: Checks, panel: Panel, test: range) -> BoolArray:
     whose = ", ".join(f"{k} {v}" for k, v in joined.forecasts.configs[config].items())
     finding = (
         f"{joined.name} has no forecast for {gaps.sum():,} of the {len(gaps):,} firm-months "
-        f"to be forecast, such as {firm} in {month}" + f" with {whose}" * bool(whose) + "."
+        f"to be forecast, such as {firm} in {month}" + (f" with {whose}" if whose else "") + "."
     )
     months = {
         m: slice(*starts[at : at + 2]) for at, m in enumerate(test) if starts[at] < starts[at + 1]
@@ -61,13 +61,14 @@ def _advice(checks: Checks, empty_months: list[int]) -> str:
             f"the panel has {listed(checks.index.firm_of, 3)}. Use the same kind of id in both."
         )
     if empty_months:
-        some = " for some configuration" * (len(joined.forecasts.configs) > 1)
+        some = " for some configuration" if len(joined.forecasts.configs) > 1 else ""
         one_short = empty_months == [joined.span[1] + 1]
         return (
             f"It runs from {first} to {last}, and lacks all of "
             f"{listed(map(format_month, empty_months), 4)}{some}. Add those, or set "
             "schedule.test_start "
-            "and test_end to the months that it covers." + f" {checks.advice(1)}" * one_short
+            "and test_end to the months that it covers."
+            + (f" {checks.advice(1)}" if one_short else "")
         )
     return (
         "Add them, or set the model's if_missing: to zero, to mean for the month's mean forecast, "

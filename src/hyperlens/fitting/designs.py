@@ -68,8 +68,8 @@ def _nothing_to_train_on(
     study: Study, design: Design, refit: Refit, split: Split, unpurged_rows: int
 ) -> InputError:
     causes = [f"it may see {counted(len(refit.past), 'month')}"]
-    causes += [f"validation takes {len(split.validation)}"] * bool(split.validation)
-    causes += [f"a label needs {design.horizon}"] * (design.horizon > 1)
+    causes += [f"validation takes {len(split.validation)}"] if split.validation else []
+    causes += [f"a label needs {design.horizon}"] if design.horizon > 1 else []
     return study.document.error(
         ("design", "horizon" if unpurged_rows else "window"),
         f"the refit of {format_month(split.refit)} has no rows to train on: {', '.join(causes)}. "

@@ -61,7 +61,7 @@ def _cached_or_prepared(study: Study, frame: Any, coming: bool) -> Panel:
     paths = [locate(file, study.document, place) for place, file in files.items()]
     if frame is None and data.path is not None:
         entry = cache.cache_entry(data, [file for path in paths for file in data_files(path)])
-        entry = entry and entry.with_name(entry.name + "-coming" * coming)
+        entry = entry and entry.with_name(entry.name + ("-coming" if coming else ""))
     if entry is not None and (panel := cache.load_panel(entry)):
         for level, message in panel.record.notices:
             log.log(logging.getLevelNamesMapping()[level], "%s", message)

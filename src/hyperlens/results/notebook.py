@@ -31,8 +31,11 @@ def scorecard_html(name: str, scorecard: pl.DataFrame) -> str:
     return (
         f"<p><b>{escape(name)}.</b> {escape(scorecard['answer'][-1])}</p>"
         f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
-        + f"<details open><summary>Warnings</summary><ul>{warnings}</ul></details>"
-        * bool(warnings)
+        + (
+            f"<details open><summary>Warnings</summary><ul>{warnings}</ul></details>"
+            if warnings
+            else ""
+        )
     )
 
 

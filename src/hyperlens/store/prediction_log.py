@@ -99,8 +99,8 @@ def read_record(folder: Path) -> tuple[list[Prediction], list[str]]:
             table = pq.read_table(io.BytesIO(content))
             facts, rows = json.loads(table.schema.metadata[_FACTS]), pl.DataFrame(table)
             edited = _name(int(path.name[:5]), content) != path.name
-            found = [f"{path.name} was edited"] * edited
-            found += [f"{facts['previous']} is missing"] * (facts["previous"] != previous)
+            found = [f"{path.name} was edited"] if edited else []
+            found += [f"{facts['previous']} is missing"] if facts["previous"] != previous else []
             for place, own in enumerate(facts["predictions"]):
                 part = rows.filter(pl.col(_PLACE) == place).select(own.pop("columns"))
                 where = {"made": facts["made"], "file": path.name, "place": place}

@@ -62,7 +62,7 @@ def tested_columns(candidate: Candidate | None) -> Row:
     """The columns that name the forecast which a test rests on."""
     if candidate is None:
         return {}
-    description = candidate.description + ", of an earlier run" * candidate.earlier
+    description = candidate.description + (", of an earlier run" if candidate.earlier else "")
     return {
         "tested": description,
         "tested_model": candidate.model,

@@ -115,5 +115,7 @@ def _sentence(row: Row, outcome: str) -> str:
         if row[source] is not None
     ] or [""]
     listing = f"{', '.join(parts)} and {last}" if parts else last
-    seeds = "; that from seeds is measured only for ensembles of nets" * (row["seeds"] is None)
+    seeds = (
+        "; that from seeds is measured only for ensembles of nets" if row["seeds"] is None else ""
+    )
     return f"The {name} has a standard deviation of {listing}{seeds}."

@@ -92,7 +92,7 @@ def _corners(regions: pl.DataFrame, boxes: pl.DataFrame, *, skill: bool) -> Iter
                 f"{pair[p + 'hyperparameter']} {shorten_value(pair[p + 'value'])}"
                 for p in ("", "second_")
             )
-            others = f", and {counted(len(corners) - 1, 'other pair')}" * (len(corners) > 1)
+            others = f", and {counted(len(corners) - 1, 'other pair')}" if len(corners) > 1 else ""
             yield f"{label}: {first} with {second}{others}."
         elif kind == "safe":
             yield "No corner of the grid is safe."
@@ -127,10 +127,10 @@ def _delivered(study: ScoredStudy, card: Row, luck: Row) -> Iterator[str]:
     """What one named pick earned, with standard errors. Lengths are never averaged."""
     if card["r2_oos"] is not None:
         months = card["validation_months"]
-        how = [f"validated on {months} months"] * bool(months) + describe_design(
+        how = ([f"validated on {months} months"] if months else []) + describe_design(
             card, study.designs
         )
-        subject = ", ".join([card["validated_model"], *how]) + "," * bool(how)
+        subject = ", ".join([card["validated_model"], *how]) + ("," if how else "")
         parts = [
             f"{format_r2(card[part])} (s.e. {100 * card[f'{part}_se']:.2f}) from {words}"
             for part, words in zip(R2_PARTS, ("the mean", "timing", "selection"), strict=True)

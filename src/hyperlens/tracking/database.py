@@ -124,5 +124,5 @@ def copy_database(source: Path, target: Path) -> None:
 
 
 def _unused_name(path: Path, label: str) -> Path:
-    names = (f"{path.name}.{label}" + f"-{n}" * (n > 1) for n in itertools.count(1))
+    names = (f"{path.name}.{label}" + (f"-{n}" if n > 1 else "") for n in itertools.count(1))
     return next(unused for unused in map(path.with_name, names) if not unused.exists())

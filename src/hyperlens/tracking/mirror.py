@@ -79,7 +79,7 @@ class Mirror:
     def _find_runs(self, folder: Path, *, adopt: bool) -> None:
         runs = list(logged_runs(self._client, self._experiment, self._manifest.id))
         unmarked = [run for run in runs if run.owner is None]
-        owners = {self._mark, *[None] * logged_from(folder, unmarked)}
+        owners = {self._mark, *([None] if logged_from(folder, unmarked) else [])}
         if adopt and self._mark and len({run.owner for run in runs} - owners) > 1:
             raise InputError(
                 "--adopt: several other folders have runs of this study, and one may still be in "

@@ -178,6 +178,6 @@ def _compare(searched: Between | Sequence[Any], offered: list[Any]) -> tuple[lis
     common = [value for value in numbers if searched.low <= value <= searched.high]
     if not common:
         return [], f"{searched.low:.4g} to {searched.high:.4g}"
-    below = [f"down to {searched.low:.4g}"] * (searched.low < min(numbers))
-    above = [f"up to {searched.high:.4g}"] * (max(numbers) < searched.high < math.inf)
+    below = [f"down to {searched.low:.4g}"] if searched.low < min(numbers) else []
+    above = [f"up to {searched.high:.4g}"] if max(numbers) < searched.high < math.inf else []
     return common, " and ".join(below + above)

@@ -38,7 +38,7 @@ def strategy_names(settings: Allocations, *, with_errors: bool) -> list[str]:
     choices = LONG_ONLY if with_errors else LONG_ONLY[1:]
     return [
         *("mean_variance", "min_variance", "equal_weight", *averse_names),
-        *["risk_sensitive"] * with_errors,
+        *(["risk_sensitive"] if with_errors else []),
         *(f"invested_{name}" for name in ("mean_variance", "min_variance", *averse_names)),
         *("sort", "signed_sort", "efficient_sort"),
         *(f"{choice}_{count}" for count in settings.top for choice in choices),

@@ -70,7 +70,7 @@ def find_leaks(
         subject = f"the monthly change in {name!r}" if kind in (1, 2) else repr(name)
         alarms[name] = (
             f"LEAK ALARM: {subject} has a rank correlation of {correlations[kind, index]:.2f} with "
-            f"the {'absolute ' * (kind == 3)}return that it is to predict, so it was probably not "
+            f"the {'absolute ' if kind == 3 else ''}return that it is to predict, so it was probably not "
             f"known before that month. {_ADVICE}"
         )
     return alarms
@@ -99,7 +99,7 @@ def report_shifts(rows: pl.DataFrame, levels: Mapping[str, Array]) -> None:
         finding = f"the monthly change in {name!r} has a rank correlation of "
         finding += f"{correlations[ahead]:.2f} with the return"
         if ahead >= 0:
-            when = f" {counted(ahead, 'month')} after the one" * (ahead > 0)
+            when = f" {counted(ahead, 'month')} after the one" if ahead > 0 else ""
             log.warning(
                 "LEAK ALARM: %s%s that it is to predict, so the returns are shifted against it. %s",
                 *(finding, when, _ADVICE),

@@ -55,8 +55,10 @@ class MissingValues:
                 f"{listed(self._doubtful)}. If it is one, name it under `missing`.",
             )
         for what, counts in self._blanked.items():
-            advice = " If it is a real value, set `missing: []`." * (
-                what.startswith("the code") and self._named is None
+            advice = (
+                " If it is a real value, set `missing: []`."
+                if what.startswith("the code") and self._named is None
+                else ""
             )
             log.warning(
                 "%s: %s taken for missing, being %s: %s.%s",

@@ -80,7 +80,7 @@ def as_text(column: pl.Series) -> pl.Series:
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration, pl.Object):
         return pl.repeat(f"a {column.dtype}", len(column), eager=True).alias(column.name)
     if isinstance(column.dtype, pl.Datetime):
-        return column.dt.to_string("%Y-%m-%d %H:%M:%S" + "%:z" * bool(column.dtype.time_zone))
+        return column.dt.to_string("%Y-%m-%d %H:%M:%S" + ("%:z" if column.dtype.time_zone else ""))
     try:
         return column.cast(pl.String)
     except pl.exceptions.PolarsError:  # One of pandas' own types, such as intervals.
