@@ -64,23 +64,23 @@ def fit(family, sample, *values, workspace=None):
     return family.fit(configs, sample, workspace or Workspace(), None)
 
 
-def pending_units(study, frame, out):
+def pending_tasks(study, frame, out):
     return prepare(study, frame, out).missing()
 
 
 def running_only(choose):
-    """An executor that runs those of each round's units that `choose` returns."""
+    """An executor that runs those of each round's tasks that `choose` returns."""
 
     class Choosy(InlineExecutor):
-        def run(self, units, *others):
-            super().run(choose(units), *others)
+        def run(self, tasks, *others):
+            super().run(choose(tasks), *others)
 
     return Choosy
 
 
 def recording(seen):
-    """An executor that adds to this list every unit that it runs."""
-    return running_only(lambda units: seen.extend(units) or units)
+    """An executor that adds to this list every task that it runs."""
+    return running_only(lambda tasks: seen.extend(tasks) or tasks)
 
 
 def command(*arguments, cwd=None, prefix=(), env=None):

@@ -17,7 +17,7 @@ from tests.helpers import (
     command,
     contents,
     market,
-    pending_units,
+    pending_tasks,
     recording,
     study_of,
 )
@@ -86,8 +86,8 @@ def test_narrowed_grid_still_counts_whole(narrowed, release):
     removed = hyperlens.clean(narrowed)["count"][0]
     assert removed == (0 if release == "0.2" else 4)  # Two refits, each validated and fixed.
     assert_unchanged(narrowed, earlier)
-    assert pending_units(NARROW, FRAME, narrowed) == []
-    assert bool(pending_units(WIDE, FRAME, narrowed)) == bool(removed)
+    assert pending_tasks(NARROW, FRAME, narrowed) == []
+    assert bool(pending_tasks(WIDE, FRAME, narrowed)) == bool(removed)
 
 
 @pytest.mark.parametrize("steps", range(3))

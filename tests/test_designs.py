@@ -19,7 +19,7 @@ from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import candidates
 from hyperlens_dashboards.report import render_report
-from tests.helpers import ROOT, market, pending_units, running_only, study_of
+from tests.helpers import ROOT, market, pending_tasks, running_only, study_of
 
 FRAME = market(firms=40, months=60)
 MODELS = {
@@ -46,7 +46,7 @@ def without_remedies(results):
 
 
 def jobs(study, folder, frame=FRAME):
-    return [job for unit in pending_units(study, frame, folder) for job in unit.jobs]
+    return [job for task in pending_tasks(study, frame, folder) for job in task.jobs]
 
 
 def test_adding_a_design_fits_only_what_is_new_and_keeps_the_old_rows(tmp_path):
@@ -239,7 +239,7 @@ def test_released_folder_refits_only_its_validation_for_another_criterion(tmp_pa
     study["models"] = {k: model for k, model in study["models"].items() if "search" not in model}
     study |= {"design": {"select_by": ["mse", "selection"]}}
     assert {bool(job.split.validation) for job in jobs(study, folder, None)} == {True}
-    waiting = run_backtest(study, None, folder, running_only(lambda units: [])).table("validated")
+    waiting = run_backtest(study, None, folder, running_only(lambda tasks: [])).table("validated")
     assert "pending" in waiting.filter(select_by="selection")["status"]
     after = run_backtest(study, None, folder).table("validated")
     assert set(after["status"]) == {"ok"}

@@ -1,6 +1,6 @@
 """How often 95% intervals hold the true expected return of the equal-weighted market, and of single
 firms, on `factor`: 100 firms, 10 characteristics, 240 months to train on and 24 to stop on; the
-paper's net of 4 x 4 x 4 units; 100 draws of 10 epochs."""
+paper's net of 4 x 4 x 4 tasks; 100 draws of 10 epochs."""
 
 import numpy as np
 

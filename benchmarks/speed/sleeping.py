@@ -1,4 +1,4 @@
-"""Units that sleep instead of working, so that a few cores can stand in for many workers."""
+"""Tasks that sleep instead of working, so that a few cores can stand in for many workers."""
 
 import os
 import tempfile
@@ -15,7 +15,7 @@ from hyperlens.engine.backlog import Backlog
 from hyperlens.engine.cluster import environment, ray_session
 from hyperlens.engine.nodes import Demands, TrialResources
 from hyperlens.engine.trials import run_trials, share
-from hyperlens.fitting.worker import Unit
+from hyperlens.fitting.worker import Task
 from hyperlens.panel.matrix import Matrix
 
 
@@ -28,8 +28,8 @@ class Sleeper:
     kind, columns, gpu_library, stays_on_gpu = "sleep", None, None, False
 
     @classmethod
-    def like(cls, unit: Unit, scale: float) -> "Sleeper":
-        return cls(unit.cost * scale, tuple(cls.like(half, scale) for half in unit.halves()))
+    def like(cls, task: Task, scale: float) -> "Sleeper":
+        return cls(task.cost * scale, tuple(cls.like(half, scale) for half in task.halves()))
 
     def halves(self) -> Sequence["Sleeper"]:
         return self.parts
@@ -48,8 +48,8 @@ class Sleeper:
         raise RuntimeError(message)
 
 
-def sleep_through(units: Sequence[Sleeper], workers: int, matrix: Matrix) -> FloatArray:
-    """Rows of the units' costs, starts and ends, and of the driver's CPU time as each came in."""
+def sleep_through(tasks: Sequence[Sleeper], workers: int, matrix: Matrix) -> FloatArray:
+    """Rows of the tasks' costs, starts and ends, and of the driver's CPU time as each came in."""
     rows = []
     with (
         tempfile.TemporaryDirectory() as gate,
@@ -57,11 +57,11 @@ def sleep_through(units: Sequence[Sleeper], workers: int, matrix: Matrix) -> Flo
         ray_session(workers) as scratch,
     ):
         run_trials(
-            Backlog(units, "cpu"),
+            Backlog(tasks, "cpu"),
             Demands(TrialResources(1), TrialResources(1, 1)),
             share(matrix),
             scratch,
-            lambda unit, span, _: rows.append((unit.cost, *span, time.process_time())),
+            lambda task, span, _: rows.append((task.cost, *span, time.process_time())),
             print,
         )
     return np.array(rows).T

@@ -59,5 +59,5 @@ def hyperlens(command: str, study: dict[str, Any], folder: Path, **options: Any)
 
 
 def fitting_seconds(folder: Path) -> float:
-    """Workers' CPU time spent on fitting, forecasting and scoring, summed over units."""
+    """Workers' CPU time spent on fitting, forecasting and scoring, summed over tasks."""
     return float(pl.read_parquet(folder / "scores", columns=["seconds"])["seconds"].sum())

@@ -1,4 +1,4 @@
-"""What the driver can take: Tune trials a second when a unit costs nothing, the one writer's rate,
+"""What the driver can take: Tune trials a second when a task costs nothing, the one writer's rate,
 and MLflow runs a second on SQLite."""
 
 import tempfile

@@ -14,9 +14,9 @@ def test_only_what_is_missing_or_changed_is_analysed_again(tmp_path, caplog):
     study = STUDY | {"explain": None, "double_sorts": None, "allocations": None}
     frame, kinds = market(firms=30, months=42), []
 
-    def noted(units):
-        kinds.extend(unit.kind for unit in units)
-        return units
+    def noted(tasks):
+        kinds.extend(task.kind for task in tasks)
+        return tasks
 
     def again(**changes):
         kinds.clear()

@@ -123,7 +123,7 @@ def test_leak_alarm_reaches_check_and_the_report(cli, tmp_path):
 
 
 def test_status_tells_running_from_stopped_from_finished(cli):
-    results = run_backtest("study.yaml", None, "out", running_only(lambda units: units[:1]))
+    results = run_backtest("study.yaml", None, "out", running_only(lambda tasks: tasks[:1]))
     assert "stopped; the same" in cli("status out")[1]
     with StudyFolder(results.path).locked():
         assert "test: running" in cli("status out")[1]
@@ -157,13 +157,13 @@ def test_serving_starts_on_a_system_without_a_hang_up_signal(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("metric", "unit", "form"),
+    ("metric", "task", "form"),
     [("sharpe", "", "{:.2f}"), ("rank_ic", "", "{:.4g}"), ("r2_from_selection", " (%)", None)],
 )
-def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, unit, form):
+def test_a_table_for_people_shows_a_metric_in_its_own_task(cli, metric, task, form):
     models = {"m": {"family": "ridge", "grid": {"alpha": [0.01, 1]}}}
     results = run_backtest(study_of(models), market(), "out")
-    worst = "r2_worst" if unit else f"{metric}_worst"
+    worst = "r2_worst" if task else f"{metric}_worst"
     for table, column, label in (
         ("sensitivity", "median", "median"),
         ("regions", "r2_worst", worst),
@@ -174,7 +174,7 @@ def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, unit, fo
             for name, _, cell in zip(*(line.split("|") for line in lines[:3]), strict=True)
         }
         value = results.table(table, metric=metric)[column][0]
-        assert cells[label + unit] == (form.format(value) if form else f"{100 * value:.3f}")
+        assert cells[label + task] == (form.format(value) if form else f"{100 * value:.3f}")
 
 
 @pytest.mark.slow

@@ -238,7 +238,7 @@ def test_running_study_shows_progress_then_results_and_no_page_that_it_lacks(bro
         study,
         market(),
         tmp_path,
-        running_only(lambda units: [u for u in units if "ols" in u.models]),
+        running_only(lambda tasks: [u for u in tasks if "ols" in u.models]),
     )
     with dashboard(browser, tmp_path) as page:
         visit(page, "")
@@ -270,7 +270,7 @@ def test_preset_takes_what_the_study_covers_and_names_the_rest(tmp_path):
         study_of({"m": {"family": "xgboost", "grid": grid}}),
         market(),
         tmp_path,
-        running_only(lambda units: []),
+        running_only(lambda tasks: []),
     )
     found = earlier_studies.overlap(earlier_studies.STUDIES[0], results.details.models["m"])
     assert found.where == {"trees": [1, 100], "depth": [1], "learning_rate": [0.01, 0.1]}

@@ -167,6 +167,6 @@ def test_report_of_an_unfinished_or_wholly_diverged_study_says_so(tmp_path, fini
         "search": {"family": "ridge", "search": {"trials": 3, "space": {"alpha": [1, 2]}}},
     }
     results = run_backtest(
-        study_of(models), market(), tmp_path, running_only(lambda units: units[:finished])
+        study_of(models), market(), tmp_path, running_only(lambda tasks: tasks[:finished])
     )
     assert "Nothing to draw" in render_report(results)

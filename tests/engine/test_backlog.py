@@ -27,7 +27,7 @@ class Work:
 
 
 def drain(take):
-    return [unit.cost for unit in iter(take, None)]
+    return [task.cost for task in iter(take, None)]
 
 
 def mixed(device):
@@ -46,18 +46,18 @@ def test_gpus_start_with_the_dearest_and_idle_cpus_help_with_the_cheapest_unless
     assert (drain(lambda: cuda.for_cpu(1)), drain(cuda.for_gpu)) == ([8, 1], [9, 7, 1])
 
 
-def test_cpus_leave_a_fast_gpu_the_units_that_it_would_finish_sooner():
+def test_cpus_leave_a_fast_gpu_the_tasks_that_it_would_finish_sooner():
     backlog = Backlog([Work(10, "torch")] * 30, "auto")
     backlog.finish(Work(10), 0.5, on_gpu=True)
-    # With 19 waiting, the GPU ends its present unit and all of them in the 10 s of one on a CPU.
+    # With 19 waiting, the GPU ends its present task and all of them in the 10 s of one on a CPU.
     assert (len(drain(lambda: backlog.for_cpu(1))), len(backlog)) == (12, 18)
 
 
-def test_units_are_split_as_the_cluster_grows_but_not_into_crumbs():
+def test_tasks_are_split_as_the_cluster_grows_but_not_into_crumbs():
     backlog = Backlog([Work(64), Work(16)], "auto")
     for workers, costs in ((1, [64, 16]), (2, [32, 32, 16]), (8, [8] * 10), (999, [2] * 40)):
         backlog.resize(workers)
-        assert (sorted(unit.cost for unit in backlog.units)[::-1], backlog.count) == (
+        assert (sorted(task.cost for task in backlog.tasks)[::-1], backlog.count) == (
             costs,
             len(costs),
         )
@@ -65,22 +65,22 @@ def test_units_are_split_as_the_cluster_grows_but_not_into_crumbs():
 
 def test_boosting_is_split_between_its_runs_and_never_within_one(tmp_path):
     study = study_of({"m": {"family": "xgboost", "grid": "paper"}}, refit_every=24)
-    (unit,) = prepare(study, market(firms=2000), tmp_path).missing()
-    parts = split_for([unit], 1000)
+    (task,) = prepare(study, market(firms=2000), tmp_path).missing()
+    parts = split_for([task], 1000)
     runs = [{(c["depth"], c["learning_rate"]) for c in part.configs} for part in parts]
     assert (len(parts) > 1, sum(map(len, runs))) == (True, 28)
-    assert sorted(job.key for p in parts for job in p.jobs) == sorted(j.key for j in unit.jobs)
+    assert sorted(job.key for p in parts for job in p.jobs) == sorted(j.key for j in task.jobs)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("family", [name for name in BUILT_IN if BUILT_IN[name].divisible])
-def test_split_units_give_the_same_results_to_the_last_bit(family, tmp_path, monkeypatch):
+def test_split_tasks_give_the_same_results_to_the_last_bit(family, tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_SHORTEST_TO_SPLIT", 0)
-    monkeypatch.setattr("hyperlens.fitting.units._WORTH_SPLITTING", 1)
+    monkeypatch.setattr("hyperlens.fitting.tasks._WORTH_SPLITTING", 1)
     study = study_of({"m": {"family": family, "grid": GRIDS[family]}}, validation=[6, 12])
     whole = run_backtest(study, market(), tmp_path / "a")
     split = run_backtest(
-        study, market(), tmp_path / "b", running_only(lambda units: split_for(units, 1000))
+        study, market(), tmp_path / "b", running_only(lambda tasks: split_for(tasks, 1000))
     )
     files = [len(list(results.path.glob("scores/*"))) for results in (whole, split)]
     assert files[1] >= 4 * files[0]
@@ -88,7 +88,7 @@ def test_split_units_give_the_same_results_to_the_last_bit(family, tmp_path, mon
         assert_frame_equal(split.table(table), whole.table(table), check_exact=True)
 
 
-def test_idle_cpu_leaves_a_unit_that_must_stay_on_the_gpu():
+def test_idle_cpu_leaves_a_task_that_must_stay_on_the_gpu():
     for stays in (False, True):
         backlog = Backlog([Work(1, "torch", stays_on_gpu=stays)] * 9, "auto")
         assert (backlog.for_cpu(gpu_slots=1) is None) == stays

@@ -46,11 +46,11 @@ def test_calibration_fits_every_family_briefly_and_keeps_the_order_of_sizes(tmp_
         "net": {"family": "network", "grid": {"preset": "paper", "layers": 1}},
     }
     prepared = prepare(study_of(models), market(), tmp_path)
-    units = prepared.missing()
+    tasks = prepared.missing()
     seconds = dict(
         zip(
-            (min(u.models) for u in units),
-            estimate.calibrated_seconds(units, prepared.matrix),
+            (min(u.models) for u in tasks),
+            estimate.calibrated_seconds(tasks, prepared.matrix),
             strict=True,
         )
     )

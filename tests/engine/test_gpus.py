@@ -10,11 +10,11 @@ import torch
 
 import hyperlens
 from hyperlens import InputError
-from hyperlens.analyses.units import AnalysisUnit
+from hyperlens.analyses.tasks import AnalysisTask
 from hyperlens.doctor import examine
 from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.nodes import demands_of
-from hyperlens.fitting import units as fit_units
+from hyperlens.fitting import tasks as fit_tasks
 from hyperlens.models.network import training
 from hyperlens.models.protocol import Fit
 from hyperlens.models.registry import BUILT_IN, FAMILIES
@@ -181,14 +181,14 @@ def test_gpu_that_cannot_be_shared_gets_one_trial_at_a_time(tmp_path, monkeypatc
 
 def test_analysis_fits_a_winner_again_on_the_kind_of_device_that_fitted_it(tmp_path, monkeypatch):
     study = study_of({"m": {"family": "xgboost", "grid": {"trees": 2}}}, refit_every=24)
-    seen, run = [], AnalysisUnit.run
-    monkeypatch.setattr(AnalysisUnit, "run", lambda u, *a: seen.append(u.gpu_library) or run(u, *a))
+    seen, run = [], AnalysisTask.run
+    monkeypatch.setattr(AnalysisTask, "run", lambda u, *a: seen.append(u.gpu_library) or run(u, *a))
     study |= {"explain": {"models": "m"}}
     run_backtest(study, market(), tmp_path / "a")
     assert set(seen) == {None}
-    pack = fit_units.pack
+    pack = fit_tasks.pack
     monkeypatch.setattr(
-        fit_units,
+        fit_tasks,
         "pack",
         lambda keys, outcomes, seconds: pack(
             keys, [replace(o, details=o.details | {"device": "cuda"}) for o in outcomes], seconds

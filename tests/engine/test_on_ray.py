@@ -48,7 +48,7 @@ def test_whole_run_writes_only_its_folder_and_none_of_rays_noise(whole_run):
 
 def test_two_workers_give_the_tables_of_one_interrupted_worker(whole_run, tmp_path):
     run_backtest(
-        whole_run.root / "study.yaml", None, tmp_path, running_only(lambda units: units[::-2])
+        whole_run.root / "study.yaml", None, tmp_path, running_only(lambda tasks: tasks[::-2])
     )
     alone, on_ray = (
         run_backtest(whole_run.root / "study.yaml", None, tmp_path),

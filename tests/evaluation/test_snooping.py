@@ -11,7 +11,7 @@ from benchmarks.replications.nulls import (
     series,
 )
 from hyperlens.evaluation import snooping
-from hyperlens.evaluation.bootstrap import stationary_weights, widened, widening
+from hyperlens.evaluation.bootstrap import stationary_weights, variance_correction, widened
 from hyperlens.evaluation.confidence_set import confidence_set_p, range_test
 from hyperlens.evaluation.monotonic import monotonic_relation
 
@@ -76,7 +76,7 @@ def test_romano_wolf_equals_a_plain_step_down():
         GAIN[:, np.repeat(range(MONTHS), np.rint(w * MONTHS).astype(int))] for w in WEIGHTS
     ]
     mean = GAIN.mean(axis=1)
-    shifts = widening(WEIGHTS) * np.array([r.mean(axis=1) - mean for r in resamples])
+    shifts = variance_correction(WEIGHTS) * np.array([r.mean(axis=1) - mean for r in resamples])
     error = np.minimum(shifts.std(axis=0), GAIN.std(axis=1) / np.sqrt(MONTHS))
     hopeless = mean < -error * np.sqrt(2 * np.log(np.log(MONTHS)))
     assert 0 < hopeless.sum() < len(GAIN)

@@ -153,8 +153,8 @@ def test_targets_that_share_bins_give_what_each_gives_alone(tmp_path, boosting):
     }
     study = study_of(models) | {"resources": {"boosting": boosting}}
     both = study | {"design": {"target": ["return", "rank"], "train_above": [0, 20]}}
-    units = prepare(both, FRAME, tmp_path / "both").missing()
-    assert {len({job.split.training for job in unit.jobs}) for unit in units} == {2}
+    tasks = prepare(both, FRAME, tmp_path / "both").missing()
+    assert {len({job.split.training for job in task.jobs}) for task in tasks} == {2}
     together = run_backtest(both, FRAME, tmp_path / "both").table("configs")
     split = run_backtest(
         both,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from hyperlens.analyses.units import AnalysisUnit
+from hyperlens.analyses.tasks import AnalysisTask
 from hyperlens.fitting.worker import Worker
 from hyperlens.models.gpu import GpuLostError, gpu_fault, kernels
 from hyperlens.models.gpu.nccl import nccl_clash
@@ -57,15 +57,15 @@ def test_nccl_of_another_package_is_noticed(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run_with(tmp_path):
-    """Runs a unit of two configurations with this `fit` on a worker that believes in its GPU."""
+    """Runs a task of two configurations with this `fit` on a worker that believes in its GPU."""
     study = study_of({"m": {"family": "network", "grid": {"l1": [0, 1]}}}, refit_every=24)
     prepared = prepare(study, market(), tmp_path)
     prepared.begin()
-    (unit,) = prepared.missing()
+    (task,) = prepared.missing()
 
     def run(fit, device="cuda"):
         worker = Worker(prepared.matrix, Workspace(device=device))
-        prepared.folder.add(worker.run(replace(unit, family=replace(unit.family, fit=fit))))
+        prepared.folder.add(worker.run(replace(task, family=replace(task.family, fit=fit))))
         return prepared.folder.scores()
 
     return run
@@ -82,7 +82,7 @@ def failing(error):
 def test_sticky_error_is_raised_for_another_worker_and_not_stored_as_a_failure(run_with, message):
     with pytest.raises(GpuLostError, match=message):
         run_with(failing(RuntimeError(message)))
-    analysis = AnalysisUnit("a", "a", ("key",), failing(RuntimeError(message)), 1)
+    analysis = AnalysisTask("a", "a", ("key",), failing(RuntimeError(message)), 1)
     with pytest.raises(GpuLostError):
         analysis.run(None, Workspace(device="cuda"))
     assert set(run_with(failing(ValueError("CUDA is innocent")))["status"]) == {"failed"}

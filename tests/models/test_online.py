@@ -14,7 +14,7 @@ from tests.helpers import (
     fit,
     from_month,
     market,
-    pending_units,
+    pending_tasks,
     sample_of,
     study_of,
 )
@@ -100,18 +100,18 @@ def online(**schedule):
     return study_of({"m": {"family": "online", "grid": GRID}}, **schedule)
 
 
-def test_whole_path_is_one_unit_and_appended_months_leave_it_as_it_was(tmp_path):
-    (unit,) = pending_units(online(), FRAME, tmp_path)
-    assert len(unit.jobs) == 2 * 2 * 2
+def test_whole_path_is_one_task_and_appended_months_leave_it_as_it_was(tmp_path):
+    (task,) = pending_tasks(online(), FRAME, tmp_path)
+    assert len(task.jobs) == 2 * 2 * 2
     run_backtest(online(), FRAME.filter(~from_month("2004-01")), tmp_path / "a")
-    (unit,) = pending_units(online(), FRAME, tmp_path / "a")
-    assert {job.split.refit // 12 for job in unit.jobs} == {2004}
+    (task,) = pending_tasks(online(), FRAME, tmp_path / "a")
+    assert {job.split.refit // 12 for job in task.jobs} == {2004}
     resumed, whole = (run_backtest(online(), FRAME, tmp_path / out) for out in "ab")
     assert_frame_equal(resumed.table("configs"), whole.table("configs"))
     assert_frame_equal(
         *(r.forecasts("m", validation=6) for r in (resumed, whole)), check_exact=True
     )
-    assert pending_units(online(), FRAME, tmp_path / "a") == []
+    assert pending_tasks(online(), FRAME, tmp_path / "a") == []
 
 
 def test_validation_scores_the_paths_own_forecasts_whatever_the_refits(tmp_path):

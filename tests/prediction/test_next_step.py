@@ -126,9 +126,9 @@ def test_an_external_model_takes_its_files_rows(tmp_path):
         run_prediction(study, before("2003-08", frame), tmp_path / "live")
 
 
-def fits(units):
+def fits(tasks):
     """How many configurations are fitted, and how many searches are run."""
-    return sum(len(u.configs) for u in units if not u.search), sum(bool(u.search) for u in units)
+    return sum(len(u.configs) for u in tasks if not u.search), sum(bool(u.search) for u in tasks)
 
 
 @pytest.mark.parametrize(
@@ -149,9 +149,9 @@ def test_a_monthly_prediction_fits_only_what_it_needs(model, whole, at_refit, tm
             before(month, FRAME),
             tmp_path,
             PredictionRequest(**asked),
-            recording(units := []),
+            recording(tasks := []),
         )
-        return fits(units)
+        return fits(tasks)
 
     run_backtest(study, before("2003-04", FRAME), tmp_path)
     backtest = (tmp_path / "manifest.json").read_bytes()

@@ -17,7 +17,7 @@ from hyperlens.store.snapshot import read_snapshot
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.app import make_app
 from hyperlens_dashboards.report import render_report
-from tests.helpers import ROOT, pending_units, running_only
+from tests.helpers import ROOT, pending_tasks, running_only
 from tests.released.surface import draw_page
 from tests.tracking.helpers import sync
 
@@ -59,7 +59,7 @@ def test_its_snapshot_gives_every_table(folder):
 
 
 def test_running_it_again_would_fit_nothing(folder):
-    assert pending_units(FIXTURE / "study.yaml", None, folder) == []
+    assert pending_tasks(FIXTURE / "study.yaml", None, folder) == []
 
 
 @pytest.mark.slow
@@ -82,7 +82,7 @@ def test_its_analyses_are_found_under_their_keys_and_none_is_computed_again(tmp_
         ANALYSED / "study.yaml",
         None,
         folder,
-        running_only(lambda units: wanted.extend(units) or []),
+        running_only(lambda tasks: wanted.extend(tasks) or []),
     )
     assert wanted == []
     for name, expected in json.loads((ANALYSED / "expected.json").read_text()).items():

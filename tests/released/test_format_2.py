@@ -9,7 +9,7 @@ import pytest
 import hyperlens
 from hyperlens.results import open_snapshot
 from hyperlens_dashboards.report import render_report
-from tests.helpers import ROOT, pending_units
+from tests.helpers import ROOT, pending_tasks
 
 FIXTURE = ROOT / "tests/fixtures/format-2"
 
@@ -22,4 +22,4 @@ def test_it_and_its_snapshot_open_whole_and_nothing_would_be_fitted(tmp_path):
             sums = table.select(pl.col(*expected["sums"]).abs().sum()).row(0, named=True)
             assert (len(table), sums) == (expected["rows"], pytest.approx(expected["sums"])), name
         assert "Specification curve" in render_report(results)
-    assert pending_units(FIXTURE / "study.yaml", None, folder) == []
+    assert pending_tasks(FIXTURE / "study.yaml", None, folder) == []

@@ -12,7 +12,7 @@ from hyperlens.prediction.month import PredictionRequest
 from hyperlens.results import open_snapshot
 from hyperlens.runner import run_backtest, run_prediction
 from hyperlens_dashboards.report import render_report
-from tests.helpers import ROOT, contents, pending_units, recording
+from tests.helpers import ROOT, contents, pending_tasks, recording
 from tests.tracking.helpers import of_kind, runs_of, sync
 
 FIXTURE = ROOT / "tests/fixtures/format-2-record"
@@ -45,7 +45,7 @@ def test_it_and_its_snapshot_open_whole(folder):
 
 def test_running_predicting_and_cleaning_fit_nothing_and_keep_the_record(folder):
     record, fitted = contents(folder / "predictions"), []
-    assert pending_units(STUDY, None, folder) == []
+    assert pending_tasks(STUDY, None, folder) == []
     assert_whole(run_backtest(STUDY, None, folder))
     run_prediction(STUDY, None, folder, PredictionRequest(weights=True), recording(fitted))
     assert hyperlens.clean(folder)["bytes"].sum() > 0

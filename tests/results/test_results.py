@@ -157,7 +157,7 @@ def test_oracle_is_scored_like_a_forecast(results):
 
 def test_unfinished_study_shows_pending_rows_and_no_partial_metrics(tmp_path, caplog):
     run_backtest(
-        study_of({"lasso": GRIDS["lasso"]}), FRAME, tmp_path, running_only(lambda units: units[1:])
+        study_of({"lasso": GRIDS["lasso"]}), FRAME, tmp_path, running_only(lambda tasks: tasks[1:])
     )
     results = hyperlens.load(tmp_path)
     assert "not finished" in caplog.text

@@ -7,7 +7,7 @@ import hyperlens
 from hyperlens import InputError
 from hyperlens.runner import run_backtest
 from hyperlens.store.folder import StudyFolder, default_folder
-from tests.helpers import market, pending_units, study_of
+from tests.helpers import market, pending_tasks, study_of
 
 FRAME = market(months=84, signal=2)
 
@@ -17,7 +17,7 @@ def test_truncated_file_is_found_and_refitted(tmp_path, kind):
     whole = run_backtest(study_of(), FRAME, tmp_path).forecasts("ols")
     victim = next((tmp_path / kind).iterdir())
     victim.write_bytes(victim.read_bytes()[:-20])
-    assert len(pending_units(study_of(), FRAME, tmp_path)) == 1
+    assert len(pending_tasks(study_of(), FRAME, tmp_path)) == 1
     assert_frame_equal(run_backtest(study_of(), FRAME, tmp_path).forecasts("ols"), whole)
 
 

@@ -99,7 +99,7 @@ def test_short_or_unfinished_study_is_unclear_however_strong_its_signal(tmp_path
     assert short.table("scorecard")["skill", "skill_p"].rows() == [("unclear", None)] * 2
     assert short.table("snooping")["spa_p"].count() == 0
     unfinished = run_backtest(
-        study_of(), market(signal=20), tmp_path / "b", running_only(lambda units: units[1:])
+        study_of(), market(signal=20), tmp_path / "b", running_only(lambda tasks: tasks[1:])
     )
     assert set(unfinished.table("scorecard")["reason"]) == {"the study is not finished"}
     finished = run_backtest(study_of(validation=[]), market(signal=20), tmp_path / "c")

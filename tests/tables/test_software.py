@@ -14,7 +14,7 @@ from tests.helpers import (
     ROOT,
     install_example_family,
     market,
-    pending_units,
+    pending_tasks,
     study_of,
 )
 
@@ -38,7 +38,7 @@ def test_an_upgrade_refits_nothing_and_a_grid_that_mixes_versions_says_so(tmp_pa
     run_backtest(boosted(1), market(), tmp_path)
     monkeypatch.setattr(xgboost, "__version__", "99.0")
     monkeypatch.setattr("hyperlens.runner.manifest._version", lambda package: "99.0")
-    assert pending_units(boosted(1), market(), tmp_path) == []
+    assert pending_tasks(boosted(1), market(), tmp_path) == []
     same = run_backtest(boosted(1), market(), tmp_path)
     assert f"xgboost {then};" in disclosed(same, "study", "software")[0]
     assert (same.details.versions("xgb")["xgboost"], mixed(same)) == (then, {})

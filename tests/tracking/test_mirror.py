@@ -122,7 +122,7 @@ def test_mirror_follows_unfinished_wider_narrower_and_changed_studies(tmp_path):
     assert (
         ids(
             mirrored(
-                lassos(0.1), market(), tmp_path, new_executor=running_only(lambda units: units[1:])
+                lassos(0.1), market(), tmp_path, new_executor=running_only(lambda tasks: tasks[1:])
             )
         )
         == {}

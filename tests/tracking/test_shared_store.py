@@ -54,7 +54,7 @@ def test_copy_and_original_each_retire_only_their_own_runs(log, store, tmp_path,
 
 
 def test_copy_of_an_unfinished_study_adds_nothing_for_the_original_to_retire(log, tmp_path):
-    original = log("a", 0.1, new_executor=running_only(lambda units: []))
+    original = log("a", 0.1, new_executor=running_only(lambda tasks: []))
     shutil.copytree(tmp_path / "a", tmp_path / "b")
     of_copy = log("b", 0.1, 0.2) - original
     assert len(of_copy) == 5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hyperlens.analyses.requests import Request
-from hyperlens.analyses.units import AnalysisUnit
+from hyperlens.analyses.tasks import AnalysisTask
 from hyperlens.common.text import suggest
 from hyperlens.fitting.plan import Plan
 from hyperlens.fitting.sources.fitted import FittedSource
@@ -50,13 +50,13 @@ class Analysis:
     section: str
     # The files that the study should hold.
     requests: Callable[[StoredStudy], Iterable[Request[Any]]]
-    # Units for these missing files. One whose inputs are not stored yet is asked for again.
-    units: Callable[[StoredStudy, PlannedStudy, list[Request[Any]]], Iterable[AnalysisUnit]]
+    # Tasks for these missing files. One whose inputs are not stored yet is asked for again.
+    tasks: Callable[[StoredStudy, PlannedStudy, list[Request[Any]]], Iterable[AnalysisTask]]
     estimate: Callable[[PlannedStudy], Estimate]
     tables: tuple[TableSpec, ...]
     # Before any fitting: raises an InputError if the settings do not fit the data.
     check: Callable[[Study, Panel, Plan], None] = lambda study, panel, plan: None
-    # After its units have run: logs what a user should know of the results.
+    # After its tasks have run: logs what a user should know of the results.
     warn: Callable[[StoredStudy], None] = lambda study: None
     findings: Findings = lambda study, pick: ()  # Its sentences in a model's verdict.
     imports: tuple[str, ...] = ()  # Packages that workers need for it.

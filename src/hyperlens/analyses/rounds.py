@@ -4,23 +4,23 @@ from collections.abc import Callable
 
 from hyperlens.analyses.protocol import PlannedStudy
 from hyperlens.analyses.registry import asked_for, missing_requests
-from hyperlens.analyses.units import AnalysisUnit
+from hyperlens.analyses.tasks import AnalysisTask
 from hyperlens.common.errors import log
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.picks import all_picks, ok_picks
 
 
 def analyse(
-    study: StoredStudy, planned: PlannedStudy, run_round: Callable[[list[AnalysisUnit]], None]
+    study: StoredStudy, planned: PlannedStudy, run_round: Callable[[list[AnalysisTask]], None]
 ) -> None:
-    """Hand the missing analyses to `run_round`, which runs units and stores their files.
+    """Hand the missing analyses to `run_round`, which runs tasks and stores their files.
 
     There are several rounds if one analysis needs another's files. What fails is tried once a run.
     """
     tried: set[str] = set()
-    while units := _next_round(study, planned, tried):
-        tried.update(key for unit in units for key in unit.keys)
-        run_round(units)
+    while tasks := _next_round(study, planned, tried):
+        tried.update(key for task in tasks for key in task.keys)
+        run_round(tasks)
     faults = ((r.label, study.folder.analysis_fault(r.key)) for r in missing_requests(study))
     for label, fault in {label: fault for label, fault in faults if fault}.items():
         log.warning("The %s failed with: %s\nRunning again retries it.", label, fault)
@@ -29,14 +29,14 @@ def analyse(
         analysis.warn(study)
 
 
-def _next_round(study: StoredStudy, planned: PlannedStudy, tried: set[str]) -> list[AnalysisUnit]:
-    """Units for the missing files whose inputs are stored, the dearest first."""
-    units: list[AnalysisUnit] = []
+def _next_round(study: StoredStudy, planned: PlannedStudy, tried: set[str]) -> list[AnalysisTask]:
+    """Tasks for the missing files whose inputs are stored, the dearest first."""
+    tasks: list[AnalysisTask] = []
     for analysis in asked_for(planned.settings):
         # Two picks that rest on the same fit ask for the same file.
         by_key = {r.key: r for r in missing_requests(study, analysis) if r.key not in tried}
-        units += analysis.units(study, planned, list(by_key.values()))
-    return sorted(units, key=lambda unit: -unit.cost)
+        tasks += analysis.tasks(study, planned, list(by_key.values()))
+    return sorted(tasks, key=lambda task: -task.cost)
 
 
 def _warn_of_lost_picks(study: StoredStudy, planned: PlannedStudy) -> None:

@@ -24,7 +24,7 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
     """Print a study's refits and models, and what running it will take."""
     plan, matrix, data = prepared.plan, prepared.matrix, prepared.manifest.data
     workers = RayExecutor(prepared.study, cpus).local_workers() or 1
-    stored, units = prepared.stored(), split_for(prepared.missing(), workers)
+    stored, tasks = prepared.stored(), split_for(prepared.missing(), workers)
     print(f"Study   {prepared.manifest.name}\nFolder  {prepared.folder.path}")
     print(
         f"Panel   {data.rows:,} rows, {data.firms:,} firms, "
@@ -48,28 +48,28 @@ def show_plan(prepared: PreparedStudy, cpus: int | None) -> None:
         ],
         text_columns=2,
     )
-    seconds, rows = calibrated_seconds(units, matrix), []
+    seconds, rows = calibrated_seconds(tasks, matrix), []
     for record in plan.records:
         keys = {(config.key, split.key) for config in record.configs for split in record.splits}
-        unit_seconds = [
-            time for unit, time in zip(units, seconds, strict=True) if record.name in unit.models
+        task_seconds = [
+            time for task, time in zip(tasks, seconds, strict=True) if record.name in task.models
         ]
         grid = f"{record.search.trials} trials" if record.search else f"{len(record.configs):,}"
-        counts = (len(keys), sum(key in stored for key in keys), len(unit_seconds))
-        time = duration(sum(unit_seconds)) if unit_seconds else "-"
+        counts = (len(keys), sum(key in stored for key in keys), len(task_seconds))
+        time = duration(sum(task_seconds)) if task_seconds else "-"
         rows.append([record.name, record.family, grid, *(f"{n:,}" for n in counts), time])
-    header = ["model", "family", "configurations", "fits", "stored", "units to run", "CPU time"]
+    header = ["model", "family", "configurations", "fits", "stored", "tasks to run", "CPU time"]
     show("Models", header, rows, text_columns=2)
     outlook = [[name, duration(e.seconds)] for name, e in prepared.analysis_estimates().items()]
     if outlook:
         show("Analyses after fitting, if none is stored", ["section", "rough CPU time"], outlook)
-    if not units and len(plan.fitted) < len(plan.sources):
+    if not tasks and len(plan.fitted) < len(plan.sources):
         print("\nNothing needs fitting.")
         return
-    if not units:
+    if not tasks:
         print("\nEvery fit is already stored." if outlook else "\nEverything is already stored.")
         return
-    needed = prepared.footprint(units)
+    needed = prepared.footprint(tasks)
     print(
         f"\nTime    about {duration(wall_seconds(seconds, workers))} on "
         f"{counted(workers, 'worker')}{', and the analyses' if outlook else ''}"

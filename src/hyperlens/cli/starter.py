@@ -9,8 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from hyperlens.cli.init_summary import show_understood
 from hyperlens.cli.output import save
-from hyperlens.cli.understood import show_understood
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed

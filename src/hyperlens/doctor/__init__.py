@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.text import counted
 from hyperlens.doctor.finding import Finding
-from hyperlens.doctor.fits import fit_units, tiny_study
+from hyperlens.doctor.fits import fit_tasks, tiny_study
 from hyperlens.engine.cluster import ray_session
 from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
 
@@ -33,7 +33,7 @@ def examine(address: str | None, tracking_uri: str | None) -> list[Finding]:
             checks = [NodeCheck(node, study) for node in nodes]
             findings.append(_cluster(len(nodes), sum(node.cpus for node in nodes)))
         with threadpool_limits(1):
-            fitted = fit_units(study.matrix, study.units, "cpu")
+            fitted = fit_tasks(study.matrix, study.tasks, "cpu")
         faults = study.faults | {name: why for name, why in fitted.items() if isinstance(why, str)}
         findings += _family_faults(faults)
         if has_apple_gpu():

@@ -1,4 +1,4 @@
-"""A tiny unit of each family, to fit on every device and compare with this machine's CPU."""
+"""A tiny task of each family, to fit on every device and compare with this machine's CPU."""
 
 import io
 import json
@@ -13,7 +13,7 @@ from hyperlens.common.arrays import Float32Array
 from hyperlens.common.errors import InputError
 from hyperlens.doctor.finding import Finding
 from hyperlens.engine.cluster import silenced
-from hyperlens.fitting.units import FitUnit
+from hyperlens.fitting.tasks import FitTask
 from hyperlens.fitting.worker import Worker
 from hyperlens.models.gpu import GpuLostError
 from hyperlens.models.protocol import Workspace
@@ -40,16 +40,16 @@ _TOLERANCE = 0.01  # Of the forecasts' spread: devices round differently.
 
 @dataclass(frozen=True)
 class TinyStudy:
-    """A small simulated panel, a unit of each family, and the families that have none."""
+    """A small simulated panel, a task of each family, and the families that have none."""
 
     matrix: Matrix
-    units: list[FitUnit]
+    tasks: list[FitTask]
     faults: dict[str, str]
 
 
 def tiny_study() -> TinyStudy:
-    """A unit of each built-in and registered family, at its defaults but brief."""
-    units, faults = [], {}
+    """A task of each built-in and registered family, at its defaults but brief."""
+    tasks, faults = [], {}
     with tempfile.TemporaryDirectory() as scratch, silenced("hyperlens"):
         for name in FAMILIES:
             try:
@@ -59,18 +59,18 @@ def tiny_study() -> TinyStudy:
             except InputError as error:
                 faults[name] = str(error)
             else:
-                units += [max(prepared.missing(), key=lambda unit: unit.train.stop)]
-    return TinyStudy(prepared.matrix, units, faults)
+                tasks += [max(prepared.missing(), key=lambda task: task.train.stop)]
+    return TinyStudy(prepared.matrix, tasks, faults)
 
 
-def fit_units(matrix: Matrix, units: Sequence[FitUnit], device: str) -> Forecasts:
-    """Fit the units on this device."""
+def fit_tasks(matrix: Matrix, tasks: Sequence[FitTask], device: str) -> Forecasts:
+    """Fit the tasks on this device."""
     worker, forecasts = Worker(matrix, Workspace(device=device)), Forecasts()
-    for unit in units:
+    for task in tasks:
         try:
-            forecasts[unit.kind] = _forecasts(worker.run(unit))
+            forecasts[task.kind] = _forecasts(worker.run(task))
         except GpuLostError as error:
-            forecasts[unit.kind] = str(error)
+            forecasts[task.kind] = str(error)
     return forecasts
 
 

@@ -7,12 +7,12 @@ from hyperlens.common.arrays import Float32Array
 from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.common.text import counted
 from hyperlens.doctor.finding import Finding
-from hyperlens.doctor.fits import Forecasts, TinyStudy, compare, fit_units
+from hyperlens.doctor.fits import Forecasts, TinyStudy, compare, fit_tasks
 from hyperlens.engine.estimate import WORKER_BYTES
 from hyperlens.engine.inspection import Node, ask
 from hyperlens.engine.trials import hold_threads
 from hyperlens.engine.versions import differences, version_reader
-from hyperlens.fitting.units import FitUnit
+from hyperlens.fitting.tasks import FitTask
 from hyperlens.models.gpu import LIBRARIES, gpu_fault
 from hyperlens.models.gpu.nccl import nccl_clash
 from hyperlens.panel.matrix import Matrix
@@ -27,10 +27,10 @@ class NodeCheck:
     def __init__(self, node: Node, study: TinyStudy) -> None:
         self._node, self._place = node, f"node {node.address}"
         self._versions = ask(node, version_reader(["sklearn"]), seconds=_SECONDS)
-        units = study.units if node.cpus else []
-        self._on_cpu = ask(node, _on_cpu, study.matrix, units, seconds=_SECONDS)
+        tasks = study.tasks if node.cpus else []
+        self._on_cpu = ask(node, _on_cpu, study.matrix, tasks, seconds=_SECONDS)
         self._on_gpu = node.gpus and ask(
-            node, _on_gpu, study.matrix, study.units, gpu_fault, seconds=_SECONDS, gpu=True
+            node, _on_gpu, study.matrix, study.tasks, gpu_fault, seconds=_SECONDS, gpu=True
         )
 
     def findings(self, expected: Mapping[str, Float32Array]) -> Iterator[Finding]:
@@ -84,15 +84,15 @@ def _known(fitted: Forecasts, expected: Mapping[str, Float32Array]) -> Forecasts
     return {family: forecasts for family, forecasts in fitted.items() if family in expected}
 
 
-def _on_cpu(matrix: Matrix, units: Sequence[FitUnit]) -> tuple[int, str | None, Forecasts]:
+def _on_cpu(matrix: Matrix, tasks: Sequence[FitTask]) -> tuple[int, str | None, Forecasts]:
     hold_threads(1)
-    return machine_memory(), nccl_clash(), fit_units(matrix, units, "cpu")
+    return machine_memory(), nccl_clash(), fit_tasks(matrix, tasks, "cpu")
 
 
 def _on_gpu(
-    matrix: Matrix, units: Sequence[FitUnit], check: Callable[[str, float], str | None]
+    matrix: Matrix, tasks: Sequence[FitTask], check: Callable[[str, float], str | None]
 ) -> tuple[dict[str, str | None], Forecasts]:
     hold_threads(1)
     faults = {library: check(library, _SECONDS_FOR_A_KERNEL) for library in LIBRARIES}
-    usable = [unit for unit in units if unit.gpu_library and not faults[unit.gpu_library]]
-    return faults, fit_units(matrix, usable, "cuda")
+    usable = [task for task in tasks if task.gpu_library and not faults[task.gpu_library]]
+    return faults, fit_tasks(matrix, usable, "cuda")

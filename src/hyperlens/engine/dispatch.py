@@ -1,4 +1,4 @@
-"""Tune's searcher: it makes a trial of each unit of a backlog, when a CPU or GPU is nearly free."""
+"""Tune's searcher: it makes a trial of each task of a backlog, when a CPU or GPU is nearly free."""
 
 import time
 from collections import Counter
@@ -11,22 +11,22 @@ from ray.tune.search import Searcher
 
 from hyperlens.engine.backlog import Backlog
 from hyperlens.engine.nodes import Demands, TrialResources, asking_for
-from hyperlens.fitting.worker import Unit
+from hyperlens.fitting.worker import Task
 
 _SECONDS_BETWEEN_COUNTS = 2
 
 
 class Dispatcher(Searcher):
-    """Hands out units in order, a little ahead of free slots.
+    """Hands out tasks in order, a little ahead of free slots.
 
     Tune starts waiting trials in any order, so few may wait if the largest are to go first.
     """
 
     def __init__(self, backlog: Backlog, demands: Demands, places: dict[int, int]) -> None:
-        """`places` has, by `id`, each unit's place in the list that workers are given."""
+        """`places` has, by `id`, each task's place in the list that workers are given."""
         super().__init__(metric="time_this_iter_s", mode="min")
         self.backlog, self._demands, self._places = backlog, demands, places
-        self.units: dict[str, Unit] = {}  # By trial, until they are delivered.
+        self.tasks: dict[str, Task] = {}  # By trial, until they are delivered.
         self.started: set[str] = set()
         self.asking = ExitStack()
         self._kind_of: dict[str, TrialResources] = {}
@@ -48,13 +48,13 @@ class Dispatcher(Searcher):
         for kind, limit in self._limits():
             if self._out[kind] >= limit:
                 continue
-            unit = self.backlog.for_gpu() if kind.gpus else self.backlog.for_cpu(self._gpu_slots)
-            if unit is not None:
+            task = self.backlog.for_gpu() if kind.gpus else self.backlog.for_cpu(self._gpu_slots)
+            if task is not None:
                 self._out[kind] += 1
-                self._kind_of[trial_id], self.units[trial_id] = kind, unit
-                place = self._places.get(id(unit))  # A part of a unit travels with its trial.
-                task = cloudpickle.dumps(unit) if place is None else place
-                return {"unit": task, "cpus": kind.cpus, "gpus": kind.gpus}
+                self._kind_of[trial_id], self.tasks[trial_id] = kind, task
+                place = self._places.get(id(task))  # A part of a task travels with its trial.
+                sent = cloudpickle.dumps(task) if place is None else place
+                return {"task": sent, "cpus": kind.cpus, "gpus": kind.gpus}
         return None
 
     def _limits(self) -> list[tuple[TrialResources, int]]:
@@ -66,7 +66,7 @@ class Dispatcher(Searcher):
         reserved = min(self._out[on_gpu], gpu_slots)  # A GPU's trial needs a CPU too.
         cpu_slots = self._cpu_slots - reserved
         limits = [(on_gpu, gpu_slots), (on_cpu, cpu_slots)]
-        # Under auto, no unit may wait for a GPU that might never come.
+        # Under auto, no task may wait for a GPU that might never come.
         if gpu_slots or self.backlog.device == "cuda":
             limits.append((on_gpu, gpu_slots + max(1, gpu_slots // 2)))
         # Extra CPU trials would keep the very CPUs for which a GPU's trial is waiting.

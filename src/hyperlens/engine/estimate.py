@@ -1,4 +1,4 @@
-"""What the missing units will take: time from a brief calibration, and memory and disk."""
+"""What the missing tasks will take: time from a brief calibration, and memory and disk."""
 
 import shutil
 import time
@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.fitting.costs import labelling_cost, sampled_groups, scoring_cost, typical_configs
-from hyperlens.fitting.units import FitUnit
+from hyperlens.fitting.tasks import FitTask
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.panel.matrix import Matrix
 
@@ -22,36 +22,36 @@ _DRIVER_AND_RAY_BYTES = 900_000_000
 WORKER_BYTES = 500_000_000
 
 
-def calibrated_seconds(units: Sequence[FitUnit], matrix: Matrix) -> list[float]:
-    """Each unit's seconds on one core of this machine.
+def calibrated_seconds(tasks: Sequence[FitTask], matrix: Matrix) -> list[float]:
+    """Each task's seconds on one core of this machine.
 
     Speed is measured; how many rounds or epochs pass before a fit stops is the family's guess.
     """
     speeds: dict[object, tuple[float, float]] = {}
     seconds = []
-    for unit in units:
+    for task in tasks:
         # A search may run on other code than its family's grid: the library, or layer by layer.
-        kind = (unit.family.name, unit.columns, unit.search and unit.jobs[0].key[0])
+        kind = (task.family.name, task.columns, task.search and task.jobs[0].key[0])
         if kind not in speeds:
             with threadpool_limits(1):
-                speeds[kind] = _slowness(unit, matrix.select(unit.columns))
-        shared = unit.family.cost([], unit.rows, unit.width)
-        scoring = scoring_cost(unit.jobs, matrix) + labelling_cost(unit.jobs, unit.rows, unit.width)
-        unshared = unit.cost - shared - scoring
+                speeds[kind] = _slowness(task, matrix.select(task.columns))
+        shared = task.family.cost([], task.rows, task.width)
+        scoring = scoring_cost(task.jobs, matrix) + labelling_cost(task.jobs, task.rows, task.width)
+        unshared = task.cost - shared - scoring
         seconds.append(speeds[kind][0] * shared + speeds[kind][1] * unshared + scoring)
     return seconds
 
 
-def _slowness(unit: FitUnit, matrix: Matrix) -> tuple[float, float]:
+def _slowness(task: FitTask, matrix: Matrix) -> tuple[float, float]:
     """Measured over estimated time, for the work that a window's groups share and for the rest."""
-    family, nonempty = unit.family, matrix.nonempty_months(unit.train)
+    family, nonempty = task.family, matrix.nonempty_months(task.train)
     if not family.brief or len(nonempty) < 2:
         return 1.0, 1.0
-    typical = max(sampled_groups(family, unit.search), key=len) if unit.search else unit.configs
+    typical = max(sampled_groups(family, task.search), key=len) if task.search else task.configs
     configs = [family.shortened(c) for c in typical[:: -(-len(typical) // 9)]]
     months = min(
         len(nonempty) - 1,
-        len(nonempty) * _CALIBRATION_CELLS // (unit.rows * unit.width),
+        len(nonempty) * _CALIBRATION_CELLS // (task.rows * task.width),
     )
     held_out = nonempty[-1]
 
@@ -65,13 +65,13 @@ def _slowness(unit: FitUnit, matrix: Matrix) -> tuple[float, float]:
     first, workspace = nonempty[-1 - max(months, 1)], Workspace()
     cold, warm = timed(first, workspace), timed(first, workspace)
     rows = matrix.count(range(first.start, held_out.start))
-    shared = family.cost([], rows, unit.width)
-    unshared = family.cost(configs, rows, unit.width) - shared
+    shared = family.cost([], rows, task.width)
+    unshared = family.cost(configs, rows, task.width) - shared
     return max(cold - warm, 0) / shared if shared else 1.0, warm / unshared
 
 
 def wall_seconds(seconds: Sequence[float], workers: int) -> float:
-    """The time on the clock for units of these durations, start and report included."""
+    """The time on the clock for tasks of these durations, start and report included."""
     if not seconds:
         return 0.0
     spread = (sum(seconds) + _SECONDS_PER_TRIAL * len(seconds)) / workers
@@ -83,7 +83,7 @@ class Footprint:
     """The bytes of memory and of disk that a run needs."""
 
     shared_memory: int
-    worker_memory: list[int]  # Per unit, the largest first.
+    worker_memory: list[int]  # Per task, the largest first.
     panel: int
     disk: int
 
@@ -93,17 +93,17 @@ class Footprint:
         return self.shared_memory + max(self.panel, sum(self.worker_memory[:workers]))
 
 
-def footprint(units: Sequence[FitUnit], matrix: Matrix) -> Footprint:
-    """What these units need."""
+def footprint(tasks: Sequence[FitTask], matrix: Matrix) -> Footprint:
+    """What these tasks need."""
     disk, needs = 0, []
-    for unit in units:
-        forecasts = 4 * sum(matrix.count(job.split.test) for job in unit.jobs)
-        disk += forecasts + sum(100 + 24 * len(job.split.test) for job in unit.jobs)
-        own_columns = 4 * len(matrix.returns) * len(unit.columns or ())
-        configs = typical_configs(unit.family, unit.search) if unit.search else unit.configs
-        fitting = unit.family.memory(configs, unit.rows, unit.width)
-        if unit.jobs[0].split.training.train_above:  # Its rows are copied, once for each target.
-            fitting += 2 * 4 * unit.rows * unit.width
+    for task in tasks:
+        forecasts = 4 * sum(matrix.count(job.split.test) for job in task.jobs)
+        disk += forecasts + sum(100 + 24 * len(job.split.test) for job in task.jobs)
+        own_columns = 4 * len(matrix.returns) * len(task.columns or ())
+        configs = typical_configs(task.family, task.search) if task.search else task.configs
+        fitting = task.family.memory(configs, task.rows, task.width)
+        if task.jobs[0].split.training.train_above:  # Its rows are copied, once for each target.
+            fitting += 2 * 4 * task.rows * task.width
         # Forecasts are held as an array, as Parquet and in transit.
         needs.append(int(WORKER_BYTES + own_columns + fitting + 3 * forecasts))
     panel = matrix.features.nbytes + matrix.returns.nbytes

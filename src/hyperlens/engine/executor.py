@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from hyperlens.common.errors import log
-from hyperlens.fitting.worker import Unit
+from hyperlens.fitting.worker import Task
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.study import Study
 from hyperlens.store.fits import Files
@@ -16,7 +16,7 @@ Value = TypeVar("Value")
 
 
 class Executor(ExitStack):
-    """Runs rounds of a study's units. Closing it releases whatever it has started."""
+    """Runs rounds of a study's tasks. Closing it releases whatever it has started."""
 
     def __init__(self, study: Study, *, progress: bool = False) -> None:
         super().__init__()
@@ -26,19 +26,19 @@ class Executor(ExitStack):
 
     @abstractmethod
     def local_workers(self) -> int | None:
-        """Return how many units run at once on this machine, or None if they run on others."""
+        """Return how many tasks run at once on this machine, or None if they run on others."""
 
     def start_during(self, work: Callable[[], Value]) -> Value:
         """Do some work and return its result. Whatever is slow to start may start meanwhile."""
         return work()
 
     def load(self, matrix: Matrix, imports: Sequence[str]) -> None:
-        """Take the panel that the units work on, and the names of other packages that they need."""
+        """Take the panel that the tasks work on, and the names of other packages that they need."""
         self._matrix, self._imports = matrix, imports
 
     @abstractmethod
-    def run(self, units: Sequence[Unit], verb: str, what: str, receive: Receiver) -> None:
-        """Run a round, and hand each unit's files to `receive`. `verb` and `what` announce it."""
+    def run(self, tasks: Sequence[Task], verb: str, what: str, receive: Receiver) -> None:
+        """Run a round, and hand each task's files to `receive`. `verb` and `what` announce it."""
 
     def _on_gpu_fault(self, fault: str) -> None:
         if self._study.resources.device == "cuda":

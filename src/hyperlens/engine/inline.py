@@ -1,4 +1,4 @@
-"""Run units one after another in this process, without Ray."""
+"""Run tasks one after another in this process, without Ray."""
 
 import shutil
 import time
@@ -11,35 +11,35 @@ from hyperlens.common.errors import log
 from hyperlens.common.text import counted
 from hyperlens.engine.executor import Executor, Receiver
 from hyperlens.engine.progress import show_progress
-from hyperlens.fitting.worker import Unit, Worker
+from hyperlens.fitting.worker import Task, Worker
 from hyperlens.models.gpu import gpu_fault
 from hyperlens.models.protocol import Workspace
 
 
 class InlineExecutor(Executor):
-    """Runs units as one of Ray's workers would, with the study's `cpus_per_trial` threads."""
+    """Runs tasks as one of Ray's workers would, with the study's `cpus_per_trial` threads."""
 
     def local_workers(self) -> int:
-        """Return 1: the units take turns."""
+        """Return 1: the tasks take turns."""
         return 1
 
-    def run(self, units: Sequence[Unit], verb: str, what: str, receive: Receiver) -> None:
-        """Run the units in order, and hand each one's files to `receive`."""
-        devices = {library: self._device(library) for library in {u.gpu_library for u in units}}
+    def run(self, tasks: Sequence[Task], verb: str, what: str, receive: Receiver) -> None:
+        """Run the tasks in order, and hand each one's files to `receive`."""
+        devices = {library: self._device(library) for library in {u.gpu_library for u in tasks}}
         self.rounds += 1
-        log.info("%s %s in %s, in this process.", verb, what, counted(len(units), "unit"))
+        log.info("%s %s in %s, in this process.", verb, what, counted(len(tasks), "task"))
         with (
             threadpool_limits(self._study.resources.cpus_per_trial),
-            show_progress(units, 1, verb, shown=self._progress) as advance,
+            show_progress(tasks, 1, verb, shown=self._progress) as advance,
         ):
-            for unit in units:
+            for task in tasks:
                 started = time.perf_counter()
-                receive(unit, self._worker.run(unit, devices[unit.gpu_library]))
-                advance(unit, time.perf_counter() - started, len(units), 1)
+                receive(task, self._worker.run(task, devices[task.gpu_library]))
+                advance(task, time.perf_counter() - started, len(tasks), 1)
 
     @cached_property
     def _worker(self) -> Worker:
-        self.callback(delattr, self, "_worker")  # With all that it keeps between units.
+        self.callback(delattr, self, "_worker")  # With all that it keeps between tasks.
         return Worker(self._matrix, Workspace(self._study.resources.cpus_per_trial))
 
     def _device(self, library: str | None) -> str:

@@ -1,4 +1,4 @@
-"""Run units as Ray Tune trials, on one Ray session that starts when there first is work."""
+"""Run tasks as Ray Tune trials, on one Ray session that starts when there first is work."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -10,14 +10,14 @@ from hyperlens.engine.backlog import Backlog
 from hyperlens.engine.cluster import LazyRay, local_cpus
 from hyperlens.engine.executor import Executor, Receiver, Value
 from hyperlens.engine.progress import show_progress
-from hyperlens.fitting.worker import Unit
+from hyperlens.fitting.worker import Task
 from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
 from hyperlens.spec.study import Study
 from hyperlens.store.fits import Files
 
 
 class RayExecutor(Executor):
-    """Runs units on so many of this machine's `cpus`, or on the Ray cluster at `address`."""
+    """Runs tasks on so many of this machine's `cpus`, or on the Ray cluster at `address`."""
 
     def __init__(
         self,
@@ -41,14 +41,14 @@ class RayExecutor(Executor):
         """Do some work and return its result. If it takes long, Ray starts meanwhile."""
         return self._ray.beside(work)
 
-    def run(self, units: Sequence[Unit], verb: str, what: str, receive: Receiver) -> None:
-        """Run a round of trials, and hand each unit's files to `receive`."""
+    def run(self, tasks: Sequence[Task], verb: str, what: str, receive: Receiver) -> None:
+        """Run a round of trials, and hand each task's files to `receive`."""
         scratch = self._start()
         from hyperlens.engine import nodes, versions
         from hyperlens.engine.trials import run_trials
 
         study, joined = self._study, self._ray.address is not None
-        backlog = Backlog(units, study.resources.device)
+        backlog = Backlog(tasks, study.resources.device)
         demands = nodes.demands_of(study.resources, self._panel_bytes, may_grow=joined)
         needs_gpu = backlog.wants_gpu and backlog.device == "cuda"
         nodes.await_workers(demands, study.document, needs_gpu=needs_gpu)
@@ -62,14 +62,14 @@ class RayExecutor(Executor):
         backlog.resize(workers)
         log.info(
             "%s %s in %s, %d at a time%s.",
-            *(verb, what, counted(backlog.count, "unit"), workers),
+            *(verb, what, counted(backlog.count, "task"), workers),
             f", up to {on_gpus} of them on GPUs" if on_gpus else "",
         )
-        with show_progress(backlog.units, workers, verb, shown=self._progress) as advance:
+        with show_progress(backlog.tasks, workers, verb, shown=self._progress) as advance:
 
-            def deliver(unit: Unit, files: Files, seconds: float) -> None:
-                receive(unit, files)
-                advance(unit, seconds, backlog.count, backlog.workers)
+            def deliver(task: Task, files: Files, seconds: float) -> None:
+                receive(task, files)
+                advance(task, seconds, backlog.count, backlog.workers)
 
             scratch /= f"round-{self.rounds}"
             run_trials(

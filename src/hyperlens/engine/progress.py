@@ -10,7 +10,7 @@ from importlib import import_module
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from hyperlens.fitting.worker import Unit
+from hyperlens.fitting.worker import Task
 
 _SECONDS_BETWEEN_LINES = 30
 _SECONDS_PER_TRIAL = 0.03
@@ -24,26 +24,26 @@ def duration(seconds: float) -> str:
 
 
 class TimeEstimate:
-    """The time remaining: each kind's estimated cost, corrected by how its finished units did."""
+    """The time remaining: each kind's estimated cost, corrected by how its finished tasks did."""
 
-    def __init__(self, units: Sequence[Unit], workers: int) -> None:
-        self.total, self.done, self.workers = len(units), 0, workers
+    def __init__(self, tasks: Sequence[Task], workers: int) -> None:
+        self.total, self.done, self.workers = len(tasks), 0, workers
         self._left: dict[str, float] = defaultdict(float)
         self._estimated: dict[str, float] = defaultdict(float)
         self._actual: dict[str, float] = defaultdict(float)
-        for unit in units:
-            self._left[unit.kind] += unit.cost
+        for task in tasks:
+            self._left[task.kind] += task.cost
 
-    def finish(self, unit: Unit, seconds: float) -> None:
-        """Count a unit as done, in so many seconds."""
+    def finish(self, task: Task, seconds: float) -> None:
+        """Count a task as done, in so many seconds."""
         self.done += 1
-        self._left[unit.kind] -= unit.cost
-        self._estimated[unit.kind] += unit.cost
-        self._actual[unit.kind] += seconds
+        self._left[task.kind] -= task.cost
+        self._estimated[task.kind] += task.cost
+        self._actual[task.kind] += seconds
 
     def remaining(self) -> float:
         """The seconds still to go."""
-        # Ten seconds of trust in the estimate keep one slow first unit from ruling the forecast.
+        # Ten seconds of trust in the estimate keep one slow first task from ruling the forecast.
         work = sum(
             cost * (self._actual[family] + 10) / (self._estimated[family] + 10)
             for family, cost in self._left.items()
@@ -73,14 +73,14 @@ class _NotebookBar:
 
 @contextmanager
 def show_progress(
-    units: Sequence[Unit], workers: int, verb: str, *, shown: bool
-) -> Iterator[Callable[[Unit, float, int, int], None]]:
+    tasks: Sequence[Task], workers: int, verb: str, *, shown: bool
+) -> Iterator[Callable[[Task, float, int, int], None]]:
     """Show progress for the length of the block.
 
-    Gives the function to call with each finished unit, the seconds that it took, and the numbers
-    of units and of workers, which grow with a cluster.
+    Gives the function to call with each finished task, the seconds that it took, and the numbers
+    of tasks and of workers, which grow with a cluster.
     """
-    pace, console = TimeEstimate(units, workers), Console(stderr=True, quiet=not shown)
+    pace, console = TimeEstimate(tasks, workers), Console(stderr=True, quiet=not shown)
     notebook = _NotebookBar(verb) if shown and console.is_jupyter else None
     started = last_line = time.monotonic()
     columns = (
@@ -93,23 +93,23 @@ def show_progress(
     bar.disable = not console.is_terminal or console.is_jupyter
 
     def state() -> str:
-        return f"{pace.done:,}/{pace.total:,} units, about {duration(pace.remaining())} left"
+        return f"{pace.done:,}/{pace.total:,} tasks, about {duration(pace.remaining())} left"
 
-    def advance(unit: Unit, seconds: float, total: int, workers: int) -> None:
+    def advance(task: Task, seconds: float, total: int, workers: int) -> None:
         nonlocal last_line
-        pace.finish(unit, seconds)
+        pace.finish(task, seconds)
         pace.total, pace.workers = max(total, pace.done), max(workers, 1)
         now = time.monotonic()
         share = (now - started) / (now - started + pace.remaining())
-        bar.update(task, completed=share, description=state())
+        bar.update(line, completed=share, description=state())
         if notebook is not None:
             notebook.show(share, state())
         elif bar.disable and now - last_line > _SECONDS_BETWEEN_LINES:
             last_line = now
             console.out(f"{verb}: {state()}", highlight=False)
 
-    task = bar.add_task(state(), total=1)
+    line = bar.add_task(state(), total=1)
     with nullcontext() if bar.disable else bar:
         yield advance
     if notebook is not None:
-        notebook.show(1, f"{pace.total:,} units in {duration(time.monotonic() - started)}")
+        notebook.show(1, f"{pace.total:,} tasks in {duration(time.monotonic() - started)}")

@@ -1,4 +1,4 @@
-"""Units as Ray Tune trials on reused actors. Results come back to the driver, the one writer."""
+"""Tasks as Ray Tune trials on reused actors. Results come back to the driver, the one writer."""
 
 import itertools
 import os
@@ -24,18 +24,18 @@ from hyperlens.engine.cluster import environment
 from hyperlens.engine.dispatch import Dispatcher
 from hyperlens.engine.nodes import Demands
 from hyperlens.engine.versions import differences, version_reader
-from hyperlens.fitting.worker import Unit, Worker
+from hyperlens.fitting.worker import Task, Worker
 from hyperlens.models.gpu import gpu_fault, is_crowded
 from hyperlens.models.protocol import Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files
 
-Receiver = Callable[[Unit, Files, float], None]
-# Told why a GPU was not used. Under `device: cuda` its unit was not run, and it must raise.
+Receiver = Callable[[Task, Files, float], None]
+# Told why a GPU was not used. Under `device: cuda` its task was not run, and it must raise.
 GpuFaultHandler = Callable[[str], None]
 
-# When several nodes go at once, a sound unit can be sent to one dead worker after another. So a
-# unit that has used up its attempts gets a second round, once the rest are done.
+# When several nodes go at once, a sound task can be sent to one dead worker after another. So a
+# task that has used up its attempts gets a second round, once the rest are done.
 _ATTEMPTS_BY_ROUND = (3, 2)
 _AFTER_A_REFUSAL = (
     "Its software has changed since the run began, or it joined with other versions. What was "
@@ -52,12 +52,12 @@ def hold_threads(threads: int) -> None:
     pyarrow.set_cpu_count(threads)
 
 
-class _UnitTrainable(tune.Trainable):
-    """Runs units. An error that leaves `step` makes Tune replace the process, and try again."""
+class _TaskTrainable(tune.Trainable):
+    """Runs tasks. An error that leaves `step` makes Tune replace the process, and try again."""
 
     def setup(self, config: dict[str, Any], inputs: Any = None) -> None:
         assert inputs is not None
-        matrix, self._units, settings = ray.get(inputs)
+        matrix, self._tasks, settings = ray.get(inputs)
         imports, versions, check_gpu, libraries, self._device = settings
         self._node = ray.util.get_node_ip_address()
         # A node may have joined after the start, or its files may have changed since. An error
@@ -73,16 +73,16 @@ class _UnitTrainable(tune.Trainable):
     def step(self) -> dict[str, Any]:
         if self._mismatch:
             return {"done": True, "refusal": f"node {self._node} has {self._mismatch}"}
-        task = self.config["unit"]
-        unit = pickle.loads(task if isinstance(task, bytes) else self._units[task])
-        fault = self._faults.get(unit.gpu_library)
+        sent = self.config["task"]
+        task = pickle.loads(sent if isinstance(sent, bytes) else self._tasks[sent])
+        fault = self._faults.get(task.gpu_library)
         if fault and self.config["gpus"] < 1 and is_crowded(fault):
             return {"done": True, "crowded": True}
         result = {"done": True, "fault": fault and f"on {self._node}, {fault}"}
         if fault and self._device == "cuda":
             return result
         on_gpu, started = bool(self.config["gpus"] and not fault), time.perf_counter()
-        files = self._worker.run(unit, "cuda" if on_gpu else "cpu")
+        files = self._worker.run(task, "cuda" if on_gpu else "cpu")
         return result | {"files": files, "seconds": time.perf_counter() - started}
 
     def reset_config(self, new_config: dict[str, Any]) -> bool:
@@ -131,9 +131,9 @@ class _Collector(tune.Callback, tune.Stopper):
                 raise InputError(f"{result['refusal']}.\n{_AFTER_A_REFUSAL}")
             if result["fault"]:
                 self.on_gpu_fault(result["fault"])
-            if unit := self.dispatcher.units.pop(trial.trial_id, None):
-                self.dispatcher.backlog.finish(unit, result["seconds"], on_gpu=on_gpu)
-                self.receive(unit, files, result["seconds"])
+            if task := self.dispatcher.tasks.pop(trial.trial_id, None):
+                self.dispatcher.backlog.finish(task, result["seconds"], on_gpu=on_gpu)
+                self.receive(task, files, result["seconds"])
         except Exception as fault:
             self.fault = fault  # Tune would bury it in an error of its own.
             raise
@@ -158,35 +158,35 @@ def run_trials(
     on_gpu_fault: GpuFaultHandler,
     imports: Sequence[str] = (),
 ) -> None:
-    """Run the backlog's units, and hand each result to `receive` as it arrives."""
-    units, device = backlog.units, backlog.device
-    places = {id(unit): place for place, unit in enumerate(units)}
-    libraries = {unit.gpu_library for unit in units} - {None}
+    """Run the backlog's tasks, and hand each result to `receive` as it arrives."""
+    tasks, device = backlog.tasks, backlog.device
+    places = {id(task): place for place, task in enumerate(tasks)}
+    libraries = {task.gpu_library for task in tasks} - {None}
     settings = (imports, version_reader(imports)(), gpu_fault, libraries, device)
-    inputs = [shared, ray.put([cloudpickle.dumps(u) for u in units]), ray.put(settings)]
+    inputs = [shared, ray.put([cloudpickle.dumps(u) for u in tasks]), ray.put(settings)]
     rounds, paths = list(_ATTEMPTS_BY_ROUND), (scratch / f"tune-{n}" for n in itertools.count())
     while rounds:
         collector = _Collector(Dispatcher(backlog, demands, places), receive, on_gpu_fault)
         with collector.dispatcher.asking:
             _run_round(inputs, collector, rounds[0], next(paths))
-        if not (left := collector.dispatcher.units):
+        if not (left := collector.dispatcher.tasks):
             return
         if collector.crowded:
             log.warning("A GPU is too full or exclusive to be shared, so each takes one trial.")
             demands = replace(demands, on_gpu=replace(demands.on_gpu, gpus=1))
-            backlog = Backlog([*left.values(), *backlog.units], device)
+            backlog = Backlog([*left.values(), *backlog.tasks], device)
         else:  # What has failed on GPUs so often, or has lost them, may yet succeed on a CPU.
             backlog = Backlog(list(left.values()), "cpu" if device == "auto" else device)
             rounds.pop(0)
-    for trial, unit in left.items():
+    for trial, task in left.items():
         message = f"its worker died {sum(_ATTEMPTS_BY_ROUND)} times"
-        receive(unit, unit.failed(": ".join([message, *collector.causes.get(trial, ())])), 0.0)
+        receive(task, task.failed(": ".join([message, *collector.causes.get(trial, ())])), 0.0)
 
 
 def _run_round(inputs: list[Any], collector: _Collector, attempts: int, path: Path) -> None:
     tuner = tune.Tuner(
         tune.with_resources(
-            tune.with_parameters(_UnitTrainable, inputs=inputs),
+            tune.with_parameters(_TaskTrainable, inputs=inputs),
             lambda config: tune.PlacementGroupFactory(
                 [{"CPU": config["cpus"], "GPU": config["gpus"]}]
             ),
@@ -198,7 +198,7 @@ def _run_round(inputs: list[Any], collector: _Collector, attempts: int, path: Pa
             trial_dirname_creator=lambda trial: trial.trial_id,
         ),
         run_config=tune.RunConfig(
-            name="units",
+            name="tasks",
             storage_path=str(path),
             verbose=0,
             progress_reporter=tune.CLIReporter(),  # That for notebooks would clear the cell.

@@ -22,7 +22,7 @@ def stationary_weights(months: int, seed: int, draws: int = DRAWS) -> FloatArray
     return np.bincount(indices.ravel(), minlength=draws * months).reshape(draws, months) / months
 
 
-def widening(weights: FloatArray) -> float:
+def variance_correction(weights: FloatArray) -> float:
     """The factor that gives resampled means the variance of the sample's own mean.
 
     Blocks make resamples too like the sample: by a fifth in standard deviation at 24 months. The
@@ -33,6 +33,6 @@ def widening(weights: FloatArray) -> float:
 
 
 def widened(weights: FloatArray) -> FloatArray:
-    """Weights whose resampled means lie further from the sample's mean by `widening`."""
+    """Weights whose resampled means lie further from the sample's mean by `variance_correction`."""
     even = 1 / weights.shape[1]
-    return np.asarray(even + widening(weights) * (weights - even))
+    return np.asarray(even + variance_correction(weights) * (weights - even))

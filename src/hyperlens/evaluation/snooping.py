@@ -12,7 +12,7 @@ import numpy as np
 
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.evaluation.accuracy import diebold_mariano
-from hyperlens.evaluation.bootstrap import widening
+from hyperlens.evaluation.bootstrap import variance_correction
 
 _BLOCKS = 16
 _LEAST_VARIANCE = 0.25  # Of a resample, as a share of the sample's.
@@ -48,7 +48,7 @@ def _statistics(gain: FloatArray, weights: FloatArray) -> tuple[FloatArray, Floa
     # A resample can miss every month in which a sparse forecast differs from the benchmark. Without
     # a floor its statistic is then boundless, and hides any skill of the others.
     errors = np.sqrt(variances.clip(_LEAST_VARIANCE * variances[0]) / months)
-    shifts *= widening(weights)
+    shifts *= variance_correction(weights)
     # Blocks give a forecast that is idle but for one bad year a wide bootstrap error. Were it
     # centred at zero for that, each of its idle months would show a steady false gain.
     error = np.minimum(shifts.std(axis=0), errors[0])

@@ -1,1 +1,1 @@
-"""What a worker does with a unit: walk, fit, forecast and score. Nothing here knows of Ray."""
+"""What a worker does with a task: walk, fit, forecast and score. Nothing here knows of Ray."""

@@ -1,11 +1,11 @@
-"""Rough seconds on one core for parts of a unit's work."""
+"""Rough seconds on one core for parts of a task's work."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from hyperlens.fitting.units import Job
+from hyperlens.fitting.tasks import Job
 from hyperlens.models.protocol import Family
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.design import PLAIN, Training

@@ -14,7 +14,7 @@ from hyperlens.models.protocol import Family
 from hyperlens.store.fits import PROCESSOR
 
 _OF_EVERY_FIT = ("hyperlens", "numpy", "scipy", "numba")
-_VECTOR_UNITS = {"avx512bf16": "AVX-512 with bfloat16", "avx512f": "AVX-512", "avx2": "AVX2"}
+_VECTOR_TASKS = {"avx512bf16": "AVX-512 with bfloat16", "avx512f": "AVX-512", "avx2": "AVX2"}
 
 
 def outside_packages(family: Family, values: Mapping[str, Sequence[Any]]) -> set[str]:
@@ -64,9 +64,9 @@ def _installed_version(name: str) -> str | None:
 
 @cache
 def _processor() -> str:
-    """The architecture and its widest vector unit, which decides how kernels round."""
+    """The architecture and its widest vector task, which decides how kernels round."""
     from llvmlite import binding
 
     features = binding.get_host_cpu_features()
-    units = (words for feature, words in _VECTOR_UNITS.items() if features.get(feature))
-    return f"{platform.machine()} {next(units, '')}".strip()
+    tasks = (words for feature, words in _VECTOR_TASKS.items() if features.get(feature))
+    return f"{platform.machine()} {next(tasks, '')}".strip()

@@ -1,4 +1,4 @@
-"""Run a unit of work. This is all that happens inside a trial, and it does not know about Ray."""
+"""Run a task of work. This is all that happens inside a trial, and it does not know about Ray."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -10,12 +10,12 @@ from hyperlens.panel.matrix import Matrix
 from hyperlens.store.fits import Files
 
 
-class Unit(Protocol):
+class Task(Protocol):
     """A piece of work for one trial: a pure function from the panel to files of the folder."""
 
     @property
     def kind(self) -> str:
-        """A name shared by units whose costs are estimated alike."""
+        """A name shared by tasks whose costs are estimated alike."""
 
     @property
     def cost(self) -> float:
@@ -33,8 +33,8 @@ class Unit(Protocol):
     def stays_on_gpu(self) -> bool:
         """Whether it must wait for a GPU, if there is one, even while CPUs are idle."""
 
-    def halves(self) -> "Sequence[Unit]":
-        """Two units that give the same results sooner, or none."""
+    def halves(self) -> "Sequence[Task]":
+        """Two tasks that give the same results sooner, or none."""
 
     def run(self, matrix: Matrix, workspace: Workspace) -> Files:
         """Do the work. An error is recorded in the files; only `GpuLostError` is raised."""
@@ -49,7 +49,7 @@ def describe_error(error: Exception) -> str:
 
 
 class Worker:
-    """Runs units one after another, and keeps what they can share."""
+    """Runs tasks one after another, and keeps what they can share."""
 
     def __init__(self, matrix: Matrix, workspace: Workspace) -> None:
         self._whole, self._workspace = matrix, workspace
@@ -57,15 +57,15 @@ class Worker:
         self._library: str | None = None
         self._matrix = matrix
 
-    def run(self, unit: Unit, device: str | None = None) -> Files:
-        """Run the unit on its columns of the panel: on `device`, or where the last one ran."""
+    def run(self, task: Task, device: str | None = None) -> Files:
+        """Run the task on its columns of the panel: on `device`, or where the last one ran."""
         workspace = self._workspace
         # One library cannot use the GPU memory that another holds in reserve.
-        if (unit.columns, unit.gpu_library) != (self._columns, self._library):
+        if (task.columns, task.gpu_library) != (self._columns, self._library):
             free_memory(workspace)
-        if unit.columns != self._columns:
-            self._matrix = self._whole.select(unit.columns)
-        self._columns, self._library = unit.columns, unit.gpu_library
+        if task.columns != self._columns:
+            self._matrix = self._whole.select(task.columns)
+        self._columns, self._library = task.columns, task.gpu_library
         workspace.device = device or workspace.device
         workspace.features = None if workspace.device == "cpu" else self._matrix.features
-        return unit.run(self._matrix, workspace)
+        return task.run(self._matrix, workspace)

@@ -5,14 +5,14 @@ from dataclasses import replace
 from functools import partial
 
 from hyperlens.analyses.intervals.outputs import ERRORS
-from hyperlens.analyses.intervals.units import interval_cost, row_errors
-from hyperlens.analyses.units import AnalysisUnit
+from hyperlens.analyses.intervals.tasks import interval_cost, row_errors
+from hyperlens.analyses.tasks import AnalysisTask
 from hyperlens.analyses.winner import Winner
 from hyperlens.common.digests import digest
-from hyperlens.engine.units import missing_units
+from hyperlens.engine.tasks import missing_tasks
 from hyperlens.fitting.plan import Plan
 from hyperlens.fitting.sources.fitted import FittedSource
-from hyperlens.fitting.worker import Unit
+from hyperlens.fitting.worker import Task
 from hyperlens.models.gpu import library_of
 from hyperlens.panel.matrix import Matrix
 from hyperlens.prediction.jobs import PredictionJob
@@ -22,7 +22,7 @@ from hyperlens.store.fits import DEVICE
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.scores import FAILED, OK, Scores
 
-Perform = Callable[[Sequence[Unit]], None]  # Runs units, and stores their files.
+Perform = Callable[[Sequence[Task]], None]  # Runs tasks, and stores their files.
 
 
 def fit_jobs(
@@ -41,14 +41,14 @@ def fit_jobs(
         for source in wanted:
             for files in source.ready_results(done):
                 folder.add(files)
-        if units := missing_units(replace(plan, sources=wanted), matrix, done):
-            perform(units)
+        if tasks := missing_tasks(replace(plan, sources=wanted), matrix, done):
+            perform(tasks)
 
 
-def error_unit(
+def error_task(
     job: PredictionJob, scores: Scores, settings: Intervals | None, seed: int, matrix: Matrix
-) -> AnalysisUnit | None:
-    """The unit that gives the standard errors of a job's forecasts, if the study asks for them."""
+) -> AnalysisTask | None:
+    """The task that gives the standard errors of a job's forecasts, if the study asks for them."""
     model, split, members = job.source, job.forecast_split, job.choice(scores).members
     if settings is None or job.record.name not in settings.models or job.remedy is not WINNER:
         return None
@@ -69,4 +69,4 @@ def error_unit(
         partial(row_errors, winner, settings),
     )
     cost = interval_cost(winner, settings)
-    return AnalysisUnit(ERRORS.kind, ERRORS.title, keys, compute, cost, model.columns, library)
+    return AnalysisTask(ERRORS.kind, ERRORS.title, keys, compute, cost, model.columns, library)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.analyses.units import AnalysisUnit
+from hyperlens.analyses.tasks import AnalysisTask
 from hyperlens.common.arrays import Float32Array
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import format_month
@@ -17,7 +17,7 @@ from hyperlens.external import with_external
 from hyperlens.fitting.plan import make_plan, matrix_for
 from hyperlens.fitting.sources.protocol import ForecastSource
 from hyperlens.panel.build import build_panel
-from hyperlens.prediction.fits import Perform, error_unit, fit_jobs
+from hyperlens.prediction.fits import Perform, error_task, fit_jobs
 from hyperlens.prediction.jobs import PredictionJob
 from hyperlens.prediction.prerequisites import learn_from_test_months, pick_of, why_run_first
 from hyperlens.prediction.realised import Inputs, realised_table, save_realised
@@ -111,15 +111,15 @@ class ComingMonth:
             learn_from_test_months(backtest, job)
         scores = fit_jobs(self.jobs, self.plan, self.matrix, self.folder, perform)
         settings = self._study.analyses.intervals
-        units = [error_unit(s, scores, settings, self.plan.seed, self.matrix) for s in self.jobs]
+        tasks = [error_task(s, scores, settings, self.plan.seed, self.matrix) for s in self.jobs]
         stored_keys = scores.frame["config_key", "split_key"]
         save_prediction_keys(
             self.folder.path,
             format_month(self.month),
             (keys for job in self.jobs for keys in stored_keys[job.used_rows(scores)].rows()),
-            (unit.keys[0] for unit in units if unit),
+            (task.keys[0] for task in tasks if task),
         )
-        errors, predictions = self._errors(units, perform), []
+        errors, predictions = self._errors(tasks, perform), []
         alarm = bool(backtest.manifest.data.alarms or self.panel.record.alarms)
         for job, of_job in zip(self.jobs, errors, strict=True):
             quantiles = self._study.portfolios.quantiles
@@ -139,18 +139,18 @@ class ComingMonth:
             pl.col("id").cast(self.panel.rows["id"].dtype), pl.exclude("id", *_VERDICTS), *_VERDICTS
         )
 
-    def _errors(self, units: list[AnalysisUnit | None], perform: Perform) -> list[list[pl.Series]]:
+    def _errors(self, tasks: list[AnalysisTask | None], perform: Perform) -> list[list[pl.Series]]:
         """Each job's columns of standard errors, if it has any."""
         folder = self.folder
-        if missing := {u.keys: u for u in units if u and not folder.has_analysis(*u.keys)}:
+        if missing := {u.keys: u for u in tasks if u and not folder.has_analysis(*u.keys)}:
             perform(list(missing.values()))
         for (key,) in (keys for keys in missing if not folder.has_analysis(*keys)):
             log.warning("Standard errors failed with: %s", folder.analysis_fault(key))
         return [
-            folder.analysis(unit.keys[0], _ERRORS).get_columns()
-            if unit and folder.has_analysis(*unit.keys)
+            folder.analysis(task.keys[0], _ERRORS).get_columns()
+            if task and folder.has_analysis(*task.keys)
             else []
-            for unit in units
+            for task in tasks
         ]
 
     def _with_weights(

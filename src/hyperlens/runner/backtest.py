@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any
 
 from hyperlens.analyses.rounds import analyse
-from hyperlens.analyses.units import AnalysisUnit
+from hyperlens.analyses.tasks import AnalysisTask
 from hyperlens.common.errors import log
 from hyperlens.common.text import counted, listed
 from hyperlens.engine.backlog import split_for
 from hyperlens.engine.estimate import check_memory_and_disk
 from hyperlens.engine.executor import Executor, ExecutorFactory
 from hyperlens.engine.inline import InlineExecutor
-from hyperlens.fitting.units import FitUnit
+from hyperlens.fitting.tasks import FitTask
 from hyperlens.loading import Results
 from hyperlens.runner.prepared import PreparedStudy, as_study, folder_of, prepare_study
 from hyperlens.runner.publishing import Publisher, PublisherFactory
@@ -43,33 +43,33 @@ def run_backtest(
         is_new = folder.previous_manifest() is None
         prepared = executor.start_during(read) if is_new and study.fits_models else read()
         with folder.locked():
-            units = prepared.missing()
+            tasks = prepared.missing()
             if outdated := prepared.outdated():
                 log.warning(REFITTING_FOR_CRITERIA, counted(len(outdated), "validation fit"))
-            workers = executor.local_workers() if units else None
-            footprint = prepared.footprint(split_for(units, workers or 1))
+            workers = executor.local_workers() if tasks else None
+            footprint = prepared.footprint(split_for(tasks, workers or 1))
             check_memory_and_disk(footprint, folder.path, workers)
             with new_publisher(folder) as publisher:
                 prepared.begin()
-                _complete(prepared, units, executor, publisher)
+                _complete(prepared, tasks, executor, publisher)
                 executor.close()  # Its memory is better spent on the tables.
                 return publisher.finish()
 
 
 def _complete(
-    prepared: PreparedStudy, units: list[FitUnit], executor: Executor, publisher: Publisher
+    prepared: PreparedStudy, tasks: list[FitTask], executor: Executor, publisher: Publisher
 ) -> None:
     """Run the missing fits, and then the analyses that rest on them."""
     folder, planned = prepared.folder, prepared.planned()
 
-    def run_round(analyses: list[AnalysisUnit]) -> None:
-        kinds = listed(dict.fromkeys(unit.title for unit in analyses))
+    def run_round(analyses: list[AnalysisTask]) -> None:
+        kinds = listed(dict.fromkeys(task.title for task in analyses))
         executor.run(analyses, "Computing", kinds, lambda _, files: folder.add(files))
 
     executor.load(prepared.matrix, prepared.worker_imports())
     del prepared.matrix  # So that the executor can release it.
-    if units:
-        _fit(folder, units, executor, publisher)
+    if tasks:
+        _fit(folder, tasks, executor, publisher)
     if planned.settings.asked():
         analyse(StoredStudy(folder), planned, run_round)
     if not executor.rounds and prepared.study.fits_models:
@@ -77,20 +77,20 @@ def _complete(
 
 
 def _fit(
-    folder: StudyFolder, units: list[FitUnit], executor: Executor, publisher: Publisher
+    folder: StudyFolder, tasks: list[FitTask], executor: Executor, publisher: Publisher
 ) -> None:
     publisher.start()
     # A row of a table is final when its group has been fitted on every window.
-    unfinished = Counter(_group(unit) for unit in units for _ in unit.jobs)
+    unfinished = Counter(_group(task) for task in tasks for _ in task.jobs)
 
-    def receive(unit: FitUnit, files: Files) -> None:
+    def receive(task: FitTask, files: Files) -> None:
         folder.add(files)
-        unfinished[_group(unit)] -= len(unit.jobs)
-        if not unfinished[_group(unit)]:
+        unfinished[_group(task)] -= len(task.jobs)
+        if not unfinished[_group(task)]:
             publisher.update()
 
-    executor.run(units, "Fitting", counted(sum(len(u.jobs) for u in units), "result"), receive)
+    executor.run(tasks, "Fitting", counted(sum(len(u.jobs) for u in tasks), "result"), receive)
 
 
-def _group(unit: FitUnit) -> tuple[Any, ...]:
-    return unit.models, *(unit.configs[0].get(name) for name in unit.family.group_by)
+def _group(task: FitTask) -> tuple[Any, ...]:
+    return task.models, *(task.configs[0].get(name) for name in task.family.group_by)

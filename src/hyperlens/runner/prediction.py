@@ -10,7 +10,7 @@ from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.engine.executor import ExecutorFactory
 from hyperlens.engine.inline import InlineExecutor
-from hyperlens.fitting.worker import Unit
+from hyperlens.fitting.worker import Task
 from hyperlens.prediction.month import ComingMonth, PredictionRequest
 from hyperlens.prediction.prerequisites import announce_skill
 from hyperlens.results import StudyResults
@@ -44,9 +44,9 @@ def run_prediction(
         skills = dict(results.table("scorecard")["model", "skill"].rows())
         with new_executor(study) as executor:
 
-            def perform(units: Sequence[Unit]) -> None:
+            def perform(tasks: Sequence[Task]) -> None:
                 month = format_month(coming.month)
-                executor.run(units, "Forecasting", month, lambda _, files: folder.add(files))
+                executor.run(tasks, "Forecasting", month, lambda _, files: folder.add(files))
 
             executor.load(coming.matrix, coming.plan.imports)
             table = coming.predict(skills, perform)

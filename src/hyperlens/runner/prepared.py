@@ -12,10 +12,10 @@ from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.registry import asked_for
 from hyperlens.common.errors import InputError, log
 from hyperlens.engine.estimate import Footprint, footprint
-from hyperlens.engine.units import missing_units
+from hyperlens.engine.tasks import missing_tasks
 from hyperlens.external import with_external
 from hyperlens.fitting.plan import Plan, make_plan, matrix_for
-from hyperlens.fitting.units import FitUnit
+from hyperlens.fitting.tasks import FitTask
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
@@ -78,9 +78,9 @@ class PreparedStudy:
         """The keys of the stored results that lack what the study chooses by."""
         return fits_without_criteria(self.manifest, self.folder.scores())
 
-    def missing(self) -> list[FitUnit]:
-        """The units that would fit what the folder lacks."""
-        return missing_units(self.plan, self.matrix, self.stored())
+    def missing(self) -> list[FitTask]:
+        """The tasks that would fit what the folder lacks."""
+        return missing_tasks(self.plan, self.matrix, self.stored())
 
     def planned(self) -> PlannedStudy:
         """The study as analyses see it before it is fitted."""
@@ -96,9 +96,9 @@ class PreparedStudy:
         of_analyses = (name for a in asked_for(self.study.analyses) for name in a.imports)
         return sorted({*self.plan.imports, *of_analyses})
 
-    def footprint(self, units: list[FitUnit]) -> Footprint:
-        """The memory and disk for these units and for the analyses."""
-        needed = footprint(units, self.matrix)
+    def footprint(self, tasks: list[FitTask]) -> Footprint:
+        """The memory and disk for these tasks and for the analyses."""
+        needed = footprint(tasks, self.matrix)
         stored = sum(file.stat().st_size for file in self.folder.path.glob("analyses/*"))
         analyses = sum(estimate.disk_bytes for estimate in self.analysis_estimates().values())
         return replace(needed, disk=needed.disk + max(analyses - stored, 0))

@@ -1,4 +1,4 @@
-"""A unit's results as two Parquet files: scores, which are small, and forecasts."""
+"""A task's results as two Parquet files: scores, which are small, and forecasts."""
 
 import hashlib
 import json

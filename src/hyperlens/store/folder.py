@@ -108,7 +108,7 @@ class StudyFolder:
                 superseded.unlink()
 
     def add(self, files: Files) -> None:
-        """Write a unit's files, in their order."""
+        """Write a task's files, in their order."""
         for name, content in files.items():
             write_atomically(self.path / name, content)
 

@@ -73,7 +73,7 @@ def present_candidates(study: ScoredStudy) -> list[Candidate]:
 
 def _of_model(study: ScoredStudy, model: StoredModel) -> Iterator[Candidate]:
     record, varied = model.record, model.record.varied
-    lengths = len({setting.months for setting in config_paths(study, model)})
+    lengths = len({setting.validation_months for setting in config_paths(study, model)})
     for (design, months), paths in config_paths(study, model).items():
         of_design = describe_design(design.labels, record.designs)
         for index in np.flatnonzero(paths.status == OK).tolist():

@@ -59,7 +59,9 @@ def grid_of(study: ScoredStudy, model: StoredModel) -> Grid:
     """The grid of a model that is not a search."""
     record, paths = model.record, config_paths(study, model)
     names = record.varied + list(design_levels(record.fitted_designs))
-    names += ["validation_months"] if len({setting.months for setting in paths}) > 1 else []
+    names += (
+        ["validation_months"] if len({setting.validation_months for setting in paths}) > 1 else []
+    )
     rows = [config.values | setting.labels for setting in paths for config in record.configs]
     levels = {name: _ordered(list(dict.fromkeys(row[name] for row in rows))) for name in names}
     place_of = {name: {value: at for at, value in enumerate(levels[name])} for name in names}

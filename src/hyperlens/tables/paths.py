@@ -33,12 +33,12 @@ class Setting(NamedTuple):
     """What a grid is fitted under: a design, and a validation length if it stops early."""
 
     design: Design
-    months: int | None
+    validation_months: int | None
 
     @property
     def labels(self) -> dict[str, Any]:
         """Its columns in a table."""
-        return {"validation_months": self.months} | self.design.labels
+        return {"validation_months": self.validation_months} | self.design.labels
 
 
 def score_paths(

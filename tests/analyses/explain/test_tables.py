@@ -105,4 +105,4 @@ def test_every_kind_of_model_can_be_explained(tmp_path, scale):
     moved = losses.filter(pl.col("r2_loss") != 0)
     assert set(moved["model"]) == set(models) - {"mean"}
     assert set(losses.filter(model="forest")["feature"]) == {"c3", "c4"}
-    assert [len(unit.keys) for unit in seen if unit.kind == "explain"].count(2) == 1  # The path.
+    assert [len(task.keys) for task in seen if task.kind == "explain"].count(2) == 1  # The path.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hyperlens.analyses.allocations import tables, units
+from hyperlens.analyses.allocations import tables, tasks
 from hyperlens.analyses.allocations.outputs import WEIGHTS
 from hyperlens.analyses.protocol import Analysis
 from hyperlens.analyses.requests import Request, analysis_settings, picks_of
@@ -27,7 +27,7 @@ def _check(study: Study, panel: Panel, plan: Plan) -> None:
         raise document.error(
             ("allocations",), "these hold the largest firms. Name their size column in data.size."
         )
-    if (months := units.months_before_test(plan, panel.matrix)) < _LEAST_HISTORY:
+    if (months := tasks.months_before_test(plan, panel.matrix)) < _LEAST_HISTORY:
         raise document.error(
             ("allocations",),
             f"{months} months before test_start are too few for a covariance. Move test_start to "
@@ -55,8 +55,8 @@ def _warn_of_few_firms(study: StoredStudy) -> None:
 ALLOCATIONS = Analysis(
     section="allocations",
     requests=_requests,
-    units=units.plan_units,
-    estimate=units.estimate,
+    tasks=tasks.plan_tasks,
+    estimate=tasks.estimate,
     tables=(tables.allocations, tables.allocation_returns, tables.participation),
     check=_check,
     warn=_warn_of_few_firms,

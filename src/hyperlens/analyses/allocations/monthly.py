@@ -24,7 +24,7 @@ class KnownInMonth:
     forecast: FloatArray
     se: FloatArray | None
     largest: IntArray
-    loadings: Array | None  # Of the largest firms alone, to keep the unit small.
+    loadings: Array | None  # Of the largest firms alone, to keep the task small.
 
 
 def _past_returns(matrix: Matrix, history: range, month: range) -> FloatArray:

@@ -1,6 +1,6 @@
 """Portfolios sorted on a forecast and on a measure of volatility."""
 
-from hyperlens.analyses.double_sorts import tables, units
+from hyperlens.analyses.double_sorts import tables, tasks
 from hyperlens.analyses.double_sorts.outputs import MEASURE, measure_names
 from hyperlens.analyses.protocol import Analysis, check_features
 from hyperlens.analyses.requests import Request
@@ -24,8 +24,8 @@ def _check(study: Study, panel: Panel, plan: Plan) -> None:
 DOUBLE_SORTS = Analysis(
     section="double_sorts",
     requests=_requests,
-    units=units.plan_units,
-    estimate=units.estimate,
+    tasks=tasks.plan_tasks,
+    estimate=tasks.estimate,
     tables=(tables.double_sorts, tables.double_sort_returns, tables.risk_return),
     check=_check,
     imports=("arch",),

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hyperlens.analyses.explain import tables, units
+from hyperlens.analyses.explain import tables, tasks
 from hyperlens.analyses.explain.outputs import ALL_FEATURES, CORRELATIONS, LOSSES_AND_EFFECTS
 from hyperlens.analyses.protocol import Analysis, check_features
 from hyperlens.analyses.requests import Request, picks_of
@@ -32,8 +32,8 @@ def _check(study: Study, panel: Panel, plan: Plan) -> None:
 EXPLAIN = Analysis(
     section="explain",
     requests=_requests,
-    units=units.plan_units,
-    estimate=units.estimate,
+    tasks=tasks.plan_tasks,
+    estimate=tasks.estimate,
     tables=(
         tables.feature_importance,
         tables.monthly_importance,

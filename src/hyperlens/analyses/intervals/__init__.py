@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from hyperlens.analyses.intervals import tables, units
+from hyperlens.analyses.intervals import tables, tasks
 from hyperlens.analyses.intervals.outputs import ERRORS
 from hyperlens.analyses.protocol import Analysis
 from hyperlens.analyses.requests import Request, picks_of
@@ -54,8 +54,8 @@ def _findings(study: StoredStudy, pick: Pick) -> Iterator[str]:
 INTERVALS = Analysis(
     section="intervals",
     requests=_requests,
-    units=units.plan_units,
-    estimate=units.estimate,
+    tasks=tasks.plan_tasks,
+    estimate=tasks.estimate,
     tables=(tables.intervals,),
     warn=_warn_of_noisy_training,
     findings=_findings,

@@ -103,7 +103,7 @@ def _path(splits: IntArray, node: int) -> int:
 
 @kernel
 def _fill_children(
-    nodes: Nodes, binned: BinnedFeatures, counts: Counts, node: int, level: int, last: bool
+    nodes: Nodes, binned: BinnedFeatures, counts: Counts, node: int, level: int, settings: Settings
 ) -> None:
     """Fill the smaller child's histogram from its rows, and subtract for the larger."""
     spans, size = nodes.train.spans, len(binned.columns) * BINS
@@ -116,7 +116,7 @@ def _fill_children(
         stats[i] = nodes.stats[rows[i]]
         total += stats[i]
     nodes.totals[small], nodes.totals[small ^ 1] = total, nodes.totals[node] - total
-    path = _path(nodes.splits, small) if last and len(counts.paths) else 0
+    path = _path(nodes.splits, small) if level + 1 == settings.depth and len(counts.paths) else 0
     slot = path % max(len(counts.paths), 1)
     if path and counts.paths[slot] == path:
         known = counts.cells[slot]
@@ -126,7 +126,7 @@ def _fill_children(
         fill_sides(nodes.histograms[small], binned, rows, stats)
         if path:
             counts.paths[slot], known = path, counts.cells[slot]
-            mask = (1 << (int(np.log2(len(nodes.stats))) + 1)) - 1
+            mask = (1 << settings.bits) - 1
             for cell in range(size):
                 known[cell] = smaller[cell] & mask
     for cell in range(size):
@@ -174,7 +174,7 @@ def grow(
         low, high = (code + 1, BINS - 1) if column < numeric_width else (code, code)
         _divide(nodes.train, binned.columns[column], low, high, node, level)
         _divide(nodes.validation, validation_columns[column], low, high, node, level)
-        _fill_children(nodes, binned, counts, node, level, level + 1 == settings.depth)
+        _fill_children(nodes, binned, counts, node, level, settings)
         nodes.splits[2 * node] = nodes.splits[2 * node + 1] = UNKNOWN
     return order[:count]
 

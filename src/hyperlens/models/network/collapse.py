@@ -22,7 +22,7 @@ class Collapsed:
         self._whole = tensors
         product = torch.ones_like(tensors["bias", len(architecture.widths)])
         bias = torch.zeros_like(product)
-        self._slopes: list[Tensor] = []  # Of the output in each layer's units.
+        self._slopes: list[Tensor] = []  # Of the output in each layer's neurons.
         for layer in reversed(range(len(architecture.widths) + 1)):
             self._slopes.insert(0, product.mT)
             bias += product @ tensors["bias", layer]

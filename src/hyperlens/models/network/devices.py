@@ -45,7 +45,7 @@ def on_device(array: Array, workspace: Workspace) -> Tensor:
 def feature_rows(features: Array, workspace: Workspace) -> Tensor:
     """Rows of features as a tensor: on the device, or on the host if they are to be streamed.
 
-    Rows of the panel are cut from one copy of it, which stays on the device between units.
+    Rows of the panel are cut from one copy of it, which stays on the device between tasks.
     """
     panel = workspace.features
     if workspace.device == "cpu" or panel is None or not np.may_share_memory(features, panel):

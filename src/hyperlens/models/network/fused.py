@@ -14,7 +14,7 @@ from torch import Tensor
 from hyperlens.common.arrays import Float32Array, IntArray
 from hyperlens.models.network.operations import LEAK
 from hyperlens.models.network.passes import SPARE, STRIDE, Buffers, Layout, industries, run_nets
-from hyperlens.models.network.products import LANES, UNITS
+from hyperlens.models.network.products import LANES, NEURONS
 from hyperlens.models.network.stack import Architecture, Tensors
 
 _SLOPES = {"relu": 0.0, "leaky": LEAK, "linear": 1.0}
@@ -45,7 +45,7 @@ class FusedStack:
             torch.cat([tensors["bias", layer], tensors["weight", layer]], 2).flatten(1)
             for layer in range(len(sizes) - 1)
         ]
-        spare = torch.zeros(len(matrices[0]), UNITS * (int(sizes.max()) + 1))
+        spare = torch.zeros(len(matrices[0]), NEURONS * (int(sizes.max()) + 1))
         self._weights = torch.cat([*matrices, spare], 1).numpy()
         # Flat, so that one compiled kernel serves the panel and any leading columns of it.
         features = features if features.stride(1) == 1 else features.contiguous()
@@ -70,9 +70,9 @@ class FusedStack:
         for rows in self._sorted(batch.numpy()):
             ends = np.ascontiguousarray(np.atleast_2d(targets(torch.from_numpy(rows)).numpy()))
             self._run(rows, ends, thresholds.numpy().reshape(-1), gradients)
-        for layer, units in enumerate(layout.sizes[1:]):
+        for layer, neurons in enumerate(layout.sizes[1:]):
             span = slice(*layout.matrices[layer : layer + 2])
-            matrix = torch.from_numpy(gradients)[:, span].unflatten(1, (units, -1))
+            matrix = torch.from_numpy(gradients)[:, span].unflatten(1, (neurons, -1))
             to["bias", layer].add_(matrix[..., :1])
             to["weight", layer].add_(matrix[..., 1:])
 
@@ -106,11 +106,11 @@ class FusedStack:
 
 
 def _buffers(layout: Layout) -> Buffers:
-    inputs, units = layout.sizes[:2] + SPARE
+    inputs, neurons = layout.sizes[:2] + SPARE
     values, deltas = (_aligned((layout.rows[-1] + SPARE) * STRIDE) for _ in range(2))
     values.reshape(-1, STRIDE)[layout.rows] = 1
-    pairs = (_aligned(layout.bfloat16 * rows * STRIDE) for rows in (inputs, inputs, units))
-    return Buffers(values, deltas, _aligned(units * inputs), _aligned(LANES), *pairs)
+    pairs = (_aligned(layout.bfloat16 * rows * STRIDE) for rows in (inputs, inputs, neurons))
+    return Buffers(values, deltas, _aligned(neurons * inputs), _aligned(LANES), *pairs)
 
 
 def _aligned(length: int) -> Float32Array:

@@ -12,7 +12,7 @@ LEAK = 0.01
 
 
 class Activation(NamedTuple):
-    """An activation function and its backward pass, on tensors shaped (nets, units, rows)."""
+    """An activation function and its backward pass, on tensors shaped (nets, neurons, rows)."""
 
     apply: Callable[[Tensor], Tensor]
     backward: Callable[[Tensor, Tensor], Tensor]  # From the output's gradient and the output.

@@ -1,8 +1,8 @@
 """A net's forward and backward pass over a chunk of rows, while all of it is in the cache.
 
 A layer's values are rows of one buffer, `STRIDE` apart, after a row of ones for the bias. Its
-weights are a matrix whose first column is the bias. Products work on whole blocks of units, so they
-read past a matrix and write past a layer: both have room for that, and no such result is used.
+weights are a matrix whose first column is the bias. Products work on whole blocks of neurons, so
+they read past a matrix and write past a layer: both have room for that, and no such result is used.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from hyperlens.common.arrays import Array, Float32Array, IntArray, kernel
 from hyperlens.models.network.products import (
     BLOCK_ROWS,
     LANES,
-    UNITS,
+    NEURONS,
     VECTORS,
     dot_block,
     dot_block_bfloat16,
@@ -25,13 +25,13 @@ from hyperlens.models.network.products import (
 CHUNK = 768
 STRIDE = CHUNK + 16  # Not a power of two, which would put all rows in few sets of the cache.
 _AHEAD = 8  # Rows are scattered over the panel, so they are asked for early.
-SPARE = 2 * UNITS  # Rows after each layer.
+SPARE = 2 * NEURONS  # Rows after each layer.
 
 
 class Layout(NamedTuple):
     """The shape of a stack's nets, and where each layer is."""
 
-    sizes: IntArray  # The inputs, each hidden layer's units, and 1.
+    sizes: IntArray  # The inputs, each hidden layer's neurons, and 1.
     matrices: IntArray  # Where each layer's weights start among a net's.
     rows: IntArray  # Where each layer's values start in a buffer.
     dummies: int
@@ -119,8 +119,8 @@ def _forward(
 ) -> None:
     values, first, count = buffers.values, buffers.first, len(columns)
     half, step = (count + 1) // 2, count + 1
-    for unit in range(layout.sizes[1]):
-        source, row = weights[unit * (1 + layout.sizes[0]) :], first[unit * step :]
+    for neuron in range(layout.sizes[1]):
+        source, row = weights[neuron * (1 + layout.sizes[0]) :], first[neuron * step :]
         numeric = 1 + layout.sizes[0] - layout.dummies
         for place in range(numeric):
             row[place] = source[place]
@@ -136,19 +136,19 @@ def _forward(
                 np.float32(1) if layer == last else layout.slope,
                 layout.sizes[layer] + 1,
             )
-            for unit in range(0, layout.sizes[layer + 1], UNITS):
-                out = values, (layout.rows[layer + 1] + 1 + unit) * STRIDE + start
+            for neuron in range(0, layout.sizes[layer + 1], NEURONS):
+                out = values, (layout.rows[layer + 1] + 1 + neuron) * STRIDE + start
                 below = values, layout.rows[layer] * STRIDE + start
                 if layer:
-                    matrix = weights, layout.matrices[layer] + unit * inputs
+                    matrix = weights, layout.matrices[layer] + neuron * inputs
                     layer_block(
                         (out, matrix, below, out), (inputs, 1, inputs, STRIDE, slope, False)
                     )
                 elif layout.bfloat16:
-                    operands = out, (first, unit * step), (buffers.by_input, start), out
+                    operands = out, (first, neuron * step), (buffers.by_input, start), out
                     layer_block_bfloat16(operands, (step, 1, half, STRIDE, slope, False))
                 else:
-                    operands = out, (first, unit * step), below, out
+                    operands = out, (first, neuron * step), below, out
                     layer_block(operands, (step, 1, count, STRIDE, slope, False))
 
 
@@ -163,7 +163,7 @@ def _backward(
 ) -> None:
     values, deltas, dots = buffers.values, buffers.deltas, buffers.dots
     for layer in range(len(layout.sizes) - 2, -1, -1):
-        inputs, units, matrix = (
+        inputs, neurons, matrix = (
             layout.sizes[layer] + 1,
             layout.sizes[layer + 1],
             layout.matrices[layer],
@@ -171,26 +171,29 @@ def _backward(
         below, above = layout.rows[layer] * STRIDE, (layout.rows[layer + 1] + 1) * STRIDE
         count, rounded = inputs if layer else len(columns), layout.bfloat16 and layer == 0
         if rounded:
-            _pair_rows(buffers.first_deltas, deltas[above:], units, length)
+            _pair_rows(buffers.first_deltas, deltas[above:], neurons, length)
         for place in range(0, count, VECTORS):
-            for unit in range(0, units, UNITS):
+            for neuron in range(0, neurons, NEURONS):
                 if rounded:
                     left, right = (
-                        (buffers.first_deltas, unit * STRIDE),
+                        (buffers.first_deltas, neuron * STRIDE),
                         (buffers.by_row, place * STRIDE),
                     )
                     dot_block_bfloat16(((dots, 0), left, right), (length // 2, STRIDE))
                 else:
-                    left, right = (deltas, above + unit * STRIDE), (values, below + place * STRIDE)
+                    left, right = (
+                        (deltas, above + neuron * STRIDE),
+                        (values, below + place * STRIDE),
+                    )
                     dot_block(((dots, 0), left, right), (length, STRIDE))
                 for j in range(min(VECTORS, count - place)):
                     column = matrix + (place + j if layer else columns[place + j])
-                    for i in range(min(UNITS, units - unit)):
-                        gradients[np.uint64(column + (unit + i) * inputs)] += dots[
+                    for i in range(min(NEURONS, neurons - neuron)):
+                        gradients[np.uint64(column + (neuron + i) * inputs)] += dots[
                             np.uint64(i * VECTORS + j)
                         ]
         for start in range(0, length if layer else 0, BLOCK_ROWS):
-            for place in range(1, inputs, UNITS):
+            for place in range(1, inputs, NEURONS):
                 own = below + place * STRIDE + start
                 layer_block(
                     (
@@ -199,7 +202,7 @@ def _backward(
                         (deltas, above + start),
                         (values, own),
                     ),
-                    (1, inputs, units, STRIDE, layout.slope, True),
+                    (1, inputs, neurons, STRIDE, layout.slope, True),
                 )
 
 

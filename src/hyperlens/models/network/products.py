@@ -14,8 +14,8 @@ from numba.extending import intrinsic
 
 _FEATURES = "" if config.CPU_NAME else binding.get_host_cpu_features().flatten()
 LANES = 16 if "+avx512f" in _FEATURES else 8
-#: A block is UNITS by VECTORS registers: half of those that the processor has.
-UNITS, VECTORS = 4, LANES // 4
+#: A block is NEURONS by VECTORS registers: half of those that the processor has.
+NEURONS, VECTORS = 4, LANES // 4
 BLOCK_ROWS = VECTORS * LANES
 
 _FLOAT, _INDEX, _INT32 = ir.FloatType(), ir.IntType(64), ir.IntType(32)
@@ -28,7 +28,7 @@ class _Block:
     def __init__(self, builder: Any, *, bfloat16: bool) -> None:
         self.builder, self._bfloat16 = builder, bfloat16
         zeros = _VECTOR([0.0] * LANES)
-        self._sums = [cgutils.alloca_once_value(builder, zeros) for _ in range(UNITS * VECTORS)]
+        self._sums = [cgutils.alloca_once_value(builder, zeros) for _ in range(NEURONS * VECTORS)]
 
     def at(self, pointer: Any, *terms: tuple[Any, Any]) -> Any:
         """The pointer, moved by each term's product."""
@@ -100,14 +100,17 @@ def _operation(write: Callable[..., None], *, bfloat16: bool) -> Any:
 def _write_layer(
     block: _Block, out: Any, weights: Any, inputs: Any, gates: Any, *numbers: Any
 ) -> None:
-    builder, (unit_step, input_step, count, stride, slope, gated) = block.builder, numbers
+    builder, (neuron_step, input_step, count, stride, slope, gated) = block.builder, numbers
     with cgutils.for_range(builder, count) as loop:
         weight, row = (
             block.at(weights, (input_step, loop.index)),
             block.at(inputs, (stride, loop.index)),
         )
         block.add_products(
-            [block.spread(builder.load(block.at(weight, (unit_step, u)))) for u in range(UNITS)],
+            [
+                block.spread(builder.load(block.at(weight, (neuron_step, u))))
+                for u in range(NEURONS)
+            ],
             [block.load(block.at(row, (LANES, vector))) for vector in range(VECTORS)],
         )
     for index, total in enumerate(block.sums()):
@@ -124,7 +127,7 @@ def _write_dots(block: _Block, out: Any, lefts: Any, rights: Any, count: Any, st
         block.add_products(
             *(
                 [block.load(block.at(side, (stride, row), (LANES, loop.index))) for row in range(n)]
-                for side, n in ((lefts, UNITS), (rights, VECTORS))
+                for side, n in ((lefts, NEURONS), (rights, VECTORS))
             )
         )
     sums = block.sums()
@@ -136,12 +139,12 @@ def _write_dots(block: _Block, out: Any, lefts: Any, rights: Any, count: Any, st
     block.store(sums[0], out)
 
 
-#: `(out, weights, inputs, gates), (unit_step, input_step, count, stride, slope, gated)`: UNITS rows
-#: of `weights @ inputs`, BLOCK_ROWS long. Each is multiplied by `slope` unless its gate is
-#: positive, or without `gated` unless it is itself.
+#: `(out, weights, inputs, gates), (neuron_step, input_step, count, stride, slope, gated)`:
+#: NEURONS rows of `weights @ inputs`, BLOCK_ROWS long. Each is multiplied by `slope` unless its
+#: gate is positive, or without `gated` unless it is itself.
 layer_block = _operation(_write_layer, bfloat16=False)
 layer_block_bfloat16 = _operation(_write_layer, bfloat16=True)
-#: `(out, lefts, rights), (count, stride)`: the dot products of UNITS rows with VECTORS rows.
+#: `(out, lefts, rights), (count, stride)`: the dot products of NEURONS rows with VECTORS rows.
 dot_block = _operation(_write_dots, bfloat16=False)
 dot_block_bfloat16 = _operation(_write_dots, bfloat16=True)
 

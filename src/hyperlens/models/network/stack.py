@@ -48,13 +48,13 @@ def initialise(architecture: Architecture, seeds: Sequence[int]) -> Tensors:
     generators = [torch.Generator().manual_seed(seed) for seed in seeds]
     sizes = (architecture.inputs, *architecture.widths, 1)
     tensors: Tensors = {}
-    for layer, (inputs, units) in enumerate(itertools.pairwise(sizes)):
-        uniform = torch.stack([torch.rand(units, inputs, generator=g) for g in generators])
-        tensors["weight", layer] = (2 * uniform - 1) * (6 / (inputs + units)) ** 0.5
-        tensors["bias", layer] = torch.zeros(len(seeds), units, 1)
+    for layer, (inputs, neurons) in enumerate(itertools.pairwise(sizes)):
+        uniform = torch.stack([torch.rand(neurons, inputs, generator=g) for g in generators])
+        tensors["weight", layer] = (2 * uniform - 1) * (6 / (inputs + neurons)) ** 0.5
+        tensors["bias", layer] = torch.zeros(len(seeds), neurons, 1)
         if architecture.batch_norm and layer < len(architecture.widths):
             for kind, value in (("gain", 1.0), ("mean", 0.0), ("variance", 1.0)):
-                tensors[kind, layer] = torch.full((len(seeds), units, 1), value)
+                tensors[kind, layer] = torch.full((len(seeds), neurons, 1), value)
     return tensors
 
 

@@ -68,9 +68,10 @@ def find_leaks(
     for index in np.flatnonzero(is_suspect.any(axis=0)).tolist():
         kind, name = int(is_suspect[:, index].argmax()), names[index]
         subject = f"the monthly change in {name!r}" if kind in (1, 2) else repr(name)
+        target = "absolute return" if kind == 3 else "return"
         alarms[name] = (
             f"LEAK ALARM: {subject} has a rank correlation of {correlations[kind, index]:.2f} with "
-            f"the {'absolute ' if kind == 3 else ''}return that it is to predict, so it was probably not "
+            f"the {target} that it is to predict, so it was probably not "
             f"known before that month. {_ADVICE}"
         )
     return alarms

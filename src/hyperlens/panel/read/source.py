@@ -58,7 +58,7 @@ class Source:
         places = [self.origin(row) if self.origin else (self.name, row) for row in rows]
         by_file = {name: [row for other, row in places if other == name] for name, _ in places}
         return " and ".join(
-            f"{name}, {self.unit}{'s' * (len(numbers) > 1)} {listed(numbers, 4)}"
+            f"{name}, {self.unit}{'s' if len(numbers) > 1 else ''} {listed(numbers, 4)}"
             for name, numbers in by_file.items()
         )
 

@@ -1,4 +1,4 @@
-"""The unit of work of an analysis."""
+"""The task of work of an analysis."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from hyperlens.store.fits import Files, pack_analysis, pack_failed_analyses
 
 
 @dataclass(frozen=True)
-class AnalysisUnit:
+class AnalysisTask:
     """A computation on the panel that gives a frame for each of some keys."""
 
     kind: str
@@ -27,7 +27,7 @@ class AnalysisUnit:
     gpu_library: str | None = None
     stays_on_gpu = True
 
-    def halves(self) -> "list[AnalysisUnit]":
+    def halves(self) -> "list[AnalysisTask]":
         """None: it is computed whole."""
         return []
 
@@ -52,13 +52,13 @@ class AnalysisUnit:
         return pack_failed_analyses(self.keys, message)
 
 
-def unit_for(
+def task_for(
     requests: Sequence[Request[Any]],
     compute: Callable[[Matrix, Workspace], Iterable[pl.DataFrame]],
     cost: float,
     columns: tuple[int, ...] | None = None,
     gpu_library: str | None = None,
-) -> AnalysisUnit:
-    """A unit that computes these files of one output."""
+) -> AnalysisTask:
+    """A task that computes these files of one output."""
     output, keys = requests[0].output, tuple(request.key for request in requests)
-    return AnalysisUnit(output.kind, output.title, keys, compute, cost, columns, gpu_library)
+    return AnalysisTask(output.kind, output.title, keys, compute, cost, columns, gpu_library)

@@ -1,4 +1,4 @@
-"""The unit of fitting: a group of configurations on one training window."""
+"""The task of fitting: a group of configurations on one training window."""
 
 import json
 import time
@@ -24,13 +24,13 @@ _WORTH_SPLITTING = 0.85  # The longer half's share of the time, at most.
 class Job:
     """One result to store: a configuration on a split."""
 
-    config: int  # Its place in the unit's configurations.
+    config: int  # Its place in the task's configurations.
     split: Split
     key: tuple[str, str]  # Of the configuration and of the split.
 
 
 @dataclass(frozen=True)
-class FitUnit:
+class FitTask:
     """A group of configurations, or a search, on one training window.
 
     Splits that train on the same months share it: 2010's fixed fit is 2012's validation fit. For
@@ -64,7 +64,7 @@ class FitUnit:
         """The library with which the family would use a GPU."""
         return library_of(self.family)
 
-    def halves(self) -> "list[FitUnit]":
+    def halves(self) -> "list[FitTask]":
         """The best split of its jobs by target or by a hyperparameter, if it saves time."""
         if not self.family.divisible or self.search is not None:
             return []
@@ -74,7 +74,7 @@ class FitUnit:
         best = min(splits, key=lambda parts: max(part.cost for part in parts), default=[])
         return best if all(part.cost <= _WORTH_SPLITTING * self.cost for part in best) else []
 
-    def _split_by(self, values: Sequence[object]) -> "list[FitUnit]":
+    def _split_by(self, values: Sequence[object]) -> "list[FitTask]":
         by_value: dict[object, list[Job]] = {}
         for job, value in zip(self.jobs, values, strict=True):
             by_value.setdefault(value, []).append(job)
@@ -92,7 +92,7 @@ class FitUnit:
         once = shared + sum(self.family.cost(g, self.rows, self.width) - shared for g in groups)
         return once * max(self.jobs[0].split.folds, 1)
 
-    def _part(self, jobs: list[Job]) -> "FitUnit":
+    def _part(self, jobs: list[Job]) -> "FitTask":
         place = {index: at for at, index in enumerate(_configs_of(jobs))}
         scoring = (self.cost - self.fitting_cost(self.jobs)) * len(jobs) / len(self.jobs)
         return replace(

@@ -1,4 +1,4 @@
-"""The units of `allocations`: one for each pick and refit."""
+"""The tasks of `allocations`: one for each pick and refit."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,7 +8,7 @@ import polars as pl
 from hyperlens.analyses.intervals.outputs import ERRORS, has_intervals
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.requests import Request
-from hyperlens.analyses.units import AnalysisUnit, unit_for
+from hyperlens.analyses.tasks import AnalysisTask, task_for
 from hyperlens.fitting.plan import Plan
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Refit
@@ -17,10 +17,10 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tables.picks import Pick
 
 
-def plan_units(
+def plan_tasks(
     study: StoredStudy, planned: PlannedStudy, requests: list[Request[Pick]]
-) -> Iterator[AnalysisUnit]:
-    """Units for these files, apart from those whose intervals are not stored yet."""
+) -> Iterator[AnalysisTask]:
+    """Tasks for these files, apart from those whose intervals are not stored yet."""
     from hyperlens.analyses.allocations import monthly  # Its scipy is slow to import.
 
     settings, matrix = planned.settings.allocations, planned.matrix
@@ -34,7 +34,7 @@ def plan_units(
             refit = planned.plan.refits[request.refit]
             months = list(monthly.known_by_month(refit.test, history, rows, settings, matrix))
             compute = partial(monthly.allocate, months, settings, quantiles)
-            yield unit_for([request], compute, _cost(refit, settings, matrix))
+            yield task_for([request], compute, _cost(refit, settings, matrix))
 
 
 def _test_rows(

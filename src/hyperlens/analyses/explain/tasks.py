@@ -1,4 +1,4 @@
-"""The units of `explain`: one for each fit that is explained, and one for the correlations."""
+"""The tasks of `explain`: one for each fit that is explained, and one for the correlations."""
 
 from collections.abc import Hashable, Iterator
 from typing import Any
@@ -7,7 +7,7 @@ from hyperlens.analyses.explain.explainer import Explainer, correlations
 from hyperlens.analyses.explain.outputs import CORRELATIONS, given_features
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.requests import Request
-from hyperlens.analyses.units import AnalysisUnit, unit_for
+from hyperlens.analyses.tasks import AnalysisTask, task_for
 from hyperlens.analyses.winner import Winner, typical_winners, winner_of
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.picks import Pick
@@ -15,14 +15,14 @@ from hyperlens.tables.picks import Pick
 _SECONDS_PER_CELL = 5e-7  # Of the test months: each feature is zeroed in turn.
 
 
-def plan_units(
+def plan_tasks(
     study: StoredStudy, planned: PlannedStudy, requests: list[Request[Any]]
-) -> Iterator[AnalysisUnit]:
-    """Units for these files. Refits that lie on one online path are explained in one walk."""
+) -> Iterator[AnalysisTask]:
+    """Tasks for these files. Refits that lie on one online path are explained in one walk."""
     by_fit: dict[Hashable, list[Request[Pick]]] = {}
     for request in requests:
         if request.output is CORRELATIONS:
-            yield unit_for([request], correlations, 1.0)
+            yield task_for([request], correlations, 1.0)
         else:
             by_fit.setdefault(_fit_identity(planned, request), []).append(request)
     ranked, industry = study.manifest.study["data"]["scale"] == "rank", study.manifest.data.industry
@@ -31,7 +31,7 @@ def plan_units(
         pick = group[0].subject
         winner = winner_of(planned, pick, [request.refit for request in group])
         explainer = Explainer(winner, given_features(study), ranked, industry)
-        yield unit_for(group, explainer, _cost(planned, winner), winner.columns, winner.gpu_library)
+        yield task_for(group, explainer, _cost(planned, winner), winner.columns, winner.gpu_library)
 
 
 def _fit_identity(planned: PlannedStudy, request: Request[Pick]) -> Hashable:

@@ -1,4 +1,4 @@
-"""The units of `intervals`: one for each pick and refit."""
+"""The tasks of `intervals`: one for each pick and refit."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +13,7 @@ from hyperlens.analyses.intervals.standard_errors import (
 )
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.requests import Request
-from hyperlens.analyses.units import AnalysisUnit, unit_for
+from hyperlens.analyses.tasks import AnalysisTask, task_for
 from hyperlens.analyses.winner import Winner, typical_winners, winner_of
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import epoch_cost
@@ -24,16 +24,16 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tables.picks import Pick
 
 
-def plan_units(
+def plan_tasks(
     study: StoredStudy, planned: PlannedStudy, requests: list[Request[Pick]]
-) -> Iterator[AnalysisUnit]:
-    """A unit for each pick and refit."""
+) -> Iterator[AnalysisTask]:
+    """A task for each pick and refit."""
     settings = planned.settings.intervals
     assert settings is not None
     for request in requests:
         winner = winner_of(planned, request.subject, [request.refit])
         compute, cost = partial(row_errors, winner, settings), interval_cost(winner, settings)
-        yield unit_for([request], compute, cost, winner.columns, winner.gpu_library)
+        yield task_for([request], compute, cost, winner.columns, winner.gpu_library)
 
 
 def estimate(planned: PlannedStudy) -> Estimate:

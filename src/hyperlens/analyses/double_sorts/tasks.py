@@ -1,4 +1,4 @@
-"""The units of `double_sorts`: a measure of volatility for the test rows of a refit."""
+"""The tasks of `double_sorts`: a measure of volatility for the test rows of a refit."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,7 +9,7 @@ import polars as pl
 from hyperlens.analyses.double_sorts.measures import garch_volatility, linear_volatility
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.requests import Request
-from hyperlens.analyses.units import AnalysisUnit, unit_for
+from hyperlens.analyses.tasks import AnalysisTask, task_for
 from hyperlens.common.arrays import Array
 from hyperlens.models.protocol import Workspace, take_sample
 from hyperlens.panel.matrix import Matrix
@@ -19,13 +19,13 @@ from hyperlens.store.study import StoredStudy
 _SECONDS_PER_GARCH = 0.01
 
 
-def plan_units(
+def plan_tasks(
     study: StoredStudy, planned: PlannedStudy, requests: list[Request[str]]
-) -> Iterator[AnalysisUnit]:
-    """A unit for each measure and refit."""
+) -> Iterator[AnalysisTask]:
+    """A task for each measure and refit."""
     for request in requests:
         name, refit = request.subject, planned.plan.refits[request.refit]
-        yield unit_for([request], partial(measure, name, refit), _cost(name, refit, planned.matrix))
+        yield task_for([request], partial(measure, name, refit), _cost(name, refit, planned.matrix))
 
 
 def estimate(planned: PlannedStudy) -> Estimate:

@@ -1,4 +1,4 @@
-"""The units that would fit what a study folder lacks, in the order in which to start them."""
+"""The tasks that would fit what a study folder lacks, in the order in which to start them."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,7 @@ from hyperlens.engine.backlog import in_order
 from hyperlens.fitting.costs import labelling_cost, scoring_cost, search_cost
 from hyperlens.fitting.plan import Plan
 from hyperlens.fitting.sources.fitted import FittedSource
-from hyperlens.fitting.units import FitUnit, Job, longest_training
+from hyperlens.fitting.tasks import FitTask, Job, longest_training
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.design import Criterion
@@ -26,12 +26,12 @@ class _Window:
     models: dict[str, set[str]] = field(default_factory=dict)
 
 
-def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]]) -> list[FitUnit]:
-    """Units for every result that is not stored."""
+def missing_tasks(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]]) -> list[FitTask]:
+    """Tasks for every result that is not stored."""
     windows: dict[tuple[Any, ...], _Window] = {}
     for model in plan.fitted:
         record = model.record
-        search = None if record.grid_configs else record.configs[0].key  # No two share a unit.
+        search = None if record.grid_configs else record.configs[0].key  # No two share a task.
         for split, split_record in zip(model.splits, record.splits, strict=True):
             held_out = split.validation if record.holds_out or split.folds else None
             fitted = model.family.fitted_on(split.train)
@@ -46,11 +46,11 @@ def missing_units(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]
                     window.configs[config.key] = config.values
                     window.splits.setdefault(config.key, {})[split_record.key] = split
                     window.models.setdefault(config.key, set()).add(record.name)
-    units = [unit for window in windows.values() for unit in _units(window, plan.seed, matrix)]
-    return in_order(units)
+    tasks = [task for window in windows.values() for task in _tasks(window, plan.seed, matrix)]
+    return in_order(tasks)
 
 
-def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitUnit]:
+def _tasks(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitTask]:
     model, all_keys = window.model, list(window.configs)
     family, search = model.family, model.record.search
     if search is not None and window.select_by != "mse":
@@ -69,9 +69,9 @@ def _units(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitUnit]:
             rows += matrix.count(jobs[0].split.validation) * (folds - 1) // folds
         rows = max(rows * (100 - jobs[0].split.training.train_above) // 100, 1)
         models = frozenset(name for key in keys for name in window.models[key])
-        unit = FitUnit(family, model.columns, seed, configs, search, jobs, models, rows, width, 0)
-        cost = search_cost(family, search, rows, width) if search else unit.fitting_cost(jobs)
+        task = FitTask(family, model.columns, seed, configs, search, jobs, models, rows, width, 0)
+        cost = search_cost(family, search, rows, width) if search else task.fitting_cost(jobs)
         cost *= max(folds, 1) if search else 1
         yield replace(
-            unit, cost=cost + scoring_cost(jobs, matrix) + labelling_cost(jobs, rows, width)
+            task, cost=cost + scoring_cost(jobs, matrix) + labelling_cost(jobs, rows, width)
         )
