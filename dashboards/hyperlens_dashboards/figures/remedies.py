@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from hyperlens.common.significance import CRITICAL_T
 from hyperlens.results import REMEDIES
 from hyperlens_dashboards.figures.style import escape_label, label_positions, new_figure
 from hyperlens_dashboards.layout.parts import Chart
-
-_CRITICAL_T = 1.96
 
 
 def over_winner(
@@ -22,7 +21,7 @@ def over_winner(
     by_model = rows.partition_by("model", as_dict=True)
     for place, ((model,), of_model) in enumerate(by_model.items()):
         offset = 0.7 * ((place + 0.5) / len(by_model) - 0.5)
-        errors = 100 * _CRITICAL_T * of_model[f"{column}_se"]
+        errors = 100 * CRITICAL_T * of_model[f"{column}_se"]
         figure.add_scatter(
             x=[names.index(name) + offset for name in of_model["remedy"]],
             y=(100 * of_model[column]).to_list(),

@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 import polars as pl
 
 from hyperlens.common.arrays import Array
+from hyperlens.common.significance import CRITICAL_T
 from hyperlens.common.text import counted, shorten_name
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.style import (
@@ -35,7 +36,6 @@ OUTCOMES = {
 _KIND_COLOURS = {"model": PALETTE[2], "design": PALETTE[0], "rule": PALETTE[1]}
 _FEW, _MOST_DRAWN = 150, 2000
 _CURVE_HEIGHT, _ROW_HEIGHT = 270, 13
-_CRITICAL = 1.96
 
 
 def specification_curve(
@@ -48,7 +48,7 @@ def specification_curve(
     # A forecast that is the same for all firms has no Sharpe ratio, and is drawn at 0.
     rows = table.drop_nulls("mean").with_columns(
         value=outcome.scale * pl.col(outcome.column).fill_null(0),
-        margin=outcome.scale * _CRITICAL * pl.col(f"{outcome.column}_se").fill_null(0),
+        margin=outcome.scale * CRITICAL_T * pl.col(f"{outcome.column}_se").fill_null(0),
     )
     if len(rows) < 2 or forks.is_empty():
         return None

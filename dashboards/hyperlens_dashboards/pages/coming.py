@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from hyperlens.common.significance import CAUTIONS
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import prediction as figures
 from hyperlens_dashboards.catalogue.options import (
@@ -17,12 +18,6 @@ _RECORD = (
     "month model made live r2_oos r2_from_selection rank_ic long_short rule_return revision later "
     "kept_returns model_change"
 )
-_CAUTIONS = {
-    "yes": "The scorecard found skill in this model.",
-    "unclear": "Whether this model has skill is unclear: these forecasts may be noise.",
-    "no": "The scorecard found no skill in this model: do not trade on these forecasts.",
-    "failed": "This model's backtest failed, so nothing is known of its skill.",
-}
 
 
 def _firms_table(rows: pl.DataFrame, title: str) -> Table:
@@ -52,7 +47,7 @@ def _firms_table(rows: pl.DataFrame, title: str) -> Table:
 def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[str, list[Part]]:
     """The lead and the parts for one pick's forecasts."""
     first = rows.row(0, named=True)
-    lead = f"{name} for {first['month']}, made on {first['made'][:10]}. {_CAUTIONS[first['skill']]}"
+    lead = f"{name} for {first['month']}, made on {first['made'][:10]}. {CAUTIONS[first['skill']]}"
     lead += (
         " But the study has a leak alarm, which voids that."
         if first["leak_alarm"] and first["skill"] != "no"

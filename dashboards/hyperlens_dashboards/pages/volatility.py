@@ -3,6 +3,7 @@
 import polars as pl
 
 from hyperlens.common.columns import Unit, in_unit
+from hyperlens.common.significance import CRITICAL_T
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import analyses as figures
 from hyperlens_dashboards.catalogue.options import (
@@ -11,8 +12,6 @@ from hyperlens_dashboards.catalogue.options import (
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
 from hyperlens_dashboards.pages.analysis import alpha_tables_of, analysis_page
-
-_CRITICAL_T = 1.96
 
 
 def _parts(pick: Subject) -> list[Part]:
@@ -69,7 +68,7 @@ def _slope_table(monthly: pl.DataFrame) -> Table:
     summary = months.agg(
         slope=pl.mean("slope"),
         t=pl.mean("slope_t"),
-        negative_share=(pl.col("slope_t") < -_CRITICAL_T).mean(),
+        negative_share=(pl.col("slope_t") < -CRITICAL_T).mean(),
         r2_mean=(pl.col("correlation") ** 2).mean(),
     )
     caption = (

@@ -30,7 +30,6 @@ class Dispatcher(Searcher):
         self.started: set[str] = set()
         self.asking = ExitStack()
         self._kind_of: dict[str, TrialResources] = {}
-        self._out: Counter[TrialResources] = Counter()
         self._cpu_slots = self._gpu_slots = 0
         self._counted, self._has_asked = -float("inf"), False
 
@@ -45,25 +44,25 @@ class Dispatcher(Searcher):
             return Searcher.FINISHED
         if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
             self._count_slots()
-        for kind, limit in self._limits():
-            if self._out[kind] >= limit:
+        out = Counter(self._kind_of.values())
+        for kind, limit in self._limits(out):
+            if out[kind] >= limit:
                 continue
             task = self.backlog.for_gpu() if kind.gpus else self.backlog.for_cpu(self._gpu_slots)
             if task is not None:
-                self._out[kind] += 1
                 self._kind_of[trial_id], self.tasks[trial_id] = kind, task
                 place = self._places.get(id(task))  # A part of a task travels with its trial.
                 sent = cloudpickle.dumps(task) if place is None else place
                 return {"task": sent, "cpus": kind.cpus, "gpus": kind.gpus}
         return None
 
-    def _limits(self) -> list[tuple[TrialResources, int]]:
+    def _limits(self, out: Counter[TrialResources]) -> list[tuple[TrialResources, int]]:
         """How many trials of each kind may be out: first to fill the slots, and then some more.
 
         The extra ones keep actors from being torn down, and tell an autoscaler to grow.
         """
         on_cpu, on_gpu, gpu_slots = self._demands.on_cpu, self._demands.on_gpu, self._gpu_slots
-        reserved = min(self._out[on_gpu], gpu_slots)  # A GPU's trial needs a CPU too.
+        reserved = min(out[on_gpu], gpu_slots)  # A GPU's trial needs a CPU too.
         cpu_slots = self._cpu_slots - reserved
         limits = [(on_gpu, gpu_slots), (on_cpu, cpu_slots)]
         # Under auto, no task may wait for a GPU that might never come.
@@ -98,8 +97,7 @@ class Dispatcher(Searcher):
     def on_trial_complete(self, trial_id: str, result: Any = None, error: bool = False) -> None:
         """Free the trial's slot."""
         self.started.discard(trial_id)
-        if trial_id in self._kind_of:
-            self._out[self._kind_of.pop(trial_id)] -= 1
+        self._kind_of.pop(trial_id, None)
 
     def save(self, checkpoint_path: str) -> None:
         """Write an empty checkpoint: the study folder is the record."""

@@ -14,6 +14,7 @@ from hyperlens.panel.layouts.series import locate
 from hyperlens.panel.read.formats import open_file, open_frame
 from hyperlens.panel.read.source import ROW, Source, unnamed
 from hyperlens.panel.read.typed import TypedReader
+from hyperlens.spec.analyses import STANDARD_ERRORS
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import ForecastFile
 
@@ -21,7 +22,7 @@ _FORECAST = re.compile(
     r"(?i)\W?(forecasts?|pred(ict(ed|ions?)?)?|y[ _.]?(hat|pred)|fitted|expected)([ _.]?ret(urn)?)?"
 )
 _ACTUAL = re.compile(r"(?i)actual|reali[sz]ed|y([ _.]?true)?")
-_OF_OUR_EXPORTS = ("volatility", "se", "se_closed_form", "se_bootstrap")
+_OF_OUR_EXPORTS = ("volatility", *STANDARD_ERRORS)
 _HUGE = 1e30  # In place of an infinite forecast, which has diverged and is not missing.
 
 

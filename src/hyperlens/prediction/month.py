@@ -25,6 +25,7 @@ from hyperlens.prediction.table import forecast_table
 from hyperlens.prediction.weights import RuleWeights
 from hyperlens.results.queries import Values, find_design, find_length
 from hyperlens.selection.remedies import WINNER, remedy_named
+from hyperlens.spec.analyses import STANDARD_ERRORS
 from hyperlens.spec.fields import many
 from hyperlens.spec.study import Study
 from hyperlens.store.folder import StudyFolder
@@ -35,7 +36,6 @@ from hyperlens.tables.applied_remedies import applicable, sortable_under
 from hyperlens.tables.track_record import with_labels
 
 _VERDICTS = ("skill", "leak_alarm")
-_ERRORS = ["se_closed_form", "se_bootstrap", "se"]
 
 
 @dataclass(frozen=True)
@@ -129,11 +129,12 @@ class ComingMonth:
                 predictions.append(self._prediction(job, table, skills[job.record.name], alarm))
         if not predictions:
             raise InputError(f"no model has a forecast for {format_month(self.month)}: see above.")
-        if path := add_to_record(self.folder.path, predictions):
+        path, record = add_to_record(self.folder.path, predictions)
+        if path is not None:
             log.info("The forecasts for %s are recorded in %s.", format_month(self.month), path)
         else:
             log.info("The track record has these forecasts already.")
-        save_realised(self.folder, realised_table(self._study, self.panel, self.folder))
+        save_realised(self.folder, realised_table(self._study, self.panel, self.folder, record))
         table = pl.concat((with_labels(p, p.rows) for p in predictions), how="diagonal")
         return table.select(
             pl.col("id").cast(self.panel.rows["id"].dtype), pl.exclude("id", *_VERDICTS), *_VERDICTS
@@ -147,7 +148,7 @@ class ComingMonth:
         for (key,) in (keys for keys in missing if not folder.has_analysis(*keys)):
             log.warning("Standard errors failed with: %s", folder.analysis_fault(key))
         return [
-            folder.analysis(task.keys[0], _ERRORS).get_columns()
+            folder.analysis(task.keys[0], list(STANDARD_ERRORS)).get_columns()
             if task and folder.has_analysis(*task.keys)
             else []
             for task in tasks

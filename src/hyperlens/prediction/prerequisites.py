@@ -5,6 +5,7 @@ from typing import Any
 
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month, parse_month
+from hyperlens.common.significance import CAUTIONS
 from hyperlens.common.text import format_p
 from hyperlens.panel.panel import Panel, fingerprint
 from hyperlens.prediction.jobs import PredictionJob
@@ -14,13 +15,6 @@ from hyperlens.store.manifest import Manifest
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.applied_remedies import AppliedRemedy, losses_so_far, walk_forward
 from hyperlens.tables.picks import Pick, all_picks
-
-_CAUTIONS = {
-    "yes": "",
-    "no": " Do not trade on it.",
-    "unclear": " It may be luck.",
-    "failed": " Its backtest has no result.",
-}
 
 
 def _settings(study: dict[str, Any]) -> dict[str, Any]:
@@ -92,12 +86,12 @@ def announce_skill(results: StudyResults, models: Sequence[str], panel: Panel) -
             p = "" if row["skill_p"] is None else f"{format_p(row['skill_p'])}, "
             say = log.info if row["skill"] == "yes" else log.warning
             say(
-                "Model %r: skill %s (%stested to %s).%s",
+                "Model %r: skill %s (%stested to %s). %s",
                 row["model"],
                 row["skill"],
                 p,
                 tested_to,
-                _CAUTIONS[row["skill"]],
+                CAUTIONS[row["skill"]],
             )
     *each, overall = results.table("scorecard")["skill"]
     if "yes" in each and overall != "yes":

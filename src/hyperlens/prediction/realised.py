@@ -1,6 +1,7 @@
 """What today's data says of the recorded predictions: their returns, and any revision."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from hyperlens.panel.panel import Panel
 from hyperlens.spec.study import Study
 from hyperlens.store.files import REALISED
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.prediction_log import Prediction, read_record
+from hyperlens.store.prediction_log import Prediction
 
 _SCHEMA: dict[str, Any] = {
     "key": pl.String,
@@ -52,16 +53,18 @@ class Inputs:
         return hashlib.sha256(self.of_rows(month).tobytes() + returns.tobytes()).hexdigest()[:24]
 
 
-def realised_table(study: Study, panel: Panel, folder: StudyFolder) -> pl.DataFrame:
+def realised_table(
+    study: Study, panel: Panel, folder: StudyFolder, predictions: Sequence[Prediction]
+) -> pl.DataFrame | None:
     """A row for each recorded prediction: its firms' returns, and any revision of its inputs.
 
     A return comes from the file, whatever the study's screens. One that was known and is now gone
-    is `kept`.
+    is `kept`. The result is None if the folder has this table already, or needs none.
     """
-    predictions, rows = read_record(folder.path)[0], []
     if not predictions:
-        return pl.DataFrame(schema=_SCHEMA)
-    before, names = _known_before(folder), {model.name for model in study.models}
+        return None
+    saved, names, rows = _saved_table(folder), {model.name for model in study.models}, []
+    before = {row["key"]: row for row in saved.iter_rows(named=True)}
     in_months = pl.col("month").is_in([parse_month(p.month) for p in predictions])
     returns = panel.file_returns.filter(in_months).fill_nan(None)
     for prediction in predictions:
@@ -74,21 +77,21 @@ def realised_table(study: Study, panel: Panel, folder: StudyFolder) -> pl.DataFr
         if model in names and month in (panel.matrix if given is None else given).months:
             revision = _revision(prediction, study, panel, revision)
         rows.append((prediction.key, known.to_list(), revision, known.count() - today.count()))
-    return pl.DataFrame(rows, _SCHEMA, orient="row")
+    table = pl.DataFrame(rows, _SCHEMA, orient="row")
+    return None if table.equals(saved) else table
 
 
-def _known_before(folder: StudyFolder) -> dict[str, dict[str, Any]]:
+def _saved_table(folder: StudyFolder) -> pl.DataFrame:
     if (table := folder.read_cache(REALISED)) is not None:
-        return {row["key"]: row for row in table.iter_rows(named=True)}
+        return table
     if (path := folder.path / REALISED).exists():
         log.warning("%s is damaged. The track record now has only the data's own returns.", path)
-    return {}
+    return pl.DataFrame(schema=_SCHEMA)
 
 
-def save_realised(folder: StudyFolder, table: pl.DataFrame) -> None:
-    """Keep the table in the folder, unless that has it already."""
-    before = folder.read_cache(REALISED)
-    if len(table) and (before is None or not before.equals(table)):
+def save_realised(folder: StudyFolder, table: pl.DataFrame | None) -> None:
+    """Keep a new `realised_table` in the folder."""
+    if table is not None:
         folder.write_table(REALISED, table)
 
 

@@ -25,6 +25,7 @@ from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.folder import StudyFolder, default_folder
 from hyperlens.store.legacy.results import fits_without_criteria
 from hyperlens.store.manifest import Manifest
+from hyperlens.store.prediction_log import read_record
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.candidates import keep_candidates
 from hyperlens.tables.rules import rule_columns
@@ -41,7 +42,7 @@ class PreparedStudy:
     folder: StudyFolder
     test_rows: pl.DataFrame
     matrix: Matrix
-    realised: pl.DataFrame  # What the panel says of the recorded predictions.
+    realised: pl.DataFrame | None  # What the panel says of the recorded predictions, if it is new.
 
     def begin(self) -> None:
         """Make this the folder's study. What must outlast the one before is saved first.
@@ -149,5 +150,6 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
     earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
     rows = panel.rows.drop("inputs").with_columns(prevailing_mean=earlier.over("id"))
     test_rows = rows[panel.matrix.rows(months)].with_columns(for_sorts)
-    matrix, realised = matrix_for(study, panel), realised_table(study, panel, folder)
+    matrix = matrix_for(study, panel)
+    realised = realised_table(study, panel, folder, read_record(folder.path)[0])
     return PreparedStudy(study, plan, manifest, folder, test_rows, matrix, realised)

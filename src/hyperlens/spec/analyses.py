@@ -62,6 +62,10 @@ class DoubleSorts(AnalysisSettings):
             )
 
 
+#: The columns that `intervals` adds to forecasts.
+STANDARD_ERRORS = ("se_closed_form", "se_bootstrap", "se")
+
+
 class Intervals(AnalysisSettings):
     """The section `intervals`."""
 

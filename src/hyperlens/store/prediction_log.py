@@ -119,8 +119,10 @@ def read_record(folder: Path) -> tuple[list[Prediction], list[str]]:
     return predictions, faults
 
 
-def add_to_record(folder: Path, predictions: Sequence[Prediction]) -> Path | None:
-    """Write these predictions into a new file, and give its path.
+def add_to_record(
+    folder: Path, predictions: Sequence[Prediction]
+) -> tuple[Path | None, list[Prediction]]:
+    """Write these predictions into a new file. Return its path, and the whole record.
 
     One that repeats the latest of its subject is left out.
     """
@@ -133,7 +135,7 @@ def add_to_record(folder: Path, predictions: Sequence[Prediction]) -> Path | Non
         if not (p.subject in latest and p.same_as(latest[p.subject], p.rows.columns))
     ]
     if not new:
-        return None
+        return None, earlier
     facts = {
         "made": datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         "previous": files[-1].name if files else None,
@@ -153,4 +155,7 @@ def add_to_record(folder: Path, predictions: Sequence[Prediction]) -> Path | Non
     path.parent.mkdir(exist_ok=True)
     write_atomically(path, sink.getvalue())
     path.chmod(0o444)
-    return path
+    added = (
+        replace(p, made=str(facts["made"]), file=path.name, place=at) for at, p in enumerate(new)
+    )
+    return path, [*earlier, *added]

@@ -9,6 +9,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.common.columns import Column, Unit
+from hyperlens.common.significance import CRITICAL_T
 from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error
 from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.monthly import selection_gain
@@ -46,7 +47,6 @@ _FIGURES = (
     *(error_of(_PERFORMANCE[name]) for name in ("mean", "sharpe", "net_sharpe")),
     error_of(METRICS["r2_from_selection"]),
 )
-_CRITICAL_T = 1.96
 
 
 @table(
@@ -145,7 +145,7 @@ def holding_shares(study: ScoredStudy, model: str | None) -> Row:
     shares: Row = {"specifications": len(rows)}
     for name, t in (("holds_share", "t"), ("net_holds_share", "net_t")):
         if len(rows) and (rows[t].count() or not rows["t"].count()):  # Else it is unknown.
-            shares[name] = (rows[t] > _CRITICAL_T).sum() / len(rows)
+            shares[name] = (rows[t] > CRITICAL_T).sum() / len(rows)
     return shares
 
 

@@ -14,6 +14,7 @@ from hyperlens.analyses.intervals.standard_errors import (
 from hyperlens.analyses.requests import picks_of
 from hyperlens.common.arrays import BoolArray, FloatArray, IntArray
 from hyperlens.common.columns import Column, Unit
+from hyperlens.spec.analyses import STANDARD_ERRORS
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import (
@@ -41,7 +42,7 @@ def firm_errors(study: StoredStudy, rows: IntArray) -> pl.DataFrame | None:
     """Each test row's standard errors, if these stored results are a pick that has them."""
     for pick in picks_of(study, "intervals"):
         same = (pick.path.rows[0] == rows).all()
-        if same and (errors := ERRORS.read(study, pick, ["se_closed_form", "se_bootstrap", "se"])):
+        if same and (errors := ERRORS.read(study, pick, list(STANDARD_ERRORS))):
             return pl.concat(errors)
     return None
 
