@@ -9,8 +9,9 @@ from hyperlens.panel.layouts.columns import is_unnamed, sample_numbers
 from hyperlens.panel.layouts.gkx import PAPER_LAGS
 from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.survey import Survey
+from hyperlens.spec.roles import OPTIONAL_ROLES
 
-_SHOWN_ROLES = ("id", "date", "return", "adjusted_price", "industry", "size", "volume", "price")
+_SHOWN_ROLES = ("id", "date", "return", "adjusted_price", *OPTIONAL_ROLES)
 
 
 def show_understood(survey: Survey, *, features: bool = True) -> None:

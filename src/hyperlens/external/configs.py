@@ -9,6 +9,7 @@ import polars as pl
 from hyperlens.common.arrays import IntArray
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
+from hyperlens.evaluation.metrics import METRICS
 from hyperlens.panel.read.numbers import is_missing, parse_numbers
 from hyperlens.spec.design import DESIGN_KEYS
 from hyperlens.spec.hyperparameters import Value
@@ -19,7 +20,8 @@ _BLANK = "none"
 _FLAGS = {"true": True, "false": False}
 # The columns that stand beside hyperparameters in tables and figures.
 _TAKEN = re.compile(
-    "|".join(DESIGN_KEYS) + "|model|family|config|status|message|label|row|refit|validation_.*|"
+    "|".join([*DESIGN_KEYS, *METRICS])
+    + "|model|family|config|status|message|label|row|refit|validation_.*|"
     "r2_.*|dm(_.*)?|cssed|rank_ic|(.*_)?sharpe(_.*)?|constant|.*_share|best_step|nonzero_count|(.*_)?likelihood(_.*)?|"
     "risk_return"
 )

@@ -21,9 +21,9 @@ from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.document import Document
 from hyperlens.spec.fields import Section
 from hyperlens.spec.messages import check_section
+from hyperlens.spec.roles import COLUMN_ROLES
 from hyperlens.spec.schema import Data
 
-_COLUMN_KEYS = ("id", "date", "return", "industry", "size", "volume", "price")
 _LARGE_PRESETS = ("gkx", "jkp", "openap")  # Their features are known, and slow to read.
 
 
@@ -48,7 +48,7 @@ def survey(path: Path, given: Mapping[str, Any], *, wants_returns: bool = True) 
         raise InputError(f"{path}: there is no such file. Name your data file.")
     options, document = _settings(given)
     source = open_file(path, options)
-    for key in (key for key in _COLUMN_KEYS if key in given):
+    for key in (key for key in COLUMN_ROLES if key in given):
         for name in given[key] if isinstance(given[key], list) else [given[key]]:
             ColumnFinder(source, document, ("data",)).column(name, key)
     guessed = guess(source, given, wants_returns=wants_returns)

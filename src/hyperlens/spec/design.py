@@ -2,10 +2,10 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from hyperlens.common.columns import Column, Presence, Unit
 from hyperlens.spec.fields import CHOICES, Count, Percentile, Section, Window
@@ -27,19 +27,49 @@ PLAIN = Training()  # Every firm's return of one month.
 
 
 @dataclass(frozen=True)
-class Design:
-    """One combination of the section `design`."""
+class DesignKey:
+    """What the study file accepts for one of a design's keys, and its column in the tables."""
 
-    target: Target = "return"
-    horizon: int = 1
-    window: Literal["expanding"] | int | None = None  # None only if the study has no such section.
-    train_above: int = 0
-    select_by: Criterion | None = "mse"  # None for a grid's fits, which serve every criterion.
+    value_type: Any
+    unit: Unit
+    description: str
+
+
+def _key(default: Any, value_type: Any, unit: Unit, description: str) -> Any:
+    return field(default=default, metadata={"key": DesignKey(value_type, unit, description)})
+
+
+@dataclass(frozen=True)
+class Design:
+    """One combination of the section `design`.
+
+    A key that is declared here joins that section, the tables, the controls and MLflow. To reach
+    the fits it must also be a field of `Training`.
+    """
+
+    target: Target = _key("return", Target, Unit.TEXT, "The design's training target.")
+    horizon: int = _key(
+        1,
+        Annotated[Count, Field(le=120)],
+        Unit.COUNT,
+        "The months of returns in the design's training target.",
+    )
+    # None only if the study has no such section.
+    window: Literal["expanding"] | int | None = _key(
+        None, Window, Unit.TEXT, "The design's training window: `expanding`, or a number of months."
+    )
+    train_above: int = _key(
+        0, Percentile, Unit.COUNT, "The percentile of size above which the design trains."
+    )
+    # None for a grid's fits, which serve every criterion.
+    select_by: Criterion | None = _key(
+        "mse", Criterion, Unit.TEXT, "What the design's validation chooses by."
+    )
 
     @property
     def training(self) -> Training:
         """The part of it that a fit is given."""
-        return Training(self.target, self.horizon, self.train_above)
+        return Training(**{each.name: getattr(self, each.name) for each in fields(Training)})
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -48,44 +78,25 @@ class Design:
 
 
 NO_DESIGN = Design()
-DESIGN_KEYS = tuple(field.name for field in fields(Design))
-DESIGN_COLUMNS = (
-    Column("target", Unit.TEXT, "The design's training target.", presence=Presence.WITH_DESIGN),
-    Column(
-        "horizon",
-        Unit.COUNT,
-        "The months of returns in the design's training target.",
-        presence=Presence.WITH_DESIGN,
-    ),
-    Column(
-        "window",
-        Unit.TEXT,
-        "The design's training window: `expanding`, or a number of months.",
-        presence=Presence.WITH_DESIGN,
-    ),
-    Column(
-        "train_above",
-        Unit.COUNT,
-        "The percentile of size above which the design trains.",
-        presence=Presence.WITH_DESIGN,
-    ),
-    Column(
-        "select_by",
-        Unit.TEXT,
-        "What the design's validation chooses by.",
-        presence=Presence.WITH_DESIGN,
-    ),
+DESIGN_KEYS: dict[str, DesignKey] = {each.name: each.metadata["key"] for each in fields(Design)}
+DESIGN_COLUMNS = tuple(
+    Column(name, key.unit, key.description, presence=Presence.WITH_DESIGN)
+    for name, key in DESIGN_KEYS.items()
 )
 
 
-class Designs(Section):
-    """The `design` section. Every model runs under every combination of its values."""
+def _section_fields() -> dict[str, Any]:
+    """A list of values for each key. The window has no default, since it takes the schedule's."""
+    section = {}
+    for name, key in DESIGN_KEYS.items():
+        default = getattr(NO_DESIGN, name)
+        values = Annotated[tuple[key.value_type, ...], *CHOICES]  # type: ignore[name-defined]
+        section[name] = values, () if default is None else (default,)
+    return section
 
-    target: Annotated[tuple[Target, ...], *CHOICES] = ("return",)
-    horizon: Annotated[tuple[Annotated[Count, Field(le=120)], ...], *CHOICES] = (1,)
-    window: Annotated[tuple[Window, ...], *CHOICES] = ()  # By default the schedule's.
-    train_above: Annotated[tuple[Percentile, ...], *CHOICES] = (0,)
-    select_by: Annotated[tuple[Criterion, ...], *CHOICES] = ("mse",)
+
+class Designs(create_model("DesignKeys", __base__=Section, **_section_fields())):  # type: ignore[misc]
+    """The `design` section. Every model runs under every combination of its values."""
 
     def combinations(self) -> list[Design]:
         """Every design, the one of each key's first value first."""

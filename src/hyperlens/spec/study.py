@@ -163,9 +163,10 @@ def _read_design(
     file: schema.StudyFile, models: list[ModelSpec], document: Document
 ) -> Designs | None:
     """The section `design` with its window written out, if it suits the rest of the study."""
-    if (design := file.design) is None:
+    if file.design is None:
         return None
-    design = design.model_copy(update={"window": design.window or (file.schedule.window,)})
+    windows = file.design.window or (file.schedule.window,)
+    design: Designs = file.design.model_copy(update={"window": windows})
     if (count := math.prod(len(values) for _, values in design)) > _MAX_DESIGNS:
         raise document.error(
             ("design",), f"{count:,} designs are over the limit of {_MAX_DESIGNS:,}. Use fewer."

@@ -13,6 +13,7 @@ from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.presets import Layout
 from hyperlens.panel.layouts.roles import NEVER_FEATURES
 from hyperlens.panel.read.source import Source
+from hyperlens.spec.roles import MEASURE_ROLES
 from hyperlens.spec.schema import Data
 
 TRUE_VOLATILITY = "true_volatility"
@@ -30,7 +31,7 @@ def choose_features(
     }
     if data.features is None:
         # A preset knows whether its size column is a characteristic too; otherwise a role is all.
-        feature_roles = ("size", "volume", "price") if layout.is_feature else ()
+        feature_roles = MEASURE_ROLES if layout.is_feature else ()
         excluded.add(TRUE_VOLATILITY)
         non_features = excluded | {
             column for role, column in roles.items() if role not in feature_roles

@@ -25,9 +25,9 @@ from hyperlens.panel.layouts.wide import one_security_error
 from hyperlens.panel.read.codes import CRSP_CODES, NINES, is_any_of
 from hyperlens.panel.read.dates import is_date_like
 from hyperlens.panel.read.source import Source
+from hyperlens.spec.roles import OPTIONAL_ROLES
 from hyperlens.spec.schema import Timing
 
-_MEASURES = ("industry", "size", "volume", "price")
 _GKX_NAMES_NEEDED = 20
 _TICKERS_SAMPLED = 50
 
@@ -72,7 +72,10 @@ def guess(source: Source, given: Mapping[str, Any], *, wants_returns: bool = Tru
     if firm is None:
         raise _no_id_error(source)
     keys = {"id": firm} | keys
-    taken = {date, *(source.find(name) for name in (firm, *(given.get(m, "") for m in _MEASURES)))}
+    taken = {
+        date,
+        *(source.find(name) for name in (firm, *(given.get(m, "") for m in OPTIONAL_ROLES))),
+    }
     returns = source.find(given.get("return", layout.roles.get("return", "")))
     if returns is None and layout.preset in (None, "gkx"):
         others = {c for c in source.columns if layout.preset and c.lower() in PAPER_LAGS}
@@ -158,7 +161,9 @@ def _no_id_error(source: Source) -> InputError:
 def _measures(
     source: Source, taken: set[str], given: Mapping[str, Any], layout: Layout
 ) -> dict[str, Any]:
-    roles = _MEASURES if layout.preset is None else ("industry",)  # `long-prices` finds the rest.
+    roles = (
+        OPTIONAL_ROLES if layout.preset is None else ("industry",)
+    )  # `long-prices` finds the rest.
     keys: dict[str, Any] = {r: c for r in roles if (c := columns.named_like(source, r, taken))}
     industry = given.get("industry", keys.get("industry", ""))
     if re.fullmatch(r"(?i)sic(2|cd)?", industry):

@@ -22,6 +22,7 @@ from hyperlens.panel.layouts.roles import assign_roles
 from hyperlens.panel.layouts.units import check_prices, check_returns
 from hyperlens.panel.layouts.wide import read_wide
 from hyperlens.panel.read.source import ROW
+from hyperlens.spec.roles import MEASURE_ROLES
 from hyperlens.spec.schema import Data, FirmFile, Timing
 
 _FEATURE = "\0feature "  # Before a feature's name, while it stands beside the roles.
@@ -45,9 +46,7 @@ class Records:
     @property
     def measure_columns(self) -> dict[str, str]:
         """The columns of the size, volume and price."""
-        return {
-            role: self.roles[role] for role in ("size", "volume", "price") if role in self.roles
-        }
+        return {role: self.roles[role] for role in MEASURE_ROLES if role in self.roles}
 
 
 def read_records(

@@ -9,6 +9,7 @@ from hyperlens.panel.layouts.columns import (
 )
 from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.presets import Layout
+from hyperlens.spec.roles import OPTIONAL_ROLES
 from hyperlens.spec.schema import Data, FirmFile
 
 ORACLE = "true_expected_return"
@@ -25,10 +26,7 @@ def assign_roles(
     holds_returns = not is_main or data.returns is None
     explicit_names = {"id": file.id, "date": date, "return": file.return_}
     if is_main:
-        explicit_names |= {
-            role: getattr(data, role)
-            for role in ("industry", "size", "volume", "price", "exchange")
-        }
+        explicit_names |= {role: getattr(data, role) for role in (*OPTIONAL_ROLES, "exchange")}
     if holds_returns and data.risk_free is not None and data.risk_free.path is None:
         explicit_names["risk_free"] = data.risk_free.column
     required = {"id": "id", "date": date, "return": "return"}

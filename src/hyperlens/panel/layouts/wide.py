@@ -17,6 +17,7 @@ from hyperlens.panel.layouts.frequency import (
 from hyperlens.panel.layouts.units import check_prices, check_returns
 from hyperlens.panel.read.source import ROW, Source
 from hyperlens.panel.read.typed import TypedReader, month_of
+from hyperlens.spec.roles import OPTIONAL_ROLES
 from hyperlens.spec.schema import Data, FirmFile, Unit
 
 
@@ -28,7 +29,7 @@ def read_wide(finder: ColumnFinder, file: FirmFile, data: Data) -> pl.DataFrame:
     """Read a wide file into the columns id, month, return, and for prices also price."""
     finder, date = finder.dated(file, *SERIES_DATES)
     source, is_prices = finder.source, file.preset == "wide-prices"
-    for key in ("id", "return_", "features", "industry", "size", "volume", "price"):
+    for key in ("id", "return_", "features", *OPTIONAL_ROLES):
         if getattr(file, key, None):
             message = "a wide file has only dates and tickers. Remove this key."
             raise finder.document.error((*finder.section, key.rstrip("_")), message)

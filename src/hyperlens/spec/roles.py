@@ -1,0 +1,6 @@
+"""The roles that a column of a data file can have. Each is a key of the section `data`."""
+
+#: Numbers that describe a firm's month, and that may also be features.
+MEASURE_ROLES = ("size", "volume", "price")
+OPTIONAL_ROLES = ("industry", *MEASURE_ROLES)
+COLUMN_ROLES = ("id", "date", "return", *OPTIONAL_ROLES)
