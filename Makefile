@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 RUNNABLE := $(VENV)/.runnable
 READY := $(VENV)/.installed
+# Two processes of one thread each. tests/conftest.py keeps tests that share a fixture in one.
+PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 .PHONY: run test test-quick test-cluster soak lint bench bench-long replicate
 
@@ -10,10 +12,10 @@ run: $(RUNNABLE)
 	$(BIN)/hyperlens run study/quickstart.yaml
 
 test: lint
-	$(BIN)/pytest -n 2 --dist loadfile -m "not cluster"
+	$(PYTEST) -m "not cluster"
 
 test-quick: $(READY)
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadfile -m "not slow and not cluster"
+	$(PYTEST) -m "not slow and not cluster"
 
 test-cluster: $(READY)
 	$(BIN)/pytest -m cluster

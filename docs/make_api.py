@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import textwrap
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
@@ -25,13 +26,14 @@ def _signature(name: str, member: Any) -> str:
 
 def _text(member: Any) -> str:
     """The docstring as Markdown, with its arguments as a list."""
-    text = re.sub(r"\n {8}", " ", inspect.getdoc(member) or "")
+    text, _, example = (inspect.getdoc(member) or "").partition("\n\nExample:\n")
+    text = re.sub(r"\n {8}", " ", text)
     text = re.sub(r"(?m)^ {4}(\w+): ", r"- `\1`: ", text)
     text = re.sub(r"(?m)^Args:\n", "", text)
     text = re.sub(r"docs/(\w+\.md)", r"[\1](\1)", text)
-    return re.sub(r"(?m)^Returns:\n +(.)", lambda m: f"Returns {m[1].lower()}", text).replace(
-        "\n    ", "\n"
-    )
+    text = re.sub(r"(?m)^Returns:\n +(.)", lambda m: f"Returns {m[1].lower()}", text)
+    text = text.replace("\n    ", "\n")
+    return f"{text}\n\n```pycon\n{textwrap.dedent(example)}\n```" if example else text
 
 
 def _entries(name: str, member: Any) -> Iterator[str]:
@@ -58,7 +60,8 @@ def page() -> str:
     head = (
         "# API reference\n\nEverything here is imported from `hyperlens`, and keeps working in "
         "later releases. `hyperlens.families` is\ndescribed in [Extending](extending.md). Anything "
-        "else may change.\n"
+        "else may change.\n\n"
+        "The examples follow `import hyperlens`, and use the `results` of the first.\n"
     )
     return "\n".join(
         [head, *(e for name in names for e in _entries(name, getattr(hyperlens, name)))]

@@ -142,11 +142,14 @@ def main(folder: Path) -> None:
     for heading, figures in GALLERY.items():
         lines += [f"## {heading}\n", "| call | figure |", "| --- | --- |"]
         for name, options, note in figures:
-            figure, path = results.figure(name, **options), f"images/gallery/{name}.svg"
-            (DOCS / path).write_bytes(printing.render(printing.for_print(figure, 6.5, None), "svg"))
+            format_ = "png" if name == "trials" else "svg"  # It has thousands of points.
+            figure, path = results.figure(name, **options), f"images/gallery/{name}.{format_}"
+            (DOCS / path).write_bytes(
+                printing.render(printing.for_print(figure, 6.5, None), format_)
+            )
             arguments = "".join(f', {key}="{value}"' for key, value in options.items())
             call, title = f'`figure("{name}"{arguments})`', figure.layout.title.text
-            lines.append(f"| {call}{f'<br>{note}' * bool(note)} | ![{title}]({path}) |")
+            lines.append(f"| {call}{note and f'<br>{note}'} | ![{title}]({path}) |")
         lines.append("")
     (DOCS / "gallery.md").write_text("\n".join(lines))
 

@@ -1,10 +1,12 @@
 import os
+from pathlib import Path
 
 import pytest
 import yaml
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
-os.environ["HYPERLENS_CACHE"] = "off"
+# A cache of the tests' own, which the processes that they start inherit.
+os.environ["HYPERLENS_CACHE"] = str(Path(__file__).parent.parent / ".pytest_cache" / "hyperlens")
 
 from tests.helpers import command, market, study_of, tool
 
@@ -37,6 +39,21 @@ ANALYSES = {
     "intervals": {"models": "net", "draws": 10, "steps": 1},
     "allocations": {"models": [HOSTILE_MODEL, "net"], "firms": 12, "history": 24, "top": 5},
 }
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep the tests that share a dear fixture in one process, so that it is built once."""
+    for item in items:
+        definitions = item._fixtureinfo.name2fixturedefs
+        scopes = {name: found[-1] for name, found in definitions.items()}
+        if "whole_run" in scopes:
+            group = "whole_run"
+        elif "results" in scopes and scopes["results"].scope == "session":
+            group = item.path.parent.name
+        else:
+            group = item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,7 @@
 """The manual's examples run, and its links and lists are true."""
 
+import doctest
+import inspect
 import re
 import shlex
 import shutil
@@ -10,7 +12,7 @@ import yaml
 from typer.main import get_command
 
 import hyperlens
-from docs import make_api
+from docs import make_api, make_tables
 from hyperlens import InputError
 from hyperlens.cli.commands import app
 from hyperlens.models.registry import FAMILIES
@@ -48,10 +50,10 @@ def test_links_lead_somewhere_and_study_examples_are_valid(page, tmp_path, monke
         assert read_study(study, FAMILIES).models
 
 
-def test_every_command_table_and_hyperparameter_is_documented():
+def test_every_command_and_hyperparameter_is_documented():
     text = "".join(page.read_text() for page in PAGES)
     names = [entry.callback.__name__ for entry in app.registered_commands]
-    names += [*TABLES, *(name for family in FAMILIES.values() for name in family.hyperparameters)]
+    names += [name for family in FAMILIES.values() for name in family.hyperparameters]
     names += [
         key for own in (Explain, DoubleSorts, Intervals, Allocations) for key in own.model_fields
     ]
@@ -111,6 +113,34 @@ def test_every_simulated_study_file_plans_and_the_others_say_what_is_missing(pat
 
 def test_the_api_reference_is_that_of_todays_docstrings():
     assert make_api.PAGE.read_text() == make_api.page(), "run: python docs/make_api.py"
+
+
+def test_the_reference_of_tables_is_that_of_todays_declarations():
+    assert make_tables.PAGE.read_text() == make_tables.page(), "run: python docs/make_tables.py"
+
+
+@pytest.mark.slow
+def test_the_api_references_examples_run_in_their_order(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    examples = "\n".join(blocks("api.md", "pycon"))
+    test = doctest.DocTestParser().get_doctest(examples, {"hyperlens": hyperlens}, "api", None, 0)
+    failed, attempted = doctest.DocTestRunner().run(test)
+    assert (failed, attempted > 15) == (0, True)
+
+
+def test_every_public_function_describes_each_of_its_arguments():
+    methods = inspect.getmembers(hyperlens.Results) + inspect.getmembers(
+        hyperlens.TruncatedNormalPrior
+    )
+    public = [f for name, f in methods if inspect.isfunction(f) and not name.startswith("_")]
+    for function in (*public, hyperlens.run, hyperlens.predict, hyperlens.load, hyperlens.clean):
+        described = re.findall(
+            r"(?m)^    (\w+): ", text := inspect.getdoc(function).partition("Example:")[0]
+        )
+        assert described == [
+            name for name in inspect.signature(function).parameters if name != "self"
+        ]
+        assert "Returns:" in text
 
 
 def test_the_citation_and_the_changelog_name_this_version():

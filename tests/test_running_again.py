@@ -15,7 +15,6 @@ from hyperlens.engine import cluster
 from hyperlens.engine.warm_up import warming_up
 from hyperlens.models.registry import FAMILIES
 from hyperlens.results.registry import TABLES
-from hyperlens.runner import run_backtest
 from hyperlens.spec.study import read_study
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.saved import read_finished_table
@@ -31,8 +30,7 @@ pytestmark = pytest.mark.slow
 
 @pytest.fixture(scope="module")
 def finished(tmp_path_factory):
-    run_backtest(STUDY, market(), folder := tmp_path_factory.mktemp("finished"))
-    hyperlens.run(STUDY, market(), folder)
+    hyperlens.run(STUDY, market(), folder := tmp_path_factory.mktemp("finished"), inline=True)
     return folder
 
 

@@ -14,8 +14,8 @@ from hyperlens.runner import run_backtest
 from hyperlens.spec.schema import Simulate
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.skill import skill_columns
-from hyperlens.tables.specifications import holding_shares
+from hyperlens.tables.skill.tests import skill_columns
+from hyperlens.tables.trading.specifications import holding_shares
 
 STUDIES = 200
 STUDY = {

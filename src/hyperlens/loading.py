@@ -18,12 +18,20 @@ class Results(StudyResults):
     """
 
     def figure(self, name: str, *, design: Values | None = None, **options: Any) -> "Figure":
-        """A figure of the report by name, as Plotly. docs/gallery.md shows them all.
+        """Return a figure of the report. docs/gallery.md shows them all, with their options.
 
-        `figure("boxes", model="forest")` has a panel for each hyperparameter, and
-        `figure("cssed", model="forest")` the grid's curves; without a model both show all models.
-        Other options include `validation`, `metric`, `hyperparameter` and `weighting`. The caption
-        is in the figure's `layout.meta["caption"]`.
+        Args:
+            name: Such as boxes or cssed. Without a model, these two show all models.
+            design: One of the study's designs, such as `{"target": "rank", "horizon": 3}`. A key
+                that is left out takes its first value.
+            options: Such as `model`, `validation`, `metric`, `hyperparameter` or `weighting`.
+
+        Returns:
+            A Plotly figure. Its caption is in `layout.meta["caption"]`.
+
+        Example:
+            >>> results.figure("boxes", model="lasso").layout.title.text
+            'R² by alpha'
         """
         from hyperlens_dashboards.catalogue.standalone import standalone_figure
 
@@ -34,5 +42,16 @@ class Results(StudyResults):
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """Open a study folder, also while it is being written."""
+    """Open a study folder, also while it is being written.
+
+    Args:
+        folder: The folder that `run` wrote, by default runs/NAME.
+
+    Returns:
+        The study's results, as they stand now.
+
+    Example:
+        >>> hyperlens.load("runs/example").name
+        'example'
+    """
     return Results(open_folder(folder))

@@ -183,7 +183,7 @@ def test_a_model_whose_every_fit_failed_says_so_and_the_run_exits_with_1(cli, tm
     models = {"ols": {"family": "ols"}, "broken": {"family": "sklearn", "grid": grid}}
     study = study_of(models, {"path": "panel.csv"}, refit_every=24)
     (tmp_path / "study.yaml").write_text(json.dumps(study))
-    code, printed, _ = cli("run study.yaml --out out")
+    code, printed, _ = cli("run study.yaml --out out --inline")
     assert code == 1
     assert re.search(r"^broken +failed$", printed, re.MULTILINE)
     results = hyperlens.load("out")

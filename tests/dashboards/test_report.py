@@ -4,6 +4,7 @@ import pytest
 import hyperlens
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.runner import run_backtest
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.pages.sensitivity import corner_parts
@@ -149,9 +150,9 @@ def test_metric_switch_redraws_the_boxes_and_the_verdict_is_in_words(page, whole
 def test_neighbouring_values_of_a_corner_are_shown_as_a_range(tmp_path):
     study = study_of({"m": {"family": "lasso", "grid": {"alpha": [0.001, 1, 2, 3, 4]}}})
     shown = ShownStudy(run_backtest(study, market(signal=10), tmp_path))
-    assert ["lost", "alpha 1 to 4", "whole", ""] in corner_parts(shown, "m", "r2_oos", range(24))[
-        0
-    ].rows
+    assert ["lost", "alpha 1 to 4", "whole", ""] in corner_parts(
+        Subject(shown, "m", metric="r2_oos")
+    )[0].rows
 
 
 def test_disasters_cannot_flatten_the_axis():

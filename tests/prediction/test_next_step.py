@@ -11,8 +11,8 @@ from hyperlens.prediction.month import PredictionRequest
 from hyperlens.runner import run_backtest, run_prediction
 from hyperlens.selection.remedies import REMEDIES
 from hyperlens.spec.rules import Rule
-from hyperlens.tables.picks import all_picks
-from hyperlens.tables.rules import trade_paths
+from hyperlens.tables.forecasts.picks import all_picks
+from hyperlens.tables.forecasts.rules import trade_paths
 from tests.external.helpers import forecasts
 from tests.helpers import market, recording, study_of
 from tests.models.test_contract import VARIANTS
@@ -34,12 +34,13 @@ def assert_same(predicted, backtest, month, columns=("forecast",)):
         np.testing.assert_allclose(predicted[column], expected[column], rtol=0, atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "timing", [TIMINGS[0], *(pytest.param(t, marks=pytest.mark.slow) for t in TIMINGS[1:])]
-)
-@pytest.mark.parametrize(
-    "name", [n if n == "enet" else pytest.param(n, marks=pytest.mark.slow) for n in FAMILIES]
-)
+# A timing only changes how the panel is read, so one family tries them all.
+CASES = [("enet", timing) for timing in TIMINGS] + [
+    pytest.param(name, TIMINGS[0], marks=pytest.mark.slow) for name in FAMILIES if name != "enet"
+]
+
+
+@pytest.mark.parametrize(("name", "timing"), CASES)
 def test_it_equals_the_later_backtest_inside_a_refit_and_at_a_new_one(name, timing, tmp_path):
     base, others = VARIANTS[name]
     varied = {k: [FAMILIES[name].complete(base)[k], others[k]] for k in list(others)[:1]}

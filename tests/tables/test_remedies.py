@@ -12,7 +12,7 @@ from hyperlens import InputError
 from hyperlens.runner import run_backtest
 from hyperlens.selection.choice import Average, Choice
 from hyperlens.selection.remedies import REMEDIES
-from hyperlens.tables import applied_remedies
+from hyperlens.tables.forecasts import applied_remedies
 from tests.helpers import from_month, market, study_of
 from tests.models.test_contract import with_another_future
 from tests.tables.helpers import hac_t, r2

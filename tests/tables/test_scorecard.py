@@ -9,7 +9,7 @@ from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.snooping import superior_predictive_ability
 from hyperlens.runner import run_backtest
 from hyperlens.selection.remedies import REMEDIES
-from hyperlens.tables import skill
+from hyperlens.tables.skill import tests as skill
 from tests.helpers import market, running_only, study_of
 from tests.tables.helpers import hac_t, row
 

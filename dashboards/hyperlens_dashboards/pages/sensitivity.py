@@ -33,7 +33,7 @@ def _grid_charts(subject: Subject) -> list[Part]:
     return [*figures.boxes(subject), *figures.pair_maps(subject), *figures.importance(subject)]
 
 
-def _corners(subject: Subject) -> list[Part]:
+def corner_parts(subject: Subject) -> list[Part]:
     """The table of a grid's safe and lost corners, if it has any."""
     study, name, metric = subject.study, subject.model, subject.metric
     regions = study.details.regions(name, metric, subject.months)
@@ -114,7 +114,7 @@ def _fill(view: View, study: ShownStudy) -> None:
     view.parts = _clicked(view, study, subject.model) + charts
     if charts:
         view.lead += " Click a dot to see that configuration."
-        view.parts += [*figures.sparsity(subject), *_corners(subject)]
+        view.parts += [*figures.sparsity(subject), *corner_parts(subject)]
     else:
         view.notes.append("None of this model's configurations has a result yet.")
 
@@ -127,7 +127,7 @@ def _model_section(study: ShownStudy, name: str) -> Section:
         parts = search_parts(subject)
     elif parts := [chart for each in by_metric for chart in _grid_charts(each)]:
         parts += figures.sparsity(subject)
-        parts += [table for each in by_metric for table in _corners(each)]
+        parts += [table for each in by_metric for table in corner_parts(each)]
     parts += over_time_parts(subject)
     return Section(
         Question.MATTERS, name, describe_model(study.models[name]), parts, subject.colour

@@ -15,7 +15,10 @@ from hyperlens.tables.columns import (
     PICK,
     WEIGHTING,
 )
-from hyperlens.tables.factors import (
+from hyperlens.tables.forecasts.rules import portfolio_settings
+from hyperlens.tables.frames import Row
+from hyperlens.tables.spec import Needs, table
+from hyperlens.tables.trading.factors import (
     ALPHA,
     ALPHA_DETAILS,
     FACTOR_MODEL,
@@ -23,10 +26,7 @@ from hyperlens.tables.factors import (
     factor_models,
     factor_returns,
 )
-from hyperlens.tables.frames import Row
-from hyperlens.tables.portfolios import single_sorts
-from hyperlens.tables.rules import portfolio_settings
-from hyperlens.tables.spec import Needs, table
+from hyperlens.tables.trading.portfolios import single_sorts
 
 
 def check_factor_models(study: Study, panel: Panel) -> None:

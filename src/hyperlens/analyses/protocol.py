@@ -14,8 +14,8 @@ from hyperlens.panel.panel import Panel
 from hyperlens.spec.analyses import Analyses
 from hyperlens.spec.study import Study
 from hyperlens.store.study import StoredStudy
+from hyperlens.tables.skill.verdict import Findings
 from hyperlens.tables.spec import TableSpec
-from hyperlens.tables.verdict import Findings
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from hyperlens.common.digests import digest
 from hyperlens.spec.analyses import Analyses
 from hyperlens.store.legacy.results import ranking_marks
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.picks import Pick, ok_picks
+from hyperlens.tables.forecasts.picks import Pick, ok_picks
 
 # What is analysed: validated forecasts, or something of the panel that has a name.
 Subject = TypeVar("Subject", Pick, str)

@@ -7,7 +7,7 @@ from hyperlens.analyses.registry import asked_for, missing_requests
 from hyperlens.analyses.tasks import AnalysisTask
 from hyperlens.common.errors import log
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.picks import all_picks, ok_picks
+from hyperlens.tables.forecasts.picks import all_picks, ok_picks
 
 
 def analyse(

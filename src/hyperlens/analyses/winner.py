@@ -13,7 +13,7 @@ from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.store.fits import DEVICE
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.results import StudyResults
 from hyperlens.store.files import REPORT
 from hyperlens.tables.frames import Row
-from hyperlens.tables.snooping import ALL
+from hyperlens.tables.skill.snooping import ALL
 
 _MOST_LINES = 25
 _MOST_MODELS = 10

@@ -32,7 +32,7 @@ from hyperlens.store.folder import StudyFolder
 from hyperlens.store.latest_prediction import save_prediction_keys
 from hyperlens.store.prediction_log import Prediction, add_to_record
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.applied_remedies import applicable, sortable_under
+from hyperlens.tables.forecasts.applied_remedies import applicable, sortable_under
 from hyperlens.tables.track_record import with_labels
 
 _VERDICTS = ("skill", "leak_alarm")

@@ -13,8 +13,8 @@ from hyperlens.results import StudyResults
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.applied_remedies import AppliedRemedy, losses_so_far, walk_forward
-from hyperlens.tables.picks import Pick, all_picks
+from hyperlens.tables.forecasts.applied_remedies import AppliedRemedy, losses_so_far, walk_forward
+from hyperlens.tables.forecasts.picks import Pick, all_picks
 
 
 def _settings(study: dict[str, Any]) -> dict[str, Any]:

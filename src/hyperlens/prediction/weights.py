@@ -15,7 +15,7 @@ from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.rules import Rules
 from hyperlens.spec.study import Study
-from hyperlens.tables.rules import market_of, rule_columns
+from hyperlens.tables.forecasts.rules import market_of, rule_columns
 
 
 class RuleWeights:

@@ -15,7 +15,7 @@ from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.files import MLFLOW_DATABASE, REPORT, RESOLVED_STUDY, SNAPSHOT
 from hyperlens.store.manifest import Manifest, ModelRecord, SearchRecord
-from hyperlens.tables.grid import Grid
+from hyperlens.tables.sensitivity.grid import Grid
 
 __all__ = [
     "GRID_METRICS",

@@ -14,17 +14,17 @@ from hyperlens.spec.space import SearchSpec
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import ScoredStudy
-from hyperlens.tables import sensitivity
-from hyperlens.tables.failures import failure_messages
+from hyperlens.tables.forecasts.failures import failure_messages
+from hyperlens.tables.forecasts.path_columns import metric_columns, note_columns
+from hyperlens.tables.forecasts.paths import ScoredPaths, Setting, config_paths
+from hyperlens.tables.forecasts.picks import Pick, all_picks
+from hyperlens.tables.forecasts.rules import portfolio_settings
+from hyperlens.tables.forecasts.traded import trading_columns, unknown_metrics, with_trading
 from hyperlens.tables.frames import finite
-from hyperlens.tables.grid import Grid
-from hyperlens.tables.metrics import metric_columns, note_columns
-from hyperlens.tables.paths import ScoredPaths, Setting, config_paths
-from hyperlens.tables.picks import Pick, all_picks
-from hyperlens.tables.rules import portfolio_settings
-from hyperlens.tables.software import all_versions
-from hyperlens.tables.specifications import is_swept
-from hyperlens.tables.trading import trading_columns, unknown_metrics, with_trading
+from hyperlens.tables.sensitivity import hyperparameters
+from hyperlens.tables.sensitivity.grid import Grid
+from hyperlens.tables.skill.software import all_versions
+from hyperlens.tables.trading.specifications import is_swept
 
 
 @dataclass(frozen=True)
@@ -120,16 +120,16 @@ class Details:
     @property
     def grids(self) -> Mapping[str, Grid]:
         """The grid of each model that has one."""
-        return sensitivity.grids(self._study)
+        return hyperparameters.grids(self._study)
 
     def importance(self, model: str, metric: str, months: range) -> list[dict[str, Any]]:
         """A grid's rows of the table `importance`, for any metric and run of test months."""
         span = slice(months.start, months.stop)
-        return list(sensitivity.grid_importance(self.grids[model], metric, span))
+        return list(hyperparameters.grid_importance(self.grids[model], metric, span))
 
     def regions(self, model: str, metric: str, months: range) -> list[dict[str, Any]]:
         """A grid's rows of the table `regions`, for any metric and run of test months."""
-        return list(sensitivity.grid_regions(self.grids[model], metric, months))
+        return list(hyperparameters.grid_regions(self.grids[model], metric, months))
 
     def configurations(self, model: str) -> dict[Setting, list[ScoredForecast]]:
         """Each configuration's scores in grid order, by setting. A search has none."""

@@ -16,8 +16,8 @@ from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import FAILED, PENDING
 from hyperlens.store.study import ScoredStudy, StoredStudy
-from hyperlens.tables.applied_remedies import AppliedRemedy
-from hyperlens.tables.picks import Pick, validate
+from hyperlens.tables.forecasts.applied_remedies import AppliedRemedy
+from hyperlens.tables.forecasts.picks import Pick, validate
 
 Where = Mapping[str, Any | Iterable[Any] | Callable[[Any], bool]]
 Values = str | Where  # As text, such as depth=2,l1=0.

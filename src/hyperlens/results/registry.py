@@ -9,27 +9,27 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import (
     MODEL_OR_ALL,
 )
-from hyperlens.tables.configs import configs, summary
-from hyperlens.tables.cross_section import comparisons, periods
-from hyperlens.tables.deciles import deciles
-from hyperlens.tables.disclosure import disclosure
-from hyperlens.tables.firms import firm_percentiles, firms, firms_by_size
 from hyperlens.tables.frames import Row
-from hyperlens.tables.portfolios import legs, portfolio_returns, portfolios
-from hyperlens.tables.remedies import remedies
-from hyperlens.tables.scorecard import scorecard
-from hyperlens.tables.sensitivity import importance, regions, sensitivity
-from hyperlens.tables.size_sorts import size_sorts
-from hyperlens.tables.snooping import significance, snooping
+from hyperlens.tables.sensitivity.configs import configs, summary
+from hyperlens.tables.sensitivity.hyperparameters import importance, regions, sensitivity
+from hyperlens.tables.sensitivity.spreads import spreads
+from hyperlens.tables.skill.disclosure import disclosure
+from hyperlens.tables.skill.scorecard import scorecard
+from hyperlens.tables.skill.snooping import significance, snooping
+from hyperlens.tables.skill.verdict import verdict_rows
+from hyperlens.tables.skill.warnings import warnings
 from hyperlens.tables.spec import Needs, TableSpec, table
-from hyperlens.tables.specifications import forks, specifications
-from hyperlens.tables.spreads import spreads
-from hyperlens.tables.subsets import subsets
 from hyperlens.tables.track_record import track_record
-from hyperlens.tables.validation import selected, trials, validated
-from hyperlens.tables.verdict import verdict_rows
-from hyperlens.tables.volatility import volatility_deciles
-from hyperlens.tables.warnings import warnings
+from hyperlens.tables.trading.portfolios import legs, portfolio_returns, portfolios
+from hyperlens.tables.trading.specifications import forks, specifications
+from hyperlens.tables.validation.cross_section import comparisons, periods
+from hyperlens.tables.validation.deciles import deciles
+from hyperlens.tables.validation.firms import firm_percentiles, firms, firms_by_size
+from hyperlens.tables.validation.remedies import remedies
+from hyperlens.tables.validation.size_sorts import size_sorts
+from hyperlens.tables.validation.subsets import subsets
+from hyperlens.tables.validation.validated import selected, trials, validated
+from hyperlens.tables.validation.volatility import volatility_deciles
 
 
 @table(

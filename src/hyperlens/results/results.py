@@ -37,15 +37,15 @@ from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import ScoredStudy, StoredStudy
-from hyperlens.tables.applied_remedies import applicable, walk_forward
+from hyperlens.tables.forecasts.applied_remedies import applicable, walk_forward
+from hyperlens.tables.forecasts.oracle import oracle
+from hyperlens.tables.forecasts.path_columns import metric_columns
+from hyperlens.tables.forecasts.picks import validate
+from hyperlens.tables.forecasts.rules import portfolio_settings
 from hyperlens.tables.frames import make_table, schema_of
-from hyperlens.tables.metrics import metric_columns
-from hyperlens.tables.oracle import oracle
-from hyperlens.tables.picks import validate
-from hyperlens.tables.portfolios import portfolios
-from hyperlens.tables.rules import portfolio_settings
 from hyperlens.tables.track_record import predictions
-from hyperlens.tables.validation import selected, selected_rows
+from hyperlens.tables.trading.portfolios import portfolios
+from hyperlens.tables.validation.validated import selected, selected_rows
 
 
 @dataclass(frozen=True)
@@ -100,11 +100,19 @@ class StudyResults:
     def table(
         self, name: str, *, metric: str | None = None, remedy: str | None = None
     ) -> pl.DataFrame:
-        """A table by name, such as scorecard, configs or validated. docs/results.md lists them.
+        """Return one of the study's tables. docs/tables.md describes each one and its columns.
 
-        `metric` is for sensitivity, importance and regions: r2_oos (the default),
-        r2_from_selection, rank_ic, sharpe, net_sharpe, value_sharpe or net_value_sharpe.
-        `remedy` is for portfolios and legs: a way of choosing from the table `remedies`.
+        Args:
+            name: Such as scorecard, configs or validated.
+            metric: For sensitivity, importance and regions: what they are of, in place of R².
+            remedy: For portfolios and legs: a way of choosing, in place of validation's winner.
+
+        Returns:
+            The table. R², shares and returns are fractions.
+
+        Example:
+            >>> results.table("configs")["alpha"].to_list()
+            [0.0001, 0.001, 0.01]
         """
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}. {suggest(name, TABLES)}")
@@ -142,10 +150,23 @@ class StudyResults:
         where: Where | None = None,
         design: Values | None = None,
     ) -> Validated:
-        """Validate a model on part of its grid, with no fitting.
+        """Validate a model on part of its grid. Nothing is fitted.
 
-        `where` gives a value, a list of values or a test for each hyperparameter to restrict:
-        `{"depth": lambda depth: depth <= 2, "trees": [100, 500]}`. `design` is as for `forecasts`.
+        Args:
+            model: The model's name in the study file.
+            validation: One of the study's validation lengths, in months.
+            where: For each hyperparameter to restrict, a value, a list of values or a test.
+            design: One of the study's designs, such as `{"target": "rank", "horizon": 3}`. A key
+                that is left out takes its first value.
+
+        Returns:
+            What a researcher who had searched only those values would have reported: its
+            `metrics`, the configurations `selected` at each refit, and its `cssed` by month.
+
+        Example:
+            >>> sparse = results.validate("lasso", 12, where={"alpha": lambda alpha: alpha > 0.005})
+            >>> sparse.selected["alpha"].to_list()
+            [0.01, 0.01]
         """
         stored = self._study.model(model)
         check_validation(stored.record, validation)
@@ -173,17 +194,23 @@ class StudyResults:
         design: Values | None = None,
         remedy: str | None = None,
     ) -> pl.DataFrame:
-        """A model's forecast for every test row: columns id, month, return and forecast.
+        """Return a model's forecast for every test row.
 
-        With `config` (an id, or values that single one out) they are that configuration's.
-        With `validation` alone they are those of each refit's winner. A volatility model adds
-        `volatility`, and validated forecasts with intervals add their standard errors.
+        Args:
+            model: The model's name in the study file.
+            config: A configuration's id, or values that single one out.
+            validation: A validation length. Without `config`, it gives each refit's winner.
+            design: One of the study's designs, such as `{"target": "rank", "horizon": 3}`. A key
+                that is left out takes its first value.
+            remedy: A way of choosing from the table `remedies`, in place of the winner.
 
-        `design` names one of the study's, such as `{"target": "rank", "horizon": 3}`. A key that is
-        left out takes its first value.
+        Returns:
+            The columns id, month, return and forecast. A volatility model adds `volatility`, and
+            validated forecasts with intervals add their standard errors.
 
-        `remedy` takes another way of choosing than validation's `winner`: mean, median,
-        best_quarter, best_so_far or shrunk.
+        Example:
+            >>> results.forecasts("lasso", config={"alpha": 0.001}).columns
+            ['id', 'month', 'return', 'forecast']
         """
         study = self._stored
         if remedy is not None:
@@ -215,9 +242,19 @@ class StudyResults:
         confidence: float = 0.95,
         design: Values | None = None,
     ) -> pl.DataFrame:
-        """A portfolio's expected return by month, with its standard errors and interval.
+        """Return a portfolio's expected return by month, with its standard errors and interval.
 
-        `weights` is a pandas or polars frame with the columns id, month and weight.
+        Args:
+            model: A model that is listed under `intervals` in the study file.
+            weights: A pandas or polars frame with the columns id, month and weight.
+            validation: A validation length in months, if the study has several.
+            confidence: The interval's coverage, between 0 and 1.
+            design: One of the study's designs, such as `{"target": "rank", "horizon": 3}`. A key
+                that is left out takes its first value.
+
+        Returns:
+            A row for each month that has weights: the forecast, its standard errors, and the
+            interval's `lower` and `upper` end.
         """
         if not isinstance(confidence, float) or not 0 < confidence < 1:
             raise InputError(f"confidence: {confidence!r} is not between 0 and 1. Write 0.95, say.")
@@ -230,7 +267,17 @@ class StudyResults:
     def weights(
         self, model: str, *, validation: int | None = None, design: Values | None = None
     ) -> pl.DataFrame:
-        """What each strategy of `allocations` held: columns strategy, id, month and weight."""
+        """Return what each strategy of `allocations` held.
+
+        Args:
+            model: A model that is listed under `allocations` in the study file.
+            validation: A validation length in months, if the study has several.
+            design: One of the study's designs, such as `{"target": "rank", "horizon": 3}`. A key
+                that is left out takes its first value.
+
+        Returns:
+            The columns strategy, id, month and weight, for the weights that are not zero.
+        """
         pick = analysed_pick(self._stored, WEIGHTS, model, validation, design)
         held = weights_of(self._stored, pick).filter(pl.col("weight") != 0)
         return held.select(
@@ -244,7 +291,20 @@ class StudyResults:
         cost_bps: float | None = None,
         remedy: str | None = None,
     ) -> pl.DataFrame:
-        """The table `portfolios`, with another number of quantiles, trading cost or remedy."""
+        """Return the table `portfolios` under other settings. Nothing is fitted.
+
+        Args:
+            quantiles: How many portfolios firms are sorted into; by default as in the study file.
+            cost_bps: The cost of a trade in basis points; by default as in the study file.
+            remedy: A way of choosing from the table `remedies`, in place of the winner.
+
+        Returns:
+            A row for each pick, weighting and portfolio.
+
+        Example:
+            >>> results.portfolios(quantiles=3).filter(weighting="equal")["portfolio"].to_list()
+            ['1', '2', '3', 'H-L']
+        """
         asked = {
             k: v for k, v in {"quantiles": quantiles, "cost_bps": cost_bps}.items() if v is not None
         }
@@ -255,9 +315,18 @@ class StudyResults:
         return portfolios(self._stored, settings=settings, remedy=remedy).clone()
 
     def predictions(self) -> pl.DataFrame:
-        """Every forecast that `predict` recorded, with when it was `made` and any `return`."""
+        """Return every forecast that `predict` has recorded, the later ones for a month too.
+
+        Returns:
+            The columns that `predict` gives, with when each was `made`, its `file`, and its
+            `return` once that is known.
+        """
         return predictions(self._study)
 
     def oracle(self) -> dict[str, float] | None:
-        """The metrics of the true expected return, which only a simulated panel knows."""
+        """Return the metrics of the true expected return, which only a simulated panel knows.
+
+        Returns:
+            Each metric by name, or None for a panel of real data.
+        """
         return dict(metrics) if (metrics := oracle(self._study)) else None

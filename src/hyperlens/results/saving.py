@@ -12,9 +12,9 @@ from hyperlens.store.files import REMEDY_SCORES, TRADED
 from hyperlens.store.saved import Saved
 from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.applied_remedies import REMEDY_SERIES, remedy_series
-from hyperlens.tables.oracle import oracle
-from hyperlens.tables.trading import TRADED_SERIES, traded
+from hyperlens.tables.forecasts.applied_remedies import REMEDY_SERIES, remedy_series
+from hyperlens.tables.forecasts.oracle import oracle
+from hyperlens.tables.forecasts.traded import TRADED_SERIES, traded
 
 
 def is_finished(study: StoredStudy) -> bool:

@@ -48,6 +48,17 @@ def run(
 
     Returns:
         The study's results, as `load` gives them.
+
+    Example:
+        >>> study = {
+        ...     "name": "example",
+        ...     "data": {"simulate": {"kind": "market", "firms": 50, "months": 61}},
+        ...     "schedule": {"test_start": "1983-01", "test_end": "1984-12", "validation": 12},
+        ...     "models": {"lasso": {"family": "lasso", "grid": {"alpha": [0.0001, 0.001, 0.01]}}},
+        ... }
+        >>> results = hyperlens.run(study, inline=True)
+        >>> results.table("scorecard")["model"].to_list()
+        ['lasso', 'all']
     """
     new_executor = _executor_factory(cpus, address, progress=progress, inline=inline)
     study, new_publisher = (
@@ -100,6 +111,19 @@ def predict(
     Returns:
         A row for each firm, model and validation length: id, month, model, validation_months,
         remedy, forecast, rank, quantile, grid_low, grid_high, agreement, and the model's skill.
+
+    Example:
+        >>> import polars as pl
+        >>> rows = results.forecasts("lasso", validation=12).rename({"forecast": "signal"})
+        >>> known = pl.when(pl.col("month") < "1984-12").then("return")  # The last is to come.
+        >>> mine = {
+        ...     "name": "mine",
+        ...     "data": {"timing": "lagged"},
+        ...     "schedule": {"test_start": "1984-07", "validation": 6},
+        ...     "models": {"ols": {"family": "ols"}},
+        ... }
+        >>> hyperlens.predict(mine, rows.with_columns(known), inline=True)["month"][0]
+        '1984-12'
     """
     new_executor = _executor_factory(cpus, address, progress=progress, inline=inline)
     new_publisher = partial(ReportPublisher, tracking_uri=tracking_uri)

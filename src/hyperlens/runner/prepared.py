@@ -27,9 +27,9 @@ from hyperlens.store.legacy.results import fits_without_criteria
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.prediction_log import read_record
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.candidates import keep_candidates
-from hyperlens.tables.rules import rule_columns
-from hyperlens.tables.size_sorts import sort_columns
+from hyperlens.tables.forecasts.rules import rule_columns
+from hyperlens.tables.skill.candidates import keep_candidates
+from hyperlens.tables.validation.size_sorts import sort_columns
 
 
 @dataclass

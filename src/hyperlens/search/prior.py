@@ -20,19 +20,27 @@ _STRATA, _PER_STRATUM = 100, 50  # 5,000 draws.
 class TruncatedNormalPrior:
     """A joint prior on two hyperparameters, for any Optuna study.
 
-    Each has mean `low + kappa * (high - low)` and a 99% chance of lying below `high`, before
-    both are truncated to their bounds. Those named in `log` are normal on a log scale, and those
-    in `integer` are rounded when suggested.
+    Each has mean `low + kappa * (high - low)` and a 99% chance of lying below `high`, before both
+    are truncated to their bounds.
 
     Optuna has no such distribution, so its sampler is given two quantiles to search, which are
     mapped onto Gibbs draws. Uniform proposals reproduce the prior, and TPE still learns.
 
-    >>> import optuna
-    >>> prior = TruncatedNormalPrior(
-    ...     {"depth": (1, 6), "learning_rate": (0.0001, 0.4)}, correlation=-0.9, integer=["depth"]
-    ... )
-    >>> sorted(prior.suggest(optuna.create_study().ask()))
-    ['depth', 'learning_rate']
+    Args:
+        bounds: The lowest and the highest value of each of the two, by name.
+        correlation: Between the two, before they are truncated.
+        kappa: Where the mean lies between the bounds, from 0 to 1.
+        log: The names of those that are normal on a log scale.
+        integer: The names of those that are rounded when they are suggested.
+        seed: The same seed gives the same draws.
+
+    Example:
+        >>> import optuna
+        >>> prior = hyperlens.TruncatedNormalPrior(
+        ...     {"depth": (1, 6), "rate": (0.0001, 0.4)}, correlation=-0.9, integer=["depth"]
+        ... )
+        >>> sorted(prior.suggest(optuna.create_study().ask()))
+        ['depth', 'rate']
     """
 
     def __init__(
@@ -58,7 +66,15 @@ class TruncatedNormalPrior:
         self._strata = np.take_along_axis(strata, np.argsort(strata[..., 1])[..., None], axis=1)
 
     def at(self, first: float, second: float) -> dict[str, float]:
-        """The draw at this quantile of the first's marginal, and of the second given the first."""
+        """Return the draw at two quantiles.
+
+        Args:
+            first: A quantile of the first hyperparameter's marginal distribution, from 0 to 1.
+            second: A quantile of the second one, given the first.
+
+        Returns:
+            The value of each, by name.
+        """
         if not (0 <= first <= 1 and 0 <= second <= 1):
             raise InputError(f"prior: {(first, second)} are not quantiles. Give two from 0 to 1.")
         stratum = self._strata[min(int(first * _STRATA), _STRATA - 1)]
@@ -69,7 +85,14 @@ class TruncatedNormalPrior:
         }
 
     def suggest(self, trial: "BaseTrial") -> dict[str, float]:
-        """Values for this trial, which are also kept in its user attributes."""
+        """Suggest values for a trial, and keep them in its user attributes.
+
+        Args:
+            trial: An Optuna trial.
+
+        Returns:
+            The value of each hyperparameter, by name.
+        """
         values = self.at(*(trial.suggest_float(f"{name}_quantile", 0, 1) for name in self.names))
         for name, value in values.items():
             trial.set_user_attr(name, value)

@@ -11,7 +11,7 @@ from hyperlens.fitting.plan import Plan
 from hyperlens.panel.panel import Panel
 from hyperlens.spec.study import Study
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick
 
 _LEAST_HISTORY = 24
 

@@ -5,7 +5,7 @@ from typing import Any
 from hyperlens.analyses.intervals.outputs import ERRORS, has_intervals
 from hyperlens.analyses.requests import Output, pick_inputs, ranking_inputs, section_inputs
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick
 
 
 def _inputs(study: StoredStudy, pick: Pick, refit: int) -> list[Any]:

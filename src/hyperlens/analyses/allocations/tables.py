@@ -16,12 +16,12 @@ from hyperlens.tables.columns import (
     MONTH,
     PICK,
 )
-from hyperlens.tables.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
+from hyperlens.tables.forecasts.picks import Pick, forecasts_of
+from hyperlens.tables.forecasts.rules import portfolio_settings
 from hyperlens.tables.frames import Row
-from hyperlens.tables.picks import Pick, forecasts_of
-from hyperlens.tables.portfolios import PERFORMANCE
-from hyperlens.tables.rules import portfolio_settings
 from hyperlens.tables.spec import Needs, Part, table
+from hyperlens.tables.trading.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
+from hyperlens.tables.trading.portfolios import PERFORMANCE
 
 _STRATEGY = (*PICK, Column("strategy", Unit.TEXT, "The strategy, such as `mean_variance`."))
 

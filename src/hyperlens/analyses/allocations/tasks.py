@@ -14,7 +14,7 @@ from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Refit
 from hyperlens.spec.analyses import Allocations
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick
 
 
 def plan_tasks(

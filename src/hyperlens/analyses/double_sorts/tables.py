@@ -19,15 +19,17 @@ from hyperlens.tables.columns import (
     PICK,
     WEIGHTING,
 )
-from hyperlens.tables.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
-from hyperlens.tables.frames import Row
-from hyperlens.tables.picks import (
+from hyperlens.tables.forecasts.picks import (
     Pick,
     ok_picks,
     picked_volatilities,
     sortable_forecasts,
 )
-from hyperlens.tables.portfolios import (
+from hyperlens.tables.forecasts.rules import portfolio_settings
+from hyperlens.tables.frames import Row
+from hyperlens.tables.spec import Needs, Part, table
+from hyperlens.tables.trading.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
+from hyperlens.tables.trading.portfolios import (
     LEGS,
     PERFORMANCE,
     PORTFOLIO,
@@ -37,8 +39,6 @@ from hyperlens.tables.portfolios import (
     single_sorts,
     weightings,
 )
-from hyperlens.tables.rules import portfolio_settings
-from hyperlens.tables.spec import Needs, Part, table
 
 MODEL_MEASURE = "model"  # The measure that a model forecasts itself.
 _MEASURE = Column("measure", Unit.TEXT, "The measure of volatility. `model` is the model's own.")

@@ -10,7 +10,7 @@ from hyperlens.analyses.requests import (
     ranking_inputs,
 )
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick
 
 ALL_FEATURES = "features"  # The one subject of CORRELATIONS.
 

@@ -13,7 +13,7 @@ from hyperlens.tables.columns import (
     MONTH,
     PICK,
 )
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick
 from hyperlens.tables.spec import Needs, Part, table
 
 _ROLLING_MONTHS = 12

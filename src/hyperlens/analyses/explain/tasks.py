@@ -10,7 +10,7 @@ from hyperlens.analyses.requests import Request
 from hyperlens.analyses.tasks import AnalysisTask, task_for
 from hyperlens.analyses.winner import Winner, typical_winners, winner_of
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick
 
 _SECONDS_PER_CELL = 5e-7  # Of the test months: each feature is zeroed in turn.
 

@@ -10,7 +10,7 @@ from hyperlens.analyses.protocol import Analysis
 from hyperlens.analyses.requests import Request, picks_of
 from hyperlens.common.errors import log
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick
 
 _NOISY_RATE = 0.01  # At which simulated 95% intervals covered under 80%.
 

@@ -21,9 +21,9 @@ from hyperlens.tables.columns import (
     MONTH,
     PICK,
 )
+from hyperlens.tables.forecasts.paths import grid_paths
+from hyperlens.tables.forecasts.picks import Pick, forecasts_of
 from hyperlens.tables.frames import Row
-from hyperlens.tables.paths import grid_paths
-from hyperlens.tables.picks import Pick, forecasts_of
 from hyperlens.tables.spec import Needs, table
 
 INTERVAL = (

@@ -21,7 +21,7 @@ from hyperlens.models.protocol import Rows, Sample, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.analyses import Intervals
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick
 
 
 def plan_tasks(

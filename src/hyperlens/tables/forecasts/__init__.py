@@ -1,0 +1,1 @@
+"""The scored forecasts that every table rests on: configurations, picks and remedies."""

@@ -1,0 +1,1 @@
+"""What matters? How results spread across hyperparameters and other choices."""

@@ -1,0 +1,247 @@
+"""What a referee would raise: reasons to doubt a result that the tests do not see."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import BoolArray
+from hyperlens.common.columns import Column, Unit
+from hyperlens.common.text import counted, format_r2, format_value, listed
+from hyperlens.models.registry import BUILT_IN
+from hyperlens.spec.space import Range
+from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
+from hyperlens.store.model import StoredModel
+from hyperlens.store.study import ScoredStudy, StoredStudy
+from hyperlens.tables.columns import (
+    MODEL_OR_ALL,
+)
+from hyperlens.tables.forecasts.failures import failure_messages
+from hyperlens.tables.forecasts.path_columns import cap_name, capped_refits
+from hyperlens.tables.forecasts.picks import Pick, usual_pick
+from hyperlens.tables.frames import Row
+from hyperlens.tables.sensitivity.configs import configs
+from hyperlens.tables.skill.candidates import scored_elsewhere
+from hyperlens.tables.skill.snooping import ALL
+from hyperlens.tables.skill.software import versions_used
+from hyperlens.tables.spec import table
+from hyperlens.tables.track_record import recorded, track_record
+from hyperlens.tables.trading.portfolios import portfolios
+from hyperlens.tables.validation.deciles import group_series, has_deciles
+
+_ENOUGH_MONTHS, _ENOUGH_FIRMS = 60, 100
+_EDGE_OF_RANGE = 0.05  # The outer share of a searched range.
+_LEAST_YEARS = 3
+_LARGER_FIRMS = slice(3, None)  # Size deciles 4 to 10.
+_LITTLE = 0.25  # Of a gain: what is left without the smallest firms.
+
+_Warning = tuple[str, str]  # Its kind, and its text.
+
+
+@table(
+    "warnings",
+    row_per="warning",
+    columns=(
+        MODEL_OR_ALL,
+        Column("kind", Unit.TEXT, "What it is about, such as `edge` or `small_firms`."),
+        Column("warning", Unit.TEXT, "The warning in a sentence."),
+    ),
+    logged=True,
+)
+def warnings(study: ScoredStudy) -> Iterable[Row]:
+    """What a referee would raise: first about the whole study, and then about each model."""
+    rows = [(ALL, *warning) for warning in _of_the_study(study)]
+    for name, model in study.models.items():
+        if messages := failure_messages(study, name):
+            text = f"{counted(len(messages), 'fit')} failed, the first with: {messages[0]}"
+            rows.append((name, "failed", text))
+        if model.record.family != REFERENCE_FAMILY:
+            rows += [(name, *warning) for warning in _of_a_model(study, model)]
+    return [{"model": model, "kind": kind, "warning": text} for model, kind, text in rows]
+
+
+def _of_the_study(study: ScoredStudy) -> Iterator[_Warning]:
+    yield from (("look_ahead", alarm) for alarm in study.manifest.data.alarms)
+    yield from study.manifest.data.warnings
+    if (months := len(study.calendar.months)) < _ENOUGH_MONTHS:
+        yield (
+            "few_months",
+            f"With only {counted(months, 'test month')}, real skill is easily missed. Use "
+            f"{_ENOUGH_MONTHS} or more.",
+        )
+    if (firms := np.median(study.calendar.benchmark.firms)) < _ENOUGH_FIRMS:
+        yield (
+            "few_firms",
+            f"With only {firms:.0f} firms in a typical month, each decile portfolio rests on very "
+            "few.",
+        )
+    if count := scored_elsewhere(study):
+        yield (
+            "other_test_rows",
+            f"{counted(count, 'forecast')} of earlier runs had other test rows, and no test "
+            "allows for them.",
+        )
+    if faults := recorded(study)[1]:
+        yield "track_record", f"The track record is not intact: {listed(faults, 3)}."
+    if (
+        kept := track_record(study)
+        .filter(pl.col("kept_returns") > 0)["month"]
+        .unique()
+        .sort()
+        .to_list()
+    ):
+        yield (
+            "track_record",
+            f"The data no longer has some returns of {listed(kept, 3)}. The track record keeps "
+            "them as they were last known.",
+        )
+    if not study.manifest.window_means:
+        yield (
+            "mean_unknown",
+            "The mean's and timing's parts of R² come with the next `hyperlens run`, which "
+            "refits nothing.",
+        )
+
+
+def _of_a_model(study: ScoredStudy, model: StoredModel) -> Iterator[_Warning]:
+    pick = usual_pick(study, model.record.name)
+    yield from _mixed_software(study, model.record.name)
+    yield from _capped(study, model, pick)
+    if pick is not None:
+        yield from _edges(study, pick)
+        yield from _one_year(study, pick)
+        yield from _small_firms(study, pick)
+
+
+def _mixed_software(study: ScoredStudy, model: str) -> Iterator[_Warning]:
+    mixed = [
+        f"{name} {' and '.join(versions)}"
+        for name, versions in versions_used(study, [model]).items()
+        # A release of ours that changes results changes their keys too.
+        if len(versions) > 1 and name != "hyperlens"
+    ]
+    if mixed:
+        yield (
+            "mixed_software",
+            f"Its results were fitted with {'; '.join(mixed)}, which may give other numbers. "
+            "To fit them all alike, run the study in a new folder.",
+        )
+
+
+def _capped(study: ScoredStudy, model: StoredModel, pick: Pick | None) -> Iterator[_Warning]:
+    """A lower cap beside a higher one in the same grid is meant, and is passed over."""
+    record = model.record
+    if (cap := cap_name(record)) is None:
+        return
+    who = []
+    if record.grid_configs:
+        rows = configs(study).filter(model=record.name, status="ok")
+        highest = max(config.values[cap] for config in record.configs)
+        rows = rows.filter(pl.col(cap).cast(pl.Int64) == highest)
+        if count := (rows["capped_share"] > 0.5).sum():
+            who.append(f"{count} of {counted(len(rows), 'configuration')} with {cap} {highest}")
+    if record.has_choice and pick is not None:
+        reached = capped_refits(model, pick.path.rows[0], pick.chosen)
+        if record.grid_configs:
+            reached &= [values[cap] == highest for values in pick.chosen]
+        if reached.mean() > 0.5:
+            who.append("validation's pick")
+    if who:
+        yield (
+            "capped",
+            f"Still improving at the cap in most refits: {', and '.join(who)}. Raise `{cap}`.",
+        )
+
+
+def _edges(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
+    record, refits = pick.model.record, len(pick.winners)
+    # A forecast that is constant cannot be improved by more of what made it so.
+    varies = np.bincount(pick.model.calendar.refit_of_month, ~pick.path.constant[0]) > 0
+    for name in record.varied:
+        for side, edge, at_edge in _at_edges(pick, name):
+            if (count := int((at_edge & varies).sum())) > refits / 2 and not _is_limit(
+                study, record, name, edge
+            ):
+                where = "grid" if record.grid_configs else "range"
+                yield (
+                    "edge",
+                    f"Validation chose the {side} {name} ({format_value(edge, 3)}) in {count} of "
+                    f"{counted(refits, 'refit')}. Widen the {where}.",
+                )
+
+
+def _at_edges(pick: Pick, name: str) -> Iterator[tuple[str, float, BoolArray]]:
+    """For each end of a numeric hyperparameter's values: the refits that chose it."""
+    record = pick.model.record
+    offered: Any = record.space[name]
+    if isinstance(offered, Range):
+        scale = np.log if offered.log else np.asarray
+        low, high, chosen = map(scale, (offered.low, offered.high, [c[name] for c in pick.chosen]))
+        yield "lowest", offered.low, (chosen - low) / (high - low) <= _EDGE_OF_RANGE
+        yield "highest", offered.high, (high - chosen) / (high - low) <= _EDGE_OF_RANGE
+    elif len(set(offered)) > 2 and not any(isinstance(value, str | bool) for value in offered):
+        for side, edge in (("lowest", min(offered)), ("highest", max(offered))):
+            at_edge = np.array([values[name] == edge for values in pick.chosen])
+            if further_in := [c.values[name] != edge for c in record.grid_configs]:
+                # A tie with a value further in says nothing for the edge.
+                at_edge &= [
+                    not (known.losses[further_in] <= known.losses[winner]).any()
+                    for known, winner in zip(pick.evidence, pick.winners, strict=True)
+                ]
+            yield side, edge, at_edge
+
+
+def _is_limit(study: ScoredStudy, record: ModelRecord, name: str, edge: float) -> bool:
+    """Whether the hyperparameter cannot go beyond this value, as a depth cannot go below 1."""
+    family = BUILT_IN.get(record.family)
+    kind = family.hyperparameters.get(name) if family else None
+    if family and name in family.capped_by_width and edge == len(study.manifest.data.features):
+        return True
+    return edge in (0, getattr(kind, "low", None), getattr(kind, "high", None))
+
+
+def _has_gain(pick: Pick) -> bool:
+    """Whether its gain from selection is above one standard error, and so worth explaining."""
+    return bool(pick.path.metrics["dm_selection"][0] > 1)
+
+
+def _one_year(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
+    years, year_of_month = np.unique([m[:4] for m in study.calendar.months], return_inverse=True)
+    by_year = np.bincount(year_of_month, pick.path.selection[0])
+    if len(study.calendar.months) < 12 * _LEAST_YEARS or not _has_gain(pick):
+        return
+    best = by_year.argmax()
+    share, fair_share = by_year[best] / by_year.sum(), np.mean(year_of_month == best)
+    if share > max(0.5, 2 * fair_share):
+        size = "all" if share >= 1 else f"{share:.0%}"
+        yield "one_year", f"{years[best]} alone gives {size} of the pick's gain from selection."
+
+
+def _among_larger_firms(study: StoredStudy, pick: Pick) -> float:
+    """The pick's R² from selection without the smallest firms; NaN if there are no deciles."""
+    if not has_deciles(study, "size"):
+        return np.nan
+    return float(group_series(study, pick, "size", _LARGER_FIRMS)["r2_from_selection"].mean())
+
+
+def _small_firms(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
+    overall = pick.path.metrics["r2_from_selection"][0]
+    if _has_gain(pick):
+        larger = study.from_folder(lambda stored: _among_larger_firms(stored, pick), lambda: np.nan)
+        if larger < _LITTLE * overall:
+            yield (
+                "small_firms",
+                f"The pick's R² from selection is {format_r2(overall)}, but {format_r2(larger)} "
+                "without the smallest 30% of firms.",
+            )
+            return
+    spreads = portfolios(study).filter(portfolio="H-L", **pick.labels).drop_nulls(["t", "sharpe"])
+    if len(spreads) == 2:
+        equal, value = spreads.iter_rows(named=True)
+        if equal["t"] > 2 and value["sharpe"] < _LITTLE * equal["sharpe"]:
+            yield (
+                "small_firms",
+                f"The pick's Sharpe ratio of {equal['sharpe']:.2f} is from small firms: "
+                f"value-weighted it is {value['sharpe']:z.2f}.",
+            )

@@ -1,0 +1,1 @@
+"""Is it tradable? Portfolios, their alphas, and every specification."""

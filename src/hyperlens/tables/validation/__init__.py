@@ -1,0 +1,1 @@
+"""What would I really have got? What validation picked, and where and when that worked."""
