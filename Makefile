@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 RUNNABLE := $(VENV)/.runnable
 READY := $(VENV)/.installed
 # Two processes of one thread each. tests/conftest.py keeps tests that share a fixture in one.
-PYTEST := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+# The many processes that tests start share their bytecode, even where that is turned off.
+PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 .PHONY: run test test-quick test-cluster soak lint bench bench-long replicate
 

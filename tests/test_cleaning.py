@@ -5,8 +5,10 @@ import shutil
 import pytest
 from mlflow.entities import ViewType
 from polars.testing import assert_frame_equal
+from typer.testing import CliRunner
 
 import hyperlens
+from hyperlens.cli.commands import app
 from hyperlens.prediction.month import PredictionRequest
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import run_backtest, run_prediction
@@ -14,7 +16,6 @@ from hyperlens.store import pruning
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.saved import read_finished_table
 from tests.helpers import (
-    command,
     contents,
     market,
     pending_tasks,
@@ -152,7 +153,7 @@ def test_retired_runs_go_unless_a_user_added_to_them_and_a_copy_spares_its_origi
 def test_command_says_what_it_frees_and_leaves_the_snapshot_current(narrowed):
     hyperlens.run(NARROW, FRAME, narrowed)
     for flags, text in ((["--dry-run"], "Would free"), ([], "Freed"), ([], "nothing to free")):
-        assert text in command("clean", narrowed, *flags).stdout
+        assert text in CliRunner().invoke(app, ["clean", str(narrowed), *flags]).stdout
     assert read_finished_table(narrowed, "configs")[0].equals(tables(narrowed)["configs"])
 
 

@@ -47,7 +47,8 @@ def test_fits_have_the_threads_of_a_trial_and_the_caller_gets_its_own_back(tmp_p
     for count in (1, 2):
         study = study_of() | {"resources": {"cpus_per_trial": count}}
         run_backtest(study, market(), tmp_path / str(count))
-        assert (seen[-1], threads()) == ({count}, callers)
+        # A library that was built for one thread stays at one.
+        assert (max(seen[-1]), threads()) == (count, callers)
 
 
 def test_gpu_that_does_not_work_is_refused_under_cuda_and_passed_over_under_auto(

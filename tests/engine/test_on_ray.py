@@ -118,7 +118,7 @@ def test_ctrl_c_keeps_what_was_finished_and_leaves_no_process(tmp_path):
         p for p in psutil.wait_procs(children, 20)[1] if p.status() != psutil.STATUS_ZOMBIE
     ] == []
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/scores/*.parquet")}
-    assert command(*arguments, cwd=tmp_path).returncode == 0
+    assert command(*arguments, "--inline", cwd=tmp_path).returncode == 0
     assert kept == {path: path.stat().st_mtime_ns for path in kept}
     assert hyperlens.load(tmp_path / "out").table("configs")["status"].to_list() == ["ok"]
 

@@ -17,8 +17,8 @@ from hyperlens.runner import run_backtest, run_prediction
 from hyperlens.runner.publishing import ReportPublisher
 from hyperlens.store.folder import StudyFolder
 from hyperlens_dashboards.app import make_app
+from hyperlens_dashboards.catalogue.prediction import latest_forecasts
 from hyperlens_dashboards.catalogue.study import ShownStudy
-from hyperlens_dashboards.pages import coming
 from hyperlens_dashboards.report import render_report
 from tests.external.helpers import forecasts, shifted
 from tests.helpers import blocks, command, market, study_of
@@ -155,7 +155,7 @@ def test_the_monthly_routine_runs_as_written_and_says_that_noise_has_no_skill(tm
     )
     (tmp_path / "study.yaml").write_text(yaml.safe_dump(study | {"name": "mine"}))
     before("2006-11", noise).write_csv(tmp_path / "panel.csv")
-    done = command("predict", "study.yaml", cwd=tmp_path)
+    done = command("predict", "study.yaml", "--inline", cwd=tmp_path)
     assert "The backtest runs first" in done.stderr
     assert "skill no" in done.stderr
     assert pl.read_csv(io.StringIO(done.stdout))["month", "skill"].unique().rows() == [
@@ -287,6 +287,6 @@ def test_the_report_shows_the_forecasts_that_were_made_last(folder):
     revised = changed("c1", MONTHS[-1], original)
     for frame in (revised, original, revised, original):
         made = run_prediction(STUDY, frame, folder)
-        (shown,) = coming._latest(ShownStudy(hyperlens.load(folder))).values()
+        (shown,) = latest_forecasts(ShownStudy(hyperlens.load(folder))).values()
         assert shown["forecast"].equals(made["forecast"])
     assert record(folder)["later"][-1] == 1

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import hyperlens
 from hyperlens import InputError, TruncatedNormalPrior
 from hyperlens.search import prior as module
 from hyperlens.search.optimise import make_study
@@ -88,4 +89,4 @@ def test_impossible_prior_is_refused(options):
 
 
 def test_docstring_example_runs():
-    assert tuple(doctest.testmod(module)) == (0, 3)
+    assert tuple(doctest.testmod(module, extraglobs={"hyperlens": hyperlens})) == (0, 3)

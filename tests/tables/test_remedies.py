@@ -156,7 +156,7 @@ def test_kept_scores_give_the_same_table(results, monkeypatch):
     [
         (lambda r: r.forecasts("m", remedy="meen"), "Did you mean 'mean'"),
         (lambda r: r.forecasts("m", remedy="mean", config="depth=1"), "Leave out the config"),
-        (lambda r: r.table("configs", remedy="mean"), "only portfolios and legs"),
+        (lambda r: r.table("configs", remedy="mean"), "ask for one of: portfolios, legs"),
         (lambda r: r.portfolios(remedy=["mean"]), "there is no"),
     ],
 )
