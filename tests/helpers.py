@@ -133,7 +133,7 @@ def install_example_family(site):
     project = tomllib.loads(blocks("extending.md", "toml")[0])["project"]
     ((group, entries),) = project["entry-points"].items()
     (info := site / "my_models-1.0.dist-info").mkdir(parents=True)
-    (site / "my_models.py").write_text(blocks("extending.md", "python")[0])
+    (site / "my_models.py").write_text(blocks("extending.md", "python")[1])
     (info / "METADATA").write_text(f"Name: {project['name']}\nVersion: {project['version']}\n")
     (info / "top_level.txt").write_text("my_models\n")
     lines = [f"[{group}]", *(f"{name} = {path}" for name, path in entries.items())]

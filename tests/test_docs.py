@@ -164,5 +164,5 @@ def test_getting_started_runs_as_written(tmp_path, monkeypatch, capsys):
     exec(blocks("getting-started.md", "python")[0], names)
     assert "r2_oos" in capsys.readouterr().out
     assert set(names["shallow"].selected["depth"]) <= {1, 2}
-    exec(blocks("external.md", "python")[0], {})
+    exec(blocks("extending.md", "python")[0], {})
     assert "ridge (" in capsys.readouterr().out
