@@ -1,5 +1,5 @@
 # The research design as one more axis of the grid, on 17,926 US stocks. The grids are small, so
-# that 48 designs take under ten minutes on 2 cores. docs/us-design.md says what it finds.
+# that 48 designs take under ten minutes on 2 cores. docs/us-equities.md says what it finds.
 name: us-design
 seed: 0
 
