@@ -35,7 +35,7 @@ GALLERY = {
         ("sparsity", {"model": "lasso"}, "Needs a lasso or elastic net."),
         ("depth", {}, "Needs networks of several depths. Takes `metric`."),
         ("specification_curve", {}, "Needs designs or portfolio rules. Takes `outcome`."),
-        ("forks", {}, "As `specification_curve`."),
+        ("forks", {}, "Needs designs or portfolio rules. Takes `outcome`."),
     ],
     "Validation": [
         ("cssed", FOREST, 'Takes `part="selection"`.'),
@@ -59,15 +59,19 @@ GALLERY = {
         ("correlations", {}, "Needs several models."),
     ],
     "Portfolios": [
-        ("returns_by_quantile", {}, 'These four take `weighting="value"`.'),
-        ("long_short", {}, 'These three take `scale="log"`, for log wealth.'),
+        ("returns_by_quantile", {}, 'This and the next three take `weighting="value"`.'),
+        ("long_short", {}, 'This and the next two take `scale="log"`, for log wealth.'),
         ("legs", FOREST | {"scale": "log"}, ""),
         ("quantile_returns", FOREST, ""),
         ("coming_month", {}, "Needs a [prediction](predict.md)."),
         ("track_record", {}, "Needs two predictions whose returns are in."),
     ],
     "Features": [
-        ("feature_importance", FOREST, 'These need `explain`. Takes `loss` and `kind="category"`.'),
+        (
+            "feature_importance",
+            FOREST,
+            'This and the next five need `explain`. Takes `loss` and `kind="category"`.',
+        ),
         ("importance_by_period", FOREST, "Takes `loss`: r2_loss, rank_ic_loss or likelihood_loss."),
         ("rolling_importance", FOREST, ""),
         ("effects", RISK, 'Takes `output="volatility"`.'),
@@ -80,19 +84,19 @@ GALLERY = {
         ("subsets", {}, "Needs a VASA model, and not `explain`."),
     ],
     "Volatility and intervals": [
-        ("calibration", {}, "These five need a `volatility` model."),
+        ("calibration", {}, "This and the next four need a `volatility` model."),
         ("volatility_by_year", {}, ""),
         ("risk_return", {}, ""),
         ("risk_return_slope", {}, ""),
         ("double_sorts", {}, "Takes `weighting` and `scale`."),
-        ("intervals", {}, "These two need `intervals`."),
+        ("intervals", {}, "This and the next need `intervals`."),
         ("standard_errors", {}, 'Takes `of="firm"`.'),
         (
             "allocations",
             {"scale": "log"},
-            "Needs that section. Takes `group`: invested, long_short or long_only.",
+            "Needs `allocations`. Takes `group`: invested, long_short or long_only.",
         ),
-        ("participation", {}, "Needs both of those sections. Takes `confidence=50`."),
+        ("participation", {}, "Needs `intervals` and `allocations`. Takes `confidence=50`."),
     ],
     "The data": [
         ("firms_by_month", {}, ""),
@@ -102,23 +106,25 @@ GALLERY = {
 }
 INTRODUCTION = """# Gallery
 
-`Results.figure` gives any figure of the report as Plotly. `hyperlens figure` writes it for print:
+`Results.figure` returns any figure of the report as a Plotly figure. `hyperlens figure` writes it
+to a file, for print:
 
 ```sh
 hyperlens figure runs/mine boxes --model forest -o boxes.pdf
 hyperlens figure runs/mine legs --validation 24 --with scale=log --width 3.3 -o legs.svg
 ```
 
-The file's suffix chooses SVG, PDF or PNG (300 dots an inch). These three are drawn by Chromium,
-Chrome or Edge, which must be installed; `HYPERLENS_BROWSER` names another path. HTML needs no
-browser. The figure has no title, and the command prints its caption.
+The file's suffix chooses the format: SVG, PDF, PNG (300 dots an inch) or HTML. The first three are
+drawn by Chromium, Chrome or Edge, which must be installed. If the browser is not found, set
+`HYPERLENS_BROWSER` to its path. The figure has no title, and the command prints its caption.
 
-Figures of validated forecasts take `validation` and `design`. By default they show the length
-nearest to 24 months, the first design, and the first model that has the figure. In a figure with a
-line for each model, `model` keeps only that one's.
+A figure of picks takes the options `validation` and `design`. By default it shows the validation
+length nearest to 24 months, the first design, and the first model that has the figure. If a figure
+has a line for each model, `model` keeps only that model's line.
 
-These are of [a simulated study](../study/gallery.yaml). [The papers' exhibits](exhibits.md) says
-which call draws each figure of the five papers.
+The figures below come from [a simulated study](../study/gallery.yaml).
+[The list of exhibits](replications.md#the-exhibits) says which call draws each figure of the five
+papers.
 """
 
 

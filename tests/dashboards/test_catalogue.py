@@ -60,7 +60,7 @@ def test_every_figure_of_the_report_has_a_name_that_draws_it(results):
 @pytest.mark.slow
 def test_every_call_in_the_list_of_exhibits_runs(results):
     calls = re.findall(
-        r"`((?:figure|table|weights)\(.*?\))`", (ROOT / "docs/exhibits.md").read_text()
+        r"`((?:figure|table|weights)\(.*?\))`", (ROOT / "docs/replications.md").read_text()
     )
     assert len(calls) > 40
     for call in calls:
