@@ -1,1 +1,1 @@
-"""Speed and memory, as ratios measured in one run. docs/performance.md has the figures."""
+"""Speed and memory, as ratios measured in one run. docs/clusters.md has the figures."""
