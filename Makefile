@@ -5,7 +5,7 @@ RUNNABLE := $(VENV)/.runnable
 READY := $(VENV)/.installed
 # Two processes of one thread each. tests/conftest.py keeps tests that share a fixture in one.
 # The many processes that tests start share their bytecode, even where that is turned off.
-PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 .PHONY: run test test-quick test-cluster soak lint bench bench-long replicate
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,8 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["HYPERLENS_CACHE"] = str(Path(__file__).parent.parent / ".pytest_cache" / "hyperlens")
 
 from tests.helpers import command, market, study_of, tool
+
+gc.set_threshold(100_000)  # The libraries' millions of objects make each full collection slow.
 
 # Names that would run as markup, a formula, SQL or a template if they were not kept as text.
 HOSTILE_MODEL = "=1+1 <img src=x onerror=alert(1)> 'a' \"b\" %{x} </script>"

@@ -79,6 +79,7 @@ def test_it_leaves_what_a_fresh_folder_has_and_frees_what_a_dry_run_says(tmp_pat
         results.forecasts("net", config={"l1": 0}, validation=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["today's", "0.2"])
 def test_narrowed_grid_still_counts_whole(narrowed, release):
     if release == "0.2":  # It left nothing but the scores.
@@ -91,6 +92,7 @@ def test_narrowed_grid_still_counts_whole(narrowed, release):
     assert bool(pending_tasks(WIDE, FRAME, narrowed)) == bool(removed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", range(3))
 def test_cleaning_that_is_cut_off_loses_nothing(narrowed, monkeypatch, steps, caplog):
     earlier, removals = tables(narrowed), [pruning._remove] * steps
@@ -115,6 +117,7 @@ def test_file_that_cannot_be_read_is_kept_and_so_are_the_analyses(tmp_path, capl
     assert "not finished" in caplog.text
 
 
+@pytest.mark.slow
 def test_fits_of_the_latest_prediction_stay_and_those_of_earlier_months_go(tmp_path):
     search = {"family": "lasso", "search": {"trials": 3, "space": {"alpha": [0.0001, 0.001]}}}
     study = study_of(NARROW["models"] | {"search": search})

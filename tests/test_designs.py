@@ -49,6 +49,7 @@ def jobs(study, folder, frame=FRAME):
     return [job for task in pending_tasks(study, frame, folder) for job in task.jobs]
 
 
+@pytest.mark.slow
 def test_adding_a_design_fits_only_what_is_new_and_keeps_the_old_rows(tmp_path):
     study = study_of(MODELS)
     plain = run_backtest(study, FRAME, tmp_path)
@@ -65,6 +66,7 @@ def test_adding_a_design_fits_only_what_is_new_and_keeps_the_old_rows(tmp_path):
     assert designed.table("scorecard")["tried"][-1] > without_remedies(designed)
 
 
+@pytest.mark.slow
 def test_window_of_a_design_is_that_of_a_schedule(results, tmp_path):
     alone = run_backtest(study_of(MODELS | SEARCH, window=24), FRAME, tmp_path)
     for name in ("validated", "periods", "deciles"):
@@ -99,6 +101,7 @@ def test_snooping_names_the_designs_of_the_two_forecasts_that_it_compares(result
     assert row["r2_validated"] == pick["r2_oos"].item()
 
 
+@pytest.mark.slow
 def test_designs_that_were_dropped_still_count_as_tried(results, tmp_path):
     shutil.copytree(results.path, tmp_path / "out")
     narrowed = study_of(MODELS | SEARCH) | {"design": {"target": "rank"}}
@@ -134,6 +137,7 @@ def test_search_optimises_the_criterion_that_it_chooses_by(results):
     assert len({name for name, *_ in results.details.searches()}) == 8 * 2
 
 
+@pytest.mark.slow
 def test_designs_are_axes_of_the_grid(results):
     configs = results.table("configs").filter(model="lasso")
     assert (len(configs), configs["select_by"].count()) == (8, 0)
@@ -230,6 +234,7 @@ def test_resolved_design_reads_as_the_same_study():
     assert read_study(study.resolved(), FAMILIES).designs == study.designs
 
 
+@pytest.mark.slow
 def test_released_folder_refits_only_its_validation_for_another_criterion(tmp_path):
     shutil.copytree(ROOT / "tests/fixtures/format-1", tmp_path, dirs_exist_ok=True)
     study = yaml.safe_load((tmp_path / "study.yaml").read_text())

@@ -29,6 +29,7 @@ def test_rolling_window_includes_the_validation_months(tmp_path):
     assert (span(split.train), span(split.validation)) == ("2006-01..2008-06", "2008-07..2008-12")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("schedule", "message"),
     [

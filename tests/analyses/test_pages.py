@@ -6,6 +6,7 @@ from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.pages.registry import PAGES
 
 
+@pytest.mark.slow
 def test_charts_hold_the_tables_figures(results):
     pick = Subject(ShownStudy(results), "net", 6)
     sections = (section for page in PAGES for section in page.sections(pick.study))

@@ -25,6 +25,7 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "polars", "pydantic", "ray", "mlflow", "torch"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_tables_and_forecasts_go_to_standard_output(cli):
     results = run_backtest("study.yaml", None, "out")
     assert (
@@ -114,6 +115,7 @@ def test_run_ends_with_a_summary_and_where_to_look(whole_run):
     assert "hyperlens mlflow 'out [1]'" in whole_run.stdout
 
 
+@pytest.mark.slow
 def test_leak_alarm_reaches_check_and_the_report(cli, tmp_path):
     market().with_columns(x=pl.col("return")).write_csv("panel.csv")
     assert "LEAK ALARM: 'x'" in cli("check study.yaml")[1]
@@ -156,11 +158,12 @@ def test_serving_starts_on_a_system_without_a_hang_up_signal(monkeypatch):
     assert handled == [signal.SIGTERM]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("metric", "task", "form"),
     [("sharpe", "", "{:.2f}"), ("rank_ic", "", "{:.4g}"), ("r2_from_selection", " (%)", None)],
 )
-def test_a_table_for_people_shows_a_metric_in_its_own_task(cli, metric, task, form):
+def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, task, form):
     models = {"m": {"family": "ridge", "grid": {"alpha": [0.01, 1]}}}
     results = run_backtest(study_of(models), market(), "out")
     worst = "r2_worst" if task else f"{metric}_worst"

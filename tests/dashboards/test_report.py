@@ -161,6 +161,7 @@ def test_disasters_cannot_flatten_the_axis():
     assert not extent_of(np.array([0.4, 0.3, -0.2])).cut
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("finished", [0, 2, None])
 def test_report_of_an_unfinished_or_wholly_diverged_study_says_so(tmp_path, finished):
     models = {

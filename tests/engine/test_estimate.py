@@ -58,6 +58,7 @@ def test_calibration_fits_every_family_briefly_and_keeps_the_order_of_sizes(tmp_
     assert 0 < seconds["small"] < seconds["large"]
 
 
+@pytest.mark.slow
 def test_searchs_cost_follows_the_whole_of_its_space(tmp_path):
     def cost(space, **search):
         model = {"family": "network", "search": {"space": space, **search}}

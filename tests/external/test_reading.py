@@ -52,6 +52,7 @@ def by_year_and_month_with_a_footer(path):
     return {"exclude": "note"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "write",
     [
@@ -79,6 +80,7 @@ def test_forecasts_land_on_their_own_rows():
 WITH_RETURNS = ONE.join(RETURNS.drop("size"), ["id", "month"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("given", "keys", "words"),
     [
@@ -139,6 +141,7 @@ def test_doubtful_forecasts_are_warned_of():
     assert "same firms" in said(others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_noise_with_a_mean_raises_no_doubt(seed):
     noise = np.random.default_rng(seed).normal(0.01, 0.005, 20 * len(ONE))
@@ -146,6 +149,7 @@ def test_noise_with_a_mean_raises_no_doubt(seed):
     assert (record.warnings, record.alarms) == ([], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["zero", "mean", "drop"])
 def test_missing_forecasts_are_treated_as_the_key_says_and_counted(tmp_path, how):
     study = study_with(ONE.filter(~FIRST_FIRM), if_missing=how)

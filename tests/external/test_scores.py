@@ -23,6 +23,7 @@ from tests.released.surface import draw_page
 METRICS = ["status", *metrics.METRICS]
 
 
+@pytest.mark.slow
 def test_our_own_forecasts_read_back_give_the_same_metrics(tmp_path):
     models = {
         "enet": {"family": "enet", "grid": {"alpha": [0.0001, 0.003, 9], "l1_ratio": [0.1, 1]}}
@@ -83,6 +84,7 @@ def test_without_earlier_months_the_first_refit_takes_the_first_configuration(tm
     )
 
 
+@pytest.mark.slow
 def test_changing_the_future_leaves_past_picks_unchanged(tmp_path):
     given, past = forecasts(depth=[1, 2, 3, 4, 5]), ~from_month("2003-07")
     later = given.with_columns(
@@ -99,6 +101,7 @@ def test_changing_the_future_leaves_past_picks_unchanged(tmp_path):
     assert before["forecast"][-1] != after["forecast"][-1]
 
 
+@pytest.mark.slow
 def test_a_changed_file_is_scored_anew_and_a_mended_leak_cannot_win(tmp_path, caplog):
     path, rows = tmp_path / "mine.csv", RETURNS.filter(from_month("2002-07"))
     rows.select("id", "month", forecast=pl.col("return") / 10).write_csv(path)

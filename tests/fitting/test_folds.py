@@ -20,6 +20,7 @@ FRAME = market(firms=30, months=48)
 RIDGE = {"m": {"family": "ridge", "grid": {"alpha": [0.01, 10], "intercept": "free"}}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("months", [12, 36])
 def test_losses_equal_scikit_learns_on_blocks_of_months(months, tmp_path):
     study = study_of(RIDGE, validation=months, folds=3, test_end="2003-03")

@@ -40,6 +40,7 @@ def test_appended_months_fit_only_the_new_refits_even_if_they_bring_an_industry(
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["return", "c1"])
 def test_changed_data_is_noticed_and_never_mixed_with_old_results(tmp_path, caplog, column):
     one_cell = (pl.col("month") == "2004-03") & (
@@ -66,6 +67,7 @@ def test_another_seed_or_algorithm_version_reuses_nothing(tmp_path, monkeypatch)
     assert len(pending_tasks(lasso(0.001), FRAME, tmp_path)) == everything
 
 
+@pytest.mark.slow
 def test_paper_forests_are_five_fits_a_window_and_the_dearest_go_first(tmp_path):
     study = study_of({"m": {"family": "forest", "grid": "paper"}}, validation=[12])
     tasks = pending_tasks(study, market(characteristics=80), tmp_path)
@@ -85,6 +87,7 @@ def test_features_above_the_panels_width_are_capped_and_merged(tmp_path, caplog)
     assert "features 50, 70 capped at the 11 features" in caplog.text
 
 
+@pytest.mark.slow
 def test_models_own_features_equal_a_panel_of_only_those(tmp_path):
     own = study_of(
         {"ols": {"family": "ols", "features": ["industry", "c3"]}, "whole": {"family": "ols"}}
@@ -101,6 +104,7 @@ def test_models_own_features_equal_a_panel_of_only_those(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_failed_configuration_is_recorded_never_selected_and_retried(tmp_path, monkeypatch):
     family, study = FAMILIES["lasso"], lasso(0.0001, 0.001, 0.01)
 
@@ -121,6 +125,7 @@ def test_failed_configuration_is_recorded_never_selected_and_retried(tmp_path, m
     assert set(run_backtest(study, FRAME, tmp_path).table("configs")["status"]) == {"ok"}
 
 
+@pytest.mark.slow
 def test_diverged_configuration_is_a_result_and_is_never_selected(tmp_path):
     models = {
         "some": {"family": "network", "grid": {"learning_rate": [1e30, 1e3, 0.01], "epochs": 2}},

@@ -53,6 +53,7 @@ def library_splits(tree, node=0):
     return tree["split_indices"][node], value, *sides
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", ["mse", "huber"])
 @pytest.mark.parametrize(("depth", "rate"), [(1, 0.01), (2, 0.3), (4, 0.0001), (6, 0.01)])
 def test_trees_equal_xgboosts_split_for_split(depth, rate, loss):
@@ -65,6 +66,7 @@ def test_trees_equal_xgboosts_split_for_split(depth, rate, loss):
     assert list(map(splits_of, ours.trees)) == list(map(library_splits, model["trees"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_random_grids_give_the_librarys_forecasts_to_the_last_bit(seed):
     rng = np.random.default_rng(seed)

@@ -90,6 +90,7 @@ def test_grouped_fit_equals_lone_fit(name, data):
                 np.testing.assert_allclose(variance, alone.predict_variance(features)[0], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_same_seed_gives_the_same_result_and_only_random_families_heed_it(name, data):
     sample, features, _ = data
     other, _, _ = _data(len(sample.train.months) + 24, seed=1)

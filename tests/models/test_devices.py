@@ -26,6 +26,7 @@ class OneDevice(TorchDispatchMode):
         return func(*args, **(kwargs or {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("activation", operations.ACTIVATIONS)
 @pytest.mark.parametrize("batch_norm", [False, True])
 def test_training_and_prediction_keep_every_tensor_on_the_device(activation, batch_norm):
@@ -101,6 +102,7 @@ class Copies(OneDevice):
         return super().__torch_dispatch__(func, types, args, kwargs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("place", "copied"), [("meta", []), ("cpu", [(20, 5), (20,)])])
 def test_a_step_copies_only_a_streamed_batch_and_no_dropout_mask(place, copied):
     architecture = stack.Architecture(5, (8, 4), "relu", False)

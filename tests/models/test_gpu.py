@@ -78,6 +78,7 @@ def failing(error):
     return fit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("message", [ILLEGAL, OF_XGBOOST])
 def test_sticky_error_is_raised_for_another_worker_and_not_stored_as_a_failure(run_with, message):
     with pytest.raises(GpuLostError, match=message):
@@ -88,6 +89,7 @@ def test_sticky_error_is_raised_for_another_worker_and_not_stored_as_a_failure(r
     assert set(run_with(failing(ValueError("CUDA is innocent")))["status"]) == {"failed"}
 
 
+@pytest.mark.slow
 def test_lack_of_memory_frees_the_cache_halves_the_group_and_then_streams(run_with, monkeypatch):
     events = []
     monkeypatch.setattr(torch.cuda, "empty_cache", lambda: events.append("freed"))
@@ -105,6 +107,7 @@ def test_lack_of_memory_frees_the_cache_halves_the_group_and_then_streams(run_wi
     assert all('"device": "cuda"' in details for details in scores["details"])
 
 
+@pytest.mark.slow
 def test_fit_that_is_too_large_even_streamed_says_what_to_do(run_with):
     details = run_with(failing(torch.OutOfMemoryError("CUDA out of memory")))["details"]
     assert all("lower resources.trials_per_gpu" in text for text in details)

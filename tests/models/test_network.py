@@ -72,6 +72,7 @@ def train_alone(architecture, net, batch_size, sample):
     return best, best_epoch
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("activation", "batch_norm"),
     [*((a, False) for a in ACTIVATIONS), ("tanh", True), ("relu", True)],

@@ -78,6 +78,7 @@ def test_they_hold_on_a_processor_without_wide_vectors(tmp_path):
     assert "27 passed" in done.stdout, done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("activation", ["relu", "leaky"])
 def test_no_bit_depends_on_the_neighbours_the_threads_or_the_other_rows(activation):
     sample, features, _ = sample_of(market(firms=100))

@@ -100,6 +100,7 @@ def online(**schedule):
     return study_of({"m": {"family": "online", "grid": GRID}}, **schedule)
 
 
+@pytest.mark.slow
 def test_whole_path_is_one_task_and_appended_months_leave_it_as_it_was(tmp_path):
     (task,) = pending_tasks(online(), FRAME, tmp_path)
     assert len(task.jobs) == 2 * 2 * 2

@@ -97,6 +97,7 @@ def package(tmp_path, monkeypatch):
     sys.modules.pop("my_models", None)
 
 
+@pytest.mark.slow
 def test_registered_family_is_found_and_nodes_must_have_its_package(package, tmp_path):
     study = study_of(package[0]["models"])
     assert set(run_backtest(study, market(), tmp_path / "out").table("configs")["status"]) == {"ok"}

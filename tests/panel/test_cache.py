@@ -27,6 +27,7 @@ class TestCache:
         path.write_text(path.read_text().replace(",2000-01,", ",1999-12,"))
         assert prepared_frame(path)["month"][0] == "1999-12"
 
+    @pytest.mark.slow
     def test_damaged_entry_is_rebuilt_and_old_ones_make_room(self, path, tmp_path):
         before = prepared_frame(path)
         next(tmp_path.glob("cache/panels/*/features.npy")).write_bytes(b"cut")

@@ -78,6 +78,7 @@ def write(path, rng):
     return {(f"{day:%Y-%m}", firm): value for (day, firm), value in returns.items()}, cause
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [*range(10), *(pytest.param(n, marks=pytest.mark.slow) for n in range(10, 60))]
 )

@@ -75,6 +75,7 @@ def mean_of(held):
     return pd.concat(nets, axis=1).fillna(0).mean(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rules", "nyse"),
     [

@@ -18,6 +18,7 @@ def sort(table, weight, quantiles=5):
     return sort_portfolios(*columns, starts, quantiles)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", ["one", "size"])
 def test_sorts_agree_with_pandas(weight):
     table = TABLE.assign(q=TABLE.groupby("month")["forecast"].transform(pd.qcut, 5, labels=False))

@@ -35,11 +35,10 @@ def assert_same(predicted, backtest, month, columns=("forecast",)):
 
 
 # A timing only changes how the panel is read, so one family tries them all.
-CASES = [("enet", timing) for timing in TIMINGS] + [
-    pytest.param(name, TIMINGS[0], marks=pytest.mark.slow) for name in FAMILIES if name != "enet"
-]
+CASES = [("enet", timing) for timing in TIMINGS[1:]] + [(name, TIMINGS[0]) for name in FAMILIES]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "timing"), CASES)
 def test_it_equals_the_later_backtest_inside_a_refit_and_at_a_new_one(name, timing, tmp_path):
     base, others = VARIANTS[name]
@@ -87,6 +86,7 @@ def test_searches_designs_and_lone_winners_equal_it_too(model, grid, tmp_path):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remedy", list(REMEDIES)[1:])
 def test_every_remedy_equals_it(remedy, tmp_path):
     study = study_of(FOREST, test_start="2002-01", refit_every=6)
@@ -115,6 +115,7 @@ def test_standard_errors_equal_it(tmp_path):
     assert "se_bootstrap" in later
 
 
+@pytest.mark.slow
 def test_an_external_model_takes_its_files_rows(tmp_path):
     frame = market(firms=60, months=72, signal=2)
     given = forecasts(depth=[1, 2, 3])
@@ -132,6 +133,7 @@ def fits(tasks):
     return sum(len(u.configs) for u in tasks if not u.search), sum(bool(u.search) for u in tasks)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "whole", "at_refit"),
     [
@@ -165,6 +167,7 @@ def test_a_monthly_prediction_fits_only_what_it_needs(model, whole, at_refit, tm
     assert (tmp_path / "manifest.json").read_bytes() == backtest
 
 
+@pytest.mark.slow
 def test_ranks_quantiles_range_and_agreement_equal_pandas(tmp_path):
     study = study_of(FOREST) | {"portfolios": {"quantiles": 4}}
     predicted = run_prediction(study, before(INSIDE, FRAME), tmp_path / "live").to_pandas()
@@ -197,6 +200,7 @@ def test_a_constant_forecast_has_no_rank_and_holds_nothing(tmp_path):
     assert set(predicted["weight"]) == {0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rule", [{}, {"weighting": "capped", "quantiles": 3, "hold": 3, "neutral": "industry"}]
 )
@@ -246,6 +250,7 @@ def test_a_backtest_that_must_end_early_cannot_serve_a_remedy_that_learns_from_i
         run_prediction(study, before(AT_REFIT, FRAME), tmp_path, PredictionRequest(remedy="shrunk"))
 
 
+@pytest.mark.slow
 def test_a_new_model_or_a_replaced_file_is_tested_before_it_is_used(tmp_path):
     frame, given = before(INSIDE, market(firms=60, months=72, signal=2)), forecasts()
 

@@ -30,6 +30,7 @@ STUDY = study_of(
     {"m": {"family": "ridge", "grid": {"alpha": [0.01, 1]}}}, {"derive": "indmom"}, window=24
 )
 MONTHS = ("2003-04", "2003-05", "2003-06")
+pytestmark = pytest.mark.slow
 
 
 @pytest.fixture
@@ -124,7 +125,6 @@ def test_only_a_prediction_that_was_made_in_time_is_live(tmp_path):
     assert record(tmp_path)["live"].to_list() == [True]
 
 
-@pytest.mark.slow
 def test_the_report_and_the_app_show_it_and_a_snapshot_has_no_firms(folder):
     results = hyperlens.load(folder)
     assert "What does it say for next month?" in render_report(results)
@@ -137,7 +137,6 @@ def test_the_report_and_the_app_show_it_and_a_snapshot_has_no_firms(folder):
         assert ("Track record" in page, "The highest and the lowest" in page) == (True, has_firms)
 
 
-@pytest.mark.slow
 def test_the_report_reaches_mlflow_without_its_firms(folder):
     kept = ReportPublisher(StudyFolder(folder)).finish().path / "report.html"
     (sent,) = folder.glob("mlflow-artifacts/**/report.html")
@@ -146,7 +145,6 @@ def test_the_report_reaches_mlflow_without_its_firms(folder):
         assert ("Track record" in page, "The highest and the lowest" in page) == (True, has_firms)
 
 
-@pytest.mark.slow
 def test_the_monthly_routine_runs_as_written_and_says_that_noise_has_no_skill(tmp_path):
     noise = market(months=84, signal=0).drop("true_expected_return")
     study = study_of(

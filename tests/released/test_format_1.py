@@ -32,6 +32,7 @@ def folder(tmp_path):
     return shutil.copytree(FIXTURE / "folder", tmp_path / "folder")
 
 
+@pytest.mark.slow
 def test_it_opens_whole(folder):
     results = hyperlens.load(folder)
     for name, rows in EXPECTED["tables"].items():
@@ -92,6 +93,7 @@ def test_its_analyses_are_found_under_their_keys_and_none_is_computed_again(tmp_
         assert {"rows": len(table), "sum": total} == pytest.approx(expected), name
 
 
+@pytest.mark.slow
 def test_it_gets_selection_from_its_forecasts_and_the_other_parts_from_a_run_that_fits_nothing(
     folder,
 ):
@@ -117,6 +119,7 @@ def test_it_gets_selection_from_its_forecasts_and_the_other_parts_from_a_run_tha
     assert later["r2_from_selection"].equals(opened["r2_from_selection"])
 
 
+@pytest.mark.slow
 def test_a_released_snapshot_alone_shows_every_page_and_says_that_it_cannot_judge_skill():
     """As a dashboard gets it from MLflow."""
     results = open_snapshot(ANALYSED / "snapshot.zip")

@@ -14,6 +14,7 @@ from tests.helpers import ROOT, pending_tasks
 FIXTURE = ROOT / "tests/fixtures/format-2"
 
 
+@pytest.mark.slow
 def test_it_and_its_snapshot_open_whole_and_nothing_would_be_fitted(tmp_path):
     folder = shutil.copytree(FIXTURE / "folder", tmp_path / "folder")
     for results in (hyperlens.load(folder), open_snapshot(folder / "snapshot.zip")):

@@ -36,6 +36,7 @@ def assert_whole(results, *, without=()):
         assert (len(table), sums) == (expected["rows"], pytest.approx(expected["sums"])), name
 
 
+@pytest.mark.slow
 def test_it_and_its_snapshot_open_whole(folder):
     assert_whole(hyperlens.load(folder))
     assert_whole(open_snapshot(folder / "snapshot.zip"), without=["predictions()"])
@@ -43,6 +44,7 @@ def test_it_and_its_snapshot_open_whole(folder):
         assert "Track record" in render_report(results)
 
 
+@pytest.mark.slow
 def test_running_predicting_and_cleaning_fit_nothing_and_keep_the_record(folder):
     record, fitted = contents(folder / "predictions"), []
     assert pending_tasks(STUDY, None, folder) == []

@@ -101,6 +101,7 @@ def test_tie_goes_to_the_first_in_grid_order(results):
     assert [tied.metrics[name] for name in ("r2_oos", "dm", "constant")] == [0, None, True]
 
 
+@pytest.mark.slow
 def test_changing_test_returns_changes_no_selection_made_before_them(tmp_path):
     search = {
         "family": "xgboost",

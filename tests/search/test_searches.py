@@ -102,6 +102,7 @@ def test_network_proposals_train_as_stacks(tmp_path, monkeypatch):
     assert [len(group) for group in groups] == [10, 10, 5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["xgboost", "network"])
 @pytest.mark.parametrize("space", ["wide", "baseline", "narrow"])
 def test_presets_run(tmp_path, family, space):

@@ -67,6 +67,7 @@ def test_fault_is_reported_with_its_line_and_a_way_out(tmp_path, old, new, messa
         read(tmp_path, GOOD.replace(old, new))
 
 
+@pytest.mark.slow
 def test_alias_bomb_is_refused(tmp_path):
     lines = ["a0: &a0 [1, 1]"] + [f"a{i}: &a{i} [{f'*a{i - 1}, ' * 9}]" for i in range(1, 12)]
     with pytest.raises(InputError, match="aliases are expanded"):

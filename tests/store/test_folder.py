@@ -12,6 +12,7 @@ from tests.helpers import market, pending_tasks, study_of
 FRAME = market(months=84, signal=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["scores", "forecasts"])
 def test_truncated_file_is_found_and_refitted(tmp_path, kind):
     whole = run_backtest(study_of(), FRAME, tmp_path).forecasts("ols")

@@ -12,6 +12,7 @@ from hyperlens_dashboards.report import render_report
 from tests.helpers import market, study_of
 
 
+@pytest.mark.slow
 def test_snapshot_has_every_table_and_no_firms_data(results):
     path = results.details.save_snapshot()
     for name, table in TABLES.items():

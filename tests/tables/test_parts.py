@@ -73,6 +73,7 @@ def test_the_mean_has_no_timing_and_no_selection(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spread", "return_scale", "constant"), [(1e-6, 1, True), (1e-4, 1, False), (1e-6, 0.01, False)]
 )

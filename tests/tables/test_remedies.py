@@ -61,6 +61,7 @@ def by_pandas(results, remedy):
     return table.assign(zero=table["return"] ** 2, error=(table["return"] - table["made"]) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remedy", list(REMEDIES)[1:])
 def test_forecasts_metrics_and_test_equal_pandas(results, remedy):
     table = by_pandas(results, remedy)
@@ -91,6 +92,7 @@ def test_winner_is_the_validated_row_and_one_configuration_has_only_shrinking(re
     assert set(results.portfolios(remedy="median").filter(model="ols")["remedy"]) == {"winner"}
 
 
+@pytest.mark.slow
 def test_they_count_in_the_scorecard_also_once_the_grid_is_narrowed(results, tmp_path):
     known = [results.forecasts("m", config=c.id) for c in results.details.models["m"].configs]
     same = any(map(results.forecasts("m", remedy="best_so_far").equals, known))

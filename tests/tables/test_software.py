@@ -33,6 +33,7 @@ def mixed(results):
     return dict(results.table("warnings").filter(kind="mixed_software")["model", "warning"].rows())
 
 
+@pytest.mark.slow
 def test_an_upgrade_refits_nothing_and_a_grid_that_mixes_versions_says_so(tmp_path, monkeypatch):
     then = xgboost.__version__
     run_backtest(boosted(1), market(), tmp_path)
@@ -68,6 +69,7 @@ def test_another_package_is_recorded_with_what_it_requires(tmp_path, monkeypatch
     assert f"my-models 1.0; scikit-learn {sklearn.__version__}; processor" in text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("runs", [1, 2])
 def test_results_of_an_older_release_keep_the_versions_of_its_last_run(tmp_path, monkeypatch, runs):
     fixture = ROOT / "tests/fixtures/format-2"

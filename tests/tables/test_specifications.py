@@ -34,6 +34,7 @@ def swept(tmp_path_factory):
     return run_backtest(study, FRAME, tmp_path_factory.mktemp("swept"))
 
 
+@pytest.mark.slow
 def test_a_specification_equals_pandas_on_its_forecasts(swept):
     rule, table = Rule(3, "value", 0, "large", 2, "industry"), swept.table("specifications")
     assert len(table) == 2 * 2 * 16

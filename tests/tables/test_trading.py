@@ -18,6 +18,7 @@ from tests.tables.helpers import FRAME, row
 METRICS = ["net_sharpe", "value_sharpe", "net_value_sharpe"]
 
 
+@pytest.mark.slow
 def test_a_configurations_ratios_equal_pandas_on_its_forecasts(results):
     values = {"alpha": 0.0001, "l1_ratio": 0.9}
     rows = results.forecasts("enet", config=values).join(FRAME, ["id", "month"])

@@ -57,6 +57,7 @@ def test_delisting_code_on_every_row_of_a_firm_counts_for_its_last_only():
     assert read(frame, delisting="shumway").rows["return"].to_list() == pytest.approx([0.1, -0.505])
 
 
+@pytest.mark.slow
 def test_exchange_is_that_of_the_month_before_the_return_however_it_is_spelt():
     """Firm 2's row of February names no exchange, and 1 moves to Nasdaq only in that row."""
     moved = CRSP.with_columns(exchcd=pl.when(pl.col("dlstcd") == 584).then(3).otherwise("exchcd"))

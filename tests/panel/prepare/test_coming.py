@@ -33,6 +33,7 @@ def assert_as_later(now, later):
     assert format_month(now.matrix.coming_month) == MONTH
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("timing", TIMINGS)
 def test_with_lags_macro_data_imputation_and_a_rate_that_is_not_known_yet(timing, tmp_path):
     months = pl.DataFrame(

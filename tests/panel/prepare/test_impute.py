@@ -70,6 +70,7 @@ def slow_bxs(months, factors, min_observed, covariance_month=None):
     return filled
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("covariance_month", [None, 2])
 def test_bxs_equals_a_slow_loop(covariance_month):
     rng, months = np.random.default_rng(0), []

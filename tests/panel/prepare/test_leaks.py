@@ -12,6 +12,7 @@ def with_prices(frame):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("leak", "subject"),
     [
@@ -31,6 +32,7 @@ def test_leak_alarm_rings_for_unlagged_values_and_not_once_the_timing_is_right(
     assert caplog.text.count("LEAK ALARM") == caplog.text.count(f"LEAK ALARM: {subject} has") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("features", [["c1"], ["c1", "Price"]])
 def test_unlagged_size_rings_the_alarm_and_its_lag_reaches_the_weights(caplog, features):
     frame = with_prices(market(signal=0))
@@ -47,6 +49,7 @@ def test_unlagged_size_rings_the_alarm_and_its_lag_reaches_the_weights(caplog, f
     assert "LEAK" not in caplog.text
 
 
+@pytest.mark.slow
 def test_leak_alarm_is_quiet_on_small_panels_of_noise(caplog):
     for seed in range(10):
         panel_of(market(firms=5, months=12, signal=0, seed=seed, characteristics=30))

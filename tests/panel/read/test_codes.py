@@ -15,6 +15,7 @@ def with_holes(column, filling, frame=FRAME):
     return frame.with_columns(pl.when(HOLES).then(filling).otherwise(column).alias(column))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [pl.Float64, pl.Float32])
 @pytest.mark.parametrize(
     ("column", "code", "unit"),

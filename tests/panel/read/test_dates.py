@@ -68,6 +68,7 @@ def frame_at(stamps):
     return pd.DataFrame({"id": 1, "date": stamps, "return": 0.01, "x": 1.0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "zone", ["Asia/Kolkata", "Europe/Berlin", "Europe/London", "Australia/Sydney"]
 )

@@ -26,6 +26,7 @@ def written(frame, path):
     return str(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", ["a.csv", "a.parquet"])
 def test_any_column_of_a_panel_may_have_it(tmp_path, name, file):
     frame = FRAME.with_columns(c1=pl.when(pl.col("id") == 3).then(-9999).otherwise("c1"))
@@ -69,6 +70,7 @@ def test_a_factor_a_rate_and_a_macro_series_may_have_it(tmp_path, name):
     assert ours.factors.rows() == expected.factors.rows()
 
 
+@pytest.mark.slow
 def test_a_column_of_external_forecasts_may_have_it(tmp_path, name):
     def r2(rows, **keys):
         study = study_with(written(rows, tmp_path / "a.csv"), **keys)
