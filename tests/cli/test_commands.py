@@ -160,13 +160,13 @@ def test_serving_starts_on_a_system_without_a_hang_up_signal(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("metric", "task", "form"),
+    ("metric", "unit", "form"),
     [("sharpe", "", "{:.2f}"), ("rank_ic", "", "{:.4g}"), ("r2_from_selection", " (%)", None)],
 )
-def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, task, form):
+def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, unit, form):
     models = {"m": {"family": "ridge", "grid": {"alpha": [0.01, 1]}}}
     results = run_backtest(study_of(models), market(), "out")
-    worst = "r2_worst" if task else f"{metric}_worst"
+    worst = "r2_worst" if unit else f"{metric}_worst"
     for table, column, label in (
         ("sensitivity", "median", "median"),
         ("regions", "r2_worst", worst),
@@ -177,7 +177,7 @@ def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, task, fo
             for name, _, cell in zip(*(line.split("|") for line in lines[:3]), strict=True)
         }
         value = results.table(table, metric=metric)[column][0]
-        assert cells[label + task] == (form.format(value) if form else f"{100 * value:.3f}")
+        assert cells[label + unit] == (form.format(value) if form else f"{100 * value:.3f}")
 
 
 @pytest.mark.slow
