@@ -15,13 +15,7 @@ from hyperlens.runner import run_backtest, run_prediction
 from hyperlens.store import pruning
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.saved import read_finished_table
-from tests.helpers import (
-    contents,
-    market,
-    pending_tasks,
-    recording,
-    study_of,
-)
+from tests.helpers import contents, market, pending_tasks, recording, study_of
 from tests.prediction.helpers import before
 from tests.tracking.helpers import lassos, mirrored, of_kind, runs_of
 

@@ -20,14 +20,7 @@ from hyperlens.results.registry import TABLES
 from hyperlens.runner import prepare, run_backtest
 from hyperlens.spec.analyses import Allocations, DoubleSorts, Explain, Intervals
 from hyperlens.spec.study import read_study
-from tests.helpers import (
-    ROOT,
-    blocks,
-    command,
-    install_example_family,
-    market,
-    study_of,
-)
+from tests.helpers import ROOT, blocks, command, install_example_family, market, study_of
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 

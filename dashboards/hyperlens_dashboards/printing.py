@@ -1,6 +1,7 @@
 """Figures for print: a plain style, and SVG, PDF and PNG by way of a browser that is installed.
 
 The browser is run from its command line with every host name blocked, so nothing is fetched.
+Kaleido is not used because the browser that it starts looks up outside hosts.
 """
 
 import base64

@@ -10,14 +10,7 @@ from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.pages.sensitivity import corner_parts
 from hyperlens_dashboards.report import render_report
 from tests.conftest import HOSTILE_MODEL
-from tests.helpers import (
-    first_screen,
-    market,
-    running_only,
-    study_of,
-    unfold,
-    watch_faults,
-)
+from tests.helpers import first_screen, market, running_only, study_of, unfold, watch_faults
 
 
 def opened(whole_run, browser):

@@ -10,14 +10,7 @@ from polars.testing import assert_frame_equal
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.network import stack, training
 from hyperlens.runner import run_backtest
-from tests.helpers import (
-    fit,
-    from_month,
-    market,
-    pending_tasks,
-    sample_of,
-    study_of,
-)
+from tests.helpers import fit, from_month, market, pending_tasks, sample_of, study_of
 from tests.models.test_network import lone_net
 
 SETTINGS = {"layers": "[8, 4]", "activation": "tanh", "learning_rate": 0.01, "l1": 0.001}

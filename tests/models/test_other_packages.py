@@ -16,14 +16,7 @@ from hyperlens.engine.versions import differences, version_reader
 from hyperlens.models.registry import FAMILIES
 from hyperlens.runner import prepare, run_backtest
 from hyperlens.spec.study import read_study
-from tests.helpers import (
-    command,
-    fit,
-    install_example_family,
-    market,
-    sample_of,
-    study_of,
-)
+from tests.helpers import command, fit, install_example_family, market, sample_of, study_of
 
 TREE = "sklearn.tree.DecisionTreeRegressor"
 

@@ -10,13 +10,7 @@ import xgboost
 
 from hyperlens.fitting import software
 from hyperlens.runner import run_backtest
-from tests.helpers import (
-    ROOT,
-    install_example_family,
-    market,
-    pending_tasks,
-    study_of,
-)
+from tests.helpers import ROOT, install_example_family, market, pending_tasks, study_of
 
 
 def boosted(*depths):

@@ -6,12 +6,7 @@ from functools import partial
 
 import polars as pl
 
-from hyperlens_dashboards.catalogue.options import (
-    SCALE,
-    VALIDATION,
-    Option,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import SCALE, VALIDATION, Option, Subject
 from hyperlens_dashboards.catalogue.spec import Draw, FigureSpec, figure
 from hyperlens_dashboards.figures import features, uncertainty, volatility, wealth
 from hyperlens_dashboards.layout.parts import Charts, keyed

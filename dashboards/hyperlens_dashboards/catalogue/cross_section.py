@@ -5,10 +5,7 @@ from functools import partial
 
 import polars as pl
 
-from hyperlens_dashboards.catalogue.options import (
-    VALIDATION,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import VALIDATION, Subject
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.figures import cross_section
 from hyperlens_dashboards.figures.style import METRICS

@@ -1,8 +1,6 @@
 """The figures of the panel itself."""
 
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.figures import data, features
 from hyperlens_dashboards.layout.parts import Charts

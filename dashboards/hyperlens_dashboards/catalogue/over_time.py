@@ -2,10 +2,7 @@
 
 from functools import partial
 
-from hyperlens_dashboards.catalogue.options import (
-    VALIDATION,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import VALIDATION, Subject
 from hyperlens_dashboards.catalogue.spec import FigureSpec, figure
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures import choices, over_time

@@ -4,12 +4,7 @@ from functools import partial
 
 import polars as pl
 
-from hyperlens_dashboards.catalogue.options import (
-    SCALE,
-    VALIDATION,
-    WEIGHTING,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import SCALE, VALIDATION, WEIGHTING, Subject
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.figures import cross_section, wealth
 from hyperlens_dashboards.layout.parts import Charts

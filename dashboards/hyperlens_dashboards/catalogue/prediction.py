@@ -5,9 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.coming import running_sum, sorted_forecasts

@@ -8,12 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens_dashboards.catalogue.options import (
-    GRID_VALIDATION,
-    METRIC,
-    OUTCOME,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import GRID_VALIDATION, METRIC, OUTCOME, Subject
 from hyperlens_dashboards.catalogue.skill import all_models
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.figures import interactions, searches, sensitivity, specifications

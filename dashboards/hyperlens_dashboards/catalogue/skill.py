@@ -4,10 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hyperlens_dashboards.catalogue.options import (
-    METRIC,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import METRIC, Subject
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.figures import parts_of_r2, sensitivity
 from hyperlens_dashboards.figures.style import METRICS

@@ -5,13 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from hyperlens_dashboards.figures.style import (
-    DASHES,
-    by_month,
-    escape_label,
-    faded,
-    new_figure,
-)
+from hyperlens_dashboards.figures.style import DASHES, by_month, escape_label, faded, new_figure
 from hyperlens_dashboards.layout.parts import Chart
 
 _MOST_POINTS = 200

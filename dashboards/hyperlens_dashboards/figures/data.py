@@ -5,13 +5,7 @@ import numpy as np
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.results import RETURN_EDGES, DataRecord
 from hyperlens_dashboards.figures.recessions import shade_recessions
-from hyperlens_dashboards.figures.style import (
-    INK,
-    PALETTE,
-    by_month,
-    heat_map,
-    new_figure,
-)
+from hyperlens_dashboards.figures.style import INK, PALETTE, by_month, heat_map, new_figure
 from hyperlens_dashboards.layout.parts import Chart
 
 _MOST_FEATURES_DRAWN, _MOST_YEARS_NAMED = 100, 16

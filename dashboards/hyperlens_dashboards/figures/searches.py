@@ -71,12 +71,9 @@ def trial_map(
 
 def convergence(trials: pl.DataFrame, colour: str, criterion: str | None) -> Chart:
     """How far the best trial so far is above its search's eventual best."""
-    search, loss = (
-        ["validation_months", "refit"],
-        pl.when(pl.col("state") == "complete").then(
-            "validation_mse" if criterion == "mse" else "validation_loss"
-        ),
-    )
+    search = ["validation_months", "refit"]  # Each of their combinations is a search of its own.
+    column = "validation_mse" if criterion == "mse" else "validation_loss"
+    loss = pl.when(pl.col("state") == "complete").then(column)
     gap, axis = loss.cum_min().forward_fill() - loss.min(), f"{criterion} below the final best"
     if criterion == "mse":
         gap, axis = 100 * gap / loss.min(), "MSE above the final best (%)"

@@ -5,13 +5,7 @@ import plotly.graph_objects as go
 import polars as pl
 
 from hyperlens_dashboards.figures.recessions import shade_recessions
-from hyperlens_dashboards.figures.style import (
-    INK,
-    PALETTE,
-    by_month,
-    faded,
-    new_figure,
-)
+from hyperlens_dashboards.figures.style import INK, PALETTE, by_month, faded, new_figure
 from hyperlens_dashboards.layout.parts import Chart
 
 

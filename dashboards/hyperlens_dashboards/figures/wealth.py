@@ -12,6 +12,7 @@ from hyperlens_dashboards.figures.style import by_month, escape_label, monthly_l
 from hyperlens_dashboards.layout.parts import Chart
 
 SCALES = {"sum": "Sum of monthly returns (%)", "log": "Log wealth"}
+# For each chart: its title, the dash of each column that it draws, and its caption.
 _LEGS = {
     "long_short": (
         "Long minus short",

@@ -4,9 +4,7 @@ import polars as pl
 
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import analyses as figures
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
 from hyperlens_dashboards.pages.analysis import alpha_tables_of, analysis_page

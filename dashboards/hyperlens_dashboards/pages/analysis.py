@@ -2,10 +2,7 @@
 
 from collections.abc import Callable
 
-from hyperlens_dashboards.catalogue.options import (
-    SCALE,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import SCALE, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part
@@ -38,10 +35,9 @@ def analysis_page(
 
     def fill(view: View, study: ShownStudy) -> None:
         subject = choose_pick(view, choose_model(view, study, models(study)))
-        view.lead, view.parts = (
-            lead,
-            parts(choose(view, subject, SCALE) if has_returns else subject),
-        )
+        if has_returns:
+            subject = choose(view, subject, SCALE)
+        view.lead, view.parts = lead, parts(subject)
         if not view.parts:
             view.notes.append("This model has no such results for that validation length.")
 

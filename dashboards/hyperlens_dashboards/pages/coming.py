@@ -5,9 +5,7 @@ import polars as pl
 from hyperlens.common.significance import CAUTIONS
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import prediction as figures
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, non_empty, table_of

@@ -5,9 +5,7 @@ import polars as pl
 from hyperlens.common.columns import Unit, in_unit
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import cross_section as figures
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of

@@ -5,9 +5,7 @@ import itertools
 from hyperlens.common.text import counted, listed
 from hyperlens.results import DataRecord
 from hyperlens_dashboards.catalogue import data as figures
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.data import (
     firms_by_month,

@@ -1,9 +1,7 @@
 """The page "Features": importance and effects."""
 
 from hyperlens_dashboards.catalogue import analyses as figures
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.figures.features import LOSSES
 from hyperlens_dashboards.layout.parts import Part
 from hyperlens_dashboards.pages.analysis import analysis_page

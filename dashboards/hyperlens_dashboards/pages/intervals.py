@@ -1,9 +1,7 @@
 """The page "Intervals": standard errors beside the spread across the grid."""
 
 from hyperlens_dashboards.catalogue import analyses as figures
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.layout.parts import Part
 from hyperlens_dashboards.pages.analysis import analysis_page
 

@@ -1,10 +1,7 @@
 """The page "Over time": CSSED curves, and what each refit chose."""
 
 from hyperlens_dashboards.catalogue import over_time as figures
-from hyperlens_dashboards.catalogue.options import (
-    VALIDATION,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import VALIDATION, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part

@@ -8,10 +8,7 @@ import polars as pl
 from hyperlens.common.table_formats import percent
 from hyperlens.results import Design, columns_of
 from hyperlens_dashboards.catalogue import skill as figures
-from hyperlens_dashboards.catalogue.options import (
-    METRIC,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import METRIC, Subject
 from hyperlens_dashboards.catalogue.over_time import validated_cssed
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View

@@ -2,11 +2,7 @@
 
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import portfolios as figures
-from hyperlens_dashboards.catalogue.options import (
-    SCALE,
-    WEIGHTING,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import SCALE, WEIGHTING, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, non_empty, table_of

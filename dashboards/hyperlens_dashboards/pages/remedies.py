@@ -2,9 +2,7 @@
 
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import over_time as figures
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, non_empty, table_of

@@ -7,9 +7,7 @@ from typing import Any
 import polars as pl
 
 from hyperlens.common.text import p_cell
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.skill import r2_parts
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.parts import Answer, Part, Table, non_empty, table_of

@@ -1,9 +1,7 @@
 """The page "Searches": where Optuna looked, and whether it looked for long enough."""
 
 from hyperlens_dashboards.catalogue import sensitivity as figures
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, non_empty

@@ -8,11 +8,7 @@ from hyperlens.common.links import runs_page
 from hyperlens.common.text import as_range, format_value, shorten_value
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import sensitivity as figures
-from hyperlens_dashboards.catalogue.options import (
-    GRID_VALIDATION,
-    METRIC,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import GRID_VALIDATION, METRIC, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures import over_time
 from hyperlens_dashboards.figures.style import METRICS

@@ -3,10 +3,7 @@
 import polars as pl
 
 from hyperlens_dashboards.catalogue import sensitivity as figures
-from hyperlens_dashboards.catalogue.options import (
-    OUTCOME,
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import OUTCOME, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.specifications import OUTCOMES
 from hyperlens_dashboards.figures.style import Quantity

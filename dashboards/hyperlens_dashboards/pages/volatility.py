@@ -6,9 +6,7 @@ from hyperlens.common.columns import Unit, in_unit
 from hyperlens.common.significance import CRITICAL_T
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import analyses as figures
-from hyperlens_dashboards.catalogue.options import (
-    Subject,
-)
+from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
 from hyperlens_dashboards.pages.analysis import alpha_tables_of, analysis_page

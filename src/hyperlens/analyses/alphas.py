@@ -11,10 +11,7 @@ from hyperlens.panel.panel import Panel
 from hyperlens.portfolios.performance import factor_regression
 from hyperlens.spec.study import Study
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.columns import (
-    PICK,
-    WEIGHTING,
-)
+from hyperlens.tables.columns import PICK, WEIGHTING
 from hyperlens.tables.forecasts.rules import portfolio_settings
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table

@@ -5,11 +5,7 @@ from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.common.months import format_month
 from hyperlens.common.text import counted
 from hyperlens.engine.backlog import split_for
-from hyperlens.engine.estimate import (
-    calibrated_seconds,
-    check_memory_and_disk,
-    wall_seconds,
-)
+from hyperlens.engine.estimate import calibrated_seconds, check_memory_and_disk, wall_seconds
 from hyperlens.engine.on_ray import RayExecutor
 from hyperlens.engine.progress import duration
 from hyperlens.runner import PreparedStudy

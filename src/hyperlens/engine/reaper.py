@@ -1,6 +1,7 @@
-"""Ends the processes that a killed raylet leaves behind. It runs as that raylet's agent.
+"""Ends the processes that are left behind when a raylet, Ray's manager of one node, is killed.
 
-They would wait for many minutes for a Ray that is gone.
+Otherwise they would wait for many minutes for a Ray that is gone. The raylet starts this module in
+place of its dashboard agent.
 """
 
 import os

@@ -16,10 +16,7 @@ from hyperlens.panel.panel import Panel
 from hyperlens.schedule import Refit, first_month, make_refits
 from hyperlens.spec.design import Design
 from hyperlens.spec.study import Study
-from hyperlens.store.manifest import (
-    GridRecord,
-    SearchRecord,
-)
+from hyperlens.store.manifest import GridRecord, SearchRecord
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
-from hyperlens.evaluation.quantiles import (
-    forecast_shares,
-    quantile_shares,
-)
+from hyperlens.evaluation.quantiles import forecast_shares, quantile_shares
 
 SORTINGS = ("independent", "dependent")
 

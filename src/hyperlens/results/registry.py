@@ -6,9 +6,7 @@ from hyperlens.analyses.alphas import alphas, loadings
 from hyperlens.analyses.registry import ANALYSES
 from hyperlens.common.columns import Column, Unit
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.columns import (
-    MODEL_OR_ALL,
-)
+from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.frames import Row
 from hyperlens.tables.sensitivity.configs import configs, summary
 from hyperlens.tables.sensitivity.hyperparameters import importance, regions, sensitivity

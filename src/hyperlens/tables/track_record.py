@@ -11,10 +11,7 @@ from hyperlens.evaluation.monthly import month_scores
 from hyperlens.store.files import REALISED
 from hyperlens.store.prediction_log import Prediction, read_record, with_designs
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
-from hyperlens.tables.columns import (
-    PICK,
-    REMEDY,
-)
+from hyperlens.tables.columns import PICK, REMEDY
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table
 

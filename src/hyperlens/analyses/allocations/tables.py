@@ -12,10 +12,7 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.portfolios.performance import backtest_weights, performance
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.columns import (
-    MONTH,
-    PICK,
-)
+from hyperlens.tables.columns import MONTH, PICK
 from hyperlens.tables.forecasts.picks import Pick, forecasts_of
 from hyperlens.tables.forecasts.rules import portfolio_settings
 from hyperlens.tables.frames import Row

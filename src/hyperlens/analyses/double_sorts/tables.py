@@ -14,17 +14,8 @@ from hyperlens.evaluation import volatility
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.sorts import SORTINGS, SortedPortfolios, double_sort, sort_portfolios
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.columns import (
-    MONTH,
-    PICK,
-    WEIGHTING,
-)
-from hyperlens.tables.forecasts.picks import (
-    Pick,
-    ok_picks,
-    picked_volatilities,
-    sortable_forecasts,
-)
+from hyperlens.tables.columns import MONTH, PICK, WEIGHTING
+from hyperlens.tables.forecasts.picks import Pick, ok_picks, picked_volatilities, sortable_forecasts
 from hyperlens.tables.forecasts.rules import portfolio_settings
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, Part, table

@@ -9,10 +9,7 @@ from hyperlens.analyses.explain.outputs import ALL_FEATURES, CORRELATIONS, LOSSE
 from hyperlens.analyses.requests import analysis_settings, picks_of
 from hyperlens.common.columns import Column, Unit
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.columns import (
-    MONTH,
-    PICK,
-)
+from hyperlens.tables.columns import MONTH, PICK
 from hyperlens.tables.forecasts.picks import Pick
 from hyperlens.tables.spec import Needs, Part, table
 

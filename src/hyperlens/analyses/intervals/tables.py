@@ -17,10 +17,7 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.spec.analyses import STANDARD_ERRORS
 from hyperlens.store.scores import OK
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.columns import (
-    MONTH,
-    PICK,
-)
+from hyperlens.tables.columns import MONTH, PICK
 from hyperlens.tables.forecasts.paths import grid_paths
 from hyperlens.tables.forecasts.picks import Pick, forecasts_of
 from hyperlens.tables.frames import Row

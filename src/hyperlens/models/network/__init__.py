@@ -3,10 +3,10 @@
 import itertools
 from collections.abc import Sequence
 
+from hyperlens.models.network.shapes import LAYERS
 from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
-from hyperlens.spec.hyperparameters import Choice, Config, Flag, Integer, Layers, Real
+from hyperlens.spec.hyperparameters import Choice, Config, Flag, Integer, Real
 
-LAYERS = Layers(2, pyramid=(32, 16, 8, 4, 2))
 _ACTIVATIONS = ("relu", "leaky", "linear", "sigmoid", "tanh", "softmax")
 _FUSED = _ACTIVATIONS[:3]
 _LOSSES = ("mse", "huber")

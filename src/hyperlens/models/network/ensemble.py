@@ -11,9 +11,10 @@ from torch import Tensor
 
 from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from hyperlens.common.digests import derive_seed
-from hyperlens.models.network import LAYERS, training
+from hyperlens.models.network import training
 from hyperlens.models.network.devices import activation_budget, feature_rows, on_device
 from hyperlens.models.network.objectives import Examples, return_examples
+from hyperlens.models.network.shapes import LAYERS
 from hyperlens.models.network.stack import Architecture, Tensors, initialise, select_nets
 from hyperlens.models.network.trainer import Net
 from hyperlens.models.protocol import Fit, Predictor, Pruner, Sample, Workspace

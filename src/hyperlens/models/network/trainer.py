@@ -12,12 +12,7 @@ from hyperlens.common.digests import derive_seed
 from hyperlens.models.network.gradients import BatchLoss
 from hyperlens.models.network.objectives import Examples, Objective
 from hyperlens.models.network.passes import adam
-from hyperlens.models.network.stack import (
-    TRAINABLE,
-    Architecture,
-    Tensors,
-    select_nets,
-)
+from hyperlens.models.network.stack import TRAINABLE, Architecture, Tensors, select_nets
 
 _BETAS = (0.9, 0.999)
 _EPSILON = 1e-8

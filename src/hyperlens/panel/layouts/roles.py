@@ -2,11 +2,7 @@
 
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
-from hyperlens.panel.layouts.columns import (
-    find_id,
-    named_like,
-    names_the_future,
-)
+from hyperlens.panel.layouts.columns import find_id, named_like, names_the_future
 from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.presets import Layout
 from hyperlens.spec.roles import OPTIONAL_ROLES

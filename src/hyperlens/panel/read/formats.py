@@ -15,11 +15,7 @@ from hyperlens.panel.read.frames import python_source
 from hyperlens.panel.read.header import without_label_rows
 from hyperlens.panel.read.levels import without_levels
 from hyperlens.panel.read.r_data import R_MAGIC, read_r_frame
-from hyperlens.panel.read.source import (
-    Source,
-    choose_part,
-    unreadable_error,
-)
+from hyperlens.panel.read.source import Source, choose_part, unreadable_error
 from hyperlens.panel.read.sqlite import SQLITE_MAGIC, sqlite_source
 from hyperlens.panel.read.text import open_decompressed
 from hyperlens.spec.schema import File

@@ -15,9 +15,7 @@ from hyperlens.evaluation.decomposition import cells, corners, variance_shares
 from hyperlens.evaluation.parts import R2_ROUNDING
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import ScoredStudy, cached
-from hyperlens.tables.columns import (
-    MODEL,
-)
+from hyperlens.tables.columns import MODEL
 from hyperlens.tables.forecasts.paths import config_paths
 from hyperlens.tables.frames import Row
 from hyperlens.tables.sensitivity.grid import Grid, grid_of

@@ -13,12 +13,7 @@ from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK
 from hyperlens.store.study import ScoredStudy
-from hyperlens.tables.columns import (
-    DESIGN,
-    MODEL_OR_ALL,
-    VALIDATION_MONTHS,
-    error_of,
-)
+from hyperlens.tables.columns import DESIGN, MODEL_OR_ALL, VALIDATION_MONTHS, error_of
 from hyperlens.tables.forecasts.failures import failed_models
 from hyperlens.tables.forecasts.paths import ScoredPaths, grid_paths
 from hyperlens.tables.forecasts.picks import Pick, usual_length, usual_pick

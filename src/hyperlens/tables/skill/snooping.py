@@ -15,12 +15,7 @@ from hyperlens.evaluation.metrics import METRICS
 from hyperlens.spec.design import describe_design
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.study import ScoredStudy, cached
-from hyperlens.tables.columns import (
-    DESIGN,
-    MODEL,
-    MODEL_OR_ALL,
-    VALIDATION_MONTHS,
-)
+from hyperlens.tables.columns import DESIGN, MODEL, MODEL_OR_ALL, VALIDATION_MONTHS
 from hyperlens.tables.forecasts.picks import usual_pick
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS, resamples
 from hyperlens.tables.frames import Row

@@ -14,9 +14,7 @@ from hyperlens.spec.space import Range
 from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import ScoredStudy, StoredStudy
-from hyperlens.tables.columns import (
-    MODEL_OR_ALL,
-)
+from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.forecasts.failures import failure_messages
 from hyperlens.tables.forecasts.path_columns import cap_name, capped_refits
 from hyperlens.tables.forecasts.picks import Pick, usual_pick

@@ -18,12 +18,7 @@ from hyperlens.portfolios.sorts import SortedPortfolios, sort_portfolios
 from hyperlens.selection.remedies import REMEDIES, WINNER
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
-from hyperlens.tables.columns import (
-    MONTH,
-    PICK,
-    REMEDY,
-    WEIGHTING,
-)
+from hyperlens.tables.columns import MONTH, PICK, REMEDY, WEIGHTING
 from hyperlens.tables.forecasts.applied_remedies import remedies_for, sortable_under
 from hyperlens.tables.forecasts.picks import (
     Pick,

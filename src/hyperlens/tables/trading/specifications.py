@@ -21,11 +21,7 @@ from hyperlens.spec.rules import RULE_COLUMNS, RULE_KEYS
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
-from hyperlens.tables.columns import (
-    PICK,
-    STATUS,
-    error_of,
-)
+from hyperlens.tables.columns import PICK, STATUS, error_of
 from hyperlens.tables.forecasts.failures import failed_models
 from hyperlens.tables.forecasts.picks import Pick, all_picks, sortable_forecasts
 from hyperlens.tables.forecasts.rules import portfolio_settings, trade_paths

@@ -13,9 +13,7 @@ from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.spec.design import Design
 from hyperlens.store.study import ScoredStudy, StoredStudy
-from hyperlens.tables.columns import (
-    PICK,
-)
+from hyperlens.tables.columns import PICK
 from hyperlens.tables.forecasts.picks import Pick, ok_picks, picked_forecasts
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table

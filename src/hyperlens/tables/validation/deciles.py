@@ -14,9 +14,7 @@ from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.evaluation.parts import level_gain, split_gain
 from hyperlens.evaluation.volatility import log_densities
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.columns import (
-    PICK,
-)
+from hyperlens.tables.columns import PICK
 from hyperlens.tables.forecasts.picks import Pick, ok_picks, picked_forecasts, picked_volatilities
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table

@@ -10,9 +10,7 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation import cross_section
 from hyperlens.evaluation.quantiles import quantile_shares
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
-from hyperlens.tables.columns import (
-    PICK,
-)
+from hyperlens.tables.columns import PICK
 from hyperlens.tables.forecasts.picks import Pick, ok_picks, picked_forecasts
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, Part, table

@@ -14,14 +14,7 @@ from hyperlens.evaluation.snooping import romano_wolf
 from hyperlens.selection.remedies import WINNER
 from hyperlens.store.scores import OK
 from hyperlens.store.study import ScoredStudy
-from hyperlens.tables.columns import (
-    DESIGN,
-    FAMILY,
-    MODEL,
-    REMEDY,
-    STATUS,
-    VALIDATION_MONTHS,
-)
+from hyperlens.tables.columns import DESIGN, FAMILY, MODEL, REMEDY, STATUS, VALIDATION_MONTHS
 from hyperlens.tables.forecasts.applied_remedies import ScoredRemedy, scored_remedies
 from hyperlens.tables.forecasts.path_columns import metric_columns, model_labels
 from hyperlens.tables.forecasts.picks import Pick, all_picks

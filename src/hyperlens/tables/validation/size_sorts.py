@@ -16,9 +16,7 @@ from hyperlens.evaluation.quantiles import monthly_percentile
 from hyperlens.panel.panel import Panel
 from hyperlens.spec.study import Study
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.columns import (
-    PICK,
-)
+from hyperlens.tables.columns import PICK
 from hyperlens.tables.forecasts.picks import forecasts_of, ok_picks
 from hyperlens.tables.forecasts.rules import portfolio_settings
 from hyperlens.tables.frames import Row

@@ -4,10 +4,7 @@ from collections.abc import Iterable
 
 from hyperlens.common.columns import Column, Unit
 from hyperlens.store.study import ScoredStudy
-from hyperlens.tables.columns import (
-    PICK,
-    REFIT,
-)
+from hyperlens.tables.columns import PICK, REFIT
 from hyperlens.tables.forecasts.picks import ok_picks
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import table

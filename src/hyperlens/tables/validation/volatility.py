@@ -8,9 +8,7 @@ from hyperlens.common.arrays import Array
 from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.quantiles import quantile_shares
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.columns import (
-    PICK,
-)
+from hyperlens.tables.columns import PICK
 from hyperlens.tables.forecasts.picks import Pick, picked_volatilities
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table
