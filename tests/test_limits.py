@@ -169,3 +169,11 @@ def test_a_limit_is_reached_and_not_passed(tmp_path, reach, limit, refusal):
     assert reach(limit, tmp_path) == limit
     with pytest.raises(InputError, match=refusal):
         reach(limit + 1, tmp_path)
+
+
+def test_a_file_that_may_not_fit_in_memory_is_warned_of(monkeypatch, caplog):
+    frame = market(firms=100, months=50)
+    for memory, is_warned in ((2_000_000, False), (500_000, True)):
+        monkeypatch.setattr("hyperlens.panel.layouts.long.machine_memory", lambda m=memory: m)
+        panel_of(frame)
+        assert (f"preparing {len(frame):,} rows takes about 1 MB" in caplog.text) == is_warned

@@ -4,6 +4,7 @@ import polars as pl
 
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import InputError, log
+from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.common.text import listed
 from hyperlens.panel.layouts.crsp import without_crsp_codes
 from hyperlens.panel.layouts.finder import ColumnFinder
@@ -15,6 +16,7 @@ from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.schema import Data, FirmFile
 
 _RETURN_ROLES = ("return", "delisting", "risk_free")
+_BYTES_A_ROW = 260  # At the peak of preparing a panel, apart from its features.
 
 
 def read_long(
@@ -45,6 +47,7 @@ def read_long(
     )
     # Not kept as a table, where changing one column takes time for each of the others.
     columns = reader.read([*roles.values(), *features.values()]).to_dict()
+    _warn_of_memory(source.name, len(columns[ROW]), len(features))
     if data.features is None:
         if text_columns := [name for name in features if not reader.is_numeric(columns[name])]:
             log.warning("Empty or not numeric, so not used as features: %s.", listed(text_columns))
@@ -64,6 +67,16 @@ def read_long(
     # One column at a time, so that the table is never in memory twice.
     arrays = {c: columns.pop(c).to_numpy() for c in dict.fromkeys(features.values())}
     return rows, {name: arrays[column] for name, column in features.items()}
+
+
+def _warn_of_memory(name: str, rows: int, features: int) -> None:
+    """A process that runs out of memory is killed without a word, so this is said beforehand."""
+    if (needed := rows * (_BYTES_A_ROW + 4 * features)) > machine_memory():
+        log.warning(
+            "%s: preparing %s rows takes about %s, and this machine has %s. If the process is "
+            "killed, use fewer firms or years, or a larger machine.",
+            *(name, f"{rows:,}", format_bytes(needed), format_bytes(machine_memory())),
+        )
 
 
 def _columns_by_role(
