@@ -1,9 +1,12 @@
 """Sufficient statistics of a window, summed from those of its months."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hyperlens.common.arrays import Float32Array, FloatArray
 from hyperlens.models.protocol import Rows, Sample, Workspace
+from hyperlens.spec.design import PLAIN
 
 # Beyond this width a matrix per month takes too much memory, and one per calendar year is kept.
 _WIDE = 300
@@ -27,7 +30,7 @@ def window_moments(sample: Sample, workspace: Workspace) -> FloatArray:
         if block not in cache:
             cache[block] = _cross_products(train, block)
         total += cache[block]
-    if (sample.training.target, sample.training.horizon) != ("return", 1):
+    if replace(sample.training, train_above=0) != PLAIN:  # The labels are not the returns.
         total[-1] = total[:, -1] = _label_products(train.features, train.returns)
     return total / len(train.returns)
 
