@@ -35,7 +35,7 @@ def _render_study(study: ShownStudy) -> str:
         lead=describe_study(results),
         alarms=manifest.data.alarms,
         questions=_by_question([section for page in PAGES for section in page.sections(study)]),
-        metrics=study.metrics,
+        metrics=study.report_metrics,
     )
 
 

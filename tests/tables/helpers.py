@@ -41,3 +41,14 @@ def hac_t(series):
 
 def row(results, table, **where):
     return results.table(table).filter(**{"model": "enet"} | where).row(0, named=True)
+
+
+def monthly_information(rows):
+    """Of a pandas frame with the columns month, return and forecast."""
+
+    def of_month(month):
+        forecast = month["forecast"].astype(float)
+        deviation = forecast.std(ddof=0)
+        return month["return"].cov(forecast, ddof=0) / deviation if deviation > 3e-6 else 0.0
+
+    return rows.groupby("month").apply(of_month)

@@ -22,6 +22,7 @@ class ShownStudy:
         self.colours = colours(self.models)
         lacking = self.details.lacking_metrics
         self.metrics = {key: metric for key, metric in METRICS.items() if key not in lacking}
+        self.report_metrics = {key: each for key, each in self.metrics.items() if each.in_report}
         picks = self.table("validated", status="ok")
         self.picked_models = set(picks["model"])
         self.lengths: list[int] = sorted(set(picks["validation_months"]))

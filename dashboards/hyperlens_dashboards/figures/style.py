@@ -32,6 +32,7 @@ class Quantity:
     axis: str
     scale: float = 1
     unit: str = ""
+    in_report: bool = True
 
     def text(self, scaled: float) -> str:
         """A scaled value with its unit."""
@@ -40,7 +41,9 @@ class Quantity:
 
 def _as_quantity(metric: Metric) -> Quantity:
     scale, unit = (100, "%") if metric.unit.is_percent else (1, "")
-    return Quantity(metric.name, metric.label, metric.axis or metric.label, scale, unit)
+    return Quantity(
+        metric.name, metric.label, metric.axis or metric.label, scale, unit, metric.in_report
+    )
 
 
 METRICS = {name: _as_quantity(metric) for name, metric in GRID_METRICS.items()}

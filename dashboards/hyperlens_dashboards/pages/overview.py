@@ -171,7 +171,7 @@ def _fill(view: View, study: ShownStudy) -> None:
 def _sections(study: ShownStudy) -> list[Section]:
     sections = [
         Section(Question.ANSWER, "", "", non_empty(*first_screen(study), _progress_table(study))),
-        Section(Question.SKILL, "", "", _evidence_of_skill(study, study.metrics)),
+        Section(Question.SKILL, "", "", _evidence_of_skill(study, study.report_metrics)),
         *(
             Section(Question.SKILL, title, "", parts)
             for title, parts in _details(study).items()

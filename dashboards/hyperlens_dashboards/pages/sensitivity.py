@@ -118,7 +118,7 @@ def _fill(view: View, study: ShownStudy) -> None:
 def _model_section(study: ShownStudy, name: str) -> Section:
     """The report has a section per model, with its search or its grid, and its course in time."""
     subject = Subject(study, name)
-    by_metric = [replace(subject, metric=metric) for metric in study.metrics]
+    by_metric = [replace(subject, metric=metric) for metric in study.report_metrics]
     if name not in study.grids:
         parts = search_parts(subject)
     elif parts := [chart for each in by_metric for chart in _grid_charts(each)]:
@@ -132,7 +132,9 @@ def _model_section(study: ShownStudy, name: str) -> Section:
 
 def _sections(study: ShownStudy) -> list[Section]:
     depths = (
-        chart for metric in study.metrics for chart in figures.depth(Subject(study, metric=metric))
+        chart
+        for metric in study.report_metrics
+        for chart in figures.depth(Subject(study, metric=metric))
     )
     parts = non_empty(summary_table(study.table("summary")), *depths)
     spreads = Section(Question.MATTERS, "", "", parts)

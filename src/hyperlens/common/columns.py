@@ -11,6 +11,7 @@ class Unit(StrEnum):
     """
 
     R2 = "R²"  # A fraction, shown in percent with three decimals.
+    INFORMATION = "monthly return"  # A fraction, shown in percent with three decimals.
     RETURN = "return"  # A fraction, shown in percent with one decimal.
     SHARE = "share"  # A fraction, shown in whole percent.
     RATIO = "ratio"  # Such as a t-statistic or a Sharpe ratio, shown with two decimals.
@@ -25,7 +26,7 @@ class Unit(StrEnum):
     @property
     def is_percent(self) -> bool:
         """Whether people are shown it in percent."""
-        return self in (Unit.R2, Unit.RETURN, Unit.SHARE)
+        return self in (Unit.R2, Unit.INFORMATION, Unit.RETURN, Unit.SHARE)
 
 
 class Presence(Enum):

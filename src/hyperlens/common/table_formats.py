@@ -55,7 +55,7 @@ def _cell(unit: Unit, value: Any) -> str:
         return str(value).lower()
     if not isinstance(value, float):
         return " ".join(str(value).split())
-    if unit is Unit.R2:
+    if unit in (Unit.R2, Unit.INFORMATION):
         return percent(value)
     scale, number_format = _NUMBER_FORMATS.get(unit, (1, ".6g"))
     return format(scale * value, number_format)

@@ -12,6 +12,7 @@ import numpy as np
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.accuracy import Benchmark, diebold_mariano, newey_west_error, sharpe_ratio
+from hyperlens.evaluation.monthly import information_from
 from hyperlens.evaluation.parts import R2_PARTS, split_gain, t_beyond_rounding
 
 
@@ -30,6 +31,7 @@ class MonthlyScores:
     mean_gain: FloatArray  # The gain of the mean return that was known, shaped (months,).
     gain: FloatArray  # The zero forecast's mean squared error less the forecast's.
     selection: FloatArray  # The part of that from telling firms apart.
+    variance: FloatArray = field(default_factory=_unknown)  # Of the forecast, across firms.
     rank_ic: FloatArray = field(default_factory=_unknown)
     is_constant: FloatArray = field(default_factory=_unknown)  # 1, 0, or NaN without a forecast.
     # The top decile's return less the bottom one's: equal- and value-weighted, gross and net.
@@ -42,6 +44,16 @@ class MonthlyScores:
     def constant(self) -> BoolArray:
         """Whether each forecast gave all firms the same value in each month."""
         return np.asarray(self.is_constant == 1)
+
+    @property
+    def covariance(self) -> FloatArray:
+        """Across firms, that of each forecast with the returns."""
+        return (self.selection + self.variance) / 2
+
+    @property
+    def information(self) -> FloatArray:
+        """The return to one standard deviation of each forecast, whatever its scale."""
+        return information_from(self.selection, self.variance)
 
     @property
     def parts(self) -> dict[str, FloatArray]:
@@ -70,6 +82,7 @@ class Metric(Column):
     heading: str = ""  # Above its column on a page, if that is not its name.
     label: str = ""  # In a sentence or a menu.
     axis: str = ""  # The title of its axis in a figure, if that is not its label.
+    in_report: bool = True  # Whether the report draws grids by it too, and not only the app.
     needs_trading: bool = False  # Whether its series takes a pass over the stored forecasts.
 
     def of(self, scores: MonthlyScores) -> FloatArray:
@@ -213,6 +226,34 @@ _ALL = (
         "The Diebold-Mariano statistic of the part from selection.",
         series=lambda scores: scores.selection,
         reduce=lambda gain, _: diebold_mariano(gain),
+    ),
+    Metric(
+        "information",
+        Unit.INFORMATION,
+        "The mean monthly return to one standard deviation of the forecast, whatever its scale.",
+        series=lambda scores: scores.information,
+        reduce=lambda monthly, scores: _if_sound(monthly.mean(axis=1), scores),
+        label="information",
+        axis="Information (% a month)",
+    ),
+    Metric(
+        "information_t",
+        Unit.RATIO,
+        "The Newey-West t of `information`.",
+        series=lambda scores: scores.information,
+        reduce=lambda monthly, _: diebold_mariano(monthly),
+        label="t of information",
+        in_report=False,
+    ),
+    Metric(
+        "calibration",
+        Unit.RATIO,
+        "The slope of returns on the forecast: 1 if it has the right size, and less if too large.",
+        series=lambda scores: scores.covariance,
+        reduce=lambda covariance, scores: covariance.sum(axis=1) / scores.variance.sum(axis=1),
+        label="calibration",
+        axis="Calibration (1 is the right size)",
+        in_report=False,
     ),
     Metric(
         "net_sharpe",

@@ -71,14 +71,34 @@ def without_noise(forecast: Float32Array, returns: FloatArray) -> Float32Array:
     return np.full_like(forecast, forecast[0]) if constant else forecast
 
 
-def selection_gain(forecasts: Float32Array, returns: FloatArray) -> tuple[FloatArray, BoolArray]:
-    """The part of `loss_gain` from telling firms apart, and which forecasts are constant.
+def selection_scores(
+    forecasts: Float32Array, returns: FloatArray
+) -> tuple[FloatArray, BoolArray, FloatArray]:
+    """Each forecast's gain from selection, whether it is constant, and its variance across firms.
 
-    It is var(r) - var(r - f), and exactly zero for those.
+    The gain is var(r) - var(r - f). It and the variance are exactly zero for a constant forecast.
     """
     variances, covariances = _variance_and_covariance(forecasts, returns)
     constant = _is_negligible(variances, forecasts, returns)
-    return np.where(constant, 0.0, 2 * covariances - variances), constant
+    selection = 2 * covariances - variances
+    return np.where(constant, 0.0, selection), constant, np.where(constant, 0.0, variances)
+
+
+def selection_gain(forecasts: Float32Array, returns: FloatArray) -> tuple[FloatArray, BoolArray]:
+    """The part of `loss_gain` from telling firms apart, and which forecasts are constant."""
+    return selection_scores(forecasts, returns)[:2]
+
+
+def information_from(selection: FloatArray, variance: FloatArray) -> FloatArray:
+    """The return to one standard deviation of a forecast: cov(r, f) / sd(f), or 0 if constant."""
+    with np.errstate(all="ignore"):
+        return np.where(variance == 0, 0.0, (selection + variance) / 2 / np.sqrt(variance))
+
+
+def information(forecast: Float32Array, returns: FloatArray) -> float:
+    """One forecast's information in one month. See `information_from`."""
+    selection, _, variance = selection_scores(forecast[None], returns)
+    return float(information_from(selection, variance)[0])
 
 
 def rank_scores(
@@ -102,10 +122,10 @@ def rank_scores(
 
 
 def month_scores(forecasts: Float32Array, returns: FloatArray) -> tuple[Array, ...]:
-    """Each configuration's gain, selection, rank correlation and spread, and if it is constant."""
-    selection, constant = selection_gain(forecasts, returns)
+    """Each configuration's gain, selection, rank correlation, spread, constancy and variance."""
+    selection, constant, variance = selection_scores(forecasts, returns)
     ranked = rank_scores(forecasts, returns, constant)
-    return loss_gain(forecasts, returns), selection, *ranked, constant
+    return loss_gain(forecasts, returns), selection, *ranked, constant, variance
 
 
 @kernel

@@ -166,14 +166,15 @@ class Scorer:
             scores.append((*month_scores(current.forecasts, returns), current.sane))
             if not self._walk.training.train_above:  # A later split may validate on this month.
                 self._judged[month] = _judged(returns, *scores[-1][:3])
-        gain, selection, rank_ic, spread, constant, sane = (
+        gain, selection, rank_ic, spread, constant, variance, sane = (
             np.column_stack(s) for s in zip(*scores, strict=True)
         )
         forecasts = np.concatenate([current.forecasts for current in by_month], axis=1)
         for index, outcome in enumerate(outcomes):
             outcome.gain, outcome.rank_ic = gain[index], rank_ic[index]
             outcome.selection, outcome.spread = selection[index], spread[index]
-            outcome.constant, outcome.forecast = constant[index], forecasts[index]
+            outcome.constant, outcome.variance = constant[index], variance[index]
+            outcome.forecast = forecasts[index]
             # Only the first month's features are known when validation makes its choice.
             outcome.usable = bool(sane[index, 0])
             outcome.status = "ok" if sane[index].all() else "diverged"

@@ -11,6 +11,7 @@ from hyperlens.results.queries import stored_study
 from hyperlens.results.saving import save_snapshot
 from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
+from hyperlens.store.legacy.snapshots import metrics_not_stored
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import ScoredStudy
@@ -96,9 +97,8 @@ class Details:
 
     @cached_property
     def lacking_metrics(self) -> set[str]:
-        """The grid's metrics that it cannot have: for want of sizes, or of selection."""
-        lacking = unknown_metrics(self._study)
-        return lacking if self._study.scores.has_selection else lacking | {"r2_from_selection"}
+        """The grid's metrics that it cannot have: for want of sizes, or of monthly scores."""
+        return unknown_metrics(self._study) | metrics_not_stored(self._study.scores)
 
     def progress(self, model: str) -> tuple[int, int]:
         """How many of a model's results are stored, and how many it asks for."""

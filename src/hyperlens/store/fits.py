@@ -19,7 +19,7 @@ VOLATILITY = "volatility_column"  # In `details`.
 DEVICE = "device"  # In `details`, unless it was a CPU.
 IMPLEMENTATION = "implementation"  # In the details of a boosted result: kernel or library.
 PROCESSOR = "processor"  # In `software`, beside the libraries.
-MONTHLY = ("gain", "selection", "rank_ic", "spread", "constant")
+MONTHLY = ("gain", "selection", "rank_ic", "spread", "constant", "variance")
 # What validation can choose by beside the MSE.
 OTHER_CRITERIA = ("validation_selection", "validation_rank_ic")
 SCORES = pa.schema(
@@ -35,6 +35,7 @@ SCORES = pa.schema(
         "rank_ic": pa.list_(pa.float64()),
         "spread": pa.list_(pa.float64()),
         "constant": pa.list_(pa.bool_()),
+        "variance": pa.list_(pa.float64()),
         "details": pa.string(),
         "forecast_column": pa.string(),
         "forecast_bytes": pa.int64(),
@@ -62,6 +63,7 @@ class Outcome:
     rank_ic: FloatArray | None = None
     spread: FloatArray | None = None
     constant: Any = None
+    variance: FloatArray | None = None  # Of the forecast, across firms.
     details: dict[str, Any] = field(default_factory=dict)
     forecast: Float32Array | None = None
     volatility: Float32Array | None = None

@@ -70,10 +70,9 @@ class Scores:
         """The CPU time behind these rows. Those that were fitted together share theirs equally."""
         return float(self._seconds[rows].sum())
 
-    @property
-    def has_selection(self) -> bool:
-        """Whether the gains come with their part from selection."""
-        return bool(self._lengths["selection"].any() or not self._lengths["gain"].any())
+    def has(self, name: str) -> bool:
+        """Whether the gains come with this monthly score. An older snapshot may lack it."""
+        return bool(self._lengths[name].any() or not self._lengths["gain"].any())
 
     def details(self, row: int) -> dict[str, Any]:
         """What was stored beside a row's scores, such as notes, trials or a message."""

@@ -63,7 +63,7 @@ def _scores(rows: pl.DataFrame) -> Row:
     if (rows := rows.drop_nulls("return")).is_empty():
         return {}
     returns, forecast = np.array(rows["return"]), np.array(rows["forecast"], np.float32)
-    gain, selection, rank_ic, spread, _ = (s[0] for s in month_scores(forecast[None], returns))
+    gain, selection, rank_ic, spread, *_ = (s[0] for s in month_scores(forecast[None], returns))
     with np.errstate(all="ignore"):
         r2, from_selection = np.array([gain, selection]) / np.mean(returns**2)
     scores = {"scored_firms": len(rows), "r2_oos": r2, "r2_from_selection": from_selection}

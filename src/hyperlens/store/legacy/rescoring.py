@@ -1,10 +1,10 @@
-"""What hyperlens 0.2 did not store, made up from what it did. Nothing is refitted."""
+"""Scores that earlier releases did not store, from their forecasts. Nothing is refitted."""
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray
-from hyperlens.evaluation.monthly import selection_gain
+from hyperlens.evaluation.monthly import selection_scores
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest
@@ -16,7 +16,7 @@ _KEYS = ["config_key", "split_key", "forecast_column"]
 def rescore(
     folder: StudyFolder, manifest: Manifest, calendar: Calendar, returns: FloatArray
 ) -> tuple[pl.DataFrame, pl.DataFrame | None]:
-    """The folder's scores, each with its selection gain and today's `constant`.
+    """The folder's scores, each with its selection gain, variance and today's `constant`.
 
     What had to be computed from the forecasts comes second, together with what was computed
     before: saved as `RESCORED`, it spares the next reader the work. None if there was nothing.
@@ -26,7 +26,7 @@ def rescore(
         scores = scores.update(saved, on=_KEYS)
     refit_of = {s.key: calendar.refits.index(s.refit) for m in manifest.models for s in m.splits}
     lacking = scores.filter(
-        pl.col("selection").is_null(),
+        pl.col("variance").is_null(),
         pl.col("forecast_column").is_not_null(),
         pl.col("split_key").is_in(list(refit_of)),
     )
@@ -36,9 +36,8 @@ def rescore(
         _score_again(folder, file, results, calendar, refit_of[split], returns)
         for (file, split), results in lacking.group_by("file", "split_key", maintain_order=True)
     )
-    return scores.update(computed, on=_KEYS), pl.concat(
-        t for t in (saved, computed) if t is not None
-    )
+    kept = computed if saved is None else pl.concat([saved, computed], how="diagonal")
+    return scores.update(computed, on=_KEYS), kept.unique(_KEYS, keep="last", maintain_order=True)
 
 
 def _score_again(
@@ -52,15 +51,14 @@ def _score_again(
     by_column = folder.forecasts(file, results["forecast_column"].unique().to_list())
     forecasts = np.array([by_column[column] for column in results["forecast_column"]])
     months = (
-        selection_gain(
+        selection_scores(
             np.ascontiguousarray(forecasts[:, rows]), returns[calendar.month_rows[month]]
         )
         for month, rows in calendar.months_of(refit)
     )
-    selection, constant = (pl.Series(np.column_stack(s)) for s in zip(*months, strict=True))
-    return results.select(
-        *_KEYS, selection=selection.arr.to_list(), constant=constant.arr.to_list()
-    )
+    by_score = (pl.Series(np.column_stack(s)).arr.to_list() for s in zip(*months, strict=True))
+    selection, constant, variance = by_score
+    return results.select(*_KEYS, selection=selection, constant=constant, variance=variance)
 
 
 def save_upgrade(folder: StudyFolder, rescored: pl.DataFrame | None) -> None:

@@ -1,4 +1,4 @@
-"""What a snapshot of hyperlens 0.2 lacks. It has no forecasts to make that up from."""
+"""What a snapshot of an earlier release lacks. It has no forecasts to make that up from."""
 
 from collections.abc import Sequence
 
@@ -8,9 +8,16 @@ import polars as pl
 from hyperlens.spec.rules import Rules
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.manifest import REFERENCE_FAMILY, Manifest
+from hyperlens.store.scores import Scores
 
 NO_SELECTION = "an older hyperlens wrote this snapshot; `hyperlens sync` renews it"
 _PICK = ["model", "validation_months"]
+
+
+def metrics_not_stored(scores: Scores) -> set[str]:
+    """Return the metrics whose monthly scores came after these were written."""
+    lacking = set() if scores.has("variance") else {"information", "information_t", "calibration"}
+    return lacking if scores.has("selection") else lacking | {"r2_from_selection"}
 
 
 def complete_months(months: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:

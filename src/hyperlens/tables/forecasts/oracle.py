@@ -3,7 +3,7 @@
 import numpy as np
 
 from hyperlens.evaluation.metrics import SCORE_METRICS, MonthlyScores, measure
-from hyperlens.evaluation.monthly import loss_gain, rank_scores, selection_gain
+from hyperlens.evaluation.monthly import month_scores
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 
 
@@ -19,13 +19,15 @@ def _score_oracle(study: StoredStudy) -> dict[str, float] | None:
     cuts = study.calendar.starts[1:-1]
     truth = np.split(study.column("oracle")[None].astype(np.float32), cuts, axis=1)
     months = zip(truth, np.split(study.column("return"), cuts), strict=True)
-    scores = [(loss_gain(f, r), selection_gain(f, r)[0], *rank_scores(f, r)) for f, r in months]
-    gain, selection, rank_ic, spread = map(np.column_stack, zip(*scores, strict=True))
+    scores = (month_scores(forecast, returns) for forecast, returns in months)
+    series = list(map(np.column_stack, zip(*scores, strict=True)))
+    gain, selection, rank_ic, spread, _, variance = series
     monthly = MonthlyScores(
         benchmark=study.calendar.benchmark,
         mean_gain=study.calendar.mean_gain,
         gain=gain,
         selection=selection,
+        variance=variance,
         rank_ic=rank_ic,
         spread=spread,
     )

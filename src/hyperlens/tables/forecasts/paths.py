@@ -54,13 +54,14 @@ def paths_of(
     rows: IntArray, status: Array, monthly: list[FloatArray], calendar: Calendar
 ) -> ScoredPaths:
     """Paths with their metrics, from the series of `MONTHLY`, each shaped (paths, months)."""
-    gain, selection, rank_ic, spread, constant = monthly
+    gain, selection, rank_ic, spread, constant, variance = monthly
     unranked = constant == 1  # Whatever was stored: such forecasts differ by noise at most.
     return ScoredPaths(
         benchmark=calendar.benchmark,
         mean_gain=calendar.mean_gain,
         gain=gain,
         selection=selection,
+        variance=variance,
         rank_ic=np.where(unranked, np.nan, rank_ic),
         spread=np.where(unranked, 0 * np.abs(spread), spread),
         is_constant=constant,

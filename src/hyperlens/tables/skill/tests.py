@@ -47,7 +47,7 @@ def _without_a_test(
         return "no", "the mean return is the benchmark"
     if any((m.all_rows < 0).any() for m in models):
         return "unclear", "the study is not finished"
-    if not study.scores.has_selection:
+    if not study.scores.has("selection"):
         return "unclear", NO_SELECTION
     if all(candidate.earlier for candidate in tried):
         return "unclear", "every fit diverged or failed"
