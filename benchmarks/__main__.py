@@ -23,7 +23,16 @@ LONG = (
     "scheduling",
     "gpu",
 )
-REPLICATIONS = ("vasa", "drifting", "volatility", "coverage", "snooping", "skill", "designs")
+REPLICATIONS = (
+    "vasa",
+    "drifting",
+    "volatility",
+    "coverage",
+    "snooping",
+    "skill",
+    "haircuts",
+    "designs",
+)
 
 
 def processor() -> str:

@@ -1,6 +1,7 @@
 """What the tables, the pages and the terminal must agree on when they speak of evidence."""
 
 CRITICAL_T = 1.96  # Of a two-sided test at 5%.
+ONE_SIDED_T = 1.645
 #: What to tell whoever is about to use a model's forecasts, by its `skill` in the scorecard.
 CAUTIONS = {
     "yes": "The scorecard found skill in this model.",

@@ -15,10 +15,15 @@ class Benchmark:
     firms: FloatArray
 
 
+def newey_west_lags(months: int) -> int:
+    """The number of lags of the Newey-West error over so many months."""
+    return min(int(4 * (months / 100) ** (2 / 9)), months - 1)
+
+
 def newey_west_error(series: FloatArray) -> FloatArray:
     """The standard error of each row's mean: Bartlett weights, no small-sample factor."""
     months = series.shape[-1]
-    lags = min(int(4 * (months / 100) ** (2 / 9)), months - 1)
+    lags = newey_west_lags(months)
     centred = series - series.mean(axis=-1, keepdims=True)
     variance = (centred * centred).sum(axis=-1)
     for lag in range(1, lags + 1):
@@ -58,12 +63,13 @@ def sharpe_error(returns: FloatArray) -> float:
     returns = returns[~np.isnan(returns)]
     if len(returns) < 2 or not np.ptp(returns) > 0:
         return np.nan
-    return float(newey_west_error(_sharpe_influence(returns)))
+    return float(newey_west_error(sharpe_influence(returns)))
 
 
-def _sharpe_influence(returns: FloatArray) -> FloatArray:
+def sharpe_influence(returns: FloatArray) -> FloatArray:
     """What each month adds to the annualised Sharpe ratio, but for a constant."""
-    scores, ratio = (returns - returns.mean()) / returns.std(), returns.mean() / returns.std()
+    mean, deviation = returns.mean(axis=-1, keepdims=True), returns.std(axis=-1, keepdims=True)
+    scores, ratio = (returns - mean) / deviation, mean / deviation
     return np.asarray(np.sqrt(12) * (scores - ratio * scores**2 / 2))
 
 
@@ -75,5 +81,5 @@ def sharpe_gap(first: FloatArray, second: FloatArray) -> tuple[float, float]:
     both = np.array([first, second])[:, ~np.isnan(first + second)]
     if both.shape[1] < 2 or not np.ptp(both, axis=1).min() > 0:
         return np.nan, np.nan
-    ratios, influence = sharpe_ratio(both), _sharpe_influence(both[0]) - _sharpe_influence(both[1])
+    ratios, influence = sharpe_ratio(both), sharpe_influence(both[0]) - sharpe_influence(both[1])
     return float(ratios[0] - ratios[1]), float(newey_west_error(influence))

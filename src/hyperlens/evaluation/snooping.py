@@ -35,25 +35,34 @@ def reality_check(
     return float(np.mean((weights @ gain.T - mean).max(axis=1) >= mean[eligible].max()))
 
 
-def _statistics(gain: FloatArray, weights: FloatArray) -> tuple[FloatArray, FloatArray, BoolArray]:
+def studentised(
+    gain: FloatArray, weights: FloatArray, *, keep_idle: bool = False
+) -> tuple[FloatArray, FloatArray, BoolArray]:
     """Each forecast's t, its t in each resample under the null, and whether it is hopeless.
 
     Scaling a resample by its own spread, and widening its shift, keep the size right in short
     samples. A hopeless forecast keeps its negative mean, and so hardly raises the bar.
+
+    With `keep_idle`, any other negative mean is taken out of each month in proportion to that
+    month's size, so that months of zero stay zero. That suits returns, but not the skewed gains.
     """
     mean, months = gain.mean(axis=1), gain.shape[1]
     centred = gain - mean[:, None]
-    shifts = weights @ centred.T
-    variances = np.vstack([centred.var(axis=1), weights @ (centred**2).T - shifts**2])
-    # A resample can miss every month in which a sparse forecast differs from the benchmark. Without
-    # a floor its statistic is then boundless, and hides any skill of the others.
-    errors = np.sqrt(variances.clip(_LEAST_VARIANCE * variances[0]) / months)
-    shifts *= variance_correction(weights)
+    variance, shifts = centred.var(axis=1), weights @ centred.T
+    sample_error, correction = np.sqrt(variance / months), variance_correction(weights)
     # Blocks give a forecast that is idle but for one bad year a wide bootstrap error. Were it
     # centred at zero for that, each of its idle months would show a steady false gain.
-    error = np.minimum(shifts.std(axis=0), errors[0])
+    error = np.minimum(correction * shifts.std(axis=0), sample_error)
     hopeless = mean < -error * np.sqrt(2 * np.log(np.log(max(months, 3))))
-    return mean / errors[0], (shifts + mean * hopeless) / errors[1:], hopeless
+    if keep_idle and (losing := (mean < 0) & ~hopeless).any():
+        sizes = np.abs(gain[losing])
+        centred[losing] = gain[losing] - sizes * (mean[losing] / sizes.mean(axis=1))[:, None]
+        shifts[:, losing] = weights @ centred[losing].T
+    # A resample can miss every month in which a sparse forecast differs from the benchmark. Without
+    # a floor its statistic is then boundless, and hides any skill of the others.
+    variances = (weights @ (centred**2).T - shifts**2).clip(_LEAST_VARIANCE * variance)
+    under_null = (correction * shifts + mean * hopeless) / np.sqrt(variances / months)
+    return mean / sample_error, under_null, hopeless
 
 
 def superior_predictive_ability(
@@ -63,7 +72,7 @@ def superior_predictive_ability(
 
     It is studentised, and forecasts that are clearly bad do not raise the bar.
     """
-    statistics, under_null, _ = _statistics(gain, weights)
+    statistics, under_null, _ = studentised(gain, weights)
     return float(np.mean(under_null.max(axis=1).clip(0) >= max(statistics[eligible].max(), 0)))
 
 
@@ -77,7 +86,7 @@ def romano_wolf(gain: FloatArray, weights: FloatArray) -> FloatArray:
 
     As in SPA, forecasts that are clearly bad do not raise the bar. Their own p-value is 1.
     """
-    statistics, under_null, hopeless = _statistics(gain, weights)
+    statistics, under_null, hopeless = studentised(gain, weights)
     order = np.argsort(statistics)
     highest_so_far = np.maximum.accumulate(under_null[:, order], axis=1)
     p_values = np.empty(len(gain))
