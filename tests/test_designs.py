@@ -17,7 +17,7 @@ from hyperlens.spec.design import DESIGN_KEYS
 from hyperlens.spec.study import read_study
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.skill.candidates import candidates
+from hyperlens.tables.skill.tried import candidates
 from hyperlens_dashboards.report import render_report
 from tests.helpers import ROOT, market, pending_tasks, running_only, study_of
 

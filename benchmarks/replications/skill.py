@@ -18,8 +18,9 @@ from hyperlens.runner import run_backtest
 from hyperlens.spec.schema import Simulate
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.skill.candidates import candidates, stack_series
+from hyperlens.tables.skill.candidates import stack_series
 from hyperlens.tables.skill.tests import skill_columns
+from hyperlens.tables.skill.tried import candidates
 
 STUDIES, LENGTHS = 500, (24, 60, 120, 300)
 MEAN_RETURN, MEAN_PER_SIGNAL = 0.01, 0.006

@@ -12,28 +12,10 @@ from hyperlens.prediction.jobs import PredictionJob
 from hyperlens.results import StudyResults
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest
+from hyperlens.store.settings import lasting_settings
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.forecasts.applied_remedies import AppliedRemedy, losses_so_far, walk_forward
 from hyperlens.tables.forecasts.picks import Pick, all_picks
-
-
-def _settings(study: dict[str, Any]) -> dict[str, Any]:
-    """A resolved study without what moves from month to month, and changes no forecast."""
-
-    def without(section: Any, *keys: str) -> Any:
-        if isinstance(section, list):
-            return [without(entry, *keys) for entry in section]
-        is_section = isinstance(section, dict)
-        return {k: v for k, v in section.items() if k not in keys} if is_section else section
-
-    data = without(study["data"], "path", "end")
-    files = ("returns", "risk_free", "factors", "macro")
-    return study | {
-        "resources": None,
-        "data": data | {key: without(data.get(key), "path") for key in files},
-        "schedule": without(study["schedule"], "test_end"),
-        "models": {name: without(model, "path") for name, model in study["models"].items()},
-    }
 
 
 def why_run_first(
@@ -42,7 +24,7 @@ def why_run_first(
     """Why the backtest must be run before these jobs, if it must."""
     if (manifest := folder.previous_manifest()) is None:
         return "the study has not been run"
-    if _settings(manifest.study) != _settings(resolved):
+    if lasting_settings(manifest.study) != lasting_settings(resolved):
         return "the study file has changed"
     backtest = StoredStudy(folder)
     (stored, wanted), tested_to = backtest.progress, parse_month(backtest.calendar.months[-1])

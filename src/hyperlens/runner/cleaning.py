@@ -14,7 +14,7 @@ from hyperlens.store.latest_prediction import read_prediction_keys
 from hyperlens.store.manifest import read_manifest
 from hyperlens.store.pruning import prune_analyses, prune_results
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.skill.candidates import counted_from_scores
+from hyperlens.tables.skill.tried import counted_from_scores
 
 
 def clean(folder: str | os.PathLike[str], *, dry_run: bool = False) -> pl.DataFrame:

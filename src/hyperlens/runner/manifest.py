@@ -15,6 +15,7 @@ from hyperlens.common.months import format_month
 from hyperlens.fitting.plan import Plan
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
+from hyperlens.panel.similarity import nearly_the_same, row_sample
 from hyperlens.schedule import Refit
 from hyperlens.spec.study import Study
 from hyperlens.store.manifest import Manifest
@@ -39,6 +40,10 @@ def make_manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | N
     rows = digest(data.fingerprint, test.start, test.stop, *nyse)
     resolved = json.loads(json.dumps(study.resolved()))
     earlier = [*previous.earlier_studies, previous.study] if previous else []
+    sample, edition = row_sample(panel), data.fingerprint
+    if previous is not None and nearly_the_same(previous.row_sample, sample):
+        edition = previous.data_edition
+    last_months = {*(_last_months(previous) if previous else ()), format_month(test[-1])}
     return Manifest(
         id=previous.id if previous else uuid.uuid4().hex,
         name=study.name,
@@ -57,7 +62,16 @@ def make_manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | N
         },
         factors=factors,
         models=plan.records,
+        last_months=sorted(last_months),
+        row_sample=sample,
+        data_edition=edition,
     )
+
+
+def _last_months(manifest: Manifest) -> list[str]:
+    """The months at which a folder's tests have ended. If none is recorded, its last run's."""
+    last = manifest.data.last_month
+    return manifest.last_months or [min(last, manifest.study["schedule"].get("test_end", last))]
 
 
 def _window_means(refits: list[Refit], matrix: Matrix) -> list[float]:

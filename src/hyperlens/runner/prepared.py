@@ -28,7 +28,7 @@ from hyperlens.store.manifest import Manifest
 from hyperlens.store.prediction_log import read_record
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.forecasts.rules import rule_columns
-from hyperlens.tables.skill.candidates import keep_candidates
+from hyperlens.tables.skill.earlier import keep_candidates
 from hyperlens.tables.validation.size_sorts import sort_columns
 
 

@@ -206,6 +206,9 @@ class Manifest(_Record):
     design_means: dict[str, list[float]] = {}  # The same for each of `design.window`.
     factors: dict[str, dict[str, float | None]] = {}  # By factor and test month.
     models: list[GridRecord | SearchRecord]
+    last_months: list[str] = []  # Each month at which the tests have ended in some run.
+    row_sample: list[int] = []  # Tells the next run how much of the data has changed.
+    data_edition: str = ""  # It stays the same through small revisions of the data.
 
     @property
     def searches(self) -> dict[str, SearchSpec]:

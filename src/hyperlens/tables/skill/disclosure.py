@@ -71,6 +71,8 @@ def disclosure(study: ScoredStudy) -> Iterable[Row]:
         ("study", "data fingerprint", manifest.data.fingerprint),
         ("study", "software", _text(all_versions(study, study.models))),
     ]
+    if len(manifest.last_months) > 1:
+        facts.append(("study", "last test months so far", _text(manifest.last_months)))
     for name in study.models:
         facts += [(f"model {name}", "fitted with", text) for text in describe_software(study, name)]
     fits = np.concatenate([model.all_rows for model in study.models.values()])

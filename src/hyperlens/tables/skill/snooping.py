@@ -19,12 +19,8 @@ from hyperlens.tables.columns import DESIGN, MODEL, MODEL_OR_ALL, VALIDATION_MON
 from hyperlens.tables.forecasts.picks import usual_pick
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS, resamples
 from hyperlens.tables.frames import Row
-from hyperlens.tables.skill.candidates import (
-    Candidate,
-    candidates,
-    present_candidates,
-    stack_series,
-)
+from hyperlens.tables.skill.candidates import Candidate, present_candidates, stack_series
+from hyperlens.tables.skill.tried import candidates
 from hyperlens.tables.spec import table
 from hyperlens.tables.validation.validated import validated
 
@@ -56,9 +52,8 @@ def tested_columns(candidate: Candidate | None) -> Row:
     """The columns that name the forecast which a test rests on."""
     if candidate is None:
         return {}
-    description = candidate.description + (", of an earlier run" if candidate.earlier else "")
     return {
-        "tested": description,
+        "tested": candidate.label,
         "tested_model": candidate.model,
         "tested_config": candidate.config,
     }

@@ -8,8 +8,9 @@ from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.forecasts.failures import failed_models, failure_messages
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS, resamples
 from hyperlens.tables.frames import Row
-from hyperlens.tables.skill.candidates import Candidate, candidates
+from hyperlens.tables.skill.candidates import Candidate
 from hyperlens.tables.skill.snooping import SIGNIFICANCE, strongest_of, tested_columns, varying
+from hyperlens.tables.skill.tried import candidates
 
 _NEARLY_SIGNIFICANT = 0.10
 # Each p-value, and the monthly series that it tests.

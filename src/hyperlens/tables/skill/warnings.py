@@ -20,9 +20,9 @@ from hyperlens.tables.forecasts.path_columns import cap_name, capped_refits
 from hyperlens.tables.forecasts.picks import Pick, usual_pick
 from hyperlens.tables.frames import Row
 from hyperlens.tables.sensitivity.configs import configs
-from hyperlens.tables.skill.candidates import scored_elsewhere
 from hyperlens.tables.skill.snooping import ALL
 from hyperlens.tables.skill.software import versions_used
+from hyperlens.tables.skill.tried import scored_elsewhere
 from hyperlens.tables.spec import table
 from hyperlens.tables.track_record import recorded, track_record
 from hyperlens.tables.trading.portfolios import portfolios
@@ -79,6 +79,13 @@ def _of_the_study(study: ScoredStudy) -> Iterator[_Warning]:
             "other_test_rows",
             f"{counted(count, 'forecast')} of earlier runs had other test rows, and no test "
             "allows for them.",
+        )
+    if (looks := len(study.manifest.last_months)) > 1:
+        yield (
+            "looks",
+            f"This folder's tests have been read at {looks} different last months, and each look "
+            "is another chance of a false yes. Only the track record's evidence may be read "
+            "every month.",
         )
     if faults := recorded(study)[1]:
         yield "track_record", f"The track record is not intact: {listed(faults, 3)}."
