@@ -24,3 +24,9 @@ def test_it_and_its_snapshot_open_whole_and_nothing_would_be_fitted(tmp_path):
             assert (len(table), sums) == (expected["rows"], pytest.approx(expected["sums"])), name
         assert "Specification curve" in render_report(results)
     assert pending_tasks(FIXTURE / "study.yaml", None, folder) == []
+
+
+def test_its_snapshot_alone_says_that_its_verdict_is_by_the_gain_from_selection():
+    card = open_snapshot(FIXTURE / "folder/snapshot.zip").table("scorecard")
+    assert card["answer"].str.contains("by the gain from selection, since an older").all()
+    assert card["selection_p"].equals(card["skill_p"])

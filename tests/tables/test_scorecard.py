@@ -4,14 +4,14 @@ import numpy as np
 import polars as pl
 import pytest
 
-from benchmarks.replications.skill import with_signal, without_signal
 from hyperlens.evaluation.bootstrap import stationary_weights
+from hyperlens.evaluation.skill import SearchTest, all_positive, beyond_market
 from hyperlens.evaluation.snooping import superior_predictive_ability
 from hyperlens.runner import run_backtest
 from hyperlens.selection.remedies import REMEDIES
 from hyperlens.tables.skill import tests as skill
 from tests.helpers import market, running_only, study_of
-from tests.tables.helpers import hac_t, row
+from tests.tables.helpers import hac_t, monthly_information, row
 
 MODELS = {
     "ridge": {"family": "ridge", "grid": {"alpha": [0.01, 1], "intercept": "free"}},
@@ -20,10 +20,9 @@ MODELS = {
 }
 
 
-def test_skill_p_is_spa_on_each_forecasts_selection_gain_and_names_the_one_that_it_rests_on(
-    tmp_path,
-):
-    results, gains = run_backtest(study_of(MODELS), market(months=84, signal=1.5), tmp_path), {}
+def test_its_tests_are_of_every_forecast_tried_and_it_names_the_one_that_skill_rests_on(tmp_path):
+    frame = market(months=84, signal=1)
+    results, gains, informations = run_backtest(study_of(MODELS), frame, tmp_path), {}, {}
     r, f = pl.col("return"), pl.col("forecast")
     for name, model, asked in (
         ("ridge (alpha 0.01)", "ridge", {"config": {"alpha": 0.01}}),
@@ -36,15 +35,22 @@ def test_skill_p_is_spa_on_each_forecasts_selection_gain_and_names_the_one_that_
             for remedy, way in list(REMEDIES.items())[1:]
         ),
     ):
-        months = results.forecasts(model, **asked).group_by("month", maintain_order=True)
+        rows = results.forecasts(model, **asked)
+        months = rows.group_by("month", maintain_order=True)
         gain = months.agg(gain=(r.var(0) - (r - f).var(0)) * (f.std() > 0))["gain"].to_numpy()
         if "remedy" not in asked or not any(np.array_equal(gain, g) for g in gains.values()):
             gains[name] = gain
-    card = row(results, "scorecard", model="all")
-    expected = superior_predictive_ability(np.array([*gains.values()]), stationary_weights(48, 0))
-    assert 0 < expected < 1
-    assert (card["tried"], card["skill_p"]) == (len(gains), expected)
-    assert card["tested"] == max(gains, key=lambda name: gains[name].mean() / gains[name].std())
+            if asked.get("remedy") != "shrunk":
+                informations[name] = monthly_information(rows.to_pandas()).to_numpy()
+    card, weights = row(results, "scorecard", model="all"), stationary_weights(48, 0)
+    of_gains = superior_predictive_ability(np.array([*gains.values()]), weights)
+    mean_returns = months.agg(r.mean())["return"].to_numpy()
+    conditions = beyond_market(np.array([*informations.values()]), mean_returns)
+    of_information = all_positive(conditions, weights).p
+    assert 0 < of_information < of_gains < 1
+    assert (card["tried"], card["selection_p"]) == (len(gains), of_gains)
+    lower_t = np.min([c.mean(axis=1) / c.std(axis=1) for c in conditions], axis=0)
+    assert (card["skill_p"], card["tested"]) == (of_information, [*informations][lower_t.argmax()])
     assert results.table("scorecard").filter(model="mean")["skill", "tried"].row(0) == ("no", 0)
 
 
@@ -77,21 +83,44 @@ def test_validation_lengths_are_never_averaged_and_the_mean_is_never_the_pick(tm
     assert "the mean return alone has an R² of" in row(results, "scorecard", model="all")["answer"]
 
 
+def with_p_values(monkeypatch, p_of):
+    def test(study, tried, hedge=True):
+        return SearchTest(p_of(tried), 0, 2.0)
+
+    monkeypatch.setattr(skill, "information_test", test)
+
+
 @pytest.mark.parametrize(
-    ("p_values", "verdict", "words"),
+    ("p", "verdict", "words"),
     [
-        ((0.049, 0.9, 0.9), "yes", "tells firms apart"),
-        ((0.05, 0.9, 0.9), "unclear", "comes close"),
-        ((0.1, 0.001, 0.9), "unclear", "the rank correlation (p = 0.001) is significant"),
-        ((0.5, 0.9, 0.01), "unclear", "the long-short return (p = 0.010) is significant"),
-        ((0.5, 0.01, 0.01), "unclear", "are significant"),
-        ((0.1, 0.05, None), "no", "no forecast"),
+        (0.049, "yes", "has information beyond the market (p = 0.049)"),
+        (0.05, "unclear", "nearly significant"),
+        (0.1, "no", "no forecast has"),
     ],
 )
-def test_only_selection_gives_a_yes(p_values, verdict, words):
-    tests = dict(zip(("skill_p", "ranking_p", "long_short_p"), p_values, strict=True))
-    ours, reason = skill._verdict(tests | {"tried": 9, "tested": "m"})
-    assert (ours, words in reason) == (verdict, True)
+def test_only_information_decides_the_verdict(tmp_path, monkeypatch, p, verdict, words):
+    with_p_values(monkeypatch, lambda tried: p)
+    card = row(run_backtest(study_of(), market(signal=8), tmp_path), "scorecard", model="ols")
+    assert max(card[name] for name in ("selection_p", "ranking_p", "long_short_p")) < 0.05
+    assert (card["skill"], words in card["reason"]) == (verdict, True)
+
+
+def test_a_hyperparameter_matters_most_only_if_it_leads_in_most_resamples(tmp_path):
+    frame, rng = market(months=84, signal=3), np.random.default_rng(0)
+
+    def matters(noise_of):
+        parts = (
+            frame.select("id", "month", a=a, b=b, forecast="true_expected_return").with_columns(
+                pl.col("forecast") + noise_of(a, b) * rng.normal(size=len(frame))
+            )
+            for a in range(3)
+            for b in range(3)
+        )
+        study = study_of({"m": {"family": "external", "path": pl.concat(parts)}})
+        return run_backtest(study, frame, tmp_path).table("scorecard")["matters_most"][0]
+
+    assert matters(lambda a, b: 0.001 + 0.02 * b) == "b"
+    assert matters(lambda a, b: 0.001) is None
 
 
 def test_short_or_unfinished_study_is_unclear_however_strong_its_signal(tmp_path):
@@ -107,17 +136,9 @@ def test_short_or_unfinished_study_is_unclear_however_strong_its_signal(tmp_path
     assert finished.table("scorecard")["sharpe"][0] == finished.table("configs")["sharpe"][0]
 
 
-@pytest.mark.slow
-def test_skill_is_seldom_found_in_noise_with_a_mean_but_is_in_the_quickstarts_panel():
-    """At a true 5%, over 4 of 30 has a chance of 1.6%."""
-    found = np.sum([without_signal(seed, (24, 60), firms=40) for seed in range(30)], axis=0)
-    assert found[:, 0].max() <= 4
-    assert all(with_signal(seed) for seed in range(3))
-
-
 def test_answer_names_a_model_that_has_skill_only_when_tested_by_itself(tmp_path, monkeypatch):
-    monkeypatch.setattr(skill, "_spa_p", lambda study, tried, series: 0.02 * len(tried))
+    with_p_values(monkeypatch, lambda tried: 0.03 * len(tried))
     models = {"ols": {"family": "ols"}, "ridge": {"family": "ridge", "grid": {"alpha": [1, 2]}}}
     card = run_backtest(study_of(models), market(), tmp_path).table("scorecard")
     assert card["skill"].to_list() == ["yes", "no", "no"]
-    assert card["answer"][-1].endswith("Each tested by itself, these have it: ols.")
+    assert card["answer"][-1].endswith("Each tested by itself, these have skill: ols.")

@@ -12,6 +12,8 @@ from hyperlens.tables.sensitivity.configs import configs, summary
 from hyperlens.tables.sensitivity.hyperparameters import importance, regions, sensitivity
 from hyperlens.tables.sensitivity.spreads import spreads
 from hyperlens.tables.skill.disclosure import disclosure
+from hyperlens.tables.skill.haircuts import haircuts
+from hyperlens.tables.skill.hurdles import hurdles
 from hyperlens.tables.skill.scorecard import scorecard
 from hyperlens.tables.skill.snooping import significance, snooping
 from hyperlens.tables.skill.verdict import verdict_rows
@@ -46,7 +48,19 @@ def verdict(study: StoredStudy) -> Iterable[Row]:
 
 
 _IN_ORDER: tuple[TableSpec, ...] = (
-    *(scorecard, warnings, verdict, summary, configs, validated, selected, trials, remedies),
+    *(
+        scorecard,
+        hurdles,
+        haircuts,
+        warnings,
+        verdict,
+        summary,
+        configs,
+        validated,
+        selected,
+        trials,
+        remedies,
+    ),
     *(sensitivity, importance, regions, snooping, significance),
     *(firms, firm_percentiles, firms_by_size, deciles, periods, comparisons),
     *(portfolios, legs, portfolio_returns),

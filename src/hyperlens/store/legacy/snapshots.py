@@ -10,7 +10,7 @@ from hyperlens.spec.schema import Portfolios
 from hyperlens.store.manifest import REFERENCE_FAMILY, Manifest
 from hyperlens.store.scores import Scores
 
-NO_SELECTION = "an older hyperlens wrote this snapshot; `hyperlens sync` renews it"
+OLDER_SNAPSHOT = "an older hyperlens wrote this snapshot; `hyperlens sync` renews it"
 _PICK = ["model", "validation_months"]
 
 
@@ -26,15 +26,26 @@ def complete_months(months: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
 
 
 def complete_tables(tables: dict[str, pl.DataFrame], manifest: Manifest) -> dict[str, pl.DataFrame]:
-    """Return the tables with `specifications`. Those of the default rules are in `portfolios`."""
-    if "specifications" in tables:
-        return tables
+    """Return a snapshot's tables as today's code expects them."""
+    if "specifications" not in tables:
+        tables = tables | {"specifications": _specifications(tables, manifest)}
+    if "scorecard" in tables and "selection_p" not in tables["scorecard"]:
+        caution = f" That is by the gain from selection, since {OLDER_SNAPSHOT}."
+        scorecard = tables["scorecard"].with_columns(
+            pl.col("answer") + caution, selection_p="skill_p"
+        )
+        tables = tables | {"scorecard": scorecard}
+    return tables
+
+
+def _specifications(tables: dict[str, pl.DataFrame], manifest: Manifest) -> pl.DataFrame:
+    """Those of the default rules, which are in `portfolios`."""
     long_short = tables["portfolios"].filter(portfolio="H-L")
     quantiles = Portfolios.model_validate(manifest.study.get("portfolios", {})).quantiles
     rules = Rules().combinations(quantiles, has_size="value" in long_short["weighting"])
     picks = tables["validated"].filter(pl.col("family") != REFERENCE_FAMILY)
     figures = ("mean", "t", "sharpe", "net_sharpe", "turnover", "net_mean")
-    specifications = (
+    return (
         picks.select(*_PICK, "status")
         .join(pl.DataFrame(list(map(vars, rules))), how="cross", maintain_order="left_right")
         .join(
@@ -44,4 +55,3 @@ def complete_tables(tables: dict[str, pl.DataFrame], manifest: Manifest) -> dict
             maintain_order="left",
         )
     )
-    return tables | {"specifications": specifications}

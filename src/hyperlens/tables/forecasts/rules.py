@@ -10,6 +10,7 @@ from hyperlens.common.errors import log
 from hyperlens.common.firms import number_firms
 from hyperlens.common.machine import query_threads
 from hyperlens.common.text import counted
+from hyperlens.evaluation.quantiles import above_percentile
 from hyperlens.panel.panel import Panel
 from hyperlens.portfolios.rules import LongShort, Market, previous_places
 from hyperlens.spec.rules import Rule
@@ -18,6 +19,7 @@ from hyperlens.spec.study import Study
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.forecasts.picks import flattened
 
+SMALL_FIRMS = 30  # The percentile of size below which a firm counts as small.
 _MOST_RULES = 1000
 _CELLS_AT_ONCE = 20_000_000  # Of forecasts in a thread's memory.
 
@@ -63,6 +65,13 @@ def rule_columns(study: Study, panel: Panel, months: range) -> list[pl.Series]:
 def study_market(study: StoredStudy) -> Market:
     """The test rows as a market."""
     return market_of(study.rows, study.calendar.starts)
+
+
+@cached
+def rows_above(study: StoredStudy, percentile: int) -> list[IntArray]:
+    """For each test month, its rows at or above this percentile of size."""
+    is_above = above_percentile(study.column("size"), study.calendar.starts, percentile)
+    return [rows.start + np.flatnonzero(is_above[rows]) for rows in study.calendar.month_rows]
 
 
 def market_of(rows: pl.DataFrame, starts: IntArray) -> Market:

@@ -124,6 +124,17 @@ def grid_importance(
         yield {"hyperparameter": name, "method": "grid", "share": share, "rank_share": ranks[axes]}
 
 
+def leading_share(grid: Grid, name: str, weights: FloatArray) -> float:
+    """How often this hyperparameter or pair moves the ranks of selection most, over resamples."""
+    order, shape = np.lexsort(grid.places.T[::-1]), list(map(len, grid.levels.values()))
+    sound, names, leads = np.isfinite(grid.values("r2_from_selection")), list(grid.levels), 0
+    resampled = np.where(sound, weights @ np.nan_to_num(grid.selection).T, -np.inf)
+    for selection in resampled[:, order]:
+        shares = variance_shares(pl.Series(selection).rank().to_numpy().reshape(shape))
+        leads += " x ".join(names[axis] for axis in max(shares, key=shares.__getitem__)) == name
+    return leads / len(weights)
+
+
 @cached
 def _search_shares(study: ScoredStudy, model: StoredModel) -> dict[str, float]:
     from hyperlens.search.importance import search_importance

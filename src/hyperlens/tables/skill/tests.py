@@ -1,31 +1,88 @@
-"""Whether forecasts tell firms apart by more than the search that found them would explain."""
+"""Whether forecasts have more information than the market and the search for them explain."""
+
+from dataclasses import dataclass
+
+import numpy as np
 
 from hyperlens.common.text import format_p
+from hyperlens.evaluation.skill import SearchTest, all_positive, beyond_market
 from hyperlens.evaluation.snooping import superior_predictive_ability
-from hyperlens.store.legacy.snapshots import NO_SELECTION
+from hyperlens.selection.remedies import REMEDIES
+from hyperlens.store.legacy.snapshots import OLDER_SNAPSHOT
 from hyperlens.store.manifest import REFERENCE_FAMILY
-from hyperlens.store.study import ScoredStudy
+from hyperlens.store.study import ScoredStudy, cached
 from hyperlens.tables.forecasts.failures import failed_models, failure_messages
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS, resamples
 from hyperlens.tables.frames import Row
-from hyperlens.tables.skill.candidates import Candidate
+from hyperlens.tables.skill.candidates import Candidate, stack_series
 from hyperlens.tables.skill.snooping import SIGNIFICANCE, strongest_of, tested_columns, varying
 from hyperlens.tables.skill.tried import candidates
 
 _NEARLY_SIGNIFICANT = 0.10
-# Each p-value, and the monthly series that it tests.
-_TESTS = {"skill_p": "selection", "ranking_p": "rank_ic", "long_short_p": "spread"}
-_OTHER_TESTS = {"ranking_p": "the rank correlation", "long_short_p": "the long-short return"}
+# The p-values that do not decide the verdict, and the monthly series that each one tests.
+_OTHER_TESTS = {"selection_p": "selection", "ranking_p": "rank_ic", "long_short_p": "spread"}
+_SHRINKING = {name for name, remedy in REMEDIES.items() if remedy.shrinks}
+
+
+@dataclass(frozen=True)
+class Skill:
+    """The verdict on one model, or on the whole study."""
+
+    verdict: str  # yes, unclear, no or failed.
+    reason: str
+    tested: Candidate | None  # The forecast that it rests on.
+    test: SearchTest | None  # None if no test can be made.
+    evidence: str = ""  # Its p-value in words.
+
+
+def _tried(study: ScoredStudy, model: str | None) -> list[Candidate]:
+    return [c for c in candidates(study, model, remedies=True) if c.family != REFERENCE_FAMILY]
+
+
+def orderings(study: ScoredStudy, model: str | None) -> list[Candidate]:
+    """All that was tried, but for shrunk forecasts: they order firms as their winner does."""
+    return [c for c in _tried(study, model) if c.config not in _SHRINKING]
+
+
+def information_test(
+    study: ScoredStudy, tried: list[Candidate], *, hedge: bool = True
+) -> SearchTest:
+    """The test of these forecasts' information, by default also beyond the market."""
+    monthly = stack_series(tried, "information", len(study.calendar.months))
+    conditions = beyond_market(monthly, study.calendar.mean_return) if hedge else [monthly]
+    return all_positive(conditions, resamples(study), np.array([c.eligible for c in tried]))
+
+
+@cached
+def skill_of(study: ScoredStudy, model: str | None) -> Skill:
+    """Test one model, or with None the whole study."""
+    tried = orderings(study, model)
+    if (verdict := _without_a_test(study, model, tried)) is not None:
+        return Skill(*verdict, strongest_of(study, tried, "information"), None)
+    test, count = information_test(study, tried), len(_tried(study, model))
+    tested = None if test.strongest is None else tried[test.strongest]
+    evidence = format_p(test.p)
+    if len(tried) > 1:
+        evidence += f", allowing for the {count:,} forecasts tried"
+    if tested is not None and test.p < SIGNIFICANCE:
+        verdict = "yes", f"{tested.label} has information beyond the market"
+    elif tested is not None and test.p < _NEARLY_SIGNIFICANT:
+        verdict = "unclear", f"the information of {tested.label} is nearly significant"
+    elif information_test(study, tried, hedge=False).p < SIGNIFICANCE:
+        verdict = "no", "no forecast has significant information beyond its exposure to the market"
+    else:
+        verdict = "no", "no forecast has significant information"
+    return Skill(verdict[0], f"{verdict[1]} ({evidence})", tested, test, evidence)
 
 
 def skill_columns(study: ScoredStudy, model: str | None) -> Row:
-    """The three tests for one model or for the whole study, their verdict, and its reason."""
-    tried = [c for c in candidates(study, model, remedies=True) if c.family != REFERENCE_FAMILY]
-    row: Row = {"tried": len(tried)} | tested_columns(strongest_of(study, tried, "selection"))
-    if (verdict := _without_a_test(study, model, tried)) is None:
-        row |= {name: _spa_p(study, tried, series) for name, series in _TESTS.items()}
-        verdict = _verdict(row)
-    return row | {"skill": verdict[0], "reason": verdict[1]}
+    """The scorecard's verdict with its reason, and its four tests of all that was tried."""
+    skill, tried = skill_of(study, model), _tried(study, model)
+    row = {"skill": skill.verdict, "reason": skill.reason, "tried": len(tried)}
+    if skill.test is not None:
+        row["skill_p"] = skill.test.p
+        row |= {name: _spa_p(study, tried, series) for name, series in _OTHER_TESTS.items()}
+    return row | tested_columns(skill.tested)
 
 
 def _spa_p(study: ScoredStudy, tried: list[Candidate], series: str) -> float | None:
@@ -48,32 +105,10 @@ def _without_a_test(
         return "no", "the mean return is the benchmark"
     if any((m.all_rows < 0).any() for m in models):
         return "unclear", "the study is not finished"
-    if not study.scores.has("selection"):
-        return "unclear", NO_SELECTION
+    if not study.scores.has("variance"):
+        return "unclear", OLDER_SNAPSHOT
     if all(candidate.earlier for candidate in tried):
         return "unclear", "every fit diverged or failed"
     if (months := len(study.calendar.months)) < LEAST_MONTHS:
         return "unclear", f"a test needs {LEAST_MONTHS} test months, and the study has {months}"
     return None
-
-
-def _verdict(row: Row) -> tuple[str, str]:
-    search = f"allowing for the {row['tried']:,} forecasts tried" if row["tried"] > 1 else "alone"
-    evidence = f"{format_p(row['skill_p'])}, {search}".removesuffix(", alone")
-    if row["skill_p"] < SIGNIFICANCE:
-        return "yes", f"{row['tested']} tells firms apart ({evidence})"
-    if row["skill_p"] < _NEARLY_SIGNIFICANT:
-        return "unclear", f"{row['tested']} comes close to telling firms apart ({evidence})"
-    others = [
-        f"{words} ({format_p(row[name])})"
-        for name, words in _OTHER_TESTS.items()
-        if row[name] is not None and row[name] < SIGNIFICANCE
-    ]
-    if others:
-        verb = "is" if len(others) == 1 else "are"
-        return (
-            "unclear",
-            f"{' and '.join(others)} {verb} significant, but no gain in R² from telling firms "
-            f"apart is ({evidence})",
-        )
-    return "no", f"no forecast tells firms apart by more than luck ({evidence})"

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.common.significance import CRITICAL_T
 from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error
 from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.monthly import selection_gain
-from hyperlens.evaluation.quantiles import above_percentile
 from hyperlens.portfolios.performance import after_costs, performance
 from hyperlens.portfolios.rules import LongShort
 from hyperlens.spec.design import DESIGN_KEYS
@@ -24,7 +23,7 @@ from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import PICK, STATUS, error_of
 from hyperlens.tables.forecasts.failures import failed_models
 from hyperlens.tables.forecasts.picks import Pick, all_picks, sortable_forecasts
-from hyperlens.tables.forecasts.rules import portfolio_settings, trade_paths
+from hyperlens.tables.forecasts.rules import portfolio_settings, rows_above, trade_paths
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table
 from hyperlens.tables.trading.portfolios import PERFORMANCE
@@ -103,18 +102,10 @@ def _selection_columns(gain: FloatArray, zero_mse: FloatArray) -> Row:
 
 
 @cached
-def _rows_above(study: StoredStudy, percentile: int) -> list[IntArray]:
-    """The test rows at or above this percentile of size, for each month that has any."""
-    is_above = above_percentile(study.column("size"), study.calendar.starts, percentile)
-    by_month = (rows.start + np.flatnonzero(is_above[rows]) for rows in study.calendar.month_rows)
-    return [rows for rows in by_month if len(rows)]
-
-
-@cached
 def _selection_above(study: StoredStudy, pick: Pick, percentile: int) -> Row:
     """The R² from selection among the firms that a rule with this `trade_above` trades."""
     forecast, returns = sortable_forecasts(study, pick), study.column("return")
-    months = _rows_above(study, percentile)
+    months = [rows for rows in rows_above(study, percentile) if len(rows)]
     gain = [selection_gain(forecast[None, rows], returns[rows])[0][0] for rows in months]
     zero_mse = [float(np.mean(returns[rows] ** 2)) for rows in months]
     return _selection_columns(np.array(gain or [np.nan]), np.array(zero_mse or [np.nan]))

@@ -1,0 +1,196 @@
+"""How far each model gets: from information somewhere in its grid to a return after costs."""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from hyperlens.common.arrays import FloatArray
+from hyperlens.common.columns import Column, Unit
+from hyperlens.common.text import format_p, listed
+from hyperlens.evaluation.accuracy import newey_west_error
+from hyperlens.evaluation.monthly import information
+from hyperlens.evaluation.skill import all_positive, beyond_market, information_beyond
+from hyperlens.portfolios.performance import after_costs
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
+from hyperlens.tables.columns import MODEL_OR_ALL
+from hyperlens.tables.forecasts.picks import usual_length
+from hyperlens.tables.forecasts.resampling import LEAST_MONTHS, resamples
+from hyperlens.tables.forecasts.rules import (
+    SMALL_FIRMS,
+    portfolio_settings,
+    rows_above,
+    study_market,
+)
+from hyperlens.tables.forecasts.shown import ShownForecast, shown_forecasts, values_of
+from hyperlens.tables.frames import Row
+from hyperlens.tables.skill.snooping import ALL, SIGNIFICANCE
+from hyperlens.tables.skill.tests import skill_of
+from hyperlens.tables.spec import Needs, table
+
+_BASELINE_FAMILY = "ols"
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """What one forecast has to show at one hurdle."""
+
+    claim: str  # What it has if it passes, such as: significant information.
+    monthly: FloatArray  # The series whose mean is the estimate.
+    conditions: Sequence[FloatArray]  # The series that must all have a positive mean.
+
+
+# Each gives a forecast's evidence, or says why it cannot be judged.
+_Hurdle = Callable[[StoredStudy, ShownForecast], _Evidence | str]
+
+
+def _of_information(claim: str, monthly: FloatArray, market: FloatArray) -> _Evidence:
+    return _Evidence(claim, monthly, [series[0] for series in beyond_market(monthly[None], market)])
+
+
+def _delivered(study: StoredStudy, shown: ShownForecast) -> _Evidence:
+    monthly = shown.path.information[0]
+    return _of_information("significant information", monthly, study.calendar.mean_return)
+
+
+def _large_firms(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
+    if "size" not in study.rows:
+        return "it needs each firm's size: name that column in data.size"
+    forecast, returns = values_of(study, shown), study.column("return")
+    months = rows_above(study, SMALL_FIRMS)
+    if sum(len(rows) > 1 for rows in months) < LEAST_MONTHS:
+        return f"it needs sizes in {LEAST_MONTHS} test months: fill the column of data.size"
+    monthly, market = np.transpose(
+        [
+            (information(forecast[rows], returns[rows]), returns[rows].mean())
+            if len(rows)
+            else (0, 0)
+            for rows in months
+        ]
+    )
+    claim = f"significant information without the smallest {SMALL_FIRMS}% of firms"
+    return _of_information(claim, monthly, market)
+
+
+def _new(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
+    others = (each for each in shown_forecasts(study, None) if each is not shown)
+    if not (baselines := [each for each in others if each.family == _BASELINE_FAMILY]):
+        if shown.family == _BASELINE_FAMILY:
+            return "it is the baseline itself: to judge it, add another model with family: ols"
+        return "it needs a baseline with a result: add a model with family: ols"
+    forecast, returns = values_of(study, shown), study.column("return")
+    claim = f"significant information beyond {listed((each.model for each in baselines), 3)}"
+    beyond = []
+    for baseline in (values_of(study, each) for each in baselines):
+        months = study.calendar.month_rows
+        monthly = [information_beyond(forecast[r], baseline[r], returns[r]) for r in months]
+        beyond.append(_of_information(claim, np.array(monthly), study.calendar.mean_return))
+    least = min((each.monthly for each in beyond), key=lambda monthly: monthly.mean())
+    return _Evidence(claim, least, [series for each in beyond for series in each.conditions])
+
+
+def _net(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
+    settings = portfolio_settings(study)
+    rule = settings.all_rules(has_size="size" in study.rows)[0]
+    ((returns, turnover),) = study_market(study).trade(values_of(study, shown), [rule])
+    net = 12 * after_costs(returns, turnover, settings.cost_bps)
+    if np.isfinite(net).sum() < LEAST_MONTHS:
+        return "its portfolio is empty in too many months: change the first of portfolios.rules"
+    claim = (
+        f"significant {rule.weighting}-weighted long-short returns after costs of "
+        f"{settings.cost_bps:g} basis points a trade"
+    )
+    return _Evidence(claim, net[np.isfinite(net)], [np.nan_to_num(net)])
+
+
+_OF_THE_PICK: dict[str, _Hurdle] = {
+    "delivered": _delivered,
+    "large_firms": _large_firms,
+    "new": _new,
+    "net": _net,
+}
+HURDLES = ("information", *_OF_THE_PICK)
+
+
+@cached
+def _evidence(study: StoredStudy, shown: ShownForecast, hurdle: str) -> _Evidence | str:
+    return _OF_THE_PICK[hurdle](study, shown)
+
+
+def _estimate(monthly: FloatArray) -> Row:
+    return {"estimate": monthly.mean(), "se": newey_west_error(monthly)}
+
+
+def _judged(study: StoredStudy, model: str | None, hurdle: str) -> Row:
+    """A hurdle's row for one model's pick, or for the best of every model's."""
+    if not (picks := shown_forecasts(study, model)):
+        if usual_length(study) is None:
+            return {"note": "it needs a pick: give schedule.validation a length, such as [24]"}
+        return {"note": "it needs a pick, and validation's has diverged or failed"}
+    found = {shown: _evidence(study, shown, hurdle) for shown in picks}
+    if not (judged := {s: each for s, each in found.items() if isinstance(each, _Evidence)}):
+        return {"note": found[picks[0]]}
+    # A pick with fewer baselines than another repeats its own conditions, which changes nothing.
+    count = max(len(each.conditions) for each in judged.values())
+    by_pick = [itertools.islice(itertools.cycle(e.conditions), count) for e in judged.values()]
+    test = all_positive(list(map(np.array, zip(*by_pick, strict=True))), resamples(study))
+    shown, evidence = list(judged.items())[test.strongest or 0]
+    passed = test.p < SIGNIFICANCE
+    finding = f"{shown.subject} has {evidence.claim}"
+    if not passed and len(judged) > 1:
+        finding = f"no model's pick has {evidence.claim}"
+    elif not passed:
+        finding = f"{shown.subject} has no {evidence.claim}"
+    among = f", allowing for {len(judged)} models' picks" if len(judged) > 1 else ""
+    row = {"p": test.p, "passed": passed, "note": f"{finding} ({format_p(test.p)}{among})"}
+    return row | _estimate(evidence.monthly) | {"of_model": shown.model, "of": shown.description}
+
+
+def _rows(study: StoredStudy, model: str | None) -> Iterable[Row]:
+    skill = skill_of(study, model)
+    if skill.test is None:
+        note = f"it cannot be judged, since {skill.reason.rstrip('.')}"
+        yield from ({"hurdle": hurdle, "note": note} for hurdle in HURDLES)
+        return
+    row = {"hurdle": HURDLES[0], "p": skill.test.p, "passed": skill.verdict == "yes"}
+    if (tested := skill.tested) is not None:
+        row |= _estimate(tested.series("information"))
+        row |= {"of_model": tested.model, "of": tested.label}
+    yield row | {"note": skill.reason}
+    yield from ({"hurdle": hurdle} | _judged(study, model, hurdle) for hurdle in _OF_THE_PICK)
+
+
+@table(
+    "hurdles",
+    row_per="model and hurdle, and the same for all models",
+    columns=(
+        MODEL_OR_ALL,
+        Column("hurdle", Unit.TEXT, f"One of {listed(f'`{name}`' for name in HURDLES)}."),
+        Column(
+            "estimate",
+            Unit.INFORMATION,
+            "The information, a month. For `net`, the mean return after costs, a year.",
+        ),
+        Column("se", Unit.INFORMATION, "The standard error of `estimate`."),
+        Column("p", Unit.P_VALUE, "The one-sided p-value. For `all`, it allows for every model."),
+        Column("passed", Unit.FLAG, "Whether `p` is under 5%. Empty if it cannot be judged."),
+        Column("note", Unit.TEXT, "The finding in words, or what would let it be judged."),
+        Column("of_model", Unit.TEXT, "The model whose forecast the estimate is of."),
+        Column("of", Unit.TEXT, "That forecast."),
+    ),
+    needs=Needs.FORECASTS,
+    logged=True,
+)
+def hurdles(study: StoredStudy) -> Iterable[Row]:
+    """How far each model gets. The first hurdle is about its grid, the rest about its pick."""
+    for model in (*study.models, None):
+        yield from ({"model": model or ALL} | row for row in _rows(study, model))
+
+
+def hurdles_of(study: ScoredStudy, model: str | None) -> pl.DataFrame:
+    """One model's rows of the table, or with None those of the whole study."""
+    # By place, since a model may itself be called `all`.
+    place = len(study.models) if model is None else list(study.models).index(model)
+    return hurdles(study).slice(place * len(HURDLES), len(HURDLES))
