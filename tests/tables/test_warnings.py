@@ -7,11 +7,11 @@ from hyperlens.runner import run_backtest
 from tests.helpers import market, study_of
 
 NOISE = market(firms=150, months=96, signal=0)
+C3 = pl.col("c3").fill_nan(0).fill_null(0)
 
 
 def planted(where=True, weight=1):
-    signal = 0.008 * pl.col("c3").fill_nan(0).fill_null(0)
-    return NOISE.with_columns(pl.col("return") + weight * signal * where)
+    return NOISE.with_columns(pl.col("return") + weight * 0.008 * C3 * where)
 
 
 def warned(tmp_path, frame, model=None, data=None, **schedule):
@@ -70,3 +70,38 @@ def test_fit_that_is_still_improving_at_its_cap(tmp_path, rate, trees, capped):
 def test_validation_at_the_edge_of_what_it_was_offered(tmp_path, model, edge):
     ours = warned(tmp_path, planted(weight=2), model).get("edge")
     assert edge in ours if edge else ours is None
+
+
+def test_gain_from_january(tmp_path):
+    ours = warned(tmp_path, planted(pl.col("month").str.ends_with("-01"), 8), refit_every=60)
+    assert ours["january"].startswith("January alone")
+
+
+def warned_of_file(tmp_path, frame, forecast):
+    given = frame.select("id", "month", forecast=forecast)
+    model = {"family": "external", "path": given, "check_unit": False}
+    return warned(tmp_path, frame, model, refit_every=60)
+
+
+def test_gain_from_a_few_rows(tmp_path):
+    is_extreme = (pl.int_range(pl.len()) % 151 == 0) & (C3 > 1)
+    frame = planted(weight=0.1).with_columns(pl.col("return") + 5 * is_extreme)
+    assert "one in a thousand" in warned_of_file(tmp_path, frame, 0.005 * C3)["few_rows"]
+
+
+@pytest.mark.parametrize(
+    ("forecast", "kind", "words"),
+    [
+        (0.008 * C3, None, ""),
+        (0.04 * C3, "calibration", "times too large"),
+        (0.001 * C3, "calibration", "times too small"),
+        (0.016 * (C3 > 1), "ties", "the same forecast"),
+    ],
+)
+def test_forecast_of_the_wrong_size_or_with_many_ties(tmp_path, forecast, kind, words):
+    ours = warned_of_file(tmp_path, planted(), forecast)
+    assert (next(iter(ours), None), len(ours) < 2, words in ours.get(kind, "")) == (
+        kind,
+        True,
+        True,
+    )

@@ -8,31 +8,28 @@ import polars as pl
 
 from hyperlens.common.arrays import BoolArray
 from hyperlens.common.columns import Column, Unit
-from hyperlens.common.text import counted, format_r2, format_value, listed
+from hyperlens.common.text import counted, format_value, listed
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.spec.space import Range
 from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
 from hyperlens.store.model import StoredModel
-from hyperlens.store.study import ScoredStudy, StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.forecasts.failures import failure_messages
 from hyperlens.tables.forecasts.path_columns import cap_name, capped_refits
 from hyperlens.tables.forecasts.picks import Pick, usual_pick
+from hyperlens.tables.forecasts.shown import shown_forecast
 from hyperlens.tables.frames import Row
 from hyperlens.tables.sensitivity.configs import configs
+from hyperlens.tables.skill.doubts import doubts
 from hyperlens.tables.skill.snooping import ALL
 from hyperlens.tables.skill.software import versions_used
 from hyperlens.tables.skill.tried import scored_elsewhere
 from hyperlens.tables.spec import table
 from hyperlens.tables.track_record import recorded, track_record
-from hyperlens.tables.trading.portfolios import portfolios
-from hyperlens.tables.validation.deciles import group_series, has_deciles
 
 _ENOUGH_MONTHS, _ENOUGH_FIRMS = 60, 100
 _EDGE_OF_RANGE = 0.05  # The outer share of a searched range.
-_LEAST_YEARS = 3
-_LARGER_FIRMS = slice(3, None)  # Size deciles 4 to 10.
-_LITTLE = 0.25  # Of a gain: what is left without the smallest firms.
 
 _Warning = tuple[str, str]  # Its kind, and its text.
 
@@ -115,8 +112,8 @@ def _of_a_model(study: ScoredStudy, model: StoredModel) -> Iterator[_Warning]:
     yield from _capped(study, model, pick)
     if pick is not None:
         yield from _edges(study, pick)
-        yield from _one_year(study, pick)
-        yield from _small_firms(study, pick)
+    if (shown := shown_forecast(study, model.record.name)) is not None:
+        yield from doubts(study, shown)
 
 
 def _mixed_software(study: ScoredStudy, model: str) -> Iterator[_Warning]:
@@ -204,49 +201,3 @@ def _is_limit(study: ScoredStudy, record: ModelRecord, name: str, edge: float) -
     if family and name in family.capped_by_width and edge == len(study.manifest.data.features):
         return True
     return edge in (0, getattr(kind, "low", None), getattr(kind, "high", None))
-
-
-def _has_gain(pick: Pick) -> bool:
-    """Whether its gain from selection is above one standard error, and so worth explaining."""
-    return bool(pick.path.metrics["dm_selection"][0] > 1)
-
-
-def _one_year(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
-    years, year_of_month = np.unique([m[:4] for m in study.calendar.months], return_inverse=True)
-    by_year = np.bincount(year_of_month, pick.path.selection[0])
-    if len(study.calendar.months) < 12 * _LEAST_YEARS or not _has_gain(pick):
-        return
-    best = by_year.argmax()
-    share, fair_share = by_year[best] / by_year.sum(), np.mean(year_of_month == best)
-    if share > max(0.5, 2 * fair_share):
-        size = "all" if share >= 1 else f"{share:.0%}"
-        yield "one_year", f"{years[best]} alone gives {size} of the pick's gain from selection."
-
-
-def _among_larger_firms(study: StoredStudy, pick: Pick) -> float:
-    """The pick's R² from selection without the smallest firms; NaN if there are no deciles."""
-    if not has_deciles(study, "size"):
-        return np.nan
-    return float(group_series(study, pick, "size", _LARGER_FIRMS)["r2_from_selection"].mean())
-
-
-def _small_firms(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
-    overall = pick.path.metrics["r2_from_selection"][0]
-    if _has_gain(pick):
-        larger = study.from_folder(lambda stored: _among_larger_firms(stored, pick), lambda: np.nan)
-        if larger < _LITTLE * overall:
-            yield (
-                "small_firms",
-                f"The pick's R² from selection is {format_r2(overall)}, but {format_r2(larger)} "
-                "without the smallest 30% of firms.",
-            )
-            return
-    spreads = portfolios(study).filter(portfolio="H-L", **pick.labels).drop_nulls(["t", "sharpe"])
-    if len(spreads) == 2:
-        equal, value = spreads.iter_rows(named=True)
-        if equal["t"] > 2 and value["sharpe"] < _LITTLE * equal["sharpe"]:
-            yield (
-                "small_firms",
-                f"The pick's Sharpe ratio of {equal['sharpe']:.2f} is from small firms: "
-                f"value-weighted it is {value['sharpe']:z.2f}.",
-            )
