@@ -14,6 +14,7 @@ from hyperlens.external.read import read_forecasts
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.notices import collect_notices, warn
 from hyperlens.panel.panel import Panel
+from hyperlens.spec.schema import ForecastFile
 from hyperlens.spec.study import Study
 
 
@@ -30,12 +31,12 @@ def with_external(study: Study, panel: Panel) -> Panel:
     index, external, dropped = RowIndex(panel), {}, np.zeros(len(panel.rows), bool)
     with collect_notices() as notices:
         for name, file in files.items():
-            place, ahead = ("models", name), int(file.timing == "lead")
-            joined = join(read_forecasts(file, study.document, place), panel, index, months, ahead)
+            place = "models", name
+            joined = _read_and_join(study, name, file, panel, index, months)
             checks = Checks(joined, file, panel.matrix, index, study.document, place)
             checks.check_own_returns()
             dropped |= settle_gaps(checks, panel, test)
-            if file.check_unit is not False:
+            if file.check_unit is not False and file.unit != "score":
                 checks.check_unit()
             checks.check_foresight()
             _describe(joined, panel.matrix, range(months.start, test.start), schedule.validation)
@@ -46,6 +47,24 @@ def with_external(study: Study, panel: Panel) -> Panel:
     }
     panel = replace(panel, record=panel.record.model_copy(update=said), external=external)
     return without_rows(panel, dropped) if dropped.any() else panel
+
+
+def _read_and_join(
+    study: Study, name: str, file: ForecastFile, panel: Panel, index: RowIndex, months: range
+) -> Joined:
+    if file.unit == "score" and file.if_missing == "zero":
+        raise study.document.error(
+            ("models", name, "if_missing"),
+            "zero may be a score's lowest value or its middle. Use mean, drop or refuse.",
+        )
+    table, ahead = (
+        read_forecasts(file, study.document, ("models", name)),
+        int(file.timing == "lead"),
+    )
+    if file.unit == "score":  # Its size is learnt from all the earlier months that the file has.
+        first = max(table.span(ahead)[0], panel.matrix.months.start)
+        months = range(min(first, months.start), months.stop)
+    return join(table, panel, index, months, ahead)
 
 
 def _describe(joined: Joined, matrix: Matrix, earlier: range, lengths: tuple[int, ...]) -> None:
@@ -61,7 +80,9 @@ def _describe(joined: Joined, matrix: Matrix, earlier: range, lengths: tuple[int
             else ""
         ),
     )
-    covered = ~np.isnan(joined.forecasts.values[:, : matrix.count(earlier)]).any(axis=0)
+    skipped = matrix.count(range(joined.forecasts.months.start, earlier.start))
+    values = joined.forecasts.values[:, skipped : skipped + matrix.count(earlier)]
+    covered = ~np.isnan(values).any(axis=0)
     months = np.unique(matrix.month_of_row(earlier)[covered])
     if configs > 1 and len(months) < max(lengths, default=0):
         then = (

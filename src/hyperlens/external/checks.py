@@ -84,7 +84,10 @@ class Checks:
         )
         in_percent = self.file.unit == "percent"
         advice = "" if in_percent else " If they are in percent, set unit: percent."
-        advice += " Yearly forecasts, ranks and scores must be made into monthly returns."
+        advice += (
+            " For ranks and scores, such as z-scores or probabilities, set unit: score. Yearly "
+            "forecasts must be made into monthly ones."
+        )
         if size > _TOO_LARGE * usual > 0:
             raise self.document.error((*self.place, "unit"), f"{finding}{advice} {_WAY_OUT}")
         if size > _LARGE * usual > 0:

@@ -79,10 +79,8 @@ def join(table: ForecastTable, panel: Panel, index: RowIndex, months: range, ahe
         if returns is not None:
             inside = (at >= 0) & (at < len(returns))
             returns[at[inside]] = part["return"].to_numpy()[inside]
-    dates = pl.DataFrame({"date": [rows["date"].min(), rows["date"].max()]})
-    first, last = dates.select(month_of(pl.col("date")) + ahead).to_series()
     laid = ExternalForecasts(configs, months, values)
-    return Joined(name, laid, returns, (first, last), sorted(ids), len(rows), matches)
+    return Joined(name, laid, returns, table.span(ahead), sorted(ids), len(rows), matches)
 
 
 def _distinct(column: pl.Series) -> pl.Series:

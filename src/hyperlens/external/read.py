@@ -8,12 +8,13 @@ import polars as pl
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
 from hyperlens.external.configs import CONFIG, ConfigNumbers
+from hyperlens.external.scores import INFINITE
 from hyperlens.panel.layouts.columns import find_id, is_unnamed, named_like
 from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.series import locate
 from hyperlens.panel.read.formats import open_file, open_frame
 from hyperlens.panel.read.source import ROW, Source, unnamed
-from hyperlens.panel.read.typed import TypedReader
+from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.analyses import STANDARD_ERRORS
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.schema import ForecastFile
@@ -23,7 +24,6 @@ _FORECAST = re.compile(
 )
 _ACTUAL = re.compile(r"(?i)actual|reali[sz]ed|y([ _.]?true)?")
 _OF_OUR_EXPORTS = ("volatility", *STANDARD_ERRORS)
-_HUGE = 1e30  # In place of an infinite forecast, which has diverged and is not missing.
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,12 @@ class ForecastTable:
     rows: pl.DataFrame  # ROW, CONFIG, id, date, forecast in decimal; and `return`, if it has one.
     numbers: ConfigNumbers
     decimal: str
+
+    def span(self, ahead: int) -> tuple[int, int]:
+        """Its first and last month, if each row is for the month `ahead` of its date."""
+        dates = pl.DataFrame({"date": [self.rows["date"].min(), self.rows["date"].max()]})
+        first, last = dates.select(month_of(pl.col("date")) + ahead).to_series()
+        return first, last
 
 
 def read_forecasts(file: ForecastFile, document: Document, place: Place) -> ForecastTable:
@@ -50,10 +56,12 @@ def read_forecasts(file: ForecastFile, document: Document, place: Place) -> Fore
 
     def compact(batch: pl.DataFrame) -> pl.DataFrame:
         labels = (batch[column].cast(pl.Categorical) for column in (date, roles["id"]))
-        values = (unnamed(batch[c]).clip(-_HUGE, _HUGE).cast(pl.Float32).alias(c) for c in numeric)
+        values = (
+            unnamed(batch[c]).clip(-INFINITE, INFINITE).cast(pl.Float32).alias(c) for c in numeric
+        )
         return pl.DataFrame([batch[ROW], numbers.number(batch).alias(CONFIG), *labels, *values])
 
-    unit = file.unit or "decimal"
+    unit = None if file.unit == "score" else file.unit or "decimal"
     reader = TypedReader(
         source, file, date, [roles["id"], *hyperparameters], numeric, unit == "percent"
     )

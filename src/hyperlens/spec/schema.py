@@ -290,7 +290,7 @@ class ForecastFile(File):
     id: Text | None = None
     forecast: Text | None = None
     exclude: Names | None = None
-    unit: Unit | None = None
+    unit: Literal["decimal", "percent", "score"] | None = None
     timing: Literal["lagged", "lead"] | None = None
     if_missing: Literal["refuse", "zero", "mean", "drop"] | None = None
     check_unit: bool | None = None

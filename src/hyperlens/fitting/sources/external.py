@@ -9,6 +9,7 @@ import numpy as np
 
 from hyperlens.common.digests import digest
 from hyperlens.common.months import format_month
+from hyperlens.external.scores import as_forecasts
 from hyperlens.fitting.scoring import Scorer
 from hyperlens.fitting.sources.protocol import ForecastSource, StoredKeys
 from hyperlens.fitting.walk import Walk
@@ -81,13 +82,16 @@ class FileSource(ForecastSource):
     """A model whose forecasts were made elsewhere."""
 
     given: GivenForecasts
+    learns_from: int | None = None  # Of a score: the first of the months that set its size.
 
     def split_record(self, split: Split) -> SplitRecord:
         """Return a split with its key, which covers the forecasts and returns of its months."""
         return self.given.split_record(split)
 
     def months_learnt_from(self, refit: Refit, validation_months: int, month: int) -> range:
-        """Return the validation months, if they choose between configurations."""
+        """Return the validation months, if they choose; for a score, all earlier months."""
+        if self.learns_from is not None:
+            return range(self.learns_from, month)
         months = validation_months if self.record.has_choice else 0
         return range(refit.past.stop - months, refit.past.stop)
 
@@ -107,6 +111,9 @@ class FileSource(ForecastSource):
 def plan_external(spec: ModelSpec, study: Study, panel: Panel, refits: list[Refit]) -> FileSource:
     """Lay out the splits on which a file's forecasts are scored, and give each its key."""
     given, lengths = panel.external[spec.name], study.schedule.validation
+    is_score = spec.file is not None and spec.file.unit == "score"
+    if is_score:
+        given = as_forecasts(given, panel.matrix, refits)
     forecasts = GivenForecasts(given, panel.matrix)
     splits = [split for refit in refits for split in refit.splits(lengths, stops_early=False)]
     identities = (digest(spec.family.name, values) for values in given.configs)
@@ -122,4 +129,4 @@ def plan_external(spec: ModelSpec, study: Study, panel: Panel, refits: list[Refi
         designs=study.designs,
         source=forecasts.fingerprint(given.months.stop),
     )
-    return FileSource(record, splits, forecasts)
+    return FileSource(record, splits, forecasts, given.months.start if is_score else None)
