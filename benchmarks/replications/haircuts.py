@@ -7,9 +7,10 @@ import itertools
 
 import numpy as np
 
+from hyperlens.common.significance import SIGNIFICANT_EVIDENCE
 from hyperlens.evaluation.accuracy import sharpe_ratio
 from hyperlens.evaluation.best_sharpe import debiased_best, sharpe_bound
-from hyperlens.evaluation.sequential import SIGNIFICANT_EVIDENCE, decay_evidence, skill_evidence
+from hyperlens.evaluation.sequential import decay_evidence, skill_evidence
 
 RUNS, LOOKS = 1000, 120
 # The number of forecasts, the spread of their true Sharpe ratios, and their correlation.

@@ -4,16 +4,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hyperlens.common.errors import InputError
+    from hyperlens.common.errors import InputError, PredictionAlarm
     from hyperlens.loading import Results, load
     from hyperlens.runner import clean, predict, run
     from hyperlens.search.prior import TruncatedNormalPrior
 
-__all__ = ["InputError", "Results", "TruncatedNormalPrior", "clean", "load", "predict", "run"]
+__all__ = [
+    "InputError",
+    "PredictionAlarm",
+    "Results",
+    "TruncatedNormalPrior",
+    "clean",
+    "load",
+    "predict",
+    "run",
+]
 
 # Imported on first use, so that `hyperlens --help` does not wait for numpy or Ray.
 _HOMES = {
     "InputError": "hyperlens.common.errors",
+    "PredictionAlarm": "hyperlens.common.errors",
     "Results": "hyperlens.loading",
     "TruncatedNormalPrior": "hyperlens.search.prior",
     "clean": "hyperlens.runner",

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from hyperlens.common.significance import CAUTIONS
+from hyperlens.common.significance import CAUTIONS, SIGNIFICANT_EVIDENCE
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import prediction as figures
 from hyperlens_dashboards.catalogue.options import Subject
@@ -13,7 +13,8 @@ from hyperlens_dashboards.pages.protocol import Page, Question, Section
 
 _AT_EACH_END, _MONTHS_LISTED = 10, 24
 _RECORD = (
-    "month model made live r2_oos r2_from_selection rank_ic long_short rule_return revision later "
+    "month model made live r2_oos r2_from_selection rank_ic long_short rule_return evidence "
+    "decay_evidence revision later "
     "kept_returns model_change"
 )
 
@@ -71,7 +72,8 @@ def _record_parts(study: ShownStudy) -> list[Part]:
         "Each month's first prediction, scored once its returns are in. It is live if it was made "
         "by the 7th of its month, and revised if its data has changed since. Later forecasts for "
         "the same month are counted, and never replace it. Returns that the data no longer has "
-        "are kept."
+        "are kept. The evidence of skill and of decay is of all months so far, and is significant "
+        f"at {SIGNIFICANT_EVIDENCE * len(by_name)}."
     )
     columns = [*_RECORD.split(), *(["intact"] if not record["intact"].all() else [])]
     return non_empty(

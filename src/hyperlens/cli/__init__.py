@@ -12,7 +12,7 @@ from hyperlens.common.errors import InputError, log
 
 
 def main() -> None:
-    """Run the command. Exit 0 when done, 2 on bad input and 1 on anything else."""
+    """Run the command. Exit 0 when done, 2 on bad input, 3 on an alarm, and otherwise 1."""
     # Imports make a million objects and no garbage, and the last collection frees nothing of use.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -134,6 +134,9 @@ def predict(
     rule: Annotated[
         str | None, Option(metavar="VALUES", help="Add those of this rule: weighting=value,hold=3.")
     ] = None,
+    strict: Annotated[
+        bool, Option("--strict", help="Exit with 3 on an alarm, such as stale data or decay.")
+    ] = False,
     format_: Formatted = None,
     output: Output = None,
     address: Address = None,
@@ -149,7 +152,11 @@ def predict(
     asked: dict[str, Any] = (
         which | where | {"remedy": remedy or "winner", "weights": rule or weights}
     )
-    emit(hyperlens.predict(study, None, out, **asked), format_, output)
+    try:
+        emit(hyperlens.predict(study, None, out, strict=strict, **asked), format_, output)
+    except hyperlens.PredictionAlarm as alarm:
+        emit(alarm.forecasts, format_, output)
+        raise typer.Exit(3) from None
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 CRITICAL_T = 1.96  # Of a two-sided test at 5%.
 ONE_SIDED_T = 1.645
+SIGNIFICANT_EVIDENCE = 20  # Of a live record at 5%, for each pick that is tracked.
 #: What to tell whoever is about to use a model's forecasts, by its `skill` in the scorecard.
 CAUTIONS = {
     "yes": "The scorecard found skill in this model.",

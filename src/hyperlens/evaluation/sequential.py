@@ -10,7 +10,6 @@ import numpy as np
 
 from hyperlens.common.arrays import FloatArray
 
-SIGNIFICANT_EVIDENCE = 20
 _PRIOR_MONTHS = 12  # The prior on the true annual Sharpe ratio then has a scale of 1.
 _HIGHEST_EXPONENT = 700  # A float overflows beyond it.
 

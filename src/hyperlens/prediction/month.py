@@ -48,6 +48,7 @@ class PredictionRequest:
     remedy: str = WINNER.name
     grid: bool = True
     weights: bool | Values = False
+    strict: bool = False
 
 
 class ComingMonth:

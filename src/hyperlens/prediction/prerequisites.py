@@ -75,6 +75,8 @@ def announce_skill(results: StudyResults, models: Sequence[str], panel: Panel) -
                 tested_to,
                 CAUTIONS[row["skill"]],
             )
+            if row["skill"] == "yes" and row["stops_at"]:
+                log.warning("Model %r: %s", row["model"], row["answer"])
     *each, overall = results.table("scorecard")["skill"]
     if "yes" in each and overall != "yes":
         log.warning("Allowing for the search over all models, the study's skill is %r.", overall)

@@ -80,6 +80,7 @@ def predict(
     remedy: str = "winner",
     grid: bool = True,
     weights: bool | Values = False,
+    strict: bool = False,
     cpus: int | None = None,
     address: str | None = None,
     tracking_uri: str | None = None,
@@ -102,6 +103,8 @@ def predict(
         grid: Whether to fit the whole grid, for its range and agreement.
         weights: True for the weights of the study's first portfolio rule, or the values in which
             the rule differs from that, such as `{"weighting": "value"}`.
+        strict: Whether to raise `PredictionAlarm` if the data is stale, the track record has
+            decayed, the study has a leak alarm, or a model has no forecast.
         cpus: How many of this machine's CPUs to use; by default all.
         address: A running Ray cluster to use instead.
         tracking_uri: An MLflow store to use instead of the one in the folder.
@@ -127,7 +130,7 @@ def predict(
     """
     new_executor = _executor_factory(cpus, address, progress=progress, inline=inline)
     new_publisher = partial(ReportPublisher, tracking_uri=tracking_uri)
-    request = PredictionRequest(model, validation, design, remedy, grid, weights)
+    request = PredictionRequest(model, validation, design, remedy, grid, weights, strict)
     return run_prediction(study_or_path, data, out, request, new_executor, new_publisher)
 
 

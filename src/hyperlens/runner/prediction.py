@@ -6,11 +6,12 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.common.errors import log
+from hyperlens.common.errors import PredictionAlarm, log
 from hyperlens.common.months import format_month
 from hyperlens.engine.executor import ExecutorFactory
 from hyperlens.engine.inline import InlineExecutor
 from hyperlens.fitting.worker import Task
+from hyperlens.prediction.alarms import raise_alarms
 from hyperlens.prediction.month import ComingMonth, PredictionRequest
 from hyperlens.prediction.prerequisites import announce_skill
 from hyperlens.results import StudyResults
@@ -35,7 +36,8 @@ def run_prediction(
     """
     study = as_study(source)
     folder = folder_of(study, out)
-    coming = ComingMonth(study, data, folder, request or PredictionRequest())
+    request = request or PredictionRequest()
+    coming = ComingMonth(study, data, folder, request)
     if reason := coming.why_run_first():
         log.info("The backtest runs first, since %s.", reason)
         run_backtest(study, data, folder.path, new_executor, new_publisher)
@@ -50,6 +52,8 @@ def run_prediction(
 
             executor.load(coming.matrix, coming.plan.imports)
             table = coming.predict(skills, perform)
-        publisher.finish()
+        recorded = publisher.finish()
     announce_skill(results, table["model"].unique().to_list(), coming.panel)
+    if (alarms := raise_alarms(coming, recorded, table)) and request.strict:
+        raise PredictionAlarm(alarms, table)
     return table

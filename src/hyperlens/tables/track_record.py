@@ -7,12 +7,13 @@ import numpy as np
 import polars as pl
 
 from hyperlens.common.columns import Column, Unit
-from hyperlens.evaluation.monthly import month_scores
+from hyperlens.evaluation.monthly import information, month_scores
 from hyperlens.store.files import REALISED
 from hyperlens.store.prediction_log import Prediction, read_record, with_designs
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import PICK, REMEDY
 from hyperlens.tables.frames import Row
+from hyperlens.tables.live_tests import add_evidence
 from hyperlens.tables.spec import Needs, table
 
 _LAST_LIVE_DAY = 7  # Of its month: by then last month's data is in, and little of this one known.
@@ -68,6 +69,7 @@ def _scores(rows: pl.DataFrame) -> Row:
         r2, from_selection = np.array([gain, selection]) / np.mean(returns**2)
     scores = {"scored_firms": len(rows), "r2_oos": r2, "r2_from_selection": from_selection}
     scores |= {"cssed": gain, "rank_ic": rank_ic, "long_short": spread}
+    scores["information"] = information(forecast, returns)
     return scores | (
         {"rule_return": returns @ np.array(rows["weight"])} if "weight" in rows else {}
     )
@@ -123,6 +125,22 @@ def _scores(rows: pl.DataFrame) -> Row:
             Unit.TEXT,
             "How today's model of that name differs from the one that made it.",
         ),
+        Column(
+            "information",
+            Unit.INFORMATION,
+            "That month's return to one standard deviation of the forecast.",
+        ),
+        Column(
+            "evidence",
+            Unit.STATISTIC,
+            "The evidence of skill in the pick's live months so far. It is significant at 20 times "
+            "the number of picks in this table, however often you look.",
+        ),
+        Column(
+            "decay_evidence",
+            Unit.STATISTIC,
+            "The same for having less information than its backtest, from all its months so far.",
+        ),
     ),
     needs=Needs.FORECASTS,
     logged=True,
@@ -155,7 +173,9 @@ def track_record(study: StoredStudy) -> Iterable[Row]:
         rule = weighted.rule and ",".join(f"{key}={value}" for key, value in weighted.rule.items())
         return first.labels | facts | {"rule": rule} | _scores(_with_returns(study, weighted))
 
-    return sorted((row(*same) for same in by_subject.values()), key=lambda row: row["month"])
+    rows = sorted((row(*same) for same in by_subject.values()), key=lambda row: row["month"])
+    add_evidence(study, rows)
+    return rows
 
 
 def with_labels(prediction: Prediction, rows: pl.DataFrame) -> pl.DataFrame:

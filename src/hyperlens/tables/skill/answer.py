@@ -10,6 +10,7 @@ from hyperlens.tables.frames import Row
 from hyperlens.tables.skill.haircuts import haircuts
 from hyperlens.tables.skill.hurdles import hurdles_of
 from hyperlens.tables.skill.tests import skill_of
+from hyperlens.tables.skill.warnings import warnings
 from hyperlens.tables.trading.specifications import is_swept
 
 _CENTURY = 1200  # In months.
@@ -26,6 +27,11 @@ def answer(study: ScoredStudy, row: Row, model: str | None) -> str:
             sentences.append(f"Each tested by itself, these have skill: {listed(skilled, 3)}.")
         if failed := failed_models(study):
             sentences.append(f"These failed, and have no result: {listed(failed, 3)}.")
+    warned = dict.fromkeys(warnings(study).filter(kind="decay")["model"])
+    if decayed := [name for name in warned if model in (None, name)]:
+        sentences.append(
+            f"The track record is doing worse than the backtest: {listed(decayed, 3)}."
+        )
     if is_swept(study) and row["specifications"] > 1 and study.progress[0] == study.progress[1]:
         sentences.append(
             f"The long-short return has a t above 1.96 in {row['holds_share']:.0%} of "

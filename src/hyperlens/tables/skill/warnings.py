@@ -20,6 +20,7 @@ from hyperlens.tables.forecasts.path_columns import cap_name, capped_refits
 from hyperlens.tables.forecasts.picks import Pick, usual_pick
 from hyperlens.tables.forecasts.shown import shown_forecast
 from hyperlens.tables.frames import Row
+from hyperlens.tables.live_tests import LiveTests
 from hyperlens.tables.sensitivity.configs import configs
 from hyperlens.tables.skill.doubts import doubts
 from hyperlens.tables.skill.snooping import ALL
@@ -47,10 +48,13 @@ _Warning = tuple[str, str]  # Its kind, and its text.
 def warnings(study: ScoredStudy) -> Iterable[Row]:
     """What a referee would raise: first about the whole study, and then about each model."""
     rows = [(ALL, *warning) for warning in _of_the_study(study)]
+    findings = LiveTests(track_record(study)).findings()
+    decayed = [(model, text) for model, text, is_alarm in findings if is_alarm]
     for name, model in study.models.items():
         if messages := failure_messages(study, name):
             text = f"{counted(len(messages), 'fit')} failed, the first with: {messages[0]}"
             rows.append((name, "failed", text))
+        rows += [(name, "decay", text) for whose, text in decayed if whose == name]
         if model.record.family != REFERENCE_FAMILY:
             rows += [(name, *warning) for warning in _of_a_model(study, model)]
     return [{"model": model, "kind": kind, "warning": text} for model, kind, text in rows]
