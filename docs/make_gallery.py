@@ -19,6 +19,7 @@ FOREST, RISK = {"model": "forest"}, {"model": "risk"}
 # By heading, each figure's name, its options here, and its other options or what it needs.
 GALLERY = {
     "Skill and sensitivity": [
+        ("haircuts", {}, ""),
         ("r2_parts", {}, ""),
         ("models", {}, "Takes `metric`. It is also what `boxes` gives without a model."),
         (

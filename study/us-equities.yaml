@@ -21,6 +21,7 @@ schedule:
   validation: [24]
 
 models:
+  ols: {family: ols}
   lasso: {family: lasso, grid: paper}
   enet: {family: enet, grid: paper}
   forest:

@@ -12,7 +12,6 @@ from polars.testing import assert_frame_equal
 import hyperlens
 from hyperlens.cli.serving import until_stopped
 from hyperlens.cli.summary import show_summary
-from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import run_backtest
 from hyperlens.store.folder import StudyFolder
@@ -106,11 +105,15 @@ def test_bad_input_exits_with_2_and_no_traceback(cli, line, message):
 
 @pytest.mark.slow
 def test_run_ends_with_a_summary_and_where_to_look(whole_run):
-    card = hyperlens.load(whole_run.folder).table("scorecard")
+    results = hyperlens.load(whole_run.folder)
+    card = results.table("scorecard")
     assert card["answer"][-1] in " ".join(whole_run.stdout.split())
-    skill, *r2 = card.filter(model="forest")["skill", "r2_oos", *R2_PARTS].row(0)
+    skill, r2 = card.filter(model="forest")["skill", "r2_oos"].row(0)
+    passed = results.table("hurdles").filter(model="forest")["passed"][1:]
+    ratios = results.table("haircuts").filter(model="forest")["sharpe"]
     row = next(line.split() for line in whole_run.stdout.splitlines() if line.startswith("forest"))
-    assert [row[1], *row[3:7]] == [skill, *(f"{100 * value:z.2f}" for value in r2)]
+    assert [row[1], *row[3:7]] == [skill, *({True: "yes", False: "no"}.get(p, "-") for p in passed)]
+    assert row[7:] == [f"{value:z.2f}" for value in (100 * r2, *ratios)]
     assert len(whole_run.stdout.splitlines()) <= 25
     assert "hyperlens mlflow 'out [1]'" in whole_run.stdout
 

@@ -112,7 +112,7 @@ def test_every_page_draws_without_fault_and_keeps_names_as_text(page, results, p
 def test_first_screen_holds_the_answer(page, results):
     visit(page, "")
     answer = results.table("scorecard")["answer"][-1]
-    assert first_screen(page) == [answer, "Scorecard", "Where each R² comes from"]
+    assert first_screen(page) == [answer, "Hurdles", "All models side by side", "Haircuts"]
 
 
 @pytest.mark.slow

@@ -34,9 +34,20 @@ def chart(page, model, title):
 
 @pytest.mark.slow
 def test_first_screen_holds_the_answer_and_the_evidence_follows_by_question(whole_run, browser):
-    page, card = opened(whole_run, browser), hyperlens.load(whole_run.folder).table("scorecard")
-    assert first_screen(page) == [card["answer"][-1], "Scorecard", "Where each R² comes from"]
-    bars = page.locator(".chart").first.evaluate("c => c.data.map(trace => trace.x)")
+    page, results = opened(whole_run, browser), hyperlens.load(whole_run.folder)
+    card, titles = results.table("scorecard"), ["Hurdles", "All models side by side", "Haircuts"]
+    assert first_screen(page) == [card["answer"][-1], *titles]
+    cells = page.locator(".hurdles tr:has(td:text-is('forest')) td[data-passed]").all_inner_texts()
+    passed = results.table("hurdles").filter(model="forest")["passed"]
+    assert [{"yes": True, "no": False}.get(cell.split()[0]) for cell in cells] == passed.to_list()
+
+    def traces(title, axis):
+        chart = page.locator(f"figure:has(h3:text-is('{title}')) .chart")
+        return chart.evaluate(f"c => c.data.map(trace => trace.{axis})")
+
+    steps = results.table("haircuts")["sharpe"].drop_nulls()
+    np.testing.assert_allclose(np.concatenate(traces("Haircuts", "y")), steps)
+    bars = traces("Where each R² comes from", "x")
     np.testing.assert_allclose(np.transpose(bars), 100 * card[:-1][*R2_PARTS, "r2_oos"].to_numpy())
     assert page.locator("h2").all_inner_texts()[:4] == [
         "Is there skill?",
@@ -126,7 +137,7 @@ def test_metric_switch_redraws_the_boxes_and_the_verdict_is_in_words(page, whole
         page.locator("figure li").all_inner_texts()
         == "\n".join(results.table("verdict")["verdict"]).splitlines()
     )
-    assert page.locator("figure h3").first.inner_text() == "Scorecard"
+    assert page.locator("figure h3").first.inner_text() == "Hurdles"
     page.select_option("nav select", "sharpe")
     page.wait_for_selector("body[data-drawn]", timeout=60_000)
     medians = chart(page, "forest", "Sharpe ratio by depth").evaluate("c => c.data[0].median")

@@ -36,7 +36,7 @@ def test_a_true_new_and_tradable_forecast_passes_every_hurdle(tmp_path):
     card = results.table("scorecard")
     assert card["stops_at"].count() == 0
     assert card["answer"][-1].endswith("and m passes every hurdle.")
-    assert "ols passes every hurdle that can be judged (not new)" in card["answer"][1]
+    assert "ols passes 4 of the 5 hurdles (new cannot be judged)" in card["answer"][1]
     rows = results.pandas.forecasts("m").astype({"forecast": float})
     rows["ols"] = results.forecasts("ols")["forecast"].to_numpy()
 

@@ -211,6 +211,9 @@ def test_description_follows_the_scorecard_and_keeps_what_a_user_wrote_around_it
     text, card = client.get_experiment("1").tags[note], hyperlens.load(tmp_path).table("scorecard")
     assert (text[:6], text[-6:], text.count("| all |")) == ("Above.", "Below.", 1)
     assert f"| {100 * card['r2_from_selection'][0]:.3f} |" in text
+    best, *_, net = hyperlens.load(tmp_path).table("haircuts")["sharpe"]
+    assert (f"| m | {best:.2f} |" in text, f"| {net:.2f} |" in text) == (True, True)
+    assert "| information | delivered | large_firms | new | net |" in text
     assert parent.data.tags[note].startswith("Mine alone.")
     assert "| m |" in parent.data.tags[note]
 

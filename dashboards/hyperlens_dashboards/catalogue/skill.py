@@ -1,4 +1,4 @@
-"""The figures of the answer: the parts of R², and all models side by side."""
+"""The figures of the answer: all models side by side, the haircuts, and the parts of R²."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 from hyperlens_dashboards.catalogue.options import METRIC, Subject
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.figures import parts_of_r2, sensitivity
+from hyperlens_dashboards.figures.haircuts import steps_down
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.parts import Charts
 
@@ -29,3 +30,10 @@ def all_models(subject: Subject) -> Charts:
     )
     note = " The dots are of all designs, the marks of the first." if study.design_note else ""
     yield chart and replace(chart, caption=chart.caption + note)
+
+
+@figure("haircuts")
+def haircuts(subject: Subject) -> Charts:
+    """Each model's Sharpe ratio, from its best in hindsight to its pick after costs."""
+    study = subject.study
+    yield steps_down(study.table("haircuts"), study.colours, study.details.cost_bps)

@@ -1,13 +1,11 @@
 """The page "Overview": the answer, and the evidence on whether there is skill."""
 
-from collections.abc import Iterable
 from dataclasses import fields, replace
 
 import polars as pl
 
 from hyperlens.common.table_formats import percent
 from hyperlens.results import Design, columns_of
-from hyperlens_dashboards.catalogue import skill as figures
 from hyperlens_dashboards.catalogue.options import METRIC, Subject
 from hyperlens_dashboards.catalogue.over_time import validated_cssed
 from hyperlens_dashboards.catalogue.study import ShownStudy
@@ -15,7 +13,7 @@ from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Fold, Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.choosing import choose
 from hyperlens_dashboards.pages.protocol import Page, Question, Section
-from hyperlens_dashboards.pages.scorecard import first_screen, skill_table, warning_table
+from hyperlens_dashboards.pages.scorecard import evidence_of_skill, first_screen
 
 
 def _verdict_table(verdict: pl.DataFrame) -> Table:
@@ -136,18 +134,6 @@ def _progress_table(study: ShownStudy) -> Table | None:
     return Table("Progress", ["model", "stored", "of", "%"], rows, caption)
 
 
-def _evidence_of_skill(study: ShownStudy, metrics: Iterable[str]) -> list[Part]:
-    return non_empty(
-        skill_table(study.table("scorecard")),
-        *(
-            chart
-            for metric in metrics
-            for chart in figures.all_models(Subject(study, metric=metric))
-        ),
-        warning_table(study.table("warnings")),
-    )
-
-
 def _details(study: ShownStudy) -> dict[str, list[Part]]:
     luck = snooping_table(study.table("snooping").filter(pl.col("tried") > 0))
     return {
@@ -161,17 +147,19 @@ def _fill(view: View, study: ShownStudy) -> None:
         "Each grid's spread": non_empty(summary_table(study.table("summary"))),
         "What validation delivered": non_empty(*validated_tables(study)),
     }
+    metric = choose(view, Subject(study), METRIC).metric
     view.parts = [
-        *non_empty(*first_screen(study), _progress_table(study)),
-        *_evidence_of_skill(study, [choose(view, Subject(study), METRIC).metric]),
+        *non_empty(*first_screen(study, [metric]), _progress_table(study)),
+        *evidence_of_skill(study),
         *(Fold(title, parts) for title, parts in details.items() if parts),
     ]
 
 
 def _sections(study: ShownStudy) -> list[Section]:
+    answer = non_empty(*first_screen(study, study.report_metrics), _progress_table(study))
     sections = [
-        Section(Question.ANSWER, "", "", non_empty(*first_screen(study), _progress_table(study))),
-        Section(Question.SKILL, "", "", _evidence_of_skill(study, study.report_metrics)),
+        Section(Question.ANSWER, "", "", answer),
+        Section(Question.SKILL, "", "", evidence_of_skill(study)),
         *(
             Section(Question.SKILL, title, "", parts)
             for title, parts in _details(study).items()

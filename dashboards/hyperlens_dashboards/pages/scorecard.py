@@ -1,27 +1,74 @@
 """The scorecard, as the first screen and as the tables of evidence behind it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from hyperlens.common.text import p_cell
+from hyperlens.results import HURDLES_CAPTION, columns_of, hurdle_cells
+from hyperlens_dashboards.catalogue import skill as figures
 from hyperlens_dashboards.catalogue.options import Subject
-from hyperlens_dashboards.catalogue.skill import r2_parts
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.parts import Answer, Part, Table, non_empty, table_of
 
 
-def first_screen(study: ShownStudy) -> list[Part]:
-    """The answer in a sentence, the scorecard, and the parts of every model's R²."""
+def first_screen(study: ShownStudy, metrics: Iterable[str]) -> list[Part]:
+    """The answer, each model's hurdles, the box plots of all models, and the haircuts."""
     scorecard = study.table("scorecard")
-    answer = Answer(scorecard["answer"][-1], scorecard["skill"][-1])
-    return non_empty(answer, _scorecard_table(study), *r2_parts(Subject(study)))
+    boxes = (chart for each in metrics for chart in figures.all_models(Subject(study, metric=each)))
+    return non_empty(
+        Answer(scorecard["answer"][-1], scorecard["skill"][-1]),
+        _hurdle_table(study),
+        *(replace(chart, wide=False) for chart in boxes),
+        *figures.haircuts(Subject(study)),
+    )
+
+
+def _hurdle_table(study: ShownStudy) -> Table:
+    hurdles = study.table("hurdles")
+    *rows, overall = list(map(list, hurdle_cells(hurdles).rows())) or [[]]
+    header = [
+        "model",
+        *(name.replace("_", " ") for name in hurdles["hurdle"].unique(maintain_order=True)),
+    ]
+    caption = f"{HURDLES_CAPTION} {_whose(study)}."
+    if len(rows) > 1:
+        rows.insert(0, overall)
+        caption += " The row all allows for every model, so its cells may be of different ones."
+    return Table("Hurdles", header, rows, caption, len(header), source=hurdles, style="hurdles")
+
+
+def evidence_of_skill(study: ShownStudy) -> list[Part]:
+    """Where each model stops, what its pick delivered, the tests, and the warnings."""
+    scorecard, open_ones = (
+        study.table("scorecard"),
+        study.table("hurdles").filter(pl.col("passed").is_null()),
+    )
+    lacking = open_ones.group_by("hurdle", "note", maintain_order=True).agg(
+        pl.col("model").str.join(", ")
+    )
+    return non_empty(
+        table_of("How far each model gets", scorecard[:-1]["model", "answer"], {}, text_columns=2),
+        table_of(
+            "Hurdles that cannot be judged",
+            lacking["hurdle", "model", "note"],
+            {},
+            text_columns=3,
+            note="why",
+        ),
+        _scorecard_table(study),
+        *figures.r2_parts(Subject(study)),
+        skill_table(scorecard),
+        table_of(
+            "What a referee would raise", study.table("warnings").drop("kind"), {}, text_columns=2
+        ),
+    )
 
 
 def _number(row: Mapping[str, Any], column: str, scale: float = 1, *, error: bool = True) -> str:
-    value, se = row[column], row[f"{column}_se"]
+    value, se = row[column], row.get(f"{column}_se")
     if value is None:
         return ""
     return f"{scale * value:z.2f}" + (f" ± {scale * se:.2f}" if error and se is not None else "")
@@ -29,82 +76,57 @@ def _number(row: Mapping[str, Any], column: str, scale: float = 1, *, error: boo
 
 def _whose(study: ShownStudy) -> str:
     months = study.table("scorecard")["validation_months"][0]
-    whose = f"Of what validation on {months} months picked" if months else "Without validation"
+    whose = f"The pick is validated on {months} months" if months else "There is no validation"
     named = study.details.describe(study.design.labels)
-    return whose + (f" under the first design ({', '.join(named)})" if named else "")
+    return whose + (f", under the first design ({', '.join(named)})" if named else "")
 
 
 def _scorecard_table(study: ShownStudy) -> Table:
-    scorecard = study.table("scorecard")
-
-    def cells(row: Mapping[str, Any], figures: list[str]) -> list[str]:
-        warnings = len((row["warnings"] or "").splitlines())
-        return [
-            row["model"],
-            row["skill"],
-            *figures[:1],
-            p_cell(row["skill_p"]),
-            *figures[1:],
-            str(warnings or ""),
-        ]
-
-    def figures(row: Mapping[str, Any]) -> list[str]:
-        r2 = _number(row, "r2_oos", 100, error=False), _number(row, "r2_from_selection", 100)
-        return [row["matters_most"] or "", *r2, _number(row, "sharpe")]
-
-    *models, overall = scorecard.to_dicts()
-    rows = ([cells(overall, [""] * 4)] if len(models) > 1 else []) + [
-        cells(row, figures(row)) for row in models
-    ]
-    header = [
-        "model",
-        "skill",
-        "matters most",
-        "p",
-        "R² (%)",
-        "from selection",
-        "Sharpe",
-        "warnings",
-    ]
+    scorecard, rows = study.table("scorecard"), []
+    header = ["model", "matters most", "R² (%)", "from selection", "information (%)"]
+    header += ["calibration", "Sharpe"]
     caption = (
-        f"{_whose(study)}, ± a standard error. p allows for every forecast that was tried. "
-        "The Sharpe ratio is of the top portfolio minus the bottom, equal-weighted and before "
-        "costs."
+        f"{_whose(study)}. ± is a standard error. Information is a month's return to one standard "
+        "deviation of the forecast, and a forecast of the right size has a calibration of 1. The "
+        "Sharpe ratio is of the top portfolio minus the bottom, equal-weighted and before costs. "
+        "What matters most is of the whole grid."
     )
     if study.details.is_swept:
-        shares = [row["holds_share"] for row in ([overall] if len(models) > 1 else []) + models]
-        rows = [
-            [*row, "" if s is None else f"{s:.0%}"] for row, s in zip(rows, shares, strict=True)
-        ]
         header.append("holds in")
-        caption += " It holds in a specification if its return has a t above 1.96."
-    return Table("Scorecard", header, rows, caption, 3, source=scorecard, style="scorecard")
+        caption += (
+            " It holds in those specifications, of any design, whose return has a t above 1.96."
+        )
+    for row in scorecard[:-1].iter_rows(named=True):
+        share = "" if row["holds_share"] is None else f"{row['holds_share']:.0%}"
+        cells = [row["model"], row["matters_most"] or "", _number(row, "r2_oos", 100, error=False)]
+        cells += [_number(row, "r2_from_selection", 100), _number(row, "information", 100)]
+        rows.append(
+            [*cells, _number(row, "calibration"), _number(row, "sharpe"), share][: len(header)]
+        )
+    return Table(
+        "What each pick delivered", header, rows, caption, 2, source=scorecard, style="scorecard"
+    )
 
 
 def skill_table(scorecard: pl.DataFrame) -> Table:
-    """The three tests of skill, and the forecast that the first of them rests on."""
-    columns = ("model", "skill", "tested", "tried", "skill_p", "ranking_p", "long_short_p")
+    """The four tests of all that was tried, and the forecast that the first of them rests on."""
+    p_values = ("skill_p", "selection_p", "ranking_p", "long_short_p")
+    source = scorecard["model", "skill", "tested", "tried", *p_values, "deflated_sharpe"]
     caption = (
-        "Hansen's SPA on the gain from selection, on the rank correlation and on the long-short "
-        "return. Each allows for every forecast ever scored on these test rows in this folder. "
-        "Only the first can give a yes."
+        "Hansen's SPA on information beyond the market, on the gain from selection, on the rank "
+        "correlation and on the long-short return. Only the first decides on skill. Each allows "
+        "for every forecast ever scored on these test rows in this folder, and may rest on another "
+        "one. Deflated Sharpe is the probability that the best Sharpe ratio is more than luck."
     )
     labels = {
-        "tested": "strongest evidence of selection",
-        "skill_p": "selection p",
+        "tested": "strongest evidence of information",
+        "skill_p": "information p",
         "long_short_p": "long-short p",
+        "deflated_sharpe": "deflated Sharpe",
     }
-    shown = scorecard[columns].with_columns(
-        pl.Series(name, list(map(p_cell, scorecard[name]))) for name in columns[-3:]
-    )
-    return replace(
-        table_of("Tests of skill", shown, {}, caption, 3, **labels), source=scorecard[columns]
-    )
-
-
-def warning_table(warnings: pl.DataFrame) -> Table:
-    """The table `warnings`, arranged for reading."""
-    return table_of("What a referee would raise", warnings.drop("kind"), {}, text_columns=2)
+    shown = source.with_columns(pl.Series(n, list(map(p_cell, source[n]))) for n in p_values)
+    table = table_of("Tests of skill", shown, columns_of("scorecard"), caption, 3, **labels)
+    return replace(table, source=source)
 
 
 def sharpe_table(study: ShownStudy) -> Table:
@@ -119,5 +141,5 @@ def sharpe_table(study: ShownStudy) -> Table:
     rows = [[row["model"], *(_number(row, name) for name in names)] for row in source.to_dicts()]
     header = ["model", *["before costs", "after costs"] * (len(names) // 2)]
     groups = (("", 1), ("equal-weighted", 2), ("value-weighted", 2))[: 1 + len(names) // 2]
-    caption = f"{_whose(study)}, ± a standard error."
+    caption = f"{_whose(study)}. ± is a standard error."
     return Table("Long-short Sharpe ratios", header, rows, caption, 1, groups, source=source)

@@ -4,37 +4,41 @@ import shlex
 import shutil
 import textwrap
 
+import numpy as np
 import polars as pl
 
 from hyperlens.common.errors import log
 from hyperlens.common.links import runs_page
-from hyperlens.common.text import counted, p_cell, shorten_name
-from hyperlens.evaluation.parts import R2_PARTS
+from hyperlens.common.text import counted, format_r2, listed, p_cell, shorten_name
 from hyperlens.results import StudyResults
+from hyperlens.results.headline import haircut_cells, passed_in_words
 from hyperlens.store.files import REPORT
 from hyperlens.tables.frames import Row
+from hyperlens.tables.skill.hurdles import HURDLES
 from hyperlens.tables.skill.snooping import ALL
 
 _MOST_LINES = 25
 _MOST_MODELS = 10
-_HEADER = ("model", "skill", "p", "R² (%)", "mean", "timing", "selection", "Sharpe", "matters most")
+_HEADER = ("model", "skill", "p", "delivered", "large", "new", "net", "R² (%)")
+_STEPS = ("best", "debiased", "pick", "large", "value", "net")  # Those of `haircuts`, in short.
+_FIRST_TO_GO = ("value", "large", "debiased")  # In a narrow terminal.
 
 
 def show_summary(results: StudyResults, tracking_uri: str | None) -> None:
-    """Print the answer, the scorecard and as many warnings as there is room for."""
+    """Print the answer, the hurdles and haircuts, and as many warnings as there is room for."""
     _warn_of_failures(results)
-    *models, overall = results.table("scorecard").to_dicts()
+    answer = results.table("scorecard")["answer"][-1]
     width, folder = (
         min(shutil.get_terminal_size((100, 24)).columns, 100),
         shlex.quote(str(results.path)),
     )
     lines = [
         "",
-        *textwrap.wrap(overall["answer"], width, max_lines=4),
+        *textwrap.wrap(answer, width, max_lines=5, break_on_hyphens=False),
         "",
-        *_scorecard(models, width, results.details.describe(overall)),
+        *_models(results, width),
     ]
-    ending = ["", f"Report  {results.path / REPORT}", f"Tables  hyperlens table {folder} scorecard"]
+    ending = ["", f"Report  {results.path / REPORT}", f"Tables  hyperlens table {folder} hurdles"]
     if tracking_uri is None:
         ending.append(f"MLflow  hyperlens mlflow {folder}")
     elif (mirrored := results.details.mlflow).get("server"):
@@ -43,40 +47,66 @@ def show_summary(results: StudyResults, tracking_uri: str | None) -> None:
     print(*lines, *ending, sep="\n")
 
 
-def _scorecard(models: list[Row], width: int, design: list[str]) -> list[str]:
-    """With too many models, those with the strongest evidence."""
+def _models(results: StudyResults, width: int) -> list[str]:
+    """A line for each model, and the notes under them. Of too many, the strongest are shown."""
+    *models, overall = results.table("scorecard").to_dicts()
     strongest = sorted(models, key=lambda row: 2 if row["skill_p"] is None else row["skill_p"])
     shown = [row for row in models if row in strongest[:_MOST_MODELS]]
-    rows = [_HEADER, *map(_cells, shown)]
+    months, how = overall["validation_months"], results.details.describe(overall)
+    how = [f"validated on {months} months" if months else "without validation", *how]
+    notes = [
+        f"Skill, best and debiased are of the grid, and the rest of the pick ({', '.join(how)})."
+    ]
+    if left_out := len(models) - len(shown):
+        notes.insert(0, f"Not shown: {counted(left_out, 'model')}.")
+    if len(r2 := results.table("configs").filter(status="ok")["r2_oos"].drop_nulls()) > 1:
+        worst, median, best = (format_r2(value) for value in np.percentile(r2, [0, 50, 100]))
+        notes.append(f"R² of all {len(r2):,} configurations: {worst} to {best}, median {median}.")
+    if matters := [f"{r['matters_most']} in {_name(r)}" for r in shown if r["matters_most"]]:
+        notes.append(f"Matters most: {listed(matters, 5)}.")
+    return _table(results, shown, width) + textwrap.wrap(" ".join(notes), width, max_lines=3)
+
+
+def _name(row: Row) -> str:
+    return shorten_name(" ".join(row["model"].split()), 14)
+
+
+def _table(results: StudyResults, cards: list[Row], width: int) -> list[str]:
+    """The hurdles, the pick's R² and the haircuts, under two lines of headings."""
+    haircuts = {name: cells for name, *cells in haircut_cells(results.table("haircuts")).rows()}
+    left, right = [list(_HEADER)], [dict(zip(_STEPS, _STEPS, strict=True))]
+    for card in cards:
+        passed = results.table("hurdles").filter(model=card["model"])["passed"][1 : len(HURDLES)]
+        r2 = "" if card["r2_oos"] is None else format_r2(card["r2_oos"]).removesuffix("%")
+        p = p_cell(card["skill_p"]).replace(" ", "")
+        left.append([_name(card), card["skill"], p, *map(passed_in_words, passed), r2])
+        right.append(
+            dict(zip(_STEPS, haircuts.get(card["model"], [""] * len(_STEPS)), strict=True))
+        )
+    for gap, dropped in [("  ", 0), *((" ", count) for count in range(len(_FIRST_TO_GO) + 1))]:
+        steps = [step for step in _STEPS if step not in _FIRST_TO_GO[:dropped]]
+        hurdles, ratios = (
+            _aligned(left, gap, 2),
+            _aligned([[r[s] for s in steps] for r in right], gap, 0),
+        )
+        if len(hurdles[0]) + len(ratios[0]) + 2 <= width:
+            break
+    titles = (
+        "hurdles passed".rjust(hurdles[0].index("net") + 3).ljust(len(hurdles[0])),
+        "Sharpe ratio",
+    )
+    return [f"{a}  {b}".rstrip()[:width] for a, b in (titles, *zip(hurdles, ratios, strict=True))]
+
+
+def _aligned(rows: list[list[str]], gap: str, text_columns: int) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    aligns = (str.ljust, str.ljust, *[str.rjust] * 6, str.ljust)
-    lines = [
-        "  ".join(
-            align(cell, w) for align, cell, w in zip(aligns, row, widths, strict=True)
-        ).rstrip()[:width]
+    return [
+        gap.join(
+            cell.ljust(width) if place < text_columns else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        )
         for row in rows
     ]
-    months, left_out = models[0]["validation_months"], len(models) - len(shown)
-    note = (f"Validated on {months} months. " if months else "") + "R² = mean + timing + selection."
-    if design:
-        lines += textwrap.wrap(f"First design: {', '.join(design)}.", width)
-    return [*lines, note + (f" Not shown: {counted(left_out, 'model')}." if left_out else "")]
-
-
-def _cells(row: Row) -> tuple[str, ...]:
-    def number(column: str, scale: float = 1) -> str:
-        return "" if row[column] is None else f"{scale * row[column]:z.2f}"
-
-    name = shorten_name(" ".join(row["model"].split()))
-    r2 = (number(column, 100) for column in ("r2_oos", *R2_PARTS))
-    return (
-        name,
-        row["skill"],
-        p_cell(row["skill_p"]).replace(" ", ""),
-        *r2,
-        number("sharpe"),
-        row["matters_most"] or "",
-    )
 
 
 def _warnings(results: StudyResults, width: int, room: int) -> list[str]:

@@ -6,6 +6,12 @@ The dashboards and the MLflow mirror import nothing else of hyperlens but `commo
 from hyperlens.evaluation.metrics import GRID_METRICS, METRICS, Metric
 from hyperlens.panel.panel import RETURN_EDGES, DataRecord
 from hyperlens.results.details import RefitChoice, ScoredForecast
+from hyperlens.results.headline import (
+    HAIRCUTS_CAPTION,
+    HURDLES_CAPTION,
+    haircut_cells,
+    hurdle_cells,
+)
 from hyperlens.results.opening import follow, open_snapshot
 from hyperlens.results.registry import TABLES, columns_of
 from hyperlens.results.results import StudyResults
@@ -19,6 +25,8 @@ from hyperlens.tables.sensitivity.grid import Grid
 
 __all__ = [
     "GRID_METRICS",
+    "HAIRCUTS_CAPTION",
+    "HURDLES_CAPTION",
     "METRICS",
     "MLFLOW_DATABASE",
     "REMEDIES",
@@ -42,5 +50,7 @@ __all__ = [
     "StudyResults",
     "columns_of",
     "follow",
+    "haircut_cells",
+    "hurdle_cells",
     "open_snapshot",
 ]

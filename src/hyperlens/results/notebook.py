@@ -1,6 +1,7 @@
 """`Results` in a notebook: its scorecard as HTML, and its frames as pandas."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import fields, is_dataclass, replace
 from html import escape
 from typing import Any
@@ -8,34 +9,48 @@ from typing import Any
 import polars as pl
 
 from hyperlens.common.table_formats import readable_cells
+from hyperlens.results.headline import (
+    HAIRCUTS_CAPTION,
+    HURDLES_CAPTION,
+    haircut_cells,
+    hurdle_cells,
+)
 from hyperlens.results.registry import columns_of
 
-_SHOWN = (
-    "model skill skill_p r2_oos r2_from_mean r2_from_timing r2_from_selection sharpe matters_most"
-)
+_OF_THE_PICK = "model r2_oos r2_from_mean r2_from_timing r2_from_selection calibration matters_most"
 
 
-def scorecard_html(name: str, scorecard: pl.DataFrame) -> str:
-    """The study's answer in a sentence, the scorecard's chief columns, and its warnings."""
-    header, rows = readable_cells(scorecard[_SHOWN.split()], columns_of("scorecard"))
+def scorecard_html(name: str, table: Callable[[str], pl.DataFrame]) -> str:
+    """The study's answer, its hurdles and haircuts, each pick's R², and the warnings."""
+    scorecard = table("scorecard")
+    shown = {
+        HURDLES_CAPTION: hurdle_cells(table("hurdles")),
+        HAIRCUTS_CAPTION: haircut_cells(table("haircuts")),
+        "Each model's pick, and what matters most in its grid.": scorecard[:-1][
+            _OF_THE_PICK.split()
+        ],
+    }
+    parts = [f"<p><b>{escape(name)}.</b> {escape(scorecard['answer'][-1])}</p>"]
+    parts += [_table_html(frame, caption) for caption, frame in shown.items() if len(frame)]
+    warnings = "".join(
+        f"<li>{escape(model)}: {escape(text)}</li>"
+        for model, text in table("warnings")["model", "warning"].rows()
+    )
+    if warnings:
+        parts.append(f"<details open><summary>Warnings</summary><ul>{warnings}</ul></details>")
+    return "".join(parts)
 
+
+def _table_html(frame: pl.DataFrame, caption: str) -> str:
     def line(tag: str, cells: list[str]) -> str:
         return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-    warnings = "".join(
-        f"<li>{escape(model)}: {escape(text)}</li>"
-        for model, texts in scorecard["model", "warnings"].drop_nulls().rows()
-        for text in texts.splitlines()
-    )
+    pick_columns = {n: c for n, c in columns_of("scorecard").items() if n in _OF_THE_PICK.split()}
+    header, rows = readable_cells(frame, pick_columns)
     body = "".join(line("td", row) for row in rows)
     return (
-        f"<p><b>{escape(name)}.</b> {escape(scorecard['answer'][-1])}</p>"
+        f"<p>{escape(caption)}</p>"
         f"<table><thead>{line('th', header)}</thead><tbody>{body}</tbody></table>"
-        + (
-            f"<details open><summary>Warnings</summary><ul>{warnings}</ul></details>"
-            if warnings
-            else ""
-        )
     )
 
 

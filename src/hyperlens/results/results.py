@@ -89,8 +89,8 @@ class StudyResults:
         return f"<Results of {self.name!r} in {place}: {listed(self._study.models)}>"
 
     def _repr_html_(self) -> str:
-        """For a notebook: the answer and the scorecard."""
-        return scorecard_html(self.name, self.table("scorecard"))
+        """For a notebook: the answer, the hurdles and the haircuts."""
+        return scorecard_html(self.name, self.table)
 
     @cached_property
     def pandas(self) -> AsPandas:

@@ -66,6 +66,10 @@ def verdict_entry(results: StudyResults, model: ModelRecord) -> Entry:
     figures["all_skill_p"] = results.table("scorecard")["skill_p"][-1]
     for name in ("scorecard", "summary", "snooping"):
         figures |= next(tables[name].iter_rows(named=True), {})
+    for step, sharpe in tables["haircuts"]["step", "sharpe"].rows():
+        figures[f"haircut.{step}"] = sharpe
+    for hurdle, p in tables["hurdles"]["hurdle", "p"].rows():
+        figures[f"hurdle_p.{hurdle}"] = p
     first = results.details.designs[0].labels
     for row in tables["portfolios"].filter(portfolio="H-L", **first).iter_rows(named=True):
         for key in ("mean", "sharpe", "net_sharpe"):

@@ -2,8 +2,8 @@
 
 import json
 import re
+from collections.abc import Iterator
 
-import polars as pl
 from mlflow import MlflowClient
 from mlflow.utils.databricks_utils import get_databricks_host_creds
 from mlflow.utils.rest_utils import http_request_safe
@@ -11,7 +11,15 @@ from mlflow.utils.uri import is_databricks_uri
 
 from hyperlens.common.links import MLFLOW_VIEW
 from hyperlens.common.table_formats import format_table, markdown_text
-from hyperlens.results import Manifest, StudyResults, columns_of
+from hyperlens.results import (
+    HAIRCUTS_CAPTION,
+    HURDLES_CAPTION,
+    Manifest,
+    StudyResults,
+    columns_of,
+    haircut_cells,
+    hurdle_cells,
+)
 from hyperlens.tracking.artifacts import artifact_location
 
 DESCRIPTION_TAG = "mlflow.note.content"
@@ -21,9 +29,9 @@ _AROUND_OURS = re.compile(f"(.*?){re.escape(_BEGIN)}.*{re.escape(_END)}(.*)", re
 _METRICS = ("r2_oos", "r2_from_selection")
 # A run's name holds its hyperparameters, so it gets the room that its date has by default.
 _FIRST_WIDTHS = {"attributes.`Run Name`": 330, "runDateAndNestInfo": 60}
-_SCORECARD = (
-    *("model", "skill", "skill_p", "r2_oos", "r2_from_mean", "r2_from_timing"),
-    *("r2_from_selection", "sharpe", "validation_months", "matters_most"),
+_OF_THE_PICK = (
+    *("model", "validation_months", "r2_oos", "r2_from_mean", "r2_from_timing"),
+    *("r2_from_selection", "calibration", "matters_most"),
 )
 
 
@@ -67,25 +75,38 @@ def save_view(client: MlflowClient, experiment: str, manifest: Manifest) -> None
 
 
 def description(results: StudyResults, earlier: str, report: str, model: str | None = None) -> str:
-    """The answer, a link to the `report` and the scorecard, in Markdown.
+    """The answer, a link to the `report`, the hurdles and the haircuts, in Markdown.
 
     Whatever a user has added to the `earlier` description stays around them.
     """
-    card = results.table("scorecard")
-    card = card if model is None else card.filter(pl.col("model") == model)
-    answer, table = (
-        markdown_text(card["answer"][-1]),
-        format_table(card[_SCORECARD], "markdown", columns_of("scorecard")),
+    answers = results.table("scorecard")
+    answer = markdown_text(
+        (answers if model is None else answers.filter(model=model))["answer"][-1]
     )
-    answer = f"[Report with box plots]({report}) · {answer}"  # MLflow folds all but one line away.
+    # MLflow folds all but one line away.
+    parts = [f"[Report with box plots]({report}) · {answer}", *_tables(results, model)]
     found = _AROUND_OURS.fullmatch(earlier)
     before, after = found.groups() if found else (earlier and f"{earlier}\n\n", "")
-    for ours in (f"{answer}\n\n{re.sub(' +', ' ', table.decode())}", answer):
+    for count in range(len(parts), 0, -1):  # As many as there is room for.
+        ours = "\n\n".join(parts[:count])
         # Where they look like a tag, MLflow's page would show the backslashes of \< and \>.
         shown = ours.replace("\\<", "&lt;").replace("\\>", "&gt;")
         if len(text := f"{before}{_BEGIN}\n\n{shown}\n\n{_END}{after}") <= _MOST_CHARACTERS:
             return text
     return before + after if found else earlier
+
+
+def _tables(results: StudyResults, model: str | None) -> Iterator[str]:
+    """The tables of a description, each under its caption."""
+    picks = results.table("scorecard")[:-1][_OF_THE_PICK]
+    for caption, frame, columns in (
+        (f"**Hurdles.** {HURDLES_CAPTION}", hurdle_cells(results.table("hurdles")), {}),
+        (f"**Haircuts.** {HAIRCUTS_CAPTION}", haircut_cells(results.table("haircuts")), {}),
+        ("**The pick**, and what matters most in its grid.", picks, columns_of("scorecard")),
+    ):
+        if len(rows := frame if model is None else frame.filter(model=model)):
+            table = format_table(rows, "markdown", columns).decode()
+            yield f"{caption}\n\n{re.sub(' +', ' ', table).strip()}"
 
 
 def users_text(description: str) -> str:

@@ -65,9 +65,12 @@ def _progress(study: ScoredStudy, model: str | None) -> str:
     judged, open_ones = own.filter("passed")["hurdle"], own.filter(pl.col("passed").is_null())
     if len(judged) == 1:
         return "but there is no pick to judge"
-    but_for = f" that can be judged (not {listed(open_ones['hurdle'])})" if len(open_ones) else ""
+    what = "every hurdle"
+    if len(open_ones):
+        unjudged = " and ".join(open_ones["hurdle"])
+        what = f"{len(judged)} of the {len(own)} hurdles ({unjudged} cannot be judged)"
     if model is not None:
-        return f"and {model} passes every hurdle{but_for}{_last_haircut(study, model)}"
+        return f"and {model} passes {what}{_last_haircut(study, model)}"
     passing = [
         name
         for name in study.models
@@ -76,8 +79,8 @@ def _progress(study: ScoredStudy, model: str | None) -> str:
     if not passing:
         return "and each hurdle is passed by some model, but no one model passes them all"
     if len(passing) > 1:
-        return f"and these pass every hurdle{but_for}: {listed(passing, 5)}"
-    return f"and {passing[0]} passes every hurdle{but_for}{_last_haircut(study, passing[0])}"
+        return f"and these pass {what}: {listed(passing, 5)}"
+    return f"and {passing[0]} passes {what}{_last_haircut(study, passing[0])}"
 
 
 def _last_haircut(study: ScoredStudy, model: str) -> str:
