@@ -73,7 +73,7 @@ def whole_run(tmp_path_factory):
         *("run", "study.yaml", "--out", "out [1]"),
         cwd=root,
         prefix=[tool("strace"), *trace, "-o", str(root / "trace.txt")],
-        env={"HOME": str(root / "home")},
+        env={"HOME": str(root / "home"), "COLUMNS": "100"},
     )
     assert done.returncode == 0, done.stderr
     done.root, done.folder, done.study = root, root / "out [1]", study

@@ -18,10 +18,16 @@ MONTHS = [f"{2003 + (month + 6) // 12}-{(month + 6) % 12 + 1:02}" for month in r
 SCORES = ["r2_oos", "r2_from_selection", "rank_ic", "long_short", "rule_return"]
 # The columns that allow for all that was ever tried in the folder, or speak of it.
 HISTORY = {
-    "scorecard": "tried skill skill_p ranking_p long_short_p reason answer warnings",
+    "scorecard": "tried skill skill_p selection_p ranking_p long_short_p reason answer warnings "
+    "stops_at sharpe_bound detectable_sharpe months_needed deflated_sharpe",
     "snooping": "tried reality_check_p spa_p significant",
     "significance": "romano_wolf_p all_romano_wolf_p",
     "verdict": "verdict",
+}
+# Likewise, the rows that do not.
+WITHOUT_HISTORY = {
+    "hurdles": pl.col("hurdle") != "information",
+    "haircuts": ~pl.col("step").is_in(["best", "debiased"]),
 }
 
 
@@ -114,7 +120,10 @@ def test_record_follows_only_its_returns_and_tables_are_a_fresh_folders(tmp_path
     )
     for name in TABLES.keys() - {"track_record"}:
         ours, theirs = (
-            each.table(name).drop(HISTORY.get(name, "").split()) for each in (results, fresh)
+            each.table(name)
+            .drop(HISTORY.get(name, "").split())
+            .filter(WITHOUT_HISTORY.get(name, True))
+            for each in (results, fresh)
         )
         if name in ("warnings", "disclosure"):  # History only adds rows to these.
             assert set(theirs.rows()) <= set(ours.rows())

@@ -23,7 +23,8 @@ def test_the_example_notebook_runs_and_shows_progress_the_scorecard_and_figures(
     assert (
         sum("application/vnd.plotly.v1+json" in output.get("data", ()) for output in outputs) == 2
     )
-    assert [output["text"] for output in outputs if "text" in output] == []
+    said = "".join(output.get("text", "") for output in outputs).splitlines()
+    assert [line.partition(":")[0] for line in said] == ["Model 'pls'", "STALE DATA"]
     assert "2020-01" in outputs[-1]["data"]["text/plain"]
 
 

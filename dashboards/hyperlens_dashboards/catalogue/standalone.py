@@ -120,9 +120,12 @@ def _titled(chart: Chart) -> go.Figure:
 def _keep_model(spec: FigureSpec, drawn: go.Figure, model: str, models: list[str]) -> None:
     """Take the other models' lines out of a figure that has a line for each."""
     label = escape_label(_checked(spec, "model", model, models))
-    if not any(trace.name == label and trace.type == "scatter" for trace in drawn.data):
+    # A line whose name is shortened has the whole of it as its `meta`.
+    if not any(
+        (trace.meta or trace.name) == label and trace.type == "scatter" for trace in drawn.data
+    ):
         raise InputError(
             f"figure {spec.name!r} has no line of model {model!r} alone. Leave the model out."
         )
     others = {escape_label(other) for other in models if other != model}
-    drawn.data = [trace for trace in drawn.data if trace.name not in others]
+    drawn.data = [trace for trace in drawn.data if (trace.meta or trace.name) not in others]

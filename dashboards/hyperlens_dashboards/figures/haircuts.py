@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
+from hyperlens.common.text import shorten_name
 from hyperlens.results import HAIRCUTS_CAPTION
 from hyperlens_dashboards.figures.style import escape_label, faded, label_positions, new_figure
 from hyperlens_dashboards.layout.parts import Chart
@@ -24,7 +25,7 @@ def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str], cost_bps: flo
     if (rows := haircuts.drop_nulls("sharpe")).is_empty():
         return None
     steps = [step for step in _LABELS if step in rows["step"]]
-    figure = new_figure("", "Long-short Sharpe ratio (annualised)", legend=True, height=380)
+    figure = new_figure("", "Sharpe ratio (annualised)", legend=True, height=320)
     by_model = rows.partition_by("model", as_dict=True)
     for place, ((model,), own) in enumerate(by_model.items()):
         offset, colour = 0.4 * ((place + 0.5) / len(by_model) - 0.5), colours[model]
@@ -34,7 +35,8 @@ def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str], cost_bps: flo
             y=own["sharpe"].to_list(),
             error_y=errors | {"color": faded(colour, 0.45)},
             mode="lines+markers",
-            name=escape_label(model),
+            name=escape_label(shorten_name(model, 14)),
+            meta=escape_label(model),
             line={"color": colour, "width": 1.8},
             marker={"size": 7},
             hovertext=[

@@ -149,7 +149,7 @@ def side_by_side(
     if not len(values):
         return None
     extent = extent_of(values, always=_scaled(metric, oracle, of_mean))
-    figure = new_figure("", metric.axis, legend=True, height=380)
+    figure = new_figure("", metric.axis, legend=True, height=440)
     for at, name in enumerate(names):
         figure.add_traces(
             _boxes_and_points({at: drawable(grids[name])}, colours[name], metric, extent)

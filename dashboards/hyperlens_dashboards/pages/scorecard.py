@@ -6,12 +6,15 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.common.text import p_cell
+from hyperlens.common.text import p_cell, shorten_name
 from hyperlens.results import HURDLES_CAPTION, columns_of, hurdle_cells
 from hyperlens_dashboards.catalogue import skill as figures
 from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
-from hyperlens_dashboards.layout.parts import Answer, Part, Table, non_empty, table_of
+from hyperlens_dashboards.figures.style import escape_label, label_positions
+from hyperlens_dashboards.layout.parts import Answer, Chart, Part, Table, non_empty, table_of
+
+_CHART_HEIGHT = 320  # So that the first screen of a small laptop holds it.
 
 
 def first_screen(study: ShownStudy, metrics: Iterable[str]) -> list[Part]:
@@ -21,9 +24,16 @@ def first_screen(study: ShownStudy, metrics: Iterable[str]) -> list[Part]:
     return non_empty(
         Answer(scorecard["answer"][-1], scorecard["skill"][-1]),
         _hurdle_table(study),
-        *(replace(chart, wide=False) for chart in boxes),
+        *(_narrowed(chart, study) for chart in boxes),
         *figures.haircuts(Subject(study)),
     )
+
+
+def _narrowed(chart: Chart, study: ShownStudy) -> Chart:
+    names = [escape_label(shorten_name(name, 10)) for name in study.models]
+    label_positions(chart.figure.layout.xaxis, names)
+    chart.figure.layout.height = _CHART_HEIGHT
+    return replace(chart, wide=False)
 
 
 def _hurdle_table(study: ShownStudy) -> Table:

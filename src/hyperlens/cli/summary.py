@@ -18,10 +18,11 @@ from hyperlens.tables.skill.hurdles import HURDLES
 from hyperlens.tables.skill.snooping import ALL
 
 _MOST_LINES = 25
+_OTHER_LINES = 8  # Blank ones, the count of warnings, and where to look.
 _MOST_MODELS = 10
 _HEADER = ("model", "skill", "p", "delivered", "large", "new", "net", "R² (%)")
 _STEPS = ("best", "debiased", "pick", "large", "value", "net")  # Those of `haircuts`, in short.
-_FIRST_TO_GO = ("value", "large", "debiased")  # In a narrow terminal.
+_FIRST_TO_GO = ("value", "large", "debiased", "best")  # In a narrow terminal.
 
 
 def show_summary(results: StudyResults, tracking_uri: str | None) -> None:
@@ -32,12 +33,9 @@ def show_summary(results: StudyResults, tracking_uri: str | None) -> None:
         min(shutil.get_terminal_size((100, 24)).columns, 100),
         shlex.quote(str(results.path)),
     )
-    lines = [
-        "",
-        *textwrap.wrap(answer, width, max_lines=5, break_on_hyphens=False),
-        "",
-        *_models(results, width),
-    ]
+    models = _models(results, width)
+    room = min(_MOST_LINES - _OTHER_LINES - len(models), 5)
+    lines = ["", *textwrap.wrap(answer, width, max_lines=room, break_on_hyphens=False), "", *models]
     ending = ["", f"Report  {results.path / REPORT}", f"Tables  hyperlens table {folder} hurdles"]
     if tracking_uri is None:
         ending.append(f"MLflow  hyperlens mlflow {folder}")
@@ -64,7 +62,8 @@ def _models(results: StudyResults, width: int) -> list[str]:
         notes.append(f"R² of all {len(r2):,} configurations: {worst} to {best}, median {median}.")
     if matters := [f"{r['matters_most']} in {_name(r)}" for r in shown if r["matters_most"]]:
         notes.append(f"Matters most: {listed(matters, 5)}.")
-    return _table(results, shown, width) + textwrap.wrap(" ".join(notes), width, max_lines=3)
+    room = 3 if len(shown) < _MOST_MODELS else 2
+    return _table(results, shown, width) + textwrap.wrap(" ".join(notes), width, max_lines=room)
 
 
 def _name(row: Row) -> str:
@@ -79,7 +78,8 @@ def _table(results: StudyResults, cards: list[Row], width: int) -> list[str]:
         passed = results.table("hurdles").filter(model=card["model"])["passed"][1 : len(HURDLES)]
         r2 = "" if card["r2_oos"] is None else format_r2(card["r2_oos"]).removesuffix("%")
         p = p_cell(card["skill_p"]).replace(" ", "")
-        left.append([_name(card), card["skill"], p, *map(passed_in_words, passed), r2])
+        words = [passed_in_words(each) if p else "" for each in passed]
+        left.append([_name(card), card["skill"], p, *words, r2])
         right.append(
             dict(zip(_STEPS, haircuts.get(card["model"], [""] * len(_STEPS)), strict=True))
         )
