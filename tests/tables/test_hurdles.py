@@ -149,3 +149,15 @@ def test_when_nothing_is_found_it_says_what_is_ruled_out_and_what_could_have_bee
     assert card["months_needed"] == pytest.approx(needed, abs=1)
     assert f"above {card['sharpe_bound']:.2f} is ruled out" in card["answer"]
     assert "confirming the de-biased best would take" in card["answer"]
+
+
+def test_the_answer_says_if_little_is_left_after_the_last_haircut(tmp_path):
+    """Nearly all of the value is in the largest firms, whose returns cannot be forecast."""
+    signal = 0.01 * C3 * (pl.col("size") < pl.col("size").quantile(0.75).over("month"))
+    results = judged(tmp_path, signal, 0.008 * C3, {"other": OLS | {"family": "ridge"}})
+    first, _, overall = results.table("scorecard")["answer"]
+    net = row(results, "haircuts", model="m", step="net")["sharpe"]
+    assert first.endswith(f"falls to {net:z.2f} in larger firms, value-weighted and after costs.")
+    assert overall.endswith(
+        "m, other, though none has a significant Sharpe ratio after the last haircut."
+    )

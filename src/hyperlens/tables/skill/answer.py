@@ -79,7 +79,10 @@ def _progress(study: ScoredStudy, model: str | None) -> str:
     if not passing:
         return "and each hurdle is passed by some model, but no one model passes them all"
     if len(passing) > 1:
-        return f"and these pass {what}: {listed(passing, 5)}"
+        clause = f"and these pass {what}: {listed(passing, 5)}"
+        if all(_last_haircut(study, name) for name in passing):
+            clause += ", though none has a significant Sharpe ratio after the last haircut"
+        return clause
     return f"and {passing[0]} passes {what}{_last_haircut(study, passing[0])}"
 
 
