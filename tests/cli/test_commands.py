@@ -110,8 +110,16 @@ def test_run_ends_with_a_summary_and_where_to_look(whole_run):
     assert card["answer"][-1] in " ".join(whole_run.stdout.split())
     skill, r2 = card.filter(model="forest")["skill", "r2_oos"].row(0)
     passed = results.table("hurdles").filter(model="forest")["passed"][1:]
-    ratios = results.table("haircuts").filter(model="forest")["sharpe"]
-    row = next(line.split() for line in whole_run.stdout.splitlines() if line.startswith("forest"))
+    lines = [line.split() for line in whole_run.stdout.splitlines()]
+    header, row = (next(line for line in lines if line[:1] == [w]) for w in ("model", "forest"))
+    steps = ["best", "debiased", "pick", "large", "value", "net"]
+    by_step = dict(
+        zip(steps, results.table("haircuts").filter(model="forest")["sharpe"], strict=True)
+    )
+    # A long name can leave no room for the column `value`.
+    shown = header[header.index("best") :]
+    assert set(steps) - set(shown) <= {"value"}
+    ratios = [by_step[step] for step in shown]
     assert [row[1], *row[3:7]] == [skill, *({True: "yes", False: "no"}.get(p, "-") for p in passed)]
     assert row[7:] == [f"{value:z.2f}" for value in (100 * r2, *ratios)]
     assert len(whole_run.stdout.splitlines()) <= 25

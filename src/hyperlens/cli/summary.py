@@ -52,9 +52,7 @@ def _models(results: StudyResults, width: int) -> list[str]:
     shown = [row for row in models if row in strongest[:_MOST_MODELS]]
     months, how = overall["validation_months"], results.details.describe(overall)
     how = [f"validated on {months} months" if months else "without validation", *how]
-    notes = [
-        f"Skill, best and debiased are of the grid, and the rest of the pick ({', '.join(how)})."
-    ]
+    notes = [f"Skill, best and debiased describe the grid; the rest, its pick ({', '.join(how)})."]
     if left_out := len(models) - len(shown):
         notes.insert(0, f"Not shown: {counted(left_out, 'model')}.")
     if len(r2 := results.table("configs").filter(status="ok")["r2_oos"].drop_nulls()) > 1:
