@@ -58,7 +58,8 @@ def panel(returns: np.ndarray, **columns: np.ndarray) -> pl.DataFrame:
 
 
 def shocks(rng: np.random.Generator, *shape: int) -> np.ndarray:
-    return rng.standard_t(4, shape) / np.sqrt(2)
+    """Fat-tailed, but cut at both ends so that no firm loses everything."""
+    return (rng.standard_t(4, shape) / np.sqrt(2)).clip(-7, 7)
 
 
 def noise_features(rng: np.random.Generator, months: int, firms: int) -> dict[str, np.ndarray]:
