@@ -32,6 +32,7 @@ _TIMING = """\
 
 _MODELS = """\
 models:
+  ols: {family: ols}  # The baseline that the other models must add to.
   lasso: {family: lasso, grid: paper}
   enet: {family: enet, grid: paper}
   forest:
