@@ -63,7 +63,7 @@ def r2_parts(scorecard: pl.DataFrame) -> Chart | None:
         zerolinecolor="#888",
     )
     figure.layout.update(barmode="relative", margin={"l": 10, "r": 10, "t": 26, "b": 44})
-    caption = "Only selection, telling firms apart, counts as skill."
+    caption = "Only selection comes from telling firms apart."
     return Chart(
         "Where each R² comes from",
         figure,
