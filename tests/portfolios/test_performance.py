@@ -4,11 +4,13 @@ import statsmodels.api as sm
 from scipy import stats
 
 from hyperlens.portfolios.performance import factor_alpha, performance
+from hyperlens.portfolios.portfolio import CostRates, Portfolio
 
 
 def test_performance_of_a_series_worked_by_hand():
     returns = np.array([0.1, -0.2, -0.1, 0.4])
-    statistics = performance(returns, returns / 2, np.array([np.nan, 1, 2, 3]), cost_bps=100)
+    sums = np.vstack([returns, returns / 2, [2, 1, 2, 3], np.zeros((3, 4))])
+    statistics = performance(Portfolio.of(sums, CostRates(flat=0.01)))
     expected = {
         "mean": 0.6,
         "predicted": 0.3,

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hyperlens.portfolios.rules import Market, previous_places
-from hyperlens.portfolios.sorts import sort_portfolios
+from hyperlens.evaluation.quantiles import forecast_shares
+from hyperlens.portfolios.rules import Legs, Market, previous_places
 from hyperlens.spec.rules import Rule, Rules
 
 RULES = Rules(
@@ -38,6 +38,10 @@ def market_of(rows, *, nyse=False):
     starts = np.searchsorted(rows["month"], np.arange(rows["month"].max() + 2))
     returns, firms, *known = (np.array(rows[c]) for c in ("ret", "id", "size", "industry", "nyse"))
     return Market(returns, starts, previous_places(firms, starts), *known[: 2 + nyse])
+
+
+def monthly(portfolio):
+    return np.array([portfolio.returns, portfolio.predicted, portfolio.turnover, portfolio.net])
 
 
 def formed(month, rule, nyse):
@@ -87,29 +91,31 @@ def mean_of(held):
 def test_returns_and_turnover_equal_those_of_pandas(rules, nyse):
     rows = panel()
     traded = market_of(rows, nyse=nyse).trade(np.array(rows["forecast"]), rules)
-    for rule, (returns, turnover) in zip(rules, traded, strict=True):
+    for rule, portfolio in zip(rules, traded, strict=True):
         expected = by_pandas(rows, rule, nyse=nyse)
-        np.testing.assert_allclose(returns, expected[0], atol=1e-12, err_msg=str(rule))
-        np.testing.assert_allclose(turnover, [np.nan, *expected[1, 1:]], err_msg=str(rule))
+        np.testing.assert_allclose(portfolio.returns, expected[0], atol=1e-12, err_msg=str(rule))
+        np.testing.assert_allclose(portfolio.turnover[1:], expected[1, 1:], err_msg=str(rule))
 
 
 @pytest.mark.parametrize(("firms", "levels"), [(120, 2), (120, 7), (120, 1000), (5, 3)])
-def test_ties_share_a_leg_as_in_the_sort_into_all_quantiles(firms, levels):
+def test_tied_firms_share_the_quantiles_that_their_ranks_span(firms, levels):
     rows = panel(1, firms)
     forecast = np.random.default_rng(0).integers(levels, size=len(rows)).astype(np.float32)
-    market, sizes = market_of(rows), {"equal": np.ones(len(rows)), "value": rows["size"].fillna(0)}
-    for quantiles, weighting in itertools.product((2, 10), sizes):
-        (ours,) = market.trade(forecast, [Rule(quantiles, weighting)])
-        arrays = market.returns, np.array(sizes[weighting]), np.array(rows["id"]), market.starts
-        whole = sort_portfolios(forecast, *arrays, quantiles)
-        np.testing.assert_allclose(ours, [whole.realised[-1], whole.turnover[-1]], atol=1e-12)
+    market = market_of(rows)
+    for quantiles, weighting in itertools.product((2, 10), ("equal", "value")):
+        by_month = np.split(forecast, market.starts[1:-1])
+        shares = np.vstack([forecast_shares(month, quantiles) for month in by_month]).T.copy()
+        legs = [*map(Legs, shares), Legs(shares[-1], shares[0])]
+        expected = [market.hold(forecast, each, market.weights(weighting)) for each in legs]
+        found = market.sort(forecast, Rule(quantiles, weighting))
+        np.testing.assert_allclose([*map(monthly, found)], [*map(monthly, expected)], atol=1e-12)
 
 
 def test_constant_forecast_earns_and_trades_exactly_nothing():
     rows = panel()
-    for returns, turnover in market_of(rows).trade(np.full(len(rows), 0.01, np.float32), RULES):
-        assert not returns.any()
-        assert not turnover[1:].any()
+    for portfolio in market_of(rows).trade(np.full(len(rows), 0.01, np.float32), RULES):
+        assert not portfolio.returns.any()
+        assert not portfolio.turnover[1:].any()
 
 
 def test_changing_later_months_leaves_earlier_ones_unchanged():
@@ -117,5 +123,5 @@ def test_changing_later_months_leaves_earlier_ones_unchanged():
     changed = pd.concat([rows[rows["month"] < 4], other[other["month"] >= 4]])
     first, second = (market_of(r).trade(np.array(r["forecast"]), RULES) for r in (rows, changed))
     for before, after in zip(first, second, strict=True):
-        np.testing.assert_allclose(np.array(before)[:, :4], np.array(after)[:, :4], atol=1e-15)
+        np.testing.assert_allclose(monthly(before)[:, :4], monthly(after)[:, :4], atol=1e-15)
         assert before.returns[4] != after.returns[4]

@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from hyperlens.portfolios.sorts import sort_portfolios
+from hyperlens.portfolios.rules import Market, previous_places
+from hyperlens.spec.rules import Rule
 from tests.helpers import market
 
 TABLE = (
@@ -13,9 +16,18 @@ TABLE = (
 
 
 def sort(table, weight, quantiles=5):
+    """The returns, forecasts and turnover of each quantile, and last of their spread."""
     starts = np.append(0, table.groupby("month").size().cumsum())
-    columns = (table[name].to_numpy() for name in ("forecast", "return", weight, "id"))
-    return sort_portfolios(*columns, starts, quantiles)
+    forecast, returns, sizes, ids = (
+        np.array(table[c]) for c in ("forecast", "return", weight, "id")
+    )
+    traded = Market(returns, starts, previous_places(ids, starts), sizes)
+    portfolios = traded.sort(forecast, Rule(quantiles, "value"))
+    return SimpleNamespace(
+        realised=np.array([each.returns for each in portfolios]),
+        predicted=np.array([each.predicted for each in portfolios]),
+        turnover=np.array([each.turnover for each in portfolios]),
+    )
 
 
 @pytest.mark.slow

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterable, Iterator
 
-from hyperlens.analyses.allocations.tables import monthly_figures
+from hyperlens.analyses.allocations.tables import held_strategies
 from hyperlens.analyses.double_sorts.tables import all_sorts
-from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import suggest
 from hyperlens.panel.panel import Panel
 from hyperlens.portfolios.performance import factor_regression
+from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.spec.study import Study
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import PICK, WEIGHTING
@@ -37,21 +37,16 @@ def check_factor_models(study: Study, panel: Panel) -> None:
                 raise study.document.error(place, f"there is no factor {name!r}. {advice}")
 
 
-def _series(study: StoredStudy) -> Iterator[tuple[Row, FloatArray, FloatArray]]:
-    """Each portfolio's source table and name there, and its monthly returns and turnover."""
+def _series(study: StoredStudy) -> Iterator[tuple[Row, Portfolio]]:
+    """Each portfolio, with its source table and its name there."""
     for key, sort in single_sorts(study, portfolio_settings(study).quantiles):
-        yield (
-            key | {"source": "portfolios", "portfolio": "H-L"},
-            sort.realised[-1],
-            sort.turnover[-1],
-        )
+        yield key | {"source": "portfolios", "portfolio": "H-L"}, sort[-1]
     for key, sort in all_sorts(study):
         if key["measure"] is not None:
             labels = {"source": "double_sorts", "portfolio": f"{key['sorting']}, {key['measure']}"}
-            yield key | labels, sort.realised[-1], sort.turnover[-1]
-    for key, monthly in monthly_figures(study):
-        labels = {"source": "allocations", "portfolio": key["strategy"]}
-        yield key | labels, monthly["return"], monthly["turnover"]
+            yield key | labels, sort[-1]
+    for key, portfolio, _ in held_strategies(study):
+        yield key | {"source": "allocations", "portfolio": key["strategy"]}, portfolio
 
 
 _NAMES = (
@@ -67,12 +62,12 @@ _NAMES = (
 )
 
 
-def _under_each_model(study: StoredStudy) -> Iterator[tuple[Row, FloatArray, FloatArray]]:
+def _under_each_model(study: StoredStudy) -> Iterator[tuple[Row, Portfolio]]:
     models = factor_models(study)
-    for key, returns, turnover in _series(study) if models else ():
+    for key, portfolio in _series(study) if models else ():
         labels = {column.name: key[column.name] for column in _NAMES if column.name in key}
         for model in models:
-            yield labels | {"factor_model": model}, returns, turnover
+            yield labels | {"factor_model": model}, portfolio
 
 
 @table(
@@ -88,11 +83,10 @@ def _under_each_model(study: StoredStudy) -> Iterator[tuple[Row, FloatArray, Flo
 )
 def alphas(study: StoredStudy) -> Iterable[Row]:
     """Each portfolio's annualised alpha under each factor model, before and after costs."""
-    cost_bps = portfolio_settings(study).cost_bps
     return (
         key | figures
-        for key, returns, turnover in _under_each_model(study)
-        if (figures := alpha_columns(study, returns, turnover, cost_bps, key["factor_model"]))
+        for key, portfolio in _under_each_model(study)
+        if (figures := alpha_columns(study, portfolio, key["factor_model"]))
     )
 
 
@@ -110,9 +104,9 @@ def alphas(study: StoredStudy) -> Iterable[Row]:
 def loadings(study: StoredStudy) -> Iterable[Row]:
     """Each portfolio's loading on each factor of each factor model, before costs."""
     rows = []
-    for key, returns, _ in _under_each_model(study):
+    for key, portfolio in _under_each_model(study):
         model = key["factor_model"]
-        if fit := factor_regression(returns, factor_returns(study, model)):
+        if fit := factor_regression(portfolio.returns, factor_returns(study, model)):
             figures = zip(factor_models(study)[model], fit.estimates[1:], fit.t[1:], strict=True)
             rows += [key | {"factor": name, "loading": value, "t": t} for name, value, t in figures]
     return rows

@@ -62,7 +62,7 @@ def _trade_briefly() -> None:
     from hyperlens.spec.rules import Rule
 
     market = Market(np.zeros(2), np.array([0, 2]), np.full(2, -1))
-    list(market.trade(np.zeros(2, np.float32), [Rule()]))
+    market.trade(np.zeros(2, np.float32), [Rule()])
 
 
 if __name__ == "__main__":

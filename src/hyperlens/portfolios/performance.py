@@ -4,59 +4,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperlens.common.arrays import Array, FloatArray, IntArray
+from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.accuracy import (
     diebold_mariano,
     newey_west_error,
     sharpe_error,
     sharpe_ratio,
 )
+from hyperlens.portfolios.portfolio import BASIS_POINT, Portfolio
 
-_BASIS_POINT = 1e-4
 _PERFECT_FIT = 1e-6  # Of the largest return: a few times the rounding of single precision.
 
 
-def backtest_weights(
-    weights: FloatArray, forecast: Array, returns: FloatArray, firms: IntArray, starts: IntArray
-) -> dict[str, FloatArray]:
-    """A portfolio's monthly return, forecast, gross exposure, number of firms and turnover.
-
-    There is a weight on every row. What is not invested earns no excess return.
-    """
-    by_row = {"return": weights * returns, "predicted": weights * forecast}
-    by_row |= {"gross": np.abs(weights), "firms": (weights != 0).astype(float)}
-    monthly = {name: np.add.reduceat(values, starts[:-1]) for name, values in by_row.items()}
-    old_weights, turnover = np.zeros(firms.max() + 1), np.empty(len(starts) - 1)
-    for month, month_return in enumerate(monthly["return"]):
-        rows = slice(starts[month], starts[month + 1])
-        old_weights[firms[rows]] -= weights[rows]
-        turnover[month], old_weights[:] = np.abs(old_weights).sum() if month else np.nan, 0
-        if month_return > -1:
-            old_weights[firms[rows]] = weights[rows] * (1 + returns[rows]) / (1 + month_return)
-    return monthly | {"turnover": turnover}
-
-
-def after_costs(returns: FloatArray, turnover: FloatArray, cost_bps: float) -> FloatArray:
-    """Monthly returns less the cost of each month's trades."""
-    return np.asarray(returns - cost_bps * _BASIS_POINT * np.nan_to_num(turnover))
-
-
-def performance(
-    returns: FloatArray, predicted: FloatArray, turnover: FloatArray, cost_bps: float
-) -> dict[str, float]:
+def performance(portfolio: Portfolio) -> dict[str, float]:
     """A portfolio's return, risk and trading cost statistics, by name.
 
     Months in which the portfolio was empty are left out. NaN for what is undefined.
     """
-    has_return = ~np.isnan(returns)
+    has_return, turnover = ~np.isnan(portfolio.returns), portfolio.turnover
     if has_return.sum() < 2:
         return {}
-    returns, trades = returns[has_return], np.nan_to_num(turnover[has_return])
-    net_returns, centred = after_costs(returns, trades, cost_bps), returns - returns.mean()
+    returns, trades = portfolio.returns[has_return], np.nan_to_num(turnover[has_return])
+    net_returns, centred = portfolio.net[has_return], returns - returns.mean()
     wealth = np.cumprod(np.append(1, (1 + returns).clip(0)))
     with np.errstate(all="ignore"):
         return {
-            "predicted": 12 * predicted[has_return].mean(),
+            "predicted": 12 * portfolio.predicted[has_return].mean(),
             "mean": 12 * returns.mean(),
             "t": float(diebold_mariano(returns)),
             "sd": np.sqrt(12) * returns.std(ddof=1),
@@ -71,7 +44,7 @@ def performance(
             "net_sharpe": float(sharpe_ratio(net_returns)),
             "sharpe_se": sharpe_error(returns),
             "net_sharpe_se": sharpe_error(net_returns),
-            "break_even_bps": returns.sum() / trades.sum() / _BASIS_POINT,
+            "break_even_bps": returns.sum() / trades.sum() / BASIS_POINT,
         }
 
 

@@ -43,4 +43,4 @@ class RuleWeights:
         """Each firm's weight. `earlier` has the backtest's forecasts, if the rule needs them."""
         held = earlier[len(earlier) - self._market.starts[-2] :]
         forecasts = np.append(held, without_noise(forecast, latest_returns(self._matrix)))
-        return self._market.last_weights(forecasts, self.rule)
+        return np.asarray(self._market.positions(forecasts, self.rule)[0, -len(forecast) :])

@@ -10,11 +10,12 @@ from hyperlens.analyses.intervals.outputs import has_intervals
 from hyperlens.analyses.requests import analysis_settings, picks_of
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
-from hyperlens.portfolios.performance import backtest_weights, performance
+from hyperlens.portfolios.performance import performance
+from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.columns import MONTH, PICK
 from hyperlens.tables.forecasts.picks import Pick, forecasts_of
-from hyperlens.tables.forecasts.rules import portfolio_settings
+from hyperlens.tables.forecasts.rules import study_market
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, Part, table
 from hyperlens.tables.trading.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
@@ -37,23 +38,25 @@ def _allocated(study: StoredStudy) -> list[Pick]:
 
 
 @cached
-def monthly_figures(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]]]:
-    """Each strategy's monthly figures. A month in which it holds nothing earns zero."""
+def held_strategies(study: StoredStudy) -> list[tuple[Row, Portfolio, dict[str, FloatArray]]]:
+    """Each strategy's portfolio, and its exposure by month. A month in cash earns zero."""
     strategies, calendar = [], study.calendar
     for pick in _allocated(study):
         from hyperlens.analyses.allocations.strategies import LONG_ONLY, strategy_names
 
         settings, weights = analysis_settings(study).allocations, weights_of(study, pick)
         assert settings is not None
-        forecast, returns = forecasts_of(study, pick), study.column("return")
+        forecast = forecasts_of(study, pick)
         for name in strategy_names(settings, with_errors=has_intervals(study, pick)):
-            held, dense = weights.filter(strategy=name), np.zeros(len(returns))
+            held, dense = weights.filter(strategy=name), np.zeros(len(forecast))
             dense[held["row"]] = held["weight"]
-            monthly = backtest_weights(dense, forecast, returns, study.firms, calendar.starts)
+            by_row = {"gross": np.abs(dense), "firms": (dense != 0).astype(float)}
+            monthly = {key: np.add.reduceat(v, calendar.starts[:-1]) for key, v in by_row.items()}
             largest = np.diff(np.searchsorted(held["row"].sort(), calendar.starts))
             unheld = 1 - monthly["firms"] / largest.clip(1)
             monthly["zero_share"] = unheld * (np.nan if name.startswith(LONG_ONLY) else 1)
-            strategies.append((pick.labels | {"strategy": name}, monthly))
+            portfolio = study_market(study).follow(forecast, dense)
+            strategies.append((pick.labels | {"strategy": name}, portfolio, monthly))
     return strategies
 
 
@@ -80,18 +83,16 @@ def monthly_figures(study: StoredStudy) -> list[tuple[Row, dict[str, FloatArray]
 def allocations(study: StoredStudy) -> Iterable[Row]:
     """How each strategy did."""
 
-    def row(monthly: dict[str, FloatArray]) -> Row:
-        earned = monthly["return"]
+    def row(portfolio: Portfolio, monthly: dict[str, FloatArray]) -> Row:
         return (
-            performance(earned, monthly["predicted"], monthly["turnover"], cost_bps)
-            | {"best_month": earned.max(), "firms": monthly["firms"].mean()}
+            performance(portfolio)
+            | {"best_month": portfolio.returns.max(), "firms": monthly["firms"].mean()}
             | {"gross": monthly["gross"].mean(), "zero_share": np.median(monthly["zero_share"])}
             | {"cash_share": np.mean(monthly["firms"] == 0)}
-            | alpha_columns(study, earned, monthly["turnover"], cost_bps)
+            | alpha_columns(study, portfolio)
         )
 
-    cost_bps = portfolio_settings(study).cost_bps
-    return [key | row(monthly) for key, monthly in monthly_figures(study)]
+    return [key | row(portfolio, monthly) for key, portfolio, monthly in held_strategies(study)]
 
 
 @table(
@@ -110,10 +111,9 @@ def allocations(study: StoredStudy) -> Iterable[Row]:
 )
 def allocation_returns(study: StoredStudy) -> Iterable[Part]:
     """Each strategy's return, turnover and exposure by month."""
-    return (
-        (key, pl.DataFrame({"month": study.calendar.months} | m))
-        for key, m in monthly_figures(study)
-    )
+    for key, portfolio, monthly in held_strategies(study):
+        traded = {"return": portfolio.returns, "turnover": portfolio.turnover}
+        yield key, pl.DataFrame({"month": study.calendar.months} | traded | monthly)
 
 
 @table(

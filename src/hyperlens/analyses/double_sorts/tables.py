@@ -8,15 +8,20 @@ import polars as pl
 
 from hyperlens.analyses.double_sorts.outputs import MEASURE, measure_names
 from hyperlens.analyses.requests import analysis_settings
-from hyperlens.common.arrays import Array, FloatArray
+from hyperlens.common.arrays import Array
 from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation import volatility
 from hyperlens.portfolios.performance import performance
-from hyperlens.portfolios.sorts import SORTINGS, SortedPortfolios, double_sort, sort_portfolios
+from hyperlens.portfolios.portfolio import Portfolio
+from hyperlens.portfolios.sorts import (
+    SORTINGS,
+    double_sorted,
+)
+from hyperlens.spec.rules import Rule, Rules
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.columns import MONTH, PICK, WEIGHTING
 from hyperlens.tables.forecasts.picks import Pick, ok_picks, picked_volatilities, sortable_forecasts
-from hyperlens.tables.forecasts.rules import portfolio_settings
+from hyperlens.tables.forecasts.rules import portfolio_settings, study_market
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, Part, table
 from hyperlens.tables.trading.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
@@ -28,7 +33,6 @@ from hyperlens.tables.trading.portfolios import (
     leg_parts,
     portfolio_names,
     single_sorts,
-    weightings,
 )
 
 MODEL_MEASURE = "model"  # The measure that a model forecasts itself.
@@ -100,14 +104,10 @@ def risk_return(study: StoredStudy) -> Iterable[Row]:
 
 
 def _double_sorted(
-    study: StoredStudy, forecast: Array, measure: Array, sizes: FloatArray, sorting: str
-) -> SortedPortfolios:
-    quantiles, returns = portfolio_settings(study).quantiles, study.column("return")
-    sort = partial(double_sort, portfolios=quantiles, dependent=sorting == "dependent")
-    return sort_portfolios(
-        *(forecast, returns, np.ones(len(sizes)), study.firms, study.calendar.starts, quantiles),
-        shares_of=lambda rows: sort(forecast[rows], measure[rows], sizes[rows]),
-    )
+    study: StoredStudy, forecast: Array, measure: Array, rule: Rule, sorting: str
+) -> list[Portfolio]:
+    dependent = sorting == "dependent"
+    return double_sorted(study_market(study), forecast, measure, rule, dependent=dependent)
 
 
 @cached
@@ -115,14 +115,14 @@ def all_sorts(study: StoredStudy) -> Sorts:
     """Each pick's single and double sorts, with the columns that name them."""
     quantiles, sorts = portfolio_settings(study).quantiles, []
     for pick, forecast, measures in _measures(study):
-        for weighting, sizes in weightings(study).items():
-            key = pick.labels | {"weighting": weighting}
+        for rule in Rules().combinations(quantiles, has_size="size" in study.rows):
+            key = pick.labels | {"weighting": rule.weighting}
             single = next(sort for labels, sort in single_sorts(study, quantiles) if labels == key)
             sorts.append((key | {"sorting": "single", "measure": None, "firm_share": 1.0}, single))
             for name, values in measures.items():
                 missing = np.isnan(values)
                 key = key | {"measure": name, "firm_share": 1 - missing.mean()}
-                sort = partial(_double_sorted, study, forecast, sizes=sizes)
+                sort = partial(_double_sorted, study, forecast, rule=rule)
                 if missing.any():  # For a fair comparison: the single sort on the same rows.
                     sorts.append(
                         (key | {"sorting": "single"}, sort(0 * values, sorting="independent"))
@@ -154,14 +154,13 @@ def all_sorts(study: StoredStudy) -> Sorts:
 )
 def double_sorts(study: StoredStudy) -> Iterable[Row]:
     """How portfolios did that are sorted on the forecast alone, and on volatility as well."""
-    settings = portfolio_settings(study)
     return (
         key
-        | {"portfolio": name, "months": int(np.isfinite(sort.realised[at]).sum())}
-        | performance(sort.realised[at], sort.predicted[at], sort.turnover[at], settings.cost_bps)
-        | alpha_columns(study, sort.realised[at], sort.turnover[at], settings.cost_bps)
+        | {"portfolio": name, "months": int(np.isfinite(portfolio.returns).sum())}
+        | performance(portfolio)
+        | alpha_columns(study, portfolio)
         for key, sort in all_sorts(study)
-        for at, name in enumerate(portfolio_names(settings.quantiles))
+        for name, portfolio in zip(portfolio_names(len(sort) - 1), sort, strict=True)
     )
 
 

@@ -12,7 +12,8 @@ from hyperlens.common.machine import query_threads
 from hyperlens.common.text import counted
 from hyperlens.evaluation.quantiles import above_percentile
 from hyperlens.panel.panel import Panel
-from hyperlens.portfolios.rules import LongShort, Market, previous_places
+from hyperlens.portfolios.portfolio import BASIS_POINT, CostRates, Portfolio
+from hyperlens.portfolios.rules import Market, previous_places
 from hyperlens.spec.rules import Rule
 from hyperlens.spec.schema import Portfolios
 from hyperlens.spec.study import Study
@@ -64,7 +65,8 @@ def rule_columns(study: Study, panel: Panel, months: range) -> list[pl.Series]:
 @cached
 def study_market(study: StoredStudy) -> Market:
     """The test rows as a market."""
-    return market_of(study.rows, study.calendar.starts)
+    market = market_of(study.rows, study.calendar.starts)
+    return market.with_rates(CostRates(BASIS_POINT * portfolio_settings(study).cost_bps))
 
 
 @cached
@@ -85,16 +87,16 @@ def market_of(rows: pl.DataFrame, starts: IntArray) -> Market:
 
 def trade_paths(
     study: StoredStudy, rows: IntArray, rules: Sequence[Rule]
-) -> Iterator[list[LongShort]]:
+) -> Iterator[list[Portfolio]]:
     """Each path's portfolio under each rule, from rows of the scores shaped (paths, refits)."""
     if not len(rows):
         return
     market, step = study_market(study), max(_CELLS_AT_ONCE // len(study.rows), 1)
 
-    def trade(some: IntArray) -> list[list[LongShort]]:
+    def trade(some: IntArray) -> list[list[Portfolio]]:
         constant = study.scores.monthly("constant", some, study.calendar) == 1
         return [
-            list(market.trade(flattened(forecast, flat, market.starts), rules))
+            market.trade(flattened(forecast, flat, market.starts), rules)
             for forecast, flat in zip(study.forecasts(some), constant, strict=True)
         ]
 

@@ -3,7 +3,6 @@
 They take a pass over all forecasts, so their monthly figures are kept in `traded.parquet`.
 """
 
-import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -12,8 +11,7 @@ import numpy as np
 from hyperlens.common.arrays import FloatArray, IntArray
 from hyperlens.common.digests import digest
 from hyperlens.evaluation.metrics import TRADING_METRICS, measure
-from hyperlens.portfolios.performance import after_costs
-from hyperlens.portfolios.rules import LongShort
+from hyperlens.portfolios.portfolio import BASIS_POINT, Portfolio
 from hyperlens.spec.rules import Rule
 from hyperlens.store.derived import series_of
 from hyperlens.store.files import TRADED
@@ -44,10 +42,11 @@ def decile_rules(study: StoredStudy) -> list[Rule]:
     return [Rule(_DECILES, "equal"), Rule(_DECILES, "value")][: 1 + ("size" in study.rows)]
 
 
-def traded_series(portfolios: Iterable[LongShort], months: int) -> FloatArray:
+def traded_series(portfolios: Iterable[Portfolio], months: int) -> FloatArray:
     """`TRADED_SERIES` from the portfolios of `decile_rules`; NaN for a rule that is lacking."""
     unknown = np.full((len(TRADED_SERIES), months), np.nan)
-    return np.vstack([*itertools.chain(*portfolios), *unknown][: len(unknown)])
+    known = [series for each in portfolios for series in (each.returns, each.turnover)]
+    return np.vstack([*known, *unknown][: len(unknown)])
 
 
 def _all_paths(study: ScoredStudy) -> list[ScoredPaths]:
@@ -79,12 +78,12 @@ def _trade(study: StoredStudy) -> dict[str, FloatArray]:
 def with_costs(study: ScoredStudy, paths: ScoredPaths, series: FloatArray) -> ScoredPaths:
     """The paths with their net and value-weighted returns, from each of `TRADED_SERIES`."""
     equal, equal_turnover, value, value_turnover = series
-    cost_bps = portfolio_settings(study).cost_bps
+    flat = BASIS_POINT * portfolio_settings(study).cost_bps
     return replace(
         paths,
-        net_spread=after_costs(equal, equal_turnover, cost_bps),
+        net_spread=equal - flat * np.nan_to_num(equal_turnover),
         value_spread=value,
-        net_value_spread=after_costs(value, value_turnover, cost_bps),
+        net_value_spread=value - flat * np.nan_to_num(value_turnover),
     )
 
 

@@ -11,7 +11,6 @@ from hyperlens.common.significance import ONE_SIDED_T
 from hyperlens.common.text import counted, listed
 from hyperlens.evaluation import best_sharpe
 from hyperlens.evaluation.accuracy import sharpe_error, sharpe_ratio
-from hyperlens.portfolios.performance import after_costs
 from hyperlens.spec.rules import Rule
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
@@ -97,7 +96,7 @@ def _as_held(study: StoredStudy, shown: ShownForecast | None) -> Iterator[Row]:
         (held,) = market.trade(forecast, [Rule(_DECILES)])
         yield from [{"note": "It needs each firm's size. Name that column in data.size."}] * 2
     note = f"The last of these after costs of {cost_bps:g} basis points a trade."
-    yield _step(after_costs(*held, cost_bps), of, note)
+    yield _step(held.net, of, note)
 
 
 @table(

@@ -13,7 +13,6 @@ from hyperlens.common.text import format_p, listed
 from hyperlens.evaluation.accuracy import newey_west_error
 from hyperlens.evaluation.monthly import information
 from hyperlens.evaluation.skill import all_positive, beyond_market, information_beyond
-from hyperlens.portfolios.performance import after_costs
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.forecasts.picks import usual_length
@@ -94,8 +93,8 @@ def _new(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
 def _net(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
     settings = portfolio_settings(study)
     rule = settings.all_rules(has_size="size" in study.rows)[0]
-    ((returns, turnover),) = study_market(study).trade(values_of(study, shown), [rule])
-    net = 12 * after_costs(returns, turnover, settings.cost_bps)
+    (portfolio,) = study_market(study).trade(values_of(study, shown), [rule])
+    net = 12 * portfolio.net
     if np.isfinite(net).sum() < LEAST_MONTHS:
         return "its portfolio is empty in too many months: change the first of portfolios.rules"
     claim = (

@@ -7,7 +7,8 @@ import numpy as np
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
-from hyperlens.portfolios.performance import after_costs, factor_alpha
+from hyperlens.portfolios.performance import factor_alpha
+from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.store.study import ScoredStudy, cached
 from hyperlens.tables.frames import Row
 
@@ -72,18 +73,12 @@ def factor_returns(study: ScoredStudy, model: str | None = None) -> FloatArray:
     return returns[:, [list(factors).index(name) for name in names]]
 
 
-def alpha_columns(
-    study: ScoredStudy,
-    returns: FloatArray,
-    turnover: FloatArray,
-    cost_bps: float,
-    model: str | None = None,
-) -> Row:
+def alpha_columns(study: ScoredStudy, portfolio: Portfolio, model: str | None = None) -> Row:
     """A portfolio's alpha and its details, under a factor model or against every factor."""
     factors = factor_returns(study, model)
-    if not (gross := factor_alpha(returns, factors)):
+    if not (gross := factor_alpha(portfolio.returns, factors)):
         return {}
-    net = factor_alpha(after_costs(returns, turnover, cost_bps), factors)
+    net = factor_alpha(portfolio.net, factors)
     if model is None:
         every = set(study.manifest.factors)
         alike = (name for name, own in factor_models(study).items() if set(own) == every)

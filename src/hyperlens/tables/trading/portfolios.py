@@ -14,8 +14,9 @@ from hyperlens.evaluation.accuracy import sharpe_gap
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.portfolios.performance import performance
-from hyperlens.portfolios.sorts import SortedPortfolios, sort_portfolios
+from hyperlens.portfolios.portfolio import BASIS_POINT, Portfolio
 from hyperlens.selection.remedies import REMEDIES, WINNER
+from hyperlens.spec.rules import Rules
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import MONTH, PICK, REMEDY, WEIGHTING
@@ -27,12 +28,13 @@ from hyperlens.tables.forecasts.picks import (
     picked_forecasts,
     sortable_forecasts,
 )
-from hyperlens.tables.forecasts.rules import portfolio_settings
+from hyperlens.tables.forecasts.rules import portfolio_settings, study_market
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, Part, table
 from hyperlens.tables.trading.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
 
-Sorts = list[tuple[Row, SortedPortfolios]]  # Each with the columns that name it.
+# The quantile portfolios and last their spread, each with the columns that name it.
+Sorts = list[tuple[Row, list[Portfolio]]]
 
 
 PERFORMANCE = (
@@ -88,14 +90,6 @@ _MONOTONIC = (
 _SORT = (*PICK, replace(REMEDY, presence=Presence.ON_REQUEST), WEIGHTING)
 
 
-def weightings(study: StoredStudy) -> dict[str, FloatArray]:
-    """What each test row's weight is in proportion to, by the name of the weighting."""
-    sizes = {"equal": np.ones(len(study.rows))}
-    if "size" in study.rows:
-        sizes["value"] = np.nan_to_num(study.column("size")).clip(0)
-    return sizes
-
-
 def portfolio_names(quantiles: int) -> list[str]:
     """The quantile portfolios from the lowest, and then the top minus the bottom."""
     return [*map(str, range(1, quantiles + 1)), "H-L"]
@@ -103,13 +97,10 @@ def portfolio_names(quantiles: int) -> list[str]:
 
 def sorts_on(
     study: StoredStudy, forecast: Float32Array, quantiles: int
-) -> dict[str, SortedPortfolios]:
+) -> dict[str, list[Portfolio]]:
     """The quantile portfolios of a forecast of the test rows, by the name of their weighting."""
-    returns, starts = study.column("return"), study.calendar.starts
-    return {
-        name: sort_portfolios(forecast, returns, sizes, study.firms, starts, quantiles)
-        for name, sizes in weightings(study).items()
-    }
+    rules = Rules().combinations(quantiles, has_size="size" in study.rows)
+    return {rule.weighting: study_market(study).sort(forecast, rule) for rule in rules}
 
 
 @cached
@@ -118,7 +109,7 @@ def single_sorts(study: StoredStudy, quantiles: int) -> Sorts:
     distinct = {pick.fits: pick for pick in ok_picks(study)}  # Picks often rest on the same fits.
     picked_forecasts(study)  # Read once, before the threads ask for them.
 
-    def sorts(pick: Pick) -> dict[str, SortedPortfolios]:
+    def sorts(pick: Pick) -> dict[str, list[Portfolio]]:
         return sorts_on(study, sortable_forecasts(study, pick), quantiles)
 
     with query_threads() as pool:
@@ -146,6 +137,10 @@ def _remedied_sorts(study: StoredStudy, quantiles: int, remedy: str | None) -> S
             )
             sorts += [(labels | {"weighting": name}, sort) for name, sort in by_weighting.items()]
     return sorts
+
+
+def _returns_of(portfolios: list[Portfolio]) -> FloatArray:
+    return np.array([portfolio.returns for portfolio in portfolios])
 
 
 def _monotonic(returns: FloatArray, seed: int) -> Row:
@@ -202,19 +197,14 @@ def portfolios(
     """How each pick's quantile portfolios did."""
     settings = settings or portfolio_settings(study)
     for key, sort in _remedied_sorts(study, settings.quantiles, remedy):
-        for name, realised, predicted, turnover in zip(
-            portfolio_names(settings.quantiles),
-            sort.realised,
-            sort.predicted,
-            sort.turnover,
-            strict=True,
-        ):
-            row = key | {"portfolio": name}
-            row |= performance(realised, predicted, turnover, settings.cost_bps)
-            row |= alpha_columns(study, realised, turnover, settings.cost_bps)
+        for name, traded in zip(portfolio_names(settings.quantiles), sort, strict=True):
+            costs = BASIS_POINT * settings.cost_bps * np.nan_to_num(traded.turnover)
+            portfolio = replace(traded, trading_cost=costs)
+            row = key | {"portfolio": name} | performance(portfolio)
+            row |= alpha_columns(study, portfolio)
             if name == "H-L":
-                row |= _monotonic(sort.realised[:-1], study.manifest.study["seed"])
-                row |= _top_against_bottom(sort.realised[-2], sort.realised[0])
+                row |= _monotonic(_returns_of(sort[:-1]), study.manifest.study["seed"])
+                row |= _top_against_bottom(sort[-2].returns, sort[0].returns)
             yield row
 
 
@@ -236,8 +226,8 @@ def leg_parts(study: ScoredStudy, sorts: Sorts) -> Iterable[Part]:
     """The columns `LEGS` of each of these sorts, with the values that name it."""
     names = {"long": -2, "short": 0, "long_short": -1}
 
-    def monthly(sort: SortedPortfolios) -> pl.DataFrame:
-        returns = {name: sort.realised[place] for name, place in names.items()}
+    def monthly(sort: list[Portfolio]) -> pl.DataFrame:
+        returns = {name: sort[place].returns for name, place in names.items()}
         sums = {f"cumulative_{name}": np.nancumsum(series) for name, series in returns.items()}
         return pl.DataFrame({"month": study.calendar.months} | returns | sums)
 
@@ -269,4 +259,4 @@ def portfolio_returns(study: StoredStudy) -> Iterable[Part]:
         sums = np.nancumsum(returns, axis=1).ravel()
         return grid.with_columns(pl.Series("return", returns.ravel()), cumulative_return=sums)
 
-    return [(key, monthly(sort.realised[:-1])) for key, sort in sorts]
+    return [(key, monthly(_returns_of(sort[:-1]))) for key, sort in sorts]

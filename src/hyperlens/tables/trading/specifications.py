@@ -13,8 +13,8 @@ from hyperlens.common.significance import CRITICAL_T
 from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error
 from hyperlens.evaluation.metrics import METRICS
 from hyperlens.evaluation.monthly import selection_gain
-from hyperlens.portfolios.performance import after_costs, performance
-from hyperlens.portfolios.rules import LongShort
+from hyperlens.portfolios.performance import performance
+from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.spec.design import DESIGN_KEYS
 from hyperlens.spec.rules import RULE_COLUMNS, RULE_KEYS
 from hyperlens.store.manifest import REFERENCE_FAMILY
@@ -76,7 +76,7 @@ def _rows(study: StoredStudy) -> Iterator[Row]:
     # Picks often rest on the same fits.
     paths = list({p.fits: None for p in picks if p.path.status[0] == OK})
     outcomes = {
-        path: [_outcomes(portfolio, settings.cost_bps) for portfolio in by_rule]
+        path: [_outcomes(portfolio) for portfolio in by_rule]
         for path, by_rule in zip(paths, trade_paths(study, np.array(paths), rules), strict=True)
     }
     for pick in picks:
@@ -111,13 +111,12 @@ def _selection_above(study: StoredStudy, pick: Pick, percentile: int) -> Row:
     return _selection_columns(np.array(gain or [np.nan]), np.array(zero_mse or [np.nan]))
 
 
-def _outcomes(portfolio: LongShort, cost_bps: float) -> Row:
-    returns, turnover = portfolio
-    if not (figures := performance(returns, returns, turnover, cost_bps)):
+def _outcomes(portfolio: Portfolio) -> Row:
+    if not (figures := performance(portfolio)):
         return {}
-    held = ~np.isnan(returns)
-    figures["mean_se"] = 12 * float(newey_west_error(returns[held]))
-    figures["net_t"] = float(diebold_mariano(after_costs(returns, turnover, cost_bps)[held]))
+    held = ~np.isnan(portfolio.returns)
+    figures["mean_se"] = 12 * float(newey_west_error(portfolio.returns[held]))
+    figures["net_t"] = float(diebold_mariano(portfolio.net[held]))
     return {column.name: figures[column.name] for column in _FIGURES if column.name in figures}
 
 
