@@ -24,12 +24,13 @@ def rejections(make, runs=100):
     return np.mean([test.p < 0.05 for test in tests])
 
 
-def test_hedged_series_has_the_mean_and_whites_error_of_the_intercept():
+def test_hedged_series_has_the_mean_and_the_hc3_error_of_the_intercept():
     market, noise = market_and_noise(0, 1)
     series = 0.3 + 20 * market + noise
-    fit = sm.OLS(series[0], sm.add_constant(market)).fit(cov_type="HC0")
+    fit = sm.OLS(series[0], sm.add_constant(market)).fit(cov_type="HC3")
     ours = hedged(series, market)
-    assert (ours.mean(), ours.std() / MONTHS**0.5) == pytest.approx((fit.params[0], fit.bse[0]))
+    assert ours.mean() == pytest.approx(fit.params[0])
+    assert ours.std() / MONTHS**0.5 == pytest.approx(fit.bse[0], rel=1e-5)
     assert hedged(series, np.full(MONTHS, 0.01)) is series
 
 

@@ -27,6 +27,7 @@ def hedged(information: FloatArray, market: FloatArray) -> FloatArray:
     """Return series whose means are the intercepts of a regression on the market's return.
 
     The variance of each series' mean is that of its intercept, so it is tested like any other.
+    That variance is HC3, since a crash pulls the line towards itself and hides its own residual.
 
     Args:
         information: Each forecast's monthly information.
@@ -37,8 +38,11 @@ def hedged(information: FloatArray, market: FloatArray) -> FloatArray:
     deviation, mean = market - market.mean(), information.mean(axis=1, keepdims=True)
     slope = (information @ deviation / (deviation @ deviation))[:, None]
     residuals = information - mean - slope * deviation
-    leverage = 1 - market.mean() * deviation / market.var()
-    return np.asarray(mean - slope * market.mean() + residuals * leverage)
+    leverage = (1 + deviation**2 / market.var()) / len(market)
+    on_intercept = 1 - market.mean() * deviation / market.var()
+    influence = residuals * on_intercept / (1 - leverage).clip(_ROUNDING)
+    influence -= influence.mean(axis=1, keepdims=True)
+    return np.asarray(mean - slope * market.mean() + influence)
 
 
 def all_positive(
