@@ -16,8 +16,11 @@ RULES = Rules(
     trade_above=[0, 20],
     breakpoints=["all", "large"],
     hold=[1, 3],
-    neutral=["none", "industry"],
+    neutral=["none", "industry", "beta"],
+    side=["long_short", "long_only"],
+    buffer=[0, 40],
 ).combinations(10, has_size=True)
+SOME_RULES = [RULES[place] for place in np.random.default_rng(0).choice(len(RULES), 70, False)]
 
 
 def panel(seed=0, firms=120, months=6):
@@ -31,62 +34,80 @@ def panel(seed=0, firms=120, months=6):
         size=np.where(rng.random(len(rows)) > 0.03, rng.lognormal(0, 2, len(rows)), np.nan),
         industry=np.where(rows["id"] == 0, 3, rows["id"] % 3),
         nyse=rows["id"] % 4 == 0,
+        beta=np.where(rng.random(len(rows)) > 0.1, rng.normal(1, 0.5, len(rows)), np.nan),
     )
 
 
 def market_of(rows, *, nyse=False):
     starts = np.searchsorted(rows["month"], np.arange(rows["month"].max() + 2))
     returns, firms, *known = (np.array(rows[c]) for c in ("ret", "id", "size", "industry", "nyse"))
-    return Market(returns, starts, previous_places(firms, starts), *known[: 2 + nyse])
+    previous, betas = previous_places(firms, starts), np.array(rows["beta"])
+    return Market(returns, starts, previous, *known[: 2 + nyse], betas=betas)
 
 
 def monthly(portfolio):
     return np.array([portfolio.returns, portfolio.predicted, portfolio.turnover, portfolio.net])
 
 
-def formed(month, rule, nyse):
-    """The weights of the two legs, by id."""
+def formed(month, rule, nyse, before):
+    """The weights of the two legs and of all traded firms, by id. `before` are last month's."""
     size = month["size"]
     weights = {"equal": 1.0, "value": size, "capped": size.clip(upper=size.quantile(0.8))}
     large = month["nyse"] if nyse else size > size.median()
     month = month.assign(weight=weights[rule.weighting], large=large | (rule.breakpoints == "all"))
     if rule.trade_above:
         month = month[size >= size.quantile(rule.trade_above / 100)]
-    long, short = [], []
+    if rule.neutral == "beta":
+        beta = month["beta"].fillna(month["beta"].median())
+        line = np.polyfit(beta, month["forecast"].astype(float), 1)
+        month = month.assign(forecast=month["forecast"] - np.polyval(line, beta))
+    long, short, traded = [], [], []
     for _, group in month.groupby("industry") if rule.neutral == "industry" else [(0, month)]:
-        forecast = group["forecast"].astype(float)
+        forecast = group["forecast"].astype(float).round(12)
         if group["large"].sum() > 1:
-            cuts = pd.qcut(forecast[group["large"]], rule.quantiles, retbins=True)[1].round(12)
-            short.append(group["weight"][forecast.round(12) <= cuts[1]])
-            long.append(group["weight"][forecast.round(12) > cuts[-2]])
-    return [pd.concat(leg).dropna() for leg in (long, short)]
+            reference = forecast[group["large"]]
+            cuts = pd.qcut(reference, rule.quantiles, retbins=True)[1].round(12)
+            low, high = forecast <= cuts[1], forecast > cuts[-2]
+            if rule.buffer:
+                wide = reference.quantile([rule.buffer / 100, 1 - rule.buffer / 100]).round(12)
+                high |= (forecast > wide.iloc[1]) & group.index.isin(before[0].index)
+                low |= (forecast <= wide.iloc[0]) & group.index.isin(before[1].index)
+            for leg, members in ((long, high), (short, low), (traded, forecast.notna())):
+                leg.append(group["weight"][members])
+    return [pd.concat(leg) for leg in (long, short, traded)]
+
+
+def books(rows, rule, *, nyse=False):
+    """Each month's return, and its weights and trades by id."""
+    held, drifted, sides = [], pd.Series(dtype=float), 1 + (rule.side == "long_short")
+    new = [drifted, drifted]
+    for _, month in rows.set_index("id").groupby("month"):
+        *new, traded = formed(month, rule, nyse, new)
+        held = [*held, [leg.dropna() for leg in new[:sides]]][-rule.hold :]
+        held = [[leg[leg.index.isin(month.index)] for leg in legs] for legs in held]
+        net = mean_of(held)
+        benchmark = (traded * month["ret"]).sum() / traded.sum() if sides == 1 else 0
+        yield (net * month["ret"]).sum() - benchmark, net, net.sub(drifted, fill_value=0)
+        held = [[(leg * (1 + month["ret"])).dropna() for leg in legs] for legs in held]
+        drifted = mean_of(held)
 
 
 def by_pandas(rows, rule, *, nyse=False):
-    held, drifted, results = [], pd.Series(dtype=float), []
-    for _, month in rows.set_index("id").groupby("month"):
-        held = [*held, formed(month, rule, nyse)][-rule.hold :]
-        held = [[leg[leg.index.isin(month.index)] for leg in legs] for legs in held]
-        net = mean_of(held)
-        results.append(((net * month["ret"]).sum(), net.sub(drifted, fill_value=0).abs().sum()))
-        held = [[(leg * (1 + month["ret"])).dropna() for leg in legs] for legs in held]
-        drifted = mean_of(held)
-    return np.transpose(results)
+    months = books(rows, rule, nyse=nyse)
+    return np.transpose([(earned, trades.abs().sum()) for earned, _, trades in months])
 
 
 def mean_of(held):
-    nets = [(long / long.sum()).sub(short / short.sum(), fill_value=0) for long, short in held]
-    return pd.concat(nets, axis=1).fillna(0).mean(axis=1)
+    legs = [
+        sign * leg / leg.sum() for each in held for sign, leg in zip((1, -1), each, strict=False)
+    ]
+    return pd.concat(legs, axis=1).sum(axis=1) / len(held)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("rules", "nyse"),
-    [
-        (RULES[::7], False),
-        ([rule for rule in RULES if rule.breakpoints == "large"][::7], True),
-        pytest.param(RULES, False, marks=pytest.mark.slow),
-    ],
+    [(SOME_RULES, False), ([rule for rule in SOME_RULES if rule.breakpoints == "large"], True)],
 )
 def test_returns_and_turnover_equal_those_of_pandas(rules, nyse):
     rows = panel()
@@ -95,6 +116,26 @@ def test_returns_and_turnover_equal_those_of_pandas(rules, nyse):
         expected = by_pandas(rows, rule, nyse=nyse)
         np.testing.assert_allclose(portfolio.returns, expected[0], atol=1e-12, err_msg=str(rule))
         np.testing.assert_allclose(portfolio.turnover[1:], expected[1, 1:], err_msg=str(rule))
+
+
+def test_a_sort_ends_with_the_rules_portfolio_whose_legs_are_its_outer_quantiles():
+    rows = panel()
+    market, forecast = market_of(rows), np.array(rows["forecast"])
+    for rule, expected in zip(SOME_RULES, market.trade(forecast, SOME_RULES), strict=True):
+        *quantiles, own = market.sort(forecast, rule)
+        assert len(quantiles) == rule.quantiles
+        np.testing.assert_array_equal(monthly(own), monthly(expected))
+        if rule.side == "long_short":
+            spread = quantiles[-1].returns - quantiles[0].returns
+            np.testing.assert_allclose(own.returns, spread, atol=1e-14)
+
+
+def test_a_forecast_that_is_only_beta_is_not_traded_once_it_is_neutral():
+    rows = panel().dropna(subset="beta")
+    forecast = np.array(0.01 * rows["beta"], np.float32)
+    plain, neutral = market_of(rows).trade(forecast, [Rule(), Rule(neutral="beta")])
+    assert plain.returns.all()
+    assert not neutral.returns.any()
 
 
 @pytest.mark.parametrize(("firms", "levels"), [(120, 2), (120, 7), (120, 1000), (5, 3)])
@@ -113,9 +154,11 @@ def test_tied_firms_share_the_quantiles_that_their_ranks_span(firms, levels):
 
 def test_constant_forecast_earns_and_trades_exactly_nothing():
     rows = panel()
-    for portfolio in market_of(rows).trade(np.full(len(rows), 0.01, np.float32), RULES):
-        assert not portfolio.returns.any()
-        assert not portfolio.turnover[1:].any()
+    traded = market_of(rows).trade(np.full(len(rows), 0.01, np.float32), RULES)
+    for rule, portfolio in zip(RULES, traded, strict=True):
+        if rule.side == "long_short" or rule.hold == 1:  # Else it drifts from its benchmark.
+            assert not portfolio.returns.any()
+        assert rule.side == "long_only" or not portfolio.turnover[1:].any()
 
 
 def test_changing_later_months_leaves_earlier_ones_unchanged():

@@ -202,7 +202,12 @@ def test_a_constant_forecast_has_no_rank_and_holds_nothing(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "rule", [{}, {"weighting": "capped", "quantiles": 3, "hold": 3, "neutral": "industry"}]
+    "rule",
+    [
+        {},
+        {"weighting": "capped", "quantiles": 3, "hold": 3, "neutral": "industry"},
+        {"buffer": 40, "neutral": "beta"},
+    ],
 )
 def test_weights_earn_what_the_backtests_rule_did(rule, tmp_path):
     study = study_of() | {"portfolios": {"rules": {"neutral": ["none", "industry"]}}}

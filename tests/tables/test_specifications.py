@@ -1,5 +1,6 @@
 """Specifications, forks and spreads, against plain pandas and on planted signals."""
 
+from tests.helpers import from_month, panel_of
 import itertools
 
 import numpy as np
@@ -171,6 +172,7 @@ def test_pick_without_a_result_keeps_its_rows_and_counts_against_the_share(tmp_p
         ({"neutral": "industry"}, {"industry": None}, "rules.neutral: it needs industries"),
         ({"weighting": "values"}, {}, "'values' is not allowed here.*value"),
         ({"quantiles": []}, {}, "rules.quantiles: the list is empty"),
+        ({"buffer": 60}, {}, "rules.buffer: 60 is out of range. It must be at most 50"),
         ({"holds": 3}, {}, "unknown key 'holds'.*hold"),
         ({"quantiles": list(range(2, 100)), "hold": list(range(1, 13))}, {}, "over the limit"),
     ],
@@ -194,3 +196,38 @@ def test_r2_from_selection_is_that_among_the_firms_that_are_traded(tmp_path):
         gain, zero = months.agg(gain=r.var(0) - (r - f).var(0), zero=(r**2).mean())["gain", "zero"]
         assert row["r2_from_selection"] == pytest.approx(gain.sum() / zero.sum())
         assert row["r2_from_selection"] / row["r2_from_selection_se"] == pytest.approx(hac_t(gain))
+
+
+def test_traders_rules_are_forks_and_equal_pandas_on_the_derived_beta(tmp_path):
+    rules = {"side": ["long_short", "long_only"], "buffer": [0, 30], "neutral": ["none", "beta"]}
+    study = study_of(refit_every=60) | {"portfolios": {"rules": rules | {"weighting": "value"}}}
+    results = run_backtest(study, FRAME, tmp_path)
+    assert set(results.table("forks")["choice"]) == set(rules)
+    betas = panel_of(FRAME, features=["c1"], derive=["beta36"], scale="none").frame()
+    rows = results.forecasts("ols").join(FRAME["id", "month", "size"], ["id", "month"])
+    # A missing beta is the month's median in the features too.
+    rows = rows.join(betas.select("id", "month", beta="beta36"), ["id", "month"])
+    rule = Rule(weighting="value", neutral="beta", side="long_only", buffer=30)
+    returns, _ = by_pandas(rows.with_columns(ret="return", nyse=False).to_pandas(), rule)
+    row = results.table("specifications").filter(**vars(rule)).row(0, named=True)
+    mean, error = 12 * returns.mean(), np.sqrt(12) * returns.std(ddof=1)
+    found = row["mean"], row["tracking_error"], row["information_ratio"]
+    assert found == pytest.approx((mean, error, mean / error))
+    assert not results.table("specifications").filter(side="long_short")["tracking_error"].count()
+
+
+def test_beta_needs_two_years_before_the_test_months(tmp_path):
+    study = study_of(test_start="2001-06") | {"portfolios": {"rules": {"neutral": "beta"}}}
+    with pytest.raises(InputError, match=r"rules.neutral: a beta needs 24 .* none in 2001-12"):
+        prepare(study, FRAME, tmp_path)
+
+
+def test_betas_of_the_test_rows_do_not_look_ahead(tmp_path):
+    later = pl.when(from_month("2004-01")).then(-pl.col("return")).otherwise("return")
+    first, second = (
+        prepare(study_of(), frame, tmp_path).test_rows
+        for frame in (FRAME, FRAME.with_columns(later.alias("return")))
+    )
+    known = ~from_month("2004-02")
+    assert first.filter(known)["beta"].equals(second.filter(known)["beta"])
+    assert not first.filter(month="2004-02")["beta"].equals(second.filter(month="2004-02")["beta"])

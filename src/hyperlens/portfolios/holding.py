@@ -35,21 +35,24 @@ def hold_legs(
     drifted, old, net = np.zeros(width), np.zeros(width), np.zeros(width)
     sums, before = np.zeros((6, len(starts) - 1)), slice(0, 0)
     for month in range(len(starts) - 1):
-        rows, totals = slice(starts[month], starts[month + 1]), np.zeros((hold, sides))
+        rows = slice(starts[month], starts[month + 1])
+        totals = np.zeros((hold, sides, 2))  # Each leg's weights, and its weighted returns.
         for age in range(hold):
             for side in range(sides):
+                leg = legs[age, side]
                 if age == month % hold:
                     shares = short[rows] if side else long[rows]
-                    totals[age, side] = _form(shares, sizes[rows], legs[age, side])
+                    totals[age, side] = _form(shares, sizes[rows], returns[rows], leg)
                 elif alive[age]:
-                    totals[age, side] = _carry(previous[rows], legs[age, side], net)
-            alive[age] = totals[age].min() > 0
+                    totals[age, side] = _carry(previous[rows], returns[rows], leg, net)
+            alive[age] = totals[age, :, 0].min() > 0
         old, drifted = drifted, old
         net[:], drifted[:] = 0, 0
         for age in range(hold):
             for side in range(sides if alive[age] else 0):
-                share, leg = (-1 if side else 1) / alive.sum(), legs[age, side]
-                earned = _earn(returns[rows], leg, totals[age, side], share, net, drifted)
+                share, total = (-1 if side else 1) / alive.sum(), totals[age, side, 0]
+                earned = totals[age, side, 1] / total
+                _drift(returns[rows], legs[age, side], total, earned, share, net, drifted)
                 sums[0, month] += share * earned
         sums[1:, month] = _settle(
             net, old, forecast[rows], previous[rows], rates[rows], rates[before]
@@ -90,47 +93,47 @@ def hold_weights(
 
 
 @kernel
-def _form(shares: FloatArray, sizes: FloatArray, leg: FloatArray) -> float:
-    """Fill a new leg with weights, and return their sum."""
-    total = 0.0
+def _form(
+    shares: FloatArray, sizes: FloatArray, returns: FloatArray, leg: FloatArray
+) -> tuple[float, float]:
+    """Fill a new leg with weights. Return their sum, and that of the weighted returns."""
+    total = earned = 0.0
     for row in range(len(shares)):
-        leg[row] = shares[row] * sizes[row]
-        total += leg[row]
-    return total
+        leg[row] = weight = shares[row] * sizes[row]
+        total, earned = total + weight, earned + weight * returns[row]
+    return total, earned
 
 
 @kernel
-def _carry(places: IntArray, leg: FloatArray, scratch: FloatArray) -> float:
-    """Move an older leg to this month's rows, without the firms that have left. Return its sum."""
-    total = 0.0
+def _carry(
+    places: IntArray, returns: FloatArray, leg: FloatArray, scratch: FloatArray
+) -> tuple[float, float]:
+    """As `_form`, from an older leg: it moves to this month's rows, less the firms that left."""
+    total = earned = 0.0
     for row in range(len(places)):
-        scratch[row] = leg[places[row]]
-        total += scratch[row]
+        scratch[row] = weight = leg[places[row]]
+        total, earned = total + weight, earned + weight * returns[row]
     for row in range(len(places)):
         leg[row] = scratch[row]
-    return total
+    return total, earned
 
 
 @kernel
-def _earn(
+def _drift(
     returns: FloatArray,
     leg: FloatArray,
     total: float,
+    earned: float,
     share: float,
     net: FloatArray,
     drifted: FloatArray,
-) -> float:
-    """A leg's return. The leg drifts, and its `share` goes into the weights of the whole."""
-    earned, scale = 0.0, 1 / total
+) -> None:
+    """Let a leg's weights drift, and add its `share` to those of the whole, before and after."""
+    scale, growth = share / total, 1 / total / (1 + earned) if earned > -1 else 0.0
     for row in range(len(returns)):
-        earned += leg[row] * returns[row]
-    earned *= scale
-    growth = scale / (1 + earned) if earned > -1 else 0.0
-    for row in range(len(returns)):
-        net[row] += share * scale * leg[row]
+        net[row] += scale * leg[row]
         leg[row] *= (1 + returns[row]) * growth
         drifted[row] += share * leg[row]
-    return earned
 
 
 @kernel

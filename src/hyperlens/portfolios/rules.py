@@ -10,16 +10,18 @@ import numpy as np
 from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from hyperlens.evaluation.quantiles import above_percentile, monthly_percentile
 from hyperlens.portfolios.holding import hold_legs, hold_weights
-from hyperlens.portfolios.membership import band_shares
+from hyperlens.portfolios.membership import band_shares, buffered
+from hyperlens.portfolios.neutral import beyond_beta
 from hyperlens.portfolios.portfolio import CostRates, Portfolio
 from hyperlens.spec.rules import Rule, Weighting
 
 _CAP_PERCENTILE = 80
+_SAME_RETURN = 1e-14  # Two portfolios of the same firms differ by rounding.
 _NO_LEG, _NO_POSITIONS = np.zeros(0), np.zeros((2, 0))
 
 
 class Legs(NamedTuple):
-    """Each row's share in the firms that a portfolio buys, and in any that it sells short."""
+    """Each row's share in the firms that a portfolio buys, and in any that it is set against."""
 
     long: FloatArray
     short: FloatArray = _NO_LEG
@@ -52,9 +54,9 @@ def _ranking_key(rule: Rule) -> tuple[int, str, str]:
     return rule.trade_above, rule.breakpoints, rule.neutral
 
 
-def _legs_key(rule: Rule) -> int:
+def _legs_key(rule: Rule) -> tuple[int, str, int]:
     """Of rules with one ranking, those with the same key put the same firms in their legs."""
-    return rule.quantiles
+    return rule.quantiles, rule.side, rule.buffer
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Market:
     sizes: FloatArray | None = None
     industries: IntArray | None = None  # Numbered from 0.
     nyse: BoolArray | None = None
+    betas: FloatArray | None = None
     rates: CostRates = field(default_factory=CostRates)
     _groups: dict[tuple[int, str, str], _Groups] = field(default_factory=dict)
     _weights: dict[Weighting, FloatArray] = field(default_factory=dict)
@@ -86,15 +89,17 @@ class Market:
         """A rule's quantile portfolios from the lowest, and last the rule's own portfolio."""
         ranking, count = self._rank(forecast, rule), rule.quantiles
         legs, sizes = self._legs(ranking, rule), self.weights(rule.weighting)
+        bottom = self._end(ranking, rule, top=False)
         between = (ranking.band(lower, lower + 1, count) for lower in range(1, count - 1))
-        quantiles: Iterable[FloatArray] = itertools.chain([legs.short], between, [legs.long])
+        quantiles: Iterable[FloatArray] = itertools.chain([bottom], between, [legs.long])
         held = [self.hold(forecast, Legs(shares), sizes, rule.hold) for shares in quantiles]
         return [*held, self._of_rule(forecast, legs, rule)]
 
     def positions(self, forecast: Float32Array, rule: Rule) -> FloatArray:
         """Each row's weight under a rule at the start of its month, and after its drift."""
         legs, positions = self._legs(self._rank(forecast, rule), rule), np.zeros((2, len(forecast)))
-        self.hold(forecast, legs, self.weights(rule.weighting), rule.hold, positions)
+        held = Legs(legs.long) if rule.side == "long_only" else legs
+        self.hold(forecast, held, self.weights(rule.weighting), rule.hold, positions)
         return positions
 
     def hold(
@@ -131,16 +136,42 @@ class Market:
         return self._weights[weighting]
 
     def _of_rule(self, forecast: Float32Array, legs: Legs, rule: Rule) -> Portfolio:
-        return self.hold(forecast, legs, self.weights(rule.weighting), rule.hold)
+        sizes = self.weights(rule.weighting)
+        if rule.side == "long_short":
+            return self.hold(forecast, legs, sizes, rule.hold)
+        # The benchmark is not traded, so the costs are those of the top quantile alone.
+        top = self.hold(forecast, Legs(legs.long), sizes, rule.hold)
+        benchmark = self.hold(forecast, Legs(legs.short), sizes)
+        above = top.returns - benchmark.returns
+        above[np.abs(above) < _SAME_RETURN] = 0
+        return replace(top, returns=above, predicted=top.predicted - benchmark.predicted)
 
     def _legs(self, ranking: _Ranking, rule: Rule) -> Legs:
-        count = rule.quantiles
-        return Legs(ranking.band(count - 1, count, count), ranking.band(0, 1, count))
+        top = self._end(ranking, rule, top=True)
+        if rule.side == "long_only":
+            return Legs(top, ranking.band(0, 1, 1))
+        return Legs(top, self._end(ranking, rule, top=False))
+
+    def _end(self, ranking: _Ranking, rule: Rule, *, top: bool) -> FloatArray:
+        """Each row's share in the top or the bottom portfolio."""
+
+        def outer(width: int, parts: int) -> FloatArray:
+            lower = parts - width if top else 0
+            return ranking.band(lower, lower + width, parts)
+
+        if not rule.buffer:
+            return outer(1, rule.quantiles)
+        entering, staying = outer(1, rule.quantiles), outer(rule.buffer, 100)
+        return buffered(entering, staying, self.previous, self.starts)
 
     def _rank(self, forecast: Float32Array, rule: Rule) -> _Ranking:
         if (key := _ranking_key(rule)) not in self._groups:
             self._groups[key] = self._group(rule)
-        return _Ranking(forecast, self._groups[key])
+        groups = self._groups[key]
+        if rule.neutral == "beta":
+            assert self.betas is not None
+            forecast = beyond_beta(forecast, self.betas, groups.of_row >= 0, self.starts)
+        return _Ranking(forecast, groups)
 
     def _group(self, rule: Rule) -> _Groups:
         groups = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))

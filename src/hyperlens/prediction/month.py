@@ -72,7 +72,7 @@ class ComingMonth:
             values = {} if request.weights is True else request.weights
             self._weights = RuleWeights(study, self.panel, values)
         if self._holds_longer and not study.schedule.validation:
-            raise InputError("rule: a hold above 1 needs validation. Give schedule.validation.")
+            raise InputError("rule: a hold or a buffer needs validation. Give schedule.validation.")
         learns = [s.refit.test.start for s in self.jobs if s.remedy.learns_from_tests]
         needed = max([*learns, self.month if self._holds_longer else 0]) - 1
         if test_end is not None and test_end < needed:
@@ -96,7 +96,7 @@ class ComingMonth:
     def _holds_longer(self) -> bool:
         """Whether the weights rest on earlier months' forecasts too."""
         earlier = self.month > self.plan.test_months.start
-        return self._weights is not None and self._weights.rule.hold > 1 and earlier
+        return self._weights is not None and self._weights.rule.has_memory and earlier
 
     def why_run_first(self) -> str | None:
         """Why the folder's backtest must be brought up to date first, if it must."""
@@ -165,8 +165,9 @@ class ComingMonth:
             earlier = sortable_under(backtest, pick_of(backtest, job), job.remedy)
         if earlier is None:
             raise InputError(
-                f"rule: a hold above 1 needs the backtest's forecasts up to last month, and model "
-                f"{job.record.name!r} lacks some. Use hold=1, or leave it out with --model."
+                f"rule: a hold or a buffer needs the backtest's forecasts up to last month, and "
+                f"model {job.record.name!r} lacks some. Use hold=1,buffer=0, or leave it out with "
+                "--model."
             )
         return table.with_columns(weight=self._weights.of(np.array(table["forecast"]), earlier))
 
@@ -186,7 +187,7 @@ class ComingMonth:
                 for month in self._learnt_from(job)
                 if (digest := inputs.of_month(month))
             },
-            rule=None if self._weights is None else vars(self._weights.rule),
+            rule=None if self._weights is None else self._weights.rule.values,
             family=job.record.family,
             grid=job.record.grid,
             window=str(self._study.schedule.window),

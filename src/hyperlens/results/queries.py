@@ -12,6 +12,9 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed, suggest
 from hyperlens.selection.choice import Remedy
 from hyperlens.spec.design import DESIGN_KEYS, Design, describe_design, design_levels
+from hyperlens.spec.document import Document
+from hyperlens.spec.messages import check_section
+from hyperlens.spec.rules import Rule, Rules
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import FAILED, PENDING
@@ -247,3 +250,15 @@ def forecast_rows(
         validation = record.validations[0]
     chosen = find_design(record, design, of_grid=True)
     return np.asarray(model.forecasting_rows(chosen, validation)[index])
+
+
+def find_rule(first: Rule, values: Values) -> Rule:
+    """The rule that has these values, and else those of the study's `first`."""
+    if not isinstance(values, str | Mapping):
+        raise InputError(f"rule: {values!r} is no rule. Write values, such as weighting=value.")
+    asked = {} if values == "first" else as_mapping(values)
+    rules = check_section(Rules, Document(vars(first) | asked, "rule"))
+    rule, *others = rules.combinations(first.quantiles, has_size=False)
+    if others:
+        raise InputError("rule: a portfolio has one value of each key. Give no lists.")
+    return rule

@@ -19,6 +19,7 @@ from hyperlens.fitting.tasks import FitTask
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.panel.matrix import Matrix
+from hyperlens.panel.panel import Panel
 from hyperlens.prediction.realised import realised_table, save_realised
 from hyperlens.runner.manifest import make_manifest
 from hyperlens.spec.study import Study, StudySource, read_study
@@ -27,7 +28,7 @@ from hyperlens.store.legacy.results import fits_without_criteria
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.prediction_log import read_record
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.forecasts.rules import rule_columns
+from hyperlens.tables.forecasts.market import check_rules, market_columns
 from hyperlens.tables.skill.earlier import keep_candidates
 from hyperlens.tables.validation.size_sorts import sort_columns
 
@@ -129,8 +130,7 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
     for analysis in asked_for(study.analyses):
         analysis.check(study, panel, plan)
     check_factor_models(study, panel)
-    months = plan.test_months
-    for_sorts = [*rule_columns(study, panel, months), *sort_columns(study, panel, months)]
+    test_rows = _test_rows(study, panel, plan.test_months)
     manifest = make_manifest(study, panel, plan, previous)
     if previous is not None and previous.data.fingerprint != manifest.data.fingerprint:
         log.warning(
@@ -147,9 +147,17 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
                     "anew, and the earlier ones still count as tried.",
                     model.name,
                 )
-    earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
-    rows = panel.rows.drop("inputs").with_columns(prevailing_mean=earlier.over("id"))
-    test_rows = rows[panel.matrix.rows(months)].with_columns(for_sorts)
     matrix = matrix_for(study, panel)
     realised = realised_table(study, panel, folder, read_record(folder.path)[0])
     return PreparedStudy(study, plan, manifest, folder, test_rows, matrix, realised)
+
+
+def _test_rows(study: Study, panel: Panel, months: range) -> pl.DataFrame:
+    """The test rows as the folder keeps them. Refuses a section `portfolios` that lacks data."""
+    earlier = pl.col("return").shift(1, fill_value=0).cum_sum() / pl.int_range(pl.len()).clip(1)
+    rows = panel.rows.drop("inputs").with_columns(prevailing_mean=earlier.over("id"))
+    for_sorts = [*market_columns(study, panel, months), *sort_columns(study, panel, months)]
+    rows = rows[panel.matrix.rows(months)].with_columns(for_sorts)
+    rules = study.portfolios.all_rules(has_size="size" in rows)
+    check_rules(rules, rows, study.document, ("portfolios", "rules"))
+    return rows

@@ -1,4 +1,4 @@
-"""The rules by which a forecast becomes a long-short portfolio."""
+"""The rules by which a forecast becomes a portfolio."""
 
 import itertools
 from dataclasses import dataclass, fields
@@ -12,7 +12,13 @@ from hyperlens.spec.fields import CHOICES, Count, Percentile, Section, Whole
 Quantiles = Annotated[Whole, Field(ge=2, le=100)]
 Weighting = Literal["equal", "value", "capped"]
 Breakpoints = Literal["all", "large"]
-Neutral = Literal["none", "industry"]
+Neutral = Literal["none", "industry", "beta"]
+Side = Literal["long_short", "long_only"]
+Buffer = Annotated[Whole, Field(ge=0, le=50)]
+
+# Stored studies and predictions without these keys must stay equal to what they would be today.
+_OPTIONAL_KEYS = ("side", "buffer")
+_QUANTILE_NAMES = {3: "terciles", 4: "quartiles", 5: "quintiles", 10: "deciles"}
 
 
 @dataclass(frozen=True)
@@ -25,6 +31,35 @@ class Rule:
     breakpoints: Breakpoints = "all"
     hold: int = 1
     neutral: Neutral = "none"
+    side: Side = "long_short"
+    buffer: int = 0
+
+    @property
+    def values(self) -> dict[str, int | str]:
+        """Its keys and values, as they are stored."""
+        unset = [key for key in _OPTIONAL_KEYS if getattr(self, key) == getattr(Rule, key)]
+        return {key: value for key, value in vars(self).items() if key not in unset}
+
+    @property
+    def description(self) -> str:
+        """In words, such as: value-weighted deciles, held for 3 months."""
+        weights = {"capped": "capped value"}.get(self.weighting, self.weighting)
+        quantiles = _QUANTILE_NAMES.get(self.quantiles, f"{self.quantiles}-quantiles")
+        departures = {
+            "side": "long only",
+            "trade_above": f"without the smallest {self.trade_above}% of firms",
+            "breakpoints": "with large firms' breakpoints",
+            "neutral": f"{self.neutral}-neutral",
+            "buffer": f"with a buffer of {self.buffer}%",
+            "hold": f"held for {self.hold} months",
+        }
+        said = (text for key, text in departures.items() if vars(self)[key] != getattr(Rule, key))
+        return ", ".join([f"{weights}-weighted {quantiles}", *said])
+
+    @property
+    def has_memory(self) -> bool:
+        """Whether a month's weights rest on earlier months' forecasts too."""
+        return self.hold > 1 or self.buffer > 0
 
 
 RULE_KEYS = tuple(field.name for field in fields(Rule))
@@ -41,8 +76,14 @@ RULE_COLUMNS = (
     Column(
         "neutral",
         Unit.TEXT,
-        "`industry` if firms are sorted within their industries, and else `none`.",
+        "What the sort leaves out: `none`, the `industry`, or the firm's `beta`.",
     ),
+    Column(
+        "side",
+        Unit.TEXT,
+        "`long_short`; or `long_only`, whose returns are those above all traded firms.",
+    ),
+    Column("buffer", Unit.COUNT, "A firm stays in its leg while it is within this outer percent."),
 )
 
 
@@ -55,9 +96,13 @@ class Rules(Section):
     breakpoints: Annotated[tuple[Breakpoints, ...], *CHOICES] = ("all",)
     hold: Annotated[tuple[Annotated[Count, Field(le=60)], ...], *CHOICES] = (1,)
     neutral: Annotated[tuple[Neutral, ...], *CHOICES] = ("none",)
+    side: Annotated[tuple[Side, ...], *CHOICES] | None = None
+    buffer: Annotated[tuple[Buffer, ...], *CHOICES] | None = None
 
     def combinations(self, quantiles: int, *, has_size: bool) -> list[Rule]:
         """Every rule. The defaults are these `quantiles`, and value weights if there are sizes."""
         defaults = {"quantiles": (quantiles,), "weighting": ("equal", "value")[: 1 + has_size]}
-        values = (getattr(self, key) or defaults[key] for key in RULE_KEYS)
+        values = (
+            getattr(self, key) or defaults.get(key, (getattr(Rule, key),)) for key in RULE_KEYS
+        )
         return list(itertools.starmap(Rule, itertools.product(*values)))

@@ -7,7 +7,7 @@ import numpy as np
 
 from hyperlens.common.arrays import FloatArray, IntArray
 
-_LOOKBACK_MONTHS = 36
+LOOKBACK_MONTHS = 36
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class PastReturns:
 
     def lags(self, oldest: int, newest: int) -> FloatArray:
         """The returns of months t-oldest to t-newest, shaped (months, firms)."""
-        return self.returns[_LOOKBACK_MONTHS - oldest : _LOOKBACK_MONTHS - newest + 1]
+        return self.returns[LOOKBACK_MONTHS - oldest : LOOKBACK_MONTHS - newest + 1]
 
 
 def _months_observed(window: FloatArray) -> FloatArray:
@@ -105,7 +105,7 @@ class ReturnHistory:
         self, firms: IntArray, months: IntArray, returns: FloatArray, count: int = 0
     ) -> None:
         """`count` firms at least can be asked for, also if the last of them have no return yet."""
-        self._first_month = int(months.min()) - _LOOKBACK_MONTHS
+        self._first_month = int(months.min()) - LOOKBACK_MONTHS
         self._returns = np.full(
             (months.max() - self._first_month + 1, max(firms.max() + 1, count)), np.nan
         )
@@ -118,6 +118,6 @@ class ReturnHistory:
         self, names: Sequence[str], month: int, firms: IntArray, industries: IntArray
     ) -> list[FloatArray]:
         """The named features of these firms, from the months before `month` only."""
-        window = slice(month - self._first_month - _LOOKBACK_MONTHS, month - self._first_month)
+        window = slice(month - self._first_month - LOOKBACK_MONTHS, month - self._first_month)
         past = PastReturns(self._returns[window][:, firms], self._market[window], industries)
         return [FORMULAS[name](past) for name in names]

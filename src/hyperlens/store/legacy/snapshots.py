@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from hyperlens.spec.rules import Rules
+from hyperlens.spec.rules import Rule, Rules
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.manifest import REFERENCE_FAMILY, Manifest
 from hyperlens.store.scores import Scores
@@ -29,6 +29,9 @@ def complete_tables(tables: dict[str, pl.DataFrame], manifest: Manifest) -> dict
     """Return a snapshot's tables as today's code expects them."""
     if "specifications" not in tables:
         tables = tables | {"specifications": _specifications(tables, manifest)}
+    if "side" not in (rows := tables["specifications"]):
+        defaults = rows.with_columns(side=pl.lit(Rule.side), buffer=pl.lit(Rule.buffer, pl.Int64))
+        tables = tables | {"specifications": defaults}
     if "scorecard" in tables and "selection_p" not in tables["scorecard"]:
         caution = f" That is by the gain from selection, since {OLDER_SNAPSHOT}."
         scorecard = tables["scorecard"].with_columns(

@@ -22,6 +22,7 @@ from hyperlens.tables.forecasts.rules import (
     portfolio_settings,
     rows_above,
     study_market,
+    study_rules,
 )
 from hyperlens.tables.forecasts.shown import ShownForecast, shown_forecasts, values_of
 from hyperlens.tables.frames import Row
@@ -92,13 +93,13 @@ def _new(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
 
 def _net(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
     settings = portfolio_settings(study)
-    rule = settings.all_rules(has_size="size" in study.rows)[0]
+    rule = study_rules(study)[0]
     (portfolio,) = study_market(study).trade(values_of(study, shown), [rule])
     net = 12 * portfolio.net
     if np.isfinite(net).sum() < LEAST_MONTHS:
         return "its portfolio is empty in too many months: change the first of portfolios.rules"
     claim = (
-        f"significant {rule.weighting}-weighted long-short returns after costs of "
+        f"significant returns from {rule.description}, after costs of "
         f"{settings.cost_bps:g} basis points a trade"
     )
     return _Evidence(claim, net[np.isfinite(net)], [np.nan_to_num(net)])

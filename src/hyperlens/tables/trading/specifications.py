@@ -16,14 +16,19 @@ from hyperlens.evaluation.monthly import selection_gain
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.spec.design import DESIGN_KEYS
-from hyperlens.spec.rules import RULE_COLUMNS, RULE_KEYS
+from hyperlens.spec.rules import RULE_COLUMNS, RULE_KEYS, Rule
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import PICK, STATUS, error_of
 from hyperlens.tables.forecasts.failures import failed_models
 from hyperlens.tables.forecasts.picks import Pick, all_picks, sortable_forecasts
-from hyperlens.tables.forecasts.rules import portfolio_settings, rows_above, trade_paths
+from hyperlens.tables.forecasts.rules import (
+    portfolio_settings,
+    rows_above,
+    study_rules,
+    trade_paths,
+)
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table
 from hyperlens.tables.trading.portfolios import PERFORMANCE
@@ -52,12 +57,22 @@ _FIGURES = (
         *RULE_COLUMNS,
         STATUS,
         *_FIGURES,
+        Column(
+            "tracking_error",
+            Unit.RETURN,
+            "For `long_only`: the standard deviation of its return above all traded firms.",
+        ),
+        Column(
+            "information_ratio",
+            Unit.RATIO,
+            "For `long_only`: `mean` over `tracking_error`, which is the same as `sharpe`.",
+        ),
     ),
     needs=Needs.FORECASTS,
     logged=True,
 )
 def specifications(study: StoredStudy) -> Iterable[Row]:
-    """How the long-short portfolio did, for each pick, design and portfolio rule."""
+    """How the portfolio did, for each pick, design and portfolio rule."""
     return _rows(study)
 
 
@@ -70,13 +85,11 @@ def _picks(study: ScoredStudy) -> list[Pick]:
 
 
 def _rows(study: StoredStudy) -> Iterator[Row]:
-    settings = portfolio_settings(study)
-    rules = settings.all_rules(has_size="size" in study.rows)
-    picks = _picks(study)
+    rules, picks = study_rules(study), _picks(study)
     # Picks often rest on the same fits.
     paths = list({p.fits: None for p in picks if p.path.status[0] == OK})
     outcomes = {
-        path: [_outcomes(portfolio) for portfolio in by_rule]
+        path: list(map(_outcomes, by_rule, rules))
         for path, by_rule in zip(paths, trade_paths(study, np.array(paths), rules), strict=True)
     }
     for pick in picks:
@@ -111,13 +124,16 @@ def _selection_above(study: StoredStudy, pick: Pick, percentile: int) -> Row:
     return _selection_columns(np.array(gain or [np.nan]), np.array(zero_mse or [np.nan]))
 
 
-def _outcomes(portfolio: Portfolio) -> Row:
+def _outcomes(portfolio: Portfolio, rule: Rule) -> Row:
     if not (figures := performance(portfolio)):
         return {}
     held = ~np.isnan(portfolio.returns)
     figures["mean_se"] = 12 * float(newey_west_error(portfolio.returns[held]))
     figures["net_t"] = float(diebold_mariano(portfolio.net[held]))
-    return {column.name: figures[column.name] for column in _FIGURES if column.name in figures}
+    row = {column.name: figures[column.name] for column in _FIGURES if column.name in figures}
+    if rule.side == "long_only":
+        row |= {"tracking_error": figures["sd"], "information_ratio": figures["sharpe"]}
+    return row
 
 
 def is_swept(study: ScoredStudy) -> bool:
