@@ -69,9 +69,12 @@ def formed(month, rule, nyse, before):
             cuts = pd.qcut(reference, rule.quantiles, retbins=True)[1].round(12)
             low, high = forecast <= cuts[1], forecast > cuts[-2]
             if rule.buffer:
-                wide = reference.quantile([rule.buffer / 100, 1 - rule.buffer / 100]).round(12)
-                high |= (forecast > wide.iloc[1]) & group.index.isin(before[0].index)
-                low |= (forecast <= wide.iloc[0]) & group.index.isin(before[1].index)
+                percent = (100 * reference.rank(pct=True)).round(9)
+                lower, upper = (
+                    reference[percent <= p].max() for p in (rule.buffer, 100 - rule.buffer)
+                )
+                high |= (forecast > upper) & group.index.isin(before[0].index)
+                low |= (forecast <= lower) & group.index.isin(before[1].index)
             for leg, members in ((long, high), (short, low), (traded, forecast.notna())):
                 leg.append(group["weight"][members])
     return [pd.concat(leg) for leg in (long, short, traded)]

@@ -36,4 +36,4 @@ def all_models(subject: Subject) -> Charts:
 def haircuts(subject: Subject) -> Charts:
     """Each model's Sharpe ratio, from its best in hindsight to its pick after costs."""
     study = subject.study
-    yield steps_down(study.table("haircuts"), study.colours, study.details.cost_bps)
+    yield steps_down(study.table("haircuts"), study.colours, study.details.costs_note)

@@ -20,7 +20,7 @@ _LABELS = {
 _IN_HINDSIGHT = 2  # So many first steps.
 
 
-def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str], cost_bps: float) -> Chart | None:
+def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str], costs_note: str) -> Chart | None:
     """A line for each model through its steps, each with a bar of one standard error."""
     if (rows := haircuts.drop_nulls("sharpe")).is_empty():
         return None
@@ -40,7 +40,7 @@ def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str], cost_bps: flo
             line={"color": colour, "width": 1.8},
             marker={"size": 7},
             hovertext=[
-                f"{escape_label(of)}<br>{note}<br>Sharpe ratio {sharpe:z.2f}"
+                f"{escape_label(of)}<br>{escape_label(note)}<br>Sharpe ratio {sharpe:z.2f}"
                 for of, note, sharpe in own["of", "note", "sharpe"].rows()
             ],
             hoverinfo="text",
@@ -57,7 +57,5 @@ def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str], cost_bps: flo
     label_positions(figure.layout.xaxis, [_LABELS[step] for step in steps])
     figure.layout.xaxis.tickangle = 0
     figure.layout.yaxis.rangemode = "tozero"
-    caption = (
-        f"{HAIRCUTS_CAPTION} Bars: a standard error. Costs: {cost_bps:g} basis points a trade."
-    )
+    caption = f"{HAIRCUTS_CAPTION} Bars: a standard error. {costs_note}"
     return Chart("Haircuts", figure, caption)

@@ -29,7 +29,8 @@ def _parts(pick: Subject) -> list[Part]:
     curves = {chart.keys["group"]: chart for chart in figures.allocations(pick)}
     for group, (title, pattern) in figures.STRATEGY_GROUPS.items():
         rows = pick.table("allocations").filter(pl.col("strategy").str.contains(pattern))
-        caption = f"{_CAPTIONS[group]} Annualised.{describe_alphas(pick.study, rows)}"
+        caption = f"{_CAPTIONS[group]} Annualised. {pick.study.details.costs_note}"
+        caption += describe_alphas(pick.study, rows)
         table = table_of(
             title, rows.select(*shown, *traded), columns_of("allocations"), caption, 1, **labels
         )

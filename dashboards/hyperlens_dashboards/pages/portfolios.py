@@ -38,8 +38,8 @@ def _parts(subject: Subject) -> list[Part]:
         f"After costs and factors, {title}",
         spreads["model", *_NET.split(), *ALPHA_COLUMNS, "information_ratio"],
         columns_of("portfolios"),
-        f"Turnover is the monthly sum of trades in both legs, at {study.details.cost_bps:g} basis "
-        f"points each.{describe_alphas(study, spreads)}",
+        f"Turnover is the monthly sum of trades in both legs. {study.details.costs_note}"
+        f"{describe_alphas(study, spreads)}",
         1,
         net_sharpe="net Sharpe",
         break_even_bps="break-even (bps)",

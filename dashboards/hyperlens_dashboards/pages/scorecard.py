@@ -151,5 +151,5 @@ def sharpe_table(study: ShownStudy) -> Table:
     rows = [[row["model"], *(_number(row, name) for name in names)] for row in source.to_dicts()]
     header = ["model", *["before costs", "after costs"] * (len(names) // 2)]
     groups = (("", 1), ("equal-weighted", 2), ("value-weighted", 2))[: 1 + len(names) // 2]
-    caption = f"{_whose(study)}. ± is a standard error."
+    caption = f"{_whose(study)}. ± is a standard error. {study.details.costs_note}"
     return Table("Long-short Sharpe ratios", header, rows, caption, 1, groups, source=source)

@@ -53,6 +53,7 @@ def _models(results: StudyResults, width: int) -> list[str]:
     months, how = overall["validation_months"], results.details.describe(overall)
     how = [f"validated on {months} months" if months else "without validation", *how]
     notes = [f"Skill, best and debiased describe the grid; the rest, its pick ({', '.join(how)})."]
+    notes.append(results.details.costs_note)
     if left_out := len(models) - len(shown):
         notes.insert(0, f"Not shown: {counted(left_out, 'model')}.")
     if len(r2 := results.table("configs").filter(status="ok")["r2_oos"].drop_nulls()) > 1:
@@ -60,7 +61,7 @@ def _models(results: StudyResults, width: int) -> list[str]:
         notes.append(f"R² of all {len(r2):,} configurations: {worst} to {best}, median {median}.")
     if matters := [f"{r['matters_most']} in {_name(r)}" for r in shown if r["matters_most"]]:
         notes.append(f"Matters most: {listed(matters, 5)}.")
-    room = 3 if len(shown) < _MOST_MODELS else 2
+    room = 4 if len(shown) < _MOST_MODELS else 2
     return _table(results, shown, width) + textwrap.wrap(" ".join(notes), width, max_lines=room)
 
 

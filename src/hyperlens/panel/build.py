@@ -9,7 +9,7 @@ import polars as pl
 
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
-from hyperlens.common.text import counted
+from hyperlens.common.text import counted, suggest
 from hyperlens.panel import cache
 from hyperlens.panel.layouts.columns import is_named_like
 from hyperlens.panel.layouts.crsp import is_nyse
@@ -33,6 +33,7 @@ from hyperlens.panel.read.formats import open_file, open_frame
 from hyperlens.panel.read.source import Source, frame_source, same_name
 from hyperlens.panel.simulate import simulate
 from hyperlens.spec.document import Document
+from hyperlens.spec.roles import COST_PREFIX
 from hyperlens.spec.schema import Data
 from hyperlens.spec.study import Study
 
@@ -60,7 +61,8 @@ def _cached_or_prepared(study: Study, frame: Any, coming: bool) -> Panel:
     }
     paths = [locate(file, study.document, place) for place, file in files.items()]
     if frame is None and data.path is not None:
-        entry = cache.cache_entry(data, [file for path in paths for file in data_files(path)])
+        read = [file for path in paths for file in data_files(path)]
+        entry = cache.cache_entry(data, read, _cost_columns(study))
         entry = entry and entry.with_name(entry.name + ("-coming" if coming else ""))
     if entry is not None and (panel := cache.load_panel(entry)):
         for level, message in panel.record.notices:
@@ -81,8 +83,9 @@ def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
     if data.simulate is not None and data.simulate.kind == "drifting":
         data = data.model_copy(update={"check_returns": False})  # They are not on a market's scale.
     finder = ColumnFinder(_open_main_source(study, frame), document, ("data",))
-    main = settle_ids(read_records(finder, data, data, coming=coming))
-    returns_file = _read_returns_file(main, data, document)
+    main = settle_ids(read_records(finder, data, data, _cost_columns(study), coming=coming))
+    returns_file = _read_returns_file(main, study)
+    _require_cost_columns(study, finder.source, main, returns_file)
     return_source = returns_file or main
     if data.exclude_ids:
         main, returns_file = without_ids(main, returns_file, data.exclude_ids, document)
@@ -152,12 +155,31 @@ def _report_leaks(builder: MatrixBuilder, main: Records, rows: pl.DataFrame, dat
         )
 
 
-def _read_returns_file(main: Records, data: Data, document: Document) -> Records | None:
+def _cost_columns(study: Study) -> list[str]:
+    return sorted(set(study.portfolios.columns.values()))
+
+
+def _require_cost_columns(
+    study: Study, source: Source, main: Records, returns_file: Records | None
+) -> None:
+    """A file of returns lends its other columns only if its preset says when they were known."""
+    files = [main, returns_file] if returns_file and returns_file.layout.timing else [main]
+    for place, name in study.portfolios.columns.items():
+        if not any(COST_PREFIX + name in file.rows for file in files):
+            message = f"{source.name} has no column {name!r}. {suggest(name, source.columns)}"
+            if source.find(name):
+                message = f"{name!r} has another role in {source.name}. Name a column of costs."
+            raise study.document.error(("portfolios", *place), message)
+
+
+def _read_returns_file(main: Records, study: Study) -> Records | None:
+    data, document = study.data, study.document
     if data.returns is None:
         return None
     place = ("data", "returns")
     source = open_file(locate(data.returns, document, place), data.returns)
-    records = read_records(ColumnFinder(source, document, place), data.returns, data)
+    finder = ColumnFinder(source, document, place)
+    records = read_records(finder, data.returns, data, _cost_columns(study))
     return match_ids(main, settle_ids(records))
 
 
@@ -220,4 +242,7 @@ def _panel_rows(rows: pl.DataFrame) -> pl.DataFrame:
     ids = integer_ids if integer_ids.cast(pl.String).equals(rows["id"]) else rows["id"]
     nyse = [is_nyse(pl.col("exchange")).alias("nyse")] if "exchange" in rows else []
     extras = (extra for extra in EXTRAS if extra in rows)
-    return _with_month_names(rows.select(ids, "month", "return", *extras, *nyse))
+    costs = (
+        rows[c].cast(pl.Float64, strict=False) for c in rows.columns if c.startswith(COST_PREFIX)
+    )
+    return _with_month_names(rows.select(ids, "month", "return", *extras, *nyse, *costs))

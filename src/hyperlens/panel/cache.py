@@ -25,7 +25,7 @@ _MAX_ENTRIES = 4
 _BLOCK_BYTES = 1 << 24
 
 
-def cache_entry(data: Data, files: Sequence[Path]) -> Path | None:
+def cache_entry(data: Data, files: Sequence[Path], cost_columns: Sequence[str]) -> Path | None:
     """Where this panel is or would be kept; None if the cache is off or the files are small."""
     folder = cache_folder()
     try:
@@ -38,7 +38,7 @@ def cache_entry(data: Data, files: Sequence[Path]) -> Path | None:
         ]
     except OSError:
         return None  # The reader will say what is wrong with the file.
-    return folder / "panels" / digest(data.model_dump(mode="json"), file_digests)
+    return folder / "panels" / digest(data.model_dump(mode="json"), file_digests, cost_columns)
 
 
 def _content_digest(file: Path) -> str:

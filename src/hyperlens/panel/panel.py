@@ -58,7 +58,7 @@ class Panel:
     """The prepared data: its matrix, each row's id and month, the factors and a summary."""
 
     matrix: Matrix
-    # id, month, return, any of EXTRAS and `nyse`, and a hash of the row's raw `inputs`.
+    # id, month, return, any of EXTRAS, `nyse` and costs, and a hash of the row's raw `inputs`.
     rows: pl.DataFrame  # In the matrix's order.
     # id as text, month as a number, and return: also of the firms that the study leaves out.
     file_returns: pl.DataFrame

@@ -12,6 +12,7 @@ def band_shares(
     ranked: Float32Array,
     bounds: IntArray,
     band: tuple[int, int, int],
+    by_rank: bool,
 ) -> FloatArray:
     """Each row's share in a band of quantiles. Firms that are tied across its edge share it.
 
@@ -22,11 +23,12 @@ def band_shares(
             than two is not traded.
         bounds: Where each group starts among those, and their count last.
         band: Such as (9, 10, 10) for the top decile: from 9 to 10 tenths.
+        by_rank: Whether the edges are shares of the number of firms, and not `pandas.qcut`'s.
     """
     cuts = np.full((len(bounds), 4), np.nan)  # The last row is that of group -1.
     for group in range(len(bounds) - 1):
         if bounds[group + 1] - bounds[group] > 1:
-            cuts[group] = _cut_offs(ranked[bounds[group] : bounds[group + 1]], *band)
+            cuts[group] = _cut_offs(ranked[bounds[group] : bounds[group + 1]], band, by_rank)
     shares = np.empty(len(forecast))
     for row in range(len(forecast)):
         value, group = forecast[row], groups[row]
@@ -40,10 +42,12 @@ def band_shares(
 
 @kernel
 def _cut_offs(
-    values: Float32Array, lower: int, upper: int, parts: int
+    values: Float32Array, band: tuple[int, int, int], by_rank: bool
 ) -> tuple[float, float, float, float]:
-    """A band's two cut-offs as in `pandas.qcut`, and the share in it of a firm that is at each."""
-    (low, first), (high, stop) = _edge(values, lower, parts), _edge(values, upper, parts)
+    """A band's two cut-offs, and the share in it of a firm that is at each."""
+    lower, upper, parts = band
+    low, first = _edge(values, lower, parts, by_rank)
+    high, stop = _edge(values, upper, parts, by_rank)
     if values[0] == values[-1]:  # So that the legs of a constant forecast cancel to the last bit.
         return low, high, (upper - lower) / parts, (upper - lower) / parts
     at_high = _share_of_ties(values, high, first, stop, 1.0)
@@ -51,12 +55,15 @@ def _cut_offs(
 
 
 @kernel
-def _edge(values: Float32Array, part: int, parts: int) -> tuple[float, int]:
+def _edge(values: Float32Array, part: int, parts: int, by_rank: bool) -> tuple[float, int]:
     """A quantile of sorted values, and how many of them count as being below it."""
     if part == 0:
         return -np.inf, 0
     if part == parts:
         return np.inf, len(values)
+    if by_rank:
+        count = part * len(values) // parts
+        return (np.float64(values[count - 1]) if count else -np.inf), count
     whole, rest = divmod(part * (len(values) - 1), parts)
     lower = np.float64(values[whole])
     return lower + (values[whole + 1] - lower) * rest / parts, whole + 1

@@ -43,10 +43,10 @@ class _Ranking:
         for first, stop in itertools.pairwise(groups.bounds.tolist()):
             self._ranked[first:stop].sort()
 
-    def band(self, lower: int, upper: int, parts: int) -> FloatArray:
+    def band(self, lower: int, upper: int, parts: int, *, by_rank: bool = False) -> FloatArray:
         """Each row's share in the quantiles from `lower` to `upper`, of so many `parts`."""
-        of_row, _, bounds = self._groups
-        return band_shares(self._forecast, of_row, self._ranked, bounds, (lower, upper, parts))
+        (of_row, _, bounds), band = self._groups, (lower, upper, parts)
+        return band_shares(self._forecast, of_row, self._ranked, bounds, band, by_rank)
 
 
 def _ranking_key(rule: Rule) -> tuple[int, str, str]:
@@ -155,13 +155,13 @@ class Market:
     def _end(self, ranking: _Ranking, rule: Rule, *, top: bool) -> FloatArray:
         """Each row's share in the top or the bottom portfolio."""
 
-        def outer(width: int, parts: int) -> FloatArray:
+        def outer(width: int, parts: int, *, by_rank: bool = False) -> FloatArray:
             lower = parts - width if top else 0
-            return ranking.band(lower, lower + width, parts)
+            return ranking.band(lower, lower + width, parts, by_rank=by_rank)
 
         if not rule.buffer:
             return outer(1, rule.quantiles)
-        entering, staying = outer(1, rule.quantiles), outer(rule.buffer, 100)
+        entering, staying = outer(1, rule.quantiles), outer(rule.buffer, 100, by_rank=True)
         return buffered(entering, staying, self.previous, self.starts)
 
     def _rank(self, forecast: Float32Array, rule: Rule) -> _Ranking:

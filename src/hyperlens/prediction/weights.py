@@ -8,6 +8,7 @@ from hyperlens.evaluation.monthly import without_noise
 from hyperlens.panel.panel import Panel
 from hyperlens.prediction.table import latest_returns
 from hyperlens.results.queries import Values, find_rule
+from hyperlens.spec.costs import Costs
 from hyperlens.spec.document import Document
 from hyperlens.spec.study import Study
 from hyperlens.tables.forecasts.market import check_rules, market_columns, market_of
@@ -25,7 +26,7 @@ class RuleWeights:
         columns = market_columns(study, panel, months)
         rows = panel.rows[matrix.rows(months)].with_columns(*columns, pl.col("return").fill_nan(0))
         check_rules([self.rule], rows, Document({}, "rule"))
-        self._market = market_of(rows, np.unique(matrix.starts_in(months)))
+        self._market = market_of(rows, np.unique(matrix.starts_in(months)), Costs())
 
     def of(self, forecast: Float32Array, earlier: Float32Array) -> FloatArray:
         """Each firm's weight. `earlier` has the backtest's forecasts, if the rule needs them."""

@@ -19,7 +19,7 @@ from hyperlens.tables.forecasts.failures import failure_messages
 from hyperlens.tables.forecasts.path_columns import metric_columns, note_columns
 from hyperlens.tables.forecasts.paths import ScoredPaths, Setting, config_paths
 from hyperlens.tables.forecasts.picks import Pick, all_picks
-from hyperlens.tables.forecasts.rules import portfolio_settings
+from hyperlens.tables.forecasts.rules import costs_note
 from hyperlens.tables.forecasts.traded import trading_columns, unknown_metrics, with_trading
 from hyperlens.tables.frames import finite
 from hyperlens.tables.sensitivity import hyperparameters
@@ -91,9 +91,9 @@ class Details:
         return is_swept(self._study)
 
     @property
-    def cost_bps(self) -> float:
-        """The trading cost behind the tables' net figures."""
-        return portfolio_settings(self._study).cost_bps
+    def costs_note(self) -> str:
+        """For captions: a sentence that says which costs the net figures are after."""
+        return costs_note(self._study)
 
     @cached_property
     def lacking_metrics(self) -> set[str]:

@@ -20,12 +20,12 @@ from hyperlens.results.registry import columns_of
 _OF_THE_PICK = "model r2_oos r2_from_mean r2_from_timing r2_from_selection calibration matters_most"
 
 
-def scorecard_html(name: str, table: Callable[[str], pl.DataFrame]) -> str:
+def scorecard_html(name: str, table: Callable[[str], pl.DataFrame], costs_note: str) -> str:
     """The study's answer, its hurdles and haircuts, each pick's R², and the warnings."""
     scorecard = table("scorecard")
     shown = {
         HURDLES_CAPTION: hurdle_cells(table("hurdles")),
-        HAIRCUTS_CAPTION: haircut_cells(table("haircuts")),
+        f"{HAIRCUTS_CAPTION} {costs_note}": haircut_cells(table("haircuts")),
         "Each model's pick, and what matters most in its grid.": scorecard[:-1][
             _OF_THE_PICK.split()
         ],

@@ -90,7 +90,7 @@ class StudyResults:
 
     def _repr_html_(self) -> str:
         """For a notebook: the answer, the hurdles and the haircuts."""
-        return scorecard_html(self.name, self.table)
+        return scorecard_html(self.name, self.table, self.details.costs_note)
 
     @cached_property
     def pandas(self) -> AsPandas:

@@ -19,11 +19,14 @@ from hyperlens.panel.similarity import nearly_the_same, row_sample
 from hyperlens.schedule import Refit
 from hyperlens.spec.study import Study
 from hyperlens.store.manifest import Manifest
+from hyperlens.tables.forecasts.market import market_marks
 
 _PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray mlflow plotly"
 
 
-def make_manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | None) -> Manifest:
+def make_manifest(
+    study: Study, panel: Panel, plan: Plan, test_rows: pl.DataFrame, previous: Manifest | None
+) -> Manifest:
     """The manifest of this plan, which carries on the history of the `previous` one."""
     data, test, factors = panel.record, plan.test_months, {}
     if panel.factors is not None:
@@ -33,11 +36,11 @@ def make_manifest(study: Study, panel: Panel, plan: Plan, previous: Manifest | N
             log.warning(
                 "The factors cover %d of %d test months; alphas use those.", covered, len(test)
             )
-    # Exchanges are not in the data's fingerprint: that would change stored analyses' keys.
+    # Exchanges and costs are not in the data's fingerprint, on which stored analyses depend.
     nyse = [
         hashlib.sha256(c.to_numpy().tobytes()).hexdigest() for c in panel.rows if c.name == "nyse"
     ]
-    rows = digest(data.fingerprint, test.start, test.stop, *nyse)
+    rows = digest(data.fingerprint, test.start, test.stop, *nyse, *market_marks(study, test_rows))
     resolved = json.loads(json.dumps(study.resolved()))
     earlier = [*previous.earlier_studies, previous.study] if previous else []
     sample, edition = row_sample(panel), data.fingerprint

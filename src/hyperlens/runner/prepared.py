@@ -28,6 +28,7 @@ from hyperlens.store.legacy.results import fits_without_criteria
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.prediction_log import read_record
 from hyperlens.store.study import StoredStudy
+from hyperlens.tables.forecasts.cost_checks import check_costs
 from hyperlens.tables.forecasts.market import check_rules, market_columns
 from hyperlens.tables.skill.earlier import keep_candidates
 from hyperlens.tables.validation.size_sorts import sort_columns
@@ -131,7 +132,7 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
         analysis.check(study, panel, plan)
     check_factor_models(study, panel)
     test_rows = _test_rows(study, panel, plan.test_months)
-    manifest = make_manifest(study, panel, plan, previous)
+    manifest = make_manifest(study, panel, plan, test_rows, previous)
     if previous is not None and previous.data.fingerprint != manifest.data.fingerprint:
         log.warning(
             "The data has changed since %s was last run. Results that rest on changed months are "
@@ -160,4 +161,5 @@ def _test_rows(study: Study, panel: Panel, months: range) -> pl.DataFrame:
     rows = rows[panel.matrix.rows(months)].with_columns(for_sorts)
     rules = study.portfolios.all_rules(has_size="size" in rows)
     check_rules(rules, rows, study.document, ("portfolios", "rules"))
+    check_costs(study.portfolios, rows, study.document, ("portfolios",))
     return rows

@@ -4,3 +4,5 @@
 MEASURE_ROLES = ("size", "volume", "price")
 OPTIONAL_ROLES = ("industry", *MEASURE_ROLES)
 COLUMN_ROLES = ("id", "date", "return", *OPTIONAL_ROLES)
+#: Before a column's name, the role of one that `portfolios` reads. It may be a feature as well.
+COST_PREFIX = "cost:"

@@ -41,6 +41,11 @@ class Rule:
         return {key: value for key, value in vars(self).items() if key not in unset}
 
     @property
+    def text(self) -> str:
+        """As it is written on the command line: quantiles=10,weighting=equal and so on."""
+        return ",".join(f"{key}={value}" for key, value in self.values.items())
+
+    @property
     def description(self) -> str:
         """In words, such as: value-weighted deciles, held for 3 months."""
         weights = {"capped": "capped value"}.get(self.weighting, self.weighting)

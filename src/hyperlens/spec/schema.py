@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Plai
 
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.spec.analyses import Analyses
+from hyperlens.spec.costs import Costs
 from hyperlens.spec.design import Designs
 from hyperlens.spec.fields import (
     CHOICES,
@@ -305,14 +306,18 @@ class Model(ForecastFile):
     features: Names | None = None
 
 
-class Portfolios(Section):
+class Portfolios(Costs):
     """The `portfolios` section: quantiles, the cost of trading, more rules, sorts and factors."""
 
     quantiles: Quantiles = 10
-    cost_bps: Annotated[Number, Field(ge=0, le=10_000)] = 10.0
     rules: Rules | None = None
     size_sorts: Annotated[tuple[Text, ...], *CHOICES] | None = None
     factor_models: dict[Text, Annotated[tuple[Text, ...], *CHOICES]] | None = None
+
+    @property
+    def costs(self) -> Costs:
+        """The keys that say what trading costs."""
+        return Costs(**{key: getattr(self, key) for key in Costs.model_fields})
 
     def all_rules(self, *, has_size: bool) -> list[Rule]:
         """The rules under which each pick is traded."""

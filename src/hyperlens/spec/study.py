@@ -126,6 +126,7 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
             ("portfolios", "rules"),
             "they trade validated forecasts. Give schedule.validation a length, such as [24].",
         )
+    file.portfolios.check(document)
     _check_folds(file, document)
     models, faults = [], []
     for name, model in file.models.items():

@@ -8,6 +8,7 @@ import polars as pl
 
 from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.monthly import information, month_scores
+from hyperlens.spec.rules import Rule
 from hyperlens.store.files import REALISED
 from hyperlens.store.prediction_log import Prediction, read_record, with_designs
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
@@ -170,7 +171,7 @@ def track_record(study: StoredStudy) -> Iterable[Row]:
         # Weights may be asked for after a look at the forecasts, but not after the deadline.
         in_time = (p for p in (first, *others) if (p.made[:10] <= deadline) == facts["live"])
         weighted = next((p for p in in_time if p.rule and first.same_as(p)), first)
-        rule = weighted.rule and ",".join(f"{key}={value}" for key, value in weighted.rule.items())
+        rule = weighted.rule and Rule(**weighted.rule).text
         return first.labels | facts | {"rule": rule} | _scores(_with_returns(study, weighted))
 
     rows = sorted((row(*same) for same in by_subject.values()), key=lambda row: row["month"])

@@ -99,9 +99,10 @@ def description(results: StudyResults, earlier: str, report: str, model: str | N
 def _tables(results: StudyResults, model: str | None) -> Iterator[str]:
     """The tables of a description, each under its caption."""
     picks = results.table("scorecard")[:-1][_OF_THE_PICK]
+    haircuts = f"**Haircuts.** {HAIRCUTS_CAPTION} {markdown_text(results.details.costs_note)}"
     for caption, frame, columns in (
         (f"**Hurdles.** {HURDLES_CAPTION}", hurdle_cells(results.table("hurdles")), {}),
-        (f"**Haircuts.** {HAIRCUTS_CAPTION}", haircut_cells(results.table("haircuts")), {}),
+        (haircuts, haircut_cells(results.table("haircuts")), {}),
         ("**The pick**, and what matters most in its grid.", picks, columns_of("scorecard")),
     ):
         if len(rows := frame if model is None else frame.filter(model=model)):

@@ -7,6 +7,7 @@ from hyperlens.common.text import counted
 from hyperlens.panel.layouts.frequency import LATEST_OPENING_DAY, partial_months
 from hyperlens.panel.read.source import ROW, Source
 from hyperlens.panel.read.typed import month_of
+from hyperlens.spec.roles import COST_PREFIX
 from hyperlens.spec.schema import Data
 
 _KEYS = ("id", "month")
@@ -65,6 +66,8 @@ def _summaries(rows: pl.DataFrame, measure: str, *, lagged: bool) -> dict[str, p
             summaries[name] = pl.when(column.count() > 0).then((1 + column).product() - 1)
         elif lagged:
             summaries[name] = column.first()
+        elif name.startswith(COST_PREFIX):
+            summaries[name] = column.mean()
         elif name == "volume":
             summaries[name] = pl.when(column.count() > 0).then(column.sum())
         else:

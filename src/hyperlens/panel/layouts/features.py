@@ -13,7 +13,7 @@ from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.presets import Layout
 from hyperlens.panel.layouts.roles import NEVER_FEATURES
 from hyperlens.panel.read.source import Source
-from hyperlens.spec.roles import MEASURE_ROLES
+from hyperlens.spec.roles import COST_PREFIX, MEASURE_ROLES
 from hyperlens.spec.schema import Data
 
 TRUE_VOLATILITY = "true_volatility"
@@ -23,6 +23,8 @@ def choose_features(
     finder: ColumnFinder, roles: dict[str, str], layout: Layout, data: Data
 ) -> dict[str, str]:
     """The column of each feature. Those not named may yet turn out to be text."""
+    # Naming a column as a cost must not change the features, or the models would be fitted again.
+    roles = {role: column for role, column in roles.items() if not role.startswith(COST_PREFIX)}
     parts_of_date = roles["date"].split(", ")
     excluded = {
         finder.column(name, "exclude", index)

@@ -1,5 +1,6 @@
 """A file of firm-months with every cell typed and checked, still on the file's own timing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import polars as pl
@@ -22,7 +23,7 @@ from hyperlens.panel.layouts.roles import assign_roles
 from hyperlens.panel.layouts.units import check_prices, check_returns
 from hyperlens.panel.layouts.wide import read_wide
 from hyperlens.panel.read.source import ROW
-from hyperlens.spec.roles import MEASURE_ROLES
+from hyperlens.spec.roles import COST_PREFIX, MEASURE_ROLES
 from hyperlens.spec.schema import Data, FirmFile, Timing
 
 _FEATURE = "\0feature "  # Before a feature's name, while it stands beside the roles.
@@ -50,12 +51,18 @@ class Records:
 
 
 def read_records(
-    finder: ColumnFinder, file: FirmFile, data: Data, *, coming: bool = False
+    finder: ColumnFinder,
+    file: FirmFile,
+    data: Data,
+    cost_columns: Sequence[str] = (),
+    *,
+    coming: bool = False,
 ) -> Records:
     """Read, type and check a file of firms by month or by day.
 
     It is the main file if `file` is `data` itself, and otherwise the file of returns. With
     `coming`, an unfinished month whose features were known before it loses only its returns.
+    Those of the `cost_columns` that the file has are read too.
     """
     layout = choose_layout(file.preset, finder.source)
     timing = _timing(finder, file, layout)
@@ -67,7 +74,7 @@ def read_records(
         rows = read_wide(finder, file, data).with_row_index("record")
         return Records(finder.source.name, layout, timing, rows, {}, len(rows))
     finder, date = finder.dated(file, *filter(None, (layout.roles.get("date"), "month", "date")))
-    roles = assign_roles(finder, date, file, layout, data)
+    roles = assign_roles(finder, date, file, layout, data, cost_columns)
     columns = choose_features(finder, roles, layout, data) if file is data else {}
     rows, features = read_long(finder, file, data, layout, roles, columns)
     daily = is_daily(rows)
@@ -122,7 +129,8 @@ def _timing(finder: ColumnFinder, file: FirmFile, layout: Layout) -> Timing | No
 
 
 def _without_repeats(rows: pl.DataFrame) -> pl.DataFrame:
-    compared = set(rows.columns) - {"record", "exchange", ROW}
+    compared = {c for c in rows.columns if not c.startswith(COST_PREFIX)}
+    compared -= {"record", "exchange", ROW}
     return rows.unique(compared, keep="first", maintain_order=True)
 
 

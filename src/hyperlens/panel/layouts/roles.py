@@ -1,11 +1,13 @@
 """The roles of a file's columns: which is the id, the return, the size and so on."""
 
+from collections.abc import Sequence
+
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
 from hyperlens.panel.layouts.columns import find_id, named_like, names_the_future
 from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.presets import Layout
-from hyperlens.spec.roles import OPTIONAL_ROLES
+from hyperlens.spec.roles import COST_PREFIX, OPTIONAL_ROLES
 from hyperlens.spec.schema import Data, FirmFile
 
 ORACLE = "true_expected_return"
@@ -15,7 +17,12 @@ NEVER_FEATURES = ("id", "date", "return", "delisting", "industry", "oracle")
 
 
 def assign_roles(
-    finder: ColumnFinder, date: str, file: FirmFile, layout: Layout, data: Data
+    finder: ColumnFinder,
+    date: str,
+    file: FirmFile,
+    layout: Layout,
+    data: Data,
+    cost_columns: Sequence[str] = (),
 ) -> dict[str, str]:
     """Each role's column: as named, else the preset's, else the one called as the role is."""
     source, is_main = finder.source, file is data
@@ -51,6 +58,9 @@ def assign_roles(
                 (*finder.section, role),
                 f"{column!r} is already the {first_role} column. Name another.",
             )
+    unusable = {columns.get(role) for role in NEVER_FEATURES} | {None}
+    costs = {COST_PREFIX + name: source.find(name) for name in cost_columns}
+    columns |= {role: str(column) for role, column in costs.items() if column not in unusable}
     if "return" in columns:
         _check_name_of_return(finder, columns["return"], file, layout, is_main=is_main)
     return columns

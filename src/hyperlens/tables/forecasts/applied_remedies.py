@@ -170,7 +170,7 @@ def _series(study: StoredStudy, applied: AppliedRemedy) -> FloatArray:
     rules = decile_rules(study) if scores[-1].all() else []
     sortable = flattened(forecasts, scores[MONTHLY.index("constant")] == 1, calendar.starts)
     portfolios = study_market(study).trade(sortable, rules)
-    return np.vstack([scores, traded_series(portfolios, len(calendar.months))])
+    return np.vstack([scores, traded_series(study, portfolios)])
 
 
 @cached

@@ -1,6 +1,8 @@
 """The test rows as a market: the columns that portfolios need, and whether a rule has its own."""
 
+import hashlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,8 +13,11 @@ from hyperlens.common.firms import number_firms
 from hyperlens.common.text import counted
 from hyperlens.panel.betas import market_betas
 from hyperlens.panel.panel import Panel
+from hyperlens.portfolios.costs import cost_rates
 from hyperlens.portfolios.rules import Market, previous_places
+from hyperlens.spec.costs import Costs
 from hyperlens.spec.document import Document, Place
+from hyperlens.spec.roles import COST_PREFIX
 from hyperlens.spec.rules import Rule
 from hyperlens.spec.study import Study
 
@@ -28,12 +33,23 @@ def market_columns(study: Study, panel: Panel, months: range) -> list[pl.Series]
     return [betas, pl.Series("industry", panel.matrix.industries_in(months))]
 
 
-def market_of(rows: pl.DataFrame, starts: IntArray) -> Market:
+def market_marks(study: Study, rows: pl.DataFrame) -> list[Any]:
+    """What the study's portfolios rest on that the data's fingerprint and a flat cost leave out."""
+    settings = study.portfolios
+    names = [COST_PREFIX + name for name in settings.columns.values()]
+    if settings.rules and "beta" in settings.rules.neutral:
+        names.append("beta")
+    marks: list[Any] = [hashlib.sha256(rows[n].to_numpy().tobytes()).hexdigest() for n in names]
+    return marks if settings.is_flat else [*marks, settings.costs.model_dump(mode="json")]
+
+
+def market_of(rows: pl.DataFrame, starts: IntArray, costs: Costs) -> Market:
     """These rows as a market. `starts` has each month's first row, and the row count last."""
     names = ("size", "industry", "nyse", "beta")
     sizes, industries, nyse, betas = (np.array(rows[n]) if n in rows else None for n in names)
     returns, previous = np.array(rows["return"]), previous_places(number_firms(rows["id"]), starts)
-    return Market(returns, starts, previous, sizes, industries, nyse, betas)
+    rates = cost_rates(costs, rows, starts)
+    return Market(returns, starts, previous, sizes, industries, nyse, betas, rates)
 
 
 def check_rules(

@@ -7,7 +7,7 @@ import numpy as np
 from hyperlens.common.arrays import IntArray
 from hyperlens.common.machine import query_threads
 from hyperlens.evaluation.quantiles import above_percentile
-from hyperlens.portfolios.portfolio import BASIS_POINT, CostRates, Portfolio
+from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.portfolios.rules import Market
 from hyperlens.spec.rules import Rule
 from hyperlens.spec.schema import Portfolios
@@ -19,9 +19,15 @@ SMALL_FIRMS = 30  # The percentile of size below which a firm counts as small.
 _CELLS_AT_ONCE = 20_000_000  # Of forecasts in a thread's memory.
 
 
+@cached
 def portfolio_settings(study: ScoredStudy) -> Portfolios:
     """The study's section `portfolios`."""
     return Portfolios.model_validate(study.manifest.study.get("portfolios", {}))
+
+
+def costs_note(study: ScoredStudy) -> str:
+    """A sentence that says which costs the study's net figures are after."""
+    return f"Costs are {portfolio_settings(study).describe()}."
 
 
 def study_rules(study: StoredStudy) -> list[Rule]:
@@ -32,8 +38,7 @@ def study_rules(study: StoredStudy) -> list[Rule]:
 @cached
 def study_market(study: StoredStudy) -> Market:
     """The test rows as a market."""
-    market = market_of(study.rows, study.calendar.starts)
-    return market.with_rates(CostRates(BASIS_POINT * portfolio_settings(study).cost_bps))
+    return market_of(study.rows, study.calendar.starts, portfolio_settings(study))
 
 
 @cached

@@ -21,7 +21,11 @@ from hyperlens.tables.forecasts.picks import all_picks
 from hyperlens.tables.forecasts.rules import portfolio_settings, trade_paths
 from hyperlens.tables.frames import Row, finite
 
-TRADED_SERIES = ("equal", "equal_turnover", "value", "value_turnover")
+# A flat cost is kept apart from the others, so that changing it takes no pass over the forecasts.
+TRADED_SERIES = (
+    *("equal", "equal_turnover", "equal_other_costs"),
+    *("value", "value_turnover", "value_other_costs"),
+)
 _KEY_FORMAT = 1  # Snapshots hold series under these keys, so their recipe must not change.
 _DECILES = 10
 
@@ -42,10 +46,16 @@ def decile_rules(study: StoredStudy) -> list[Rule]:
     return [Rule(_DECILES, "equal"), Rule(_DECILES, "value")][: 1 + ("size" in study.rows)]
 
 
-def traded_series(portfolios: Iterable[Portfolio], months: int) -> FloatArray:
+def _flat_costs(study: ScoredStudy, turnover: FloatArray) -> FloatArray:
+    return BASIS_POINT * portfolio_settings(study).flat_bps * np.nan_to_num(turnover)
+
+
+def traded_series(study: ScoredStudy, portfolios: Iterable[Portfolio]) -> FloatArray:
     """`TRADED_SERIES` from the portfolios of `decile_rules`; NaN for a rule that is lacking."""
-    unknown = np.full((len(TRADED_SERIES), months), np.nan)
-    known = [series for each in portfolios for series in (each.returns, each.turnover)]
+    unknown = np.full((len(TRADED_SERIES), len(study.calendar.months)), np.nan)
+    known = []
+    for each in portfolios:
+        known += [each.returns, each.turnover, each.costs - _flat_costs(study, each.turnover)]
     return np.vstack([*known, *unknown][: len(unknown)])
 
 
@@ -70,26 +80,25 @@ def _trade(study: StoredStudy) -> dict[str, FloatArray]:
 
     def compute(paths: list[IntArray]) -> Iterator[FloatArray]:
         for portfolios in trade_paths(study, np.array(paths), rules):
-            yield traded_series(portfolios, len(study.calendar.months))
+            yield traded_series(study, portfolios)
 
     return study.folder.derived.series(TRADED, study.manifest.test_rows, wanted, compute)
 
 
 def with_costs(study: ScoredStudy, paths: ScoredPaths, series: FloatArray) -> ScoredPaths:
     """The paths with their net and value-weighted returns, from each of `TRADED_SERIES`."""
-    equal, equal_turnover, value, value_turnover = series
-    flat = BASIS_POINT * portfolio_settings(study).cost_bps
+    equal, equal_turnover, equal_others, value, value_turnover, value_others = series
     return replace(
         paths,
-        net_spread=equal - flat * np.nan_to_num(equal_turnover),
+        net_spread=equal - _flat_costs(study, equal_turnover) - equal_others,
         value_spread=value,
-        net_value_spread=value - flat * np.nan_to_num(value_turnover),
+        net_value_spread=value - _flat_costs(study, value_turnover) - value_others,
     )
 
 
 def with_trading(study: ScoredStudy, paths: ScoredPaths) -> ScoredPaths:
     """The paths with the series that take trading. These are NaN where they are unknown."""
-    unknown = traded_series([], len(study.calendar.months))
+    unknown = traded_series(study, [])
     by_path = [traded(study).get(key or "", unknown) for key in _keys(study, paths.rows)]
     return with_costs(study, paths, np.stack(by_path, axis=1))
 

@@ -84,7 +84,7 @@ def _as_held(study: StoredStudy, shown: ShownForecast | None) -> Iterator[Row]:
     if shown is None or study.calendar.benchmark.firms.max() < _DECILES:
         yield from [{"note": "It needs a pick, and ten firms."}] * 4
         return
-    of, cost_bps = shown.description, portfolio_settings(study).cost_bps
+    of = shown.description
     yield _step(shown.path.spread[0], of, "What validation delivered.")
     market, forecast = study_market(study), values_of(study, shown)
     if "size" in study.rows:
@@ -95,7 +95,7 @@ def _as_held(study: StoredStudy, shown: ShownForecast | None) -> Iterator[Row]:
     else:
         (held,) = market.trade(forecast, [Rule(_DECILES)])
         yield from [{"note": "It needs each firm's size. Name that column in data.size."}] * 2
-    note = f"The last of these after costs of {cost_bps:g} basis points a trade."
+    note = f"The last of these after costs of {portfolio_settings(study).describe()}."
     yield _step(held.net, of, note)
 
 

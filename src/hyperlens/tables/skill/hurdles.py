@@ -98,10 +98,7 @@ def _net(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
     net = 12 * portfolio.net
     if np.isfinite(net).sum() < LEAST_MONTHS:
         return "its portfolio is empty in too many months: change the first of portfolios.rules"
-    claim = (
-        f"significant returns from {rule.description}, after costs of "
-        f"{settings.cost_bps:g} basis points a trade"
-    )
+    claim = f"significant returns from {rule.description} after costs of {settings.describe()}"
     return _Evidence(claim, net[np.isfinite(net)], [np.nan_to_num(net)])
 
 

@@ -149,7 +149,7 @@ def _delivered(study: ScoredStudy, card: Row, luck: Row) -> Iterator[str]:
         )
 
 
-def _tradable(card: Row, cost_bps: float) -> Iterator[str]:
+def _tradable(card: Row, costs: str) -> Iterator[str]:
     parts = [
         f"{card[name]:z.2f} (s.e. {card[f'{name}_se']:.2f}) {weighting}-weighted, or "
         f"{card[f'net_{name}']:z.2f} after costs"
@@ -157,10 +157,7 @@ def _tradable(card: Row, cost_bps: float) -> Iterator[str]:
         if None not in (card[name], card[f"net_{name}"])
     ]
     if parts:
-        yield (
-            f"That pick's long-short Sharpe ratio is {'; and '.join(parts)}, at {cost_bps:g} "
-            "basis points a trade."
-        )
+        yield (f"That pick's long-short Sharpe ratio is {'; and '.join(parts)}, at {costs}.")
 
 
 def _volatility(study: ScoredStudy, pick: Pick) -> Iterator[str]:
@@ -184,7 +181,7 @@ def _sentences(
         return
     yield card["answer"]
     yield from _delivered(study, card, luck)
-    yield from _tradable(card, portfolio_settings(study).cost_bps)
+    yield from _tradable(card, portfolio_settings(study).describe())
     if pick := usual_pick(study, name):
         for sentences in (_volatility, *findings):
             yield from sentences(study, pick)
