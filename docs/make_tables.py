@@ -34,7 +34,8 @@ def _line(column: Column) -> str:
 
 
 def _section(table: TableSpec) -> Iterator[str]:
-    options = [f" It takes a `{name}`." for name in ("metric", "remedy") if table.takes(name)]
+    taken = [f"`{name}`" for name in ("metric", "rule", "period", "remedy") if table.takes(name)]
+    options = [f" Its options: {', '.join(taken)}."] if taken else []
     description = " ".join(table.description.split())
     yield f"\n## {table.name}\n"
     yield f"{description} It has a row per {table.row_per}.{''.join(options)}\n"

@@ -1,6 +1,5 @@
 """Specifications, forks and spreads, against plain pandas and on planted signals."""
 
-from tests.helpers import from_month, panel_of
 import itertools
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 from hyperlens import InputError
 from hyperlens.runner import prepare, run_backtest
 from hyperlens.spec.rules import Rule
-from tests.helpers import market, study_of
+from tests.helpers import from_month, market, panel_of, study_of
 from tests.portfolios.test_rules import by_pandas
 from tests.tables.helpers import hac_t
 

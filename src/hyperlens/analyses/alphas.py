@@ -12,7 +12,6 @@ from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.spec.study import Study
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import PICK, WEIGHTING
-from hyperlens.tables.forecasts.rules import portfolio_settings
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table
 from hyperlens.tables.trading.factors import (
@@ -23,7 +22,14 @@ from hyperlens.tables.trading.factors import (
     factor_models,
     factor_returns,
 )
-from hyperlens.tables.trading.portfolios import single_sorts
+from hyperlens.tables.trading.scope import (
+    ASKED_PERIOD,
+    ASKED_REMEDY,
+    ASKED_RULE,
+    USUAL,
+    Scope,
+    sorts_in,
+)
 
 
 def check_factor_models(study: Study, panel: Panel) -> None:
@@ -37,10 +43,17 @@ def check_factor_models(study: Study, panel: Panel) -> None:
                 raise study.document.error(place, f"there is no factor {name!r}. {advice}")
 
 
-def _series(study: StoredStudy) -> Iterator[tuple[Row, Portfolio]]:
+def _series(study: StoredStudy, scope: Scope) -> Iterator[tuple[Row, Portfolio]]:
     """Each portfolio, with its source table and its name there."""
-    for key, sort in single_sorts(study, portfolio_settings(study).quantiles):
+    for key, sort in sorts_in(study, scope):
         yield key | {"source": "portfolios", "portfolio": "H-L"}, sort[-1]
+    if scope.rule is None and scope.remedy is None:  # The analyses have neither.
+        for key, portfolio in _of_analyses(study):
+            if scope.includes(key):
+                yield key | scope.period_labels(study), portfolio.over(scope.months)
+
+
+def _of_analyses(study: StoredStudy) -> Iterator[tuple[Row, Portfolio]]:
     for key, sort in all_sorts(study):
         if key["measure"] is not None:
             labels = {"source": "double_sorts", "portfolio": f"{key['sorting']}, {key['measure']}"}
@@ -51,20 +64,23 @@ def _series(study: StoredStudy) -> Iterator[tuple[Row, Portfolio]]:
 
 _NAMES = (
     *PICK,
+    ASKED_REMEDY,
     Column(
         "source",
         Unit.TEXT,
         "The table that has the portfolio: `portfolios`, `double_sorts` or `allocations`.",
     ),
     WEIGHTING,
+    *ASKED_RULE,
+    ASKED_PERIOD,
     Column("portfolio", Unit.TEXT, "`H-L`, a double sort, or a strategy."),
     FACTOR_MODEL,
 )
 
 
-def _under_each_model(study: StoredStudy) -> Iterator[tuple[Row, Portfolio]]:
+def _under_each_model(study: StoredStudy, scope: Scope) -> Iterator[tuple[Row, Portfolio]]:
     models = factor_models(study)
-    for key, portfolio in _series(study) if models else ():
+    for key, portfolio in _series(study, scope) if models else ():
         labels = {column.name: key[column.name] for column in _NAMES if column.name in key}
         for model in models:
             yield labels | {"factor_model": model}, portfolio
@@ -81,12 +97,12 @@ def _under_each_model(study: StoredStudy) -> Iterator[tuple[Row, Portfolio]]:
     needs=Needs.FORECASTS,
     logged=True,
 )
-def alphas(study: StoredStudy) -> Iterable[Row]:
+def alphas(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
     """Each portfolio's annualised alpha under each factor model, before and after costs."""
     return (
         key | figures
-        for key, portfolio in _under_each_model(study)
-        if (figures := alpha_columns(study, portfolio, key["factor_model"]))
+        for key, portfolio in _under_each_model(study, scope)
+        if (figures := alpha_columns(study, portfolio, key["factor_model"], scope.months))
     )
 
 
@@ -101,12 +117,12 @@ def alphas(study: StoredStudy) -> Iterable[Row]:
     ),
     needs=Needs.FORECASTS,
 )
-def loadings(study: StoredStudy) -> Iterable[Row]:
+def loadings(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
     """Each portfolio's loading on each factor of each factor model, before costs."""
     rows = []
-    for key, portfolio in _under_each_model(study):
+    for key, portfolio in _under_each_model(study, scope):
         model = key["factor_model"]
-        if fit := factor_regression(portfolio.returns, factor_returns(study, model)):
+        if fit := factor_regression(portfolio.returns, factor_returns(study, model)[scope.months]):
             figures = zip(factor_models(study)[model], fit.estimates[1:], fit.t[1:], strict=True)
             rows += [key | {"factor": name, "loading": value, "t": t} for name, value, t in figures]
     return rows

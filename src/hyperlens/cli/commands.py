@@ -63,6 +63,16 @@ Remedy = Annotated[
     str | None,
     Option(metavar="R", help="winner, mean, median, best_quarter, best_so_far or shrunk."),
 ]
+Rule = Annotated[
+    str | None,
+    Option(
+        metavar="VALUES",
+        help="A portfolio rule: `first` for the study's first, or changes to it: hold=3,buffer=30.",
+    ),
+]
+Period = Annotated[
+    str | None, Option(metavar="FROM:TO", help="Only these test months: 2012-01:2016-12.")
+]
 Port = Annotated[int, Option(min=1, max=65535, metavar="P", help="On 127.0.0.1.")]
 Browser = Annotated[bool, Option(help="Open a browser, when run from a terminal.")]
 TrackingUri = Annotated[
@@ -332,6 +342,8 @@ def table(
         Option(metavar="M", help="For sensitivity, importance and regions: one of those below."),
     ] = None,
     remedy: Remedy = None,
+    rule: Rule = None,
+    period: Period = None,
     format_: Formatted = None,
     output: Output = None,
 ) -> None:
@@ -340,13 +352,23 @@ def table(
     from hyperlens.store.saved import read_finished_table
 
     # Importing what makes tables takes longer than reading a finished one.
-    found = None if metric or remedy else read_finished_table(folder, name)
+    options = {"metric": metric, "remedy": remedy, "rule": rule, "period": period}
+    is_plain = all(value is None for value in options.values())
+    found = read_finished_table(folder, name) if is_plain else None
     if found is None:
         from hyperlens.results import TABLES
 
-        rows = hyperlens.load(folder).table(name, metric=metric, remedy=remedy)
-        found = rows, TABLES[name].shown_columns(metric)
-    emit(found[0], format_, output, aligned=True, columns=found[1])
+        results = hyperlens.load(folder)
+        rows = results.table(name, **options)
+        found = (
+            rows,
+            TABLES[name].shown_columns(metric),
+            results.details.caption(name, rule, metric),
+        )
+    rows, columns, caption = found
+    emit(rows, format_, output, aligned=True, columns=columns)
+    if caption:
+        log.info("%s", caption)
 
 
 @app.command()
@@ -385,15 +407,18 @@ def weights(
         int | None, Option(metavar="W", help="Validation months, if the study has several.")
     ] = None,
     design: Design = None,
+    rule: Rule = None,
+    period: Period = None,
     format_: Formatted = None,
     output: Output = None,
 ) -> None:
-    """Write what each strategy of `allocations` held: strategy, id, month, weight."""
+    """Write what a rule held, or each strategy of `allocations`: strategy, id, month, weight."""
     from hyperlens.cli.output import emit
 
-    emit(
-        hyperlens.load(folder).weights(model, validation=validation, design=design), format_, output
+    held = hyperlens.load(folder).weights(
+        model, validation=validation, design=design, rule=rule, period=period
     )
+    emit(held, format_, output)
 
 
 @app.command()

@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from hyperlens.common.arrays import FloatArray
-from hyperlens.results.queries import stored_study
+from hyperlens.results.captions import table_caption
+from hyperlens.results.queries import Values, find_rule, stored_study
+from hyperlens.results.registry import TABLES
 from hyperlens.results.saving import save_snapshot
 from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
@@ -19,7 +21,7 @@ from hyperlens.tables.forecasts.failures import failure_messages
 from hyperlens.tables.forecasts.path_columns import metric_columns, note_columns
 from hyperlens.tables.forecasts.paths import ScoredPaths, Setting, config_paths
 from hyperlens.tables.forecasts.picks import Pick, all_picks
-from hyperlens.tables.forecasts.rules import costs_note
+from hyperlens.tables.forecasts.rules import costs_note, study_rules
 from hyperlens.tables.forecasts.traded import trading_columns, unknown_metrics, with_trading
 from hyperlens.tables.frames import finite
 from hyperlens.tables.sensitivity import hyperparameters
@@ -94,6 +96,12 @@ class Details:
     def costs_note(self) -> str:
         """For captions: a sentence that says which costs the net figures are after."""
         return costs_note(self._study)
+
+    def caption(self, table: str, rule: Values | None, metric: str | None) -> str:
+        """What a table's columns leave unsaid, if it is asked for with these options."""
+        study = stored_study(self._study)
+        chosen = None if rule is None else find_rule(study_rules(study)[0], rule)
+        return table_caption(study, TABLES[table], chosen, metric)
 
     @cached_property
     def lacking_metrics(self) -> set[str]:

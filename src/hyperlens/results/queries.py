@@ -90,9 +90,10 @@ def analysed_pick(
     """The validated forecasts for which this section's results are stored."""
     record, section = study.model(name).record, output.kind
     if name not in study.manifest.study.get(section, {}).get("models", ()):
+        other = " For a rule's weights, add --rule first." if section == "allocations" else ""
         raise InputError(
             f"model {name!r} has no {section}. List it under {section}.models in the study file, "
-            "and run the study again."
+            f"and run the study again.{other}"
         )
     months = find_length(record, validation, section)
     wanted = name, months, find_design(record, design)

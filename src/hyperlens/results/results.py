@@ -1,7 +1,7 @@
 """Everything after fitting is a query on the study folder."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -32,12 +32,14 @@ from hyperlens.results.queries import (
     sub_grid,
 )
 from hyperlens.results.registry import TABLES
+from hyperlens.results.trading import Period, find_scope, rule_weights
 from hyperlens.selection.remedies import WINNER, remedy_named
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.schema import Portfolios
 from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.forecasts.applied_remedies import applicable, walk_forward
+from hyperlens.tables.forecasts.cost_checks import check_costs
 from hyperlens.tables.forecasts.oracle import oracle
 from hyperlens.tables.forecasts.path_columns import metric_columns
 from hyperlens.tables.forecasts.picks import validate
@@ -45,6 +47,7 @@ from hyperlens.tables.forecasts.rules import portfolio_settings
 from hyperlens.tables.frames import make_table, schema_of
 from hyperlens.tables.track_record import predictions
 from hyperlens.tables.trading.portfolios import portfolios
+from hyperlens.tables.trading.scope import USUAL
 from hyperlens.tables.validation.validated import selected, selected_rows
 
 
@@ -98,14 +101,23 @@ class StudyResults:
         return AsPandas(self)
 
     def table(
-        self, name: str, *, metric: str | None = None, remedy: str | None = None
+        self,
+        name: str,
+        *,
+        metric: str | None = None,
+        remedy: str | None = None,
+        rule: Values | None = None,
+        period: Period | None = None,
     ) -> pl.DataFrame:
         """Return one of the study's tables. docs/tables.md describes each one and its columns.
 
         Args:
             name: Such as scorecard, configs or validated.
             metric: For sensitivity, importance and regions: what they are of, in place of R².
-            remedy: For portfolios and legs: a way of choosing, in place of validation's winner.
+            remedy: For tables of portfolios: a way of choosing, in place of validation's winner.
+            rule: For those: a portfolio rule, as the values in which it differs from the study's
+                first, such as `{"weighting": "value"}`. That rule itself is `"first"`.
+            period: For those: only these test months, such as `"2012-01:2016-12"`.
 
         Returns:
             The table. R², shares and returns are fractions.
@@ -116,21 +128,20 @@ class StudyResults:
         """
         if name not in TABLES:
             raise InputError(f"there is no table {name!r}. {suggest(name, TABLES)}")
-        options = {
-            key: value
-            for key, value in {"metric": metric, "remedy": remedy}.items()
-            if value is not None
-        }
-        for option in options:
+        asked = {"metric": metric, "remedy": remedy, "rule": rule, "period": period}
+        for option in (key for key, value in asked.items() if value is not None):
             if not TABLES[name].takes(option):
                 able = listed(each for each, spec in TABLES.items() if spec.takes(option))
                 raise InputError(
                     f"{option}: table {name!r} takes none. Leave it out, or ask for one of: {able}."
                 )
-        if remedy is not None:
-            remedy_named(remedy)
+        options: dict[str, Any] = {}
         if metric is not None:
             self._check_metric(metric)
+            options["metric"] = metric
+        if (scope := find_scope(self._study, rule, period, remedy)) != USUAL:
+            stored_study(self._study)  # A snapshot has only the tables as they were stored.
+            options["scope"] = scope
         return TABLES[name](self._study, **options).clone()
 
     def _check_metric(self, metric: str) -> None:
@@ -265,38 +276,62 @@ class StudyResults:
         )
 
     def weights(
-        self, model: str, *, validation: int | None = None, design: Values | None = None
+        self,
+        model: str,
+        *,
+        validation: int | None = None,
+        design: Values | None = None,
+        rule: Values | None = None,
+        period: Period | None = None,
     ) -> pl.DataFrame:
-        """Return what each strategy of `allocations` held.
+        """Return what a portfolio rule held, or without one each strategy of `allocations`.
 
         Args:
-            model: A model that is listed under `allocations` in the study file.
+            model: The model's name. Without a rule, it must be listed under `allocations`.
             validation: A validation length in months, if the study has several.
             design: One of the study's designs, such as `{"target": "rank", "horizon": 3}`. A key
                 that is left out takes its first value.
+            rule: A portfolio rule, as the values in which it differs from the study's first,
+                such as `{"weighting": "value"}`. That rule itself is `"first"`.
+            period: Only these test months, such as `"2012-01:2016-12"`.
 
         Returns:
             The columns strategy, id, month and weight, for the weights that are not zero.
+
+        Example:
+            >>> held = results.weights("lasso", rule="side=long_only", period="1984-12")
+            >>> round(held["weight"].sum(), 6)
+            1.0
         """
-        pick = analysed_pick(self._stored, WEIGHTS, model, validation, design)
-        held = weights_of(self._stored, pick).filter(pl.col("weight") != 0)
-        return held.select(
-            "strategy", self._stored.rows["id"].gather(held["row"]), "month", "weight"
-        )
+        study = self._stored
+        scope = find_scope(study, rule, period, None)
+        if scope.rule is not None:
+            held = rule_weights(study, model, validation, design, scope.rule)
+        else:
+            pick = analysed_pick(study, WEIGHTS, model, validation, design)
+            held = weights_of(study, pick).filter(pl.col("weight") != 0)
+            held = held.select("strategy", study.rows["id"].gather(held["row"]), "month", "weight")
+        return held.filter(pl.col("month").is_in(study.calendar.months[scope.months]))
 
     def portfolios(
         self,
         *,
         quantiles: int | None = None,
-        cost_bps: float | None = None,
+        cost_bps: float | Mapping[str, Any] | None = None,
         remedy: str | None = None,
+        rule: Values | None = None,
+        period: Period | None = None,
     ) -> pl.DataFrame:
         """Return the table `portfolios` under other settings. Nothing is fitted.
 
         Args:
             quantiles: How many portfolios firms are sorted into; by default as in the study file.
-            cost_bps: The cost of a trade in basis points; by default as in the study file.
+            cost_bps: The cost of a trade in basis points, as a number or such as
+                `{"by_size": [150, 60, 25, 10, 5]}`; by default as in the study file.
             remedy: A way of choosing from the table `remedies`, in place of the winner.
+            rule: A portfolio rule, as the values in which it differs from the study's first,
+                such as `{"weighting": "value"}`. That rule itself is `"first"`.
+            period: Only these test months, such as `"2012-01:2016-12"`.
 
         Returns:
             A row for each pick, weighting and portfolio.
@@ -310,9 +345,13 @@ class StudyResults:
         }
         document = Document(portfolio_settings(self._stored).model_dump() | asked, "portfolios")
         settings = check_section(Portfolios, document)
-        if remedy is not None:
-            remedy_named(remedy)
-        return portfolios(self._stored, settings=settings, remedy=remedy).clone()
+        if cost_bps is not None:
+            check_costs(settings, self._stored.rows, document)
+        scope = find_scope(self._stored, rule, period, remedy)
+        if scope.rule is not None and quantiles is not None:
+            scope = replace(scope, rule=replace(scope.rule, quantiles=settings.quantiles))
+        scope = replace(scope, quantiles=settings.quantiles, costs=settings.costs)
+        return portfolios(self._stored, scope=scope).clone()
 
     def predictions(self) -> pl.DataFrame:
         """Return every forecast that `predict` has recorded, the later ones for a month too.

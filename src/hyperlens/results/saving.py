@@ -6,6 +6,7 @@ from typing import Any
 
 from hyperlens.analyses.registry import missing_requests
 from hyperlens.common.table_formats import format_table
+from hyperlens.results.captions import table_caption
 from hyperlens.results.registry import TABLES
 from hyperlens.store.derived import series_table
 from hyperlens.store.files import REMEDY_SCORES, TRADED
@@ -38,4 +39,5 @@ def save_snapshot(study: StoredStudy, mlflow: Mapping[str, Any] | None) -> Path:
         name: {column.name: column.unit for column in table.shown_columns().values()}
         for name, table in TABLES.items()
     }
-    return write_snapshot(study, study.saved, units, finished=is_finished(study))
+    captions = {name: table_caption(study, table) for name, table in TABLES.items()}
+    return write_snapshot(study, study.saved, units, captions, finished=is_finished(study))

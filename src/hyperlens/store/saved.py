@@ -38,8 +38,10 @@ def read_saved(archive: zipfile.ZipFile) -> Saved:
     return Saved(tables, traded, notes["oracle"], notes["mlflow"])
 
 
-def read_finished_table(folder: Path, name: str) -> tuple[pl.DataFrame, dict[str, Column]] | None:
-    """Return one table and its columns, if the study is finished and its snapshot is fresh."""
+def read_finished_table(
+    folder: Path, name: str
+) -> tuple[pl.DataFrame, dict[str, Column], str] | None:
+    """Return a table, its columns and its caption, from the fresh snapshot of a finished study."""
     if not DerivedCache(folder).is_fresh(SNAPSHOT, revision_of(folder)):
         return None
     with suppress(zipfile.BadZipFile), zipfile.ZipFile(folder / SNAPSHOT) as archive:
@@ -48,5 +50,6 @@ def read_finished_table(folder: Path, name: str) -> tuple[pl.DataFrame, dict[str
             columns = {
                 each: Column(each, Unit(unit)) for each, unit in notes["units"][name].items()
             }
-            return pl.read_parquet(archive.read(f"tables/{name}.parquet")), columns
+            table = pl.read_parquet(archive.read(f"tables/{name}.parquet"))
+            return table, columns, notes["captions"][name]
     return None

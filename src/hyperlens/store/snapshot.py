@@ -19,7 +19,7 @@ from hyperlens.store.calendar import Calendar
 from hyperlens.store.files import MANIFEST, SNAPSHOT
 from hyperlens.store.fits import complete_scores
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.legacy.snapshots import complete_months, complete_tables
+from hyperlens.store.legacy.snapshots import complete_months, complete_tables, complete_traded
 from hyperlens.store.manifest import parse_manifest
 from hyperlens.store.saved import NOTES, Saved, read_saved
 from hyperlens.store.study import ScoredStudy, StoredStudy
@@ -28,9 +28,14 @@ _OF_THE_MEAN = ("window_mean", "mean_gain", "mean_return")
 
 
 def write_snapshot(
-    study: StoredStudy, saved: Saved, units: Mapping[str, Mapping[str, Unit]], *, finished: bool
+    study: StoredStudy,
+    saved: Saved,
+    units: Mapping[str, Mapping[str, Unit]],
+    captions: Mapping[str, str],
+    *,
+    finished: bool,
 ) -> Path:
-    """Write snapshot.zip into the study's folder. `units` are of each table's columns."""
+    """Write snapshot.zip into the study's folder. `units` and `captions` are by table."""
     calendar, buffer = study.calendar, io.BytesIO()
     used = np.unique(np.concatenate([model.all_rows for model in study.models.values()]))
     frames = {f"tables/{name}": table for name, table in saved.tables.items()}
@@ -49,6 +54,7 @@ def write_snapshot(
         "oracle": saved.oracle,
         "mlflow": saved.mlflow,
         "units": units,
+        "captions": captions,
     }
     with zipfile.ZipFile(buffer, "w") as archive:
         archive.writestr(MANIFEST, study.manifest.model_dump_json(), zipfile.ZIP_DEFLATED)
@@ -73,7 +79,8 @@ def read_snapshot(path: Path) -> ScoredStudy:
         *(months[name].to_numpy() for name in _OF_THE_MEAN),
     )
     study = ScoredStudy(manifest, calendar, complete_scores(scores), revision)
-    study.saved = replace(saved, tables=complete_tables(saved.tables, manifest))
+    tables, traded = complete_tables(saved.tables, manifest), complete_traded(saved.traded)
+    study.saved = replace(saved, tables=tables, traded=traded)
     return study
 
 

@@ -16,6 +16,8 @@ from hyperlens.tables.frames import Row, make_table, schema_of, stack_tables
 
 Part = tuple[Row, pl.DataFrame]  # Many rows at once, and the values that they all have.
 Build = Callable[..., Iterable[Row] | Iterable[Part]]
+#: The options of a table of portfolios. Its function gets them together, as its `scope`.
+SCOPE_OPTIONS = ("rule", "period", "remedy")
 
 
 class Needs(Enum):
@@ -44,7 +46,8 @@ class TableSpec:
 
     def takes(self, option: str) -> bool:
         """Return whether the table can be asked for with this option, such as `metric`."""
-        return option in signature(self.build).parameters
+        parameter = "scope" if option in SCOPE_OPTIONS else option
+        return parameter in signature(self.build).parameters
 
     def __call__(self, study: ScoredStudy, **options: Any) -> pl.DataFrame:
         """Return the study's table. It is computed once for the same options."""

@@ -17,11 +17,11 @@ from hyperlens.portfolios.sorts import (
     SORTINGS,
     double_sorted,
 )
-from hyperlens.spec.rules import Rule, Rules
+from hyperlens.spec.rules import Rule
 from hyperlens.store.study import StoredStudy, cached
 from hyperlens.tables.columns import MONTH, PICK, WEIGHTING
 from hyperlens.tables.forecasts.picks import Pick, ok_picks, picked_volatilities, sortable_forecasts
-from hyperlens.tables.forecasts.rules import portfolio_settings, study_market
+from hyperlens.tables.forecasts.rules import study_market
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, Part, table
 from hyperlens.tables.trading.factors import ALPHA, ALPHA_DETAILS, FACTOR_MODEL, alpha_columns
@@ -29,11 +29,10 @@ from hyperlens.tables.trading.portfolios import (
     LEGS,
     PERFORMANCE,
     PORTFOLIO,
-    Sorts,
     leg_parts,
     portfolio_names,
-    single_sorts,
 )
+from hyperlens.tables.trading.scope import Sorts, plain_rules, sorts_in
 
 MODEL_MEASURE = "model"  # The measure that a model forecasts itself.
 _MEASURE = Column("measure", Unit.TEXT, "The measure of volatility. `model` is the model's own.")
@@ -113,11 +112,11 @@ def _double_sorted(
 @cached
 def all_sorts(study: StoredStudy) -> Sorts:
     """Each pick's single and double sorts, with the columns that name them."""
-    quantiles, sorts = portfolio_settings(study).quantiles, []
+    singles, sorts = sorts_in(study), []
     for pick, forecast, measures in _measures(study):
-        for rule in Rules().combinations(quantiles, has_size="size" in study.rows):
+        for rule in plain_rules(study):
             key = pick.labels | {"weighting": rule.weighting}
-            single = next(sort for labels, sort in single_sorts(study, quantiles) if labels == key)
+            single = next(sort for labels, sort in singles if labels == key)
             sorts.append((key | {"sorting": "single", "measure": None, "firm_share": 1.0}, single))
             for name, values in measures.items():
                 missing = np.isnan(values)
@@ -175,4 +174,4 @@ def double_sorts(study: StoredStudy) -> Iterable[Row]:
 )
 def double_sort_returns(study: StoredStudy) -> Iterable[Part]:
     """The monthly returns of each sort's two legs and their spread, and running sums."""
-    return leg_parts(study, all_sorts(study))
+    return leg_parts(study.calendar.months, all_sorts(study))

@@ -25,6 +25,17 @@ def complete_months(months: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
     return months.with_columns(pl.lit(np.nan).alias(name) for name in names if name not in months)
 
 
+def complete_traded(traded: pl.DataFrame | None) -> pl.DataFrame | None:
+    """Return the series of trading, with zeros for the kinds of cost that came after them."""
+    if traded is None or "equal_other_costs" in traded:
+        return traded
+    zeros = pl.Series(np.zeros(traded["equal"].to_numpy().shape), dtype=traded["equal"].dtype)
+    equal, value = (
+        [n, f"{n}_turnover", zeros.alias(f"{n}_other_costs")] for n in ("equal", "value")
+    )
+    return traded.select("key", *equal, *value)
+
+
 def complete_tables(tables: dict[str, pl.DataFrame], manifest: Manifest) -> dict[str, pl.DataFrame]:
     """Return a snapshot's tables as today's code expects them."""
     if "specifications" not in tables:

@@ -73,9 +73,14 @@ def factor_returns(study: ScoredStudy, model: str | None = None) -> FloatArray:
     return returns[:, [list(factors).index(name) for name in names]]
 
 
-def alpha_columns(study: ScoredStudy, portfolio: Portfolio, model: str | None = None) -> Row:
-    """A portfolio's alpha and its details, under a factor model or against every factor."""
-    factors = factor_returns(study, model)
+def alpha_columns(
+    study: ScoredStudy, portfolio: Portfolio, model: str | None = None, months: slice = slice(None)
+) -> Row:
+    """A portfolio's alpha and its details, under a factor model or against every factor.
+
+    `months` are those of the test months that the portfolio has.
+    """
+    factors = factor_returns(study, model)[months]
     if not (gross := factor_alpha(portfolio.returns, factors)):
         return {}
     net = factor_alpha(portfolio.net, factors)

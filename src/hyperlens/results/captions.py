@@ -1,0 +1,26 @@
+"""What a table's columns leave unsaid: its portfolios' rule, and its costs."""
+
+from hyperlens.evaluation.metrics import TRADING_METRICS
+from hyperlens.spec.rules import Rule
+from hyperlens.store.study import StoredStudy
+from hyperlens.tables.forecasts.rules import costs_note, portfolio_settings
+from hyperlens.tables.spec import TableSpec
+from hyperlens.tables.trading.scope import plain_rules
+
+
+def table_caption(
+    study: StoredStudy, table: TableSpec, rule: Rule | None = None, metric: str | None = None
+) -> str:
+    """The sentences that go with a table. It is empty for one that needs none."""
+    sentences, names = [], {column.name for column in table.columns}
+    if rule is not None:
+        sentences.append(f"The portfolios are {rule.description}.")
+    elif table.takes("rule") and "capital" not in names:
+        rules = " and ".join(each.description for each in plain_rules(study))
+        sentences.append(f"The portfolios are {rules}, of all firms.")
+        if portfolio_settings(study).rules is not None:
+            sentences.append("For the study's own rule, add --rule first.")
+    is_net = metric in {each.name for each in TRADING_METRICS if each.name.startswith("net_")}
+    if is_net or ("capital" not in names and any(name.startswith("net_") for name in names)):
+        sentences.append(costs_note(study))
+    return " ".join(sentences)
