@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from hyperlens.common.arrays import FloatArray
+from hyperlens.common.arrays import BoolArray, FloatArray
 
 BASIS_POINT = 1e-4
 
@@ -50,7 +50,7 @@ class Portfolio:
         """Each month's return after costs."""
         return self.returns - self.costs
 
-    def over(self, months: slice) -> "Portfolio":
+    def over(self, months: slice | BoolArray) -> "Portfolio":
         """The same portfolio in some of its months."""
         names = (each.name for each in fields(self) if each.name != "capital")
         return replace(self, **{name: getattr(self, name)[months] for name in names})

@@ -6,10 +6,19 @@ import numpy as np
 
 from hyperlens.common.significance import ONE_SIDED_T
 from hyperlens.common.text import counted, format_r2
-from hyperlens.evaluation.accuracy import newey_west_error
+from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error
+from hyperlens.evaluation.quantiles import above_percentile
+from hyperlens.portfolios.portfolio import CostRates
+from hyperlens.spec.costs import DEFAULT_BPS
 from hyperlens.spec.hyperparameters import EXTERNAL
 from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.forecasts.picks import Pick
+from hyperlens.tables.forecasts.rules import (
+    SMALL_FIRMS,
+    portfolio_settings,
+    study_market,
+    study_rules,
+)
 from hyperlens.tables.forecasts.shown import ShownForecast, values_of
 from hyperlens.tables.trading.portfolios import portfolios
 from hyperlens.tables.validation.deciles import group_series, has_deciles
@@ -19,6 +28,7 @@ _WELL_CALIBRATED = 0.5, 2
 _MANY_TIES = 0.25  # Of a month's firms.
 _FEW_ROWS = 0.001  # Of the test rows.
 _LARGER_FIRMS = slice(3, None)  # Size deciles 4 to 10.
+_MUCH_TRADING = 0.45  # In the smallest 30% of firms: half again as much as their number.
 _LITTLE = 0.25  # Of a gain: what is left without the smallest firms.
 
 _Warning = tuple[str, str]  # Its kind, and its text.
@@ -33,7 +43,11 @@ def doubts(study: ScoredStudy, shown: ShownForecast) -> Iterator[_Warning]:
         yield from _few_months(study, shown)
         yield from study.from_folder(lambda stored: list(_few_rows(stored, shown)), lambda: nothing)
     if shown.pick is not None:
-        yield from _small_firms(study, shown.pick)
+        leaning = list(_small_firms(study, shown.pick))
+        yield from leaning
+        yield from study.from_folder(
+            lambda stored: list(_flat_costs(stored, shown, leans=bool(leaning))), lambda: nothing
+        )
 
 
 def _ties(study: StoredStudy, shown: ShownForecast) -> Iterator[_Warning]:
@@ -131,3 +145,27 @@ def _small_firms(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
                 f"The pick's Sharpe ratio of {equal['sharpe']:.2f} is from small firms: "
                 f"value-weighted it is {value['sharpe']:z.2f}.",
             )
+
+
+def _flat_costs(study: StoredStudy, shown: ShownForecast, *, leans: bool) -> Iterator[_Warning]:
+    """`leans` says that the pick's gain is from small firms, however much of them it trades."""
+    settings = portfolio_settings(study)
+    if settings.cost_bps != DEFAULT_BPS or settings.impact or "size" not in study.rows:
+        return
+    # At a cost of 1 in small firms and of 0 elsewhere, the cost is the turnover in those.
+    market, rates = study_market(study), np.zeros((len(study.rows), 3))
+    rates[:, 0] = ~above_percentile(study.column("size"), market.starts, SMALL_FIRMS)
+    marked = market.with_rates(CostRates(by_row=rates))
+    (portfolio,) = marked.trade(values_of(study, shown), study_rules(study)[:1])
+    held = portfolio.over(np.isfinite(portfolio.turnover))
+    if len(held.returns) < 2 or not diebold_mariano(held.returns) > 1 or not held.turnover.any():
+        return
+    share = held.trading_cost.sum() / held.turnover.sum()
+    if share > _MUCH_TRADING or (leans and share > 0):
+        yield (
+            "flat_costs",
+            f"Net figures charge every firm the default {DEFAULT_BPS:g} basis points, but the "
+            f"result leans on the smallest {SMALL_FIRMS}% of firms, which cost far more. They are "
+            f"{share:.0%} of the pick's trading. Set portfolios.cost_bps, such as "
+            "{by_size: [150, 60, 25, 10, 5]}.",
+        )

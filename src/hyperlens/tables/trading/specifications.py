@@ -35,6 +35,7 @@ from hyperlens.tables.trading.portfolios import PERFORMANCE
 
 OUTCOMES = ("mean", "t", "sharpe", "net_sharpe", "turnover", "r2_from_selection")
 _PERFORMANCE = {column.name: column for column in PERFORMANCE}
+NET_T = Column("net_t", Unit.RATIO, "The Newey-West t of `net_mean`.")
 _FIGURES = (
     *(_PERFORMANCE[name] for name in ("mean", "t", "sharpe", "net_sharpe", "turnover")),
     Column(
@@ -43,7 +44,7 @@ _FIGURES = (
         "The R² from selection, among the firms that `trade_above` leaves.",
     ),
     _PERFORMANCE["net_mean"],
-    Column("net_t", Unit.RATIO, "The Newey-West t of `net_mean`."),
+    NET_T,
     *(error_of(_PERFORMANCE[name]) for name in ("mean", "sharpe", "net_sharpe")),
     error_of(METRICS["r2_from_selection"]),
 )
@@ -84,13 +85,18 @@ def _picks(study: ScoredStudy) -> list[Pick]:
     ]
 
 
+@cached
+def rule_portfolios(study: StoredStudy) -> dict[tuple[int, ...], list[Portfolio]]:
+    """The portfolio of each of the study's rules, by the `fits` of the picks that have one."""
+    paths = list({pick.fits: None for pick in _picks(study) if pick.path.status[0] == OK})
+    return dict(zip(paths, trade_paths(study, np.array(paths), study_rules(study)), strict=True))
+
+
 def _rows(study: StoredStudy) -> Iterator[Row]:
     rules, picks = study_rules(study), _picks(study)
-    # Picks often rest on the same fits.
-    paths = list({p.fits: None for p in picks if p.path.status[0] == OK})
     outcomes = {
-        path: list(map(_outcomes, by_rule, rules))
-        for path, by_rule in zip(paths, trade_paths(study, np.array(paths), rules), strict=True)
+        fits: list(map(_outcomes, by_rule, rules))
+        for fits, by_rule in rule_portfolios(study).items()
     }
     for pick in picks:
         of_pick, traded = _of_pick(pick), outcomes.get(pick.fits, [{}] * len(rules))
