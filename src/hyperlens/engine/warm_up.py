@@ -58,11 +58,14 @@ def _fit_briefly(name: str) -> None:
 def _trade_briefly() -> None:
     import numpy as np
 
+    from hyperlens.evaluation.decay import later_scores
     from hyperlens.portfolios.rules import Market
     from hyperlens.spec.rules import Rule
 
     market = Market(np.zeros(2), np.array([0, 2]), np.full(2, -1))
     market.trade(np.zeros(2, np.float32), [Rule()])
+    values, places = np.zeros(2), np.arange(2)
+    later_scores(values, values, places, places, places, market.starts, np.zeros((1, 2), int))
 
 
 if __name__ == "__main__":

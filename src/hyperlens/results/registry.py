@@ -21,6 +21,7 @@ from hyperlens.tables.skill.warnings import warnings
 from hyperlens.tables.spec import Needs, TableSpec, table
 from hyperlens.tables.track_record import track_record
 from hyperlens.tables.trading.capacity import capacity
+from hyperlens.tables.trading.decay import decay
 from hyperlens.tables.trading.portfolios import legs, portfolio_returns, portfolios
 from hyperlens.tables.trading.specifications import forks, specifications
 from hyperlens.tables.validation.cross_section import comparisons, periods
@@ -65,7 +66,7 @@ _IN_ORDER: tuple[TableSpec, ...] = (
     *(sensitivity, importance, regions, snooping, significance),
     *(firms, firm_percentiles, firms_by_size, deciles, periods, comparisons),
     *(portfolios, legs, portfolio_returns),
-    *(capacity, specifications, forks, spreads),
+    *(capacity, decay, specifications, forks, spreads),
     *(disclosure, track_record, size_sorts, alphas, loadings, subsets, volatility_deciles),
     *(table for analysis in ANALYSES for table in analysis.tables),
 )
