@@ -60,10 +60,18 @@ GALLERY = {
         ("correlations", {}, "Needs several models."),
     ],
     "Portfolios": [
+        (
+            "capacity",
+            {},
+            "Needs `portfolios.impact`. This and the next five take `rule` and `period`.",
+        ),
+        ("capacity", {"of": "costs"}, ""),
         ("returns_by_quantile", {}, 'This and the next three take `weighting="value"`.'),
         ("long_short", {}, 'This and the next two take `scale="log"`, for log wealth.'),
         ("legs", FOREST | {"scale": "log"}, ""),
         ("quantile_returns", FOREST, ""),
+        ("decay", {}, ""),
+        ("decay", {"of": "rank_autocorrelation"}, ""),
         ("coming_month", {}, "Needs a [prediction](predict.md)."),
         ("track_record", {}, "Needs two predictions whose returns are in."),
     ],
@@ -150,7 +158,8 @@ def main(folder: Path) -> None:
         lines += [f"## {heading}\n", "| call | figure |", "| --- | --- |"]
         for name, options, note in figures:
             format_ = "png" if name == "trials" else "svg"  # It has thousands of points.
-            figure, path = results.figure(name, **options), f"images/gallery/{name}.{format_}"
+            stem = f"{name}_{options['of']}" if "of" in options else name
+            figure, path = results.figure(name, **options), f"images/gallery/{stem}.{format_}"
             (DOCS / path).write_bytes(
                 printing.render(printing.for_print(figure, 6.5, None), format_)
             )

@@ -9,6 +9,10 @@ schedule: {test_start: 2009-01, refit_every: 24, validation: [6, 24]}
 
 portfolios:
   rules: {quantiles: [5, 10], hold: [1, 3]}
+  cost_bps: {by_size: [60, 30, 15, 10, 5]}
+  borrow_bps: 30
+  impact: {daily_volume: volume}
+  capital: [0.1, 1, 10]
   size_sorts: [c2]
 
 models:

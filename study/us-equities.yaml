@@ -20,6 +20,18 @@ schedule:
   refit_every: 12
   validation: [24]
 
+# These costs are assumed: the panel has no spreads and no volumes.
+portfolios:
+  cost_bps: {by_size: [150, 60, 25, 10, 5]}
+  borrow_bps: 30
+  impact: {share_of_size: 0.005}
+  capital: [1000, 3000, 10000, 30000, 100000]  # In thousands of dollars, as MktCap is.
+  rules:
+    weighting: [equal, value]
+    trade_above: [0, 30]
+    hold: [1, 3]
+    buffer: [0, 30]
+
 models:
   ols: {family: ols}
   lasso: {family: lasso, grid: paper}

@@ -25,6 +25,7 @@ class Results(StudyResults):
             design: One of the study's designs, such as `{"target": "rank", "horizon": 3}`. A key
                 that is left out takes its first value.
             options: Such as `model`, `validation`, `metric`, `hyperparameter` or `weighting`.
+                Figures of portfolios take a `rule` and a `period`, as `table` does.
 
         Returns:
             A Plotly figure. Its caption is in `layout.meta["caption"]`.

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from hyperlens.results import Rule
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.specifications import OUTCOMES
 
@@ -20,6 +21,8 @@ class Subject:
     metric: str = "r2_oos"
     years: tuple[int, int] | None = None  # The first and the last; by default all.
     weighting: str = "equal"
+    rule: Rule | None = None  # By default that of the stored tables, with this weighting.
+    period: range | None = None  # For portfolios: places among the test months.
     scale: str = "sum"  # Of returns over time.
     outcome: str = "sharpe"  # Of specifications.
 
@@ -40,6 +43,24 @@ class Subject:
         """Return a table's rows for the design and validation length, and any model."""
         rows = self.study.table_at(name, self.validation)
         return rows.filter(model=self.model).drop("model") if self.model else rows
+
+    @property
+    def shown_rule(self) -> Rule:
+        """The rule of its portfolios."""
+        plain = self.study.details.portfolios.plain_rules
+        return self.rule or next(rule for rule in plain if rule.weighting == self.weighting)
+
+    @property
+    def rule_note(self) -> str:
+        """For captions: a sentence that names the rule and the months of its portfolios."""
+        months, period = self.study.details.calendar.months, self.period or (0, -1)
+        words = self.shown_rule.description
+        return f"{words[0].upper()}{words[1:]}, {months[period[0]]} to {months[period[-1]]}."
+
+    def portfolio_table(self, name: str) -> pl.DataFrame:
+        """Return a table of portfolios for the rule, period, design and validation length."""
+        which = self.shown_rule, self.period, self.validation, self.study.design
+        return self.study.details.portfolios.table(name, *which)
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hyperlens.results import Rule
 from hyperlens_dashboards.catalogue.options import Option, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.parts import Chart
@@ -23,8 +24,11 @@ class FigureSpec:
     options: Sequence[Option] = ()
     takes_design: bool = False
     takes_years: bool = False
+    takes_rule: bool = False  # And a period.
     # The models to choose from, if it shows one at a time.
     models: Callable[[ShownStudy], Sequence[str]] | None = None
+    # The rule to draw without one: by default that of the stored tables.
+    default_rule: Callable[[ShownStudy], Rule | None] = lambda study: None
     applies: Callable[[ShownStudy], object] = lambda study: True
     # For `Results.figure`: the figure that stands in for this one, given the model that is named.
     stand_in: Callable[[ShownStudy, str | None], "FigureSpec | None"] = lambda study, model: None
@@ -36,11 +40,20 @@ class FigureSpec:
         """The names of its options, apart from the design's keys and its charts' own."""
         keys = [] if self.models is None else ["model"]
         keys += [option.key for option in self.options]
+        keys += ["rule", "period"] if self.takes_rule else []
         return [*keys, "years"] if self.takes_years else keys
 
     def __call__(self, subject: Subject) -> list[Chart]:
         """Draw it. Charts with nothing to show are left out."""
-        return [replace(chart, name=self.name) for chart in self.draw(subject) if chart is not None]
+        subject = replace(subject, rule=subject.rule or self.default_rule(subject.study))
+        return [self.labelled(chart, subject) for chart in self.draw(subject) if chart is not None]
+
+    def labelled(self, chart: Chart, subject: Subject) -> Chart:
+        """One of its charts, with its name, and a caption that names any rule and costs."""
+        notes = [subject.rule_note] if self.takes_rule else []
+        if subject.metric.startswith("net_") or subject.outcome.startswith("net_"):
+            notes.append(subject.study.details.costs_note)
+        return replace(chart, name=self.name, caption=" ".join([chart.caption, *notes]))
 
 
 def figure(name: str, **settings: Any) -> Callable[[Draw], FigureSpec]:

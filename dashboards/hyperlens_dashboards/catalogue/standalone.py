@@ -30,6 +30,8 @@ def standalone_figure(results: StudyResults, name: str, options: Mapping[str, An
     spec = FIGURES[name].stand_in(study, model) or FIGURES[name]
     for candidate in _models_to_try(spec, study, model) if spec.applies(study) else ():
         subject, unused = _subject(spec, Subject(study, candidate), given)
+        if spec.takes_rule:
+            subject = _traded(subject, options, unused)
         if (drawn := _draw(spec, subject, unused)) is not None:
             return drawn
     whose = "" if model is None else f" for {model}"
@@ -86,6 +88,18 @@ def _subject(
     return subject, unused
 
 
+def _traded(subject: Subject, options: Mapping[str, Any], unused: dict[str, str]) -> Subject:
+    """The subject with any rule and period of these options, which leave the `unused` ones."""
+    portfolios = subject.study.details.portfolios
+    if unused.pop("period", None) is not None:
+        subject = replace(subject, period=portfolios.find_period(options["period"]))
+    if unused.pop("rule", None) is not None:
+        if options.get("weighting") is not None:
+            raise InputError("weighting: it is part of the rule. Write it there: weighting=value.")
+        subject = replace(subject, rule=portfolios.find_rule(options["rule"]))
+    return subject
+
+
 def _draw(spec: FigureSpec, subject: Subject, unused: dict[str, str]) -> go.Figure | None:
     """The chart whose keys have the `unused` options' values. None if there is no chart at all."""
     charts = spec(subject)
@@ -97,7 +111,8 @@ def _draw(spec: FigureSpec, subject: Subject, unused: dict[str, str]) -> go.Figu
             raise InputError(f"figure {spec.name!r} takes no {key!r}. {suggest(key, known)}")
         wanted = _checked(spec, key, value, [chart.keys[key] for chart in charts])
         charts = [chart for chart in charts if chart.keys[key] == wanted]
-    if (chart := spec.merge(subject, charts) or next(iter(charts), None)) is None:
+    merged = spec.merge(subject, charts)
+    if (chart := spec.labelled(merged, subject) if merged else next(iter(charts), None)) is None:
         return None
     drawn = _titled(chart)
     if only_model is not None:

@@ -12,17 +12,24 @@ from hyperlens_dashboards.figures.style import by_month, escape_label, monthly_l
 from hyperlens_dashboards.layout.parts import Chart
 
 SCALES = {"sum": "Sum of monthly returns (%)", "log": "Log wealth"}
-# For each chart: its title, the dash of each column that it draws, and its caption.
-_LEGS = {
-    "long_short": (
+_DASHES = {"long_short": {"long_short": "solid"}, "legs": {"long": "solid", "short": "dot"}}
+# The title and the caption of each chart, by the rule's side.
+_WORDS = {
+    ("long_short", "long_short"): (
         "Long minus short",
-        {"long_short": "solid"},
         "The top portfolio minus the bottom one, before costs.",
     ),
-    "legs": (
+    ("long_short", "long_only"): (
+        "The top portfolio minus all traded firms",
+        "What it earned above its benchmark, before costs.",
+    ),
+    ("legs", "long_short"): (
         "The two legs",
-        {"long": "solid", "short": "dot"},
         "Solid: the top portfolio. Dotted: the bottom one, which is sold short.",
+    ),
+    ("legs", "long_only"): (
+        "The top portfolio and its benchmark",
+        "Solid: the top portfolio. Dotted: all traded firms.",
     ),
 }
 _LOW_TO_HIGH = [[0, "#b35806"], [0.5, "#bbbbbb"], [1, "#542788"]]
@@ -42,22 +49,13 @@ def _add_line(figure: go.Figure, rows: pl.DataFrame, curve: pl.Expr, **style: ob
     figure.add_scatter(x=rows["month"].to_numpy(), y=heights, mode="lines", **style)
 
 
-def long_short_chart(legs: pl.DataFrame, colours: Mapping[str, str], scale: str) -> Chart | None:
-    """Every model's long-short portfolio."""
-    return _leg_chart("long_short", legs, colours, scale)
-
-
-def legs_chart(legs: pl.DataFrame, colours: Mapping[str, str], scale: str) -> Chart | None:
-    """The two legs of every model's long-short portfolio."""
-    return _leg_chart("legs", legs, colours, scale)
-
-
-def _leg_chart(
-    kind: str, legs: pl.DataFrame, colours: Mapping[str, str], scale: str
+def leg_chart(
+    kind: str, side: str, legs: pl.DataFrame, colours: Mapping[str, str], scale: str
 ) -> Chart | None:
+    """Every model's `long_short` portfolio, or its two `legs`."""
     if legs.is_empty():
         return None
-    title, lines, caption = _LEGS[kind]
+    (title, caption), lines = _WORDS[kind, side], _DASHES[kind]
     figure = by_month(new_figure("", SCALES[scale], legend=True, height=380))
     for (model,), rows in legs.group_by("model", maintain_order=True):
         label = {"name": escape_label(model), "legendgroup": escape_label(model)}

@@ -39,12 +39,14 @@ def _with_t(estimate: pl.Expr, t: str) -> pl.Expr:
     return pl.struct(estimate=estimate, t=t).map_elements(cell, pl.String)
 
 
-def alpha_tables(alphas: pl.DataFrame, loadings: pl.DataFrame, labels: list[str]) -> list[Part]:
+def alpha_tables(
+    alphas: pl.DataFrame, loadings: pl.DataFrame, labels: list[str], note: str
+) -> list[Part]:
     """The alphas under each factor model, and the loadings under the last, by these `labels`."""
     if alphas.is_empty():
         return []
     last = alphas["factor_model"][-1]
-    caption = "Newey-West's t is in brackets."
+    caption = f"Newey-West's t is in brackets. {note}"
     by_costs = (
         _grid(
             f"Alphas {when} costs (% a year)",

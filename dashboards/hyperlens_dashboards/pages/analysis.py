@@ -16,7 +16,7 @@ def alpha_tables_of(subject: Subject, source: str, labels: list[str]) -> list[Pa
     alphas, loadings = (
         subject.table(name).filter(source=source) for name in ("alphas", "loadings")
     )
-    return alpha_tables(alphas, loadings, labels)
+    return alpha_tables(alphas, loadings, labels, subject.study.details.costs_note)
 
 
 def analysis_page(

@@ -3,10 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from hyperlens_dashboards.catalogue.options import VALIDATION, Option, Subject
+from hyperlens.common.errors import InputError
+from hyperlens_dashboards.catalogue.options import VALIDATION, WEIGHTING, Option, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.pages.descriptions import describe_model
+
+_RULE_LABELS = {
+    "weighting": "Weighting",
+    "side": "Side",
+    "quantiles": "Quantiles",
+    "trade_above": "Without the smallest (%)",
+    "breakpoints": "Breakpoints",
+    "neutral": "Neutral to",
+    "buffer": "Buffer (%)",
+    "hold": "Months held",
+}
 
 
 def choose(view: View, subject: Subject, *options: Option) -> Subject:
@@ -36,3 +48,32 @@ def choose_design(view: View, subject: Subject) -> Subject:
 def choose_pick(view: View, subject: Subject) -> Subject:
     """Offer the validation lengths and the designs."""
     return choose_design(view, choose(view, subject, VALIDATION))
+
+
+def choose_portfolios(view: View, subject: Subject) -> Subject:
+    """Offer each key of the portfolio rule, from the study's first, and the years."""
+    details = subject.study.details
+    portfolios, months = details.portfolios, details.calendar.months
+    if not portfolios.can_trade:
+        if portfolios.rules[0] not in portfolios.plain_rules:
+            view.notes.append(
+                "A snapshot has no forecasts, so this is not the study's own rule. Open the "
+                "study's folder for that, and for other rules and years."
+            )
+        subject = choose(view, subject, WEIGHTING)
+        return replace(subject, rule=subject.shown_rule)
+    rule = portfolios.rules[0]
+    values = {
+        key: view.one(key, _RULE_LABELS.get(key, key), _labelled(choices), getattr(rule, key))
+        for key, choices in portfolios.choices.items()
+    }
+    try:
+        rule = portfolios.find_rule(values)
+    except InputError as error:
+        view.notes.append(f"Showing the study's first rule, because of {error}")
+    period = replace(subject, years=view.years(months)).months
+    return replace(subject, rule=rule, period=None if len(period) == len(months) else period)
+
+
+def _labelled(values: Sequence[object]) -> dict[object, str]:
+    return {value: str(value).replace("_", " ") for value in values}

@@ -2,66 +2,76 @@
 
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import portfolios as figures
-from hyperlens_dashboards.catalogue.options import SCALE, WEIGHTING, Subject
+from hyperlens_dashboards.catalogue.options import SCALE, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import (
     ALPHA_COLUMNS,
     ALPHA_LABELS,
     alpha_tables,
     describe_alphas,
 )
-from hyperlens_dashboards.pages.choosing import choose, choose_pick
+from hyperlens_dashboards.pages.choosing import choose, choose_pick, choose_portfolios
 from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
 from hyperlens_dashboards.pages.scorecard import sharpe_table
 
 _GROSS = "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month"
 _NET = "turnover net_mean net_sharpe break_even_bps"
+_AGAINST_A_BENCHMARK = {
+    "sd": "tracking error",
+    "sharpe": "information ratio",
+    "net_sharpe": "net information ratio",
+}
 
 
 def _parts(subject: Subject) -> list[Part]:
-    study, title = subject.study, f"{subject.weighting}-weighted"
-    spreads = subject.table("portfolios").filter(weighting=subject.weighting, portfolio="H-L")
+    study, rule, note = subject.study, subject.shown_rule, subject.rule_note
+    title, labels = f"{rule.weighting}-weighted", {"sharpe": "Sharpe", "net_sharpe": "net Sharpe"}
+    name = "Long minus short"
+    if rule.side == "long_only":
+        name, labels = "The top portfolio minus all traded firms", _AGAINST_A_BENCHMARK
+    spreads = subject.portfolio_table("portfolios").filter(portfolio="H-L")
     gross = table_of(
-        f"Long minus short, {title}",
+        f"{name}, {title}",
         spreads["model", *_GROSS.split(), "mr_p", "mr_sharpe_p"],
         columns_of("portfolios"),
-        "Annualised, before costs; t is Newey-West's. Kurtosis is in excess of the normal's. A "
-        "small MR p-value says that means, or Sharpe ratios, rise with every portfolio.",
-        sharpe="Sharpe",
+        f"{note} Annualised, before costs; t is Newey-West's. Kurtosis is in excess of the "
+        "normal's. A small MR p-value says that means, or Sharpe ratios, rise with each portfolio.",
+        1,
         sortino="Sortino",
         mr_p="MR p",
         mr_sharpe_p="MR p, Sharpe",
+        **labels,
     )
     net = table_of(
         f"After costs and factors, {title}",
         spreads["model", *_NET.split(), *ALPHA_COLUMNS, "information_ratio"],
         columns_of("portfolios"),
-        f"Turnover is the monthly sum of trades in both legs. {study.details.costs_note}"
+        f"{note} Turnover is the monthly sum of all trades. {study.details.costs_note}"
         f"{describe_alphas(study, spreads)}",
         1,
-        net_sharpe="net Sharpe",
+        net_sharpe=labels["net_sharpe"],
         break_even_bps="break-even (bps)",
-        information_ratio="gross information ratio",
+        information_ratio="gross alpha over its sd",
         **ALPHA_LABELS,
     )
     ends = table_of(
         f"The top portfolio against the bottom, {title}",
         spreads["model", "sharpe_gap", "sharpe_gap_se", "sharpe_gap_p"].drop_nulls(),
         columns_of("portfolios"),
-        "The top one's Sharpe ratio less the bottom one's, with a two-sided test.",
+        f"{note} The top one's Sharpe ratio less the bottom one's, with a two-sided test.",
         sharpe_gap="gap in Sharpe ratio",
         sharpe_gap_se="s.e.",
         sharpe_gap_p="p",
     )
     alphas, loadings = (
-        subject.table(name).filter(weighting=subject.weighting, source="portfolios")
-        for name in ("alphas", "loadings")
+        subject.portfolio_table(table).filter(source="portfolios")
+        for table in ("alphas", "loadings")
     )
     return non_empty(
         *(gross, net, ends),
-        *alpha_tables(alphas, loadings, ["model"]),
+        *alpha_tables(alphas, loadings, ["model"], f"{note} {study.details.costs_note}"),
         *figures.returns_by_quantile(subject),
         *figures.long_short(subject),
         *figures.legs(subject),
@@ -69,19 +79,54 @@ def _parts(subject: Subject) -> list[Part]:
     )
 
 
+def _capacity(subject: Subject) -> list[Part]:
+    """The figures of capacity, and with price impact its table."""
+    source = subject.portfolio_table("capacity").drop_nulls(["capital", "net_sharpe"])
+    capitals = source["capital"].unique(maintain_order=True)
+    rows = [
+        [
+            model,
+            *(f"{own[name][0]:z.2f}" for name in ("sharpe", "sharpe_before_impact")),
+            *(f"{ratio:z.2f} ({t:z.1f})" for ratio, t in own["net_sharpe", "net_t"].rows()),
+            _amount(own["break_even_capital"][0], 3),
+        ]
+        for (model,), own in source.drop_nulls(["sharpe", "net_t"])
+        .partition_by("model", as_dict=True)
+        .items()
+    ]
+    header = ["model", "before costs", "no impact", *(_amount(c, 15) for c in capitals)]
+    table = Table(
+        "The Sharpe ratio at each capital",
+        [*header, "break-even capital"],
+        rows,
+        f"{subject.rule_note} The t of the mean return is in brackets. Capital is for each leg.",
+        groups=(("", 2), ("after costs, at a capital of", len(capitals) + 1), ("", 1)),
+        source=source,
+    )
+    return non_empty(*figures.capacity(subject), table)
+
+
+def _amount(value: float | None, digits: int) -> str:
+    return "" if value is None else f"{float(f'{value:.{digits}g}'):,.15g}"
+
+
 def _fill(view: View, study: ShownStudy) -> None:
     view.lead = "Firms are sorted on the validated forecasts each month."
-    view.parts = _parts(choose(view, choose_pick(view, Subject(study)), WEIGHTING, SCALE))
+    subject = choose(view, choose_portfolios(view, choose_pick(view, Subject(study))), SCALE)
+    view.parts = [*_capacity(subject), *_parts(subject), *figures.decay(subject)]
 
 
 def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
-    subjects = (Subject(study, validation=length, weighting=name) for name in study.weightings)
-    parts = [part for subject in subjects for part in _parts(subject)]
+    portfolios, lead = study.details.portfolios, pick_lead(study, length)
+    rules = dict.fromkeys([portfolios.rules[0], *portfolios.plain_rules])
+    first, *others = (Subject(study, validation=length, rule=rule) for rule in rules)
+    tradable = non_empty(sharpe_table(study), *_capacity(first), *figures.decay(first))
+    parts = [part for subject in (first, *others) for part in _parts(subject)]
     return [
-        Section(Question.TRADABLE, "", "", non_empty(sharpe_table(study))),
-        Section(Question.TRADABLE, "Portfolios", pick_lead(study, length), parts),
+        Section(Question.TRADABLE, "", "", tradable),
+        Section(Question.TRADABLE, "Portfolios", lead, parts),
     ]
 
 

@@ -24,7 +24,8 @@ def _parts(subject: Subject) -> list[Part]:
         rows.select("model", "remedy", *status, *_COLUMNS.split()),
         columns_of("remedies"),
         "A small p says that it beat the winner, allowing for the model's other remedies. That is "
-        "no evidence of skill: without a signal, the remedy that forecasts least loses least.",
+        "no evidence of skill: without a signal, the remedy that forecasts least loses least. "
+        + subject.study.details.costs_note,
         2 + len(status),
         **SCORE_LABELS,
         vs_winner_p="p",

@@ -37,7 +37,8 @@ def _parts(pick: Subject) -> list[Part]:
             rows[shown],
             columns_of("double_sorts"),
             "Long minus short, annualised. A double sort gives each leg the same mix of "
-            "volatilities. A measure that covers only some firms has a single sort on those too."
+            "volatilities. A measure that covers only some firms has a single sort on those too. "
+            + pick.study.details.costs_note
             + describe_alphas(pick.study, rows),
             2,
             firm_share="firms covered",

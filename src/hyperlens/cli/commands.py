@@ -444,6 +444,8 @@ def figure(
     validation: Annotated[int | None, Option(metavar="W", help="Validation months.")] = None,
     metric: Annotated[str | None, Option(metavar="M", help="Such as r2_from_selection.")] = None,
     design: Design = None,
+    rule: Rule = None,
+    period: Period = None,
     with_: Annotated[
         list[str] | None, Option("--with", metavar="KEY=VALUE", help="Any other option.")
     ] = None,
@@ -454,6 +456,7 @@ def figure(
     from hyperlens.cli.figure import parse_options, write_figure
 
     options = {"model": model, "validation": validation, "metric": metric, "design": design}
+    options |= {"rule": rule, "period": period}
     write_figure(folder, name, output, (width, height), options | parse_options(with_ or []))
 
 

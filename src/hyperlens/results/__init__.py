@@ -17,6 +17,7 @@ from hyperlens.results.registry import TABLES, columns_of
 from hyperlens.results.results import StudyResults
 from hyperlens.selection.remedies import REMEDIES
 from hyperlens.spec.design import Design
+from hyperlens.spec.rules import Rule
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.files import MLFLOW_DATABASE, REPORT, RESOLVED_STUDY, SNAPSHOT
@@ -44,6 +45,7 @@ __all__ = [
     "ModelRecord",
     "Range",
     "RefitChoice",
+    "Rule",
     "ScoredForecast",
     "SearchRecord",
     "SearchSpec",

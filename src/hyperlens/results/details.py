@@ -8,6 +8,7 @@ from typing import Any
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.results.captions import table_caption
+from hyperlens.results.portfolio_details import PortfolioDetails
 from hyperlens.results.queries import Values, find_rule, stored_study
 from hyperlens.results.registry import TABLES
 from hyperlens.results.saving import save_snapshot
@@ -96,6 +97,11 @@ class Details:
     def costs_note(self) -> str:
         """For captions: a sentence that says which costs the net figures are after."""
         return costs_note(self._study)
+
+    @cached_property
+    def portfolios(self) -> PortfolioDetails:
+        """The study's portfolio rules, and its tables under any of them."""
+        return PortfolioDetails(self._study)
 
     def caption(self, table: str, rule: Values | None, metric: str | None) -> str:
         """What a table's columns leave unsaid, if it is asked for with these options."""

@@ -8,7 +8,7 @@ from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.forecasts.failures import failed_models
 from hyperlens.tables.frames import Row
 from hyperlens.tables.skill.haircuts import haircuts
-from hyperlens.tables.skill.hurdles import hurdles_of
+from hyperlens.tables.skill.hurdles import hurdles_of, terms_of_net
 from hyperlens.tables.skill.tests import skill_of
 from hyperlens.tables.skill.warnings import warnings
 from hyperlens.tables.trading.specifications import is_swept
@@ -61,7 +61,8 @@ def _progress(study: ScoredStudy, model: str | None) -> str:
     """The clause that says where a model with skill stops."""
     own = hurdles_of(study, model)
     if len(missed := own.filter(passed=False)):
-        return f"but {missed['note'][0]}"
+        terms = study.from_folder(terms_of_net, str)  # The first screens give them elsewhere.
+        return f"but {missed['note'][0].removesuffix(terms)}"
     judged, open_ones = own.filter("passed")["hurdle"], own.filter(pl.col("passed").is_null())
     if len(judged) == 1:
         return "but there is no pick to judge"

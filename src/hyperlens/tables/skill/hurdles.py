@@ -40,6 +40,7 @@ class _Evidence:
     claim: str  # What it has if it passes, such as: significant information.
     monthly: FloatArray  # The series whose mean is the estimate.
     conditions: Sequence[FloatArray]  # The series that must all have a positive mean.
+    terms: str = ""  # What its note ends with.
 
 
 # Each gives a forecast's evidence, or says why it cannot be judged.
@@ -92,14 +93,19 @@ def _new(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
 
 
 def _net(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
-    settings = portfolio_settings(study)
     rule = study_rules(study)[0]
     (portfolio,) = study_market(study).trade(values_of(study, shown), [rule])
     net = 12 * portfolio.net
     if np.isfinite(net).sum() < LEAST_MONTHS:
         return "its portfolio is empty in too many months: change the first of portfolios.rules"
-    claim = f"significant returns from {rule.description} after costs of {settings.describe()}"
-    return _Evidence(claim, net[np.isfinite(net)], [np.nan_to_num(net)])
+    claim, known = "significant returns after costs", net[np.isfinite(net)]
+    return _Evidence(claim, known, [np.nan_to_num(net)], terms_of_net(study))
+
+
+def terms_of_net(study: StoredStudy) -> str:
+    """What the note of the hurdle `net` ends with: its rule and its costs."""
+    rule, costs = study_rules(study)[0].description, portfolio_settings(study).describe()
+    return f"; the rule is {rule}, and costs are {costs}"
 
 
 _OF_THE_PICK: dict[str, _Hurdle] = {
@@ -141,7 +147,8 @@ def _judged(study: StoredStudy, model: str | None, hurdle: str) -> Row:
     elif not passed:
         finding = f"{shown.subject} has no {evidence.claim}"
     among = f", allowing for {len(judged)} models' picks" if len(judged) > 1 else ""
-    row = {"p": test.p, "passed": passed, "note": f"{finding} ({format_p(test.p)}{among})"}
+    note = f"{finding} ({format_p(test.p)}{among}){evidence.terms}"
+    row = {"p": test.p, "passed": passed, "note": note}
     return row | _estimate(evidence.monthly) | {"of_model": shown.model, "of": shown.description}
 
 
