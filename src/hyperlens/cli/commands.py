@@ -144,6 +144,9 @@ def predict(
     rule: Annotated[
         str | None, Option(metavar="VALUES", help="Add those of this rule: weighting=value,hold=3.")
     ] = None,
+    trades: Annotated[
+        bool, Option("--trades", help="Add the trades from last month's holdings, and their cost.")
+    ] = False,
     strict: Annotated[
         bool, Option("--strict", help="Exit with 3 on an alarm, such as stale data or decay.")
     ] = False,
@@ -160,7 +163,7 @@ def predict(
     which = {"model": model, "validation": validation, "design": design, "grid": grid}
     where = {"cpus": cpus, "address": address, "tracking_uri": tracking_uri, "inline": inline}
     asked: dict[str, Any] = (
-        which | where | {"remedy": remedy or "winner", "weights": rule or weights}
+        which | where | {"remedy": remedy or "winner", "weights": rule or weights, "trades": trades}
     )
     try:
         emit(hyperlens.predict(study, None, out, strict=strict, **asked), format_, output)

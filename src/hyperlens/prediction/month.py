@@ -22,6 +22,7 @@ from hyperlens.prediction.jobs import PredictionJob
 from hyperlens.prediction.prerequisites import learn_from_test_months, pick_of, why_run_first
 from hyperlens.prediction.realised import Inputs, realised_table, save_realised
 from hyperlens.prediction.table import forecast_table
+from hyperlens.prediction.trades import Trades
 from hyperlens.prediction.weights import RuleWeights
 from hyperlens.results.queries import Values, find_design, find_length
 from hyperlens.selection.remedies import WINNER, remedy_named
@@ -49,6 +50,7 @@ class PredictionRequest:
     grid: bool = True
     weights: bool | Values = False
     strict: bool = False
+    trades: bool = False
 
 
 class ComingMonth:
@@ -67,14 +69,19 @@ class ComingMonth:
         self.month = self.matrix.months[-1]
         by_name = {source.record.name: source for source in self.plan.sources}
         self.jobs = [job for name in names for job in self._jobs(by_name[name], request)]
-        self._weights = None
-        if request.weights is not False:
-            values = {} if request.weights is True else request.weights
+        self._weights, self._trades = None, None
+        if request.weights is not False or request.trades:
+            values = {} if isinstance(request.weights, bool) else request.weights
             self._weights = RuleWeights(study, self.panel, values)
-        if self._holds_longer and not study.schedule.validation:
-            raise InputError("rule: a hold or a buffer needs validation. Give schedule.validation.")
+            if request.trades:
+                self._trades = Trades(study, self.panel, self._weights.rule, folder)
+        self._needs_backtest = self._why_backtest()
+        if self._needs_backtest and not study.schedule.validation:
+            raise InputError(
+                f"rule: {self._needs_backtest}, which needs validation. Give schedule.validation."
+            )
         learns = [s.refit.test.start for s in self.jobs if s.remedy.learns_from_tests]
-        needed = max([*learns, self.month if self._holds_longer else 0]) - 1
+        needed = max([*learns, self.month if self._needs_backtest else 0]) - 1
         if test_end is not None and test_end < needed:
             raise study.document.error(
                 ("schedule", "test_end"),
@@ -92,18 +99,20 @@ class ComingMonth:
         for months in lengths:
             yield PredictionJob(model, months, design, remedy, refit, request.grid)
 
-    @property
-    def _holds_longer(self) -> bool:
-        """Whether the weights rest on earlier months' forecasts too."""
-        earlier = self.month > self.plan.test_months.start
-        return self._weights is not None and self._weights.rule.has_memory and earlier
+    def _why_backtest(self) -> str | None:
+        """Why the weights or the trades rest on the backtest up to last month, if they do."""
+        if self._weights is None or self.month <= self.plan.test_months.start:
+            return None
+        if self._weights.rule.has_memory:
+            return "the rule holds earlier months' portfolios"
+        if self._trades and any(self._trades.recorded(job) is None for job in self.jobs):
+            return "the trades start from the backtest's holdings"
+        return None
 
     def why_run_first(self) -> str | None:
         """Why the folder's backtest must be brought up to date first, if it must."""
         reason = why_run_first(self._resolved, self.jobs, self.folder)
-        return reason or (
-            "the rule holds earlier months' portfolios" if self._holds_longer else None
-        )
+        return reason or self._needs_backtest
 
     def predict(self, skills: dict[str, str], perform: Perform) -> pl.DataFrame:
         """Fit what is missing, record the predictions and give them. The folder must be locked."""
@@ -120,14 +129,18 @@ class ComingMonth:
             (keys for job in self.jobs for keys in stored_keys[job.used_rows(scores)].rows()),
             (task.keys[0] for task in tasks if task),
         )
-        errors, predictions = self._errors(tasks, perform), []
+        errors, predictions, tables = self._errors(tasks, perform), [], []
         alarm = bool(backtest.manifest.data.alarms or self.panel.record.alarms)
         for job, of_job in zip(self.jobs, errors, strict=True):
             quantiles = self._study.portfolios.quantiles
             table = forecast_table(job, scores, self.folder, self.matrix, quantiles)
             if table is not None:
-                table = self._with_weights(table.hstack(of_job), job, backtest)
-                predictions.append(self._prediction(job, table, skills[job.record.name], alarm))
+                earlier = self._earlier_forecasts(job, backtest)
+                table = self._with_weights(table.hstack(of_job), earlier)
+                made = self._prediction(job, table, skills[job.record.name], alarm)
+                predictions.append(made)
+                rows = self._with_trades(made.rows, job, backtest, earlier)
+                tables.append(with_labels(made, rows))
         if not predictions:
             raise InputError(f"no model has a forecast for {format_month(self.month)}: see above.")
         path, record = add_to_record(self.folder.path, predictions)
@@ -136,10 +149,11 @@ class ComingMonth:
         else:
             log.info("The track record has these forecasts already.")
         save_realised(self.folder, realised_table(self._study, self.panel, self.folder, record))
-        table = pl.concat((with_labels(p, p.rows) for p in predictions), how="diagonal")
-        return table.select(
-            pl.col("id").cast(self.panel.rows["id"].dtype), pl.exclude("id", *_VERDICTS), *_VERDICTS
-        )
+        table = pl.concat(tables, how="diagonal")
+        ids = table["id"].cast(self.panel.rows["id"].dtype, strict=False)
+        # A firm that has left may have had an id that is no number.
+        ids = table["id"] if ids.null_count() else ids
+        return table.select(ids, pl.exclude("id", *_VERDICTS), *_VERDICTS)
 
     def _errors(self, tasks: list[AnalysisTask | None], perform: Perform) -> list[list[pl.Series]]:
         """Each job's columns of standard errors, if it has any."""
@@ -155,21 +169,33 @@ class ComingMonth:
             for task in tasks
         ]
 
-    def _with_weights(
-        self, table: pl.DataFrame, job: PredictionJob, backtest: StoredStudy
-    ) -> pl.DataFrame:
+    def _earlier_forecasts(self, job: PredictionJob, backtest: StoredStudy) -> Float32Array | None:
+        """The backtest's forecasts up to last month, if the weights or the trades need them."""
+        if not self._needs_backtest:
+            return None
+        if (earlier := sortable_under(backtest, pick_of(backtest, job), job.remedy)) is None:
+            raise InputError(
+                f"rule: {self._needs_backtest}, and model {job.record.name!r} lacks some of its "
+                "earlier forecasts. Leave it out with --model."
+            )
+        return earlier
+
+    def _with_weights(self, table: pl.DataFrame, earlier: Float32Array | None) -> pl.DataFrame:
         if self._weights is None:
             return table
-        earlier: Float32Array | None = np.zeros(0, np.float32)
-        if self._holds_longer:
-            earlier = sortable_under(backtest, pick_of(backtest, job), job.remedy)
-        if earlier is None:
-            raise InputError(
-                f"rule: a hold or a buffer needs the backtest's forecasts up to last month, and "
-                f"model {job.record.name!r} lacks some. Use hold=1,buffer=0, or leave it out with "
-                "--model."
-            )
         return table.with_columns(weight=self._weights.of(np.array(table["forecast"]), earlier))
+
+    def _with_trades(
+        self,
+        rows: pl.DataFrame,
+        job: PredictionJob,
+        backtest: StoredStudy,
+        earlier: Float32Array | None,
+    ) -> pl.DataFrame:
+        if self._trades is None:
+            return rows
+        held = None if earlier is None else self._trades.of_backtest(backtest, earlier)
+        return self._trades.add_to(rows, job, held)
 
     def _prediction(
         self, job: PredictionJob, table: pl.DataFrame, skill: str, alarm: bool

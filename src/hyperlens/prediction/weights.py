@@ -28,7 +28,9 @@ class RuleWeights:
         check_rules([self.rule], rows, Document({}, "rule"))
         self._market = market_of(rows, np.unique(matrix.starts_in(months)), Costs())
 
-    def of(self, forecast: Float32Array, earlier: Float32Array) -> FloatArray:
+    def of(self, forecast: Float32Array, earlier: Float32Array | None) -> FloatArray:
         """Each firm's weight. `earlier` has the backtest's forecasts, if the rule needs them."""
-        forecasts = np.append(earlier, without_noise(forecast, latest_returns(self._matrix)))
+        forecasts = without_noise(forecast, latest_returns(self._matrix))
+        if earlier is not None and self.rule.has_memory:
+            forecasts = np.append(earlier, forecasts)
         return np.asarray(self._market.positions(forecasts, self.rule)[0, -len(forecast) :])

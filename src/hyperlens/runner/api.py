@@ -80,6 +80,7 @@ def predict(
     remedy: str = "winner",
     grid: bool = True,
     weights: bool | Values = False,
+    trades: bool = False,
     strict: bool = False,
     cpus: int | None = None,
     address: str | None = None,
@@ -103,6 +104,8 @@ def predict(
         grid: Whether to fit the whole grid, for its range and agreement.
         weights: True for the weights of the study's first portfolio rule, or the values in which
             the rule differs from that, such as `{"weighting": "value"}`.
+        trades: Whether to add the trades from last month's drifted holdings to those weights, and
+            their cost. A firm that is held and has left gets a row with no forecast.
         strict: Whether to raise `PredictionAlarm` if the data is stale, the track record has
             decayed, the study has a leak alarm, or a model has no forecast.
         cpus: How many of this machine's CPUs to use; by default all.
@@ -130,7 +133,7 @@ def predict(
     """
     new_executor = _executor_factory(cpus, address, progress=progress, inline=inline)
     new_publisher = partial(ReportPublisher, tracking_uri=tracking_uri)
-    request = PredictionRequest(model, validation, design, remedy, grid, weights, strict)
+    request = PredictionRequest(model, validation, design, remedy, grid, weights, strict, trades)
     return run_prediction(study_or_path, data, out, request, new_executor, new_publisher)
 
 
