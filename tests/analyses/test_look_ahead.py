@@ -25,7 +25,7 @@ def test_changing_the_future_leaves_errors_measures_and_weights_unchanged(tmp_pa
     study = STUDY | {
         "schedule": {"test_start": "2005-12", "validation": 6},
         "explain": None,
-        "portfolios": {"quantiles": 3},
+        "portfolios": {"quantiles": 3, "impact": {"share_of_size": 0.005}, "capital": 0.01},
         "double_sorts": {"characteristics": "c2", "measures": ["garch", "gjr", "linear"]},
         "allocations": {"models": "net", "firms": 10, "history": 30, "top": 3},
     }
@@ -37,6 +37,7 @@ def test_changing_the_future_leaves_errors_measures_and_weights_unchanged(tmp_pa
     expected = 12 * covered.groupby([thirds, "month"])["return"].mean().unstack().mean(axis=1)
     same_rows = sorts.filter(sorting="single", measure="garch", weighting="equal")
     np.testing.assert_allclose(same_rows["mean"][:3], expected)
+    assert "cost_aware" in both[0].table("allocations")["strategy"]
     assert both[0].table("risk_return")["correlation"].count() == 5 * 5
     for ask in (
         lambda r: r.forecasts("net", validation=6).drop("return"),

@@ -14,7 +14,7 @@ from hyperlens_dashboards.layout.parts import Charts, keyed
 _EFFECTS_SHOWN = 4
 #: The title of each group of strategies, and a pattern of their names.
 STRATEGY_GROUPS = {
-    "optimised": ("With a risk-free asset", r"^(mean_|min_|equal_|averse_|risk_)"),
+    "optimised": ("With a risk-free asset", r"^(mean_|min_|equal_|averse_|risk_|cost_)"),
     "invested": ("Fully invested", r"^invested_"),
     "long_short": ("Long minus short", r"sort$"),
     "long_only": ("Long only", r"^(fci_fdr|highest|naive_fdr)_"),

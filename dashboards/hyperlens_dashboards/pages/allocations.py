@@ -11,7 +11,7 @@ from hyperlens_dashboards.pages.analysis import alpha_tables_of, analysis_page
 
 _CAPTIONS = {
     "optimised": "The largest firms. Mean-variance is scaled to the target volatility on past "
-    "months, and the averse and risk-sensitive portfolios by the same constant.",
+    "months, and the averse, risk-sensitive and cost-aware portfolios by the same constant.",
     "invested": "The largest firms, with weights that sum to 1.",
     "long_short": "The largest firms. The signed sort holds cash for a forecast with the wrong "
     "sign; the efficient one has the plain one's expected return at the least variance.",

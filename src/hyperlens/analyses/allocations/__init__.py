@@ -3,7 +3,7 @@
 import numpy as np
 
 from hyperlens.analyses.allocations import tables, tasks
-from hyperlens.analyses.allocations.outputs import WEIGHTS
+from hyperlens.analyses.allocations.outputs import WEIGHTS, outputs_of
 from hyperlens.analyses.protocol import Analysis
 from hyperlens.analyses.requests import Request, analysis_settings, picks_of
 from hyperlens.common.errors import log
@@ -17,7 +17,8 @@ _LEAST_HISTORY = 24
 
 
 def _requests(study: StoredStudy) -> list[Request[Pick]]:
-    return [r for pick in picks_of(study, "allocations") for r in WEIGHTS.requests(study, pick)]
+    picks, outputs = picks_of(study, "allocations"), outputs_of(study)
+    return [r for pick in picks for output in outputs for r in output.requests(study, pick)]
 
 
 def _check(study: Study, panel: Panel, plan: Plan) -> None:

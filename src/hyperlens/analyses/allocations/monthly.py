@@ -94,3 +94,31 @@ def allocate(
             for name, (rows, values) in held.items()
         ]
     yield pl.concat(parts)
+
+
+def allocate_with_impact(
+    months: list[KnownInMonth],
+    impact: FloatArray,
+    settings: Allocations,
+    matrix: Matrix,
+    workspace: Workspace,
+) -> Iterator[pl.DataFrame]:
+    """As `allocate`, for `cost_aware` over all test months. `impact` is that of each test row."""
+    assert matrix.firms is not None
+    drifted = np.zeros(matrix.firms.max() + 1)
+    parts = [pl.DataFrame(schema={"row": pl.Int64, "weight": pl.Float64})]
+    for known in months:
+        largest, firms = known.largest, matrix.firms_in(known.month)[known.largest]
+        held, drifted = drifted[firms], np.zeros_like(drifted)  # Any other firm is sold.
+        if len(largest) < 2:
+            continue
+        rows = known.first_row + largest
+        past = _past_returns(matrix, known.history, known.month)[:, largest]
+        weights = strategies.cost_aware_weights(
+            known.forecast[largest], past, held, impact[rows], settings
+        )
+        parts.append(pl.DataFrame({"row": rows, "weight": weights}))
+        returns = matrix.returns[matrix.rows(known.month)][largest]
+        if (earned := weights @ returns) > -1:
+            drifted[firms] = weights * (1 + returns) / (1 + earned)
+    yield pl.concat(parts).with_columns(strategy=pl.lit("cost_aware"))

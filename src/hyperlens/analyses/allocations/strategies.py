@@ -32,13 +32,14 @@ def averse_name(confidence: float) -> str:
     return f"averse_{100 * confidence:g}"
 
 
-def strategy_names(settings: Allocations, *, with_errors: bool) -> list[str]:
-    """The names of all strategies; those that need standard errors only if `with_errors`."""
+def strategy_names(settings: Allocations, *, with_errors: bool, with_impact: bool) -> list[str]:
+    """The names of all strategies, with or without those that need standard errors or impact."""
     averse_names = [averse_name(level) for level in settings.confidence] * with_errors
     choices = LONG_ONLY if with_errors else LONG_ONLY[1:]
     return [
         *("mean_variance", "min_variance", "equal_weight", *averse_names),
         *(["risk_sensitive"] if with_errors else []),
+        *(["cost_aware"] if with_impact else []),
         *(f"invested_{name}" for name in ("mean_variance", "min_variance", *averse_names)),
         *("sort", "signed_sort", "efficient_sort"),
         *(f"{choice}_{count}" for count in settings.top for choice in choices),
@@ -64,17 +65,12 @@ def optimised_weights(
     The mean-variance portfolio is scaled to the target volatility over the past months, and its
     constant serves all that derive from it.
     """
-
-    def scale_of(weights: FloatArray) -> float:
-        deviation = np.sqrt(12) * (past @ weights).std(ddof=1)
-        return float(settings.volatility / deviation) if deviation else 1.0
-
     covariance, ones = poet(past, settings.factors), np.ones(len(forecast))
     tangency, min_var = (programs.mean_variance(means, covariance) for means in (forecast, ones))
-    scale, invested_min_var = scale_of(tangency), min_var / min_var.sum()
+    scale, invested_min_var = _scale(tangency, past, settings), min_var / min_var.sum()
     weights = {
         "mean_variance": scale * tangency,
-        "min_variance": scale_of(min_var) * min_var,
+        "min_variance": _scale(min_var, past, settings) * min_var,
         "equal_weight": ones / len(ones),
         "invested_mean_variance": scale * tangency
         + (1 - scale * tangency.sum()) * invested_min_var,
@@ -97,6 +93,29 @@ def optimised_weights(
         aversion=settings.uncertainty_aversion,
     )
     return weights
+
+
+def _scale(weights: FloatArray, past: FloatArray, settings: Allocations) -> float:
+    """The multiple of these weights that would have had the target volatility."""
+    deviation = np.sqrt(12) * (past @ weights).std(ddof=1)
+    return float(settings.volatility / deviation) if deviation else 1.0
+
+
+def cost_aware_weights(
+    forecast: FloatArray,
+    past: FloatArray,
+    held: FloatArray,
+    impact: FloatArray,
+    settings: Allocations,
+) -> FloatArray:
+    """Mean-variance less the cost of price impact (Jensen, Kelly, Malamud and Pedersen).
+
+    Trading a firm from its `held` weight costs `impact` times the square of the trade. The risk
+    aversion is that of `mean_variance`, so without impact the two are the same.
+    """
+    covariance = poet(past, settings.factors)
+    risk = covariance / _scale(programs.mean_variance(forecast, covariance), past, settings)
+    return programs.mean_variance(forecast + 2 * impact * held, risk + np.diag(2 * impact))
 
 
 def long_short_weights(forecast: FloatArray, past: FloatArray, quantiles: int) -> Weights:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import polars as pl
 
-from hyperlens.analyses.allocations.outputs import WEIGHTS
+from hyperlens.analyses.allocations.outputs import COST_AWARE, WEIGHTS, outputs_of
 from hyperlens.analyses.intervals.outputs import has_intervals
 from hyperlens.analyses.requests import analysis_settings, picks_of
 from hyperlens.common.arrays import FloatArray
@@ -30,6 +30,8 @@ def weights_of(study: StoredStudy, pick: Pick) -> pl.DataFrame:
         of_refit.with_columns(pl.col("row") + study.calendar.rows_of(refit).start)
         for refit, of_refit in enumerate(WEIGHTS.read(study, pick))
     )
+    if COST_AWARE in outputs_of(study):
+        weights = pl.concat([weights, *COST_AWARE.read(study, pick)], how="vertical_relaxed")
     return weights.with_columns(study.rows["month"].gather(weights["row"]))
 
 
@@ -47,7 +49,8 @@ def held_strategies(study: StoredStudy) -> list[tuple[Row, Portfolio, dict[str, 
         settings, weights = analysis_settings(study).allocations, weights_of(study, pick)
         assert settings is not None
         forecast = forecasts_of(study, pick)
-        for name in strategy_names(settings, with_errors=has_intervals(study, pick)):
+        errors, impact = has_intervals(study, pick), "cost_aware" in weights["strategy"]
+        for name in strategy_names(settings, with_errors=errors, with_impact=impact):
             held, dense = weights.filter(strategy=name), np.zeros(len(forecast))
             dense[held["row"]] = held["weight"]
             by_row = {"gross": np.abs(dense), "firms": (dense != 0).astype(float)}

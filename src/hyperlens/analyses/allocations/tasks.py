@@ -1,10 +1,11 @@
-"""The tasks of `allocations`: one for each pick and refit."""
+"""The tasks of `allocations`: one for each pick and refit, and one for its `cost_aware`."""
 
 from collections.abc import Iterator
 from functools import partial
 
 import polars as pl
 
+from hyperlens.analyses.allocations.outputs import COST_AWARE
 from hyperlens.analyses.intervals.outputs import ERRORS, has_intervals
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.requests import Request
@@ -14,7 +15,8 @@ from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Refit
 from hyperlens.spec.analyses import Allocations
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.forecasts.picks import Pick
+from hyperlens.tables.forecasts.picks import Pick, forecasts_of
+from hyperlens.tables.forecasts.rules import study_market
 
 
 def plan_tasks(
@@ -28,7 +30,16 @@ def plan_tasks(
     history = min(settings.history, months_before_test(planned.plan, matrix))
     quantiles = study.manifest.study["portfolios"]["quantiles"]
     for request in requests:
-        if (
+        if request.output is COST_AWARE:
+            forecast = pl.Series("forecast", forecasts_of(study, request.subject))
+            every_row, rates = study.rows.select("size", forecast), study_market(study).rates
+            test = planned.plan.test_months
+            months = list(monthly.known_by_month(test, history, every_row, settings, matrix))
+            impact = rates.capital * rates.by_row[:, 2]
+            compute = partial(monthly.allocate_with_impact, months, impact, settings)
+            cost = sum(_cost(refit, settings, matrix) for refit in planned.plan.refits) / 4
+            yield task_for([request], compute, cost)
+        elif (
             rows := _test_rows(study, request.subject, request.refit, settings.standard_error)
         ) is not None:
             refit = planned.plan.refits[request.refit]
