@@ -148,7 +148,7 @@ def test_kernels_are_compiled_once_for_an_installation(tmp_path, monkeypatch):
             assert time.monotonic() < deadline
             time.sleep(0.1)
     assert list(tmp_path.glob("numba/*/ensemble._predict*.nbc"))
-    assert list(tmp_path.glob("numba/*/rules._hold*.nbc"))
+    assert list(tmp_path.glob("numba/*/holding.hold_legs*.nbc"))
     monkeypatch.setattr(subprocess, "Popen", None)
     with warming_up(study):
         pass

@@ -210,3 +210,19 @@ def test_a_model_whose_every_fit_failed_says_so_and_the_run_exits_with_1(cli, tm
     assert set(results.table("specifications")["model"]) == {"ols"}
     assert results.table("warnings").filter(kind="failed")["model"].to_list() == ["broken"]
     assert (tmp_path / "out/report.html").exists()
+
+
+def test_table_and_weights_take_a_rule_and_a_period_and_a_table_says_what_it_is_of(cli):
+    results = run_backtest("study.yaml", None, "out")
+    results.details.save_snapshot()
+    said = cli("table out portfolios")[2]
+    assert "The portfolios are equal-weighted deciles" in said
+    assert "Costs are 10 basis points a trade." in said
+    assert "held for 3 months" in cli("table out legs --rule hold=3 --period 2004 -o legs.csv")[2]
+    expected = results.table("legs", rule={"hold": 3}, period="2004-01:2004-12")["long_short"]
+    assert pl.read_csv("legs.csv")["long_short"].equals(expected)
+    model = results.table("validated")["model"][0]
+    assert cli(f"weights out --model {model} --rule first --period 2004-05 -o held.csv")[0] == 0
+    assert pl.read_csv("held.csv")["weight"].abs().sum() == pytest.approx(2)
+    assert "--rule first" in cli(f"weights out --model {model}")[2]
+    assert cli("table out legs --period 1990")[0] == 2

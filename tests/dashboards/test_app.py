@@ -177,6 +177,18 @@ def test_test_period_and_metric_change_the_boxes(page, results):
 
 
 @pytest.mark.slow
+def test_controls_of_the_rule_and_the_years_change_the_portfolios(page, results):
+    visit(page, "portfolios", validation=6, years=[2008, 2009], buffer=30)
+    page.get_by_label("long only").click()
+    title = "The top portfolio minus all traded firms, equal-weighted"
+    expect(part(page, title)).to_contain_text("long only, with a buffer of 30%, 2008-01 to 2009-12")
+    shown = pl.read_csv(saved(page, title, "CSV"))
+    table = results.table("portfolios", rule="side=long_only,buffer=30", period="2008:2009")
+    expected = table.filter(portfolio="H-L", validation_months=6)
+    np.testing.assert_allclose(shown["mean"], expected["mean"])
+
+
+@pytest.mark.slow
 def test_clicking_a_dot_shows_its_cssed_and_links_to_its_mlflow_run(page, results):
     from mlflow import MlflowClient
 

@@ -9,10 +9,14 @@ import pytest
 
 from docs.make_gallery import GALLERY
 from hyperlens import InputError
+from hyperlens.results import open_snapshot
 from hyperlens.runner import run_backtest
+from hyperlens.spec.rules import RULE_KEYS
 from hyperlens_dashboards.catalogue.registry import FIGURES
 from hyperlens_dashboards.catalogue.study import ShownStudy
+from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Chart
+from hyperlens_dashboards.pages.portfolios import PORTFOLIOS
 from hyperlens_dashboards.pages.registry import PAGES
 from tests.conftest import HOSTILE_MODEL
 from tests.helpers import ROOT, command, market, study_of, tool
@@ -35,7 +39,8 @@ MODELS = {
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
     study = study_of(MODELS, {"volume": "volume"}, validation=[6, 24], refit_every=24)
-    study |= {"portfolios": {"rules": {"hold": [1, 2]}}, "explain": {"models": "risk"}}
+    impact = {"impact": {"daily_volume": "volume"}, "capital": [0.01, 0.1]}
+    study |= {"portfolios": {"rules": {"hold": [2, 1]}} | impact, "explain": {"models": "risk"}}
     study |= {"intervals": {"models": "risk", "draws": 10, "steps": 1}}
     study |= {"allocations": {"models": "risk", "firms": 12, "history": 24, "top": 5}}
     return run_backtest(study, market(months=72), tmp_path_factory.mktemp("figures"))
@@ -88,6 +93,39 @@ def test_options_choose_what_is_drawn(results):
 
 
 @pytest.mark.slow
+def test_figures_of_portfolios_follow_a_rule_and_a_period_and_name_them(results):
+    options = {"rule": {"side": "long_only"}, "period": "2004:2005"}
+    figure, pick = results.figure("long_short", model="vasa", **options), {"validation_months": 24}
+    legs = results.table("legs", **options).filter(model="vasa", **pick)
+    np.testing.assert_allclose(figure.data[0].y, 100 * legs["cumulative_long_short"], atol=1e-4)
+    named = "Equal-weighted deciles, long only, held for 2 months, 2004-01 to 2005-12."
+    assert figure.layout.meta["caption"].endswith(named)
+    plain = results.figure("long_short").layout.meta["caption"]
+    assert plain.endswith("Equal-weighted deciles, 2003-01 to 2005-12.")
+    rows = results.table("capacity").filter(model="vasa", hold=2, weighting="equal", **pick)
+    (line,) = results.figure("capacity", model="vasa").data
+    drawn = [y for y, symbol in zip(line.y, line.marker.symbol, strict=True) if symbol != "x"]
+    assert drawn == [rows["sharpe_before_impact"][0], *rows["net_sharpe"]]
+    boxes = results.figure("boxes", model="forest", metric="net_sharpe").layout.meta["caption"]
+    assert boxes.count("price impact at a capital of 0.01") == 1
+
+
+@pytest.mark.slow
+def test_the_page_portfolios_opens_on_the_first_rule_unless_it_has_only_a_snapshot(results):
+    def filled(source, **query):
+        PORTFOLIOS.fill(view := View(query), ShownStudy(source))
+        return view, next(part for part in view.parts if part.title.startswith("Long minus short,"))
+
+    view, table = filled(results)
+    assert {control.key for control in view.controls} >= {*RULE_KEYS, "years"}
+    expected = results.table("specifications").filter(validation_months=24, weighting="equal")
+    np.testing.assert_allclose(table.source["mean"], expected.filter(hold=2)["mean"])
+    view, table = filled(open_snapshot(results.details.save_snapshot()), hold=["2"])
+    assert "not the study's own rule" in view.notes[0]
+    np.testing.assert_allclose(table.source["mean"], expected.filter(hold=1)["mean"])
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options", "words"),
     [
@@ -98,6 +136,9 @@ def test_options_choose_what_is_drawn(results):
         ("cssed", {"colour": "red"}, "takes no 'colour'"),
         ("r2_parts", {"model": "net"}, "Leave the model out"),
         ("sparsity", {"model": "forest"}, "no figure 'sparsity' for forest"),
+        ("legs", {"rule": "hold=3", "weighting": "value"}, "it is part of the rule"),
+        ("legs", {"period": "1990"}, "no test month lies in"),
+        ("decay", {"rule": "first"}, "takes no 'rule'"),
         ("track_record", {}, "this study has no figure"),
     ],
 )

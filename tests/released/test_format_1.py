@@ -48,7 +48,8 @@ def test_its_snapshot_gives_every_table(folder):
     snapshot = read_snapshot(folder / "snapshot.zip")
     results, names = hyperlens.load(folder), [name for name in TABLES if name != "warnings"]
     # These came later, and need forecasts.
-    for name in ("hurdles", "haircuts", "firm_percentiles", "firms_by_size", "portfolio_returns"):
+    later = ("hurdles", "haircuts", "capacity", "decay", "portfolio_returns")
+    for name in (*later, "firm_percentiles", "firms_by_size"):
         assert TABLES[name](snapshot).schema == results.table(name).schema
         names.remove(name)
     names.remove("disclosure")

@@ -98,14 +98,17 @@ def _net(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
     net = 12 * portfolio.net
     if np.isfinite(net).sum() < LEAST_MONTHS:
         return "its portfolio is empty in too many months: change the first of portfolios.rules"
-    claim, known = "significant returns after costs", net[np.isfinite(net)]
-    return _Evidence(claim, known, [np.nan_to_num(net)], terms_of_net(study))
+    claim, settings = "significant returns after costs", portfolio_settings(study)
+    if settings.is_flat:
+        claim += f" of {settings.describe()}"
+    return _Evidence(claim, net[np.isfinite(net)], [np.nan_to_num(net)], terms_of_net(study))
 
 
 def terms_of_net(study: StoredStudy) -> str:
-    """What the note of the hurdle `net` ends with: its rule and its costs."""
-    rule, costs = study_rules(study)[0].description, portfolio_settings(study).describe()
-    return f"; the rule is {rule}, and costs are {costs}"
+    """What the note of the hurdle `net` ends with: its rule, and costs that take many words."""
+    settings = portfolio_settings(study)
+    costs = "" if settings.is_flat else f", and costs are {settings.describe()}"
+    return f"; the rule is {study_rules(study)[0].description}{costs}"
 
 
 _OF_THE_PICK: dict[str, _Hurdle] = {
