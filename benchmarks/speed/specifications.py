@@ -1,6 +1,7 @@
 """1,024 specifications on US stocks (691,333 test rows), once the fits are stored: 32 picks of two
-linear models, under 32 rules. A new process makes the table, another every table and the report,
-and Chromium draws the page. The panel is study/us-panel.csv, or the file that US_PANEL names."""
+linear models, under 32 rules, with every kind of cost and five capitals. A new process makes each
+table, another every table and the report, and Chromium draws the page.
+The panel is study/us-panel.csv, or the file that US_PANEL names."""
 
 import tempfile
 
@@ -17,13 +18,17 @@ SWEEP = {
         "select_by": ["mse", "rank_ic"],
     },
     "portfolios": {
+        "cost_bps": {"by_size": [150, 60, 25, 10, 5]},
+        "borrow_bps": 30,
+        "impact": {"share_of_size": 0.005},
+        "capital": [1e3, 1e4, 1e5, 1e6, 1e7],
         "rules": {
             "quantiles": [5, 10],
             "weighting": ["equal", "capped"],
             "trade_above": [0, 20],
             "hold": [1, 3],
             "neutral": ["none", "industry"],
-        }
+        },
     },
     "models": {
         "lasso": {"family": "lasso", "grid": {"alpha": ALPHAS}},
@@ -43,7 +48,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         run_backtest(study | SWEEP, None, folder)
         for label, arguments in (
-            ("the table", ["-m", "hyperlens", "table", folder, "specifications"]),
+            ("specifications", ["-m", "hyperlens", "table", folder, "specifications"]),
+            ("capacity", ["-m", "hyperlens", "table", folder, "capacity"]),
             ("every table and the report", ["-c", _EVERYTHING, folder]),
         ):
             run = system.watch(arguments, memory=True)
