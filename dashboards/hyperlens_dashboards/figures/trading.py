@@ -49,9 +49,9 @@ def _named(model: str) -> dict[str, str]:
 
 def _power_of_ten(exponent: int) -> str:
     thousands, rest = divmod(exponent, 3)
-    return (
-        f"{10**rest}{_SUFFIXES[thousands]}" if 0 <= thousands < len(_SUFFIXES) else f"1e{exponent}"
-    )
+    if 0 <= thousands < len(_SUFFIXES):
+        return f"{10**rest}{_SUFFIXES[thousands]}"
+    return f"{10.0**exponent:g}"
 
 
 def sharpe_by_capital(capacity: pl.DataFrame, colours: Mapping[str, str]) -> Chart | None:
@@ -78,11 +78,12 @@ def sharpe_by_capital(capacity: pl.DataFrame, colours: Mapping[str, str]) -> Cha
         "A dot is one of the study's capitals, in the unit of its volumes, and a cross is where "
         f"nothing is left. Costs are {rows['costs'][0].rpartition(' at a capital')[0]}."
     )
-    top = max(*rows["sharpe_before_impact"], 0.5)
-    if min(rows["net_sharpe"]) < (floor := min(*rows["sharpe_before_impact"], 0) - 1.5 * top):
-        figure.layout.yaxis.range = [floor, 1.15 * top]
-        caption += " The axis is cut."
-    figure.layout.yaxis.rangemode = "tozero"
+    before, lowest = rows["sharpe_before_impact"], min(*rows["net_sharpe"], 0)
+    top = max(*before, 0)
+    floor = max(lowest, min(*before, 0) - max(1.5 * top, 1))
+    margin = 0.06 * (top - floor)
+    figure.layout.yaxis.range = [floor - margin, top + margin]
+    caption += " The axis is cut." if lowest < floor - margin else ""
     return Chart("Capacity", figure, caption, style="half")
 
 

@@ -1,5 +1,7 @@
 """The page "Portfolios": what trading on the validated forecasts would have earned."""
 
+import polars as pl
+
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import portfolios as figures
 from hyperlens_dashboards.catalogue.options import SCALE, Subject
@@ -81,7 +83,10 @@ def _parts(subject: Subject) -> list[Part]:
 
 def _capacity(subject: Subject) -> list[Part]:
     """The figures of capacity, and with price impact its table."""
-    source = subject.portfolio_table("capacity").drop_nulls(["capital", "net_sharpe"])
+    source = subject.portfolio_table("capacity").filter(pl.col("capital") > 0)
+    source = source.drop_nulls(["sharpe", "net_sharpe", "net_t"]).sort(
+        "capital", maintain_order=True
+    )
     capitals = source["capital"].unique(maintain_order=True)
     rows = [
         [
@@ -90,16 +95,15 @@ def _capacity(subject: Subject) -> list[Part]:
             *(f"{ratio:z.2f} ({t:z.1f})" for ratio, t in own["net_sharpe", "net_t"].rows()),
             _amount(own["break_even_capital"][0], 3),
         ]
-        for (model,), own in source.drop_nulls(["sharpe", "net_t"])
-        .partition_by("model", as_dict=True)
-        .items()
+        for (model,), own in source.partition_by("model", as_dict=True).items()
     ]
     header = ["model", "before costs", "no impact", *(_amount(c, 15) for c in capitals)]
     table = Table(
         "The Sharpe ratio at each capital",
         [*header, "break-even capital"],
         rows,
-        f"{subject.rule_note} The t of the mean return is in brackets. Capital is for each leg.",
+        f"{subject.rule_note} Capital is for each leg. In brackets is the t of the mean return. "
+        "If that is small without much capital, the break-even capital may well be zero.",
         groups=(("", 2), ("after costs, at a capital of", len(capitals) + 1), ("", 1)),
         source=source,
     )
