@@ -160,4 +160,4 @@ def by_lag(decay: pl.DataFrame, column: str, colours: Mapping[str, str]) -> Char
         )
     label_positions(figure.layout.xaxis, [str(lag) for lag in range(max(rows["lag"]) + 1)])
     figure.layout.yaxis.rangemode = "tozero"
-    return Chart(title, figure, caption, style="half")
+    return Chart(title, figure, f"{caption} It is of all firms and test months.", style="half")

@@ -11,7 +11,7 @@ from hyperlens.tables.skill.haircuts import haircuts
 from hyperlens.tables.skill.hurdles import hurdles_of, terms_of_net
 from hyperlens.tables.skill.tests import skill_of
 from hyperlens.tables.skill.warnings import warnings
-from hyperlens.tables.trading.specifications import is_swept
+from hyperlens.tables.trading.specifications import is_swept, specifications
 
 _CENTURY = 1200  # In months.
 
@@ -33,8 +33,10 @@ def answer(study: ScoredStudy, row: Row, model: str | None) -> str:
             f"The track record is doing worse than the backtest: {listed(decayed, 3)}."
         )
     if is_swept(study) and row["specifications"] > 1 and study.progress[0] == study.progress[1]:
+        is_long_short = set(specifications(study)["side"]) == {"long_short"}
+        whose = "long-short" if is_long_short else "portfolio's"
         sentences.append(
-            f"The long-short return has a t above 1.96 in {row['holds_share']:.0%} of "
+            f"The {whose} return has a t above 1.96 in {row['holds_share']:.0%} of "
             f"{row['specifications']:,} specifications, and in {row['net_holds_share']:.0%} after "
             "costs."
         )
