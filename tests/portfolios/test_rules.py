@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from hyperlens.evaluation.quantiles import forecast_shares
+from hyperlens.portfolios.portfolio import CostRates
 from hyperlens.portfolios.rules import Legs, Market, previous_places
 from hyperlens.spec.rules import Rule, Rules
 
@@ -86,13 +87,15 @@ def books(rows, rule, *, nyse=False):
     new = [drifted, drifted]
     for _, month in rows.set_index("id").groupby("month"):
         *new, traded = formed(month, rule, nyse, new)
-        held = [*held, [leg.dropna() for leg in new[:sides]]][-rule.hold :]
+        held = [*held, [leg.dropna() for leg in (*new[:sides], traded)]][-rule.hold :]
         held = [[leg[leg.index.isin(month.index)] for leg in legs] for legs in held]
-        net = mean_of(held)
-        benchmark = (traded * month["ret"]).sum() / traded.sum() if sides == 1 else 0
+        net = mean_of([legs[:-1] for legs in held])
+        benchmark = (
+            (mean_of([legs[-1:] for legs in held]) * month["ret"]).sum() if sides == 1 else 0
+        )
         yield (net * month["ret"]).sum() - benchmark, net, net.sub(drifted, fill_value=0)
         held = [[(leg * (1 + month["ret"])).dropna() for leg in legs] for legs in held]
-        drifted = mean_of(held)
+        drifted = mean_of([legs[:-1] for legs in held])
 
 
 def by_pandas(rows, rule, *, nyse=False):
@@ -155,12 +158,16 @@ def test_tied_firms_share_the_quantiles_that_their_ranks_span(firms, levels):
         np.testing.assert_allclose([*map(monthly, found)], [*map(monthly, expected)], atol=1e-12)
 
 
-def test_constant_forecast_earns_and_trades_exactly_nothing():
+def test_constant_forecast_earns_and_pays_exactly_nothing():
     rows = panel()
-    traded = market_of(rows).trade(np.full(len(rows), 0.01, np.float32), RULES)
+    traded = (
+        market_of(rows)
+        .with_rates(CostRates(flat=0.01))
+        .trade(np.full(len(rows), 0.01, np.float32), RULES)
+    )
     for rule, portfolio in zip(RULES, traded, strict=True):
-        if rule.side == "long_short" or rule.hold == 1:  # Else it drifts from its benchmark.
-            assert not portfolio.returns.any()
+        assert not portfolio.returns.any()
+        assert not portfolio.net.any()
         assert rule.side == "long_only" or not portfolio.turnover[1:].any()
 
 
@@ -171,3 +178,11 @@ def test_changing_later_months_leaves_earlier_ones_unchanged():
     for before, after in zip(first, second, strict=True):
         np.testing.assert_allclose(monthly(before)[:, :4], monthly(after)[:, :4], atol=1e-15)
         assert before.returns[4] != after.returns[4]
+
+
+def test_a_buffer_that_is_no_wider_than_a_quantile_changes_nothing():
+    rows = panel()
+    rules = [Rule(5, neutral="industry", buffer=buffer) for buffer in (0, 20, 21)]
+    none, narrow, wide = map(monthly, market_of(rows).trade(np.array(rows["forecast"]), rules))
+    np.testing.assert_array_equal(none, narrow)
+    assert np.nansum(wide[2]) < np.nansum(none[2])

@@ -139,12 +139,20 @@ class Market:
         sizes = self.weights(rule.weighting)
         if rule.side == "long_short":
             return self.hold(forecast, legs, sizes, rule.hold)
-        # The benchmark is not traded, so the costs are those of the top quantile alone.
+        # The benchmark is held as long, or how often each is rebalanced would look like skill.
         top = self.hold(forecast, Legs(legs.long), sizes, rule.hold)
-        benchmark = self.hold(forecast, Legs(legs.short), sizes)
+        benchmark = self.hold(forecast, Legs(legs.short), sizes, rule.hold)
         above = top.returns - benchmark.returns
         above[np.abs(above) < _SAME_RETURN] = 0
-        return replace(top, returns=above, predicted=top.predicted - benchmark.predicted)
+        # While a constant forecast only tracks the benchmark, it is as free as that is.
+        is_active = (above != 0) | np.append(False, above[:-1] != 0)
+        return replace(
+            top,
+            returns=above,
+            predicted=top.predicted - benchmark.predicted,
+            trading_cost=top.trading_cost * is_active,
+            unit_impact=top.unit_impact * is_active,
+        )
 
     def _legs(self, ranking: _Ranking, rule: Rule) -> Legs:
         top = self._end(ranking, rule, top=True)
@@ -159,7 +167,7 @@ class Market:
             lower = parts - width if top else 0
             return ranking.band(lower, lower + width, parts, by_rank=by_rank)
 
-        if not rule.buffer:
+        if rule.buffer * rule.quantiles <= 100:  # It is no wider than a quantile.
             return outer(1, rule.quantiles)
         entering, staying = outer(1, rule.quantiles), outer(rule.buffer, 100, by_rank=True)
         return buffered(entering, staying, self.previous, self.starts)
