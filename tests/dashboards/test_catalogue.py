@@ -138,6 +138,7 @@ def test_the_page_portfolios_opens_on_the_first_rule_unless_it_has_only_a_snapsh
         ("sparsity", {"model": "forest"}, "no figure 'sparsity' for forest"),
         ("legs", {"rule": "hold=3", "weighting": "value"}, "it is part of the rule"),
         ("legs", {"period": "1990"}, "no test month lies in"),
+        ("capacity", {"period": "2004-01"}, "nothing to show under this rule and period"),
         ("decay", {"rule": "first"}, "takes no 'rule'"),
         ("track_record", {}, "this study has no figure"),
     ],

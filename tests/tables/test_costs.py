@@ -110,7 +110,7 @@ IN_MAY = pl.col("month") == "2004-05"
         ({"borrow_bps": {"column": "sprad"}}, {}, "borrow_bps.column: .* Did you mean 'spread'"),
         ({"cost_bps": {"column": "return"}}, {}, "'return' has another role"),
         ({"cost_bps": {"by_size": [150, -5]}}, {}, "cost_bps.by_size: -5 is out of range"),
-        ({"cost_bps": {"by_size": [0.015, 0.001]}}, {}, "all under one basis point"),
+        ({"cost_bps": {"by_size": [1.5, 0.25, 0.05]}}, {}, "are under one basis point"),
         ({"cost_bps": {"by_size": []}}, {}, "cost_bps: give one of"),
         ({"cost_bps": {"bysize": [5]}}, {}, "unknown key 'bysize'. Did you mean 'by_size'"),
         ({"cost_bps": [150, 5]}, {}, "cost_bps: a list .*by_size"),
@@ -136,3 +136,15 @@ def test_bad_costs_are_refused_before_any_work(tmp_path, portfolios, change, mes
 def test_costs_that_need_sizes_say_so(tmp_path, portfolios):
     with pytest.raises(InputError, match=r"size: it needs sizes. Name them in data.size"):
         prepare(study_of(data={"size": None}) | {"portfolios": portfolios}, FRAME, tmp_path)
+
+
+def test_a_single_cost_that_looks_like_a_decimal_gets_a_warning(tmp_path, caplog):
+    prepare(STUDY | {"portfolios": {"cost_bps": 0.001}}, FRAME, tmp_path)
+    assert "portfolios.cost_bps: 0.001 is under one basis point" in caplog.text
+
+
+def test_a_column_of_costs_in_a_plain_file_of_returns_is_refused_as_that(tmp_path):
+    FRAME["id", "month", "return", "spread"].write_csv(path := tmp_path / "returns.csv")
+    study = study_of(data={"returns": path}) | {"portfolios": SPREAD}
+    with pytest.raises(InputError, match=r"'spread' is only in .*returns.csv"):
+        prepare(study, FRAME.drop("return", "spread"), tmp_path)

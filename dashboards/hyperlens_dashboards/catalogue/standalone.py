@@ -35,6 +35,11 @@ def standalone_figure(results: StudyResults, name: str, options: Mapping[str, An
         if (drawn := _draw(spec, subject, unused)) is not None:
             return drawn
     whose = "" if model is None else f" for {model}"
+    if spec.takes_rule and spec.applies(study) and given.keys() & {"rule", "period"}:
+        raise InputError(
+            f"figure {spec.name!r} has nothing to show under this rule and period. It needs two "
+            "months with firms in each leg. Try more months, fewer quantiles or more firms."
+        )
     raise InputError(
         f"this study has no figure {spec.name!r}{whose}. docs/gallery.md says what it needs."
     )

@@ -169,6 +169,11 @@ def _require_cost_columns(
             message = f"{source.name} has no column {name!r}. {suggest(name, source.columns)}"
             if source.find(name):
                 message = f"{name!r} has another role in {source.name}. Name a column of costs."
+            elif returns_file and COST_PREFIX + name in returns_file.rows:
+                message = (
+                    f"{name!r} is only in {returns_file.name}, which without a preset gives only "
+                    f"returns. Add the column to {source.name}."
+                )
             raise study.document.error(("portfolios", *place), message)
 
 

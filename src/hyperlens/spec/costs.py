@@ -1,5 +1,6 @@
 """The keys of `portfolios` that say what trading costs."""
 
+import statistics
 from collections.abc import Mapping
 from typing import Annotated, Self
 
@@ -25,9 +26,10 @@ class PerFirm(Section):
     def _check(self) -> Self:
         if bool(self.by_size) == bool(self.column):
             raise ValueError("give one of `by_size: [150, 60, 25, 10, 5]` and `column: NAME`.")
-        if self.by_size and 0 < max(self.by_size) < LEAST_USUAL_BPS:
+        positive = [rate for rate in self.by_size or () if rate]
+        if positive and statistics.median(positive) < LEAST_USUAL_BPS:
             raise ValueError(
-                f"{list(self.by_size)} are all under one basis point. Write 150 for a cost of 1.5%."
+                f"most of {positive} are under one basis point. Write 150 for a cost of 1.5%."
             )
         return self
 

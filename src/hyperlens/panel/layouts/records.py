@@ -23,7 +23,7 @@ from hyperlens.panel.layouts.roles import assign_roles
 from hyperlens.panel.layouts.units import check_prices, check_returns
 from hyperlens.panel.layouts.wide import read_wide
 from hyperlens.panel.read.source import ROW
-from hyperlens.spec.roles import COST_PREFIX, MEASURE_ROLES
+from hyperlens.spec.roles import MEASURE_ROLES
 from hyperlens.spec.schema import Data, FirmFile, Timing
 
 _FEATURE = "\0feature "  # Before a feature's name, while it stands beside the roles.
@@ -129,8 +129,7 @@ def _timing(finder: ColumnFinder, file: FirmFile, layout: Layout) -> Timing | No
 
 
 def _without_repeats(rows: pl.DataFrame) -> pl.DataFrame:
-    compared = {c for c in rows.columns if not c.startswith(COST_PREFIX)}
-    compared -= {"record", "exchange", ROW}
+    compared = set(rows.columns) - {"record", "exchange", ROW}
     return rows.unique(compared, keep="first", maintain_order=True)
 
 

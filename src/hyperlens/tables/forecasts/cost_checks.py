@@ -19,6 +19,10 @@ def check_costs(costs: Costs, rows: pl.DataFrame, document: Document, place: Pla
     for key, name in costs.columns.items():
         if fault := _fault_of_column(name, rows):
             raise document.error((*place, *key), fault)
+    for key_name, flat in (("cost_bps", costs.cost_bps), ("borrow_bps", costs.borrow_bps)):
+        if isinstance(flat, float) and 0 < flat < LEAST_USUAL_BPS:
+            where = document.locate((*place, key_name))
+            log.warning("%s: %g is under one basis point. For 0.1%%, write 10.", where, flat)
     for key_name, rate in costs.per_firm.items():
         key = (*place, key_name, "by_size" if rate.by_size else "column")
         if rate.by_size and "size" not in rows:
