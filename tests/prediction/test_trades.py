@@ -67,3 +67,16 @@ def test_a_flat_cost_is_charged_on_each_trade_and_the_record_holds_no_trades(tmp
     recorded = hyperlens.load(tmp_path).predictions()
     assert recorded["weight"].equals(table["weight"])
     assert "trade" not in recorded
+
+
+def test_a_buffer_keeps_the_firms_that_were_recorded_even_if_the_data_is_revised(tmp_path):
+    held = trades(LAST, tmp_path, buffer=40).filter(pl.col("weight") > 0)["id"].implode()
+    revised = FRAME.with_columns(
+        pl.when(pl.col("month") == LAST).then(-pl.col(name)).otherwise(name).alias(name)
+        for name in ("c1", "c2", "c3")
+    )
+    table = trades(COMING, tmp_path, revised, buffer=40)
+    stays = pl.col("id").is_in(held) & (pl.col("forecast").rank() / pl.len() > 0.6)
+    assert len(table.filter(stays, pl.col("quantile") < 10))
+    expected = table.filter(stays | (pl.col("quantile") == 10))
+    assert table.filter(pl.col("weight") > 0)["id"].equals(expected["id"])

@@ -95,11 +95,19 @@ class Market:
         held = [self.hold(forecast, Legs(shares), sizes, rule.hold) for shares in quantiles]
         return [*held, self._of_rule(forecast, legs, rule)]
 
-    def positions(self, forecast: Float32Array, rule: Rule) -> FloatArray:
-        """Each row's weight under a rule at the start of its month, and after its drift."""
-        legs, positions = self._legs(self._rank(forecast, rule), rule), np.zeros((2, len(forecast)))
-        held = Legs(legs.long) if rule.side == "long_only" else legs
-        self.hold(forecast, held, self.weights(rule.weighting), rule.hold, positions)
+    def positions(
+        self, forecast: Float32Array, rule: Rule, held: FloatArray | None = None
+    ) -> FloatArray:
+        """Each row's weight under a rule at the start of its month, and after its drift.
+
+        `held` has the weights that the last month's firms really had in the month before. A buffer
+        then keeps those, and not the ones that these forecasts would have bought.
+        """
+        ranking, positions = self._rank(forecast, rule), np.zeros((2, len(forecast)))
+        legs = Legs(self._end(ranking, rule, top=True, held=held))
+        if rule.side == "long_short":
+            legs = Legs(legs.long, self._end(ranking, rule, top=False, held=held))
+        self.hold(forecast, legs, self.weights(rule.weighting), rule.hold, positions)
         return positions
 
     def hold(
@@ -160,7 +168,9 @@ class Market:
             return Legs(top, ranking.band(0, 1, 1))
         return Legs(top, self._end(ranking, rule, top=False))
 
-    def _end(self, ranking: _Ranking, rule: Rule, *, top: bool) -> FloatArray:
+    def _end(
+        self, ranking: _Ranking, rule: Rule, *, top: bool, held: FloatArray | None = None
+    ) -> FloatArray:
         """Each row's share in the top or the bottom portfolio."""
 
         def outer(width: int, parts: int, *, by_rank: bool = False) -> FloatArray:
@@ -170,7 +180,14 @@ class Market:
         if rule.buffer * rule.quantiles <= 100:  # It is no wider than a quantile.
             return outer(1, rule.quantiles)
         entering, staying = outer(1, rule.quantiles), outer(rule.buffer, 100, by_rank=True)
-        return buffered(entering, staying, self.previous, self.starts)
+        shares = buffered(entering, staying, self.previous, self.starts)
+        if held is not None:
+            last = slice(self.starts[-2], None)
+            # A firm that was tied across the edge had only a part of a place, and keeps that.
+            before = np.append(shares[self.starts[-3] : self.starts[-2]], 0)[self.previous[last]]
+            before = np.where(before > 0, before, 1) * (held > 0 if top else held < 0)
+            shares[last] = np.maximum(entering[last], np.minimum(before, staying[last]))
+        return shares
 
     def _rank(self, forecast: Float32Array, rule: Rule) -> _Ranking:
         if (key := _ranking_key(rule)) not in self._groups:

@@ -72,9 +72,9 @@ class ComingMonth:
         self._weights, self._trades = None, None
         if request.weights is not False or request.trades:
             values = {} if isinstance(request.weights, bool) else request.weights
-            self._weights = RuleWeights(study, self.panel, values)
+            self._weights = RuleWeights(study, self.panel, values, folder)
             if request.trades:
-                self._trades = Trades(study, self.panel, self._weights.rule, folder)
+                self._trades = Trades(study, self.panel, self._weights)
         self._needs_backtest = self._why_backtest()
         if self._needs_backtest and not study.schedule.validation:
             raise InputError(
@@ -105,7 +105,7 @@ class ComingMonth:
             return None
         if self._weights.rule.has_memory:
             return "the rule holds earlier months' portfolios"
-        if self._trades and any(self._trades.recorded(job) is None for job in self.jobs):
+        if self._trades and any(self._weights.recorded(job) is None for job in self.jobs):
             return "the trades start from the backtest's holdings"
         return None
 
@@ -136,7 +136,7 @@ class ComingMonth:
             table = forecast_table(job, scores, self.folder, self.matrix, quantiles)
             if table is not None:
                 earlier = self._earlier_forecasts(job, backtest)
-                table = self._with_weights(table.hstack(of_job), earlier)
+                table = self._with_weights(table.hstack(of_job), job, earlier)
                 made = self._prediction(job, table, skills[job.record.name], alarm)
                 predictions.append(made)
                 rows = self._with_trades(made.rows, job, backtest, earlier)
@@ -180,10 +180,14 @@ class ComingMonth:
             )
         return earlier
 
-    def _with_weights(self, table: pl.DataFrame, earlier: Float32Array | None) -> pl.DataFrame:
+    def _with_weights(
+        self, table: pl.DataFrame, job: PredictionJob, earlier: Float32Array | None
+    ) -> pl.DataFrame:
         if self._weights is None:
             return table
-        return table.with_columns(weight=self._weights.of(np.array(table["forecast"]), earlier))
+        return table.with_columns(
+            weight=self._weights.of(job, np.array(table["forecast"]), earlier)
+        )
 
     def _with_trades(
         self,

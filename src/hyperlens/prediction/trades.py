@@ -10,10 +10,8 @@ from hyperlens.common.text import counted, listed
 from hyperlens.panel.panel import Panel
 from hyperlens.portfolios.costs import cost_rates
 from hyperlens.prediction.jobs import PredictionJob
-from hyperlens.spec.rules import Rule
+from hyperlens.prediction.weights import RuleWeights
 from hyperlens.spec.study import Study
-from hyperlens.store.folder import StudyFolder
-from hyperlens.store.prediction_log import read_record
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.forecasts.cost_checks import check_costs
 from hyperlens.tables.forecasts.rules import study_market
@@ -25,9 +23,9 @@ _HOLDINGS = {"id": pl.String, "held": pl.Float64, "drifted_weight": pl.Float64}
 class Trades:
     """What each job held last month under a rule, and the terms on which that can be traded."""
 
-    def __init__(self, study: Study, panel: Panel, rule: Rule, folder: StudyFolder) -> None:
-        matrix, self._rule, self._costs = panel.matrix, rule, study.portfolios
-        last = matrix.nonempty_months(matrix.months[:-1])[-1].start
+    def __init__(self, study: Study, panel: Panel, weights: RuleWeights) -> None:
+        matrix, self._weights, self._costs = panel.matrix, weights, study.portfolios
+        last = weights.last_month
         months = range(last, matrix.months.stop)
         rows = panel.rows[matrix.rows(months)]
         check_costs(self._costs, rows, study.document, ("portfolios",))
@@ -37,23 +35,11 @@ class Trades:
         self._terms = terms.unique("id", keep="last")  # A firm that has left keeps its last.
         self._month = format_month(last)
         self._returns = panel.file_returns.filter(month=last)["id", "return"]
-        self._record = [
-            each
-            for each in read_record(folder.path)[0]
-            if (each.month, each.rule) == (self._month, rule.values)
-        ]
-
-    def recorded(self, job: PredictionJob) -> pl.DataFrame | None:
-        """The weights that `predict` last gave for last month, if it was asked for this rule."""
-        own = (each.rows for each in reversed(self._record) if each.labels == job.labels)
-        return next(
-            (rows.select("id", held="weight").filter(pl.col("held") != 0) for rows in own), None
-        )
 
     def of_backtest(self, backtest: StoredStudy, forecast: Float32Array) -> pl.DataFrame:
         """What the backtest held of these forecasts in its last month, before and after drift."""
         rows = backtest.calendar.month_rows[-1]
-        held, drifted = study_market(backtest).positions(forecast, self._rule)[:, rows]
+        held, drifted = study_market(backtest).positions(forecast, self._weights.rule)[:, rows]
         ids = backtest.rows["id"][rows].cast(pl.String)
         holdings = pl.DataFrame({"id": ids, "held": held, "drifted_weight": drifted})
         return holdings.filter((pl.col("held") != 0) | (pl.col("drifted_weight") != 0))
@@ -90,7 +76,7 @@ class Trades:
         self, job: PredictionJob, of_backtest: pl.DataFrame | None
     ) -> tuple[pl.DataFrame, str]:
         """Last month's holdings, and in words where they are from."""
-        recorded, source = self.recorded(job), f"the weights recorded for {self._month}"
+        recorded, source = self._weights.recorded(job), f"the weights recorded for {self._month}"
         if recorded is None and of_backtest is None:
             return pl.DataFrame(schema=_HOLDINGS), "no holdings"
         if recorded is None:
