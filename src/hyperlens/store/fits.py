@@ -143,7 +143,8 @@ def pack_tables(
     if forecasts:
         files[f"forecasts/{name}.parquet"] = encoded = _encode(
             pa.table(forecasts),
-            compression="lz4",
+            compression="zstd",
+            compression_level=1,  # As quick as LZ4 for forecasts, and a sixth smaller.
             use_dictionary=False,
             write_statistics=False,
             store_schema=False,
