@@ -75,6 +75,7 @@ def test_window_of_a_design_is_that_of_a_schedule(results, tmp_path):
     assert jobs(study_of(MODELS | SEARCH, window=24), results.path) == []
 
 
+@pytest.mark.slow
 def test_design_replaces_the_schedules_window_in_its_checks_and_as_the_benchmark(tmp_path, caplog):
     models = {"lasso": MODELS["lasso"]}
     designed = run_backtest(
@@ -87,6 +88,7 @@ def test_design_replaces_the_schedules_window_in_its_checks_and_as_the_benchmark
         assert_frame_equal(designed.table(name), alone.table(name))
 
 
+@pytest.mark.slow
 def test_snooping_names_the_designs_of_the_two_forecasts_that_it_compares(results):
     row = results.table("snooping").row(0, named=True)
     best = (

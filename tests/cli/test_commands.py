@@ -148,6 +148,7 @@ def test_help_of_table_names_every_table(cli):
     assert re.findall(r"\w+", cli("table --help")[1].partition("Tables:")[2]) == list(TABLES)
 
 
+@pytest.mark.slow
 def test_summary_of_many_models_with_long_names_fits_one_screen(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     models = {
@@ -212,6 +213,7 @@ def test_a_model_whose_every_fit_failed_says_so_and_the_run_exits_with_1(cli, tm
     assert (tmp_path / "out/report.html").exists()
 
 
+@pytest.mark.slow
 def test_table_and_weights_take_a_rule_and_a_period_and_a_table_says_what_it_is_of(cli):
     results = run_backtest("study.yaml", None, "out")
     results.details.save_snapshot()

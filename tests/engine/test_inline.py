@@ -34,6 +34,7 @@ def test_commands_run_and_predict_with_report_and_mlflow_but_never_import_ray(tm
     assert len(of_kind(runs_of(tmp_path / "runs/test")[1], "config")) == 1
 
 
+@pytest.mark.slow
 def test_fits_have_the_threads_of_a_trial_and_the_caller_gets_its_own_back(tmp_path, monkeypatch):
     def threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}

@@ -148,6 +148,7 @@ def with_another_future(frame, month, timing="lagged"):
     ).filter(~(after & (pl.col("id") % 5 == 0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("timing", "scale"),
     [("lagged", "rank"), pytest.param("contemporaneous", "none", marks=pytest.mark.slow)],

@@ -57,6 +57,7 @@ def early_stopping(net, older, newer, seed, limit=6, tolerance=0.002, patience=2
     return steps, best
 
 
+@pytest.mark.slow
 def test_early_stopping_follows_algorithm_3_on_a_lone_torch_net(data):
     sample, features, months, architecture = data
     net, taken = lone_net(architecture, derive_seed(sample.seed, "network", 0)), []

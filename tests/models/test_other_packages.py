@@ -34,6 +34,7 @@ def test_lightgbm_gives_its_own_forecasts():
     np.testing.assert_allclose(ours.predict(features)[0], expected, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Stochastic Optimizer")
 def test_parameters_keep_their_kind_through_grids_searches_and_the_resolved_study(tmp_path):
     study = sklearn({"estimator": TREE, "max_depth": [2, None], "max_features": [1, 0.99]})

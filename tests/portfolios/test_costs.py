@@ -71,6 +71,7 @@ def by_kind(portfolio):
     return [portfolio.trading_cost, portfolio.borrowing_cost, portfolio.unit_impact]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", range(len(EVERY_KIND)))
 def test_each_cost_of_a_rule_equals_that_of_pandas(case):
     rows, costs, rules = with_costs(), EVERY_KIND[case], SOME_RULES[case:18:3]

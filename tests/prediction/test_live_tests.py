@@ -27,6 +27,7 @@ STUDY = study_of(test_start=format_month(NEXT - 36))
 STRICT = PredictionRequest(strict=True)
 
 
+@pytest.mark.slow
 def test_evidence_is_of_the_live_months_against_the_backtest_before_them(tmp_path, caplog):
     caplog.set_level(logging.INFO, "hyperlens")
     late = format_month(NEXT - 3)
@@ -52,6 +53,7 @@ def test_evidence_is_of_the_live_months_against_the_backtest_before_them(tmp_pat
     assert printed in caplog.text
 
 
+@pytest.mark.slow
 def test_two_disastrous_months_are_an_alarm_and_a_warning(tmp_path):
     truth = pl.col("true_expected_return")
     frame = FRAME.with_columns(
@@ -77,6 +79,7 @@ def test_a_removed_model_keeps_its_scores_but_has_no_backtest_to_be_tested_again
     assert (record["information"].count(), record["decay_evidence"].count()) == (1, 0)
 
 
+@pytest.mark.slow
 def test_features_that_were_not_updated_are_stale_unless_they_seldom_change(tmp_path):
     known = FRAME.filter(~from_month(MONTHS[0]))
     last = known.filter(pl.col("month") == pl.max("month"))

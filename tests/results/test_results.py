@@ -44,6 +44,7 @@ def plain_metrics(forecasts):
     }
 
 
+@pytest.mark.slow
 def test_tables_equal_plain_computations_on_the_forecasts(results):
     rows = results.table("configs").filter(~pl.col("constant")).gather_every(5).to_dicts()
     for row in rows + results.table("validated").to_dicts():

@@ -48,6 +48,7 @@ def test_each_table_equals_pandas_under_a_rule_and_a_period(results, rule):
     assert last == pytest.approx(months[-1][1][lambda weights: weights != 0].to_dict())
 
 
+@pytest.mark.slow
 def test_a_rule_changes_the_studys_first_and_the_whole_period_changes_nothing(results):
     stored = results.table("portfolios")
     for rule, weighting in (("first", "equal"), ("weighting=value", "value")):

@@ -92,6 +92,7 @@ def test_a_year_of_small_revisions_is_no_search(tmp_path):
     assert results.table("warnings").equals(fresh.table("warnings"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("revision", "tried"),
     [
@@ -115,6 +116,7 @@ def test_an_edit_that_comes_with_a_revision_still_counts(tmp_path):
     assert figures(results)[0][0] == 2
 
 
+@pytest.mark.slow
 def test_runs_with_more_months_are_counted_as_looks(tmp_path):
     for last, looks in (("2005-10", 1), ("2005-11", 2), ("2005-11", 2), ("2005-12", 3)):
         results = run_backtest(study_of(), FRAME.filter(~from_month(last)), tmp_path)

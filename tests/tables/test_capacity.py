@@ -70,6 +70,7 @@ def test_without_impact_there_is_no_capital_and_a_loser_breaks_even_at_none(resu
     assert set(losing.table("capacity")["break_even_capital"]) == {0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("signal_in", "portfolios", "warned"),
     [

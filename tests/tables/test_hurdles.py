@@ -49,6 +49,7 @@ def test_a_true_new_and_tradable_forecast_passes_every_hurdle(tmp_path):
     assert ours["estimate"] == pytest.approx(rows.groupby("month").apply(beyond).mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expected", "sections", "hurdle", "words"),
     [
@@ -75,6 +76,7 @@ def test_a_forecast_that_is_only_beta_has_no_skill(tmp_path):
     assert "beyond its exposure to the market" in card["answer"]
 
 
+@pytest.mark.slow
 def test_the_verdict_is_the_same_at_any_scale(tmp_path):
     signal, names = 0.002 * C3, ["skill_p", "pick_p", "detectable_sharpe", "deflated_sharpe"]
     studies = [judged(tmp_path / str(k), signal, k * (0.01 + signal)) for k in (0.1, 1, 3, 20)]

@@ -104,6 +104,7 @@ def test_they_count_in_the_scorecard_also_once_the_grid_is_narrowed(results, tmp
     assert again.table("scorecard")["tried"][0] == tried + 1  # And that one shrunk.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("month", [1, 6])
 def test_changing_the_future_leaves_past_forecasts_unchanged(tmp_path, month):
     study = study_of(STUDY["models"], test_start="2001-07", refit_every=6)

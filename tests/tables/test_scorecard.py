@@ -105,6 +105,7 @@ def test_only_information_decides_the_verdict(tmp_path, monkeypatch, p, verdict,
     assert (card["skill"], words in card["reason"]) == (verdict, True)
 
 
+@pytest.mark.slow
 def test_a_hyperparameter_matters_most_only_if_it_leads_in_most_resamples(tmp_path):
     frame, rng = market(months=84, signal=3), np.random.default_rng(0)
 

@@ -50,6 +50,7 @@ def test_another_kind_of_processor_is_a_mix_too(tmp_path, monkeypatch):
     assert "processor aarch64 and " in mixed(run_backtest(boosted(1, 2), market(), tmp_path))["xgb"]
 
 
+@pytest.mark.slow
 def test_another_package_is_recorded_with_what_it_requires(tmp_path, monkeypatch):
     models = install_example_family(tmp_path / "site")["models"]
     with next(tmp_path.glob("site/*/METADATA")).open("a") as file:

@@ -161,6 +161,7 @@ def test_pick_without_a_result_keeps_its_rows_and_counts_against_the_share(tmp_p
     assert fork["importance"] == pytest.approx(results.table("specifications")["sharpe"].mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rules", "data", "message"),
     [

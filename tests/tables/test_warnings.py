@@ -89,6 +89,7 @@ def test_gain_from_a_few_rows(tmp_path):
     assert "one in a thousand" in warned_of_file(tmp_path, frame, 0.005 * C3)["few_rows"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("forecast", "kind", "words"),
     [

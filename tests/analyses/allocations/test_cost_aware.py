@@ -47,6 +47,7 @@ def test_it_maximises_mean_variance_less_impact_from_the_drifted_holdings(tmp_pa
     assert np.abs(best - plain).max() > 0.01
 
 
+@pytest.mark.slow
 def test_it_is_mean_variance_without_capital_and_trades_less_with_more(tmp_path):
     assert "cost_aware" not in run(tmp_path, None).table("allocations")["strategy"]
     turnover = []

@@ -19,6 +19,7 @@ def ols():
     return panel, names, fits
 
 
+@pytest.mark.slow
 def test_importance_is_the_loss_from_zeroing_a_feature(results, ols):
     panel, names, fits = ols
     test = panel[panel["month"] >= "2003-01"]

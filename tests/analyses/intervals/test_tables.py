@@ -10,6 +10,7 @@ from tests.analyses.helpers import FRAME
 from tests.helpers import from_month
 
 
+@pytest.mark.slow
 def test_a_portfolios_interval_agrees_with_its_firms_and_the_markets(results, net):
     assert (net["se"] == net[["se_closed_form", "se_bootstrap"]].max(axis=1)).all()
     columns = ["forecast", "se_closed_form", "se_bootstrap", "se"]
