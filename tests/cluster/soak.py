@@ -18,7 +18,7 @@ from tests.helpers import study_of
 
 FAULTS, SEED = int(os.environ.get("SOAK_FAULTS", 100)), int(os.environ.get("SOAK_SEED", 0))
 KINDS = ("worker", "node", "driver", "mlflow", "disk", "file")
-WORKING = "_UnitTrainable"
+WORKING = "_TaskTrainable"
 MODELS = {
     "lasso": {"family": "lasso", "grid": {"alpha": [0.0001, 0.002]}},
     "forest": {"family": "forest", "grid": {"trees": 300, "depth": [2, 5], "features": 3}},

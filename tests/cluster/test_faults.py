@@ -14,7 +14,7 @@ from tests.cluster.network import until
 from tests.helpers import ROOT, market, study_of
 
 pytestmark = pytest.mark.cluster
-WORKING = "_UnitTrainable"
+WORKING = "_TaskTrainable"
 
 
 def test_workers_that_cannot_see_the_study_folder_give_the_same_tables(cluster):
