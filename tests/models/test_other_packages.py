@@ -87,6 +87,7 @@ def test_wrong_estimator_is_explained(grid, message):
 
 @pytest.fixture
 def package(tmp_path, monkeypatch):
+    sys.modules.pop("my_models", None)  # The tests of the manual import their own copy.
     yield install_example_family(tmp_path / "site"), monkeypatch.syspath_prepend(tmp_path / "site")
     sys.modules.pop("my_models", None)
 
