@@ -67,7 +67,8 @@ def test_rays_autoscaler_adds_cpu_and_gpu_nodes_to_a_cluster_that_has_none(netwo
         | {"RAY_CLOUD_INSTANCE_ID": HEAD, "RAY_OVERRIDE_NODE_ID_FOR_TESTING": HEAD},
     )
     try:
-        until(lambda: host.pids("runtime_env/agent"), "the head")
+        # Until then, `auto` finds the address that an earlier test's head left behind.
+        until(lambda: "block forever" in host.log.read_text(), "the head")
         done = host.run("hyperlens", "run", study, "--out", files / "out", "--address", "auto")
         assert done.returncode == 0, done.stderr + host.log.read_text()
         assert "no worker yet" in done.stderr
