@@ -19,6 +19,11 @@ class CostRates:
     by_row: FloatArray = field(default_factory=lambda: np.zeros((0, 3)))
     capital: float = 0.0
 
+    @property
+    def impact(self) -> FloatArray:
+        """Each row's cost of a squared trade, at the capital."""
+        return self.capital * self.by_row[:, 2]
+
 
 @dataclass(frozen=True)
 class Portfolio:

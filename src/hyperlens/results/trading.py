@@ -1,7 +1,7 @@
 """Portfolios on request: under another rule, over another period, or at other costs."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -44,7 +44,7 @@ def usable_rule(study: ScoredStudy, values: Values) -> Rule:
 def find_period(study: ScoredStudy, period: Period) -> range:
     """The places of the test months within a period. An end may be a year, or be left out."""
     ends = period.split(":") if isinstance(period, str) else period
-    if isinstance(ends, Mapping) or not isinstance(ends, Sequence) or len(ends) not in (1, 2):
+    if not isinstance(ends, Sequence) or len(ends) not in (1, 2):
         raise InputError(f"period: {period!r} is not a period. {_HOW}")
     months = study.calendar.months
     first, last = _month(ends[0], "01") or months[0], _month(ends[-1], "12") or months[-1]

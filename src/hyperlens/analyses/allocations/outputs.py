@@ -27,8 +27,7 @@ WEIGHTS = Output(kind="allocations", title="allocations", inputs=_inputs)
 
 
 def _cost_aware_inputs(study: StoredStudy, pick: Pick, _: int) -> list[Any]:
-    refits, market = range(len(study.calendar.refits)), study_market(study)
-    impact = market.rates.capital * market.rates.by_row[:, 2]
+    refits, impact = range(len(study.calendar.refits)), study_market(study).rates.impact
     return [
         [[*pick_inputs(study, pick, at), *ranking_inputs(study, pick, at)] for at in refits],
         study.manifest.data.fingerprint,

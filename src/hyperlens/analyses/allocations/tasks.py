@@ -35,8 +35,7 @@ def plan_tasks(
             every_row, rates = study.rows.select("size", forecast), study_market(study).rates
             test = planned.plan.test_months
             months = list(monthly.known_by_month(test, history, every_row, settings, matrix))
-            impact = rates.capital * rates.by_row[:, 2]
-            compute = partial(monthly.allocate_with_impact, months, impact, settings)
+            compute = partial(monthly.allocate_with_impact, months, rates.impact, settings)
             cost = sum(_cost(refit, settings, matrix) for refit in planned.plan.refits) / 4
             yield task_for([request], compute, cost)
         elif (

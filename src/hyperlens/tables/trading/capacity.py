@@ -17,11 +17,9 @@ from hyperlens.tables.forecasts.picks import ok_picks
 from hyperlens.tables.forecasts.rules import portfolio_settings, study_market, study_rules
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table
-from hyperlens.tables.trading.portfolios import PERFORMANCE
+from hyperlens.tables.trading.portfolios import PERFORMANCE_BY_NAME
 from hyperlens.tables.trading.scope import ASKED_PERIOD, ASKED_REMEDY, USUAL, Scope, for_each_pick
 from hyperlens.tables.trading.specifications import NET_T, rule_portfolios
-
-_PERFORMANCE = {column.name: column for column in PERFORMANCE}
 
 
 @table(
@@ -33,11 +31,11 @@ _PERFORMANCE = {column.name: column for column in PERFORMANCE}
         *RULE_COLUMNS,
         ASKED_PERIOD,
         Column("capital", Unit.NUMBER, "That of each leg. Empty without `portfolios.impact`."),
-        *(_PERFORMANCE[name] for name in ("mean", "sharpe", "turnover")),
+        *(PERFORMANCE_BY_NAME[name] for name in ("mean", "sharpe", "turnover")),
         Column("trading_cost", Unit.RETURN, "What `cost_bps` takes in a year."),
         Column("borrowing_cost", Unit.RETURN, "What `borrow_bps` takes in a year."),
         Column("impact_cost", Unit.RETURN, "What price impact takes in a year, at this capital."),
-        *(_PERFORMANCE[name] for name in ("net_mean", "net_sharpe", "net_sharpe_se")),
+        *(PERFORMANCE_BY_NAME[name] for name in ("net_mean", "net_sharpe", "net_sharpe_se")),
         NET_T,
         Column("sharpe_before_impact", Unit.RATIO, "`net_sharpe` with no capital."),
         Column(

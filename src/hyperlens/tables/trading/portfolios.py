@@ -50,6 +50,7 @@ PERFORMANCE = (
     Column("sharpe_se", Unit.RATIO, "The standard error of `sharpe`."),
     Column("net_sharpe_se", Unit.RATIO, "The standard error of `net_sharpe`."),
 )
+PERFORMANCE_BY_NAME = {column.name: column for column in PERFORMANCE}
 LEGS = (
     MONTH,
     Column("long", Unit.RETURN, "The return of the top portfolio."),

@@ -31,21 +31,20 @@ from hyperlens.tables.forecasts.rules import (
 )
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table
-from hyperlens.tables.trading.portfolios import PERFORMANCE
+from hyperlens.tables.trading.portfolios import PERFORMANCE_BY_NAME
 
 OUTCOMES = ("mean", "t", "sharpe", "net_sharpe", "turnover", "r2_from_selection")
-_PERFORMANCE = {column.name: column for column in PERFORMANCE}
 NET_T = Column("net_t", Unit.RATIO, "The Newey-West t of `net_mean`.")
 _FIGURES = (
-    *(_PERFORMANCE[name] for name in ("mean", "t", "sharpe", "net_sharpe", "turnover")),
+    *(PERFORMANCE_BY_NAME[name] for name in ("mean", "t", "sharpe", "net_sharpe", "turnover")),
     Column(
         "r2_from_selection",
         Unit.R2,
         "The R² from selection, among the firms that `trade_above` leaves.",
     ),
-    _PERFORMANCE["net_mean"],
+    PERFORMANCE_BY_NAME["net_mean"],
     NET_T,
-    *(error_of(_PERFORMANCE[name]) for name in ("mean", "sharpe", "net_sharpe")),
+    *(error_of(PERFORMANCE_BY_NAME[name]) for name in ("mean", "sharpe", "net_sharpe")),
     error_of(METRICS["r2_from_selection"]),
 )
 
