@@ -20,6 +20,10 @@ schedule:
   refit_every: 12
   validation: [24]
 
+baselines:
+  models: [ols]
+  features: [MktCap]
+
 # These costs are assumed: the panel has no spreads and no volumes.
 portfolios:
   cost_bps: {by_size: [150, 60, 25, 10, 5]}

@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 
 from hyperlens.evaluation.bootstrap import stationary_weights
-from hyperlens.evaluation.skill import all_positive, beyond_market, hedged, information_beyond
+from hyperlens.evaluation.skill import all_positive, beyond_market, hedged
 from hyperlens.evaluation.snooping import superior_predictive_ability
 
 MONTHS = 120
@@ -69,15 +69,3 @@ def test_a_forecast_that_is_not_eligible_raises_the_bar_and_cannot_win():
     beside = all_positive([series], WEIGHTS, np.array([False, True]))
     assert (beside.strongest, beside.p > all_positive([series[1:]], WEIGHTS).p) == (1, True)
     assert all_positive([0 * series], WEIGHTS)[:2] == (1, None)
-
-
-def test_information_beyond_a_baseline_is_that_of_a_regressions_residual():
-    baseline, own, returns = np.random.default_rng(0).normal(size=(3, 200)).astype(np.float32)
-    forecast, returns = baseline + own, (returns + own).astype(float)
-    left = sm.OLS(forecast.astype(float), sm.add_constant(baseline.astype(float))).fit().resid
-    expected = np.cov(returns, left, ddof=0)[0, 1] / forecast.std(dtype=float)
-    assert information_beyond(forecast, baseline, returns) == pytest.approx(expected)
-    assert information_beyond(0.3 * baseline + 5, baseline, returns) == 0
-    assert information_beyond(0 * baseline, baseline, returns) == 0
-    plain = np.cov(returns, forecast, ddof=0)[0, 1] / forecast.std(dtype=float)
-    assert information_beyond(forecast, 0 * baseline, returns) == pytest.approx(plain)

@@ -14,11 +14,12 @@ NOISE = market(firms=150, months=96, signal=0).with_columns(pl.col("return") + 0
 C3, C4 = (pl.col(name).fill_nan(0).fill_null(0) for name in ("c3", "c4"))
 IS_SMALL = pl.col("size") < pl.col("size").quantile(0.3, "linear").over("month")
 OLS = {"family": "ols", "features": ["c3"]}
+ONLY_C3 = {"features": ["c3"], "industry": None}
 
 
 def judged(folder, expected, forecast, models=None, data=None, **sections):
     """A study of one forecast `m` made elsewhere, in a world with this expected return."""
-    frame = NOISE.with_columns(pl.col("return") + expected)
+    frame = NOISE.with_columns(pl.col("return") + expected, C3)
     given = {"family": "external", "path": frame.select("id", "month", forecast=forecast)}
     study = study_of({"m": given | {"check_unit": False}} | (models or {}), data, refit_every=60)
     return run_backtest(study | sections, frame, folder)
@@ -30,7 +31,7 @@ def passed(results, model="m"):
 
 def test_a_true_new_and_tradable_forecast_passes_every_hurdle(tmp_path):
     signal = 0.008 * (C3 + C4)
-    results = judged(tmp_path, signal, signal, {"ols": OLS})
+    results = judged(tmp_path, signal, signal, {"ols": OLS}, ONLY_C3, baselines={"models": "ols"})
     assert passed(results) == passed(results, "all") == [True] * 5
     assert passed(results, "ols") == [True, True, True, None, True]
     card = results.table("scorecard")
@@ -54,12 +55,13 @@ def test_a_true_new_and_tradable_forecast_passes_every_hurdle(tmp_path):
     ("expected", "sections", "hurdle", "words"),
     [
         (0.03 * C4 * IS_SMALL, {}, "large_firms", "without the smallest 30% of firms"),
-        (0.008 * C3, {}, "new", "beyond ols"),
+        (0.008 * C3, {"baselines": {"models": "ols"}}, "new", "beyond ols"),
         (0.008 * C4, {"portfolios": {"cost_bps": 400}}, "net", "after costs of 400 basis points"),
     ],
 )
 def test_a_forecast_stops_at_its_fault(tmp_path, expected, sections, hurdle, words):
-    results = judged(tmp_path, expected, expected, {"ols": OLS}, {"scale": "none"}, **sections)
+    data = ONLY_C3 | {"scale": "none"}
+    results = judged(tmp_path, expected, expected, {"ols": OLS}, data, **sections)
     card = row(results, "scorecard", model="m")
     assert (card["skill"], card["stops_at"]) == ("yes", hurdle)
     assert "but m has no significant" in card["answer"]
@@ -94,7 +96,7 @@ def test_a_hurdle_that_cannot_be_judged_names_the_key_that_would_let_it_be(tmp_p
     results = run_backtest(study, frame, tmp_path / "a")
     notes = dict(results.table("hurdles").filter(model="m")["hurdle", "note"].rows())
     assert passed(results) == [True, True, None, None, True]
-    assert ("data.size" in notes["large_firms"], "family: ols" in notes["new"]) == (True, True)
+    assert ("data.size" in notes["large_firms"], "baselines.models" in notes["new"]) == (True, True)
     steps = results.table("haircuts")
     assert steps.filter(pl.col("sharpe").is_null())["step"].to_list() == [
         "large_firms",
@@ -156,7 +158,9 @@ def test_when_nothing_is_found_it_says_what_is_ruled_out_and_what_could_have_bee
 def test_the_answer_says_if_little_is_left_after_the_last_haircut(tmp_path):
     """Nearly all of the value is in the largest firms, whose returns cannot be forecast."""
     signal = 0.01 * C3 * (pl.col("size") < pl.col("size").quantile(0.75).over("month"))
-    results = judged(tmp_path, signal, 0.008 * C3, {"other": OLS | {"family": "ridge"}})
+    results = judged(
+        tmp_path, signal, 0.008 * C3, {"other": OLS | {"family": "ridge"}}, {"scale": "none"}
+    )
     first, _, overall = results.table("scorecard")["answer"]
     net = row(results, "haircuts", model="m", step="net")["sharpe"]
     assert first.endswith(f"falls to {net:z.2f} in larger firms, value-weighted and after costs.")

@@ -31,8 +31,11 @@ _TIMING = """\
   timing: {timing}  # A GUESS, {why}: correct it if you know better"""
 
 _MODELS = """\
+baselines:
+  models: [ols]  # To count as new, a forecast must add to these, and to its own features.
+
 models:
-  ols: {family: ols}  # The baseline that the other models must add to.
+  ols: {family: ols}
   lasso: {family: lasso, grid: paper}
   enet: {family: enet, grid: paper}
   forest:

@@ -36,6 +36,10 @@ class Executor(ExitStack):
         """Take the panel that the tasks work on, and the names of other packages that they need."""
         self._matrix, self._imports = matrix, imports
 
+    def loaded_matrix(self) -> Matrix:
+        """Return the panel that it was given. It must not be kept beyond `close`."""
+        return self._matrix
+
     @abstractmethod
     def run(self, tasks: Sequence[Task], verb: str, what: str, receive: Receiver) -> None:
         """Run a round, and hand each task's files to `receive`. `verb` and `what` announce it."""

@@ -12,6 +12,7 @@ from hyperlens.engine.executor import Executor, Receiver, Value
 from hyperlens.engine.progress import show_progress
 from hyperlens.fitting.worker import Task
 from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
+from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.study import Study
 from hyperlens.store.fits import Files
 
@@ -40,6 +41,14 @@ class RayExecutor(Executor):
     def start_during(self, work: Callable[[], Value]) -> Value:
         """Do some work and return its result. If it takes long, Ray starts meanwhile."""
         return self._ray.beside(work)
+
+    def loaded_matrix(self) -> Matrix:
+        """Return the panel, as a view of the object store once it is there."""
+        if self._shared is None:
+            return self._matrix
+        from hyperlens.engine.trials import shared_matrix
+
+        return shared_matrix(self._shared)
 
     def run(self, tasks: Sequence[Task], verb: str, what: str, receive: Receiver) -> None:
         """Run a round of trials, and hand each task's files to `receive`."""

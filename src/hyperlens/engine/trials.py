@@ -149,6 +149,12 @@ def share(matrix: Matrix) -> Any:
     return ray.put(matrix)
 
 
+def shared_matrix(shared: Any) -> Matrix:
+    """The panel that `share` has put in the object store."""
+    matrix: Matrix = ray.get(shared)
+    return matrix
+
+
 def run_trials(
     backlog: Backlog,
     demands: Demands,

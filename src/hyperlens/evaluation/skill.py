@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray
+from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.evaluation.snooping import studentised
 
 _STILL_MARKET = 1e-6  # A mean return that moves less has been taken out of the data.
-_ROUNDING = 1e-6  # Of a forecast's largest value: a few times that of single precision.
+_ROUNDING = 1e-6
 
 
 class SearchTest(NamedTuple):
@@ -74,19 +74,3 @@ def all_positive(
 def beyond_market(information: FloatArray, market: FloatArray) -> list[FloatArray]:
     """Return the two conditions of skill: the information itself, and the same once `hedged`."""
     return [information, hedged(information, market)]
-
-
-def information_beyond(
-    forecast: Float32Array, baseline: Float32Array, returns: FloatArray
-) -> float:
-    """Return one month's information that a linear function of the baseline does not have.
-
-    It is cov(r, e) / sd(f), where e is what the regression of f on the baseline leaves.
-    """
-    own, other = (
-        values.astype(float) - values.mean(dtype=float) for values in (forecast, baseline)
-    )
-    left = own - other * (own @ other) / (other @ other) if np.ptp(baseline) else own
-    if left.std() <= _ROUNDING * np.abs(forecast).max():
-        return 0.0
-    return float(np.mean(left * returns) / own.std())

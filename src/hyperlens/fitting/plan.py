@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 from hyperlens.common.firms import number_firms
+from hyperlens.fitting.columns import baseline_columns
 from hyperlens.fitting.designs import check_designs
 from hyperlens.fitting.keys import SplitKeys
 from hyperlens.fitting.software import outside_packages
@@ -28,6 +29,7 @@ class Plan:
     sources: list[ForecastSource]  # One for each model, in the study's order.
     imports: list[str]  # Packages beyond our own that the families need on workers.
     first_month: int  # That may be trained on.
+    baseline_columns: dict[str, tuple[int, ...]]  # Of each of `baselines.features`.
 
     @property
     def fitted(self) -> list[FittedSource]:
@@ -55,7 +57,8 @@ def make_plan(study: Study, panel: Panel) -> Plan:
     if not study.fits_models or (study.design and schedule.window not in study.design.window):
         schedule = schedule.model_copy(update={"validation": ()})  # No fit has that window.
     refits = make_refits(schedule, panel.matrix, study.document)
-    plan = Plan(study.seed, refits, [], _imports(study), first_month(study.schedule, panel.matrix))
+    start = first_month(study.schedule, panel.matrix)
+    plan = Plan(study.seed, refits, [], _imports(study), start, baseline_columns(study, panel))
     if study.fits_models:
         check_designs(study, panel, plan.refits_under)
     keys = SplitKeys(study.seed, panel)

@@ -5,8 +5,7 @@ import itertools
 import numpy as np
 
 from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
-
-_ROUNDING = 1e-6  # Of a forecast's largest value: a few times that of single precision.
+from hyperlens.evaluation.novelty import residuals
 
 
 def beyond_beta(
@@ -16,15 +15,12 @@ def beyond_beta(
 
     A firm without a beta has the median of the others. Firms that are not traded get zero.
     """
-    residuals = np.zeros(len(forecast), np.float32)
+    left = np.zeros(len(forecast), np.float32)
     for first, stop in itertools.pairwise(starts):
         if not len(rows := first + np.flatnonzero(traded[first:stop])):
             continue
-        left, beta = forecast[rows] - forecast[rows].mean(dtype=float), betas[rows].astype(float)
-        if len(known := beta[~np.isnan(beta)]) and np.ptp(known):
-            beta = np.where(np.isnan(beta), np.median(known), beta)
-            beta -= beta.mean()
-            left -= beta * (beta @ left) / (beta @ beta)
-        if left.std() > _ROUNDING * np.abs(forecast[rows]).max():
-            residuals[rows] = left
-    return residuals
+        beta = betas[rows].astype(float)
+        known = beta[~np.isnan(beta)]
+        beta[np.isnan(beta)] = np.median(known) if len(known) else 0
+        left[rows] = residuals(forecast[None, rows], beta[:, None])[0]
+    return left

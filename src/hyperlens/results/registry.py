@@ -8,6 +8,7 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.frames import Row
+from hyperlens.tables.novelty.baselines import novelty
 from hyperlens.tables.sensitivity.configs import configs, summary
 from hyperlens.tables.sensitivity.hyperparameters import importance, regions, sensitivity
 from hyperlens.tables.sensitivity.spreads import spreads
@@ -67,7 +68,7 @@ _IN_ORDER: tuple[TableSpec, ...] = (
     *(firms, firm_percentiles, firms_by_size, deciles, periods, comparisons),
     *(portfolios, legs, portfolio_returns),
     *(capacity, decay, specifications, forks, spreads),
-    *(disclosure, track_record, size_sorts, alphas, loadings, subsets, volatility_deciles),
+    *(disclosure, novelty, track_record, size_sorts, alphas, loadings, subsets, volatility_deciles),
     *(table for analysis in ANALYSES for table in analysis.tables),
 )
 TABLES = {spec.name: spec for spec in _IN_ORDER}

@@ -22,6 +22,7 @@ from hyperlens.store.fits import Files
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.legacy.results import REFITTING_FOR_CRITERIA
 from hyperlens.store.study import StoredStudy
+from hyperlens.tables.novelty.features import measure_beyond_features
 
 
 def run_backtest(
@@ -70,6 +71,7 @@ def _complete(
     del prepared.matrix  # So that the executor can release it.
     if tasks:
         _fit(folder, tasks, executor, publisher)
+    measure_beyond_features(StoredStudy(folder), prepared.plan, executor.loaded_matrix())
     if planned.settings.asked():
         analyse(StoredStudy(folder), planned, run_round)
     if not executor.rounds and prepared.study.fits_models:

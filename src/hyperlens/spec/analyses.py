@@ -1,12 +1,12 @@
 """The optional sections of a study file that ask for more work on validated models."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
 from hyperlens.common.text import suggest
-from hyperlens.spec.document import Document
+from hyperlens.spec.document import Document, Place
 from hyperlens.spec.fields import LIST, Count, Names, Number, Section, Text, Whole, refuse_repeats
 from hyperlens.spec.hyperparameters import EXTERNAL, Declaration
 
@@ -128,8 +128,15 @@ def check_models(
             raise document.error(
                 (section,), "this needs validated models. Give schedule.validation a length."
             )
-        for index, name in enumerate(settings.models):
-            if name not in families:
-                message = f"there is no model {name!r}. {suggest(name, families)}"
-                raise document.error((section, "models", index), message)
+        require_models(settings.models, families, document, (section, "models"))
         settings.check(families, document)
+
+
+def require_models(
+    names: Sequence[str], known: Collection[str], document: Document, place: Place
+) -> None:
+    """Refuse a list of models, at this place, that names one which the study lacks."""
+    for index, name in enumerate(names):
+        if name not in known:
+            message = f"there is no model {name!r}. {suggest(name, known)}"
+            raise document.error((*place, index), message)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, PlainSerializer, Tag
 
 from hyperlens.common.months import format_month, parse_month
-from hyperlens.spec.analyses import Analyses
+from hyperlens.spec.analyses import Analyses, Distinct
 from hyperlens.spec.costs import Costs
 from hyperlens.spec.design import Designs
 from hyperlens.spec.fields import (
@@ -324,6 +324,13 @@ class Portfolios(Costs):
         return (self.rules or Rules()).combinations(self.quantiles, has_size=has_size)
 
 
+class Baselines(Section):
+    """The `baselines` section: what a forecast must add to, beside its own features."""
+
+    models: Distinct = ()
+    features: Distinct = ()
+
+
 class Resources(Section):
     """The `resources` section: the device, and each trial's share of the CPUs and of a GPU."""
 
@@ -341,6 +348,7 @@ class StudyFile(Analyses):
     data: Data
     schedule: Schedule
     design: Designs | None = None
+    baselines: Baselines = Baselines()
     portfolios: Portfolios = Portfolios()
     resources: Resources = Resources()
     models: Annotated[dict[Annotated[Text, Field(max_length=200)], Model], Field(min_length=1)]

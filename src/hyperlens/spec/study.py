@@ -11,7 +11,7 @@ from typing import Any
 from hyperlens.common.errors import InputError
 from hyperlens.common.text import suggest
 from hyperlens.spec import schema
-from hyperlens.spec.analyses import Analyses, check_models
+from hyperlens.spec.analyses import Analyses, check_models, require_models
 from hyperlens.spec.design import DESIGN_KEYS, NO_DESIGN, Design, Designs
 from hyperlens.spec.document import Document, Place, read_document
 from hyperlens.spec.grid import MAX_CONFIGS, Grid, errors_at, read_grid
@@ -84,6 +84,7 @@ class Study:
     models: tuple[ModelSpec, ...]
     analyses: Analyses
     document: Document
+    baselines: schema.Baselines
     design: Designs | None = None
 
     @property
@@ -98,12 +99,14 @@ class Study:
 
     def resolved(self) -> dict[str, Any]:
         """The study with every preset and default written out. It is itself a valid study."""
+        baselines = self.baselines.model_dump(mode="json", exclude_defaults=True)
         return {
             "name": self.name,
             "seed": self.seed,
             "data": self.data.model_dump(mode="json", by_alias=True, exclude_none=True),
             "schedule": self.schedule.model_dump(mode="json", exclude_none=True),
             **({} if self.design is None else {"design": self.design.model_dump(mode="json")}),
+            **({"baselines": baselines} if baselines else {}),
             "portfolios": self.portfolios.model_dump(mode="json", exclude_none=True),
             "resources": self.resources.model_dump(exclude_none=True),
             "models": {model.name: model.resolved() for model in self.models},
@@ -145,6 +148,7 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
     analyses = Analyses.of(dict(file))
     by_model = {model.name: model.family for model in models}
     check_models(analyses, by_model, document, validated=bool(file.schedule.validation))
+    require_models(file.baselines.models, by_model, document, ("baselines", "models"))
     name = file.name or Path(document.name).stem
     return Study(
         name,
@@ -156,6 +160,7 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
         tuple(models),
         analyses,
         document,
+        file.baselines,
         _read_design(file, models, document),
     )
 

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from hyperlens.common.errors import log
-from hyperlens.common.text import listed, suggest
+from hyperlens.common.text import listed
+from hyperlens.fitting.columns import Columns, columns_named
 from hyperlens.fitting.costs import typical_configs
 from hyperlens.fitting.keys import SplitKeys, config_record
 from hyperlens.fitting.sources.protocol import ForecastSource
@@ -39,6 +40,10 @@ class FittedSource(ForecastSource):
     def split_record(self, split: Split) -> SplitRecord:
         """Return a split with its key, which covers the model's columns in the split's months."""
         return self.keys.record(split, self.columns, 0)
+
+    def columns_under(self, design: Design) -> Columns:
+        """Return the columns that it is fitted on."""
+        return self.columns
 
     def months_learnt_from(self, refit: Refit, validation_months: int, month: int) -> range:
         """Return the refit's window. An online family goes on learning after it."""
@@ -87,7 +92,8 @@ def plan_fitted(
     refits_under: Callable[[Design], list[Refit]],
 ) -> FittedSource:
     """Lay out a grid's or a search's splits under every design, and give each its key."""
-    family, columns = cast(Family, spec.family), _columns(spec, study, panel)
+    family = cast(Family, spec.family)
+    columns = columns_named(spec.features, panel, study.document, ("models", spec.name, "features"))
     if family is XGBOOST and study.resources.boosting == "library":
         family = LIBRARY_XGBOOST
     months = (refit.test.start for refit in refits_under(study.designs[0]))
@@ -144,23 +150,6 @@ def _add_splits(
         source.keys.record(split, source.columns, place) for place, split in splits
     )
     source.splits.extend(split for _, split in splits)
-
-
-def _columns(spec: ModelSpec, study: Study, panel: Panel) -> tuple[int, ...] | None:
-    if spec.features is None:
-        return None
-    names, plain = panel.matrix.names, panel.matrix.characteristics
-    known = {name: [index] for index, name in enumerate(names)}
-    if panel.record.industry is not None and plain < len(names):
-        known = {panel.record.industry: list(range(plain, len(names)))} | known
-    for index, name in enumerate(spec.features):
-        if name not in known:
-            raise study.document.error(
-                ("models", spec.name, "features", index),
-                f"the panel has no feature {name!r}. {suggest(name, known)}",
-            )
-    columns = tuple(sorted({column for name in spec.features for column in known[name]}))
-    return None if len(columns) == len(names) else columns
 
 
 def _width(matrix: Matrix, columns: tuple[int, ...] | None, month: int) -> int:

@@ -5,7 +5,9 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
+from hyperlens.fitting.columns import Columns
 from hyperlens.schedule import Refit, Split
+from hyperlens.spec.design import Design
 from hyperlens.store.fits import Files
 from hyperlens.store.manifest import (
     ConfigRecord,
@@ -32,6 +34,10 @@ class ForecastSource(ABC):
     @abstractmethod
     def months_learnt_from(self, refit: Refit, validation_months: int, month: int) -> range:
         """Return the months whose returns its forecast for this month of a refit rests on."""
+
+    def columns_under(self, design: Design) -> Columns:
+        """Return the panel's columns that count as its own features. By default they all do."""
+        return None
 
     def ready_results(self, stored: StoredKeys) -> Iterator[Files]:
         """Yield the files of those missing results that take no worker."""

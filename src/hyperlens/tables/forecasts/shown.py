@@ -1,8 +1,10 @@
 """The one forecast of each model that the scorecard, the hurdles and the haircuts are about."""
 
 from dataclasses import dataclass
+from typing import Any
 
 from hyperlens.common.arrays import Float32Array
+from hyperlens.spec.design import Design
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
@@ -10,6 +12,7 @@ from hyperlens.tables.forecasts.paths import ScoredPaths, grid_paths
 from hyperlens.tables.forecasts.picks import (
     Pick,
     flattened,
+    ok_picks,
     sortable_forecasts,
     usual_length,
     usual_pick,
@@ -18,17 +21,29 @@ from hyperlens.tables.forecasts.picks import (
 
 @dataclass(frozen=True, eq=False)
 class ShownForecast:
-    """A model's usual pick; or in a study without validation, its one configuration."""
+    """A model's pick; or in a study without validation, its one configuration."""
 
     model: str
     family: str
     path: ScoredPaths
     pick: Pick | None
+    design: Design
+
+    @property
+    def validation_months(self) -> int | None:
+        """The length of the validation that picked it, if any did."""
+        return None if self.pick is None else self.pick.validation_months
 
     @property
     def description(self) -> str:
         """Its name in a table, such as: forest (validated on 24 months)."""
         return self.model if self.pick is None else f"{self.model} ({self.pick.description})"
+
+    @property
+    def labels(self) -> dict[str, Any]:
+        """The columns that name it in a table."""
+        names = {"model": self.model, "validation_months": self.validation_months}
+        return names | self.design.labels
 
     @property
     def subject(self) -> str:
@@ -42,10 +57,10 @@ def shown_forecast(study: ScoredStudy, model: str) -> ShownForecast | None:
     """The forecast that stands for a model, if it has a usable one."""
     stored = study.models[model]
     if (pick := usual_pick(study, model)) is not None:
-        return ShownForecast(model, stored.record.family, pick.path, pick)
+        return ShownForecast(model, stored.record.family, pick.path, pick, pick.design)
     fixed = grid_paths(study, stored, study.designs[0], None)
     if usual_length(study) is None and fixed is not None and fixed.status.tolist() == [OK]:
-        return ShownForecast(model, stored.record.family, fixed, None)
+        return ShownForecast(model, stored.record.family, fixed, None, study.designs[0])
     return None
 
 
@@ -53,6 +68,17 @@ def shown_forecasts(study: ScoredStudy, model: str | None) -> list[ShownForecast
     """Those of one model or of all, but for the mean return: it tells no firms apart."""
     found = (shown_forecast(study, name) for name in study.models if model in (None, name))
     return [shown for shown in found if shown and shown.family != REFERENCE_FAMILY]
+
+
+@cached
+def delivered_forecasts(study: ScoredStudy) -> list[ShownForecast]:
+    """Every usable pick; or in a study without validation, the forecasts that stand for models."""
+    if usual_length(study) is None:
+        return shown_forecasts(study, None)
+    return [
+        ShownForecast(pick.name, pick.model.record.family, pick.path, pick, pick.design)
+        for pick in ok_picks(study)
+    ]
 
 
 @cached

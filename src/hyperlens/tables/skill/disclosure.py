@@ -15,6 +15,7 @@ from hyperlens.tables.skill.software import all_versions, describe_software
 from hyperlens.tables.spec import table
 
 _Setting = tuple[str, str, str]
+_SECTIONS = ("schedule", "design", "data", "baselines", "portfolios")
 
 
 def _text(value: Any) -> str:
@@ -33,7 +34,7 @@ def _text(value: Any) -> str:
 
 def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
     yield "study", "seed", _text(study["seed"])
-    for section in ("schedule", "design", "data", "portfolios", *Analyses.model_fields):
+    for section in (*_SECTIONS, *Analyses.model_fields):
         for key, value in study.get(section, {}).items():
             unused = key == "bxs" and study["data"]["impute"] != "bxs"
             if key not in ("path", "check_returns") and not unused and _text(value):

@@ -12,7 +12,7 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import format_p, listed
 from hyperlens.evaluation.accuracy import newey_west_error
 from hyperlens.evaluation.monthly import information
-from hyperlens.evaluation.skill import all_positive, beyond_market, information_beyond
+from hyperlens.evaluation.skill import all_positive, beyond_market
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.forecasts.picks import usual_length
@@ -26,11 +26,10 @@ from hyperlens.tables.forecasts.rules import (
 )
 from hyperlens.tables.forecasts.shown import ShownForecast, shown_forecasts, values_of
 from hyperlens.tables.frames import Row
+from hyperlens.tables.novelty.baselines import Kind, baseline_settings, baselines_of, novelty_p
 from hyperlens.tables.skill.snooping import ALL, SIGNIFICANCE
 from hyperlens.tables.skill.tests import skill_of
 from hyperlens.tables.spec import Needs, table
-
-_BASELINE_FAMILY = "ols"
 
 
 @dataclass(frozen=True)
@@ -41,6 +40,8 @@ class _Evidence:
     monthly: FloatArray  # The series whose mean is the estimate.
     conditions: Sequence[FloatArray]  # The series that must all have a positive mean.
     terms: str = ""  # What its note ends with.
+    own_p: float | None = None  # Its p-value when it is judged alone, if it has its own test.
+    common_claim: str = ""  # For all picks together, if each has a claim and terms of its own.
 
 
 # Each gives a forecast's evidence, or says why it cannot be judged.
@@ -76,20 +77,33 @@ def _large_firms(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
 
 
 def _new(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
-    others = (each for each in shown_forecasts(study, None) if each is not shown)
-    if not (baselines := [each for each in others if each.family == _BASELINE_FAMILY]):
-        if shown.family == _BASELINE_FAMILY:
-            return "it is the baseline itself: to judge it, add another model with family: ols"
-        return "it needs a baseline with a result: add a model with family: ols"
-    forecast, returns = values_of(study, shown), study.column("return")
-    claim = f"significant information beyond {listed((each.model for each in baselines), 3)}"
-    beyond = []
-    for baseline in (values_of(study, each) for each in baselines):
-        months = study.calendar.month_rows
-        monthly = [information_beyond(forecast[r], baseline[r], returns[r]) for r in months]
-        beyond.append(_of_information(claim, np.array(monthly), study.calendar.mean_return))
-    least = min((each.monthly for each in beyond), key=lambda monthly: monthly.mean())
-    return _Evidence(claim, least, [series for each in beyond for series in each.conditions])
+    beyond, terms = {}, ""
+    for baseline in baselines_of(study, shown):
+        if baseline.series is None and baseline.kind is Kind.MODEL:
+            return f"its baseline {baseline.name} has no usable forecast: mend it, or leave it out"
+        if baseline.series is None:
+            return "a run measures it once its fits are done: run the study, which refits nothing"
+        if baseline.kind is Kind.OWN_FEATURES and baseline.leaves_nothing:
+            terms += "; it is linear in its features, so they are passed over"
+        else:
+            beyond[baseline] = baseline.series[0]
+    if shown.model in baseline_settings(study).models:
+        terms += "; it is not held against itself"
+    if not beyond:
+        return f"it needs a baseline: name another model in baselines.models{terms}"
+    p_values = {baseline: novelty_p(study, monthly) for baseline, monthly in beyond.items()}
+    hardest = max(beyond, key=lambda baseline: (p_values[baseline], -beyond[baseline].mean()))
+    # A pick that fails is told where, and one that passes is told all that it has passed.
+    named = list(beyond) if p_values[hardest] < SIGNIFICANCE else [hardest]
+    market = study.calendar.mean_return
+    return _Evidence(
+        f"significant information beyond {listed((each.description for each in named), 4)}",
+        beyond[hardest],
+        [series[0] for each in beyond.values() for series in beyond_market(each[None], market)],
+        terms,
+        p_values[hardest],
+        "significant information beyond all of its baselines",
+    )
 
 
 def _net(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
@@ -143,15 +157,19 @@ def _judged(study: StoredStudy, model: str | None, hurdle: str) -> Row:
     by_pick = [itertools.islice(itertools.cycle(e.conditions), count) for e in judged.values()]
     test = all_positive(list(map(np.array, zip(*by_pick, strict=True))), resamples(study))
     shown, evidence = list(judged.items())[test.strongest or 0]
-    passed = test.p < SIGNIFICANCE
+    p = test.p
+    if evidence.own_p is not None:
+        p = max(p, evidence.own_p) if len(judged) > 1 else evidence.own_p
+    passed = p < SIGNIFICANCE
     finding = f"{shown.subject} has {evidence.claim}"
     if not passed and len(judged) > 1:
-        finding = f"no model's pick has {evidence.claim}"
+        finding = f"no model's pick has {evidence.common_claim or evidence.claim}"
     elif not passed:
         finding = f"{shown.subject} has no {evidence.claim}"
     among = f", allowing for {len(judged)} models' picks" if len(judged) > 1 else ""
-    note = f"{finding} ({format_p(test.p)}{among}){evidence.terms}"
-    row = {"p": test.p, "passed": passed, "note": note}
+    terms = "" if among and evidence.common_claim else evidence.terms
+    note = f"{finding} ({format_p(p)}{among}){terms}"
+    row = {"p": p, "passed": passed, "note": note}
     return row | _estimate(evidence.monthly) | {"of_model": shown.model, "of": shown.description}
 
 

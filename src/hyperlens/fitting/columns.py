@@ -1,0 +1,47 @@
+"""From the features that a study file names to their columns of the panel."""
+
+from collections.abc import Sequence
+
+from hyperlens.common.text import suggest
+from hyperlens.panel.panel import Panel
+from hyperlens.spec.document import Document, Place
+from hyperlens.spec.study import Study
+
+Columns = tuple[int, ...] | None  # In the panel's order. None is all of them.
+
+
+def _known_features(panel: Panel) -> dict[str, tuple[int, ...]]:
+    """The columns of each name. That of the industry stands for all of its dummies."""
+    names, plain = panel.matrix.names, panel.matrix.characteristics
+    known: dict[str, tuple[int, ...]] = {name: (index,) for index, name in enumerate(names)}
+    if panel.record.industry is not None and plain < len(names):
+        return {panel.record.industry: tuple(range(plain, len(names)))} | known
+    return known
+
+
+def _columns_of_each(
+    features: Sequence[str], panel: Panel, document: Document, place: Place
+) -> dict[str, tuple[int, ...]]:
+    known = _known_features(panel)
+    for index, name in enumerate(features):
+        if name not in known:
+            message = f"the panel has no feature {name!r}. {suggest(name, known)}"
+            raise document.error((*place, index), message)
+    return {name: known[name] for name in features}
+
+
+def columns_named(
+    features: Sequence[str] | None, panel: Panel, document: Document, place: Place
+) -> Columns:
+    """Return the columns of the features that are listed at this place in the study file."""
+    if features is None:
+        return None
+    by_name = _columns_of_each(features, panel, document, place)
+    columns = tuple(sorted(set().union(*by_name.values())))
+    return None if len(columns) == len(panel.matrix.names) else columns
+
+
+def baseline_columns(study: Study, panel: Panel) -> dict[str, tuple[int, ...]]:
+    """Return the columns of each of `baselines.features`."""
+    place = "baselines", "features"
+    return _columns_of_each(study.baselines.features, panel, study.document, place)

@@ -1,0 +1,1 @@
+"""Is it new: beside its own features, other models and the known anomalies?"""
