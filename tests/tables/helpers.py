@@ -1,6 +1,7 @@
 """A study whose tables are checked against plain pandas on its forecasts."""
 
 import numpy as np
+import polars as pl
 import statsmodels.api as sm
 
 from tests.helpers import market
@@ -52,3 +53,10 @@ def monthly_information(rows):
         return month["return"].cov(forecast, ddof=0) / deviation if deviation > 3e-6 else 0.0
 
     return rows.groupby("month").apply(of_month)
+
+
+def long_short(results, model):
+    """The monthly return of the equal-weighted top decile less that of the bottom one."""
+    deciles = results.table("portfolio_returns").filter(model=model, weighting="equal")
+    top, bottom = (deciles.filter(portfolio=pl.lit(name))["return"] for name in ("10", "1"))
+    return (top - bottom).to_numpy()

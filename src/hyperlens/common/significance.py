@@ -1,5 +1,6 @@
 """What the tables, the pages and the terminal must agree on when they speak of evidence."""
 
+SIGNIFICANCE = 0.05
 CRITICAL_T = 1.96  # Of a two-sided test at 5%.
 ONE_SIDED_T = 1.645
 SIGNIFICANT_EVIDENCE = 20  # Of a live record at 5%, for each pick that is tracked.

@@ -21,7 +21,12 @@ _ALL = slice(None)
 
 def naive_p(gain: FloatArray) -> FloatArray:
     """Each forecast's one-sided Diebold-Mariano p-value, as if it were the only one tried."""
-    return np.array([math.erfc(dm / math.sqrt(2)) / 2 for dm in diebold_mariano(gain)])
+    return one_sided_p(diebold_mariano(gain))
+
+
+def one_sided_p(statistics: FloatArray) -> FloatArray:
+    """The chance that a standard normal variable exceeds each statistic."""
+    return np.array([math.erfc(statistic / math.sqrt(2)) / 2 for statistic in statistics])
 
 
 def reality_check(
@@ -94,6 +99,14 @@ def romano_wolf(gain: FloatArray, weights: FloatArray) -> FloatArray:
         (highest_so_far >= statistics[order]).mean(axis=0)[::-1]
     )
     return np.where(hopeless, 1, p_values)
+
+
+def holm(p_values: FloatArray) -> FloatArray:
+    """Holm's (1979) p-values, which hold the family-wise error rate. A NaN is no test."""
+    tested = np.flatnonzero(~np.isnan(p_values))
+    order, adjusted = tested[np.argsort(p_values[tested])], np.full(len(p_values), np.nan)
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.asarray(np.minimum(adjusted, 1))
 
 
 def overfitting_probability(gain: FloatArray) -> float:

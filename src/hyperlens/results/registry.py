@@ -9,6 +9,7 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.frames import Row
 from hyperlens.tables.novelty.baselines import novelty
+from hyperlens.tables.novelty.comparisons import comparisons
 from hyperlens.tables.sensitivity.configs import configs, summary
 from hyperlens.tables.sensitivity.hyperparameters import importance, regions, sensitivity
 from hyperlens.tables.sensitivity.spreads import spreads
@@ -25,9 +26,9 @@ from hyperlens.tables.trading.capacity import capacity
 from hyperlens.tables.trading.decay import decay
 from hyperlens.tables.trading.portfolios import legs, portfolio_returns, portfolios
 from hyperlens.tables.trading.specifications import forks, specifications
-from hyperlens.tables.validation.cross_section import comparisons, periods
 from hyperlens.tables.validation.deciles import deciles
 from hyperlens.tables.validation.firms import firm_percentiles, firms, firms_by_size
+from hyperlens.tables.validation.periods import periods
 from hyperlens.tables.validation.remedies import remedies
 from hyperlens.tables.validation.size_sorts import size_sorts
 from hyperlens.tables.validation.subsets import subsets

@@ -65,7 +65,8 @@ def baselines_of(study: StoredStudy, forecast: ShownForecast) -> Iterator[Baseli
         yield Baseline(Kind.OWN_FEATURES, Kind.OWN_FEATURES, beyond_features(study, forecast, None))
     for name in settings.models:
         if name != forecast.model:
-            series = beyond_pick(study, forecast, (name, forecast.validation_months))
+            picks = ((model, forecast.validation_months) for model in (forecast.model, name))
+            series = beyond_pick(study, forecast.design, *picks)
             yield Baseline(name, Kind.MODEL, series)
     for name in settings.features:
         yield Baseline(name, Kind.FEATURE, beyond_features(study, forecast, name))

@@ -6,7 +6,7 @@ from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.novelty import beyond_each_other
 from hyperlens.spec.design import Design
 from hyperlens.store.study import StoredStudy, cached
-from hyperlens.tables.forecasts.shown import ShownForecast, delivered_forecasts, values_of
+from hyperlens.tables.forecasts.shown import delivered_forecasts, values_of
 
 PickName = tuple[str, int | None]  # The model, and the validation length.
 
@@ -24,9 +24,9 @@ def _of_design(study: StoredStudy, design: Design) -> tuple[dict[PickName, int],
     return places, np.stack(monthly, axis=-1)
 
 
-def beyond_pick(study: StoredStudy, forecast: ShownForecast, other: PickName) -> FloatArray | None:
-    """Return the monthly information and correlation, if the other pick is usable."""
-    places, series = _of_design(study, forecast.design)
-    if other not in places:
-        return None
-    return series[:, places[forecast.model, forecast.validation_months], places[other]]
+def beyond_pick(
+    study: StoredStudy, design: Design, pick: PickName, baseline: PickName
+) -> FloatArray | None:
+    """Return a pick's monthly information and correlation, if the baseline is usable."""
+    places, series = _of_design(study, design)
+    return series[:, places[pick], places[baseline]] if baseline in places else None

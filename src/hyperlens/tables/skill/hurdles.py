@@ -9,6 +9,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
+from hyperlens.common.significance import SIGNIFICANCE
 from hyperlens.common.text import format_p, listed
 from hyperlens.evaluation.accuracy import newey_west_error
 from hyperlens.evaluation.monthly import information
@@ -27,7 +28,7 @@ from hyperlens.tables.forecasts.rules import (
 from hyperlens.tables.forecasts.shown import ShownForecast, shown_forecasts, values_of
 from hyperlens.tables.frames import Row
 from hyperlens.tables.novelty.baselines import Kind, baseline_settings, baselines_of, novelty_p
-from hyperlens.tables.skill.snooping import ALL, SIGNIFICANCE
+from hyperlens.tables.skill.snooping import ALL
 from hyperlens.tables.skill.tests import skill_of
 from hyperlens.tables.spec import Needs, table
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.columns import Column, Presence, Unit
+from hyperlens.common.significance import SIGNIFICANCE
 from hyperlens.evaluation import snooping as tests
 from hyperlens.evaluation.bootstrap import widened
 from hyperlens.evaluation.confidence_set import confidence_set_p
@@ -25,7 +26,6 @@ from hyperlens.tables.spec import table
 from hyperlens.tables.validation.validated import validated
 
 ALL = "all"
-SIGNIFICANCE = 0.05
 _CONFIDENCE_SET_SIZE = 0.10
 _LEAST_MONTHS_FOR_CONFIDENCE_SET = 60
 _MOST_IN_CONFIDENCE_SET = 6000  # Its matrices grow with the square.

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hyperlens.common.significance import SIGNIFICANCE
 from hyperlens.common.text import format_p
 from hyperlens.evaluation.skill import SearchTest, all_positive, beyond_market
 from hyperlens.evaluation.snooping import superior_predictive_ability
@@ -15,7 +16,7 @@ from hyperlens.tables.forecasts.failures import failed_models, failure_messages
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS, resamples
 from hyperlens.tables.frames import Row
 from hyperlens.tables.skill.candidates import Candidate, stack_series
-from hyperlens.tables.skill.snooping import SIGNIFICANCE, strongest_of, tested_columns, varying
+from hyperlens.tables.skill.snooping import strongest_of, tested_columns, varying
 from hyperlens.tables.skill.tried import candidates
 
 _NEARLY_SIGNIFICANT = 0.10

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import polars as pl
 
+from hyperlens.common.significance import SIGNIFICANCE
 from hyperlens.common.text import (
     MOST_VALUES_NAMED,
     as_range,
@@ -22,7 +23,7 @@ from hyperlens.tables.sensitivity.configs import summary
 from hyperlens.tables.sensitivity.hyperparameters import regions, sensitivity
 from hyperlens.tables.sensitivity.spreads import spreads
 from hyperlens.tables.skill.scorecard import scorecard
-from hyperlens.tables.skill.snooping import ALL, SIGNIFICANCE, snooping
+from hyperlens.tables.skill.snooping import ALL, snooping
 from hyperlens.tables.trading.specifications import is_swept
 from hyperlens.tables.validation.validated import validated
 
