@@ -26,3 +26,12 @@ def test_password_is_kept_out_of_the_list_of_jobs(uri):
     with pytest.raises(InputError, match="a password would show") as refusal:
         jobs.submit_study(study, NOWHERE, "/runs/a", uri)
     assert "hunter2" not in str(refusal.value)
+
+
+def test_a_file_of_anomalies_counts_towards_the_upload(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with (tmp_path / "known.csv").open("wb") as file:
+        file.truncate(104_000_000)
+    study = study_of(data={"path": "/panel.csv"}) | {"baselines": {"anomalies": "known.csv"}}
+    with pytest.raises(InputError, match=r"baselines.anomalies.path: 104 MB is over"):
+        jobs.submit_study(read_study(study, FAMILIES), NOWHERE, "/runs/a", None)

@@ -109,7 +109,7 @@ def test_a_baseline_is_taken_at_the_same_validation_length_and_design(tmp_path):
 
 def test_a_folder_without_the_measurement_says_so_and_its_next_run_makes_it(tmp_path):
     expected = run_backtest(STUDY, FRAME, tmp_path).table("novelty")
-    (tmp_path / "novelty.parquet").write_text("damaged")
+    (tmp_path / "beyond-features.parquet").write_text("damaged")
     found, tasks = hurdle(hyperlens.load(tmp_path), "forest"), []
     assert (found["passed"], "run the study" in found["note"]) == (None, True)
     assert run_backtest(STUDY, FRAME, tmp_path, recording(tasks)).table("novelty").equals(expected)

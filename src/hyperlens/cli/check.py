@@ -11,6 +11,7 @@ from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.spec.study import read_study
 from hyperlens.store.folder import default_folder
+from hyperlens.tables.novelty.anomaly_returns import tested_anomalies
 from hyperlens_dashboards.pages import data
 from hyperlens_dashboards.report import render_check
 
@@ -39,4 +40,5 @@ def show_check(path: Path, out: Path | None) -> None:
         print(f"Pictures  {page}")
     except InputError:  # The check itself needs no writable folder.
         log.warning("%s cannot be written. For the pictures, name another folder with --out.", page)
-    make_plan(study, panel)  # The schedule and the models must fit the data too.
+    plan = make_plan(study, panel)  # The schedule and the models must fit the data too.
+    tested_anomalies(study, plan.test_months)

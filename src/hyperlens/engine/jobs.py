@@ -67,7 +67,8 @@ def submit_study(study: Study, address: str, out: str, tracking_uri: str | None)
 def _stage(study: Study, folder: Path) -> dict[str, Any]:
     resolved, total = study.resolved(), 0
     external = {("models", model.name): model.file for model in study.models if model.file}
-    for number, (place, file) in enumerate([*study.data.files().items(), *external.items()]):
+    files = [*study.data.files().items(), *study.baselines.files().items(), *external.items()]
+    for number, (place, file) in enumerate(files):
         if PurePosixPath(file.path or "").is_absolute():
             continue
         source = locate(file, study.document, place)

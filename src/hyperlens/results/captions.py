@@ -3,7 +3,7 @@
 from hyperlens.evaluation.metrics import TRADING_METRICS
 from hyperlens.spec.rules import Rule
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.forecasts.rules import costs_note, portfolio_settings
+from hyperlens.tables.forecasts.rules import costs_note, portfolio_settings, study_rules
 from hyperlens.tables.spec import TableSpec
 from hyperlens.tables.trading.scope import plain_rules
 
@@ -15,6 +15,8 @@ def table_caption(
     sentences, names = [], {column.name for column in table.columns}
     if rule is not None:
         sentences.append(f"The portfolios are {rule.description}.")
+    elif "anomaly" in names and "alpha" in names:
+        sentences.append(f"The portfolios are {study_rules(study)[0].description}, before costs.")
     elif table.takes("rule") and "capital" not in names:
         rules = " and ".join(each.description for each in plain_rules(study))
         sentences.append(f"The portfolios are {rules}, of all firms.")

@@ -8,6 +8,7 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.frames import Row
+from hyperlens.tables.novelty.anomalies import anomalies, anomaly_sharpes
 from hyperlens.tables.novelty.baselines import novelty
 from hyperlens.tables.novelty.comparisons import comparisons
 from hyperlens.tables.sensitivity.configs import configs, summary
@@ -69,7 +70,8 @@ _IN_ORDER: tuple[TableSpec, ...] = (
     *(firms, firm_percentiles, firms_by_size, deciles, periods, comparisons),
     *(portfolios, legs, portfolio_returns),
     *(capacity, decay, specifications, forks, spreads),
-    *(disclosure, novelty, track_record, size_sorts, alphas, loadings, subsets, volatility_deciles),
+    *(disclosure, novelty, anomalies, anomaly_sharpes),
+    *(track_record, size_sorts, alphas, loadings, subsets, volatility_deciles),
     *(table for analysis in ANALYSES for table in analysis.tables),
 )
 TABLES = {spec.name: spec for spec in _IN_ORDER}

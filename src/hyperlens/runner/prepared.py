@@ -30,6 +30,7 @@ from hyperlens.store.prediction_log import read_record
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.forecasts.cost_checks import check_costs
 from hyperlens.tables.forecasts.market import check_rules, market_columns
+from hyperlens.tables.novelty.anomaly_returns import save_anomalies, tested_anomalies
 from hyperlens.tables.skill.earlier import keep_candidates
 from hyperlens.tables.validation.size_sorts import sort_columns
 
@@ -45,6 +46,7 @@ class PreparedStudy:
     test_rows: pl.DataFrame
     matrix: Matrix
     realised: pl.DataFrame | None  # What the panel says of the recorded predictions, if it is new.
+    anomalies: pl.DataFrame | None
 
     def begin(self) -> None:
         """Make this the folder's study. What must outlast the one before is saved first.
@@ -63,6 +65,7 @@ class PreparedStudy:
                     keep_candidates(previous)
         self.folder.begin(self.manifest, self.test_rows)
         save_realised(self.folder, self.realised)
+        save_anomalies(self.folder, self.anomalies)
         stored = self.stored()
         for source in self.plan.sources:
             for files in source.ready_results(stored):
@@ -131,6 +134,7 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
     for analysis in asked_for(study.analyses):
         analysis.check(study, panel, plan)
     check_factor_models(study, panel)
+    anomalies = tested_anomalies(study, plan.test_months)
     test_rows = _test_rows(study, panel, plan.test_months)
     manifest = make_manifest(study, panel, plan, test_rows, previous)
     if previous is not None and previous.data.fingerprint != manifest.data.fingerprint:
@@ -150,7 +154,7 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
                 )
     matrix = matrix_for(study, panel)
     realised = realised_table(study, panel, folder, read_record(folder.path)[0])
-    return PreparedStudy(study, plan, manifest, folder, test_rows, matrix, realised)
+    return PreparedStudy(study, plan, manifest, folder, test_rows, matrix, realised, anomalies)
 
 
 def _test_rows(study: Study, panel: Panel, months: range) -> pl.DataFrame:

@@ -141,7 +141,7 @@ class FirmFile(File):
 
 
 class Factors(File):
-    """`data.factors`: a file of monthly factor returns."""
+    """`data.factors` or `baselines.anomalies`: a file of monthly returns."""
 
     path: Text
     unit: Unit | None = None
@@ -329,6 +329,14 @@ class Baselines(Section):
 
     models: Distinct = ()
     features: Distinct = ()
+    anomalies: Annotated[_FactorFiles | None, BeforeValidator(_expand_paths)] = None
+
+    def files(self) -> dict[tuple[str | int, ...], Factors]:
+        """Each file of anomalies, by its place in the study file."""
+        place = "baselines", "anomalies"
+        if isinstance(self.anomalies, tuple):
+            return {(*place, index): file for index, file in enumerate(self.anomalies)}
+        return {} if self.anomalies is None else {place: self.anomalies}
 
 
 class Resources(Section):

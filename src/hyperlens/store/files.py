@@ -17,7 +17,8 @@ TRADED = "traded.parquet"
 PREDICTIONS = "predictions"
 REALISED = "realised.parquet"
 EARLIER = "earlier.parquet"
-NOVELTY = "novelty.parquet"
+NOVELTY = "beyond-features.parquet"
+ANOMALIES = "anomaly-returns.parquet"
 REMEDY_SCORES = "remedies.parquet"
 
 
@@ -33,7 +34,8 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 def revision_of(folder: Path) -> str:
     """Return a fingerprint of all that a study's tables are computed from. A copy has the same."""
-    hashed = (MANIFEST, EARLIER, REALISED, NOVELTY, f"{PREDICTIONS}/*.parquet", "scores/*.parquet")
+    own = (MANIFEST, EARLIER, REALISED, NOVELTY, ANOMALIES)
+    hashed = (*own, f"{PREDICTIONS}/*.parquet", "scores/*.parquet")
     # These are large, but the scores hold the forecasts' hashes, and an analysis is named by its
     # inputs. Their sizes are enough to notice damage.
     measured = ("forecasts/*.parquet", "analyses/*.parquet")

@@ -9,9 +9,11 @@ def lasting_settings(study: dict[str, Any]) -> dict[str, Any]:
     """Return a resolved study without what moves from month to month, and changes no forecast."""
     data = _without(study["data"], "path", "end")
     files = ("returns", "risk_free", "factors", "macro")
+    baselines = study.get("baselines", {})
     return study | {
         "resources": None,
         "data": data | {key: _without(data.get(key), "path") for key in files},
+        "baselines": baselines | {"anomalies": _without(baselines.get("anomalies"), "path")},
         "schedule": _without(study["schedule"], "test_end"),
         "models": {name: _without(model, "path") for name, model in study["models"].items()},
     }

@@ -97,14 +97,25 @@ def sample_texts(source: Source, column: str) -> pl.Series:
 
 def sample_numbers(source: Source, column: str) -> pl.Series:
     """The numbers among the column's first cells; none if it is mostly text."""
+    numbers, texts = _parse_sample(source, column)
+    return numbers if len(numbers) >= texts else numbers.clear()
+
+
+def holds_text(source: Source, column: str) -> bool:
+    """Whether the column's first cells are mostly text. A mark for missing, such as NA, is none."""
+    numbers, texts = _parse_sample(source, column)
+    return texts > len(numbers)
+
+
+def _parse_sample(source: Source, column: str) -> tuple[pl.Series, int]:
+    """The numbers among the column's first cells, and how many others are not missing."""
     texts = sample_texts(source, column)
     try:
         decimal = find_decimal(texts.head(_MOST_CHECKED), source.delimiter)
     except ValueError:
         decimal = None
     parsed = parse_numbers(texts, decimal or ".")
-    numbers = parsed["number"].drop_nulls()
-    return numbers if len(numbers) >= parsed["bad"].sum() else numbers.clear()
+    return parsed["number"].drop_nulls(), int(parsed["bad"].sum())
 
 
 def holds_dates(source: Source, column: str) -> bool:

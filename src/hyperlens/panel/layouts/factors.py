@@ -40,13 +40,21 @@ def _read_rates(
             (*finder.section, "unit"),
             f"{source.name} does not say its unit. Write {{path: ..., unit: percent}}, or decimal.",
         )
-    table = read_series(source, date, file, columns, file.unit or "percent")
-    if (step := usual_step(table["month"].diff())) > 1:
-        message = f"{source.name} has a row every {step} months. Use the monthly file."
-        raise finder.document.error(finder.section, message)
+    table = read_monthly_returns(finder, date, file, columns)
     return table.with_columns(
         pl.nth(range(1, table.width)) / (1 if file.unit == "decimal" else 100)
     )
+
+
+def read_monthly_returns(
+    finder: ColumnFinder, date: str, file: Factors | RiskFree, columns: Sequence[str]
+) -> pl.DataFrame:
+    """A table of `month` and these columns' returns, in the file's own unit."""
+    table = read_series(finder.source, date, file, columns, file.unit or "percent")
+    if (step := usual_step(table["month"].diff())) > 1:
+        message = f"{finder.source.name} has a row every {step} months. Use the monthly file."
+        raise finder.document.error(finder.section, message)
+    return table
 
 
 def _risk_free_column(source: Source) -> str | None:
@@ -55,7 +63,7 @@ def _risk_free_column(source: Source) -> str | None:
 
 def read_risk_free(file: RiskFree, document: Document) -> pl.DataFrame:
     """Read the risk-free rate, as columns `month` and `risk_free` (a decimal)."""
-    finder, date = open_series(file, document, "risk_free")
+    finder, date = open_series(file, document, ("data", "risk_free"))
     is_absent = file.column == "RF" and not finder.source.find("RF")
     column = finder.column(
         (is_absent and _risk_free_column(finder.source)) or file.column, "column"
@@ -68,9 +76,9 @@ def read_factors(data: Data, document: Document) -> pl.DataFrame:
     files = {place: file for place, file in data.files().items() if isinstance(file, Factors)}
     joined = pl.DataFrame(schema={"month": pl.Int64})
     for place, file in files.items():
-        finder, date = open_series(file, document, *place[1:])
+        finder, date = open_series(file, document, place)
         source = finder.source
-        columns = [c for c in source.columns if c != date and _may_be_factor(source, c)]
+        columns = [c for c in source.columns if c != date and may_be_factor(source, c)]
         if unused := [column for column in columns if sample_numbers(source, column).is_empty()]:
             log.warning("Empty or not numeric, so not used as factors: %s.", listed(unused))
         if not (columns := [column for column in columns if column not in unused]):
@@ -78,11 +86,12 @@ def read_factors(data: Data, document: Document) -> pl.DataFrame:
         table = _read_rates(finder, date, file, columns)
         if data.check_returns:
             _check_unit(table, file, finder)
-        joined = _join_factors(joined, table, finder)
+        joined = join_factors(joined, table, finder)
     return joined.sort("month")
 
 
-def _may_be_factor(source: Source, column: str) -> bool:
+def may_be_factor(source: Source, column: str) -> bool:
+    """Whether a column is neither an index, a part of the date nor the risk-free rate."""
     is_other = is_unnamed(column) or is_other_id(column) or _RISK_FREE.fullmatch(column)
     is_of_date = is_named_like(column, "year", "quarter", "month")
     return not (is_other or is_of_date or holds_row_numbers(source, column))
@@ -99,8 +108,8 @@ def _check_unit(factors: pl.DataFrame, file: Factors, finder: ColumnFinder) -> N
         )
 
 
-def _join_factors(earlier: pl.DataFrame, table: pl.DataFrame, finder: ColumnFinder) -> pl.DataFrame:
-    """A factor that two files have stands once, if they agree."""
+def join_factors(earlier: pl.DataFrame, table: pl.DataFrame, finder: ColumnFinder) -> pl.DataFrame:
+    """Both tables' columns by month. One that both have stands once, if they agree."""
     twins = {c: e for c in table.columns[1:] for e in earlier.columns[1:] if same_name(c, e)}
     table = table.rename({column: f"\0{column}" for column in twins})
     joined = earlier.join(table, on="month", how="full", coalesce=True)

@@ -32,7 +32,7 @@ def read_macro(file: Macro, document: Document) -> pl.DataFrame:
 
     A value is dated by the month that it may predict: by default the next.
     """
-    (finder, date), formulas = open_series(file, document, "macro"), {}
+    (finder, date), formulas = open_series(file, document, ("data", "macro")), {}
     for index, name in enumerate(file.predictors):
         inputs, formula = (
             ((name,), lambda a: a)

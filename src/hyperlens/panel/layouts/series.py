@@ -28,9 +28,8 @@ def locate(file: File, document: Document, section: Place) -> Path:
     return path
 
 
-def open_series(file: File, document: Document, *keys: str | int) -> tuple[ColumnFinder, str]:
-    """The table of this section of `data`, and its date column."""
-    place = ("data", *keys)
+def open_series(file: File, document: Document, place: Place) -> tuple[ColumnFinder, str]:
+    """The table of the section at this place in the study file, and its date column."""
     source = open_file(locate(file, document, place), file)
     return ColumnFinder(source, document, place).dated(file, *SERIES_DATES)
 

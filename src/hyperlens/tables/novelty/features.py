@@ -1,4 +1,4 @@
-"""`novelty.parquet`: each pick's monthly information beyond features.
+"""`beyond-features.parquet`: each pick's monthly information beyond features.
 
 A folder holds no features, so a run measures this while it has the panel, and tables read it.
 """

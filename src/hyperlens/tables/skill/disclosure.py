@@ -29,7 +29,9 @@ def _text(value: Any) -> str:
             for key, entry in value.items()
             if entry not in ({}, False) and key != "path"
         )
-    return ", ".join(map(_text, value)) if isinstance(value, list) else format_value(value, 6)
+    if isinstance(value, list):
+        return ", ".join(filter(None, map(_text, value)))
+    return format_value(value, 6)
 
 
 def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
