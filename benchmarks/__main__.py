@@ -10,7 +10,7 @@ from pathlib import Path
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["HYPERLENS_CACHE"] = "off"
 
-USUAL = ("linear", "forest", "boosting", "network", "commands", "recipe", "queries")
+USUAL = ("linear", "forest", "boosting", "lightgbm", "network", "commands", "recipe", "queries")
 LONG = (
     "memory",
     "scaling",

@@ -40,6 +40,11 @@ VARIANTS = {
         {"trees": 1, "depth": 1, "learning_rate": 0.02, "l1": 1.0, "l2": 100.0, "subsample": 1.0}
         | {"colsample": 0.5, "loss": "huber", "patience": 1},
     ),
+    "lightgbm": (
+        {"trees": 60, "leaves": 4, "patience": 30, "subsample": 0.2},
+        {"trees": 1, "leaves": 2, "learning_rate": 0.02, "min_leaf": 90, "l1": 1.0, "l2": 100.0}
+        | {"subsample": 1.0, "colsample": 0.5, "loss": "rank", "patience": 1},
+    ),
     "network": (NET, NET_CHANGES),
     "vasa": ({"size": 3}, {"submodels": 3, "size": 5, "sampling": "uniform"}),
     "volatility": (NET, NET_CHANGES),

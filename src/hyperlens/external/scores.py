@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from hyperlens.common.scores import LEAST_SLOPE, z_scores
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import ExternalForecasts
 from hyperlens.schedule import Refit
 
 INFINITE = 1e30  # In place of an infinite forecast, which has diverged and is not missing.
-_LEAST_SLOPE = 1e-4  # One basis point a month, so that the order of the scores is never lost.
 
 
 def as_forecasts(
@@ -31,9 +31,8 @@ def as_forecasts(
         if not len(rows):
             continue
         values = scores.values[:, rows].astype(float)
-        deviations = np.where(np.ptp(values, axis=1) > 0, values.std(axis=1), np.inf)
-        z = (values - values.mean(axis=1, keepdims=True)) / deviations[:, None]
-        slopes = np.maximum(total_information / max(months_seen, 1), _LEAST_SLOPE)
+        z = z_scores(values)
+        slopes = np.maximum(total_information / max(months_seen, 1), LEAST_SLOPE)
         mean = means[month] if month in means else _mean_before(matrix, month)
         forecasts[:, rows] = np.where(
             np.abs(values) < INFINITE / 2, mean + slopes[:, None] * z, values

@@ -77,7 +77,7 @@ def search_cost(family: Family, search: SearchSpec, rows: int, width: int) -> fl
     shared = family.cost([], rows, width)
     groups = sampled_groups(family, search)
     each = sum(family.cost(group, rows, width) - shared for group in groups) / _SAMPLED
-    if family.name == "xgboost":
+    if family.name in ("xgboost", "lightgbm"):
         each *= _LEFT_OF_BOOSTING
     elif search.pruning and family.stops_early:
         each *= _LEFT_BY_PRUNING

@@ -56,6 +56,7 @@ class FoldedWalk(Walk):
             predict_variance=first.fit.predict_variance and self._mean_of("predict_variance"),
             frequencies=np.mean(shares, axis=0) if shares else None,
             implementations=first.fit.implementations,
+            is_relative=first.fit.is_relative,
         )
 
     def _mean_of(self, output: str) -> Predictor:

@@ -25,6 +25,11 @@ class Rows:
     starts: IntArray  # Where each month starts in these rows, and the row count last.
     realised: FloatArray | None = None  # Under a design, each row's return of its own month.
 
+    @property
+    def month_of_row(self) -> IntArray:
+        """Each row's month, as 12 times the year plus the month's number from 0."""
+        return np.repeat(np.array(self.months, np.int64), np.diff(self.starts))
+
     def by_month(self) -> Iterator["Rows"]:
         """Each month's rows in turn, skipping months that have none."""
         for month, first, stop in zip(self.months, self.starts, self.starts[1:], strict=False):
@@ -103,6 +108,7 @@ class Fit:
     # training row's cluster and a number of epochs. Its forecasts are shaped (draws, rows).
     resample: Callable[[int, FloatArray, IntArray, int], Predictor] | None = None
     implementations: Sequence[str] | None = None  # Per configuration, if the family has several.
+    is_relative: bool = False  # A firm's forecast may depend on the other firms of its month.
 
 
 # Told (configuration's index, round or epoch, best validation MSE so far); True means give up.

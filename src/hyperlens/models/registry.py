@@ -7,6 +7,7 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.models.boosting import XGBOOST
 from hyperlens.models.estimators import SKLEARN
 from hyperlens.models.forest import FOREST
+from hyperlens.models.lgbm import LIGHTGBM
 from hyperlens.models.linear import ENET, LASSO, MEAN, OLS, RIDGE
 from hyperlens.models.linear.components import PCR, PLS
 from hyperlens.models.linear.fourier import FOURIER
@@ -22,11 +23,11 @@ BUILT_IN = {
     family.name: family
     for family in (
         *(LASSO, ENET, RIDGE, OLS, MEAN, FOREST, XGBOOST, NETWORK),
-        *(VASA, ONLINE, VOLATILITY, SKLEARN, PCR, PLS, FOURIER),
+        *(VASA, ONLINE, VOLATILITY, SKLEARN, PCR, PLS, FOURIER, LIGHTGBM),
     )
 }
 # These came after other packages could register families, and yield to one of the same name.
-_YIELDING = (PCR.name, PLS.name, FOURIER.name)
+_YIELDING = (PCR.name, PLS.name, FOURIER.name, LIGHTGBM.name)
 
 
 class _Families(Mapping[str, Family]):

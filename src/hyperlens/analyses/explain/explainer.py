@@ -85,13 +85,15 @@ class Explainer:
                 if given is not None and at is not None:
                     case_firms[:, names.index(given)] = self._at(at, features, names.index(given))
             shown = firms.reshape(-1, len(median))
+            # A score takes its scale from the month's real firms.
+            among = np.vstack([shown, features]) if fit.is_relative else shown
             variance = fit.predict_variance(shown)[0] if fit.predict_variance else np.nan
             yield pl.DataFrame(
                 [(name, value, *case) for case in cases for value in _VALUES.tolist()],
                 {"feature": str, "value": float, "given": str, "given_value": float},
                 orient="row",
             ).with_columns(
-                forecast=np.asarray(fit.predict(shown)[0], float),
+                forecast=np.asarray(fit.predict(among)[0, : len(shown)], float),
                 volatility=np.sqrt(variance) * np.ones(len(shown)),
             )
 
