@@ -3,6 +3,7 @@
 import importlib
 import re
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens import InputError
+from hyperlens.cli.check import show_check
 from hyperlens.engine.versions import differences, version_reader
 from hyperlens.models.registry import FAMILIES
 from hyperlens.runner import prepare, run_backtest
@@ -19,6 +21,7 @@ from hyperlens.spec.study import read_study
 from tests.helpers import command, fit, install_example_family, market, sample_of, study_of
 
 TREE = "sklearn.tree.DecisionTreeRegressor"
+POISSON = "sklearn.linear_model.PoissonRegressor"  # It refuses negative returns.
 
 
 def sklearn(grid, **keys):
@@ -32,6 +35,41 @@ def test_lightgbm_gives_its_own_forecasts():
     expected = theirs.fit(sample.train.features, sample.train.returns).predict(features)
     ours = fit("sklearn", sample, {"estimator": "lightgbm.LGBMRegressor"} | values)
     np.testing.assert_allclose(ours.predict(features)[0], expected, atol=1e-7)
+
+
+def test_a_parameter_that_an_estimator_takes_as_a_keyword_reaches_it(caplog):
+    sample, features, _ = sample_of(market(signal=5))
+    grid = {"estimator": "lightgbm.LGBMRegressor", "n_estimators": 5, "verbose": -1}
+    assert read_study(sklearn(grid | {"min_data_in_leaf": 300}), FAMILIES).models
+    assert "'min_data_in_leaf' as a keyword" in caplog.text
+    changes = {"min_data_in_leaf": 300}, {"min_child_samples": 300}, {}
+    keyword, listed, neither = fit("sklearn", sample, *(grid | c for c in changes)).predict(
+        features
+    )
+    assert keyword.tolist() == listed.tolist() != neither.tolist()
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        ({"grid": {"estimator": "lightgbm.LGBMRanker"}}, "LGBMRanker cannot be fitted.*group"),
+        ({"grid": {"estimator": TREE, "max_depth": [-1, -3]}}, "cannot be fitted.*'max_depth'"),
+        ({"grid": {"estimator": [TREE, POISSON]}}, "PoissonRegressor cannot be fitted"),
+        (
+            {"grid": {"estimator": POISSON}, "search": {"space": {"alpha": [0.1, 1]}}},
+            "PoissonRegressor cannot be fitted",
+        ),
+        ({"grid": {"estimator": TREE, "max_depth": [-3, 1]}}, None),
+    ],
+)
+def test_check_refuses_only_an_estimator_that_cannot_be_fitted_at_all(model, message, tmp_path):
+    market().write_parquet(tmp_path / "panel.parquet")
+    study = study_of({"m": {"family": "sklearn"} | model}, {"path": "panel.parquet"})
+    (tmp_path / "s.yaml").write_text(yaml.safe_dump(study))
+    refusal = pytest.raises(InputError, match=rf"s\.yaml:\d+  models\.m\.grid: .*{message}")
+    with refusal if message else nullcontext():
+        show_check(tmp_path / "s.yaml", tmp_path)
+    assert (tmp_path / "check.html").exists()
 
 
 @pytest.mark.slow
@@ -77,6 +115,7 @@ def test_value_that_the_estimator_refuses_fails_only_its_configuration(tmp_path)
         ({"estimator": "sklearn.tree.DecisionTreeClassifier"}, "is a classifier"),
         ({"estimator": "sklearn.ensemble.StackingRegressor"}, "without arguments"),
         ({"estimator": TREE, "max_dept": 2}, "Did you mean 'max_depth'"),
+        ({"estimator": "lightgbm.LGBMRegressor", "num_leavs": 2}, "Did you mean 'num_leaves'"),
         ({"estimator": "sklearn.dummy.DummyRegressor", "constant": 0}, "column of the result"),
     ],
 )

@@ -7,6 +7,7 @@ from hyperlens.cli.output import save, show
 from hyperlens.common.errors import InputError, log
 from hyperlens.external import with_external
 from hyperlens.fitting.plan import make_plan
+from hyperlens.fitting.trial_fits import check_estimators
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.spec.study import read_study
@@ -42,3 +43,4 @@ def show_check(path: Path, out: Path | None) -> None:
         log.warning("%s cannot be written. For the pictures, name another folder with --out.", page)
     plan = make_plan(study, panel)  # The schedule and the models must fit the data too.
     tested_anomalies(study, plan.test_months)
+    check_estimators(plan, panel.matrix, study.document)

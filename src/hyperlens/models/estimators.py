@@ -4,12 +4,14 @@ import ast
 import importlib
 import inspect
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 
+from hyperlens.common.errors import log
 from hyperlens.common.text import suggest
 from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Config, Value
@@ -91,14 +93,26 @@ def _check_estimators(values: Mapping[str, Sequence[Value]]) -> None:
         if hasattr(estimator, "predict_proba"):
             raise ValueError(f"{path} is a classifier. Name a regressor.")
         parameters = estimator.get_params()
-        for name in values.keys() - {"estimator"}:
+        for name in (name for name in values if name != "estimator"):
             if name not in parameters:
-                raise ValueError(f"{path} has no parameter {name!r}. {suggest(name, parameters)}")
+                _check_keyword(path, name, parameters)
             if name in _TABLE_COLUMNS:
                 raise ValueError(
                     f"{name!r} is a column of the result tables. Wrap {path} in a class that "
                     "gives this parameter another name."
                 )
+
+
+def _check_keyword(path: str, name: str, listed: Collection[str]) -> None:
+    """Raise ValueError unless the estimator takes any keyword, and this one is no plain slip."""
+    kinds = {p.kind for p in inspect.signature(_estimator_class(path)).parameters.values()}
+    if inspect.Parameter.VAR_KEYWORD not in kinds or get_close_matches(name, listed, cutoff=0.9):
+        raise ValueError(f"{path} has no parameter {name!r}. {suggest(name, listed)}")
+    log.warning(
+        "%s is given %r as a keyword. Check its spelling: an unknown one may be ignored.",
+        path,
+        name,
+    )
 
 
 def _parse_literal(value: Value) -> Any:
@@ -110,13 +124,15 @@ def _fit(
     configs: Sequence[Config], sample: Sample, workspace: Workspace, prune: Pruner | None
 ) -> Fit:
     def fit_estimator(config: Config) -> Any:
-        estimator = _estimator_class(config["estimator"])()
+        make = _estimator_class(config["estimator"])
         defaults = {"random_state": sample.seed, "n_jobs": workspace.threads}
         settings = {
             name: _parse_literal(value) for name, value in config.items() if name != "estimator"
         }
-        parameters = estimator.get_params()
-        estimator.set_params(**{k: v for k, v in defaults.items() if k in parameters} | settings)
+        listed = make().get_params()
+        # Not every `set_params` takes the keywords that its class does.
+        estimator = make(**{k: v for k, v in settings.items() if k not in listed})
+        estimator.set_params(**{k: v for k, v in (defaults | settings).items() if k in listed})
         # Copies, because some estimators work in place.
         estimator.fit(sample.train.features.copy(), sample.train.returns.copy())
         return estimator

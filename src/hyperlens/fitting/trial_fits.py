@@ -1,0 +1,66 @@
+"""For `check`: fit each estimator of another package on a few rows, to see that it can be."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+
+from hyperlens.fitting.costs import sampled_groups
+from hyperlens.fitting.plan import Plan
+from hyperlens.fitting.sources.fitted import FittedSource
+from hyperlens.fitting.worker import describe_error
+from hyperlens.models.estimators import SKLEARN
+from hyperlens.models.protocol import Sample, Workspace, take_sample
+from hyperlens.panel.matrix import Matrix
+from hyperlens.spec.document import Document
+from hyperlens.spec.hyperparameters import Config
+
+_ROWS = 2000  # At least, if there are so many: an estimator may refuse too few.
+_MOST_TRIES = 50
+
+
+def check_estimators(plan: Plan, matrix: Matrix, document: Document) -> None:
+    """Refuse an estimator that fails under every configuration that is tried.
+
+    One that fails under only some is left to the run, which records those as failed.
+    """
+    for source in (source for source in plan.fitted if source.family is SKLEARN):
+        sample = _small_sample(source, matrix, plan.seed)
+        for estimator, configs in _by_estimator(source).items():
+            if fault := _first_fault(configs[:: -(-len(configs) // _MOST_TRIES)], sample):
+                raise document.error(
+                    ("models", source.record.name, "grid"),
+                    f"{estimator} cannot be fitted. On {len(sample.train.returns):,} rows it "
+                    f"failed with: {fault[:300]}\nMend its parameters, or name another regressor.",
+                )
+
+
+def _small_sample(source: FittedSource, matrix: Matrix, seed: int) -> Sample:
+    """The last months that the model's first fit trains on."""
+    split = source.splits[0]
+    months = (split.train[-count:] for count in range(1, len(split.train)))
+    train = next((some for some in months if matrix.count(some) >= _ROWS), split.train)
+    return take_sample(matrix.select(source.columns), train, split.validation[:0], seed)
+
+
+def _by_estimator(source: FittedSource) -> dict[str, list[Config]]:
+    configs: list[Config] = [config.values for config in source.record.grid_configs]
+    if (search := source.record.search) is not None:
+        configs = [config for group in sampled_groups(source.family, search) for config in group]
+    by_estimator = defaultdict(list)
+    for config in configs:
+        by_estimator[config["estimator"]].append(config)
+    return by_estimator
+
+
+def _first_fault(configs: Sequence[Config], sample: Sample) -> str | None:
+    """The first configuration's error, unless one of them can be fitted and can forecast."""
+    faults = []
+    for config in configs:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                SKLEARN.fit([config], sample, Workspace(), None).predict(sample.train.features)
+        except Exception as error:
+            faults.append(describe_error(error))
+        else:
+            return None
+    return faults[0]
