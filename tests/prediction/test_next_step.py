@@ -226,8 +226,10 @@ def test_a_model_whose_fits_all_diverge_is_left_out_with_a_warning(tmp_path, cap
     study = study_of({"wild": wild, "ols": {"family": "ols"}})
     assert set(run_prediction(study, before(INSIDE, FRAME), tmp_path)["model"]) == {"ols"}
     assert "'wild', validated on 6 months, has no forecast" in caplog.text
-    with pytest.raises(InputError, match="no model has a forecast"):
-        run_prediction(study, before(INSIDE, FRAME), tmp_path, PredictionRequest(model="wild"))
+    for grid in (True, False):
+        request = PredictionRequest(model="wild", grid=grid)
+        with pytest.raises(InputError, match="no model has a forecast"):
+            run_prediction(study, before(INSIDE, FRAME), tmp_path, request)
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,8 @@ class PredictionJob:
         needed = self.candidates(scores)
         if not self.whole_grid:
             needed = [needed[place] for place in self.choice(scores).members]
-        yield self.source.forecasting(needed, self.forecast_split)
+        if needed:
+            yield self.source.forecasting(needed, self.forecast_split)
 
     def _unvalidated(self, scores: Scores, tried: StoredKeys) -> list[ConfigRecord]:
         if self.validation_months is None:
