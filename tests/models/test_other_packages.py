@@ -177,14 +177,28 @@ def test_registered_family_and_lightgbm_run_on_ray_workers(package, tmp_path):
     )
 
 
+def rename_example_family(folder, name):
+    for path in folder.glob("site/**/*.*"):
+        if path.is_file():
+            path.write_text(path.read_text().replace("my_pcr", name))
+    importlib.invalidate_caches()
+
+
 @pytest.mark.parametrize("name", ["pcr", "lightgbm"])
 def test_a_package_that_had_one_of_our_later_names_keeps_it(name, package, tmp_path, caplog):
     study = study_of({"m": {"family": name}}, refit_every=24)
     ours = run_backtest(study, market(), tmp_path / "out").details.models["m"].configs[0].key
-    for path in tmp_path.glob("site/**/*.*"):
-        if path.is_file():
-            path.write_text(path.read_text().replace("my_pcr", name))
-    importlib.invalidate_caches()
+    rename_example_family(tmp_path, name)
     assert read_study(study, FAMILIES).models[0].family.fit.__module__ == "my_models"
     assert f"Using family {name!r} of my_models:PCR, and not hyperlens's own" in caplog.text
     assert prepare(study, market(), tmp_path / "out").manifest.models[0].configs[0].key != ours
+
+
+def test_a_package_keeps_the_name_ensemble_for_a_model_without_members(package, tmp_path):
+    rename_example_family(tmp_path, "ensemble")
+    models = {name: {"family": "ensemble"} for name in ("a", "b")}
+    models["ours"] = {"family": "ensemble", "members": ["a", "b"]}
+    results = run_backtest(study_of(models, refit_every=24), market(), tmp_path / "out")
+    assert results.table("configs")["components", "combine"].rows() == [(3, None)] * 2 + [
+        (None, "mean")
+    ]

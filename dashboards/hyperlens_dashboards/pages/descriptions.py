@@ -4,7 +4,14 @@ from collections.abc import Iterator
 from typing import Any
 
 from hyperlens.common.text import counted, format_value
-from hyperlens.results import ModelRecord, Range, SearchRecord, SearchSpec, StudyResults
+from hyperlens.results import (
+    EnsembleRecord,
+    ModelRecord,
+    Range,
+    SearchRecord,
+    SearchSpec,
+    StudyResults,
+)
 
 
 def _describe_search(search: SearchSpec) -> Iterator[str]:
@@ -31,6 +38,8 @@ def describe_model(record: ModelRecord) -> str:
 
     space, first = record.space, record.configs[0].values
     sentences = [f"Family {record.family}."]
+    if isinstance(record, EnsembleRecord):
+        sentences.append(f"It combines the picks of {', '.join(record.members)}.")
     if isinstance(record, SearchRecord):
         sentences += _describe_search(record.search)
     if space:

@@ -8,6 +8,7 @@ from hyperlens.fitting.columns import baseline_columns
 from hyperlens.fitting.designs import check_designs
 from hyperlens.fitting.keys import SplitKeys
 from hyperlens.fitting.software import outside_packages
+from hyperlens.fitting.sources.ensemble import EnsembleSource, plan_ensemble
 from hyperlens.fitting.sources.external import plan_external
 from hyperlens.fitting.sources.fitted import FittedSource, plan_fitted
 from hyperlens.fitting.sources.protocol import ForecastSource
@@ -37,6 +38,11 @@ class Plan:
         return [source for source in self.sources if isinstance(source, FittedSource)]
 
     @property
+    def ensembles(self) -> list[EnsembleSource]:
+        """The models that combine the picks of others."""
+        return [source for source in self.sources if isinstance(source, EnsembleSource)]
+
+    @property
     def records(self) -> list[GridRecord | SearchRecord]:
         """The models as the manifest lists them."""
         return [source.record for source in self.sources]
@@ -62,12 +68,18 @@ def make_plan(study: Study, panel: Panel) -> Plan:
     if study.fits_models:
         check_designs(study, panel, plan.refits_under)
     keys = SplitKeys(study.seed, panel)
-    for spec in study.models:
-        if spec.file is None:
-            plan.sources.append(plan_fitted(spec, study, panel, keys, plan.refits_under))
+    sources: dict[str, ForecastSource] = {}
+    for spec in sorted(study.models, key=lambda spec: bool(spec.members)):  # Members come first.
+        if spec.members:
+            members = [sources[name] for name in spec.members]
+            sources[spec.name] = plan_ensemble(
+                spec, study, members, panel.matrix, plan.refits_under
+            )
+        elif spec.is_fitted:
+            sources[spec.name] = plan_fitted(spec, study, panel, keys, plan.refits_under)
         else:
-            plan.sources.append(plan_external(spec, study, panel, refits))
-    return plan
+            sources[spec.name] = plan_external(spec, study, panel, refits)
+    return replace(plan, sources=[sources[spec.name] for spec in study.models])
 
 
 def matrix_for(study: Study, panel: Panel) -> Matrix:
@@ -82,6 +94,6 @@ def matrix_for(study: Study, panel: Panel) -> Matrix:
 
 def _imports(study: Study) -> list[str]:
     packages: set[str] = set()
-    for spec in (spec for spec in study.models if spec.file is None):
+    for spec in (spec for spec in study.models if spec.is_fitted):
         packages |= outside_packages(cast(Family, spec.family), spec.values())
     return sorted(packages)

@@ -44,7 +44,7 @@ def build_panel(study: Study, frame: Any = None, *, coming: bool = False) -> Pan
     With `coming`, it ends with the first month whose returns are not known.
     """
     panel = _cached_or_prepared(study, frame, coming)
-    needs_none = all(spec.file or spec.family.name == "mean" for spec in study.models)
+    needs_none = all(not spec.is_fitted or spec.family.name == "mean" for spec in study.models)
     if not panel.matrix.names and not needs_none:
         raise study.document.error(
             ("data", "features"),

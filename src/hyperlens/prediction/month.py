@@ -17,6 +17,7 @@ from hyperlens.external import with_external
 from hyperlens.fitting.plan import make_plan, matrix_for
 from hyperlens.fitting.sources.protocol import ForecastSource
 from hyperlens.panel.build import build_panel
+from hyperlens.prediction.ensembles import combined_source, member_jobs
 from hyperlens.prediction.fits import Perform, error_task, fit_jobs
 from hyperlens.prediction.jobs import PredictionJob
 from hyperlens.prediction.prerequisites import learn_from_test_months, pick_of, why_run_first
@@ -32,6 +33,7 @@ from hyperlens.spec.study import Study
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.latest_prediction import save_prediction_keys
 from hyperlens.store.prediction_log import Prediction, add_to_record
+from hyperlens.store.scores import Scores
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.forecasts.applied_remedies import applicable, sortable_under
 from hyperlens.tables.track_record import with_labels
@@ -69,6 +71,7 @@ class ComingMonth:
         self.month = self.matrix.months[-1]
         by_name = {source.record.name: source for source in self.plan.sources}
         self.jobs = [job for name in names for job in self._jobs(by_name[name], request)]
+        self._members = [member for job in self.jobs for member in member_jobs(job)]
         self._weights, self._trades = None, None
         if request.weights is not False or request.trades:
             values = {} if isinstance(request.weights, bool) else request.weights
@@ -81,11 +84,11 @@ class ComingMonth:
                 f"rule: {self._needs_backtest}, which needs validation. Give schedule.validation."
             )
         learns = [s.refit.test.start for s in self.jobs if s.remedy.learns_from_tests]
-        needed = max([*learns, self.month if self._needs_backtest else 0]) - 1
+        needed = max([*learns, self.month if self._needs_backtest or self._members else 0]) - 1
         if test_end is not None and test_end < needed:
             raise study.document.error(
                 ("schedule", "test_end"),
-                f"this remedy or rule needs the backtest up to {format_month(needed)}. "
+                f"this remedy, rule or ensemble needs the backtest up to {format_month(needed)}. "
                 "Remove this key.",
             )
 
@@ -111,22 +114,24 @@ class ComingMonth:
 
     def why_run_first(self) -> str | None:
         """Why the folder's backtest must be brought up to date first, if it must."""
-        reason = why_run_first(self._resolved, self.jobs, self.folder)
-        return reason or self._needs_backtest
+        reason = why_run_first(self._resolved, self.jobs, self.folder) or self._needs_backtest
+        if reason is None and self._members:
+            return "an ensemble learns from its members' forecasts up to last month"
+        return reason
 
     def predict(self, skills: dict[str, str], perform: Perform) -> pl.DataFrame:
         """Fit what is missing, record the predictions and give them. The folder must be locked."""
         backtest = StoredStudy(self.folder)
         for job in (job for job in self.jobs if job.remedy.learns_from_tests):
             learn_from_test_months(backtest, job)
-        scores = fit_jobs(self.jobs, self.plan, self.matrix, self.folder, perform)
+        scores = self._fit(backtest, perform)
         settings = self._study.analyses.intervals
         tasks = [error_task(s, scores, settings, self.plan.seed, self.matrix) for s in self.jobs]
-        stored_keys = scores.frame["config_key", "split_key"]
+        stored_keys, used = scores.frame["config_key", "split_key"], self.jobs + self._members
         save_prediction_keys(
             self.folder.path,
             format_month(self.month),
-            (keys for job in self.jobs for keys in stored_keys[job.used_rows(scores)].rows()),
+            (keys for job in used for keys in stored_keys[job.used_rows(scores)].rows()),
             (task.keys[0] for task in tasks if task),
         )
         errors, predictions, tables = self._errors(tasks, perform), [], []
@@ -154,6 +159,17 @@ class ComingMonth:
         # A firm that has left may have had an id that is no number.
         ids = table["id"] if ids.null_count() else ids
         return table.select(ids, pl.exclude("id", *_VERDICTS), *_VERDICTS)
+
+    def _fit(self, backtest: StoredStudy, perform: Perform) -> Scores:
+        """Fit what the jobs lack, and then combine the ensembles. Gives the folder's scores."""
+        ensembles = [job for job in self.jobs if member_jobs(job)]
+        others = [job for job in self.jobs if not member_jobs(job)] + self._members
+        scores = fit_jobs(others, self.plan, self.matrix, self.folder, perform)
+        if not ensembles:
+            return scores
+        for job in ensembles:
+            job.source = combined_source(job, backtest, scores, self.plan, self.matrix)
+        return fit_jobs(ensembles, self.plan, self.matrix, self.folder, perform)
 
     def _errors(self, tasks: list[AnalysisTask | None], perform: Perform) -> list[list[pl.Series]]:
         """Each job's columns of standard errors, if it has any."""
@@ -240,7 +256,8 @@ def _names(study: Study, request: str | Sequence[str] | None) -> list[str]:
 def _cut_down(study: Study, names: list[str]) -> Study:
     """The study with no end to its tests, and without models that do not bear on these."""
     shapes_panel = (m.name for m in study.models if m.file and m.file.if_missing == "drop")
-    kept = {*names, *shapes_panel}
+    members = (name for model in study.models if model.name in names for name in model.members)
+    kept = {*names, *members, *shapes_panel}
     return replace(
         study,
         models=tuple(model for model in study.models if model.name in kept),

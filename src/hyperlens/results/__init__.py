@@ -21,7 +21,7 @@ from hyperlens.spec.rules import Rule
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.files import MLFLOW_DATABASE, REPORT, RESOLVED_STUDY, SNAPSHOT
-from hyperlens.store.manifest import Manifest, ModelRecord, SearchRecord
+from hyperlens.store.manifest import EnsembleRecord, Manifest, ModelRecord, SearchRecord
 from hyperlens.tables.sensitivity.grid import Grid
 
 __all__ = [
@@ -39,6 +39,7 @@ __all__ = [
     "Calendar",
     "DataRecord",
     "Design",
+    "EnsembleRecord",
     "Grid",
     "Manifest",
     "Metric",

@@ -22,6 +22,7 @@ from hyperlens.store.fits import Files
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.legacy.results import REFITTING_FOR_CRITERIA
 from hyperlens.store.study import StoredStudy
+from hyperlens.tables.forecasts.ensembles import score_ensembles
 from hyperlens.tables.novelty.features import measure_beyond_features
 
 
@@ -60,7 +61,7 @@ def run_backtest(
 def _complete(
     prepared: PreparedStudy, tasks: list[FitTask], executor: Executor, publisher: Publisher
 ) -> None:
-    """Run the missing fits, and then the analyses that rest on them."""
+    """Run the missing fits, and then all that rests on their picks."""
     folder, planned = prepared.folder, prepared.planned()
 
     def run_round(analyses: list[AnalysisTask]) -> None:
@@ -71,6 +72,8 @@ def _complete(
     del prepared.matrix  # So that the executor can release it.
     if tasks:
         _fit(folder, tasks, executor, publisher)
+    if prepared.plan.ensembles:
+        score_ensembles(StoredStudy(folder), prepared.plan)
     measure_beyond_features(StoredStudy(folder), prepared.plan, executor.loaded_matrix())
     if planned.settings.asked():
         analyse(StoredStudy(folder), planned, run_round)

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field
 from hyperlens.common.text import suggest
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.fields import LIST, Count, Names, Number, Section, Text, Whole, refuse_repeats
-from hyperlens.spec.hyperparameters import EXTERNAL, Declaration
+from hyperlens.spec.hyperparameters import ENSEMBLE, EXTERNAL, Declaration
 
 Distinct = Annotated[Names, AfterValidator(refuse_repeats)]
 Some = Annotated[Distinct, Field(min_length=1)]
@@ -33,12 +33,13 @@ class Explain(AnalysisSettings):
     given: Distinct | None = None
 
     def check(self, families: Mapping[str, Declaration], document: Document) -> None:
-        """Refuse a model that cannot be asked for other forecasts than its file has."""
+        """Refuse a model that cannot be asked for other forecasts than those that it has."""
         for index, name in enumerate(self.models):
-            if families[name] is EXTERNAL:
+            if families[name] is EXTERNAL or families[name] is ENSEMBLE:
+                why = "was fitted elsewhere" if families[name] is EXTERNAL else "is an ensemble"
                 raise document.error(
                     ("explain", "models", index),
-                    f"model {name!r} was fitted elsewhere, and this needs its fit. Leave it out.",
+                    f"model {name!r} {why}, and this needs its fit. Leave it out.",
                 )
 
 

@@ -179,3 +179,7 @@ class Declaration:
 
 
 EXTERNAL = Declaration(name="external")  # Forecasts made elsewhere. Their file has their grid.
+# Other models' picks, combined.
+ENSEMBLE = Declaration(
+    name="ensemble", hyperparameters={"combine": Choice(("mean", "standardized", "stacked"))}
+)

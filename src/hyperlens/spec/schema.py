@@ -298,12 +298,13 @@ class ForecastFile(File):
 
 
 class Model(ForecastFile):
-    """An entry of `models`: a family, with its grid or search and features, or with its file."""
+    """An entry of `models`: a family, with its grid or search and features, members or file."""
 
     family: Text
     grid: HyperparameterTable | None = None
     search: Search | None = None
     features: Names | None = None
+    members: Distinct | None = None
 
 
 class Portfolios(Costs):

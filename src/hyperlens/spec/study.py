@@ -1,23 +1,21 @@
 """A checked study, from a file or a mapping."""
 
-import itertools
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from hyperlens.common.errors import InputError
-from hyperlens.common.text import suggest
 from hyperlens.spec import schema
 from hyperlens.spec.analyses import Analyses, check_models, require_models
 from hyperlens.spec.design import DESIGN_KEYS, NO_DESIGN, Design, Designs
-from hyperlens.spec.document import Document, Place, read_document
-from hyperlens.spec.grid import MAX_CONFIGS, Grid, errors_at, read_grid
-from hyperlens.spec.hyperparameters import EXTERNAL, Config, Declaration
+from hyperlens.spec.document import Document, read_document
+from hyperlens.spec.grid import MAX_CONFIGS
+from hyperlens.spec.hyperparameters import Declaration
 from hyperlens.spec.messages import check_section
-from hyperlens.spec.space import Range, SearchSpec, read_search
+from hyperlens.spec.models import ModelSpec, check_ensembles, read_model, refuse_repeats_at
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -26,49 +24,6 @@ _TIMINGS = """it has no default, because a wrong guess is look-ahead. Set it to 
   lagged           the features were known before the month whose return the row holds
   contemporaneous  features and return are of the same month
   lead             the features are of the row's month, the return is next month's"""
-
-
-@dataclass(frozen=True)
-class ModelSpec:
-    """A checked model: its family, and its grid or search."""
-
-    name: str
-    family: Declaration
-    grid: Grid
-    search: SearchSpec | None
-    features: tuple[str, ...] | None
-    file: schema.ForecastFile | None = None  # Of forecasts made elsewhere.
-
-    def configs(self) -> list[Config]:
-        """Every configuration in grid order: the hyperparameter written first varies slowest."""
-        return [
-            self.family.complete(dict(zip(self.grid, values, strict=True)))
-            for values in itertools.product(*self.grid.values())
-        ]
-
-    def values(self) -> Grid:
-        """Each hyperparameter's values; a range stands as its two ends."""
-        if self.search is None:
-            return {name: (value,) for name, value in self.family.complete({}).items()} | self.grid
-        space = self.search.space.items()
-        return {name: (value,) for name, value in self.search.fixed.items()} | {
-            name: (dimension.low, dimension.high) if isinstance(dimension, Range) else dimension
-            for name, dimension in space
-        }
-
-    def resolved(self) -> dict[str, Any]:
-        """The model as a study file would have it, with presets and defaults written out."""
-        model: dict[str, Any] = {"family": self.family.name}
-        if self.file is not None:  # A frame cannot be written out.
-            left_out = set() if isinstance(self.file.path, str) else {"path"}
-            return model | self.file.model_dump(mode="json", exclude_none=True, exclude=left_out)
-        if self.features is not None:
-            model["features"] = list(self.features)
-        if self.search is not None:
-            search = self.search.model_dump(mode="json", exclude_none=True)
-            return model | {"grid": search.pop("fixed"), "search": search}
-        defaults = {k: v for k, v in self.family.complete({}).items() if k not in self.grid}
-        return model | {"grid": {k: list(values) for k, values in self.grid.items()} | defaults}
 
 
 @dataclass(frozen=True)
@@ -94,8 +49,8 @@ class Study:
 
     @property
     def fits_models(self) -> bool:
-        """Whether any model is fitted here, and not made elsewhere."""
-        return any(model.file is None for model in self.models)
+        """Whether any model is fitted here."""
+        return any(model.is_fitted for model in self.models)
 
     def resolved(self) -> dict[str, Any]:
         """The study with every preset and default written out. It is itself a valid study."""
@@ -123,7 +78,7 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
         raise InputError(f"study: got a {type(source).__name__}. Give a file's path, or a dict.")
     file = check_section(schema.StudyFile, document)
     _check_data(file.data, document)
-    _refuse_repeats(file.schedule.validation, document, "schedule", "validation")
+    refuse_repeats_at(file.schedule.validation, document, "schedule", "validation")
     if file.portfolios.rules is not None and not file.schedule.validation:
         raise document.error(
             ("portfolios", "rules"),
@@ -134,11 +89,12 @@ def read_study(source: StudySource, families: Mapping[str, Declaration]) -> Stud
     models, faults = [], []
     for name, model in file.models.items():
         try:
-            models.append(_read_model(name, model, families, document))
+            models.append(read_model(name, model, families, document))
         except InputError as fault:
             faults.append(str(fault))
     if faults:
         raise InputError("\n".join(faults))
+    check_ensembles(models, document, validated=bool(file.schedule.validation))
     total = sum(math.prod(map(len, model.grid.values())) for model in models)
     if total > MAX_CONFIGS:
         raise document.error(
@@ -252,51 +208,5 @@ def _check_data(data: schema.Data, document: Document) -> None:
                 ("data", "simulate"),
                 "simulated panels are lagged, with decimal returns. Remove timing and return_unit.",
             )
-    _refuse_repeats(data.features or (), document, "data", "features")
-    _refuse_repeats(data.derive or (), document, "data", "derive")
-
-
-def _read_model(
-    name: str, model: schema.Model, families: Mapping[str, Declaration], document: Document
-) -> ModelSpec:
-    place = ("models", name)
-    if name == "all":
-        raise document.error(place, "tables use `all` for all models together. Rename this one.")
-    # Another package's family of that name, which takes no path, is still meant by it.
-    if model.family == EXTERNAL.name and (model.path is not None or model.family not in families):
-        _refuse_keys(model, ("grid", "search", "features"), document, place, "fitted here")
-        if model.path is None:
-            raise document.error(
-                (*place, "path"), "this key is required. Name the forecasts' file."
-            )
-        return ModelSpec(name, EXTERNAL, {}, None, None, model)
-    if model.family not in families:
-        advice = suggest(model.family, [*families, EXTERNAL.name])
-        raise document.error((*place, "family"), f"unknown family {model.family!r}. {advice}")
-    _refuse_keys(model, schema.ForecastFile.model_fields, document, place, "of the family external")
-    if model.features == ():
-        raise document.error((*place, "features"), "the list is empty. Name some, or remove it.")
-    _refuse_repeats(model.features or (), document, *place, "features")
-    family = families[model.family]
-    grid = read_grid(model.grid or {}, family, document, (*place, "grid"))
-    search = read_search(model.search, grid, family, document, place) if model.search else None
-    spec = ModelSpec(name, family, grid, search, model.features)
-    with errors_at(document, (*place, "grid")):
-        family.verify(spec.values())
-    return spec
-
-
-def _refuse_keys(
-    model: schema.Model, keys: Iterable[str], document: Document, place: Place, whose: str
-) -> None:
-    for key in keys:
-        if getattr(model, key) is not None:
-            raise document.error((*place, key), f"this key is for models {whose}. Remove it.")
-
-
-def _refuse_repeats(values: tuple[object, ...], document: Document, *place: str) -> None:
-    seen = set()
-    for index, value in enumerate(values):
-        if value in seen:
-            raise document.error((*place, index), f"{value!r} is listed twice. Keep one.")
-        seen.add(value)
+    refuse_repeats_at(data.features or (), document, "data", "features")
+    refuse_repeats_at(data.derive or (), document, "data", "derive")

@@ -153,6 +153,26 @@ class GridRecord(ModelRecord):
         return self.configs[winner].values
 
 
+class EnsembleRecord(GridRecord):
+    """A model that combines the picks of others. Each way of combining is a configuration."""
+
+    members: list[str]
+
+    @property
+    def holds_out(self) -> bool:
+        """Always true: its members' picks depend on the validation length."""
+        return True
+
+    @property
+    def grid(self) -> str:
+        """A fingerprint of its configurations and of its members' names."""
+        return digest(super().grid, sorted(self.members))
+
+    def fitted_under(self, design: Design) -> Design:
+        """Return the whole design, since the criterion decides its members' picks."""
+        return design
+
+
 class SearchRecord(ModelRecord):
     """A model that Optuna searches at each refit. Its one configuration has the fixed values."""
 
@@ -205,7 +225,7 @@ class Manifest(_Record):
     window_means: list[float] = []
     design_means: dict[str, list[float]] = {}  # The same for each of `design.window`.
     factors: dict[str, dict[str, float | None]] = {}  # By factor and test month.
-    models: list[GridRecord | SearchRecord]
+    models: list[GridRecord | EnsembleRecord | SearchRecord]
     last_months: list[str] = []  # Each month at which the tests have ended in some run.
     row_sample: list[int] = []  # Tells the next run how much of the data has changed.
     data_edition: str = ""  # It stays the same through small revisions of the data.

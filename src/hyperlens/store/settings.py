@@ -23,7 +23,8 @@ def model_settings(study: dict[str, Any], model: str) -> str:
     """Return a fingerprint of all the lasting settings that shape one model's forecasts."""
     lasting = lasting_settings(study)
     shared = [lasting.get(section) for section in ("seed", "data", "schedule", "design")]
-    return digest(shared, lasting["models"][model])
+    own = lasting["models"][model]
+    return digest(shared, own, *(lasting["models"][name] for name in own.get("members", ())))
 
 
 def _without(section: Any, *keys: str) -> Any:

@@ -17,13 +17,14 @@ from hyperlens.models.protocol import Fit, take_sample
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import ExternalForecasts, Panel
 from hyperlens.schedule import Refit, Split
-from hyperlens.spec.study import ModelSpec, Study
+from hyperlens.spec.models import ModelSpec
+from hyperlens.spec.study import Study
 from hyperlens.store.fits import Files, Outcome, pack
 from hyperlens.store.manifest import ConfigRecord, GridRecord, ModelRecord, SplitRecord
 
 
 class GivenForecasts:
-    """The forecasts of a file. They are the features of a matrix of their own."""
+    """The forecasts of a file or an ensemble. They are the features of a matrix of their own."""
 
     def __init__(self, forecasts: ExternalForecasts, panel: Matrix) -> None:
         months, values = forecasts.months, forecasts.values
@@ -37,6 +38,9 @@ class GivenForecasts:
             np.append(0, np.cumsum(covered))[panel.starts_in(months)],
         )
         self._digests = self._matrix.month_digests()
+        sample = take_sample(self._matrix, months[:0], months[:0], 0)
+        walk = Walk(Fit(np.transpose), sample, self._matrix)
+        self._scorer = Scorer(walk, len(forecasts.configs), ())
 
     def fingerprint(self, stop: int) -> str:
         """A fingerprint of the forecasts before this month, and of their returns."""
@@ -56,25 +60,25 @@ class GivenForecasts:
             refit=format_month(split.refit), validation_months=split.validation_months, key=key
         )
 
+    def outcomes(self, split: Split) -> list[Outcome]:
+        """Each configuration's outcome on a split. With nothing to validate on, all tie."""
+        validation = self._covered(split.validation)
+        if validation and self._matrix.count(validation):
+            return self._scorer.outcomes(replace(split, validation=validation))
+        outcomes = self._scorer.outcomes(replace(split, validation=validation[:0]))
+        for outcome in outcomes if split.validation else ():
+            outcome.validation_mse = math.inf
+            outcome.validation_selection = outcome.validation_rank_ic = -math.inf
+        return outcomes
+
     def results(
         self, record: ModelRecord, splits: Sequence[Split], stored: Collection[tuple[str, str]]
     ) -> Iterator[Files]:
         """The files of the results that are not stored, a split at a time."""
-        matrix = self._matrix
-        sample = take_sample(matrix, matrix.months[:0], matrix.months[:0], 0)
-        walk = Walk(Fit(np.transpose), sample, matrix)
-        scorer = Scorer(walk, len(record.configs), ())
         for split, split_record in zip(splits, record.splits, strict=True):
             keys = [(config.key, split_record.key) for config in record.configs]
-            if all(key in stored for key in keys):
-                continue
-            validation = self._covered(split.validation)
-            if split.test or (validation and matrix.count(validation)):
-                yield pack(keys, scorer.outcomes(replace(split, validation=validation)), 0.0)
-            else:  # With nothing to validate on, all tie.
-                yield pack(
-                    keys, [Outcome("ok", True, math.inf, -math.inf, -math.inf)] * len(keys), 0.0
-                )
+            if not all(key in stored for key in keys):
+                yield pack(keys, self.outcomes(split), 0.0)
 
 
 @dataclass(frozen=True)

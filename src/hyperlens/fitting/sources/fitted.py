@@ -18,7 +18,8 @@ from hyperlens.panel.panel import Panel
 from hyperlens.schedule import Refit, Split
 from hyperlens.spec.design import Design
 from hyperlens.spec.hyperparameters import Config
-from hyperlens.spec.study import ModelSpec, Study
+from hyperlens.spec.models import ModelSpec
+from hyperlens.spec.study import Study
 from hyperlens.store.manifest import ConfigRecord, GridRecord, SearchRecord, SplitRecord
 
 _MAX_FITS = 5_000_000

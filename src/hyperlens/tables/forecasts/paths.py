@@ -76,7 +76,7 @@ def config_paths(study: ScoredStudy, model: StoredModel) -> dict[Setting, Scored
     """The paths of a model's configurations, under each setting. A search has none."""
     if not model.record.grid_configs:
         return {}
-    lengths = model.record.validations if model.record.stops_early else [None]
+    lengths = model.record.validations if model.record.holds_out else [None]
     return {
         Setting(design, months): score_paths(model, design, model.rows(design, months))
         for design in model.record.fitted_designs

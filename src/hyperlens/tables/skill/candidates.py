@@ -71,7 +71,9 @@ def _of_model(study: ScoredStudy, model: StoredModel) -> Iterator[Candidate]:
         for index in np.flatnonzero(paths.status == OK).tolist():
             config = record.configs[index]
             values = [f"{name} {format_value(config.values[name], 3)}" for name in varied]
-            values += ([f"stopped on {months} months"] if lengths > 1 else []) + of_design
+            if lengths > 1:
+                values.append(f"{'stopped' if record.stops_early else 'picks'} on {months} months")
+            values += of_design
             description = record.name + (f" ({', '.join(values)})" if values else "")
             labels = record.name, record.family, config.id, config.key, description
             yield Candidate(*labels, months, monthly[index], design=design)

@@ -43,7 +43,7 @@ def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
                 yield section, key, _text(value)
     for name, model in study["models"].items():
         search = dict(model.get("search", {}))
-        identity = {key: model[key] for key in ("family", "features") if key in model}
+        identity = {key: model[key] for key in ("family", "features", "members") if key in model}
         if "features" in identity:
             identity["uses only"] = identity.pop("features")
         if "grid" not in model:  # Its forecasts were made elsewhere.

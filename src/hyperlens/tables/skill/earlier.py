@@ -15,7 +15,7 @@ import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.selection.remedies import REMEDIES
-from hyperlens.spec.hyperparameters import EXTERNAL
+from hyperlens.spec.hyperparameters import ENSEMBLE, EXTERNAL
 from hyperlens.store.files import EARLIER
 from hyperlens.store.legacy.earlier import complete_earlier
 from hyperlens.store.settings import model_settings
@@ -111,7 +111,8 @@ def earlier_rows(study: StoredStudy) -> list[EarlierRow]:
         monthly = _lay_on(digests, row["months"], [row[name] or row["spread"] for name in SERIES])
         scored = ~np.isnan(monthly[0])
         eligible = bool(scored.all()) and row["data"] == study.manifest.data.fingerprint
-        eligible &= row["family"] != EXTERNAL.name  # A file may have been replaced for its leak.
+        # A file may have been replaced for its leak, and an ensemble may have held that file.
+        eligible &= row["family"] not in (EXTERNAL.name, ENSEMBLE.name)
         labels = {name: row[name] for name in _LABELS}
         candidate = Candidate(
             **labels, monthly=np.nan_to_num(monthly), earlier=True, eligible=eligible
@@ -130,7 +131,10 @@ def _is_revised(study: StoredStudy, row: Row, namesakes: list[Candidate]) -> boo
         or row["data"] == manifest.data.fingerprint
     ):
         return False
-    if row["family"] != EXTERNAL.name and row["edition"] == manifest.data_edition:
+    if (
+        row["family"] not in (EXTERNAL.name, ENSEMBLE.name)
+        and row["edition"] == manifest.data_edition
+    ):
         # One row less makes a forest draw other samples, so its gains may well differ. A remedy
         # has no namesake if it now gives the same as another forecast.
         return bool(namesakes) or row["config"] in REMEDIES

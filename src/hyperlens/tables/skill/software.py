@@ -8,6 +8,7 @@ from hyperlens.common.text import counted
 from hyperlens.models.gpu import library_of
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.store.fits import PROCESSOR
+from hyperlens.store.manifest import EnsembleRecord
 from hyperlens.store.scores import DIVERGED
 from hyperlens.store.study import ScoredStudy, cached
 
@@ -18,7 +19,7 @@ Software = dict[str, str]  # The version of each library, and the processor.
 def _results_by_software(study: ScoredStudy, name: str) -> list[tuple[Software, int]]:
     """Each software behind a model's fits, with its count of results. It may be only a guess."""
     model = study.models[name]
-    if model.record.source is not None:
+    if model.record.source is not None or isinstance(model.record, EnsembleRecord):
         return []
     rows = model.all_rows[study.scores.status[model.all_rows] <= DIVERGED]
     family = BUILT_IN.get(model.record.family)
