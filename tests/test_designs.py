@@ -13,7 +13,7 @@ from hyperlens import InputError
 from hyperlens.models.registry import FAMILIES
 from hyperlens.results.registry import TABLES
 from hyperlens.runner import prepare, run_backtest
-from hyperlens.spec.design import DESIGN_KEYS
+from hyperlens.spec.design import LISTED_KEYS
 from hyperlens.spec.study import read_study
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.study import StoredStudy
@@ -58,9 +58,9 @@ def test_adding_a_design_fits_only_what_is_new_and_keeps_the_old_rows(tmp_path):
     study |= {"design": criteria | {"target": ["return", "rank"]}}
     assert {job.split.training.target for job in jobs(study, tmp_path)} == {"rank"}
     designed = run_backtest(study, FRAME, tmp_path)
-    assert not {*DESIGN_KEYS} & {column for name in TABLES for column in plain.table(name).columns}
+    assert not {*LISTED_KEYS} & {column for name in TABLES for column in plain.table(name).columns}
     for name, where in (("configs", {}), ("validated", {"select_by": "mse"})):
-        rows = designed.table(name).filter(target="return", **where).drop(DESIGN_KEYS)
+        rows = designed.table(name).filter(target="return", **where).drop(LISTED_KEYS)
         assert_frame_equal(rows, plain.table(name))
     assert without_remedies(designed) == 2 * (2 * 2 + 2 * 3)
     assert designed.table("scorecard")["tried"][-1] > without_remedies(designed)
@@ -71,7 +71,7 @@ def test_window_of_a_design_is_that_of_a_schedule(results, tmp_path):
     alone = run_backtest(study_of(MODELS | SEARCH, window=24), FRAME, tmp_path)
     for name in ("validated", "periods", "deciles"):
         rows = results.table(name).filter(target="return", window="24", select_by="mse")
-        assert_frame_equal(rows.drop(DESIGN_KEYS), alone.table(name))
+        assert_frame_equal(rows.drop(LISTED_KEYS), alone.table(name))
     assert jobs(study_of(MODELS | SEARCH, window=24), results.path) == []
 
 
@@ -98,7 +98,7 @@ def test_snooping_names_the_designs_of_the_two_forecasts_that_it_compares(result
     )
     assert row["best_design"].startswith(f"target {best['target'][0]}, window {best['window'][0]}")
     pick = results.table("validated").filter(
-        model="lasso", **{key: row[key] for key in DESIGN_KEYS}
+        model="lasso", **{key: row[key] for key in LISTED_KEYS}
     )
     assert row["r2_validated"] == pick["r2_oos"].item()
 

@@ -27,6 +27,7 @@ class Split:
     training: Training = PLAIN
     select_by: Criterion = "mse"  # What a search on it chooses by.
     folds: int = 0  # If any, each block of the validation months has a fit on all other months.
+    feature_set: str | None = None
 
     @property
     def blocks(self) -> list[range]:
@@ -54,12 +55,17 @@ class Refit:
     training: Training = PLAIN
     select_by: Criterion = "mse"
     folds: int = 0
+    feature_set: str | None = None
 
     def under(self, design: Design, start: int) -> "Refit":
         """The same step under a design. `start` is the first month that any may train on."""
         past = self.past if design.window is None else _past(start, self.past.stop, design.window)
         return replace(
-            self, past=past, training=design.training, select_by=design.select_by or "mse"
+            self,
+            past=past,
+            training=design.training,
+            select_by=design.select_by or "mse",
+            feature_set=design.feature_set,
         )
 
     def split(self, validation: int = 0, *, test: bool = True) -> Split:
@@ -75,6 +81,7 @@ class Refit:
             self.training,
             self.select_by,
             self.folds if validation else 0,
+            self.feature_set,
         )
 
     def splits(self, validations: tuple[int, ...], *, stops_early: bool) -> list[Split]:

@@ -10,6 +10,7 @@ from hyperlens.runner import prepare, run_backtest
 from tests.helpers import market, running_only, study_of
 
 GRIDS = {
+    "lightgbm": {"trees": [2, 9], "leaves": [2, 6], "loss": ["mse", "rank"], "subsample": 0.5},
     "xgboost": {"trees": [3, 9], "depth": [1, 3], "subsample": [0.5, 1], "learning_rate": 0.01},
     "forest": {"trees": [30, 90], "depth": [1, 2, 6], "features": 2},
 }

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hyperlens.models.boosting import LIBRARY_XGBOOST, XGBOOST
-from hyperlens.models.boosting.histogram import HistogramBooster, Window, bin_sample
+from hyperlens.models.boosting.histogram import HistogramBooster, Window, bin_sample, shared_bins
 from hyperlens.models.boosting.library import LibraryBooster, quantise
 from hyperlens.models.boosting.nodes import fill_sides
 from hyperlens.models.protocol import Rows, Sample, Workspace
@@ -59,7 +59,7 @@ def library_splits(tree, node=0):
 def test_trees_equal_xgboosts_split_for_split(depth, rate, loss):
     sample = random_sample(depth)
     config = XGBOOST.complete({"depth": depth, "learning_rate": rate, "loss": loss})
-    ours = HistogramBooster(config, Window(sample, bin_sample(sample, 1)))
+    ours = HistogramBooster(config, Window(sample, bin_sample(sample, shared_bins(1))))
     theirs = LibraryBooster(config, sample, quantise(sample, 1), Workspace())
     assert [ours.add_tree() for _ in range(60)] == [theirs.add_tree() for _ in range(60)]
     model = json.loads(theirs.booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
@@ -101,7 +101,7 @@ def test_any_rate_and_penalties_are_read_as_xgboost_reads_them():
         XGBOOST.complete(dict(zip(names, row, strict=True), trees=3)) for row in values.tolist()
     ]
     for config in configs:
-        ours = HistogramBooster(config, Window(sample, bin_sample(sample, 1)))
+        ours = HistogramBooster(config, Window(sample, bin_sample(sample, shared_bins(1))))
         theirs = LibraryBooster(config, sample, quantise(sample, 1), Workspace())
         ours.add_tree(), theirs.add_tree()
         model = json.loads(theirs.booster.save_raw("json"))["learner"]["gradient_booster"]["model"]
@@ -118,7 +118,7 @@ def test_constant_returns_give_their_value():
 @pytest.mark.parametrize("loss", ["mse", "huber"])
 def test_kept_histograms_do_not_drift_from_the_rows(loss):
     sample = random_sample(0)
-    window = Window(sample, bin_sample(sample, 1))
+    window = Window(sample, bin_sample(sample, shared_bins(1)))
     config = XGBOOST.complete({"depth": 4, "learning_rate": 0.0001, "loss": loss})
     booster = HistogramBooster(config, window)
     for _ in range(2000):

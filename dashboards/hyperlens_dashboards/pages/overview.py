@@ -56,7 +56,9 @@ def snooping_table(snooping: pl.DataFrame) -> Table:
     )
     if "best_design" in snooping:
         caption += " The best R² is of any design, and the validated one of the first."
-        snooping = snooping.drop("best_design", *(field.name for field in fields(Design)))
+        snooping = snooping.drop(
+            "best_design", *(field.name for field in fields(Design)), strict=False
+        )
     if snooping["picks_lost"].sum():
         caption += " Validated results that diverged or failed are left out."
     labels = {"r2_best": "best R²", "r2_validated": "validated R²", "spa_p": "SPA p", "pbo": "PBO"}

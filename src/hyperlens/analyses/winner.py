@@ -68,5 +68,6 @@ def typical_winners(planned: PlannedStudy, names: Sequence[str]) -> Iterator[Win
 def _winner(
     planned: PlannedStudy, model: FittedSource, config: Config, splits: tuple[Split, ...]
 ) -> Winner:
-    rows, width = planned.matrix.count(splits[-1].train), len(model.columns or planned.matrix.names)
-    return Winner(model.family, config, planned.plan.seed, model.columns, splits, rows, width)
+    columns = model.columns[splits[0].feature_set]
+    rows, width = planned.matrix.count(splits[-1].train), len(columns or planned.matrix.names)
+    return Winner(model.family, config, planned.plan.seed, columns, splits, rows, width)

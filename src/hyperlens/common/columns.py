@@ -34,6 +34,7 @@ class Presence(Enum):
 
     ALWAYS = auto()
     WITH_DESIGN = auto()  # If the study has the section `design`.
+    WITH_FEATURE_SETS = auto()  # If that section has the key `features`.
     ON_REQUEST = auto()  # If an option of the table, such as a remedy, fills it.
 
 

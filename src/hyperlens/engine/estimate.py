@@ -100,6 +100,7 @@ def footprint(tasks: Sequence[FitTask], matrix: Matrix) -> Footprint:
         forecasts = 4 * sum(matrix.count(job.split.test) for job in task.jobs)
         disk += forecasts + sum(100 + 24 * len(job.split.test) for job in task.jobs)
         own_columns = 4 * len(matrix.returns) * len(task.columns or ())
+        own_columns += 8 * len(matrix.returns) * max(len(job.columns or ()) for job in task.jobs)
         configs = typical_configs(task.family, task.search) if task.search else task.configs
         fitting = task.family.memory(configs, task.rows, task.width)
         if task.jobs[0].split.training.train_above:  # Its rows are copied, once for each target.

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hyperlens.engine.backlog import in_order
+from hyperlens.fitting.columns import Columns
 from hyperlens.fitting.costs import labelling_cost, scoring_cost, search_cost
 from hyperlens.fitting.plan import Plan
 from hyperlens.fitting.sources.fitted import FittedSource
@@ -22,7 +23,7 @@ class _Window:
     model: FittedSource
     select_by: Criterion
     configs: dict[str, Config] = field(default_factory=dict)
-    splits: dict[str, dict[str, Split]] = field(default_factory=dict)
+    splits: dict[str, dict[str, tuple[Split, Columns]]] = field(default_factory=dict)
     models: dict[str, set[str]] = field(default_factory=dict)
 
 
@@ -35,16 +36,18 @@ def missing_tasks(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]
         for split, split_record in zip(model.splits, record.splits, strict=True):
             held_out = split.validation if record.holds_out or split.folds else None
             fitted = model.family.fitted_on(split.train)
-            training = split.training
+            training, columns = split.training, model.columns[split.feature_set]
             if model.family.divisible and not search:  # Its targets share their bins.
                 training = replace(training, target="return")
-            rows = (model.columns, fitted.start, fitted.stop, held_out, training)
+            shares_sets = model.family.shares_sets and not search
+            shared_columns = model.columns[None] if shares_sets else columns
+            rows = (shared_columns, fitted.start, fitted.stop, held_out, training)
             name = (record.family, *rows, search, split.select_by)
             for config in record.configs:
                 if (config.key, split_record.key) not in stored:
                     window = windows.setdefault(name, _Window(model, split.select_by))
                     window.configs[config.key] = config.values
-                    window.splits.setdefault(config.key, {})[split_record.key] = split
+                    window.splits.setdefault(config.key, {})[split_record.key] = split, columns
                     window.models.setdefault(config.key, set()).add(record.name)
     tasks = [task for window in windows.values() for task in _tasks(window, plan.seed, matrix)]
     return in_order(tasks)
@@ -60,16 +63,20 @@ def _tasks(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitTask]:
         keys = [all_keys[index] for index in group]
         configs = tuple(window.configs[key] for key in keys)
         jobs = tuple(
-            Job(index, split, (key, split_key))
+            Job(index, split, (key, split_key), columns)
             for index, key in enumerate(keys)
-            for split_key, split in window.splits[key].items()
+            for split_key, (split, columns) in window.splits[key].items()
         )
-        rows, width = matrix.count(longest_training(jobs)), len(model.columns or matrix.names)
+        width = max(len(job.columns or matrix.names) for job in jobs)
+        columns = jobs[0].columns if len({job.columns for job in jobs}) == 1 else None
+        if columns is not None:  # The worker then keeps its copy of them from task to task.
+            jobs = tuple(replace(job, columns=None) for job in jobs)
+        rows = matrix.count(longest_training(jobs))
         if folds := jobs[0].split.folds:
             rows += matrix.count(jobs[0].split.validation) * (folds - 1) // folds
         rows = max(rows * (100 - jobs[0].split.training.train_above) // 100, 1)
         models = frozenset(name for key in keys for name in window.models[key])
-        task = FitTask(family, model.columns, seed, configs, search, jobs, models, rows, width, 0)
+        task = FitTask(family, columns, seed, configs, search, jobs, models, rows, width, 0)
         cost = search_cost(family, search, rows, width) if search else task.fitting_cost(jobs)
         cost *= max(folds, 1) if search else 1
         yield replace(

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from hyperlens.common.text import suggest
 from hyperlens.panel.panel import Panel
+from hyperlens.spec.design import ALL_FEATURES
 from hyperlens.spec.document import Document, Place
 from hyperlens.spec.study import Study
 
@@ -39,6 +40,24 @@ def columns_named(
     by_name = _columns_of_each(features, panel, document, place)
     columns = tuple(sorted(set().union(*by_name.values())))
     return None if len(columns) == len(panel.matrix.names) else columns
+
+
+def set_columns(study: Study, panel: Panel) -> dict[str, Columns]:
+    """Return the columns of each of `design.features`."""
+    sets = (study.design and study.design.features) or {}
+    return {
+        name: None
+        if features == ALL_FEATURES
+        else columns_named(features, panel, study.document, ("design", "features", name))
+        for name, features in sets.items()
+    }
+
+
+def in_both(first: Columns, second: Columns) -> Columns:
+    """Return the columns that both have."""
+    if first is None or second is None:
+        return first or second
+    return tuple(sorted(set(first) & set(second)))
 
 
 def baseline_columns(study: Study, panel: Panel) -> dict[str, tuple[int, ...]]:

@@ -1,14 +1,14 @@
 """Rough seconds on one core for parts of a task's work."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 
 from hyperlens.fitting.tasks import Job
 from hyperlens.models.protocol import Family
 from hyperlens.panel.matrix import Matrix
-from hyperlens.spec.design import PLAIN, Training
+from hyperlens.spec.design import PLAIN
 from hyperlens.spec.hyperparameters import Config, Value
 from hyperlens.spec.space import Dimension, Range, SearchSpec
 
@@ -22,9 +22,9 @@ _LEFT_OF_BOOSTING = 1.25
 
 def scoring_cost(jobs: Sequence[Job], matrix: Matrix) -> float:
     """The seconds to forecast, score and encode these jobs' test and validation rows."""
-    months: dict[tuple[int, Training], set[range]] = defaultdict(set)
+    months: dict[Hashable, set[range]] = defaultdict(set)
     for job in jobs:
-        months[job.config, job.split.training] |= {job.split.validation, job.split.test}
+        months[job.config, job.sample] |= {job.split.validation, job.split.test}
     # A fit scores each month once, however many of its splits ask.
     counts = Counter(map(frozenset, months.values()))
     rows = np.diff(matrix.starts)

@@ -1,11 +1,13 @@
 """The task of fitting: a group of configurations on one training window."""
 
 import json
+import math
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from hyperlens.fitting.columns import Columns
 from hyperlens.fitting.groups import GroupFitter
 from hyperlens.fitting.software import software_of
 from hyperlens.models.gpu import library_of
@@ -27,6 +29,12 @@ class Job:
     config: int  # Its place in the task's configurations.
     split: Split
     key: tuple[str, str]  # Of the configuration and of the split.
+    columns: Columns = None  # Among the task's, if its jobs are of several sets of features.
+
+    @property
+    def sample(self) -> tuple[Columns, Training]:
+        """What tells its sample from those of the task's other jobs."""
+        return self.columns, self.split.training
 
 
 @dataclass(frozen=True)
@@ -34,11 +42,11 @@ class FitTask:
     """A group of configurations, or a search, on one training window.
 
     Splits that train on the same months share it: 2010's fixed fit is 2012's validation fit. For
-    trees so do all targets, which are fitted in turn on the same bins.
+    trees so do all targets, and for some families all sets of features. They are fitted in turn.
     """
 
     family: Family
-    columns: tuple[int, ...] | None
+    columns: Columns
     seed: int
     configs: tuple[Config, ...]
     search: SearchSpec | None
@@ -65,10 +73,10 @@ class FitTask:
         return library_of(self.family)
 
     def halves(self) -> "list[FitTask]":
-        """The best split of its jobs by target or by a hyperparameter, if it saves time."""
+        """The best split of its jobs by sample or by a hyperparameter, if it saves time."""
         if not self.family.divisible or self.search is not None:
             return []
-        ways: list[list[object]] = [[job.split.training for job in self.jobs]]
+        ways: list[list[object]] = [[job.sample for job in self.jobs]]
         ways += [[self.configs[job.config][name] for job in self.jobs] for name in self.configs[0]]
         splits = filter(None, map(self._split_by, ways))
         best = min(splits, key=lambda parts: max(part.cost for part in parts), default=[])
@@ -88,9 +96,16 @@ class FitTask:
     def fitting_cost(self, jobs: Iterable[Job]) -> float:
         """Rough seconds to fit what these jobs of a grid need, without scoring them."""
         shared = self.family.cost([], self.rows, self.width)
-        groups = ([self.configs[i] for i in _configs_of(some)] for some in _by_training(jobs))
-        once = shared + sum(self.family.cost(g, self.rows, self.width) - shared for g in groups)
+        once = shared
+        for some in _by_sample(jobs):
+            group, width = [self.configs[i] for i in _configs_of(some)], self._width_of(some[0])
+            once += self.family.cost(group, self.rows, width) - self.family.cost(
+                [], self.rows, width
+            )
         return once * max(self.jobs[0].split.folds, 1)
+
+    def _width_of(self, job: Job) -> int:
+        return self.width if job.columns is None else len(job.columns)
 
     def _part(self, jobs: list[Job]) -> "FitTask":
         place = {index: at for at, index in enumerate(_configs_of(jobs))}
@@ -105,9 +120,9 @@ class FitTask:
     def run(self, matrix: Matrix, workspace: Workspace) -> Files:
         """Fit and score every job, and encode the results."""
         started = time.process_time()
-        fitter = GroupFitter(self.family, self.seed, matrix, workspace)
         by_job: dict[Job, Outcome] = {}
-        for jobs in _by_training(self.jobs):
+        for jobs in _by_sample(self.jobs):
+            fitter = GroupFitter(self.family, self.seed, matrix.select(jobs[0].columns), workspace)
             if self.search is not None:
                 by_job |= {job: fitter.search(self.search, job.split) for job in jobs}
                 continue
@@ -138,11 +153,17 @@ class FitTask:
         return pack([job.key for job in self.jobs], [failure(message)] * len(self.jobs), 0.0)
 
 
-def _by_training(jobs: Iterable[Job]) -> list[list[Job]]:
-    groups: dict[Training, list[Job]] = {}
+def _by_sample(jobs: Iterable[Job]) -> list[list[Job]]:
+    """The jobs of each sample. The widest come first, since the others can reuse their work."""
+    groups: dict[tuple[Columns, Training], list[Job]] = {}
     for job in jobs:
-        groups.setdefault(job.split.training, []).append(job)
-    return list(groups.values())
+        groups.setdefault(job.sample, []).append(job)
+
+    def order(some: list[Job]) -> tuple[float, tuple[int, ...]]:
+        columns = some[0].columns
+        return (-math.inf, ()) if columns is None else (-len(columns), columns)
+
+    return sorted(groups.values(), key=order)
 
 
 def _configs_of(jobs: Iterable[Job]) -> list[int]:

@@ -39,7 +39,9 @@ def _small_sample(source: FittedSource, matrix: Matrix, seed: int) -> Sample:
     split = source.splits[0]
     months = (split.train[-count:] for count in range(1, len(split.train)))
     train = next((some for some in months if matrix.count(some) >= _ROWS), split.train)
-    return take_sample(matrix.select(source.columns), train, split.validation[:0], seed)
+    return take_sample(
+        matrix.select(source.columns[split.feature_set]), train, split.validation[:0], seed
+    )
 
 
 def _by_estimator(source: FittedSource) -> dict[str, list[Config]]:

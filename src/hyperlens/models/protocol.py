@@ -58,10 +58,14 @@ class Sample:
     gap: range = range(0)  # Months among those of `train` that have no rows there: a fold's own.
 
     @property
+    def row_key(self) -> Hashable:
+        """A cache key for the sample's rows, whatever their features and labels."""
+        return self.train.months, self.validation.months, self.gap, self.training.train_above
+
+    @property
     def feature_key(self) -> Hashable:
         """A cache key for the sample's features, whatever their labels."""
-        months = self.train.months, self.validation.months, self.gap
-        return self.names, *months, self.training.train_above
+        return self.names, self.row_key
 
     @property
     def key(self) -> Hashable:
@@ -183,6 +187,7 @@ class Family(Declaration):
     imports: Callable[[Mapping[str, Sequence[Any]]], Sequence[str]] = lambda values: ()
     shares_fits: bool = True
     divisible: bool = False  # Results are the same to the last bit in any part of a group.
+    shares_sets: bool = False  # Sets of features share work, so one task fits them all.
     group_by: tuple[str, ...] = ()  # Configurations share a fit only if these are equal.
     capped_by_width: tuple[str, ...] = ()  # Cannot usefully exceed the number of features.
     proposals: int = 1  # How many configurations a search should ask for at a time.

@@ -74,7 +74,7 @@ class Matrix:
         first_dummy = self.characteristics
         return replace(
             self,
-            features=np.ascontiguousarray(self.features[:, list(columns)]),
+            features=self.features.take(columns, axis=1),
             names=tuple(self.names[column] for column in columns),
             dummy_debuts=tuple(
                 self.dummy_debuts[column - first_dummy]

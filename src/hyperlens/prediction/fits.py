@@ -58,15 +58,14 @@ def error_task(
         return None
     assert isinstance(model, FittedSource)
     library = library_of(model.family) if DEVICE in scores.details(rows[0]) else None
-    shape = matrix.count(split.train), len(model.columns or matrix.names)
+    columns = model.columns_under(job.design)
+    shape = matrix.count(split.train), len(columns or matrix.names)
     last_month = (replace(split, test=split.test[-1:]),)
-    winner = Winner(
-        model.family, configs[0].values, seed, model.columns, last_month, *shape, library
-    )
+    winner = Winner(model.family, configs[0].values, seed, columns, last_month, *shape, library)
     inputs = configs[0].key, model.split_record(split).key, settings.model_dump(exclude={"models"})
     keys, compute = (
         (digest(ERRORS.kind, ERRORS.version, inputs),),
         partial(row_errors, winner, settings),
     )
     cost = interval_cost(winner, settings)
-    return AnalysisTask(ERRORS.kind, ERRORS.title, keys, compute, cost, model.columns, library)
+    return AnalysisTask(ERRORS.kind, ERRORS.title, keys, compute, cost, columns, library)

@@ -11,7 +11,7 @@ from hyperlens.common.arrays import BoolArray, IntArray
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed, suggest
 from hyperlens.selection.choice import Remedy
-from hyperlens.spec.design import DESIGN_KEYS, Design, describe_design, design_levels
+from hyperlens.spec.design import FEATURE_SET, Design, describe_design, design_levels
 from hyperlens.spec.document import Document
 from hyperlens.spec.messages import check_section
 from hyperlens.spec.rules import Rule, Rules
@@ -139,6 +139,8 @@ def _kept(model: ModelRecord, name: str, wanted: Any, offered: list[Any]) -> lis
 
 
 def _on_grid(model: ModelRecord, name: str, wanted: Any, offered: list[Any]) -> Any:
+    if isinstance(wanted, str) and wanted in offered:
+        return wanted
     for value in offered:
         if _spelling(value) == _spelling(wanted):
             return value
@@ -171,7 +173,7 @@ def split_off_design(
     if not model.designs[0].labels or (isinstance(values, str) and "=" not in values):
         return values, chosen
     rest = as_mapping(values)
-    for key in rest.keys() & set(DESIGN_KEYS):
+    for key in rest.keys() & model.designs[0].labels.keys():
         if key in chosen:
             raise InputError(f"design: {key} is given twice. Keep one.")
         chosen[key] = rest.pop(key)
@@ -186,9 +188,12 @@ def find_design(model: ModelRecord, design: Values | None, *, of_grid: bool = Fa
     asked, designs = as_mapping(design), model.designs
     if asked and not designs[0].labels:
         raise InputError("design: the study has no such section. Leave it out.")
-    for key, wanted in asked.items():
-        if key not in DESIGN_KEYS:
-            raise InputError(f"design: there is no key {key!r}. {suggest(key, DESIGN_KEYS)}")
+    for name, wanted in asked.items():
+        key = FEATURE_SET if name == "features" else name  # As the study file calls it.
+        if key not in designs[0].labels:
+            raise InputError(
+                f"design: there is no key {name!r}. {suggest(name, designs[0].labels)}"
+            )
         offered = list(dict.fromkeys(each.labels[key] for each in model.designs))
         if len(kept := _kept(model, key, wanted, offered)) != 1:
             raise InputError(

@@ -5,10 +5,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, create_model
+from pydantic import BeforeValidator, Field, create_model
 
 from hyperlens.common.columns import Column, Presence, Unit
-from hyperlens.spec.fields import CHOICES, Count, Percentile, Section, Window
+from hyperlens.spec.fields import (
+    CHOICES,
+    Count,
+    Percentile,
+    Section,
+    Text,
+    Window,
+    many,
+    refuse_repeats,
+)
 
 Target = Literal["return", "demeaned", "standardized", "rank"]
 Criterion = Literal["mse", "selection", "rank_ic"]
@@ -23,6 +32,8 @@ class Training:
     train_above: int = 0
 
 
+FEATURE_SET = "feature_set"
+ALL_FEATURES = "all"  # In place of a set's list.
 PLAIN = Training()  # Every firm's return of one month.
 
 
@@ -30,7 +41,7 @@ PLAIN = Training()  # Every firm's return of one month.
 class DesignKey:
     """What the study file accepts for one of a design's keys, and its column in the tables."""
 
-    value_type: Any
+    value_type: Any  # None if the section has it under another name.
     unit: Unit
     description: str
 
@@ -65,6 +76,10 @@ class Design:
     select_by: Criterion | None = _key(
         "mse", Criterion, Unit.TEXT, "What the design's validation chooses by."
     )
+    # None if the study names no sets. It is not called `features`, as a forest's column is.
+    feature_set: str | None = _key(
+        None, None, Unit.TEXT, "The name of the design's set of features."
+    )
 
     @property
     def training(self) -> Training:
@@ -74,34 +89,73 @@ class Design:
     @property
     def labels(self) -> dict[str, Any]:
         """Its columns in a table. A study without the section has none."""
-        return {} if self.window is None else vars(self) | {"window": str(self.window)}
+        if self.window is None:
+            return {}
+        labels = vars(self) | {"window": str(self.window)}
+        if self.feature_set is None:
+            del labels[FEATURE_SET]
+        return labels
 
 
 NO_DESIGN = Design()
 DESIGN_KEYS: dict[str, DesignKey] = {each.name: each.metadata["key"] for each in fields(Design)}
 DESIGN_COLUMNS = tuple(
-    Column(name, key.unit, key.description, presence=Presence.WITH_DESIGN)
+    Column(
+        name,
+        key.unit,
+        key.description,
+        presence=Presence.WITH_FEATURE_SETS if name == FEATURE_SET else Presence.WITH_DESIGN,
+    )
     for name, key in DESIGN_KEYS.items()
 )
+#: The keys that every design has, each with a list of values in the section.
+LISTED_KEYS = tuple(name for name, key in DESIGN_KEYS.items() if key.value_type is not None)
 
 
 def _section_fields() -> dict[str, Any]:
     """A list of values for each key. The window has no default, since it takes the schedule's."""
     section = {}
-    for name, key in DESIGN_KEYS.items():
-        default = getattr(NO_DESIGN, name)
+    for name in LISTED_KEYS:
+        key, default = DESIGN_KEYS[name], getattr(NO_DESIGN, name)
         values = Annotated[tuple[key.value_type, ...], *CHOICES]  # type: ignore[name-defined]
         section[name] = values, () if default is None else (default,)
     return section
 
 
+def _check_feature_set(value: object) -> object:
+    if value == ALL_FEATURES:
+        return value
+    if not many(value) or not all(isinstance(name, str | int) for name in many(value)):
+        raise ValueError(f"{value!r} is no set of features. Give a list of names, or write `all`.")
+    return refuse_repeats(tuple(map(str, many(value))))
+
+
+def _check_feature_sets(value: object) -> object:
+    if value is not None and not (isinstance(value, Mapping) and value):
+        raise ValueError(
+            f"{value!r} names no sets. Give each a name: {{all: all, prices: [mom1m, mom12m]}}."
+        )
+    return value
+
+
+_FeatureSet = Annotated[Any, BeforeValidator(_check_feature_set)]
+_SetName = Annotated[Text, Field(max_length=100)]
+
+
 class Designs(create_model("DesignKeys", __base__=Section, **_section_fields())):  # type: ignore[misc]
     """The `design` section. Every model runs under every combination of its values."""
 
+    features: Annotated[
+        dict[_SetName, _FeatureSet] | None, BeforeValidator(_check_feature_sets)
+    ] = None
+
+    def values(self) -> list[Sequence[Any]]:
+        """The values of each of a design's keys."""
+        return [*(getattr(self, key) for key in LISTED_KEYS), list(self.features or [None])]
+
     def combinations(self) -> list[Design]:
         """Every design, the one of each key's first value first."""
-        values = itertools.product(*(getattr(self, key) for key in DESIGN_KEYS))
-        return list(itertools.starmap(Design, values))
+        return list(itertools.starmap(Design, itertools.product(*self.values())))
 
 
 def design_levels(designs: Iterable[Design]) -> dict[str, list[Any]]:

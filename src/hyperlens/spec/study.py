@@ -10,7 +10,7 @@ from typing import Any
 from hyperlens.common.errors import InputError
 from hyperlens.spec import schema
 from hyperlens.spec.analyses import Analyses, check_models, require_models
-from hyperlens.spec.design import DESIGN_KEYS, NO_DESIGN, Design, Designs
+from hyperlens.spec.design import NO_DESIGN, Design, Designs
 from hyperlens.spec.document import Document, read_document
 from hyperlens.spec.grid import MAX_CONFIGS
 from hyperlens.spec.hyperparameters import Declaration
@@ -54,13 +54,14 @@ class Study:
 
     def resolved(self) -> dict[str, Any]:
         """The study with every preset and default written out. It is itself a valid study."""
+        design = self.design and self.design.model_dump(mode="json", exclude_none=True)
         baselines = self.baselines.model_dump(mode="json", exclude_defaults=True)
         return {
             "name": self.name,
             "seed": self.seed,
             "data": self.data.model_dump(mode="json", by_alias=True, exclude_none=True),
             "schedule": self.schedule.model_dump(mode="json", exclude_none=True),
-            **({} if self.design is None else {"design": self.design.model_dump(mode="json")}),
+            **({"design": design} if design else {}),
             **({"baselines": baselines} if baselines else {}),
             "portfolios": self.portfolios.model_dump(mode="json", exclude_none=True),
             "resources": self.resources.model_dump(exclude_none=True),
@@ -129,7 +130,7 @@ def _read_design(
         return None
     windows = file.design.window or (file.schedule.window,)
     design: Designs = file.design.model_copy(update={"window": windows})
-    if (count := math.prod(len(values) for _, values in design)) > _MAX_DESIGNS:
+    if (count := math.prod(map(len, design.values()))) > _MAX_DESIGNS:
         raise document.error(
             ("design",), f"{count:,} designs are over the limit of {_MAX_DESIGNS:,}. Use fewer."
         )
@@ -150,11 +151,12 @@ def _read_design(
             "`intervals` has no standard errors for firms that are smaller than any it was trained "
             "on. Keep one of the two, or use data.screens.min_size_percentile.",
         )
+    columns = design.combinations()[0].labels
     for model in models:
-        for name in model.values().keys() & set(DESIGN_KEYS):
+        for name in model.values().keys() & columns.keys():
             raise document.error(
                 ("models", model.name),
-                f"its hyperparameter {name!r} would share a column with design.{name}. Give the "
+                f"its hyperparameter {name!r} would share a column with the design. Give the "
                 "hyperparameter another name, or remove the section `design`.",
             )
     return design

@@ -55,6 +55,7 @@ class ModelRecord(_Record):
     splits: list[SplitRecord]
     designs: list[Design] = [NO_DESIGN]
     widths: list[int] = []  # The features that it has at each refit. It may be empty.
+    set_widths: dict[str, list[int]] = {}  # The same under each of `design.features`.
     source: str | None = None  # Of forecasts made elsewhere: their fingerprint.
 
     @property

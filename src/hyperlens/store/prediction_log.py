@@ -17,7 +17,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hyperlens.spec.design import NO_DESIGN
+from hyperlens.spec.design import FEATURE_SET, LISTED_KEYS, NO_DESIGN
 from hyperlens.store.files import PREDICTIONS, write_atomically
 
 _FACTS, _PLACE = b"hyperlens", "prediction"
@@ -65,18 +65,25 @@ _STORED = ("month", "labels", "skill", "leak_alarm", "data", "learnt_from", "rul
 _OF_THE_MODEL = ("family", "grid", "window")
 
 
-def with_designs(predictions: Sequence[Prediction], window: str) -> list[Prediction]:
+def with_designs(
+    predictions: Sequence[Prediction], window: str, whole_set: str | None = None
+) -> list[Prediction]:
     """The predictions, each labelled with its whole design.
 
     One of a study without designs is of the defaults, so that adding that section gives it no
-    second subject. `window` is taken where none was recorded.
+    second subject. `window` is taken where none was recorded, and so is `whole_set`, the name
+    of a set that has all features.
     """
     labelled, first_windows = [], dict[str, str]()
     for prediction in predictions:
         if "window" not in (labels := prediction.labels):
             # Without a design, another window is a later forecast of the same subject.
             own = first_windows.setdefault(prediction.subject, prediction.window or window)
-            labels = labels | vars(NO_DESIGN) | {"window": own}
+            labels = (
+                labels | {key: getattr(NO_DESIGN, key) for key in LISTED_KEYS} | {"window": own}
+            )
+        if whole_set is not None:
+            labels = labels | {FEATURE_SET: labels.get(FEATURE_SET, whole_set)}
         labelled.append(replace(prediction, labels=labels))
     return labelled
 

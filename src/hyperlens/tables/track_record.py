@@ -8,6 +8,7 @@ import polars as pl
 
 from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.monthly import information, month_scores
+from hyperlens.spec.design import ALL_FEATURES
 from hyperlens.spec.rules import Rule
 from hyperlens.store.files import REALISED
 from hyperlens.store.prediction_log import Prediction, read_record, with_designs
@@ -27,7 +28,10 @@ def recorded(study: ScoredStudy) -> tuple[list[Prediction], list[str]]:
         lambda stored: read_record(stored.folder.path), lambda: ([], [])
     )
     if study.designs[0].labels or any("window" in p.labels for p in predictions):
-        predictions = with_designs(predictions, str(study.manifest.study["schedule"]["window"]))
+        settings = study.manifest.study
+        sets = settings.get("design", {}).get("features", {})
+        whole_set = next((name for name in sets if sets[name] == ALL_FEATURES), None)
+        predictions = with_designs(predictions, str(settings["schedule"]["window"]), whole_set)
     return predictions, faults
 
 

@@ -17,6 +17,7 @@ from hyperlens.models.protocol import Fit, take_sample
 from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import ExternalForecasts, Panel
 from hyperlens.schedule import Refit, Split
+from hyperlens.spec.design import FEATURE_SET
 from hyperlens.spec.models import ModelSpec
 from hyperlens.spec.study import Study
 from hyperlens.store.fits import Files, Outcome, pack
@@ -115,6 +116,11 @@ class FileSource(ForecastSource):
 def plan_external(spec: ModelSpec, study: Study, panel: Panel, refits: list[Refit]) -> FileSource:
     """Lay out the splits on which a file's forecasts are scored, and give each its key."""
     given, lengths = panel.external[spec.name], study.schedule.validation
+    if study.designs[0].feature_set and FEATURE_SET in given.configs[0]:
+        raise study.document.error(
+            ("models", spec.name),
+            f"its column {FEATURE_SET!r} would clash with that of design.features. Rename it.",
+        )
     is_score = spec.file is not None and spec.file.unit == "score"
     if is_score:
         given = as_forecasts(given, panel.matrix, refits)

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
-from hyperlens.fitting.columns import Columns, columns_named
+from hyperlens.fitting.columns import Columns, columns_named, in_both, set_columns
 from hyperlens.fitting.costs import typical_configs
 from hyperlens.fitting.keys import SplitKeys, config_record
 from hyperlens.fitting.sources.protocol import ForecastSource
@@ -31,7 +31,8 @@ class FittedSource(ForecastSource):
     """A model that workers fit, with its family and its columns of the panel."""
 
     family: Family
-    columns: tuple[int, ...] | None
+    # By the design's set of features. Under None are its own, of which each set takes some.
+    columns: Mapping[str | None, Columns]
     keys: SplitKeys
 
     @abstractmethod
@@ -40,11 +41,11 @@ class FittedSource(ForecastSource):
 
     def split_record(self, split: Split) -> SplitRecord:
         """Return a split with its key, which covers the model's columns in the split's months."""
-        return self.keys.record(split, self.columns, 0)
+        return self.keys.record(split, self.columns[split.feature_set], 0)
 
     def columns_under(self, design: Design) -> Columns:
         """Return the columns that it is fitted on."""
-        return self.columns
+        return self.columns[design.feature_set]
 
     def months_learnt_from(self, refit: Refit, validation_months: int, month: int) -> range:
         """Return the refit's window. An online family goes on learning after it."""
@@ -93,22 +94,26 @@ def plan_fitted(
     refits_under: Callable[[Design], list[Refit]],
 ) -> FittedSource:
     """Lay out a grid's or a search's splits under every design, and give each its key."""
-    family = cast(Family, spec.family)
-    columns = columns_named(spec.features, panel, study.document, ("models", spec.name, "features"))
+    family, columns = cast(Family, spec.family), _columns_by_set(spec, study, panel)
     if family is XGBOOST and study.resources.boosting == "library":
         family = LIBRARY_XGBOOST
-    months = (refit.test.start for refit in refits_under(study.designs[0]))
+    months = [refit.test.start for refit in refits_under(study.designs[0])]
+    widths = {
+        name: [_width(panel.matrix, own, month) for month in months]
+        for name, own in columns.items()
+    }
     shared: dict[str, Any] = {
         "name": spec.name,
         "family": family.name,
         "stops_early": family.stops_early,
         "splits": [],
         "designs": study.designs,
-        "widths": [_width(panel.matrix, columns, month) for month in months],
+        "widths": widths.pop(None),
+        "set_widths": widths,
     }
     source: FittedSource
     if spec.search is None:
-        configs = _grid_configs(spec, family, len(columns or panel.matrix.names))
+        configs = _grid_configs(spec, family, len(columns[None] or panel.matrix.names))
         source = GridSource(GridRecord(configs=configs, **shared), [], family, columns, keys)
     else:
         search = spec.search.model_dump(mode="json") | {"fixed": None, "version": _SEARCH_VERSION}
@@ -148,12 +153,28 @@ def _add_splits(
             f"limit of {_MAX_FITS:,} fits. Use a smaller grid, or refit less often.",
         )
     record.splits.extend(
-        source.keys.record(split, source.columns, place) for place, split in splits
+        source.keys.record(split, source.columns[split.feature_set], place)
+        for place, split in splits
     )
     source.splits.extend(split for _, split in splits)
 
 
-def _width(matrix: Matrix, columns: tuple[int, ...] | None, month: int) -> int:
+def _columns_by_set(spec: ModelSpec, study: Study, panel: Panel) -> dict[str | None, Columns]:
+    place = "models", spec.name, "features"
+    own = columns_named(spec.features, panel, study.document, place)
+    by_set: dict[str | None, Columns] = {None: own}
+    for name, columns in set_columns(study, panel).items():
+        by_set[name] = in_both(own, columns)
+        if by_set[name] == ():
+            raise study.document.error(
+                place,
+                f"none of these is in the set {name!r} of design.features. Add one to that set, or "
+                "give this model a study of its own.",
+            )
+    return by_set
+
+
+def _width(matrix: Matrix, columns: Columns, month: int) -> int:
     known = matrix.width_before(month)
     return known if columns is None else sum(column < known for column in columns)
 

@@ -36,20 +36,27 @@ def _fit(
     *,
     kernel: bool = True,
 ) -> Fit:
-    from hyperlens.models.boosting.histogram import HistogramBooster, Window, bin_sample
+    from hyperlens.models.boosting.histogram import (
+        HistogramBooster,
+        Window,
+        bin_sample,
+        shared_bins,
+    )
     from hyperlens.models.boosting.library import LibraryBooster, quantise
     from hyperlens.models.trees.bins import numeric_columns
 
     kernel = kernel and workspace.device == "cpu" and workspace.threads <= _MOST_THREADS
     columns, threads = numeric_columns(sample.train.features, sample.dummies), workspace.threads
-    of_rows = workspace.latest(("xgboost", sample.feature_key), Workspace)
-    of_labels = of_rows.latest(sample.key, Workspace)
+    of_rows = workspace.latest(("xgboost", sample.row_key), Workspace)
+    of_features = of_rows.latest(sample.names, Workspace)
+    of_labels = of_features.latest(sample.key, Workspace)
 
     def start(config: Config) -> Booster:
         if kernel and suits_kernel(config, columns):
-            bins = of_rows.kept("bins", partial(bin_sample, sample, threads))
+            shared = of_rows.kept("bins", partial(shared_bins, threads))
+            bins = of_features.kept("bins", partial(bin_sample, sample, shared))
             return HistogramBooster(config, of_labels.kept("window", partial(Window, sample, bins)))
-        matrix = of_rows.kept("matrix", partial(quantise, sample, threads))
+        matrix = of_features.kept("matrix", partial(quantise, sample, threads))
         of_labels.kept("labels", partial(matrix.set_label, sample.train.returns))
         return LibraryBooster(config, sample, matrix, workspace)
 
@@ -127,6 +134,7 @@ XGBOOST = Family(
     stops_early=True,
     uses_gpu=True,
     divisible=True,
+    shares_sets=True,
     fit=_fit,
     cost=_cost,
     memory=_memory,

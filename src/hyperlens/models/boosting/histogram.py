@@ -1,5 +1,7 @@
 """Boosting on kept histograms. It grows XGBoost's trees, and gives its forecasts bit for bit."""
 
+from functools import partial
+
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, kernel
@@ -19,6 +21,7 @@ from hyperlens.models.boosting.nodes import (
 from hyperlens.models.boosting.splits import LEAF, Settings, shrunk
 from hyperlens.models.protocol import Sample
 from hyperlens.models.trees.bins import BINS, WORD, BinnedFeatures, bin_features
+from hyperlens.models.trees.shared_bins import SharedBins
 from hyperlens.models.trees.walk import Tree
 from hyperlens.spec.hyperparameters import Config
 
@@ -27,11 +30,15 @@ _COUNT_SLOTS, _WIDEST_COUNTED = 251, 500  # A prime, and columns: at most 130 MB
 _BANKS = 4  # Sums that do not wait for each other.
 
 
-def bin_sample(sample: Sample, threads: int) -> tuple[Float32Array, BinnedFeatures, Array]:
+def shared_bins(threads: int) -> SharedBins:
+    """A place for the bins of one window, under XGBoost's cuts."""
+    return SharedBins(partial(xgboost_edges, threads=threads))
+
+
+def bin_sample(sample: Sample, shared: SharedBins) -> tuple[Float32Array, BinnedFeatures, Array]:
     """XGBoost's cuts, and the training and validation rows in their bins. Any labels share them."""
-    edges = xgboost_edges(sample.train.features, sample.dummies, threads)
-    validation = bin_features(sample.validation.features, edges).columns
-    return edges, bin_features(sample.train.features, edges), validation
+    edges, train = shared.of(sample)
+    return edges, train, bin_features(sample.validation.features, edges).columns
 
 
 class Window:

@@ -41,6 +41,7 @@ FOREST = Family(
         "paper": {"trees": [30, 100, 500], "depth": [1, 2, 4, 6, 8], "features": [1, 3, 10, 50, 70]}
     },
     divisible=True,
+    shares_sets=True,
     group_by=("features", "min_leaf"),
     capped_by_width=("features",),
     fit=_fit,

@@ -9,7 +9,8 @@ from hyperlens.common.arrays import Array, Float32Array, FloatArray, IntArray, k
 from hyperlens.common.digests import derive_seed
 from hyperlens.models.forest.tree import bootstrap_weights, grow_tree
 from hyperlens.models.protocol import Fit, Sample, Workspace
-from hyperlens.models.trees.bins import bin_features, quantile_edges
+from hyperlens.models.trees.bins import quantile_edges
+from hyperlens.models.trees.shared_bins import SharedBins
 from hyperlens.models.trees.walk import BLOCK_ROWS, Tree, descend, join_trees, tree_at
 from hyperlens.spec.hyperparameters import Config
 
@@ -17,10 +18,9 @@ from hyperlens.spec.hyperparameters import Config
 def fit_forests(configs: Sequence[Config], sample: Sample, workspace: Workspace) -> Fit:
     """Fit the forests of a group that shares `features` and `min_leaf`."""
     train = sample.train
-    binned = workspace.latest(
-        ("forest", sample.feature_key),
-        lambda: bin_features(train.features, quantile_edges(train.features, sample.dummies)),
-    )
+    of_rows = workspace.latest(("forest", sample.row_key), Workspace)
+    shared = of_rows.kept("bins", lambda: SharedBins(quantile_edges))
+    _, binned = of_rows.latest(sample.names, lambda: shared.of(sample))
     sizes, size_index = np.unique([config["trees"] for config in configs], return_inverse=True)
     depths, depth_index = np.unique([config["depth"] for config in configs], return_inverse=True)
     features, min_leaf = min(configs[0]["features"], binned.width), configs[0]["min_leaf"]

@@ -48,6 +48,14 @@ def bin_features(features: Float32Array, edges: Float32Array) -> BinnedFeatures:
     columns = np.zeros((numeric_width + (numeric_width < width), rows), np.uint8)
     lowest, highest = np.empty((2, numeric_width, BINS), np.float32)
     _assign_bins(features, edges, columns, lowest, highest)
+    return laid_out(columns, lowest, highest, width)
+
+
+def laid_out(
+    columns: Array, lowest: Float32Array, highest: Float32Array, width: int
+) -> BinnedFeatures:
+    """Binned columns, with their second layout by row."""
+    rows = columns.shape[1]
     by_row = np.zeros((rows, -(-len(columns) // WORD) * WORD), np.uint8)
     for first in range(0, rows, _BLOCK_ROWS):
         block = slice(first, first + _BLOCK_ROWS)

@@ -10,6 +10,7 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.accuracy import sharpe_ratio
 from hyperlens.evaluation.metrics import SCORE_METRICS
 from hyperlens.portfolios.sorts import SORTINGS
+from hyperlens.spec.design import Design
 from hyperlens.store.manifest import ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import STATUSES
@@ -91,12 +92,13 @@ def note_columns(model: StoredModel, paths: ScoredPaths, index: int) -> Row:
     return means | {"message": next((d["message"] for d in details if "message" in d), None)}
 
 
-def nonzero_counts(model: StoredModel, rows: IntArray) -> FloatArray:
+def nonzero_counts(model: StoredModel, design: Design, rows: IntArray) -> FloatArray:
     """For a path's fit at each refit, how many coefficients are not zero; NaN if it has none."""
     shares = [
         model.scores.details(row).get("notes", {}).get("nonzero_share", np.nan) for row in rows
     ]
-    return np.asarray(np.round(np.multiply(shares, model.record.widths or np.nan)), float)
+    widths = model.record.set_widths.get(design.feature_set or "", model.record.widths)
+    return np.asarray(np.round(np.multiply(shares, widths or np.nan)), float)
 
 
 def cap_name(record: ModelRecord) -> str | None:

@@ -88,7 +88,7 @@ def configs(study: ScoredStudy) -> Iterable[Row]:
         | note_columns(model, paths, index)
         | {
             "r2_seed_sd": seed_spread(model, paths, index),
-            "nonzero_count": nonzero_counts(model, paths.rows[index]).mean(),
+            "nonzero_count": nonzero_counts(model, setting.design, paths.rows[index]).mean(),
             "capped_share": _capped_share(model, paths, index),
         }
         for model in study.models.values()

@@ -125,7 +125,7 @@ def validated(study: ScoredStudy) -> Iterable[Row]:
 def selected_rows(study: ScoredStudy, pick: Pick) -> Iterator[Row]:
     """A pick's rows of the table `selected`."""
     criteria = ["validation_mse", *OTHER_CRITERIA] if pick.design.labels else ["validation_mse"]
-    record, counts = pick.model.record, nonzero_counts(pick.model, pick.path.rows[0])
+    record, counts = pick.model.record, nonzero_counts(pick.model, pick.design, pick.path.rows[0])
     for refit, winner in enumerate(pick.winners):
         on_grid = winner >= 0 and record.grid_configs
         yield (
