@@ -3,6 +3,7 @@
 python docs/make_gallery.py [FOLDER]
 """
 
+import itertools
 import sys
 from pathlib import Path
 
@@ -50,6 +51,11 @@ GALLERY = {
         ("remedies", {}, 'Takes `part="selection"`.'),
         ("trials", {}, "Needs a search."),
         ("convergence", {}, "Needs a search."),
+    ],
+    "Is it new?": [
+        ("novelty", {}, ""),
+        ("anomalies", {}, "Needs `baselines.anomalies`."),
+        ("comparisons", {}, 'Needs several models. Takes `of="sharpe"` and `of="accuracy"`.'),
     ],
     "The cross-section": [
         ("r2_by_decile", {"by": "size"}, 'Takes `by="volume"` and `metric="r2_from_selection"`.'),
@@ -137,11 +143,29 @@ papers.
 """
 
 
+def anomalies_of(panel: pl.DataFrame) -> pl.DataFrame:
+    """Stand-ins for known anomalies: a sort on each characteristic, and on each product of two."""
+    columns = [pl.col(name).fill_nan(0).fill_null(0) for name in panel.select(r"^c\d+$").columns]
+    signals = {column.meta.output_name(): column for column in columns}
+    signals |= {
+        f"{a} x {b}": signals[a] * signals[b] for a, b in itertools.combinations(signals, 2)
+    }
+    spreads = {
+        name: pl.col("return").filter(signal > 0).mean()
+        - pl.col("return").filter(signal < 0).mean()
+        for name, signal in signals.items()
+    }
+    return panel.group_by("month").agg(**spreads).sort("month")
+
+
 def run_study(folder: Path) -> hyperlens.Results:
     """The gallery's study, with a prediction for each of its last four months."""
     study = yaml.safe_load((DOCS.parent / "study/gallery.yaml").read_text())
     panel = simulate(Simulate(**study["data"]["simulate"])).drop("true_volatility")
     study["data"] = {"timing": "lagged", "industry": "industry", "size": "size", "volume": "volume"}
+    folder.mkdir(parents=True, exist_ok=True)
+    anomalies_of(panel).write_csv(folder / "anomalies.csv")
+    study["baselines"]["anomalies"] = folder / "anomalies.csv"
     hyperlens.run(study, panel, folder)
     for month in panel["month"].unique().sort()[-4:]:
         known = pl.when(pl.col("month") < month).then("return")

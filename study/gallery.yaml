@@ -7,6 +7,8 @@ data:
 
 schedule: {test_start: 2009-01, refit_every: 24, validation: [6, 24]}
 
+baselines: {models: [pls], features: [c1]}
+
 portfolios:
   rules: {quantiles: [5, 10], hold: [1, 3]}
   cost_bps: {by_size: [60, 30, 15, 10, 5]}

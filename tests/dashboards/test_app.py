@@ -259,6 +259,7 @@ def test_running_study_shows_progress_then_results_and_no_page_that_it_lacks(bro
             "Overview",
             "Remedies",
             "Over time",
+            "Is it new?",
             "Cross-section",
             "Portfolios",
             "Data",

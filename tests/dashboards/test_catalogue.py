@@ -5,9 +5,10 @@ import struct
 from xml.etree import ElementTree
 
 import numpy as np
+import polars as pl
 import pytest
 
-from docs.make_gallery import GALLERY
+from docs.make_gallery import GALLERY, anomalies_of
 from hyperlens import InputError
 from hyperlens.results import open_snapshot
 from hyperlens.runner import run_backtest
@@ -43,7 +44,10 @@ def results(tmp_path_factory):
     study |= {"portfolios": {"rules": {"hold": [2, 1]}} | impact, "explain": {"models": "risk"}}
     study |= {"intervals": {"models": "risk", "draws": 10, "steps": 1}}
     study |= {"allocations": {"models": "risk", "firms": 12, "history": 24, "top": 5}}
-    return run_backtest(study, market(months=72), tmp_path_factory.mktemp("figures"))
+    frame, folder = market(months=72), tmp_path_factory.mktemp("figures")
+    anomalies_of(frame).write_csv(folder / "anomalies.csv")
+    study |= {"baselines": {"models": "lasso", "anomalies": folder / "anomalies.csv"}}
+    return run_backtest(study, frame, folder / "out")
 
 
 def dots(figure, axis="x"):
@@ -90,6 +94,32 @@ def test_options_choose_what_is_drawn(results):
     for model in MODELS:
         assert results.figure("boxes", model=model).data
         assert results.figure("cssed", model=model).layout.meta["caption"]
+
+
+@pytest.mark.slow
+def test_the_figures_of_novelty_show_the_tables_numbers(results):
+    def rows(name, **where):
+        return results.table(name).filter(validation_months=6, **where)
+
+    whole, own, beyond_lasso = results.figure("novelty", validation=6).data
+    np.testing.assert_allclose(whole.y, 100 * rows("validated")["information"])
+    np.testing.assert_allclose(own.y, 100 * rows("novelty", kind="features")["information"])
+    expected = rows("novelty", kind=pl.lit("model"))
+    np.testing.assert_allclose(
+        np.divide(beyond_lasso.y, beyond_lasso.error_y.array), expected["t"] / 1.645
+    )
+    assert np.round(beyond_lasso.x).tolist() == [1, 2, 3, 4, 5]  # Lasso itself has no bar.
+    known, pick = results.figure("anomalies", validation=6, model="forest").data
+    assert list(known.y) == sorted(results.table("anomaly_sharpes")["sharpe"])
+    assert [(*pick.x, *pick.y)] * 7 == rows("anomalies", model="forest")[
+        "sharpe_percentile", "sharpe"
+    ].rows()
+    (matrix,) = results.figure("comparisons", validation=6, of="encompassing").data
+    pairs = rows("comparisons", other_validation_months=6).drop_nulls("encompassing_t")
+    for row in pairs.iter_rows(named=True):
+        cell = matrix.text[list(MODELS).index(row["model"])][list(MODELS).index(row["other_model"])]
+        assert cell == f"{row['encompassing_t']:z.2f}" + ("" if row["encompasses"] else "*")
+    assert pairs["encompasses"].n_unique() == 2
 
 
 @pytest.mark.slow

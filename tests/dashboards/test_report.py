@@ -49,10 +49,11 @@ def test_first_screen_holds_the_answer_and_the_evidence_follows_by_question(whol
     np.testing.assert_allclose(np.concatenate(traces("Haircuts", "y")), steps)
     bars = traces("Where each R² comes from", "x")
     np.testing.assert_allclose(np.transpose(bars), 100 * card[:-1][*R2_PARTS, "r2_oos"].to_numpy())
-    assert page.locator("h2").all_inner_texts()[:4] == [
+    assert page.locator("h2").all_inner_texts()[:5] == [
         "Is there skill?",
         "What matters?",
         "What would I really have got?",
+        "Is it new?",
         "Is it tradable?",
     ]
     assert page.locator("details .main-svg").count() == 0

@@ -56,7 +56,7 @@ def test_every_figure_equals_that_of_statsmodels(planted, baseline, columns):
 def test_trees_that_find_an_interaction_are_new_at_the_largest_p_of_their_baselines(planted):
     found = hurdle(planted, "forest")
     assert found["passed"]
-    assert "beyond a linear function of its features, ols, c3, industry" in found["note"]
+    assert "beyond a linear function of its features, ols, c3 and industry" in found["note"]
     own = planted.table("novelty").filter(model="ols", baseline=pl.lit("c3"))
     assert hurdle(planted, "ols")["p"] == own["p"].item() > 0.05
 

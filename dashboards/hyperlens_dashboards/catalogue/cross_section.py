@@ -1,12 +1,11 @@
 """The figures of where and when the validated forecasts work."""
 
 import itertools
-from functools import partial
 
 import polars as pl
 
-from hyperlens_dashboards.catalogue.options import VALIDATION, Subject
-from hyperlens_dashboards.catalogue.spec import figure
+from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.spec import of_all_picks
 from hyperlens_dashboards.figures import cross_section
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.parts import Charts, keyed
@@ -17,12 +16,9 @@ _BY_DECILE = {
     "r2_from_selection": "A falling line means that the skill is where trading is dear.",
 }
 _DECILE = pl.col("decile").str.contains(r"^\d+$")
-_of_all_picks = partial(
-    figure, options=[VALIDATION], takes_design=True, applies=lambda study: study.lengths
-)
 
 
-@_of_all_picks("r2_by_decile")
+@of_all_picks("r2_by_decile")
 def r2_by_decile(subject: Subject) -> Charts:
     """R² and its part from selection, by decile of size and of volume."""
     for by, (title, metric) in itertools.product(("size", "volume"), _R2_METRICS.items()):
@@ -35,7 +31,7 @@ def r2_by_decile(subject: Subject) -> Charts:
         yield keyed(chart, by=by, metric=metric.column)
 
 
-@_of_all_picks("r2_by_year")
+@of_all_picks("r2_by_year")
 def r2_by_year(subject: Subject) -> Charts:
     """R² and its part from selection, year by year."""
     years = subject.table("periods").filter(pl.col("period").str.contains(r"^\d"))
@@ -49,19 +45,19 @@ def r2_by_year(subject: Subject) -> Charts:
         yield keyed(chart, metric=metric.column)
 
 
-@_of_all_picks("firm_percentiles")
+@of_all_picks("firm_percentiles")
 def firm_percentiles(subject: Subject) -> Charts:
     """Percentiles of firms' own R²."""
     yield cross_section.firm_percentiles(subject.table("firms"), subject.study.colours)
 
 
-@_of_all_picks("firm_violins")
+@of_all_picks("firm_violins")
 def firm_violins(subject: Subject) -> Charts:
     """The whole distribution of firms' own R²."""
     yield cross_section.firm_violins(subject.table("firm_percentiles"), subject.study.colours)
 
 
-@_of_all_picks("firms_by_size")
+@of_all_picks("firms_by_size")
 def firms_by_size(subject: Subject) -> Charts:
     """Firms' own R², by their usual size."""
     yield cross_section.lines_by_model(
@@ -72,7 +68,7 @@ def firms_by_size(subject: Subject) -> Charts:
     )
 
 
-@_of_all_picks("correlations")
+@of_all_picks("correlations")
 def correlations(subject: Subject) -> Charts:
     """How far the models' forecasts agree."""
     yield cross_section.correlations(

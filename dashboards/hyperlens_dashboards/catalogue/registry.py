@@ -4,6 +4,7 @@ from hyperlens_dashboards.catalogue import (
     analyses,
     cross_section,
     data,
+    novelty,
     over_time,
     portfolios,
     prediction,
@@ -12,7 +13,10 @@ from hyperlens_dashboards.catalogue import (
 )
 from hyperlens_dashboards.catalogue.spec import FigureSpec
 
-_MODULES = (skill, sensitivity, over_time, cross_section, portfolios, prediction, analyses, data)
+_MODULES = (
+    *(skill, sensitivity, over_time, novelty),
+    *(cross_section, portfolios, prediction, analyses, data),
+)
 FIGURES = {
     spec.name: spec
     for module in _MODULES

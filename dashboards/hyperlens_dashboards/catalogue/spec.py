@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hyperlens.results import Rule
-from hyperlens_dashboards.catalogue.options import Option, Subject
+from hyperlens_dashboards.catalogue.options import VALIDATION, Option, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.parts import Chart
 
@@ -59,3 +59,10 @@ class FigureSpec:
 def figure(name: str, **settings: Any) -> Callable[[Draw], FigureSpec]:
     """Declare a figure, as a decorator of the function that draws it. See `FigureSpec`."""
     return lambda draw: FigureSpec(name, draw, **settings)
+
+
+def of_all_picks(name: str) -> Callable[[Draw], FigureSpec]:
+    """Declare a figure of every model's pick, at one validation length and design."""
+    return figure(
+        name, options=[VALIDATION], takes_design=True, applies=lambda study: study.lengths
+    )

@@ -83,19 +83,6 @@ def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
     )
 
 
-def _pairwise_table(pairs: pl.DataFrame) -> Table:
-    names = pairs["model"].unique(maintain_order=True).to_list()
-    dm = {
-        (a, b): f"{t:.2f}"
-        for a, b, t in pairs["model", "other_model", "dm"].drop_nulls().iter_rows()
-    }
-    rows = [[a, *(dm.get((a, b), "") for b in names)] for a in names]
-    caption = (
-        "Diebold-Mariano statistics; a positive one favours the row's model over the column's."
-    )
-    return Table("Model against model", ["", *names], rows, caption, source=pairs)
-
-
 def _size_sort_table(sorts: pl.DataFrame) -> Table:
     caption = (
         "Firms are split at the median size, and at the characteristic's percentiles 30 and 70. "
@@ -109,7 +96,6 @@ def _size_sort_table(sorts: pl.DataFrame) -> Table:
 
 
 def _parts(subject: Subject) -> list[Part]:
-    pairs = subject.table("comparisons").filter(other_validation_months=subject.validation)
     return non_empty(
         *figures.r2_by_decile(subject),
         *figures.firm_percentiles(subject),
@@ -120,7 +106,6 @@ def _parts(subject: Subject) -> list[Part]:
         _decile_table(subject.table("deciles")),
         _size_sort_table(subject.table("size_sorts")),
         _benchmark_table(subject.table("validated").filter(status="ok"), subject.table("periods")),
-        _pairwise_table(pairs),
     )
 
 

@@ -16,6 +16,7 @@ class Question(Enum):
     SKILL = "Is there skill?"
     MATTERS = "What matters?"
     DELIVERED = "What would I really have got?"
+    NEW = "Is it new?"
     TRADABLE = "Is it tradable?"
     NEXT = "What does it say for next month?"
     MORE = "Analyses and data"

@@ -6,6 +6,7 @@ from hyperlens_dashboards.pages.cross_section import CROSS_SECTION
 from hyperlens_dashboards.pages.data import DATA
 from hyperlens_dashboards.pages.features import FEATURES
 from hyperlens_dashboards.pages.intervals import INTERVALS
+from hyperlens_dashboards.pages.novelty import NOVELTY
 from hyperlens_dashboards.pages.over_time import OVER_TIME
 from hyperlens_dashboards.pages.overview import OVERVIEW
 from hyperlens_dashboards.pages.portfolios import PORTFOLIOS
@@ -24,6 +25,7 @@ PAGES = (
     REMEDIES,
     OVER_TIME,
     SEARCHES,
+    NOVELTY,
     CROSS_SECTION,
     PORTFOLIOS,
     COMING,

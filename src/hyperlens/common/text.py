@@ -21,6 +21,14 @@ def listed(items: Iterable[object], most: int = 8) -> str:
     return ", ".join(names[:most]) + more
 
 
+def in_prose(items: Iterable[object], most: int = 8) -> str:
+    """The items as a sentence has them: "a, b and c". Beyond `most`, the rest are counted."""
+    names = [str(item) for item in items]
+    if len(names) > most or len(names) < 2:
+        return listed(names, most)
+    return f"{', '.join(names[:-1])} and {names[-1]}"
+
+
 def counted(number: int, noun: str) -> str:
     """A number with its noun, in the plural unless it is 1."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")

@@ -10,7 +10,7 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.common.significance import SIGNIFICANCE
-from hyperlens.common.text import format_p, listed
+from hyperlens.common.text import format_p, in_prose, listed
 from hyperlens.evaluation.accuracy import newey_west_error
 from hyperlens.evaluation.monthly import information
 from hyperlens.evaluation.skill import all_positive, beyond_market
@@ -96,14 +96,17 @@ def _new(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
     hardest = max(beyond, key=lambda baseline: (p_values[baseline], -beyond[baseline].mean()))
     # A pick that fails is told where, and one that passes is told all that it has passed.
     named = list(beyond) if p_values[hardest] < SIGNIFICANCE else [hardest]
-    market = study.calendar.mean_return
+    settings, market = baseline_settings(study), study.calendar.mean_return
+    in_common = "its own features and the study's baselines"
+    if not (settings.models or settings.features):
+        in_common = hardest.description
     return _Evidence(
-        f"significant information beyond {listed((each.description for each in named), 4)}",
+        f"significant information beyond {in_prose((each.description for each in named), 4)}",
         beyond[hardest],
         [series[0] for each in beyond.values() for series in beyond_market(each[None], market)],
         terms,
         p_values[hardest],
-        "significant information beyond all of its baselines",
+        f"significant information beyond {in_common}",
     )
 
 
