@@ -5,10 +5,11 @@ from polars.testing import assert_frame_equal
 
 import hyperlens
 from hyperlens import InputError
-from hyperlens.runner import run_backtest
+from hyperlens.runner import prepare, run_backtest
 from hyperlens.store.folder import StudyFolder, default_folder
 from tests.helpers import market, pending_tasks, study_of
 
+TWO = {"a": {"family": "ols"}, "b": {"family": "ridge"}}
 FRAME = market(months=84, signal=2)
 
 
@@ -22,11 +23,23 @@ def test_truncated_file_is_found_and_refitted(tmp_path, kind):
     assert_frame_equal(run_backtest(study_of(), FRAME, tmp_path).forecasts("ols"), whole)
 
 
+@pytest.mark.parametrize(
+    ("sections", "version"),
+    [
+        ({"baselines": {"models": "a"}, "design": {"target": "rank"}}, 2),
+        ({"design": {"features": {"few": "c1"}}}, 3),
+        ({"models": TWO | {"both": {"family": "ensemble", "members": ["a", "b"]}}}, 3),
+    ],
+)
+def test_only_a_study_that_older_releases_would_misread_has_format_3(sections, version, tmp_path):
+    assert prepare(study_of(TWO) | sections, FRAME, tmp_path).manifest.format_version == version
+
+
 def test_newer_format_is_refused_and_left_alone(tmp_path):
-    newer = json.dumps({"format_version": 3})
+    newer = json.dumps({"format_version": 4})
     (tmp_path / "manifest.json").write_text(newer)
     for opening in (hyperlens.load, lambda out: run_backtest(study_of(), FRAME, out)):
-        with pytest.raises(InputError, match=r"format 3 by a newer hyperlens.*Upgrade"):
+        with pytest.raises(InputError, match=r"format 4 by a newer hyperlens.*Upgrade"):
             opening(tmp_path)
     assert (tmp_path / "manifest.json").read_text() == newer
 

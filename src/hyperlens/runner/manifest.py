@@ -18,7 +18,7 @@ from hyperlens.panel.panel import Panel
 from hyperlens.panel.similarity import nearly_the_same, row_sample
 from hyperlens.schedule import Refit
 from hyperlens.spec.study import Study
-from hyperlens.store.manifest import Manifest
+from hyperlens.store.manifest import Manifest, format_for
 from hyperlens.tables.forecasts.market import market_marks
 
 _PACKAGES = "hyperlens numpy scipy numba polars pyarrow xgboost torch optuna ray mlflow plotly"
@@ -48,6 +48,7 @@ def make_manifest(
         edition = previous.data_edition
     last_months = {*(_last_months(previous) if previous else ()), format_month(test[-1])}
     return Manifest(
+        format_version=format_for(plan.records),
         id=previous.id if previous else uuid.uuid4().hex,
         name=study.name,
         study=resolved,

@@ -17,7 +17,7 @@ from hyperlens.spec.hyperparameters import Value
 from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.files import MANIFEST
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3  # The newest that can be read.
 REFERENCE_FAMILY = "mean"  # The benchmark, which is no candidate for skill.
 
 
@@ -211,7 +211,7 @@ class SearchRecord(ModelRecord):
 class Manifest(_Record):
     """What a study folder holds, as of its last run."""
 
-    format_version: int = FORMAT_VERSION
+    format_version: int
     id: str  # Tells this folder's MLflow runs from those of others with the same name.
     name: str
     study: dict[str, Any]
@@ -242,6 +242,12 @@ class Manifest(_Record):
     def older_versions(self) -> dict[str, str]:
         """All that is known of the software behind results that did not record it."""
         return self.versions if self.unrecorded_versions is None else self.unrecorded_versions
+
+
+def format_for(models: Sequence[ModelRecord]) -> int:
+    """The oldest format that can hold these models, so that older releases open what they can."""
+    has_ensembles = any(isinstance(model, EnsembleRecord) for model in models)
+    return 3 if has_ensembles or models[0].designs[0].feature_set else 2
 
 
 def read_manifest(folder: Path) -> Manifest:
