@@ -7,8 +7,10 @@ import statsmodels.api as sm
 
 import hyperlens
 from hyperlens import InputError
+from hyperlens.evaluation.novelty import residuals
+from hyperlens.models.registry import FAMILIES
 from hyperlens.runner import prepare, run_backtest
-from tests.helpers import market, panel_of, recording, study_of
+from tests.helpers import fit, market, panel_of, recording, sample_of, study_of
 from tests.tables.helpers import hac_t, monthly_information, row
 
 C3, C4 = (pl.col(name).fill_nan(0).fill_null(0) for name in ("c3", "c4"))
@@ -114,6 +116,30 @@ def test_a_folder_without_the_measurement_says_so_and_its_next_run_makes_it(tmp_
     assert (found["passed"], "run the study" in found["note"]) == (None, True)
     assert run_backtest(STUDY, FRAME, tmp_path, recording(tasks)).table("novelty").equals(expected)
     assert tasks == []
+
+
+def test_a_baseline_that_passes_does_not_answer_for_the_study(tmp_path):
+    frame = NOISE.with_columns(pl.col("return") + 0.01 * C3)
+    results = run_backtest(
+        STUDY | {"baselines": {"models": "ols", "features": "c6"}}, frame, tmp_path
+    )
+    assert [hurdle(results, name)["passed"] for name in (*MODELS, "all")] == [True, False, False]
+
+
+def test_with_fewer_firms_than_features_only_a_linear_model_is_judged(tmp_path):
+    models = {"one": {"family": "ols", "features": "c6"}, "ridge": {"family": "ridge"}}
+    study = study_of(models | {"trees": {"family": "xgboost"}}) | {"baselines": {"models": "one"}}
+    results = run_backtest(study, market(firms=25, months=66, characteristics=30), tmp_path)
+    assert hurdle(results, "ridge")["passed"] is not None
+    found = hurdle(results, "trees")
+    assert (found["passed"], "more firms in a month than" in found["note"]) == (None, True)
+    assert results.table("novelty").filter(model="trees")["baseline"].to_list() == ["one"]
+
+
+@pytest.mark.parametrize("family", [name for name in FAMILIES if FAMILIES[name].is_linear])
+def test_a_family_that_is_taken_to_be_linear_is_so(family):
+    sample, features, _ = sample_of(FRAME)
+    assert not residuals(fit(family, sample, {}).predict(features), features).any()
 
 
 def test_a_baseline_that_failed_leaves_the_hurdle_open(tmp_path):

@@ -18,15 +18,22 @@ def residuals(forecasts: Float32Array, baseline: Array) -> FloatArray:
     Returns:
         The residuals. A row that holds only rounding is exactly zero.
     """
+    return _regress(forecasts, baseline)[0]
+
+
+def _regress(forecasts: Float32Array, baseline: Array) -> tuple[FloatArray, int]:
+    """The residuals, and their degrees of freedom."""
     left, columns = _centred(forecasts), _centred(baseline.T[np.ptp(baseline, axis=0) > 0])
+    freedom = len(baseline) - 1
     if len(columns):
         columns /= np.linalg.norm(columns, axis=1, keepdims=True)
         variances, directions = np.linalg.eigh(columns @ columns.T)
         kept = variances > _COLLINEAR * variances[-1]
         inverse = directions[:, kept] / variances[kept] @ directions[:, kept].T
         left -= left @ columns.T @ inverse @ columns
+        freedom -= int(kept.sum())
     left[left.std(axis=1) <= _ROUNDING * np.abs(forecasts).max(axis=1)] = 0
-    return left
+    return left, freedom
 
 
 def beyond_baseline(forecasts: Float32Array, baseline: Array, returns: FloatArray) -> FloatArray:
@@ -36,10 +43,13 @@ def beyond_baseline(forecasts: Float32Array, baseline: Array, returns: FloatArra
     columns the correlation is the multiple one, and so is never negative.
 
     Returns:
-        The two, shaped (2, forecasts). A constant forecast has 0 and NaN.
+        The two, shaped (2, forecasts). A constant forecast has 0 and NaN. So has every forecast if
+        there are so few firms that the baseline would fit anything.
     """
-    left, centred = residuals(forecasts, baseline), _centred(forecasts)
-    deviations = np.where(np.ptp(forecasts, axis=1) > 0, centred.std(axis=1), np.nan)
+    (left, freedom), centred = _regress(forecasts, baseline), _centred(forecasts)
+    deviations = np.where(
+        (np.ptp(forecasts, axis=1) > 0) & (freedom > 0), centred.std(axis=1), np.nan
+    )
     correlations = (centred - left).std(axis=1) / deviations
     if baseline.shape[1] == 1:
         correlations *= np.sign(centred @ baseline[:, 0]) if np.ptp(baseline) else np.nan

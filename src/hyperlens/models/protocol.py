@@ -180,6 +180,7 @@ class Family(Declaration):
     memory: Callable[[Sequence[Config], int, int], float] = lambda configs, rows, width: 0
     brief: Mapping[str, int] = field(default_factory=dict)  # Caps that make a fit quick to time.
     version: int = 1  # Raise it when results change, so that stored fits are not reused.
+    is_linear: bool = False  # Its forecasts are a linear function of the features.
     stops_early: bool = False
     learns_monthly: bool = False  # Its fits have `learn`.
     uses_gpu: bool = False

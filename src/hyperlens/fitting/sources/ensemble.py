@@ -34,6 +34,11 @@ class EnsembleSource(ForecastSource):
         """Return all earlier months, since it learns from its members' earlier forecasts."""
         return range(min(split.train.start for split in self.splits), month)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether all of its members are."""
+        return all(member.is_linear for member in self.members)
+
     def columns_under(self, design: Design) -> Columns:
         """Return the columns that any of its members has."""
         columns = [member.columns_under(design) for member in self.members]

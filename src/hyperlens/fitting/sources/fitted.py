@@ -43,6 +43,11 @@ class FittedSource(ForecastSource):
         """Return a split with its key, which covers the model's columns in the split's months."""
         return self.keys.record(split, self.columns[split.feature_set], 0)
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether its family is."""
+        return self.family.is_linear
+
     def columns_under(self, design: Design) -> Columns:
         """Return the columns that it is fitted on."""
         return self.columns[design.feature_set]

@@ -35,6 +35,11 @@ class ForecastSource(ABC):
     def months_learnt_from(self, refit: Refit, validation_months: int, month: int) -> range:
         """Return the months whose returns its forecast for this month of a refit rests on."""
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether its forecasts are linear in its features by construction."""
+        return False
+
     def columns_under(self, design: Design) -> Columns:
         """Return the panel's columns that count as its own features. By default they all do."""
         return None

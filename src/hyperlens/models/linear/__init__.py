@@ -61,6 +61,7 @@ LASSO = Family(
     grids={"paper": {"alpha": _PAPER_ALPHAS}},
     fit=partial(_fit, {"l1_ratio": 1.0}),
     cost=_cost,
+    is_linear=True,
     shares_sets=True,
 )
 ENET = Family(
@@ -69,6 +70,7 @@ ENET = Family(
     grids={"paper": {"alpha": _PAPER_ALPHAS, "l1_ratio": {"linspace": [0.2, 0.8, 13]}}},
     fit=partial(_fit, {}),
     cost=_cost,
+    is_linear=True,
     shares_sets=True,
 )
 RIDGE = Family(
@@ -76,12 +78,16 @@ RIDGE = Family(
     hyperparameters={"alpha": _ALPHA, "intercept": _INTERCEPT},
     fit=partial(_fit, {"l1_ratio": 0.0}),
     cost=_cost,
+    is_linear=True,
     shares_sets=True,
 )
 OLS = Family(
     name="ols",
     fit=partial(_fit, {"alpha": 0.0, "l1_ratio": 0.0, "intercept": "free"}),
     cost=_cost,
+    is_linear=True,
     shares_sets=True,
 )
-MEAN = Family(name="mean", fit=_fit_mean, cost=lambda configs, rows, width: 1e-9 * rows)
+MEAN = Family(
+    name="mean", fit=_fit_mean, cost=lambda configs, rows, width: 1e-9 * rows, is_linear=True
+)

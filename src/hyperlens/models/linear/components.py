@@ -70,6 +70,7 @@ def _family(name: str, steps: Steps) -> Family:
         capped_by_width=("components",),
         fit=partial(_fit, steps),
         cost=lambda configs, rows, width: 1e-12 * rows * width**2 + 1e-9 * width**3 * bool(configs),
+        is_linear=True,
         shares_sets=True,
         version=OWN_VERSIONS,
     )

@@ -71,6 +71,7 @@ VASA = Family(
         }
     },
     capped_by_width=("size",),
+    is_linear=True,
     shares_sets=True,
     fit=_fit,
     cost=_cost,

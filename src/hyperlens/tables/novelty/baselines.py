@@ -51,6 +51,12 @@ class Baseline:
         information, correlation = self.series
         return not information.any() and not np.isnan(correlation).all()
 
+    def fits_anything(self, forecast: ShownForecast) -> bool:
+        """Return whether, in most months, it has too many columns for anything to be left."""
+        if self.series is None or self.kind is not Kind.OWN_FEATURES:
+            return False
+        return bool(np.mean(np.isnan(self.series[1]) & ~forecast.path.constant[0]) > 0.5)
+
 
 @cached
 def baseline_settings(study: ScoredStudy) -> Baselines:
@@ -128,5 +134,5 @@ def novelty(study: StoredStudy) -> Iterable[Row]:
         for forecast in delivered_forecasts(study)
         if forecast.family != REFERENCE_FAMILY
         for baseline in baselines_of(study, forecast)
-        if baseline.series is not None
+        if baseline.series is not None and not baseline.fits_anything(forecast)
     ]

@@ -4,7 +4,6 @@ A folder holds no features, so a run measures this while it has the panel, and t
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -55,12 +54,21 @@ def beyond_features(
 
 def measure_beyond_features(study: StoredStudy, plan: Plan, matrix: Matrix) -> None:
     """Bring the folder's file up to date with its picks. It is rewritten only if it changes."""
-    wanted = dict(_baselines(study, plan)) if matrix.names else {}
-    series = {key: values for key, values in _stored(study).items() if key in wanted}
+    stored, series = _stored(study), {}
     missing: dict[Columns, dict[str, ShownForecast]] = defaultdict(dict)
-    for key, (forecast, columns) in wanted.items():
-        if key not in series:
-            missing[columns][key] = forecast
+    sources = {source.record.name: source for source in plan.sources}
+    for forecast in delivered_forecasts(study) if matrix.names else ():
+        source = sources[forecast.model]
+        baselines = {None: source.columns_under(forecast.design), **plan.baseline_columns}
+        for feature, columns in baselines.items() if forecast.family != REFERENCE_FAMILY else ():
+            if (key := _key(study, forecast, feature)) in stored:
+                series[key] = stored[key]
+            elif feature is None and source.is_linear:
+                correlation = np.where(forecast.path.constant[0], np.nan, 1)
+                series[key] = np.array([np.zeros(len(correlation)), correlation])
+            else:
+                missing[columns][key] = forecast
+    months = matrix.nonempty_months(plan.test_months)
     for columns, by_key in missing.items():
         forecasts = [values_of(study, forecast) for forecast in by_key.values()]
         monthly = [
@@ -69,26 +77,11 @@ def measure_beyond_features(study: StoredStudy, plan: Plan, matrix: Matrix) -> N
                 _features_in(matrix, month, columns),
                 matrix.returns[matrix.rows(month)],
             )
-            for month, rows in zip(
-                matrix.nonempty_months(plan.test_months), study.calendar.month_rows, strict=True
-            )
+            for month, rows in zip(months, study.calendar.month_rows, strict=True)
         ]
         series.update(zip(by_key, np.transpose(monthly), strict=True))
-    if series.keys() != _stored(study).keys():
-        study.folder.write_table(NOVELTY, series_table(series, _SERIES, len(study.calendar.months)))
-
-
-def _baselines(
-    study: StoredStudy, plan: Plan
-) -> Iterator[tuple[str, tuple[ShownForecast, Columns]]]:
-    """Each forecast with the columns of each of its baselines, under their key."""
-    sources = {source.record.name: source for source in plan.sources}
-    for forecast in delivered_forecasts(study):
-        if forecast.family != REFERENCE_FAMILY:
-            own = sources[forecast.model].columns_under(forecast.design)
-            yield _key(study, forecast, None), (forecast, own)
-            for feature, columns in plan.baseline_columns.items():
-                yield _key(study, forecast, feature), (forecast, columns)
+    if series.keys() != stored.keys():
+        study.folder.write_table(NOVELTY, series_table(series, _SERIES, len(months)))
 
 
 def _features_in(matrix: Matrix, month: range, columns: Columns) -> Float32Array:

@@ -84,6 +84,8 @@ def _new(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
             return f"its baseline {baseline.name} has no usable forecast: mend it, or leave it out"
         if baseline.series is None:
             return "a run measures it once its fits are done: run the study, which refits nothing"
+        if baseline.fits_anything(shown):
+            return "it needs more firms in a month than the model has features: give it fewer"
         if baseline.kind is Kind.OWN_FEATURES and baseline.leaves_nothing:
             terms += "; it is linear in its features, so they are passed over"
         else:
@@ -156,6 +158,9 @@ def _judged(study: StoredStudy, model: str | None, hurdle: str) -> Row:
     found = {shown: _evidence(study, shown, hurdle) for shown in picks}
     if not (judged := {s: each for s, each in found.items() if isinstance(each, _Evidence)}):
         return {"note": found[picks[0]]}
+    if hurdle == "new":  # The study asks what the others add to a baseline, if there are any.
+        baselines = baseline_settings(study).models
+        judged = {s: each for s, each in judged.items() if s.model not in baselines} or judged
     # A pick with fewer baselines than another repeats its own conditions, which changes nothing.
     count = max(len(each.conditions) for each in judged.values())
     by_pick = [itertools.islice(itertools.cycle(e.conditions), count) for e in judged.values()]
@@ -171,7 +176,7 @@ def _judged(study: StoredStudy, model: str | None, hurdle: str) -> Row:
     elif not passed:
         finding = f"{shown.subject} has no {evidence.claim}"
     among = f", allowing for {len(judged)} models' picks" if len(judged) > 1 else ""
-    terms = "" if among and evidence.common_claim else evidence.terms
+    terms = "" if among and evidence.common_claim and not passed else evidence.terms
     note = f"{finding} ({format_p(p)}{among}){terms}"
     row = {"p": p, "passed": passed, "note": note}
     return row | _estimate(evidence.monthly) | {"of_model": shown.model, "of": shown.description}
