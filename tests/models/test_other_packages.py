@@ -60,10 +60,14 @@ def test_a_parameter_that_an_estimator_takes_as_a_keyword_reaches_it(caplog):
             "PoissonRegressor cannot be fitted",
         ),
         ({"grid": {"estimator": TREE, "max_depth": [-3, 1]}}, None),
+        (
+            {"grid": {"estimator": "sklearn.neighbors.KNeighborsRegressor", "n_neighbors": 2500}},
+            None,
+        ),
     ],
 )
 def test_check_refuses_only_an_estimator_that_cannot_be_fitted_at_all(model, message, tmp_path):
-    market().write_parquet(tmp_path / "panel.parquet")
+    market(firms=100).write_parquet(tmp_path / "panel.parquet")
     study = study_of({"m": {"family": "sklearn"} | model}, {"path": "panel.parquet"})
     (tmp_path / "s.yaml").write_text(yaml.safe_dump(study))
     refusal = pytest.raises(InputError, match=rf"s\.yaml:\d+  models\.m\.grid: .*{message}")

@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from hyperlens.fitting.costs import sampled_groups
 from hyperlens.fitting.plan import Plan
@@ -14,7 +14,7 @@ from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.document import Document
 from hyperlens.spec.hyperparameters import Config
 
-_ROWS = 2000  # At least, if there are so many: an estimator may refuse too few.
+_ROWS = 2000
 _MOST_TRIES = 50
 
 
@@ -24,24 +24,27 @@ def check_estimators(plan: Plan, matrix: Matrix, document: Document) -> None:
     One that fails under only some is left to the run, which records those as failed.
     """
     for source in (source for source in plan.fitted if source.family is SKLEARN):
-        sample = _small_sample(source, matrix, plan.seed)
         for estimator, configs in _by_estimator(source).items():
-            if fault := _first_fault(configs[:: -(-len(configs) // _MOST_TRIES)], sample):
+            some = configs[:: -(-len(configs) // _MOST_TRIES)]
+            for sample in _samples(source, matrix, plan.seed):
+                if not (fault := _first_fault(some, sample)):
+                    break
+            else:
                 raise document.error(
                     ("models", source.record.name, "grid"),
-                    f"{estimator} cannot be fitted. On {len(sample.train.returns):,} rows it "
-                    f"failed with: {fault[:300]}\nMend its parameters, or name another regressor.",
+                    f"{estimator} cannot be fitted. On the first refit's rows it failed with: "
+                    f"{str(fault)[:300]}\nMend its parameters, or name another regressor.",
                 )
 
 
-def _small_sample(source: FittedSource, matrix: Matrix, seed: int) -> Sample:
-    """The last months that the model's first fit trains on."""
+def _samples(source: FittedSource, matrix: Matrix, seed: int) -> Iterator[Sample]:
+    """The last months of the model's first fit, and then all of them: it may refuse too few."""
     split = source.splits[0]
+    own = matrix.select(source.columns[split.feature_set])
     months = (split.train[-count:] for count in range(1, len(split.train)))
-    train = next((some for some in months if matrix.count(some) >= _ROWS), split.train)
-    return take_sample(
-        matrix.select(source.columns[split.feature_set]), train, split.validation[:0], seed
-    )
+    few = next((some for some in months if matrix.count(some) >= _ROWS), split.train)
+    for train in dict.fromkeys([few, split.train]):
+        yield take_sample(own, train, split.validation[:0], seed)
 
 
 def _by_estimator(source: FittedSource) -> dict[str, list[Config]]:
@@ -60,7 +63,9 @@ def _first_fault(configs: Sequence[Config], sample: Sample) -> str | None:
     for config in configs:
         try:
             with warnings.catch_warnings(action="ignore"):
-                SKLEARN.fit([config], sample, Workspace(), None).predict(sample.train.features)
+                SKLEARN.fit([config], sample, Workspace(), None).predict(
+                    sample.train.features[:_ROWS]
+                )
         except Exception as error:
             faults.append(describe_error(error))
         else:
