@@ -152,6 +152,9 @@ def test_predict_equals_the_later_backtest(tmp_path):
     assert tasks == []
     record = hyperlens.load(tmp_path / "live").table("track_record")
     assert (len(record), record["revision"].count()) == (4, 0)
+    two["models"]["ridge"] = {"family": "ols"}
+    changed = run_backtest(two, before(AT_REFIT, FRAME), tmp_path / "live").table("track_record")
+    assert (record["model_change"].count(), changed["model_change"].count()) == (0, 4)
 
 
 def test_it_waits_for_its_members_and_follows_a_pick_that_a_retry_changes(results, tmp_path):

@@ -158,6 +158,7 @@ class EnsembleRecord(GridRecord):
     """A model that combines the picks of others. Each way of combining is a configuration."""
 
     members: list[str]
+    member_grids: list[str]  # The `grid` of each.
 
     @property
     def holds_out(self) -> bool:
@@ -166,8 +167,8 @@ class EnsembleRecord(GridRecord):
 
     @property
     def grid(self) -> str:
-        """A fingerprint of its configurations and of its members' names."""
-        return digest(super().grid, sorted(self.members))
+        """A fingerprint of its configurations and of its members'."""
+        return digest(super().grid, sorted(self.member_grids))
 
     def fitted_under(self, design: Design) -> Design:
         """Return the whole design, since the criterion decides its members' picks."""

@@ -76,6 +76,7 @@ def plan_ensemble(
         splits=records,
         designs=study.designs,
         members=list(spec.members),
+        member_grids=[member.record.grid for member in members],
     )
     return EnsembleSource(record, splits, members)
 
