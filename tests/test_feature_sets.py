@@ -99,6 +99,15 @@ def test_a_task_of_several_sets_splits_into_halves_with_the_same_results(results
         assert pick(halved, "xgboost", name).equals(pick(results, "xgboost", name))
 
 
+def test_a_grid_is_capped_by_its_widest_set(tmp_path, caplog):
+    models = {"m": {"family": "pcr", "grid": {"components": [2, 5, 8]}}}
+    (record,) = prepare(
+        study(models, {"a": "c1", "b": ["c1", "c2", "c3"]}), FRAME, tmp_path
+    ).plan.records
+    assert [config.values["components"] for config in record.configs] == [2, 3]
+    assert "in a set with fewer features than `components` asks for" in caplog.text
+
+
 def test_a_study_that_gains_sets_keeps_its_fits_and_its_track_record(tmp_path):
     models, frame = {"lasso": MODELS["lasso"]}, before("2003-05", FRAME)
     run_prediction(study_of(models), frame, tmp_path)

@@ -118,7 +118,9 @@ def plan_fitted(
     }
     source: FittedSource
     if spec.search is None:
-        configs = _grid_configs(spec, family, len(columns[None] or panel.matrix.names))
+        configs = _grid_configs(
+            spec, family, [len(columns[d.feature_set] or panel.matrix.names) for d in study.designs]
+        )
         source = GridSource(GridRecord(configs=configs, **shared), [], family, columns, keys)
     else:
         search = spec.search.model_dump(mode="json") | {"fixed": None, "version": _SEARCH_VERSION}
@@ -184,13 +186,19 @@ def _width(matrix: Matrix, columns: Columns, month: int) -> int:
     return known if columns is None else sum(column < known for column in columns)
 
 
-def _grid_configs(spec: ModelSpec, family: Family, width: int) -> list[ConfigRecord]:
-    asked = spec.configs()
+def _grid_configs(spec: ModelSpec, family: Family, widths: list[int]) -> list[ConfigRecord]:
+    """The grid, capped by the widest of its sets of features."""
+    asked, width = spec.configs(), max(widths)
     merged = {r.id: r for r in (config_record(family, family.capped(c, width)) for c in asked)}
     for name in family.capped_by_width:
         if over := [value for value in spec.grid.get(name, ()) if int(value) > width]:
             log.warning(
                 "Model %r: %s %s capped at the %d features; %d of %d configurations remain.",
                 *(spec.name, name, listed(over), width, len(merged), len(asked)),
+            )
+        if min(widths) < max(int(config.values[name]) for config in merged.values()):
+            log.warning(
+                "Model %r: in a set with fewer features than `%s` asks for, it takes all of them.",
+                *(spec.name, name),
             )
     return list(merged.values())
