@@ -125,6 +125,11 @@ def test_a_rankers_effects_keep_their_sizes(tmp_path):
     assert 0 < sizes["c4"] < sizes["c3"] / 2
 
 
+def test_a_subsample_without_rows_is_explained():
+    with pytest.raises(ValueError, match=r"subsample 0\.0001 leaves too few of 2,\d+ rows"):
+        fit("lightgbm", SAMPLE, {"subsample": 0.0001})
+
+
 def test_a_missing_package_is_explained_and_spares_other_studies(monkeypatch):
     monkeypatch.setitem(sys.modules, "lightgbm", None)
     assert read_study(study_of(), FAMILIES).models

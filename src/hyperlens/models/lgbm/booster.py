@@ -13,9 +13,16 @@ from hyperlens.models.lgbm.datasets import GRADES, LIST_ROWS, Datasets
 from hyperlens.models.protocol import Sample
 from hyperlens.spec.hyperparameters import Config
 
+_FEWEST_ROWS = 10  # The library draws each row by chance, and stops if it is left with none.
+
 
 def _parameters(config: Config, sample: Sample) -> dict[str, Any]:
     """A configuration in the library's own terms."""
+    rows = len(sample.train.returns)
+    if config["subsample"] < 1 and config["subsample"] * rows < _FEWEST_ROWS:
+        raise ValueError(
+            f"subsample {config['subsample']:g} leaves too few of {rows:,} rows. Raise it."
+        )
     parameters = {
         "objective": "regression",
         "num_leaves": config["leaves"],
