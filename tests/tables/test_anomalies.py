@@ -100,3 +100,18 @@ def test_a_file_that_cannot_serve_is_refused_before_any_fit(world, tmp_path, cha
     change(pd.read_csv(folder / "anomalies.csv")).to_csv(tmp_path / "bad.csv", index=False)
     with pytest.raises(InputError, match=rf"baselines\.anomalies.*{message}"):
         prepare(study(folder, tmp_path / "bad.csv"), FRAME, tmp_path / "out")
+
+
+def test_odd_names_are_kept_and_six_that_hardly_overlap_give_no_alpha(world, tmp_path):
+    folder, _ = world
+    known = pd.read_csv(folder / "anomalies.csv")[["date", "A5", "A6"]]
+    known.iloc[:-30, 1] = known.iloc[-14:, 2] = np.nan
+    known.set_axis(["date", "^x.*$", "*"], axis=1).to_csv(tmp_path / "two.csv", index=False)
+    table = run_backtest(study(folder, tmp_path / "two.csv"), FRAME, tmp_path / "out").table(
+        "anomalies"
+    )
+    assert set(table.drop_nulls("alpha_t")["anomaly", "months"].rows()) == {
+        ("^x.*$", 30),
+        ("*", 40),
+    }
+    assert table["anomaly", "alpha", "months"].row(-1) == ("all", None, 16)

@@ -153,6 +153,7 @@ def test_a_baseline_that_failed_leaves_the_hurdle_open(tmp_path):
     ("baselines", "message"),
     [
         ({"models": "osl"}, r"baselines\.models.*no model 'osl'.*'ols'"),
+        ({"features": "size"}, r"is the size, but no feature.*data\.features"),
         ({"models": ["ols", "ols"]}, "listed twice"),
         ({"features": ["c3", "volum"]}, r"baselines\.features.*no feature 'volum'.*'volume'"),
     ],

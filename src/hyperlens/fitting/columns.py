@@ -62,5 +62,8 @@ def in_both(first: Columns, second: Columns) -> Columns:
 
 def baseline_columns(study: Study, panel: Panel) -> dict[str, tuple[int, ...]]:
     """Return the columns of each of `baselines.features`."""
-    place = "baselines", "features"
+    place, size = ("baselines", "features"), study.data.size
+    if size in study.baselines.features and size not in _known_features(panel):
+        message = f"{size!r} is the size, but no feature. To use it here, list it in data.features."
+        raise study.document.error(place, message)
     return _columns_of_each(study.baselines.features, panel, study.document, place)

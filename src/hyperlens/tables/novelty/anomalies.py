@@ -11,6 +11,7 @@ from hyperlens.portfolios.performance import factor_alpha
 from hyperlens.portfolios.spanning import closest_anomalies, correlation
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import PICK
+from hyperlens.tables.forecasts.resampling import LEAST_MONTHS
 from hyperlens.tables.forecasts.rules import study_market, study_rules
 from hyperlens.tables.forecasts.shown import delivered_forecasts, values_of
 from hyperlens.tables.frames import Row
@@ -36,7 +37,9 @@ from hyperlens.tables.trading.factors import factor_returns
             "The pick's annualised alpha against it and the study's factors, before costs.",
         ),
         Column("alpha_t", Unit.RATIO, "Its Newey-West t."),
-        Column("months", Unit.COUNT, "The number of months in that regression."),
+        Column(
+            "months", Unit.COUNT, "The months of that regression. With under 24 it is not made."
+        ),
         Column("sharpe", Unit.RATIO, "The pick's Sharpe ratio in the months that the file covers."),
         Column(
             "sharpe_percentile",
@@ -72,12 +75,14 @@ def _against(
     }
     for name, places in ({names[at]: [at] for at in closest} | {ALL_SIX: closest}).items():
         fit = factor_alpha(returns, np.hstack([known[:, places], factors]))
+        if (months := fit.get("alpha_months", 0)) < LEAST_MONTHS:
+            fit = {}
         yield standing | {
             "anomaly": name,
             "correlation": correlation(returns, known[:, places]),
             "alpha": fit.get("alpha"),
             "alpha_t": fit.get("alpha_t"),
-            "months": fit.get("alpha_months"),
+            "months": months,
         }
 
 

@@ -8,6 +8,7 @@ from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed
 from hyperlens.panel.layouts.anomalies import read_anomalies
+from hyperlens.panel.read.source import unnamed
 from hyperlens.spec.study import Study
 from hyperlens.store.files import ANOMALIES
 from hyperlens.store.folder import StudyFolder
@@ -26,7 +27,8 @@ def tested_anomalies(study: Study, test_months: range) -> pl.DataFrame | None:
         message = f"tables use `{ALL_SIX}` for several anomalies together. Rename that column."
         raise study.document.error(place, message)
     tested = whole.filter(pl.col("month").is_between(test_months[0], test_months[-1]))
-    counts = {c.name: c.count() for c in tested.drop("month") if c.drop_nulls().n_unique() > 1}
+    columns = {column.name: unnamed(column) for column in tested.get_columns()[1:]}
+    counts = {name: c.count() for name, c in columns.items() if c.drop_nulls().n_unique() > 1}
     if (most := max(counts.values(), default=0)) < LEAST_MONTHS:
         raise study.document.error(
             place,
@@ -44,7 +46,7 @@ def tested_anomalies(study: Study, test_months: range) -> pl.DataFrame | None:
     if most < len(test_months):
         log.warning("The anomalies cover %d of %d test months.", most, len(test_months))
     months = pl.Series("month", map(format_month, tested["month"]))
-    return pl.DataFrame([months, *(c for c in tested.drop("month") if c.name not in short)])
+    return pl.DataFrame([months, *(c for c in tested.get_columns()[1:] if c.name not in short)])
 
 
 def save_anomalies(folder: StudyFolder, table: pl.DataFrame | None) -> None:
@@ -60,6 +62,6 @@ def anomaly_returns(study: StoredStudy) -> dict[str, FloatArray]:
     """Each anomaly's return in every test month, or NaN."""
     if (table := study.folder.read_cache(ANOMALIES)) is None:
         return {}
-    months = pl.DataFrame({"month": study.calendar.months})
-    aligned = months.join(table, "month", "left", maintain_order="left").drop("month")
-    return {column.name: np.array(column, float) for column in aligned}
+    row_of = {month: row for row, month in enumerate(table["month"])}
+    rows = [row_of.get(month, -1) for month in study.calendar.months]
+    return {c.name: np.append(c.to_numpy(), np.nan)[rows] for c in table.get_columns()[1:]}

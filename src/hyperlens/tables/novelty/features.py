@@ -57,10 +57,11 @@ def measure_beyond_features(study: StoredStudy, plan: Plan, matrix: Matrix) -> N
     stored, series = _stored(study), {}
     missing: dict[Columns, dict[str, ShownForecast]] = defaultdict(dict)
     sources = {source.record.name: source for source in plan.sources}
-    for forecast in delivered_forecasts(study) if matrix.names else ():
+    judged = (each for each in delivered_forecasts(study) if each.family != REFERENCE_FAMILY)
+    for forecast in judged if matrix.names else ():
         source = sources[forecast.model]
-        baselines = {None: source.columns_under(forecast.design), **plan.baseline_columns}
-        for feature, columns in baselines.items() if forecast.family != REFERENCE_FAMILY else ():
+        own = source.columns_under(forecast.design)
+        for feature, columns in [(None, own), *plan.baseline_columns.items()]:
             if (key := _key(study, forecast, feature)) in stored:
                 series[key] = stored[key]
             elif feature is None and source.is_linear:
