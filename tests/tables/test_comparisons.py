@@ -4,23 +4,35 @@ import numpy as np
 import polars as pl
 import pytest
 import statsmodels.api as sm
-from scipy.stats import norm
+from scipy import stats
 from statsmodels.stats.multitest import multipletests
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
+from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_p
 from hyperlens.runner import run_backtest
 from tests.helpers import market, study_of
 from tests.tables.helpers import hac_t, long_short, row
 
 
+@pytest.mark.parametrize("months", [24, 120])
+def test_the_p_value_of_a_newey_west_t_holds_its_size_far_in_the_tail(months):
+    t = diebold_mariano(np.random.default_rng(0).normal(size=(40_000, months)))
+    assert np.mean(stats.norm.sf(t) < 0.002) > 0.003
+    assert 0.0008 < np.mean(newey_west_p(t, months) < 0.002) < 0.003
+
+
 def test_p_values_are_holms_over_the_pairs(results):
+    def tail(t):
+        """Of 72 months and 3 lags."""
+        return stats.t(27).sf(t * (68 / 72) ** 0.5)
+
     ordered = results.table("comparisons")
     unordered = ordered.filter(pl.col("model") < pl.col("other_model"))
     for name, t in (("dm_p", "dm"), ("sharpe_difference_p", "sharpe_difference_t")):
-        expected = multipletests(2 * norm.sf(unordered[t].abs()), method="holm")[1]
+        expected = multipletests(2 * tail(unordered[t].abs()), method="holm")[1]
         assert unordered[name].to_list() == pytest.approx(expected)
         assert ordered[name].sort()[::2].to_list() == pytest.approx(np.sort(expected))
-    rejected, expected = multipletests(norm.sf(ordered["encompassing_t"]), method="holm")[:2]
+    rejected, expected = multipletests(tail(ordered["encompassing_t"]), method="holm")[:2]
     assert ordered["encompassing_p"].to_list() == pytest.approx(expected)
     assert ordered["encompasses"].to_list() == (~rejected).tolist()
     assert 0 < rejected.sum() < len(rejected)

@@ -32,6 +32,18 @@ def newey_west_error(series: FloatArray) -> FloatArray:
     return error
 
 
+def newey_west_p(statistics: FloatArray, months: int) -> FloatArray:
+    """The one-sided p-values of Newey-West t's over so many months, which hold far in the tail.
+
+    That error is itself noisy, and too small by the share of the months that its window spans. So
+    the t is scaled down, and read in Student's distribution with Tukey's degrees of freedom.
+    """
+    from scipy.special import stdtr  # Slow to import.
+
+    window = (newey_west_lags(months) + 1) / months
+    return np.asarray(stdtr(1.5 / window, -statistics * np.sqrt(1 - window)))
+
+
 def diebold_mariano(gain: FloatArray) -> FloatArray:
     """Test equal accuracy from monthly loss differentials, shaped (configurations, months).
 

@@ -21,12 +21,7 @@ _ALL = slice(None)
 
 def naive_p(gain: FloatArray) -> FloatArray:
     """Each forecast's one-sided Diebold-Mariano p-value, as if it were the only one tried."""
-    return one_sided_p(diebold_mariano(gain))
-
-
-def one_sided_p(statistics: FloatArray) -> FloatArray:
-    """The chance that a standard normal variable exceeds each statistic."""
-    return np.array([math.erfc(statistic / math.sqrt(2)) / 2 for statistic in statistics])
+    return np.array([math.erfc(dm / math.sqrt(2)) / 2 for dm in diebold_mariano(gain)])
 
 
 def reality_check(

@@ -8,9 +8,9 @@ import numpy as np
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.common.significance import SIGNIFICANCE
-from hyperlens.evaluation.accuracy import diebold_mariano, sharpe_gap
+from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_p, sharpe_gap
 from hyperlens.evaluation.cross_section import forecast_correlations
-from hyperlens.evaluation.snooping import holm, one_sided_p
+from hyperlens.evaluation.snooping import holm
 from hyperlens.spec.design import Design
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import PICK
@@ -86,8 +86,10 @@ def _of_designs(study: StoredStudy, designs: list[Design]) -> Iterator[Row]:
     }
     if not rows:
         return
-    for design in designs if len(study.calendar.months) >= LEAST_MONTHS else ():
-        _add_p_values({pair: row for pair, row in rows.items() if picks[pair[0]].design == design})
+    months = len(study.calendar.months)
+    for design in designs if months >= LEAST_MONTHS else ():
+        own = {pair: row for pair, row in rows.items() if picks[pair[0]].design == design}
+        _add_p_values(own, months)
     correlations = forecast_correlations(picked_forecasts(study)[places], long_lived(study))
     yield from (row | {"correlation": correlations[pair]} for pair, row in rows.items())
 
@@ -107,7 +109,7 @@ def _statistics(study: StoredStudy, pick: Pick, other: Pick) -> Row:
     }
 
 
-def _add_p_values(rows: dict[tuple[int, int], Row]) -> None:
+def _add_p_values(rows: dict[tuple[int, int], Row], months: int) -> None:
     """Give the rows of one design their p-values. A two-sided test counts once for both orders."""
 
     def statistics(name: str, pairs: Iterable[tuple[int, int]]) -> FloatArray:
@@ -115,10 +117,10 @@ def _add_p_values(rows: dict[tuple[int, int], Row]) -> None:
 
     unordered = [(i, j) for i, j in rows if i < j]
     for name, of in {"dm_p": "dm", "sharpe_difference_p": "sharpe_difference_t"}.items():
-        p_values = holm(2 * one_sided_p(np.abs(statistics(of, unordered))))
+        p_values = holm(2 * newey_west_p(np.abs(statistics(of, unordered)), months))
         for (i, j), p in zip(unordered, p_values, strict=True):
             rows[i, j][name] = rows[j, i][name] = p
     # A forecast with nothing left beyond the other has no t, and is encompassed.
-    p_values = np.nan_to_num(holm(one_sided_p(statistics("encompassing_t", rows))), nan=1)
+    p_values = np.nan_to_num(holm(newey_west_p(statistics("encompassing_t", rows), months)), nan=1)
     for row, p in zip(rows.values(), p_values.tolist(), strict=True):
         row |= {"encompassing_p": p, "encompasses": p >= SIGNIFICANCE}
