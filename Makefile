@@ -37,7 +37,7 @@ bench-long: $(READY)
 	$(BIN)/python -m benchmarks memory scaling reading daily wide external specifications throughput scheduling
 
 replicate: $(READY)
-	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill haircuts designs
+	$(BIN)/python -m benchmarks vasa drifting volatility coverage snooping skill haircuts designs novelty
 
 # Installs the package, with the extras that are given.
 define install

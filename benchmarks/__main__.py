@@ -32,6 +32,7 @@ REPLICATIONS = (
     "skill",
     "haircuts",
     "designs",
+    "novelty",
 )
 
 

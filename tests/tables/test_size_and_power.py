@@ -1,9 +1,9 @@
-"""Quick versions of the benchmark `skill`: whole studies, in worlds whose truth is known."""
+"""Quick versions of the benchmarks `skill` and `novelty`: whole studies whose truth is known."""
 
 import numpy as np
 import pytest
 
-from benchmarks.replications import skill
+from benchmarks.replications import novelty, skill
 
 pytestmark = pytest.mark.slow
 
@@ -26,3 +26,13 @@ def test_a_true_signal_is_found_with_the_same_p_at_any_scale():
     p = np.array([skill.with_one_forecast(seed, (0.1, 20)) for seed in range(8)])
     assert (np.ptp(p, axis=1).max(), (p[:, 0] < 0.05).sum() >= 6) == (0, True)
     assert all(skill.with_signal(seed) for seed in range(3))
+
+
+def test_trees_are_new_if_the_truth_has_an_interaction_and_seldom_if_it_is_linear():
+    """At a true 5%, more than two of eight has a chance of under 1%."""
+    linear, planted = (
+        np.sum([novelty.trees_pass(seed, 0.02, size, 96) for seed in range(8)], axis=0)
+        for size in (0, 0.05)
+    )
+    assert (linear[:3].min(), linear[3:].max() <= 2) == (8, True)
+    assert planted.min() >= 7

@@ -36,7 +36,11 @@ from hyperlens.tables.trading.factors import factor_returns
             Unit.RETURN,
             "The pick's annualised alpha against it and the study's factors, before costs.",
         ),
-        Column("alpha_t", Unit.RATIO, "Its Newey-West t."),
+        Column(
+            "alpha_t",
+            Unit.RATIO,
+            "Its Newey-West t. The anomalies are chosen on the same months, so ask for 2.5.",
+        ),
         Column(
             "months", Unit.COUNT, "The months of that regression. With under 24 it is not made."
         ),
