@@ -23,6 +23,7 @@ schedule:
 baselines:
   models: [ols]
   features: [MktCap]
+  # anomalies: PredictorLSretWide.csv  # From openassetpricing.com.
 
 # These costs are assumed: the panel has no spreads and no volumes.
 portfolios:
