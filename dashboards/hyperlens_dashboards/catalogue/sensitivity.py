@@ -70,7 +70,7 @@ def _boxes_in_one(subject: Subject, charts: list[Chart]) -> Chart | None:
     study, name = subject.study, subject.model
     if len(charts) > 1:
         panels = _boxes(subject, fixed="one")
-        title = sensitivity.title_by(METRICS[subject.metric], "hyperparameter")
+        title = f"{METRICS[subject.metric].heading} by hyperparameter"
         return Chart(
             title, side_by_side_panels([each.figure for each in panels]), panels[0].caption
         )

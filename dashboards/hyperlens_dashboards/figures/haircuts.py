@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import polars as pl
 
-from hyperlens.common.text import shorten_name
+from hyperlens.common.text import shorten_name, without_backticks
 from hyperlens.results import HAIRCUTS_CAPTION
 from hyperlens_dashboards.figures.style import escape_label, faded, label_positions, new_figure
 from hyperlens_dashboards.layout.parts import Chart
@@ -40,7 +40,8 @@ def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str], costs_note: s
             line={"color": colour, "width": 1.8},
             marker={"size": 7},
             hovertext=[
-                f"{escape_label(of)}<br>{escape_label(note)}<br>Sharpe ratio {sharpe:z.2f}"
+                f"{escape_label(of)}<br>{escape_label(without_backticks(note))}<br>"
+                f"Sharpe ratio {sharpe:z.2f}"
                 for of, note, sharpe in own["of", "note", "sharpe"].rows()
             ],
             hoverinfo="text",

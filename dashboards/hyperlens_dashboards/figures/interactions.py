@@ -54,7 +54,7 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Quantity)
         else "Optuna's PED-ANOVA: how much the best trials differ from the rest in each."
     )
     return Chart(
-        "What matters",
+        f"What matters for the {metric.name if on_grid else 'validation loss'}",
         figure,
         caption,
         metric=metric.column if on_grid else None,
@@ -81,6 +81,7 @@ def pair_map(
         new_figure(*map(escape_label, names)),
         ([short_label(v) for v in levels[n]] for n in names),
     )
+    key = {"text": metric.axis, "side": "right"}
     figure.add_heatmap(
         z=medians,
         zmin=centre - reach,
@@ -88,8 +89,12 @@ def pair_map(
         colorscale=DIVERGING,
         xgap=1,
         ygap=1,
-        colorbar={"thickness": 10, "title": {"text": metric.unit}, "outlinewidth": 0},
-        texttemplate="%{z:.2f}" if medians.size <= _MOST_CELLS_WITH_TEXT else None,
+        colorbar={"thickness": 10, "title": key, "outlinewidth": 0},
+        text=[
+            ["" if np.isnan(z) else metric.text(z).removesuffix("%") for z in row]
+            for row in medians
+        ],
+        texttemplate="%{text}" if medians.size <= _MOST_CELLS_WITH_TEXT else None,
         hovertext=[
             [
                 f"{escape_label(names[0])} {x}, {escape_label(names[1])} {y}<br>{metric.text(z)}"
@@ -107,7 +112,7 @@ def pair_map(
     caption = f"The {'median ' if rest else ''}{metric.name}: purple is above {bar}, orange below."
     caption += " Blank cells mostly diverged, or are not fitted." if np.isnan(medians).any() else ""
     return Chart(
-        f"{names[0]} with {names[1]}",
+        f"{metric.heading} by {names[0]} and {names[1]}",
         figure,
         caption,
         metric=metric.column,

@@ -8,6 +8,7 @@ import polars as pl
 
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.boxes import box
+from hyperlens.common.columns import Unit
 from hyperlens.common.text import counted
 from hyperlens_dashboards.figures.axes import Extent, apply_extent, extent_of
 from hyperlens_dashboards.figures.style import (
@@ -211,11 +212,6 @@ def _by_level(rows: pl.DataFrame, name: str) -> tuple[list[str], dict[int, pl.Da
     }
 
 
-def title_by(metric: Quantity, what: str) -> str:
-    """The title of box plots, such as: Sharpe ratio by depth."""
-    return f"{metric.name[0].upper()}{metric.name[1:]} by {what}"
-
-
 def boxes_by_value(
     rows: pl.DataFrame,
     name: str,
@@ -239,13 +235,13 @@ def boxes_by_value(
         else f"Each box fixes {fixed or name} and leaves the rest free."
     )
     caption = f"{how} {count_note(rows, hollow=True)}{_cut_note(values, extent, metric)}"
-    title, wide = title_by(metric, name), len(levels) > _MOST_TICKS_IN_A_NARROW_CHART
+    title, wide = f"{metric.heading} by {name}", len(levels) > _MOST_TICKS_IN_A_NARROW_CHART
     return Chart(title, figure, caption, wide, metric.column, keys={"hyperparameter": name})
 
 
 def sparsity(rows: pl.DataFrame, colour: str) -> Chart:
     """The share of non-zero coefficients along alpha (Figure 4b)."""
-    metric = Quantity("nonzero_share", "non-zero", "Non-zero coefficients (%)", 100, "%")
+    metric = Quantity("nonzero_share", "non-zero", "Non-zero coefficients (%)", Unit.SHARE)
     figure = boxes_by_value(rows, "alpha", colour, metric).figure
     caption = f"Averaged over refits, the constant not counted. {count_note(rows, hollow=True)}"
     return Chart(

@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 import polars as pl
 
 from hyperlens.common.arrays import Array
+from hyperlens.common.columns import Unit
 from hyperlens.common.significance import CRITICAL_T
 from hyperlens.common.text import counted, shorten_name
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
@@ -27,9 +28,9 @@ from hyperlens_dashboards.layout.parts import Chart
 OUTCOMES = {
     metric.column: metric
     for metric in (
-        Quantity("sharpe", "Sharpe ratio", "Long-short Sharpe ratio"),
+        Quantity("sharpe", "Sharpe ratio", "Long-short Sharpe ratio", Unit.RATIO),
         METRICS["net_sharpe"],
-        Quantity("mean", "mean return", "Long-short return (% a year)", 100, "%"),
+        Quantity("mean", "mean return", "Long-short return (% a year)", Unit.RETURN),
         METRICS["r2_from_selection"],
     )
 }
@@ -170,7 +171,7 @@ def fork_bars(forks: pl.DataFrame, outcome: Quantity) -> Chart | None:
     """How far each choice alone moves the outcome, beside its standard error."""
     if forks.is_empty():
         return None
-    axis = f"Mean change in the {outcome.name}" + (" (points)" if outcome.unit else "")
+    axis = f"Mean change in the {outcome.name}" + (" (points)" if outcome.symbol else "")
     figure = new_figure(axis, "", legend=True, height=max(200, 110 + 24 * len(forks)))
     for (kind,), rows in forks.with_row_index().group_by("kind", maintain_order=True):
         figure.add_bar(

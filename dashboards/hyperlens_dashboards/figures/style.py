@@ -9,6 +9,8 @@ import plotly.graph_objects as go
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray
+from hyperlens.common.columns import Unit
+from hyperlens.common.table_formats import format_cell
 from hyperlens.results import GRID_METRICS, Metric
 from hyperlens_dashboards.figures.recessions import shade_recessions
 
@@ -30,20 +32,32 @@ class Quantity:
     column: str
     name: str
     axis: str
-    scale: float = 1
-    unit: str = ""
+    unit: Unit
     in_report: bool = True
 
+    @property
+    def heading(self) -> str:
+        """Its name at the start of a title."""
+        return self.name[0].upper() + self.name[1:]
+
+    @property
+    def scale(self) -> int:
+        """What its values are multiplied by on an axis."""
+        return 100 if self.unit.is_percent else 1
+
+    @property
+    def symbol(self) -> str:
+        """What follows a scaled value: the sign %, or nothing."""
+        return "%" if self.unit.is_percent else ""
+
     def text(self, scaled: float) -> str:
-        """A scaled value with its unit."""
-        return (f"{scaled:.3f}" if abs(scaled) < 1e4 else f"{scaled:.2e}") + self.unit
+        """A scaled value with its symbol, as a table would give it."""
+        return format_cell(self.unit, float(scaled / self.scale)) + self.symbol
 
 
 def _as_quantity(metric: Metric) -> Quantity:
-    scale, unit = (100, "%") if metric.unit.is_percent else (1, "")
-    return Quantity(
-        metric.name, metric.label, metric.axis or metric.label, scale, unit, metric.in_report
-    )
+    axis = metric.axis or metric.label
+    return Quantity(metric.name, metric.label, axis, metric.unit, metric.in_report)
 
 
 METRICS = {name: _as_quantity(metric) for name, metric in GRID_METRICS.items()}

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import plotly.graph_objects as go
 import polars as pl
 
-from hyperlens.common.columns import Column
-from hyperlens.common.table_formats import format_table, latex, readable_cells
+from hyperlens.common.columns import Column, Unit
+from hyperlens.common.table_formats import format_cell, format_table, latex, readable_cells
 from hyperlens.results import METRICS
 
 
@@ -113,6 +113,13 @@ def table_of(
     )
     named = [labels.get(name, name.replace("_", " ")) + unit for name, unit in split]
     return Table(title, named, rows, caption, text_columns, source=frame)
+
+
+def with_t(unit: Unit, estimate: float | None, t: float | None) -> str:
+    """A cell with an estimate, and its t in brackets."""
+    if estimate is None or t is None:
+        return format_cell(unit, estimate)
+    return f"{format_cell(unit, estimate)} ({format_cell(Unit.RATIO, t)})"
 
 
 def non_empty(*parts: Part | None) -> list[Part]:

@@ -2,9 +2,10 @@
 
 import polars as pl
 
+from hyperlens.common.columns import Unit
 from hyperlens.common.text import listed
 from hyperlens_dashboards.catalogue.study import ShownStudy
-from hyperlens_dashboards.layout.parts import Part, Table, non_empty
+from hyperlens_dashboards.layout.parts import Part, Table, non_empty, with_t
 
 ALPHA_COLUMNS = ("alpha", "alpha_t", "net_alpha", "net_alpha_t")
 ALPHA_LABELS = {"alpha": "gross alpha", "alpha_t": "gross t", "net_alpha_t": "net t"}
@@ -31,10 +32,9 @@ def _grid(
     return Table(title, [*labels, *columns], cells, caption, len(labels), source=rows)
 
 
-def _with_t(estimate: pl.Expr, t: str) -> pl.Expr:
+def _with_t(estimate: str, unit: Unit, t: str) -> pl.Expr:
     def cell(row: dict[str, float | None]) -> str:
-        in_brackets = "" if row["t"] is None else f" ({row['t']:z.1f})"
-        return "" if row["estimate"] is None else f"{row['estimate']:z.2f}{in_brackets}"
+        return with_t(unit, row["estimate"], row["t"])
 
     return pl.struct(estimate=estimate, t=t).map_elements(cell, pl.String)
 
@@ -52,7 +52,7 @@ def alpha_tables(
             f"Alphas {when} costs (% a year)",
             alphas.drop_nulls(column),
             "factor_model",
-            _with_t(pl.col(column) * 100, f"{column}_t"),
+            _with_t(column, Unit.RETURN, f"{column}_t"),
             labels,
             caption,
         )
@@ -64,7 +64,7 @@ def alpha_tables(
             f"Loadings ({last})",
             loadings.filter(factor_model=last),
             "factor",
-            _with_t(pl.col("loading"), "t"),
+            _with_t("loading", Unit.RATIO, "t"),
             labels,
             caption,
         ),

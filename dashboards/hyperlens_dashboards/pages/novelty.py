@@ -58,8 +58,8 @@ def _anomaly_parts(subject: Subject) -> list[Part]:
     caption = (
         f"Each pick's {rule.description}, before costs, against its six closest anomalies together "
         "and any factors of the study. In brackets is each anomaly's correlation with it. The six "
-        "are chosen on the same months, so ask for a t of 2.5 in place of 1.96. A mix of many known "
-        "anomalies can pass even that."
+        "are chosen on the same months, so ask for a t of 2.5 in place of 1.96. A mix of many "
+        "known anomalies can pass even that."
     )
     labels = {"alpha": "alpha a year", "alpha_t": "t", "sharpe_percentile": "percentile of Sharpe"}
     columns = columns_of("anomalies") | in_unit(Unit.NUMBER, "sharpe_percentile")

@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 import polars as pl
 
-from hyperlens.common.table_formats import percent
+from hyperlens.common.text import percent
 from hyperlens.results import Design, columns_of
 from hyperlens_dashboards.catalogue.options import METRIC, Subject
 from hyperlens_dashboards.catalogue.over_time import validated_cssed
@@ -110,11 +110,11 @@ def _by_length(title: str, validated: pl.DataFrame, caption: str, *, percentile:
             ok, dm, place = row["status"] == "ok", row["dm"], row["grid_percentile"]
             cells += [
                 percent(row["r2_oos"]) if ok and row["r2_oos"] is not None else row["status"],
-                f"{dm:.2f}" if ok and dm is not None else "",
+                f"{dm:z.2f}" if ok and dm is not None else "",
                 percent(row["r2_from_selection"])
                 if ok and row["r2_from_selection"] is not None
                 else "",
-                f"{row['dm_selection']:.2f}" if ok and row["dm_selection"] is not None else "",
+                f"{row['dm_selection']:z.2f}" if ok and row["dm_selection"] is not None else "",
                 "" if place is None else f"{100 * place:.0f}",
             ][: len(columns)]
         rows.append(cells)

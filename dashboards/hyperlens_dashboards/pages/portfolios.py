@@ -2,12 +2,13 @@
 
 import polars as pl
 
+from hyperlens.common.columns import Unit
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import portfolios as figures
 from hyperlens_dashboards.catalogue.options import SCALE, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of, with_t
 from hyperlens_dashboards.pages.alphas import (
     ALPHA_COLUMNS,
     ALPHA_LABELS,
@@ -92,7 +93,7 @@ def _capacity(subject: Subject) -> list[Part]:
         [
             model,
             *(f"{own[name][0]:z.2f}" for name in ("sharpe", "sharpe_before_impact")),
-            *(f"{ratio:z.2f} ({t:z.1f})" for ratio, t in own["net_sharpe", "net_t"].rows()),
+            *(with_t(Unit.RATIO, ratio, t) for ratio, t in own["net_sharpe", "net_t"].rows()),
             _amount(own["break_even_capital"][0], 3),
         ]
         for (model,), own in source.partition_by("model", as_dict=True).items()

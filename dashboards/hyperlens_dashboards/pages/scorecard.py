@@ -6,7 +6,8 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.common.text import p_cell, shorten_name
+from hyperlens.common.table_formats import format_cell
+from hyperlens.common.text import shorten_name
 from hyperlens.results import HURDLES_CAPTION, columns_of, hurdle_cells
 from hyperlens_dashboards.catalogue import skill as figures
 from hyperlens_dashboards.catalogue.options import Subject
@@ -77,11 +78,11 @@ def evidence_of_skill(study: ShownStudy) -> list[Part]:
     )
 
 
-def _number(row: Mapping[str, Any], column: str, scale: float = 1, *, error: bool = True) -> str:
-    value, se = row[column], row.get(f"{column}_se")
-    if value is None:
-        return ""
-    return f"{scale * value:z.2f}" + (f" ± {scale * se:.2f}" if error and se is not None else "")
+def _number(row: Mapping[str, Any], column: str, *, error: bool = True) -> str:
+    value, se, unit = row[column], row.get(f"{column}_se"), columns_of("scorecard")[column].unit
+    if value is None or se is None or not error:
+        return format_cell(unit, value)
+    return f"{format_cell(unit, value)} ± {format_cell(unit, se)}"
 
 
 def _whose(study: ShownStudy) -> str:
@@ -108,8 +109,8 @@ def _scorecard_table(study: ShownStudy) -> Table:
         )
     for row in scorecard[:-1].iter_rows(named=True):
         share = "" if row["holds_share"] is None else f"{row['holds_share']:.0%}"
-        cells = [row["model"], row["matters_most"] or "", _number(row, "r2_oos", 100, error=False)]
-        cells += [_number(row, "r2_from_selection", 100), _number(row, "information", 100)]
+        cells = [row["model"], row["matters_most"] or "", _number(row, "r2_oos", error=False)]
+        cells += [_number(row, "r2_from_selection"), _number(row, "information")]
         rows.append(
             [*cells, _number(row, "calibration"), _number(row, "sharpe"), share][: len(header)]
         )
@@ -134,9 +135,7 @@ def skill_table(scorecard: pl.DataFrame) -> Table:
         "long_short_p": "long-short p",
         "deflated_sharpe": "deflated Sharpe",
     }
-    shown = source.with_columns(pl.Series(n, list(map(p_cell, source[n]))) for n in p_values)
-    table = table_of("Tests of skill", shown, columns_of("scorecard"), caption, 3, **labels)
-    return replace(table, source=source)
+    return table_of("Tests of skill", source, columns_of("scorecard"), caption, 3, **labels)
 
 
 def sharpe_table(study: ShownStudy) -> Table:

@@ -9,7 +9,7 @@ import polars as pl
 
 from hyperlens.common.errors import log
 from hyperlens.common.links import runs_page
-from hyperlens.common.text import counted, format_r2, listed, p_cell, shorten_name
+from hyperlens.common.text import counted, format_r2, listed, p_cell, percent, shorten_name
 from hyperlens.results import StudyResults
 from hyperlens.results.headline import haircut_cells, passed_in_words
 from hyperlens.store.files import REPORT
@@ -60,7 +60,7 @@ def _models(results: StudyResults, width: int) -> list[str]:
         worst, median, best = (format_r2(value) for value in np.percentile(r2, [0, 50, 100]))
         notes.append(f"R² of all {len(r2):,} configurations: {worst} to {best}, median {median}.")
     if matters := [f"{r['matters_most']} in {_name(r)}" for r in shown if r["matters_most"]]:
-        notes.append(f"Matters most: {listed(matters, 5)}.")
+        notes.append(f"Matters most for selection: {listed(matters, 5)}.")
     room = 4 if len(shown) < _MOST_MODELS else 2
     return _table(results, shown, width) + textwrap.wrap(" ".join(notes), width, max_lines=room)
 
@@ -75,8 +75,8 @@ def _table(results: StudyResults, cards: list[Row], width: int) -> list[str]:
     left, right = [list(_HEADER)], [dict(zip(_STEPS, _STEPS, strict=True))]
     for card in cards:
         passed = results.table("hurdles").filter(model=card["model"])["passed"][1 : len(HURDLES)]
-        r2 = "" if card["r2_oos"] is None else format_r2(card["r2_oos"]).removesuffix("%")
-        p = p_cell(card["skill_p"]).replace(" ", "")
+        r2 = "" if card["r2_oos"] is None else percent(card["r2_oos"])
+        p = p_cell(card["skill_p"])
         words = [passed_in_words(each) if p else "" for each in passed]
         left.append([_name(card), card["skill"], p, *words, r2])
         right.append(

@@ -17,6 +17,7 @@ class Unit(StrEnum):
     RATIO = "ratio"  # Such as a t-statistic or a Sharpe ratio, shown with two decimals.
     P_VALUE = "p-value"
     STATISTIC = "statistic"  # Any other measurement, shown with four digits.
+    RANK_CORRELATION = "rank correlation"  # Shown with three decimals.
     NUMBER = "number"  # Shown with six digits.
     COUNT = "count"
     TEXT = "text"

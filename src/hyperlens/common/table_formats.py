@@ -8,14 +8,15 @@ from typing import Any
 import polars as pl
 
 from hyperlens.common.columns import Column, Unit
+from hyperlens.common.text import p_cell, percent
 
 _NO_COLUMNS: Mapping[str, Column] = {}
 # What a number is multiplied by, and how it is then written.
 _NUMBER_FORMATS = {
-    Unit.RETURN: (100, ".1f"),
-    Unit.SHARE: (100, ".0f"),
-    Unit.RATIO: (1, ".2f"),
-    Unit.P_VALUE: (1, ".3f"),
+    Unit.RETURN: (100, "z.1f"),
+    Unit.SHARE: (100, "z.0f"),
+    Unit.RATIO: (1, "z.2f"),
+    Unit.RANK_CORRELATION: (1, "z.3f"),
     Unit.STATISTIC: (1, ".4g"),
 }
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
@@ -31,6 +32,7 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }
 # A spreadsheet would run a cell that starts like this. A leading apostrophe keeps it text.
 _FORMULA = r"^[=+\-@\t\r]"
+_NUMBER = r"^-?\d+(\.\d+)?(e[-+]\d+)?$"
 
 
 def readable_cells(
@@ -44,11 +46,12 @@ def readable_cells(
     for values in (values for values in table if values.count() or table.is_empty()):
         column = columns.get(values.name, Column(values.name, Unit.NUMBER))
         header.append(f"{column.name} (%)" if column.unit.is_percent else column.name)
-        cells.append([_cell(column.unit, value) for value in values])
+        cells.append([format_cell(column.unit, value) for value in values])
     return header, [list(row) for row in zip(*cells, strict=True)]
 
 
-def _cell(unit: Unit, value: Any) -> str:
+def format_cell(unit: Unit, value: Any) -> str:
+    """A value of this unit as people are shown it, in every table, page and description."""
     if value is None:
         return ""
     if isinstance(value, bool):
@@ -57,18 +60,15 @@ def _cell(unit: Unit, value: Any) -> str:
         return " ".join(str(value).split())
     if unit in (Unit.R2, Unit.INFORMATION):
         return percent(value)
+    if unit is Unit.P_VALUE:
+        return p_cell(value)
     scale, number_format = _NUMBER_FORMATS.get(unit, (1, ".6g"))
     return format(scale * value, number_format)
 
 
-def percent(fraction: float) -> str:
-    """A fraction in percent, without the sign %."""
-    return f"{100 * fraction:z.3f}" if abs(fraction) < 100 else f"{100 * fraction:.2e}"
-
-
 def _csv(table: pl.DataFrame) -> bytes:
     def as_text(column: pl.Expr) -> pl.Expr:
-        runs = column.str.contains(_FORMULA) & ~column.str.contains(r"^-?\d+$")
+        runs = column.str.contains(_FORMULA) & ~column.str.contains(_NUMBER)
         return pl.when(runs).then("'" + column).otherwise(column)
 
     safe = table.select(
@@ -100,7 +100,7 @@ def _markdown(header: list[str], rows: list[list[str]]) -> str:
 
 
 def _alignment(cells: list[str]) -> str:
-    if all(re.fullmatch(r"[-+.\de]*", cell) for cell in cells):
+    if all(re.fullmatch(r"[-+.\de<]*", cell) for cell in cells):
         return "r"
     return "p{9cm}" if max(map(len, cells)) > 60 else "l"
 

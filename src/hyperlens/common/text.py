@@ -1,7 +1,10 @@
 """Values and lists in words, for messages, tables and captions."""
 
 import difflib
+import re
 from collections.abc import Iterable
+
+_IN_BACKTICKS = re.compile(r"`([^`\n]+)`")
 
 
 def suggest(word: object, options: Iterable[object]) -> str:
@@ -68,12 +71,22 @@ def format_p(p_value: float) -> str:
 
 def format_r2(r2: float) -> str:
     """An R² for a sentence, in percent."""
-    return f"{100 * r2:z.2f}%" if abs(r2) < 100 else f"{100 * r2:.0e}%"
+    return f"{percent(r2)}%"
+
+
+def percent(fraction: float) -> str:
+    """An R² or an information in percent, without the sign %."""
+    return f"{100 * fraction:z.3f}" if abs(fraction) < 100 else f"{100 * fraction:.2e}"
 
 
 def p_cell(p_value: float | None) -> str:
-    """A p-value for a table, such as "0.042" or "< 0.001"."""
-    return "" if p_value is None else format_p(p_value).removeprefix("p ").removeprefix("= ")
+    """A p-value for a table, such as "0.042" or "<0.001"."""
+    return "" if p_value is None else format_p(p_value).replace(" ", "").lstrip("p=")
+
+
+def without_backticks(text: str) -> str:
+    """A message for a page. On a terminal, backticks set off its commands and keys."""
+    return _IN_BACKTICKS.sub(r"\1", text)
 
 
 def shorten_name(name: str, most: int = 18) -> str:

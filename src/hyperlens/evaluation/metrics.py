@@ -150,7 +150,7 @@ _ALL = (
     ),
     Metric(
         "rank_ic",
-        Unit.STATISTIC,
+        Unit.RANK_CORRELATION,
         "The mean monthly rank correlation of forecasts and returns.",
         series=lambda scores: scores.rank_ic,
         reduce=_mean_of_known,

@@ -28,7 +28,7 @@ def hurdle_cells(hurdles: pl.DataFrame) -> pl.DataFrame:
     """The table `hurdles` with a column for each hurdle, in cells such as: yes 0.016."""
 
     def cell(row: Row) -> str:
-        return f"{passed_in_words(row['passed'])} {p_cell(row['p']).replace(' ', '')}".strip()
+        return f"{passed_in_words(row['passed'])} {p_cell(row['p'])}".strip()
 
     return _widened(hurdles, HURDLES, cell)
 

@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from hyperlens.common.table_formats import readable_cells
+from hyperlens.common.text import without_backticks
 from hyperlens.results.headline import (
     HAIRCUTS_CAPTION,
     HURDLES_CAPTION,
@@ -26,14 +27,15 @@ def scorecard_html(name: str, table: Callable[[str], pl.DataFrame], costs_note: 
     shown = {
         HURDLES_CAPTION: hurdle_cells(table("hurdles")),
         f"{HAIRCUTS_CAPTION} {costs_note}": haircut_cells(table("haircuts")),
-        "Each model's pick, and what matters most in its grid.": scorecard[:-1][
+        "Each model's pick, and what matters most for selection.": scorecard[:-1][
             _OF_THE_PICK.split()
         ],
     }
-    parts = [f"<p><b>{escape(name)}.</b> {escape(scorecard['answer'][-1])}</p>"]
+    answer = without_backticks(scorecard["answer"][-1])
+    parts = [f"<p><b>{escape(name)}.</b> {escape(answer)}</p>"]
     parts += [_table_html(frame, caption) for caption, frame in shown.items() if len(frame)]
     warnings = "".join(
-        f"<li>{escape(model)}: {escape(text)}</li>"
+        f"<li>{escape(model)}: {escape(without_backticks(text))}</li>"
         for model, text in table("warnings")["model", "warning"].rows()
     )
     if warnings:

@@ -11,6 +11,7 @@ from mlflow.utils.uri import is_databricks_uri
 
 from hyperlens.common.links import MLFLOW_VIEW
 from hyperlens.common.table_formats import format_table, markdown_text
+from hyperlens.common.text import without_backticks
 from hyperlens.results import (
     HAIRCUTS_CAPTION,
     HURDLES_CAPTION,
@@ -80,9 +81,8 @@ def description(results: StudyResults, earlier: str, report: str, model: str | N
     Whatever a user has added to the `earlier` description stays around them.
     """
     answers = results.table("scorecard")
-    answer = markdown_text(
-        (answers if model is None else answers.filter(model=model))["answer"][-1]
-    )
+    own = answers if model is None else answers.filter(model=model)
+    answer = markdown_text(without_backticks(own["answer"][-1]))
     # MLflow folds all but one line away.
     parts = [f"[Report with box plots]({report}) · {answer}", *_tables(results, model)]
     found = _AROUND_OURS.fullmatch(earlier)
@@ -103,7 +103,11 @@ def _tables(results: StudyResults, model: str | None) -> Iterator[str]:
     for caption, frame, columns in (
         (f"**Hurdles.** {HURDLES_CAPTION}", hurdle_cells(results.table("hurdles")), {}),
         (haircuts, haircut_cells(results.table("haircuts")), {}),
-        ("**The pick**, and what matters most in its grid.", picks, columns_of("scorecard")),
+        (
+            "**The pick**, and what matters most for selection in its grid.",
+            picks,
+            columns_of("scorecard"),
+        ),
     ):
         if len(rows := frame if model is None else frame.filter(model=model)):
             table = format_table(rows, "markdown", columns).decode()

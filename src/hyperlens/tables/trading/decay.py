@@ -32,10 +32,12 @@ _LAGS = range(13)
         ),
         Column("se", Unit.INFORMATION, "Its Newey-West standard error."),
         Column("t", Unit.RATIO, "`information` over `se`."),
-        Column("rank_ic", Unit.STATISTIC, "The mean rank correlation with that later return."),
+        Column(
+            "rank_ic", Unit.RANK_CORRELATION, "The mean rank correlation with that later return."
+        ),
         Column(
             "rank_autocorrelation",
-            Unit.STATISTIC,
+            Unit.RANK_CORRELATION,
             "The mean rank correlation with that later month's forecast.",
         ),
         Column("months", Unit.COUNT, "How many test months have such a later month."),
