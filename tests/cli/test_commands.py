@@ -121,7 +121,7 @@ def test_run_ends_with_a_summary_and_where_to_look(whole_run):
     assert set(steps) - set(shown) <= {"value"}
     ratios = [by_step[step] for step in shown]
     assert [row[1], *row[3:7]] == [skill, *({True: "yes", False: "no"}.get(p, "-") for p in passed)]
-    assert row[7:] == [f"{value:z.2f}" for value in (100 * r2, *ratios)]
+    assert row[7:] == [f"{100 * r2:z.3f}", *(f"{value:z.2f}" for value in ratios)]
     assert len(whole_run.stdout.splitlines()) <= 25
     assert "hyperlens mlflow 'out [1]'" in whole_run.stdout
 
@@ -173,7 +173,7 @@ def test_serving_starts_on_a_system_without_a_hang_up_signal(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("metric", "unit", "form"),
-    [("sharpe", "", "{:.2f}"), ("rank_ic", "", "{:.4g}"), ("r2_from_selection", " (%)", None)],
+    [("sharpe", "", "{:.2f}"), ("rank_ic", "", "{:.3f}"), ("r2_from_selection", " (%)", None)],
 )
 def test_a_table_for_people_shows_a_metric_in_its_own_unit(cli, metric, unit, form):
     models = {"m": {"family": "ridge", "grid": {"alpha": [0.01, 1]}}}

@@ -482,8 +482,8 @@ def dashboard(
     from hyperlens.cli.serving import announce, study_sources, until_stopped
     from hyperlens_dashboards.app import make_server
 
-    server = make_server(study_sources(folders or [], tracking_uri, study or []), host, port)
     with until_stopped():
+        server = make_server(study_sources(folders or [], tracking_uri, study or []), host, port)
         announce(f"http://127.0.0.1:{port}/", browser=browser)
         server.serve_forever()
 
@@ -491,13 +491,17 @@ def dashboard(
 @app.command()
 def mlflow(folder: Folder, port: Port = 5000, browser: Browser = True) -> None:
     """Open the MLflow UI on a study folder. Ctrl-C stops it."""
-    from hyperlens.cli.serving import announce, until_stopped
+    from hyperlens.cli.serving import announce, until_stopped, wait_for_study
     from hyperlens.results import follow
-    from hyperlens.tracking.ui import serve
+    from hyperlens.tracking.ui import report_state, serve
 
-    with until_stopped(), serve(follow(folder)(), port) as (address, server):
-        announce(address, browser=browser)
-        raise RuntimeError(f"the MLflow server ended with code {server.wait()}.")
+    with until_stopped():
+        wait_for_study(folder)
+        latest = follow(folder)
+        with serve(latest(), port) as (address, server):
+            announce(address, browser=browser)
+            report_state(latest, until=server)
+            raise RuntimeError(f"the MLflow server ended with code {server.wait()}.")
 
 
 @app.command()

@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import time
 import webbrowser
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -9,6 +10,9 @@ from pathlib import Path
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.results import StudyResults, follow
+from hyperlens.store.folder import StudyFolder
+
+_SECONDS_FOR_A_RUN_TO_START = 10
 
 
 @contextmanager
@@ -29,6 +33,32 @@ def announce(address: str, *, browser: bool) -> None:
         webbrowser.open(address)
 
 
+def wait_for_study(path: Path) -> None:
+    """Wait while a run that has just been started has not yet made this a study folder."""
+    folder, patience = StudyFolder(path), time.monotonic() + _SECONDS_FOR_A_RUN_TO_START
+
+    def may_yet_start() -> bool:
+        return _is_missing_or_empty(path) and time.monotonic() < patience
+
+    def is_coming() -> bool:
+        return folder.is_being_prepared() or may_yet_start()
+
+    if is_coming():
+        log.info("%s holds no study yet. Waiting for `hyperlens run` to read its data.", path)
+        # A run makes its lock an instant before it holds it, so one look is not enough.
+        misses = 0
+        while misses < 2:
+            time.sleep(0.1)
+            misses = 0 if is_coming() else misses + 1
+
+
+def _is_missing_or_empty(path: Path) -> bool:
+    try:
+        return not any(path.iterdir())
+    except OSError as error:  # Any other fault is reported when the folder is opened.
+        return isinstance(error, FileNotFoundError)
+
+
 def study_sources(
     folders: list[Path], tracking_uri: str | None, names: list[str]
 ) -> list[Callable[[], StudyResults]]:
@@ -38,6 +68,8 @@ def study_sources(
             "dashboard: name one study or two, each as a folder or as --tracking-uri URI "
             "--study NAME."
         )
+    for folder in folders:
+        wait_for_study(folder)
     return [*map(follow, folders), *(_from_mlflow(tracking_uri or "", name) for name in names)]
 
 

@@ -15,6 +15,7 @@ from hyperlens.results.headline import (
 from hyperlens.results.opening import follow, open_snapshot
 from hyperlens.results.registry import TABLES, columns_of
 from hyperlens.results.results import StudyResults
+from hyperlens.results.state import Stage, StudyState
 from hyperlens.selection.remedies import REMEDIES
 from hyperlens.spec.design import Design
 from hyperlens.spec.rules import Rule
@@ -50,7 +51,9 @@ __all__ = [
     "ScoredForecast",
     "SearchRecord",
     "SearchSpec",
+    "Stage",
     "StudyResults",
+    "StudyState",
     "columns_of",
     "follow",
     "haircut_cells",

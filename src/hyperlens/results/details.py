@@ -12,6 +12,7 @@ from hyperlens.results.portfolio_details import PortfolioDetails
 from hyperlens.results.queries import Values, find_rule, stored_study
 from hyperlens.results.registry import TABLES
 from hyperlens.results.saving import save_snapshot
+from hyperlens.results.state import StudyState, state_of
 from hyperlens.spec.design import Design, describe_design, design_levels
 from hyperlens.spec.space import SearchSpec
 from hyperlens.store.legacy.snapshots import metrics_not_stored
@@ -87,6 +88,15 @@ class Details:
     def mlflow(self) -> Mapping[str, Any]:
         """Where the study's MLflow runs are: `server`, `experiment` and `runs`, if known."""
         return self._study.saved.mlflow
+
+    def state(self) -> StudyState:
+        """How far the study has got, at this moment."""
+        return state_of(self._study)
+
+    @property
+    def place(self) -> str:
+        """Where the study was read from, to tell it from another of its name."""
+        return self._study.from_folder(lambda stored: str(stored.folder.path), lambda: "MLflow")
 
     @property
     def is_swept(self) -> bool:

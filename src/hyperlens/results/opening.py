@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from hyperlens.analyses.registry import missing_requests
 from hyperlens.common.errors import log
 from hyperlens.common.text import counted, listed
 from hyperlens.results.results import StudyResults
+from hyperlens.results.state import state_of
 from hyperlens.store.files import SNAPSHOT, revision_of
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import read_manifest
@@ -22,16 +22,15 @@ _SECONDS_BETWEEN_LOOKS = 3
 def open_folder(folder: str | os.PathLike[str]) -> StoredStudy:
     """Open a study folder, and warn if it is not finished."""
     study = open_study(StudyFolder(Path(folder)))
-    stored, wanted = study.progress
-    if stored < wanted:
+    state = state_of(study)
+    if state.stored < state.wanted:
         log.warning(
             "%s is not finished (%s to go): some rows are `pending`. `hyperlens run` resumes it.",
             folder,
-            counted(wanted - stored, "result"),
+            counted(state.wanted - state.stored, "result"),
         )
-    elif waiting := missing_requests(study):
-        labels = listed(dict.fromkeys(request.label for request in waiting))
-        log.warning("%s lacks the %s. `hyperlens run` adds them.", folder, labels)
+    elif state.to_come:
+        log.warning("%s lacks the %s. `hyperlens run` adds them.", folder, listed(state.to_come))
     return study
 
 
@@ -47,13 +46,16 @@ def follow(path: Path) -> Callable[[], StudyResults]:
     """
     read_manifest(path)
     folder, lock = StudyFolder(path), threading.Lock()
-    results = StudyResults(open_study(folder))
+    was_in_use, results = folder.in_use(), StudyResults(open_study(folder))
     looked, snapshot_seen = time.monotonic(), _snapshot_time(folder)
 
     def latest() -> StudyResults:
-        nonlocal results, looked, snapshot_seen
+        nonlocal results, looked, snapshot_seen, was_in_use
         with lock:
-            if time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
+            # Once a run has ended, the results of a moment ago would pass for a stopped study's.
+            ended = was_in_use and not folder.in_use()
+            if ended or time.monotonic() - looked > _SECONDS_BETWEEN_LOOKS:
+                was_in_use = folder.in_use()
                 snapshot_time = _snapshot_time(folder)
                 if (revision_of(folder.path), snapshot_time) != (
                     results.details.revision,

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hyperlens.analyses.registry import missing_requests
 from hyperlens.common.table_formats import format_table
 from hyperlens.results.captions import table_caption
 from hyperlens.results.registry import TABLES
+from hyperlens.results.state import state_of
 from hyperlens.store.derived import series_table
 from hyperlens.store.files import REMEDY_SCORES, TRADED
 from hyperlens.store.saved import Saved
@@ -16,12 +16,6 @@ from hyperlens.store.study import StoredStudy
 from hyperlens.tables.forecasts.applied_remedies import REMEDY_SERIES, remedy_series
 from hyperlens.tables.forecasts.oracle import oracle
 from hyperlens.tables.forecasts.traded import TRADED_SERIES, traded
-
-
-def is_finished(study: StoredStudy) -> bool:
-    """Return whether the folder holds every fit and analysis that the study asks for."""
-    stored, wanted = study.progress
-    return stored == wanted and not missing_requests(study)
 
 
 def save_snapshot(study: StoredStudy, mlflow: Mapping[str, Any] | None) -> Path:
@@ -40,4 +34,4 @@ def save_snapshot(study: StoredStudy, mlflow: Mapping[str, Any] | None) -> Path:
         for name, table in TABLES.items()
     }
     captions = {name: table_caption(study, table) for name, table in TABLES.items()}
-    return write_snapshot(study, study.saved, units, captions, finished=is_finished(study))
+    return write_snapshot(study, study.saved, units, captions, finished=state_of(study).is_complete)

@@ -39,23 +39,23 @@ def run_backtest(
     """
     study = as_study(source)
     folder = folder_of(study, out)
-    with new_executor(study) as executor:
+    is_new = folder.previous_manifest() is None
+    # The lock comes first: by it, `status` and the app know of a run that is reading its data.
+    with folder.locked(), new_executor(study) as executor:
         read = partial(prepare_study, study, data, folder)
         # With no manifest there is sure to be work, so workers need not wait for a slow panel.
-        is_new = folder.previous_manifest() is None
         prepared = executor.start_during(read) if is_new and study.fits_models else read()
-        with folder.locked():
-            tasks = prepared.missing()
-            if outdated := prepared.outdated():
-                log.warning(REFITTING_FOR_CRITERIA, counted(len(outdated), "validation fit"))
-            workers = executor.local_workers() if tasks else None
-            footprint = prepared.footprint(split_for(tasks, workers or 1))
-            check_memory_and_disk(footprint, folder.path, workers)
-            with new_publisher(folder) as publisher:
-                prepared.begin()
-                _complete(prepared, tasks, executor, publisher)
-                executor.close()  # Its memory is better spent on the tables.
-                return publisher.finish()
+        tasks = prepared.missing()
+        if outdated := prepared.outdated():
+            log.warning(REFITTING_FOR_CRITERIA, counted(len(outdated), "validation fit"))
+        workers = executor.local_workers() if tasks else None
+        footprint = prepared.footprint(split_for(tasks, workers or 1))
+        check_memory_and_disk(footprint, folder.path, workers)
+        with new_publisher(folder) as publisher:
+            prepared.begin()
+            _complete(prepared, tasks, executor, publisher)
+            executor.close()  # Its memory is better spent on the tables.
+            return publisher.finish()
 
 
 def _complete(

@@ -7,7 +7,7 @@ import polars as pl
 
 from hyperlens.analyses.registry import all_requests
 from hyperlens.common.errors import log
-from hyperlens.results.saving import is_finished
+from hyperlens.results.state import state_of
 from hyperlens.store.files import REPORT, SNAPSHOT, revision_of
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.latest_prediction import read_prediction_keys
@@ -49,7 +49,7 @@ def clean(folder: str | os.PathLike[str], *, dry_run: bool = False) -> pl.DataFr
         # MLflow goes first, since it is the one that may refuse.
         runs = prune_runs(path, study.manifest.id, dry_run=dry_run)
         # Which analyses a study needs is known only once all that they rest on is stored.
-        if is_finished(study):
+        if state_of(study).is_complete:
             needed = {request.key for request in all_requests(study)} | predicted.analyses
             analyses = prune_analyses(files, needed, dry_run=dry_run)
         else:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import polars as pl
@@ -62,9 +62,13 @@ class StudyFolder:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Hold the folder as its one writer. The system releases the lock if the process dies."""
+        """Hold the folder as its one writer. The system releases the lock if the process dies.
+
+        A folder that was made for this, and has not become a study's, is removed again.
+        """
         lock = FileLock(self.path / _LOCK)
         try:
+            made = [each for each in (self.path, *self.path.parents) if not each.exists()]
             self.path.mkdir(parents=True, exist_ok=True)
             lock.acquire(timeout=0.5)  # Long enough for a `status` that is looking.
         except Timeout:
@@ -80,16 +84,28 @@ class StudyFolder:
             yield
         finally:
             lock.release()
+            if not (self.path / MANIFEST).exists():
+                with suppress(OSError):  # Something else has been put there.
+                    (self.path / _LOCK).unlink(missing_ok=True)
+                    for folder in made:
+                        folder.rmdir()
 
     def in_use(self) -> bool:
         """Whether a run is writing to the folder."""
         try:
-            with FileLock(self.path / _LOCK, timeout=0):
+            if not (self.path / _LOCK).exists():
+                return False
+            # Another reader that is looking holds the lock too, but only for an instant.
+            with FileLock(self.path / _LOCK).acquire(timeout=0.03, poll_interval=0.005):
                 return False
         except Timeout:
             return True
         except OSError:  # A folder that we cannot write to.
             return False
+
+    def is_being_prepared(self) -> bool:
+        """Whether the folder's first run is still reading its data."""
+        return self.in_use() and not (self.path / MANIFEST).exists()
 
     def begin(self, manifest: Manifest, test_rows: pl.DataFrame) -> None:
         """Start a run: write its manifest and test rows, and clear what others left unfinished."""

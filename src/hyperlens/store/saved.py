@@ -24,6 +24,7 @@ class Saved:
     traded: pl.DataFrame | None = None  # The monthly series behind the metrics that take trading.
     oracle: dict[str, float] | None = None
     mlflow: dict[str, Any] = field(default_factory=dict)  # Where the study's runs are.
+    finished: bool = True  # Whether the study had all its results and analyses.
 
 
 def read_saved(archive: zipfile.ZipFile) -> Saved:
@@ -35,7 +36,7 @@ def read_saved(archive: zipfile.ZipFile) -> Saved:
         if name.startswith("tables/")
     }
     traded = pl.read_parquet(archive.read("traded.parquet")) if "traded.parquet" in names else None
-    return Saved(tables, traded, notes["oracle"], notes["mlflow"])
+    return Saved(tables, traded, notes["oracle"], notes["mlflow"], notes.get("finished", True))
 
 
 def read_finished_table(

@@ -38,6 +38,17 @@ def open_store(folder: Path, tracking_uri: str | None) -> MlflowClient:
     return client
 
 
+def has_experiment(folder: Path, name: str) -> bool:
+    """Whether the folder's own database has this experiment. It only reads."""
+    path = folder / MLFLOW_DATABASE
+    if not path.exists():
+        return False
+    with suppress(sqlite3.Error), closing(sqlite3.connect(path)) as database:
+        found = database.execute("SELECT 1 FROM experiments WHERE name = ?", [name])
+        return found.fetchone() is not None
+    return False
+
+
 def prepare_database(folder: Path) -> str:
     """Make the folder's database one that the installed MLflow opens, and give its URI."""
     logging.getLogger("mlflow").setLevel(logging.ERROR)

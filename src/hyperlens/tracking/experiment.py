@@ -27,6 +27,7 @@ DESCRIPTION_TAG = "mlflow.note.content"
 _MOST_CHARACTERS = 5000  # Of a tag, on older servers.
 _BEGIN, _END = "[//]: # (hyperlens rewrites from here)", "[//]: # (to here)"
 _AROUND_OURS = re.compile(f"(.*?){re.escape(_BEGIN)}.*{re.escape(_END)}(.*)", re.DOTALL)
+_NOTICE_END = "[//]: # (hyperlens rewrites up to here)"
 _METRICS = ("r2_oos", "r2_from_selection")
 # A run's name holds its hyperparameters, so it gets the room that its date has by default.
 _FIRST_WIDTHS = {"attributes.`Run Name`": 330, "runDateAndNestInfo": 60}
@@ -85,6 +86,7 @@ def description(results: StudyResults, earlier: str, report: str, model: str | N
     answer = markdown_text(without_backticks(own["answer"][-1]))
     # MLflow folds all but one line away.
     parts = [f"[Report with box plots]({report}) · {answer}", *_tables(results, model)]
+    earlier = with_notice(earlier, "")
     found = _AROUND_OURS.fullmatch(earlier)
     before, after = found.groups() if found else (earlier and f"{earlier}\n\n", "")
     for count in range(len(parts), 0, -1):  # As many as there is room for.
@@ -94,6 +96,16 @@ def description(results: StudyResults, earlier: str, report: str, model: str | N
         if len(text := f"{before}{_BEGIN}\n\n{shown}\n\n{_END}{after}") <= _MOST_CHARACTERS:
             return text
     return before + after if found else earlier
+
+
+def with_notice(description: str, notice: str) -> str:
+    """The description with this notice as its first line, in place of any earlier one."""
+    rest = description.rpartition(f"{_NOTICE_END}\n\n")[2]
+    return (
+        f"**{markdown_text(without_backticks(notice))}**\n\n{_NOTICE_END}\n\n{rest}"
+        if notice
+        else rest
+    )
 
 
 def _tables(results: StudyResults, model: str | None) -> Iterator[str]:
