@@ -23,6 +23,7 @@ from hyperlens.spec.space import Range, SearchSpec
 from hyperlens.store.calendar import Calendar
 from hyperlens.store.files import MLFLOW_DATABASE, REPORT, RESOLVED_STUDY, SNAPSHOT
 from hyperlens.store.manifest import EnsembleRecord, Manifest, ModelRecord, SearchRecord
+from hyperlens.tables.live_tests import LiveTests
 from hyperlens.tables.sensitivity.grid import Grid
 
 __all__ = [
@@ -42,6 +43,7 @@ __all__ = [
     "Design",
     "EnsembleRecord",
     "Grid",
+    "LiveTests",
     "Manifest",
     "Metric",
     "ModelRecord",

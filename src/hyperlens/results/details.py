@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from hyperlens.common.arrays import FloatArray
 from hyperlens.results.captions import table_caption
 from hyperlens.results.portfolio_details import PortfolioDetails
@@ -23,13 +25,13 @@ from hyperlens.tables.forecasts.failures import failure_messages
 from hyperlens.tables.forecasts.path_columns import metric_columns, note_columns
 from hyperlens.tables.forecasts.paths import ScoredPaths, Setting, config_paths
 from hyperlens.tables.forecasts.picks import Pick, all_picks
-from hyperlens.tables.forecasts.rules import costs_note, study_rules
+from hyperlens.tables.forecasts.rules import costs_note, portfolio_settings, study_rules
 from hyperlens.tables.forecasts.traded import trading_columns, unknown_metrics, with_trading
 from hyperlens.tables.frames import finite
 from hyperlens.tables.sensitivity import hyperparameters
 from hyperlens.tables.sensitivity.grid import Grid
 from hyperlens.tables.skill.software import all_versions
-from hyperlens.tables.trading.specifications import is_swept
+from hyperlens.tables.trading.specifications import forks, forks_of, is_swept
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,18 @@ class Details:
     def is_swept(self) -> bool:
         """Whether the study has several designs, or portfolio rules."""
         return is_swept(self._study)
+
+    def forks(self, outcome: str, model: str | None = None) -> pl.DataFrame:
+        """An outcome's rows of the table `forks`, or the same among one model's specifications."""
+        pooled = forks(self._study).filter(outcome=outcome)
+        if model is None:
+            return pooled
+        return pl.DataFrame(forks_of(self._study, outcome, model), pooled.schema)
+
+    @property
+    def costs(self) -> str:
+        """The costs that the net figures are after, in words."""
+        return portfolio_settings(self._study).describe()
 
     @property
     def costs_note(self) -> str:

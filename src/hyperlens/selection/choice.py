@@ -33,6 +33,7 @@ class Remedy:
 
     name: str
     description: str
+    explanation: str  # What its forecast is at a refit, in a sentence.
     # The configurations whose forecasts it takes, in grid order. At least one is eligible.
     members: Callable[[Evidence], IntArray]
     average: Average = Average.MEAN

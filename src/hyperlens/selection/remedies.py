@@ -37,16 +37,51 @@ def _best_so_far(evidence: Evidence) -> IntArray:
     return _lowest(so_far, evidence.eligible)
 
 
-WINNER = Remedy("winner", "validation's winner", _winner, needs_grid=False)
+WINNER = Remedy(
+    "winner",
+    "validation's winner",
+    "That of the configuration with the lowest validation loss.",
+    _winner,
+    needs_grid=False,
+)
 REMEDIES = {
     remedy.name: remedy
     for remedy in (
         WINNER,
-        Remedy("mean", "the grid's mean", _whole_grid),
-        Remedy("median", "the grid's median", _whole_grid, Average.MEDIAN),
-        Remedy("best_quarter", "the mean of the best quarter", _best_quarter),
-        Remedy("best_so_far", "the best so far", _best_so_far, uses_test_losses=True),
-        Remedy("shrunk", "the winner, shrunk", _winner, needs_grid=False, shrinks=True),
+        Remedy(
+            "mean",
+            "the grid's mean",
+            "For each firm, the mean forecast of the whole grid.",
+            _whole_grid,
+        ),
+        Remedy(
+            "median",
+            "the grid's median",
+            "For each firm, the median forecast of the whole grid.",
+            _whole_grid,
+            Average.MEDIAN,
+        ),
+        Remedy(
+            "best_quarter",
+            "the mean of the best quarter",
+            "The mean of the quarter of the grid that has the lowest validation losses.",
+            _best_quarter,
+        ),
+        Remedy(
+            "best_so_far",
+            "the best so far",
+            "That of the configuration that did best in all earlier test months.",
+            _best_so_far,
+            uses_test_losses=True,
+        ),
+        Remedy(
+            "shrunk",
+            "the winner, shrunk",
+            "The winner's, pulled towards the mean return as far as earlier test months suggest.",
+            _winner,
+            needs_grid=False,
+            shrinks=True,
+        ),
     )
 }
 

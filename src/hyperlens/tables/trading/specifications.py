@@ -207,11 +207,16 @@ def outcome_cube(study: ScoredStudy, outcome: str) -> FloatArray:
 )
 def forks(study: ScoredStudy) -> Iterable[Row]:
     """How far each choice alone moves each outcome, beside the outcome's two kinds of error."""
-    return [row for outcome in OUTCOMES for row in _forks(study, outcome)]
+    return [row for outcome in OUTCOMES for row in forks_of(study, outcome)]
 
 
-def _forks(study: ScoredStudy, outcome: str) -> list[Row]:
+def forks_of(study: ScoredStudy, outcome: str, model: str | None = None) -> list[Row]:
+    """An outcome's rows of `forks`: among all specifications, or among those of one model."""
     cube, table = outcome_cube(study, outcome), specifications(study)
+    choices = choice_levels(study)
+    if model is not None:
+        cube, table = cube[[choices["model"].index(model)]], table.filter(model=model)
+        choices = choices | {"model": [model]}
     if len(known := cube[~np.isnan(cube)]) < 2:
         return []
     shared: Row = {"outcome": outcome, "non_standard_error": np.ptp(np.percentile(known, [25, 75]))}
@@ -219,7 +224,7 @@ def _forks(study: ScoredStudy, outcome: str) -> list[Row]:
     if isinstance(error, float) and error:
         shared |= {"standard_error": error, "ratio": known.std(ddof=1) / error}
     rows = []
-    for axis, (choice, levels) in enumerate(choice_levels(study).items()):
+    for axis, (choice, levels) in enumerate(choices.items()):
         by_level = np.moveaxis(cube, axis, 0).reshape(len(levels), -1)
         changes = np.abs([a - b for a, b in itertools.combinations(by_level, 2)])
         if np.isnan(changes).all():  # It has one value, or no two that can be compared.

@@ -22,12 +22,12 @@ from hyperlens.tables.spec import table
         *PICK,
         Column("period", Unit.TEXT, "A year, `recession` or `expansion`."),
         Column("months", Unit.COUNT, "How many test months it has."),
-        *(METRICS[name] for name in ("r2_oos", *R2_PARTS)),
+        *(METRICS[name] for name in ("r2_oos", *R2_PARTS, "information")),
     ),
     logged=True,
 )
 def periods(study: ScoredStudy) -> Iterable[Row]:
-    """Each pick's R² and its parts, by year and in and out of recessions."""
+    """Each pick's R², its parts and its information, by year and in and out of recessions."""
     months, zero_mse = study.calendar.months, study.calendar.benchmark.mse
     years = np.array([month[:4] for month in months])
     recession = np.array([in_recession(month) for month in months])
@@ -39,6 +39,7 @@ def periods(study: ScoredStudy) -> Iterable[Row]:
         for period, inside in masks.items():
             if (total := zero_mse[inside].sum()) > 0:
                 r2 = {name: monthly[0, inside].sum() / total for name, monthly in series.items()}
-                yield pick.labels | {"period": period, "months": int(inside.sum())} | r2
+                row = pick.labels | {"period": period, "months": int(inside.sum())} | r2
+                yield row | {"information": pick.path.information[0, inside].mean()}
 
     return [row for pick in ok_picks(study) for row in rows(pick)]
