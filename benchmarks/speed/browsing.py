@@ -60,10 +60,10 @@ def _dashboard(folder: str) -> Iterator[tuple[Page, str, float]]:
 
 
 def time_page(folder: str, path: str) -> float:
-    """Seconds from a click on a page's link in the overview until all its charts are drawn."""
+    """Seconds from a click on a page of "What matters?" until all its charts are drawn."""
     with _dashboard(folder) as (page, address, _):
-        _until_drawn(page, lambda: page.goto(address), "/")
-        return _until_drawn(page, lambda: page.click(f"nav a[href='/{path}']"), f"/{path}")[1]
+        _until_drawn(page, lambda: page.goto(f"{address}sensitivity"), "/sensitivity")
+        return _until_drawn(page, lambda: page.click(f"nav.pages a[href='/{path}']"), f"/{path}")[1]
 
 
 def browse(folder: str) -> str:
@@ -78,7 +78,7 @@ def browse(folder: str) -> str:
             _clicks(page, "sensitivity", "metric", metrics),
             *(
                 _clicks(page, path, "validation", lengths)
-                for path in ("what-if", "over-time", "cross-section", "portfolios")
+                for path in ("picks", "what-if", "over-time", "cross-section", "portfolios")
             ),
         ]
     lines = [

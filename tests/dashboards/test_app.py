@@ -1,9 +1,5 @@
 import csv
 import io
-import subprocess
-from contextlib import contextmanager
-from pathlib import Path
-from urllib.parse import urlencode
 
 import numpy as np
 import polars as pl
@@ -15,66 +11,21 @@ from hyperlens.results import follow
 from hyperlens.runner import run_backtest
 from hyperlens.tracking.database import embedded_uri
 from hyperlens_dashboards.app import make_app
+from hyperlens_dashboards.pages.registry import PAGES
 from hyperlens_dashboards.pages.what_if import earlier_studies
 from tests.conftest import HOSTILE_COLUMN, HOSTILE_MODEL
+from tests.dashboards.browsing import dashboard, part, saved, visit
 from tests.helpers import (
-    COMMAND,
     command,
     first_screen,
-    free_port,
     market,
     running_only,
     study_of,
     unfold,
-    watch_faults,
 )
 
-PAGES = [
-    "",
-    "sensitivity",
-    "what-if",
-    "remedies",
-    "over-time",
-    "searches",
-    "cross-section",
-    "portfolios",
-    "features",
-    "volatility",
-    "intervals",
-    "allocations",
-    "data",
-]
-
-
-@contextmanager
-def dashboard(browser, *arguments):
-    line = [*COMMAND, "dashboard", *map(str, arguments), "--port", str(free_port())]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            home = server.stdout.readline().strip()
-            page = browser.new_page(base_url=home)
-            watch_faults(page, home)
-            yield page
-            faults = list(page.faults)
-            page.close()
-        finally:
-            server.terminate()
-    assert (faults, server.returncode) == ([], 0)
-
-
-def visit(page, path, **query):
-    page.goto(f"/{path}?{urlencode(query, doseq=True)}")
-    page.wait_for_selector("[data-address] figure")
-
-
-def part(page, title):
-    return page.locator("figure", has=page.get_by_role("heading", name=title, exact=True))
-
-
-def saved(page, title, button):
-    with page.expect_download() as download:
-        part(page, title).get_by_role("button", name=button).click()
-    return Path(download.value.path()).read_bytes()
+# test_questions.py visits the others, on a study with designs and predictions.
+PATHS = [page.path for page in PAGES if page.path not in ("specifications", "coming-month")]
 
 
 @pytest.fixture(scope="module")
@@ -89,12 +40,12 @@ def results(whole_run):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", [*PAGES, "compare"])
+@pytest.mark.parametrize("path", [*PATHS, "compare"])
 def test_every_page_draws_without_fault_and_keeps_names_as_text(page, results, path):
     visit(page, path)
     assert page.faults == []
     assert page.inner_text("h1") == results.name
-    assert page.locator("nav a.current").get_attribute("href") == f"/{path}"
+    assert page.locator("nav.pages a.current").get_attribute("href") == f"/{path}"
     assert page.locator("#react-entry-point :is(img, script:not([type]), h1 b)").count() == 0
     assert path in ("searches", "volatility", "intervals") or HOSTILE_MODEL in page.inner_text(
         "body"
@@ -103,8 +54,10 @@ def test_every_page_draws_without_fault_and_keeps_names_as_text(page, results, p
         "body"
     )
     assert all(page.locator("figure:has(.chart) figcaption").all_inner_texts())
-    page.set_viewport_size({"width": 800, "height": 900})
-    page.wait_for_function("document.documentElement.scrollWidth <= 800")
+    assert all(page.locator("figure .scope").all_text_contents())
+    assert "`" not in page.inner_text("body")
+    page.set_viewport_size({"width": 480, "height": 900})
+    page.wait_for_function("document.documentElement.scrollWidth <= 480")
     page.set_viewport_size({"width": 1280, "height": 900})
 
 
@@ -112,7 +65,7 @@ def test_every_page_draws_without_fault_and_keeps_names_as_text(page, results, p
 def test_first_screen_holds_the_answer(page, results):
     visit(page, "")
     answer = results.table("scorecard")["answer"][-1]
-    assert first_screen(page) == [answer, "Hurdles", "All models side by side", "Haircuts"]
+    assert first_screen(page) == [answer, "Hurdles", "R² of every model", "Haircuts"]
 
 
 @pytest.mark.slow
@@ -131,8 +84,7 @@ def test_what_if_shows_what_results_give_and_its_url_restores_it(page, results):
             expect(cells.nth(5)).to_have_text(f"{metrics['dm']:.2f}")
         assert f"{expected[0]['r2_oos']:.5f}" != f"{expected[1]['r2_oos']:.5f}"
 
-    visit(page, "what-if")
-    page.get_by_label("forest", exact=True).click()
+    visit(page, "what-if", model="forest")
     page.get_by_label("3", exact=True).click()
     assert_shows(12, {"depth": 1})
     page.get_by_label("6 months").click()
@@ -181,8 +133,10 @@ def test_controls_of_the_rule_and_the_years_change_the_portfolios(page, results)
     visit(page, "portfolios", validation=6, years=[2008, 2009], buffer=30)
     page.get_by_label("long only").click()
     title = "The top portfolio minus all traded firms, equal-weighted"
-    expect(part(page, title)).to_contain_text("long only, with a buffer of 30%, 2008-01 to 2009-12")
-    shown = pl.read_csv(saved(page, title, "CSV"))
+    expect(part(page, title)).to_contain_text(
+        "2008-01 to 2009-12 · equal-weighted deciles, long only, with a buffer of 30%"
+    )
+    shown = pl.read_csv(saved(page, title, "Raw data"))
     table = results.table("portfolios", rule="side=long_only,buffer=30", period="2008:2009")
     expected = table.filter(portfolio="H-L", validation_months=6)
     np.testing.assert_allclose(shown["mean"], expected["mean"])
@@ -209,15 +163,17 @@ def test_tables_and_figures_download(page, results):
     visit(page, "")
     unfold(page)
     rows = list(
-        csv.DictReader(io.StringIO(saved(page, "Luck against a zero forecast", "CSV").decode()))
+        csv.DictReader(
+            io.StringIO(saved(page, "Luck against a zero forecast", "Raw data").decode())
+        )
     )
     assert rows[0]["model"] == "'" + HOSTILE_MODEL
     assert [float(row["spa_p"]) for row in rows] == results.table("snooping")["spa_p"].to_list()
-    assert rb"\textless{}img src=x" in saved(page, "Validated grids", "LaTeX")
-    svg = saved(page, "All models side by side", "SVG")
+    assert rb"\textless{}img src=x" in saved(page, "Hurdles", "LaTeX")
+    svg = saved(page, "R² of every model", "SVG")
     assert svg.startswith(b"<svg")
     assert b"<img" not in svg
-    assert saved(page, "All models side by side", "PNG").startswith(b"\x89PNG")
+    assert saved(page, "R² of every model", "PNG").startswith(b"\x89PNG")
 
 
 @pytest.mark.slow
@@ -232,7 +188,7 @@ def test_wrong_address_is_explained(page):
 def test_opens_from_mlflow_alone(browser, results):
     uri = embedded_uri(results.path)
     with dashboard(browser, "--tracking-uri", uri, "--study", results.name) as page:
-        for path in reversed(PAGES):
+        for path in reversed(PATHS):
             visit(page, path)
         unfold(page)
         assert (
@@ -255,15 +211,7 @@ def test_running_study_shows_progress_then_results_and_no_page_that_it_lacks(bro
     with dashboard(browser, tmp_path) as page:
         visit(page, "")
         assert part(page, "Progress").locator("td:last-child").all_inner_texts() == ["100", "0"]
-        assert page.locator("nav a").all_inner_texts() == [
-            "Overview",
-            "Remedies",
-            "Over time",
-            "Is it new?",
-            "Cross-section",
-            "Portfolios",
-            "Data",
-        ]
+        expect(page.locator("nav.pages a")).to_have_text(["Overview", "CSSED curves"])
         run_backtest(study, market(), tmp_path)
         expect(part(page, "Progress")).to_have_count(0, timeout=30_000)
 
@@ -308,14 +256,14 @@ def test_pages_of_a_study_with_designs_follow_the_design_that_is_chosen(browser,
     )
     pick = results.table("validated").filter(model=HOSTILE_MODEL, **design).row(0, named=True)
     with dashboard(browser, tmp_path, tmp_path) as page:
-        for path in {*PAGES, "compare"} - {"volatility", "intervals", "allocations"}:
+        for path in {*PATHS, "compare"} - {"volatility", "intervals", "allocations"}:
             visit(page, path, **design)
         visit(page, "sensitivity", metric="net_value_sharpe")
         expect(part(page, "Net value-weighted Sharpe ratio by target")).to_be_visible()
         visit(page, "what-if", target="rank")
         page.get_by_label("rank_ic", exact=True).click()
         reported = part(page, "What they would have reported")
-        expect(reported).to_contain_text("Design: target rank, select_by rank_ic.")
+        expect(reported).to_contain_text("target rank, select_by rank_ic")
         expect(reported.locator("td").nth(3)).to_have_text(f"{100 * pick['r2_oos']:.3f}")
         visit(page, "portfolios", **design)
         expect(part(page, "Long minus short, equal-weighted").locator("tbody tr")).to_have_count(2)
@@ -323,7 +271,8 @@ def test_pages_of_a_study_with_designs_follow_the_design_that_is_chosen(browser,
             f"{pick['sharpe']:.2f}" in part(page, "Long minus short, equal-weighted").inner_text()
         )
         visit(page, "specifications", outcome="net_sharpe")
-        assert page.inner_text(".answer") == results.table("spreads")["sentence"][0]
+        share = results.table("scorecard")["net_holds_share"][-1]
+        assert f"specifications ({share:.0%})" in page.inner_text(".answer")
         curve = part(page, "Specification curve of the net Sharpe ratio").locator(".chart")
         drawn = curve.evaluate(
             """chart => chart._fullData.filter(trace => trace.mode === 'markers')

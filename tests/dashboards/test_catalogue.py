@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections import Counter
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,8 +16,10 @@ from hyperlens.runner import run_backtest
 from hyperlens.spec.rules import RULE_KEYS
 from hyperlens_dashboards.catalogue.registry import FIGURES
 from hyperlens_dashboards.catalogue.study import ShownStudy
+from hyperlens_dashboards.figures.features import most_helpful
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Chart
+from hyperlens_dashboards.layout.downloads import file_name
+from hyperlens_dashboards.layout.parts import Chart, Table
 from hyperlens_dashboards.pages.portfolios import PORTFOLIOS
 from hyperlens_dashboards.pages.registry import PAGES
 from tests.conftest import HOSTILE_MODEL
@@ -64,6 +67,45 @@ def test_every_figure_of_the_report_has_a_name_that_draws_it(results):
     for name in names:
         assert results.figure(name).data, name
     assert {name for figures in GALLERY.values() for name, _, _ in figures} == FIGURES.keys()
+
+
+@pytest.mark.slow
+def test_every_part_says_what_it_is_of_and_saves_under_a_name_of_its_own(results):
+    sections = (section for page in PAGES for section in page.sections(ShownStudy(results)))
+    parts = [p for section in sections for p in section.parts if isinstance(p, Chart | Table)]
+    assert [part.title for part in parts if " to 2005-12" not in part.scope] == []
+    names = Counter(file_name(part, results.name) for part in parts)
+    assert [name for name, count in names.items() if count > 1] == []
+    of_returns = [p for p in parts if re.search("Sharpe|[Ll]ong minus short|Capacity", p.title)]
+    assert [part.title for part in of_returns if " costs" not in part.scope] == []
+    for chart in (part for part in parts if isinstance(part, Chart)):
+        for colours in (trace for trace in chart.figure.data if trace.type == "heatmap"):
+            assert colours.showscale is False or colours.colorbar.title.text, chart.title
+
+
+@pytest.mark.slow
+def test_the_years_of_information_add_up_and_so_peak_where_the_warning_would(results):
+    (line,) = results.figure("information_by_year", model="forest", validation=6).data
+    rows = results.forecasts("forest", validation=6)
+    z = (pl.col("forecast") - pl.mean("forecast")) / pl.col("forecast").std(ddof=0)
+    monthly = rows.group_by("month").agg(value=(z * pl.col("return")).mean()).fill_nan(0)
+    by_year = monthly.group_by(pl.col("month").str.head(4)).agg(pl.sum("value")).sort("month")
+    np.testing.assert_allclose(line.y, 100 * by_year["value"] / len(monthly), rtol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_model_with_one_configuration_promises_no_line_of_its_grid(results):
+    figure = results.figure("standard_errors")
+    assert "across the grid" not in [trace.name for trace in figure.data]
+    assert "hyperparameters" not in figure.layout.meta["caption"] + figure.layout.title.text
+
+
+@pytest.mark.parametrize(
+    ("losses", "shown"), [([-9, -8, 1, 2], ["d", "c"]), ([-9, -8, -1, -2], ["b", "a"])]
+)
+def test_effects_are_drawn_for_the_features_that_help_if_any_does(losses, shown):
+    rows = pl.DataFrame({"feature": list("abcd"), "period": "all", "r2_loss": losses})
+    assert most_helpful(rows, "r2_loss", 2)["feature"].to_list() == shown
 
 
 @pytest.mark.slow
@@ -128,10 +170,12 @@ def test_figures_of_portfolios_follow_a_rule_and_a_period_and_name_them(results)
     figure, pick = results.figure("long_short", model="vasa", **options), {"validation_months": 24}
     legs = results.table("legs", **options).filter(model="vasa", **pick)
     np.testing.assert_allclose(figure.data[0].y, 100 * legs["cumulative_long_short"], atol=1e-4)
-    named = "Equal-weighted deciles, long only, held for 2 months, 2004-01 to 2005-12."
+    named = (
+        "2004-01 to 2005-12 · equal-weighted deciles, long only, held for 2 months · before costs."
+    )
     assert figure.layout.meta["caption"].endswith(named)
     plain = results.figure("long_short").layout.meta["caption"]
-    assert plain.endswith("Equal-weighted deciles, 2003-01 to 2005-12.")
+    assert plain.endswith("2003-01 to 2005-12 · equal-weighted deciles · before costs.")
     rows = results.table("capacity").filter(model="vasa", hold=2, weighting="equal", **pick)
     (line,) = results.figure("capacity", model="vasa").data
     drawn = [y for y, symbol in zip(line.y, line.marker.symbol, strict=True) if symbol != "x"]

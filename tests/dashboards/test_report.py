@@ -5,11 +5,13 @@ import hyperlens
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.runner import run_backtest
 from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.skill import all_models
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.pages.sensitivity import corner_parts
 from hyperlens_dashboards.report import render_report
 from tests.conftest import HOSTILE_MODEL
+from tests.dashboards.browsing import part
 from tests.helpers import first_screen, market, running_only, study_of, unfold, watch_faults
 
 
@@ -35,26 +37,27 @@ def chart(page, model, title):
 @pytest.mark.slow
 def test_first_screen_holds_the_answer_and_the_evidence_follows_by_question(whole_run, browser):
     page, results = opened(whole_run, browser), hyperlens.load(whole_run.folder)
-    card, titles = results.table("scorecard"), ["Hurdles", "All models side by side", "Haircuts"]
+    card, titles = results.table("scorecard"), ["Hurdles", "R² of every model", "Haircuts"]
     assert first_screen(page) == [card["answer"][-1], *titles]
     cells = page.locator(".hurdles tr:has(td:text-is('forest')) td[data-passed]").all_inner_texts()
     passed = results.table("hurdles").filter(model="forest")["passed"]
     assert [{"yes": True, "no": False}.get(cell.split()[0]) for cell in cells] == passed.to_list()
 
     def traces(title, axis):
-        chart = page.locator(f"figure:has(h3:text-is('{title}')) .chart")
+        chart = part(page, title).locator(".chart")
         return chart.evaluate(f"c => c.data.map(trace => trace.{axis})")
 
     steps = results.table("haircuts")["sharpe"].drop_nulls()
     np.testing.assert_allclose(np.concatenate(traces("Haircuts", "y")), steps)
     bars = traces("Where each R² comes from", "x")
     np.testing.assert_allclose(np.transpose(bars), 100 * card[:-1][*R2_PARTS, "r2_oos"].to_numpy())
-    assert page.locator("h2").all_inner_texts()[:5] == [
+    assert page.locator("h2").all_inner_texts()[:6] == [
         "Is there skill?",
         "What matters?",
         "What would I really have got?",
         "Is it new?",
         "Is it tradable?",
+        "What does it say for next month?",
     ]
     assert page.locator("details .main-svg").count() == 0
     page.close()
@@ -129,6 +132,7 @@ def test_captions_count_diverged_configurations_and_the_great_recession_is_shade
         "c => c.layout.shapes.map(s => [s.x0, s.x1])"
     )
     assert shapes == [["2007-12", "2009-06"]]
+    assert "US recession (NBER)" in chart(page, "forest", "CSSED across").text_content()
 
 
 @pytest.mark.slow
@@ -177,3 +181,14 @@ def test_report_of_an_unfinished_or_wholly_diverged_study_says_so(tmp_path, fini
         study_of(models), market(), tmp_path, running_only(lambda tasks: tasks[:finished])
     )
     assert "Nothing to draw" in render_report(results)
+
+
+def test_a_small_chart_with_fewer_dots_keeps_the_box_and_the_extremes(tmp_path):
+    study = study_of({"m": {"family": "ridge", "grid": {"alpha": {"geomspace": [0.01, 100, 9]}}}})
+    shown = ShownStudy(run_backtest(study, market(), tmp_path))
+    (chart,) = all_models(Subject(shown, most_dots=3))
+    box, dots, _ = chart.figure.data
+    r2 = 100 * shown.table("configs")["r2_oos"].to_numpy()
+    np.testing.assert_allclose([*box.q1, *box.q3], np.percentile(r2, [25, 75]))
+    np.testing.assert_allclose(dots.y, np.percentile(r2, [0, 50, 100]), rtol=1e-5)
+    assert "up to 3 dots" in chart.caption

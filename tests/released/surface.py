@@ -185,7 +185,11 @@ def values_under(key, tree):
 
 def routes():
     client = make_app([follow(FOLDER)] * 2).server.test_client()
-    for path in values_under("href", draw_page(client, "/")["head"]):
+
+    def links(path):
+        return values_under("href", draw_page(client, path)["head"])
+
+    for path in dict.fromkeys(page for question in links("/") for page in links(question)):
         yield f"route {path}", "page"
         for key in values_under("control", draw_page(client, path)["controls"]):
             yield f"route {path}?{key}", "control"

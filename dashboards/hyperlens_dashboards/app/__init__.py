@@ -1,5 +1,6 @@
 """The Dash app. The URL holds all state: a control changes it, and it decides what is drawn."""
 
+import gc
 import logging
 import socket
 from collections.abc import Callable, Sequence
@@ -8,18 +9,20 @@ from importlib.resources import files
 from typing import Any
 from urllib.parse import parse_qs
 
-from dash import ALL, ClientsideFunction, Dash, Input, Output, State, ctx, dcc, html, no_update
+from dash import ALL, ClientsideFunction, Dash, Input, Output, State, dcc, html, no_update
 from werkzeug.serving import BaseWSGIServer
 from werkzeug.serving import make_server as make_wsgi_server
 
 from hyperlens.common.errors import InputError
 from hyperlens.results import StudyResults
 from hyperlens_dashboards.app import widgets
+from hyperlens_dashboards.app.head import head, opening_page
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.html import TEMPLATES
+from hyperlens_dashboards.layout.parts import Answer
+from hyperlens_dashboards.pages.answers import answer_to
 from hyperlens_dashboards.pages.compare import compare_page
-from hyperlens_dashboards.pages.descriptions import describe_study
 from hyperlens_dashboards.pages.registry import PAGES
 
 _HOST = "127.0.0.1"
@@ -36,9 +39,9 @@ def make_server(sources: Sequence[Source], host: str, port: int) -> BaseWSGIServ
     except OSError as error:
         raise InputError(f"{host}:{port}: {error.strerror}. Choose another --port.") from None
     with listening:
-        return make_wsgi_server(
-            host, port, make_app(sources).server, threaded=True, fd=listening.fileno()
-        )
+        app = make_app(sources)
+        gc.freeze()  # Else a collection goes through every library's objects, and delays a redraw.
+        return make_wsgi_server(host, port, app.server, threaded=True, fd=listening.fileno())
 
 
 def make_app(sources: Sequence[Source]) -> Dash:
@@ -46,6 +49,7 @@ def make_app(sources: Sequence[Source]) -> Dash:
     app = Dash(
         __name__,
         assets_folder=str(files("hyperlens_dashboards") / "assets"),
+        assets_ignore=r"report\.js",
         title="hyperlens",
         update_title="",
         suppress_callback_exceptions=True,
@@ -57,22 +61,23 @@ def make_app(sources: Sequence[Source]) -> Dash:
         [
             dcc.Location("url", refresh=False),
             dcc.Interval("clock", interval=_REFRESH_MILLISECONDS),
-            dcc.Store("edition", data=sources[0]().details.revision),
+            dcc.Store("edition", data=_edition(sources)),
             dcc.Store("parts"),
             html.Div(id="head"),
+            html.Div(id="answer"),
             html.Div(id="controls"),
             html.Div(id="body"),
         ]
     )
     shown = lru_cache(4)(ShownStudy)
-    _fill(View({}), [shown(sources[0]())], "")  # So that the first visitor does not wait.
+    _draw([shown(sources[0]())], "", View({}))  # So that the first visitor does not wait.
 
     @app.callback(
         Output("edition", "data"), Input("clock", "n_intervals"), State("edition", "data")
     )
     def notice_new_results(_: int, shown: str | None) -> Any:
-        revision = sources[0]().details.revision
-        return no_update if revision == shown else revision
+        edition = _edition(sources)
+        return no_update if edition == shown else edition
 
     @app.callback(
         *(Output("head", "children"), Output("controls", "children"), Output("parts", "data")),
@@ -81,39 +86,48 @@ def make_app(sources: Sequence[Source]) -> Dash:
     def draw(path: str, search: str, _: str) -> tuple[Any, ...]:
         studies = [shown(source()) for source in sources]
         view = View(parse_qs(search.removeprefix("?"), keep_blank_values=True))
-        head = _fill(view, studies, path.strip("/"))
-        body = TEMPLATES.get_template("page.html").render(view=view)
-        same_page = set(ctx.triggered_prop_ids) == {"url.search"}
-        parts = {"address": path + search, "html": body}
-        return no_update if same_page else head, widgets.controls(view), parts
+        above, body = _draw(studies, path.strip("/"), view)
+        return above, widgets.controls(view), {"address": path + search, "html": body}
 
     # As Dash components, a page's tables and charts take several times as long to show.
     app.clientside_callback(ClientsideFunction("hyperlens", "showParts"), Input("parts", "data"))
     app.clientside_callback(
+        ClientsideFunction("hyperlens", "markStale"),
+        Input("url", "pathname"),
+        Input("url", "search"),
+    )
+    app.clientside_callback(
         ClientsideFunction("hyperlens", "changeUrl"),
         Output("url", "search"),
         Input({"control": ALL}, "value"),
-        State({"initial": ALL}, "data"),
+        State("initial", "data"),
+        State("url", "search"),
         prevent_initial_call=True,
     )
     return app
 
 
-def _fill(view: View, studies: list[ShownStudy], path: str) -> list[Any]:
-    """Fill the view with the page at this path, and give the heading and links above it."""
-    study, others = studies[0], studies[1:]
-    pages = {p.path: p for p in (*PAGES, *map(compare_page, others)) if p.applies(study)}
-    if path not in pages:
+def _edition(sources: Sequence[Source]) -> str:
+    """A text that changes whenever a page has to be drawn again."""
+    return " ".join(
+        f"{each.revision} {each.state().text}" for each in (s().details for s in sources)
+    )
+
+
+def _draw(studies: list[ShownStudy], path: str, view: View) -> tuple[list[Any], str]:
+    """Fill the view with the page at this path. Gives what stands above it, and its own HTML."""
+    study, pages = studies[0], [*PAGES, *map(compare_page, studies[1:])]
+    if (page := next((page for page in pages if page.path == path), None)) is None:
         view.notes.append(f"This study has no page {path!r}; here is the overview.")
-        path = ""
-    pages[path].fill(view, study)
-    links = [
-        dcc.Link(page.title, f"/{page.path}", className=("current" if page.path == path else ""))
-        for page in pages.values()
-    ]
-    return [
-        html.H1(study.results.name),
-        html.P(describe_study(study.results), className="lead"),
-        *(html.P(alarm, className="alarm") for alarm in study.details.manifest.data.alarms),
-        html.Nav(links),
-    ]
+        page = pages[0]
+    answer: Answer | None = page.lacking
+    if page.applies(study):
+        page.fill(view, study)
+        opens = page is opening_page(page.question, pages, study)
+        answer = answer_to(page.question, study) if opens else None
+        if "years" in view.query and all(control.key != "years" for control in view.controls):
+            view.hints.append("The years that you chose do not apply to this page.")
+    body = TEMPLATES.get_template("page.html").render(
+        view=view, answer=answer, name=study.results.name
+    )
+    return head(studies, pages, page, view), body

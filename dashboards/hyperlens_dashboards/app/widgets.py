@@ -1,5 +1,6 @@
 """A page's controls as Dash components."""
 
+import uuid
 from typing import Any
 
 from dash import dcc, html
@@ -16,7 +17,6 @@ def controls(view: View) -> html.Div | None:
             [
                 html.B(control.label),
                 _input(control),
-                dcc.Store({"initial": control.key}, data=control.value),
             ],
             className="control" + (" slider" if control.kind == "span" else ""),
         )
@@ -32,7 +32,13 @@ def controls(view: View) -> html.Div | None:
         boxes.append(
             html.Div([html.B(label), html.Div(anchors, className="presets")], className="control")
         )
-    return html.Div(boxes, className="controls") if boxes else None
+    # By this the browser tells a user's change of a control from the server's.
+    initial = {"drawing": uuid.uuid4().hex, "values": {c.key: c.value for c in view.controls}}
+    return (
+        html.Div([*boxes, dcc.Store("initial", data=initial)], className="controls")
+        if boxes
+        else None
+    )
 
 
 def _input(control: Control) -> Any:

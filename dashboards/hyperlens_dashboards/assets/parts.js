@@ -17,7 +17,11 @@ async function drawCharts(root, onClick, onShown) {
 }
 
 async function drawChart(chart, onClick) {
-  if (chart.data) return Plotly.relayout(chart, {autosize: true});
+  if (!chart.offsetWidth) return;  // Its fold was closed again, or the page is being printed.
+  if (chart.data) {
+    const isResized = Math.abs(chart._fullLayout.width - chart.offsetWidth) > 1;
+    return isResized ? Plotly.relayout(chart, {autosize: true}) : null;
+  }
   const figure = JSON.parse(chart.nextElementSibling.textContent);
   await Plotly.newPlot(chart, figure.data, figure.layout, PLOT_OPTIONS);
   if (onClick) chart.on("plotly_click", onClick);
@@ -30,22 +34,35 @@ document.addEventListener("toggle", async ({target}) => {
   target.dataset.drawn = "true";
 }, true);
 
+const asLabel = text => text.replace(/[&<>]/g, sign => `&#${sign.charCodeAt()};`);
+
+// A saved chart leaves its page behind, so it takes its title and its scope along.
+function withTitle(figure, chart, width) {
+  const scope = `${document.querySelector("h1").textContent} · ${figure.querySelector(".scope").textContent}`;
+  const lines = scope.match(new RegExp(`\\S.{0,${Math.floor(width / 6.5)}}(?=\\s|$)|\\S+`, "g"));
+  const room = 34 + 15 * lines.length;
+  const subtitle = {text: lines.map(asLabel).join("<br>"), font: {size: 11}};
+  const text = asLabel(figure.querySelector("h3").textContent);
+  const title = {text, subtitle, x: 0.01, y: 1, yanchor: "top", pad: {t: 22}, font: {size: 15}};
+  const margin = {...chart.layout.margin, t: chart._fullLayout._size.t + room};
+  return {...chart.layout, title, margin, updatemenus: [], width, height: chart.clientHeight + room};
+}
+
 // The buttons beside each title: SVG and PNG for a chart, CSV and LaTeX for a table.
-document.addEventListener("click", event => {
+document.addEventListener("click", async event => {
   const format = event.target.dataset?.save;
   if (!format) return;
-  const figure = event.target.closest("figure");
-  const filename = figure.querySelector("h3").textContent.replace(/[^\p{L}\p{N}]+/gu, "-");
-  const chart = figure.querySelector(".js-plotly-plot");
+  const figure = event.target.closest("figure"), filename = figure.dataset.name;
+  const chart = figure.querySelector(".chart");
   if (chart) {
-    const layout = {...chart.layout, updatemenus: []};
-    const size = {width: Math.min(chart.clientWidth, 900), height: chart.clientHeight};
-    const scale = format === "png" ? 3 : 1;
-    Plotly.downloadImage({data: chart.data, layout}, {format, filename, scale, ...size});
+    if (!chart.data) await drawChart(chart);
+    const layout = withTitle(figure, chart, Math.max(640, Math.min(chart.clientWidth, 900)));
+    const {width, height} = layout, scale = format === "png" ? 3 : 1;
+    Plotly.downloadImage({data: chart.data, layout}, {format, filename, scale, width, height});
   } else {
     const link = document.createElement("a");
     link.href = URL.createObjectURL(new Blob([event.target.dataset.content]));
-    link.download = `${filename}.${format}`;
+    link.download = filename + format;
     link.click();
   }
 });

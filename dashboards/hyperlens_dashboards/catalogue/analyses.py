@@ -2,16 +2,23 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 
 import polars as pl
 
 from hyperlens_dashboards.catalogue.options import SCALE, VALIDATION, Option, Subject
+from hyperlens_dashboards.catalogue.scope import (
+    Costs,
+    Forecasts,
+    Scope,
+)
 from hyperlens_dashboards.catalogue.spec import Draw, FigureSpec, figure
 from hyperlens_dashboards.figures import features, uncertainty, volatility, wealth
 from hyperlens_dashboards.layout.parts import Charts, keyed
 
 _EFFECTS_SHOWN = 4
+_GROSS = Scope(Forecasts.PICK, Costs.BEFORE)
 #: The title of each group of strategies, and a pattern of their names.
 STRATEGY_GROUPS = {
     "optimised": ("With a risk-free asset", r"^(mean_|min_|equal_|averse_|risk_|cost_)"),
@@ -60,28 +67,37 @@ def rolling_importance(subject: Subject) -> Charts:
     yield features.rolling_importance(subject.table("monthly_importance"), _importance(subject))
 
 
-def _chief_effects(subject: Subject) -> Iterator[tuple[str, pl.DataFrame]]:
-    """Each output, with the rows of `effects` for the features that matter most to it."""
+def _chief_effects(subject: Subject) -> Iterator[tuple[str, pl.DataFrame, str]]:
+    """Each output, the rows of `effects` for its chief features, and which features those are."""
     rows = subject.table("effects")
     drawable = _importance(subject).filter(
         pl.col("feature").is_in(rows["feature"].unique().to_list())
     )
     for output, loss in (("forecast", "r2_loss"), ("volatility", "likelihood_loss")):
-        top = features.ranked(drawable, loss, _EFFECTS_SHOWN).select("feature")
-        yield output, top.join(rows, on="feature", maintain_order="left_right")
+        top = features.most_helpful(drawable, loss, _EFFECTS_SHOWN)
+        name = features.LOSSES[loss][0]
+        which = f"These features help the {name} most."
+        if not (top[loss] > 0).any():
+            which = f"No feature helps the {name}, so these are the ones that hurt it most."
+        yield (
+            output,
+            top.select("feature").join(rows, "feature", maintain_order="left_right"),
+            which,
+        )
 
 
 @_of_features("effects")
 def effects(subject: Subject) -> Charts:
     """How the forecast moves with each chief feature."""
-    for output, curves in _chief_effects(subject):
-        yield features.effect_curves(curves.filter(pl.col("given").is_null()), output, None)
+    for output, curves, which in _chief_effects(subject):
+        chart = features.effect_curves(curves.filter(pl.col("given").is_null()), output, None)
+        yield chart and replace(chart, caption=f"{which} {chart.caption}")
 
 
 @_of_features("two_way_effects")
 def two_way_effects(subject: Subject) -> Charts:
     """The same at several values of a second feature."""
-    for output, curves in _chief_effects(subject):
+    for output, curves, _ in _chief_effects(subject):
         pairs = curves.drop_nulls("given").group_by("feature", "given", maintain_order=True)
         yield from (features.effect_curves(rows, output, given) for (_, given), rows in pairs)
 
@@ -116,7 +132,7 @@ def risk_return_slope(subject: Subject) -> Charts:
     yield volatility.slopes(subject.table("risk_return"))
 
 
-@_of_volatility("double_sorts")
+@_of_volatility("double_sorts", scope=_GROSS)
 def double_sorts(subject: Subject) -> Charts:
     """Single and double sorts over time."""
     label = pl.concat_str("sorting", "measure", separator=", ", ignore_nulls=True)
@@ -140,7 +156,7 @@ def standard_errors(subject: Subject) -> Charts:
     return uncertainty.two_uncertainties(subject.table("intervals"), subject.colour)
 
 
-@_of_allocations("allocations")
+@_of_allocations("allocations", scope=_GROSS)
 def allocations(subject: Subject) -> Charts:
     """Each group of strategies over time."""
     for group, (title, pattern) in STRATEGY_GROUPS.items():

@@ -40,9 +40,23 @@ def r2_by_year(subject: Subject) -> Charts:
             years,
             *("period", metric.column, subject.study.colours),
             (f"{title} by year", "", metric.axis),
-            "Does it come from a few good years?",
+            "Each year has its own denominator, so a calm year can stand out with a small gain.",
         )
         yield keyed(chart, metric=metric.column)
+
+
+@of_all_picks("information_by_year")
+def information_by_year(subject: Subject) -> Charts:
+    """Each year's part of the information. The warning of a single good year names the highest."""
+    years = subject.table("periods").filter(pl.col("period").str.contains(r"^\d"))
+    if "information" in years:  # An older snapshot lacks it.
+        share = pl.col("months") / pl.col("months").sum().over("model")
+        yield cross_section.lines_by_model(
+            years.with_columns(part=pl.col("information") * share),
+            *("period", "part", subject.study.colours),
+            ("Information by year", "", "Part of the information (% a month)"),
+            "Does it come from a few good years? A model's points add up to its information.",
+        )
 
 
 @of_all_picks("firm_percentiles")

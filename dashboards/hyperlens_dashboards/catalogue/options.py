@@ -25,6 +25,7 @@ class Subject:
     period: range | None = None  # For portfolios: places among the test months.
     scale: str = "sum"  # Of returns over time.
     outcome: str = "sharpe"  # Of specifications.
+    most_dots: int | None = None  # For a chart of all models that is too small to show every one.
 
     @property
     def colour(self) -> str:
@@ -39,6 +40,11 @@ class Subject:
         inside = [at for at, month in enumerate(months) if first <= int(month[:4]) <= last]
         return range(inside[0], inside[-1] + 1)
 
+    @property
+    def span(self) -> slice:
+        """The same, to slice a monthly series with."""
+        return slice(self.months.start, self.months.stop)
+
     def table(self, name: str) -> pl.DataFrame:
         """Return a table's rows for the design and validation length, and any model."""
         rows = self.study.table_at(name, self.validation)
@@ -49,13 +55,6 @@ class Subject:
         """The rule of its portfolios."""
         plain = self.study.details.portfolios.plain_rules
         return self.rule or next(rule for rule in plain if rule.weighting == self.weighting)
-
-    @property
-    def rule_note(self) -> str:
-        """For captions: a sentence that names the rule and the months of its portfolios."""
-        months, period = self.study.details.calendar.months, self.period or (0, -1)
-        words = self.shown_rule.description
-        return f"{words[0].upper()}{words[1:]}, {months[period[0]]} to {months[period[-1]]}."
 
     def portfolio_table(self, name: str) -> pl.DataFrame:
         """Return a table of portfolios for the rule, period, design and validation length."""
@@ -71,6 +70,7 @@ class Option:
     label: str
     choices: Callable[[Subject], Mapping[Any, str]]  # Each value's label.
     default: Callable[[Subject], Any] = lambda subject: None  # None takes the first choice.
+    elsewhere: tuple[str, ...] = ()  # Values of its key that only another option has.
 
 
 VALIDATION = Option(
@@ -78,6 +78,7 @@ VALIDATION = Option(
     "Validation",
     lambda subject: {months: f"{months} months" for months in subject.study.lengths},
     lambda subject: subject.study.usual_length,
+    elsewhere=("0",),
 )
 #: For a grid that stops early, and so has a row for each validation length.
 GRID_VALIDATION = Option(

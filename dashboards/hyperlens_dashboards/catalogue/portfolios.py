@@ -5,12 +5,19 @@ from functools import partial
 import polars as pl
 
 from hyperlens_dashboards.catalogue.options import SCALE, VALIDATION, WEIGHTING, Subject
+from hyperlens_dashboards.catalogue.scope import (
+    PICK,
+    Costs,
+    Forecasts,
+    Scope,
+)
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.figures import cross_section, trading, wealth
 from hyperlens_dashboards.layout.parts import Chart, Charts, keyed
 
 _of_portfolios = partial(
     figure,
+    scope=Scope(Forecasts.PICK, Costs.BEFORE),
     options=[VALIDATION, WEIGHTING, SCALE],
     takes_design=True,
     takes_rule=True,
@@ -59,7 +66,12 @@ def quantile_returns(subject: Subject) -> Charts:
 
 
 @_of_portfolios(
-    "capacity", options=[VALIDATION], default_rule=lambda study: study.details.portfolios.rules[0]
+    "capacity",
+    scope=lambda _, chart: Scope(
+        Forecasts.PICK, Costs.BOTH, at_every_capital=chart.keys["of"] == "sharpe"
+    ),
+    options=[VALIDATION],
+    default_rule=lambda study: study.details.portfolios.rules[0],
 )
 def capacity(subject: Subject) -> Charts:
     """The net Sharpe ratio against capital, and what each kind of cost takes."""
@@ -68,7 +80,7 @@ def capacity(subject: Subject) -> Charts:
     yield keyed(trading.costs_by_kind(rows), of="costs")
 
 
-@_of_portfolios("decay", options=[VALIDATION], takes_rule=False)
+@_of_portfolios("decay", scope=PICK, options=[VALIDATION], takes_rule=False)
 def decay(subject: Subject) -> Charts:
     """How much information is left as a forecast ages, and how fast its ranks turn over."""
     for column in ("information", "rank_autocorrelation"):

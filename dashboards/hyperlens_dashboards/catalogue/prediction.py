@@ -1,11 +1,17 @@
 """The figures of the coming month and of the track record."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import polars as pl
 
 from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.scope import (
+    EQUAL_DECILES,
+    SEPARATOR,
+    Costs,
+)
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.coming import running_sum, sorted_forecasts
@@ -44,13 +50,26 @@ def latest_forecasts(study: ShownStudy) -> dict[str, pl.DataFrame]:
     return {name: rows.filter(pl.col("file") == pl.max("file")) for name, rows in by_name.items()}
 
 
+def forecast_scope(name: str, rows: pl.DataFrame) -> str:
+    """What one pick's forecasts for the coming month are of."""
+    first = rows.row(0, named=True)
+    return f"{name}: the forecasts made on {first['made'][:10]}{SEPARATOR}{first['month']}"
+
+
+def record_scope(record: pl.DataFrame, rule: str) -> str:
+    """What these rows of `track_record` are of."""
+    months = f"{min(record['month'])} to {max(record['month'])}"
+    return SEPARATOR.join(["Every pick: its recorded forecasts", months, rule, Costs.BEFORE.value])
+
+
 @figure("coming_month", models=lambda study: list(latest_forecasts(study)))
 def coming_month(subject: Subject) -> Charts:
     """A pick's newest forecasts from the lowest to the highest. Its `model` names that pick."""
     rows = latest_forecasts(subject.study)[subject.model]
     if rows["rank"].count():
         colour = subject.study.colours.get(rows["model"][0], MEAN_GREY)
-        yield sorted_forecasts(rows, f"Forecasts for {rows['month'][0]}", colour)
+        chart = sorted_forecasts(rows, f"Forecasts for {rows['month'][0]}", colour)
+        yield replace(chart, scope=forecast_scope(subject.model, rows))
 
 
 @figure(
@@ -61,6 +80,6 @@ def coming_month(subject: Subject) -> Charts:
 def track_record(subject: Subject) -> Charts:
     """What each pick's recorded predictions have earned."""
     study, title = subject.study, "Top decile minus the bottom, as recorded"
-    yield running_sum(
-        by_pick(study, study.table("track_record")), "long_short", title, study.colours
-    )
+    record = study.table("track_record")
+    chart = running_sum(by_pick(study, record), "long_short", title, study.colours)
+    yield chart and replace(chart, scope=record_scope(record, EQUAL_DECILES))

@@ -1,14 +1,21 @@
 """The figures of what matters: hyperparameters, searches, and the forks of the design."""
 
 import itertools
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from hyperlens.results import Rule
 from hyperlens_dashboards.catalogue.options import GRID_VALIDATION, METRIC, OUTCOME, Subject
+from hyperlens_dashboards.catalogue.scope import (
+    GRID,
+    Costs,
+    Forecasts,
+    Scope,
+)
 from hyperlens_dashboards.catalogue.skill import all_models
 from hyperlens_dashboards.catalogue.spec import figure
 from hyperlens_dashboards.figures import interactions, searches, sensitivity, specifications
@@ -17,18 +24,34 @@ from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.parts import Chart, Charts
 
 _MOST_PAIR_MAPS = 3
+
+
+def specifications_scope(subject: Subject) -> Scope:
+    """The scope of the specifications of the subject's outcome."""
+    costs = {"r2_from_selection": None, "net_sharpe": Costs.AFTER}
+    return Scope(Forecasts.SPECIFICATIONS, costs.get(subject.outcome, Costs.BEFORE))
+
+
 _of_a_grid = partial(
     figure,
+    scope=lambda subject, _: GRID.of_metric(subject.metric),
     options=[METRIC, GRID_VALIDATION],
     takes_years=True,
     models=lambda study: study.varied_grids,
 )
-_of_a_search = partial(figure, takes_design=True, models=lambda study: study.searched_models)
-_of_specifications = partial(figure, options=[OUTCOME], applies=lambda study: study.has_forks)
-
-
-def _span(subject: Subject) -> slice:
-    return slice(subject.months.start, subject.months.stop)
+_of_a_search = partial(
+    figure,
+    scope=Scope(Forecasts.TRIALS),
+    takes_design=True,
+    models=lambda study: study.searched_models,
+)
+_of_specifications = partial(
+    figure,
+    scope=lambda subject, _: specifications_scope(subject),
+    options=[OUTCOME],
+    models=lambda study: ["", *study.models_in("specifications")],  # The first pools them all.
+    applies=lambda study: study.has_forks,
+)
 
 
 def _is_one_length(subject: Subject) -> bool:
@@ -41,7 +64,7 @@ def _is_one_length(subject: Subject) -> bool:
 
 def _grid_rows(subject: Subject) -> pl.DataFrame:
     """The model's rows of `configs`, with the metric over the chosen years."""
-    values = subject.study.grids[subject.model].values(subject.metric, _span(subject))
+    values = subject.study.grids[subject.model].values(subject.metric, subject.span)
     rows = subject.study.configs[subject.model].with_columns(pl.Series(subject.metric, values))
     return rows.filter(validation_months=subject.validation) if _is_one_length(subject) else rows
 
@@ -57,7 +80,7 @@ def _boxes(subject: Subject, fixed: str | None = None) -> list[Chart]:
     if _is_one_length(subject):
         levels = [level for level in levels if level != "validation_months"] or levels
         note = f" Stopped on {subject.validation} months."
-    metric, of_mean = METRICS[subject.metric], study.of_mean(subject.metric, _span(subject))
+    metric, of_mean = METRICS[subject.metric], study.of_mean(subject.metric, subject.span)
     charts = (
         sensitivity.boxes_by_value(rows, level, subject.colour, metric, of_mean, fixed)
         for level in levels
@@ -85,7 +108,8 @@ def _boxes_in_one(subject: Subject, charts: list[Chart]) -> Chart | None:
         None,
         study.of_mean(metric),
     )
-    return chart and replace(chart, title="The grid, and what validation picked")
+    scope = Scope(Forecasts.GRID_AND_PICKS).of_metric(metric).describe(replace(subject, years=None))
+    return chart and replace(chart, title="The grid, and what validation picked", scope=scope)
 
 
 @_of_a_grid(
@@ -117,7 +141,7 @@ def pair_maps(subject: Subject) -> Charts:
     if (shares := _grid_shares(subject)) is None:
         return
     grid, metric = subject.study.grids[subject.model], subject.metric
-    cube, of_mean = grid.cube(metric, _span(subject)), subject.study.of_mean(metric, _span(subject))
+    cube, of_mean = grid.cube(metric, subject.span), subject.study.of_mean(metric, subject.span)
     weight = {row["hyperparameter"]: np.nan_to_num(row["rank_share"]) for row in shares}
     weights = [weight.get(level, 0) for level in grid.levels]
     pairs = sorted(
@@ -136,7 +160,9 @@ def importance(subject: Subject) -> Charts:
     """Each hyperparameter's share of the variance in a grid, or its importance in a search."""
     if subject.model not in subject.study.grids:
         searched = subject.study.table("importance", model=subject.model).to_dicts()
-        yield interactions.importance(searched, subject.colour, METRICS["r2_oos"])
+        chart = interactions.importance(searched, subject.colour, METRICS["r2_oos"])
+        scope = Scope(Forecasts.TRIED).describe(replace(subject, years=None))
+        yield chart and replace(chart, scope=scope)
     elif (shares := _grid_shares(subject)) is not None:
         yield interactions.importance(shares, subject.colour, METRICS[subject.metric])
 
@@ -146,7 +172,8 @@ def sparsity(subject: Subject) -> Charts:
     """The share of coefficients that are not zero, by penalty."""
     rows = subject.study.configs[subject.model]
     if "alpha" in subject.study.grids[subject.model].levels and (rows["nonzero_share"] < 1).any():
-        yield sensitivity.sparsity(rows, subject.colour)
+        scope = GRID.describe(replace(subject, years=None))
+        yield replace(sensitivity.sparsity(rows, subject.colour), scope=scope)
 
 
 @_of_a_grid(
@@ -162,14 +189,13 @@ def depth(subject: Subject) -> Charts:
             count = layers.cast(pl.Int64, strict=False).fill_null(layers.str.count_matches(",") + 1)
             rows = study.configs[name]["row", "label", "status", "constant", "validation_months"]
             nets.append(
-                rows.with_columns(
-                    pl.Series(metric, grid.values(metric, _span(subject))), depth=count
-                )
+                rows.with_columns(pl.Series(metric, grid.values(metric, subject.span)), depth=count)
             )
     if nets:
-        yield sensitivity.by_depth(
-            pl.concat(nets), METRICS[metric], study.of_mean(metric, _span(subject))
-        )
+        of_mean = study.of_mean(metric, subject.span)
+        chart = sensitivity.by_depth(pl.concat(nets), METRICS[metric], of_mean)
+        scope = GRID.of_metric(metric).describe(replace(subject, model="Every network"))
+        yield chart and replace(chart, scope=scope)
 
 
 @_of_a_search("trials")
@@ -188,16 +214,39 @@ def convergence(subject: Subject) -> Charts:
         yield searches.convergence(rows, subject.colour, subject.study.design.select_by)
 
 
+def _idle_keys(outcome: str) -> list[str]:
+    """The keys of a rule that cannot move this outcome."""
+    if outcome != "r2_from_selection":
+        return []
+    return [key.name for key in fields(Rule) if key.name != "trade_above"]
+
+
+def specification_rows(subject: Subject) -> pl.DataFrame:
+    """The specifications of the model, or of all. Those that must have one outcome count once."""
+    rows = subject.study.table("specifications")
+    rows = rows.filter(model=subject.model) if subject.model else rows
+    if idle := _idle_keys(subject.outcome):
+        choices = ["model", "validation_months", *subject.study.design.labels, "trade_above"]
+        rows = rows.unique(choices, keep="first", maintain_order=True).drop(idle, strict=False)
+    return rows
+
+
+def fork_rows(subject: Subject) -> pl.DataFrame:
+    """The choices that can move the outcome, with the one that moves it most first."""
+    rows = subject.study.details.forks(subject.outcome, subject.model or None)
+    return rows.filter(~pl.col("choice").is_in(_idle_keys(subject.outcome)))
+
+
 @_of_specifications("specification_curve")
 def specification_curve(subject: Subject) -> Charts:
     """Every specification's outcome in rising order, above the choices that gave it."""
-    study, outcome = subject.study, specifications.OUTCOMES[subject.outcome]
-    of_outcome = study.table("forks", outcome=subject.outcome)
-    yield specifications.specification_curve(study.table("specifications"), of_outcome, outcome)
+    outcome = specifications.OUTCOMES[subject.outcome]
+    yield specifications.specification_curve(
+        specification_rows(subject), fork_rows(subject), outcome
+    )
 
 
 @_of_specifications("forks")
 def forks(subject: Subject) -> Charts:
     """How far each choice alone moves the outcome."""
-    of_outcome = subject.study.table("forks", outcome=subject.outcome)
-    yield specifications.fork_bars(of_outcome, specifications.OUTCOMES[subject.outcome])
+    yield specifications.fork_bars(fork_rows(subject), specifications.OUTCOMES[subject.outcome])

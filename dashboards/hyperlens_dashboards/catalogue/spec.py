@@ -6,6 +6,7 @@ from typing import Any
 
 from hyperlens.results import Rule
 from hyperlens_dashboards.catalogue.options import VALIDATION, Option, Subject
+from hyperlens_dashboards.catalogue.scope import PICK, Scope
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.parts import Chart
 
@@ -21,6 +22,8 @@ class FigureSpec:
 
     name: str
     draw: Draw
+    # What it is of. A function gets the subject and one of the charts.
+    scope: Scope | Callable[[Subject, Chart], Scope] = PICK
     options: Sequence[Option] = ()
     takes_design: bool = False
     takes_years: bool = False
@@ -49,11 +52,18 @@ class FigureSpec:
         return [self.labelled(chart, subject) for chart in self.draw(subject) if chart is not None]
 
     def labelled(self, chart: Chart, subject: Subject) -> Chart:
-        """One of its charts, with its name, and a caption that names any rule and costs."""
-        notes = [subject.rule_note] if self.takes_rule else []
-        if subject.metric.startswith("net_") or subject.outcome.startswith("net_"):
-            notes.append(subject.study.details.costs_note)
-        return replace(chart, name=self.name, caption=" ".join([chart.caption, *notes]))
+        """One of its charts, with its name and its scope."""
+        scope = self.scope(subject, chart) if callable(self.scope) else self.scope
+        if self.takes_rule:
+            scope = replace(scope, rule=subject.shown_rule.description)
+        model = chart.keys.get("model", "" if self.models is None else subject.model)
+        shown = replace(
+            subject,
+            model=str(model),
+            years=subject.years if self.takes_years else None,
+            period=subject.period if self.takes_rule else None,
+        )
+        return replace(chart, name=self.name, scope=chart.scope or scope.describe(shown))
 
 
 def figure(name: str, **settings: Any) -> Callable[[Draw], FigureSpec]:
@@ -61,8 +71,12 @@ def figure(name: str, **settings: Any) -> Callable[[Draw], FigureSpec]:
     return lambda draw: FigureSpec(name, draw, **settings)
 
 
-def of_all_picks(name: str) -> Callable[[Draw], FigureSpec]:
+def of_all_picks(name: str, **settings: Any) -> Callable[[Draw], FigureSpec]:
     """Declare a figure of every model's pick, at one validation length and design."""
     return figure(
-        name, options=[VALIDATION], takes_design=True, applies=lambda study: study.lengths
+        name,
+        options=[VALIDATION],
+        takes_design=True,
+        applies=lambda study: study.lengths,
+        **settings,
     )

@@ -1,5 +1,6 @@
 """One figure by name and options, with its title and caption, for notebooks and papers."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import plotly.graph_objects as go
 
 from hyperlens.common.errors import InputError
-from hyperlens.common.text import suggest
+from hyperlens.common.text import suggest, without_backticks
 from hyperlens.results import StudyResults
 from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.registry import FIGURES
@@ -17,7 +18,8 @@ from hyperlens_dashboards.figures.panels import validating_copy
 from hyperlens_dashboards.figures.style import escape_label
 from hyperlens_dashboards.layout.parts import Chart
 
-_TITLE_HEIGHT = 34
+_TITLE_HEIGHT, _LINE_HEIGHT, _SCOPE_WIDTH = 34, 15, 110  # Two in pixels, and one in characters.
+_TITLE_PLACE = {"y": 1, "yanchor": "top", "pad": {"t": 22}}
 
 
 def standalone_figure(results: StudyResults, name: str, options: Mapping[str, Any]) -> go.Figure:
@@ -126,13 +128,17 @@ def _draw(spec: FigureSpec, subject: Subject, unused: dict[str, str]) -> go.Figu
 
 
 def _titled(chart: Chart) -> go.Figure:
-    drawn = validating_copy(chart.figure)
+    drawn, lines = validating_copy(chart.figure), textwrap.wrap(chart.scope, _SCOPE_WIDTH)
+    subtitle = {"text": "<br>".join(map(escape_label, lines)), "font": {"size": 11}}
+    room = _TITLE_HEIGHT + _LINE_HEIGHT * len(lines)
     drawn.layout.update(
-        title={"text": escape_label(chart.title), "x": 0.01, "y": 0.98},
-        meta={"caption": chart.caption},
+        title={"text": escape_label(chart.title), "x": 0.01}
+        | _TITLE_PLACE
+        | {"subtitle": subtitle},
+        meta={"caption": without_backticks(f"{chart.caption} {chart.scope}.")},
         template="none",
-        margin={"t": drawn.layout.margin.t + _TITLE_HEIGHT},
-        height=drawn.layout.height + _TITLE_HEIGHT,
+        margin={"t": drawn.layout.margin.t + room},
+        height=drawn.layout.height + room,
     )
     return drawn
 

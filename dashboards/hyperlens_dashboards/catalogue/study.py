@@ -1,7 +1,7 @@
 """A study as figures and pages see it."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -29,10 +29,15 @@ class ShownStudy:
         usual = self.table("scorecard")["validation_months"][0]
         self.usual_length = min(self.lengths, key=lambda months: abs(months - usual), default=None)
 
-    @property
-    def design_note(self) -> str:
-        """For captions: a sentence that names the design shown, if there are several."""
-        return self.details.design_note(self.design)
+    @cached_property
+    def leader(self) -> str:
+        """The model whose pick has the strongest evidence, which pages open on."""
+        named = self.table("hurdles", hurdle="delivered")["of_model"][-1:].drop_nulls()
+        return next(iter([*named, *self.models]))
+
+    def leading(self, models: Sequence[str]) -> str:
+        """The leader if it is among these models, and else the first of them."""
+        return self.leader if self.leader in models or not models else models[0]
 
     def of_mean(self, metric: str, months: slice = slice(None)) -> float | None:
         """The mean return's own R², where that is the metric and it is known."""

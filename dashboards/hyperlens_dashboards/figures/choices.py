@@ -74,7 +74,7 @@ def choices(results: StudyResults, model: str, name: str, colour: str, design: D
     return Chart(
         f"Chosen {name}",
         figure,
-        caption + results.details.design_note(design),
+        caption,
         keys={"hyperparameter": name},
     )
 

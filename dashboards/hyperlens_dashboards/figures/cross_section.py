@@ -28,20 +28,21 @@ def lines_by_model(
     if rows.is_empty():
         return None
     title, *axes = titles
-    figure, places = (
-        new_figure(*axes, legend=True, height=380),
-        rows[x].unique(maintain_order=True).to_list(),
-    )
-    for (model,), of_model in rows.group_by("model", maintain_order=True):
-        figure.add_scatter(
-            x=[places.index(value) for value in of_model[x]],
-            y=(100 * of_model[y]).to_list(),
-            name=escape_label(model),
-            mode="lines+markers",
-            line={"color": colours[model], "width": 1.5},
-            marker={"size": 5},
-            hovertemplate="%{y:.3f}%",
-        )
+    places = rows[x].unique(maintain_order=True).to_list()
+    lines = [
+        {
+            "type": "scatter",
+            "x": [places.index(value) for value in of_model[x]],
+            "y": (100 * of_model[y]).to_list(),
+            "name": escape_label(model),
+            "mode": "lines+markers",
+            "line": {"color": colours[model], "width": 1.5},
+            "marker": {"size": 5},
+            "hovertemplate": "%{y:.3f}%",
+        }
+        for (model,), of_model in rows.group_by("model", maintain_order=True)
+    ]
+    figure = new_figure(*axes, legend=True, height=380, traces=lines)
     label_positions(figure.layout.xaxis, places)
     extent = extent_of(
         (100 * rows.group_by("model").agg(pl.min(y))[y]).to_numpy(),

@@ -5,7 +5,14 @@ import numpy as np
 from hyperlens.common.months import format_month, parse_month
 from hyperlens.results import RETURN_EDGES, DataRecord
 from hyperlens_dashboards.figures.recessions import shade_recessions
-from hyperlens_dashboards.figures.style import INK, PALETTE, by_month, heat_map, new_figure
+from hyperlens_dashboards.figures.style import (
+    INK,
+    PALETTE,
+    by_month,
+    heat_map,
+    name_colours,
+    new_figure,
+)
 from hyperlens_dashboards.layout.parts import Chart
 
 _MOST_FEATURES_DRAWN, _MOST_YEARS_NAMED = 100, 16
@@ -20,7 +27,9 @@ def firms_by_month(record: DataRecord) -> dict[str, int]:
 def firms_over_time(record: DataRecord) -> Chart:
     """A line of the firms in each month."""
     figure, counts = by_month(new_figure("", "Firms", height=280)), firms_by_month(record)
-    figure.add_scatter(x=list(counts), y=list(counts.values()), mode="lines", line={"color": INK})
+    figure.add_scatter(
+        x=list(counts), y=list(counts.values()), mode="lines", line={"color": INK}, showlegend=False
+    )
     figure.layout.yaxis.rangemode = "tozero"
     shade_recessions(figure, record.first_month, record.last_month)
     return Chart(
@@ -42,6 +51,7 @@ def missing_by_year(record: DataRecord) -> Chart | None:
     figure = heat_map(
         shares, years, names, zmin=0, zmax=100, colorscale=[[0, "#f3f3f3"], [1, PALETTE[3]]]
     )
+    name_colours(figure, "Missing (%)")
     figure.data[0].update(
         customdata=[years] * len(names), hovertemplate="%{customdata}: %{z:.1f}%<extra></extra>"
     )

@@ -13,6 +13,7 @@ from hyperlens_dashboards.figures.style import (
     heat_map,
     label_positions,
     monthly_lines,
+    name_colours,
     new_figure,
 )
 from hyperlens_dashboards.layout.parts import Chart
@@ -31,6 +32,12 @@ def ranked(importance: pl.DataFrame, loss: str, most: int = _MOST_FEATURES) -> p
     overall = importance.filter(period="all").drop_nulls(loss)
     largest = overall.sort(pl.col(loss).abs(), descending=True, maintain_order=True).head(most)
     return largest.sort(loss, descending=True, maintain_order=True)
+
+
+def most_helpful(importance: pl.DataFrame, loss: str, most: int) -> pl.DataFrame:
+    """The features that help most. If none helps, those that matter most."""
+    helpful = ranked(importance.filter(pl.col(loss) > 0), loss, most)
+    return helpful if len(helpful) else ranked(importance, loss, most)
 
 
 def importance_bars(importance: pl.DataFrame, loss: str, colour: str) -> Chart | None:
@@ -83,6 +90,7 @@ def importance_by_period(importance: pl.DataFrame, loss: str) -> Chart | None:
     name, unit, scale = LOSSES[loss]
     values, columns = _by_column(periods, features.to_list(), "period", loss)
     figure = heat_map(scale * values, columns, features.to_list(), colorscale=DIVERGING, zmid=0)
+    name_colours(figure, f"Loss in {name}{unit}")
     caption = f"The loss in {name}{unit} in each period. Purple helped, and orange hurt."
     return Chart(
         f"Loss in {name} over time",
@@ -101,6 +109,7 @@ def subset_frequencies(subsets: pl.DataFrame) -> Chart | None:
     values, refits = _by_column(subsets, top["feature"].to_list(), "refit", "share")
     scale = {"colorscale": [[0, "#ffffff"], [1, SEQUENTIAL[-1]]], "zmin": 0, "zmax": 100}
     figure = heat_map(100 * np.nan_to_num(values), refits, top["feature"].to_list(), **scale)
+    name_colours(figure, "Share of submodels (%)")
     caption = (
         "The share (%) of the winner's submodels that drew a feature, at each refit: the "
         f"{len(top)}"
@@ -149,6 +158,7 @@ def correlation_map(pairs: pl.DataFrame) -> Chart | None:
     figure = heat_map(
         matrix[np.ix_(kept, kept)], shown, shown, colorscale=DIVERGING, zmin=-1, zmax=1
     )
+    name_colours(figure, "Correlation")
     caption = (
         "The mean monthly correlation, with related features side by side. Zeroing one of a "
         "cluster "

@@ -20,12 +20,12 @@ _LABELS = {
 _IN_HINDSIGHT = 2  # So many first steps.
 
 
-def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str], costs_note: str) -> Chart | None:
+def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str]) -> Chart | None:
     """A line for each model through its steps, each with a bar of one standard error."""
     if (rows := haircuts.drop_nulls("sharpe")).is_empty():
         return None
     steps = [step for step in _LABELS if step in rows["step"]]
-    figure = new_figure("", "Sharpe ratio (annualised)", legend=True, height=320)
+    figure = new_figure("", "Sharpe ratio (annualised)", legend=True, height=280)
     by_model = rows.partition_by("model", as_dict=True)
     for place, ((model,), own) in enumerate(by_model.items()):
         offset, colour = 0.4 * ((place + 0.5) / len(by_model) - 0.5), colours[model]
@@ -56,7 +56,7 @@ def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str], costs_note: s
     }
     figure.add_shape(shade | {"fillcolor": "#f2f2f2", "line": {"width": 0}, "layer": "below"})
     label_positions(figure.layout.xaxis, [_LABELS[step] for step in steps])
-    figure.layout.xaxis.tickangle = 0
+    figure.layout.xaxis.tickangle, figure.layout.margin.b = 0, 40
     figure.layout.yaxis.rangemode = "tozero"
-    caption = f"{HAIRCUTS_CAPTION} Bars: a standard error. {costs_note}"
+    caption = f"{HAIRCUTS_CAPTION} Bars: a standard error."
     return Chart("Haircuts", figure, caption)

@@ -119,7 +119,7 @@ COMPARISONS = {
     "sharpe": Comparison(
         "The row's Sharpe ratio less the column's",
         *("sharpe_difference", "sharpe_difference_t", "sharpe_difference_p"),
-        "Equal-weighted deciles, before costs. The colour is the difference's t.",
+        "The colour is the difference's t.",
     ),
     "accuracy": Comparison(
         "Is the row's model more accurate?",

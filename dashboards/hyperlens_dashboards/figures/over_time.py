@@ -41,30 +41,35 @@ class _Line:
     label: str | None = None  # On hover; by default its name.
 
 
+def _within(curves: FloatArray, span: slice) -> FloatArray:
+    """Running sums over these months alone, from running sums over all."""
+    before = curves[..., span.start - 1, None] if span.start else 0
+    return curves[..., span] - before
+
+
 def _chart(
     kind: int,
     title: str,
     calendar: Calendar,
+    span: slice,
     lines: Sequence[_Line],
     note: str,
     fan: FloatArray | None = None,
     colour: str = INK,
 ) -> Chart | None:
     """One of `_KINDS`. `title` has a {} for its name, and `fan` holds a grid's curves."""
-    curves = [line.curves[kind] for line in lines if np.isfinite(line.curves[kind]).all()]
-    if not curves:
+    own = [_within(line.curves[kind], span) for line in lines]
+    if not (curves := [curve for curve in own if np.isfinite(curve).all()]):
         return None
-    months, (name, reading) = calendar.months, _KINDS[kind]
+    months, (name, reading) = calendar.months[span], _KINDS[kind]
     figure = by_month(new_figure("", "Squared return, summed", legend=True, height=400))
     if fan is not None:
         _add_fan(figure, months, fan, colour)
     if kind == 0 and calendar.mean_r2() is not None:
-        curves.append(of_mean := calendar.mean_gain.cumsum())
+        curves.append(of_mean := calendar.mean_gain[span].cumsum())
         _add_curve(figure, months, of_mean, "the mean alone", "the mean", color=MEAN_GREY, width=4)
-    for line in lines:
-        _add_curve(
-            figure, months, line.curves[kind], line.name, line.label or line.name, **line.style
-        )
+    for line, curve in zip(lines, own, strict=True):
+        _add_curve(figure, months, curve, line.name, line.label or line.name, **line.style)
     heading, drawn = (
         title.format(name),
         np.array(curves) if fan is None else np.vstack([fan, curves]),
@@ -80,9 +85,9 @@ def _chart(
 
 
 def _both_charts(
-    title: str, calendar: Calendar, lines: Sequence[_Line], note: str = ""
+    title: str, calendar: Calendar, span: slice, lines: Sequence[_Line], note: str = ""
 ) -> list[Chart]:
-    charts = (_chart(kind, title, calendar, lines, note) for kind in range(len(_KINDS)))
+    charts = (_chart(kind, title, calendar, span, lines, note) for kind in range(len(_KINDS)))
     return list(filter(None, charts))
 
 
@@ -117,18 +122,12 @@ def _finish(figure: go.Figure, months: list[str], curves: FloatArray) -> str:
     """Shade recessions and set the axis; returns what the caption should say of them."""
     extent = extent_of(curves.min(axis=1), always=curves.max(axis=1).clip(0))
     apply_extent(figure, extent)
-    notes = (
-        " Grey bands are NBER recessions."
-        if shade_recessions(figure, months[0], months[-1])
-        else ""
-    )
-    return notes + (
-        f" The axis is cut; the lowest curve reaches {extent.lowest:.3g}." if extent.cut else ""
-    )
+    shade_recessions(figure, months[0], months[-1])
+    return f" The axis is cut; the lowest curve reaches {extent.lowest:.3g}." if extent.cut else ""
 
 
 def grid_cssed(
-    results: StudyResults, model: str, rows: pl.DataFrame, colour: str, design: Design
+    results: StudyResults, model: str, rows: pl.DataFrame, colour: str, design: Design, span: slice
 ) -> list[Chart]:
     """The grid as a fan, with its best, median, worst and validated curves."""
     details, ok = results.details, rows["status"] == "ok"
@@ -144,9 +143,7 @@ def grid_cssed(
                 _Line(f"validated, {length} months", (pick.cssed, pick.cssed_selection), style)
             )
     note, charts = f" Best and worst are known only in hindsight. {count_note(rows)}", []
-    if validated and (shown := details.describe(design.labels)):
-        note += f" The grid is of all designs, the validated curves of {', '.join(shown)}."
-    for kind, ranked in enumerate((gains, selections)):
+    for kind, ranked in enumerate((_within(gains, span), _within(selections, span))):
         order = np.argsort(ranked[:, -1], kind="stable").tolist()
         named = {
             order[len(order) // 2]: (
@@ -163,14 +160,25 @@ def grid_cssed(
         fan = ranked if len(order) > 3 else None
         charts.append(
             _chart(
-                kind, "{} across the grid", details.calendar, lines + validated, note, fan, colour
+                kind,
+                "{} across the grid",
+                details.calendar,
+                span,
+                lines + validated,
+                note,
+                fan,
+                colour,
             )
         )
     return list(filter(None, charts))
 
 
 def compared_cssed(
-    title: str, calendar: Calendar, curves: Mapping[str, Curves], colour: str
+    title: str,
+    calendar: Calendar,
+    curves: Mapping[str, Curves],
+    colour: str,
+    span: slice = slice(None),
 ) -> list[Chart]:
     """CSSED curves: the first in the model's colour, and the others dashed beside it."""
     styles: list[dict[str, Any]] = [{"color": colour}]
@@ -179,11 +187,11 @@ def compared_cssed(
         _Line(escape_label(name), pair, style)
         for (name, pair), style in zip(curves.items(), styles, strict=False)
     ]
-    return _both_charts(title, calendar, lines)
+    return _both_charts(title, calendar, span, lines)
 
 
 def validated_cssed(
-    results: StudyResults, length: int, colours: Mapping[str, str], design: Design
+    results: StudyResults, length: int, colours: Mapping[str, str], design: Design, span: slice
 ) -> list[Chart]:
     """Every model's CSSED curves at one validation length."""
     lines, absent = [], []
@@ -194,6 +202,5 @@ def validated_cssed(
         else:
             absent.append(name)
     note = f" Diverged, failed or pending, so not drawn: {listed(absent)}." if absent else ""
-    note += results.details.design_note(design)
     title, calendar = f"{{}}, validated on {length} months", results.details.calendar
-    return _both_charts(title, calendar, lines, note)
+    return _both_charts(title, calendar, span, lines, note)

@@ -69,8 +69,21 @@ def _cut_note(values: FloatArray, extent: Extent, metric: Quantity) -> str:
     )
 
 
+def _thinned(rows: pl.DataFrame, metric: Quantity, most: int | None) -> pl.DataFrame:
+    """At most so many rows, evenly spaced from the worst to the best."""
+    if most is None or len(rows) <= most:
+        return rows
+    places = np.linspace(0, len(rows) - 1, most).round().astype(int)
+    ranked = rows.sort(pl.col(metric.column).fill_null(0), maintain_order=True)
+    return ranked.select(pl.all().gather(places))
+
+
 def _boxes_and_points(
-    groups: Mapping[int, pl.DataFrame], colour: str, metric: Quantity, extent: Extent
+    groups: Mapping[int, pl.DataFrame],
+    colour: str,
+    metric: Quantity,
+    extent: Extent,
+    most_dots: int | None = None,
 ) -> list[dict[str, object]]:
     """Traces for groups by position. Plotly's own quartiles are not the paper's: it gets ours."""
     boxes = {at: box(_values(rows, metric)) for at, rows in groups.items() if len(rows) > 1}
@@ -81,6 +94,7 @@ def _boxes_and_points(
     }
     outline |= {"type": "box", "x": list(boxes), "width": 0.6, "hoverinfo": "skip"}
     outline |= {"line": {"color": colour, "width": 1.5}, "fillcolor": faded(colour, 0.15)}
+    groups = {at: _thinned(rows, metric, most_dots) for at, rows in groups.items()}
     rows = pl.concat(groups.values())
     values, constant = _values(rows, metric), rows["constant"].to_numpy().astype(bool)
     x = np.repeat(list(groups), [len(group) for group in groups.values()]).astype(float)
@@ -105,7 +119,7 @@ def _boxes_and_points(
                     "x": x[shown].astype(np.float32),
                     "y": heights[shown].astype(np.float32),
                     "mode": "markers",
-                    "marker": {"color": colour, "opacity": 0.7, "size": size, "symbol": symbol},
+                    "marker": {"color": faded(colour, 0.7), "size": size, "symbol": symbol},
                     "customdata": rows["row"].filter(shown).to_list(),
                     "hovertext": texts[shown],
                     "hoverinfo": "text",
@@ -143,18 +157,29 @@ def side_by_side(
     metric: Quantity,
     oracle: float | None = None,
     of_mean: float | None = None,
+    in_view: Sequence[float] = (),
+    most_dots: int | None = None,
 ) -> Chart | None:
-    """Every model's distribution, with what validation picked marked on it."""
+    """Every model's distribution, with what validation picked marked on it.
+
+    The axis is never cut above any of the values `in_view`.
+    """
     picked, names = drawable(validated), list(grids)
     values = np.concatenate([_values(drawable(rows), metric) for rows in (*grids.values(), picked)])
     if not len(values):
         return None
-    extent = extent_of(values, always=_scaled(metric, oracle, of_mean))
-    figure = new_figure("", metric.axis, legend=True, height=440)
-    for at, name in enumerate(names):
-        figure.add_traces(
-            _boxes_and_points({at: drawable(grids[name])}, colours[name], metric, extent)
+    extent = extent_of(values, always=_scaled(metric, oracle, of_mean, *in_view))
+    each = None  # The most dots of one model.
+    if most_dots is not None and sum(len(drawable(rows)) for rows in grids.values()) > most_dots:
+        each = max(most_dots // len(names), 2)
+    traces = [
+        trace
+        for at, name in enumerate(names)
+        for trace in _boxes_and_points(
+            {at: drawable(grids[name])}, colours[name], metric, extent, each
         )
+    ]
+    figure = new_figure("", metric.axis, legend=True, height=440, traces=traces)
     _mark_validated(figure, picked, names, metric, extent)
     label_positions(figure.layout.xaxis, [escape_label(name) for name in names])
     for height in _scaled(metric, oracle):
@@ -166,8 +191,10 @@ def side_by_side(
         "Each dot is one configuration, held fixed through the test period. A black mark is what "
         f"validation delivered, choosing anew at each refit. {count_note(everything, hollow=True)}"
     )
+    if each is not None:
+        caption += f" Each box is of all, and has up to {each} dots, from its worst to its best."
     return Chart(
-        "All models side by side",
+        f"{metric.heading} of every model",
         figure,
         caption + _cut_note(values, extent, metric),
         True,
@@ -275,4 +302,4 @@ def by_depth(nets: pl.DataFrame, metric: Quantity, of_mean: float | None) -> Cha
     apply_extent(figure, extent)
     caption = f"All grids of the family network. {count_note(nets, hollow=True)}"
     caption += _cut_note(values, extent, metric)
-    return Chart("Networks by depth", figure, caption, True, metric.column)
+    return Chart(f"{metric.heading} of networks by depth", figure, caption, True, metric.column)

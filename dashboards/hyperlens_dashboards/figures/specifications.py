@@ -35,8 +35,21 @@ OUTCOMES = {
     )
 }
 _KIND_COLOURS = {"model": PALETTE[2], "design": PALETTE[0], "rule": PALETTE[1]}
-_FEW, _MOST_DRAWN = 150, 2000
+_MOST_TICKS, _FEW, _MOST_DRAWN = 12, 150, 2000
 _CURVE_HEIGHT, _ROW_HEIGHT = 270, 13
+
+
+# The t by which the scorecard says that a specification holds.
+_TESTS = {"sharpe": "t", "mean": "t", "net_sharpe": "net_t"}
+
+
+def judged(table: pl.DataFrame, outcome: Quantity) -> pl.DataFrame:
+    """Specifications with a column `test_t`: the t by which each is told from zero."""
+    name = _TESTS.get(outcome.column, "")
+    if name in table and table[name].count():
+        return table.with_columns(test_t=pl.col(name).fill_null(0))
+    ratio = pl.col(outcome.column) / pl.col(f"{outcome.column}_se")
+    return table.with_columns(test_t=ratio.fill_nan(0).fill_null(0))
 
 
 def specification_curve(
@@ -47,9 +60,13 @@ def specification_curve(
     `forks` are the outcome's, in the order in which their choices are shown.
     """
     # A forecast that is the same for all firms has no Sharpe ratio, and is drawn at 0.
-    rows = table.drop_nulls("mean").with_columns(
-        value=outcome.scale * pl.col(outcome.column).fill_null(0),
-        margin=outcome.scale * CRITICAL_T * pl.col(f"{outcome.column}_se").fill_null(0),
+    rows = (
+        judged(table, outcome)
+        .drop_nulls("mean")
+        .with_columns(
+            value=outcome.scale * pl.col(outcome.column).fill_null(0),
+            margin=outcome.scale * CRITICAL_T * pl.col(f"{outcome.column}_se").fill_null(0),
+        )
     )
     if len(rows) < 2 or forks.is_empty():
         return None
@@ -65,11 +82,12 @@ def specification_curve(
     apply_extent(figure, extent)
     figure.layout.legend.itemsizing = "constant"
     _add_choices(figure, drawn, levels, forks["kind"].to_list())
+    tested = "the mean return" if outcome.column in _TESTS else "the outcome"
     caption = (
-        f"{counted(len(rows), 'specification')}: each pick under each portfolio rule, with its 95% "
-        f"interval. {(low > 0).mean():.0%} are above zero by that test, and "
-        f"{(high < 0).mean():.0%} below; no interval allows for the search. Each mark underneath "
-        "is a choice that was made, and a choice matters if its marks gather at one end."
+        f"{counted(len(rows), 'specification')}, each with its 95% interval. The colour says "
+        f"whether the t of {tested} is beyond ±{CRITICAL_T}, which does not allow for the search. "
+        "Each mark underneath is a choice that was made, and a choice matters if its marks gather "
+        "at one end."
     )
     caption += f" {len(drawn):,} are drawn, evenly spaced." if len(drawn) < len(rows) else ""
     caption += f" {len(table) - len(rows):,} more have no result." if len(rows) < len(table) else ""
@@ -91,11 +109,11 @@ def _add_curve(
         for row in rows.iter_rows(named=True)
     ]
     rows = rows.with_columns(text=pl.Series(texts))
-    clear = pl.col("value").abs() > pl.col("margin")
+    t = pl.col("test_t")
     for name, some, colour in (
-        ("above zero", rows.filter(clear, pl.col("value") > 0), PALETTE[6]),
-        ("not told from zero", rows.filter(~clear), MEAN_GREY),
-        ("below zero", rows.filter(clear, pl.col("value") < 0), PALETTE[3]),
+        ("above zero", rows.filter(t > CRITICAL_T), PALETTE[6]),
+        ("not told from zero", rows.filter(t.abs() <= CRITICAL_T), MEAN_GREY),
+        ("below zero", rows.filter(t < -CRITICAL_T), PALETTE[3]),
     ):
         if some.is_empty():
             continue
@@ -153,6 +171,8 @@ def _add_choices(
     figure.layout.height = int(height + _CURVE_HEIGHT + 90)
     figure.layout.yaxis.update(domain=[share + 0.02, 1], automargin=False)
     figure.layout.xaxis.update(anchor="y2", range=[0, float(ranks[-1]) + 1])
+    if len(rows) < _MOST_TICKS:
+        figure.layout.xaxis.tickvals = ranks.tolist()
     figure.layout.yaxis2 = {
         "domain": [0, share],
         "range": [len(marks) - 1.4, -0.6],

@@ -93,12 +93,20 @@ def describe(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{escape_label(name)} {short_label(value)}" for name, value in values.items())
 
 
-def new_figure(x_title: str, y_title: str, *, legend: bool = False, height: int = 340) -> go.Figure:
-    """An empty figure in the common look."""
+def new_figure(
+    x_title: str,
+    y_title: str,
+    *,
+    legend: bool = False,
+    height: int = 340,
+    traces: Sequence[Mapping[str, Any]] = (),
+) -> go.Figure:
+    """A figure in the common look. Plotly takes `traces` much faster than ones added later."""
     axis = {"gridcolor": "#ececec", "linecolor": "#999", "showline": True, "automargin": True}
     axis |= {"exponentformat": "e", "minexponent": 5}  # 0.0006, and not 600µ.
     # Validation takes most of the time to build a figure; the browser tests draw them all.
     return go.Figure(
+        list(traces),
         _validate=False,
         layout={
             "template": {},
@@ -156,3 +164,8 @@ def heat_map(
         axis.update(showgrid=False, zeroline=False, showline=False)
     figure.layout.yaxis.range = figure.layout.yaxis.range[::-1]
     return figure
+
+
+def name_colours(figure: go.Figure, title: str) -> None:
+    """Say on a heat map's colour bar what its colours measure."""
+    figure.data[0].colorbar.title = {"text": title, "side": "right"}

@@ -76,7 +76,7 @@ def sharpe_by_capital(capacity: pl.DataFrame, colours: Mapping[str, str]) -> Cha
     )
     caption = (
         "A dot is one of the study's capitals, in the unit of its volumes, and a cross is where "
-        f"nothing is left. Costs are {rows['costs'][0].rpartition(' at a capital')[0]}."
+        "nothing is left."
     )
     before, lowest = rows["sharpe_before_impact"], min(*rows["net_sharpe"], 0)
     top = max(*before, 0)
@@ -131,7 +131,12 @@ def costs_by_kind(capacity: pl.DataFrame) -> Chart | None:
     figure.layout.update(barmode="relative")
     figure.layout.legend.traceorder = "normal"
     label_positions(figure.layout.xaxis, [_named(model)["name"] for model in rows["model"]])
-    return Chart("What each cost takes", figure, f"Costs are {rows['costs'][0]}.", style="half")
+    return Chart(
+        "What each cost takes",
+        figure,
+        "The diamond is what the costs leave of the return.",
+        style="half",
+    )
 
 
 def by_lag(decay: pl.DataFrame, column: str, colours: Mapping[str, str]) -> Chart | None:
@@ -160,4 +165,4 @@ def by_lag(decay: pl.DataFrame, column: str, colours: Mapping[str, str]) -> Char
         )
     label_positions(figure.layout.xaxis, [str(lag) for lag in range(max(rows["lag"]) + 1)])
     figure.layout.yaxis.rangemode = "tozero"
-    return Chart(title, figure, f"{caption} It is of all firms and test months.", style="half")
+    return Chart(title, figure, f"{caption} It is of all firms.", style="half")

@@ -31,8 +31,10 @@ def bands(intervals: pl.DataFrame, colour: str) -> Chart | None:
     shade_recessions(figure, intervals["month"][0], intervals["month"][-1])
     caption = (
         "The equal-weighted market. The interval is for the expected return, and not for the "
-        "month's realised one. It uses the larger of the two standard errors."
+        "month's realised one."
     )
+    if intervals["se_closed_form"].count() and intervals["se_bootstrap"].count():
+        caption += " It uses the larger of the two standard errors."
     return Chart("The forecast and its interval", figure, caption, wide=True)
 
 
@@ -56,13 +58,22 @@ def two_uncertainties(intervals: pl.DataFrame, colour: str) -> list[Chart]:
             if intervals[column].count():
                 _line(figure, intervals, column, name=name, line=line)
         figure.layout.yaxis.rangemode = "tozero"
-        caption = (
-            "How much the forecast would move with another sample, and with other hyperparameters. "
-            "The second is a normal's standard deviation with the grid's quartiles."
-        )
+        if any(trace.name == grid[0] for trace in figure.data):
+            title = "Estimation against hyperparameters"
+            caption = (
+                "How much the forecast would move with another sample, and with other "
+                "hyperparameters. The second is a normal's standard deviation with the grid's "
+                "quartiles."
+            )
+        else:
+            title = "Standard errors"
+            caption = (
+                "How much the forecast would move with another sample. There is no grid of "
+                "results to compare that with."
+            )
         charts.append(
             Chart(
-                f"Estimation against hyperparameters: {whose}",
+                f"{title}: {whose}",
                 figure,
                 caption,
                 keys={"of": whose.split()[-1]},

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-import plotly.graph_objects as go
 import polars as pl
 from plotly.colors import sample_colorscale
 
@@ -17,11 +16,11 @@ _DASHES = {"long_short": {"long_short": "solid"}, "legs": {"long": "solid", "sho
 _WORDS = {
     ("long_short", "long_short"): (
         "Long minus short",
-        "The top portfolio minus the bottom one, before costs.",
+        "The top portfolio minus the bottom one.",
     ),
     ("long_short", "long_only"): (
         "The top portfolio minus all traded firms",
-        "What it earned above its benchmark, before costs.",
+        "What it earned above its benchmark.",
     ),
     ("legs", "long_short"): (
         "The two legs",
@@ -44,9 +43,10 @@ def accumulated(column: str, scale: str) -> pl.Expr:
     return pl.when(wealth.is_finite()).then(wealth)
 
 
-def _add_line(figure: go.Figure, rows: pl.DataFrame, curve: pl.Expr, **style: object) -> None:
-    heights = rows.select(curve).to_series().to_numpy().astype(np.float32)
-    figure.add_scatter(x=rows["month"].to_numpy(), y=heights, mode="lines", **style)
+def _line(rows: pl.DataFrame, column: str, **style: object) -> dict[str, object]:
+    """A trace of this column by month. Plotly copies arrays of objects slowly, so none is one."""
+    months, heights = np.array(rows["month"].to_list()), rows[column].to_numpy().astype(np.float32)
+    return {"type": "scatter", "x": months, "y": heights, "mode": "lines"} | style
 
 
 def leg_chart(
@@ -56,19 +56,14 @@ def leg_chart(
     if legs.is_empty():
         return None
     (title, caption), lines = _WORDS[kind, side], _DASHES[kind]
-    figure = by_month(new_figure("", SCALES[scale], legend=True, height=380))
-    for (model,), rows in legs.group_by("model", maintain_order=True):
+    curves = legs.with_columns(accumulated(leg, scale).over("model").alias(leg) for leg in lines)
+    traces = []
+    for (model,), rows in curves.group_by("model", maintain_order=True):
         label = {"name": escape_label(model), "legendgroup": escape_label(model)}
         for leg, dash in lines.items():
             line = {"color": colours[model], "dash": dash, "width": 1.5}
-            _add_line(
-                figure,
-                rows,
-                accumulated(leg, scale),
-                line=line,
-                showlegend=dash == "solid",
-                **label,
-            )
+            traces.append(_line(rows, leg, line=line, showlegend=dash == "solid", **label))
+    figure = by_month(new_figure("", SCALES[scale], legend=True, height=380, traces=traces))
     shade_recessions(figure, legs["month"][0], legs["month"][-1])
     heading = f"{title}, as log wealth" if scale == "log" else title
     return Chart(heading, figure, caption, style="half", keys={"scale": scale})
@@ -78,13 +73,14 @@ def by_quantile(returns: pl.DataFrame, model: str, scale: str) -> Chart | None:
     """Each quantile portfolio of one model."""
     if returns.is_empty():
         return None
-    figure = by_month(new_figure("", SCALES[scale], legend=True, height=380))
-    portfolios = returns.partition_by("portfolio")
-    for rows, colour in zip(
-        portfolios, sample_colorscale(_LOW_TO_HIGH, len(portfolios)), strict=True
-    ):
-        style = {"name": rows["portfolio"][0], "line": {"color": colour, "width": 1.5}}
-        _add_line(figure, rows, accumulated("return", scale), **style)
+    curves = returns.with_columns(height=accumulated("return", scale).over("portfolio"))
+    portfolios = curves.partition_by("portfolio")
+    colours = sample_colorscale(_LOW_TO_HIGH, len(portfolios))
+    traces = [
+        _line(rows, "height", name=rows["portfolio"][0], line={"color": colour, "width": 1.5})
+        for rows, colour in zip(portfolios, colours, strict=True)
+    ]
+    figure = by_month(new_figure("", SCALES[scale], legend=True, height=380, traces=traces))
     figure.layout.legend.update(orientation="v", x=1.01, y=1, yanchor="top", traceorder="reversed")
     shade_recessions(figure, returns["month"][0], returns["month"][-1])
     caption = "Portfolio 1 has the lowest forecasts. Those of a useful forecast fan out in order."
@@ -106,4 +102,4 @@ def by_label(
         return None
     curves = monthly.with_columns(accumulated(column, scale).over(label).alias(column))
     figure = monthly_lines(curves, label, column, SCALES[scale])
-    return Chart(title, figure, "Before costs.", wide=True, keys={"scale": scale})
+    return Chart(title, figure, "A line for each portfolio.", wide=True, keys={"scale": scale})

@@ -1,6 +1,6 @@
 """A page's controls. Their state is the URL's query, so every view has an address."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
@@ -30,7 +30,8 @@ class View:
     query: Mapping[str, list[str]]
     lead: str = ""
     controls: list[Control] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # Of something that is wrong.
+    hints: list[str] = field(default_factory=list)  # Of a choice that this page cannot follow.
     link_rows: dict[str, dict[str, str]] = field(default_factory=dict)  # Label, then text and URL.
     parts: list[Part] = field(default_factory=list)
 
@@ -38,13 +39,30 @@ class View:
         """The address's value for this key, if it has one."""
         return next(iter(self.query.get(key, ())), None)
 
+    @property
+    def shared_query(self) -> dict[str, list[str]]:
+        """The choices that follow the user to other pages: all but those about one model's grid."""
+        return {
+            key: values
+            for key, values in self.query.items()
+            if key not in ("row", "preset") and not key.startswith("v.")
+        }
+
     def one(
-        self, key: str, label: str, options: Mapping[_Value, str], default: _Value | None = None
+        self,
+        key: str,
+        label: str,
+        options: Mapping[_Value, str],
+        default: _Value | None = None,
+        elsewhere: Collection[str] = (),
     ) -> _Value:
-        """Add a control for one of the options, and give the one that is chosen."""
+        """Add a control for one of the options, and give the one that is chosen.
+
+        `elsewhere` are values that other pages offer, and so are no mistake in an address.
+        """
         by_text = {str(value): value for value in options}
         asked, chosen = self.asked(key), next(iter(options)) if default is None else default
-        if asked is not None and asked not in by_text:
+        if asked is not None and asked not in by_text and asked not in elsewhere:
             self.notes.append(
                 f"This study has no {label.lower()} {asked!r}; showing {options[chosen]}."
             )

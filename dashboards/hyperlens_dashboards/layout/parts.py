@@ -7,8 +7,10 @@ import plotly.graph_objects as go
 import polars as pl
 
 from hyperlens.common.columns import Column, Unit
-from hyperlens.common.table_formats import format_cell, format_table, latex, readable_cells
+from hyperlens.common.table_formats import format_cell, readable_cells
 from hyperlens.results import METRICS
+
+_ROWS_ON_A_PAGE = 24
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Chart:
     style: str = ""  # A class for the style sheet.
     name: str = ""  # Of its figure in the catalogue, which sets it.
     keys: Mapping[str, object] = field(default_factory=dict)  # Among that figure's charts.
+    scope: str = ""  # Which models, design, period, rule and costs it is of.
 
 
 Charts = Iterable[Chart | None]  # None stands for one that has nothing to show.
@@ -44,9 +47,15 @@ class Table:
     text_columns: int = 1
     groups: tuple[tuple[str, int], ...] = ()  # A row above the header: (label, columns spanned).
     cards: bool = False  # Each row is a heading and some lines of text.
-    source: pl.DataFrame | None = None  # The figures in full precision, for the CSV.
+    source: pl.DataFrame | None = None  # The figures in full precision, to download.
     metric: str | None = None  # If the same table can be made for other metrics.
     style: str = ""  # A class for the style sheet.
+    scope: str = ""  # As a chart's.
+
+    @property
+    def is_long(self) -> bool:
+        """Whether it may need more than a printed page."""
+        return self.cards or len(self.rows) > _ROWS_ON_A_PAGE
 
     @property
     def flat_header(self) -> list[str]:
@@ -58,19 +67,6 @@ class Table:
             f"{name}, {label}" if label else name
             for name, label in zip(self.header, above, strict=True)
         ]
-
-    @property
-    def downloads(self) -> dict[str, str]:
-        """The table as CSV and as LaTeX, by file suffix."""
-        source = self.source
-        if source is None:
-            source = pl.DataFrame(
-                self.rows, dict.fromkeys(self.flat_header, pl.String), orient="row"
-            )
-        return {
-            "csv": format_table(source, "csv").decode(),
-            "tex": latex(self.flat_header, self.rows),
-        }
 
 
 @dataclass(frozen=True)
@@ -89,6 +85,7 @@ class Fold:
     parts: "list[Part]"
     lead: str = ""
     colour: str | None = None
+    anchor: str = ""  # For a link that opens it.
 
 
 Part = Chart | Table | Answer | Fold

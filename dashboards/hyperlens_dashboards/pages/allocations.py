@@ -5,9 +5,16 @@ import polars as pl
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import analyses as figures
 from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.scope import (
+    Costs,
+    Forecasts,
+    Scope,
+    scoped,
+)
 from hyperlens_dashboards.layout.parts import Part, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
 from hyperlens_dashboards.pages.analysis import alpha_tables_of, analysis_page
+from hyperlens_dashboards.pages.protocol import Question
 
 _CAPTIONS = {
     "optimised": "The largest firms. Mean-variance is scaled to the target volatility on past "
@@ -29,12 +36,12 @@ def _parts(pick: Subject) -> list[Part]:
     curves = {chart.keys["group"]: chart for chart in figures.allocations(pick)}
     for group, (title, pattern) in figures.STRATEGY_GROUPS.items():
         rows = pick.table("allocations").filter(pl.col("strategy").str.contains(pattern))
-        caption = f"{_CAPTIONS[group]} Annualised. {pick.study.details.costs_note}"
+        caption = f"{_CAPTIONS[group]} Annualised."
         caption += describe_alphas(pick.study, rows)
         table = table_of(
             title, rows.select(*shown, *traded), columns_of("allocations"), caption, 1, **labels
         )
-        parts += [table, curves.get(group)]
+        parts += scoped(pick, Scope(Forecasts.PICK, Costs.BOTH), table, curves.get(group))
         if group == "optimised":
             parts += figures.participation(pick)
     return non_empty(*parts, *alpha_tables_of(pick, "allocations", ["portfolio"]))
@@ -43,7 +50,9 @@ def _parts(pick: Subject) -> list[Part]:
 ALLOCATIONS = analysis_page(
     path="allocations",
     title="Allocations",
+    question=Question.TRADABLE,
     lead="Portfolios that use the validated forecasts with covariances or standard errors.",
+    needs="the section allocations in the study file",
     tables=("allocations",),
     parts=_parts,
     has_returns=True,

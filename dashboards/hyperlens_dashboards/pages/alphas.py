@@ -4,8 +4,15 @@ import polars as pl
 
 from hyperlens.common.columns import Unit
 from hyperlens.common.text import listed
+from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.scope import (
+    Costs,
+    Forecasts,
+    Scope,
+    scoped,
+)
 from hyperlens_dashboards.catalogue.study import ShownStudy
-from hyperlens_dashboards.layout.parts import Part, Table, non_empty, with_t
+from hyperlens_dashboards.layout.parts import Part, Table, with_t
 
 ALPHA_COLUMNS = ("alpha", "alpha_t", "net_alpha", "net_alpha_t")
 ALPHA_LABELS = {"alpha": "gross alpha", "alpha_t": "gross t", "net_alpha_t": "net t"}
@@ -40,32 +47,23 @@ def _with_t(estimate: str, unit: Unit, t: str) -> pl.Expr:
 
 
 def alpha_tables(
-    alphas: pl.DataFrame, loadings: pl.DataFrame, labels: list[str], note: str
+    subject: Subject,
+    alphas: pl.DataFrame,
+    loadings: pl.DataFrame,
+    labels: list[str],
+    rule: str = "",
 ) -> list[Part]:
     """The alphas under each factor model, and the loadings under the last, by these `labels`."""
     if alphas.is_empty():
         return []
-    last = alphas["factor_model"][-1]
-    caption = f"Newey-West's t is in brackets. {note}"
-    by_costs = (
-        _grid(
-            f"Alphas {when} costs (% a year)",
-            alphas.drop_nulls(column),
-            "factor_model",
+    last, caption, parts = alphas["factor_model"][-1], "Newey-West's t is in brackets.", []
+    for costs, column in ((Costs.BEFORE, "alpha"), (Costs.AFTER, "net_alpha")):
+        title, cell = (
+            f"Alphas {costs.value} (% a year)",
             _with_t(column, Unit.RETURN, f"{column}_t"),
-            labels,
-            caption,
         )
-        for when, column in (("before", "alpha"), ("after", "net_alpha"))
-    )
-    return non_empty(
-        *by_costs,
-        _grid(
-            f"Loadings ({last})",
-            loadings.filter(factor_model=last),
-            "factor",
-            _with_t("loading", Unit.RATIO, "t"),
-            labels,
-            caption,
-        ),
-    )
+        table = _grid(title, alphas.drop_nulls(column), "factor_model", cell, labels, caption)
+        parts += scoped(subject, Scope(Forecasts.PICK, costs, rule), table)
+    rows, cell = loadings.filter(factor_model=last), _with_t("loading", Unit.RATIO, "t")
+    table = _grid(f"Loadings ({last})", rows, "factor", cell, labels, caption)
+    return parts + scoped(subject, Scope(Forecasts.PICK, Costs.BEFORE, rule), table)

@@ -1,6 +1,6 @@
 """The controls that several pages offer. Each returns the subject with what was chosen."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from hyperlens.common.errors import InputError
@@ -24,14 +24,33 @@ _RULE_LABELS = {
 def choose(view: View, subject: Subject, *options: Option) -> Subject:
     """Offer these options."""
     for option in options:
-        value = view.one(option.key, option.label, option.choices(subject), option.default(subject))
+        value = view.one(
+            option.key,
+            option.label,
+            option.choices(subject),
+            option.default(subject),
+            option.elsewhere,
+        )
         subject = replace(subject, **{option.key: value})
     return subject
 
 
+def choose_name(view: View, study: ShownStudy, options: Mapping[str, str], default: str) -> str:
+    """Offer these as the model, and say so if the one chosen on another page is not among them."""
+    name = view.one("model", "Model", options, default, elsewhere=[*study.models, ""])
+    if (asked := view.asked("model")) in study.models and asked not in options:
+        view.hints.append(f"This page has nothing on {asked} alone, so it shows {options[name]}.")
+    return name
+
+
+def choose_years(view: View, subject: Subject) -> Subject:
+    """Offer the years of the test period."""
+    return replace(subject, years=view.years(subject.study.details.calendar.months))
+
+
 def choose_model(view: View, study: ShownStudy, names: Sequence[str]) -> Subject:
     """Offer these models, and describe the chosen one in the page's lead."""
-    name = view.one("model", "Model", {name: name for name in names})
+    name = choose_name(view, study, {name: name for name in names}, study.leading(names))
     view.lead = describe_model(study.models[name])
     return Subject(study, name)
 
@@ -71,7 +90,7 @@ def choose_portfolios(view: View, subject: Subject) -> Subject:
         rule = portfolios.find_rule(values)
     except InputError as error:
         view.notes.append(f"Showing the study's first rule, because of {error}")
-    period = replace(subject, years=view.years(months)).months
+    period = choose_years(view, subject).months
     return replace(subject, rule=rule, period=None if len(period) == len(months) else period)
 
 

@@ -3,12 +3,18 @@
 import polars as pl
 
 from hyperlens.common.significance import CAUTIONS, SIGNIFICANT_EVIDENCE
+from hyperlens.common.text import counted
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import prediction as figures
 from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.scope import (
+    EQUAL_DECILES,
+    with_scope,
+)
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, non_empty, table_of
+from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, table_of
+from hyperlens_dashboards.pages.choosing import choose_name
 from hyperlens_dashboards.pages.protocol import Page, Question, Section
 
 _AT_EACH_END, _MONTHS_LISTED = 10, 24
@@ -19,9 +25,23 @@ _RECORD = (
 )
 
 
+def _ties_note(forecasts: pl.Series) -> str:
+    """What to say of firms that are left out, though a listed one has their forecast."""
+    left_out = forecasts[_AT_EACH_END:-_AT_EACH_END]
+    last_listed = {"highest": forecasts[_AT_EACH_END - 1], "lowest": forecasts[-_AT_EACH_END]}
+    notes = [
+        f" The list of the {end} cuts through a tie, and leaves out {counted(int(tied), 'firm')} "
+        f"with the same forecast of {100 * value:z.2f}%."
+        for end, value in last_listed.items()
+        if (tied := (left_out == value).sum())
+    ]
+    return "".join(notes)
+
+
 def _firms_table(rows: pl.DataFrame, title: str) -> Table:
-    rows = rows.sort("forecast", descending=True, maintain_order=True)
+    rows, ties = rows.sort("forecast", descending=True, maintain_order=True), ""
     if len(rows) > 2 * _AT_EACH_END:
+        ties = _ties_note(rows["forecast"])
         rows = pl.concat([rows.head(_AT_EACH_END), rows.tail(_AT_EACH_END)])
     of_forecast = ("forecast", "grid_low", "grid_high", "agreement", "volatility", "se")
     figures = (*of_forecast, "weight", "return")
@@ -40,7 +60,7 @@ def _firms_table(rows: pl.DataFrame, title: str) -> Table:
         for name in shown.columns
     ]
     caption = "Agreement is the share of the grid that has the firm on the same side of its median."
-    return Table(title, header, cells, caption if "agreement" in shown else "")
+    return Table(title, header, cells, ((caption if "agreement" in shown else "") + ties).strip())
 
 
 def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[str, list[Part]]:
@@ -56,7 +76,8 @@ def _forecast_parts(study: ShownStudy, name: str, rows: pl.DataFrame) -> tuple[s
         return f"{lead} It gives every firm {100 * first['forecast']:z.2f}%.", []
     parts: list[Part] = [*figures.coming_month(Subject(study, name))]
     if study.names_firms:
-        parts.append(_firms_table(rows, "The highest and the lowest"))
+        table = _firms_table(rows, "The highest and the lowest")
+        parts += with_scope(figures.forecast_scope(name, rows), table)
     return lead, parts
 
 
@@ -76,7 +97,9 @@ def _record_parts(study: ShownStudy) -> list[Part]:
         f"at {SIGNIFICANT_EVIDENCE * len(by_name)}."
     )
     columns = [*_RECORD.split(), *(["intact"] if not record["intact"].all() else [])]
-    return non_empty(
+    rules = f"long short is of {EQUAL_DECILES}, and rule return of each forecast's own rule"
+    return with_scope(
+        figures.record_scope(recent, rules),
         *figures.track_record(Subject(study)),
         table_of(
             "Track record",
@@ -92,7 +115,13 @@ def _record_parts(study: ShownStudy) -> list[Part]:
 
 def _fill(view: View, study: ShownStudy) -> None:
     if latest := figures.latest_forecasts(study):
-        name = view.one("model", "Model", {name: name for name in latest})
+        # A pick's name can say more than its model's, which is what other pages have chosen.
+        names = {rows["model"][0]: name for name, rows in reversed(latest.items())}
+        if (asked := view.asked("model")) in names and asked not in latest:
+            name = view.one("model", "Model", {n: n for n in latest}, names[asked], names)
+        else:
+            default = names[study.leading(list(reversed(names)))]
+            name = choose_name(view, study, {n: n for n in latest}, default)
         view.lead, view.parts = _forecast_parts(study, name, latest[name])
     view.parts += _record_parts(study)
 
@@ -100,17 +129,21 @@ def _fill(view: View, study: ShownStudy) -> None:
 def _sections(study: ShownStudy) -> list[Section]:
     if study.table("track_record").is_empty():
         return []
-    sections = [Section(Question.NEXT, "", "", _record_parts(study))]
+    sections = [Section(_record_parts(study))]
     for name, rows in figures.latest_forecasts(study).items():
         title, colour = f"{name}: {rows['month'][0]}", study.colours.get(rows["model"][0])
-        sections.append(Section(Question.NEXT, title, *_forecast_parts(study, name, rows), colour))
+        lead, parts = _forecast_parts(study, name, rows)
+        sections.append(Section(parts, title, lead, colour))
     return sections
 
 
 COMING = Page(
     path="coming-month",
     title="Coming month",
+    question=Question.NEXT,
     fill=_fill,
     applies=lambda study: len(study.table("track_record")),
+    needs="a prediction. Run hyperlens predict STUDY, which forecasts the coming month and starts "
+    "the track record",
     sections=_sections,
 )

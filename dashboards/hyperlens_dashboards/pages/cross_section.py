@@ -3,47 +3,46 @@
 import polars as pl
 
 from hyperlens.common.columns import Unit, in_unit
+from hyperlens.common.table_formats import format_cell
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import cross_section as figures
 from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.scope import (
+    PICK,
+    scoped,
+)
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Part, Table, table_of, with_t
 from hyperlens_dashboards.pages.choosing import choose_pick
-from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
+from hyperlens_dashboards.pages.protocol import NEEDS_A_PICK, Page, Question, Section
+
+_ENDS = {"bottom 30%": "lowest 30%", "top 30%": "highest 30%", "H-L": "H-L"}
 
 
-def _decile_table(deciles: pl.DataFrame) -> Table | None:
-    if deciles.is_empty():
-        return None
-    keys, ends = ["model", "by"], {"bottom 30%": "r2_bottom", "top 30%": "r2_top"}
-    spread = deciles.filter(decile="H-L").select(
-        *keys,
-        "r2_oos",
-        "t",
-        "mr_studentised_p",
-        "mr_falling_studentised_p",
-        "r2_from_selection",
-        "dm_selection",
-    )
-    table = spread[keys]
-    for decile, name in ends.items():
-        table = table.with_columns(deciles.filter(decile=decile)["r2_oos"].alias(name))
+def _decile_table(deciles: pl.DataFrame) -> Table:
+    rows = []
+    for (model, by), own in deciles.group_by("model", "by", maintain_order=True):
+        ends = [own.filter(decile=decile).row(0, named=True) for decile in _ENDS]
+        spread = ends[-1]
+        rows.append(
+            [
+                *(model, by),
+                *(with_t(Unit.R2, end["r2_from_selection"], end["dm_selection"]) for end in ends),
+                with_t(Unit.R2, spread["r2_oos"], spread["t"]),
+                format_cell(Unit.R2, spread["r2_from_mean"]),
+                format_cell(Unit.P_VALUE, spread["mr_studentised_p"]),
+                format_cell(Unit.P_VALUE, spread["mr_falling_studentised_p"]),
+            ]
+        )
+    header = ["model", "by", *_ENDS.values(), "H-L", "the mean's part", "rising p", "falling p"]
+    groups = (("", 2), ("R² from selection (%)", 3), ("the whole R² (%)", 4))
     caption = (
-        "R² of the lowest and highest 30%, and of the top decile minus the bottom with its "
-        "Newey-West t. A small p-value says that R² rises, or falls, with every decile."
+        "In brackets is the t. Selection shows where a model tells firms apart. The whole R² is "
+        "higher where returns vary less, even for the mean return alone, so it is no evidence of "
+        "skill in large firms. A small p says that the whole R² rises, or falls, with every decile."
     )
-    labels = {"r2_bottom": "lowest 30%", "r2_top": "highest 30%", "r2_oos": "H-L"}
-    labels |= {"mr_studentised_p": "rising p", "mr_falling_studentised_p": "falling p"}
-    labels |= {"r2_from_selection": "H-L from selection", "dm_selection": "its t"}
-    return table_of(
-        "Small against large",
-        table.hstack(spread.drop(keys)),
-        columns_of("deciles") | in_unit(Unit.R2, *ends.values()),
-        caption,
-        2,
-        **labels,
-    )
+    return Table("Small against large", header, rows, caption, 2, groups, source=deciles)
 
 
 def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
@@ -96,13 +95,16 @@ def _size_sort_table(sorts: pl.DataFrame) -> Table:
 
 
 def _parts(subject: Subject) -> list[Part]:
-    return non_empty(
+    return scoped(
+        subject,
+        PICK,
         *figures.r2_by_decile(subject),
         *figures.firm_percentiles(subject),
         *figures.firm_violins(subject),
         *figures.firms_by_size(subject),
         *figures.correlations(subject),
-        *figures.r2_by_year(subject),
+        *figures.r2_by_year(subject)[:1],
+        *figures.information_by_year(subject),
         _decile_table(subject.table("deciles")),
         _size_sort_table(subject.table("size_sorts")),
         _benchmark_table(subject.table("validated").filter(status="ok"), subject.table("periods")),
@@ -118,13 +120,15 @@ def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
     parts = _parts(Subject(study, validation=length))
-    return [Section(Question.TRADABLE, "Cross-section", pick_lead(study, length), parts)]
+    return [Section(parts, "Where and when the picks work")]
 
 
 CROSS_SECTION = Page(
     path="cross-section",
     title="Cross-section",
+    question=Question.TRADABLE,
     fill=_fill,
     applies=lambda study: study.lengths,
+    needs=NEEDS_A_PICK,
     sections=_sections,
 )

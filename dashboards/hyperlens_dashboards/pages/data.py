@@ -2,10 +2,20 @@
 
 import itertools
 
+import polars as pl
+
 from hyperlens.common.text import counted, listed
 from hyperlens.results import DataRecord
 from hyperlens_dashboards.catalogue import data as figures
 from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.scope import (
+    PANEL,
+    Forecasts,
+    Scope,
+    panel_scope,
+    scoped,
+    with_scope,
+)
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.data import (
     firms_by_month,
@@ -67,7 +77,7 @@ def missing(record: DataRecord) -> Table:
 def evidence(record: DataRecord) -> list[Part]:
     """The pictures and tables of a panel that has no study folder yet."""
     pictures = firms_over_time(record), return_histogram(record), missing_by_year(record)
-    return non_empty(*pictures, *_tables(record))
+    return with_scope(panel_scope(record), *pictures, *_tables(record))
 
 
 def _tables(record: DataRecord) -> list[Part]:
@@ -81,30 +91,39 @@ def _tables(record: DataRecord) -> list[Part]:
 
 def _parts(study: ShownStudy) -> list[Part]:
     subject = Subject(study)
-    return [
+    return scoped(
+        subject,
+        PANEL,
         *figures.firms_by_month(subject),
         *figures.return_histogram(subject),
         *figures.missing_values(subject),
         *_tables(study.details.manifest.data),
         *figures.feature_correlations(subject),
-    ]
+    )
 
 
-def _disclosure(study: ShownStudy) -> Table:
-    return table_of("Everything tried", study.table("disclosure"), {}, text_columns=4)
+def _disclosure(study: ShownStudy) -> list[Part]:
+    """The table `disclosure`, with the models' grids first and the software last."""
+    rows = study.table("disclosure").sort(
+        pl.col("setting").str.contains("^(software|fitted .*|boosting|.*fingerprint)$"),
+        ~pl.col("part").str.starts_with("model "),
+        maintain_order=True,
+    )
+    table = table_of("Everything tried", rows, {}, text_columns=4)
+    return scoped(Subject(study), Scope(Forecasts.TRIED), table)
 
 
 def _fill(view: View, study: ShownStudy) -> None:
     view.lead = describe(study.details.manifest.data)
-    view.parts = [*_parts(study), _disclosure(study)]
+    view.parts = _parts(study) + _disclosure(study)
 
 
 def _sections(study: ShownStudy) -> list[Section]:
     lead = "What a paper should state, so that readers can judge the search."
     return [
-        Section(Question.MORE, "Data", describe(study.details.manifest.data), _parts(study)),
-        Section(Question.MORE, "Disclosure", lead, [_disclosure(study)]),
+        Section(_parts(study), "The panel", describe(study.details.manifest.data)),
+        Section(_disclosure(study), "Disclosure", lead),
     ]
 
 
-DATA = Page(path="data", title="Data", fill=_fill, sections=_sections)
+DATA = Page(path="data", title="Data", question=Question.DATA, fill=_fill, sections=_sections)

@@ -5,6 +5,7 @@ from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.figures.features import LOSSES
 from hyperlens_dashboards.layout.parts import Part
 from hyperlens_dashboards.pages.analysis import analysis_page
+from hyperlens_dashboards.pages.protocol import Question
 
 
 def _parts(pick: Subject) -> list[Part]:
@@ -23,7 +24,9 @@ def _parts(pick: Subject) -> list[Part]:
 FEATURES = analysis_page(
     path="features",
     title="Features",
+    question=Question.MATTERS,
     lead="What the validated model does with its features.",
+    needs="the section explain in the study file",
     tables=("feature_importance", "subsets"),
     parts=_parts,
 )

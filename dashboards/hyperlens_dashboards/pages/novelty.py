@@ -1,4 +1,4 @@
-"""The page "Is it new?": each pick beside its baselines, the known anomalies and the others."""
+"""The page "Novelty": each pick beside its baselines, the known anomalies and the others."""
 
 from dataclasses import replace
 
@@ -8,31 +8,26 @@ from hyperlens.common.columns import Unit, in_unit
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import novelty as figures
 from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.scope import (
+    PICK,
+    scoped,
+)
+from hyperlens_dashboards.catalogue.skill import shown_picks
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Answer, Part, Table, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Part, Table, table_of
 from hyperlens_dashboards.pages.choosing import choose_pick
-from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
-
-_ANSWERS = {True: ("Yes", "yes"), False: ("No", "no"), None: ("Not judged", "unclear")}
+from hyperlens_dashboards.pages.protocol import NEEDS_A_PICK, Page, Question, Section
 
 
-def _answer(study: ShownStudy) -> Answer | None:
-    """The hurdle `new` for the whole study, which is of the picks that stand for the models."""
-    for row in study.table("hurdles", hurdle="new")[-1:].iter_rows(named=True):
-        word, skill = _ANSWERS[row["passed"]]
-        return Answer(f"{word}: {row['note']}.", skill)
-    return None
-
-
-def _hurdle_table(study: ShownStudy) -> Table:
+def _hurdle_table(study: ShownStudy) -> list[Part]:
     rows = study.table("hurdles", hurdle="new")[:-1]
     passed = pl.col("passed").replace_strict({True: "yes", False: "no"}, default="not judged")
-    caption = "A pick is new if it has information beyond every one of its baselines. " + pick_lead(
-        study.with_design(study.details.designs[0].labels), study.usual_length or 0
+    caption = "A pick is new if it has information beyond every one of its baselines."
+    table = table_of(
+        "Which picks are new", rows.select("model", new=passed, why="note"), {}, caption, 3
     )
-    shown = rows.select("model", new=passed, why="note")
-    return replace(table_of("Which picks are new", shown, {}, caption, 3), source=rows)
+    return scoped(shown_picks(study), PICK, replace(table, source=rows))
 
 
 def _novelty_table(subject: Subject) -> Table:
@@ -46,7 +41,7 @@ def _novelty_table(subject: Subject) -> Table:
 
 
 def _anomaly_parts(subject: Subject) -> list[Part]:
-    rows, rule = subject.table("anomalies"), subject.study.details.portfolios.rules[0]
+    rows = subject.table("anomalies")
     is_all = pl.col("anomaly") == "all"
     six = rows.filter(~is_all)
     named = [f"{name} ({value:z.2f})" for name, value in six["anomaly", "correlation"].rows()]
@@ -56,7 +51,7 @@ def _anomaly_parts(subject: Subject) -> list[Part]:
         "model", "closest", "alpha", "alpha_t", "months", pl.col("sharpe_percentile").round()
     )
     caption = (
-        f"Each pick's {rule.description}, before costs, against its six closest anomalies together "
+        "Each pick's portfolio against its six closest anomalies together "
         "and any factors of the study. In brackets is each anomaly's correlation with it. The six "
         "are chosen on the same months, so ask for a t of 2.5 in place of 1.96. A mix of many "
         "known anomalies can pass even that."
@@ -64,7 +59,12 @@ def _anomaly_parts(subject: Subject) -> list[Part]:
     labels = {"alpha": "alpha a year", "alpha_t": "t", "sharpe_percentile": "percentile of Sharpe"}
     columns = columns_of("anomalies") | in_unit(Unit.NUMBER, "sharpe_percentile")
     table = table_of("Against the closest anomalies", summary, columns, caption, 2, **labels)
-    return non_empty(*figures.anomalies(subject), replace(table, source=rows))
+    return scoped(
+        subject,
+        figures.of_first_rule(subject),
+        *figures.anomalies(subject),
+        replace(table, source=rows),
+    )
 
 
 def _pair_table(subject: Subject) -> Table:
@@ -79,15 +79,16 @@ def _pair_table(subject: Subject) -> Table:
 
 
 def _evidence(subject: Subject) -> list[Part]:
-    study = subject.study
-    return non_empty(_answer(study), *figures.novelty(subject), _hurdle_table(study))
+    return [*figures.novelty(subject), *_hurdle_table(subject.study)]
 
 
 def _details(subject: Subject) -> dict[str, list[Part]]:
     details = {
-        "Baselines": non_empty(_novelty_table(subject)),
+        "Baselines": scoped(subject, PICK, _novelty_table(subject)),
         "Known anomalies": _anomaly_parts(subject),
-        "Model against model": non_empty(*figures.comparisons(subject), _pair_table(subject)),
+        "Model against model": scoped(
+            subject, PICK.of_metric("sharpe"), *figures.comparisons(subject), _pair_table(subject)
+        ),
     }
     return {title: parts for title, parts in details.items() if parts}
 
@@ -107,17 +108,17 @@ def _fill(view: View, study: ShownStudy) -> None:
 def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
-    subject, lead = Subject(study, validation=length), pick_lead(study, length)
-    folded = (
-        Section(Question.NEW, title, lead, parts) for title, parts in _details(subject).items()
-    )
-    return [Section(Question.NEW, "", "", _evidence(subject)), *folded]
+    subject = Subject(study, validation=length)
+    folded = (Section(parts, title) for title, parts in _details(subject).items())
+    return [Section(_evidence(subject)), *folded]
 
 
 NOVELTY = Page(
     path="novelty",
-    title="Is it new?",
+    title="Novelty",
+    question=Question.NEW,
     fill=_fill,
     applies=lambda study: study.lengths,
+    needs=NEEDS_A_PICK,
     sections=_sections,
 )

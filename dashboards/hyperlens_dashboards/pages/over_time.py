@@ -5,8 +5,8 @@ from hyperlens_dashboards.catalogue.options import VALIDATION, Subject
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part
-from hyperlens_dashboards.pages.choosing import choose, choose_design, choose_model
-from hyperlens_dashboards.pages.protocol import Page
+from hyperlens_dashboards.pages.choosing import choose, choose_design, choose_model, choose_years
+from hyperlens_dashboards.pages.protocol import Page, Question, Section
 
 
 def over_time_parts(subject: Subject) -> list[Part]:
@@ -20,14 +20,28 @@ def over_time_parts(subject: Subject) -> list[Part]:
 
 def _fill(view: View, study: ShownStudy) -> None:
     subject = choose_design(view, choose_model(view, study, list(study.models)))
+    subject = choose_years(view, subject)
     view.parts = over_time_parts(subject)
     if study.lengths:
         view.parts += figures.validated_cssed(choose(view, subject, VALIDATION))
 
 
+def _sections(study: ShownStudy) -> list[Section]:
+    subjects = (Subject(study, name) for name in study.models)
+    return [
+        Section(parts, subject.model, colour=subject.colour)
+        for subject in subjects
+        if (parts := over_time_parts(subject))
+    ]
+
+
 OVER_TIME = Page(
     path="over-time",
     title="Over time",
+    question=Question.MATTERS,
     fill=_fill,
     applies=lambda study: study.lengths or len(study.table("configs", status="ok")),
+    needs="a configuration whose refits are all stored",
+    sections=_sections,
+    shortcut="CSSED curves",
 )

@@ -6,6 +6,12 @@ from hyperlens.common.columns import Unit
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import portfolios as figures
 from hyperlens_dashboards.catalogue.options import SCALE, Subject
+from hyperlens_dashboards.catalogue.scope import (
+    Costs,
+    Forecasts,
+    Scope,
+    scoped,
+)
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of, with_t
@@ -16,7 +22,7 @@ from hyperlens_dashboards.pages.alphas import (
     describe_alphas,
 )
 from hyperlens_dashboards.pages.choosing import choose, choose_pick, choose_portfolios
-from hyperlens_dashboards.pages.protocol import Page, Question, Section, pick_lead
+from hyperlens_dashboards.pages.protocol import NEEDS_A_PICK, Page, Question, Section
 from hyperlens_dashboards.pages.scorecard import sharpe_table
 
 _GROSS = "predicted mean t sd sharpe sortino skew kurtosis drawdown worst_month"
@@ -29,7 +35,7 @@ _AGAINST_A_BENCHMARK = {
 
 
 def _parts(subject: Subject) -> list[Part]:
-    study, rule, note = subject.study, subject.shown_rule, subject.rule_note
+    study, rule = subject.study, subject.shown_rule
     title, labels = f"{rule.weighting}-weighted", {"sharpe": "Sharpe", "net_sharpe": "net Sharpe"}
     name = "Long minus short"
     if rule.side == "long_only":
@@ -39,7 +45,7 @@ def _parts(subject: Subject) -> list[Part]:
         f"{name}, {title}",
         spreads["model", *_GROSS.split(), "mr_p", "mr_sharpe_p"],
         columns_of("portfolios"),
-        f"{note} Annualised, before costs; t is Newey-West's. Kurtosis is in excess of the "
+        "Annualised; t is Newey-West's. Kurtosis is in excess of the "
         "normal's. A small MR p-value says that means, or Sharpe ratios, rise with each portfolio.",
         1,
         sortino="Sortino",
@@ -51,8 +57,7 @@ def _parts(subject: Subject) -> list[Part]:
         f"After costs and factors, {title}",
         spreads["model", *_NET.split(), *ALPHA_COLUMNS, "information_ratio"],
         columns_of("portfolios"),
-        f"{note} Turnover is the monthly sum of all trades. {study.details.costs_note}"
-        f"{describe_alphas(study, spreads)}",
+        f"Turnover is the monthly sum of all trades.{describe_alphas(study, spreads)}",
         1,
         net_sharpe=labels["net_sharpe"],
         break_even_bps="break-even (bps)",
@@ -63,7 +68,7 @@ def _parts(subject: Subject) -> list[Part]:
         f"The top portfolio against the bottom, {title}",
         spreads["model", "sharpe_gap", "sharpe_gap_se", "sharpe_gap_p"].drop_nulls(),
         columns_of("portfolios"),
-        f"{note} The top one's Sharpe ratio less the bottom one's, with a two-sided test.",
+        "The top one's Sharpe ratio less the bottom one's, with a two-sided test.",
         sharpe_gap="gap in Sharpe ratio",
         sharpe_gap_se="s.e.",
         sharpe_gap_p="p",
@@ -72,9 +77,13 @@ def _parts(subject: Subject) -> list[Part]:
         subject.portfolio_table(table).filter(source="portfolios")
         for table in ("alphas", "loadings")
     )
-    return non_empty(
-        *(gross, net, ends),
-        *alpha_tables(alphas, loadings, ["model"], f"{note} {study.details.costs_note}"),
+    return scoped(
+        subject,
+        Scope(Forecasts.PICK, Costs.BEFORE, rule.description),
+        gross,
+        *scoped(subject, Scope(Forecasts.PICK, Costs.BOTH, rule.description), net),
+        ends,
+        *alpha_tables(subject, alphas, loadings, ["model"], rule.description),
         *figures.returns_by_quantile(subject),
         *figures.long_short(subject),
         *figures.legs(subject),
@@ -103,12 +112,14 @@ def _capacity(subject: Subject) -> list[Part]:
         "The Sharpe ratio at each capital",
         [*header, "break-even capital"],
         rows,
-        f"{subject.rule_note} Capital is for each leg. In brackets is the t of the mean return. "
+        "Capital is for each leg. In brackets is the t of the mean return. "
         "If that is small without much capital, the break-even capital may well be zero.",
         groups=(("", 2), ("after costs, at a capital of", len(capitals) + 1), ("", 1)),
         source=source,
     )
-    return non_empty(*figures.capacity(subject), table)
+    rule = subject.shown_rule.description
+    scope = Scope(Forecasts.PICK, Costs.BOTH, rule, at_every_capital=True)
+    return scoped(subject, scope, *figures.capacity(subject), table)
 
 
 def _amount(value: float | None, digits: int) -> str:
@@ -124,21 +135,20 @@ def _fill(view: View, study: ShownStudy) -> None:
 def _sections(study: ShownStudy) -> list[Section]:
     if (length := study.usual_length) is None:
         return []
-    portfolios, lead = study.details.portfolios, pick_lead(study, length)
+    portfolios = study.details.portfolios
     rules = dict.fromkeys([portfolios.rules[0], *portfolios.plain_rules])
     first, *others = (Subject(study, validation=length, rule=rule) for rule in rules)
-    tradable = non_empty(sharpe_table(study), *_capacity(first), *figures.decay(first))
+    tradable = non_empty(*sharpe_table(study), *_capacity(first), *figures.decay(first))
     parts = [part for subject in (first, *others) for part in _parts(subject)]
-    return [
-        Section(Question.TRADABLE, "", "", tradable),
-        Section(Question.TRADABLE, "Portfolios", lead, parts),
-    ]
+    return [Section(tradable), Section(parts, "Returns, costs and alphas")]
 
 
 PORTFOLIOS = Page(
     path="portfolios",
     title="Portfolios",
+    question=Question.TRADABLE,
     fill=_fill,
     applies=lambda study: study.lengths,
+    needs=NEEDS_A_PICK,
     sections=_sections,
 )

@@ -6,30 +6,33 @@ from enum import Enum
 
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part
+from hyperlens_dashboards.layout.parts import Answer, Part
+
+NEEDS_A_PICK = (
+    "a pick. Give schedule.validation a length, such as [24], and run the study to its end"
+)
 
 
 class Question(Enum):
-    """The report's headings, in their order. The answer itself has none."""
+    """The app's menu and the report's headings, in their order: six questions, and two more."""
 
-    ANSWER = ""
     SKILL = "Is there skill?"
     MATTERS = "What matters?"
     DELIVERED = "What would I really have got?"
     NEW = "Is it new?"
     TRADABLE = "Is it tradable?"
     NEXT = "What does it say for next month?"
-    MORE = "Analyses and data"
+    DATA = "Data"
+    COMPARE = "Compare"
 
 
 @dataclass(frozen=True)
 class Section:
-    """A page's part of the evidence on one of the report's questions."""
+    """Some of a page's parts, as the report shows them."""
 
-    question: Question
-    title: str  # With a title it is folded, and comes after those that have none.
-    lead: str
     parts: list[Part]
+    title: str = ""  # With a title it is folded.
+    lead: str = ""
     colour: str | None = None
 
 
@@ -39,11 +42,14 @@ class Page:
 
     path: str
     title: str
+    question: Question
     fill: Callable[[View, ShownStudy], None]  # Adds the controls and parts for an address.
     applies: Callable[[ShownStudy], object] = lambda study: True  # Whether it has anything to show.
+    needs: str = ""  # What a study must have for that, and how to get it.
     sections: Callable[[ShownStudy], list[Section]] = lambda study: []
+    shortcut: str = ""  # The name of a link to it on the first screen.
 
-
-def pick_lead(study: ShownStudy, length: int) -> str:
-    """The lead of a section that shows one length and design, as the report has no controls."""
-    return f"Of the forecasts validated on {length} months.{study.design_note}"
+    @property
+    def lacking(self) -> Answer:
+        """What stands in its place if it does not apply."""
+        return Answer(f"This study cannot say yet. It needs {self.needs}.", "unclear")

@@ -9,6 +9,7 @@ from hyperlens_dashboards.pages.intervals import INTERVALS
 from hyperlens_dashboards.pages.novelty import NOVELTY
 from hyperlens_dashboards.pages.over_time import OVER_TIME
 from hyperlens_dashboards.pages.overview import OVERVIEW
+from hyperlens_dashboards.pages.picks import PICKS
 from hyperlens_dashboards.pages.portfolios import PORTFOLIOS
 from hyperlens_dashboards.pages.remedies import REMEDIES
 from hyperlens_dashboards.pages.searches import SEARCHES
@@ -19,19 +20,10 @@ from hyperlens_dashboards.pages.what_if import WHAT_IF
 
 PAGES = (
     OVERVIEW,
-    SENSITIVITY,
-    SPECIFICATIONS,
-    WHAT_IF,
-    REMEDIES,
-    OVER_TIME,
-    SEARCHES,
+    *(SENSITIVITY, OVER_TIME, SPECIFICATIONS, SEARCHES, FEATURES),
+    *(PICKS, WHAT_IF, REMEDIES, INTERVALS),
     NOVELTY,
-    CROSS_SECTION,
-    PORTFOLIOS,
+    *(PORTFOLIOS, CROSS_SECTION, VOLATILITY, ALLOCATIONS),
     COMING,
-    FEATURES,
-    VOLATILITY,
-    INTERVALS,
-    ALLOCATIONS,
     DATA,
 )

@@ -11,19 +11,35 @@ from hyperlens.common.text import shorten_name
 from hyperlens.results import HURDLES_CAPTION, columns_of, hurdle_cells
 from hyperlens_dashboards.catalogue import skill as figures
 from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.scope import (
+    PICK,
+    Costs,
+    Forecasts,
+    Scope,
+    scoped,
+)
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.style import escape_label, label_positions
-from hyperlens_dashboards.layout.parts import Answer, Chart, Part, Table, non_empty, table_of
+from hyperlens_dashboards.layout.parts import Chart, Part, Table, table_of
 
-_CHART_HEIGHT = 320  # So that the first screen of a small laptop holds it.
+_CHART_HEIGHT = 290  # So that the first screen of a small laptop holds it.
+_MOST_DOTS = 600
 
 
 def first_screen(study: ShownStudy, metrics: Iterable[str]) -> list[Part]:
-    """The answer, each model's hurdles, the box plots of all models, and the haircuts."""
-    scorecard = study.table("scorecard")
-    boxes = (chart for each in metrics for chart in figures.all_models(Subject(study, metric=each)))
-    return non_empty(
-        Answer(scorecard["answer"][-1], scorecard["skill"][-1]),
+    """Each model's hurdles, the box plots of all models, and the haircuts."""
+    boxes = (
+        chart
+        for each in metrics
+        for chart in figures.all_models(Subject(study, metric=each, most_dots=_MOST_DOTS))
+    )
+    return scoped(
+        figures.shown_picks(study),
+        Scope(
+            Forecasts.PICK,
+            Costs.AFTER,
+            f"net is of {study.details.portfolios.rules[0].description}",
+        ),
         _hurdle_table(study),
         *(_narrowed(chart, study) for chart in boxes),
         *figures.haircuts(Subject(study)),
@@ -33,7 +49,7 @@ def first_screen(study: ShownStudy, metrics: Iterable[str]) -> list[Part]:
 def _narrowed(chart: Chart, study: ShownStudy) -> Chart:
     names = [escape_label(shorten_name(name, 10)) for name in study.models]
     label_positions(chart.figure.layout.xaxis, names)
-    chart.figure.layout.height = _CHART_HEIGHT
+    chart.figure.layout.update(height=_CHART_HEIGHT, margin={"b": 30})
     return replace(chart, wide=False)
 
 
@@ -44,7 +60,7 @@ def _hurdle_table(study: ShownStudy) -> Table:
         "model",
         *(name.replace("_", " ") for name in hurdles["hurdle"].unique(maintain_order=True)),
     ]
-    caption = f"{HURDLES_CAPTION} {_whose(study)}."
+    caption = HURDLES_CAPTION
     if len(rows) > 1:
         rows.insert(0, overall)
         caption += " The row all allows for every model, so its cells may be of different ones."
@@ -60,7 +76,10 @@ def evidence_of_skill(study: ShownStudy) -> list[Part]:
     lacking = open_ones.group_by("hurdle", "note", maintain_order=True).agg(
         pl.col("model").str.join(", ")
     )
-    return non_empty(
+    picks, tried = figures.shown_picks(study), Scope(Forecasts.TRIED)
+    return scoped(
+        picks,
+        PICK,
         table_of("How far each model gets", scorecard[:-1]["model", "answer"], {}, text_columns=2),
         table_of(
             "Hurdles that cannot be judged",
@@ -69,9 +88,9 @@ def evidence_of_skill(study: ShownStudy) -> list[Part]:
             text_columns=3,
             note="why",
         ),
-        _scorecard_table(study),
+        *scoped(picks, PICK.of_metric("sharpe"), _scorecard_table(study)),
         *figures.r2_parts(Subject(study)),
-        skill_table(scorecard),
+        *scoped(picks, tried.of_metric("sharpe"), skill_table(scorecard)),
         table_of(
             "What a referee would raise", study.table("warnings").drop("kind"), {}, text_columns=2
         ),
@@ -85,22 +104,16 @@ def _number(row: Mapping[str, Any], column: str, *, error: bool = True) -> str:
     return f"{format_cell(unit, value)} ± {format_cell(unit, se)}"
 
 
-def _whose(study: ShownStudy) -> str:
-    months = study.table("scorecard")["validation_months"][0]
-    whose = f"The pick is validated on {months} months" if months else "There is no validation"
-    named = study.details.describe(study.design.labels)
-    return whose + (f", under the first design ({', '.join(named)})" if named else "")
-
-
 def _scorecard_table(study: ShownStudy) -> Table:
     scorecard, rows = study.table("scorecard"), []
-    header = ["model", "matters most", "R² (%)", "from selection", "information (%)"]
+    header = ["model", "matters most for selection", "R² (%)", "from selection", "information (%)"]
     header += ["calibration", "Sharpe"]
     caption = (
-        f"{_whose(study)}. ± is a standard error. Information is a month's return to one standard "
+        "± is a standard error. Information is a month's return to one standard "
         "deviation of the forecast, and a forecast of the right size has a calibration of 1. The "
-        "Sharpe ratio is of the top portfolio minus the bottom, equal-weighted and before costs. "
-        "What matters most is of the whole grid."
+        "Sharpe ratio is of the top portfolio minus the bottom. "
+        "What matters most is of the whole grid, and for the R² from selection: another metric may "
+        "have another leader."
     )
     if study.details.is_swept:
         header.append("holds in")
@@ -138,7 +151,7 @@ def skill_table(scorecard: pl.DataFrame) -> Table:
     return table_of("Tests of skill", source, columns_of("scorecard"), caption, 3, **labels)
 
 
-def sharpe_table(study: ShownStudy) -> Table:
+def sharpe_table(study: ShownStudy) -> list[Part]:
     """Each model's long-short Sharpe ratios, gross and net, with their errors."""
     scorecard, names = study.table("scorecard"), ["sharpe", "net_sharpe"]
     names += ["value_sharpe", "net_value_sharpe"] if scorecard["value_sharpe"].count() else []
@@ -150,5 +163,7 @@ def sharpe_table(study: ShownStudy) -> Table:
     rows = [[row["model"], *(_number(row, name) for name in names)] for row in source.to_dicts()]
     header = ["model", *["before costs", "after costs"] * (len(names) // 2)]
     groups = (("", 1), ("equal-weighted", 2), ("value-weighted", 2))[: 1 + len(names) // 2]
-    caption = f"{_whose(study)}. ± is a standard error. {study.details.costs_note}"
-    return Table("Long-short Sharpe ratios", header, rows, caption, 1, groups, source=source)
+    table = Table(
+        "Long-short Sharpe ratios", header, rows, "± is a standard error.", 1, groups, source=source
+    )
+    return scoped(figures.shown_picks(study), Scope(Forecasts.PICK, Costs.BOTH, "deciles"), table)

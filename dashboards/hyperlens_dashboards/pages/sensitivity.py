@@ -4,24 +4,34 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+import polars as pl
+
 from hyperlens.common.links import runs_page
 from hyperlens.common.text import as_range, format_value, shorten_value
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import sensitivity as figures
 from hyperlens_dashboards.catalogue.options import GRID_VALIDATION, METRIC, Subject
+from hyperlens_dashboards.catalogue.scope import (
+    BOTH_DECILES,
+    GRID,
+    Costs,
+    Forecasts,
+    Scope,
+    scoped,
+)
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures import over_time
 from hyperlens_dashboards.figures.style import METRICS
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, non_empty, table_of
-from hyperlens_dashboards.pages.choosing import choose, choose_model
+from hyperlens_dashboards.layout.parts import Fold, Part, Table, table_of
+from hyperlens_dashboards.pages.choosing import choose, choose_model, choose_years
 from hyperlens_dashboards.pages.descriptions import describe_model
-from hyperlens_dashboards.pages.over_time import over_time_parts
 from hyperlens_dashboards.pages.overview import summary_table
 from hyperlens_dashboards.pages.protocol import Page, Question, Section
-from hyperlens_dashboards.pages.searches import search_parts
 
 _LOCAL_MLFLOW = "http://127.0.0.1:5000"
+_OF_A_CLICKED_DOT = ("r2_oos", "r2_from_selection", "information", "rank_ic", "sharpe")
 
 
 def _grid_charts(subject: Subject) -> list[Part]:
@@ -40,7 +50,7 @@ def corner_parts(subject: Subject) -> list[Part]:
     if study.table("scorecard", model=name)["skill"][0] != "yes":
         caption += " This model shows no clear skill, so a safe corner may be luck."
     table = _regions_table(regions, study.grids[name].levels, caption)
-    return non_empty(replace(table, metric=metric))
+    return scoped(subject, GRID.of_metric(metric), replace(table, metric=metric))
 
 
 def _regions_table(
@@ -73,8 +83,9 @@ def _regions_table(
     )
 
 
-def _clicked(view: View, study: ShownStudy, name: str) -> list[Part]:
+def _clicked(view: View, subject: Subject) -> list[Part]:
     """The scores and CSSED of the configuration whose dot was clicked, and a link to its run."""
+    study, name = subject.study, subject.model
     asked, rows, grid = view.asked("row") or "", study.configs[name], study.grids[name]
     if not asked.isdecimal() or int(asked) >= len(rows):
         return []
@@ -86,48 +97,62 @@ def _clicked(view: View, study: ShownStudy, name: str) -> list[Part]:
             label = "MLflow" if mlflow["server"] else "MLflow (start it with: hyperlens mlflow DIR)"
             address = runs_page(mlflow["server"] or _LOCAL_MLFLOW, mlflow["experiment"], run)
             view.link_rows[label] = {f"The run of {config}": address}
-    scores = row.select(
-        "config", *grid.levels, "status", "r2_oos", "r2_from_selection", "dm", "rank_ic", "sharpe"
-    )
     curves = {config: (grid.gain[int(asked)].cumsum(), grid.selection[int(asked)].cumsum())}
-    caption = "Over the whole test period."
-    return non_empty(
-        table_of(
-            "The configuration clicked", scores, columns_of("configs"), caption, 1, **SCORE_LABELS
-        ),
-        *over_time.compared_cssed("Its {}", study.details.calendar, curves, study.colours[name]),
+    charts = over_time.compared_cssed(
+        "Its {}", study.details.calendar, curves, subject.colour, subject.span
     )
+    scope = Scope(Forecasts.CONFIGURATION)
+    of_scores = scope.of_metric("sharpe")
+    if subject.metric.endswith("_sharpe"):
+        of_scores = Scope(Forecasts.CONFIGURATION, Costs.BOTH, BOTH_DECILES)
+    table = _scores_table(subject, int(asked))
+    return scoped(subject, of_scores, table) + scoped(subject, scope, *charts)
+
+
+def _scores_table(subject: Subject, row: int) -> Table:
+    """One row of a grid over the chosen years, with the chosen metric first."""
+    study, grid = subject.study, subject.study.grids[subject.model]
+    metrics = [m for m in dict.fromkeys([subject.metric, *_OF_A_CLICKED_DOT]) if m in study.metrics]
+    values = {metric: grid.values(metric, subject.span)[row] for metric in metrics}
+    scores = study.configs[subject.model][row].select(
+        "config",
+        *grid.levels,
+        "status",
+        *(pl.lit(value).alias(metric) for metric, value in values.items() if np.isfinite(value)),
+    )
+    labels = {metric: METRICS[metric].name for metric in metrics}
+    return table_of("The configuration clicked", scores, columns_of("configs"), "", 1, **labels)
+
+
+def _spreads(study: ShownStudy) -> list[Part]:
+    return scoped(Subject(study), GRID, summary_table(study.table("summary")))
 
 
 def _fill(view: View, study: ShownStudy) -> None:
     subject = choose(view, choose_model(view, study, study.varied_grids), METRIC)
-    subject = replace(subject, years=view.years(study.details.calendar.months))
+    subject = choose_years(view, subject)
     if "validation_months" in study.grids[subject.model].levels:
         subject = choose(view, subject, GRID_VALIDATION)
     charts = _grid_charts(subject)
     if study.models[subject.model].family == "network":
         charts += figures.depth(subject)
-    view.parts = _clicked(view, study, subject.model) + charts
+    view.parts = _clicked(view, subject) + charts
     if charts:
         view.lead += " Click a dot to see that configuration."
         view.parts += [*figures.sparsity(subject), *corner_parts(subject)]
     else:
         view.notes.append("None of this model's configurations has a result yet.")
+    if spreads := _spreads(study):
+        view.parts.append(Fold("Each grid's spread", spreads))
 
 
 def _model_section(study: ShownStudy, name: str) -> Section:
-    """The report has a section per model, with its search or its grid, and its course in time."""
     subject = Subject(study, name)
     by_metric = [replace(subject, metric=metric) for metric in study.report_metrics]
-    if name not in study.grids:
-        parts = search_parts(subject)
-    elif parts := [chart for each in by_metric for chart in _grid_charts(each)]:
+    if parts := [chart for each in by_metric for chart in _grid_charts(each)]:
         parts += figures.sparsity(subject)
         parts += [table for each in by_metric for table in corner_parts(each)]
-    parts += over_time_parts(subject)
-    return Section(
-        Question.MATTERS, name, describe_model(study.models[name]), parts, subject.colour
-    )
+    return Section(parts, name, describe_model(study.models[name]), subject.colour)
 
 
 def _sections(study: ShownStudy) -> list[Section]:
@@ -136,15 +161,17 @@ def _sections(study: ShownStudy) -> list[Section]:
         for metric in study.report_metrics
         for chart in figures.depth(Subject(study, metric=metric))
     )
-    parts = non_empty(summary_table(study.table("summary")), *depths)
-    spreads = Section(Question.MATTERS, "", "", parts)
-    return [spreads, *(_model_section(study, name) for name in study.models)]
+    by_model = (_model_section(study, name) for name in study.grids)
+    return [Section([*_spreads(study), *depths]), *by_model]
 
 
 SENSITIVITY = Page(
     path="sensitivity",
     title="Sensitivity",
+    question=Question.MATTERS,
     fill=_fill,
     applies=lambda study: study.varied_grids,
+    needs="a model whose grid has more than one configuration",
     sections=_sections,
+    shortcut="Box plots",
 )

@@ -7,9 +7,17 @@ from hyperlens.common.significance import CRITICAL_T
 from hyperlens.results import columns_of
 from hyperlens_dashboards.catalogue import analyses as figures
 from hyperlens_dashboards.catalogue.options import Subject
+from hyperlens_dashboards.catalogue.scope import (
+    GRID,
+    Costs,
+    Forecasts,
+    Scope,
+    scoped,
+)
 from hyperlens_dashboards.layout.parts import Part, Table, non_empty, table_of
 from hyperlens_dashboards.pages.alphas import ALPHA_COLUMNS, ALPHA_LABELS, describe_alphas
 from hyperlens_dashboards.pages.analysis import alpha_tables_of, analysis_page
+from hyperlens_dashboards.pages.protocol import Question
 
 
 def _parts(pick: Subject) -> list[Part]:
@@ -37,8 +45,7 @@ def _parts(pick: Subject) -> list[Part]:
             rows[shown],
             columns_of("double_sorts"),
             "Long minus short, annualised. A double sort gives each leg the same mix of "
-            "volatilities. A measure that covers only some firms has a single sort on those too. "
-            + pick.study.details.costs_note
+            "volatilities. A measure that covers only some firms has a single sort on those too."
             + describe_alphas(pick.study, rows),
             2,
             firm_share="firms covered",
@@ -54,11 +61,11 @@ def _parts(pick: Subject) -> list[Part]:
         *figures.risk_return(pick),
         *figures.risk_return_slope(pick),
         _slope_table(pick.table("risk_return")),
-        *sorts,
+        *scoped(pick, Scope(Forecasts.PICK, Costs.BOTH), *sorts),
         *figures.double_sorts(pick),
         *alpha_tables_of(pick, "double_sorts", ["weighting", "portfolio"]),
         _by_size(pick.table("deciles")),
-        _volatility_grid(pick) if len(deciles) else None,
+        *scoped(pick, GRID.of_metric("sharpe"), _volatility_grid(pick) if len(deciles) else None),
     )
 
 
@@ -116,7 +123,7 @@ def _volatility_grid(pick: Subject) -> Table | None:
     )
     labels = {"sharpe": "Sharpe, single", "risk_return": "risk-return correlation"}
     labels |= {"sharpe_independent": "independent", "sharpe_dependent": "dependent"}
-    caption = "The gain is over the best constant variance. Sharpe ratios are equal-weighted."
+    caption = "The gain is over the best constant variance."
     return table_of(
         "Does it hold across the grid?", shown, columns_of("configs"), caption, 1, **labels
     )
@@ -125,7 +132,9 @@ def _volatility_grid(pick: Subject) -> Table | None:
 VOLATILITY = analysis_page(
     path="volatility",
     title="Volatility",
+    question=Question.TRADABLE,
     lead="Whether volatility is forecast well, and what sorting on it as well is worth.",
+    needs="a model of the family volatility, or the section double_sorts",
     tables=("risk_return",),
     parts=_parts,
     has_returns=True,

@@ -75,11 +75,6 @@ class Details:
         """What sets the design with these labels apart, such as ["target rank", "horizon 3"]."""
         return describe_design(labels, self.designs)
 
-    def design_note(self, design: Design) -> str:
-        """For captions: a sentence that names the design, if the study has several."""
-        named = self.describe(design.labels)
-        return f" Design: {', '.join(named)}." if named else ""
-
     def departures(self, labels: Mapping[str, Any]) -> list[str]:
         """Those of a design's labels that are not the defaults, such as ["target=rank"]."""
         defaults = vars(Design()) | {"window": str(self.manifest.study["schedule"]["window"])}

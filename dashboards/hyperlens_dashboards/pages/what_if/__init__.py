@@ -7,12 +7,13 @@ import polars as pl
 
 from hyperlens.common.text import format_value
 from hyperlens.results import ModelRecord, columns_of
+from hyperlens_dashboards.catalogue.scope import PICK, scoped
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.figures.over_time import compared_cssed
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import SCORE_LABELS, non_empty, table_of
+from hyperlens_dashboards.layout.parts import SCORE_LABELS, table_of
 from hyperlens_dashboards.pages.choosing import choose_model, choose_pick
-from hyperlens_dashboards.pages.protocol import Page
+from hyperlens_dashboards.pages.protocol import Page, Question
 from hyperlens_dashboards.pages.what_if import earlier_studies
 
 _REPORTED = ("r2_oos", "r2_from_selection", "dm", "cssed", "rank_ic", "sharpe")
@@ -57,19 +58,19 @@ def _fill(view: View, study: ShownStudy) -> None:
         searched: (pick.cssed["cssed"].to_numpy(), pick.cssed["cssed_selection"].to_numpy())
         for searched, pick in picks.items()
     }
-    chosen, caption = (
-        picks["the ticked values"].selected,
-        f"Validated on {months} months.{study.design_note}",
+    chosen = picks["the ticked values"].selected
+    scores = table_of(
+        "What they would have reported",
+        reported,
+        columns_of("validated"),
+        "",
+        1,
+        **SCORE_LABELS,
     )
-    view.parts = non_empty(
-        table_of(
-            "What they would have reported",
-            reported,
-            columns_of("validated"),
-            caption,
-            1,
-            **SCORE_LABELS,
-        ),
+    view.parts = scoped(
+        subject,
+        PICK,
+        *scoped(subject, PICK.of_metric("sharpe"), scores),
         *compared_cssed("{}", study.details.calendar, curves, study.colours[name]),
         table_of(
             "Chosen at each refit",
@@ -80,18 +81,17 @@ def _fill(view: View, study: ShownStudy) -> None:
 
 
 def _offer_presets(view: View, model: ModelRecord, months: int, design: dict[str, Any]) -> None:
-    links = {"The full grid": "?" + urlencode({"model": model.name, "validation": months} | design)}
+    chosen: dict[str, Any] = (
+        view.shared_query | design | {"model": model.name, "validation": months}
+    )
+    links = {"The full grid": "?" + urlencode(chosen, doseq=True)}
     for earlier in earlier_studies.STUDIES:
         if model.family not in earlier.families:
             continue
         common = earlier_studies.overlap(earlier, model)
-        query = {
-            "model": model.name,
-            "validation": common.validation_months or months,
-            "preset": earlier.name,
-        }
+        query = {"validation": common.validation_months or months, "preset": earlier.name}
         ticks = {f"v.{key}": values for key, values in common.where.items()}
-        links[earlier.name] = "?" + urlencode(query | design | ticks, doseq=True)
+        links[earlier.name] = "?" + urlencode(chosen | query | ticks, doseq=True)
         if view.asked("preset") == earlier.name:
             gaps = "; ".join(common.gaps)
             coverage = f"It does not cover: {gaps}." if gaps else "It covers all of it."
@@ -101,4 +101,11 @@ def _offer_presets(view: View, model: ModelRecord, months: int, design: dict[str
     view.link_rows["Presets"] = links
 
 
-WHAT_IF = Page(path="what-if", title="What if", fill=_fill, applies=_models_with_a_choice)
+WHAT_IF = Page(
+    path="what-if",
+    title="What if",
+    question=Question.DELIVERED,
+    fill=_fill,
+    applies=_models_with_a_choice,
+    needs="a model that has a pick, and several configurations to choose from",
+)
