@@ -60,6 +60,7 @@ GALLERY = {
     "The cross-section": [
         ("r2_by_decile", {"by": "size"}, 'Takes `by="volume"` and `metric="r2_from_selection"`.'),
         ("r2_by_year", {}, 'Takes `metric="r2_from_selection"`.'),
+        ("information_by_year", {}, ""),
         ("firm_percentiles", {}, ""),
         ("firm_violins", {}, ""),
         ("firms_by_size", {}, "Needs sizes."),
