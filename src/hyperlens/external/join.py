@@ -74,7 +74,8 @@ def join(table: ForecastTable, panel: Panel, index: RowIndex, months: range, ahe
             raise InputError(
                 f"{table.source.place(part[ROW][twice])}: a second forecast for "
                 f"{part['id'][twice]} in {format_month(dated[twice])}. Keep one, or add the column "
-                "that tells their configurations apart."
+                "that tells their configurations apart. If they were made on several days of a "
+                "month, set timing: lead, and the last is used for the month after."
             )
         if returns is not None:
             inside = (at >= 0) & (at < len(returns))

@@ -1,19 +1,20 @@
 """Read a table of forecasts made elsewhere, in a form that is small enough for 100 million rows."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import polars as pl
 
 from hyperlens.common.errors import log
 from hyperlens.common.text import listed
 from hyperlens.external.configs import CONFIG, ConfigNumbers
+from hyperlens.external.reshape import COLUMN, forecast_like, last_of_each_month, stacked
 from hyperlens.external.scores import INFINITE
-from hyperlens.panel.layouts.columns import find_id, is_unnamed, named_like
+from hyperlens.panel.layouts.columns import find_id, is_named_like, is_unnamed, named_like
 from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.series import locate
 from hyperlens.panel.read.formats import open_file, open_frame
-from hyperlens.panel.read.source import ROW, Source, unnamed
+from hyperlens.panel.read.source import ROW, Source, same_name, unnamed
 from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.analyses import STANDARD_ERRORS
 from hyperlens.spec.document import Document, Place
@@ -49,6 +50,7 @@ def read_forecasts(file: ForecastFile, document: Document, place: Place) -> Fore
     else:
         source = open_frame(file.path, f"the frame of model {place[-1]!r}")
     finder, date = ColumnFinder(source, document, place).dated(file, "month", "date")
+    finder = _with_one_column_of_forecasts(finder, date, file)
     source, roles = finder.source, _roles(finder, date, file)
     hyperparameters = _hyperparameters(finder, roles, file)
     numbers, forecast = ConfigNumbers(source.name, hyperparameters), roles["forecast"]
@@ -71,7 +73,37 @@ def read_forecasts(file: ForecastFile, document: Document, place: Place) -> Fore
     by_role = {role: table[column] for role, column in roles.items()}
     by_role["forecast"] = values / 100 if unit == "percent" else values
     rows = pl.DataFrame({ROW: table[ROW], CONFIG: table[CONFIG]} | by_role)
+    if file.timing == "lead":
+        rows = last_of_each_month(rows, source.name)
     return ForecastTable(source, rows, numbers, reader.decimal)
+
+
+def _with_one_column_of_forecasts(
+    finder: ColumnFinder, date: str, file: ForecastFile
+) -> ColumnFinder:
+    """If no column is the forecast by its name, each that looks like one is a configuration."""
+    source = finder.source
+    named = [column for column in source.columns if _FORECAST.fullmatch(column)]
+    if (len(named) == 1 and not file.forecast) or source.find("forecast"):
+        return finder
+    if file.forecast and not file.exclude:
+        return finder
+    firm = source.find(file.id or "id") or find_id(source, date)
+    actual = (c for c in source.columns if _ACTUAL.fullmatch(c) or is_named_like(c, "return"))
+    columns = forecast_like(source, {date, firm or "", *_OF_OUR_EXPORTS, *actual})
+    excluded = [c for c in columns if any(same_name(c, name) for name in file.exclude or ())]
+    if file.forecast:
+        if excluded:
+            log.warning(
+                "%s: if the excluded %s are forecasts too, no test allows for having tried them. "
+                "Without `forecast` and `exclude`, each column is a configuration.",
+                *(source.name, listed(excluded)),
+            )
+        return finder
+    columns = [column for column in columns if column not in excluded]
+    if len(columns) < 2 or source.find(COLUMN):
+        return finder
+    return replace(finder, source=stacked(source, columns))
 
 
 def _roles(finder: ColumnFinder, date: str, file: ForecastFile) -> dict[str, str]:
