@@ -13,7 +13,7 @@ import polars as pl
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import counted, listed
 from hyperlens.panel.notices import repeated_notices
-from hyperlens.panel.read.source import FILE_NAME, ROW, Source, frame_source
+from hyperlens.panel.read.source import FILE_NAME, ROW, Source, frame_source, same_name
 
 _PARQUET = (".parquet", ".pq")
 _TABLE_SUFFIX = re.compile(r"(?i)\.(csv|tsv|txt|xlsx?|feather|dta|rds)(\.(gz|bz2|xz|zip))?$")
@@ -78,30 +78,54 @@ def _scan_part(file: Path, folder: Path) -> pl.LazyFrame:
     )
 
 
-def _concatenated(sources: list[Source], stems: list[str], name: str) -> Source:
-    first = sources[0]
-    for source in sources:
-        if len(source.columns) != len(first.columns) or not all(map(source.find, first.columns)):
+def _all_columns(sources: list[Source], name: str) -> list[str]:
+    """The columns that any of the files has. Refuses a file that has little in common with them."""
+    headers = Counter(source.columns for source in sources)
+    usual = next(source for source in sources if source.columns == headers.most_common(1)[0][0])
+    distinct = list({source.columns: source for source in sources}.values())
+    names: list[str] = []
+    for source in (sources[0], *distinct):
+        shared = sum(usual.find(column) is not None for column in source.columns)
+        if shared < max(2, min(len(source.columns), len(usual.columns)) / 2) and shared < len(
+            usual.columns
+        ):
             raise InputError(
-                f"{source.name} has the columns {listed(source.columns)}, but {first.name} has "
-                f"{listed(first.columns)}. Move the odd file out of the folder."
+                f"{source.name} has the columns {listed(source.columns)}, but {usual.name} has "
+                f"{listed(usual.columns)}. Move the odd file out of the folder."
             )
+        known = set(names)
+        names += [
+            c for c in source.columns if c not in known and not any(same_name(c, n) for n in known)
+        ]
+    counts = {c: sum(headers[s.columns] for s in distinct if not s.find(c)) for c in names}
+    if lacking := [f"{column} in {count}" for column, count in counts.items() if count]:
+        log.warning(
+            "%s: some of its %s lack a column, which is then missing: %s.",
+            *(name, counted(len(sources), "file"), listed(lacking)),
+        )
+    return names
+
+
+def _concatenated(sources: list[Source], stems: list[str], name: str) -> Source:
+    first, names = sources[0], _all_columns(sources, name)
     starts: list[int] = []  # Rows are numbered on from file to file.
 
     def batches(columns: Sequence[str]) -> Iterator[pl.DataFrame]:
         last_row = 0
         for index, (source, stem) in enumerate(zip(sources, stems, strict=True)):
             starts[index : index + 1] = [last_row]
-            own = {source.find(c) or c: c for c in columns if c != FILE_NAME}
+            own = {found: c for c in columns if c != FILE_NAME and (found := source.find(c))}
+            lacking = [c for c in columns if c != FILE_NAME and c not in own.values()]
             for batch in source.batches(list(own)):
                 rows = batch[ROW] + starts[index]
                 last_row = rows[-1] if len(rows) else last_row
                 frame = pl.DataFrame([rows, *(batch[c].alias(alias) for c, alias in own.items())])
                 frame = frame.filter(~pl.all_horizontal(pl.nth(range(1, frame.width)).is_null()))
-                yield frame.with_columns(pl.lit(stem).alias(FILE_NAME))[[ROW, *columns]]
+                blanks = (pl.lit(None, pl.String).alias(column) for column in lacking)
+                yield frame.with_columns(pl.lit(stem).alias(FILE_NAME), *blanks)[[ROW, *columns]]
 
     def origin(row: int) -> tuple[str, int]:
         index = bisect.bisect_left(starts, row) - 1
         return sources[index].name, row - starts[index]
 
-    return Source(name, (*first.columns, FILE_NAME), batches, first.unit, first.delimiter, origin)
+    return Source(name, (*names, FILE_NAME), batches, first.unit, first.delimiter, origin)

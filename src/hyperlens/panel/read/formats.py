@@ -14,8 +14,9 @@ from hyperlens.panel.read.folders import folder_source
 from hyperlens.panel.read.frames import python_source
 from hyperlens.panel.read.header import without_label_rows
 from hyperlens.panel.read.levels import without_levels
+from hyperlens.panel.read.parts import ROWS_LOOKED_AT, choose_part
 from hyperlens.panel.read.r_data import R_MAGIC, read_r_frame
-from hyperlens.panel.read.source import Source, choose_part, unreadable_error
+from hyperlens.panel.read.source import Source, unreadable_error
 from hyperlens.panel.read.sqlite import SQLITE_MAGIC, sqlite_source
 from hyperlens.panel.read.text import open_decompressed
 from hyperlens.spec.schema import File
@@ -46,14 +47,12 @@ def _open_table(path: Path, options: File) -> Source:
     if head.startswith(_XLS_MAGIC) or _is_workbook(path, head):
         return _open_workbook(path, options)
     if head.startswith(SQLITE_MAGIC):
-        return sqlite_source(path, options.table)
+        return sqlite_source(path, options)
     reader = _binary_reader_for(path, head)
     if reader is None:
         with open_decompressed(path) as stream:
             if (start := stream.read(5)).startswith(R_MAGIC):
-                return python_source(
-                    read_r_frame(start + stream.read(), path, options.table), str(path)
-                )
+                return python_source(read_r_frame(start + stream.read(), path, options), str(path))
         return delimited_source(path, options.encoding, options.table)
     if options.table is not None:
         raise InputError(f"{path}: it has only one table. Remove the key `table`.")
@@ -104,7 +103,13 @@ def _open_workbook(path: Path, options: File) -> Source:
         name: 0 if options.sheet else book.get_sheet_by_name(name).height
         for name in book.sheet_names
     }
-    sheet = choose_part(str(path), heights, options.sheet, "sheet")
+    sheet = choose_part(
+        str(path),
+        heights,
+        options,
+        "sheet",
+        lambda name: book.get_sheet_by_name(name).to_python(nrows=ROWS_LOOKED_AT),
+    )
     rows = book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
     return cells_source([list(map(_cell_text, row)) for row in rows], str(path), options.table)
 

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from hyperlens.common.errors import InputError
-from hyperlens.panel.read.source import choose_part
+from hyperlens.panel.read.parts import ROWS_LOOKED_AT, choose_part
+from hyperlens.spec.schema import File
 
 R_MAGIC = (b"X\n\0\0\0", b"RDX2\n", b"RDX3\n")
 
 
-def read_r_frame(content: bytes, path: Path, table: str | None) -> Any:
+def read_r_frame(content: bytes, path: Path, options: File) -> Any:
     """The data frame of this name, by default the longest, from a decompressed file."""
     import pandas
     import rdata
@@ -42,7 +43,11 @@ def read_r_frame(content: bytes, path: Path, table: str | None) -> Any:
     if not frames:
         raise InputError(f"{path}: it holds no data frame. In R, save as.data.frame(x).")
     heights = {name: len(frame) for name, frame in frames.items()}
-    return frames[choose_part(str(path), heights, table, "table")]
+
+    def first_rows(name: str) -> Any:
+        return frames[name].head(ROWS_LOOKED_AT).itertuples(index=False)
+
+    return frames[choose_part(str(path), heights, options, "table", first_rows)]
 
 
 def _floats(values: Any) -> Any:

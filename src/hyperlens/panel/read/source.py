@@ -7,8 +7,8 @@ from functools import cached_property
 
 import polars as pl
 
-from hyperlens.common.errors import InputError, log
-from hyperlens.common.text import listed, suggest
+from hyperlens.common.errors import InputError
+from hyperlens.common.text import listed
 from hyperlens.panel.notices import repeated_notices
 
 ROW = "\0row"  # The column that holds each row's place; no header can collide with it.
@@ -115,22 +115,6 @@ def clean_header(name: str, cells: Sequence[object]) -> tuple[str, ...]:
         duplicate = Counter(header).most_common(1)[0][0]
         raise InputError(f"{name}: two columns are called {duplicate!r}. Rename or remove one.")
     return header
-
-
-def choose_part(name: str, heights: dict[str, int], wanted: str | None, key: str) -> str:
-    """The sheet or table that the study's `key` names; by default the one with the most rows."""
-    if not heights:
-        raise InputError(f"{name}: it holds no {key}. Name another file.")
-    if wanted is None:
-        wanted = max(heights, key=heights.__getitem__)
-        if others := [part for part, height in heights.items() if height and part != wanted]:
-            log.info(
-                "%s: reading %r, its longest %s. The key `%s` names another: %s.",
-                *(name, wanted, key, key, listed(others)),
-            )
-    elif wanted not in heights:
-        raise InputError(f"{name}: there is no {key} {wanted!r}. {suggest(wanted, heights)}")
-    return wanted
 
 
 def check_row_limit(name: str, rows: int) -> None:

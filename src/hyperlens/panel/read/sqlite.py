@@ -8,7 +8,9 @@ from typing import Any
 
 import polars as pl
 
-from hyperlens.panel.read.source import ROW, Source, choose_part, clean_header, unreadable_error
+from hyperlens.panel.read.parts import ROWS_LOOKED_AT, choose_part
+from hyperlens.panel.read.source import ROW, Source, clean_header, unreadable_error
+from hyperlens.spec.schema import File
 
 SQLITE_MAGIC = b"SQLite format 3\0"
 _BATCH_CELLS = 2_000_000
@@ -29,8 +31,8 @@ def _quoted(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def sqlite_source(path: Path, table: str | None) -> Source:
-    """The table or view of this name; by default the longest table."""
+def sqlite_source(path: Path, options: File) -> Source:
+    """The table or view that the options name; by default the longest table of data."""
     with _connected(path) as database:
         kinds = database.execute(
             "SELECT name, type FROM sqlite_master "
@@ -38,11 +40,15 @@ def sqlite_source(path: Path, table: str | None) -> Source:
         ).fetchall()
         heights = {
             name: database.execute(f"SELECT count(*) FROM {_quoted(name)}").fetchone()[0]
-            if kind == "table" and table is None
+            if kind == "table" and options.table is None
             else 0
             for name, kind in kinds
         }
-        quoted = _quoted(choose_part(str(path), heights, table, "table"))
+
+        def first_rows(name: str) -> list[tuple[object, ...]]:
+            return database.execute(f"SELECT * FROM {_quoted(name)}").fetchmany(ROWS_LOOKED_AT)
+
+        quoted = _quoted(choose_part(str(path), heights, options, "table", first_rows))
         stored = [c[0] for c in database.execute(f"SELECT * FROM {quoted} LIMIT 0").description]
     header = clean_header(str(path), stored)
 
