@@ -29,7 +29,9 @@ def show_understood(survey: Survey, *, features: bool = True) -> None:
     roles = (f"{role} {records.roles[role]!r}" for role in _SHOWN_ROLES if role in records.roles)
     lines["roles"] = ", ".join(roles) or f"date {guessed.date[0]!r}, and a column for each firm"
     if guessed.returns is not None:
-        from_prices = (guessed.layout.preset or "").endswith("prices")
+        from_prices = (guessed.layout.preset or "").endswith(
+            "prices"
+        ) and "return" not in records.roles
         lines["returns"] = (
             "from prices" if from_prices else guessed.keys.get("return_unit", "decimal")
         )

@@ -21,7 +21,7 @@ from hyperlens.panel.survey import Survey, survey
 
 _LEAST_MONTHS = 6
 _KEYS_OF_SPELLING = ("date_format", "time_zone", "decimal", "encoding")
-_KEYS_OF_RETURNS = ("preset", "id", "date", "return", "return_unit", *_KEYS_OF_SPELLING)
+_KEYS_OF_RETURNS = ("preset", "id", "date", "return", "return_unit", "as_of", *_KEYS_OF_SPELLING)
 
 _TIMING = """\
   # How a row's features stand to its return. A wrong choice is look-ahead.

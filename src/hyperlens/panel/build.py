@@ -26,7 +26,7 @@ from hyperlens.panel.prepare.industries import group_sic_codes
 from hyperlens.panel.prepare.labels import match_ids, merge_industries, settle_ids, without_ids
 from hyperlens.panel.prepare.lags import apply_lags
 from hyperlens.panel.prepare.leaks import report_shifts
-from hyperlens.panel.prepare.misreads import look_for_misreads
+from hyperlens.panel.prepare.misreads import check_against_market, look_for_misreads
 from hyperlens.panel.prepare.screens import apply_screens
 from hyperlens.panel.read.folders import data_files
 from hyperlens.panel.read.formats import open_file, open_frame
@@ -106,7 +106,10 @@ def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
         _report_leaks(builder, main, aligned.rows, data)
     factors, digests = None, matrix.month_digests()
     if data.factors is not None:
-        factors = _with_month_names(read_factors(data, document))
+        factors = read_factors(data, document)
+        if data.simulate is None:
+            check_against_market(aligned.rows, factors, data, document)
+        factors = _with_month_names(factors)
     spans = aligned.rows.group_by("firm").agg(gap=pl.max("month") - pl.min("month") >= pl.len())
     record = DataRecord(
         fingerprint=fingerprint(rows, digests),

@@ -62,7 +62,7 @@ def survey(path: Path, given: Mapping[str, Any], *, wants_returns: bool = True) 
         log.warning("Mend this before you run:\n%s", error)
         return Survey(source, guessed, months)
     rows = records.rows.sort("month")
-    if guessed.returns and rows["id"].n_unique() == 1:
+    if guessed.returns is not None and rows["id"].n_unique() == 1:
         raise one_security_error(source, source.columns)
     levels = level_like(rows).filter("is_level")["id"] if "return" in rows else ()
     return Survey(source, guessed, rows["month"].unique().sort().to_list(), records, tuple(levels))

@@ -72,6 +72,8 @@ Fault = Literal[
     "future_dates",
     "holes",
     "lost_rows",
+    "price_scale",
+    "shifted_months",
 ]
 
 
@@ -136,6 +138,8 @@ class FirmFile(File):
     id: Text | None = None
     return_: Text | None = Field(None, alias="return")
     adjusted_price: Text | None = None
+    as_of: Literal["date", "period_end"] | None = None
+    padding: Literal["keep", "drop"] | None = None
     return_unit: Unit = "decimal"
     check_returns: bool = True
 

@@ -191,10 +191,9 @@ def _check_data(data: schema.Data, document: Document) -> None:
     for place, file in ((("data",), data), (("data", "returns"), data.returns)):
         if file and file.adjusted_price and file.preset != "long-prices":
             raise document.error((*place, "adjusted_price"), "it needs `preset: long-prices`.")
-        if file and file.return_ and file.preset == "long-prices":
-            raise document.error(
-                (*place, "return"), "the preset makes returns from prices. Keep one."
-            )
+        if file and file.return_ and file.adjusted_price:
+            message = "returns are made from `adjusted_price`, or read from this column. Keep one."
+            raise document.error((*place, "return"), message)
     if data.risk_free is not None and data.risk_free.unit and data.risk_free.path is None:
         raise document.error(
             ("data", "risk_free", "unit"),

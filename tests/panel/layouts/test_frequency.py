@@ -34,9 +34,9 @@ def test_long_prices_give_returns_from_the_adjusted_price_and_screens_read_the_q
     assert_returns(panel, MONTHLY.assign(C=MONTHLY["C"]["2019-04":]))
     assert panel.rows.filter(id="A")["volume"].to_list() == [1, 23, 20, 21, 22]
     assert not {"High", "Last", "Volume"} & set(panel.matrix.names)
-    assert "no adjusted prices" not in caplog.text
+    assert "returns are made from" not in caplog.text
     panel_of(frame.drop(columns="Adj. Close"), preset="long-prices", timing=None)
-    assert "no adjusted prices, so returns are made from 'Last'" in caplog.text
+    assert "the returns are made from 'Last'" in caplog.text
 
 
 @pytest.mark.parametrize(

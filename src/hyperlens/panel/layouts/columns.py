@@ -27,6 +27,9 @@ _NAMES = {
         "ret(urn)?s?",
         r"(.*_)?ret(urn)?s?(_.*)?|.*return.*",
     ),
+    "change": (
+        r"(pct|percent(age)?|%)_?(chg|change)|(chg|change)_?(pct|percent(age)?|%)|p_change|涨跌幅",
+    ),
     "industry": ("industry|sector", r"sic(2|cd)?|ff\d\d|gics|naics"),
     "size": ("size|me|mve?|mvel1|m(ar)?ke?t_?(cap|equity)|mcap|cap",),
     "volume": ("volume|dolvol",),

@@ -1,5 +1,6 @@
 """A first guess at the study keys that read a data file, from its names and first rows."""
 
+import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -17,19 +18,21 @@ from hyperlens.panel.layouts.date_column import (
     join_date,
     with_other_parts,
 )
+from hyperlens.panel.layouts.dating import refuse_intraday
 from hyperlens.panel.layouts.finder import SERIES_DATES
 from hyperlens.panel.layouts.gkx import PAPER_LAGS
 from hyperlens.panel.layouts.presets import LAYOUTS, Layout, choose_layout, matches_signature
 from hyperlens.panel.layouts.units import PERCENT_THRESHOLD
 from hyperlens.panel.layouts.wide import one_security_error
 from hyperlens.panel.read.codes import CRSP_CODES, NINES, is_any_of
-from hyperlens.panel.read.dates import is_date_like
+from hyperlens.panel.read.dates import is_date_like, is_year
 from hyperlens.panel.read.source import Source
 from hyperlens.spec.roles import OPTIONAL_ROLES
 from hyperlens.spec.schema import Timing
 
 _GKX_NAMES_NEEDED = 20
 _TICKERS_SAMPLED = 50
+_OF_DATASTREAM = re.compile(r"(- TOT RETURN IND|\((RI|P|P#T)\))$")  # How it ends a series' name.
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,8 @@ def guess(source: Source, given: Mapping[str, Any], *, wants_returns: bool = Tru
     source, date = join_date(source, parts)
     keys: dict[str, Any] = {"date": list(parts) if len(parts) > 1 else date}
     firm = given.get("id") or layout.roles.get("id") or columns.find_id(source, date)
+    if firm is None:
+        refuse_intraday(source, date)
     if (layout.preset or "").startswith("wide") or (firm is None and "return" not in given):
         keys = {} if parts[0] == source.columns[0] and len(parts) == 1 else keys
         keys = _guess_wide(source, date, given) | keys | dict(given)
@@ -86,6 +91,8 @@ def guess(source: Source, given: Mapping[str, Any], *, wants_returns: bool = Tru
             if wants_returns
             else columns.named_like(source, "return", others, patterns=2)
         )
+    if returns is None and wants_returns and (returns := _change_beside_quotes(source, layout)):
+        layout = choose_layout("long-prices", source)
     if returns is not None:
         keys["return"] = returns
         if _is_percent(_known_numbers(source, returns)):
@@ -110,6 +117,13 @@ def guess(source: Source, given: Mapping[str, Any], *, wants_returns: bool = Tru
         if c not in used
     }
     return Guess(keys, layout, parts, returns, {c: why for c, why in reasons.items() if why})
+
+
+def _change_beside_quotes(source: Source, layout: Layout) -> str | None:
+    """A vendor's own percentage change, which allows for splits where its quoted price does not."""
+    if layout.preset not in (None, "long-prices") or columns.named_like(source, "adjusted_price"):
+        return None
+    return columns.named_like(source, "price") and columns.named_like(source, "change")
 
 
 def _recognise(source: Source, given: Mapping[str, Any]) -> Layout:
@@ -140,6 +154,12 @@ def _find_date(source: Source, given: Mapping[str, Any], layout: Layout) -> tupl
         return with_other_parts(source, parts[0]) if len(parts) == 1 else parts
     if 2 * sum(map(is_date_like, source.columns)) > len(source.columns):
         raise InputError(f"{source.name}: its columns are dates. Transpose it: dates go in rows.")
+    if _counts_years(years := list(filter(is_year, source.columns)), len(source.columns)):
+        raise InputError(
+            f"{source.name}: its years run across the top ({years[0]} to {years[-1]}), so it has "
+            "one value a year. A study needs monthly returns. Export monthly data, with the dates "
+            "in rows."
+        )
     usual = filter(None, (layout.roles.get("date"), "month", *SERIES_DATES, "eom"))
     if found := date_columns(source, list(usual)):
         return max(found, key=lambda parts: columns.is_named_like(parts[0], "date"))
@@ -149,6 +169,12 @@ def _find_date(source: Source, given: Mapping[str, Any], layout: Layout) -> tupl
             "Name it with --date."
         )
     return (first_named_column(source),)
+
+
+def _counts_years(names: list[str], width: int) -> bool:
+    """Tickers of four digits, as in Tokyo, do not count up one by one."""
+    steps = {abs(float(name) - float(later)) for name, later in itertools.pairwise(names)}
+    return len(names) >= max(3, width / 2) and steps == {1}
 
 
 def _no_id_error(source: Source) -> InputError:
@@ -219,4 +245,6 @@ def _guess_wide(source: Source, date: str, given: Mapping[str, Any]) -> dict[str
     keys = {"preset": given.get("preset", "wide-returns" if has_losses else "wide-prices")}
     if keys["preset"] == "wide-returns" and values and _is_percent(pl.concat(values)):
         keys["return_unit"] = "percent"
+    if 2 * sum(bool(_OF_DATASTREAM.search(ticker)) for ticker in tickers) > len(tickers):
+        keys["as_of"] = "date"
     return keys

@@ -7,8 +7,10 @@ import polars as pl
 
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
+from hyperlens.panel.layouts.columns import named_like
 from hyperlens.panel.layouts.crsp import settle_delistings
 from hyperlens.panel.layouts.daily import days_to_months
+from hyperlens.panel.layouts.dating import is_weekly, refuse_intraday, settle_dates
 from hyperlens.panel.layouts.features import choose_features
 from hyperlens.panel.layouts.finder import ColumnFinder
 from hyperlens.panel.layouts.frequency import (
@@ -17,11 +19,14 @@ from hyperlens.panel.layouts.frequency import (
     refuse_repeated_months,
     returns_from_prices,
 )
+from hyperlens.panel.layouts.jumps import report_jumps
 from hyperlens.panel.layouts.long import read_long
+from hyperlens.panel.layouts.padding import PADDED, settle_padding
 from hyperlens.panel.layouts.presets import Layout, choose_layout
 from hyperlens.panel.layouts.roles import assign_roles
 from hyperlens.panel.layouts.units import check_prices, check_returns
 from hyperlens.panel.layouts.wide import read_wide
+from hyperlens.panel.notices import warn
 from hyperlens.panel.read.source import ROW
 from hyperlens.spec.roles import MEASURE_ROLES
 from hyperlens.spec.schema import Data, FirmFile, Timing
@@ -71,15 +76,20 @@ def read_records(
         message = "it is for CRSP's legacy file, with `preset: crsp`. Remove this key."
         raise finder.document.error(("data", "delisting"), message)
     if file.preset in ("wide-prices", "wide-returns"):
-        rows = read_wide(finder, file, data).with_row_index("record")
-        return Records(finder.source.name, layout, timing, rows, {}, len(rows))
+        read, name = read_wide(finder, file, data), finder.source.name
+        rows = settle_padding(read, name, file, from_prices=file.preset == "wide-prices")
+        padded = {PADDED: len(read) - len(rows)}
+        return Records(
+            name, layout, timing, rows.with_row_index("record"), {}, len(read), dropped=padded
+        )
     finder, date = finder.dated(file, *filter(None, (layout.roles.get("date"), "month", "date")))
     roles = assign_roles(finder, date, file, layout, data, cost_columns)
     columns = choose_features(finder, roles, layout, data) if file is data else {}
     rows, features = read_long(finder, file, data, layout, roles, columns)
-    daily = is_daily(rows)
-    if "adjusted_price" in rows:
-        check_prices(rows, file, finder, "Leave it empty.")
+    rows = settle_dates(rows, finder.source.name, file)
+    daily, from_prices = is_daily(rows), "adjusted_price" in rows
+    if from_prices:
+        _check_long_prices(rows, file, finder, roles)
     elif holds_returns and data.simulate is None:
         check_returns(rows, file, finder, daily=daily)
     if holds_returns and "delisting" in layout.roles:
@@ -89,6 +99,7 @@ def read_records(
         )
     rows = layout.tidy(rows)
     if daily:
+        refuse_intraday(finder.source, date)
         rows, features = _daily_to_monthly(rows, features, finder, layout, timing, data)
     rows, dropped = rows.rechunk().with_row_index("record"), {}
     wants_size = data.features is None or "size" in data.features
@@ -109,13 +120,44 @@ def read_records(
         rows = _without_repeats(rows)
     dropped["a repeat of the same firm-month"] = count - len(rows)
     refuse_repeated_months(rows, finder.source)
-    if "adjusted_price" in rows:
+    if from_prices:
         rows = returns_from_prices(rows)
+    if holds_returns and data.simulate is None:
+        count = len(rows)
+        rows = settle_padding(rows, finder.source.name, file, from_prices=from_prices)
+        dropped[PADDED] = count - len(rows)
     industry = data.industry or layout.roles.get("industry", "industry")
     name = finder.source.name
     return Records(
         name, layout, timing, rows.drop(ROW), features, rows_read, industry, roles, dropped
     )
+
+
+def _check_long_prices(
+    rows: pl.DataFrame, file: FirmFile, finder: ColumnFinder, roles: dict[str, str]
+) -> None:
+    source, adjusted, quoted = finder.source, roles["adjusted_price"], roles.get("price")
+    if not (rows["adjusted_price"] != 0).any():
+        other = (
+            f"{quoted!r}, the quoted price" if quoted not in (None, adjusted) else "another column"
+        )
+        raise finder.document.error(
+            (*finder.section, "adjusted_price"),
+            f"{adjusted!r} of {source.name} is zero or empty throughout. Download it again, or "
+            f"name {other} here. Splits and dividends then count as losses, unless it is adjusted.",
+        )
+    check_prices(rows, file, finder, "Leave it empty.")
+    is_quoted = file.adjusted_price is None and adjusted == quoted
+    if is_quoted and (
+        own := named_like(source, "change") or named_like(source, "return", patterns=2)
+    ):
+        warn(
+            "splits",
+            f"{source.name}: the returns are made from {quoted!r}, though {own!r} seems to hold "
+            f"the vendor's own, which allow for splits and dividends. Set return: {own}.",
+        )
+    if file.check_returns:
+        report_jumps(rows, source.name, quoted if is_quoted else None)
 
 
 def _timing(finder: ColumnFinder, file: FirmFile, layout: Layout) -> Timing | None:
@@ -154,5 +196,6 @@ def _daily_to_monthly(
     if layout.allows_repeats:
         rows = _without_repeats(rows)
     months = days_to_months(rows, rows["date"], source, data, lagged=timing == "lagged")
-    log.info(f"{source.name}: {len(rows):,} rows of days make {len(months):,} firm-months.")
+    step = "weekly" if is_weekly(rows["date"]) else "daily"
+    log.info(f"{source.name}: {len(rows):,} {step} rows make {len(months):,} firm-months.")
     return months, {name: months.drop_in_place(_FEATURE + name).to_numpy() for name in features}

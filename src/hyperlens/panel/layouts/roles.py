@@ -75,16 +75,16 @@ def _quote_roles(finder: ColumnFinder, date: str, file: FirmFile) -> dict[str, s
     }
     named = file.adjusted_price and finder.column(file.adjusted_price, "adjusted_price")
     price = getattr(file, "price", None) or found["price"]
+    if file.return_ is not None:  # The file has returns of its own.
+        return {
+            role: column
+            for role, column in (found | {"price": price}).items()
+            if column and role != "adjusted_price"
+        }
     if not (adjusted := named or found["adjusted_price"] or price):
         raise finder.document.error(
             (*finder.section, "adjusted_price"),
             f"none of {listed(source.columns)} looks like a price. Name the column here.",
-        )
-    if not (named or found["adjusted_price"]):
-        log.warning(
-            "%s has no adjusted prices, so returns are made from %r. They are wrong wherever it "
-            "is not adjusted for splits and dividends; if it is, name it as `adjusted_price`.",
-            *(source.name, adjusted),
         )
     # Screens read the price as it was quoted: an adjusted one knows of later splits.
     roles = found | {"adjusted_price": adjusted, "price": price}

@@ -3,7 +3,9 @@
 import polars as pl
 
 from hyperlens.common.errors import InputError
+from hyperlens.common.text import counted, listed
 from hyperlens.panel.layouts.finder import ColumnFinder
+from hyperlens.panel.notices import warn
 from hyperlens.panel.read.source import ROW
 from hyperlens.spec.schema import FirmFile
 
@@ -11,6 +13,7 @@ from hyperlens.spec.schema import FirmFile
 PERCENT_THRESHOLD = 0.5
 _IMPOSSIBLE_LOSS = -2.0
 _ENOUGH = 100
+_ENOUGH_OF_ONE = 6  # Returns of one firm, or firms of one date.
 _OVERRIDE_HINT = "If they are right as they are, set check_returns: false."
 
 
@@ -44,6 +47,8 @@ def check_returns(
             f"returns. Subtract 1 from them. {_OVERRIDE_HINT}",
         )
     threshold = PERCENT_THRESHOLD / (4 if daily else 1)
+    _refuse_standardised(rows, finder)
+    _check_units_of_firms(rows.select("id", raw_returns), threshold, file, finder)
     if (percentile_90 < threshold) if percent else (median > threshold):
         unit = "decimal" if percent else "percent"
         raise UnitError(
@@ -58,6 +63,64 @@ def check_returns(
             f"{raw_returns[losses[0]]:g} at {source.place(rows[ROW][losses[0]])} "
             f"loses more than everything ({len(losses):,} such values).\nIf it is a code for "
             f"missing, name it under `missing`. {_OVERRIDE_HINT}",
+        )
+
+
+def _refuse_standardised(rows: pl.DataFrame, finder: ColumnFinder) -> None:
+    """Real returns have another mean and spread at each date, if only by chance."""
+    returns = pl.col("return")
+    dates = rows.group_by("date").agg(mean=returns.mean(), sd=returns.std(), count=returns.count())
+    dates = dates.filter(pl.col("count") >= _ENOUGH_OF_ONE, pl.col("sd") > 0)
+    if len(dates) < _ENOUGH_OF_ONE:
+        return
+    by_chance = (pl.col("sd") / pl.col("count").sqrt()).mean()
+    has_one_mean = pl.col("mean").std() < 0.2 * by_chance
+    has_one_spread = pl.col("sd").std() < 0.3 * by_chance + 0.02 * pl.col("sd").mean()
+    if dates.select(has_one_mean & has_one_spread).item():
+        raise finder.document.error(
+            (*finder.section, "return"),
+            f"the returns in {finder.source.name} have the same mean and the same spread at every "
+            "date, so they were standardised or ranked. Nobody earns those. Give the raw returns, "
+            f"and train on `design.target: standardized` or `rank`. {_OVERRIDE_HINT}",
+        )
+
+
+def _check_units_of_firms(
+    raw: pl.DataFrame, threshold: float, file: FirmFile, finder: ColumnFinder
+) -> None:
+    """Name the firms whose returns are in the other unit than the rest. `raw` are as written."""
+    returns, is_percent = pl.col("return"), file.return_unit == "percent"
+    if not is_percent and not (raw["return"] < -1).any():  # A firm in percent soon has one.
+        return
+    firms = (
+        raw.filter(returns != 0)
+        .group_by("id", maintain_order=True)
+        .agg(
+            count=pl.len(),
+            typical=returns.abs().median(),
+            largest=returns.abs().max(),
+            losses=(returns < 0).mean(),
+        )
+        .filter(pl.col("count") >= _ENOUGH_OF_ONE, pl.col("losses") > 0.1)  # Levels have none.
+    )
+    large = firms.filter(pl.col("typical") > threshold * 2)["id"]
+    small = firms.filter(pl.col("typical") < threshold / 4, pl.col("largest") < threshold * 2)
+    name = finder.source.name
+    if not is_percent and len(large) and len(small) >= len(large) / 4:
+        raise finder.document.error(
+            (*finder.section, "return"),
+            f"in {name}, the returns of {counted(len(large), 'firm')} look like percent "
+            f"({listed(large, 5)}), and those of the others like decimals. Write them all in one "
+            f"unit. {_OVERRIDE_HINT}",
+        )
+    # Any large panel has a cash shell or a fund of bills that is as quiet as that.
+    quiet = small.filter(pl.col("count") >= 4 * _ENOUGH_OF_ONE)["id"]
+    if is_percent and len(quiet) > len(firms) / 200 and len(large):
+        warn(
+            "mixed_units",
+            f"In {name}, the returns of {counted(len(quiet), 'firm')} look like decimals "
+            f"({listed(quiet, 5)}), and are read as percent like the others'. If they are "
+            "decimals, multiply them by 100.",
         )
 
 

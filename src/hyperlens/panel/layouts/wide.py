@@ -8,13 +8,16 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
 from hyperlens.panel.layouts.columns import holds_row_numbers, is_named_like, is_quote, is_unnamed
 from hyperlens.panel.layouts.daily import days_to_months
+from hyperlens.panel.layouts.dating import refuse_intraday, settle_dates
 from hyperlens.panel.layouts.finder import SERIES_DATES, ColumnFinder
 from hyperlens.panel.layouts.frequency import (
     partial_months,
     refuse_repeated_months,
     returns_from_prices,
 )
+from hyperlens.panel.layouts.jumps import report_jumps
 from hyperlens.panel.layouts.units import check_prices, check_returns
+from hyperlens.panel.notices import repeated_notices
 from hyperlens.panel.read.source import ROW, Source
 from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.roles import OPTIONAL_ROLES
@@ -36,10 +39,18 @@ def read_wide(finder: ColumnFinder, file: FirmFile, data: Data) -> pl.DataFrame:
     excluded = [finder.column(name, "exclude") for name in (data.exclude if file is data else ())]
     tickers = _ticker_columns(source, [date, *excluded])
     rows, dates = _read_values(source, file, date, tickers, None if is_prices else file.return_unit)
+    rows = settle_dates(
+        rows.rename({"value": "adjusted_price"}) if is_prices else rows, source.name, file
+    )
+    if file.as_of is not None:
+        with repeated_notices(0):  # The line above has given them.
+            all_dates = dates.to_frame().with_columns(month_of(pl.col("date")))
+            dates = settle_dates(all_dates, source.name, file)["date"]
     daily = len(dates) > 1.5 * rows["month"].n_unique()
     if is_prices:
-        rows = rows.rename({"value": "adjusted_price"})
         check_prices(rows, file, finder, "Leave it empty, or use preset: wide-returns.")
+        if file.check_returns:
+            report_jumps(rows, source.name)
     else:
         divisor = 100 if file.return_unit == "percent" else 1
         rows = rows.with_columns((pl.col("value") / divisor).alias("return")).drop("value")
@@ -91,6 +102,7 @@ def _read_values(
         month_of(pl.col("date"))
     )
     for day in keys["date"].filter(keys["date"].is_duplicated()).head(1):
+        refuse_intraday(source, date)
         first, second = keys.filter(date=day)[ROW][:2]
         message = f"{day} is also on {source.unit} {second}. Keep one."
         raise source.error(first, date, message)

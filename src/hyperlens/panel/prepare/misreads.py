@@ -1,5 +1,6 @@
 """The last line of defence: patterns in a finished panel that real markets do not have."""
 
+import re
 from datetime import date
 
 import numpy as np
@@ -11,12 +12,16 @@ from hyperlens.common.text import counted, listed
 from hyperlens.panel.layouts.units import level_like
 from hyperlens.panel.notices import stop_unless_allowed, warn
 from hyperlens.panel.read.codes import NINES, is_any_of
+from hyperlens.panel.read.source import unnamed
 from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Data
 
 _TOTAL_LOSS, _HEAVY_LOSS = -0.95, -0.7
 _ROWS_SAMPLED = 100_000
 _ENOUGH_FIRMS, _ENOUGH_MONTHS = 10, 36
+_FACTORS_OF_UNITS, _OWN_MOVE = (100, 1000), 0.35  # The second is a month's, in logarithms.
+_MARKET = re.compile(r"(?i)mkt([ _-]?rf)?|market|rm[ _-]?rf")
+_FAR_BETTER, _BEYOND_CHANCE = 0.3, 4  # A gap between correlations, and standard errors.
 
 
 def look_for_misreads(
@@ -32,6 +37,7 @@ def look_for_misreads(
         is_last = pl.col("month") == pl.max("month").over("firm")
         returns = rows.select("id", "month", as_read.round(9), is_last=is_last)
         _check_levels(returns, data, document)
+        _check_price_scale(returns, data, document)
         _check_total_losses(returns, data, document)
         _check_repeated_returns(returns, data, document)
     _check_features(rows.gather_every(1 + len(rows) // _ROWS_SAMPLED), features)
@@ -75,6 +81,57 @@ def _check_levels(returns: pl.DataFrame, data: Data, document: Document) -> None
     if len(smooth := firms.filter(~pl.col("is_level"))):
         message = f"As smooth as a rate or an index, and never negative: {listed(smooth['id'])}."
         warn("level", f"{message} {advice}")
+
+
+def _check_price_scale(returns: pl.DataFrame, data: Data, document: Document) -> None:
+    """A price that is quoted in pence and then in pounds seems to move by a factor of 100."""
+    growth = (1 + pl.col("return")).log()
+    for factor in _FACTORS_OF_UNITS:
+        is_up, is_down = ((growth - sign * np.log(factor)).abs() < _OWN_MOVE for sign in (1, -1))
+        jumps = returns.filter(is_up | (is_down & ~pl.col("is_last")))
+        there_and_back = jumps.filter((is_up.any() & is_down.any()).over("id"))
+        # A firm that fails loses 99% too, so a fall by itself counts only in a file of prices.
+        if (data.returns or data).preset not in ("wide-prices", "long-prices"):
+            jumps = jumps.filter(is_up.any().over("id"))
+        if len(jumps):
+            named = (_example(jumps[at]) for at in range(len(jumps)))
+            message = (
+                f"Prices seem to move by a factor of {factor:,}, as from pounds to pence: "
+                f"{listed(named, 4)}. If so, write each firm's prices in one unit."
+            )
+            if len(there_and_back):
+                stop_unless_allowed("price_scale", message, data, document)
+            else:
+                warn("price_scale", message)
+
+
+def check_against_market(
+    rows: pl.DataFrame, factors: pl.DataFrame, data: Data, document: Document
+) -> None:
+    """Refuse returns that move with the market factor of the month before or after."""
+    market = next((name for name in factors.columns if _MARKET.fullmatch(name)), None)
+    if market is None or not data.check_returns:
+        return
+    means = rows.drop_nans("return").group_by("month").agg(pl.mean("return"))
+
+    def fit(shift: int) -> tuple[float, int]:
+        moved = factors.select(pl.col("month") + shift, market=unnamed(factors[market]))
+        both = means.join(moved, "month").drop_nulls()
+        return float(np.nan_to_num(both.select(pl.corr("return", "market")).item() or 0)), len(both)
+
+    (same, _), fits = fit(0), {"before": fit(1), "after": fit(-1)}
+    for which, (other, months) in fits.items():
+        if other > abs(same) + _FAR_BETTER and other * np.sqrt(months) > _BEYOND_CHANCE:
+            advice = {
+                "before": "If a price of the 1st is that day's own, set as_of: date.",
+                "after": "If a row holds the next month's return, set timing: lead.",
+            }[which]
+            message = (
+                f"The firms' mean return has a correlation of {same:z.2f} with {market} of its own "
+                f"month, and of {other:.2f} with that of the month {which}. So one of the files is "
+                f"dated a month wrong. {advice}"
+            )
+            stop_unless_allowed("shifted_months", message, data, document)
 
 
 def _check_total_losses(returns: pl.DataFrame, data: Data, document: Document) -> None:
