@@ -41,7 +41,7 @@ def test_it_opens_whole(folder):
         assert results.forecasts(model, validation=6)["forecast"].sum() == pytest.approx(total)
     filled = [name for name in TABLES if not results.table(name).is_empty()]
     assert filled == list(TABLES)[: list(TABLES).index("disclosure") + 1]
-    assert "R² of every model" in render_report(results)
+    assert "_R²-of-every-model_" in render_report(results)
 
 
 def test_its_snapshot_gives_every_table(folder):

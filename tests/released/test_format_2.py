@@ -22,7 +22,7 @@ def test_it_and_its_snapshot_open_whole_and_nothing_would_be_fitted(tmp_path):
             table = results.table(name)
             sums = table.select(pl.col(*expected["sums"]).abs().sum()).row(0, named=True)
             assert (len(table), sums) == (expected["rows"], pytest.approx(expected["sums"])), name
-        assert "Specification curve" in render_report(results)
+        assert "_Specification-curve-of" in render_report(results)
     assert pending_tasks(FIXTURE / "study.yaml", None, folder) == []
 
 

@@ -215,7 +215,7 @@ def _feature_lines(main: Survey) -> list[str]:
             *lines,
             "  # screens: {keep: {common: 1, obs_main: 1, primary_sec: 1, exch_main: 1}}",
         ]
-    if main.records and "delisting_code" in main.records.roles:
+    if main.records and {"delisting_code", "delisting_flag"} & main.records.roles.keys():
         lines.append("  # delisting: shumway  # for firms that failed with no delisting return")
     return [
         *lines,

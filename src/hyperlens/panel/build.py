@@ -86,6 +86,7 @@ def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
     main = settle_ids(read_records(finder, data, data, _cost_columns(study), coming=coming))
     returns_file = _read_returns_file(main, study)
     _require_cost_columns(study, finder.source, main, returns_file)
+    _require_exchange(study, finder.source, main, returns_file)
     return_source = returns_file or main
     if data.exclude_ids:
         main, returns_file = without_ids(main, returns_file, data.exclude_ids, document)
@@ -101,7 +102,7 @@ def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
         document=document,
     )
     builder = MatrixBuilder(aligned, main.features, derived_names, data, document)
-    matrix, rows = builder.matrix(industry or ""), _panel_rows(aligned.rows)
+    matrix, rows = builder.matrix(industry or ""), _panel_rows(aligned.rows, data)
     if data.simulate is None and not coming:
         _report_leaks(builder, main, aligned.rows, data)
     factors, digests = None, matrix.month_digests()
@@ -131,6 +132,7 @@ def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
         ).tolist(),
         notices=notices.said,
         warnings=notices.warnings,
+        mended=notices.mended,
     )
     rows, returns = (
         rows.with_columns(inputs=builder.inputs),
@@ -180,6 +182,21 @@ def _require_cost_columns(
             raise study.document.error(("portfolios", *place), message)
 
 
+def _require_exchange(
+    study: Study, source: Source, main: Records, returns_file: Records | None
+) -> None:
+    if (name := study.data.exchange) is None or "exchange" in main.roles:
+        return
+    if returns_file is None or "exchange" not in returns_file.roles:
+        ColumnFinder(source, study.document, ("data",)).column(name, "exchange")
+    elif returns_file.layout.timing is None:
+        raise study.document.error(
+            ("data", "exchange"),
+            f"{name!r} is only in {returns_file.name}, which without a preset gives only returns. "
+            f"Add the column to {source.name}.",
+        )
+
+
 def _read_returns_file(main: Records, study: Study) -> Records | None:
     data, document = study.data, study.document
     if data.returns is None:
@@ -207,13 +224,14 @@ def _align_and_screen(
         main = replace(main, rows=main.rows.drop("industry", strict=False))
     aligned = align(main, returns_file, data, document, drops, coming=coming)
     rows = apply_screens(aligned.rows, main.features, data.screens, document, drops)
-    reasons = "; ".join(f"{count:,} as {reason}" for reason, count in drops.dropped.items())
+    reasons = "; ".join(f"{reason} ({count:,})" for reason, count in drops.dropped.items())
     if rows.is_empty():
         raise document.error(("data",), f"no row is left. Dropped: {reasons}. Is the data monthly?")
     if coming:
         check_coming(rows, aligned.rows["month"][-1], document)
     if reasons:
-        log.warning("Dropped %s: %s.", counted(sum(drops.dropped.values()), "row"), reasons)
+        why = reasons if len(drops.dropped) > 1 else next(iter(drops.dropped))
+        log.warning("Dropped %s: %s.", counted(sum(drops.dropped.values()), "row"), why)
     if "industry" not in rows:
         if data.sic_groups:
             raise document.error(("data", "sic_groups"), "name the SIC codes as data.industry.")
@@ -244,11 +262,13 @@ def _with_month_names(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(rows["month"].replace_strict(months, list(map(format_month, months))))
 
 
-def _panel_rows(rows: pl.DataFrame) -> pl.DataFrame:
+def _panel_rows(rows: pl.DataFrame, data: Data) -> pl.DataFrame:
     """The columns of `Panel.rows`, with ids as integers if that changes none of them."""
     integer_ids = rows["id"].cast(pl.Int64, strict=False)
     ids = integer_ids if integer_ids.cast(pl.String).equals(rows["id"]) else rows["id"]
     nyse = [is_nyse(pl.col("exchange")).alias("nyse")] if "exchange" in rows else []
+    if nyse and data.exchange is None and not rows.select(nyse[0].any()).item():
+        nyse = []  # A preset's column, in a panel of another market.
     extras = (extra for extra in EXTRAS if extra in rows)
     costs = (
         rows[c].cast(pl.Float64, strict=False) for c in rows.columns if c.startswith(COST_PREFIX)

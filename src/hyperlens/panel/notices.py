@@ -17,11 +17,20 @@ class Notices:
 
     said: list[tuple[str, str]] = field(default_factory=list)  # (level, message)
     warnings: list[tuple[str, str]] = field(default_factory=list)  # (kind, message)
+    mended: list[str] = field(default_factory=list)  # What a preset of release 0.3 did otherwise.
 
 
 def warn(kind: str, message: str) -> None:
     """Give a notice that also stands among the warnings of the report."""
     log.warning("%s", message, extra={"kind": kind})
+
+
+def note_mended(message: str) -> None:
+    """Record that a preset reads this file otherwise than it did in release 0.3.
+
+    It is said only to a user whose folder that release wrote.
+    """
+    log.info("%s", message, extra={"mended": True})
 
 
 @contextmanager
@@ -31,7 +40,13 @@ def collect_notices() -> Iterator[Notices]:
     visible_level, level = log.getEffectiveLevel(), log.level
 
     def collect(record: logging.LogRecord) -> bool:
-        notices.said.append((record.levelname, record.getMessage()))
+        said = record.levelname, record.getMessage()
+        if getattr(record, "mended", False):
+            notices.mended.append(record.getMessage())
+            return False
+        if said in notices.said:  # One file may be read for two keys.
+            return False
+        notices.said.append(said)
         if kind := getattr(record, "kind", None):
             notices.warnings.append((kind, record.getMessage()))
         return record.levelno >= visible_level

@@ -37,6 +37,7 @@ class DataRecord(BaseModel):
     return_counts: list[int] = []  # Between RETURN_EDGES; the first and the last are the tails.
     notices: list[tuple[str, str]] = []  # (level, message)
     warnings: list[tuple[str, str]] = []  # (kind, message), of the notices that cast doubt.
+    mended: list[str] | None = None  # As in `Notices`. Release 0.3 and earlier have None.
 
     @property
     def alarms(self) -> list[str]:

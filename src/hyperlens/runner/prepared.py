@@ -137,6 +137,12 @@ def prepare_study(study: Study, data: Any, folder: StudyFolder) -> PreparedStudy
     anomalies = tested_anomalies(study, plan.test_months)
     test_rows = _test_rows(study, panel, plan.test_months)
     manifest = make_manifest(study, panel, plan, test_rows, previous)
+    if previous is not None and previous.data.mended is None and manifest.data.mended:
+        log.warning(
+            "A preset has been mended since %s was last run, so its results may change. %s To keep "
+            "them as they were, with no refit, set `preset_release: 0.3` beside that preset.",
+            *(folder.path, " ".join(manifest.data.mended)),
+        )
     if previous is not None and previous.data.fingerprint != manifest.data.fingerprint:
         log.warning(
             "The data has changed since %s was last run. Results that rest on changed months are "

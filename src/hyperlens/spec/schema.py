@@ -107,6 +107,10 @@ def _check_date(value: object) -> object:
     raise ValueError(f"{value!r} does not fit here. Give a column, or several: [year, month].")
 
 
+def _as_release(value: object) -> object:
+    return str(value) if isinstance(value, float) else value
+
+
 def _for_every_column(codes: object) -> object:
     return codes if codes is None or isinstance(codes, Mapping) else {EVERY_COLUMN: codes}
 
@@ -134,6 +138,7 @@ class FirmFile(File):
     """A table of firms by month."""
 
     preset: Preset | None = None
+    preset_release: Annotated[Literal["0.3"] | None, BeforeValidator(_as_release)] = None
     timing: Timing | None = None
     id: Text | None = None
     return_: Text | None = Field(None, alias="return")

@@ -191,6 +191,9 @@ def _check_data(data: schema.Data, document: Document) -> None:
     for place, file in ((("data",), data), (("data", "returns"), data.returns)):
         if file and file.adjusted_price and file.preset != "long-prices":
             raise document.error((*place, "adjusted_price"), "it needs `preset: long-prices`.")
+        if file and file.preset_release and file.preset not in ("crsp", "jkp"):
+            message = "only the presets crsp and jkp have changed. Remove this key."
+            raise document.error((*place, "preset_release"), message)
         if file and file.return_ and file.adjusted_price:
             message = "returns are made from `adjusted_price`, or read from this column. Keep one."
             raise document.error((*place, "return"), message)

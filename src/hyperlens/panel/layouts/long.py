@@ -16,6 +16,7 @@ from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.schema import Data, FirmFile
 
 _RETURN_ROLES = ("return", "delisting", "risk_free")
+_LABEL_ROLES = ("industry", "delisting_flag", "delisting_action")
 _BYTES_A_ROW = 260  # At the peak of preparing a panel, apart from its features.
 
 
@@ -29,12 +30,12 @@ def read_long(
 ) -> tuple[pl.DataFrame, dict[str, Array]]:
     """The roles' columns, with `month` and decimal returns; and the values of the features."""
     source, returns = finder.source, [roles[role] for role in _RETURN_ROLES if role in roles]
-    labels = [c for r, c in roles.items() if r == "industry" or r.startswith(KEEP_PREFIX)]
+    labels = [c for r, c in roles.items() if r in _LABEL_ROLES or r.startswith(KEEP_PREFIX)]
     if overlap := {roles["id"], *labels} & set(features.values()):
         raise InputError(
             f"{source.name}: {listed(overlap)} cannot be a feature and serve screens.keep as well."
         )
-    if file is data and data.exchange and roles["exchange"] not in (*labels, *features.values()):
+    if "exchange" in roles and roles["exchange"] not in (*labels, *features.values()):
         labels.append(roles["exchange"])
     reader = TypedReader(
         source,

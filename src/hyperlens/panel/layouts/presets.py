@@ -1,12 +1,17 @@
 """The layouts of the field's data sets: their timing, roles and codes for missing."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import polars as pl
 
 from hyperlens.panel.layouts.columns import is_quote
-from hyperlens.panel.layouts.crsp import DELISTING_ROLES, is_crsp_column, tidy_crsp
+from hyperlens.panel.layouts.crsp import (
+    CIZ_DELISTING_ROLES,
+    DELISTING_ROLES,
+    is_crsp_column,
+    tidy_crsp,
+)
 from hyperlens.panel.read.source import Source
 from hyperlens.spec.schema import Timing
 
@@ -30,6 +35,22 @@ class Layout:
     allows_repeats: bool = False  # A firm-month may stand several times with the same values.
     total_returns: bool = False
     lacks_characteristics: bool = False  # By default, size and those derived from returns.
+    # What release 0.3 did otherwise: roles that it lacked, and columns that it took as features.
+    newer_roles: tuple[str, ...] = ()
+    former_features: frozenset[str] = frozenset()
+
+    def as_in_release(self, release: str | None) -> "Layout":
+        """The layout as `preset_release` asks for it."""
+        if release is None or self.is_feature is None:
+            return self
+        is_feature, former = self.is_feature, self.former_features
+        return replace(
+            self,
+            roles={role: name for role, name in self.roles.items() if role not in self.newer_roles},
+            is_feature=lambda column: is_feature(column) or column.lower() in former,
+            newer_roles=(),
+            former_features=frozenset(),
+        )
 
 
 # Some releases add the same month's return, price and shares, which would give the return away.
@@ -38,16 +59,20 @@ _JKP_NON_FEATURES = _word_set(
     "id eom date permno permco gvkey iid excntry curcd fx common obs_main primary_sec exch_main "
     "comp_tpci crsp_shrcd comp_exchg crsp_exchcd source_crsp size_grp me me_company gics naics sic "
     "ff49 ret ret_local ret_exc ret_lag_dif adjfct shares prc_local prc_high prc_low bidask tvol "
-    "dolvol"
+    "dolvol ret_exc_wins me_lag1"
 )
 
 
 def _crsp_layout(timing: Timing, signature: tuple[str, ...], **roles: str) -> Layout:
+    newer = CIZ_DELISTING_ROLES if signature[0] == "MthCalDt" else {}
+    if newer and timing == "contemporaneous":  # The exchange is that of the month's end.
+        newer = newer | {"exchange": "PrimaryExch"}
     return Layout(
         preset="crsp",
         signature=("PERMNO", *signature),
         timing=timing,
-        roles={"id": "PERMNO", "date": signature[0], "return": signature[1]} | roles,
+        roles={"id": "PERMNO", "date": signature[0], "return": signature[1]} | roles | newer,
+        newer_roles=tuple(newer),
         sic_digits=4,
         # What a user added is dated as the row is, which would be a month early beside MthPrevCap.
         is_feature=lambda column: timing == "contemporaneous" and not is_crsp_column(column),
@@ -77,7 +102,9 @@ LAYOUTS = (
         signature=("id", "eom", "ret_exc_lead1m"),
         timing="lead",
         roles={"id": "id", "date": "eom", "return": "ret_exc_lead1m", "industry": "ff49"}
-        | {"size": "me", "volume": "dolvol", "price": "prc"},
+        | {"size": "me", "volume": "dolvol", "price": "prc", "exchange": "crsp_exchcd"},
+        newer_roles=("exchange",),
+        former_features=_word_set("ret_exc_wins me_lag1"),
         is_feature=lambda column: (
             column.lower() not in _JKP_NON_FEATURES and "_lead" not in column.lower()
         ),

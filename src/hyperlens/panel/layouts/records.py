@@ -7,8 +7,14 @@ import polars as pl
 
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
+from hyperlens.common.text import listed
 from hyperlens.panel.layouts.columns import named_like
-from hyperlens.panel.layouts.crsp import settle_delistings
+from hyperlens.panel.layouts.crsp import (
+    CIZ_DELISTING_ROLES,
+    is_nyse,
+    settle_ciz_delistings,
+    settle_delistings,
+)
 from hyperlens.panel.layouts.daily import days_to_months
 from hyperlens.panel.layouts.dating import is_weekly, refuse_intraday, settle_dates
 from hyperlens.panel.layouts.features import choose_features
@@ -26,8 +32,8 @@ from hyperlens.panel.layouts.presets import Layout, choose_layout
 from hyperlens.panel.layouts.roles import assign_roles
 from hyperlens.panel.layouts.units import check_prices, check_returns
 from hyperlens.panel.layouts.wide import read_wide
-from hyperlens.panel.notices import warn
-from hyperlens.panel.read.source import ROW
+from hyperlens.panel.notices import note_mended, warn
+from hyperlens.panel.read.source import ROW, Source
 from hyperlens.spec.roles import MEASURE_ROLES
 from hyperlens.spec.schema import Data, FirmFile, Timing
 
@@ -69,11 +75,11 @@ def read_records(
     `coming`, an unfinished month whose features were known before it loses only its returns.
     Those of the `cost_columns` that the file has are read too.
     """
-    layout = choose_layout(file.preset, finder.source)
+    layout = choose_layout(file.preset, finder.source).as_in_release(file.preset_release)
     timing = _timing(finder, file, layout)
     holds_returns = file is not data or data.returns is None
     if holds_returns and data.delisting == "shumway" and "delisting" not in layout.roles:
-        message = "it is for CRSP's legacy file, with `preset: crsp`. Remove this key."
+        message = "it is for CRSP's files, with `preset: crsp`. Remove this key."
         raise finder.document.error(("data", "delisting"), message)
     if file.preset in ("wide-prices", "wide-returns"):
         read, name = read_wide(finder, file, data), finder.source.name
@@ -94,10 +100,12 @@ def read_records(
         check_returns(rows, file, finder, daily=daily)
     if holds_returns and "delisting" in layout.roles:
         shumway = data.delisting == "shumway"
-        rows = settle_delistings(
-            rows, finder.source.name, shumway=shumway, document=finder.document
-        )
+        settle = settle_ciz_delistings if "delisting_flag" in layout.roles else settle_delistings
+        rows = settle(rows, finder.source.name, shumway=shumway, document=finder.document)
+    elif "delisting_flag" in layout.roles:
+        rows = rows.drop(CIZ_DELISTING_ROLES, strict=False)
     rows = layout.tidy(rows)
+    _note_changes_of_preset(finder.source, layout, rows, data)
     if daily:
         refuse_intraday(finder.source, date)
         rows, features = _daily_to_monthly(rows, features, finder, layout, timing, data)
@@ -131,6 +139,15 @@ def read_records(
     return Records(
         name, layout, timing, rows.drop(ROW), features, rows_read, industry, roles, dropped
     )
+
+
+def _note_changes_of_preset(source: Source, layout: Layout, rows: pl.DataFrame, data: Data) -> None:
+    is_found = "exchange" in layout.newer_roles and "exchange" in rows and data.exchange is None
+    if is_found and rows.select(is_nyse(pl.col("exchange")).any()).item():
+        note_mended(f"{source.name}: NYSE breakpoints are taken from {layout.roles['exchange']}.")
+    former = [column for column in source.columns if column.lower() in layout.former_features]
+    if data.features is None and (former := [c for c in former if c not in data.exclude]):
+        note_mended(f"{source.name}: these are no longer features: {listed(former)}.")
 
 
 def _check_long_prices(

@@ -29,7 +29,10 @@ def assign_roles(
     holds_returns = not is_main or data.returns is None
     explicit_names = {"id": file.id, "date": date, "return": file.return_}
     if is_main:
-        explicit_names |= {role: getattr(data, role) for role in (*OPTIONAL_ROLES, "exchange")}
+        explicit_names |= {role: getattr(data, role) for role in OPTIONAL_ROLES}
+    has_exchange = data.exchange is not None and source.find(data.exchange) is not None
+    if has_exchange or (is_main and data.returns is None):  # Either file may have it.
+        explicit_names["exchange"] = data.exchange
     if holds_returns and data.risk_free is not None and data.risk_free.path is None:
         explicit_names["risk_free"] = data.risk_free.column
     required = {"id": "id", "date": date, "return": "return"}
@@ -40,7 +43,10 @@ def assign_roles(
     if not holds_returns or file.preset == "long-prices":
         del required["return"]
     quotes = _quote_roles(finder, date, file) if file.preset == "long-prices" else {}
-    optional = {**layout.roles, **quotes, "oracle": ORACLE} | {
+    preset_roles = {
+        r: c for r, c in layout.roles.items() if r != "exchange" or data.exchange is None
+    }
+    optional = {**preset_roles, **quotes, "oracle": ORACLE} | {
         KEEP_PREFIX + c: c for c in data.screens.keep
     }
     names = (
