@@ -95,7 +95,7 @@ def test_choices_are_made_once_and_follow_the_user(page):
     page.wait_for_url("**weighting=value")
     drawn(page)
     follow_link(page, "What would I really have got?")
-    assert "do not apply to this page" in page.inner_text(".hint")
+    assert "does not follow the years and rule" in page.inner_text(".hint")
     follow_link(page, "What if")
     assert scopes(page)[0].startswith("stump: the pick, validated on 6 months · target rank")
     page.get_by_role("link", name="The full grid").click()
@@ -106,8 +106,13 @@ def test_choices_are_made_once_and_follow_the_user(page):
     assert page.locator("figure h3").first.inner_text().startswith("Net Sharpe ratio by ")
     follow_link(page, "Specifications")
     assert page.inner_text(".answer").startswith("For stump, the net Sharpe ratio")
+    page.get_by_label("selection R²").click()
+    page.wait_for_url("**outcome=r2_from_selection")
+    drawn(page)
+    follow_link(page, "Sensitivity")
+    assert page.locator("figure h3").first.inner_text().startswith("Selection R² by ")
     visit(page, "what-if", model="ols", validation=0)
-    assert "nothing on ols" in page.inner_text(".hint")
+    assert "nothing on ols" in page.locator(".hint").first.inner_text()
     assert page.locator(".alarm").count() == 0
 
 
@@ -252,7 +257,7 @@ def assert_whole(pdf, titles, tmp_path):
         assert text.count(unicodedata.normalize("NFKC", title).replace(" ", "")) >= titles.count(
             title
         ), title
-    assert text.count("Specifications,fromthelowestoutcometothehighest") == sum(
+    assert text.count("Specifications,inrisingorder") == sum(
         title.startswith("Specification curve") for title in titles
     )
     width = float(re.search(r'page width="([\d.]+)"', boxes)[1])

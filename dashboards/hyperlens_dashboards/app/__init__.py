@@ -14,15 +14,16 @@ from werkzeug.serving import BaseWSGIServer
 from werkzeug.serving import make_server as make_wsgi_server
 
 from hyperlens.common.errors import InputError
+from hyperlens.common.text import in_prose
 from hyperlens.results import StudyResults
 from hyperlens_dashboards.app import widgets
 from hyperlens_dashboards.app.head import head, opening_page
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.html import TEMPLATES
-from hyperlens_dashboards.layout.parts import Answer
 from hyperlens_dashboards.pages.answers import answer_to
 from hyperlens_dashboards.pages.compare import compare_page
+from hyperlens_dashboards.pages.protocol import Page, Question
 from hyperlens_dashboards.pages.registry import PAGES
 
 _HOST = "127.0.0.1"
@@ -120,14 +121,34 @@ def _draw(studies: list[ShownStudy], path: str, view: View) -> tuple[list[Any], 
     if (page := next((page for page in pages if page.path == path), None)) is None:
         view.notes.append(f"This study has no page {path!r}; here is the overview.")
         page = pages[0]
-    answer: Answer | None = page.lacking
+    opens = page is opening_page(page.question, pages, study)
+    answer = answer_to(page.question, study) if opens else None
     if page.applies(study):
         page.fill(view, study)
-        opens = page is opening_page(page.question, pages, study)
-        answer = answer_to(page.question, study) if opens else None
-        if "years" in view.query and all(control.key != "years" for control in view.controls):
-            view.hints.append("The years that you chose do not apply to this page.")
+        _note_unused_choices(view, study, page)
+    elif answer is not None and answer.skill in ("yes", "no"):
+        view.hints.append(f"For its figures, this page needs {page.needs}.")
+    else:
+        answer = page.lacking
     body = TEMPLATES.get_template("page.html").render(
         view=view, answer=answer, name=study.results.name
     )
     return head(studies, pages, page, view), body
+
+
+def _note_unused_choices(view: View, study: ShownStudy, page: Page) -> None:
+    """Say which of the choices from other pages this one has no control for."""
+    rule_keys = vars(study.details.portfolios.rules[0])
+    labels = {"years": "years", "validation": "validation length"}
+    labels |= dict.fromkeys(study.details.design_levels, "design") | dict.fromkeys(
+        rule_keys, "rule"
+    )
+    offered = {control.key for control in view.controls}
+    unused = dict.fromkeys(
+        labels[key] for key in view.query if key in labels and key not in offered
+    )
+    if unused and page.question is not Question.DATA:
+        view.hints.append(
+            f"This page does not follow the {in_prose(unused)} that you chose. The grey line under "
+            "each title says what is shown."
+        )

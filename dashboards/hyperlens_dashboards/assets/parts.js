@@ -38,7 +38,9 @@ const asLabel = text => text.replace(/[&<>]/g, sign => `&#${sign.charCodeAt()};`
 
 // A saved chart leaves its page behind, so it takes its title and its scope along.
 function withTitle(figure, chart, width) {
-  const scope = `${document.querySelector("h1").textContent} · ${figure.querySelector(".scope").textContent}`;
+  const [study, of, caption] = [document.querySelector("h1"), ...figure.querySelectorAll(".scope, figcaption")]
+    .map(element => element.textContent);
+  const scope = `${study} · ${of}${/axis is cut|below the axis/.test(caption) ? " · an axis is cut" : ""}`;
   const lines = scope.match(new RegExp(`\\S.{0,${Math.floor(width / 6.5)}}(?=\\s|$)|\\S+`, "g"));
   const room = 34 + 15 * lines.length;
   const subtitle = {text: lines.map(asLabel).join("<br>"), font: {size: 11}};

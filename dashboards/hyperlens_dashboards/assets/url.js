@@ -76,6 +76,9 @@ window.dash_clientside = Object.assign({}, window.dash_clientside, {
           const ofTheModel = key === "row" || key.startsWith("v.");
           if (key === control || key === "preset" || (control === "model" && ofTheModel)) query.delete(key);
         }
+        // The outcome of specifications is the metric by another name, unless it is the mean return.
+        if (control === "metric") query.delete("outcome");
+        if (control === "outcome" && values[at] !== "mean") query.set("metric", values[at]);
         const chosen = [values[at]].flat();
         for (const value of chosen.length ? chosen : [""]) query.append(control, value);
       });

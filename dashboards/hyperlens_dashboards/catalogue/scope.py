@@ -21,6 +21,7 @@ class Forecasts(Enum):
     TRIALS = "the trials of its searches"
     PICK = "the pick"  # Of one validation length.
     REMEDIES = "the pick and its remedies"
+    BEST_AND_PICK = "the best in hindsight, then the pick"
     PICKS = "the pick of each validation length"
     SPECIFICATIONS = "every pick, under each of the study's rules"
 
@@ -34,7 +35,7 @@ class Costs(Enum):
 
 
 _OF_EVERY_DESIGN = {Forecasts.GRID, Forecasts.TRIED, Forecasts.SPECIFICATIONS}
-_OF_ONE_LENGTH = {Forecasts.PICK, Forecasts.REMEDIES}
+_OF_ONE_LENGTH = {Forecasts.PICK, Forecasts.REMEDIES, Forecasts.BEST_AND_PICK}
 EQUAL_DECILES = "equal-weighted deciles"
 BOTH_DECILES = "equal- and value-weighted deciles"
 # The portfolio behind each metric that is a return.

@@ -59,5 +59,5 @@ def haircuts(subject: Subject) -> Charts:
     """Each model's Sharpe ratio, from its best in hindsight to its pick after costs."""
     study = subject.study
     chart = steps_down(study.table("haircuts"), study.colours)
-    scope = Scope(Forecasts.PICK, Costs.BOTH, "deciles").describe(shown_picks(study))
+    scope = Scope(Forecasts.BEST_AND_PICK, Costs.BOTH, "deciles").describe(shown_picks(study))
     yield chart and replace(chart, scope=scope)

@@ -73,9 +73,7 @@ def specification_curve(
     rows = rows.sort("value", maintain_order=True).with_row_index("rank", 1)
     drawn = rows[np.linspace(0, len(rows) - 1, min(len(rows), _MOST_DRAWN)).round().astype(int)]
     levels = {c: table[c].unique(maintain_order=True).to_list() for c in forks["choice"]}
-    figure = new_figure(
-        "Specifications, from the lowest outcome to the highest", outcome.axis, legend=True
-    )
+    figure = new_figure("Specifications, in rising order", outcome.axis, legend=True)
     _add_curve(figure, drawn, list(levels), outcome)
     low, high = ((rows["value"] + sign * rows["margin"]).to_numpy() for sign in (-1, 1))
     extent = extent_of(low, always=high.clip(0))
@@ -89,6 +87,8 @@ def specification_curve(
         "Each mark underneath is a choice that was made, and a choice matters if its marks gather "
         "at one end."
     )
+    if constant := rows[outcome.column].null_count():
+        caption += f" {constant:,} give all firms the same forecast, and count as 0."
     caption += f" {len(drawn):,} are drawn, evenly spaced." if len(drawn) < len(rows) else ""
     caption += f" {len(table) - len(rows):,} more have no result." if len(rows) < len(table) else ""
     title = f"Specification curve of the {outcome.name}"

@@ -22,7 +22,8 @@ def _skill(study: ShownStudy) -> Answer:
 def _hurdle(study: ShownStudy, hurdle: str) -> Answer | None:
     for row in study.table("hurdles", hurdle=hurdle)[-1:].iter_rows(named=True):
         word, skill = _BY_OUTCOME[row["passed"]]
-        return Answer(f"{word}: {row['note']}.", skill)
+        note = row["note"].removeprefix("it cannot be judged, since ")
+        return Answer(f"{word}: {note}.", skill)
     return None
 
 
@@ -34,15 +35,15 @@ def _matters(study: ShownStudy) -> Answer | None:
             f"The R² of {model} runs from {percent(min(r2))}% to {percent(max(r2))}% across "
             f"{counted(len(r2), 'configuration')}."
         )
-    leads = dict(
-        study.table("scorecard")[:-1].drop_nulls("matters_most")["model", "matters_most"].rows()
-    )
-    if model in leads:
-        sentences.append(f"For telling firms apart, {leads.pop(model)} matters most in it.")
-    elif sentences:
-        sentences.append("For telling firms apart, no one hyperparameter of it reliably leads.")
-    if others := [f"{what} in {name}" for name, what in leads.items()]:
-        sentences.append(f"Elsewhere, the lead goes to {in_prose(others, _MOST_MODELS_NAMED)}.")
+    skilled = study.table("scorecard")[:-1].filter(skill="yes")
+    leads = dict(skilled.drop_nulls("matters_most")["model", "matters_most"].rows())
+    if sentences and model not in skilled["model"]:
+        sentences.append("No skill was found in it, so its best configuration may be luck.")
+    elif sentences and model not in leads:
+        sentences.append("No one hyperparameter of it reliably matters most.")
+    if named := [f"{what} in {name}" for name, what in leads.items()]:
+        listing = in_prose(named, _MOST_MODELS_NAMED)
+        sentences.append(f"For telling firms apart, what matters most is {listing}.")
     if study.has_forks:
         forks = study.table("forks", outcome="sharpe").filter(pl.col("kind") != "model")
         for choice in forks.filter(pl.col("importance") > 0)["choice"].head(1):

@@ -41,7 +41,7 @@ OVER_TIME = Page(
     question=Question.MATTERS,
     fill=_fill,
     applies=lambda study: study.lengths or len(study.table("configs", status="ok")),
-    needs="a configuration whose refits are all stored",
+    needs="a configuration whose refits are all stored, and have not diverged or failed",
     sections=_sections,
     shortcut="CSSED curves",
 )

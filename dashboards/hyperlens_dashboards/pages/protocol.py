@@ -9,7 +9,8 @@ from hyperlens_dashboards.layout.controls import View
 from hyperlens_dashboards.layout.parts import Answer, Part
 
 NEEDS_A_PICK = (
-    "a pick. Give schedule.validation a length, such as [24], and run the study to its end"
+    "a pick from validation. There is none if schedule.validation has no length, while fits are "
+    "still to come, or if every fit has diverged or failed"
 )
 
 

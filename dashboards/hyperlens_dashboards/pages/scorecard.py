@@ -12,7 +12,7 @@ from hyperlens.results import HURDLES_CAPTION, columns_of, hurdle_cells
 from hyperlens_dashboards.catalogue import skill as figures
 from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.catalogue.scope import (
-    PICK,
+    EQUAL_DECILES,
     Costs,
     Forecasts,
     Scope,
@@ -77,9 +77,12 @@ def evidence_of_skill(study: ShownStudy) -> list[Part]:
         pl.col("model").str.join(", ")
     )
     picks, tried = figures.shown_picks(study), Scope(Forecasts.TRIED)
+    # Without validation, the scorecard has the grid's own Sharpe ratio, which is of deciles.
+    rule = study.details.portfolios.plain_rules[0].description if study.lengths else EQUAL_DECILES
+    of_sharpe = Scope(Forecasts.PICK, Costs.BEFORE, rule)
     return scoped(
         picks,
-        PICK,
+        tried,
         table_of("How far each model gets", scorecard[:-1]["model", "answer"], {}, text_columns=2),
         table_of(
             "Hurdles that cannot be judged",
@@ -88,7 +91,7 @@ def evidence_of_skill(study: ShownStudy) -> list[Part]:
             text_columns=3,
             note="why",
         ),
-        *scoped(picks, PICK.of_metric("sharpe"), _scorecard_table(study)),
+        *scoped(picks, of_sharpe, _scorecard_table(study)),
         *figures.r2_parts(Subject(study)),
         *scoped(picks, tried.of_metric("sharpe"), skill_table(scorecard)),
         table_of(
@@ -106,7 +109,13 @@ def _number(row: Mapping[str, Any], column: str, *, error: bool = True) -> str:
 
 def _scorecard_table(study: ShownStudy) -> Table:
     scorecard, rows = study.table("scorecard"), []
-    header = ["model", "matters most for selection", "R² (%)", "from selection", "information (%)"]
+    header = [
+        "model",
+        "matters most for selection",
+        "R² (%)",
+        "from selection (%)",
+        "information (%)",
+    ]
     header += ["calibration", "Sharpe"]
     caption = (
         "± is a standard error. Information is a month's return to one standard "
@@ -166,4 +175,5 @@ def sharpe_table(study: ShownStudy) -> list[Part]:
     table = Table(
         "Long-short Sharpe ratios", header, rows, "± is a standard error.", 1, groups, source=source
     )
-    return scoped(figures.shown_picks(study), Scope(Forecasts.PICK, Costs.BOTH, "deciles"), table)
+    rules = " and ".join(rule.description for rule in study.details.portfolios.plain_rules)
+    return scoped(figures.shown_picks(study), Scope(Forecasts.PICK, Costs.BOTH, rules), table)

@@ -141,7 +141,9 @@ def _fill(view: View, study: ShownStudy) -> None:
         view.lead += " Click a dot to see that configuration."
         view.parts += [*figures.sparsity(subject), *corner_parts(subject)]
     else:
-        view.notes.append("None of this model's configurations has a result yet.")
+        view.notes.append(
+            "Each of this model's configurations has diverged, failed or is still to run."
+        )
     if spreads := _spreads(study):
         view.parts.append(Fold("Each grid's spread", spreads))
 

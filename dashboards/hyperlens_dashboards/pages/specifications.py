@@ -36,7 +36,7 @@ def _finding(subject: Subject) -> Answer | None:
     """How many specifications hold, by the scorecard's test, and which choice matters most."""
     outcome = OUTCOMES[subject.outcome]
     rows = judged(figures.specification_rows(subject), outcome)
-    if not len(values := outcome.scale * rows[outcome.column].drop_nulls()):
+    if not len(values := outcome.scale * rows.drop_nulls("mean")[outcome.column].fill_null(0)):
         return None
     holding, whose = int((rows["test_t"] > CRITICAL_T).sum()), subject.model or "all models"
     tested = {
@@ -76,6 +76,11 @@ def _fill(view: View, study: ShownStudy) -> None:
     metric = view.asked("metric")  # As chosen on another page.
     option = replace(OUTCOME, default=lambda _: metric if metric in OUTCOMES else None)
     subject = choose(view, subject, option)
+    if metric in study.metrics and metric not in OUTCOMES and view.asked("outcome") is None:
+        shown = OUTCOMES[subject.outcome].name
+        view.hints.append(
+            f"Specifications have no {study.metrics[metric].name}, so this is the {shown}."
+        )
     view.lead, view.parts = _spread(subject), _parts(subject)
 
 

@@ -177,9 +177,20 @@ def _judged(study: StoredStudy, model: str | None, hurdle: str) -> Row:
         finding = f"{shown.subject} has no {evidence.claim}"
     among = f", allowing for {len(judged)} models' picks" if len(judged) > 1 else ""
     terms = "" if among and evidence.common_claim and not passed else evidence.terms
-    note = f"{finding} ({format_p(p)}{among}){terms}"
+    note = f"{finding} ({format_p(p)}{among}){'' if passed else _unjudged(study, found)}{terms}"
     row = {"p": p, "passed": passed, "note": note}
     return row | _estimate(evidence.monthly) | {"of_model": shown.model, "of": shown.description}
+
+
+def _unjudged(study: StoredStudy, found: dict[ShownForecast, _Evidence | str]) -> str:
+    """A clause on models with skill that a hurdle passes over, lest its no be read as theirs."""
+    models = [shown.model for shown, each in found.items() if isinstance(each, str)]
+    skilled = [model for model in models if skill_of(study, model).verdict == "yes"]
+    return (
+        f"; this cannot be judged for {listed(skilled, 3)}, where skill was found"
+        if skilled
+        else ""
+    )
 
 
 def _rows(study: StoredStudy, model: str | None) -> Iterable[Row]:
