@@ -57,6 +57,10 @@ def _features(survey: Survey, records: Records) -> dict[str, str]:
                 continue
         if column not in taken:
             left_out[column] = "text or empty" if is_feature else f"no feature in {layout.preset}"
+    if not layout.roles and not layout.lacks_characteristics:
+        for role, column in records.measure_columns.items():
+            if column not in used:
+                left_out[column] = f"the {role}: list it under `features` to make it one too"
     derived = (
         ["those derived from past returns"] if layout.lacks_characteristics or not used else []
     )

@@ -5,6 +5,7 @@ from hyperlens.common.text import listed
 from hyperlens.panel.layouts.columns import (
     holds_dates,
     holds_row_numbers,
+    holds_text,
     is_other_id,
     is_unnamed,
     names_the_future,
@@ -66,8 +67,8 @@ def _own_features(source: Source, columns: list[str], taken: set[str]) -> list[s
     """The features that a user added to a file which has none by itself."""
     own = [c for c in columns if c not in taken and not is_other_id(c) and not names_the_future(c)]
     own = [c for c in own if not holds_dates(source, c) and not holds_row_numbers(source, c)]
-    if own:
-        log.info("%s: taken for features, if they are numbers: %s.", source.name, listed(own))
+    if numeric := [column for column in own if not holds_text(source, column)]:
+        log.info("%s: taken for features: %s.", source.name, listed(numeric))
     if unused := [c for c in source.columns if c not in {*own, *taken} and not is_unnamed(c)]:
         log.info("Not used, unless listed under data.features: %s.", listed(unused))
     return own

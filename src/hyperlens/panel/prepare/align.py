@@ -86,9 +86,9 @@ def align(
     if coming and "gone" in returns:
         ahead = without_gone(ahead, returns)
     if data.start is not None:
-        rows = drops.keep(rows, month >= data.start, "before data.start")
+        rows = drops.keep(rows, month >= data.start, "the month is before data.start")
     if data.end is not None:
-        rows = drops.keep(rows, month <= data.end, "after data.end")
+        rows = drops.keep(rows, month <= data.end, "the month is after data.end")
     if returns_file is not None:
         _report_join(main, returns_file, rows, returns.drop_nulls("return"), document)
     if data.simulate is None:

@@ -1,5 +1,6 @@
 """Cells in memory as a table: a sheet, or a text file with several tables one below another."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -82,7 +83,10 @@ def _text(row: Row) -> str:
 
 
 def _choose(blocks: list[Block], rows: Sequence[Row], name: str, table: str | None) -> Block:
-    labels = [f"{n} ({b.title[:50]})" if b.title else str(n) for n, b in enumerate(blocks, 1)]
+    labels = [
+        f"{n} ({textwrap.shorten(b.title, 60, placeholder='...')})" if b.title else str(n)
+        for n, b in enumerate(blocks, 1)
+    ]
     if table is not None:
         wanted = " ".join(table.casefold().split())
         matches = [b for n, b in enumerate(blocks, 1) if wanted in (str(n), b.title.casefold())]
@@ -97,10 +101,15 @@ def _choose(blocks: list[Block], rows: Sequence[Row], name: str, table: str | No
         return matches[0]
     dated = [b for b in blocks if b.stop > b.start and any(map(is_date_like, rows[b.stop - 1][:3]))]
     chosen = (dated or blocks)[0]
-    if len(blocks) > 1:
-        (log.warning if len(dated) > 1 else log.info)(
+    if len(dated or blocks) > 1:  # Tables of years are no choice beside one of months.
+        others = (
+            label
+            for label, b in zip(labels, blocks, strict=True)
+            if b in (dated or blocks) and b is not chosen
+        )
+        log.warning(
             "%s: reading table %s. The key `table` names another: %s.",
-            *(name, labels.pop(blocks.index(chosen)), "; ".join(labels)),
+            *(name, labels[blocks.index(chosen)], "; ".join(others)),
         )
     return chosen
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from hyperlens.common.errors import InputError, log
-from hyperlens.common.text import counted, listed, suggest
+from hyperlens.common.text import listed, suggest
 from hyperlens.panel.notices import warn
 from hyperlens.panel.read.codes import find_codes, is_any_of
 from hyperlens.panel.read.source import Source, same_name, unnamed
@@ -60,13 +60,9 @@ class MissingValues:
                 if what.startswith("the code") and self._named is None
                 else ""
             )
+            by_column = listed(f"{count:,} in {name}" for name, count in counts.items())
             log.warning(
-                "%s: %s taken for missing, being %s: %s.%s",
-                self._file,
-                counted(counts.total(), "value"),
-                what,
-                listed(f"{count:,} in {name}" for name, count in counts.items()),
-                advice,
+                "%s: taken for missing, being %s: %s.%s", self._file, what, by_column, advice
             )
 
     def blank(self, column: str, values: pl.Series, is_missing: pl.Series, what: str) -> pl.Series:

@@ -29,8 +29,13 @@ def choose_part(
     filled = [part for part in longest_first if heights[part]]
     if len(filled) < 2:
         return longest_first[0]
-    least_width = 3 if isinstance(options, FirmFile | ForecastFile) else 2
+    is_panel = isinstance(options, FirmFile | ForecastFile)
+    least_width = 3 if is_panel else 2
     chosen = next((p for p in filled if _holds_data(first_rows(p), least_width)), filled[0])
+    # Beside a file's monthly series, its quarterly and annual ones are no choice.
+    is_rival = [2 * heights[part] > heights[chosen] for part in filled if part != chosen]
+    if not is_panel and not any(is_rival):
+        return chosen
     log.info(
         "%s: reading the %s %r. The key `%s` names another: %s.",
         *(

@@ -85,6 +85,13 @@ class TypedReader:
         """
         column, values = cells.name, unnamed(cells)
         row, text = self._first_bad.get(column, (None, ""))
+        if row is not None and not values.count():
+            raise self.source.error(
+                row,
+                column,
+                f"it holds labels such as {text[:60]!r}, where numbers are needed. Name another "
+                "column, or leave this one out. Labels can serve as data.industry, or in a screen.",
+            )
         if row is not None and row <= rows[-1]:
             raise self.source.error(
                 row,

@@ -74,6 +74,8 @@ def disclosure(study: ScoredStudy) -> Iterable[Row]:
         ("study", "data fingerprint", manifest.data.fingerprint),
         ("study", "software", _text(all_versions(study, study.models))),
     ]
+    if manifest.factors:
+        facts.append(("data", "factor names", _text(list(manifest.factors))))
     if len(manifest.last_months) > 1:
         facts.append(("study", "last test months so far", _text(manifest.last_months)))
     for name in study.models:
