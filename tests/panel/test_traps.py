@@ -114,6 +114,14 @@ def test_a_quoted_price_says_whether_anything_looks_like_a_split(caplog):
     assert "No fall in it looks like a split" in caplog.text
 
 
+def test_a_fall_that_leaves_no_trace_in_the_studys_returns_is_no_alarm():
+    prices = DAILY.copy()
+    prices.loc["2012-03-14", "A"] /= 2
+    prices.loc["2010-03-15":, "B"] /= 2
+    assert "1 fall of the size of a split: B on" in warned(wide(prices))["splits"]
+    assert warned(wide(prices, start="2011-01")) == {}
+
+
 def test_a_vendors_own_returns_are_taken_before_its_quoted_prices(tmp_path):
     quoted = DAILY.copy()
     quoted.loc["2012-03-14":, "A"] /= 2

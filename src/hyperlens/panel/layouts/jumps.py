@@ -7,18 +7,22 @@ import polars as pl
 from hyperlens.common.errors import log
 from hyperlens.common.text import counted, listed
 from hyperlens.panel.notices import warn
+from hyperlens.spec.schema import Data
 
 _RATIOS = (2, 3, 4, 5, 10, 20)  # New shares for each old one.
 # How far, in logarithms, a price may move by itself while it is split.
 _IN_A_DAY, _IN_A_LONGER_STEP = 0.08, 0.15
 _LONGEST_WEEKEND, _LONG_PAUSE = 4, 14  # Days.
 _SMALLER_FALLS = 0.6, 0.7  # What is left of the price. Real falls of this size are far commoner.
+_LASTING_FALL = 0.85
 _MOST_NAMED = 4
 
 
-def report_jumps(rows: pl.DataFrame, name: str, quoted: str | None = None) -> None:
+def report_jumps(rows: pl.DataFrame, name: str, data: Data, quoted: str | None = None) -> None:
     """Warn of moves in `adjusted_price` that nobody earned. It may be the `quoted` price."""
-    moves = _large_moves(rows)
+    moves = _large_moves(rows).filter(
+        pl.col("month").is_between(data.start or 0, data.end or math.inf)
+    )
     _report_splits(moves, name, quoted)
     # Across a whole month without a price there is no return at all.
     if rows["date"].n_unique() > 1.5 * rows["month"].n_unique():
@@ -76,7 +80,11 @@ def _large_moves(rows: pl.DataFrame) -> pl.DataFrame:
     falls = steps.with_columns(
         left=price / price.shift(), days=pl.col("date").diff().dt.total_days()
     )
-    falls = falls.filter(gives_return & ((left <= _SMALLER_FALLS[1]) | (left >= 2)))
+    # A bad quote that is mended within its month leaves no trace in the month's return.
+    of_month = (price.last() / (price / left).first()).over("id", "month")
+    falls = falls.filter(gives_return).filter(
+        ((left <= _SMALLER_FALLS[1]) & (of_month < _LASTING_FALL)) | (left >= 2)
+    )
     slack = pl.when(pl.col("days") <= _LONGEST_WEEKEND).then(_IN_A_DAY).otherwise(_IN_A_LONGER_STEP)
     fitting = (
         pl.when((pl.col("left").log() + math.log(ratio)).abs() <= slack).then(ratio)

@@ -95,7 +95,7 @@ def read_records(
     rows = settle_dates(rows, finder.source.name, file)
     daily, from_prices = is_daily(rows), "adjusted_price" in rows
     if from_prices:
-        _check_long_prices(rows, file, finder, roles)
+        _check_long_prices(rows, file, finder, roles, data)
     elif holds_returns and data.simulate is None:
         check_returns(rows, file, finder, daily=daily)
     if holds_returns and "delisting" in layout.roles:
@@ -151,7 +151,7 @@ def _note_changes_of_preset(source: Source, layout: Layout, rows: pl.DataFrame, 
 
 
 def _check_long_prices(
-    rows: pl.DataFrame, file: FirmFile, finder: ColumnFinder, roles: dict[str, str]
+    rows: pl.DataFrame, file: FirmFile, finder: ColumnFinder, roles: dict[str, str], data: Data
 ) -> None:
     source, adjusted, quoted = finder.source, roles["adjusted_price"], roles.get("price")
     if not (rows["adjusted_price"] != 0).any():
@@ -174,7 +174,7 @@ def _check_long_prices(
             f"the vendor's own, which allow for splits and dividends. Set return: {own}.",
         )
     if file.check_returns:
-        report_jumps(rows, source.name, quoted if is_quoted else None)
+        report_jumps(rows, source.name, data, quoted if is_quoted else None)
 
 
 def _timing(finder: ColumnFinder, file: FirmFile, layout: Layout) -> Timing | None:

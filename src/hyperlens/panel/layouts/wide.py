@@ -32,7 +32,7 @@ def read_wide(finder: ColumnFinder, file: FirmFile, data: Data) -> pl.DataFrame:
     """Read a wide file into the columns id, month, return, and for prices also price."""
     finder, date = finder.dated(file, *SERIES_DATES)
     source, is_prices = finder.source, file.preset == "wide-prices"
-    for key in ("id", "return_", "features", *OPTIONAL_ROLES):
+    for key in ("id", "return_", "features", "country", *OPTIONAL_ROLES):
         if getattr(file, key, None):
             message = "a wide file has only dates and tickers. Remove this key."
             raise finder.document.error((*finder.section, key.rstrip("_")), message)
@@ -50,7 +50,7 @@ def read_wide(finder: ColumnFinder, file: FirmFile, data: Data) -> pl.DataFrame:
     if is_prices:
         check_prices(rows, file, finder, "Leave it empty, or use preset: wide-returns.")
         if file.check_returns:
-            report_jumps(rows, source.name)
+            report_jumps(rows, source.name, data)
     else:
         divisor = 100 if file.return_unit == "percent" else 1
         rows = rows.with_columns((pl.col("value") / divisor).alias("return")).drop("value")
