@@ -247,6 +247,7 @@ def init(
     date: Annotated[str | None, _role("--date", "Dates, or their parts: year,month.")] = None,
     return_: Annotated[str | None, _role("--return", "Returns.")] = None,
     industry: Annotated[str | None, _role("--industry", "Industries.")] = None,
+    country: Annotated[str | None, _role("--country", "Countries.")] = None,
     size: Annotated[str | None, _role("--size", "Market values.")] = None,
     volume: Annotated[str | None, _role("--volume", "Trading volumes.")] = None,
     price: Annotated[str | None, _role("--price", "Prices.")] = None,

@@ -11,7 +11,7 @@ from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.survey import Survey
 from hyperlens.spec.roles import OPTIONAL_ROLES
 
-_SHOWN_ROLES = ("id", "date", "return", "adjusted_price", *OPTIONAL_ROLES)
+_SHOWN_ROLES = ("id", "date", "return", "adjusted_price", "country", *OPTIONAL_ROLES)
 
 
 def show_understood(survey: Survey, *, features: bool = True) -> None:

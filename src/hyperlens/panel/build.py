@@ -9,9 +9,10 @@ import polars as pl
 
 from hyperlens.common.errors import log
 from hyperlens.common.months import format_month
-from hyperlens.common.text import counted, suggest
+from hyperlens.common.text import counted, listed, suggest
 from hyperlens.panel import cache
 from hyperlens.panel.layouts.columns import is_named_like
+from hyperlens.panel.layouts.countries import warn_of_countries
 from hyperlens.panel.layouts.crsp import is_nyse
 from hyperlens.panel.layouts.factors import read_factors
 from hyperlens.panel.layouts.finder import ColumnFinder
@@ -84,6 +85,8 @@ def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
         data = data.model_copy(update={"check_returns": False})  # They are not on a market's scale.
     finder = ColumnFinder(_open_main_source(study, frame), document, ("data",))
     main = settle_ids(read_records(finder, data, data, _cost_columns(study), coming=coming))
+    if main.roles:  # A wide file has no such column.
+        warn_of_countries(finder.source, data)
     returns_file = _read_returns_file(main, study)
     _require_cost_columns(study, finder.source, main, returns_file)
     _require_exchange(study, finder.source, main, returns_file)
@@ -223,7 +226,10 @@ def _align_and_screen(
     if has_better_codes and main.layout.sic_digits == 2 and not data.industry:
         main = replace(main, rows=main.rows.drop("industry", strict=False))
     aligned = align(main, returns_file, data, document, drops, coming=coming)
-    rows = apply_screens(aligned.rows, main.features, data.screens, document, drops)
+    rows = aligned.rows
+    if "country" in rows:
+        rows = drops.keep(rows, pl.col("country").is_not_null(), "the country is unknown")
+    rows = apply_screens(rows, main.features, data.screens, document, drops)
     reasons = "; ".join(f"{reason} ({count:,})" for reason, count in drops.dropped.items())
     if rows.is_empty():
         raise document.error(("data",), f"no row is left. Dropped: {reasons}. Is the data monthly?")
@@ -232,6 +238,11 @@ def _align_and_screen(
     if reasons:
         why = reasons if len(drops.dropped) > 1 else next(iter(drops.dropped))
         log.warning("Dropped %s: %s.", counted(sum(drops.dropped.values()), "row"), why)
+    if "country" in rows and rows["country"].n_unique() > 1:
+        log.info(
+            "Firms are ranked within each of %s. Their returns must all be in one currency.",
+            listed(rows["country"].unique().sort(), 6),
+        )
     if "industry" not in rows:
         if data.sic_groups:
             raise document.error(("data", "sic_groups"), "name the SIC codes as data.industry.")
@@ -266,11 +277,14 @@ def _panel_rows(rows: pl.DataFrame, data: Data) -> pl.DataFrame:
     """The columns of `Panel.rows`, with ids as integers if that changes none of them."""
     integer_ids = rows["id"].cast(pl.Int64, strict=False)
     ids = integer_ids if integer_ids.cast(pl.String).equals(rows["id"]) else rows["id"]
-    nyse = [is_nyse(pl.col("exchange")).alias("nyse")] if "exchange" in rows else []
-    if nyse and data.exchange is None and not rows.select(nyse[0].any()).item():
-        nyse = []  # A preset's column, in a panel of another market.
+    places = [is_nyse(pl.col("exchange")).alias("nyse")] if "exchange" in rows else []
+    if places and data.exchange is None and not rows.select(places[0].any()).item():
+        places = []  # A preset's column, in a panel of another market.
+    # With several, the larger half of each country gives the breakpoints, and not New York.
+    if "country" in rows and rows["country"].n_unique() > 1:
+        places = [pl.col("country")]
     extras = (extra for extra in EXTRAS if extra in rows)
     costs = (
         rows[c].cast(pl.Float64, strict=False) for c in rows.columns if c.startswith(COST_PREFIX)
     )
-    return _with_month_names(rows.select(ids, "month", "return", *extras, *nyse, *costs))
+    return _with_month_names(rows.select(ids, "month", "return", *extras, *places, *costs))

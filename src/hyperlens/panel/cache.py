@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -59,7 +60,7 @@ def load_panel(entry: Path) -> Panel | None:
     """
     try:
         metadata = json.loads((entry / "panel.json").read_bytes())
-        arrays = {
+        arrays: dict[str, Any] = {
             name: np.asarray(np.load(entry / f"{name}.npy", "r")) for name in metadata["arrays"]
         }
         frames = {

@@ -25,6 +25,8 @@ class Matrix:
     clipped: FloatArray | None = None  # Returns to train on; scores always use the true ones.
     firms: IntArray | None = None  # Each row's, numbered from 0. Families never see them.
     sizes: FloatArray | None = None  # Each row's, if a design screens on it. Nor do they see these.
+    countries: IntArray | None = None  # Likewise, as places among `country_names`.
+    country_names: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for array in (self.features, self.returns, self.training_returns, self.starts):

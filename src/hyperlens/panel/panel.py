@@ -59,7 +59,7 @@ class Panel:
     """The prepared data: its matrix, each row's id and month, the factors and a summary."""
 
     matrix: Matrix
-    # id, month, return, any of EXTRAS, `nyse` and costs, and a hash of the row's raw `inputs`.
+    # id, month, return, any of EXTRAS, `nyse` or `country`, costs, and a hash of the raw `inputs`.
     rows: pl.DataFrame  # In the matrix's order.
     # id as text, month as a number, and return: also of the firms that the study leaves out.
     file_returns: pl.DataFrame
@@ -80,4 +80,6 @@ def fingerprint(rows: pl.DataFrame, month_digests: dict[int, str]) -> str:
     for extra in EXTRAS:
         if extra in rows:
             sha.update(extra.encode() + rows[extra].to_numpy().tobytes())
+    if "country" in rows:
+        sha.update(rows["country"].str.join("\0").item().encode())
     return digest(sha.hexdigest(), month_digests)

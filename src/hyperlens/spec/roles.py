@@ -3,6 +3,6 @@
 #: Numbers that describe a firm's month, and that may also be features.
 MEASURE_ROLES = ("size", "volume", "price")
 OPTIONAL_ROLES = ("industry", *MEASURE_ROLES)
-COLUMN_ROLES = ("id", "date", "return", *OPTIONAL_ROLES)
+COLUMN_ROLES = ("id", "date", "return", "country", *OPTIONAL_ROLES)
 #: Before a column's name, the role of one that `portfolios` reads. It may be a feature as well.
 COST_PREFIX = "cost:"

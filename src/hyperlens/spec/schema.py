@@ -230,6 +230,7 @@ class Data(FirmFile):
     volume: Text | None = None
     price: Text | None = None
     exchange: Text | None = None
+    country: Text | None = None
     start: Month | None = None
     end: Month | None = None
     screens: Screens = Screens()

@@ -27,6 +27,7 @@ _NAMES = {
         "ret(urn)?s?",
         r"(.*_)?ret(urn)?s?(_.*)?|.*return.*",
     ),
+    "country": ("excntry|country(_?(code|name|iso))?|cntry|nation|market",),
     "change": (
         r"(pct|percent(age)?|%)_?(chg|change)|(chg|change)_?(pct|percent(age)?|%)|p_change|涨跌幅",
     ),

@@ -11,6 +11,7 @@ import polars as pl
 from hyperlens.common.errors import InputError
 from hyperlens.common.text import listed
 from hyperlens.panel.layouts import columns
+from hyperlens.panel.layouts.countries import countries_in
 from hyperlens.panel.layouts.crsp import is_crsp_column
 from hyperlens.panel.layouts.date_column import (
     date_columns,
@@ -105,6 +106,8 @@ def guess(source: Source, given: Mapping[str, Any], *, wants_returns: bool = Tru
         keys = {k: v for k, v in keys.items() if source.find(layout.roles.get(k, "")) != v}
     else:
         keys |= _measures(source, {date, firm, keys.get("return", "")}, given, layout)
+    if "country" not in given and (found := countries_in(source)):
+        keys["country"] = found[0]
     keys = ({"preset": layout.preset} if layout.preset else {}) | keys | dict(given)
     used = {
         date,

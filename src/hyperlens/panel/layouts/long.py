@@ -16,7 +16,7 @@ from hyperlens.panel.read.typed import TypedReader, month_of
 from hyperlens.spec.schema import Data, FirmFile
 
 _RETURN_ROLES = ("return", "delisting", "risk_free")
-_LABEL_ROLES = ("industry", "delisting_flag", "delisting_action")
+_LABEL_ROLES = ("industry", "country", "delisting_flag", "delisting_action")
 _BYTES_A_ROW = 260  # At the peak of preparing a panel, apart from its features.
 
 

@@ -13,7 +13,7 @@ from hyperlens.spec.schema import Data, FirmFile
 ORACLE = "true_expected_return"
 KEEP_PREFIX = "keep:"  # Before a column's name, the role of one that a screen reads.
 
-NEVER_FEATURES = ("id", "date", "return", "delisting", "industry", "oracle")
+NEVER_FEATURES = ("id", "date", "return", "delisting", "industry", "country", "oracle")
 
 
 def assign_roles(
@@ -29,7 +29,7 @@ def assign_roles(
     holds_returns = not is_main or data.returns is None
     explicit_names = {"id": file.id, "date": date, "return": file.return_}
     if is_main:
-        explicit_names |= {role: getattr(data, role) for role in OPTIONAL_ROLES}
+        explicit_names |= {role: getattr(data, role) for role in (*OPTIONAL_ROLES, "country")}
     has_exchange = data.exchange is not None and source.find(data.exchange) is not None
     if has_exchange or (is_main and data.returns is None):  # Either file may have it.
         explicit_names["exchange"] = data.exchange

@@ -48,7 +48,7 @@ class AlignedRows:
     """
 
     rows: pl.DataFrame  # Sorted by month and `firm`, a number for the id.
-    history: pl.DataFrame  # firm, month, return: also of rows that have no features.
+    history: pl.DataFrame  # firm, month, return and any country: also of rows with no features.
 
 
 def months_ahead(timing: Timing | None) -> int:
@@ -106,8 +106,18 @@ def align(
     rows = pl.concat([rows, ahead], how="diagonal_relaxed") if len(ahead) else rows
     ids = ids.sort(pl.col("id").str.len_bytes(), "id")
     firms = ids.with_row_index("firm")
-    history = returns.join(firms, on="id").select("firm", "month", "return").drop_nulls()
+    history = returns.drop_nulls("return").join(firms, on="id")
+    if "country" in main.rows:
+        history = _with_countries(history, main)
+    history = history.select("firm", "month", "return", "^country$")
     return AlignedRows(rows.join(firms, on="id").sort("month", "firm"), history)
+
+
+def _with_countries(returns: pl.DataFrame, main: Records) -> pl.DataFrame:
+    """Each return with its firm's country as last known by then, if any was."""
+    month = pl.col("month") + int(main.timing == "lead")
+    known = main.rows.select("id", month, "country").drop_nulls().sort("month")
+    return returns.sort("month").join_asof(known, on="month", by="id", check_sortedness=False)
 
 
 def file_returns(records: Records, data: Data, document: Document) -> pl.DataFrame:

@@ -1,12 +1,12 @@
 """Aligned rows to the matrix, a month at a time: derive, scale, impute, add macro and dummies."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import Array, FloatArray, hash_columns
+from hyperlens.common.arrays import Array, FloatArray, IntArray, hash_columns
 from hyperlens.common.errors import log
 from hyperlens.common.machine import format_bytes, machine_memory
 from hyperlens.common.months import format_month
@@ -52,10 +52,9 @@ class MatrixBuilder:
             raise document.error(("data", "date"), message)
         self._starts = np.searchsorted(rows["month"].to_numpy(), [*self._months, self._months.stop])
         self._industries, self._debuts = number_industries(rows, document)
-        firms, months, returns = (column.to_numpy() for column in aligned.history)
-        self._history = (
-            ReturnHistory(firms, months, returns, self._firms.max() + 1) if derived_names else None
-        )
+        self._countries = rows.get_column("country", default=None)
+        self._histories = self._return_histories(aligned.history) if derived_names else {}
+        self._imputers: dict[str | None, BxsImputer] = {}  # By country.
         self._macro = pl.DataFrame({"month": self._months})
         if data.macro is not None:
             macro = read_macro(data.macro, document)
@@ -88,17 +87,12 @@ class MatrixBuilder:
         )
         self._check_features(names)
         features = np.zeros((len(self._returns), len(names)), np.float32)
-        imputer = (
-            BxsImputer(data.bxs, self._firms.max() + 1, characteristic_count)
-            if data.impute == "bxs"
-            else None
-        )
         varies, first_dummy = np.zeros(characteristic_count, bool), len(names) - len(self._debuts)
         for index, month in enumerate(self._months):
             rows = slice(*self._starts[index : index + 2])
             if rows.start == rows.stop:
                 continue
-            values = self._month_values(month, rows, imputer)
+            values = self._month_values(month, rows)
             varies |= values.any(axis=1)
             series = macro.row(index) if macro.width else ()
             self.inputs[rows] += hash_columns(np.array(series)[:, None])
@@ -147,27 +141,68 @@ class MatrixBuilder:
             [*self._raw_features, *other_columns], values, self._firms, self._returns, self._starts
         )
 
-    def _raw_values(self, rows: slice) -> FloatArray:
+    def _raw_values(self, rows: slice | IntArray) -> FloatArray:
         record_numbers = self._record_numbers[rows]
         values = np.empty((len(self._raw_features), len(record_numbers)))
         for row, column in zip(values, self._raw_features.values(), strict=True):
             row[:] = column[record_numbers]
         return values
 
-    def _month_values(self, month: int, rows: slice, imputer: BxsImputer | None) -> FloatArray:
+    def _return_histories(self, history: pl.DataFrame) -> dict[str | None, ReturnHistory]:
+        """By country. Its market is its own firms, and those whose country is unknown."""
+        firms, months, returns = (history[name].to_numpy() for name in ("firm", "month", "return"))
+        whole = ReturnHistory(firms, months, returns, self._firms.max() + 1)
+        if self._countries is None:
+            return {None: whole}
+        markets = {
+            c: (history["country"] == c).fill_null(True).to_numpy()
+            for c in self._countries.unique()
+        }
+        return {c: whole.with_market(firms[is_in], months[is_in]) for c, is_in in markets.items()}
+
+    def _peers(self, rows: slice) -> Iterator[tuple[str | None, slice | IntArray]]:
+        """A month's rows in the groups that are prepared together: all, or each country's."""
+        if self._countries is None:
+            yield None, rows
+            return
+        countries = self._countries[rows]
+        for country in countries.unique(maintain_order=True):
+            yield country, rows.start + np.flatnonzero((countries == country).to_numpy())
+
+    def _month_values(self, month: int, rows: slice) -> FloatArray:
         """One month's characteristics, derived, imputed and scaled: (characteristics, firms)."""
-        values, firms = self._raw_values(rows), self._firms[rows]
-        if self._history is not None:
-            derived_values = self._history.derive(
-                self._derived_names, month, firms, self._industries[rows]
-            )
-            values = np.vstack([values, derived_values])
-        own = [name != "indmom" for name in self.characteristics]
-        self.inputs[rows] = hash_columns(np.vstack([values[own], self._industries[rows]]))
-        missing = np.isnan(values).sum(axis=1)
-        self._missing_shares.append(missing / len(firms))
+        parts, missing = [], np.zeros(len(self.characteristics))
+        for country, peers in self._peers(rows):
+            raw = self._with_derived(month, peers, country)
+            missing += np.isnan(raw).sum(axis=1)
+            parts.append((peers, self._scaled(month, peers, country, raw)))
+        self._missing_shares.append(missing / (rows.stop - rows.start))
         self.missing += missing / len(self._returns)
         self._missing_by_year[self._years[month - self._months.start]] += missing
+        if len(parts) == 1:
+            return parts[0][1]
+        values = np.empty((len(self.characteristics), rows.stop - rows.start))
+        for peers, part in parts:
+            values[:, np.asarray(peers) - rows.start] = part
+        return values
+
+    def _with_derived(self, month: int, rows: slice | IntArray, country: str | None) -> FloatArray:
+        values, industries = self._raw_values(rows), self._industries[rows]
+        if self._derived_names:
+            history, firms = self._histories[country], self._firms[rows]
+            values = np.vstack(
+                [values, history.derive(self._derived_names, month, firms, industries)]
+            )
+        own = [name != "indmom" for name in self.characteristics]
+        self.inputs[rows] = hash_columns(np.vstack([values[own], industries]))
+        return values
+
+    def _scaled(
+        self, month: int, rows: slice | IntArray, country: str | None, values: FloatArray
+    ) -> FloatArray:
+        if self._data.impute == "bxs" and country not in self._imputers:
+            self._imputers[country] = BxsImputer(self._data.bxs, self._firms.max() + 1, len(values))
+        imputer, firms = self._imputers.get(country), self._firms[rows]
         if self._data.scale == "none" and imputer is None:
             return fill_with_median(values)
         ranks = rank_scale(values)
@@ -181,11 +216,14 @@ class MatrixBuilder:
         )
 
     def _clipped_returns(self) -> FloatArray | None:
-        """The returns clipped at their own month's quantiles, and at any fixed bounds."""
+        """The returns clipped at the quantiles of their month and country, and at any bounds."""
         tail, bounds, returns = self._data.clip_returns, self._data.clip_bounds, self._returns
         if tail is not None:
-            months = (month for month in np.split(returns, self._starts[1:-1]) if len(month))
-            returns = np.concatenate([m.clip(*np.quantile(m, [tail, 1 - tail])) for m in months])
+            returns = returns.copy()
+            for first, stop in itertools.pairwise(np.unique(self._starts).tolist()):
+                for _, peers in self._peers(slice(first, stop)):
+                    own = returns[peers]
+                    returns[peers] = own.clip(*np.quantile(own, [tail, 1 - tail]))
         if bounds is not None:
             returns = returns.clip(bounds[0], bounds[1])
         return None if returns is self._returns else returns

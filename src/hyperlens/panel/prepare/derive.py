@@ -1,5 +1,6 @@
 """Features made from past returns. A formula is handed the months before, and no others."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -98,6 +99,12 @@ FORMULAS: dict[str, Callable[[PastReturns], FloatArray]] = {
 }
 
 
+def _means_by_month(returns: FloatArray) -> FloatArray:
+    """Summed in firm order over the month's own rows, so later entrants change no digit."""
+    known_returns = (month[~np.isnan(month)] for month in returns)
+    return np.array([month.mean() if len(month) else np.nan for month in known_returns])
+
+
 class ReturnHistory:
     """Every known return by calendar month and firm, also those of rows that were dropped."""
 
@@ -110,14 +117,20 @@ class ReturnHistory:
             (months.max() - self._first_month + 1, max(firms.max() + 1, count)), np.nan
         )
         self._returns[months - self._first_month, firms] = returns
-        # Summed in firm order over the month's own rows, so later entrants change no digit.
-        known_returns = (month[~np.isnan(month)] for month in self._returns)
-        self._market = np.array([month.mean() if len(month) else np.nan for month in known_returns])
+        self.market = _means_by_month(self._returns)
+
+    def with_market(self, firms: IntArray, months: IntArray) -> "ReturnHistory":
+        """The same history, in which the returns of these firm-months alone are the market."""
+        is_in = np.zeros(self._returns.shape, bool)
+        is_in[months - self._first_month, firms] = True
+        other = copy.copy(self)
+        other.market = _means_by_month(np.where(is_in, self._returns, np.nan))
+        return other
 
     def derive(
         self, names: Sequence[str], month: int, firms: IntArray, industries: IntArray
     ) -> list[FloatArray]:
         """The named features of these firms, from the months before `month` only."""
         window = slice(month - self._first_month - LOOKBACK_MONTHS, month - self._first_month)
-        past = PastReturns(self._returns[window][:, firms], self._market[window], industries)
+        past = PastReturns(self._returns[window][:, firms], self.market[window], industries)
         return [FORMULAS[name](past) for name in names]

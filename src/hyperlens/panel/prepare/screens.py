@@ -46,7 +46,8 @@ def apply_screens(
     # Before the price and size screens, which would otherwise raise its breakpoint.
     if (percentile := screens.min_size_percentile) is not None:
         size = column("size", "min_size_percentile", "Name it as data.size.")
-        is_large = size >= size.quantile(percentile / 100, "linear").over("month")
+        peers = ["month", "country"] if "country" in rows else ["month"]
+        is_large = size >= size.quantile(percentile / 100, "linear").over(peers)
         rows = drops.keep(
             rows, is_large, f"size is under its month's percentile {percentile:g}, or unknown"
         )
@@ -68,6 +69,8 @@ def apply_screens(
             "LOOK-AHEAD: screens.complete_history keeps the firms that will survive to the end of "
             "the data, which nobody knew at the time. The results have survivorship bias."
         )
-        is_complete = pl.len().over("firm") == pl.col("month").n_unique()
+        is_complete = pl.len().over("firm") == pl.col("month").n_unique().over(
+            "country" if "country" in rows else pl.lit(0)
+        )
         rows = drops.keep(rows, is_complete, "the firm's history is incomplete")
     return rows

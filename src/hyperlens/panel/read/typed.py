@@ -90,7 +90,7 @@ class TypedReader:
                 row,
                 column,
                 f"it holds labels such as {text[:60]!r}, where numbers are needed. Name another "
-                "column, or leave this one out. Labels can serve as data.industry, or in a screen.",
+                "column, or leave this one out. Labels can serve as data.industry or data.country.",
             )
         if row is not None and row <= rows[-1]:
             raise self.source.error(
