@@ -61,6 +61,7 @@ GALLERY = {
         ("r2_by_decile", {"by": "size"}, 'Takes `by="volume"` and `metric="r2_from_selection"`.'),
         ("r2_by_year", {}, 'Takes `metric="r2_from_selection"`.'),
         ("information_by_year", {}, ""),
+        ("countries", {}, "Needs `data.country`."),
         ("firm_percentiles", {}, ""),
         ("firm_violins", {}, ""),
         ("firms_by_size", {}, "Needs sizes."),
@@ -159,11 +160,18 @@ def anomalies_of(panel: pl.DataFrame) -> pl.DataFrame:
     return panel.group_by("month").agg(**spreads).sort("month")
 
 
+def with_countries(panel: pl.DataFrame) -> pl.DataFrame:
+    """The panel with its firms dealt out to three made-up countries."""
+    names = dict(enumerate(["East", "North", "South"]))
+    return panel.with_columns(country=(pl.col("id") % len(names)).replace_strict(names))
+
+
 def run_study(folder: Path) -> hyperlens.Results:
     """The gallery's study, with a prediction for each of its last four months."""
     study = yaml.safe_load((DOCS.parent / "study/gallery.yaml").read_text())
     panel = simulate(Simulate(**study["data"]["simulate"])).drop("true_volatility")
     study["data"] = {"timing": "lagged", "industry": "industry", "size": "size", "volume": "volume"}
+    panel, study["data"]["country"] = with_countries(panel), "country"
     folder.mkdir(parents=True, exist_ok=True)
     anomalies_of(panel).write_csv(folder / "anomalies.csv")
     study["baselines"]["anomalies"] = folder / "anomalies.csv"

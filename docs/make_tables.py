@@ -14,6 +14,7 @@ _WHEN = {
     Presence.ALWAYS: "",
     Presence.WITH_DESIGN: " Only in a study with a design.",
     Presence.WITH_FEATURE_SETS: " Only in a study with `design.features`.",
+    Presence.WITH_TRAIN_ON: " Only in a study with `design.train_on`.",
     Presence.ON_REQUEST: " Only if one was asked for.",
 }
 _METRICS = ", ".join(f"`{name}`" for name in GRID_METRICS)

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from docs.make_gallery import GALLERY, anomalies_of
+from docs.make_gallery import GALLERY, anomalies_of, with_countries
 from hyperlens import InputError
 from hyperlens.results import open_snapshot
 from hyperlens.runner import run_backtest
@@ -42,12 +42,14 @@ MODELS = {
 
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    study = study_of(MODELS, {"volume": "volume"}, validation=[6, 24], refit_every=24)
+    study = study_of(
+        MODELS, {"volume": "volume", "country": "country"}, validation=[6, 24], refit_every=24
+    )
     impact = {"impact": {"daily_volume": "volume"}, "capital": [0.01, 0.1]}
     study |= {"portfolios": {"rules": {"hold": [2, 1]}} | impact, "explain": {"models": "risk"}}
     study |= {"intervals": {"models": "risk", "draws": 10, "steps": 1}}
     study |= {"allocations": {"models": "risk", "firms": 12, "history": 24, "top": 5}}
-    frame, folder = market(months=72), tmp_path_factory.mktemp("figures")
+    frame, folder = with_countries(market(months=72)), tmp_path_factory.mktemp("figures")
     anomalies_of(frame).write_csv(folder / "anomalies.csv")
     study |= {"baselines": {"models": "lasso", "anomalies": folder / "anomalies.csv"}}
     return run_backtest(study, frame, folder / "out")

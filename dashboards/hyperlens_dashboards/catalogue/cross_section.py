@@ -59,6 +59,12 @@ def information_by_year(subject: Subject) -> Charts:
         )
 
 
+@of_all_picks("countries")
+def countries(subject: Subject) -> Charts:
+    """Each pick's information within each country."""
+    yield cross_section.by_country(subject.table("countries"), subject.study.colours)
+
+
 @of_all_picks("firm_percentiles")
 def firm_percentiles(subject: Subject) -> Charts:
     """Percentiles of firms' own R²."""

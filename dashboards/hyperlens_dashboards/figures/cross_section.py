@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import polars as pl
 
+from hyperlens.common.significance import CRITICAL_T
 from hyperlens_dashboards.figures.axes import apply_extent, extent_of
 from hyperlens_dashboards.figures.style import (
     DIVERGING,
@@ -119,3 +120,27 @@ def firm_violins(percentiles: pl.DataFrame, colours: Colours) -> Chart | None:
     caption = "Each firm's own R², from its 0.5th percentile across firms to its 99.5th."
     caption += " The axis is cut." if extent.cut else ""
     return Chart("The spread of R² across firms", figure, caption, style="half")
+
+
+def by_country(countries: pl.DataFrame, colours: Colours) -> Chart | None:
+    """Each model's information within each country, with its 95% interval."""
+    if (rows := countries.drop_nulls("information")).is_empty():
+        return None
+    names, by_model = rows["country"].unique().sort().to_list(), rows.partition_by("model")
+    figure = new_figure("", "Information (% a month)", legend=True, height=380)
+    for place, own in enumerate(by_model):
+        offset, colour = 0.7 * ((place + 0.5) / len(by_model) - 0.5), colours[own["model"][0]]
+        errors = (100 * CRITICAL_T * own["information_se"]).to_list()
+        figure.add_scatter(
+            x=[names.index(country) + offset for country in own["country"]],
+            y=(100 * own["information"]).to_list(),
+            error_y={"array": errors, "thickness": 1.2, "width": 0, "color": colour},
+            mode="markers",
+            name=escape_label(own["model"][0]),
+            marker={"color": colour, "size": 7},
+            hovertemplate="%{y:.3f}%",
+        )
+    label_positions(figure.layout.xaxis, [escape_label(name) for name in names])
+    figure.layout.yaxis.rangemode = "tozero"
+    caption = "Firms are compared within their country. Each line is a 95% interval, taken alone."
+    return Chart("Information by country", figure, caption, wide=True)

@@ -13,7 +13,7 @@ from hyperlens_dashboards.catalogue.scope import (
 )
 from hyperlens_dashboards.catalogue.study import ShownStudy
 from hyperlens_dashboards.layout.controls import View
-from hyperlens_dashboards.layout.parts import Part, Table, table_of, with_t
+from hyperlens_dashboards.layout.parts import SCORE_LABELS, Part, Table, table_of, with_t
 from hyperlens_dashboards.pages.choosing import choose_pick
 from hyperlens_dashboards.pages.protocol import NEEDS_A_PICK, Page, Question, Section
 
@@ -43,6 +43,12 @@ def _decile_table(deciles: pl.DataFrame) -> Table:
         "skill in large firms. A small p says that the whole R² rises, or falls, with every decile."
     )
     return Table("Small against large", header, rows, caption, 2, groups, source=deciles)
+
+
+def _country_table(countries: pl.DataFrame) -> Table:
+    caption = "Each figure is among that country's firms alone. The t is that of the information."
+    shown = countries.select("country", pl.exclude("country", "information_se"))
+    return table_of("Each country", shown, columns_of("countries"), caption, 2, **SCORE_LABELS)
 
 
 def _benchmark_table(validated: pl.DataFrame, periods: pl.DataFrame) -> Table:
@@ -98,6 +104,8 @@ def _parts(subject: Subject) -> list[Part]:
     return scoped(
         subject,
         PICK,
+        *figures.countries(subject),
+        *scoped(subject, PICK.of_metric("sharpe"), _country_table(subject.table("countries"))),
         *figures.r2_by_decile(subject),
         *figures.firm_percentiles(subject),
         *figures.firm_violins(subject),

@@ -36,6 +36,7 @@ class Presence(Enum):
     ALWAYS = auto()
     WITH_DESIGN = auto()  # If the study has the section `design`.
     WITH_FEATURE_SETS = auto()  # If that section has the key `features`.
+    WITH_TRAIN_ON = auto()  # Likewise.
     ON_REQUEST = auto()  # If an option of the table, such as a remedy, fills it.
 
 

@@ -103,7 +103,7 @@ def footprint(tasks: Sequence[FitTask], matrix: Matrix) -> Footprint:
         own_columns += 8 * len(matrix.returns) * max(len(job.columns or ()) for job in task.jobs)
         configs = typical_configs(task.family, task.search) if task.search else task.configs
         fitting = task.family.memory(configs, task.rows, task.width)
-        if task.jobs[0].split.training.train_above:  # Its rows are copied, once for each target.
+        if any(task.jobs[0].split.training.screen):  # Its rows are copied, once for each target.
             fitting += 2 * 4 * task.rows * task.width
         # Forecasts are held as an array, as Parquet and in transit.
         needs.append(int(WORKER_BYTES + own_columns + fitting + 3 * forecasts))

@@ -1,6 +1,7 @@
 """Quantiles of firms. Firms tied across a boundary share the quantiles that they span."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,18 +16,32 @@ def portfolio_edges(firms: int, portfolios: int) -> IntArray:
     return np.append(0, np.arange(1, portfolios + 1) * (firms - 1) // portfolios + 1)
 
 
-def monthly_percentile(values: FloatArray, starts: IntArray, percentile: float) -> FloatArray:
-    """For each row, that percentile of its month's known values; NaN if none is known."""
-    cuts = np.full(len(values), np.nan)
+def peer_rows(starts: IntArray, countries: IntArray | None = None) -> Iterator[slice | IntArray]:
+    """The rows of each month, or with `countries` of each country in each month."""
     for first, stop in itertools.pairwise(starts):
-        if len(known := values[first:stop][~np.isnan(values[first:stop])]):
-            cuts[first:stop] = np.percentile(known, percentile)
+        if countries is None:
+            yield slice(first, stop)
+        else:
+            own = countries[first:stop]
+            yield from (first + np.flatnonzero(own == country) for country in np.unique(own))
+
+
+def monthly_percentile(
+    values: FloatArray, starts: IntArray, percentile: float, countries: IntArray | None = None
+) -> FloatArray:
+    """For each row, that percentile of the known values of its month and country, or NaN."""
+    cuts = np.full(len(values), np.nan)
+    for rows in peer_rows(starts, countries):
+        if len(known := values[rows][~np.isnan(values[rows])]):
+            cuts[rows] = np.percentile(known, percentile)
     return cuts
 
 
-def above_percentile(sizes: FloatArray, starts: IntArray, percentile: float) -> BoolArray:
-    """The rows whose size is known, and not under that percentile of their month."""
-    return np.asarray(sizes >= monthly_percentile(sizes, starts, percentile))
+def above_percentile(
+    sizes: FloatArray, starts: IntArray, percentile: float, countries: IntArray | None = None
+) -> BoolArray:
+    """The rows whose size is known, and not under that percentile of their month and country."""
+    return np.asarray(sizes >= monthly_percentile(sizes, starts, percentile, countries))
 
 
 def quantile_shares(values: FloatArray, portfolios: int) -> FloatArray:

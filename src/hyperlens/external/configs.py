@@ -11,7 +11,7 @@ from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import listed
 from hyperlens.evaluation.metrics import METRICS
 from hyperlens.panel.read.numbers import is_missing, parse_numbers
-from hyperlens.spec.design import LISTED_KEYS
+from hyperlens.spec.design import LISTED_KEYS, TRAIN_ON
 from hyperlens.spec.hyperparameters import Value
 
 CONFIG = "\0config"
@@ -20,7 +20,7 @@ _BLANK = "none"
 _FLAGS = {"true": True, "false": False}
 # The columns that stand beside hyperparameters in tables and figures.
 _TAKEN = re.compile(
-    "|".join([*LISTED_KEYS, *METRICS])
+    "|".join([*LISTED_KEYS, TRAIN_ON, *METRICS])
     + "|model|family|config|status|message|label|row|refit|validation_.*|"
     "r2_.*|dm(_.*)?|cssed|rank_ic|(.*_)?sharpe(_.*)?|constant|.*_share|best_step|nonzero_count|(.*_)?likelihood(_.*)?|"
     "risk_return"

@@ -57,9 +57,11 @@ class SplitKeys:
         inputs = {k: v for k, v in vars(split.training).items() if v != getattr(PLAIN, k)}
         # An online fit goes on learning through the test months.
         months = range(split.train.start, split.test.stop)
-        for key, column in (("horizon", "id"), ("train_above", "size")):
+        for key, column in (("horizon", "id"), ("train_above", "size"), ("train_on", "country")):
             if key in inputs:
                 inputs[column] = [self._digest(column, month) for month in months]
+        if "train_above" in inputs and "country" in self._panel.rows:
+            inputs["country"] = [self._digest("country", month) for month in months]
         inputs |= {"folds": split.folds} if split.folds else {}
         return inputs | ({} if split.select_by == "mse" else {"select_by": split.select_by})
 

@@ -18,12 +18,19 @@ def purged(months: range, horizon: int) -> range:
     return months[: max(len(months) - horizon + 1, 0)]
 
 
-def kept_rows(matrix: Matrix, months: range, percentile: int) -> BoolArray | slice:
-    """The rows of these months that `train_above` leaves."""
-    if not percentile:
+def kept_rows(matrix: Matrix, months: range, training: Training) -> BoolArray | slice:
+    """The rows of these months that `train_above` and `train_on` leave."""
+    if not any(training.screen):
         return slice(None)
-    assert matrix.sizes is not None
-    return above_percentile(matrix.sizes[matrix.rows(months)], matrix.starts_in(months), percentile)
+    rows, kept = matrix.rows(months), np.ones(matrix.count(months), bool)
+    countries = None if matrix.countries is None else matrix.countries[rows]
+    if training.train_above:
+        assert matrix.sizes is not None
+        sizes, starts = matrix.sizes[rows], matrix.starts_in(months)
+        kept &= above_percentile(sizes, starts, training.train_above, countries)
+    if training.train_on is not None:
+        kept &= countries == matrix.country_names.index(training.train_on)
+    return kept
 
 
 def with_labels(sample: Sample, matrix: Matrix, training: Training) -> Sample:
@@ -91,7 +98,7 @@ class Labeller:
             seen = range(months.start, seen_before)
             later, firms = returns[matrix.rows(seen)], matrix.firms_in(seen).copy()
             labels = _mean_ahead(later, firms, matrix.starts_in(seen), len(months), horizon)
-        kept = kept_rows(matrix, months, self.training.train_above)
+        kept = kept_rows(matrix, months, self.training)
         if not isinstance(kept, slice):
             starts = np.append(0, np.cumsum(kept))[starts]
         features, realised = matrix.features[span, :width][kept], returns[span][kept]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import cast
 
-from hyperlens.common.firms import number_firms
+from hyperlens.common.firms import countries_of, number_firms
 from hyperlens.fitting.columns import baseline_columns
 from hyperlens.fitting.designs import check_designs
 from hyperlens.fitting.keys import SplitKeys
@@ -83,12 +83,15 @@ def make_plan(study: Study, panel: Panel) -> Plan:
 
 
 def matrix_for(study: Study, panel: Panel) -> Matrix:
-    """The panel's matrix, with the firms and sizes that the study's designs and analyses need."""
+    """The panel's matrix, with what the study's designs and analyses need of each row."""
     matrix = panel.matrix
     if study.analyses.asked() or any(design.horizon > 1 for design in study.designs):
         matrix = replace(matrix, firms=number_firms(panel.rows["id"]))
     if any(design.train_above for design in study.designs):
         matrix = replace(matrix, sizes=panel.rows["size"].to_numpy())
+    if "country" in panel.rows and any(any(design.training.screen) for design in study.designs):
+        names = tuple(panel.rows["country"].unique().sort())
+        matrix = replace(matrix, countries=countries_of(panel.rows), country_names=names)
     return matrix
 
 

@@ -130,9 +130,9 @@ class Scorer:
         return criteria
 
     def _judge(self, month: range) -> _Judged | None:
-        """A validation month's scores on the rows that `train_above` leaves, if it leaves any."""
+        """A validation month's scores on the rows that the design leaves, if it leaves any."""
         if month not in self._judged:
-            kept = kept_rows(self._matrix, month, self._walk.training.train_above)
+            kept = kept_rows(self._matrix, month, self._walk.training)
             if not len(returns := self._walk.returns(month)[kept]):
                 return None
             if self._fit.learn is None:
@@ -164,7 +164,7 @@ class Scorer:
             by_month.append(current := self._forecasts_for(month))
             returns = self._walk.returns(month)
             scores.append((*month_scores(current.forecasts, returns), current.sane))
-            if not self._walk.training.train_above:  # A later split may validate on this month.
+            if not any(self._walk.training.screen):  # A later split may validate on this month.
                 self._judged[month] = _judged(returns, *scores[-1][:3])
         gain, selection, rank_ic, spread, constant, variance, sane = (
             np.column_stack(s) for s in zip(*scores, strict=True)

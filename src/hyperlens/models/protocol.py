@@ -60,7 +60,7 @@ class Sample:
     @property
     def row_key(self) -> Hashable:
         """A cache key for the sample's rows, whatever their features and labels."""
-        return self.train.months, self.validation.months, self.gap, self.training.train_above
+        return self.train.months, self.validation.months, self.gap, self.training.screen
 
     @property
     def feature_key(self) -> Hashable:

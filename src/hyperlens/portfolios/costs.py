@@ -1,12 +1,13 @@
 """What each of a market's rows costs to trade, under a study's settings."""
 
-import itertools
 from collections.abc import Callable
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.common.firms import countries_of
+from hyperlens.evaluation.quantiles import peer_rows
 from hyperlens.portfolios.portfolio import BASIS_POINT, CostRates
 from hyperlens.spec.costs import Costs, Impact, PerFirm
 from hyperlens.spec.roles import COST_PREFIX
@@ -46,8 +47,9 @@ def _basis_points(rate: PerFirm, rows: pl.DataFrame, starts: IntArray) -> FloatA
     if rate.by_size is None:
         return _filled(rows[f"{COST_PREFIX}{rate.column}"].to_numpy(), starts, np.nanmax)
     sizes, groups = rows["size"].to_numpy(), np.zeros(len(rows), int)
-    for first, stop in itertools.pairwise(starts):
-        if len(known := first + np.flatnonzero(~np.isnan(sizes[first:stop]))):
+    places = np.arange(len(rows))
+    for peers in peer_rows(starts, countries_of(rows)):
+        if len(known := places[peers][~np.isnan(sizes[peers])]):
             cuts = np.quantile(sizes[known], np.arange(1, len(rate.by_size)) / len(rate.by_size))
             groups[known] = np.searchsorted(cuts, sizes[known])
     return np.array(rate.by_size)[groups]

@@ -30,7 +30,7 @@ class Legs(NamedTuple):
 class _Groups(NamedTuple):
     """Which firms are ranked against which."""
 
-    of_row: IntArray  # Its month, or its industry in that. -1 if it is not traded.
+    of_row: IntArray  # Its month, or its industry or country in that. -1 if it is not traded.
     reference: IntArray  # The rows that give the cut-offs, group by group.
     bounds: IntArray  # Where each group starts among those, and their count last.
 
@@ -71,6 +71,7 @@ class Market:
     nyse: BoolArray | None = None
     betas: FloatArray | None = None
     rates: CostRates = field(default_factory=CostRates)
+    countries: IntArray | None = None  # Numbered from 0. Sizes are compared within each.
     _groups: dict[tuple[int, str, str], _Groups] = field(default_factory=dict)
     _weights: dict[Weighting, FloatArray] = field(default_factory=dict)
 
@@ -139,7 +140,9 @@ class Market:
         if weighting not in self._weights:
             sizes = np.ones(len(self.returns)) if weighting == "equal" else self._sizes
             if weighting == "capped":
-                sizes = np.minimum(sizes, monthly_percentile(sizes, self.starts, _CAP_PERCENTILE))
+                sizes = np.minimum(
+                    sizes, monthly_percentile(sizes, self.starts, _CAP_PERCENTILE, self.countries)
+                )
             self._weights[weighting] = np.nan_to_num(sizes).clip(0)
         return self._weights[weighting]
 
@@ -200,17 +203,22 @@ class Market:
 
     def _group(self, rule: Rule) -> _Groups:
         groups = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
-        if rule.neutral == "industry":
-            assert self.industries is not None
-            groups = groups * (self.industries.max() + 1) + self.industries
+        if rule.neutral in ("industry", "country"):
+            labels = self.industries if rule.neutral == "industry" else self.countries
+            assert labels is not None
+            groups = groups * (labels.max() + 1) + labels
         count = groups.max() + 1
         if rule.trade_above:
-            groups[~above_percentile(self._sizes, self.starts, rule.trade_above)] = -1
+            groups[
+                ~above_percentile(self._sizes, self.starts, rule.trade_above, self.countries)
+            ] = -1
         gives_cut_offs = groups >= 0
         if rule.breakpoints == "large" and self.nyse is not None:
             gives_cut_offs &= self.nyse
         elif rule.breakpoints == "large":
-            gives_cut_offs &= self._sizes > monthly_percentile(self._sizes, self.starts, 50)
+            gives_cut_offs &= self._sizes > monthly_percentile(
+                self._sizes, self.starts, 50, self.countries
+            )
         reference = np.flatnonzero(gives_cut_offs)
         reference = reference[np.argsort(groups[reference], kind="stable")]
         return _Groups(groups, reference, np.searchsorted(groups[reference], np.arange(count + 1)))

@@ -22,7 +22,7 @@ _USUAL_CHOICES: dict[str, dict[Any, str]] = {
     "quantiles": {5: "id", 10: "id"},
     "trade_above": {0: "id", 20: "size", 50: "size"},
     "breakpoints": {"all": "id", "large": "size"},
-    "neutral": {"none": "id", "industry": "industry", "beta": "beta"},
+    "neutral": {"none": "id", "industry": "industry", "beta": "beta", "country": "country"},
     "buffer": {0: "id", 20: "id", 30: "id"},
     "hold": {1: "id", 3: "id", 6: "id", 12: "id"},
 }

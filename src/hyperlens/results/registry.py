@@ -27,6 +27,7 @@ from hyperlens.tables.trading.capacity import capacity
 from hyperlens.tables.trading.decay import decay
 from hyperlens.tables.trading.portfolios import legs, portfolio_returns, portfolios
 from hyperlens.tables.trading.specifications import forks, specifications
+from hyperlens.tables.validation.countries import countries
 from hyperlens.tables.validation.deciles import deciles
 from hyperlens.tables.validation.firms import firm_percentiles, firms, firms_by_size
 from hyperlens.tables.validation.periods import periods
@@ -67,7 +68,7 @@ _IN_ORDER: tuple[TableSpec, ...] = (
         remedies,
     ),
     *(sensitivity, importance, regions, snooping, significance),
-    *(firms, firm_percentiles, firms_by_size, deciles, periods, comparisons),
+    *(firms, firm_percentiles, firms_by_size, deciles, periods, countries, comparisons),
     *(portfolios, legs, portfolio_returns),
     *(capacity, decay, specifications, forks, spreads),
     *(disclosure, novelty, anomalies, anomaly_sharpes),

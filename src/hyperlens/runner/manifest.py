@@ -48,7 +48,7 @@ def make_manifest(
         edition = previous.data_edition
     last_months = {*(_last_months(previous) if previous else ()), format_month(test[-1])}
     return Manifest(
-        format_version=format_for(plan.records),
+        format_version=format_for(plan.records, has_countries="country" in panel.rows),
         id=previous.id if previous else uuid.uuid4().hex,
         name=study.name,
         study=resolved,

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, create_model
@@ -30,10 +30,18 @@ class Training:
     target: Target = "return"
     horizon: int = 1
     train_above: int = 0
+    train_on: str | None = None  # A country. None is all of them.
+
+    @property
+    def screen(self) -> tuple[int, str | None]:
+        """What decides which rows it has."""
+        return self.train_above, self.train_on
 
 
-FEATURE_SET = "feature_set"
+FEATURE_SET, TRAIN_ON = "feature_set", "train_on"
+ALL_COUNTRIES = "all"
 ALL_FEATURES = "all"  # In place of a set's list.
+_OPTIONAL_KEYS = {FEATURE_SET: Presence.WITH_FEATURE_SETS, TRAIN_ON: Presence.WITH_TRAIN_ON}
 PLAIN = Training()  # Every firm's return of one month.
 
 
@@ -41,7 +49,7 @@ PLAIN = Training()  # Every firm's return of one month.
 class DesignKey:
     """What the study file accepts for one of a design's keys, and its column in the tables."""
 
-    value_type: Any  # None if the section has it under another name.
+    value_type: Any  # None if the section declares the key itself, as an optional one.
     unit: Unit
     description: str
 
@@ -80,11 +88,16 @@ class Design:
     feature_set: str | None = _key(
         None, None, Unit.TEXT, "The name of the design's set of features."
     )
+    # None if the study does not have the key.
+    train_on: str | None = _key(
+        None, None, Unit.TEXT, "The country that the design trains and validates on, or `all`."
+    )
 
     @property
     def training(self) -> Training:
         """The part of it that a fit is given."""
-        return Training(**{each.name: getattr(self, each.name) for each in fields(Training)})
+        training = Training(**{each.name: getattr(self, each.name) for each in fields(Training)})
+        return replace(training, train_on=None) if self.train_on == ALL_COUNTRIES else training
 
     @property
     def labels(self) -> dict[str, Any]:
@@ -92,9 +105,7 @@ class Design:
         if self.window is None:
             return {}
         labels = vars(self) | {"window": str(self.window)}
-        if self.feature_set is None:
-            del labels[FEATURE_SET]
-        return labels
+        return {k: v for k, v in labels.items() if v is not None or k not in _OPTIONAL_KEYS}
 
 
 NO_DESIGN = Design()
@@ -104,7 +115,7 @@ DESIGN_COLUMNS = tuple(
         name,
         key.unit,
         key.description,
-        presence=Presence.WITH_FEATURE_SETS if name == FEATURE_SET else Presence.WITH_DESIGN,
+        presence=_OPTIONAL_KEYS.get(name, Presence.WITH_DESIGN),
     )
     for name, key in DESIGN_KEYS.items()
 )
@@ -148,10 +159,12 @@ class Designs(create_model("DesignKeys", __base__=Section, **_section_fields()))
     features: Annotated[
         dict[_SetName, _FeatureSet] | None, BeforeValidator(_check_feature_sets)
     ] = None
+    train_on: Annotated[tuple[Text, ...], *CHOICES] | None = None
 
     def values(self) -> list[Sequence[Any]]:
         """The values of each of a design's keys."""
-        return [*(getattr(self, key) for key in LISTED_KEYS), list(self.features or [None])]
+        optional = list(self.features or [None]), list(self.train_on or [None])
+        return [*(getattr(self, key) for key in LISTED_KEYS), *optional]
 
     def combinations(self) -> list[Design]:
         """Every design, the one of each key's first value first."""

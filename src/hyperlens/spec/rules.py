@@ -12,7 +12,7 @@ from hyperlens.spec.fields import CHOICES, Count, Percentile, Section, Whole
 Quantiles = Annotated[Whole, Field(ge=2, le=100)]
 Weighting = Literal["equal", "value", "capped"]
 Breakpoints = Literal["all", "large"]
-Neutral = Literal["none", "industry", "beta"]
+Neutral = Literal["none", "industry", "beta", "country"]
 Side = Literal["long_short", "long_only"]
 Buffer = Annotated[Whole, Field(ge=0, le=50)]
 
@@ -81,7 +81,7 @@ RULE_COLUMNS = (
     Column(
         "neutral",
         Unit.TEXT,
-        "What the sort leaves out: `none`, the `industry`, or the firm's `beta`.",
+        "What the sort leaves out: `none`, the `industry`, the firm's `beta`, or its `country`.",
     ),
     Column(
         "side",

@@ -10,7 +10,7 @@ from typing import Any
 from hyperlens.common.errors import InputError
 from hyperlens.spec import schema
 from hyperlens.spec.analyses import Analyses, check_models, require_models
-from hyperlens.spec.design import NO_DESIGN, Design, Designs
+from hyperlens.spec.design import ALL_COUNTRIES, NO_DESIGN, Design, Designs
 from hyperlens.spec.document import Document, read_document
 from hyperlens.spec.grid import MAX_CONFIGS
 from hyperlens.spec.hyperparameters import Declaration
@@ -150,6 +150,12 @@ def _read_design(
             ("design", "train_above"),
             "`intervals` has no standard errors for firms that are smaller than any it was trained "
             "on. Keep one of the two, or use data.screens.min_size_percentile.",
+        )
+    if file.intervals is not None and set(design.train_on or ()) - {ALL_COUNTRIES}:
+        raise document.error(
+            ("design", "train_on"),
+            "`intervals` has no standard errors for firms of a country that it was not trained on. "
+            "Keep one of the two, or keep one country with data.screens.keep.",
         )
     columns = design.combinations()[0].labels
     for model in models:

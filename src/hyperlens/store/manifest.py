@@ -245,10 +245,10 @@ class Manifest(_Record):
         return self.versions if self.unrecorded_versions is None else self.unrecorded_versions
 
 
-def format_for(models: Sequence[ModelRecord]) -> int:
+def format_for(models: Sequence[ModelRecord], *, has_countries: bool = False) -> int:
     """The oldest format that can hold these models, so that older releases open what they can."""
     has_ensembles = any(isinstance(model, EnsembleRecord) for model in models)
-    return 3 if has_ensembles or models[0].designs[0].feature_set else 2
+    return 3 if has_ensembles or has_countries or models[0].designs[0].feature_set else 2
 
 
 def read_manifest(folder: Path) -> Manifest:

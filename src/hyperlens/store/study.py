@@ -10,7 +10,7 @@ import polars as pl
 
 from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
 from hyperlens.common.errors import InputError, log
-from hyperlens.common.firms import number_firms
+from hyperlens.common.firms import countries_of, number_firms
 from hyperlens.common.text import listed, suggest
 from hyperlens.store.calendar import Calendar, calendar_of
 from hyperlens.store.files import revision_of
@@ -91,6 +91,19 @@ class StoredStudy(ScoredStudy):
     def column(self, name: str) -> FloatArray:
         """A column of the test rows, such as `return` or `size`."""
         return self.rows[name].to_numpy()
+
+    @cached_property
+    def countries(self) -> IntArray | None:
+        """Each test row's country as a number, if there are several."""
+        return countries_of(self.rows)
+
+    def to_sort_on(self, name: str) -> FloatArray:
+        """A column such as `size`; with several countries, its rank from 0 to 1 within each."""
+        if "country" not in self.rows:
+            return self.column(name)
+        known = pl.col(name).fill_nan(None)
+        ranks = ((known.rank() - 0.5) / known.count()).over("month", "country")
+        return self.rows.select(ranks).to_series().to_numpy()
 
     def forecasts(self, rows: IntArray, *, volatility: bool = False) -> Float32Array:
         """Forecasts shaped (paths, test rows), from rows of `scores` shaped (paths, refits).

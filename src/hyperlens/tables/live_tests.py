@@ -11,7 +11,7 @@ from hyperlens.common.significance import SIGNIFICANT_EVIDENCE
 from hyperlens.common.text import counted
 from hyperlens.evaluation.sequential import decay_evidence, skill_evidence
 from hyperlens.selection.remedies import WINNER
-from hyperlens.spec.design import DESIGN_KEYS, FEATURE_SET
+from hyperlens.spec.design import DESIGN_KEYS, FEATURE_SET, TRAIN_ON
 from hyperlens.store.scores import OK
 from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.forecasts.applied_remedies import scored_remedies
@@ -34,7 +34,11 @@ def _by_pick(rows: Iterable[Row]) -> list[list[Row]]:
 def _backtest_path(study: ScoredStudy, row: Row) -> ScoredPaths | None:
     """Today's backtest of the pick and remedy that made a prediction, if the study still has it."""
     model = study.models.get(row["model"])
-    of_set = (d for d in study.designs if d.feature_set == row.get(FEATURE_SET))
+    of_set = (
+        d
+        for d in study.designs
+        if (d.feature_set, d.train_on) == (row.get(FEATURE_SET), row.get(TRAIN_ON))
+    )
     design = next((d for d in of_set if d.labels.items() <= row.items()), None)
     if model is None or design is None or model.record.family != row.get("family"):
         return None

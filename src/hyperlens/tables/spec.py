@@ -95,6 +95,7 @@ class TableSpec:
             if column.presence is Presence.ALWAYS
             or (column.presence is Presence.WITH_DESIGN and study.designs[0].labels)
             or (column.presence is Presence.WITH_FEATURE_SETS and study.designs[0].feature_set)
+            or (column.presence is Presence.WITH_TRAIN_ON and study.designs[0].train_on)
             or (column.presence is Presence.ON_REQUEST and column.name in filled)
         ]
 

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.monthly import information, month_scores
-from hyperlens.spec.design import ALL_FEATURES
+from hyperlens.spec.design import ALL_COUNTRIES, ALL_FEATURES, TRAIN_ON
 from hyperlens.spec.rules import Rule
 from hyperlens.store.files import REALISED
 from hyperlens.store.prediction_log import Prediction, read_record, with_designs
@@ -32,6 +33,12 @@ def recorded(study: ScoredStudy) -> tuple[list[Prediction], list[str]]:
         sets = settings.get("design", {}).get("features", {})
         whole_set = next((name for name in sets if sets[name] == ALL_FEATURES), None)
         predictions = with_designs(predictions, str(settings["schedule"]["window"]), whole_set)
+    if study.designs[0].train_on or any(TRAIN_ON in p.labels for p in predictions):
+        # One from before the study had that key was trained on all countries.
+        predictions = [
+            replace(p, labels=p.labels | {TRAIN_ON: p.labels.get(TRAIN_ON, ALL_COUNTRIES)})
+            for p in predictions
+        ]
     return predictions, faults
 
 

@@ -26,7 +26,7 @@ def window_moments(sample: Sample, workspace: Workspace) -> FloatArray:
     """
     train, months, width = sample.train, sample.train.months, len(sample.names)
     span = 1 if width <= _WIDE else 12
-    caches: _Caches = workspace.kept(("moments", sample.training.train_above), dict)
+    caches: _Caches = workspace.kept(("moments", sample.training.screen), dict)
     cache = caches.setdefault((sample.names, sample.dummies), {})
     wider = list(_wider_caches(sample, caches))
     total = np.zeros((width + 2, width + 2))
@@ -41,7 +41,9 @@ def window_moments(sample: Sample, workspace: Workspace) -> FloatArray:
                 part = _cross_products(train, block)
             cache[block] = part
         total += cache[block]
-    if replace(sample.training, train_above=0) != PLAIN:  # The labels are not the returns.
+    if (
+        replace(sample.training, train_above=0, train_on=None) != PLAIN
+    ):  # The labels are not the returns.
         total[-1] = total[:, -1] = _label_products(train.features, train.returns)
     return total / len(train.returns)
 

@@ -9,7 +9,7 @@ import polars as pl
 
 from hyperlens.common.arrays import IntArray
 from hyperlens.common.errors import log
-from hyperlens.common.firms import number_firms
+from hyperlens.common.firms import countries_of, number_firms
 from hyperlens.common.text import counted
 from hyperlens.panel.betas import market_betas
 from hyperlens.panel.panel import Panel
@@ -49,7 +49,9 @@ def market_of(rows: pl.DataFrame, starts: IntArray, costs: Costs) -> Market:
     sizes, industries, nyse, betas = (np.array(rows[n]) if n in rows else None for n in names)
     returns, previous = np.array(rows["return"]), previous_places(number_firms(rows["id"]), starts)
     rates = cost_rates(costs, rows, starts)
-    return Market(returns, starts, previous, sizes, industries, nyse, betas, rates)
+    return Market(
+        returns, starts, previous, sizes, industries, nyse, betas, rates, countries_of(rows)
+    )
 
 
 def check_rules(
@@ -88,7 +90,9 @@ def _months_with_few(rows: pl.DataFrame, counts: pl.Expr) -> list[str]:
 
 
 def _lack_of(neutral: str, rows: pl.DataFrame) -> str | None:
-    """What these rows lack for a sort that is neutral to the industry or to beta, if anything."""
+    """What these rows lack for a sort that is neutral to this, if anything."""
+    if neutral == "country":
+        return None if neutral in rows else "it needs several countries. Name them in data.country."
     if "beta" not in rows and neutral not in rows:
         return f"an older hyperlens stored no betas or industries. {_RUN_AGAIN}"
     if neutral == "industry":

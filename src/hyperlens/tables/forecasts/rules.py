@@ -44,7 +44,9 @@ def study_market(study: StoredStudy) -> Market:
 @cached
 def rows_above(study: StoredStudy, percentile: int) -> list[IntArray]:
     """For each test month, its rows at or above this percentile of size."""
-    is_above = above_percentile(study.column("size"), study.calendar.starts, percentile)
+    is_above = above_percentile(
+        study.column("size"), study.calendar.starts, percentile, study.countries
+    )
     return [rows.start + np.flatnonzero(is_above[rows]) for rows in study.calendar.month_rows]
 
 

@@ -154,7 +154,9 @@ def _flat_costs(study: StoredStudy, shown: ShownForecast, *, leans: bool) -> Ite
         return
     # At a cost of 1 in small firms and of 0 elsewhere, the cost is the turnover in those.
     market, rates = study_market(study), np.zeros((len(study.rows), 3))
-    rates[:, 0] = ~above_percentile(study.column("size"), market.starts, SMALL_FIRMS)
+    rates[:, 0] = ~above_percentile(
+        study.column("size"), market.starts, SMALL_FIRMS, study.countries
+    )
     marked = market.with_rates(CostRates(by_row=rates))
     (portfolio,) = marked.trade(values_of(study, shown), study_rules(study)[:1])
     held = portfolio.over(np.isfinite(portfolio.turnover))

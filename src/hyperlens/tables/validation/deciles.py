@@ -28,7 +28,7 @@ _GROUPS |= {"bottom 30%": slice(3), "top 30%": slice(-3, None)}
 def _sums(study: StoredStudy, by: str) -> tuple[QuantileSums, BoolArray]:
     """The sums by decile of this column, and the months in which no decile is empty."""
     returns, starts = study.column("return"), study.calendar.starts
-    sums = quantile_sums(picked_forecasts(study), returns, study.column(by), starts, _DECILES)
+    sums = quantile_sums(picked_forecasts(study), returns, study.to_sort_on(by), starts, _DECILES)
     return sums, np.asarray((sums.firms > 0).all(axis=1))
 
 
@@ -64,7 +64,7 @@ def _pooled(study: StoredStudy, pick: Pick, by: str) -> dict[str, Row]:
     if (volatility := picked_volatilities(study).get(pick)) is not None:
         forecasts, starts = picked_forecasts(study), study.calendar.starts
         densities = log_densities(forecasts[model], volatility, study.column("return"))
-        totals = quantile_sums(forecasts[:0], densities, study.column(by), starts, _DECILES)
+        totals = quantile_sums(forecasts[:0], densities, study.to_sort_on(by), starts, _DECILES)
         ratios["log_likelihood"] = totals.returns, totals.firms
     return {
         name: {key: a[:, group].sum() / b[:, group].sum() for key, (a, b) in ratios.items()}

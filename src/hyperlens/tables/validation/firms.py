@@ -90,8 +90,16 @@ def firm_percentiles(study: StoredStudy) -> Iterable[Part]:
 
 def _size_ranks(study: StoredStudy) -> FloatArray:
     """Each such firm's rank by size, as a share of its month's firms, averaged over its months."""
-    size, returns = pl.col("size").fill_nan(None), study.column("return")
-    ranks = study.rows.select((size.rank() / size.count()).over("month")).to_series().to_numpy()
+    size, returns = (
+        pl.lit(pl.Series(study.to_sort_on("size"))).fill_nan(None),
+        study.column("return"),
+    )
+    ranks = (
+        study.rows.select("month", size=size)
+        .select((pl.col("size").rank() / pl.count("size")).over("month"))
+        .to_series()
+        .to_numpy()
+    )
     known = (
         ranks[rows][~np.isnan(ranks[rows])] for rows in long_lived(study) if returns[rows].any()
     )

@@ -47,7 +47,7 @@ def _cells(study: StoredStudy, values: FloatArray) -> IntArray:
     sizes, starts = study.column("size"), study.calendar.starts
     sets_cuts = (sizes > 0) & (study.rows["nyse"].to_numpy() if "nyse" in study.rows else True)
     median, low, high = (
-        monthly_percentile(np.where(sets_cuts, column, np.nan), starts, percentile)
+        monthly_percentile(np.where(sets_cuts, column, np.nan), starts, percentile, study.countries)
         for column, percentile in ((sizes, 50), (values, 30), (values, 70))
     )
     cells = 3 * (sizes > median) + (values > low) + (values > high)
