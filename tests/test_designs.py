@@ -149,7 +149,7 @@ def test_designs_are_axes_of_the_grid(results):
     assert shares[:3] == ["alpha", "target", "window"]
     settings = results.table("disclosure").filter(part="design")
     assert dict(settings["setting", "values"].rows())["target"] == "return, rank"
-    assert "Design: target return, window expanding, select_by mse." in render_report(results)
+    assert " · target return, window expanding, select_by mse · " in render_report(results)
 
 
 def test_forecasts_and_sub_grids_are_of_the_design_that_is_named(results, caplog):

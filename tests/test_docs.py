@@ -158,4 +158,4 @@ def test_getting_started_runs_as_written(tmp_path, monkeypatch, capsys):
     assert "r2_oos" in capsys.readouterr().out
     assert set(names["shallow"].selected["depth"]) <= {1, 2}
     exec(blocks("extending.md", "python")[0], {})
-    assert "and ridge passes" in capsys.readouterr().out
+    assert "There is skill" in capsys.readouterr().out

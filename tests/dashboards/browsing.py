@@ -48,7 +48,20 @@ def follow_link(page, name):
 
 
 def visit(page, path, **query):
-    page.goto(f"/{path}?{urlencode(query, doseq=True)}")
+    """Once the app is loaded, it goes there as by a link. That saves loading Plotly again."""
+    address = f"/{path}" + (f"?{urlencode(query, doseq=True)}" if query else "")
+    if page.url == "about:blank" or page.url.endswith(address):
+        page.goto(address)
+    else:
+        page.evaluate(
+            """address => {
+                history.pushState({}, '', address);
+                dispatchEvent(new CustomEvent('_dashprivate_pushstate'));
+                scrollTo(0, 0);
+            }""",
+            address,
+        )
+    drawn(page)
     page.wait_for_selector("[data-address] figure")
 
 

@@ -49,17 +49,17 @@ def test_compare_tells_two_studies_apart_and_sees_the_seconds_new_results(
     browser, folder, tmp_path
 ):
     # Its R² is so low that the axis would be cut above it.
-    wild = {"wild": {"family": "xgboost", "grid": {"trees": 20, "learning_rate": 3}}}
+    wild = {"wild": {"family": "xgboost", "grid": {"trees": 20, "learning_rate": 4}}}
     run_backtest(study_of(wild, test_start="2004-01"), market(months=72), tmp_path)
     with dashboard(browser, folder, tmp_path) as page:
         visit(page, "compare")
         assert f"A is test, from {folder}. B is test, from {tmp_path}." in page.inner_text("#body")
         assert "2003-01 to 2005-12, and B on 2004-01 to 2005-12" in page.inner_text(".alarm")
-        floor, lowest = page.locator(".chart").evaluate(
-            """c => [c.layout.yaxis.range[0],
+        floor, top, lowest = page.locator(".chart").evaluate(
+            """c => [...c.layout.yaxis.range,
                 Math.min(...c._fullData.flatMap(trace => [...(trace.y ?? [])]))]"""
         )
-        assert floor < lowest < -50
+        assert floor < lowest < -4 * top
         run_backtest(study_of(wild | LASSO, test_start="2004-01"), market(months=72), tmp_path)
         expect(part(page, "Each grid's R²")).to_contain_text("lasso (B)", **PATIENT)
 

@@ -100,7 +100,7 @@ WITH_RETURNS = ONE.join(RETURNS.drop("size"), ["id", "month"])
         (ONE.with_columns(other=f * 2), {}, "'other' .*`exclude`"),
         (ONE.with_columns(year=pl.col("month").str.head(4)), {}, "only 1 of them.*'year'"),
         (ONE.rename({"forecast": "score"}), {}, "mine.forecast: .* no column 'forecast'"),
-        (ONE.with_columns(forecast=pl.lit("high")), {}, "row 1, column 'forecast': 'high'"),
+        (ONE.with_columns(forecast=pl.lit("high")), {}, "row 1, column 'forecast': .*'high'"),
         (ONE.clear(), {}, "no rows"),
         (ONE, {"grid": {"alpha": 1}}, "mine.grid: this key is for models fitted here"),
         (ONE, {"forecast": "id"}, "Name three columns"),

@@ -7,7 +7,7 @@ from tests.tables.helpers import row
 
 def test_verdict_says_the_figures_in_words(results):
     text, summary = row(results, "verdict")["verdict"], row(results, "summary")
-    assert f"to {100 * summary['r2_best']:.2f}% over 6 configurations" in text
+    assert f"to {100 * summary['r2_best']:.3f}% over 6 configurations" in text
     assert "Safe (better than the mean whatever the rest): alpha 0.0001 or 0.002." in text
     assert "Lost cause (never better than the mean): alpha 5." in text
     assert "4 diverged" in row(results, "verdict", model="xgb")["verdict"]

@@ -10,8 +10,8 @@ from hyperlens_dashboards.layout.controls import Control, View
 _MOST_YEARS_MARKED = 8
 
 
-def controls(view: View) -> html.Div | None:
-    """The bar of a view's controls and links, if it has any."""
+def controls(view: View) -> html.Div:
+    """The bar of a view's controls and links. Without any, it shows nothing."""
     boxes = [
         html.Div(
             [
@@ -34,10 +34,8 @@ def controls(view: View) -> html.Div | None:
         )
     # By this the browser tells a user's change of a control from the server's.
     initial = {"drawing": uuid.uuid4().hex, "values": {c.key: c.value for c in view.controls}}
-    return (
-        html.Div([*boxes, dcc.Store("initial", data=initial)], className="controls")
-        if boxes
-        else None
+    return html.Div(
+        [*boxes, dcc.Store("initial", data=initial)], className="controls" if boxes else ""
     )
 
 

@@ -64,7 +64,7 @@ window.dash_clientside = Object.assign({}, window.dash_clientside, {
 
     changeUrl(values, initial, search) {
       const context = window.dash_clientside.callback_context;
-      if (initial && initial.drawing !== lastSeen.drawing) lastSeen = structuredClone(initial);
+      if (initial.drawing !== lastSeen.drawing) lastSeen = structuredClone(initial);
       const query = new URLSearchParams(search);
       let changed = false;
       context.inputs_list[0].forEach(({id: {control}}, at) => {

@@ -44,7 +44,7 @@ def test_first_table_with_months_is_read_unless_another_is_named(tmp_path, caplo
     cells = pd.DataFrame([*line.split(";"), "", ""][:3] for line in TABLES.splitlines())
     cells.to_excel(tmp_path / "a.xlsx", header=False, index=False)
     assert returns_in(tmp_path / name) == [-2.5, 1.5, 4.5, 3.5]
-    assert "table 2 (Equal weights, by month). The key `table` names another: 1 (Y" in caplog.text
+    assert "table 2 (Equal weights, by month). The key `table` names another: 3 (V" in caplog.text
     for table in (3, "value WEIGHTS"):
         assert returns_in(tmp_path / name, table=table) == [6.5, 5.5, 8.5, -7.5]
     with pytest.raises(InputError, match="'by month', which fits 2 of its tables"):

@@ -76,7 +76,9 @@ def _refuse_standardised(rows: pl.DataFrame, finder: ColumnFinder) -> None:
     by_chance = (pl.col("sd") / pl.col("count").sqrt()).mean()
     has_one_mean = pl.col("mean").std() < 0.2 * by_chance
     has_one_spread = pl.col("sd").std() < 0.3 * by_chance + 0.02 * pl.col("sd").mean()
-    if dates.select(has_one_mean & has_one_spread).item():
+    # One firm that holds the level of an index would fix both too, but far above the others.
+    is_of_all = pl.col("sd").mean() < 20 * (rows["return"].abs().quantile(0.5) or 0)
+    if dates.select(has_one_mean & has_one_spread & is_of_all).item():
         raise finder.document.error(
             (*finder.section, "return"),
             f"the returns in {finder.source.name} have the same mean and the same spread at every "

@@ -10,7 +10,7 @@ import polars as pl
 from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.common.significance import SIGNIFICANCE
-from hyperlens.common.text import format_p, in_prose, listed
+from hyperlens.common.text import format_p, in_prose, listed, shorten_name
 from hyperlens.evaluation.accuracy import newey_west_error
 from hyperlens.evaluation.monthly import information
 from hyperlens.evaluation.skill import all_positive, beyond_market
@@ -186,11 +186,9 @@ def _unjudged(study: StoredStudy, found: dict[ShownForecast, _Evidence | str]) -
     """A clause on models with skill that a hurdle passes over, lest its no be read as theirs."""
     models = [shown.model for shown, each in found.items() if isinstance(each, str)]
     skilled = [model for model in models if skill_of(study, model).verdict == "yes"]
-    return (
-        f"; this cannot be judged for {listed(skilled, 3)}, where skill was found"
-        if skilled
-        else ""
-    )
+    if len(skilled) > 1:
+        return f"; {len(skilled)} models with skill are not judged"
+    return "".join(f"; {shorten_name(model)} has skill, and is not judged" for model in skilled)
 
 
 def _rows(study: StoredStudy, model: str | None) -> Iterable[Row]:
