@@ -254,6 +254,13 @@ def test_intraday_bars_are_called_that(tmp_path, layout):
         )
 
 
+def test_daily_closes_at_each_markets_own_time_are_no_intraday_bars():
+    frame = long(adj_close=DAILY)
+    frame["date"] += pd.to_timedelta(np.where(frame["ticker"] < "E", 15, 16), "h")
+    panel = panel_of(frame, preset="long-prices", timing=None)
+    assert returns_of(panel) == pytest.approx(true_returns())
+
+
 def test_years_across_the_top_are_called_that_and_tickers_of_four_digits_are_not(tmp_path):
     (path := tmp_path / "a.csv").write_text("name,2014,2015,2016\nA,1.5,2.5,3.5\nB,1.5,2.5,3.5\n")
     with pytest.raises(InputError, match=r"years run across the top \(2014 to 2016\)"):

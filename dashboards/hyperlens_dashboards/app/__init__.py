@@ -140,9 +140,8 @@ def _note_unused_choices(view: View, study: ShownStudy, page: Page) -> None:
     """Say which of the choices from other pages this one has no control for."""
     rule_keys = vars(study.details.portfolios.rules[0])
     labels = {"years": "years", "validation": "validation length"}
-    labels |= dict.fromkeys(study.details.design_levels, "design") | dict.fromkeys(
-        rule_keys, "rule"
-    )
+    labels |= dict.fromkeys(study.details.design_levels, "design")
+    labels |= dict.fromkeys(rule_keys, "rule")
     offered = {control.key for control in view.controls}
     unused = dict.fromkeys(
         labels[key] for key in view.query if key in labels and key not in offered

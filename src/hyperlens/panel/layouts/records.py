@@ -33,7 +33,7 @@ from hyperlens.panel.layouts.roles import assign_roles
 from hyperlens.panel.layouts.units import check_prices, check_returns
 from hyperlens.panel.layouts.wide import read_wide
 from hyperlens.panel.notices import note_mended, warn
-from hyperlens.panel.read.source import ROW, Source
+from hyperlens.panel.read.source import HEAD_ROWS, ROW, Source
 from hyperlens.spec.roles import MEASURE_ROLES
 from hyperlens.spec.schema import Data, FirmFile, Timing
 
@@ -107,7 +107,9 @@ def read_records(
     rows = layout.tidy(rows)
     _note_changes_of_preset(finder.source, layout, rows, data)
     if daily:
-        refuse_intraday(finder.source, date)
+        # Markets close at different times, so several times on a day prove nothing by themselves.
+        if rows["id", "date"].head(HEAD_ROWS).is_duplicated().any():
+            refuse_intraday(finder.source, date)
         rows, features = _daily_to_monthly(rows, features, finder, layout, timing, data)
     rows, dropped = rows.rechunk().with_row_index("record"), {}
     wants_size = data.features is None or "size" in data.features
