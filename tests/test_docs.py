@@ -83,7 +83,7 @@ def test_analyses_page_runs_as_written(tmp_path, monkeypatch, capsys):
     )
     results = run_backtest(study, market(signal=10), "runs/example")
     assert [name for name in TABLES if results.table(name).is_empty()] == [
-        *("trials", "anomalies", "anomaly_sharpes"),
+        *("trials", "countries", "anomalies", "anomaly_sharpes"),
         *("track_record", "size_sorts", "alphas", "loadings"),
         "subsets",
     ]

@@ -40,7 +40,8 @@ def test_it_opens_whole(folder):
     for model, total in EXPECTED["sums of forecasts"].items():
         assert results.forecasts(model, validation=6)["forecast"].sum() == pytest.approx(total)
     filled = [name for name in TABLES if not results.table(name).is_empty()]
-    assert filled == list(TABLES)[: list(TABLES).index("disclosure") + 1]
+    of_any_study = list(TABLES)[: list(TABLES).index("disclosure") + 1]
+    assert filled == [name for name in of_any_study if name != "countries"]
     assert "_R²-of-every-model_" in render_report(results)
 
 

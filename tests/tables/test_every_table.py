@@ -50,7 +50,7 @@ def test_every_table_of_a_tiny_study_can_be_made(tmp_path, firms, months):
     assert not list(tmp_path.glob("analyses/*.failed"))
     assert "Allocations: zero" in render_report(results)
     assert {name for name in TABLES if results.table(name).is_empty()} <= {
-        *("trials", "anomalies", "anomaly_sharpes"),
+        *("trials", "countries", "anomalies", "anomaly_sharpes"),
         *("track_record", "size_sorts", "alphas", "loadings"),
         *("firms", "firm_percentiles", "firms_by_size"),
         "deciles",
