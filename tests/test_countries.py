@@ -57,6 +57,13 @@ def test_the_panel_is_that_of_each_country_prepared_alone(keys):
     assert_frame_equal(together, pl.concat(alone).sort("month", "id"), check_exact=True)
 
 
+def test_a_country_that_is_spelt_in_two_ways_is_one(caplog):
+    is_odd = (pl.col("id") % 5 == 0) & ~IS_SMALL
+    untidy = FRAME.with_columns(land=pl.when(is_odd).then(pl.lit("us")).otherwise("land"))
+    assert panel_of(untidy, **PREPARED).frame().equals(panel_of(FRAME, **PREPARED).frame())
+    assert "Countries that differ only in spelling are merged: 'US' = 'us'." in caplog.text
+
+
 def test_one_country_changes_nothing(tmp_path):
     frame, plain = FRAME.with_columns(land=pl.lit("US")), PREPARED | {"country": None}
     with_key, without = panel_of(frame, **PREPARED), panel_of(frame.drop("land"), **plain)

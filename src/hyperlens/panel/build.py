@@ -24,7 +24,13 @@ from hyperlens.panel.prepare.align import AlignedRows, DropCounter, align, file_
 from hyperlens.panel.prepare.assemble import MatrixBuilder, derived_feature_names
 from hyperlens.panel.prepare.coming import check_coming
 from hyperlens.panel.prepare.industries import group_sic_codes
-from hyperlens.panel.prepare.labels import match_ids, merge_industries, settle_ids, without_ids
+from hyperlens.panel.prepare.labels import (
+    match_ids,
+    merge_countries,
+    merge_industries,
+    settle_ids,
+    without_ids,
+)
 from hyperlens.panel.prepare.lags import apply_lags
 from hyperlens.panel.prepare.leaks import report_shifts
 from hyperlens.panel.prepare.misreads import check_against_market, look_for_misreads
@@ -85,6 +91,7 @@ def _prepare(study: Study, frame: Any, notices: Notices, coming: bool) -> Panel:
         data = data.model_copy(update={"check_returns": False})  # They are not on a market's scale.
     finder = ColumnFinder(_open_main_source(study, frame), document, ("data",))
     main = settle_ids(read_records(finder, data, data, _cost_columns(study), coming=coming))
+    main = merge_countries(main)
     if main.roles:  # A wide file has no such column.
         warn_of_countries(finder.source, data)
     returns_file = _read_returns_file(main, study)

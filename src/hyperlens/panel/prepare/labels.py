@@ -1,4 +1,4 @@
-"""Labels that are spelt in several ways: industries, and ids within a file and between two."""
+"""Labels that are spelt in several ways: industries, countries, and ids in one file or two."""
 
 import re
 import unicodedata
@@ -66,10 +66,21 @@ def _shown(groups: list[list[str]]) -> str:
 
 def merge_industries(rows: pl.DataFrame) -> pl.DataFrame:
     """The rows with one spelling for each industry."""
-    if not (groups := _spellings(rows, "industry", _as_meant)):
+    return _with_one_spelling(rows, "industry", "Industries")
+
+
+def merge_countries(records: Records) -> Records:
+    """The records with one spelling for each country."""
+    if "country" not in records.rows:
+        return records
+    return replace(records, rows=_with_one_spelling(records.rows, "country", "Countries"))
+
+
+def _with_one_spelling(rows: pl.DataFrame, column: str, plural: str) -> pl.DataFrame:
+    if not (groups := _spellings(rows, column, _as_meant)):
         return rows
-    log.warning("Industries that differ only in spelling are merged: %s.", _shown(groups))
-    return _merged(rows, "industry", groups)
+    log.warning("%s that differ only in spelling are merged: %s.", plural, _shown(groups))
+    return _merged(rows, column, groups)
 
 
 def settle_ids(records: Records) -> Records:
