@@ -10,8 +10,9 @@ from hyperlens.panel.panel import Panel
 from hyperlens.portfolios.performance import factor_regression
 from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.spec.study import Study
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.columns import PICK, WEIGHTING
+from hyperlens.tables.forecasts.portfolio_series import labelled_portfolios
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table
 from hyperlens.tables.trading.factors import (
@@ -43,23 +44,23 @@ def check_factor_models(study: Study, panel: Panel) -> None:
                 raise study.document.error(place, f"there is no factor {name!r}. {advice}")
 
 
-def _series(study: StoredStudy, scope: Scope) -> Iterator[tuple[Row, Portfolio]]:
+def _series(study: ScoredStudy, scope: Scope) -> Iterator[tuple[Row, Portfolio]]:
     """Each portfolio, with its source table and its name there."""
     for key, sort in sorts_in(study, scope):
         yield key | {"source": "portfolios", "portfolio": "H-L"}, sort[-1]
     if scope.rule is None and scope.remedy is None:  # The analyses have neither.
-        for key, portfolio in _of_analyses(study):
+        for key, (portfolio,) in labelled_portfolios(study, "analysis_portfolios", _of_analyses):
             if scope.includes(key):
                 yield key | scope.period_labels(study), portfolio.over(scope.months)
 
 
-def _of_analyses(study: StoredStudy) -> Iterator[tuple[Row, Portfolio]]:
+def _of_analyses(study: StoredStudy) -> Iterator[tuple[Row, list[Portfolio]]]:
     for key, sort in all_sorts(study):
         if key["measure"] is not None:
             labels = {"source": "double_sorts", "portfolio": f"{key['sorting']}, {key['measure']}"}
-            yield key | labels, sort[-1]
+            yield key | labels, sort[-1:]
     for key, portfolio, _ in held_strategies(study):
-        yield key | {"source": "allocations", "portfolio": key["strategy"]}, portfolio
+        yield key | {"source": "allocations", "portfolio": key["strategy"]}, [portfolio]
 
 
 _NAMES = (
@@ -78,7 +79,7 @@ _NAMES = (
 )
 
 
-def _under_each_model(study: StoredStudy, scope: Scope) -> Iterator[tuple[Row, Portfolio]]:
+def _under_each_model(study: ScoredStudy, scope: Scope) -> Iterator[tuple[Row, Portfolio]]:
     models = factor_models(study)
     for key, portfolio in _series(study, scope) if models else ():
         labels = {column.name: key[column.name] for column in _NAMES if column.name in key}
@@ -94,10 +95,10 @@ def _under_each_model(study: StoredStudy, scope: Scope) -> Iterator[tuple[Row, P
         *ALPHA,
         *ALPHA_DETAILS,
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def alphas(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
+def alphas(study: ScoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
     """Each portfolio's annualised alpha under each factor model, before and after costs."""
     return (
         key | figures
@@ -115,9 +116,9 @@ def alphas(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
         Column("loading", Unit.RATIO, "The portfolio's loading on it."),
         Column("t", Unit.RATIO, "Its Newey-West t."),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
 )
-def loadings(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
+def loadings(study: ScoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
     """Each portfolio's loading on each factor of each factor model, before costs."""
     rows = []
     for key, portfolio in _under_each_model(study, scope):

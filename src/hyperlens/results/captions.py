@@ -2,14 +2,14 @@
 
 from hyperlens.evaluation.metrics import TRADING_METRICS
 from hyperlens.spec.rules import Rule
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.forecasts.rules import costs_note, portfolio_settings, study_rules
 from hyperlens.tables.spec import TableSpec
 from hyperlens.tables.trading.scope import plain_rules
 
 
 def table_caption(
-    study: StoredStudy, table: TableSpec, rule: Rule | None = None, metric: str | None = None
+    study: ScoredStudy, table: TableSpec, rule: Rule | None = None, metric: str | None = None
 ) -> str:
     """The sentences that go with a table. It is empty for one that needs none."""
     sentences, names = [], {column.name for column in table.columns}

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from hyperlens.analyses.alphas import alphas, loadings
 from hyperlens.analyses.registry import ANALYSES
 from hyperlens.common.columns import Column, Unit
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.frames import Row
 from hyperlens.tables.novelty.anomalies import anomalies, anomaly_sharpes
@@ -45,10 +45,10 @@ from hyperlens.tables.validation.volatility import volatility_deciles
         MODEL_OR_ALL,
         Column("verdict", Unit.TEXT, "Plain sentences, a line each."),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def verdict(study: StoredStudy) -> Iterable[Row]:
+def verdict(study: ScoredStudy) -> Iterable[Row]:
     """A few plain sentences per model, those of the analyses included."""
     return verdict_rows(study, [analysis.findings for analysis in ANALYSES])
 

@@ -86,10 +86,7 @@ class StudyResults:
         return Details(self._study)
 
     def __repr__(self) -> str:
-        place = self._study.from_folder(
-            lambda stored: str(stored.folder.path), lambda: "a snapshot"
-        )
-        return f"<Results of {self.name!r} in {place}: {listed(self._study.models)}>"
+        return f"<Results of {self.name!r} in {self._study.origin}: {listed(self._study.models)}>"
 
     def _repr_html_(self) -> str:
         """For a notebook: the answer, the hurdles and the haircuts."""

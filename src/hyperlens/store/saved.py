@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 import polars as pl
 
+from hyperlens.common.arrays import FloatArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.store.derived import DerivedCache
 from hyperlens.store.files import SNAPSHOT, revision_of
@@ -25,6 +27,16 @@ class Saved:
     oracle: dict[str, float] | None = None
     mlflow: dict[str, Any] = field(default_factory=dict)  # Where the study's runs are.
     finished: bool = True  # Whether the study had all its results and analyses.
+
+
+@dataclass
+class Aggregates:
+    """What a study's tables have taken from firms' data: see `store.aggregates`."""
+
+    # By group, and then by subject: an array shaped (the group's `names`, test months).
+    series: dict[str, dict[str, FloatArray]] = field(default_factory=dict)
+    names: dict[str, Sequence[str]] = field(default_factory=dict)
+    facts: dict[str, Any] = field(default_factory=dict)
 
 
 def read_saved(archive: zipfile.ZipFile) -> Saved:

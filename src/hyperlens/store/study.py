@@ -19,7 +19,7 @@ from hyperlens.store.folder import StudyFolder
 from hyperlens.store.legacy.rescoring import rescore, save_upgrade
 from hyperlens.store.manifest import Manifest, read_manifest
 from hyperlens.store.model import StoredModel
-from hyperlens.store.saved import Saved
+from hyperlens.store.saved import Aggregates, Saved
 from hyperlens.store.scores import Scores
 
 _Query = TypeVar("_Query", bound=Callable[..., Any])
@@ -28,6 +28,9 @@ _Value = TypeVar("_Value")
 
 class ScoredStudy:
     """A study's monthly scores, and no firm's data. This much is also in its snapshot."""
+
+    has_aggregates = False  # Whether tables can be made again of its monthly series.
+    origin = "a snapshot"  # What it was opened from, for messages.
 
     def __init__(
         self, manifest: Manifest, calendar: Calendar, scores: pl.DataFrame, revision: str
@@ -40,7 +43,7 @@ class ScoredStudy:
         }
         self.designs = manifest.models[0].designs  # The first stands for the study.
         self.cache: dict[tuple[Any, ...], Any] = {}  # What this process has computed of it.
-        self.saved = Saved()
+        self.saved, self.aggregates = Saved(), Aggregates()
 
     def from_folder(
         self, compute: Callable[["StoredStudy"], _Value], otherwise: Callable[[], _Value]
@@ -70,8 +73,10 @@ class ScoredStudy:
 class StoredStudy(ScoredStudy):
     """A study folder as it stood when it was opened. Forecasts are read when they are asked for."""
 
+    has_aggregates = True
+
     def __init__(self, folder: StudyFolder) -> None:
-        self.folder = folder
+        self.folder, self.origin = folder, str(folder.path)
         manifest = read_manifest(folder.path)
         revision, self.rows = revision_of(folder.path), folder.test_rows(manifest)
         calendar = calendar_of(self.rows, manifest.refits, manifest.window_means)

@@ -24,6 +24,7 @@ class Needs(Enum):
     """What a table is computed from."""
 
     SCORES = auto()  # The monthly scores, which a snapshot has too.
+    SERIES = auto()  # Other monthly series, which a replication package has too.
     FORECASTS = auto()  # Firms' forecasts or analyses, which only the study folder has.
 
 
@@ -63,6 +64,8 @@ class TableSpec:
         build = partial(self.build, **options)
         if self.needs is Needs.FORECASTS:
             return self.frame(study, study.from_folder(build, list))
+        if self.needs is Needs.SERIES and not study.has_aggregates:
+            return self.frame(study, [])
         return self.frame(study, build(study))
 
     def frame(self, study: ScoredStudy, rows: Iterable[Row] | Iterable[Part]) -> pl.DataFrame:

@@ -18,6 +18,7 @@ from hyperlens.evaluation.monthly import is_sane, month_scores
 from hyperlens.selection.choice import Evidence, Remedy, choose
 from hyperlens.selection.remedies import REMEDIES, WINNER
 from hyperlens.selection.shrinkage import Shrinkage
+from hyperlens.store.aggregates import SeriesGroup
 from hyperlens.store.files import REMEDY_SCORES
 from hyperlens.store.fits import MONTHLY
 from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
@@ -199,7 +200,7 @@ class ScoredRemedy:
 @cached
 def scored_remedies(study: ScoredStudy) -> list[ScoredRemedy]:
     """Every pick under every remedy but the winner, whatever its status."""
-    by_key: dict[str, FloatArray] = study.from_folder(remedy_series, dict)
+    by_key = SeriesGroup("remedies", REMEDY_SERIES).all(study, remedy_series)
     unknown = np.full((len(REMEDY_SERIES), len(study.calendar.months)), np.nan)
 
     def scored(applied: AppliedRemedy) -> ScoredRemedy:

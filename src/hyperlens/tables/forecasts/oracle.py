@@ -4,13 +4,14 @@ import numpy as np
 
 from hyperlens.evaluation.metrics import SCORE_METRICS, MonthlyScores, measure
 from hyperlens.evaluation.monthly import month_scores
+from hyperlens.store.aggregates import fact
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 
 
 @cached
 def oracle(study: ScoredStudy) -> dict[str, float] | None:
     """The metrics of the true expected return as a forecast, if the panel has it."""
-    return study.saved.oracle or study.from_folder(_score_oracle, lambda: None)
+    return study.saved.oracle or fact(study, "oracle", _score_oracle, None)
 
 
 def _score_oracle(study: StoredStudy) -> dict[str, float] | None:

@@ -11,6 +11,7 @@ from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.portfolios.rules import Market
 from hyperlens.spec.rules import Rule
 from hyperlens.spec.schema import Portfolios
+from hyperlens.store.aggregates import fact
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.forecasts.market import market_of
 from hyperlens.tables.forecasts.picks import flattened
@@ -30,9 +31,14 @@ def costs_note(study: ScoredStudy) -> str:
     return f"Costs are {portfolio_settings(study).describe()}."
 
 
-def study_rules(study: StoredStudy) -> list[Rule]:
+def has_sizes(study: ScoredStudy) -> bool:
+    """Whether the study knows each firm's size."""
+    return fact(study, "has sizes", lambda stored: "size" in stored.rows, False)
+
+
+def study_rules(study: ScoredStudy) -> list[Rule]:
     """The rules under which the study trades each pick."""
-    return portfolio_settings(study).all_rules(has_size="size" in study.rows)
+    return portfolio_settings(study).all_rules(has_size=has_sizes(study))
 
 
 @cached

@@ -13,6 +13,7 @@ from hyperlens.common.digests import digest
 from hyperlens.evaluation.metrics import TRADING_METRICS, measure
 from hyperlens.portfolios.portfolio import BASIS_POINT, Portfolio
 from hyperlens.spec.rules import Rule
+from hyperlens.store.aggregates import SeriesGroup
 from hyperlens.store.derived import series_of
 from hyperlens.store.files import TRADED
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
@@ -69,7 +70,7 @@ def traded(study: ScoredStudy) -> dict[str, FloatArray]:
     """The `TRADED_SERIES` of each distinct configuration and pick, by its key."""
     if study.saved.traded is not None:
         return series_of(study.saved.traded)
-    return study.from_folder(_trade, dict)
+    return SeriesGroup("traded", TRADED_SERIES).all(study, _trade)
 
 
 def _trade(study: StoredStudy) -> dict[str, FloatArray]:

@@ -9,11 +9,12 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.accuracy import sharpe_ratio
 from hyperlens.portfolios.performance import factor_alpha
 from hyperlens.portfolios.spanning import closest_anomalies, correlation
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.columns import PICK
+from hyperlens.tables.forecasts.portfolio_series import held_portfolio
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS
-from hyperlens.tables.forecasts.rules import study_market, study_rules
-from hyperlens.tables.forecasts.shown import delivered_forecasts, values_of
+from hyperlens.tables.forecasts.rules import study_rules
+from hyperlens.tables.forecasts.shown import delivered_forecasts
 from hyperlens.tables.frames import Row
 from hyperlens.tables.novelty.anomaly_returns import ALL_SIX, anomaly_returns
 from hyperlens.tables.spec import Needs, table
@@ -51,17 +52,16 @@ from hyperlens.tables.trading.factors import factor_returns
             "The percentage of all anomalies whose Sharpe ratio is lower than that.",
         ),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def anomalies(study: StoredStudy) -> Iterable[Row]:
+def anomalies(study: ScoredStudy) -> Iterable[Row]:
     """Each pick's portfolio, under the study's first rule, against `baselines.anomalies`."""
     if not (by_name := anomaly_returns(study)):
         return
-    market, rule = study_market(study), study_rules(study)[0]
     for forecast in delivered_forecasts(study):
         if not forecast.path.constant.all():
-            (portfolio,) = market.trade(values_of(study, forecast), [rule])
+            portfolio = held_portfolio(study, forecast, study_rules(study)[0])
             rows = _against(portfolio.returns, by_name, factor_returns(study))
             yield from (forecast.labels | row for row in rows)
 
@@ -98,9 +98,9 @@ def _against(
         Column("months", Unit.COUNT, "The number of test months in which it has a return."),
         Column("sharpe", Unit.RATIO, "Its annualised Sharpe ratio in those months."),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
 )
-def anomaly_sharpes(study: StoredStudy) -> Iterable[Row]:
+def anomaly_sharpes(study: ScoredStudy) -> Iterable[Row]:
     """How each of `baselines.anomalies` did in the test months."""
     return (
         {"anomaly": name, "months": int(np.isfinite(r).sum()), "sharpe": sharpe_ratio(r)}

@@ -10,9 +10,10 @@ from hyperlens.common.text import listed
 from hyperlens.panel.layouts.anomalies import read_anomalies
 from hyperlens.panel.read.source import unnamed
 from hyperlens.spec.study import Study
+from hyperlens.store.aggregates import SeriesGroup
 from hyperlens.store.files import ANOMALIES
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS
 
 ALL_SIX = "all"  # In place of an anomaly's name, for the closest ones together.
@@ -58,10 +59,15 @@ def save_anomalies(folder: StudyFolder, table: pl.DataFrame | None) -> None:
 
 
 @cached
-def anomaly_returns(study: StoredStudy) -> dict[str, FloatArray]:
+def anomaly_returns(study: ScoredStudy) -> dict[str, FloatArray]:
     """Each anomaly's return in every test month, or NaN."""
+    by_name = SeriesGroup("anomalies", ("return",)).all(study, _stored_returns)
+    return {name: series[0] for name, series in by_name.items()}
+
+
+def _stored_returns(study: StoredStudy) -> dict[str, FloatArray]:
     if (table := study.folder.read_cache(ANOMALIES)) is None:
         return {}
     row_of = {month: row for row, month in enumerate(table["month"])}
     rows = [row_of.get(month, -1) for month in study.calendar.months]
-    return {c.name: np.append(c.to_numpy(), np.nan)[rows] for c in table.get_columns()[1:]}
+    return {c.name: np.append(c.to_numpy(), np.nan)[None, rows] for c in table.get_columns()[1:]}

@@ -11,8 +11,9 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.skill import all_positive, beyond_market
 from hyperlens.spec.schema import Baselines
+from hyperlens.store.aggregates import SeriesGroup
 from hyperlens.store.manifest import REFERENCE_FAMILY
-from hyperlens.store.study import ScoredStudy, StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, cached
 from hyperlens.tables.columns import PICK
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS, resamples
 from hyperlens.tables.forecasts.shown import ShownForecast, delivered_forecasts
@@ -20,6 +21,8 @@ from hyperlens.tables.frames import Row
 from hyperlens.tables.novelty.features import beyond_features
 from hyperlens.tables.novelty.pairs import beyond_pick
 from hyperlens.tables.spec import Needs, table
+
+_BEYOND_FEATURES = SeriesGroup("beyond_features", ("information", "correlation"))
 
 
 class Kind(StrEnum):
@@ -64,27 +67,34 @@ def baseline_settings(study: ScoredStudy) -> Baselines:
     return Baselines.model_validate(study.manifest.study.get("baselines", {}))
 
 
-def baselines_of(study: StoredStudy, forecast: ShownForecast) -> Iterator[Baseline]:
+def baselines_of(study: ScoredStudy, forecast: ShownForecast) -> Iterator[Baseline]:
     """Yield a forecast's own features and the study's baselines. No model is its own."""
     settings = baseline_settings(study)
     if study.manifest.data.features:
-        yield Baseline(Kind.OWN_FEATURES, Kind.OWN_FEATURES, beyond_features(study, forecast, None))
+        yield Baseline(Kind.OWN_FEATURES, Kind.OWN_FEATURES, _beyond(study, forecast, None))
     for name in settings.models:
         if name != forecast.model:
             picks = ((model, forecast.validation_months) for model in (forecast.model, name))
             series = beyond_pick(study, forecast.design, *picks)
             yield Baseline(name, Kind.MODEL, series)
     for name in settings.features:
-        yield Baseline(name, Kind.FEATURE, beyond_features(study, forecast, name))
+        yield Baseline(name, Kind.FEATURE, _beyond(study, forecast, name))
 
 
-def novelty_p(study: StoredStudy, information: FloatArray) -> float:
+def _beyond(study: ScoredStudy, forecast: ShownForecast, feature: str | None) -> FloatArray | None:
+    subject = forecast.labels | {"feature": feature}
+    return _BEYOND_FEATURES.find(
+        study, subject, lambda stored: beyond_features(stored, forecast, feature)
+    )
+
+
+def novelty_p(study: ScoredStudy, information: FloatArray) -> float:
     """Return the one-sided p-value of a monthly information, also beyond the market."""
     conditions = beyond_market(information[None], study.calendar.mean_return)
     return all_positive(conditions, resamples(study)).p
 
 
-def _figures(study: StoredStudy, forecast: ShownForecast, series: FloatArray) -> Row:
+def _figures(study: ScoredStudy, forecast: ShownForecast, series: FloatArray) -> Row:
     (information, correlation), plain = series, forecast.path.information[0].mean()
     known = correlation[~np.isnan(correlation)]
     return {
@@ -122,10 +132,10 @@ def _figures(study: StoredStudy, forecast: ShownForecast, series: FloatArray) ->
             "is the multiple correlation.",
         ),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def novelty(study: StoredStudy) -> Iterable[Row]:
+def novelty(study: ScoredStudy) -> Iterable[Row]:
     """Each pick's information beyond its own features, and beyond each of `baselines`."""
     return [
         forecast.labels

@@ -12,7 +12,8 @@ from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_p, sharpe_
 from hyperlens.evaluation.cross_section import forecast_correlations
 from hyperlens.evaluation.snooping import holm
 from hyperlens.spec.design import Design
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.aggregates import fact
+from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.columns import PICK
 from hyperlens.tables.forecasts.picks import Pick, ok_picks, picked_forecasts
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS
@@ -65,10 +66,10 @@ _PICKS_AT_ONCE = 40
             "Whether that p-value is at least 5%, so that the other is not shown to add anything.",
         ),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def comparisons(study: StoredStudy) -> Iterable[Row]:
+def comparisons(study: ScoredStudy) -> Iterable[Row]:
     """How every ordered pair of picks of one design compares."""
     # A pass over the firms costs the same for one design as for a few.
     step = max(_PICKS_AT_ONCE * len(study.designs) // max(len(ok_picks(study)), 1), 1)
@@ -76,7 +77,7 @@ def comparisons(study: StoredStudy) -> Iterable[Row]:
         yield from _of_designs(study, study.designs[first : first + step])
 
 
-def _of_designs(study: StoredStudy, designs: list[Design]) -> Iterator[Row]:
+def _of_designs(study: ScoredStudy, designs: list[Design]) -> Iterator[Row]:
     places = [at for at, pick in enumerate(ok_picks(study)) if pick.design in designs]
     picks = [ok_picks(study)[at] for at in places]
     rows = {
@@ -90,11 +91,19 @@ def _of_designs(study: StoredStudy, designs: list[Design]) -> Iterator[Row]:
     for design in designs if months >= LEAST_MONTHS else ():
         own = {pair: row for pair, row in rows.items() if picks[pair[0]].design == design}
         _add_p_values(own, months)
-    correlations = forecast_correlations(picked_forecasts(study)[places], long_lived(study))
-    yield from (row | {"correlation": correlations[pair]} for pair, row in rows.items())
+
+    def correlate(stored: StoredStudy) -> list[float]:
+        matrix = forecast_correlations(picked_forecasts(stored)[places], long_lived(stored))
+        return [float(matrix[pair]) for pair in rows]
+
+    name = f"correlations of picks, from design {study.designs.index(designs[0]) + 1}"
+    correlations = fact(study, name, correlate, [np.nan] * len(rows))
+    yield from (
+        row | {"correlation": value} for row, value in zip(rows.values(), correlations, strict=True)
+    )
 
 
-def _statistics(study: StoredStudy, pick: Pick, other: Pick) -> Row:
+def _statistics(study: ScoredStudy, pick: Pick, other: Pick) -> Row:
     gap, error = sharpe_gap(pick.path.spread[0], other.path.spread[0])
     names = ((each.name, each.validation_months) for each in (other, pick))
     added = beyond_pick(study, pick.design, *names)

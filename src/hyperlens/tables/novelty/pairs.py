@@ -5,10 +5,12 @@ import numpy as np
 from hyperlens.common.arrays import FloatArray
 from hyperlens.evaluation.novelty import beyond_each_other
 from hyperlens.spec.design import Design
-from hyperlens.store.study import StoredStudy, cached
+from hyperlens.store.aggregates import SeriesGroup
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.forecasts.shown import delivered_forecasts, values_of
 
 PickName = tuple[str, int | None]  # The model, and the validation length.
+_BEYOND_PICKS = SeriesGroup("beyond_picks", ("information", "correlation"))
 
 
 @cached
@@ -25,8 +27,12 @@ def _of_design(study: StoredStudy, design: Design) -> tuple[dict[PickName, int],
 
 
 def beyond_pick(
-    study: StoredStudy, design: Design, pick: PickName, baseline: PickName
+    study: ScoredStudy, design: Design, pick: PickName, baseline: PickName
 ) -> FloatArray | None:
     """Return a pick's monthly information and correlation, if the baseline is usable."""
-    places, series = _of_design(study, design)
-    return series[:, places[pick], places[baseline]] if baseline in places else None
+
+    def compute(stored: StoredStudy) -> FloatArray | None:
+        places, series = _of_design(stored, design)
+        return series[:, places[pick], places[baseline]] if baseline in places else None
+
+    return _BEYOND_PICKS.find(study, {"pick": pick, "beyond": baseline} | design.labels, compute)

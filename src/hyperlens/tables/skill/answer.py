@@ -63,7 +63,9 @@ def _progress(study: ScoredStudy, model: str | None) -> str:
     """The clause that says where a model with skill stops."""
     own = hurdles_of(study, model)
     if len(missed := own.filter(passed=False)):
-        terms = study.from_folder(terms_of_net, str)  # The first screens give them elsewhere.
+        terms = (
+            terms_of_net(study) if study.has_aggregates else ""
+        )  # First screens give them apart.
         return f"but {missed['note'][0].removesuffix(terms)}"
     judged, open_ones = own.filter("passed")["hurdle"], own.filter(pl.col("passed").is_null())
     if len(judged) == 1:

@@ -1,6 +1,7 @@
 """Reasons to doubt a model's pick: a wrong scale, ties, or a gain that rests on very little."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,10 +12,12 @@ from hyperlens.evaluation.quantiles import above_percentile
 from hyperlens.portfolios.portfolio import CostRates
 from hyperlens.spec.costs import DEFAULT_BPS
 from hyperlens.spec.hyperparameters import EXTERNAL
+from hyperlens.store.aggregates import fact
 from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.forecasts.picks import Pick
 from hyperlens.tables.forecasts.rules import (
     SMALL_FIRMS,
+    has_sizes,
     portfolio_settings,
     study_market,
     study_rules,
@@ -32,31 +35,41 @@ _MUCH_TRADING = 0.45  # In the smallest 30% of firms: half again as much as thei
 _LITTLE = 0.25  # Of a gain: what is left without the smallest firms.
 
 _Warning = tuple[str, str]  # Its kind, and its text.
+_Of = TypeVar("_Of")
 
 
 def doubts(study: ScoredStudy, shown: ShownForecast) -> Iterator[_Warning]:
     """The warnings about the forecast that stands for a model."""
-    nothing: list[_Warning] = []
-    yield from study.from_folder(lambda stored: list(_ties(stored, shown)), lambda: nothing)
+    yield from _ties(study, shown)
     if shown.path.metrics["information_t"][0] > 1:  # Otherwise there is nothing to explain.
         yield from _calibration(shown)
         yield from _few_months(study, shown)
-        yield from study.from_folder(lambda stored: list(_few_rows(stored, shown)), lambda: nothing)
+        yield from _few_rows(study, shown)
     if shown.pick is not None:
         leaning = list(_small_firms(study, shown.pick))
         yield from leaning
-        yield from study.from_folder(
-            lambda stored: list(_flat_costs(stored, shown, leans=bool(leaning))), lambda: nothing
-        )
+        yield from _flat_costs(study, shown, leans=bool(leaning))
 
 
-def _ties(study: StoredStudy, shown: ShownForecast) -> Iterator[_Warning]:
+def _measured(
+    study: ScoredStudy, measure: Callable[[StoredStudy, _Of], float], name: str, of: _Of
+) -> float:
+    """A number that takes firms' data, under its name. It is NaN if it is unknown."""
+    return fact(study, name, lambda stored: measure(stored, of), np.nan)
+
+
+def _tied_share(study: StoredStudy, shown: ShownForecast) -> float:
     forecast, calendar = values_of(study, shown), study.calendar
     varies = ~shown.path.constant[0]
     months = (rows for rows, is_it in zip(calendar.month_rows, varies, strict=True) if is_it)
     largest = np.array([np.unique(forecast[rows], return_counts=True)[1].max() for rows in months])
     shares = np.where(largest > 1, largest / calendar.benchmark.firms[varies], 0)
-    if len(shares) and (share := np.median(shares)) >= _MANY_TIES:
+    return float(np.median(shares)) if len(shares) else np.nan
+
+
+def _ties(study: ScoredStudy, shown: ShownForecast) -> Iterator[_Warning]:
+    share = _measured(study, _tied_share, f"share of tied firms: {shown.model}", shown)
+    if share >= _MANY_TIES:
         yield (
             "ties",
             f"In a typical month the pick gives {share:.0%} of the firms the same forecast, so "
@@ -99,17 +112,25 @@ def _few_months(study: ScoredStudy, shown: ShownForecast) -> Iterator[_Warning]:
             yield kind, f"{name} alone gives {_share_in_words(share)} of the pick's information."
 
 
-def _few_rows(study: StoredStudy, shown: ShownForecast) -> Iterator[_Warning]:
-    """The largest losses are left out too, or fat tails alone would raise this."""
+def _few(study: ScoredStudy) -> int:
+    return int(np.ceil(_FEW_ROWS * study.calendar.starts[-1]))
+
+
+def _share_of_few_rows(study: StoredStudy, shown: ShownForecast) -> float:
+    """The largest losses count too, or fat tails alone would give a large share."""
     forecast, returns = values_of(study, shown).astype(float), study.column("return")
     parts = np.zeros(len(returns))  # Each row's part of its month's information.
     for rows, constant in zip(study.calendar.month_rows, shown.path.constant[0], strict=True):
         if not constant:
             scores = (forecast[rows] - forecast[rows].mean()) / forecast[rows].std()
             parts[rows] = scores * (returns[rows] - returns[rows].mean()) / len(scores)
-    count = int(np.ceil(_FEW_ROWS * len(parts)))
-    largest = np.argpartition(np.abs(parts), -count)[-count:]
-    if (share := parts[largest].sum() / parts.sum()) > 0.5:
+    largest = np.argpartition(np.abs(parts), -_few(study))[-_few(study) :]
+    return float(parts[largest].sum() / parts.sum())
+
+
+def _few_rows(study: ScoredStudy, shown: ShownForecast) -> Iterator[_Warning]:
+    name, count = f"share of information from few rows: {shown.model}", _few(study)
+    if (share := _measured(study, _share_of_few_rows, name, shown)) > 0.5:
         yield (
             "few_rows",
             f"The {counted(count, 'firm-month')} with the largest gains or losses, one in a "
@@ -128,7 +149,8 @@ def _among_larger_firms(study: StoredStudy, pick: Pick) -> float:
 def _small_firms(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
     overall = pick.path.metrics["r2_from_selection"][0]
     if pick.path.metrics["dm_selection"][0] > 1:
-        larger = study.from_folder(lambda stored: _among_larger_firms(stored, pick), lambda: np.nan)
+        name = f"R2 from selection among larger firms: {pick.name}"
+        larger = _measured(study, _among_larger_firms, name, pick)
         if larger < _LITTLE * overall:
             yield (
                 "small_firms",
@@ -147,11 +169,8 @@ def _small_firms(study: ScoredStudy, pick: Pick) -> Iterator[_Warning]:
             )
 
 
-def _flat_costs(study: StoredStudy, shown: ShownForecast, *, leans: bool) -> Iterator[_Warning]:
-    """`leans` says that the pick's gain is from small firms, however much of them it trades."""
-    settings = portfolio_settings(study)
-    if settings.cost_bps != DEFAULT_BPS or settings.impact or "size" not in study.rows:
-        return
+def _small_firms_share(study: StoredStudy, shown: ShownForecast) -> float:
+    """The share of the first rule's trading that is in small firms; NaN if it earns nothing."""
     # At a cost of 1 in small firms and of 0 elsewhere, the cost is the turnover in those.
     market, rates = study_market(study), np.zeros((len(study.rows), 3))
     rates[:, 0] = ~above_percentile(
@@ -161,8 +180,17 @@ def _flat_costs(study: StoredStudy, shown: ShownForecast, *, leans: bool) -> Ite
     (portfolio,) = marked.trade(values_of(study, shown), study_rules(study)[:1])
     held = portfolio.over(np.isfinite(portfolio.turnover))
     if len(held.returns) < 2 or not diebold_mariano(held.returns) > 1 or not held.turnover.any():
+        return np.nan
+    return float(held.trading_cost.sum() / held.turnover.sum())
+
+
+def _flat_costs(study: ScoredStudy, shown: ShownForecast, *, leans: bool) -> Iterator[_Warning]:
+    """`leans` says that the pick's gain is from small firms, however much of them it trades."""
+    settings = portfolio_settings(study)
+    if settings.cost_bps != DEFAULT_BPS or settings.impact or not has_sizes(study):
         return
-    share = held.trading_cost.sum() / held.turnover.sum()
+    name = f"share of trading in small firms: {shown.model}"
+    share = _measured(study, _small_firms_share, name, shown)
     if share > _MUCH_TRADING or (leans and share > 0):
         yield (
             "flat_costs",

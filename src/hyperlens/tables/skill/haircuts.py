@@ -13,10 +13,11 @@ from hyperlens.evaluation import best_sharpe
 from hyperlens.evaluation.accuracy import sharpe_error, sharpe_ratio
 from hyperlens.spec.rules import Rule
 from hyperlens.store.manifest import REFERENCE_FAMILY
-from hyperlens.store.study import ScoredStudy, StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, cached
 from hyperlens.tables.columns import MODEL
-from hyperlens.tables.forecasts.rules import SMALL_FIRMS, portfolio_settings, study_market
-from hyperlens.tables.forecasts.shown import ShownForecast, shown_forecast, values_of
+from hyperlens.tables.forecasts.portfolio_series import held_portfolio
+from hyperlens.tables.forecasts.rules import SMALL_FIRMS, has_sizes, portfolio_settings
+from hyperlens.tables.forecasts.shown import ShownForecast, shown_forecast
 from hyperlens.tables.frames import Row
 from hyperlens.tables.skill.candidates import Candidate, stack_series
 from hyperlens.tables.skill.tests import orderings, skill_of
@@ -68,7 +69,7 @@ def _step(returns: FloatArray, of: str, note: str) -> Row:
     return {"sharpe": ratio, "sharpe_se": error, "of": of, "note": note}
 
 
-def _in_hindsight(study: StoredStudy, model: str) -> Iterator[Row]:
+def _in_hindsight(study: ScoredStudy, model: str) -> Iterator[Row]:
     if (searched := _searched(study, model)) is None:
         yield from [{"note": "No forecast has deciles that differ."}] * 2
         return
@@ -80,20 +81,19 @@ def _in_hindsight(study: StoredStudy, model: str) -> Iterator[Row]:
     yield {"sharpe": ratio, "sharpe_se": error, "of": of, "note": note}
 
 
-def _as_held(study: StoredStudy, shown: ShownForecast | None) -> Iterator[Row]:
+def _as_held(study: ScoredStudy, shown: ShownForecast | None) -> Iterator[Row]:
     if shown is None or study.calendar.benchmark.firms.max() < _DECILES:
         yield from [{"note": "It needs a pick, and ten firms."}] * 4
         return
     of = shown.description
     yield _step(shown.path.spread[0], of, "What validation delivered.")
-    market, forecast = study_market(study), values_of(study, shown)
-    if "size" in study.rows:
+    if has_sizes(study):
         rules = [Rule(_DECILES, weighting, SMALL_FIRMS) for weighting in ("equal", "value")]
-        large, held = market.trade(forecast, rules)
+        large, held = (held_portfolio(study, shown, rule) for rule in rules)
         yield _step(large.returns, of, f"The same without the smallest {SMALL_FIRMS}% of firms.")
         yield _step(held.returns, of, "The same with value weights.")
     else:
-        (held,) = market.trade(forecast, [Rule(_DECILES)])
+        held = held_portfolio(study, shown, Rule(_DECILES))
         yield from [{"note": "It needs each firm's size. Name that column in data.size."}] * 2
     note = f"The last of these after costs of {portfolio_settings(study).describe()}."
     yield _step(held.net, of, note)
@@ -115,10 +115,10 @@ def _as_held(study: StoredStudy, shown: ShownForecast | None) -> Iterator[Row]:
         Column("of", Unit.TEXT, "The forecast that it is of."),
         Column("note", Unit.TEXT, "What the step does, or what it lacks."),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def haircuts(study: StoredStudy) -> Iterable[Row]:
+def haircuts(study: ScoredStudy) -> Iterable[Row]:
     """Each model's long-short Sharpe ratio, from its best in hindsight to its pick after costs."""
     for name, model in study.models.items():
         if model.record.family != REFERENCE_FAMILY:

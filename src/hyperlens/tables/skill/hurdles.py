@@ -14,15 +14,17 @@ from hyperlens.common.text import format_p, in_prose, listed, shorten_name
 from hyperlens.evaluation.accuracy import newey_west_error
 from hyperlens.evaluation.monthly import information
 from hyperlens.evaluation.skill import all_positive, beyond_market
+from hyperlens.store.aggregates import SeriesGroup
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import MODEL_OR_ALL
 from hyperlens.tables.forecasts.picks import usual_length
+from hyperlens.tables.forecasts.portfolio_series import held_portfolio
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS, resamples
 from hyperlens.tables.forecasts.rules import (
     SMALL_FIRMS,
+    has_sizes,
     portfolio_settings,
     rows_above,
-    study_market,
     study_rules,
 )
 from hyperlens.tables.forecasts.shown import ShownForecast, shown_forecasts, values_of
@@ -31,6 +33,8 @@ from hyperlens.tables.novelty.baselines import Kind, baseline_settings, baseline
 from hyperlens.tables.skill.snooping import ALL
 from hyperlens.tables.skill.tests import skill_of
 from hyperlens.tables.spec import Needs, table
+
+_LARGE_FIRMS = SeriesGroup("large_firms", ("information", "mean_return", "firms"))
 
 
 @dataclass(frozen=True)
@@ -46,38 +50,42 @@ class _Evidence:
 
 
 # Each gives a forecast's evidence, or says why it cannot be judged.
-_Hurdle = Callable[[StoredStudy, ShownForecast], _Evidence | str]
+_Hurdle = Callable[[ScoredStudy, ShownForecast], _Evidence | str]
 
 
 def _of_information(claim: str, monthly: FloatArray, market: FloatArray) -> _Evidence:
     return _Evidence(claim, monthly, [series[0] for series in beyond_market(monthly[None], market)])
 
 
-def _delivered(study: StoredStudy, shown: ShownForecast) -> _Evidence:
+def _delivered(study: ScoredStudy, shown: ShownForecast) -> _Evidence:
     monthly = shown.path.information[0]
     return _of_information("significant information", monthly, study.calendar.mean_return)
 
 
-def _large_firms(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
-    if "size" not in study.rows:
-        return "it needs each firm's size: name that column in data.size"
+def _among_large_firms(study: StoredStudy, shown: ShownForecast) -> FloatArray:
     forecast, returns = values_of(study, shown), study.column("return")
-    months = rows_above(study, SMALL_FIRMS)
-    if sum(len(rows) > 1 for rows in months) < LEAST_MONTHS:
-        return f"it needs sizes in {LEAST_MONTHS} test months: fill the column of data.size"
-    monthly, market = np.transpose(
-        [
-            (information(forecast[rows], returns[rows]), returns[rows].mean())
-            if len(rows)
-            else (0, 0)
-            for rows in months
-        ]
+    by_month = [
+        (information(forecast[rows], returns[rows]), returns[rows].mean(), len(rows))
+        if len(rows)
+        else (0, 0, 0)
+        for rows in rows_above(study, SMALL_FIRMS)
+    ]
+    return np.array(by_month, float).T
+
+
+def _large_firms(study: ScoredStudy, shown: ShownForecast) -> _Evidence | str:
+    if not has_sizes(study):
+        return "it needs each firm's size: name that column in data.size"
+    monthly, market, firms = _LARGE_FIRMS.get(
+        study, shown.labels, lambda stored: _among_large_firms(stored, shown)
     )
+    if (firms > 1).sum() < LEAST_MONTHS:
+        return f"it needs sizes in {LEAST_MONTHS} test months: fill the column of data.size"
     claim = f"significant information without the smallest {SMALL_FIRMS}% of firms"
     return _of_information(claim, monthly, market)
 
 
-def _new(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
+def _new(study: ScoredStudy, shown: ShownForecast) -> _Evidence | str:
     beyond, terms = {}, ""
     for baseline in baselines_of(study, shown):
         if baseline.series is None and baseline.kind is Kind.MODEL:
@@ -112,10 +120,8 @@ def _new(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
     )
 
 
-def _net(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
-    rule = study_rules(study)[0]
-    (portfolio,) = study_market(study).trade(values_of(study, shown), [rule])
-    net = 12 * portfolio.net
+def _net(study: ScoredStudy, shown: ShownForecast) -> _Evidence | str:
+    net = 12 * held_portfolio(study, shown, study_rules(study)[0]).net
     if np.isfinite(net).sum() < LEAST_MONTHS:
         return "its portfolio is empty in too many months: change the first of portfolios.rules"
     claim, settings = "significant returns after costs", portfolio_settings(study)
@@ -124,7 +130,7 @@ def _net(study: StoredStudy, shown: ShownForecast) -> _Evidence | str:
     return _Evidence(claim, net[np.isfinite(net)], [np.nan_to_num(net)], terms_of_net(study))
 
 
-def terms_of_net(study: StoredStudy) -> str:
+def terms_of_net(study: ScoredStudy) -> str:
     """What the note of the hurdle `net` ends with: its rule, and costs that take many words."""
     settings = portfolio_settings(study)
     costs = "" if settings.is_flat else f", and costs are {settings.describe()}"
@@ -141,7 +147,7 @@ HURDLES = ("information", *_OF_THE_PICK)
 
 
 @cached
-def _evidence(study: StoredStudy, shown: ShownForecast, hurdle: str) -> _Evidence | str:
+def _evidence(study: ScoredStudy, shown: ShownForecast, hurdle: str) -> _Evidence | str:
     return _OF_THE_PICK[hurdle](study, shown)
 
 
@@ -149,7 +155,7 @@ def _estimate(monthly: FloatArray) -> Row:
     return {"estimate": monthly.mean(), "se": newey_west_error(monthly)}
 
 
-def _judged(study: StoredStudy, model: str | None, hurdle: str) -> Row:
+def _judged(study: ScoredStudy, model: str | None, hurdle: str) -> Row:
     """A hurdle's row for one model's pick, or for the best of every model's."""
     if not (picks := shown_forecasts(study, model)):
         if usual_length(study) is None:
@@ -182,7 +188,7 @@ def _judged(study: StoredStudy, model: str | None, hurdle: str) -> Row:
     return row | _estimate(evidence.monthly) | {"of_model": shown.model, "of": shown.description}
 
 
-def _unjudged(study: StoredStudy, found: dict[ShownForecast, _Evidence | str]) -> str:
+def _unjudged(study: ScoredStudy, found: dict[ShownForecast, _Evidence | str]) -> str:
     """A clause on models with skill that a hurdle passes over, lest its no be read as theirs."""
     models = [shown.model for shown, each in found.items() if isinstance(each, str)]
     skilled = [model for model in models if skill_of(study, model).verdict == "yes"]
@@ -191,7 +197,7 @@ def _unjudged(study: StoredStudy, found: dict[ShownForecast, _Evidence | str]) -
     return "".join(f"; {shorten_name(model)} has skill, and is not judged" for model in skilled)
 
 
-def _rows(study: StoredStudy, model: str | None) -> Iterable[Row]:
+def _rows(study: ScoredStudy, model: str | None) -> Iterable[Row]:
     skill = skill_of(study, model)
     if skill.test is None:
         note = f"it cannot be judged, since {skill.reason.rstrip('.')}"
@@ -223,10 +229,10 @@ def _rows(study: StoredStudy, model: str | None) -> Iterable[Row]:
         Column("of_model", Unit.TEXT, "The model whose forecast the estimate is of."),
         Column("of", Unit.TEXT, "That forecast."),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def hurdles(study: StoredStudy) -> Iterable[Row]:
+def hurdles(study: ScoredStudy) -> Iterable[Row]:
     """How far each model gets. The first hurdle is about its grid, the rest about its pick."""
     for model in (*study.models, None):
         yield from ({"model": model or ALL} | row for row in _rows(study, model))

@@ -1,19 +1,25 @@
 """Every forecast that was ever scored in a folder: what a test of the best one must allow for."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from hyperlens.common.arrays import FloatArray
 from hyperlens.selection.remedies import REMEDIES
 from hyperlens.spec.design import NO_DESIGN
+from hyperlens.store.aggregates import SeriesGroup, fact, subject_key
 from hyperlens.store.legacy.results import unnamed_configurations
 from hyperlens.store.scores import OK
-from hyperlens.store.study import ScoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.forecasts.paths import score_paths
-from hyperlens.tables.skill.candidates import Candidate, monthly_series, todays_candidates
+from hyperlens.tables.frames import Row
+from hyperlens.tables.skill.candidates import SERIES, Candidate, monthly_series, todays_candidates
 from hyperlens.tables.skill.earlier import CandidateIndex, EarlierRow, earlier_rows
+
+_LABELS = ("model", "family", "config", "key", "description", "validation_months", "eligible")
 
 
 class _Earlier(NamedTuple):
@@ -24,14 +30,34 @@ class _Earlier(NamedTuple):
     from_scores: bool  # Whether it rests on results that are still stored.
 
 
-def _rows(study: ScoredStudy) -> list[EarlierRow]:
-    rows: list[EarlierRow] = study.from_folder(earlier_rows, list)
-    return [row for row in rows if not row.replaced]
+def _rows(study: StoredStudy) -> list[EarlierRow]:
+    return [row for row in earlier_rows(study) if not row.replaced]
 
 
 @cached
 def _earlier(study: ScoredStudy) -> list[_Earlier]:
     """What was scored on these test rows before."""
+
+    def by_labels(stored: StoredStudy) -> dict[str, FloatArray]:
+        return {
+            subject_key({"number": number} | _labels(each)): each.candidate.monthly
+            for number, each in enumerate(_find_earlier(stored), 1)
+        }
+
+    earlier = []
+    for key, monthly in SeriesGroup("earlier_forecasts", SERIES).all(study, by_labels).items():
+        labels = json.loads(key)
+        candidate = Candidate(**{n: labels[n] for n in _LABELS}, monthly=monthly, earlier=True)
+        earlier.append(_Earlier(candidate, set(labels["counts_for"]), labels["from_scores"]))
+    return earlier
+
+
+def _labels(earlier: _Earlier) -> Row:
+    labels = {name: getattr(earlier.candidate, name) for name in _LABELS}
+    return labels | {"counts_for": sorted(earlier.models), "from_scores": earlier.from_scores}
+
+
+def _find_earlier(study: StoredStudy) -> list[_Earlier]:
     counted, unnamed = CandidateIndex(todays_candidates(study)), list(_unnamed(study))
     stored, earlier = CandidateIndex(each.candidate for each in unnamed), []
     for row in reversed(_rows(study)):
@@ -76,4 +102,8 @@ def counted_from_scores(study: ScoredStudy) -> set[str]:
 
 def scored_elsewhere(study: ScoredStudy) -> int:
     """How many of the folder's earlier forecasts share no test month's rows with today's."""
-    return sum(not row.scored.any() for row in _rows(study))
+
+    def count(stored: StoredStudy) -> int:
+        return sum(not row.scored.any() for row in _rows(stored))
+
+    return fact(study, "forecasts that were scored on other rows", count, 0)

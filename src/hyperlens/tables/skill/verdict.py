@@ -15,6 +15,7 @@ from hyperlens.common.text import (
 )
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.spec.design import describe_design
+from hyperlens.store.aggregates import fact
 from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.forecasts.picks import Pick, usual_pick
 from hyperlens.tables.forecasts.rules import portfolio_settings
@@ -174,7 +175,7 @@ def _volatility(study: ScoredStudy, pick: Pick) -> Iterator[str]:
 
 
 def _sentences(
-    study: StoredStudy, card: Row, luck: Row, findings: Sequence[Findings]
+    study: ScoredStudy, card: Row, luck: Row, findings: Sequence[Findings]
 ) -> Iterator[str]:
     name = card["model"]
     if name != ALL and (study.models[name].all_rows < 0).any():
@@ -184,8 +185,12 @@ def _sentences(
     yield from _delivered(study, card, luck)
     yield from _tradable(card, portfolio_settings(study).describe())
     if pick := usual_pick(study, name):
-        for sentences in (_volatility, *findings):
-            yield from sentences(study, pick)
+        yield from _volatility(study, pick)
+
+        def of_analyses(stored: StoredStudy) -> list[str]:
+            return [sentence for each in findings for sentence in each(stored, pick)]
+
+        yield from fact(study, f"findings of the analyses: {name}", of_analyses, list[str]())
     for row in summary(study).filter(model=name).iter_rows(named=True):
         yield from _spread(row)
     if name != ALL and card["matters_most"] is not None and card["matters_share"] < 1:
@@ -208,7 +213,7 @@ def _sentences(
     yield from _against_zero(luck)
 
 
-def verdict_rows(study: StoredStudy, findings: Sequence[Findings]) -> Iterable[Row]:
+def verdict_rows(study: ScoredStudy, findings: Sequence[Findings]) -> Iterable[Row]:
     """Each model's verdict, with the sentences that `findings` add, and that of all models."""
     pairs = list(zip(scorecard(study).to_dicts(), snooping(study).to_dicts(), strict=True))
     stored, wanted = study.progress

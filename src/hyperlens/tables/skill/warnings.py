@@ -11,6 +11,7 @@ from hyperlens.common.columns import Column, Unit
 from hyperlens.common.text import counted, format_value, listed
 from hyperlens.models.registry import BUILT_IN
 from hyperlens.spec.space import Range
+from hyperlens.store.aggregates import fact
 from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.study import ScoredStudy
@@ -88,7 +89,7 @@ def _of_the_study(study: ScoredStudy) -> Iterator[_Warning]:
             "is another chance of a false yes. Only the track record's evidence may be read "
             "every month.",
         )
-    if faults := recorded(study)[1]:
+    if faults := fact(study, "faults of the track record", lambda s: recorded(s)[1], list[str]()):
         yield "track_record", f"The track record is not intact: {listed(faults, 3)}."
     if (
         kept := track_record(study)

@@ -11,9 +11,10 @@ from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.spec.costs import Costs
 from hyperlens.spec.rules import RULE_COLUMNS, Rule
 from hyperlens.store.manifest import REFERENCE_FAMILY
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.columns import PICK
 from hyperlens.tables.forecasts.picks import ok_picks
+from hyperlens.tables.forecasts.portfolio_series import Labelled
 from hyperlens.tables.forecasts.rules import portfolio_settings, study_market, study_rules
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, table
@@ -45,10 +46,10 @@ from hyperlens.tables.trading.specifications import NET_T, rule_portfolios
         ),
         Column("costs", Unit.TEXT, "The costs in words."),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def capacity(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
+def capacity(study: ScoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
     """Each kind of cost, what is left after them, and the capital at which nothing is."""
     costs = portfolio_settings(study)
     for labels, rule, portfolio in _portfolios(study, scope):
@@ -56,18 +57,22 @@ def capacity(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
         yield from (key | row for row in _by_capital(portfolio.over(scope.months), costs))
 
 
-def _portfolios(study: StoredStudy, scope: Scope) -> Iterator[tuple[Row, Rule, Portfolio]]:
+def _portfolios(study: ScoredStudy, scope: Scope) -> Iterator[tuple[Row, Rule, Portfolio]]:
     rules = [scope.rule] if scope.rule else study_rules(study)
     if scope.rule is None and scope.remedy is None:
         traded = rule_portfolios(study)
         by_pick = [(p.labels, traded[p.fits]) for p in ok_picks(study) if p.fits in traded]
     else:
-        market = study_market(study)
-        by_pick = for_each_pick(study, scope, lambda forecast: market.trade(forecast, rules))
+        by_pick = study.from_folder(lambda stored: _traded(stored, scope, rules), Labelled)
     for labels, portfolios in by_pick:
         family = study.models[labels["model"]].record.family
         if family != REFERENCE_FAMILY and scope.includes(labels):
             yield from ((labels, *pair) for pair in zip(rules, portfolios, strict=True))
+
+
+def _traded(study: StoredStudy, scope: Scope, rules: list[Rule]) -> Labelled:
+    market = study_market(study)
+    return for_each_pick(study, scope, lambda forecast: market.trade(forecast, rules))
 
 
 def _by_capital(portfolio: Portfolio, costs: Costs) -> Iterator[Row]:

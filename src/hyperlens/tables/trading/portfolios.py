@@ -13,7 +13,7 @@ from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.monotonic import monotonic_relation
 from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.portfolio import Portfolio
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.columns import MONTH, PICK, WEIGHTING
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import Needs, Part, table
@@ -142,10 +142,10 @@ def _top_against_bottom(top: FloatArray, bottom: FloatArray) -> Row:
         Column("sharpe_gap_se", Unit.RATIO, "The standard error of that."),
         Column("sharpe_gap_p", Unit.P_VALUE, "Its two-sided p-value."),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def portfolios(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
+def portfolios(study: ScoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
     """How each pick's quantile portfolios did."""
     for key, sort in sorts_in(study, scope):
         for name, portfolio in zip(portfolio_names(len(sort) - 1), sort, strict=True):
@@ -164,9 +164,9 @@ def portfolios(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Row]:
         *_SORT,
         *LEGS,
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
 )
-def legs(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Part]:
+def legs(study: ScoredStudy, scope: Scope = USUAL) -> Iterable[Part]:
     """The monthly returns of the top and bottom portfolios and their spread, and running sums."""
     return leg_parts(study.calendar.months[scope.months], sorts_in(study, scope))
 
@@ -190,9 +190,9 @@ def leg_parts(months: list[str], sorts: Sorts) -> Iterator[Part]:
         Column("return", Unit.NUMBER, "The portfolio's return."),
         Column("cumulative_return", Unit.RETURN, "Its running sum."),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
 )
-def portfolio_returns(study: StoredStudy, scope: Scope = USUAL) -> Iterable[Part]:
+def portfolio_returns(study: ScoredStudy, scope: Scope = USUAL) -> Iterable[Part]:
     """The monthly return of every quantile portfolio, and its running sum."""
     months = pl.DataFrame({"month": study.calendar.months[scope.months]})
     for key, (*quantiles, _) in sorts_in(study, scope):

@@ -19,7 +19,8 @@ from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import REMEDY
 from hyperlens.tables.forecasts.applied_remedies import remedies_for, sortable_under
 from hyperlens.tables.forecasts.picks import Pick, all_picks, ok_picks, sortable_forecasts
-from hyperlens.tables.forecasts.rules import portfolio_settings, study_market
+from hyperlens.tables.forecasts.portfolio_series import labelled_portfolios
+from hyperlens.tables.forecasts.rules import has_sizes, portfolio_settings, study_market
 from hyperlens.tables.frames import Row
 
 _Value = TypeVar("_Value")
@@ -71,10 +72,10 @@ class Scope:
 USUAL = Scope()
 
 
-def plain_rules(study: StoredStudy, quantiles: int | None = None) -> list[Rule]:
+def plain_rules(study: ScoredStudy, quantiles: int | None = None) -> list[Rule]:
     """The rules of a table that is asked for without one: all firms, under each weighting."""
     count = quantiles or portfolio_settings(study).quantiles
-    return Rules().combinations(count, has_size="size" in study.rows)
+    return Rules().combinations(count, has_size=has_sizes(study))
 
 
 def market_in(study: StoredStudy, scope: Scope) -> Market:
@@ -113,7 +114,7 @@ def _under_remedy(
     return made
 
 
-def sorts_in(study: StoredStudy, scope: Scope = USUAL) -> Sorts:
+def sorts_in(study: ScoredStudy, scope: Scope = USUAL) -> Sorts:
     """Each pick's sorts. A period only chooses their months: what was held before carries over."""
     labels = scope.period_labels(study)
     return [
@@ -123,7 +124,13 @@ def sorts_in(study: StoredStudy, scope: Scope = USUAL) -> Sorts:
 
 
 @cached
-def _whole_sorts(study: StoredStudy, scope: Scope) -> Sorts:
+def _whole_sorts(study: ScoredStudy, scope: Scope) -> Sorts:
+    if scope == USUAL:
+        return labelled_portfolios(study, "quantile_portfolios", lambda s: _sorts(s, scope))
+    return study.from_folder(lambda stored: _sorts(stored, scope), Sorts)
+
+
+def _sorts(study: StoredStudy, scope: Scope) -> Sorts:
     market = market_in(study, scope)
     rules = [scope.rule] if scope.rule else plain_rules(study, scope.quantiles)
     by_pick = for_each_pick(study, scope, lambda f: [market.sort(f, rule) for rule in rules])

@@ -17,12 +17,14 @@ from hyperlens.portfolios.performance import performance
 from hyperlens.portfolios.portfolio import Portfolio
 from hyperlens.spec.design import DESIGN_KEYS
 from hyperlens.spec.rules import RULE_COLUMNS, RULE_KEYS, Rule
+from hyperlens.store.aggregates import SeriesGroup
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.scores import OK, STATUSES
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import PICK, STATUS, error_of
 from hyperlens.tables.forecasts.failures import failed_models
 from hyperlens.tables.forecasts.picks import Pick, all_picks, sortable_forecasts
+from hyperlens.tables.forecasts.portfolio_series import labelled_portfolios
 from hyperlens.tables.forecasts.rules import (
     portfolio_settings,
     rows_above,
@@ -34,6 +36,7 @@ from hyperlens.tables.spec import Needs, table
 from hyperlens.tables.trading.portfolios import PERFORMANCE_BY_NAME
 
 OUTCOMES = ("mean", "t", "sharpe", "net_sharpe", "turnover", "r2_from_selection")
+_AMONG_TRADED = SeriesGroup("traded_firms", ("selection", "zero_mse"))
 NET_T = Column("net_t", Unit.RATIO, "The Newey-West t of `net_mean`.")
 _FIGURES = (
     *(PERFORMANCE_BY_NAME[name] for name in ("mean", "t", "sharpe", "net_sharpe", "turnover")),
@@ -68,10 +71,10 @@ _FIGURES = (
             "For `long_only`: `mean` over `tracking_error`, which is the same as `sharpe`.",
         ),
     ),
-    needs=Needs.FORECASTS,
+    needs=Needs.SERIES,
     logged=True,
 )
-def specifications(study: StoredStudy) -> Iterable[Row]:
+def specifications(study: ScoredStudy) -> Iterable[Row]:
     """How the portfolio did, for each pick, design and portfolio rule."""
     return _rows(study)
 
@@ -85,13 +88,19 @@ def _picks(study: ScoredStudy) -> list[Pick]:
 
 
 @cached
-def rule_portfolios(study: StoredStudy) -> dict[tuple[int, ...], list[Portfolio]]:
+def rule_portfolios(study: ScoredStudy) -> dict[tuple[int, ...], list[Portfolio]]:
     """The portfolio of each of the study's rules, by the `fits` of the picks that have one."""
-    paths = list({pick.fits: None for pick in _picks(study) if pick.path.status[0] == OK})
-    return dict(zip(paths, trade_paths(study, np.array(paths), study_rules(study)), strict=True))
+    labels = {pick.fits: pick.labels for pick in _picks(study) if pick.path.status[0] == OK}
+
+    def trade(stored: StoredStudy) -> Iterable[tuple[Row, list[Portfolio]]]:
+        by_path = trade_paths(stored, np.array(list(labels)), study_rules(stored))
+        return zip(labels.values(), by_path, strict=True)
+
+    traded = labelled_portfolios(study, "rule_portfolios", trade)
+    return dict(zip(labels, (portfolios for _, portfolios in traded), strict=True))
 
 
-def _rows(study: StoredStudy) -> Iterator[Row]:
+def _rows(study: ScoredStudy) -> Iterator[Row]:
     rules, picks = study_rules(study), _picks(study)
     outcomes = {
         fits: list(map(_outcomes, by_rule, rules))
@@ -120,13 +129,21 @@ def _selection_columns(gain: FloatArray, zero_mse: FloatArray) -> Row:
 
 
 @cached
-def _selection_above(study: StoredStudy, pick: Pick, percentile: int) -> Row:
+def _selection_above(study: ScoredStudy, pick: Pick, percentile: int) -> Row:
     """The R² from selection among the firms that a rule with this `trade_above` trades."""
-    forecast, returns = sortable_forecasts(study, pick), study.column("return")
-    months = [rows for rows in rows_above(study, percentile) if len(rows)]
-    gain = [selection_gain(forecast[None, rows], returns[rows])[0][0] for rows in months]
-    zero_mse = [float(np.mean(returns[rows] ** 2)) for rows in months]
-    return _selection_columns(np.array(gain or [np.nan]), np.array(zero_mse or [np.nan]))
+
+    def by_month(stored: StoredStudy) -> FloatArray:
+        forecast, returns = sortable_forecasts(stored, pick), stored.column("return")
+        series = np.full((2, len(stored.calendar.months)), np.nan)
+        for month, rows in enumerate(rows_above(stored, percentile)):
+            if len(rows):
+                gain = selection_gain(forecast[None, rows], returns[rows])[0][0]
+                series[:, month] = gain, np.mean(returns[rows] ** 2)
+        return series
+
+    series = _AMONG_TRADED.get(study, pick.labels | {"trade_above": percentile}, by_month)
+    has_firms = ~np.isnan(series[1])
+    return _selection_columns(*(series[:, has_firms] if has_firms.any() else series))
 
 
 def _outcomes(portfolio: Portfolio, rule: Rule) -> Row:

@@ -10,9 +10,10 @@ from hyperlens.evaluation.accuracy import diebold_mariano
 from hyperlens.evaluation.metrics import SCORE_METRICS, TRADING_METRICS
 from hyperlens.evaluation.parts import t_beyond_rounding
 from hyperlens.search.validation import loss_of
+from hyperlens.store.aggregates import SeriesGroup
 from hyperlens.store.fits import OTHER_CRITERIA
 from hyperlens.store.scores import OK
-from hyperlens.store.study import ScoredStudy, StoredStudy, cached
+from hyperlens.store.study import ScoredStudy, StoredStudy
 from hyperlens.tables.columns import (
     DESIGN,
     FAMILY,
@@ -37,11 +38,14 @@ from hyperlens.tables.forecasts.traded import trading_columns, with_trading
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import table
 
+_PREVAILING = SeriesGroup("prevailing_mean", ("gain",))
+
 
 def _other_benchmarks(study: ScoredStudy, path: ScoredPaths) -> Row:
     gain = path.gain[0]
     zero, of_mean = study.calendar.benchmark.mse, path.calendar.mean_gain
-    of_firm = study.from_folder(_prevailing_gain, lambda: np.full(len(zero), np.nan))
+    found = _PREVAILING.find(study, {"forecast": "each firm's mean so far"}, _prevailing_gain)
+    of_firm = np.full(len(zero), np.nan) if found is None else found[0]
     with np.errstate(all="ignore"):
         return {
             "r2_monthly_mean": np.mean(gain / zero),
@@ -53,12 +57,11 @@ def _other_benchmarks(study: ScoredStudy, path: ScoredPaths) -> Row:
         }
 
 
-@cached
 def _prevailing_gain(study: StoredStudy) -> FloatArray:
     mean, calendar = study.column("prevailing_mean"), study.calendar
     saved = mean * (2 * study.column("return") - mean)
     gain: FloatArray = np.add.reduceat(saved, calendar.starts[:-1]) / calendar.benchmark.firms
-    return gain
+    return gain[None]
 
 
 BENCHMARK_COLUMNS = (
