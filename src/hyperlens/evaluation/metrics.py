@@ -128,7 +128,7 @@ _ALL = (
     Metric(
         "r2_pooled",
         Unit.R2,
-        "The same R², with all firm-months weighing the same.",
+        "The out-of-sample R², with all firm-months weighing the same.",
         series=lambda scores: scores.gain,
         reduce=_pooled_r2,
     ),

@@ -105,7 +105,7 @@ def _scores(rows: pl.DataFrame) -> Row:
         Column("firms", Unit.COUNT, "How many firms were forecast."),
         Column("scored_firms", Unit.COUNT, "How many of those have a return by now."),
         Column("r2_oos", Unit.R2, "That month's R² against a zero forecast."),
-        Column("r2_from_selection", Unit.R2, "Its part from telling firms apart."),
+        Column("r2_from_selection", Unit.R2, "That month's R² from telling firms apart."),
         Column("cssed", Unit.STATISTIC, "The mean squared error that it saved on a zero forecast."),
         Column("rank_ic", Unit.STATISTIC, "The rank correlation of forecasts and returns."),
         Column(

@@ -30,7 +30,7 @@ INTERVAL = (
     Column("se_bootstrap", Unit.NUMBER, "Its standard error by the bootstrap."),
     Column("se", Unit.NUMBER, "The larger of the two, which the interval uses."),
     Column("lower", Unit.NUMBER, "The lower end of the 95% interval."),
-    Column("upper", Unit.NUMBER, "Its upper end."),
+    Column("upper", Unit.NUMBER, "The upper end of the 95% interval."),
 )
 _CONFIDENCE = 0.95
 
@@ -100,7 +100,7 @@ def _against_the_grid(study: StoredStudy, pick: Pick) -> Iterator[Row]:
             "error.",
         ),
         Column("grid_low", Unit.NUMBER, "The grid's lowest forecast of the market."),
-        Column("grid_high", Unit.NUMBER, "Its highest."),
+        Column("grid_high", Unit.NUMBER, "The grid's highest forecast of the market."),
         Column("firm_se", Unit.NUMBER, "The mean standard error of a single firm's forecast."),
         Column(
             "firm_grid_spread",

@@ -123,11 +123,23 @@ def seed_spread(model: StoredModel, paths: ScoredPaths, index: int) -> float:
     columns=(
         MODEL,
         FAMILY,
-        Column("configs", Unit.COUNT, "The number of its rows in `configs`."),
-        Column("r2_worst", Unit.R2, "The lowest R² among those whose status is `ok`."),
-        Column("r2_median", Unit.R2, "Their median R²."),
-        Column("r2_best", Unit.R2, "Their highest R²."),
-        Column("share_positive", Unit.SHARE, "The share of all its rows with an R² above zero."),
+        Column(
+            "configs",
+            Unit.COUNT,
+            "How many configurations it has, counting each design and any early stop apart.",
+        ),
+        Column(
+            "r2_worst",
+            Unit.R2,
+            "The lowest R² across the grid, of those that did not diverge or fail.",
+        ),
+        Column("r2_median", Unit.R2, "The median R² across the grid."),
+        Column("r2_best", Unit.R2, "The highest R² across the grid."),
+        Column(
+            "share_positive",
+            Unit.SHARE,
+            "The share of all its configurations with an R² above zero.",
+        ),
         Column("r2_sd", Unit.R2, "The standard deviation of R² across the grid."),
         Column("r2_se", Unit.R2, "The standard error of the highest R²."),
         Column("r2_seed_sd", Unit.R2, "The median of `r2_seed_sd` across the grid."),

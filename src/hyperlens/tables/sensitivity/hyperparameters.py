@@ -160,7 +160,7 @@ def _search_shares(study: ScoredStudy, model: StoredModel) -> dict[str, float]:
         Column(
             "rank_share",
             Unit.SHARE,
-            "The same for the metric's ranks, which no single wild configuration rules.",
+            "Its share of the variance of ranks, which no single wild configuration rules.",
         ),
     ),
     logged=True,

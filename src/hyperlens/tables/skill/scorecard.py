@@ -48,12 +48,12 @@ _OF_INFORMATION = ("information", "information_t", "calibration")
         Column(
             "ranking_p",
             Unit.P_VALUE,
-            "That of the rank correlation, allowing for all that was tried.",
+            "The p-value of the rank correlation, allowing for all that was tried.",
         ),
         Column(
             "long_short_p",
             Unit.P_VALUE,
-            "The same for the return of the top decile minus the bottom.",
+            "The p-value of the top decile minus the bottom, allowing for all that was tried.",
         ),
         Column("tried", Unit.COUNT, "How many forecasts were ever scored on these test rows."),
         *TESTED_COLUMNS,
@@ -79,9 +79,13 @@ _OF_INFORMATION = ("information", "information_t", "calibration")
         Column(
             "holds_share",
             Unit.SHARE,
-            "The share of them whose long-short return has a t above 1.96.",
+            "The share of specifications whose long-short return has a t above 1.96.",
         ),
-        Column("net_holds_share", Unit.SHARE, "The same after costs."),
+        Column(
+            "net_holds_share",
+            Unit.SHARE,
+            "The share of specifications with a t above 1.96 after costs.",
+        ),
         Column(
             "selection_p",
             Unit.P_VALUE,

@@ -103,7 +103,7 @@ def _p_values(study: ScoredStudy, model: str | None) -> pl.DataFrame:
         Column(
             "romano_wolf_p",
             Unit.P_VALUE,
-            "The same, allowing for all that was tried of this model.",
+            "The p-value against a zero forecast, allowing for this model's forecasts.",
         ),
         Column(
             "confidence_set_p",
@@ -181,7 +181,7 @@ def _tests(study: ScoredStudy, model: str | None) -> Row:
         ),
         Column("best_model", Unit.TEXT, "The model with the highest R²."),
         Column("best_config", Unit.TEXT, "Its configuration's id."),
-        Column("r2_best", Unit.R2, "That R²."),
+        Column("r2_best", Unit.R2, "The highest R² of all that was tried."),
         Column("r2_validated", Unit.R2, "The R² of the pick of `validated_model`."),
         Column("hype_gap", Unit.R2, "`r2_best` less `r2_validated`."),
         Column(

@@ -31,10 +31,12 @@ from hyperlens.tables.trading.specifications import NET_T, rule_portfolios
         ASKED_REMEDY,
         *RULE_COLUMNS,
         ASKED_PERIOD,
-        Column("capital", Unit.NUMBER, "That of each leg. Empty without `portfolios.impact`."),
+        Column(
+            "capital", Unit.NUMBER, "The capital of each leg. Empty without `portfolios.impact`."
+        ),
         *(PERFORMANCE_BY_NAME[name] for name in ("mean", "sharpe", "turnover")),
-        Column("trading_cost", Unit.RETURN, "What `cost_bps` takes in a year."),
-        Column("borrowing_cost", Unit.RETURN, "What `borrow_bps` takes in a year."),
+        Column("trading_cost", Unit.RETURN, "What the cost of trades takes in a year."),
+        Column("borrowing_cost", Unit.RETURN, "What the fee for short positions takes in a year."),
         Column("impact_cost", Unit.RETURN, "What price impact takes in a year, at this capital."),
         *(PERFORMANCE_BY_NAME[name] for name in ("net_mean", "net_sharpe", "net_sharpe_se")),
         NET_T,

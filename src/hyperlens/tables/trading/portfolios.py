@@ -36,11 +36,11 @@ PERFORMANCE = (
     Column("sharpe", Unit.RATIO, "The Sharpe ratio, annualised."),
     Column("sortino", Unit.RATIO, "The Sortino ratio, annualised."),
     Column("skew", Unit.RATIO, "The skewness of monthly returns."),
-    Column("kurtosis", Unit.RATIO, "Their kurtosis, in excess of the normal's."),
+    Column("kurtosis", Unit.RATIO, "The kurtosis of monthly returns, in excess of the normal's."),
     Column("drawdown", Unit.RETURN, "The largest drawdown."),
     Column("worst_month", Unit.RETURN, "The lowest monthly return."),
     Column("turnover", Unit.SHARE, "The mean monthly sum of purchases and sales."),
-    Column("net_mean", Unit.RETURN, "The mean return after costs."),
+    Column("net_mean", Unit.RETURN, "The mean return, annualised and after costs."),
     Column("net_sharpe", Unit.RATIO, "The Sharpe ratio after costs."),
     Column(
         "break_even_bps",
@@ -59,7 +59,7 @@ LEGS = (
         Unit.RETURN,
         "The return of the bottom portfolio. For `long_only`, of all traded firms.",
     ),
-    Column("long_short", Unit.RETURN, "The first less the second."),
+    Column("long_short", Unit.RETURN, "`long` less `short`."),
     Column("cumulative_long", Unit.RETURN, "The running sum of `long`."),
     Column("cumulative_short", Unit.RETURN, "The running sum of `short`."),
     Column("cumulative_long_short", Unit.RETURN, "The running sum of `long_short`."),
@@ -76,13 +76,21 @@ _MONOTONIC = (
         Unit.P_VALUE,
         "For `H-L`: the p-value of the test that mean returns rise with every quantile.",
     ),
-    Column("mr_studentised_p", Unit.P_VALUE, "The same, studentised."),
+    Column(
+        "mr_studentised_p",
+        Unit.P_VALUE,
+        "The p-value of the studentised form of that monotonic relation test.",
+    ),
     Column(
         "mr_sharpe_p",
         Unit.P_VALUE,
         "For `H-L`: the p-value of the test that Sharpe ratios rise with every quantile.",
     ),
-    Column("mr_sharpe_studentised_p", Unit.P_VALUE, "The same, studentised."),
+    Column(
+        "mr_sharpe_studentised_p",
+        Unit.P_VALUE,
+        "The p-value of the studentised form of that monotonic relation test.",
+    ),
 )
 _SORT = (*PICK, ASKED_REMEDY, WEIGHTING, *ASKED_RULE)
 

@@ -212,14 +212,14 @@ def outcome_cube(study: ScoredStudy, outcome: str) -> FloatArray:
             Unit.NUMBER,
             "The outcome's interquartile range across all specifications.",
         ),
-        Column("standard_error", Unit.NUMBER, "Its mean standard error."),
+        Column("standard_error", Unit.NUMBER, "The outcome's mean standard error."),
         Column(
             "ratio",
             Unit.NUMBER,
             "Its standard deviation across all specifications, over that standard error.",
         ),
         Column("highest", Unit.TEXT, "The choice's value with the highest mean outcome."),
-        Column("lowest", Unit.TEXT, "The one with the lowest."),
+        Column("lowest", Unit.TEXT, "The choice's value with the lowest mean outcome."),
     ),
 )
 def forks(study: ScoredStudy) -> Iterable[Row]:

@@ -120,13 +120,21 @@ def _rows(study: StoredStudy, by: str) -> Iterator[Row]:
             Unit.P_VALUE,
             "For `H-L`: the p-value of the test that R² rises with every decile.",
         ),
-        Column("mr_studentised_p", Unit.P_VALUE, "The same, studentised."),
+        Column(
+            "mr_studentised_p",
+            Unit.P_VALUE,
+            "The p-value of the studentised form of that monotonic relation test.",
+        ),
         Column(
             "mr_falling_p",
             Unit.P_VALUE,
             "For `H-L`: the p-value of the test that R² falls with every decile.",
         ),
-        Column("mr_falling_studentised_p", Unit.P_VALUE, "The same, studentised."),
+        Column(
+            "mr_falling_studentised_p",
+            Unit.P_VALUE,
+            "The p-value of the studentised form of that monotonic relation test.",
+        ),
         *PART_METRICS,
         METRICS["r2_pooled"],
         Column(

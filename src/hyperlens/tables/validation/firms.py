@@ -48,7 +48,7 @@ def _firm_r2(study: StoredStudy) -> dict[Pick, FloatArray]:
         ),
         Column("least_months", Unit.COUNT, "How many months that takes."),
         Column("r2_mean", Unit.R2, "The mean of those firms' R²."),
-        Column("r2_sd", Unit.R2, "Its standard deviation."),
+        Column("r2_sd", Unit.R2, "The standard deviation of those firms' R²."),
         Column("share_positive", Unit.SHARE, "The share of them with an R² above zero."),
         *(
             Column(name, Unit.R2, f"Percentile {at} of their R².")

@@ -24,7 +24,7 @@ _DECILES = 10
         Column("period", Unit.TEXT, "`all`, or a year."),
         Column("decile", Unit.COUNT, "The decile of predicted volatility, from 1 to 10."),
         Column("predicted_sd", Unit.RETURN, "The monthly standard deviation that was predicted."),
-        Column("realised_sd", Unit.RETURN, "The one that the returns had."),
+        Column("realised_sd", Unit.RETURN, "The monthly standard deviation that the returns had."),
     ),
     needs=Needs.FORECASTS,
     logged=True,
