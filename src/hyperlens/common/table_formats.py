@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from hyperlens.common.columns import Column, Unit
+from hyperlens.common.latex import latex_text, self_contained
 from hyperlens.common.text import p_cell, percent
 
 _NO_COLUMNS: Mapping[str, Column] = {}
@@ -18,17 +19,6 @@ _NUMBER_FORMATS = {
     Unit.RATIO: (1, "z.2f"),
     Unit.RANK_CORRELATION: (1, "z.3f"),
     Unit.STATISTIC: (1, ".4g"),
-}
-_LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
 }
 # A spreadsheet would run a cell that starts like this. A leading apostrophe keeps it text.
 _FORMULA = r"^[=+\-@\t\r]"
@@ -107,11 +97,10 @@ def _alignment(cells: list[str]) -> str:
 
 def latex(header: list[str], rows: list[list[str]]) -> str:
     """A LaTeX tabular of these cells, which stay text."""
-    escapes = str.maketrans(_LATEX)
-    top, *body = (" & ".join(c.translate(escapes) for c in row) + r" \\" for row in (header, *rows))
+    top, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in (header, *rows))
     columns = "".join(_alignment([row[at] for row in rows]) for at in range(len(header)))
     lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", top, r"\hline", *body, r"\hline"]
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    return self_contained("\n".join([*lines, r"\end{tabular}", ""]))
 
 
 _FOR_PROGRAMS: dict[str, Callable[[pl.DataFrame], bytes]] = {

@@ -4,6 +4,10 @@ import difflib
 import re
 from collections.abc import Iterable
 
+_MONTHS = (
+    *("January", "February", "March", "April", "May", "June"),
+    *("July", "August", "September", "October", "November", "December"),
+)
 _IN_BACKTICKS = re.compile(r"`([^`\n]+)`")
 
 
@@ -35,6 +39,12 @@ def in_prose(items: Iterable[object], most: int = 8) -> str:
 def counted(number: int, noun: str) -> str:
     """A number with its noun, in the plural unless it is 1."""
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
+
+
+def month_in_words(month: str) -> str:
+    """A month such as 2012-01 as a paper has it: January 2012."""
+    year, number = month.split("-")
+    return f"{_MONTHS[int(number) - 1]} {year}"
 
 
 MOST_VALUES_NAMED = 3  # So many values are named one by one.
