@@ -10,12 +10,15 @@ import re
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import plotly.graph_objects as go
 from plotly.offline import get_plotlyjs
 
 from hyperlens.common.errors import InputError
+from hyperlens_dashboards.figures.specifications import marks_as_lines
 
 FORMATS = ("svg", "pdf", "png")
 _BROWSERS = (
@@ -27,6 +30,7 @@ _FLAGS = (
     *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"),
 )
 _PIXELS_PER_INCH, _DOTS_PER_INCH, _SECONDS = 96, 300, 120
+_BROWSERS_AT_ONCE = 2
 
 
 def for_print(figure: go.Figure, width: float, height: float | None) -> go.Figure:
@@ -34,6 +38,7 @@ def for_print(figure: go.Figure, width: float, height: float | None) -> go.Figur
     plain = go.Figure(figure)
     lost = plain.layout.margin.t - (30 if plain.layout.showlegend else 12)
     plain.layout.updatemenus = ()
+    marks_as_lines(plain)
     plain.update_layout(
         title=None,
         width=round(width * _PIXELS_PER_INCH),
@@ -63,38 +68,55 @@ def find_browser() -> str:
 
 def render(figure: go.Figure, format_: str) -> bytes:
     """The figure in one of `FORMATS`, at the width and height of its layout."""
-    browser, size = find_browser(), (figure.layout.width, figure.layout.height)
+    return render_all([figure], format_)[0]
+
+
+def render_all(figures: Sequence[go.Figure], format_: str) -> list[bytes]:
+    """The same for several figures. One browser draws them all, since it is slow to start."""
+    browser = find_browser()
     # A browser that is installed as a snap sees the working folder, but not the system's /tmp.
     parent = Path.cwd() if "snap" in Path(browser).parts else None
     with tempfile.TemporaryDirectory(dir=parent, ignore_cleanup_errors=True) as name:
-        folder = Path(name)
-        image = _image(browser, folder, figure, "png" if format_ == "png" else "svg")
+        images = _images(browser, Path(name), figures, "png" if format_ == "png" else "svg")
         if format_ != "pdf":
-            return image
-        style = "@page {{size: {}px {}px; margin: 0}} body {{margin: 0}} svg {{display: block}}"
-        page = f"<style>{style.format(*size)}</style>{image.decode()}"
-        _browse(
-            browser, folder, page, "--no-pdf-header-footer", f"--print-to-pdf={folder / 'out.pdf'}"
-        )
-        return (folder / "out.pdf").read_bytes()
+            return images
+
+        def pdf(place: int) -> bytes:
+            return _pdf(browser, Path(name, str(place)), figures[place], images[place])
+
+        with ThreadPoolExecutor(_BROWSERS_AT_ONCE) as pool:
+            return list(pool.map(pdf, range(len(figures))))
 
 
-def _image(browser: str, folder: Path, figure: go.Figure, format_: str) -> bytes:
-    content, scale = figure.to_json().replace("<", "\\u003c"), _DOTS_PER_INCH / _PIXELS_PER_INCH
+def _images(browser: str, folder: Path, figures: Sequence[go.Figure], format_: str) -> list[bytes]:
+    content = ",".join(figure.to_json() for figure in figures).replace("<", "\\u003c")
     script = f"""
-        const figure = {content}, isSvg = "{format_}" == "svg";
-        const {{width, height}} = figure.layout, scale = isSvg ? 1 : {scale};
-        Plotly.toImage(figure, {{format: "{format_}", width, height, scale, imageDataOnly: true}})
-          .then(data => {{
-            const encoded = isSvg ? btoa(unescape(encodeURIComponent(data))) : data;
-            document.documentElement.textContent = "image:" + encoded + ":end";
-          }});"""
+        const format = "{format_}", isSvg = format == "svg";
+        const scale = isSvg ? 1 : {_DOTS_PER_INCH / _PIXELS_PER_INCH};
+        (async () => {{
+          let text = "";
+          for (const figure of [{content}]) {{
+            const {{width, height}} = figure.layout;
+            const options = {{format, width, height, scale, imageDataOnly: true}};
+            const data = await Plotly.toImage(figure, options);
+            text += "image:" + (isSvg ? btoa(unescape(encodeURIComponent(data))) : data) + ":end";
+          }}
+          document.documentElement.textContent = text;
+        }})();"""
     page = f"<body><script>{get_plotlyjs()}</script><script>{script}</script>"
-    done = _browse(browser, folder, page, "--virtual-time-budget=60000", "--dump-dom")
-    if (found := re.search(r"image:([\w+/=]+):end", done.stdout)) is None:
+    done = _browse(browser, folder, page, "--virtual-time-budget=600000", "--dump-dom")
+    if len(found := re.findall(r"image:([\w+/=]+):end", done.stdout)) != len(figures):
         cause = (done.stderr.strip().splitlines() or ["no message"])[-1]
         raise RuntimeError(f"{browser} drew nothing ({cause}). A file in .html needs no browser.")
-    return base64.b64decode(found[1])
+    return list(map(base64.b64decode, found))
+
+
+def _pdf(browser: str, folder: Path, figure: go.Figure, svg: bytes) -> bytes:
+    style = "@page {{size: {}px {}px; margin: 0}} body {{margin: 0}} svg {{display: block}}"
+    page = f"<style>{style.format(figure.layout.width, figure.layout.height)}</style>{svg.decode()}"
+    folder.mkdir()
+    _browse(browser, folder, page, "--no-pdf-header-footer", f"--print-to-pdf={folder / 'out.pdf'}")
+    return (folder / "out.pdf").read_bytes()
 
 
 def _browse(

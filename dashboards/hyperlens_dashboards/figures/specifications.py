@@ -34,6 +34,7 @@ OUTCOMES = {
         METRICS["r2_from_selection"],
     )
 }
+_MARKS = "choices"  # The name of their trace.
 _KIND_COLOURS = {"model": PALETTE[2], "design": PALETTE[0], "rule": PALETTE[1]}
 _MOST_TICKS, _FEW, _MOST_DRAWN = 12, 150, 2000
 _CURVE_HEIGHT, _ROW_HEIGHT = 270, 13
@@ -141,6 +142,24 @@ def _add_curve(
         )
 
 
+def marks_as_lines(figure: go.Figure) -> None:
+    """Replace the image of any specification curve's marks by lines, which print as vectors."""
+    for image in [t for t in figure.data if t.type == "heatmap" and t.name == _MARKS]:
+        figure.data = [trace for trace in figure.data if trace is not image]
+        ranks, marks, reach = np.asarray(image.x), np.asarray(image.z), 0.4 if image.xgap else 0.5
+        for kind, colour in enumerate(_KIND_COLOURS.values(), 1):
+            rows, places = np.nonzero(marks == kind)
+            gaps = np.full(len(rows), np.nan)
+            figure.add_scatter(
+                x=np.column_stack([ranks[places] - reach, ranks[places] + reach, gaps]).ravel(),
+                y=np.column_stack([rows, rows, gaps]).ravel(),
+                yaxis="y2",
+                mode="lines",
+                line={"color": colour, "width": _ROW_HEIGHT - 3, "simplify": False},
+                showlegend=False,
+            )
+
+
 def _add_choices(
     figure: go.Figure, rows: pl.DataFrame, levels: Mapping[str, list[Any]], kinds: Sequence[str]
 ) -> None:
@@ -165,6 +184,7 @@ def _add_choices(
         ygap=2,
         showscale=False,
         hoverinfo="skip",
+        name=_MARKS,
     )
     height = _ROW_HEIGHT * len(marks)
     share = height / (height + _CURVE_HEIGHT)
