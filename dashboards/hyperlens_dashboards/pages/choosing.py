@@ -76,7 +76,7 @@ def choose_portfolios(view: View, subject: Subject) -> Subject:
     if not portfolios.can_trade:
         if portfolios.rules[0] not in portfolios.plain_rules:
             view.notes.append(
-                "A snapshot has no forecasts, so this is not the study's own rule. Open the "
+                "This copy has no forecasts, so this is not the study's own rule. Open the "
                 "study's folder for that, and for other rules and years."
             )
         subject = choose(view, subject, WEIGHTING)

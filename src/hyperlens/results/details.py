@@ -9,6 +9,7 @@ from typing import Any
 import polars as pl
 
 from hyperlens.common.arrays import FloatArray
+from hyperlens.common.text import counted, month_in_words
 from hyperlens.results.captions import table_caption
 from hyperlens.results.portfolio_details import PortfolioDetails
 from hyperlens.results.queries import Values, find_rule, stored_study
@@ -93,7 +94,7 @@ class Details:
     @property
     def place(self) -> str:
         """Where the study was read from, to tell it from another of its name."""
-        return self._study.from_folder(lambda stored: str(stored.folder.path), lambda: "MLflow")
+        return self._study.origin if self._study.has_aggregates else "MLflow"
 
     @property
     def is_swept(self) -> bool:
@@ -122,11 +123,23 @@ class Details:
         """The study's portfolio rules, and its tables under any of them."""
         return PortfolioDetails(self._study)
 
-    def caption(self, table: str, rule: Values | None, metric: str | None) -> str:
+    def caption(
+        self, table: str, rule: Values | None, metric: str | None, *, for_paper: bool = False
+    ) -> str:
         """What a table's columns leave unsaid, if it is asked for with these options."""
-        study = stored_study(self._study)
+        study = self._study
         chosen = None if rule is None else find_rule(study_rules(study)[0], rule)
-        return table_caption(study, TABLES[table], chosen, metric)
+        return table_caption(study, TABLES[table], chosen, metric, for_paper=for_paper)
+
+    @property
+    def sample(self) -> str:
+        """For a table's note: a sentence that names the test months and their firms."""
+        months, firms = self.calendar.months, self.calendar.benchmark.firms
+        return (
+            f"The test sample has {counted(int(firms.sum()), 'firm-month')} in "
+            f"{counted(len(months), 'month')}, from {month_in_words(months[0])} to "
+            f"{month_in_words(months[-1])}."
+        )
 
     @cached_property
     def lacking_metrics(self) -> set[str]:
