@@ -14,6 +14,7 @@ from hyperlens.analyses.intervals.outputs import ERRORS
 from hyperlens.analyses.intervals.tables import INTERVAL, firm_errors, portfolio_intervals
 from hyperlens.analyses.intervals.weights import lay_on_rows
 from hyperlens.common.errors import InputError
+from hyperlens.common.table_filters import ColumnNames, Conditions, part_of
 from hyperlens.common.text import listed, suggest
 from hyperlens.evaluation.metrics import GRID_METRICS
 from hyperlens.results.details import Details
@@ -105,6 +106,8 @@ class StudyResults:
         remedy: str | None = None,
         rule: Values | None = None,
         period: Period | None = None,
+        columns: ColumnNames | None = None,
+        where: Conditions | None = None,
     ) -> pl.DataFrame:
         """Return one of the study's tables. docs/tables.md describes each one and its columns.
 
@@ -115,6 +118,8 @@ class StudyResults:
             rule: For those: a portfolio rule, as the values in which it differs from the study's
                 first, such as `{"weighting": "value"}`. That rule itself is `"first"`.
             period: For those: only these test months, such as `"2012-01:2016-12"`.
+            columns: Only these columns, in this order.
+            where: Only the rows with these values, such as `{"model": ["lasso", "forest"]}`.
 
         Returns:
             The table. R², shares and returns are fractions.
@@ -139,7 +144,7 @@ class StudyResults:
         if (scope := find_scope(self._study, rule, period, remedy)) != USUAL:
             stored_study(self._study)  # A snapshot has only the tables as they were stored.
             options["scope"] = scope
-        return TABLES[name](self._study, **options).clone()
+        return part_of(TABLES[name](self._study, **options), columns, where).clone()
 
     def _check_metric(self, metric: str) -> None:
         if metric not in GRID_METRICS:

@@ -1,0 +1,1 @@
+"""A paper's appendix in LaTeX: its tables, figures, sentences and bibliography."""

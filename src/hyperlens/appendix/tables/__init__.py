@@ -1,0 +1,1 @@
+"""A study's tables as a paper prints them."""

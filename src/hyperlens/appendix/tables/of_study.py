@@ -1,0 +1,66 @@
+"""One of a study's tables, for a paper."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import polars as pl
+
+from hyperlens.appendix.tables.arrange import Source, arrange
+from hyperlens.appendix.tables.layouts import LAYOUTS
+from hyperlens.common.errors import InputError
+from hyperlens.common.paper_table import PaperTable
+from hyperlens.common.table_filters import (
+    ColumnNames,
+    Conditions,
+    column_names,
+    parse_conditions,
+    rows_where,
+)
+from hyperlens.results import METRICS, TABLES, StudyResults
+
+
+def table_for_paper(
+    results: StudyResults,
+    name: str,
+    options: Mapping[str, Any],
+    columns: ColumnNames | None,
+    where: Conditions | None,
+) -> PaperTable:
+    """Return a table in its layout, or with these columns and rows. `options` are as `table`'s."""
+    rows = results.table(name, **options)
+    if rows.is_empty():
+        raise InputError(
+            f"table {name!r} has no rows in this study. docs/tables.md says what each row is of."
+        )
+    chosen, conditions = None, parse_conditions(rows, where)
+    if columns is not None:
+        chosen = column_names(rows, columns)
+    rows = rows_where(rows, conditions)
+    for column, value in LAYOUTS[name].where.items():
+        if column not in (*conditions, *(chosen or ())) and value in rows[column]:
+            rows = rows.filter(pl.col(column) == value)
+    return arranged(results, name, rows, chosen, options.get("rule"), options.get("metric"))
+
+
+def arranged(
+    results: StudyResults,
+    name: str,
+    rows: pl.DataFrame,
+    chosen: Sequence[str] | None = None,
+    rule: Any = None,
+    metric: str | None = None,
+) -> PaperTable:
+    """Return these rows of a study's table, with a note on their rule, costs and sample."""
+    layout, details = LAYOUTS[name], results.details
+    if TABLES[name].takes("metric"):
+        label = METRICS[metric or "r2_oos"].label
+        layout = replace(layout, caption=f"{layout.caption}, by the {label}")
+    caption = details.caption(name, rule, metric, for_paper=True)
+    if name in ("hurdles", "haircuts"):
+        caption = details.costs_note
+    if name == "hurdles":
+        caption = f"That rule is {details.portfolios.rules[0].description}. {caption}"
+    about = " ".join(filter(None, [caption, details.sample]))
+    label = f"tab:{name.replace('_', '-')}"
+    return arrange(Source(rows, TABLES[name].shown_columns(metric), layout, label, about), chosen)
