@@ -39,6 +39,7 @@ class TableSpec:
     needs: Needs
     logged: bool  # Whether MLflow gets each model's rows as a file.
     of_metric: Sequence[str]  # The columns that are of the option `metric`, and else of R².
+    of_single_firms: bool  # Whether its rows are firms, so that no package may hold it.
 
     @property
     def description(self) -> str:
@@ -120,9 +121,12 @@ def table(
     needs: Needs = Needs.SCORES,
     logged: bool = False,
     of_metric: Sequence[str] = (),
+    of_single_firms: bool = False,
 ) -> Callable[[Build], TableSpec]:
     """Declare a table, as a decorator of the function that gives its rows for a study.
 
     The function's other parameters are the table's options. A row may leave out any column.
     """
-    return lambda build: TableSpec(name, row_per, columns, build, needs, logged, of_metric)
+    return lambda build: TableSpec(
+        name, row_per, columns, build, needs, logged, of_metric, of_single_firms
+    )

@@ -129,6 +129,7 @@ def allocation_returns(study: StoredStudy) -> Iterable[Part]:
         Column("weight", Unit.NUMBER, "Its weight in this strategy."),
     ),
     needs=Needs.FORECASTS,
+    of_single_firms=True,
 )
 def participation(study: StoredStudy) -> Iterable[Part]:
     """The uncertainty-averse weights against the mean-variance ones (Figure 5).

@@ -9,6 +9,7 @@ from dataclasses import replace
 import polars as pl
 
 from hyperlens.common.errors import log
+from hyperlens.common.pseudonyms import resolve_pseudonyms
 from hyperlens.common.text import counted, listed, suggest
 from hyperlens.panel.layouts.records import Records
 from hyperlens.panel.notices import warn
@@ -159,6 +160,7 @@ def without_ids(
     known = {
         label for records in (main, returns) if records for label in records.rows["id"].unique()
     }
+    ids = resolve_pseudonyms(ids, known)
     for index, label in enumerate(ids):
         if label not in known:
             message = f"no firm has the id {label!r}. {suggest(label, sorted(known))}"

@@ -5,6 +5,7 @@ import polars as pl
 
 from hyperlens.common.arrays import Array
 from hyperlens.common.errors import log
+from hyperlens.common.pseudonyms import resolve_pseudonyms
 from hyperlens.common.text import counted, listed
 from hyperlens.panel.layouts.roles import KEEP_PREFIX
 from hyperlens.panel.prepare.align import DropCounter
@@ -34,8 +35,12 @@ def apply_screens(
 
     for name, values in screens.keep.items():
         text = column(KEEP_PREFIX + name, "keep", "Check its spelling.").str.to_lowercase()
+        known = rows.select(text.unique().drop_nulls()).to_series()
         is_kept = text.replace(_BOOLEAN_SPELLINGS).is_in(
-            [_BOOLEAN_SPELLINGS.get(v.lower(), v.lower()) for v in values]
+            [
+                _BOOLEAN_SPELLINGS.get(v.lower(), v.lower())
+                for v in resolve_pseudonyms(values, known)
+            ]
         )
         if len(rows) and rows.filter(is_kept).is_empty():
             choices = listed(rows[KEEP_PREFIX + name].unique().sort())
