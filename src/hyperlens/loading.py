@@ -3,8 +3,11 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+from hyperlens.appendix.tables.of_study import table_for_paper
+from hyperlens.common.paper_table import typeset
+from hyperlens.common.table_filters import ColumnNames, Conditions
 from hyperlens.results import StudyResults
-from hyperlens.results.opening import open_folder
+from hyperlens.results.opening import open_folder_or_package
 from hyperlens.results.queries import Values, find_design
 
 if TYPE_CHECKING:
@@ -41,12 +44,40 @@ class Results(StudyResults):
             options |= {key: labels[key] for key in self.details.design_levels}
         return standalone_figure(self, name, options)
 
+    def paper_table(
+        self,
+        name: str,
+        *,
+        columns: ColumnNames | None = None,
+        where: Conditions | None = None,
+        **options: Any,
+    ) -> str:
+        """Return a table as LaTeX for a paper, with worded headings, a caption and a note.
+
+        Args:
+            name: Any of the study's tables, such as scorecard or portfolios.
+            columns: These columns in place of the usual ones. A t-statistic or a standard error
+                is set below its estimate, and the columns that name the rows are kept.
+            where: Only the rows with these values, such as `{"model": "forest"}`.
+            options: A `metric`, `remedy`, `rule` or `period`, as for `table`.
+
+        Returns:
+            One float, or several for a long table. It needs array, booktabs and graphicx.
+
+        Example:
+            >>> latex = results.paper_table("portfolios", columns=["mean", "t", "sharpe"])
+            >>> "Sharpe ratio: the Sharpe ratio, annualised." in latex
+            True
+        """
+        return typeset(table_for_paper(self, name, options, columns, where))
+
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """Open a study folder, also while it is being written.
+    """Open a study folder, also while it is being written, or a replication package.
 
     Args:
-        folder: The folder that `run` wrote, by default runs/NAME.
+        folder: The folder that `run` wrote, by default runs/NAME. Or the zip that `export` wrote,
+            which has the tables and figures but no firm's forecasts. None of its code is run.
 
     Returns:
         The study's results, as they stand now.
@@ -55,4 +86,4 @@ def load(folder: str | os.PathLike[str]) -> Results:
         >>> hyperlens.load("runs/example").name
         'example'
     """
-    return Results(open_folder(folder))
+    return Results(open_folder_or_package(folder))

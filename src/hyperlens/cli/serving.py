@@ -10,6 +10,7 @@ from pathlib import Path
 
 from hyperlens.common.errors import InputError, log
 from hyperlens.results import StudyResults, follow
+from hyperlens.results.opening import is_package
 from hyperlens.store.folder import StudyFolder
 
 _SECONDS_FOR_A_RUN_TO_START = 10
@@ -69,7 +70,8 @@ def study_sources(
             "--study NAME."
         )
     for folder in folders:
-        wait_for_study(folder)
+        if not is_package(folder):
+            wait_for_study(folder)
     return [*map(follow, folders), *(_from_mlflow(tracking_uri or "", name) for name in names)]
 
 

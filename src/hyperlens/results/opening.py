@@ -6,15 +6,17 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from hyperlens.common.errors import log
+from hyperlens.common.errors import InputError, log
 from hyperlens.common.text import counted, listed
 from hyperlens.results.results import StudyResults
 from hyperlens.results.state import state_of
 from hyperlens.store.files import SNAPSHOT, revision_of
 from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import read_manifest
+from hyperlens.store.package.archive import read_archive
+from hyperlens.store.package.contents import read_study_files
 from hyperlens.store.snapshot import open_study, read_snapshot
-from hyperlens.store.study import StoredStudy
+from hyperlens.store.study import ScoredStudy, StoredStudy
 
 _SECONDS_BETWEEN_LOOKS = 3
 
@@ -34,6 +36,26 @@ def open_folder(folder: str | os.PathLike[str]) -> StoredStudy:
     return study
 
 
+def open_package(path: Path) -> ScoredStudy:
+    """Open a replication package, unless its files were changed after it was written."""
+    archive = read_archive(path)
+    if changes := archive.changes():
+        raise InputError(
+            f"{path}: not as it was exported: {listed(changes, 3)}. `hyperlens verify` says more."
+        )
+    return read_study_files(archive)
+
+
+def open_folder_or_package(path: str | os.PathLike[str]) -> ScoredStudy:
+    """Open a study folder, or a replication package."""
+    return open_package(Path(path)) if is_package(Path(path)) else open_folder(path)
+
+
+def is_package(path: Path) -> bool:
+    """Whether a user means a replication package by this path."""
+    return path.suffix.lower() == ".zip" and not path.is_dir()
+
+
 def open_snapshot(path: Path) -> StudyResults:
     """Open a study from its snapshot alone: it has every table, but no forecasts."""
     return StudyResults(read_snapshot(path))
@@ -44,6 +66,9 @@ def follow(path: Path) -> Callable[[], StudyResults]:
 
     It gives the same object for as long as the folder stays the same.
     """
+    if is_package(path):
+        packaged = StudyResults(open_package(path))
+        return lambda: packaged
     read_manifest(path)
     folder, lock = StudyFolder(path), threading.Lock()
     was_in_use, results = folder.in_use(), StudyResults(open_study(folder))

@@ -27,11 +27,12 @@ Values = str | Where  # As text, such as depth=2,l1=0.
 
 
 def stored_study(study: ScoredStudy) -> StoredStudy:
-    """Return the study with its folder, and refuse one that was opened from a snapshot alone."""
+    """Return the study with its folder, and refuse one from a snapshot or a package."""
 
     def refuse() -> StoredStudy:
+        source = "replication package" if study.has_aggregates else "snapshot"
         raise InputError(
-            f"study {study.manifest.name!r} was opened from its snapshot, which has no firm's "
+            f"study {study.manifest.name!r} was opened from its {source}, which has no firm's "
             "forecasts. Open its folder with hyperlens.load."
         )
 

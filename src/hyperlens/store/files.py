@@ -7,6 +7,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from hyperlens.common.digests import digest
+from hyperlens.common.errors import InputError
 
 MANIFEST = "manifest.json"
 REPORT = "report.html"
@@ -30,6 +31,18 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def save_file(path: Path, content: bytes) -> None:
+    """Write a file that the user has named, and its folder if need be."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_symlink() or (path.exists() and not path.is_file()):  # Such as /dev/stdout.
+            path.write_bytes(content)
+        else:
+            write_atomically(path, content)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Name a file that you can write.") from None
 
 
 def revision_of(folder: Path) -> str:

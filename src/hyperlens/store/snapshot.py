@@ -27,6 +27,26 @@ from hyperlens.store.study import ScoredStudy, StoredStudy
 _OF_THE_MEAN = ("window_mean", "mean_gain", "mean_return")
 
 
+def months_table(calendar: Calendar) -> pl.DataFrame:
+    """Return the calendar with a row for each test month."""
+    return pl.DataFrame(
+        {"month": calendar.months, "refit": calendar.refit_of_month}
+        | vars(calendar.benchmark)
+        | {name: getattr(calendar, name) for name in _OF_THE_MEAN}
+    )
+
+
+def calendar_from(months: pl.DataFrame, refits: list[str]) -> Calendar:
+    """Return the calendar of a `months_table`."""
+    return Calendar(
+        months["month"].to_list(),
+        refits,
+        months["refit"].to_numpy(),
+        Benchmark(months["mse"].to_numpy(), months["firms"].to_numpy()),
+        *(months[name].to_numpy() for name in _OF_THE_MEAN),
+    )
+
+
 def write_snapshot(
     study: StoredStudy,
     saved: Saved,
@@ -36,17 +56,13 @@ def write_snapshot(
     finished: bool,
 ) -> Path:
     """Write snapshot.zip into the study's folder. `units` and `captions` are by table."""
-    calendar, buffer = study.calendar, io.BytesIO()
+    buffer = io.BytesIO()
     used = np.unique(np.concatenate([model.all_rows for model in study.models.values()]))
     frames = {f"tables/{name}": table for name, table in saved.tables.items()}
     if saved.traded is not None:
         frames["traded"] = saved.traded
     frames["scores"] = study.scores.frame[used[used >= 0]]
-    frames["months"] = pl.DataFrame(
-        {"month": calendar.months, "refit": calendar.refit_of_month}
-        | vars(calendar.benchmark)
-        | {name: getattr(calendar, name) for name in _OF_THE_MEAN}
-    )
+    frames["months"] = months_table(study.calendar)
     notes = {
         "written_by": version("hyperlens"),
         "edition": study.revision,
@@ -71,13 +87,7 @@ def read_snapshot(path: Path) -> ScoredStudy:
         revision, saved = json.loads(archive.read(NOTES))["edition"], read_saved(archive)
         months = complete_months(pl.read_parquet(archive.read("months.parquet")), _OF_THE_MEAN)
         scores = pl.read_parquet(archive.read("scores.parquet"))
-    calendar = Calendar(
-        months["month"].to_list(),
-        manifest.refits,
-        months["refit"].to_numpy(),
-        Benchmark(months["mse"].to_numpy(), months["firms"].to_numpy()),
-        *(months[name].to_numpy() for name in _OF_THE_MEAN),
-    )
+    calendar = calendar_from(months, manifest.refits)
     study = ScoredStudy(manifest, calendar, complete_scores(scores), revision)
     tables, traded = complete_tables(saved.tables, manifest), complete_traded(saved.traded)
     study.saved = replace(saved, tables=tables, traded=traded)

@@ -27,6 +27,7 @@ TRADED_SERIES = (
     *("equal", "equal_turnover", "equal_other_costs"),
     *("value", "value_turnover", "value_other_costs"),
 )
+TRADED_GROUP = SeriesGroup("traded", TRADED_SERIES)
 _KEY_FORMAT = 1  # Snapshots hold series under these keys, so their recipe must not change.
 _DECILES = 10
 
@@ -70,7 +71,7 @@ def traded(study: ScoredStudy) -> dict[str, FloatArray]:
     """The `TRADED_SERIES` of each distinct configuration and pick, by its key."""
     if study.saved.traded is not None:
         return series_of(study.saved.traded)
-    return SeriesGroup("traded", TRADED_SERIES).all(study, _trade)
+    return TRADED_GROUP.all(study, _trade)
 
 
 def _trade(study: StoredStudy) -> dict[str, FloatArray]:
