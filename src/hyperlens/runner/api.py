@@ -60,7 +60,7 @@ def run(
         >>> results.table("scorecard")["model"].to_list()
         ['lasso', 'all']
     """
-    new_executor = _executor_factory(cpus, address, progress=progress, inline=inline)
+    new_executor = executor_factory(cpus, address, progress=progress, inline=inline)
     study, new_publisher = (
         as_study(study_or_path),
         partial(ReportPublisher, tracking_uri=tracking_uri),
@@ -131,13 +131,13 @@ def predict(
         >>> hyperlens.predict(mine, rows.with_columns(known), inline=True)["month"][0]
         '1984-12'
     """
-    new_executor = _executor_factory(cpus, address, progress=progress, inline=inline)
+    new_executor = executor_factory(cpus, address, progress=progress, inline=inline)
     new_publisher = partial(ReportPublisher, tracking_uri=tracking_uri)
     request = PredictionRequest(model, validation, design, remedy, grid, weights, strict, trades)
     return run_prediction(study_or_path, data, out, request, new_executor, new_publisher)
 
 
-def _executor_factory(
+def executor_factory(
     cpus: int | None, address: str | None, *, progress: bool, inline: bool
 ) -> ExecutorFactory:
     """Check the arguments that say where the work is done, and return what does it there."""

@@ -53,12 +53,12 @@ def run_backtest(
         check_memory_and_disk(footprint, folder.path, workers)
         with new_publisher(folder) as publisher:
             prepared.begin()
-            _complete(prepared, tasks, executor, publisher)
+            complete_study(prepared, tasks, executor, publisher)
             executor.close()  # Its memory is better spent on the tables.
             return publisher.finish()
 
 
-def _complete(
+def complete_study(
     prepared: PreparedStudy, tasks: list[FitTask], executor: Executor, publisher: Publisher
 ) -> None:
     """Run the missing fits, and then all that rests on their picks."""
