@@ -4,8 +4,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from hyperlens.appendix.writing import paper
     from hyperlens.common.errors import InputError, PredictionAlarm
     from hyperlens.loading import Results, load
+    from hyperlens.replication import Verification, export, verify
     from hyperlens.runner import clean, predict, run
     from hyperlens.search.prior import TruncatedNormalPrior
 
@@ -14,10 +16,14 @@ __all__ = [
     "PredictionAlarm",
     "Results",
     "TruncatedNormalPrior",
+    "Verification",
     "clean",
+    "export",
     "load",
+    "paper",
     "predict",
     "run",
+    "verify",
 ]
 
 # Imported on first use, so that `hyperlens --help` does not wait for numpy or Ray.
@@ -26,10 +32,14 @@ _HOMES = {
     "PredictionAlarm": "hyperlens.common.errors",
     "Results": "hyperlens.loading",
     "TruncatedNormalPrior": "hyperlens.search.prior",
+    "Verification": "hyperlens.replication",
     "clean": "hyperlens.runner",
+    "export": "hyperlens.replication",
     "load": "hyperlens.loading",
+    "paper": "hyperlens.appendix.writing",
     "predict": "hyperlens.runner",
     "run": "hyperlens.runner",
+    "verify": "hyperlens.replication",
 }
 
 

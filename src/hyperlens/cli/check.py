@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import hyperlens
-from hyperlens.cli.output import save, show
+from hyperlens.cli.output import show
 from hyperlens.common.errors import InputError, log
 from hyperlens.external import with_external
 from hyperlens.fitting.plan import make_plan
@@ -11,6 +11,7 @@ from hyperlens.fitting.trial_fits import check_estimators
 from hyperlens.models.registry import FAMILIES
 from hyperlens.panel.build import build_panel
 from hyperlens.spec.study import read_study
+from hyperlens.store.files import save_file
 from hyperlens.store.folder import default_folder
 from hyperlens.tables.novelty.anomaly_returns import tested_anomalies
 from hyperlens_dashboards.pages import data
@@ -37,7 +38,7 @@ def show_check(path: Path, out: Path | None) -> None:
         print(f"Warning: {text}")
     page = (out or default_folder(study.name)) / _PAGE
     try:
-        save(page, render_check(study.name, panel.record, hyperlens.__version__).encode())
+        save_file(page, render_check(study.name, panel.record, hyperlens.__version__).encode())
         print(f"Pictures  {page}")
     except InputError:  # The check itself needs no writable folder.
         log.warning("%s cannot be written. For the pictures, name another folder with --out.", page)

@@ -1,7 +1,6 @@
 """The commands and their flags."""
 
 import shlex
-from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +9,26 @@ from typer import Argument, Option
 from typer.core import TyperCommand
 
 import hyperlens
+from hyperlens.cli import submission
+from hyperlens.cli.flags import (
+    Address,
+    Browser,
+    Cpus,
+    Design,
+    Folder,
+    Formatted,
+    Inline,
+    Model,
+    Out,
+    Output,
+    Period,
+    Port,
+    Remedy,
+    Rule,
+    Study,
+    TableFormat,
+    TrackingUri,
+)
 from hyperlens.common.credentials import masked
 from hyperlens.common.errors import InputError, log
 
@@ -31,53 +50,6 @@ class _TableCommand(TyperCommand):
 
         self.epilog = f"Metrics: {', '.join(GRID_METRICS)}.\n\nTables: {', '.join(TABLES)}."
         super().format_help(ctx, formatter)
-
-
-class Format(StrEnum):
-    """The formats in which a table can be written."""
-
-    csv = "csv"
-    json = "json"
-    parquet = "parquet"
-    markdown = "markdown"
-    latex = "latex"
-
-
-Study = Annotated[Path, Argument(metavar="STUDY", help="The study file (YAML).")]
-Folder = Annotated[Path, Argument(metavar="DIR", help="The study folder that `run` wrote.")]
-Model = Annotated[str, Option(metavar="M", help="The model's name in the study file.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="The study folder; by default runs/NAME.")]
-Address = Annotated[str | None, Option(metavar="RAY", help="A running Ray cluster.")]
-Cpus = Annotated[int | None, Option(min=1, metavar="N", help="CPUs to use; by default all.")]
-Inline = Annotated[bool, Option("--inline", help="Fit in this process, without Ray.")]
-Output = Annotated[
-    Path | None, Option("--output", "-o", metavar="FILE", help="Write to this file.")
-]
-Formatted = Annotated[
-    Format | None, Option("--format", help="By default the file's suffix, or csv.")
-]
-Design = Annotated[
-    str | None, Option(metavar="VALUES", help="One of the study's designs: target=rank,horizon=3.")
-]
-Remedy = Annotated[
-    str | None,
-    Option(metavar="R", help="winner, mean, median, best_quarter, best_so_far or shrunk."),
-]
-Rule = Annotated[
-    str | None,
-    Option(
-        metavar="VALUES",
-        help="A portfolio rule: `first` for the study's first, or changes to it: hold=3,buffer=30.",
-    ),
-]
-Period = Annotated[
-    str | None, Option(metavar="FROM:TO", help="Only these test months: 2012-01:2016-12.")
-]
-Port = Annotated[int, Option(min=1, max=65535, metavar="P", help="On 127.0.0.1.")]
-Browser = Annotated[bool, Option(help="Open a browser, when run from a terminal.")]
-TrackingUri = Annotated[
-    str | None, Option(metavar="URI", help="An MLflow store; by default DIR/mlflow.db.")
-]
 
 
 def _role(flag: str, text: str) -> Any:
@@ -348,31 +320,22 @@ def table(
     remedy: Remedy = None,
     rule: Rule = None,
     period: Period = None,
-    format_: Formatted = None,
+    columns: Annotated[
+        str | None, Option(metavar="A,B", help="Only these columns, in this order.")
+    ] = None,
+    where: Annotated[
+        list[str] | None, Option(metavar="KEY=VALUE", help="Only these rows: model=lasso,forest.")
+    ] = None,
+    format_: Annotated[
+        TableFormat | None, Option("--format", help="By default the file's suffix, or csv.")
+    ] = None,
     output: Output = None,
 ) -> None:
-    """Write one of a study's tables. R² is a fraction, but percent in Markdown and LaTeX."""
-    from hyperlens.cli.output import emit
-    from hyperlens.store.saved import read_finished_table
+    """Write one of a study's tables. R² is a fraction, but percent in the formats for people."""
+    from hyperlens.cli.table import write_table
 
-    # Importing what makes tables takes longer than reading a finished one.
     options = {"metric": metric, "remedy": remedy, "rule": rule, "period": period}
-    is_plain = all(value is None for value in options.values())
-    found = read_finished_table(folder, name) if is_plain else None
-    if found is None:
-        from hyperlens.results import TABLES
-
-        results = hyperlens.load(folder)
-        rows = results.table(name, **options)
-        found = (
-            rows,
-            TABLES[name].shown_columns(metric),
-            results.details.caption(name, rule, metric),
-        )
-    rows, columns, caption = found
-    emit(rows, format_, output, aligned=True, columns=columns)
-    if caption:
-        log.info("%s", caption)
+    write_table(folder, name, options, columns, where or [], format_, output)
 
 
 @app.command()
@@ -428,12 +391,11 @@ def weights(
 @app.command()
 def report(folder: Folder, output: Output = None) -> None:
     """Write the HTML report (by default DIR/report.html), also of an unfinished study."""
-    from hyperlens.cli.output import save
-    from hyperlens.store.files import REPORT
+    from hyperlens.store.files import REPORT, save_file
     from hyperlens_dashboards.report import render_report
 
     path = output or folder / REPORT
-    save(path, render_report(hyperlens.load(folder)).encode())
+    save_file(path, render_report(hyperlens.load(folder)).encode())
     print(path)
 
 
@@ -464,10 +426,15 @@ def figure(
     write_figure(folder, name, output, (width, height), options | parse_options(with_ or []))
 
 
+for command in (submission.paper, submission.export, submission.verify):
+    app.command()(command)
+
+
 @app.command()
 def dashboard(
     folders: Annotated[
-        list[Path] | None, Argument(metavar="DIR", help="A study folder, or two to compare.")
+        list[Path] | None,
+        Argument(metavar="DIR", help="A study folder or package, or two to compare."),
     ] = None,
     port: Port = 8050,
     host: Annotated[str, Option(metavar="IP", help="Inside a container, 0.0.0.0.")] = "127.0.0.1",
@@ -530,9 +497,9 @@ def optuna(folder: Folder, output: Output = None) -> None:
     """Export a study's searches (by default to DIR/optuna.db) for optuna-dashboard."""
     import tempfile
 
-    from hyperlens.cli.output import save
     from hyperlens.common.sqlite import sqlite_uri
     from hyperlens.search.export import export_searches
+    from hyperlens.store.files import save_file
 
     searches = hyperlens.load(folder).details.searches()
     if not searches:
@@ -542,6 +509,6 @@ def optuna(folder: Folder, output: Output = None) -> None:
     path = output or folder / "optuna.db"
     with tempfile.TemporaryDirectory() as scratch:
         export_searches(searches, Path(scratch, "optuna.db"))
-        save(path, Path(scratch, "optuna.db").read_bytes())
+        save_file(path, Path(scratch, "optuna.db").read_bytes())
     print(path)
     log.info("Open it with: optuna-dashboard %s", shlex.quote(sqlite_uri(path)))

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Any
 
-from hyperlens.cli.output import save
 from hyperlens.common.errors import InputError, log
 from hyperlens.loading import load
+from hyperlens.store.files import save_file
 from hyperlens_dashboards import printing
 
 
@@ -16,7 +16,7 @@ def write_figure(
     if (format_ := output.suffix.lower()[1:]) not in (*printing.FORMATS, "html"):
         raise InputError(f"{output}: its name must end in .svg, .pdf, .png or .html.")
     figure = printing.for_print(load(folder).figure(name, **options), *size)
-    save(
+    save_file(
         output, figure.to_html().encode() if format_ == "html" else printing.render(figure, format_)
     )
     log.info("Wrote %s. %s", output, figure.layout.meta["caption"])

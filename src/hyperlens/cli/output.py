@@ -15,7 +15,7 @@ from hyperlens.common.columns import Column
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.table_formats import format_table
 from hyperlens.common.text import counted
-from hyperlens.store.files import write_atomically
+from hyperlens.store.files import save_file
 
 _SUFFIXES = {
     ".json": "json",
@@ -51,20 +51,8 @@ def emit(
         sys.stdout.buffer.write(content)
         sys.stdout.flush()
     else:
-        save(output, gzip.compress(content, 3) if zipped else content)
+        save_file(output, gzip.compress(content, 3) if zipped else content)
         log.info("Wrote %s to %s.", counted(len(table), "row"), output)
-
-
-def save(path: Path, content: bytes) -> None:
-    """Write a file that the user has named, and its folder if need be."""
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        if path.is_symlink() or (path.exists() and not path.is_file()):  # Such as /dev/stdout.
-            path.write_bytes(content)
-        else:
-            write_atomically(path, content)
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}. Name a file that you can write.") from None
 
 
 def show(title: str, header: list[str], rows: list[list[str]], text_columns: int = 1) -> None:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from hyperlens.cli.init_summary import show_understood
-from hyperlens.cli.output import save
 from hyperlens.common.errors import InputError, log
 from hyperlens.common.months import format_month
 from hyperlens.common.text import listed
@@ -18,6 +17,7 @@ from hyperlens.panel.layouts.guess import Guess
 from hyperlens.panel.layouts.reports import USUAL_LAGS, report_columns, report_step
 from hyperlens.panel.prepare.derive import FORMULAS
 from hyperlens.panel.survey import Survey, survey
+from hyperlens.store.files import save_file
 
 _LEAST_MONTHS = 6
 _KEYS_OF_SPELLING = ("date_format", "time_zone", "decimal", "encoding")
@@ -79,7 +79,7 @@ def write_starter(
     if output is None:
         print(text, end="")
     else:
-        save(output, text.encode())
+        save_file(output, text.encode())
         log.info("Wrote %s. Read it, then: hyperlens check %s", output, shlex.quote(str(output)))
 
 
