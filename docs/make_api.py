@@ -29,7 +29,7 @@ def _text(member: Any) -> str:
     text, _, example = (inspect.getdoc(member) or "").partition("\n\nExample:\n")
     text = re.sub(r"\n {8}", " ", text)
     text = re.sub(r"(?m)^ {4}(\w+): ", r"- `\1`: ", text)
-    text = re.sub(r"(?m)^Args:\n", "", text)
+    text = re.sub(r"(?m)^(Args|Attributes):\n", "", text)
     text = re.sub(r"docs/(\w+\.md)", r"[\1](\1)", text)
     text = re.sub(r"(?m)^Returns:\n +(.)", lambda m: f"Returns {m[1].lower()}", text)
     text = text.replace("\n    ", "\n")
@@ -37,7 +37,11 @@ def _text(member: Any) -> str:
 
 
 def _entries(name: str, member: Any) -> Iterator[str]:
-    is_made_by_users = member not in (hyperlens.Results, hyperlens.InputError)
+    is_made_by_users = member not in (
+        hyperlens.Results,
+        hyperlens.InputError,
+        hyperlens.Verification,
+    )
     call = f"```text\n{_signature(name, member)}\n```\n\n" if is_made_by_users else ""
     yield f"## {name}\n\n{call}{_text(member)}\n"
     ours = (
@@ -56,7 +60,19 @@ def _entries(name: str, member: Any) -> Iterator[str]:
 
 def page() -> str:
     """The reference's Markdown."""
-    names = dict.fromkeys(["run", "predict", "clean", "load", "Results", *hyperlens.__all__])
+    names = dict.fromkeys(
+        [
+            "run",
+            "predict",
+            "clean",
+            "load",
+            "Results",
+            "paper",
+            "export",
+            "verify",
+            *hyperlens.__all__,
+        ]
+    )
     head = (
         "# API reference\n\nEverything here is imported from `hyperlens`, and keeps working in "
         "later releases. `hyperlens.families` is\ndescribed in [Extending](extending.md). Anything "
