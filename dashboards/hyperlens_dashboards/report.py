@@ -60,7 +60,7 @@ def _render_study(study: ShownStudy) -> str:
         name=manifest.name,
         version=manifest.versions["hyperlens"],
         lead=describe_study(results),
-        sample=study.details.sample,
+        sample=study.details.sample(),
         alarms=manifest.data.alarms if state.is_complete else [unfinished, *manifest.data.alarms],
         shortcuts={p.shortcut: p.path for p in PAGES if p.shortcut and p.path in anchors},
         metrics=study.report_metrics,

@@ -9,6 +9,7 @@ from hyperlens.common.table_filters import ColumnNames, Conditions
 from hyperlens.results import StudyResults
 from hyperlens.results.opening import open_folder_or_package
 from hyperlens.results.queries import Values, find_design
+from hyperlens.results.sharing import excerpt
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -69,7 +70,10 @@ class Results(StudyResults):
             >>> "Sharpe ratio: the Sharpe ratio, annualised." in latex
             True
         """
-        return typeset(table_for_paper(self, name, options, columns, where))
+        # These quote notices of the data, with firms' ids and this machine's paths.
+        is_quoting = name in ("warnings", "disclosure")
+        results = excerpt(self._study, self._study.models) if is_quoting else self
+        return typeset(table_for_paper(results, name, options, columns, where))
 
 
 def load(folder: str | os.PathLike[str]) -> Results:

@@ -86,6 +86,32 @@ def test_secrets_and_paths_among_hyperparameters_and_errors_are_withheld(tmp_pat
 
 
 @slow
+def test_paths_among_the_values_of_external_forecasts_are_withheld_also_of_earlier_runs(tmp_path):
+    frame = market()
+    frame.write_csv(tmp_path / "panel.csv")
+    for names in (("c1", "c2"), ("c3", "c4")):
+        parts = (
+            frame.select(
+                "id",
+                "month",
+                ckpt=pl.lit(f"/home/alice/{c}.pt"),
+                forecast=0.01 * pl.col(c).fill_null(0),
+            )
+            for c in names
+        )
+        pl.concat(parts).write_csv(tmp_path / "mine.csv")
+        models = {"mine": {"family": "external", "path": str(tmp_path / "mine.csv")}}
+        run_backtest(
+            study_of(models, {"path": str(tmp_path / "panel.csv")}), None, tmp_path / "out"
+        )
+    package = hyperlens.export(tmp_path / "out", tmp_path / "a.zip")
+    assert b"earlier,mine" in unpacked(package)["tables/tried.csv"]
+    assert [name for name, content in unpacked(package).items() if b"alice" in content] == []
+    assert "alice" not in hyperlens.load(tmp_path / "out").paper_table("disclosure")
+    assert hyperlens.verify(package, tmp_path, all=True, inline=True).mismatches == []
+
+
+@slow
 @pytest.mark.parametrize("fixture", ["format-1", "format-2", "format-2-record"])
 def test_a_released_folder_gives_a_package_that_verifies(tmp_path, fixture):
     (manifest,) = (ROOT / "tests/fixtures" / fixture).glob("**/manifest.json")

@@ -52,7 +52,7 @@ def test_an_estimate_has_its_t_below_it_in_panels_with_a_caption_a_label_and_a_n
         r"return (\%)",
         "Mean return: the mean return, annualised",
         "Round brackets hold t-statistics",
-        "target return",
+        "the target is return",
         "36 months, from January 2004 to December 2006",
     ):
         assert said in latex.replace(r"\allowbreak{}", "")
@@ -113,6 +113,27 @@ def test_a_table_of_any_size_is_continued_and_loses_no_cell(tmp_path):
     assert set(re.findall(r"\d+\.\d+", text)) >= {cell for row in rows for cell in row[1:]}
     assert text.count("word") == 2000
     assert set(re.findall(r"Table (\d+):", text)) == {"1", "2"}
+
+
+@pytest.mark.slow
+def test_a_note_says_only_what_holds_for_its_rows(tmp_path):
+    models = {
+        "lasso": {"family": "lasso", "grid": {"alpha": [0.0001, 0.001]}},
+        "ridge": {"family": "ridge", "grid": {"alpha": [1]}},
+        "pcr": {"family": "pcr", "grid": {"components": 2}},
+    }
+    study = study_of(models) | {"portfolios": {"quantiles": 5}}
+    results = run_backtest(study, market(), tmp_path)
+    assert "components" not in results.paper_table("configs")
+    scorecard = results.paper_table("scorecard")
+    assert ("quintiles" in scorecard, "decile" in scorecard) == (True, False)
+    assert "value-" not in results.paper_table("portfolios", where="weighting=equal")
+    latex = results.paper_table("portfolios", rule="side=long_only", period="2004", remedy="mean")
+    assert "in 12 months, from January 2004 to December 2004" in latex
+    assert "top portfolio minus all traded firms" in latex
+    assert "& Mean &" in latex
+    one_row = "model=pcr,weighting=equal,month=2004-01"
+    assert len(body(results.paper_table("portfolio_returns", where=one_row))[-1]) == 5
 
 
 def test_accents_and_greek_become_commands_and_nothing_else_does():

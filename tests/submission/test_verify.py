@@ -36,7 +36,13 @@ def test_it_verifies_in_another_folder_and_environment_and_says_what_is_not_prov
         assert f"{name}," in proved
     for phrase in ("the study's fingerprint", "lasso: 1 of 2 configurations", "1 of 6 searches"):
         assert phrase in proved
-    for phrase in ("deciles", "--seed 5", "forecasts of earlier runs", "all that the author tried"):
+    for phrase in (
+        "deciles",
+        "model both",
+        "--seed 5",
+        "forecasts of earlier runs",
+        "all that the author tried",
+    ):
         assert phrase in not_proved
 
 
@@ -47,11 +53,31 @@ def test_all_runs_the_whole_study_and_catches_what_the_series_cannot(
     assert found.mismatches == []
     assert "The whole study was run again" in said(found.proved)
     assert "deciles" not in said(found.not_proved)
-    edits = {"tables/deciles.csv": scaling("r2_oos", 1.1)}
-    edited = forged(package, tmp_path / "a.zip", edits)
-    assert hyperlens.verify(edited).passed
-    (mismatch,) = hyperlens.verify(edited, data, all=True, inline=True).mismatches
-    assert "tables/deciles.csv (in row 1, r2_oos is" in mismatch
+
+    def boasting(content):
+        manifest = json.loads(content)
+        manifest["data"]["firms"] = 25_000
+        return json.dumps(manifest).encode()
+
+    edits = {
+        "tables/deciles.csv": scaling("r2_oos", 1.1),
+        "manifest.json": boasting,
+        "facts.json": lambda text: text.replace(
+            b'analyses: lasso": []', b'analyses: lasso": ["It wins."]'
+        ),
+        "series/large_firms.csv": scaling("2005-06", 3),
+        "fits.csv": scaling("validation_mse", 1 + 1e-8),  # Rounding must excuse nothing.
+    }
+    found = hyperlens.verify(
+        forged(package, tmp_path / "a.zip", edits), data, all=True, inline=True
+    )
+    for phrase in (
+        "deciles.csv (in row",
+        "25000 in the package",
+        "facts.json (findings",
+        "another series/large_firms",
+    ):
+        assert phrase in said(found.mismatches)
 
 
 @pytest.mark.parametrize(
@@ -109,9 +135,12 @@ def test_invented_scores_whose_tables_agree_with_them_are_caught_by_the_data(
     assert "differ from the package's by 1.00%" in mismatch
 
 
-@pytest.mark.parametrize(("family", "is_mismatch"), [("ols", True), ("network", False)])
-def test_another_processor_can_explain_other_networks_but_no_other_linear_model(
-    tmp_path, family, is_mismatch
+@pytest.mark.parametrize(
+    ("family", "column", "passes"),
+    [("ols", "selection", False), ("network", "selection", True), ("network", "gain", False)],
+)
+def test_another_processor_excuses_only_networks_whose_gains_agree(
+    tmp_path, family, column, passes
 ):
     market().write_csv(tmp_path / "panel.csv")
     model = {"family": family, "grid": {"epochs": 1} if family == "network" else {}}
@@ -120,12 +149,14 @@ def test_another_processor_can_explain_other_networks_but_no_other_linear_model(
     )
     for path in tmp_path.glob("out/scores/*.parquet"):
         elsewhere = pl.lit('{"processor": "aarch64"}').alias("software")
-        pl.read_parquet(path).with_columns(pl.col("gain") * 1.2, elsewhere).write_parquet(path)
+        pl.read_parquet(path).with_columns(pl.col(column) * 1.2, elsewhere).write_parquet(path)
     found = hyperlens.verify(
         hyperlens.export(tmp_path / "out", tmp_path / "a.zip"), tmp_path, inline=True
     )
-    assert (found.passed, "Model m" in said(found.proved)) == (not is_mismatch, False)
-    assert ("the author had processor aarch64" in said(found.not_proved)) == (not is_mismatch)
+    assert (found.passed, "Model m" in said(found.proved)) == (passes, False)
+    assert ("The author had processor aarch64" in str(found.mismatches + found.not_proved)) == (
+        family == "network"
+    )
 
 
 def test_other_data_is_caught_and_the_same_data_in_another_file_is_not(cli):
@@ -146,6 +177,17 @@ def test_other_data_is_caught_and_the_same_data_in_another_file_is_not(cli):
     }.items():
         code, _, error = cli(f"verify a.zip {line}")
         assert (code, message in error) == (2, True)
+
+
+def test_a_leak_alarm_that_was_taken_out_is_caught(tmp_path):
+    market().with_columns(leak=pl.col("return")).write_csv(tmp_path / "panel.csv")
+    run_backtest(study_of(data={"path": str(tmp_path / "panel.csv")}), None, tmp_path / "out")
+    manifest = tmp_path / "out/manifest.json"
+    manifest.write_text(manifest.read_text().replace("LEAK ALARM", "Note"))
+    package = hyperlens.export(tmp_path / "out", tmp_path / "a.zip")
+    assert "lacks an alarm" in said(hyperlens.verify(package, tmp_path, inline=True).mismatches)
+    with pytest.raises(InputError, match=r"has no panel\.csv"):
+        hyperlens.verify(package, tmp_path / "out", inline=True)
 
 
 def test_a_strangers_code_runs_only_when_asked(tmp_path, estimator):

@@ -131,7 +131,7 @@ def _draw(studies: list[ShownStudy], path: str, view: View) -> tuple[list[Any], 
     else:
         answer = page.lacking
     body = TEMPLATES.get_template("page.html").render(
-        view=view, answer=answer, name=study.results.name, sample=study.details.sample
+        view=view, answer=answer, name=study.results.name, sample=study.details.sample()
     )
     return head(studies, pages, page, view), body
 

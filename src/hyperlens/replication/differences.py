@@ -1,5 +1,7 @@
 """How far a package's numbers are from those that were computed again."""
 
+from typing import cast
+
 import numpy as np
 import polars as pl
 
@@ -10,8 +12,13 @@ _ROUNDING = 1e-10  # Below this, a number is zero.
 _LONGEST_QUOTE = 60
 
 
-def table_difference(given: pl.DataFrame, again: pl.DataFrame, tolerance: float) -> str | None:
-    """Return where a table differs, or None. Numbers may differ by this share of their size."""
+def table_difference(
+    given: pl.DataFrame, again: pl.DataFrame, tolerance: float, *, of_column: bool = False
+) -> str | None:
+    """Return where a table differs, or None.
+
+    A number may differ by this share of its size, or with `of_column` of its column's median size.
+    """
     if given.columns != again.columns:
         return "it has other columns than it should"
     if len(given) != len(again):
@@ -19,7 +26,7 @@ def table_difference(given: pl.DataFrame, again: pl.DataFrame, tolerance: float)
     cells = [
         (row, ours.name)
         for theirs, ours in zip(given, again, strict=True)
-        for row in _unequal_rows(theirs, ours, tolerance)
+        for row in _unequal_rows(theirs, ours, tolerance, of_column)
     ]
     if not cells:
         return None
@@ -31,9 +38,14 @@ def table_difference(given: pl.DataFrame, again: pl.DataFrame, tolerance: float)
     )
 
 
-def _unequal_rows(given: pl.Series, again: pl.Series, tolerance: float) -> list[int]:
+def _unequal_rows(
+    given: pl.Series, again: pl.Series, tolerance: float, of_column: bool
+) -> list[int]:
     if given.dtype == again.dtype == pl.Float64:
-        is_close = np.isclose(given, again, rtol=tolerance, atol=_ROUNDING, equal_nan=True)
+        usual = cast(float, again.abs().median() or 0) if of_column else 0
+        is_close = np.isclose(
+            given, again, tolerance, _ROUNDING + tolerance * usual, equal_nan=True
+        )
         return np.flatnonzero(~is_close).tolist()
     return given.cast(pl.String).ne_missing(again.cast(pl.String)).arg_true().to_list()
 

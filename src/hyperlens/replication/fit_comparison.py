@@ -14,11 +14,14 @@ from hyperlens.replication.checks import Check, Outcome
 from hyperlens.replication.differences import relative_gap
 from hyperlens.store.fits import PROCESSOR
 from hyperlens.store.manifest import EnsembleRecord, ModelRecord
+from hyperlens.store.redaction import WITHHELD
 from hyperlens.store.scores import OK
 from hyperlens.store.study import ScoredStudy
 
 # Of a series' root mean square. Training a network compounds the rounding of its processor.
 TOLERANCE, NETWORK_TOLERANCE = 0.001, 0.05
+# On another processor some networks end up elsewhere, and only these stay close.
+_ROUGH_KINDS, _ROUGH_TOLERANCE = ("status", "gain", "validation_mse"), 0.1
 # Rounding can swap two firms, which moves these more.
 _ORDERINGS = ("rank_ic", "spread", "validation_rank_ic")
 _ORDERING_SLACK = 10
@@ -36,6 +39,7 @@ class FitComparison:
     fits: int
     tolerance: float
     other_software: list[str]  # What differs from the author's, and can explain a gap.
+    is_roughly_alike: bool  # Whether they are networks whose gains agree, if nothing else does.
 
     @property
     def largest(self) -> float:
@@ -53,32 +57,37 @@ class FitComparison:
         lead = f"Model {record.name}: {what} {fitted}."
         if beyond := [name for name, gap in self.gaps.items() if gap > self.tolerance]:
             size = "in which fits succeed" if np.isinf(self.largest) else f"by {self.largest:.2%}"
-            finding = (
-                f"{lead} The scores of {listed(beyond, 4)} differ from the package's {size} "
-                f"(tolerance {self.tolerance:.1%})."
-            )
-            if not self.other_software:
-                return Outcome.MISMATCH, finding
+            hint = f" The author had {listed(self.other_software)}, which can be the cause."
+            is_rounding = self.is_roughly_alike and self.other_software
             return (
-                Outcome.NOT_PROVED,
-                f"{finding} That may be because the author had {listed(self.other_software)}, and "
-                "this machine has not.",
+                Outcome.NOT_PROVED if is_rounding else Outcome.MISMATCH,
+                f"{lead} The scores of {listed(beyond, 4)} differ from the package's {size} "
+                f"(tolerance {self.tolerance:.1%}).{hint if self.other_software else ''}",
             )
         return (
             Outcome.PROVED,
-            f"{lead} Their scores differ from the package's by at most {self.largest:.4%} "
+            f"{lead} The scores differ from the package's by at most {self.largest:.4%} "
             f"(tolerance {self.tolerance:.1%}).",
         )
 
 
 def same_plan(given: ModelRecord, again: ModelRecord) -> bool:
     """Return whether two records have the same configurations and splits, whatever their keys."""
-    without_keys = {"configs": {"__all__": {"key"}}, "splits": {"__all__": {"key"}}}
+    fields = {"family", "splits", "designs"}
     given_plan, plan = (
-        each.model_dump(include={"family", "configs", "splits", "designs"}, exclude=without_keys)
+        each.model_dump(include=fields, exclude={"splits": {"__all__": {"key"}}})
         for each in (given, again)
     )
-    return given_plan == plan
+    if given_plan != plan or len(given.configs) != len(again.configs):
+        return False
+    return all(
+        theirs.id == ours.id
+        and theirs.values.keys() == ours.values.keys()
+        and all(
+            v == ours.values[n] or str(v).startswith(WITHHELD) for n, v in theirs.values.items()
+        )
+        for theirs, ours in zip(given.configs, again.configs, strict=True)
+    )
 
 
 def compare_fits(package: ScoredStudy, again: ScoredStudy, model: str) -> FitComparison:
@@ -86,8 +95,8 @@ def compare_fits(package: ScoredStudy, again: ScoredStudy, model: str) -> FitCom
     record = package.models[model].record
     theirs, ours = (_rows(study, model) for study in (package, again))
     has_networks = _has_networks(package, record)
-    gaps = {
-        config.id: max(_gaps(package, given[made >= 0], again, made[made >= 0], has_networks))
+    by_kind = {
+        config.id: dict(_gaps(package, given[made >= 0], again, made[made >= 0], has_networks))
         for config, given, made in zip(record.configs, theirs, ours, strict=True)
         if (made >= 0).any()
     }
@@ -97,7 +106,12 @@ def compare_fits(package: ScoredStudy, again: ScoredStudy, model: str) -> FitCom
         if has_networks or name not in _ONLY_ROUNDING
     ]
     tolerance = NETWORK_TOLERANCE if has_networks else TOLERANCE
-    return FitComparison(record, gaps, int((ours >= 0).sum()), tolerance, other_software)
+    is_roughly_alike = has_networks and all(
+        gaps[kind] <= _ROUGH_TOLERANCE for gaps in by_kind.values() for kind in _ROUGH_KINDS
+    )
+    largest = {config: max(gaps.values()) for config, gaps in by_kind.items()}
+    fits = int((ours >= 0).sum())
+    return FitComparison(record, largest, fits, tolerance, other_software, is_roughly_alike)
 
 
 def _software(study: ScoredStudy, record: ModelRecord) -> set[tuple[str, str]]:
@@ -125,13 +139,13 @@ def _rows(study: ScoredStudy, model: str) -> IntArray:
 
 def _gaps(
     package: ScoredStudy, given: IntArray, again: ScoredStudy, made: IntArray, has_networks: bool
-) -> Iterator[float]:
+) -> Iterator[tuple[str, float]]:
     """The gap of each kind of score, over these fits of one configuration."""
     status = again.scores.status[made]
     is_alike = np.array_equal(package.scores.status[given], status) and np.array_equal(
         package.scores.usable[given], again.scores.usable[made]
     )
-    yield 0.0 if is_alike else np.inf
+    yield "status", 0.0 if is_alike else np.inf
     mse, sound = float(again.calendar.benchmark.mse.mean()), status == OK
 
     def both(name: str) -> tuple[FloatArray, FloatArray]:
@@ -140,7 +154,7 @@ def _gaps(
     for name in ("gain", "selection", "variance", "validation_selection"):
         theirs, ours = both(name)
         if np.isfinite(theirs).any() or name == "gain":  # An older release may not have stored it.
-            yield relative_gap(theirs, ours, _SMALL_GAIN * mse)
+            yield name, relative_gap(theirs, ours, _SMALL_GAIN * mse)
     # In a network that has all but collapsed, rounding decides the order of the firms.
     variance = both("variance")[1]
     is_collapsed = has_networks and len(variance) and np.median(variance) < _SMALL_GAIN * mse
@@ -148,10 +162,10 @@ def _gaps(
         theirs, ours = both(name)
         if np.isfinite(theirs).any() or not name.startswith("validation"):
             theirs, ours = (np.where(np.isfinite(each), each, 0) for each in (theirs, ours))
-            yield relative_gap(theirs, ours, _SMALL_ORDERING) / _ORDERING_SLACK
+            yield name, relative_gap(theirs, ours, _SMALL_ORDERING) / _ORDERING_SLACK
     # Winners are decided by small differences in this loss, so its own size is no yardstick.
     theirs, ours = both("validation_mse")
-    yield relative_gap(theirs, ours) / _USUAL_GAIN
+    yield "validation_mse", relative_gap(theirs, ours) / _USUAL_GAIN
 
 
 def _values(study: ScoredStudy, name: str, rows: IntArray) -> FloatArray:

@@ -32,13 +32,13 @@ def check_tables(package: ScoredStudy) -> Iterator[Check]:
     afresh.cache, afresh.saved = {}, Saved({n: given[n] for n in tables_of_firms(package)})
     equal = []
     for name, table in PACKAGE_TABLES.items():
-        if table.needs is Needs.FORECASTS:
+        if name not in given:
+            yield Outcome.NOT_PROVED, f"The table {name}, which the package does not have."
+        if name not in given or table.needs is Needs.FORECASTS:
             continue
         try:
             again = table(afresh)
-            fault = (
-                table_difference(given[name], again, _TOLERANCE) if name in given else "it is gone"
-            )
+            fault = table_difference(given[name], again, _TOLERANCE)
         except Exception as error:  # Edited series can break any step.
             cause = error if isinstance(error, InputError) else type(error).__name__
             fault = f"it cannot be computed from them ({cause})"

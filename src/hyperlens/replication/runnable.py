@@ -73,6 +73,11 @@ def _find_files(study: dict[str, Any], data: Path | None) -> set[str]:
     if not data.exists():
         raise InputError(f"--data: there is no {str(data)!r}. Name the data's file or folder.")
     is_main = "simulate" not in main and not ("path" in main and (data / main["path"]).exists())
+    if is_main and data.is_dir() and PureWindowsPath(main.get("path", "")).suffix:
+        raise InputError(
+            f"--data: {data} has no {main['path']}. Rename the main data file so, or name that "
+            "file itself with --data."
+        )
     if "simulate" in main and not sections:
         raise InputError("--data: this study simulates its data. Give --sample or --all instead.")
     folder = data.absolute().parent if is_main or data.is_file() else data.absolute()

@@ -110,11 +110,12 @@ def _check_study(archive: Archive, study: ScoredStudy) -> Iterator[Check]:
 
 def _limits(archive: Archive, study: ScoredStudy, checks: list[Check]) -> Iterator[Check]:
     """What no verification can show, and what may explain a mismatch."""
-    if earlier := len(study.aggregates.series.get("earlier_forecasts", ())):
+    earlier = len(study.aggregates.series.get("earlier_forecasts", ()))
+    if earlier or study.manifest.earlier_studies:
         yield (
             Outcome.NOT_PROVED,
-            f"The series of the {counted(earlier, 'forecast')} of earlier runs, for which the "
-            "tests allow. They are not fitted again.",
+            "What earlier runs of the study tried, which is not fitted again. The package has "
+            f"{counted(earlier, 'forecast')} of earlier runs, and the tests allow only for those.",
         )
     yield (
         Outcome.NOT_PROVED,

@@ -9,12 +9,7 @@ from hyperlens.tables.trading.scope import plain_rules
 
 
 def table_caption(
-    study: ScoredStudy,
-    table: TableSpec,
-    rule: Rule | None = None,
-    metric: str | None = None,
-    *,
-    for_paper: bool = False,
+    study: ScoredStudy, table: TableSpec, rule: Rule | None = None, metric: str | None = None
 ) -> str:
     """The sentences that go with a table. It is empty for one that needs none."""
     sentences, names = [], {column.name for column in table.columns}
@@ -25,7 +20,7 @@ def table_caption(
     elif table.takes("rule") and "capital" not in names:
         rules = " and ".join(each.description for each in plain_rules(study))
         sentences.append(f"The portfolios are {rules}, of all firms.")
-        if portfolio_settings(study).rules is not None and not for_paper:
+        if portfolio_settings(study).rules is not None:
             sentences.append("For the study's own rule, add --rule first.")
     is_net = metric in {each.name for each in TRADING_METRICS if each.name.startswith("net_")}
     if is_net or ("capital" not in names and any(name.startswith("net_") for name in names)):

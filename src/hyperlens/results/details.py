@@ -123,18 +123,15 @@ class Details:
         """The study's portfolio rules, and its tables under any of them."""
         return PortfolioDetails(self._study)
 
-    def caption(
-        self, table: str, rule: Values | None, metric: str | None, *, for_paper: bool = False
-    ) -> str:
+    def caption(self, table: str, rule: Values | None, metric: str | None) -> str:
         """What a table's columns leave unsaid, if it is asked for with these options."""
         study = self._study
         chosen = None if rule is None else find_rule(study_rules(study)[0], rule)
-        return table_caption(study, TABLES[table], chosen, metric, for_paper=for_paper)
+        return table_caption(study, TABLES[table], chosen, metric)
 
-    @property
-    def sample(self) -> str:
-        """For a table's note: a sentence that names the test months and their firms."""
-        months, firms = self.calendar.months, self.calendar.benchmark.firms
+    def sample(self, period: slice = slice(None)) -> str:
+        """For a table's note: a sentence that names these test months and their firms."""
+        months, firms = self.calendar.months[period], self.calendar.benchmark.firms[period]
         return (
             f"The test sample has {counted(int(firms.sum()), 'firm-month')} in "
             f"{counted(len(months), 'month')}, from {month_in_words(months[0])} to "

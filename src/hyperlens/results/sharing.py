@@ -76,7 +76,7 @@ def shareable(study: StoredStudy, wanted: Collection[TableSpec]) -> AggregatedSt
     scores = redaction.scores(complete_scores(study.scores.frame[used[used >= 0]]))
     public = AggregatedStudy(redaction.manifest(), study.calendar, scores, study.revision)
     series = {
-        group: {redaction.text(subject): values for subject, values in by_subject.items()}
+        group: {redaction.subject(subject): values for subject, values in by_subject.items()}
         for group, by_subject in afresh.aggregates.series.items()
     }
     public.aggregates = Aggregates(series, afresh.aggregates.names, afresh.aggregates.facts)

@@ -28,7 +28,11 @@ class Redaction:
     def __init__(self, manifest: Manifest, ids: Collection[str]) -> None:
         self._manifest, self._ids = manifest, {each.lower() for each in ids}
         studies = (manifest.study, *manifest.earlier_studies)
-        private = (v for study in studies for v in _private_values(_hyperparameters(study), ""))
+        # The values of forecasts made elsewhere are in their file, and not in the study.
+        given = [
+            config.values for model in manifest.models if model.source for config in model.configs
+        ]
+        private = _private_values([*map(_hyperparameters, studies), given], "")
         numbered = enumerate(dict.fromkeys(private), 1)
         self._stand_ins = {value: f"{WITHHELD}{number}" for number, value in numbered}
         self._file_names: dict[str, str] = {}
@@ -38,12 +42,17 @@ class Redaction:
         """Whether some hyperparameter's value is a path or a secret."""
         return bool(self._stand_ins)
 
-    def text(self, text: str) -> str:
-        """Return the text without the private values of hyperparameters."""
+    def subject(self, key: str) -> str:
+        """Return the key of some series. That of an earlier forecast describes its values."""
+        if '"description": ' not in key or not key.startswith("{"):
+            return key
+        labels = json.loads(key)
+        text = labels["description"]
         for value in sorted(self._stand_ins, key=len, reverse=True):
-            for spelling in (value, json.dumps(value, ensure_ascii=False)[1:-1]):
-                text = text.replace(spelling, self._stand_ins[value])
-        return text
+            text = text.replace(value, self._stand_ins[value])
+        # Its values may be of a file that the study no longer has.
+        text = re.sub(r"(?<=[ (])(\w+) ([^,)]+)", _without_private_value, text)
+        return json.dumps(labels | {"description": text}, ensure_ascii=False)
 
     def values(self, content: Any) -> Any:
         """Return JSON content with a stand-in for each private value of a hyperparameter."""
@@ -136,6 +145,11 @@ def file_sections(study: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
     anomalies = study.get("baselines", {}).get("anomalies")
     for section in (data, *others, anomalies, *study["models"].values()):
         yield from filter(None, section if isinstance(section, list) else [section])
+
+
+def _without_private_value(pair: re.Match[str]) -> str:
+    is_private = not pair[2].startswith(WITHHELD) and any(_private_values(pair[2], pair[1]))
+    return f"{pair[1]} withheld" if is_private else pair[0]
 
 
 def _hyperparameters(study: Mapping[str, Any]) -> list[Any]:

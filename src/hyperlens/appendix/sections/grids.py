@@ -32,10 +32,16 @@ def hyperparameters(draft: Draft) -> Iterator[str]:
     yield lead
     _add_figures(draft, varied)
     if not varied:
-        draft.lacking["box plots by hyperparameter"] = "a model's grid, with several values"
+        if not draft.left_out:
+            draft.lacking["box plots by hyperparameter"] = "a model's grid, with several values"
         yield "No model here has a grid with several configurations."
     if sentences := [sentence for name in varied for sentence in _of_a_grid(draft, name)]:
         yield " ".join(sentences)
+    failed = [
+        name for name in draft.models if draft.value("scorecard", "skill", model=name) == "failed"
+    ]
+    if failed := [name for name in failed if name not in varied]:
+        yield f"The fits of {all_named(failed)} failed, so there is no result."
     if searched := list(draft.details.manifest.searches):
         yield (
             f"The hyperparameters of {all_named(searched)} are searched anew at each refit, so "
@@ -59,7 +65,10 @@ def _of_a_grid(draft: Draft, model: str) -> Iterator[str]:
     picked = ""
     if draft.value("scorecard", "r2_oos", model=model) is not None:
         picked = f", and its pick has {draft.number('scorecard', 'r2_oos', model=model)}"
-    yield f"The {count} configurations of {named(model)} run from {low} to {high}{picked}."
+    record, what = draft.details.models[model], f"configurations of {named(model)}"
+    if draft.value("summary", "configs", model=model) != len(record.configs):
+        what = f"results of {named(model)}, under each design and any length of early stopping,"
+    yield f"The {count} {what} run from {low} to {high}{picked}."
     leader = draft.value("scorecard", "matters_most", model=model)
     has_skill = draft.has_skill and draft.value("scorecard", "skill", model=model) == "yes"
     if has_skill and leader is not None and len(draft.details.grids[model].levels) > 1:

@@ -21,7 +21,10 @@ def specifications(draft: Draft) -> Iterator[str]:
         return
     forks = draft.results.table("forks").filter(pl.col("outcome").is_in(["sharpe", "net_sharpe"]))
     if forks.is_empty() or draft.value("scorecard", "holds_share", model=ALL) is None:
-        draft.lacking["the specification curve"] = "design or portfolios.rules, with several values"
+        if not draft.left_out:  # Else it may only be these models that have none.
+            draft.lacking["the specification curve"] = (
+                "design or portfolios.rules, with several values"
+            )
         return
     note = (
         "Each dot is the annualised Sharpe ratio of one specification, before costs, in rising "
@@ -47,10 +50,11 @@ def specifications(draft: Draft) -> Iterator[str]:
     ]
     table = draft.study_table("forks", forks)
     if len(first := forks.filter(outcome="sharpe")):
+        among = "For the models shown, as in the figure" if draft.left_out else "In this sample"
         choice = first["choice"][0]
         change = draft.number("forks", "importance", outcome="sharpe", choice=choice)
         sentences.append(
-            "In this sample, the choice that moves the Sharpe ratio most is "
+            f"{among}, the choice that moves the Sharpe ratio most is "
             f"\\emph{{{in_a_sentence(choice)}}}, by {change} on average ({table})."
         )
     yield " ".join(sentences)
@@ -65,8 +69,10 @@ def portfolios(draft: Draft) -> Iterator[str]:
     if "impact" not in study.get("portfolios", {}):
         draft.lacking["price impact and capacity"] = "portfolios.impact"
     if not rows["mean"].count():
-        needs = "a forecast of several firms in several months"
-        draft.lacking["portfolios"] = "schedule.validation" if draft.validation is None else needs
+        if draft.validation is None:
+            draft.lacking["portfolios"] = "schedule.validation"
+        else:
+            yield "No model here has a pick whose portfolios can be measured."
         return
     draft.define_all("portfolios", rows, ["model", *_ROWS], _OF_A_PORTFOLIO)
     yield " ".join(_long_short(draft, draft.study_table("portfolios", rows)))

@@ -83,7 +83,7 @@ def arrange(source: Source, chosen: Sequence[str] | None = None) -> PaperTable:
         layout.note if chosen is None else "",
         *(wording.definition(c) for c in defined if c.description and _needs_defining(c)),
         *_on_brackets(below),
-        _on_constants(source, constant),
+        *_on_constants(source, constant),
         source.about,
     ]
     note = " ".join(filter(None, sentences))
@@ -102,10 +102,16 @@ def _row_names(source: Source, chosen: Sequence[str]) -> tuple[list[str], list[s
     ]
     place = own.index("model") + 1 if "model" in own else 0
     names = [name for name in (*own[:place], *others, *own[place:]) if rows[name].count()]
+    fixed = [name for name in names if name not in source.columns and not _varies(rows, name)]
+    if len(rows) > 1:  # A hyperparameter that no model varies belongs in the disclosure.
+        names = [name for name in names if name not in fixed or name in chosen]
     always = ("model", *chosen, source.layout.across, own[-1] if len(rows) == 1 else "")
-    constant = [name for name in names if rows[name].drop_nulls().n_unique() == 1]
-    constant = [n for n in constant if n not in always and (n in others or not rows[n].has_nulls())]
+    constant = [name for name in names if rows[name].n_unique() == 1 and name not in always]
     return [name for name in names if name not in constant], constant
+
+
+def _varies(rows: pl.DataFrame, column: str) -> bool:
+    return any(some[column].n_unique() > 1 for some in rows.partition_by("model"))
 
 
 def _statistics_below(figures: Sequence[str]) -> dict[str, str]:
@@ -198,7 +204,7 @@ def _pivoted(
     values, panels = source.rows[across].unique(maintain_order=True).to_list(), []
     for title, rows in _panels(source, in_panels):
         lines = []
-        for some in rows.partition_by(stub, maintain_order=True):
+        for some in rows.partition_by(stub, maintain_order=True) if stub else [rows]:
             cells = {
                 row[across]: _cells(source, row, [figure], below)[0]
                 + ("*" if row.get("passed") else "")
@@ -221,13 +227,31 @@ def _on_brackets(below: Mapping[str, str]) -> Iterator[str]:
         yield "Square brackets hold standard errors."
 
 
-def _on_constants(source: Source, names: Sequence[str]) -> str:
-    row = {name: source.rows[name].drop_nulls()[0] for name in names}
-    rule = Rule(**{key: row[key] for key in RULE_KEYS}) if row.keys() >= set(RULE_KEYS) else None
-    unsaid = ("source", "run", *(RULE_KEYS if rule else ()))
-    phrases = _phrases(source, row, [name for name in names if name not in unsaid])
-    if rule is not None and rule.description not in source.about:
-        phrases.append(rule.description)
-    if row.get("portfolio") == "H-L":
-        phrases[phrases.index("portfolio H-L")] = "the top portfolio minus the bottom (H-L)"
-    return f"All rows are for {in_prose(phrases, 100)}." if phrases else ""
+def _on_constants(source: Source, names: Sequence[str]) -> Iterator[str]:
+    """Sentences on the columns that are left out because all rows have the same value."""
+    first = source.rows.row(0, named=True)
+    # A rule goes without saying where it is the usual one, and so does the present run.
+    usual = vars(Rule()) | {"weighting": None, "source": "portfolios", "run": "present"}
+    said = [name for name in names if first[name] != usual.get(name) and name != "portfolio"]
+    if first.keys() >= set(RULE_KEYS) and set(RULE_KEYS) <= set(names):
+        rule = Rule(**{key: first[key] for key in RULE_KEYS})
+        said = [name for name in said if name not in RULE_KEYS]
+        if rule.description not in source.about:
+            yield f"The portfolios are {rule.description}."
+    if "portfolio" in names and first["portfolio"] == "H-L":
+        less = "all traded firms" if first.get("side") == "long_only" else "the bottom"
+        yield f"Each row is of the top portfolio minus {less}."
+    elif "portfolio" in names:
+        said.append("portfolio")
+    if clauses := [
+        wording.clause(
+            name, _plain_value(source, name, first[name]), is_ours=name in source.columns
+        )
+        for name in said
+    ]:
+        yield f"In all rows, {in_prose(clauses, len(clauses))}."
+
+
+def _plain_value(source: Source, name: str, value: Any) -> str:
+    column = source.columns.get(name)
+    return format_value(value, 4) if column is None else paper_cell(column.unit, value)

@@ -31,8 +31,8 @@ LAYOUTS = {
         "model",
         "tried skill_p r2_oos r2_oos_se r2_from_selection r2_from_selection_se information "
         "information_t sharpe sharpe_se net_sharpe net_sharpe_se",
-        note="The first two columns are about all that was tried, and the others about the "
-        "forecasts that validation picked. The row of all models shows the strongest pick, which "
+        note="The first two columns are about all that was tried, and the others about "
+        "each model's pick. The row of all models shows the strongest pick, which "
         "is a choice made in hindsight.",
     ),
     "hurdles": Layout(
@@ -42,10 +42,10 @@ LAYOUTS = {
         across="hurdle",
         note="Each test is one-sided, and a star marks a hurdle that is passed at 5%. Information: "
         "some forecast that was tried has information beyond its exposure to the market, allowing "
-        "for the search. Delivered: the forecasts that validation picked have it. Large firms: "
-        "they have it without the smallest 30% of firms. New: they have it beyond each baseline. "
-        "After costs: their portfolio has a positive mean return, under the study's first rule. "
-        "The row of all models allows for every model. A dash cannot be judged.",
+        "for the search. Delivered: the model's pick has it. Large firms: "
+        "the pick has it without the smallest 30% of firms. New: the pick has it beyond each "
+        "baseline. After costs: its portfolio has a positive mean return, under the study's first "
+        "rule. The row of all models allows for every model. A dash cannot be judged.",
     ),
     "haircuts": Layout(
         "The Sharpe ratio, from the best in hindsight to what is left after costs",
@@ -54,7 +54,7 @@ LAYOUTS = {
         across="step",
         note="Each cell is the annualised Sharpe ratio of the top decile minus the bottom. The "
         "first two are of the best forecast in hindsight, before and after an empirical Bayes "
-        "correction. The others are of the forecasts that validation picked, and each adds to the "
+        "correction. The others are of the model's pick, and each adds to the "
         "one before: without the smallest 30% of firms, with value weights, and after costs.",
     ),
     "warnings": Layout("Warnings", "model", "warning"),

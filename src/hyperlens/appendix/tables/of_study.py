@@ -1,6 +1,6 @@
 """One of a study's tables, for a paper."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,8 @@ from hyperlens.common.table_filters import (
     parse_conditions,
     rows_where,
 )
-from hyperlens.results import METRICS, TABLES, StudyResults
+from hyperlens.results import METRICS, TABLES, Rule, StudyResults
+from hyperlens.results.details import Details
 
 
 def table_for_paper(
@@ -56,11 +57,33 @@ def arranged(
     if TABLES[name].takes("metric"):
         label = METRICS[metric or "r2_oos"].label
         layout = replace(layout, caption=f"{layout.caption}, by the {label}")
-    caption = details.caption(name, rule, metric, for_paper=True)
-    if name in ("hurdles", "haircuts"):
-        caption = details.costs_note
-    if name == "hurdles":
-        caption = f"That rule is {details.portfolios.rules[0].description}. {caption}"
-    about = " ".join(filter(None, [caption, details.sample]))
+    months = slice(None)
+    if TABLES[name].takes("period") and "period" in rows:
+        period = details.portfolios.find_period(rows["period"][0])
+        months, rows = slice(period.start, period.stop), rows.drop("period")
+        chosen = chosen and [column for column in chosen if column != "period"]
+    about = " ".join([*_terms(details, name, rows, rule, metric), details.sample(months)])
     label = f"tab:{name.replace('_', '-')}"
     return arrange(Source(rows, TABLES[name].shown_columns(metric), layout, label, about), chosen)
+
+
+def _terms(
+    details: Details, name: str, rows: pl.DataFrame, rule: Any, metric: str | None
+) -> Iterator[str]:
+    """Sentences on the rules and the costs that these rows are of."""
+    caption = details.caption(name, rule, metric)
+    first, plain = details.portfolios.rules[0], details.portfolios.plain_rules
+    has_picks = bool(details.manifest.study["schedule"]["validation"])
+    if name in ("scorecard", "hurdles", "haircuts") and not has_picks:
+        yield "This study has no validation, so a model's pick is its one configuration."
+    if name == "hurdles":
+        yield f"The study's first rule is {first.description}."
+    elif name == "scorecard":
+        yield f"The portfolios are {(plain[0] if has_picks else Rule()).description}."
+    elif rule is None and TABLES[name].takes("rule") and name != "capacity":
+        shown = [each.description for each in plain if each.weighting in rows["weighting"]]
+        yield from [f"The sorts are {' and '.join(shown)}, of all firms."] if shown else []
+        caption = details.costs_note if details.costs_note in caption else ""
+    if name in ("hurdles", "haircuts"):
+        caption = details.costs_note
+    yield from filter(None, [caption])

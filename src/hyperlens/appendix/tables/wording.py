@@ -70,7 +70,7 @@ _VALUES = {
     "step": {
         "best": "Best in hindsight",
         "debiased": "Without its luck",
-        "validated": "Validation's pick",
+        "validated": "The pick",
         "value_weighted": "Value-weighted",
         "net": "After costs",
     },
@@ -78,6 +78,20 @@ _VALUES = {
 }
 # These hold names of ours, which are worded like headings. Any other text may be a user's.
 _OF_OUR_NAMES = ("hurdle", "step", "remedy", "choice", "outcome", "stops_at", "strategy", "side")
+_CLAUSES = {
+    "validation_months": "validation takes {} months",
+    "other_validation_months": "the other model's validation takes {} months",
+    "weighting": "the weights are {}",
+    "quantiles": "firms are sorted into {} portfolios",
+    "trade_above": "the smallest {}% of firms are not traded",
+    "train_above": "training leaves out the smallest {}% of firms",
+    "train_on": "training is on the country {}",
+    "select_by": "validation chooses by {}",
+    "breakpoints": "the breakpoints are those of {} firms",
+    "hold": "portfolios are held for {} months",
+    "neutral": "the sort is neutral to {}",
+    "by": "the sort is by {}",
+}
 _PANEL_TITLES = {
     "model": "{}",
     "hyperparameter": "{}",
@@ -112,6 +126,8 @@ def worded_value(column: str, value: str) -> str:
     """Return a value that names a row, as a paper has it."""
     if value in _VALUES.get(column, {}):
         return _VALUES[column][value]
+    if column == "remedy":  # The remedy `mean` is no mean return.
+        return value.replace("_", " ").capitalize()
     return heading(value) if column in _OF_OUR_NAMES and value else value
 
 
@@ -119,6 +135,16 @@ def panel_phrase(column: str, value: str) -> str:
     """Return the phrase that says which value of a column some rows have."""
     pattern = _PANEL_TITLES.get(column, f"{in_a_sentence(column)} {{}}")
     return pattern.replace("{}", value if column == "weighting" else worded_value(column, value))
+
+
+def clause(column: str, value: str, *, is_ours: bool) -> str:
+    """Return a clause that gives a column's value. A hyperparameter's name stays as it is."""
+    if not is_ours:
+        return f"{column} is {value}"
+    if (column, value) == ("baseline", "features"):
+        return "the baseline is the model's own features"
+    pattern = _CLAUSES.get(column, f"the {in_a_sentence(column)} is {{}}")
+    return pattern.replace("{}", value.replace("_", " ") if column in _OF_OUR_NAMES else value)
 
 
 def definition(column: Column) -> str:
@@ -131,5 +157,5 @@ def definition(column: Column) -> str:
         return in_a_sentence(name) if "_" in name or name in _HEADINGS else name
 
     text = re.sub(r"`([^`]+)`", worded, column.description)
-    is_name = re.match(r"[A-Z][^a-z ]|Sharpe", text)
+    is_name = re.match(r"[A-Z][^a-z ]|Sharpe|Romano", text)
     return f"{heading(column.name)}: {text if is_name else text[:1].lower() + text[1:]}"

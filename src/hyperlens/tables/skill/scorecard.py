@@ -34,6 +34,12 @@ _RELIABLE_LEAD, _DRAWS_FOR_THE_LEAD = 0.9, 200
 _OF_INFORMATION = ("information", "information_t", "calibration")
 
 
+def _of_pick(metric: str) -> Column:
+    """A pick is sorted into the study's own quantiles, which need not be deciles."""
+    column = METRICS[metric]
+    return Column(metric, column.unit, column.description.replace("decile", "quantile"))
+
+
 @table(
     "scorecard",
     row_per="model, and a last one for all of them",
@@ -65,7 +71,7 @@ _OF_INFORMATION = ("information", "information_t", "calibration")
         ),
         VALIDATION_MONTHS,
         *DESIGN,
-        *(column for name in _WITH_ERRORS for column in (METRICS[name], error_of(METRICS[name]))),
+        *(column for name in _WITH_ERRORS for column in (_of_pick(name), error_of(METRICS[name]))),
         Column(
             "matters_most",
             Unit.TEXT,

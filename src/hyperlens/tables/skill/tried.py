@@ -19,6 +19,7 @@ from hyperlens.tables.frames import Row
 from hyperlens.tables.skill.candidates import SERIES, Candidate, monthly_series, todays_candidates
 from hyperlens.tables.skill.earlier import CandidateIndex, EarlierRow, earlier_rows
 
+OTHER_ROWS = "forecasts that were scored on other rows"  # The name of a fact.
 _LABELS = ("model", "family", "config", "key", "description", "validation_months", "eligible")
 
 
@@ -106,4 +107,4 @@ def scored_elsewhere(study: ScoredStudy) -> int:
     def count(stored: StoredStudy) -> int:
         return sum(not row.scored.any() for row in _rows(stored))
 
-    return fact(study, "forecasts that were scored on other rows", count, 0)
+    return fact(study, OTHER_ROWS, count, 0)

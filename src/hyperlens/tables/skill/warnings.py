@@ -30,6 +30,7 @@ from hyperlens.tables.skill.tried import scored_elsewhere
 from hyperlens.tables.spec import table
 from hyperlens.tables.track_record import recorded, track_record
 
+RECORD_FAULTS = "faults of the track record"  # The name of a fact.
 _ENOUGH_MONTHS, _ENOUGH_FIRMS = 60, 100
 _EDGE_OF_RANGE = 0.05  # The outer share of a searched range.
 
@@ -89,7 +90,7 @@ def _of_the_study(study: ScoredStudy) -> Iterator[_Warning]:
             "is another chance of a false yes. Only the track record's evidence may be read "
             "every month.",
         )
-    if faults := fact(study, "faults of the track record", lambda s: recorded(s)[1], list[str]()):
+    if faults := fact(study, RECORD_FAULTS, lambda s: recorded(s)[1], list[str]()):
         yield "track_record", f"The track record is not intact: {listed(faults, 3)}."
     if (
         kept := track_record(study)
