@@ -129,6 +129,9 @@ def test_downloads_say_what_they_are_of_and_hold_what_is_shown(page):
     assert shown["mean (%)"].to_list() == [f"{100 * mean:.1f}" for mean in raw["mean"]]
     assert (scope in shown["about"][0], "fractions" in raw["about"][0]) == (True, True)
     assert saved(page, title, "LaTeX").decode().startswith(f"% test: {title}. {scope}")
+    paper = saved(page, title, "Paper").decode()
+    for piece in (rf"\caption{{{title}}}", r"\label{tab:", "Mean", "The test sample has"):
+        assert piece in paper
     svg = ElementTree.fromstring(saved(page, "The two legs", "SVG"))
     assert "validated on 6 months" in " ".join(svg.itertext())
 

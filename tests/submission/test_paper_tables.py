@@ -1,5 +1,6 @@
 """Tables for a paper, and the choice of rows and columns."""
 
+import html
 import re
 
 import polars as pl
@@ -14,6 +15,7 @@ from hyperlens.common.paper_table import Panel, PaperTable, typeset
 from hyperlens.common.table_formats import format_table
 from hyperlens.results import TABLES
 from hyperlens.runner import run_backtest
+from hyperlens_dashboards.report import render_report
 from tests.helpers import market, study_of
 from tests.submission.helpers import HOSTILE, compiled, in_a_paper
 
@@ -134,6 +136,14 @@ def test_a_note_says_only_what_holds_for_its_rows(tmp_path):
     assert "& Mean &" in latex
     one_row = "model=pcr,weighting=equal,month=2004-01"
     assert len(body(results.paper_table("portfolio_returns", where=one_row))[-1]) == 5
+
+
+@pytest.mark.slow
+def test_every_table_that_the_report_offers_for_a_paper_compiles(results, tmp_path):
+    found = re.findall(r'data-save="_paper.tex" data-content="(.*?)"', render_report(results), re.S)
+    tables = {re.search(r"\\label\{.*?\}", each)[0]: html.unescape(each) for each in found}
+    text = compiled(in_a_paper(tmp_path, tables.values()))
+    assert (len(tables) > 20, "Hurdles" in text) == (True, True)
 
 
 def test_accents_and_greek_become_commands_and_nothing_else_does():

@@ -79,8 +79,8 @@ def _word(word: str, *, breakable: bool) -> str:
     written, since_break = [], 0
     for letter, following in itertools.zip_longest(word, word[1:], fillvalue=""):
         written.append(_letter(letter))
-        since_break += 1
-        if breakable and following and (letter in "_/\\-" or since_break == LONGEST_PIECE):
+        since_break = 0 if letter == "-" else since_break + 1  # TeX breaks at a hyphen anyway.
+        if breakable and following and (letter in "_/\\" or since_break == LONGEST_PIECE):
             written.append(r"\allowbreak{}")
             since_break = 0
         elif letter == following == "-":
