@@ -11,6 +11,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from hyperlens.common.kernel_cache import compile_lazily, processor_key
+
 FloatArray = NDArray[np.float64]
 Float32Array = NDArray[np.float32]
 IntArray = NDArray[np.int64]
@@ -40,13 +42,12 @@ class _Kernel:
 
     @cached_property
     def _compiled(self) -> Any:
-        import numba
-
         # Numba notices a change only in a kernel's own file, though it compiles in the kernels that
         # this one calls. It names its files after the function, so the name covers them all.
         package = sys.modules[self._function.__module__.partition(".")[0]]
-        self._function.__qualname__ = f"{self._name}_{_fingerprint(*package.__path__)}"
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(self._function)
+        sources = _fingerprint(*package.__path__)
+        self._function.__qualname__ = f"{self._name}_{sources}_{processor_key()}"
+        return compile_lazily(self._function, nogil=True, error_model="numpy")
 
     @property
     def _numba_type_(self) -> Any:
