@@ -1,3 +1,5 @@
+import zipfile
+
 import pytest
 
 from hyperlens import InputError
@@ -35,3 +37,24 @@ def test_a_file_of_anomalies_counts_towards_the_upload(tmp_path, monkeypatch):
     study = study_of(data={"path": "/panel.csv"}) | {"baselines": {"anomalies": "known.csv"}}
     with pytest.raises(InputError, match=r"baselines.anomalies.path: 104 MB is over"):
         jobs.submit_study(read_study(study, FAMILIES), NOWHERE, "/runs/a", None)
+
+
+def test_ray_packs_every_data_file_whatever_an_ignore_file_says(tmp_path, monkeypatch):
+    from ray._private.runtime_env.packaging import create_package
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "parts/year=2000").mkdir(parents=True)
+    names = (
+        "parts/year=2000/a.parquet",
+        "parts/.gitignore",
+        "parts/.rayignore",
+        "f.db",
+        "f.db-wal",
+    )
+    for name in names:
+        (tmp_path / name).write_text("*.parquet")
+    (staged := tmp_path / "staged").mkdir()
+    jobs._stage(read_study(study_of(data={"path": "parts", "factors": "f.db"}), FAMILIES), staged)
+    create_package(str(staged), tmp_path / "a.zip", include_gitignore=True)
+    packed = {name for name in zipfile.ZipFile(tmp_path / "a.zip").namelist() if name[-1] != "/"}
+    assert packed == {"data/year=2000/a.parquet", "data-factors.db", "data-factors.db-wal"}

@@ -64,6 +64,17 @@ def submit_study(study: Study, address: str, out: str, tracking_uri: str | None)
             ) from None
 
 
+def _copy_data(source: Path, target: Path) -> None:
+    """Copy only the files that are read. Ray would obey a .gitignore among the others."""
+    for file in data_files(source):
+        if source.is_dir():
+            copy = target / file.relative_to(source)
+        else:  # An SQLite database may have a journal beside it.
+            copy = target.with_name(target.name + file.name.removeprefix(source.name))
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, copy)
+
+
 def _stage(study: Study, folder: Path) -> dict[str, Any]:
     resolved, total = study.resolved(), 0
     external = {("models", model.name): model.file for model in study.models if model.file}
@@ -82,7 +93,7 @@ def _stage(study: Study, folder: Path) -> dict[str, Any]:
         # A model's name is the user's text, and no file's.
         stem = f"forecasts-{number}" if place in external else "-".join(map(str, place))
         name = stem + "".join(source.suffixes)
-        (shutil.copytree if source.is_dir() else shutil.copyfile)(source, folder / name)
+        _copy_data(source, folder / name)
         section: Any = resolved
         for key in place:
             section = section[key]
