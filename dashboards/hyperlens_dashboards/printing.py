@@ -6,6 +6,7 @@ Kaleido is not used because the browser that it starts looks up outside hosts.
 
 import base64
 import os
+import platform
 import re
 import shutil
 import subprocess
@@ -23,8 +24,15 @@ from hyperlens_dashboards.figures.specifications import marks_as_lines
 FORMATS = ("svg", "pdf", "png")
 _BROWSERS = (
     *("chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "microsoft-edge"),
-    "/Applications/Google Chrome.app/Contents/MacOS/Google Chrome",
+    *("microsoft-edge-stable", "chrome", "msedge"),
 )
+_MAC_APPS = ("Google Chrome", "Microsoft Edge", "Chromium")
+_WINDOWS_PROGRAMS = (
+    "Google/Chrome/Application/chrome.exe",
+    "Microsoft/Edge/Application/msedge.exe",
+    "Chromium/Application/chrome.exe",
+)
+_WINDOWS_FOLDERS = ("PROGRAMFILES", "PROGRAMFILES(X86)", "LOCALAPPDATA")
 _FLAGS = (
     *("--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"),
     *("--disable-component-update", "--disable-sync", "--host-resolver-rules=MAP * ~NOTFOUND"),
@@ -51,10 +59,19 @@ def for_print(figure: go.Figure, width: float, height: float | None) -> go.Figur
     return plain
 
 
+def _usual_places() -> list[str]:
+    """Where macOS and Windows install browsers, without putting them on the PATH."""
+    if platform.system() == "Darwin":
+        folders = (Path("/Applications"), Path.home() / "Applications")
+        return [f"{each}/{app}.app/Contents/MacOS/{app}" for each in folders for app in _MAC_APPS]
+    roots = filter(None, map(os.environ.get, _WINDOWS_FOLDERS))
+    return [str(Path(root, program)) for root in roots for program in _WINDOWS_PROGRAMS]
+
+
 def find_browser() -> str:
     """The path of Chromium, Chrome or Edge."""
     named = os.environ.get("HYPERLENS_BROWSER")
-    for name in [named] if named else _BROWSERS:
+    for name in [named] if named else [*_BROWSERS, *_usual_places()]:
         if path := shutil.which(name):
             return path
     missing = (
