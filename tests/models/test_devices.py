@@ -70,10 +70,11 @@ def test_windows_are_cut_from_one_copy_of_the_panel_on_the_device(monkeypatch):
 
 
 @pytest.mark.parametrize("cause", ["too large", "copy fails", "told to"])
-def test_panel_that_does_not_fit_on_the_device_stays_on_the_host(monkeypatch, cause):
+@pytest.mark.parametrize("rows", [slice(5, 9), [5, 7, 8]], ids=["window", "picked"])
+def test_rows_that_do_not_fit_on_the_device_stay_on_the_host(monkeypatch, cause, rows):
     matrix = panel_of(market()).matrix
-    workspace = Workspace(device="meta", features=matrix.features)
-    assert devices.feature_rows(matrix.features[5:9], workspace).device.type == "meta"
+    workspace, features = Workspace(device="meta", features=matrix.features), matrix.features[rows]
+    assert devices.feature_rows(features, workspace).device.type == "meta"
     workspace.release()
     copy = devices._copy
 
@@ -83,12 +84,11 @@ def test_panel_that_does_not_fit_on_the_device_stays_on_the_host(monkeypatch, ca
         return copy(array, device)
 
     if cause == "too large":
-        monkeypatch.setattr(devices, "_free_bytes", lambda workspace: matrix.features.nbytes)
+        monkeypatch.setattr(devices, "_free_bytes", lambda workspace: features.nbytes)
     elif cause == "copy fails":
         monkeypatch.setattr(devices, "_copy", cramped)
     workspace.streams = cause == "told to"
-    rows = devices.feature_rows(matrix.features[5:9], workspace)
-    assert np.shares_memory(rows.numpy(), matrix.features)
+    assert np.shares_memory(devices.feature_rows(features, workspace).numpy(), features)
 
 
 class Copies(OneDevice):

@@ -13,7 +13,7 @@ from hyperlens.models.protocol import Workspace
 # size of the stack, so neither does the order in which a net's gradient is summed.
 _CPU_ROWS, _CPU_ACTIVATIONS = 1000, 256_000
 GPU_ROWS = 20_000
-_PANEL_SHARE = 0.75
+_FEATURES_SHARE = 0.75
 _BYTES_PER_ACTIVATION = 48  # Of the widest layer: with the other layers, gradients and masks.
 
 
@@ -46,10 +46,14 @@ def feature_rows(features: Array, workspace: Workspace) -> Tensor:
     """Rows of features as a tensor: on the device, or on the host if they are to be streamed.
 
     Rows of the panel are cut from one copy of it, which stays on the device between tasks.
+    Rows that were picked out of it, by `train_above` or for a fold, are copied on their own.
     """
     panel = workspace.features
-    if workspace.device == "cpu" or panel is None or not np.may_share_memory(features, panel):
-        return _copy(features, workspace.device)
+    if workspace.device == "cpu":
+        return _copy(features, "cpu")
+    if panel is None or not np.may_share_memory(features, panel):
+        picked = _resident(features, workspace)
+        return _copy(features, "cpu") if picked is None else picked
     resident = workspace.latest("network", lambda: _resident(panel, workspace))
     if resident is None:
         return _copy(features, "cpu")
@@ -57,12 +61,12 @@ def feature_rows(features: Array, workspace: Workspace) -> Tensor:
     return resident[first : first + len(features), : features.shape[1]]
 
 
-def _resident(panel: Array, workspace: Workspace) -> Tensor | None:
-    """The panel on the device, unless that would leave too little for the nets."""
-    if workspace.streams or panel.nbytes > _PANEL_SHARE * _free_bytes(workspace):
+def _resident(features: Array, workspace: Workspace) -> Tensor | None:
+    """The features on the device, unless that would leave too little for the nets."""
+    if workspace.streams or features.nbytes > _FEATURES_SHARE * _free_bytes(workspace):
         return None
     try:
-        return _copy(panel, workspace.device)
+        return _copy(features, workspace.device)
     except torch.OutOfMemoryError:  # Another trial on this GPU was quicker.
         return None
 
