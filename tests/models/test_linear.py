@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 from sklearn.linear_model import ElasticNet, LinearRegression, Ridge
 
-from hyperlens.models.linear import moments
+from hyperlens.models.linear import linear_predictor, moments
 from hyperlens.models.protocol import Workspace, take_sample
 from tests.helpers import fit, market, panel_of, sample_of
 
@@ -80,3 +80,12 @@ def test_summed_moments_equal_those_of_the_window(monkeypatch, wide):
         columns = np.column_stack([train.features, np.ones(len(train.returns)), train.returns])
         expected = columns.T @ columns / len(columns)
         np.testing.assert_allclose(moments.window_moments(sample, workspace), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("configurations", [1, 3])
+def test_no_bit_of_a_forecast_depends_on_columns_that_are_not_used(configurations):
+    random = np.random.default_rng(0)
+    for width in range(1, 20):
+        predict = linear_predictor(random.normal(size=(configurations, width + 1)))
+        used = random.normal(size=(39, width + 1)).astype(np.float32)[:, :width]
+        np.testing.assert_array_equal(predict(used), predict(used.copy()))

@@ -15,7 +15,8 @@ def linear_predictor(coefficients: FloatArray) -> Predictor:
     slopes, constants = (np.float32(part) for part in np.split(coefficients, [-1], axis=1))
 
     def predict(features: Float32Array) -> Float32Array:
-        forecasts: Float32Array = slopes @ features.T
+        # BLAS rounds by the distance between rows, which an industry of a later year would widen.
+        forecasts: Float32Array = slopes @ np.ascontiguousarray(features).T
         forecasts += constants
         return forecasts
 
