@@ -24,7 +24,7 @@ def market_betas(panel: Panel, months: range, excluded_ids: Sequence[str]) -> Fl
         return betas
     firms, others = np.split(number_firms(pl.concat([ids, known["id"]])), [len(ids)])
     dates, returns = known["month"].to_numpy(), known["return"].to_numpy()
-    history = ReturnHistory(others, dates, returns, firms.max() + 1)
+    history = ReturnHistory(others, dates, returns, int(firms.max()) + 1)
     for month in matrix.nonempty_months(months):
         rows = slice(first, first := first + matrix.count(month))
         (betas[rows],) = history.derive(["beta36"], month.start, firms[rows], np.zeros(0, int))

@@ -184,7 +184,7 @@ def _top_weights(forecast: FloatArray, allowed: BoolArray, count: int) -> FloatA
     Firms tied for the last place share it.
     """
     if not allowed.any() or np.ptp(forecast) <= SAME_FORECAST:
-        return np.asarray(allowed / max(allowed.sum(), 1))
+        return np.asarray(allowed / max(int(allowed.sum()), 1))
     count = min(count, int(allowed.sum()))
     cutoff = np.sort(forecast[allowed])[-count]
     above, tied = allowed & (forecast > cutoff), allowed & (forecast == cutoff)

@@ -163,7 +163,7 @@ def grow_tree(
     subtract = draws * depth > 0.7 * columns * (1 + 0.2 * (depth - 1))
     if subtract:
         fill_all(histograms[0], binned, rows, stats)
-    total = stats.sum()
+    total = int(stats.sum())
     means[0] = (total >> bits) / (total & mask) / scale
     stream, nodes = _random(np.uint64(seed), 1), 1
     pending = [(0, 1, 0, 0, len(rows), total, 0, subtract)]

@@ -77,4 +77,4 @@ def _label_products(features: Float32Array, labels: FloatArray) -> FloatArray:
     """Z'y, a few rows at a time so that their copy in float64 stays in the cache."""
     blocks = (slice(first, first + _BLOCK_ROWS) for first in range(0, len(labels), _BLOCK_ROWS))
     products = sum(labels[rows] @ features[rows].astype(float) for rows in blocks)
-    return np.append(products, [labels.sum(), labels @ labels])
+    return np.append(np.asarray(products), [labels.sum(), labels @ labels])

@@ -151,7 +151,7 @@ class MatrixBuilder:
     def _return_histories(self, history: pl.DataFrame) -> dict[str | None, ReturnHistory]:
         """By country. Its market is its own firms, and those whose country is unknown."""
         firms, months, returns = (history[name].to_numpy() for name in ("firm", "month", "return"))
-        whole = ReturnHistory(firms, months, returns, self._firms.max() + 1)
+        whole = ReturnHistory(firms, months, returns, int(self._firms.max()) + 1)
         if self._countries is None:
             return {None: whole}
         markets = {
@@ -201,7 +201,8 @@ class MatrixBuilder:
         self, month: int, rows: slice | IntArray, country: str | None, values: FloatArray
     ) -> FloatArray:
         if self._data.impute == "bxs" and country not in self._imputers:
-            self._imputers[country] = BxsImputer(self._data.bxs, self._firms.max() + 1, len(values))
+            firm_count = int(self._firms.max()) + 1
+            self._imputers[country] = BxsImputer(self._data.bxs, firm_count, len(values))
         imputer, firms = self._imputers.get(country), self._firms[rows]
         if self._data.scale == "none" and imputer is None:
             return fill_with_median(values)

@@ -114,7 +114,7 @@ class ReturnHistory:
         """`count` firms at least can be asked for, also if the last of them have no return yet."""
         self._first_month = int(months.min()) - LOOKBACK_MONTHS
         self._returns = np.full(
-            (months.max() - self._first_month + 1, max(firms.max() + 1, count)), np.nan
+            (int(months.max()) - self._first_month + 1, max(int(firms.max()) + 1, count)), np.nan
         )
         self._returns[months - self._first_month, firms] = returns
         self.market = _means_by_month(self._returns)
