@@ -1,4 +1,4 @@
-"""The task of work of an analysis."""
+"""The task of an analysis."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Run a task of work. This is all that happens inside a trial, and it does not know about Ray."""
+"""Run a task. This is all that happens inside a trial, and it does not know about Ray."""
 
 from collections.abc import Sequence
 from typing import Protocol
