@@ -1,6 +1,7 @@
 """Clusters that start with no worker, and machines that start slowly."""
 
 import json
+from contextlib import contextmanager
 
 import pytest
 import yaml
@@ -24,6 +25,29 @@ elif "run" in sys.orig_argv:
     os.chmod(slow, 0o755)
     services.RAYLET_EXECUTABLE = slow
 """
+SLOW_BOOT = """
+import sys, time
+if any(word.endswith("monitor.py") and "autoscaler" in word for word in sys.orig_argv):
+    from ray.autoscaler._private.fake_multi_node.node_provider import FakeMultiNodeProvider as Cloud
+    create = Cloud.create_node_with_resources_and_labels
+    Cloud.create_node_with_resources_and_labels = lambda *a: time.sleep(12) or create(*a)
+"""
+# No node has the CPUs of the first demand. That of the second takes longer than the patience.
+AWAIT_GPUS = """
+from hyperlens import InputError
+from hyperlens.engine import cluster, nodes
+from hyperlens.spec.document import Document
+nodes._SECONDS_TO_REACT = 6
+with cluster.ray_session(address="auto"):
+    for cpus in (2, 1):
+        wanted = nodes.TrialResources(cpus, 1)
+        try:
+            nodes.await_workers(nodes.Demands(wanted, wanted, True), Document({}), needs_gpu=True)
+            print("a GPU has come")
+        except InputError as error:
+            print(error)
+"""
+BOOSTED = {"m": {"family": "xgboost", "grid": {"trees": 3}}}
 
 
 def write_study(folder, models, **keys):
@@ -34,10 +58,10 @@ def write_study(folder, models, **keys):
     return folder / "study.yaml"
 
 
-def test_rays_autoscaler_adds_cpu_and_gpu_nodes_to_a_cluster_that_has_none(network):
-    host, files = network.add("growing"), network.scratch / "growing-files"
-    study = write_study(files, {"m": {"family": "xgboost", "grid": {"trees": 3}}})
-    kinds = {"ray.head.default": {"CPU": 0}, "cpu": {"CPU": 1}, "gpu": {"CPU": 1, "GPU": 1}}
+@contextmanager
+def growing_cluster(host, files, kinds, **env):
+    """A head without CPUs, whose autoscaler may add one node of each kind."""
+    kinds = {"ray.head.default": {"CPU": 0}, **kinds}
     config = {
         "cluster_name": "growing",
         "provider": {"type": "fake_multinode", "use_node_id_as_ip": True}
@@ -63,19 +87,41 @@ def test_rays_autoscaler_adds_cpu_and_gpu_nodes_to_a_cluster_that_has_none(netwo
     host.start(
         *("ray", "start", "--block", "--head", "--num-cpus", 0, "--include-dashboard=false"),
         *("--object-store-memory", 200_000_000, "--autoscaling-config", files / "cluster.yaml"),
-        env={"RAY_FAKE_CLUSTER": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1"}
+        env={"RAY_FAKE_CLUSTER": "1", "AUTOSCALER_UPDATE_INTERVAL_S": "1", **env}
         | {"RAY_CLOUD_INSTANCE_ID": HEAD, "RAY_OVERRIDE_NODE_ID_FOR_TESTING": HEAD},
     )
     try:
         # Until then, `auto` finds the address that an earlier test's head left behind.
         until(lambda: "block forever" in host.log.read_text(), "the head")
+        yield
+    finally:
+        host.kill()
+
+
+def test_rays_autoscaler_adds_cpu_and_gpu_nodes_to_a_cluster_that_has_none(network):
+    host, files = network.add("growing"), network.scratch / "growing-files"
+    study = write_study(files, BOOSTED)
+    with growing_cluster(host, files, {"cpu": {"CPU": 1}, "gpu": {"CPU": 1, "GPU": 1}}):
         done = host.run("hyperlens", "run", study, "--out", files / "out", "--address", "auto")
         assert done.returncode == 0, done.stderr + host.log.read_text()
         assert "no worker yet" in done.stderr
         assert hyperlens.load(files / "out").table("configs")["status"].to_list() == ["ok"]
         until(lambda: len(host.pids("raylet/raylet")) == 3, "the GPU node that auto asked for", 30)
-    finally:
-        host.kill()
+
+
+@pytest.mark.parametrize("version_2", [0, 1])
+def test_a_gpu_is_waited_for_only_while_one_is_being_added(network, version_2):
+    host, files = network.add(f"gpus{version_2}"), network.scratch / f"gpus{version_2}-files"
+    files.mkdir()
+    (files / "sitecustomize.py").write_text(SLOW_BOOT)
+    env = {"PYTHONPATH": str(files), "RAY_enable_autoscaler_v2": str(version_2)}
+    with growing_cluster(host, files, {"gpu": {"CPU": 1, "GPU": 1}}, **env):
+        done = host.run("python", "-c", AWAIT_GPUS)
+        assert done.stdout.splitlines()[-2:] == [
+            "study  resources.device: cuda was asked for, but the cluster has no GPU, and no "
+            "autoscaler has added one. Use auto or cpu.",
+            "a GPU has come",
+        ], done.stderr
 
 
 def test_own_ray_outwaits_a_start_of_over_thirty_seconds(network):

@@ -14,6 +14,7 @@ from hyperlens.spec.document import Document
 from hyperlens.spec.schema import Resources
 
 _SECONDS_TO_GROW = 1800  # A cloud's GPU node must boot, and pull an image of gigabytes.
+_SECONDS_TO_REACT = 60  # An autoscaler looks at what is asked for every few seconds.
 _GPU_BYTES_FOR_PANELS = 4e9
 _MOST_TRIALS_PER_GPU = 4
 
@@ -67,15 +68,14 @@ def await_workers(demands: Demands, document: Document, *, needs_gpu: bool) -> N
         )
     if demands.may_grow and not wanted.slots():
         log.warning(
-            "The cluster has no %s yet. Waiting up to %g minutes for one; Ctrl-C stops.",
-            *("GPU" if needs_gpu else "worker", minutes),
+            "The cluster has no %s yet. Waiting up to %g minutes for one%s; Ctrl-C stops.",
+            *("GPU", minutes, ", if one is being added") if needs_gpu else ("worker", minutes, ""),
         )
-        with asking_for(wanted):
-            deadline = time.monotonic() + _SECONDS_TO_GROW
-            while not wanted.slots() and time.monotonic() < deadline:
-                time.sleep(0.5)
+        _wait_for(wanted)
     if needs_gpu and not wanted.slots():
-        fault = APPLE_GPU if has_apple_gpu() and not demands.may_grow else "Ray sees no GPU"
+        fault = APPLE_GPU if has_apple_gpu() else "Ray sees no GPU"
+        if demands.may_grow:
+            fault = "the cluster has no GPU, and no autoscaler has added one"
         raise document.error(
             ("resources", "device"), f"cuda was asked for, but {fault}. Use auto or cpu."
         )
@@ -84,6 +84,20 @@ def await_workers(demands: Demands, document: Document, *, needs_gpu: bool) -> N
             f"--address: no worker joined in {minutes:g} minutes. Add one, or see why the "
             "autoscaler did not with `ray status`."
         )
+
+
+def _wait_for(wanted: TrialResources) -> None:
+    """Wait until a trial can run. A GPU is waited for only while an autoscaler adds nodes."""
+    from hyperlens.engine.autoscaler import is_adding_a_node
+
+    started = last_hope = time.monotonic()
+    with asking_for(wanted):
+        while not wanted.slots() and (now := time.monotonic()) < started + _SECONDS_TO_GROW:
+            if not wanted.gpus or is_adding_a_node():
+                last_hope = now
+            elif now > last_hope + _SECONDS_TO_REACT:
+                return
+            time.sleep(0.5)
 
 
 @contextmanager
