@@ -1,6 +1,13 @@
+VENV ?= .venv
+# On Windows, make needs a POSIX shell, such as Git Bash.
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := $(VENV)/Scripts
+else
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+endif
 RUNNABLE := $(VENV)/.runnable
 READY := $(VENV)/.installed
 # Two processes of one thread each. tests/conftest.py keeps tests that share a fixture in one.

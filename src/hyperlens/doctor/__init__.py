@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 from contextlib import ExitStack
 
-from threadpoolctl import threadpool_limits
-
 from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.text import counted
 from hyperlens.doctor.finding import Finding
 from hyperlens.doctor.fits import fit_tasks, tiny_study
 from hyperlens.engine.cluster import ray_session
+from hyperlens.engine.threads import limited_threads
 from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
 
 _HERE = "this machine"
@@ -32,7 +31,9 @@ def examine(address: str | None, tracking_uri: str | None) -> list[Finding]:
             nodes = alive_nodes()
             checks = [NodeCheck(node, study) for node in nodes]
             findings.append(_cluster(len(nodes), sum(node.cpus for node in nodes)))
-        with threadpool_limits(1):
+            if mixed := mixed_processors():
+                findings.append(Finding("cluster", "processors", "note", mixed))
+        with limited_threads(1):
             fitted = fit_tasks(study.matrix, study.tasks, "cpu")
         faults = study.faults | {name: why for name, why in fitted.items() if isinstance(why, str)}
         findings += _family_faults(faults)

@@ -16,6 +16,7 @@ from unittest.mock import patch
 
 from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.errors import InputError
+from hyperlens.common.macos import LARGE_OBJECT_STORE, object_store_bytes
 from hyperlens.engine.lean_start import LEAN_ENVIRONMENT, without_unused_processes
 from hyperlens.engine.slow_start import LONG_WAITS, without_fixed_waits
 from hyperlens.models.gpu import has_apple_gpu
@@ -154,7 +155,7 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
     with environment(private):
         try:
             with (
-                environment(own_home | LONG_WAITS | LEAN_ENVIRONMENT),
+                environment(own_home | LONG_WAITS | LEAN_ENVIRONMENT | LARGE_OBJECT_STORE),
                 without_fixed_waits(),
                 without_unused_processes(),
             ):
@@ -162,6 +163,7 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
                     "local",
                     num_cpus=cpus or local_cpus(),
                     num_gpus=0 if has_apple_gpu() else None,  # Ray would count it.
+                    object_store_memory=object_store_bytes(),
                     include_dashboard=False,
                     _temp_dir=str(scratch),
                 )

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import format_bytes, machine_memory
+from hyperlens.engine.threads import limited_threads
 from hyperlens.fitting.costs import labelling_cost, sampled_groups, scoring_cost, typical_configs
 from hyperlens.fitting.tasks import FitTask
 from hyperlens.models.protocol import Workspace, take_sample
@@ -33,7 +32,7 @@ def calibrated_seconds(tasks: Sequence[FitTask], matrix: Matrix) -> list[float]:
         # A search may run on other code than its family's grid: the library, or layer by layer.
         kind = (task.family.name, task.columns, task.search and task.jobs[0].key[0])
         if kind not in speeds:
-            with threadpool_limits(1):
+            with limited_threads(1):
                 speeds[kind] = _slowness(task, matrix.select(task.columns))
         shared = task.family.cost([], task.rows, task.width)
         scoring = scoring_cost(task.jobs, matrix) + labelling_cost(task.jobs, task.rows, task.width)

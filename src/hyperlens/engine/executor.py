@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import Any, TypeVar
 
 from hyperlens.common.errors import log
+from hyperlens.common.macos import is_mac
 from hyperlens.fitting.worker import Task
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.study import Study
@@ -21,7 +22,7 @@ class Executor(ExitStack):
     def __init__(self, study: Study, *, progress: bool = False) -> None:
         super().__init__()
         self._study, self._progress = study, progress
-        self._reported_faults: set[str] = set()
+        self._notices: set[str] = set()
         self.rounds = 0
 
     @abstractmethod
@@ -44,14 +45,28 @@ class Executor(ExitStack):
     def run(self, tasks: Sequence[Task], verb: str, what: str, receive: Receiver) -> None:
         """Run a round, and hand each task's files to `receive`. `verb` and `what` announce it."""
 
+    def _local_threads(self) -> int:
+        """Return the threads of a task on this machine: `cpus_per_trial`, but one on a Mac."""
+        asked = self._study.resources.cpus_per_trial
+        if asked > 1 and is_mac():
+            self._notify(
+                f"Each task gets one thread, not the {asked} of resources.cpus_per_trial: on a "
+                "Mac, torch crashes beside XGBoost or LightGBM with more."
+            )
+            return 1
+        return asked
+
+    def _notify(self, notice: str) -> None:
+        if notice not in self._notices:
+            self._notices.add(notice)
+            log.warning("%s", notice)
+
     def _on_gpu_fault(self, fault: str) -> None:
         if self._study.resources.device == "cuda":
             raise self._study.document.error(
                 ("resources", "device"), f"cuda was asked for, but {fault}. Or use auto or cpu."
             )
-        if fault not in self._reported_faults:
-            self._reported_faults.add(fault)
-            log.warning("Using CPUs instead: %s.", fault)
+        self._notify(f"Using CPUs instead: {fault}.")
 
 
 ExecutorFactory = Callable[[Study], Executor]

@@ -5,12 +5,11 @@ import time
 from collections.abc import Sequence
 from functools import cached_property
 
-from threadpoolctl import threadpool_limits
-
 from hyperlens.common.errors import log
 from hyperlens.common.text import counted
 from hyperlens.engine.executor import Executor, Receiver
 from hyperlens.engine.progress import show_progress
+from hyperlens.engine.threads import limited_threads
 from hyperlens.fitting.worker import Task, Worker
 from hyperlens.models.gpu import gpu_fault
 from hyperlens.models.protocol import Workspace
@@ -29,7 +28,7 @@ class InlineExecutor(Executor):
         self.rounds += 1
         log.info("%s %s in %s, in this process.", verb, what, counted(len(tasks), "task"))
         with (
-            threadpool_limits(self._study.resources.cpus_per_trial),
+            limited_threads(self._local_threads()),
             show_progress(tasks, 1, verb, shown=self._progress) as advance,
         ):
             for task in tasks:
@@ -40,7 +39,7 @@ class InlineExecutor(Executor):
     @cached_property
     def _worker(self) -> Worker:
         self.callback(delattr, self, "_worker")  # With all that it keeps between tasks.
-        return Worker(self._matrix, Workspace(self._study.resources.cpus_per_trial))
+        return Worker(self._matrix, Workspace(self._local_threads()))
 
     def _device(self, library: str | None) -> str:
         """Return cuda if the study may use a GPU and this library can, and otherwise cpu."""

@@ -36,7 +36,7 @@ class RayExecutor(Executor):
         """Return how many trials run at once on this machine, or None on a cluster."""
         if self._ray.address is not None:
             return None
-        return max(1, (self._cpus or local_cpus()) // self._study.resources.cpus_per_trial)
+        return max(1, (self._cpus or local_cpus()) // self._local_threads())
 
     def start_during(self, work: Callable[[], Value]) -> Value:
         """Do some work and return its result. If it takes long, Ray starts meanwhile."""
@@ -58,7 +58,10 @@ class RayExecutor(Executor):
 
         study, joined = self._study, self._ray.address is not None
         backlog = Backlog(tasks, study.resources.device)
-        demands = nodes.demands_of(study.resources, self._panel_bytes, may_grow=joined)
+        resources = study.resources
+        if not joined:
+            resources = resources.model_copy(update={"cpus_per_trial": self._local_threads()})
+        demands = nodes.demands_of(resources, self._panel_bytes, may_grow=joined)
         needs_gpu = backlog.wants_gpu and backlog.device == "cuda"
         nodes.await_workers(demands, study.document, needs_gpu=needs_gpu)
         if joined and not self.rounds:

@@ -1,12 +1,14 @@
 """XGBoost. Fewer trees are a prefix of more, and a kernel grows them where it is the faster."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from importlib import import_module
 
+from hyperlens.common.macos import is_mac
 from hyperlens.models.boosting.runs import Booster, boosting_runs, fit_runs
 from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
-from hyperlens.spec.hyperparameters import Choice, Config, Integer, Real
+from hyperlens.spec.hyperparameters import Choice, Config, Integer, Real, Value
 
 # The paper prints sampling rates from 0, which XGBoost refuses.
 _MIN_SAMPLE_RATE = 0.01
@@ -26,6 +28,17 @@ def suits_kernel(config: Config, columns: int) -> bool:
 
 def _histogram_bytes(depth: int, columns: int) -> int:
     return (2 << depth) * (columns + 8) * 2048
+
+
+def _require_library(values: Mapping[str, Sequence[Value]]) -> None:
+    """Only the Mac's package comes without OpenMP, so others are spared the import."""
+    try:
+        if is_mac():
+            import_module("xgboost")
+    except (OSError, ValueError):  # XGBoost's own error is a ValueError.
+        raise ValueError(
+            "the package xgboost cannot be loaded. On a Mac it needs OpenMP: brew install libomp"
+        ) from None
 
 
 def _fit(
@@ -138,6 +151,7 @@ XGBOOST = Family(
     fit=_fit,
     cost=_cost,
     memory=_memory,
+    verify=_require_library,
     brief={"trees": 10},
 )
 #: The same family under `resources: {boosting: library}`.
