@@ -5,10 +5,10 @@
 # container toolkit. For a far smaller image, TORCH_INDEX names PyTorch's index of CPU builds.
 FROM python:3.11-slim-bookworm
 
-# KubeRay's health checks call wget, and Ray's cluster launcher rsync.
+# KubeRay's health checks call wget, and Ray's cluster launcher rsync. LightGBM needs OpenMP.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends rsync wget \
+    && apt-get install --yes --no-install-recommends libgomp1 rsync wget \
     && rm -rf /var/lib/apt/lists/*
 
 ARG TORCH_INDEX=""
@@ -19,7 +19,7 @@ COPY . .
 # XGBoost's NCCL package overwrites the library of torch's, so that one is installed again.
 # hadolint ignore=DL3013,DL4006
 RUN nccl="$(pip freeze | sed -n '/^nvidia-nccl-/p')" \
-    && pip install --no-cache-dir --constraint constraints.txt . psycopg2-binary \
+    && pip install --no-cache-dir --constraint constraints.txt ".[lightgbm]" psycopg2-binary \
     && if [ -n "$nccl" ]; then pip install --no-cache-dir --force-reinstall --no-deps "$nccl"; fi \
     && install infra/entrypoint.sh /usr/local/bin/private-ray \
     && useradd --create-home --uid 1000 hyperlens \

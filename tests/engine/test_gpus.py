@@ -1,6 +1,7 @@
 """Placement, tested on Ray's logical GPUs, and recovery from running out of GPU memory."""
 
 import os
+import sys
 import time
 from dataclasses import replace
 
@@ -161,6 +162,18 @@ def test_doctor_names_what_fails_or_differs_and_passes_the_rest(monkeypatch):
     assert "differ from this machine's" in failed["xgboost on GPU"]
     assert "hunter2" not in str(findings)
     assert f"{len(BUILT_IN) - 1} of {len(BUILT_IN) - 1} families" in str(findings)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("logical_gpu")
+def test_doctor_only_notes_an_optional_package_that_is_missing(monkeypatch):
+    monkeypatch.setitem(sys.modules, "lightgbm", None)
+    monkeypatch.setattr(
+        "hyperlens.doctor.fits.FAMILIES", {n: FAMILIES[n] for n in ("ols", "lightgbm")}
+    )
+    monkeypatch.setattr("hyperlens.doctor.nodes.gpu_fault", lambda library, _: None)
+    others = [(f.check, f.result) for f in examine(None, None) if f.result != "ok"]
+    assert others == [("lightgbm", "note")]
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.text import counted
 from hyperlens.doctor.finding import Finding
-from hyperlens.doctor.fits import fit_tasks, tiny_study
+from hyperlens.doctor.fits import fit_tasks, missing_extras, tiny_study
 from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.threads import limited_threads
 from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
@@ -37,6 +37,11 @@ def examine(address: str | None, tracking_uri: str | None) -> list[Finding]:
             fitted = fit_tasks(study.matrix, study.tasks, "cpu")
         faults = study.faults | {name: why for name, why in fitted.items() if isinstance(why, str)}
         findings += _family_faults(faults)
+        for name in missing_extras():
+            detail = (
+                f'It is optional, and not installed. To add it: pip install "hyperlens[{name}]"'
+            )
+            findings.append(Finding(_HERE, name, "note", detail))
         if has_apple_gpu():
             findings.append(Finding(_HERE, "GPU", "note", f"{APPLE_GPU}."))
         store = _store(tracking_uri)

@@ -5,6 +5,7 @@ import json
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 import numpy as np
 import polars as pl
@@ -35,6 +36,7 @@ _VALUES: dict[str, dict[str, object]] = {
     "forest": {"features": 2},
     "vasa": {"size": 2},
 }
+_EXTRAS = ("lightgbm",)
 _TOLERANCE = 0.01  # Of the forecasts' spread: devices round differently.
 
 
@@ -47,11 +49,16 @@ class TinyStudy:
     faults: dict[str, str]
 
 
+def missing_extras() -> list[str]:
+    """The built-in families whose optional package, of the same name, is not installed."""
+    return [name for name in _EXTRAS if not find_spec(name)]
+
+
 def tiny_study() -> TinyStudy:
     """A task of each built-in and registered family, at its defaults but brief."""
     tasks, faults = [], {}
     with tempfile.TemporaryDirectory() as scratch, silenced("hyperlens"):
-        for name in FAMILIES:
+        for name in (name for name in FAMILIES if name not in missing_extras()):
             try:
                 grid = {**FAMILIES[name].brief, **_VALUES.get(name, {})}
                 models = {"models": {name: {"family": name, "grid": grid}}}
