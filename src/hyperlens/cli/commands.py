@@ -29,6 +29,7 @@ from hyperlens.cli.flags import (
     TableFormat,
     TrackingUri,
 )
+from hyperlens.cli.signals import interrupt_on
 from hyperlens.common.credentials import masked
 from hyperlens.common.errors import InputError, log
 
@@ -87,6 +88,7 @@ def run(
     """Run a study and write its report. Running again fits only what is missing."""
     from hyperlens.cli.summary import show_summary
 
+    interrupt_on("SIGTERM")  # As a scheduler ends a job.
     try:
         results = hyperlens.run(
             study, None, out, cpus=cpus, address=address, tracking_uri=tracking_uri, inline=inline

@@ -1,6 +1,5 @@
 """What the commands that serve pages have in common."""
 
-import signal
 import sys
 import time
 import webbrowser
@@ -8,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from hyperlens.cli.signals import interrupt_on
 from hyperlens.common.errors import InputError, log
 from hyperlens.results import StudyResults, follow
 from hyperlens.results.opening import is_package
@@ -19,9 +19,7 @@ _SECONDS_FOR_A_RUN_TO_START = 10
 @contextmanager
 def until_stopped() -> Iterator[None]:
     """Run the block until Ctrl-C, a hang-up or a request to terminate ends it quietly."""
-    for name in ("SIGTERM", "SIGHUP"):
-        if hasattr(signal, name):  # Windows has no hang-up.
-            signal.signal(getattr(signal, name), signal.default_int_handler)
+    interrupt_on("SIGTERM", "SIGHUP")
     with suppress(KeyboardInterrupt):
         yield
 

@@ -4,6 +4,7 @@ import gc
 import logging
 import os
 import secrets
+import signal
 import site
 import tempfile
 import threading
@@ -177,9 +178,13 @@ def _embedded(scratch: Path, cpus: int | None) -> Iterator[None]:
 def _initialise(address: str, **options: Any) -> None:
     import ray
 
+    on_termination = signal.getsignal(signal.SIGTERM)
     # Ray would record the command line, with any password in it, in its logs and list of jobs.
     with patch("ray._private.utils.get_entrypoint_name", lambda: "hyperlens"):
         ray.init(address, configure_logging=False, log_to_driver=False, **options)
+    # Ray replaces the program's handler with one that prints a stack trace.
+    if callable(on_termination) and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, on_termination)
 
 
 def _shut_down() -> None:
