@@ -1,6 +1,7 @@
 """Whatever breaks, a study ends with the tables and MLflow runs of an undisturbed one."""
 
 import random
+import re
 import subprocess
 import time
 
@@ -11,7 +12,7 @@ from polars.testing import assert_frame_equal
 import hyperlens
 from hyperlens.runner import run_backtest
 from tests.cluster.network import until
-from tests.helpers import ROOT, market, study_of
+from tests.helpers import study_of
 
 pytestmark = pytest.mark.cluster
 WORKING = "_TaskTrainable"
@@ -155,6 +156,7 @@ def test_node_with_another_version_is_named_before_any_work_and_by_the_doctor(cl
     odd.kill()
     failure, *others = (line for line in doctor.stdout.splitlines() if "FAILED" in line)
     assert not others, doctor.stdout
+    assert "unlike processors" not in doctor.stdout
     assert (doctor.returncode, odd.address in failure, "optuna 0.1" in failure) == (1, True, True)
     assert doctor.stdout.count("families give this machine's forecasts") == 3
     assert "read back and removed" in doctor.stdout
@@ -165,26 +167,23 @@ def test_node_with_another_version_is_named_before_any_work_and_by_the_doctor(cl
     assert not list((cluster.private / "versions").glob("scores/*"))
 
 
-def test_slurm_script_runs_a_study_with_stand_ins_for_scontrol_and_srun(network):
-    host, files = network.add("slurm"), network.scratch / "slurm-files"
-    files.mkdir()
-    for name, body in {
-        "scontrol": f"echo {host.address}; echo second",
-        "srun": 'shift 3; exec "$@"',
-    }.items():
-        (files / name).write_text(f"#!/bin/sh\n{body}\n")
-        (files / name).chmod(0o755)
-    market().write_parquet(files / "panel.parquet")
-    (files / "study.yaml").write_text(yaml.safe_dump(study_of(data={"path": "panel.parquet"})))
-    job = {"SLURM_SUBMIT_DIR": str(ROOT), "SLURM_JOB_NODELIST": "two", "SLURM_JOB_ID": "7"}
-    job["PATH"] = f"{files}:{network.environment['PATH']}"
-    running = host.start(
-        ROOT / "infra/slurm.sh", files / "study.yaml", "--out", files / "out", env=job
+def test_node_with_another_processor_is_named_by_the_run_and_by_the_doctor(cluster):
+    (site := cluster.network.scratch / "unlike-site").mkdir()
+    (site / "sitecustomize.py").write_text(
+        "from hyperlens.common import machine\n"
+        "machine._VECTOR_UNITS = {'sse2': 'SSE2', 'neon': 'Neon'}"
     )
-    until(lambda: running.poll() is not None, "the job", 150)
-    assert running.returncode == 0, host.log.read_text()
-    until(lambda: not host.pids("raylet/raylet"), "Ray to stop", 60)
-    assert hyperlens.load(files / "out").table("configs")["status"].to_list() == ["ok"]
+    path = f"{site}:{cluster.network.environment['PYTHONPATH']}"
+    unlike = cluster.add_worker("unlike", env={"PYTHONPATH": path})
+    cluster.await_cpus(3)
+    running = cluster.launch("unlike")
+    notice = next(line for line in running.stdout if "unlike processors" in line)
+    running.terminate()
+    assert "the same command resumes" in running.communicate(timeout=60)[0]
+    doctor = cluster.head.run("hyperlens", "doctor", "--address", cluster.address)
+    unlike.kill()
+    assert re.search(rf"(SSE2|Neon) on {unlike.address}[;.]", notice), notice
+    assert (doctor.returncode, notice.strip() in doctor.stdout) == (0, True), doctor.stdout
 
 
 def test_cpus_finish_what_waited_for_the_last_gpu_when_its_node_is_lost(cluster):

@@ -46,7 +46,7 @@ def test_an_upgrade_refits_nothing_and_a_grid_that_mixes_versions_says_so(tmp_pa
 
 def test_another_kind_of_processor_is_a_mix_too(tmp_path, monkeypatch):
     run_backtest(boosted(1), market(), tmp_path)
-    monkeypatch.setattr(software, "_processor", lambda: "aarch64")
+    monkeypatch.setattr(software, "processor_kind", lambda: "aarch64")
     assert "processor aarch64 and " in mixed(run_backtest(boosted(1, 2), market(), tmp_path))["xgb"]
 
 

@@ -27,6 +27,7 @@ def examine(address: str | None, tracking_uri: str | None) -> list[Finding]:
         else:
             from hyperlens.doctor.nodes import NodeCheck
             from hyperlens.engine.inspection import alive_nodes
+            from hyperlens.engine.processors import mixed_processors
 
             nodes = alive_nodes()
             checks = [NodeCheck(node, study) for node in nodes]

@@ -53,7 +53,7 @@ class RayExecutor(Executor):
     def run(self, tasks: Sequence[Task], verb: str, what: str, receive: Receiver) -> None:
         """Run a round of trials, and hand each task's files to `receive`."""
         scratch = self._start()
-        from hyperlens.engine import nodes, versions
+        from hyperlens.engine import nodes, processors, versions
         from hyperlens.engine.trials import run_trials
 
         study, joined = self._study, self._ray.address is not None
@@ -66,6 +66,8 @@ class RayExecutor(Executor):
         nodes.await_workers(demands, study.document, needs_gpu=needs_gpu)
         if joined and not self.rounds:
             versions.check_versions(self._imports)
+            if mixed := processors.mixed_processors():
+                self._notify(mixed)
         if backlog.wants_gpu and not joined and has_apple_gpu():
             self._on_gpu_fault(APPLE_GPU)
         self.rounds += 1

@@ -1,6 +1,5 @@
 """The libraries and the kind of processor behind a fit. Others may give other numbers."""
 
-import platform
 import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,12 +8,12 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+from hyperlens.common.machine import processor_kind
 from hyperlens.models.gpu import library_of
 from hyperlens.models.protocol import Family
 from hyperlens.store.fits import PROCESSOR
 
 _OF_EVERY_FIT = ("hyperlens", "numpy", "scipy", "numba")
-_VECTOR_TASKS = {"avx512bf16": "AVX-512 with bfloat16", "avx512f": "AVX-512", "avx2": "AVX2"}
 
 
 def outside_packages(family: Family, values: Mapping[str, Sequence[Any]]) -> set[str]:
@@ -34,7 +33,7 @@ def software_of(
     if is_search:
         names.append("optuna")
     versions = {name: version for name in names if (version := _version(name))}
-    return versions | {PROCESSOR: _processor() if device == "cpu" else "a CUDA GPU"}
+    return versions | {PROCESSOR: processor_kind() if device == "cpu" else "a CUDA GPU"}
 
 
 @cache
@@ -60,13 +59,3 @@ def _installed_version(name: str) -> str | None:
     with suppress(metadata.PackageNotFoundError):
         return metadata.version(name)
     return None
-
-
-@cache
-def _processor() -> str:
-    """The architecture and its widest vector task, which decides how kernels round."""
-    from llvmlite import binding
-
-    features = binding.get_host_cpu_features()
-    tasks = (words for feature, words in _VECTOR_TASKS.items() if features.get(feature))
-    return f"{platform.machine()} {next(tasks, '')}".strip()
