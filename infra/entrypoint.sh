@@ -6,7 +6,8 @@ set -eu
 export RAY_AUTH_MODE=token RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true
 
 # Without this file Ray asks cloud metadata addresses who it is, even with statistics off.
-if [ ! -e "$HOME/ray_bootstrap_config.yaml" ]; then
+# hyperlens sees to that itself, and needs the real home for ~ in paths and for credentials.
+if [ "$(basename -- "${1-}")" != hyperlens ] && [ ! -e "$HOME/ray_bootstrap_config.yaml" ]; then
   export PYTHONUSERBASE="${PYTHONUSERBASE:-$HOME/.local}" XDG_CACHE_HOME="${XDG_CACHE_HOME:-$HOME/.cache}"
   HOME=$(mktemp -d)
   export HOME

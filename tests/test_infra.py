@@ -34,6 +34,13 @@ def test_entrypoint_needs_a_token_and_leaves_the_real_home_alone(tmp_path):
     assert not (tmp_path / "home").exists()
 
 
+def test_entrypoint_gives_hyperlens_itself_the_real_home(tmp_path):
+    (tmp_path / "hyperlens").symlink_to(tool("printenv"))
+    line = [INFRA / "entrypoint.sh", tmp_path / "hyperlens", "HOME"]
+    environment = {"HOME": "/home/me", "RAY_AUTH_TOKEN": "x", "PATH": "/usr/bin:/bin"}
+    assert subprocess.check_output(line, env=environment) == b"/home/me\n"
+
+
 def test_compose_publishes_on_loopback_only_and_has_no_default_secret():
     ports = [port for service in COMPOSE["services"].values() for port in service.get("ports", ())]
     assert [port.split(":")[0] for port in ports] == ["127.0.0.1"] * 3

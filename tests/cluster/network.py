@@ -79,8 +79,8 @@ class Host:
         self.log = network.scratch / f"{name}.log"
         (network.scratch / name).mkdir()
 
-    def start(self, *command, env=None, **streams):
-        """Each host has its own Ray folder, and everything runs through the image's entrypoint."""
+    def start(self, *command, env=None, through=(ROOT / "infra/entrypoint.sh",), **streams):
+        """Each host has its own Ray folder. Commands run through the image's entrypoint."""
         mounts = [f"mkdir -p /tmp/ray && mount --bind {self.network.scratch / self.name} /tmp/ray"]
         mounts += [f"mount -t tmpfs none {self.network.private}"] * (self.name != "head")
         line = [
@@ -95,7 +95,7 @@ class Host:
         ]
         with self.log.open("a") as log:
             process = subprocess.Popen(
-                [*line, ROOT / "infra/entrypoint.sh", *map(str, command)],
+                [*line, *through, *map(str, command)],
                 env=self.network.environment
                 | {"TMPDIR": "/tmp/ray", "RAY_TMPDIR": "/tmp"}
                 | (env or {}),
