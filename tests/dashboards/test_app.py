@@ -206,7 +206,7 @@ def test_running_study_shows_progress_then_results_and_no_page_that_it_lacks(bro
         study,
         market(),
         tmp_path,
-        running_only(lambda tasks: [u for u in tasks if "ols" in u.models]),
+        running_only(lambda tasks: [task for task in tasks if "ols" in task.models]),
     )
     with dashboard(browser, tmp_path) as page:
         visit(page, "")

@@ -49,7 +49,7 @@ def test_calibration_fits_every_family_briefly_and_keeps_the_order_of_sizes(tmp_
     tasks = prepared.missing()
     seconds = dict(
         zip(
-            (min(u.models) for u in tasks),
+            (min(task.models) for task in tasks),
             estimate.calibrated_seconds(tasks, prepared.matrix),
             strict=True,
         )

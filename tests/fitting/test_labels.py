@@ -160,7 +160,7 @@ def test_targets_that_share_bins_give_what_each_gives_alone(tmp_path, boosting):
         both,
         FRAME,
         tmp_path / "split",
-        running_only(lambda us: [h for u in us for h in u.halves() or [u]]),
+        running_only(lambda tasks: [h for task in tasks for h in task.halves() or [task]]),
     )
     assert split.table("configs").equals(together)
     for target, above in (("return", 20), ("rank", 0)):

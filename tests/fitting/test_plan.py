@@ -24,9 +24,8 @@ def test_adding_a_grid_value_fits_only_the_new_configuration(tmp_path):
     run_backtest(lasso(0.001, 0.01), FRAME, tmp_path / "a")
     assert pending_tasks(lasso(0.01, 0.001), FRAME, tmp_path / "a") == []
     wider = lasso(0.0001, 0.001, 0.01)
-    assert {c["alpha"] for u in pending_tasks(wider, FRAME, tmp_path / "a") for c in u.configs} == {
-        0.0001
-    }
+    pending = pending_tasks(wider, FRAME, tmp_path / "a")
+    assert {config["alpha"] for task in pending for config in task.configs} == {0.0001}
     assert_frame_equal(
         *(run_backtest(wider, FRAME, tmp_path / out).table("configs") for out in "ab")
     )

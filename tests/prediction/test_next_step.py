@@ -130,7 +130,8 @@ def test_an_external_model_takes_its_files_rows(tmp_path):
 
 def fits(tasks):
     """How many configurations are fitted, and how many searches are run."""
-    return sum(len(u.configs) for u in tasks if not u.search), sum(bool(u.search) for u in tasks)
+    grids = [task for task in tasks if not task.search]
+    return sum(len(task.configs) for task in grids), len(tasks) - len(grids)
 
 
 @pytest.mark.slow

@@ -1,1 +1,1 @@
-"""Plan the tasks of work that are missing, and run them as Ray Tune trials."""
+"""Plan the tasks that are missing, and run them as Ray Tune trials."""

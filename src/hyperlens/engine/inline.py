@@ -24,7 +24,8 @@ class InlineExecutor(Executor):
 
     def run(self, tasks: Sequence[Task], verb: str, what: str, receive: Receiver) -> None:
         """Run the tasks in order, and hand each one's files to `receive`."""
-        devices = {library: self._device(library) for library in {u.gpu_library for u in tasks}}
+        libraries = {task.gpu_library for task in tasks}
+        devices = {library: self._device(library) for library in libraries}
         self.rounds += 1
         log.info("%s %s in %s, in this process.", verb, what, counted(len(tasks), "task"))
         with (

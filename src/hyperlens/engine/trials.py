@@ -169,7 +169,7 @@ def run_trials(
     places = {id(task): place for place, task in enumerate(tasks)}
     libraries = {task.gpu_library for task in tasks} - {None}
     settings = (imports, version_reader(imports)(), gpu_fault, libraries, device)
-    inputs = [shared, ray.put([cloudpickle.dumps(u) for u in tasks]), ray.put(settings)]
+    inputs = [shared, ray.put([cloudpickle.dumps(task) for task in tasks]), ray.put(settings)]
     rounds, paths = list(_ATTEMPTS_BY_ROUND), (scratch / f"tune-{n}" for n in itertools.count())
     while rounds:
         collector = _Collector(Dispatcher(backlog, demands, places), receive, on_gpu_fault)

@@ -174,7 +174,8 @@ class ComingMonth:
     def _errors(self, tasks: list[AnalysisTask | None], perform: Perform) -> list[list[pl.Series]]:
         """Each job's columns of standard errors, if it has any."""
         folder = self.folder
-        if missing := {u.keys: u for u in tasks if u and not folder.has_analysis(*u.keys)}:
+        wanted = {task.keys: task for task in tasks if task}
+        if missing := {keys: wanted[keys] for keys in wanted if not folder.has_analysis(*keys)}:
             perform(list(missing.values()))
         for (key,) in (keys for keys in missing if not folder.has_analysis(*keys)):
             log.warning("Standard errors failed with: %s", folder.analysis_fault(key))

@@ -94,7 +94,8 @@ def _fit(
         if not unfinished[_group(task)]:
             publisher.update()
 
-    executor.run(tasks, "Fitting", counted(sum(len(u.jobs) for u in tasks), "result"), receive)
+    jobs = sum(len(task.jobs) for task in tasks)
+    executor.run(tasks, "Fitting", counted(jobs, "result"), receive)
 
 
 def _group(task: FitTask) -> tuple[Any, ...]:
