@@ -183,7 +183,8 @@ def test_node_with_another_processor_is_named_by_the_run_and_by_the_doctor(clust
     doctor = cluster.head.run("hyperlens", "doctor", "--address", cluster.address)
     unlike.kill()
     assert re.search(rf"(SSE2|Neon) on {unlike.address}[;.]", notice), notice
-    assert (doctor.returncode, notice.strip() in doctor.stdout) == (0, True), doctor.stdout
+    assert doctor.returncode == 0, doctor.stdout
+    assert notice.strip() in " ".join(doctor.stdout.split())  # Its table wraps long lines.
 
 
 def test_cpus_finish_what_waited_for_the_last_gpu_when_its_node_is_lost(cluster):

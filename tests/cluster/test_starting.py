@@ -26,11 +26,14 @@ elif "run" in sys.orig_argv:
     services.RAYLET_EXECUTABLE = slow
 """
 SLOW_BOOT = """
-import sys, time
+import os, sys, time
 if any(word.endswith("monitor.py") and "autoscaler" in word for word in sys.orig_argv):
     from ray.autoscaler._private.fake_multi_node.node_provider import FakeMultiNodeProvider as Cloud
     create = Cloud.create_node_with_resources_and_labels
     Cloud.create_node_with_resources_and_labels = lambda *a: time.sleep(12) or create(*a)
+    # Version 2 wants this provider's file of defaults, which Ray's wheel leaves out.
+    from ray.autoscaler._private.providers import _DEFAULT_CONFIGS as defaults
+    defaults["fake_multinode"] = lambda: os.path.join(os.path.dirname(__file__), "cluster.yaml")
 """
 # No node has the CPUs of the first demand. That of the second takes longer than the patience.
 AWAIT_GPUS = """
@@ -81,7 +84,7 @@ def growing_cluster(host, files, kinds, **env):
         "file_mounts": {},
         "cluster_synced_files": [],
     }
-    for commands in ("initialization", "setup", "worker_setup", "worker_start_ray"):
+    for commands in ("initialization", "setup", "head_setup", "worker_setup", "worker_start_ray"):
         config[f"{commands}_commands"] = []
     (files / "cluster.yaml").write_text(json.dumps(config))
     host.start(
