@@ -166,14 +166,15 @@ def test_doctor_names_what_fails_or_differs_and_passes_the_rest(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("logical_gpu")
-def test_doctor_only_notes_an_optional_package_that_is_missing(monkeypatch):
+def test_doctor_only_notes_a_missing_extra_and_an_xgboost_unlike_the_kernel(monkeypatch):
+    monkeypatch.setattr("hyperlens.models.boosting.versions.installed_version", lambda: "3.5.0")
     monkeypatch.setitem(sys.modules, "lightgbm", None)
     monkeypatch.setattr(
         "hyperlens.doctor.fits.FAMILIES", {n: FAMILIES[n] for n in ("ols", "lightgbm")}
     )
     monkeypatch.setattr("hyperlens.doctor.nodes.gpu_fault", lambda library, _: None)
     others = [(f.check, f.result) for f in examine(None, None) if f.result != "ok"]
-    assert others == [("lightgbm", "note")]
+    assert others == [("lightgbm", "note"), ("boosting", "note")]
 
 
 @pytest.mark.slow

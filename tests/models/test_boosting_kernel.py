@@ -10,9 +10,12 @@ from hyperlens.models.boosting import LIBRARY_XGBOOST, XGBOOST
 from hyperlens.models.boosting.histogram import HistogramBooster, Window, bin_sample, shared_bins
 from hyperlens.models.boosting.library import LibraryBooster, quantise
 from hyperlens.models.boosting.nodes import fill_sides
+from hyperlens.models.boosting.versions import kernel_mismatch
 from hyperlens.models.protocol import Rows, Sample, Workspace
 from hyperlens.runner import run_backtest
 from tests.helpers import market, study_of
+
+pytestmark = pytest.mark.skipif(bool(kernel_mismatch()), reason="the kernel is not in use")
 
 
 def random_sample(seed, rows=3000, numeric=4, dummies=5, ties=False, spread=0.1):
@@ -140,6 +143,16 @@ def test_library_runs_what_the_kernel_does_not_reproduce_or_has_no_room_for(valu
     configs = [XGBOOST.complete({"trees": 2} | some) for some in (values, {})]
     fit = XGBOOST.fit(configs, random_sample(0, 100), Workspace(), None)
     assert fit.implementations == ["library", "kernel"]
+
+
+@pytest.mark.parametrize(
+    ("version", "implementation"),
+    [("3.2.0", "kernel"), ("3.4.1", "kernel"), ("3.5.0rc1", "library"), ("3.10.0", "library")],
+)
+def test_library_runs_from_the_release_that_splits_otherwise(monkeypatch, version, implementation):
+    monkeypatch.setattr("hyperlens.models.boosting.versions.installed_version", lambda: version)
+    fit = XGBOOST.fit([XGBOOST.complete({"trees": 2})], random_sample(0, 100), Workspace(), None)
+    assert fit.implementations == [implementation]
 
 
 def test_library_can_be_asked_for_and_the_disclosure_says_which_ran(tmp_path):

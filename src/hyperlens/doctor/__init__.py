@@ -9,6 +9,7 @@ from hyperlens.doctor.finding import Finding
 from hyperlens.doctor.fits import fit_tasks, missing_extras, tiny_study
 from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.threads import limited_threads
+from hyperlens.models.boosting.versions import kernel_mismatch
 from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
 
 _HERE = "this machine"
@@ -38,13 +39,7 @@ def examine(address: str | None, tracking_uri: str | None) -> list[Finding]:
             fitted = fit_tasks(study.matrix, study.tasks, "cpu")
         faults = study.faults | {name: why for name, why in fitted.items() if isinstance(why, str)}
         findings += _family_faults(faults)
-        for name in missing_extras():
-            detail = (
-                f'It is optional, and not installed. To add it: pip install "hyperlens[{name}]"'
-            )
-            findings.append(Finding(_HERE, name, "note", detail))
-        if has_apple_gpu():
-            findings.append(Finding(_HERE, "GPU", "note", f"{APPLE_GPU}."))
+        findings += _notes()
         store = _store(tracking_uri)
         expected = {name: values for name, values in fitted.items() if not isinstance(values, str)}
         findings += (finding for check in checks for finding in check.findings(expected))
@@ -56,6 +51,17 @@ def _cluster(nodes: int, cpus: float) -> Finding:
         return Finding(_HERE, "Ray", "ok", f"{counted(nodes, 'node')}.")
     detail = "No node has CPUs, so none was tried. Start a worker of each kind, and ask again."
     return Finding(_HERE, "Ray", "note", detail)
+
+
+def _notes() -> Iterator[Finding]:
+    """What this machine does without, though nothing is broken."""
+    for name in missing_extras():
+        detail = f'It is optional, and not installed. To add it: pip install "hyperlens[{name}]"'
+        yield Finding(_HERE, name, "note", detail)
+    if mismatch := kernel_mismatch():
+        yield Finding(_HERE, "boosting", "note", mismatch)
+    if has_apple_gpu():
+        yield Finding(_HERE, "GPU", "note", f"{APPLE_GPU}.")
 
 
 def _family_faults(faults: dict[str, str]) -> Iterator[Finding]:

@@ -7,6 +7,7 @@ from importlib import import_module
 
 from hyperlens.common.macos import is_mac
 from hyperlens.models.boosting.runs import Booster, boosting_runs, fit_runs
+from hyperlens.models.boosting.versions import kernel_mismatch
 from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Choice, Config, Integer, Real, Value
 
@@ -23,7 +24,7 @@ def suits_kernel(config: Config, columns: int) -> bool:
     """
     samples = config["subsample"] < 1 or config["colsample"] < 1
     fits = _histogram_bytes(config["depth"], columns) <= _KEPT_BYTES
-    return not samples and config["learning_rate"] <= 1 and fits
+    return not samples and config["learning_rate"] <= 1 and fits and not kernel_mismatch()
 
 
 def _histogram_bytes(depth: int, columns: int) -> int:
