@@ -5,7 +5,6 @@ PYTHON ?= python
 BIN := $(VENV)/Scripts
 else
 PYTHON ?= python3
-VENV ?= .venv
 BIN := $(VENV)/bin
 endif
 RUNNABLE := $(VENV)/.runnable
@@ -13,8 +12,13 @@ READY := $(VENV)/.installed
 # Two processes of one thread each. tests/conftest.py keeps tests that share a fixture in one.
 # The many processes that tests start share their bytecode, even where that is turned off.
 PYTEST := PYTHONDONTWRITEBYTECODE= OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 POLARS_MAX_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+# The tests of kernels against their libraries, but for one that starts another process.
+KERNEL_TESTS := $(patsubst %,tests/models/test_%.py,boosting boosting_kernel forest linear components vasa lightgbm network_kernels) \
+	tests/evaluation tests/portfolios -k "not without_wide_vectors"
+# Where test-arm and test-image keep their downloads.
+DOWNLOADS ?= /var/tmp/hyperlens
 
-.PHONY: run test test-quick test-cluster soak lint bench bench-long replicate
+.PHONY: run test test-quick test-cluster test-avx2 test-arm test-image soak lint bench bench-long replicate
 
 run: $(RUNNABLE)
 	$(BIN)/hyperlens run study/quickstart.yaml
@@ -27,6 +31,15 @@ test-quick: $(READY)
 
 test-cluster: $(READY)
 	$(BIN)/pytest -m cluster
+
+test-avx2: $(READY)
+	tests/platforms/avx2.sh env $(PYTEST) $(KERNEL_TESTS)
+
+test-arm:
+	tests/platforms/arm.sh $(DOWNLOADS)/arm $(KERNEL_TESTS)
+
+test-image:
+	tests/platforms/image.sh $(DOWNLOADS)/image $(BUILD_FLAGS)
 
 soak: $(READY)
 	$(BIN)/pytest -s tests/cluster/soak.py

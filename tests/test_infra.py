@@ -16,7 +16,15 @@ COMPOSE, JOB, LAUNCHER = (
 
 
 def test_shell_scripts_pass_shellcheck():
-    subprocess.run([tool("shellcheck"), *INFRA.glob("*.sh"), ROOT / ".ci/run"], check=True)
+    scripts = [*INFRA.glob("*.sh"), *ROOT.glob("tests/platforms/*.sh"), ROOT / ".ci/run"]
+    subprocess.run([tool("shellcheck"), *scripts], check=True)
+
+
+@pytest.mark.parametrize(("system", "folder"), [("Windows_NT", "Scripts"), ("", "bin")])
+def test_make_finds_the_programs_of_a_virtual_environment(system, folder):
+    line = [tool("make"), "--dry-run", "--always-make", "run", "VENV=env", f"OS={system}"]
+    commands = subprocess.check_output(line, cwd=ROOT, text=True)
+    assert set(re.findall(r"env/(\w+)/", commands)) == {folder}
 
 
 def test_entrypoint_needs_a_token_and_leaves_the_real_home_alone(tmp_path):
