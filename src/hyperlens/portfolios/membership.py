@@ -28,20 +28,27 @@ def band_shares(
     cuts = np.full((len(bounds), 4), np.nan)  # The last row is that of group -1.
     for group in range(len(bounds) - 1):
         if bounds[group + 1] - bounds[group] > 1:
-            cuts[group] = _cut_offs(ranked[bounds[group] : bounds[group + 1]], band, by_rank)
+            cuts[group] = cut_offs(ranked[bounds[group] : bounds[group + 1]], band, by_rank)
     shares = np.empty(len(forecast))
     for row in range(len(forecast)):
-        value, group = forecast[row], groups[row]
-        shares[row] = (value > cuts[group, 0]) & (value < cuts[group, 1])
-        if value == cuts[group, 1]:
-            shares[row] = cuts[group, 3]
-        elif value == cuts[group, 0]:
-            shares[row] = cuts[group, 2]
+        group = groups[row]
+        low, high, at_low, at_high = cuts[group, 0], cuts[group, 1], cuts[group, 2], cuts[group, 3]
+        shares[row] = share_in_band(forecast[row], low, high, at_low, at_high)
     return shares
 
 
 @kernel
-def _cut_offs(
+def share_in_band(value: float, low: float, high: float, at_low: float, at_high: float) -> float:
+    """A firm's share in the band with these `cut_offs`."""
+    if value == high:
+        return at_high
+    if value == low:
+        return at_low
+    return 1.0 * ((value > low) & (value < high))
+
+
+@kernel
+def cut_offs(
     values: Float32Array, band: tuple[int, int, int], by_rank: bool
 ) -> tuple[float, float, float, float]:
     """A band's two cut-offs, and the share in it of a firm that is at each."""
