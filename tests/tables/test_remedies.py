@@ -144,7 +144,7 @@ def test_median_equals_numpys(count):
 
 def test_a_grid_too_large_for_memory_gives_the_same_in_passes(results, monkeypatch):
     whole = results.forecasts("m", remedy="median")
-    monkeypatch.setattr(applied_remedies, "_CELLS_AT_ONCE", 1000)
+    monkeypatch.setattr("hyperlens.store.study._CELLS_AT_ONCE", 1000)
     assert results.forecasts("m", remedy="median").equals(whole)
 
 

@@ -35,7 +35,8 @@ from hyperlens.store.latest_prediction import save_prediction_keys
 from hyperlens.store.prediction_log import Prediction, add_to_record
 from hyperlens.store.scores import Scores
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.forecasts.applied_remedies import applicable, sortable_under
+from hyperlens.tables.forecasts.applied_remedies import applicable
+from hyperlens.tables.forecasts.scored_remedies import sortable_under
 from hyperlens.tables.track_record import with_labels
 
 _VERDICTS = ("skill", "leak_alarm")

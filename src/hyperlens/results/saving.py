@@ -13,9 +13,9 @@ from hyperlens.store.files import REMEDY_SCORES, TRADED
 from hyperlens.store.saved import Saved
 from hyperlens.store.snapshot import write_snapshot
 from hyperlens.store.study import StoredStudy
-from hyperlens.tables.forecasts.applied_remedies import REMEDY_SERIES, remedy_series
+from hyperlens.tables.forecasts.forecast_pass import REMEDY_SERIES, TRADED_SERIES, derived_series
 from hyperlens.tables.forecasts.oracle import oracle
-from hyperlens.tables.forecasts.traded import TRADED_SERIES, traded
+from hyperlens.tables.forecasts.traded import traded
 
 
 def save_snapshot(study: StoredStudy, mlflow: Mapping[str, Any] | None) -> Path:
@@ -23,7 +23,7 @@ def save_snapshot(study: StoredStudy, mlflow: Mapping[str, Any] | None) -> Path:
     months = len(study.calendar.months)
     series = {
         TRADED: series_table(traded(study), TRADED_SERIES, months),
-        REMEDY_SCORES: series_table(remedy_series(study), REMEDY_SERIES, months),
+        REMEDY_SCORES: series_table(derived_series(study).remedies, REMEDY_SERIES, months),
     }
     for name, frame in series.items():
         study.folder.derived.write(name, study.manifest.test_rows, format_table(frame, "parquet"))

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray, kernel
 
 
 @dataclass(frozen=True)
@@ -55,22 +55,33 @@ class Choice:
     average: Average
     slope: float
 
-    def combine(self, forecasts: Float32Array) -> Float32Array:
-        """Return the average of forecasts shaped (members, firms), or NaN if there are none."""
-        count, firms = forecasts.shape
-        if not count:
-            return np.full(firms, np.nan, np.float32)
-        if self.average is Average.MEDIAN:
-            by_firm = forecasts.T.copy()
+    def combine(self, forecasts: Float32Array, rows: IntArray | None = None) -> Float32Array:
+        """Return the average of forecasts shaped (members, firms), or NaN if there are none.
+
+        With `rows`, only those are members.
+        """
+        rows = np.arange(len(forecasts)) if rows is None else rows
+        if self.average is Average.MEDIAN and len(rows):
+            by_firm = forecasts[rows].T.copy()
             by_firm.sort()  # Several times as fast as np.median.
-            forecasts = by_firm[:, (count - 1) // 2 : count // 2 + 1].T
-        return np.asarray(forecasts.mean(axis=0, dtype=float), np.float32)
+            forecasts = by_firm[:, (len(rows) - 1) // 2 : len(rows) // 2 + 1].T.copy()
+            rows = np.arange(len(forecasts))
+        return _mean_of_rows(np.ascontiguousarray(forecasts), rows)
 
     def shrink(self, forecast: Float32Array, mean: float) -> Float32Array:
         """Return the forecast with its distance from the mean return multiplied by the slope."""
         if self.slope == 1:
             return forecast
         return np.float32(mean) + np.float32(self.slope) * (forecast - np.float32(mean))
+
+
+@kernel
+def _mean_of_rows(forecasts: Float32Array, rows: IntArray) -> Float32Array:
+    total = np.zeros(forecasts.shape[1])
+    for row in rows:
+        for firm in range(len(total)):
+            total[firm] += forecasts[row, firm]
+    return (total / len(rows)).astype(np.float32)
 
 
 def choose(evidence: Evidence, remedy: Remedy) -> Choice:

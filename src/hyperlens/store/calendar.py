@@ -32,7 +32,7 @@ class Calendar:
         means = np.array(window_means)[self.refit_of_month]
         return replace(self, window_mean=means, mean_gain=level_gain(means, self.mean_return))
 
-    @property
+    @cached_property
     def starts(self) -> IntArray:
         """Each month's first test row, and the row count last."""
         return np.append(0, np.cumsum(self.benchmark.firms)).astype(np.int64)

@@ -5,11 +5,11 @@ and still has the size that it had then. Anything else is computed again.
 """
 
 import json
+import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 import polars as pl
@@ -20,7 +20,6 @@ from hyperlens.common.digests import digest
 from hyperlens.store.files import write_atomically
 
 STAMPS = "derived.json"
-_Subject = TypeVar("_Subject")
 
 
 class DerivedCache:
@@ -30,6 +29,7 @@ class DerivedCache:
         self._folder = folder
         # By file and key. A running study opens its folder again and again, and computes each once.
         self._series: dict[str, dict[str, FloatArray]] = defaultdict(dict)
+        self.lock = threading.Lock()  # The mirror asks for the same series, from its thread.
 
     def is_fresh(self, name: str, inputs: str) -> bool:
         """Return whether the file of this name was made by today's code from these inputs."""
@@ -46,28 +46,18 @@ class DerivedCache:
         self.mark(name, inputs)
         return self._folder / name
 
-    def series(
-        self,
-        name: str,
-        inputs: str,
-        wanted: Mapping[str, _Subject],
-        compute: Callable[[list[_Subject]], Iterable[FloatArray]],
-    ) -> dict[str, FloatArray]:
-        """Return monthly series for each subject. Only those that the file lacks are computed.
+    def series(self, name: str, inputs: str) -> dict[str, FloatArray]:
+        """Return the monthly series that are known, by key. Hold `lock` to add to them.
 
         Args:
             name: The Parquet file that `series_table` was saved to.
             inputs: A fingerprint of what all of its series depend on.
-            wanted: The subjects, each under a key of all that its own series depend on.
-            compute: Gives the series of some subjects, each shaped (series, months).
         """
         known = self._series[name]
         if not known and self.is_fresh(name, inputs):
             with suppress(OSError, pl.exceptions.PolarsError):
                 known.update(series_of(pl.read_parquet(self._folder / name, glob=False)))
-        missing = [key for key in wanted if key not in known]
-        known.update(zip(missing, compute([wanted[key] for key in missing]), strict=True))
-        return {key: known[key] for key in wanted}
+        return known
 
     def _stamps(self) -> dict[str, str]:
         with suppress(OSError, ValueError, TypeError):

@@ -24,6 +24,7 @@ from hyperlens.store.files import (
     write_atomically,
 )
 from hyperlens.store.fits import SCORES, Files, complete_scores
+from hyperlens.store.forecast_files import read_columns
 from hyperlens.store.manifest import Manifest, read_manifest
 
 _LOCK = ".lock"
@@ -166,8 +167,7 @@ class StudyFolder:
         """Some columns of a file of forecasts."""
         path = self.path / "forecasts" / file
         try:
-            table = _read(path, columns)
-            return {column: table[column].to_numpy() for column in columns}
+            return read_columns(path, columns)
         except FileNotFoundError:
             raise InputError(
                 f"{path}: gone since the folder was opened, as after `hyperlens clean`. Open the "

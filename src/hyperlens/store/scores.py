@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from hyperlens.common.arrays import FloatArray, IntArray
+from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.selection.choice import Evidence
 from hyperlens.spec.design import Criterion
 from hyperlens.store.calendar import Calendar
@@ -78,6 +78,11 @@ class Scores:
         """What was stored beside a row's scores, such as notes, trials or a message."""
         details: dict[str, Any] = json.loads(self._details[row] or "{}")
         return details
+
+    @cached_property
+    def forecast_columns(self) -> Array:
+        """The name of each row's forecasts, which is a fingerprint of them; None if it has none."""
+        return self.frame["forecast_column"].to_numpy()
 
     @cached_property
     def _details(self) -> list[str | None]:

@@ -1,7 +1,8 @@
 """A study in memory: what every table and analysis reads."""
 
 import functools
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
@@ -24,6 +25,7 @@ from hyperlens.store.scores import Scores
 
 _Query = TypeVar("_Query", bound=Callable[..., Any])
 _Value = TypeVar("_Value")
+_CELLS_AT_ONCE = 50_000_000  # Of forecasts in a thread's memory.
 
 
 class ScoredStudy:
@@ -134,6 +136,24 @@ class StoredStudy(ScoredStudy):
             self.folder, self.scores, rows, span.stop - span.start, volatility=volatility
         )
 
+    def monthly_forecasts(self, rows: IntArray, refit: int) -> Iterator[tuple[int, Float32Array]]:
+        """Each month of a refit, with its forecasts shaped (these rows of `scores`, firms).
+
+        A large grid's are read in several passes.
+        """
+        months = list(self.calendar.months_of(refit))
+        passes = max(-(-len(rows) * months[-1][1].stop // _CELLS_AT_ONCE), 1)
+        for places in np.array_split(np.arange(len(months)), min(passes, len(months))):
+            first, stop = months[places[0]][1].start, months[places[-1]][1].stop
+            if passes == 1:
+                block = self.refit_forecasts(rows, refit)
+            else:
+                block = np.empty((len(rows), stop - first), np.float32)
+                for some in np.array_split(np.arange(len(rows)), passes):
+                    block[some] = self.refit_forecasts(rows[some], refit)[:, first:stop]
+            for month, span in (months[at] for at in places):
+                yield month, block[:, span.start - first : span.stop - first].copy()
+
     @cached_property
     def firms(self) -> IntArray:
         """Each test row's firm, numbered from 0."""
@@ -144,15 +164,19 @@ def read_forecasts(
     folder: StudyFolder, scores: Scores, rows: IntArray, length: int, *, volatility: bool = False
 ) -> Float32Array:
     """The forecasts of these rows of the scores, shaped (rows, length), or NaN."""
-    forecasts = np.full((len(rows), length), np.nan, np.float32)
-    files, columns = (scores.frame[c].gather(rows) for c in ("file", "forecast_column"))
+    forecasts = np.empty((len(rows), length), np.float32)
+    files, columns = (scores.frame[c].gather(rows).to_list() for c in ("file", "forecast_column"))
     if volatility:
-        names = [scores.details(row).get(VOLATILITY) for row in rows]
-        columns = pl.Series(columns.name, names, pl.String)
-    wanted = pl.DataFrame([files, columns]).with_row_index().drop_nulls()
-    for (file,), in_file in wanted.group_by("file"):  # Opening a wide file is the cost.
-        by_column = folder.forecasts(file, in_file["forecast_column"].unique().to_list())
-        for index, _, column in in_file.iter_rows():
+        columns = [scores.details(row).get(VOLATILITY) for row in rows]
+    wanted: dict[str, dict[int, str]] = defaultdict(dict)
+    for index, (file, column) in enumerate(zip(files, columns, strict=True)):
+        if column is None:
+            forecasts[index] = np.nan
+        else:
+            wanted[file][index] = column
+    for file, in_file in wanted.items():
+        by_column = folder.forecasts(file, list(set(in_file.values())))
+        for index, column in in_file.items():
             forecasts[index] = by_column[column]
     return forecasts
 

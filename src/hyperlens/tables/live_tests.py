@@ -14,9 +14,9 @@ from hyperlens.selection.remedies import WINNER
 from hyperlens.spec.design import DESIGN_KEYS, FEATURE_SET, TRAIN_ON
 from hyperlens.store.scores import OK
 from hyperlens.store.study import ScoredStudy
-from hyperlens.tables.forecasts.applied_remedies import scored_remedies
 from hyperlens.tables.forecasts.paths import ScoredPaths, grid_paths
 from hyperlens.tables.forecasts.picks import all_picks
+from hyperlens.tables.forecasts.scored_remedies import scored_remedies
 from hyperlens.tables.frames import Row
 
 _LEAST_BACKTEST = 12  # Months, to set the scale of the live ones.

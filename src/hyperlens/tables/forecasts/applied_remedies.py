@@ -1,36 +1,23 @@
-"""What each remedy makes of a pick's grid: its forecasts, and their monthly scores.
+"""The forecasts that each remedy makes of a pick's grid."""
 
-The scores take a pass over the grid's forecasts, so they are kept in `remedies.parquet`.
-"""
-
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
+from hyperlens.common.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from hyperlens.common.digests import digest
 from hyperlens.common.errors import log
-from hyperlens.common.machine import query_threads
-from hyperlens.evaluation.monthly import is_sane, month_scores
+from hyperlens.evaluation.monthly import is_sane
 from hyperlens.selection.choice import Evidence, Remedy, choose
 from hyperlens.selection.remedies import REMEDIES, WINNER
 from hyperlens.selection.shrinkage import Shrinkage
-from hyperlens.store.aggregates import SeriesGroup
-from hyperlens.store.files import REMEDY_SCORES
-from hyperlens.store.fits import MONTHLY
 from hyperlens.store.manifest import REFERENCE_FAMILY, ModelRecord
-from hyperlens.store.scores import DIVERGED, FAILED, OK, PENDING
+from hyperlens.store.scores import FAILED, OK, PENDING
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
-from hyperlens.tables.forecasts.paths import ScoredPaths, grid_paths, paths_of
-from hyperlens.tables.forecasts.picks import Pick, all_picks, flattened, sortable_forecasts
-from hyperlens.tables.forecasts.rules import study_market
-from hyperlens.tables.forecasts.traded import TRADED_SERIES, decile_rules, traded_series, with_costs
-
-REMEDY_SERIES = (*MONTHLY, "sane", *TRADED_SERIES)
-_CELLS_AT_ONCE = 50_000_000  # Of forecasts in a thread's memory.
+from hyperlens.tables.forecasts.paths import grid_paths
+from hyperlens.tables.forecasts.picks import Pick, all_picks
 
 
 def remedies_for(record: ModelRecord) -> list[Remedy]:
@@ -106,9 +93,8 @@ class AppliedRemedy:
     @cached_property
     def key(self) -> str:
         """A fingerprint of its forecasts and of the test rows."""
-        columns = self.study.scores.frame["forecast_column"]
         means = self.window_means.tolist() if self.remedy.shrinks else None
-        parts = [columns.gather(rows).to_list() for rows in self.rows]
+        parts = [self.study.scores.forecast_columns[rows].tolist() for rows in self.rows]
         return digest(self.study.manifest.test_rows, self.remedy.average, means, parts)
 
 
@@ -119,37 +105,49 @@ class RemedyForecasts(NamedTuple):
     slopes: list[float]  # The shrinkage at each refit, and at one that would follow the last.
 
 
+class RemedyWalk:
+    """Leads a remedy through the test months, in order. It learns from each for the next refit."""
+
+    def __init__(self, applied: AppliedRemedy) -> None:
+        self._applied, self._shrinkage = applied, Shrinkage()
+
+    @property
+    def slope(self) -> float:
+        """The shrinkage that the months so far suggest."""
+        return self._shrinkage.slope
+
+    def refit(self, refit: int, places: IntArray) -> None:
+        """Choose anew. `places` says where its `rows` of this refit are among the forecasts."""
+        evidence = replace(self._applied.evidence[refit], slope=self.slope)
+        self._choice, self._standing = choose(evidence, self._applied.remedy), places
+
+    def forecast(
+        self, month: int, forecasts: Float32Array, sane: BoolArray, returns: FloatArray
+    ) -> Float32Array:
+        """Return a month's forecast. A member that diverges is left out until the next refit."""
+        self._standing = self._standing[sane[self._standing]]
+        combined = self._choice.combine(forecasts, self._standing)
+        mean = self._applied.window_means[month]
+        if self._applied.remedy.shrinks:
+            self._shrinkage.learn(combined, returns, mean)
+        return self._choice.shrink(combined, mean)
+
+
 def walk_forward(study: StoredStudy, applied: AppliedRemedy) -> RemedyForecasts:
     """Choose at each refit, forecast its months, and learn from them for the next."""
-    calendar, returns, shrinkage = study.calendar, study.column("return"), Shrinkage()
-    forecasts, slopes = np.empty(len(returns), np.float32), [shrinkage.slope]
-    for refit, (known, rows) in enumerate(zip(applied.evidence, applied.rows, strict=True)):
-        choice = choose(replace(known, slope=slopes[-1]), applied.remedy)
-        standing, months = np.ones(len(rows), bool), calendar.months_of(refit)
-        for (month, _), of_members in zip(months, _by_month(study, rows, refit), strict=True):
-            standing &= is_sane(of_members)
-            combined, mean = choice.combine(of_members[standing]), applied.window_means[month]
-            forecasts[calendar.month_rows[month]] = choice.shrink(combined, mean)
-            if applied.remedy.shrinks:
-                shrinkage.learn(combined, returns[calendar.month_rows[month]], mean)
-        slopes.append(shrinkage.slope)
+    returns, walk = study.column("return"), RemedyWalk(applied)
+    forecasts, slopes = np.empty(len(returns), np.float32), [walk.slope]
+    for refit, rows in enumerate(applied.rows):
+        walk.refit(refit, np.arange(len(rows)))
+        for month, of_members in study.monthly_forecasts(rows, refit):
+            span = study.calendar.month_rows[month]
+            forecasts[span] = walk.forecast(month, of_members, is_sane(of_members), returns[span])
+        slopes.append(walk.slope)
     return RemedyForecasts(forecasts, slopes)
 
 
-def _by_month(study: StoredStudy, rows: IntArray, refit: int) -> Iterator[Float32Array]:
-    """A refit's forecasts, a month at a time. A large grid's are read in several passes."""
-    months = [span for _, span in study.calendar.months_of(refit)]
-    passes = max(-(-len(rows) * months[-1].stop // _CELLS_AT_ONCE), 1)
-    for places in np.array_split(np.arange(len(months)), min(passes, len(months))):
-        first, stop = months[places[0]].start, months[places[-1]].stop
-        block = np.empty((len(rows), stop - first), np.float32)
-        for some in np.array_split(np.arange(len(rows)), passes):
-            block[some] = study.refit_forecasts(rows[some], refit)[:, first:stop]
-        yield from (block[:, months[at].start - first : months[at].stop - first] for at in places)
-
-
 @cached
-def _applied_remedies(study: ScoredStudy) -> list[AppliedRemedy]:
+def applied_remedies(study: ScoredStudy) -> list[AppliedRemedy]:
     """Every remedy but the winner, for every pick that it applies to."""
     return [
         AppliedRemedy(study, pick, remedy)
@@ -157,72 +155,3 @@ def _applied_remedies(study: ScoredStudy) -> list[AppliedRemedy]:
         for remedy in remedies_for(pick.model.record)
         if remedy is not WINNER
     ]
-
-
-def _series(study: StoredStudy, applied: AppliedRemedy) -> FloatArray:
-    forecasts = walk_forward(study, applied).forecasts
-    returns, calendar = study.column("return"), study.calendar
-    scores = np.hstack(
-        [
-            (*month_scores(forecasts[None, rows], returns[rows]), is_sane(forecasts[None, rows]))
-            for rows in calendar.month_rows
-        ]
-    )
-    rules = decile_rules(study) if scores[-1].all() else []
-    sortable = flattened(forecasts, scores[MONTHLY.index("constant")] == 1, calendar.starts)
-    portfolios = study_market(study).trade(sortable, rules)
-    return np.vstack([scores, traded_series(study, portfolios)])
-
-
-@cached
-def remedy_series(study: StoredStudy) -> dict[str, FloatArray]:
-    """The `REMEDY_SERIES` of each distinct forecast that the remedies give, by its key."""
-
-    def compute(missing: list[AppliedRemedy]) -> list[FloatArray]:
-        if missing:
-            study_market(study)  # Made once, before the threads ask for it.
-        with query_threads() as pool:
-            return list(pool.map(partial(_series, study), missing))
-
-    wanted = {each.key: each for each in _applied_remedies(study) if each.status == OK}
-    return study.folder.derived.series(REMEDY_SCORES, study.manifest.test_rows, wanted, compute)
-
-
-@dataclass(frozen=True)
-class ScoredRemedy:
-    """A pick under a remedy, with its monthly scores, those of trading included."""
-
-    pick: Pick
-    remedy: Remedy
-    path: ScoredPaths  # Its `rows` are the pick's, and not its own.
-
-
-@cached
-def scored_remedies(study: ScoredStudy) -> list[ScoredRemedy]:
-    """Every pick under every remedy but the winner, whatever its status."""
-    by_key = SeriesGroup("remedies", REMEDY_SERIES).all(study, remedy_series)
-    unknown = np.full((len(REMEDY_SERIES), len(study.calendar.months)), np.nan)
-
-    def scored(applied: AppliedRemedy) -> ScoredRemedy:
-        series, status, of_pick = unknown, applied.status, applied.pick.path
-        if status == OK and applied.key in by_key:
-            series = by_key[applied.key]
-            status = OK if series[REMEDY_SERIES.index("sane")].all() else DIVERGED
-        elif status == OK:
-            status = PENDING
-        monthly, _, traded = np.split(series[:, None], [len(MONTHLY), len(MONTHLY) + 1])
-        path = paths_of(of_pick.rows, np.array([status]), list(monthly), of_pick.calendar)
-        return ScoredRemedy(applied.pick, applied.remedy, with_costs(study, path, traded))
-
-    return list(map(scored, _applied_remedies(study)))
-
-
-def sortable_under(study: StoredStudy, pick: Pick, remedy: Remedy) -> Float32Array | None:
-    """A pick's forecasts under a remedy that applies to it, fit for sorting; None if unusable."""
-    if remedy is WINNER:
-        return sortable_forecasts(study, pick) if pick.path.status[0] == OK else None
-    (path,) = (s.path for s in scored_remedies(study) if (s.pick, s.remedy) == (pick, remedy))
-    if path.status[0] != OK:
-        return None
-    forecasts = walk_forward(study, AppliedRemedy(study, pick, remedy)).forecasts
-    return flattened(forecasts, path.constant[0], study.calendar.starts)

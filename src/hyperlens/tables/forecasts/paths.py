@@ -88,5 +88,9 @@ def grid_paths(
     study: ScoredStudy, model: StoredModel, design: Design, months: int | None
 ) -> ScoredPaths | None:
     """The paths that validation on so many months chooses among. A search has none."""
-    setting = Setting(model.record.fitted_under(design), months if model.record.holds_out else None)
-    return config_paths(study, model).get(setting)
+    return config_paths(study, model).get(grid_setting(model, design, months))
+
+
+def grid_setting(model: StoredModel, design: Design, months: int | None) -> Setting:
+    """The setting of the fits that validation on so many months chooses among."""
+    return Setting(model.record.fitted_under(design), months if model.record.holds_out else None)

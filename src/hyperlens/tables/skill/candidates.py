@@ -11,9 +11,9 @@ from hyperlens.spec.design import NO_DESIGN, Design, describe_design
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import OK
 from hyperlens.store.study import ScoredStudy, cached
-from hyperlens.tables.forecasts.applied_remedies import scored_remedies
 from hyperlens.tables.forecasts.paths import ScoredPaths, config_paths
 from hyperlens.tables.forecasts.picks import ok_picks
+from hyperlens.tables.forecasts.scored_remedies import scored_remedies
 
 VALIDATED = "validated"  # In place of a configuration's id, for a pick.
 SERIES = ("gain", "selection", "rank_ic", "spread", "information")

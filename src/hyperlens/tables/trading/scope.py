@@ -17,10 +17,11 @@ from hyperlens.spec.design import Design
 from hyperlens.spec.rules import RULE_COLUMNS, Rule, Rules
 from hyperlens.store.study import ScoredStudy, StoredStudy, cached
 from hyperlens.tables.columns import REMEDY
-from hyperlens.tables.forecasts.applied_remedies import remedies_for, sortable_under
+from hyperlens.tables.forecasts.applied_remedies import remedies_for
 from hyperlens.tables.forecasts.picks import Pick, all_picks, ok_picks, sortable_forecasts
 from hyperlens.tables.forecasts.portfolio_series import labelled_portfolios
 from hyperlens.tables.forecasts.rules import has_sizes, portfolio_settings, study_market
+from hyperlens.tables.forecasts.scored_remedies import sortable_under
 from hyperlens.tables.frames import Row
 
 _Value = TypeVar("_Value")

@@ -15,10 +15,10 @@ from hyperlens.selection.remedies import WINNER
 from hyperlens.store.scores import OK
 from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.columns import DESIGN, FAMILY, MODEL, REMEDY, STATUS, VALIDATION_MONTHS
-from hyperlens.tables.forecasts.applied_remedies import ScoredRemedy, scored_remedies
 from hyperlens.tables.forecasts.path_columns import metric_columns, model_labels
 from hyperlens.tables.forecasts.picks import Pick, all_picks
 from hyperlens.tables.forecasts.resampling import LEAST_MONTHS, resamples
+from hyperlens.tables.forecasts.scored_remedies import ScoredRemedy, scored_remedies
 from hyperlens.tables.forecasts.traded import trading_columns
 from hyperlens.tables.frames import Row
 from hyperlens.tables.spec import table
