@@ -58,14 +58,16 @@ def _fit_briefly(name: str) -> None:
 def _trade_briefly() -> None:
     import numpy as np
 
-    from hyperlens.evaluation.decay import later_scores
+    from hyperlens.evaluation.decay import later_scores, rank_by_month
+    from hyperlens.portfolios.deciles import DecileTrader
     from hyperlens.portfolios.rules import Market
     from hyperlens.spec.rules import Rule
 
     market = Market(np.zeros(2), np.array([0, 2]), np.full(2, -1))
     market.trade(np.zeros(2, np.float32), [Rule()])
-    values, places = np.zeros(2), np.arange(2)
-    later_scores(values, values, places, places, places, market.starts, np.zeros((1, 2), int))
+    forecasts, ranked = np.zeros((1, 2), np.float32), rank_by_month(np.zeros(2), market.starts)
+    DecileTrader(market, ["equal"], 1).trade(forecasts, np.zeros(1, int), np.zeros(1, bool))
+    later_scores(ranked, ranked, np.arange(2), market.starts, np.zeros((1, 2), int))
 
 
 if __name__ == "__main__":

@@ -13,9 +13,16 @@ _DECILES = 10
 _LEAST_RELATIVE_SPREAD = 2e-5
 
 
+@kernel
 def is_sane(forecasts: Float32Array) -> BoolArray:
     """Whether each configuration's forecasts are all finite, and within `DIVERGENCE_LIMIT`."""
-    return np.asarray(np.abs(forecasts).max(axis=1) <= DIVERGENCE_LIMIT)
+    sane = np.empty(len(forecasts), np.bool_)
+    for config in range(len(forecasts)):
+        within = True
+        for firm in range(forecasts.shape[1]):
+            within &= abs(forecasts[config, firm]) <= np.float32(DIVERGENCE_LIMIT)
+        sane[config] = within
+    return sane
 
 
 @kernel
@@ -112,11 +119,11 @@ def rank_scores(
     finite = np.isfinite(forecasts).all(axis=1)
     rankable = finite & ~(selection_gain(forecasts, returns)[1] if constant is None else constant)
     correlations, spreads = np.full(len(forecasts), np.nan), np.where(finite, 0.0, np.nan)
-    _, tie_group, ties = np.unique(returns, return_inverse=True, return_counts=True)
-    centred_ranks = (np.cumsum(ties) - (ties + len(returns)) / 2)[tie_group]
+    returns = returns.copy()  # Whether or not it was read-only, one compiled kernel serves.
+    centred_ranks = _centred_ranks(returns, np.argsort(returns))
     values, edges = forecasts[rankable], portfolio_edges(len(returns), _DECILES)
     correlations[rankable], spreads[rankable] = _rank_ic_and_spread(
-        values, row_orders(values), centred_ranks, returns.copy(), edges[1], edges[-2]
+        values, row_orders(values), centred_ranks, returns, edges[1], edges[-2]
     )
     return correlations, spreads if len(returns) >= _DECILES else np.full_like(spreads, np.nan)
 
@@ -129,6 +136,18 @@ def month_scores(forecasts: Float32Array, returns: FloatArray) -> tuple[Array, .
 
 
 @kernel
+def _centred_ranks(values: FloatArray, order: IntArray) -> FloatArray:
+    """The ranks less their mean, from the order that sorts the values. Ties share their ranks."""
+    ranks, first = np.empty(len(values)), 0
+    for stop in range(1, len(values) + 1):
+        if stop == len(values) or values[order[stop]] != values[order[first]]:
+            for tied in range(first, stop):
+                ranks[order[tied]] = (first + stop - len(values)) / 2
+            first = stop
+    return ranks
+
+
+@kernel
 def _rank_ic_and_spread(
     forecasts: Float32Array,
     order: IntArray,
@@ -137,28 +156,56 @@ def _rank_ic_and_spread(
     bottom_stop: int,
     top_start: int,
 ) -> tuple[FloatArray, FloatArray]:
-    """Each configuration's rank correlation and decile spread, in one pass over sorted firms.
-
-    Firms with the same forecast share their ranks, and the deciles that they span.
-    """
+    """Each configuration's rank correlation and decile spread, from the order of its firms."""
     firms, return_variance = len(returns), (centred_ranks * centred_ranks).sum()
     correlations, spreads = np.empty(len(forecasts)), np.empty(len(forecasts))
     for config in range(len(forecasts)):
         values, firm_order = forecasts[config], order[config]
-        product, forecast_variance, top, bottom = 0.0, 0.0, 0.0, 0.0
-        first, tied_ranks, tied_returns = 0, 0.0, 0.0
-        for stop in range(1, firms + 1):
-            tied_ranks += centred_ranks[firm_order[stop - 1]]
-            tied_returns += returns[firm_order[stop - 1]]
-            if stop == firms or values[firm_order[stop]] != values[firm_order[first]]:
-                rank = (first + stop - firms) / 2
-                product += rank * tied_ranks
-                forecast_variance += rank * rank * (stop - first)
-                if first < bottom_stop:
-                    bottom += tied_returns * (min(stop, bottom_stop) - first) / (stop - first)
-                if stop > top_start:
-                    top += tied_returns * (stop - max(first, top_start)) / (stop - first)
-                first, tied_ranks, tied_returns = stop, 0.0, 0.0
-        correlations[config] = product / np.sqrt(forecast_variance * return_variance)
+        product, has_ties, last = 0.0, False, np.float32(-np.inf)
+        for place in range(firms):
+            firm = np.uint64(firm_order[place])
+            product += place * centred_ranks[firm]
+            has_ties, last = has_ties | (values[firm] == last), values[firm]
+        if has_ties:
+            product, variance, bottom, top = _sums_with_ties(
+                values, firm_order, centred_ranks, returns, bottom_stop, top_start
+            )
+        else:
+            variance, bottom, top = (firms * firms - 1) * firms / 12, 0.0, 0.0
+            for place in range(bottom_stop):
+                bottom += returns[firm_order[place]]
+            for place in range(top_start, firms):
+                top += returns[firm_order[place]]
+        correlations[config] = product / np.sqrt(variance * return_variance)
         spreads[config] = top / (firms - top_start) - bottom / bottom_stop
     return correlations, spreads
+
+
+@kernel
+def _sums_with_ties(
+    values: Float32Array,
+    order: IntArray,
+    centred_ranks: FloatArray,
+    returns: FloatArray,
+    bottom_stop: int,
+    top_start: int,
+) -> tuple[float, float, float, float]:
+    """The sums of the ranks' products, of their squares, and of the two deciles' returns.
+
+    Firms with the same forecast share their ranks, and the deciles that they span.
+    """
+    firms, product, variance, top, bottom = len(returns), 0.0, 0.0, 0.0, 0.0
+    first, tied_ranks, tied_returns = 0, 0.0, 0.0
+    for stop in range(1, firms + 1):
+        tied_ranks += centred_ranks[order[stop - 1]]
+        tied_returns += returns[order[stop - 1]]
+        if stop == firms or values[order[stop]] != values[order[first]]:
+            rank = (first + stop - firms) / 2
+            product += rank * tied_ranks
+            variance += rank * rank * (stop - first)
+            if first < bottom_stop:
+                bottom += tied_returns * (min(stop, bottom_stop) - first) / (stop - first)
+            if stop > top_start:
+                top += tied_returns * (stop - max(first, top_start)) / (stop - first)
+            first, tied_ranks, tied_returns = stop, 0.0, 0.0
+    return product, variance, bottom, top

@@ -44,7 +44,11 @@ def _settle(values: Float32Array, keys: Array, bits: int, orders: IntArray) -> B
     for row in range(len(values)):
         order, moves = orders[row], 0
         for rank in range(len(order)):
-            place, to = keys[row, rank] & ((1 << bits) - 1), rank
+            order[rank] = keys[row, rank] & ((1 << bits) - 1)
+        for rank in range(1, len(order)):
+            if keys[row, rank] >> bits != keys[row, rank - 1] >> bits:
+                continue
+            place, to = order[rank], rank
             while to and values[row, order[to - 1]] > values[row, place]:
                 order[to], to, moves = order[to - 1], to - 1, moves + 1
             order[to] = place

@@ -8,7 +8,7 @@ from hyperlens.common.arrays import Float32Array, FloatArray, IntArray
 from hyperlens.common.columns import Column, Unit
 from hyperlens.common.months import parse_month
 from hyperlens.evaluation.accuracy import diebold_mariano, newey_west_error
-from hyperlens.evaluation.decay import later_scores
+from hyperlens.evaluation.decay import later_scores, rank_by_month
 from hyperlens.store.manifest import REFERENCE_FAMILY
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.columns import PICK
@@ -47,20 +47,18 @@ _LAGS = range(13)
 )
 def decay(study: StoredStudy) -> Iterable[Row]:
     """How much of each pick's information is left after 1 to 12 months, among firms that stay."""
-    returns, firms, starts = np.array(study.column("return")), study.firms, study.calendar.starts
-    return_order, pairs = _orders(returns, starts), _pairs(study.calendar.months)
+    firms, starts, pairs = study.firms, study.calendar.starts, _pairs(study.calendar.months)
+    returns = rank_by_month(study.column("return"), starts)
 
     def by_lag(forecast: Float32Array) -> list[Row]:
-        arrays = forecast.astype(float), returns, _orders(forecast, starts), return_order
-        return [_row(lag, later_scores(*arrays, firms, starts, pairs[lag])) for lag in _LAGS]
+        ranked = rank_by_month(forecast, starts)
+        return [
+            _row(lag, later_scores(ranked, returns, firms, starts, pairs[lag])) for lag in _LAGS
+        ]
 
     for labels, rows in for_each_pick(study, USUAL, by_lag):
         if study.models[labels["model"]].record.family != REFERENCE_FAMILY:
             yield from (labels | row for row in rows)
-
-
-def _orders(values: Float32Array | FloatArray, starts: IntArray) -> IntArray:
-    return np.concatenate([np.argsort(month) for month in np.split(values, starts[1:-1])])
 
 
 def _pairs(months: list[str]) -> list[IntArray]:
