@@ -77,37 +77,37 @@ def pair_map(
     centre = metric.scale * (of_mean or 0)
     extent = extent_of(medians[np.isfinite(medians)] - centre)
     reach = max(extent.top, -extent.floor) or 1.0
-    figure, (across, up) = (
-        new_figure(*map(escape_label, names)),
-        ([short_label(v) for v in levels[n]] for n in names),
-    )
+    across, up = ([short_label(v) for v in levels[n]] for n in names)
     key = {"text": metric.axis, "side": "right"}
-    figure.add_heatmap(
-        z=medians,
-        zmin=centre - reach,
-        zmax=centre + reach,
-        colorscale=DIVERGING,
-        xgap=1,
-        ygap=1,
-        colorbar={"thickness": 10, "title": key, "outlinewidth": 0},
-        text=[
+    cells = {
+        "type": "heatmap",
+        "z": medians,
+        "zmin": centre - reach,
+        "zmax": centre + reach,
+        "colorscale": DIVERGING,
+        "xgap": 1,
+        "ygap": 1,
+        "colorbar": {"thickness": 10, "title": key, "outlinewidth": 0},
+        "text": [
             ["" if np.isnan(z) else metric.text(z).removesuffix("%") for z in row]
             for row in medians
         ],
-        texttemplate="%{text}" if medians.size <= _MOST_CELLS_WITH_TEXT else None,
-        hovertext=[
+        "hovertext": [
             [
                 f"{escape_label(names[0])} {x}, {escape_label(names[1])} {y}<br>{metric.text(z)}"
                 for x, z in zip(across, row, strict=True)
             ]
             for y, row in zip(up, medians, strict=True)
         ],
-        hoverinfo="text",
-        hoverongaps=False,
-    )
+        "hoverinfo": "text",
+        "hoverongaps": False,
+    }
+    if medians.size <= _MOST_CELLS_WITH_TEXT:
+        cells["texttemplate"] = "%{text}"
+    figure = new_figure(*map(escape_label, names), traces=[cells])
     for axis, labels in ((figure.layout.xaxis, across), (figure.layout.yaxis, up)):
         label_positions(axis, labels)
-        axis.update(showgrid=False, zeroline=False, showline=False)
+        axis.showgrid = axis.zeroline = axis.showline = False
     bar = "zero" if of_mean is None else f"the mean's own {metric.text(centre)}"
     caption = f"The {'median ' if rest else ''}{metric.name}: purple is above {bar}, orange below."
     caption += " Blank cells mostly diverged, or are not fitted." if np.isnan(medians).any() else ""

@@ -41,7 +41,7 @@ def labelled(rows: pl.DataFrame, varied: Sequence[str]) -> pl.DataFrame:
 
 def drawable(rows: pl.DataFrame) -> pl.DataFrame:
     """The rows that have a result to draw."""
-    return rows.filter(status="ok")
+    return rows if set(rows["status"].to_list()) <= {"ok"} else rows.filter(status="ok")
 
 
 def count_note(rows: pl.DataFrame, *, hollow: bool = False) -> str:
@@ -59,7 +59,7 @@ def _values(rows: pl.DataFrame, metric: Quantity) -> FloatArray:
 
     A constant forecast has no rank correlation or Sharpe ratio, and is drawn at 0.
     """
-    return (metric.scale * rows[metric.column].fill_null(0)).to_numpy()
+    return np.array([0.0 if v is None else metric.scale * v for v in rows[metric.column].to_list()])
 
 
 def _cut_note(values: FloatArray, extent: Extent, metric: Quantity) -> str:
@@ -250,9 +250,9 @@ def boxes_by_value(
     """Box plots of the metric by one hyperparameter, which the caption calls `fixed` or by name."""
     (levels, groups), values = _by_level(rows, name), _values(drawable(rows), metric)
     extent = extent_of(values, always=_scaled(metric, of_mean))
-    figure = new_figure(escape_label(name), metric.axis)
+    traces = _boxes_and_points(groups, colour, metric, extent)
+    figure = new_figure(escape_label(name), metric.axis, traces=traces)
     _add_the_mean(figure, metric, of_mean)
-    figure.add_traces(_boxes_and_points(groups, colour, metric, extent))
     label_positions(figure.layout.xaxis, levels)
     apply_extent(figure, extent)
     alone = len(levels) == len(rows)

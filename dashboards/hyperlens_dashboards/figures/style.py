@@ -126,9 +126,9 @@ def new_figure(
 
 def label_positions(axis: Any, labels: Sequence[str]) -> None:
     """Label an axis at 0, 1, 2..., so that Plotly cannot take a name for a number or a date."""
-    axis.update(
-        tickvals=list(range(len(labels))), ticktext=list(labels), range=[-0.6, len(labels) - 0.4]
-    )
+    # One at a time, since `update` takes several times as long.
+    axis.tickvals, axis.ticktext = list(range(len(labels))), list(labels)
+    axis.range = [-0.6, len(labels) - 0.4]
 
 
 def by_month(figure: go.Figure) -> go.Figure:
