@@ -54,7 +54,13 @@ def test_adding_a_design_fits_only_what_is_new_and_keeps_the_old_rows(tmp_path):
     study = study_of(MODELS)
     plain = run_backtest(study, FRAME, tmp_path)
     criteria = {"select_by": ["mse", "selection", "rank_ic"]}
-    assert jobs(study | {"design": criteria}, tmp_path) == []
+    # Only a linear model's validation has waited for the other criteria.
+    deferred = pending_tasks(study | {"design": criteria}, FRAME, tmp_path)
+    assert {(task.kind, job.split.test) for task in deferred for job in task.jobs} == {
+        ("lasso", range(0))
+    }
+    selected = run_backtest(study | {"design": criteria}, FRAME, tmp_path).table("selected")
+    assert selected["validation_rank_ic"].null_count() == 0
     study |= {"design": criteria | {"target": ["return", "rank"]}}
     assert {job.split.training.target for job in jobs(study, tmp_path)} == {"rank"}
     designed = run_backtest(study, FRAME, tmp_path)

@@ -35,7 +35,7 @@ def calibrated_seconds(tasks: Sequence[FitTask], matrix: Matrix) -> list[float]:
             with limited_threads(1):
                 speeds[kind] = _slowness(task, matrix.select(task.columns))
         shared = task.family.cost([], task.rows, task.width)
-        scoring = scoring_cost(task.jobs, matrix) + labelling_cost(task.jobs, task.rows, task.width)
+        scoring = scoring_cost(task, matrix) + labelling_cost(task.jobs, task.rows, task.width)
         unshared = task.cost - shared - scoring
         seconds.append(speeds[kind][0] * shared + speeds[kind][1] * unshared + scoring)
     return seconds

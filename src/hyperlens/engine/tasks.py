@@ -27,8 +27,13 @@ class _Window:
     models: dict[str, set[str]] = field(default_factory=dict)
 
 
-def missing_tasks(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]]) -> list[FitTask]:
-    """Tasks for every result that is not stored."""
+def missing_tasks(
+    plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]], *, may_defer: bool = False
+) -> list[FitTask]:
+    """Tasks for every result that is not stored.
+
+    With `may_defer`, those of a source that `defers_criteria` validate by the MSE alone.
+    """
     windows: dict[tuple[Any, ...], _Window] = {}
     for model in plan.fitted:
         record = model.record
@@ -49,11 +54,15 @@ def missing_tasks(plan: Plan, matrix: Matrix, stored: Collection[tuple[str, str]
                     window.configs[config.key] = config.values
                     window.splits.setdefault(config.key, {})[split_record.key] = split, columns
                     window.models.setdefault(config.key, set()).add(record.name)
-    tasks = [task for window in windows.values() for task in _tasks(window, plan.seed, matrix)]
+    tasks = [
+        task
+        for window in windows.values()
+        for task in _tasks(window, plan.seed, matrix, may_defer and window.model.defers_criteria)
+    ]
     return in_order(tasks)
 
 
-def _tasks(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitTask]:
+def _tasks(window: _Window, seed: int, matrix: Matrix, mse_only: bool) -> Iterator[FitTask]:
     model, all_keys = window.model, list(window.configs)
     family, search = model.family, model.record.search
     if search is not None and window.select_by != "mse":
@@ -76,9 +85,11 @@ def _tasks(window: _Window, seed: int, matrix: Matrix) -> Iterator[FitTask]:
             rows += matrix.count(jobs[0].split.validation) * (folds - 1) // folds
         rows = max(rows * (100 - jobs[0].split.training.train_above) // 100, 1)
         models = frozenset(name for key in keys for name in window.models[key])
-        task = FitTask(family, columns, seed, configs, search, jobs, models, rows, width, 0)
+        task = FitTask(
+            family, columns, seed, configs, search, jobs, models, rows, width, 0, mse_only
+        )
         cost = search_cost(family, search, rows, width) if search else task.fitting_cost(jobs)
         cost *= max(folds, 1) if search else 1
         yield replace(
-            task, cost=cost + scoring_cost(jobs, matrix) + labelling_cost(jobs, rows, width)
+            task, cost=cost + scoring_cost(task, matrix) + labelling_cost(jobs, rows, width)
         )

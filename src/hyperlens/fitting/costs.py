@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from hyperlens.fitting.tasks import Job
+from hyperlens.fitting.tasks import FitTask, Job
 from hyperlens.models.protocol import Family
 from hyperlens.panel.matrix import Matrix
 from hyperlens.spec.design import PLAIN
@@ -20,11 +20,12 @@ _LEFT_BY_PRUNING = 0.4
 _LEFT_OF_BOOSTING = 1.25
 
 
-def scoring_cost(jobs: Sequence[Job], matrix: Matrix) -> float:
-    """The seconds to forecast, score and encode these jobs' test and validation rows."""
+def scoring_cost(task: FitTask, matrix: Matrix) -> float:
+    """The seconds to forecast, score and encode a task's test and validation rows."""
     months: dict[Hashable, set[range]] = defaultdict(set)
-    for job in jobs:
-        months[job.config, job.sample] |= {job.split.validation, job.split.test}
+    for job in task.jobs:
+        ranked = {job.split.test} if task.mse_only else {job.split.validation, job.split.test}
+        months[job.config, job.sample] |= ranked
     # A fit scores each month once, however many of its splits ask.
     counts = Counter(map(frozenset, months.values()))
     rows = np.diff(matrix.starts)

@@ -127,7 +127,8 @@ class GroupFitter:
             Outcome(validation_mse=math.inf) if best.winner is None else tried[place(best.winner)]
         )
         for name in ("validation_mse", *OTHER_CRITERIA):
-            setattr(outcome, name, getattr(judged, name))
+            # Not None, which asks for the fit to be made again once a study chooses by another.
+            setattr(outcome, name, math.nan if (loss := getattr(judged, name)) is None else loss)
         for trial in () if self.mse_only else best.trials:  # What Optuna was told is not their MSE.
             trial["validation_loss"] = trial["validation_mse"]
             if trial["validation_loss"] is not None:

@@ -1,7 +1,7 @@
 """Forecast the months after a fit's training window, and score each split that asks."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from hyperlens.evaluation.monthly import (
 )
 from hyperlens.evaluation.volatility import log_likelihood, risk_return
 from hyperlens.fitting.labels import kept_rows
+from hyperlens.fitting.linear_losses import LinearLosses, moments_pay
 from hyperlens.fitting.walk import Walk
 from hyperlens.models.protocol import Predictor
 from hyperlens.portfolios.sorts import SORTINGS, double_sort
@@ -24,6 +25,7 @@ from hyperlens.schedule import Split
 from hyperlens.store.fits import IMPLEMENTATION, Outcome
 
 _DECILES = 10
+_CELLS_AT_ONCE = 300_000
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class _Judged(NamedTuple):
 class Scorer:
     """Scores one fitted group on the splits that share it.
 
-    With `mse_only`, validation skips the other criteria: a search knows which it needs.
+    With `mse_only`, validation skips the other criteria, and leaves them empty.
     """
 
     def __init__(
@@ -67,6 +69,9 @@ class Scorer:
         self._configs, self._names, self._mse_only = configs, names, mse_only
         self._judged: dict[range, _Judged] = {}
         self._path: dict[range, _MonthForecasts] = {}
+        self._linear = None
+        if walk.fit.coefficients is not None and moments_pay(walk.fit.coefficients):
+            self._linear = LinearLosses(walk, walk.fit.coefficients)
 
     def outcomes(self, split: Split) -> list[Outcome]:
         """Each configuration's outcome on this split."""
@@ -79,7 +84,8 @@ class Scorer:
             criteria = self._validate(split.validation).T.tolist()
             for outcome, (mse, selection, rank_ic) in zip(outcomes, criteria, strict=True):
                 outcome.validation_mse = mse
-                outcome.validation_selection, outcome.validation_rank_ic = selection, rank_ic
+                outcome.validation_selection = None if self._mse_only else selection
+                outcome.validation_rank_ic = None if self._mse_only else rank_ic
                 if not mse <= DIVERGENCE_LIMIT**2:
                     outcome.status, outcome.usable = "diverged", False
         return outcomes
@@ -118,7 +124,8 @@ class Scorer:
 
     def _validate(self, months: range) -> FloatArray:
         """Three rows: the pooled MSE, and the mean selection and rank correlation of a month."""
-        mse, criteria = self._fit.validation_mse, np.full((3, self._configs), np.nan)
+        mse = self._fit.validation_mse if self._linear is None else self._linear.mse(months)
+        criteria = np.full((3, self._configs), np.nan)
         if mse is None or not self._mse_only:
             judged = filter(None, map(self._judge, self._matrix.nonempty_months(months)))
             rows, squared_errors, selection, rank_ic = zip(*judged, strict=True)
@@ -160,16 +167,19 @@ class Scorer:
     def _score_test_months(self, months: list[range], outcomes: Sequence[Outcome]) -> None:
         by_month: list[_MonthForecasts] = []
         scores: list[tuple[Array, ...]] = []
+        rows, first = sum(map(self._matrix.count, months)), 0
+        forecasts = np.empty((self._configs, rows), np.float32)
         for month in months:
-            by_month.append(current := self._forecasts_for(month))
-            returns = self._walk.returns(month)
-            scores.append((*month_scores(current.forecasts, returns), current.sane))
+            current, returns = self._forecasts_for(month), self._walk.returns(month)
+            of_month, first = forecasts[:, first : first + len(returns)], first + len(returns)
+            of_month[:] = current.forecasts
+            by_month.append(replace(current, forecasts=of_month))  # So that only one copy stays.
+            scores.append((*_scores_in_parts(current.forecasts, returns), current.sane))
             if not any(self._walk.training.screen):  # A later split may validate on this month.
                 self._judged[month] = _judged(returns, *scores[-1][:3])
         gain, selection, rank_ic, spread, constant, variance, sane = (
             np.column_stack(s) for s in zip(*scores, strict=True)
         )
-        forecasts = np.concatenate([current.forecasts for current in by_month], axis=1)
         for index, outcome in enumerate(outcomes):
             outcome.gain, outcome.rank_ic = gain[index], rank_ic[index]
             outcome.selection, outcome.spread = selection[index], spread[index]
@@ -206,6 +216,12 @@ class Scorer:
                 for month, current, deviations in zip(months, by_month, volatility, strict=True)
             ]
             outcome.details["monthly"] = {key: [m[key] for m in monthly] for key in monthly[0]}
+
+
+def _scores_in_parts(forecasts: Float32Array, returns: FloatArray) -> Iterator[Array]:
+    """As `month_scores`, a few configurations at a time so that they stay in the cache."""
+    parts = np.array_split(forecasts, min(-(-forecasts.size // _CELLS_AT_ONCE), len(forecasts)))
+    return map(np.concatenate, zip(*(month_scores(part, returns) for part in parts), strict=True))
 
 
 def _judged(

@@ -55,6 +55,7 @@ class FitTask:
     rows: int  # To train on.
     width: int
     cost: float
+    mse_only: bool = False  # Whether validation may skip the other criteria.
     stays_on_gpu = False
 
     @property
@@ -122,7 +123,8 @@ class FitTask:
         started = time.process_time()
         by_job: dict[Job, Outcome] = {}
         for jobs in _by_sample(self.jobs):
-            fitter = GroupFitter(self.family, self.seed, matrix.select(jobs[0].columns), workspace)
+            own = matrix.select(jobs[0].columns)
+            fitter = GroupFitter(self.family, self.seed, own, workspace, self.mse_only)
             if self.search is not None:
                 by_job |= {job: fitter.search(self.search, job.split) for job in jobs}
                 continue
@@ -134,8 +136,9 @@ class FitTask:
         software = software_of(
             self.family, self._values(), is_search=self.search is not None, device=workspace.device
         )
+        described = json.dumps(software)
         for outcome in outcomes:
-            outcome.software = json.dumps(software)
+            outcome.software = described
             if workspace.device != "cpu":
                 outcome.details[DEVICE] = workspace.device
         return pack([job.key for job in self.jobs], outcomes, time.process_time() - started)

@@ -53,7 +53,11 @@ class Walk:
             predict_members=members and shifted_members,
             resample=resample and resampled,
             validation_mse=None,
+            coefficients=None if fit.coefficients is None else self._shifted(fit.coefficients),
         )
+
+    def _shifted(self, coefficients: FloatArray) -> FloatArray:
+        return np.column_stack([coefficients[:, :-1], coefficients[:, -1] + self._offset])
 
     def features(self, month: range) -> Float32Array:
         """A month's features: all that the fit may be shown to forecast it."""

@@ -112,6 +112,8 @@ class Fit:
     # training row's cluster and a number of epochs. Its forecasts are shaped (draws, rows).
     resample: Callable[[int, FloatArray, IntArray, int], Predictor] | None = None
     implementations: Sequence[str] | None = None  # Per configuration, if the family has several.
+    # Of a linear fit, shaped (configurations, features + 1), the constant last.
+    coefficients: FloatArray | None = None
     is_relative: bool = False  # A firm's forecast may depend on the other firms of its month.
 
 
@@ -181,6 +183,8 @@ class Family(Declaration):
     brief: Mapping[str, int] = field(default_factory=dict)  # Caps that make a fit quick to time.
     version: int = 1  # Raise it when results change, so that stored fits are not reused.
     is_linear: bool = False  # Its forecasts are a linear function of the features.
+    # Its fits are all but free, so they are validated by more than the MSE only under a design.
+    defers_criteria: bool = False
     stops_early: bool = False
     learns_monthly: bool = False  # Its fits have `learn`.
     uses_gpu: bool = False

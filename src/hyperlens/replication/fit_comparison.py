@@ -153,19 +153,25 @@ def _gaps(
 
     for name in ("gain", "selection", "variance", "validation_selection"):
         theirs, ours = both(name)
-        if np.isfinite(theirs).any() or name == "gain":  # An older release may not have stored it.
+        if name == "gain" or _is_stored(name, theirs, ours):
             yield name, relative_gap(theirs, ours, _SMALL_GAIN * mse)
     # In a network that has all but collapsed, rounding decides the order of the firms.
     variance = both("variance")[1]
     is_collapsed = has_networks and len(variance) and np.median(variance) < _SMALL_GAIN * mse
     for name in () if is_collapsed else _ORDERINGS:
         theirs, ours = both(name)
-        if np.isfinite(theirs).any() or not name.startswith("validation"):
+        if not name.startswith("validation") or _is_stored(name, theirs, ours):
             theirs, ours = (np.where(np.isfinite(each), each, 0) for each in (theirs, ours))
             yield name, relative_gap(theirs, ours, _SMALL_ORDERING) / _ORDERING_SLACK
     # Winners are decided by small differences in this loss, so its own size is no yardstick.
     theirs, ours = both("validation_mse")
     yield "validation_mse", relative_gap(theirs, ours) / _USUAL_GAIN
+
+
+def _is_stored(name: str, theirs: FloatArray, ours: FloatArray) -> bool:
+    """An older release may lack a score, and a linear fit may lack a criterion of validation."""
+    is_deferred = name.startswith("validation") and not np.isfinite(ours).any()
+    return bool(np.isfinite(theirs).any()) and not is_deferred
 
 
 def _values(study: ScoredStudy, name: str, rows: IntArray) -> FloatArray:

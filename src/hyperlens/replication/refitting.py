@@ -80,7 +80,7 @@ def _sample(prepared: PreparedStudy, asked: Refit) -> list[FitTask]:
         units = keys if record.grid_configs else [[key] for key in keys[0]]
         everything.update(*units)
         wanted.update(*(units[at] for at in random.permutation(len(units))[: asked.sample]))
-    return missing_tasks(prepared.plan, prepared.matrix, everything - wanted)
+    return missing_tasks(prepared.plan, prepared.matrix, everything - wanted, may_defer=True)
 
 
 def _check_fits(

@@ -74,19 +74,38 @@ class PreparedStudy:
     def stored(self) -> set[tuple[str, str]]:
         """The keys of the results that the folder holds.
 
-        A failure is not a result: the next run tries it again. Nor is one that lacks what the study
-        chooses by.
+        A failure is not a result: the next run tries it again. Nor is one that lacks a criterion
+        of validation that the study now needs.
         """
-        scores = self.folder.scores().filter(pl.col("status") != "failed")
-        return set(scores.select("config_key", "split_key").iter_rows()) - self.outdated()
+        scores = self.folder.scores()
+        keys = scores.filter(pl.col("status") != "failed").select("config_key", "split_key")
+        outdated = fits_without_criteria(self.manifest, scores) | self._deferred(scores)
+        return set(keys.iter_rows()) - outdated
 
     def outdated(self) -> set[tuple[str, str]]:
-        """The keys of the stored results that lack what the study chooses by."""
-        return fits_without_criteria(self.manifest, self.folder.scores())
+        """The keys of an earlier release's costly fits that lack what the study chooses by."""
+        scores = self.folder.scores()
+        return fits_without_criteria(self.manifest, scores) - self._deferred(scores)
+
+    def _deferred(self, scores: pl.DataFrame) -> set[tuple[str, str]]:
+        """The keys of the linear fits that were validated by the MSE alone, before any design."""
+        records = [
+            source.record
+            for source in self.plan.fitted
+            if source.family.defers_criteria and source.record.grid_configs
+        ]
+        if not records or not self.study.designs[0].labels:
+            return set()
+        lacking = scores.filter(
+            pl.col("validation_selection").is_null(),
+            pl.col("config_key").is_in([c.key for record in records for c in record.configs]),
+            pl.col("software").is_not_null(),  # Those of earlier releases are kept if they can be.
+        )
+        return set(lacking.select("config_key", "split_key").iter_rows())
 
     def missing(self) -> list[FitTask]:
         """The tasks that would fit what the folder lacks."""
-        return missing_tasks(self.plan, self.matrix, self.stored())
+        return missing_tasks(self.plan, self.matrix, self.stored(), may_defer=True)
 
     def planned(self) -> PlannedStudy:
         """The study as analyses see it before it is fitted."""

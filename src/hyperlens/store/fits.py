@@ -56,8 +56,8 @@ class Outcome:
     status: str = "ok"
     usable: bool = True  # As far as could be told on the day of the refit.
     validation_mse: float = math.nan
-    validation_selection: float = math.nan
-    validation_rank_ic: float = math.nan
+    validation_selection: float | None = math.nan  # None if it was validated by the MSE alone.
+    validation_rank_ic: float | None = math.nan
     gain: FloatArray | None = None
     selection: FloatArray | None = None
     rank_ic: FloatArray | None = None
@@ -142,7 +142,7 @@ def pack_tables(
     files, encoded = {}, b""
     if forecasts:
         files[f"forecasts/{name}.parquet"] = encoded = _encode(
-            pa.table(forecasts),
+            pa.table(forecasts, pa.schema([pa.field(n, pa.float32(), False) for n in forecasts])),
             compression="zstd",
             compression_level=1,  # As quick as LZ4 for forecasts, and a sixth smaller.
             use_dictionary=False,

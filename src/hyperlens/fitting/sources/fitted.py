@@ -48,6 +48,12 @@ class FittedSource(ForecastSource):
         """Whether its family is."""
         return self.family.is_linear
 
+    @property
+    def defers_criteria(self) -> bool:
+        """Whether its validation needs only the MSE, until the study gains a design."""
+        has_design = bool(self.record.designs[0].labels)
+        return self.family.defers_criteria and self.record.search is None and not has_design
+
     def columns_under(self, design: Design) -> Columns:
         """Return the columns that it is fitted on."""
         return self.columns[design.feature_set]

@@ -36,9 +36,8 @@ def _fit(
     moments = window_moments(sample, workspace)
     coefficients = solve_group(moments, [{**fixed_values, **config} for config in configs])
     shares = np.count_nonzero(coefficients[:, :-1], axis=1) / max(len(sample.names), 1)
-    return Fit(
-        linear_predictor(coefficients), [{"nonzero_share": float(share)} for share in shares]
-    )
+    notes = [{"nonzero_share": float(share)} for share in shares]
+    return Fit(linear_predictor(coefficients), notes, coefficients=coefficients)
 
 
 def _fit_mean(
@@ -63,6 +62,7 @@ LASSO = Family(
     fit=partial(_fit, {"l1_ratio": 1.0}),
     cost=_cost,
     is_linear=True,
+    defers_criteria=True,
     shares_sets=True,
 )
 ENET = Family(
@@ -72,6 +72,7 @@ ENET = Family(
     fit=partial(_fit, {}),
     cost=_cost,
     is_linear=True,
+    defers_criteria=True,
     shares_sets=True,
 )
 RIDGE = Family(
@@ -80,6 +81,7 @@ RIDGE = Family(
     fit=partial(_fit, {"l1_ratio": 0.0}),
     cost=_cost,
     is_linear=True,
+    defers_criteria=True,
     shares_sets=True,
 )
 OLS = Family(
