@@ -9,13 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
-RELEASE = "8ab35cc"  # hyperlens 0.2
+RELEASES = {"0.2": "8ab35cc", "0.3": "65b4ea8"}
 
 
 @contextmanager
-def released_tree() -> Iterator[Path]:
+def released_tree(release: str = "0.2") -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        archive = subprocess.check_output(["git", "archive", RELEASES[release]], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield Path(folder)
 
