@@ -36,9 +36,9 @@ def _fingerprint(package: str) -> str:
 class _Kernel:
     """A function that numba compiles, and imports numba for, only once it is needed."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
         update_wrapper(self, function)
-        self._function, self._name = function, function.__qualname__
+        self._function, self._name, self._options = function, function.__qualname__, options
 
     @cached_property
     def _compiled(self) -> Any:
@@ -47,7 +47,7 @@ class _Kernel:
         package = sys.modules[self._function.__module__.partition(".")[0]]
         sources = _fingerprint(*package.__path__)
         self._function.__qualname__ = f"{self._name}_{sources}_{processor_key()}"
-        return compile_lazily(self._function, nogil=True, error_model="numpy")
+        return compile_lazily(self._function, nogil=True, error_model="numpy", **self._options)
 
     @property
     def _numba_type_(self) -> Any:
@@ -64,6 +64,11 @@ class _Kernel:
 def kernel(function: _Function) -> _Function:
     """Compile with numba on first use, cached on disk so that no worker compiles twice."""
     return cast(_Function, _Kernel(function))
+
+
+def kernel_of_sums(function: _Function) -> _Function:
+    """As `kernel`, but sums may be taken in the order that suits the processor's vectors."""
+    return cast(_Function, _Kernel(function, fastmath={"reassoc", "contract"}))
 
 
 def hash_columns(values: Array) -> Array:

@@ -29,7 +29,7 @@ def calibrated_seconds(tasks: Sequence[FitTask], matrix: Matrix) -> list[float]:
     speeds: dict[object, tuple[float, float]] = {}
     seconds = []
     for task in tasks:
-        # A search may run on other code than its family's grid: the library, or layer by layer.
+        # A search may run on other code than its family's grid, such as XGBoost's library.
         kind = (task.family.name, task.columns, task.search and task.jobs[0].key[0])
         if kind not in speeds:
             with limited_threads(1):

@@ -8,7 +8,7 @@ from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Choice, Config, Flag, Integer, Real
 
 _ACTIVATIONS = ("relu", "leaky", "linear", "sigmoid", "tanh", "softmax")
-_FUSED = _ACTIVATIONS[:3]
+_CURVED = ("sigmoid", "tanh", "softmax")
 _LOSSES = ("mse", "huber")
 _DECADES = [0.0001, 0.001, 0.01, 0.1]
 
@@ -35,11 +35,13 @@ def epoch_cost(config: Config, rows: int, width: int) -> float:
     """Rough seconds for one epoch of one net of a stack."""
     widths = (width, *LAYERS.widths(config["layers"]))
     weights = sum(inputs * outputs for inputs, outputs in itertools.pairwise(widths))
-    if config["dropout"] or config["batch_norm"] or config["activation"] not in _FUSED:
-        return rows * (3e-11 * weights + (3e-9 if config["dropout"] else 1.2e-9) * sum(widths[1:]))
-    if config["activation"] == "linear":
+    if config["activation"] == "linear" and not (config["dropout"] or config["batch_norm"]):
         return rows * 7e-11 * width
-    return rows * (1.5e-11 * weights + 4e-10 * sum(widths[1:]))
+    per_neuron = 4e-10
+    per_neuron += 7.5e-10 if config["batch_norm"] else 0
+    per_neuron += 3e-10 if config["activation"] in _CURVED else 0
+    per_neuron += 3e-10 if config["dropout"] else 0
+    return rows * (1.5e-11 * weights + per_neuron * sum(widths[1:]))
 
 
 def _cost(configs: Sequence[Config], rows: int, width: int) -> float:

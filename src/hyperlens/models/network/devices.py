@@ -11,7 +11,7 @@ from hyperlens.models.protocol import Workspace
 
 # On a CPU, chunks of work small enough for its cache. The rows of a chunk do not depend on the
 # size of the stack, so neither does the order in which a net's gradient is summed.
-_CPU_ROWS, _CPU_ACTIVATIONS = 1000, 256_000
+CPU_ROWS, _CPU_ACTIVATIONS = 1000, 256_000
 GPU_ROWS = 20_000
 _FEATURES_SHARE = 0.75
 _BYTES_PER_ACTIVATION = 48  # Of the widest layer: with the other layers, gradients and masks.
@@ -19,7 +19,7 @@ _BYTES_PER_ACTIVATION = 48  # Of the widest layer: with the other layers, gradie
 
 def chunk_rows(device: torch.device) -> int:
     """How many rows to pass through the nets at once on this device."""
-    return _CPU_ROWS if device.type == "cpu" else GPU_ROWS
+    return CPU_ROWS if device.type == "cpu" else GPU_ROWS
 
 
 def activation_budget(workspace: Workspace) -> int:

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
-from torch import Generator, Tensor
+from torch import Tensor
 
 from hyperlens.models.network.collapse import Collapsed, is_linear
 from hyperlens.models.network.devices import chunk_rows
+from hyperlens.models.network.dropout import Draws, Dropout
 from hyperlens.models.network.fused import FusedStack, can_fuse
 from hyperlens.models.network.objectives import SQUARED_ERROR, Examples, Objective
 from hyperlens.models.network.stack import (
@@ -38,7 +39,7 @@ class BatchLoss:
     net_indices: Tensor  # Their rows of the targets, if each net has its own.
     thresholds: Tensor
     memory_budget: int
-    dropout: Sequence[tuple[float, Generator]] | None  # Each net's rate, and its seed's draws.
+    dropout: Dropout | None
 
     def add_gradients(self, architecture: Architecture, tensors: Tensors, to: Tensors) -> None:
         """Add its gradients in these tensors to `to`."""
@@ -48,9 +49,9 @@ class BatchLoss:
             gradients = {key: torch.zeros_like(t) for key, t in collapsed.tensors.items()}
             self.add_gradients(collapsed.architecture, collapsed.tensors, gradients)
             collapsed.add_gradients(gradients, to)
-        elif plain and self.objective is SQUARED_ERROR and can_fuse(architecture, device):
+        elif self.objective is SQUARED_ERROR and can_fuse(device):
             stack = FusedStack(architecture, tensors, self.examples.features)
-            stack.add_gradients(self.batch, self._targets, self.thresholds, to)
+            stack.add_gradients(self.batch, self._targets, self.thresholds, self.dropout, to)
         else:
             self._add_by_layers(architecture, tensors, to)
 
@@ -69,12 +70,9 @@ class BatchLoss:
         for chunk in batch.split(rows):
             inputs = self.examples.features.index_select(0, chunk).to(device)
             targets, inputs_t = self._targets(chunk.to(device)), inputs.T.contiguous()
-            # One draw per seed, so that a net's masks do not depend on its neighbours. They are
-            # drawn on the device, so a GPU's are not a CPU's.
+            shape = sum(architecture.widths), len(chunk)
             draws = {
-                source: torch.rand(
-                    sum(architecture.widths), len(chunk), generator=source, device=device
-                )
+                source: torch.rand(shape, generator=source.generator, device=device)
                 for source in {source for _, source in self.dropout or ()}
             }
             for nets, block, gradients, thresholds in blocks:
@@ -85,7 +83,7 @@ class BatchLoss:
                 backward(architecture, block, inputs_t, cache, grad, gradients)
 
     def _masks(
-        self, architecture: Architecture, nets: slice, draws: dict[Generator, Tensor]
+        self, architecture: Architecture, nets: slice, draws: dict[Draws, Tensor]
     ) -> Sequence[Tensor] | None:
         if self.dropout is None:
             return None

@@ -6,7 +6,7 @@ that stay in the processor's cache.
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -17,7 +17,7 @@ from hyperlens.models.network.operations import ACTIVATIONS, times_transpose
 Tensors = dict[tuple[str, int], Tensor]
 
 TRAINABLE = ("weight", "bias", "gain")
-_NORM_EPSILON = 1e-5
+NORM_EPSILON = 1e-5
 _NORM_MOMENTUM = 0.1
 
 
@@ -75,6 +75,7 @@ def forward(
     hidden = hidden.view(len(weights), -1, len(features))
     for layer in range(len(architecture.widths)):
         if architecture.batch_norm:
+            assert cache is not None, "to forecast, take the nets `without_batch_norm`"
             hidden = _normalise(hidden, tensors, layer, cache) * tensors["gain", layer]
         hidden = ACTIVATIONS[architecture.activation].apply(hidden.add_(tensors["bias", layer]))
         if cache is not None:
@@ -85,18 +86,32 @@ def forward(
     return hidden.add_(tensors["bias", len(architecture.widths)])
 
 
-def _normalise(hidden: Tensor, tensors: Tensors, layer: int, cache: ForwardCache | None) -> Tensor:
-    """Batch norm, in place. A training pass also updates the running mean and variance."""
-    mean, variance = tensors["mean", layer], tensors["variance", layer]
-    if cache is None:
-        return hidden.sub_(mean).mul_((variance + _NORM_EPSILON).rsqrt())
+def _normalise(hidden: Tensor, tensors: Tensors, layer: int, cache: ForwardCache) -> Tensor:
+    """Batch norm in a training pass, in place. It also updates the running mean and variance."""
     rows, batch_mean = hidden.shape[2], hidden.mean(2, True)
     batch_variance = hidden.sub_(batch_mean).square().mean(2, True)
-    mean.lerp_(batch_mean, _NORM_MOMENTUM)
-    variance.lerp_(batch_variance * (rows / max(rows - 1, 1)), _NORM_MOMENTUM)
-    inverse_sd = (batch_variance + _NORM_EPSILON).rsqrt()
+    track_moments(tensors, layer, batch_mean, batch_variance, rows)
+    inverse_sd = (batch_variance + NORM_EPSILON).rsqrt()
     cache.norm_terms.append((hidden.mul_(inverse_sd), inverse_sd))
     return hidden
+
+
+def track_moments(tensors: Tensors, layer: int, mean: Tensor, variance: Tensor, rows: int) -> None:
+    """Move a layer's running mean and variance towards those of a batch of so many rows."""
+    for kind, target in (("mean", mean), ("variance", variance * (rows / max(rows - 1, 1)))):
+        tensors[kind, layer] += (target - tensors[kind, layer]) * _NORM_MOMENTUM
+
+
+def without_batch_norm(
+    architecture: Architecture, tensors: Tensors
+) -> tuple[Architecture, Tensors]:
+    """Plain nets that forecast as these do: their running moments are folded into the weights."""
+    folded = {key: tensor for key, tensor in tensors.items() if key[0] in ("weight", "bias")}
+    for layer in range(len(architecture.widths) if architecture.batch_norm else 0):
+        scale = tensors["gain", layer] / (tensors["variance", layer] + NORM_EPSILON).sqrt()
+        folded["weight", layer] = tensors["weight", layer] * scale
+        folded["bias", layer] = tensors["bias", layer] - tensors["mean", layer] * scale
+    return replace(architecture, batch_norm=False), folded
 
 
 def backward(

@@ -9,9 +9,10 @@ from torch import Tensor
 
 from hyperlens.common.arrays import BoolArray
 from hyperlens.common.digests import derive_seed
+from hyperlens.models.network.adam import adam
+from hyperlens.models.network.dropout import Draws
 from hyperlens.models.network.gradients import BatchLoss
 from hyperlens.models.network.objectives import Examples, Objective
-from hyperlens.models.network.passes import adam
 from hyperlens.models.network.stack import TRAINABLE, Architecture, Tensors, select_nets
 
 _BETAS = (0.9, 0.999)
@@ -54,9 +55,8 @@ class Trainer:
             {key: torch.zeros_like(t) for key, t in self.tensors.items() if key[0] in TRAINABLE}
             for _ in range(3)
         )
-        source = self.device if self.device.type == "cuda" else "cpu"
-        self.dropout_generators = {
-            net.seed: torch.Generator(source).manual_seed(derive_seed(net.seed, "dropout"))
+        self._draws = {
+            net.seed: Draws(derive_seed(net.seed, "dropout"), self.device)
             for net in nets
             if net.dropout
         }
@@ -108,13 +108,15 @@ class Trainer:
                 self.net_indices[index],
                 self.threshold[index],
                 self.memory_budget,
-                [(self.nets[i].dropout, self.dropout_generators[self.nets[i].seed]) for i in places]
+                [(self.nets[i].dropout, self._draws[self.nets[i].seed]) for i in places]
                 if dropout
                 else None,
             )
             loss.add_gradients(self.architecture, tensors, gradients)
             for key in () if whole else gradients:
                 self.gradients[key][index] = gradients[key]
+            for key in () if whole else tensors.keys() - gradients.keys():  # Running moments.
+                self.tensors[key][index] = tensors[key]
         for key, gradient in self.gradients.items():
             gradient.mul_(2 / len(batch))
             if key[0] == "weight":

@@ -13,7 +13,13 @@ from hyperlens.models.network.devices import GPU_ROWS, chunk_rows
 from hyperlens.models.network.fused import FusedStack, can_fuse
 from hyperlens.models.network.gradients import net_blocks
 from hyperlens.models.network.objectives import SQUARED_ERROR, Examples, Objective
-from hyperlens.models.network.stack import Architecture, Tensors, forward, select_nets
+from hyperlens.models.network.stack import (
+    Architecture,
+    Tensors,
+    forward,
+    select_nets,
+    without_batch_norm,
+)
 from hyperlens.models.network.trainer import Net, Trainer
 
 
@@ -100,11 +106,12 @@ def predict(
     architecture: Architecture, tensors: Tensors, features: Tensor, memory_budget: int
 ) -> Tensor:
     """The nets' outputs, shaped (nets, rows), computed within the memory budget."""
+    architecture, tensors = without_batch_norm(architecture, tensors)
     if is_linear(architecture):
         collapsed = Collapsed(architecture, tensors)
         architecture, tensors = collapsed.architecture, collapsed.tensors
     biases = tensors["bias", 0]
-    if can_fuse(architecture, biases.device):
+    if can_fuse(biases.device):
         return FusedStack(architecture, tensors, features).outputs()
     rows = max(1, min(chunk_rows(biases.device), len(features)))
     outputs = biases.new_empty(len(biases), len(features))
