@@ -10,7 +10,17 @@ from pathlib import Path
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["HYPERLENS_CACHE"] = "off"
 
-USUAL = ("linear", "forest", "boosting", "lightgbm", "network", "commands", "recipe", "queries")
+USUAL = (
+    "linear",
+    "forest",
+    "boosting",
+    "lightgbm",
+    "network",
+    "network_recipes",
+    "commands",
+    "recipe",
+    "queries",
+)
 LONG = (
     "memory",
     "scaling",

@@ -48,11 +48,10 @@ def indexed_loop(sample: Sample, data: list[torch.Tensor], config: Config) -> to
     start = stack.initialise(
         stack.Architecture(x.shape[1], widths, "", False), [derive_seed(sample.seed, "network", 0)]
     )
-    for index, layer in enumerate(net[::2]):
-        layer.weight.data, layer.bias.data = (
-            start["weight", index][0],
-            start["bias", index][0, :, 0],
-        )
+    for index, layer in enumerate(each for each in net if isinstance(each, torch.nn.Linear)):
+        layer.weight.data = start["weight", index][0]
+        if layer.bias is not None:
+            layer.bias.data = start["bias", index][0, :, 0]
 
     def batches(epoch: int) -> object:
         order = torch.from_numpy(training.epoch_order(sample.seed, epoch, len(y)))
