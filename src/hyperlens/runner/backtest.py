@@ -20,7 +20,6 @@ from hyperlens.runner.publishing import Publisher, PublisherFactory
 from hyperlens.spec.study import Study, StudySource
 from hyperlens.store.fits import Files
 from hyperlens.store.folder import StudyFolder
-from hyperlens.store.legacy.results import REFITTING_FOR_CRITERIA
 from hyperlens.store.study import StoredStudy
 from hyperlens.tables.forecasts.ensembles import score_ensembles
 from hyperlens.tables.novelty.features import measure_beyond_features
@@ -46,8 +45,7 @@ def run_backtest(
         # With no manifest there is sure to be work, so workers need not wait for a slow panel.
         prepared = executor.start_during(read) if is_new and study.fits_models else read()
         tasks = prepared.missing()
-        if outdated := prepared.outdated():
-            log.warning(REFITTING_FOR_CRITERIA, counted(len(outdated), "validation fit"))
+        prepared.warn_of_refits()
         workers = executor.local_workers() if tasks else None
         footprint = prepared.footprint(split_for(tasks, workers or 1))
         check_memory_and_disk(footprint, folder.path, workers)

@@ -11,6 +11,7 @@ from hyperlens.analyses.alphas import check_factor_models
 from hyperlens.analyses.protocol import Estimate, PlannedStudy
 from hyperlens.analyses.registry import asked_for
 from hyperlens.common.errors import InputError, log
+from hyperlens.common.text import counted
 from hyperlens.engine.estimate import Footprint, footprint
 from hyperlens.engine.tasks import missing_tasks
 from hyperlens.external import with_external
@@ -24,7 +25,12 @@ from hyperlens.prediction.realised import realised_table, save_realised
 from hyperlens.runner.manifest import make_manifest
 from hyperlens.spec.study import Study, StudySource, read_study
 from hyperlens.store.folder import StudyFolder, default_folder
-from hyperlens.store.legacy.results import fits_without_criteria
+from hyperlens.store.legacy.results import (
+    REFITTING_FOR_CRITERIA,
+    REFITTING_WRONG_NORMS,
+    fits_with_wrong_norms,
+    fits_without_criteria,
+)
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.prediction_log import read_record
 from hyperlens.store.study import StoredStudy
@@ -75,17 +81,20 @@ class PreparedStudy:
         """The keys of the results that the folder holds.
 
         A failure is not a result: the next run tries it again. Nor is one that lacks a criterion
-        of validation that the study now needs.
+        of validation that the study now needs, or one that an earlier release got wrong.
         """
         scores = self.folder.scores()
         keys = scores.filter(pl.col("status") != "failed").select("config_key", "split_key")
         outdated = fits_without_criteria(self.manifest, scores) | self._deferred(scores)
-        return set(keys.iter_rows()) - outdated
+        return set(keys.iter_rows()) - outdated - fits_with_wrong_norms(self.manifest, self.folder)
 
-    def outdated(self) -> set[tuple[str, str]]:
-        """The keys of an earlier release's costly fits that lack what the study chooses by."""
+    def warn_of_refits(self) -> None:
+        """Say which of an earlier release's costly fits are made again, and why."""
         scores = self.folder.scores()
-        return fits_without_criteria(self.manifest, scores) - self._deferred(scores)
+        if outdated := fits_without_criteria(self.manifest, scores) - self._deferred(scores):
+            log.warning(REFITTING_FOR_CRITERIA, counted(len(outdated), "validation fit"))
+        if wrong := fits_with_wrong_norms(self.manifest, self.folder):
+            log.warning(REFITTING_WRONG_NORMS, counted(len(wrong), "stored fit"))
 
     def _deferred(self, scores: pl.DataFrame) -> set[tuple[str, str]]:
         """The keys of the linear fits that were validated by the MSE alone, before any design."""

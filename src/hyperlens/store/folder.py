@@ -136,7 +136,11 @@ class StudyFolder:
             if (frame := self.scores_in(path)) is not None:
                 frames.append(frame)
         everything = pl.concat(frames, rechunk=True)
-        superseded = pl.col("status") == "failed", pl.col("validation_selection").is_null()
+        superseded = (
+            pl.col("status") == "failed",
+            pl.col("validation_selection").is_null(),
+            pl.col("software").is_null(),  # An earlier release's, which is refitted only if wrong.
+        )
         retried_first = everything.sort(superseded, maintain_order=True)
         return retried_first.unique(["config_key", "split_key"], keep="first", maintain_order=True)
 

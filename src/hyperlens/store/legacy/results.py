@@ -1,13 +1,14 @@
-"""Which of the results that hyperlens 0.2 stored need more than rescoring."""
+"""Which of the results that earlier releases stored need more than rescoring."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 import polars as pl
 
 from hyperlens.common.arrays import Float32Array, IntArray
 from hyperlens.evaluation.quantiles import SAME_FORECAST
+from hyperlens.store.folder import StudyFolder
 from hyperlens.store.manifest import Manifest
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import Scores
@@ -15,6 +16,11 @@ from hyperlens.store.scores import Scores
 REFITTING_FOR_CRITERIA = (
     "An earlier hyperlens kept only the MSE of %s. For design.select_by they are made again."
 )
+REFITTING_WRONG_NORMS = (
+    "Hyperlens 0.3 made a mistake in %s: it lost batch norm's running moments where networks with "
+    "and without dropout were trained together. They are fitted again, and their results change."
+)
+_NETWORKS = ("network", "volatility", "online")
 
 
 def fits_without_criteria(manifest: Manifest, scores: pl.DataFrame) -> set[tuple[str, str]]:
@@ -29,6 +35,34 @@ def fits_without_criteria(manifest: Manifest, scores: pl.DataFrame) -> set[tuple
         for config in model.configs
         if split.validation_months and len(model.configs) > 1
     }
+
+
+def fits_with_wrong_norms(manifest: Manifest, folder: StudyFolder) -> set[tuple[str, str]]:
+    """Return the keys of the batch-normalised nets that hyperlens 0.3 trained in a mixed stack.
+
+    That is a stack in which only some nets had dropout. A file of scores holds one stack or search.
+    """
+    has_dropout: list[tuple[str, bool]] = []
+    for model in (model for model in manifest.models if model.family in _NETWORKS):
+        searched = {} if model.grid_configs else model.space
+        for config in model.configs:
+            norms, rates = (
+                searched.get(name, [config.values.get(name)]) for name in ("batch_norm", "dropout")
+            )
+            if isinstance(norms, Sequence) and isinstance(rates, Sequence) and any(norms):
+                has_dropout += [(config.key, bool(rate)) for rate in rates]
+    if len({dropout for _, dropout in has_dropout}) < 2:
+        return set()
+    kinds = pl.DataFrame(has_dropout, ["config_key", "dropout"], orient="row")
+    is_of_release = pl.col("software").is_null() & pl.col("validation_selection").is_not_null()
+    wrong: set[tuple[str, str]] = set()
+    suspects = folder.scores().filter(is_of_release).join(kinds, "config_key")
+    for (file,), current in suspects.group_by("file"):
+        # The whole file, since a run that was stopped may have refitted a part of it.
+        stack = folder.scores_in(folder.path / "scores" / str(file))
+        if stack is not None and stack.join(kinds, "config_key")["dropout"].n_unique() > 1:
+            wrong.update(current.select("config_key", "split_key").iter_rows())
+    return wrong
 
 
 def unnamed_configurations(
