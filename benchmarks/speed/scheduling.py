@@ -8,7 +8,6 @@ import numpy as np
 
 from benchmarks.common import market, study_of
 from benchmarks.speed.sleeping import Sleeper, sleep_through
-from hyperlens.engine.backlog import in_order
 from hyperlens.runner import prepare
 
 WORKERS, LONGEST = 64, 40.0
@@ -27,7 +26,7 @@ def busy_workers() -> None:
 def splitting() -> None:
     study = study_of({"m": {"family": "xgboost", "grid": "paper"}}, 1250, 540, validation=[24])
     with tempfile.TemporaryDirectory() as folder:
-        tasks = in_order(prepare(study, None, folder).missing())[:8]
+        tasks = prepare(study, None, folder).missing()[:8]
     scale = LONGEST / max(task.cost for task in tasks)
     for name, workers in (("whole", len(tasks)), ("split", WORKERS)):
         sleepers = [Sleeper.like(task, scale) for task in tasks]

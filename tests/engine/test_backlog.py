@@ -13,6 +13,13 @@ GRIDS = {
     "lightgbm": {"trees": [2, 9], "leaves": [2, 6], "loss": ["mse", "rank"], "subsample": 0.5},
     "xgboost": {"trees": [3, 9], "depth": [1, 3], "subsample": [0.5, 1], "learning_rate": 0.01},
     "forest": {"trees": [30, 90], "depth": [1, 2, 6], "features": 2},
+    "network": {
+        "activation": ["relu", "linear"],
+        "batch_norm": [False, True],
+        "dropout": [0, 0.2],
+        "loss": ["mse", "huber"],
+        "epochs": 3,
+    },
 }
 
 
@@ -62,6 +69,12 @@ def test_tasks_are_split_as_the_cluster_grows_but_not_into_crumbs():
             costs,
             len(costs),
         )
+
+
+def test_stacks_stay_whole_for_a_gpu():
+    backlog = Backlog([Work(64, "torch"), Work(64, "xgboost")], "auto")
+    backlog.resize(4, gpu_slots=1)
+    assert [task.cost for task in backlog.tasks] == [64, 32, 32]
 
 
 def test_boosting_is_split_between_its_runs_and_never_within_one(tmp_path):

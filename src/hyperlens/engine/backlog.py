@@ -1,28 +1,19 @@
-"""The tasks that have not started: their order, their size, and which device each goes to."""
+"""The tasks that have not started: their size, and which device each goes to."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TypeVar, cast
 
+from hyperlens.engine.order import long_first
+from hyperlens.fitting.shared_search import SearchPart, first_parts
 from hyperlens.fitting.worker import Task
+from hyperlens.store.fits import Files
 
 _Task = TypeVar("_Task", bound=Task)
 
-_QUICK_SHARE = 0.01
 _SHORTEST_TO_SPLIT = 2.0  # Seconds. Another worker would need longer than that to start.
-
-
-def in_order(tasks: Iterable[_Task]) -> list[_Task]:
-    """The tasks in the order in which to start them.
-
-    The dearest first, so that no long one is left for the end. But those that are all but free go
-    before them: their results show at once, and reach MLflow while the rest is fitted.
-    """
-    ordered = sorted(tasks, key=lambda task: -task.cost)
-    budget, cut = _QUICK_SHARE * sum(task.cost for task in ordered), len(ordered)
-    while cut and (budget := budget - ordered[cut - 1].cost) > 0:
-        cut -= 1
-    return ordered[cut:] + ordered[:cut]
+# The parts of a search wait for one another, and for other tasks. That costs up to half a share.
+_SHARES_TO_SPLIT_A_SEARCH = 1.5
 
 
 def split_for(tasks: Sequence[_Task], workers: int, total: float | None = None) -> list[_Task]:
@@ -34,6 +25,12 @@ def split_for(tasks: Sequence[_Task], workers: int, total: float | None = None) 
         return [piece for half in halves for piece in pieces(cast(_Task, half))] or [task]
 
     return [piece for task in tasks for piece in pieces(task)]
+
+
+def search_parts(task: Task, workers: int, total: float) -> list[Task]:
+    """The first tasks of a search that so many workers should share. Otherwise none."""
+    share = total / max(workers, 1)
+    return first_parts(task, share) if task.cost > _SHARES_TO_SPLIT_A_SEARCH * share else []
 
 
 class Backlog:
@@ -66,13 +63,26 @@ class Backlog:
         """Whether a waiting task would use a GPU."""
         return bool(self._for_gpus)
 
-    def resize(self, workers: int) -> None:
+    def resize(self, workers: int, gpu_slots: int = 0) -> None:
         """Split the tasks that would keep this many workers waiting for one of them."""
-        if workers > self.workers:
-            self.workers, pieces = workers, split_for(self.tasks, workers, self._total)
-            if len(pieces) > len(self):
-                self.count += len(pieces) - len(self)
-                self._queue(in_order(pieces))
+        if workers <= self.workers:
+            return
+        self.workers, pieces = workers, []
+        waiting = sorted((*self._for_cpus, *self._for_gpus), key=lambda entry: entry[0])
+        for _, task in waiting:
+            if gpu_slots and task.gpu_library == "torch":  # A GPU is fast only on large stacks.
+                pieces.append(task)
+            elif parts := search_parts(task, workers, self._total):
+                pieces += parts
+                self.count += cast(SearchPart, parts[0]).tasks_to_come
+            else:
+                pieces += split_for([task], workers, self._total)
+        self.count += len(pieces) - len(self)
+        self._queue(long_first(pieces, self._total, workers))
+
+    def follow_up(self, part: SearchPart, files: Files) -> None:
+        """Take in a finished part of a search, and put what follows from it before all else."""
+        self._for_cpus.extendleft((-1, task) for task in reversed(part.follow_ups(files)))
 
     def for_gpu(self) -> Task | None:
         """The next task for a GPU."""

@@ -11,6 +11,7 @@ from ray.tune.search import Searcher
 
 from hyperlens.engine.backlog import Backlog
 from hyperlens.engine.nodes import Demands, TrialResources, asking_for
+from hyperlens.fitting.shared_search import SearchPart
 from hyperlens.fitting.worker import Task
 
 _SECONDS_BETWEEN_COUNTS = 2
@@ -41,7 +42,8 @@ class Dispatcher(Searcher):
         """The next trial's configuration; None if it is too early for one."""
         if not self.backlog:
             self.asking.close()
-            return Searcher.FINISHED
+            may_follow = any(isinstance(self.tasks.get(each), SearchPart) for each in self._kind_of)
+            return None if may_follow else Searcher.FINISHED
         if time.monotonic() - self._counted > _SECONDS_BETWEEN_COUNTS:
             self._count_slots()
         out = Counter(self._kind_of.values())
@@ -77,7 +79,7 @@ class Dispatcher(Searcher):
         self._cpu_slots = self._demands.on_cpu.slots()
         self._gpu_slots = self._demands.on_gpu.slots()
         self._counted = time.monotonic()
-        self.backlog.resize(self._cpu_slots)
+        self.backlog.resize(self._cpu_slots, self._gpu_slots)
         wants_one = self._demands.may_grow and self.backlog.wants_gpu and not self._gpu_slots
         if wants_one and not self._has_asked:
             self.asking.enter_context(asking_for(self._demands.on_gpu))

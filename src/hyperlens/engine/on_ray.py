@@ -10,6 +10,7 @@ from hyperlens.engine.backlog import Backlog
 from hyperlens.engine.cluster import LazyRay, local_cpus
 from hyperlens.engine.executor import Executor, Receiver, Value
 from hyperlens.engine.progress import show_progress
+from hyperlens.fitting.shared_search import SearchPart
 from hyperlens.fitting.worker import Task
 from hyperlens.models.gpu import APPLE_GPU, has_apple_gpu
 from hyperlens.panel.matrix import Matrix
@@ -73,16 +74,19 @@ class RayExecutor(Executor):
         self.rounds += 1
         workers = demands.on_cpu.slots()
         on_gpus = demands.on_gpu.slots() if backlog.wants_gpu else 0
-        backlog.resize(workers)
+        backlog.resize(workers, on_gpus)
         log.info(
             "%s %s in %s, %d at a time%s.",
             *(verb, what, counted(backlog.count, "task"), workers),
             f", up to {on_gpus} of them on GPUs" if on_gpus else "",
         )
-        with show_progress(backlog.tasks, workers, verb, shown=self._progress) as advance:
+        with show_progress(tasks, workers, verb, shown=self._progress) as advance:
 
             def deliver(task: Task, files: Files, seconds: float) -> None:
-                receive(task, files)
+                if not isinstance(task, SearchPart):
+                    receive(task, files)
+                elif files:  # It has failed, and the whole search with it.
+                    receive(task.whole, files)
                 advance(task, seconds, backlog.count, backlog.workers)
 
             scratch /= f"round-{self.rounds}"

@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hyperlens.engine.backlog import in_order
+from hyperlens.engine.order import in_order
 from hyperlens.fitting.columns import Columns
 from hyperlens.fitting.costs import labelling_cost, scoring_cost, search_cost
 from hyperlens.fitting.plan import Plan
@@ -38,11 +38,12 @@ def missing_tasks(
     for model in plan.fitted:
         record = model.record
         search = None if record.grid_configs else record.configs[0].key  # No two share a task.
+        shares_bins = model.family.divisible and model.family.cost([], 1, 1) > 0
         for split, split_record in zip(model.splits, record.splits, strict=True):
             held_out = split.validation if record.holds_out or split.folds else None
             fitted = model.family.fitted_on(split.train)
             training, columns = split.training, model.columns[split.feature_set]
-            if model.family.divisible and not search:  # Its targets share their bins.
+            if shares_bins and not search:  # So one task fits all targets.
                 training = replace(training, target="return")
             shares_sets = model.family.shares_sets and not search
             shared_columns = model.columns[None] if shares_sets else columns
@@ -59,7 +60,7 @@ def missing_tasks(
         for window in windows.values()
         for task in _tasks(window, plan.seed, matrix, may_defer and window.model.defers_criteria)
     ]
-    return in_order(tasks)
+    return in_order(tasks, plan)
 
 
 def _tasks(window: _Window, seed: int, matrix: Matrix, mse_only: bool) -> Iterator[FitTask]:

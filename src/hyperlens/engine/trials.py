@@ -24,6 +24,7 @@ from hyperlens.engine.cluster import environment
 from hyperlens.engine.dispatch import Dispatcher
 from hyperlens.engine.nodes import Demands
 from hyperlens.engine.versions import differences, version_reader
+from hyperlens.fitting.shared_search import SearchPart
 from hyperlens.fitting.worker import Task, Worker
 from hyperlens.models.gpu import gpu_fault, is_crowded
 from hyperlens.models.protocol import Workspace
@@ -133,6 +134,9 @@ class _Collector(tune.Callback, tune.Stopper):
                 self.on_gpu_fault(result["fault"])
             if task := self.dispatcher.tasks.pop(trial.trial_id, None):
                 self.dispatcher.backlog.finish(task, result["seconds"], on_gpu=on_gpu)
+                if isinstance(task, SearchPart):
+                    self.dispatcher.backlog.follow_up(task, files)
+                    files = {}
                 self.receive(task, files, result["seconds"])
         except Exception as fault:
             self.fault = fault  # Tune would bury it in an error of its own.

@@ -1,10 +1,8 @@
-"""Fit a group of configurations, or search among them, and score the forecasts."""
+"""Fit a group of configurations, and score the forecasts."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from hyperlens.common.digests import derive_seed
 from hyperlens.fitting.folds import fit_folds
 from hyperlens.fitting.scoring import Scorer
 from hyperlens.fitting.walk import Walk, sample_for
@@ -13,9 +11,8 @@ from hyperlens.models.gpu import free_memory, gpu_ran_out, raise_if_gpu_lost
 from hyperlens.models.protocol import Family, Pruner, Sample, Workspace
 from hyperlens.panel.matrix import Matrix
 from hyperlens.schedule import Split
-from hyperlens.spec.hyperparameters import Config, Value
-from hyperlens.spec.space import SearchSpec
-from hyperlens.store.fits import OTHER_CRITERIA, Outcome, failure, validation_loss
+from hyperlens.spec.hyperparameters import Config
+from hyperlens.store.fits import Outcome, failure
 
 _TOO_LARGE = "The GPU has too little memory: lower resources.trials_per_gpu, or use device: cpu."
 
@@ -85,53 +82,3 @@ class GroupFitter:
             ScoredConfig({split: outcomes[split][index] for split in splits}, scorer, index)
             for index in range(len(configs))
         ]
-
-    def search(self, search: SearchSpec, split: Split) -> Outcome:
-        """Run an Optuna search on the split's validation months, and score its winner."""
-        from hyperlens.search.optimise import optimise
-
-        blind = replace(split, test=split.test[:0])
-        width = self.matrix.width_before(split.train.stop)
-        messages, self.mse_only = ["every trial diverged"], split.select_by == "mse"
-        tried: dict[tuple[Value, ...], Outcome] = {}
-
-        def place(values: Config) -> tuple[Value, ...]:
-            return tuple(values[name] for name in search.space)
-
-        def evaluate(configs: Sequence[Config], prune: Pruner | None) -> list[tuple[float, object]]:
-            scored = self.score(configs, [blind], prune)
-            outcomes = [config.outcomes[blind] for config in scored]
-            messages.extend(o.details["message"] for o in outcomes if o.status == "failed")
-            tried.update(zip(map(place, configs), outcomes, strict=True))
-            losses = [
-                math.inf if o.status == "diverged" else validation_loss(split.select_by, o)
-                for o in outcomes
-            ]
-            return list(zip(losses, scored, strict=True))
-
-        seed = derive_seed(self.seed, "search", split.refit, len(split.validation))
-        best = optimise(self.family, search, evaluate, width, seed=seed, prior_seed=self.seed)
-        if best.winner is None:
-            outcome = failure(messages[-1])
-        elif self.family.stops_early or not split.test:
-            outcome = best.payload.scorer.outcomes(split)[best.payload.index]
-        else:
-            fixed = replace(
-                split,
-                train=range(split.train.start, split.refit),
-                validation=split.test[:0],
-                folds=0,
-            )
-            outcome = self.score([best.winner], [fixed])[0].outcomes[fixed]
-        judged = (
-            Outcome(validation_mse=math.inf) if best.winner is None else tried[place(best.winner)]
-        )
-        for name in ("validation_mse", *OTHER_CRITERIA):
-            # Not None, which asks for the fit to be made again once a study chooses by another.
-            setattr(outcome, name, math.nan if (loss := getattr(judged, name)) is None else loss)
-        for trial in () if self.mse_only else best.trials:  # What Optuna was told is not their MSE.
-            trial["validation_loss"] = trial["validation_mse"]
-            if trial["validation_loss"] is not None:
-                trial["validation_mse"] = tried[place(trial["values"])].validation_mse
-        outcome.details |= {"chosen": best.winner, "trials": best.trials}
-        return outcome

@@ -4,11 +4,12 @@ import json
 import math
 import time
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hyperlens.fitting.columns import Columns
 from hyperlens.fitting.groups import GroupFitter
+from hyperlens.fitting.searches import KnownTrials, SplitSearch
 from hyperlens.fitting.software import software_of
 from hyperlens.models.gpu import library_of
 from hyperlens.models.protocol import Family, Workspace
@@ -56,6 +57,10 @@ class FitTask:
     width: int
     cost: float
     mse_only: bool = False  # Whether validation may skip the other criteria.
+    is_preview: bool = False  # Whether it is of the balanced part of a grid that is fitted first.
+    # Of a search that workers share: how the proposals of its parts did, and their CPU time.
+    known_trials: KnownTrials = field(default_factory=dict, compare=False)
+    earlier_seconds: float = 0.0
     stays_on_gpu = False
 
     @property
@@ -92,7 +97,7 @@ class FitTask:
         sides: list[list[Job]] = [[], []]
         for jobs in sorted(by_value.values(), key=self.fitting_cost, reverse=True):
             min(sides, key=lambda side: (bool(side), self.fitting_cost(side))).extend(jobs)
-        return [self._part(side) for side in sides]
+        return [self.part(side) for side in sides]
 
     def fitting_cost(self, jobs: Iterable[Job]) -> float:
         """Rough seconds to fit what these jobs of a grid need, without scoring them."""
@@ -108,7 +113,8 @@ class FitTask:
     def _width_of(self, job: Job) -> int:
         return self.width if job.columns is None else len(job.columns)
 
-    def _part(self, jobs: list[Job]) -> "FitTask":
+    def part(self, jobs: list[Job]) -> "FitTask":
+        """The task of some of a grid's jobs."""
         place = {index: at for at, index in enumerate(_configs_of(jobs))}
         scoring = (self.cost - self.fitting_cost(self.jobs)) * len(jobs) / len(self.jobs)
         return replace(
@@ -126,7 +132,10 @@ class FitTask:
             own = matrix.select(jobs[0].columns)
             fitter = GroupFitter(self.family, self.seed, own, workspace, self.mse_only)
             if self.search is not None:
-                by_job |= {job: fitter.search(self.search, job.split) for job in jobs}
+                for job in jobs:
+                    by_job[job] = SplitSearch(
+                        fitter, self.search, job.split, self.known_trials
+                    ).run()
                 continue
             indices, splits = _configs_of(jobs), list(dict.fromkeys(job.split for job in jobs))
             scored = fitter.score([self.configs[index] for index in indices], splits)
@@ -141,7 +150,8 @@ class FitTask:
             outcome.software = described
             if workspace.device != "cpu":
                 outcome.details[DEVICE] = workspace.device
-        return pack([job.key for job in self.jobs], outcomes, time.process_time() - started)
+        seconds = self.earlier_seconds + time.process_time() - started
+        return pack([job.key for job in self.jobs], outcomes, seconds)
 
     def _values(self) -> dict[str, Sequence[Any]]:
         """Each hyperparameter's values among its configurations, or a search's choices."""

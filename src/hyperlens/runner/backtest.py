@@ -97,4 +97,8 @@ def _fit(
 
 
 def _group(task: FitTask) -> tuple[Any, ...]:
-    return task.models, *(task.configs[0].get(name) for name in task.family.group_by)
+    return (
+        task.models,
+        task.is_preview,
+        *(task.configs[0].get(name) for name in task.family.group_by),
+    )

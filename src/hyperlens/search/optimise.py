@@ -1,5 +1,6 @@
 """One Optuna study: a search on one split. It is told validation losses, and nothing else."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable, Sequence
@@ -27,6 +28,16 @@ class SearchResult:
     winner: Config | None
     validation_mse: float
     payload: Any  # What `evaluate` gave back with the winner's MSE.
+
+
+@dataclass(frozen=True)
+class RoundPart:
+    """A part of one round of proposals. The number of training `rows` says what each costs."""
+
+    round: int
+    part: int
+    parts: int
+    rows: int
 
 
 @dataclass
@@ -69,8 +80,12 @@ def optimise(
     *,
     seed: int,
     prior_seed: int,
+    only: RoundPart | None = None,
 ) -> SearchResult:
-    """Run a search's trials, a batch at a time. A repeated configuration is fitted only once."""
+    """Run a search's trials, a round at a time. A repeated configuration is fitted only once.
+
+    With `only`, it ends after evaluating that part of a round, and tells Optuna nothing of it.
+    """
     study, prior = make_study(seed, pruning=search.pruning), make_prior(search, prior_seed)
     by_config: dict[tuple[Any, ...], _Proposal] = {}
     trials: list[dict[str, Any]] = []
@@ -86,12 +101,30 @@ def optimise(
                 (trial, by_config.setdefault(tuple(config.values()), _Proposal(config, trial)))
             )
         new_proposals = [proposal for trial, proposal in batch if proposal.trial is trial]
+        if only is not None and len(trials) == only.round * family.proposals:
+            own = _part_of(new_proposals, family, only, width)
+            _fit_proposals(family, own, evaluate, pruning=search.pruning)
+            break
         payloads = _fit_proposals(family, new_proposals, evaluate, pruning=search.pruning)
         for trial, proposal in batch:
             trials.append(_tell(study, trial, proposal, search))
             if proposal.state == "complete" and proposal.mse < best_mse:
                 winner, best_mse, payload = proposal.config, proposal.mse, payloads[trial.number]
     return SearchResult(trials, winner, best_mse, payload)
+
+
+def _part_of(
+    proposals: list[_Proposal], family: Family, which: RoundPart, width: int
+) -> list[_Proposal]:
+    """One of several parts of about equal cost. Those that share a fit are kept side by side."""
+    groups = family.groups([proposal.config for proposal in proposals])
+    ordered = [proposals[index] for group in groups for index in group]
+    costs = [family.cost([proposal.config], which.rows, width) for proposal in ordered]
+    return [
+        proposal
+        for proposal, cost, end in zip(ordered, costs, itertools.accumulate(costs), strict=True)
+        if int(which.parts * (end - cost / 2) / sum(costs)) == which.part
+    ]
 
 
 def _suggest(

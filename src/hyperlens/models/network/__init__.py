@@ -118,6 +118,7 @@ NETWORK = Family(
     stops_early=True,
     uses_gpu=True,
     resamples=True,
+    divisible=True,
     group_by=("layers", "activation", "batch_norm", "batch_size", "precision"),
     proposals=10,
     fit=_fit,

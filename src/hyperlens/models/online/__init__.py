@@ -61,6 +61,7 @@ ONLINE = replace(
     stops_early=False,
     learns_monthly=True,
     resamples=False,
+    divisible=False,
     fit=_fit,
     cost=_cost,
     memory=lambda configs, rows, width: NETWORK.memory(configs, min(rows, _TYPICAL_FIRMS), width),

@@ -32,4 +32,5 @@ VOLATILITY = replace(
     cost=lambda configs, rows, width: 2 * NETWORK.cost(configs, rows, width),
     memory=_memory,
     forecasts_variance=True,
+    divisible=False,
 )
