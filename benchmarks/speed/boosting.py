@@ -13,6 +13,7 @@ import xgboost
 
 from benchmarks.common import compare, one_core, one_split, paper_grid, r2_percent, timed, us_split
 from hyperlens.common.arrays import Array
+from hyperlens.models.boosting import LIBRARY_XGBOOST
 from hyperlens.models.protocol import Sample, Workspace
 from hyperlens.models.registry import FAMILIES
 from hyperlens.spec.hyperparameters import Config
@@ -108,8 +109,25 @@ def race(sample: Sample, features: Array, returns: Array, target: float) -> None
     print(f"difference from XGBoost's R²: median {np.median(gaps):.1e}, largest {max(gaps):.1e}")
 
 
+def race_with_draws(sample: Sample, features: Array) -> None:
+    """Configurations of the paper's wide search, which draw rows and features for each tree."""
+    random, configs = np.random.default_rng(0), []
+    for depth in range(1, 13):
+        rate, subsample, colsample = random.uniform(0.01, [0.7, 1, 1]).tolist()
+        drawn = {"learning_rate": rate, "subsample": subsample, "colsample": colsample}
+        configs.append(FAMILY.complete({"depth": depth, **drawn}))
+    FAMILY.fit(configs[:1], sample, Workspace(), None)  # Compiles.
+    (ours, mine), (theirs, exact) = (
+        timed(family.fit, configs, sample, Workspace(), None)
+        for family in (FAMILY, LIBRARY_XGBOOST)
+    )
+    compare("with draws of rows and features, the library", [theirs], [ours], 2)
+    print(f"same forecasts: {np.array_equal(mine.predict(features), exact.predict(features))}")
+
+
 def main() -> None:
     with one_core():
         race(*one_split(firms=700), 4)
+        race_with_draws(*one_split()[:2])
         if real := us_split():
             race(*real, 7)

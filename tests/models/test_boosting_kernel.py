@@ -10,12 +10,15 @@ from hyperlens.models.boosting import LIBRARY_XGBOOST, XGBOOST
 from hyperlens.models.boosting.histogram import HistogramBooster, Window, bin_sample, shared_bins
 from hyperlens.models.boosting.library import LibraryBooster, quantise
 from hyperlens.models.boosting.nodes import fill_sides
-from hyperlens.models.boosting.versions import kernel_mismatch
+from hyperlens.models.boosting.sampled import SampledBooster
+from hyperlens.models.boosting.versions import draws_are_known, kernel_mismatch
 from hyperlens.models.protocol import Rows, Sample, Workspace
 from hyperlens.runner import run_backtest
 from tests.helpers import market, study_of
 
 pytestmark = pytest.mark.skipif(bool(kernel_mismatch()), reason="the kernel is not in use")
+knows_draws = pytest.mark.skipif(not draws_are_known(), reason="this XGBoost draws otherwise")
+DRAWS = {"subsample": [0.01, 0.3, 0.87], "colsample": [0.01, 0.6, 1.0], "depth": [1, 3, 6, 12]}
 
 
 def random_sample(seed, rows=3000, numeric=4, dummies=5, ties=False, spread=0.1):
@@ -71,7 +74,8 @@ def test_trees_equal_xgboosts_split_for_split(depth, rate, loss):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
-def test_random_grids_give_the_librarys_forecasts_to_the_last_bit(seed):
+@pytest.mark.parametrize("draws", [{}, pytest.param(DRAWS, marks=knows_draws)])
+def test_random_grids_give_the_librarys_forecasts_to_the_last_bit(draws, seed):
     rng = np.random.default_rng(seed)
     numeric, dummies = [(4, 5), (11, 0), (0, 3), (2, 2)][seed % 4]
     rows, spread = rng.choice([1, 7, 60, 2000]), rng.choice([1e-4, 0.1, 30])
@@ -84,7 +88,7 @@ def test_random_grids_give_the_librarys_forecasts_to_the_last_bit(seed):
         "loss": ["mse", "huber"],
         "trees": [1, 25],
         "patience": [3, 25],
-    }
+    } | draws
     configs = [
         XGBOOST.complete({name: rng.choice(values).item() for name, values in choices.items()})
         for _ in range(6)
@@ -94,6 +98,16 @@ def test_random_grids_give_the_librarys_forecasts_to_the_last_bit(seed):
     features = sample.validation.features
     np.testing.assert_array_equal(ours.predict(features), theirs.predict(features))
     assert (ours.notes, *ours.validation_mse) == (theirs.notes, *theirs.validation_mse)
+
+
+@knows_draws
+@pytest.mark.parametrize(("subsample", "colsample"), [(0.4, 1), (1, 0.4), (0.7, 0.1)])
+def test_rows_and_features_are_drawn_as_xgboost_draws_them(subsample, colsample):
+    sample = random_sample(3, numeric=70, dummies=30 + int(10 * subsample))
+    config = XGBOOST.complete({"depth": 5, "subsample": subsample, "colsample": colsample})
+    ours = SampledBooster(config, Window(sample, bin_sample(sample, shared_bins(1))))
+    theirs = LibraryBooster(config, sample, quantise(sample, 1), Workspace())
+    assert [ours.add_tree() for _ in range(20)] == [theirs.add_tree() for _ in range(20)]
 
 
 def test_any_rate_and_penalties_are_read_as_xgboost_reads_them():
@@ -139,7 +153,8 @@ def test_kept_histograms_do_not_drift_from_the_rows(loss):
 @pytest.mark.parametrize(
     "values", [{"subsample": 0.9}, {"colsample": 0.9}, {"learning_rate": 1.5}, {"depth": 14}]
 )
-def test_library_runs_what_the_kernel_does_not_reproduce_or_has_no_room_for(values):
+def test_library_runs_what_the_kernel_does_not_reproduce_or_has_no_room_for(monkeypatch, values):
+    monkeypatch.setattr("hyperlens.models.boosting.versions.installed_version", lambda: "3.3.0")
     configs = [XGBOOST.complete({"trees": 2} | some) for some in (values, {})]
     fit = XGBOOST.fit(configs, random_sample(0, 100), Workspace(), None)
     assert fit.implementations == ["library", "kernel"]
@@ -157,7 +172,7 @@ def test_library_runs_from_the_release_that_splits_otherwise(monkeypatch, versio
 
 def test_library_can_be_asked_for_and_the_disclosure_says_which_ran(tmp_path):
     search = {"family": "xgboost", "search": {"trials": 3, "space": "narrow"}, "grid": {"trees": 9}}
-    grid = {"family": "xgboost", "grid": {"trees": 5, "subsample": [0.5, 1]}}
+    grid = {"family": "xgboost", "grid": {"trees": 5, "learning_rate": [1.5, 0.1]}}
     study, tables = study_of({"grid": grid, "search": search}, refit_every=24), []
     for boosting, by_kernel in (("auto", 2), ("library", 0)):
         asked = study | {"resources": {"boosting": boosting}}

@@ -7,24 +7,28 @@ from importlib import import_module
 
 from hyperlens.common.macos import is_mac
 from hyperlens.models.boosting.runs import Booster, boosting_runs, fit_runs
-from hyperlens.models.boosting.versions import kernel_mismatch
+from hyperlens.models.boosting.versions import draws_are_known, kernel_mismatch
 from hyperlens.models.protocol import Family, Fit, Pruner, Sample, Workspace
 from hyperlens.spec.hyperparameters import Choice, Config, Integer, Real, Value
 
 # The paper prints sampling rates from 0, which XGBoost refuses.
 _MIN_SAMPLE_RATE = 0.01
 _KEPT_BYTES = 100_000_000  # Of histograms, for one tree.
+_WIDEST_SAMPLED = 10_000  # Columns. Far more would be shuffled in another way.
 _MOST_THREADS = 4  # The kernel uses one, so with more than this the library is as fast.
 
 
-def suits_kernel(config: Config, columns: int) -> bool:
-    """Whether the kernel reproduces this configuration, and has room for its histograms.
+def _is_sampled(config: Config) -> bool:
+    return bool(config["subsample"] < 1 or config["colsample"] < 1)
 
-    XGBoost's draws of rows and columns are its C++ library's own. A rate over 1 may diverge.
-    """
-    samples = config["subsample"] < 1 or config["colsample"] < 1
-    fits = _histogram_bytes(config["depth"], columns) <= _KEPT_BYTES
-    return not samples and config["learning_rate"] <= 1 and fits and not kernel_mismatch()
+
+def suits_kernel(config: Config, columns: int) -> bool:
+    """Whether the kernel reproduces this configuration, and has room for its histograms."""
+    if config["learning_rate"] > 1 or kernel_mismatch():  # Such a rate may diverge.
+        return False
+    if _is_sampled(config):
+        return columns <= _WIDEST_SAMPLED and draws_are_known()
+    return _histogram_bytes(config["depth"], columns) <= _KEPT_BYTES
 
 
 def _histogram_bytes(depth: int, columns: int) -> int:
@@ -57,6 +61,7 @@ def _fit(
         shared_bins,
     )
     from hyperlens.models.boosting.library import LibraryBooster, quantise
+    from hyperlens.models.boosting.sampled import SampledBooster
     from hyperlens.models.trees.bins import numeric_columns
 
     kernel = kernel and workspace.device == "cpu" and workspace.threads <= _MOST_THREADS
@@ -69,7 +74,8 @@ def _fit(
         if kernel and suits_kernel(config, columns):
             shared = of_rows.kept("bins", partial(shared_bins, threads))
             bins = of_features.kept("bins", partial(bin_sample, sample, shared))
-            return HistogramBooster(config, of_labels.kept("window", partial(Window, sample, bins)))
+            window = of_labels.kept("window", partial(Window, sample, bins))
+            return (SampledBooster if _is_sampled(config) else HistogramBooster)(config, window)
         matrix = of_features.kept("matrix", partial(quantise, sample, threads))
         of_labels.kept("labels", partial(matrix.set_label, sample.train.returns))
         return LibraryBooster(config, sample, matrix, workspace)
@@ -84,7 +90,11 @@ def _cost(configs: Sequence[Config], rows: int, width: int, *, kernel: bool = Tr
         rate, depth = config["learning_rate"], config["depth"]
         # The faster it learns, the sooner validation stops it.
         rounds = min(max(configs[index]["trees"] for index in run), config["patience"] + 0.7 / rate)
-        if kernel and suits_kernel(config, min(width, 100)):
+        by_kernel = kernel and suits_kernel(config, min(width, 100))
+        if by_kernel and _is_sampled(config):
+            cells = config["subsample"] * config["colsample"] * width
+            seconds += rounds * rows * (6e-9 + depth * (1e-9 + 4e-10 * cells))
+        elif by_kernel:
             # Levels that are read again: the slower it learns, the more splits stay.
             levels = (depth - 0.9 * (depth <= 3)) * min(1, 0.15 + 1000 * rate)
             histograms = 2 ** (depth + 1) * min(width, 100) * 3e-7

@@ -8,6 +8,7 @@ import xgboost
 from hyperlens.common.arrays import Float32Array
 from hyperlens.models.trees.bins import BINS, numeric_columns
 
+_SETTINGS = ("eta", "alpha", "lambda", "subsample", "colsample_bytree")
 _COLUMNS_AT_ONCE = 16  # Each is sketched on its own, so a few at a time give the same cuts.
 
 
@@ -24,11 +25,9 @@ def xgboost_edges(features: Float32Array, dummies: int, threads: int) -> Float32
     return edges
 
 
-def xgboost_values(rate: float, l1: float, l2: float) -> list[np.float32]:
-    """These settings as XGBoost holds them. Its parser may miss the nearest float32 by one."""
-    names = ("eta", "alpha", "lambda")
-    booster = xgboost.Booster(
-        dict(zip(names, (rate, l1, l2), strict=True), num_feature=1, nthread=1)
-    )
+def xgboost_values(*values: float) -> list[np.float32]:
+    """The first few of `_SETTINGS` as XGBoost holds them, which may be one float32 off."""
+    names = _SETTINGS[: len(values)]
+    booster = xgboost.Booster(dict(zip(names, values, strict=True), num_feature=1, nthread=1))
     held = json.loads(booster.save_config())["learner"]["gradient_booster"]["tree_train_param"]
     return [np.float32(held[name]) for name in names]

@@ -18,7 +18,7 @@ from hyperlens.models.boosting.nodes import (
     grow,
     shift,
 )
-from hyperlens.models.boosting.splits import LEAF, Settings, shrunk
+from hyperlens.models.boosting.splits import LEAF, Settings, leaf_value
 from hyperlens.models.protocol import Sample
 from hyperlens.models.trees.bins import BINS, WORD, BinnedFeatures, bin_features
 from hyperlens.models.trees.shared_bins import SharedBins
@@ -150,7 +150,7 @@ class HistogramBooster:
         shift(nodes, order, steps, settings.bits, len(binned.columns))
         self.trees.append(pack_tree(nodes.splits, order, values, window.edges))
         returns = window.sample.validation.returns
-        return _validate(nodes.validation.leaves, values, returns, self._validation)
+        return validate(nodes.validation.leaves, values, returns, self._validation)
 
     def finish(self) -> Trees:
         """The trees alone, without all that grew them."""
@@ -172,8 +172,7 @@ def _leaf_values(
             total, count = 0.0, nodes.train.spans[node, 1] - nodes.train.spans[node, 0]
             for bank in range(_BANKS):
                 total += sums[node * _BANKS + bank]
-            weight = np.copysign(shrunk(total, settings.l1), -total) / (count + settings.l2)
-            values[node] = np.float32(weight) * rate
+            values[node] = leaf_value(total, count, settings, rate)
             # The step also takes up what the leaf's stats have drifted by on average.
             lag = (total * settings.scale - (nodes.totals[node] >> settings.bits)) / count
             steps[node] = np.int64(np.rint(values[node] * settings.scale + lag)) << settings.bits
@@ -223,9 +222,10 @@ def _move_rows(
 
 
 @kernel
-def _validate(
+def validate(
     leaves: Array, values: Float32Array, returns: FloatArray, forecasts: Float32Array
 ) -> float:
+    """Add each validation row's leaf to its forecast, and return their mean squared error."""
     squared_error = 0.0
     for row in range(len(returns)):
         forecasts[row] += values[leaves[row]]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperlens.common.arrays import Array, Float32Array, IntArray, kernel
-from hyperlens.models.boosting.splits import LEAF, Settings, choose_split
+from hyperlens.models.boosting.splits import LEAF, Settings, choose_split, codes_right
 from hyperlens.models.trees.bins import BINS, BinnedFeatures
 from hyperlens.models.trees.histograms import fill_all
 
@@ -170,8 +170,7 @@ def grow(
             _mark_leaf(nodes.train, node, level)
             _mark_leaf(nodes.validation, node, level)
             continue
-        column, code = divmod(split, BINS)
-        low, high = (code + 1, BINS - 1) if column < numeric_width else (code, code)
+        column, (low, high) = split // BINS, codes_right(split, numeric_width)
         _divide(nodes.train, binned.columns[column], low, high, node, level)
         _divide(nodes.validation, validation_columns[column], low, high, node, level)
         _fill_children(nodes, binned, counts, node, level, settings)

@@ -37,6 +37,20 @@ def shrunk(gradient: float, l1: float) -> float:
 
 
 @kernel
+def leaf_value(gradient: float, count: int, settings: Settings, rate: np.float32) -> np.float32:
+    """What a leaf adds to the forecast, from the sum of its rows' gradients."""
+    weight = np.copysign(shrunk(gradient, settings.l1), -gradient) / (count + settings.l2)
+    return np.float32(weight) * rate
+
+
+@kernel
+def codes_right(split: int, numeric_width: int) -> tuple[int, int]:
+    """The lowest and the highest code that a split sends to the right."""
+    column, code = divmod(split, BINS)
+    return (code + 1, BINS - 1) if column < numeric_width else (code, code)
+
+
+@kernel
 def approximate_gains(
     histogram: IntArray, total: int, settings: Settings, gains: FloatArray, best: FloatArray
 ) -> None:
