@@ -23,8 +23,8 @@ from hyperlens.models.network.chunks import (
 from hyperlens.models.network.dropout import Masks
 from hyperlens.models.network.layers import add_weight_gradients, multiply
 from hyperlens.models.network.passes import deltas_below, finish_layer, output_deltas
-from hyperlens.models.network.stack import NORM_EPSILON
 
+NORM_EPSILON = 1e-5
 #: The rows of a net's `norms`, which has a column for each hidden neuron. The first two are given.
 GAIN, SHIFT, MEAN, VARIANCE, GAIN_GRADIENT, SHIFT_GRADIENT = range(6)
 

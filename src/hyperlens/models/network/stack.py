@@ -11,13 +11,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from hyperlens.models.network.batch_norm import NORM_EPSILON
 from hyperlens.models.network.operations import ACTIVATIONS, times_transpose
 
 # Keyed by (kind, layer). Kinds: weight, bias; with batch norm also gain, mean and variance.
 Tensors = dict[tuple[str, int], Tensor]
 
 TRAINABLE = ("weight", "bias", "gain")
-NORM_EPSILON = 1e-5
 _NORM_MOMENTUM = 0.1
 
 
