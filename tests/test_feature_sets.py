@@ -111,8 +111,9 @@ def test_a_grid_is_capped_by_its_widest_set(tmp_path, caplog):
 def test_a_study_that_gains_sets_keeps_its_fits_and_its_track_record(tmp_path):
     models, frame = {"lasso": MODELS["lasso"]}, before("2003-05", FRAME)
     run_prediction(study_of(models), frame, tmp_path)
-    pending = (job for task in pending_tasks(study(models), frame, tmp_path) for job in task.jobs)
-    assert {job.split.feature_set for job in pending} == {"few", "other <b>"}
+    pending = [job for task in pending_tasks(study(models), frame, tmp_path) for job in task.jobs]
+    # The lasso's validation is made again, for the criteria that waited for a design.
+    assert {job.split.feature_set for job in pending if job.split.test} == {"few", "other <b>"}
     record = run_backtest(study(models), FRAME, tmp_path).table("track_record")
     assert record["month", "feature_set"].rows() == [("2003-05", "all")]
 
