@@ -15,6 +15,7 @@ _WHEN = {
     Presence.WITH_DESIGN: " Only in a study with a design.",
     Presence.WITH_FEATURE_SETS: " Only in a study with `design.features`.",
     Presence.WITH_TRAIN_ON: " Only in a study with `design.train_on`.",
+    Presence.WITH_PARTIAL_GRID: " Only in a study that has a part of a grid.",
     Presence.ON_REQUEST: " Only if one was asked for.",
 }
 _METRICS = ", ".join(f"`{name}`" for name in GRID_METRICS)

@@ -16,8 +16,12 @@ def test_flat_grid_has_no_shares():
     assert np.isnan(list(variance_shares(np.full((3, 3), 0.1)).values())).all()
 
 
+def corners_of(cube):
+    return list(corners(cube.ravel(), np.array(list(np.ndindex(cube.shape)))))
+
+
 def test_corners_are_the_widest_that_hold():
     holds = np.zeros((3, 3, 2), bool)
     holds[0] = holds[2, 1] = holds[1, 2, 0] = True
-    assert list(corners(holds)) == [{0: 0}, {0: 2, 1: 1}]
-    assert list(corners(np.eye(3, dtype=bool))) == []
+    assert corners_of(holds) == [{0: 0}, {0: 2, 1: 1}]
+    assert corners_of(np.eye(3, dtype=bool)) == []

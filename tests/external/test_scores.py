@@ -139,7 +139,9 @@ def test_every_table_and_page_can_be_made_of_any_grid(tmp_path, full):
     results = run_backtest(study, RETURNS, tmp_path)
     assert results.table("configs").columns[9:12] == ["own_model", "max_depth", "x"]
     empty = {name for name in TABLES if results.table(name).is_empty()}
-    assert ("importance" in empty) != full
+    assert set(results.table("importance")["method"]) == {"grid" if full else "sample"}
+    disclosed = results.table("disclosure").filter(setting="part of grid")["values"].to_list()
+    assert disclosed == ([] if full else ["8 of the 12 combinations of its values"])
     assert not empty & {"sensitivity", "remedies", "specifications", "allocations", "double_sorts"}
     assert "<b>a</b>" not in render_report(results)
     client = make_app([lambda: results]).server.test_client()

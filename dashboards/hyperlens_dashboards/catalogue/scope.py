@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import Enum
 
+from hyperlens.common.text import in_prose
 from hyperlens.results import DataRecord
 from hyperlens_dashboards.catalogue.options import Subject
 from hyperlens_dashboards.layout.parts import Chart, Part, Table, non_empty
@@ -35,6 +36,8 @@ class Costs(Enum):
 
 
 _OF_EVERY_DESIGN = {Forecasts.GRID, Forecasts.TRIED, Forecasts.SPECIFICATIONS}
+_OF_GRIDS = {Forecasts.GRID, Forecasts.GRID_AND_PICKS}
+_MOST_NAMED = 3
 _OF_ONE_LENGTH = {Forecasts.PICK, Forecasts.REMEDIES, Forecasts.BEST_AND_PICK}
 EQUAL_DECILES = "equal-weighted deciles"
 BOTH_DECILES = "equal- and value-weighted deciles"
@@ -82,6 +85,13 @@ class Scope:
     def _whose(self, subject: Subject) -> str:
         model = "Every model" if self.of_every_model or not subject.model else subject.model
         whose = f"{model}: {self.forecasts.value}"
+        if self.forecasts in _OF_GRIDS and (parts := subject.study.details.manifest.partial_grids):
+            if model in parts:
+                return (
+                    f"{model}: {self.forecasts.value.replace(Forecasts.GRID.value, parts[model])}"
+                )
+            if model not in subject.study.models:
+                return f"{whose} (only a part of the grid of {in_prose(list(parts), _MOST_NAMED)})"
         if self.forecasts in _OF_ONE_LENGTH and subject.validation:
             return f"{whose}, validated on {subject.validation} months"
         if self.forecasts in _OF_ONE_LENGTH:

@@ -124,13 +124,9 @@ def boxes(subject: Subject) -> Charts:
 
 
 def _grid_shares(subject: Subject) -> list[dict[str, Any]] | None:
-    """The grid's rows of `importance`. None if it has no results, or lacks some combinations."""
+    """The grid's rows of `importance`. None if it has no results."""
     study, rows = subject.study, _grid_rows(subject)
-    if (
-        _is_one_length(subject)
-        or sensitivity.drawable(rows).is_empty()
-        or not study.grids[subject.model].is_full
-    ):
+    if _is_one_length(subject) or sensitivity.drawable(rows).is_empty():
         return None
     return study.details.importance(subject.model, subject.metric, subject.months)
 
@@ -141,14 +137,16 @@ def pair_maps(subject: Subject) -> Charts:
     if (shares := _grid_shares(subject)) is None:
         return
     grid, metric = subject.study.grids[subject.model], subject.metric
-    cube, of_mean = grid.cube(metric, subject.span), subject.study.of_mean(metric, subject.span)
+    if not shares and not grid.is_full:  # So few are known that a map would be mostly blank.
+        return
+    values, of_mean = grid.values(metric, subject.span), subject.study.of_mean(metric, subject.span)
     weight = {row["hyperparameter"]: np.nan_to_num(row["rank_share"]) for row in shares}
     weights = [weight.get(level, 0) for level in grid.levels]
     pairs = sorted(
-        itertools.combinations(range(cube.ndim), 2), key=lambda p: -weights[p[0]] - weights[p[1]]
+        itertools.combinations(range(len(weights)), 2), key=lambda p: -weights[p[0]] - weights[p[1]]
     )
     for pair in pairs[:_MOST_PAIR_MAPS]:
-        yield interactions.pair_map(cube, grid.levels, pair, METRICS[metric], of_mean)
+        yield interactions.pair_map(grid, values, pair, METRICS[metric], of_mean)
 
 
 @_of_a_grid(

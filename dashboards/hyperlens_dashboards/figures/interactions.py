@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from hyperlens.common.arrays import FloatArray
+from hyperlens.results import Grid
 from hyperlens_dashboards.figures.axes import extent_of
 from hyperlens_dashboards.figures.style import (
     DIVERGING,
     INK,
+    MEAN_GREY,
     Quantity,
     escape_label,
     label_positions,
@@ -27,7 +29,7 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Quantity)
     rows = [row for row in rows if row["share"] is not None and np.isfinite(row["share"])]
     if len(rows) < 2:
         return None
-    on_grid = rows[0]["method"] == "grid"
+    on_grid = rows[0]["method"] != "optuna"
     rows = sorted(rows, key=lambda row: row["rank_share" if on_grid else "share"])[-_MOST_BARS:]
     figure = new_figure(
         "Share of the variance (%)" if on_grid else "Importance (%)", "", legend=on_grid
@@ -45,6 +47,14 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Quantity)
             marker_color=fill,
             hovertemplate="%{x:.1f}%",
         )
+    is_estimated = rows[0]["method"] == "sample"
+    if is_estimated:
+        figure.data[-1].error_x = {
+            "array": [100 * (row["rank_share_high"] - row["rank_share"]) for row in rows],
+            "arrayminus": [100 * (row["rank_share"] - row["rank_share_low"]) for row in rows],
+            "color": MEAN_GREY,
+            "thickness": 1.5,
+        }
     label_positions(figure.layout.yaxis, [escape_label(row["hyperparameter"]) for row in rows])
     figure.layout.yaxis.update(showgrid=False, zeroline=False)
     caption = (
@@ -53,6 +63,8 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Quantity)
         if on_grid
         else "Optuna's PED-ANOVA: how much the best trials differ from the rest in each."
     )
+    if is_estimated:
+        caption += " These are estimates for the whole grid, and a line is a 90% interval."
     return Chart(
         f"What matters for the {metric.name if on_grid else 'validation loss'}",
         figure,
@@ -62,17 +74,16 @@ def importance(rows: Sequence[Mapping[str, Any]], colour: str, metric: Quantity)
 
 
 def pair_map(
-    cube: FloatArray,
-    levels: Mapping[str, list[Any]],
+    grid: Grid,
+    values: FloatArray,
     pair: tuple[int, int],
     metric: Quantity,
     of_mean: float | None,
 ) -> Chart:
     """A metric's median at each pair of values of two hyperparameters, as a heat map."""
+    levels, has_others = grid.levels, len(grid.levels) > len(pair)
     names = [list(levels)[axis] for axis in pair]
-    rest = tuple(axis for axis in range(cube.ndim) if axis not in pair)
-    with np.errstate(all="ignore"):
-        medians = metric.scale * np.median(cube, axis=rest).T
+    medians = metric.scale * grid.medians(values, pair).T
     medians[~np.isfinite(medians)] = np.nan
     centre = metric.scale * (of_mean or 0)
     extent = extent_of(medians[np.isfinite(medians)] - centre)
@@ -109,7 +120,9 @@ def pair_map(
         label_positions(axis, labels)
         axis.showgrid = axis.zeroline = axis.showline = False
     bar = "zero" if of_mean is None else f"the mean's own {metric.text(centre)}"
-    caption = f"The {'median ' if rest else ''}{metric.name}: purple is above {bar}, orange below."
+    caption = (
+        f"The {'median ' if has_others else ''}{metric.name}: purple is above {bar}, orange below."
+    )
     caption += " Blank cells mostly diverged, or are not fitted." if np.isnan(medians).any() else ""
     return Chart(
         f"{metric.heading} by {names[0]} and {names[1]}",

@@ -46,6 +46,8 @@ def describe_model(record: ModelRecord) -> str:
         sentences.append(
             "Varied: " + "; ".join(f"{k} {options(v)}" for k, v in space.items()) + "."
         )
+    if record.coverage:
+        sentences.append(f"It has {record.coverage}.")
     if fixed := [f"{name} {shown(value)}" for name, value in first.items() if name not in space]:
         sentences.append(f"Fixed: {'; '.join(fixed)}.")
     if len(record.designs) > 1:

@@ -49,6 +49,11 @@ def corner_parts(subject: Subject) -> list[Part]:
     )
     if study.table("scorecard", model=name)["skill"][0] != "yes":
         caption += " This model shows no clear skill, so a safe corner may be luck."
+    if not study.grids[name].is_full:
+        caption += (
+            " Only a part of the grid was tried. The last column is the share of each corner's "
+            "configurations for which this holds, with 90% confidence."
+        )
     table = _regions_table(regions, study.grids[name].levels, caption)
     return scoped(subject, GRID.of_metric(metric), replace(table, metric=metric))
 
@@ -57,7 +62,7 @@ def _regions_table(
     regions: Iterable[dict[str, Any]], levels: dict[str, list[Any]], caption: str
 ) -> Table:
     """A grid's corners, with a row for each kind and its values listed together."""
-    grouped: dict[tuple[str, ...], list[str]] = {}
+    grouped: dict[tuple[str, ...], list[dict[str, Any]]] = {}
     for row in regions:
         given = (
             ""
@@ -67,20 +72,19 @@ def _regions_table(
         prefix = "second_" if given else ""
         later = {None: "", True: "held", False: "did not hold"}[row["held"]]
         key = (row["period"], row["kind"], given, row[f"{prefix}hyperparameter"], later)
-        grouped.setdefault(key, []).append(row[f"{prefix}value"])
-    rows = []
-    for (period, kind, given, name, later), values in grouped.items():
+        grouped.setdefault(key, []).append(row | {"free_value": row[f"{prefix}value"]})
+    header, rows = ["kind", "corner", "found on", "in the second half"], []
+    for (period, kind, given, name, later), corners in grouped.items():
+        values = [corner["free_value"] for corner in corners]
         span = as_range(values, list(map(format_value, levels[name]))) or ", ".join(
             map(shorten_value, values)
         )
         rows.append([kind, f"{given}{name} {span}", period, later])
-    return Table(
-        "Safe and lost corners",
-        ["kind", "corner", "found on", "in the second half"],
-        rows,
-        caption,
-        4,
-    )
+        if "least_share" in corners[0]:
+            rows[-1].append(f"at least {min(corner['least_share'] for corner in corners):.0%}")
+    if rows and len(rows[0]) > len(header):
+        header.append("in the whole grid")
+    return Table("Safe and lost corners", header, rows, caption, len(header))
 
 
 def _clicked(view: View, subject: Subject) -> list[Part]:

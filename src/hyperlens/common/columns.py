@@ -37,6 +37,7 @@ class Presence(Enum):
     WITH_DESIGN = auto()  # If the study has the section `design`.
     WITH_FEATURE_SETS = auto()  # If that section has the key `features`.
     WITH_TRAIN_ON = auto()  # Likewise.
+    WITH_PARTIAL_GRID = auto()  # If a grid is a sample, or lacks some combinations.
     ON_REQUEST = auto()  # If an option of the table, such as a remedy, fills it.
 
 

@@ -1,4 +1,4 @@
-"""What a table's columns leave unsaid: its portfolios' rule, and its costs."""
+"""What a table's columns leave unsaid: its portfolios' rule, its costs, and any sample."""
 
 from hyperlens.evaluation.metrics import TRADING_METRICS
 from hyperlens.spec.rules import Rule
@@ -6,6 +6,8 @@ from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.forecasts.rules import costs_note, portfolio_settings, study_rules
 from hyperlens.tables.spec import TableSpec
 from hyperlens.tables.trading.scope import plain_rules
+
+_OF_GRIDS = ("summary", "configs", "sensitivity", "importance", "regions")
 
 
 def table_caption(
@@ -25,4 +27,7 @@ def table_caption(
     is_net = metric in {each.name for each in TRADING_METRICS if each.name.startswith("net_")}
     if is_net or ("capital" not in names and any(name.startswith("net_") for name in names)):
         sentences.append(costs_note(study))
+    if table.name in _OF_GRIDS:
+        parts = study.manifest.partial_grids.items()
+        sentences += [f"Model {name} has {coverage}." for name, coverage in parts]
     return " ".join(sentences)

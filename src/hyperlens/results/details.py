@@ -29,8 +29,9 @@ from hyperlens.tables.forecasts.picks import Pick, all_picks
 from hyperlens.tables.forecasts.rules import costs_note, portfolio_settings, study_rules
 from hyperlens.tables.forecasts.traded import trading_columns, unknown_metrics, with_trading
 from hyperlens.tables.frames import finite
-from hyperlens.tables.sensitivity import hyperparameters
-from hyperlens.tables.sensitivity.grid import Grid
+from hyperlens.tables.sensitivity.grid import Grid, grids
+from hyperlens.tables.sensitivity.hyperparameters import grid_regions
+from hyperlens.tables.sensitivity.importance import grid_importance
 from hyperlens.tables.skill.software import all_versions
 from hyperlens.tables.trading.specifications import forks, forks_of, is_swept
 
@@ -163,16 +164,16 @@ class Details:
     @property
     def grids(self) -> Mapping[str, Grid]:
         """The grid of each model that has one."""
-        return hyperparameters.grids(self._study)
+        return grids(self._study)
 
     def importance(self, model: str, metric: str, months: range) -> list[dict[str, Any]]:
         """A grid's rows of the table `importance`, for any metric and run of test months."""
         span = slice(months.start, months.stop)
-        return list(hyperparameters.grid_importance(self.grids[model], metric, span))
+        return list(grid_importance(self.grids[model], metric, span))
 
     def regions(self, model: str, metric: str, months: range) -> list[dict[str, Any]]:
         """A grid's rows of the table `regions`, for any metric and run of test months."""
-        return list(hyperparameters.grid_regions(self.grids[model], metric, months))
+        return list(grid_regions(self.grids[model], metric, months))
 
     def configurations(self, model: str) -> dict[Setting, list[ScoredForecast]]:
         """Each configuration's scores in grid order, by setting. A search has none."""

@@ -12,7 +12,8 @@ from hyperlens.tables.novelty.anomalies import anomalies, anomaly_sharpes
 from hyperlens.tables.novelty.baselines import novelty
 from hyperlens.tables.novelty.comparisons import comparisons
 from hyperlens.tables.sensitivity.configs import configs, summary
-from hyperlens.tables.sensitivity.hyperparameters import importance, regions, sensitivity
+from hyperlens.tables.sensitivity.hyperparameters import regions, sensitivity
+from hyperlens.tables.sensitivity.importance import importance
 from hyperlens.tables.sensitivity.spreads import spreads
 from hyperlens.tables.skill.disclosure import disclosure
 from hyperlens.tables.skill.haircuts import haircuts

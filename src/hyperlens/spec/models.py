@@ -13,6 +13,8 @@ from hyperlens.spec.grid import Grid, errors_at, read_grid
 from hyperlens.spec.hyperparameters import ENSEMBLE, EXTERNAL, Config, Declaration
 from hyperlens.spec.space import Range, SearchSpec, read_search
 
+_OF_FITTED_MODELS = ("sample", "search", "features")
+
 
 @dataclass(frozen=True)
 class ModelSpec:
@@ -25,6 +27,7 @@ class ModelSpec:
     features: tuple[str, ...] | None
     file: schema.ForecastFile | None = None  # Of forecasts made elsewhere.
     members: tuple[str, ...] = ()  # Of an ensemble.
+    sample: int | None = None  # How many of the grid's configurations are fitted, if not all.
 
     @property
     def is_fitted(self) -> bool:
@@ -61,6 +64,8 @@ class ModelSpec:
         if self.search is not None:
             search = self.search.model_dump(mode="json", exclude_none=True)
             return model | {"grid": search.pop("fixed"), "search": search}
+        if self.sample is not None:
+            model["sample"] = self.sample
         defaults = {k: v for k, v in self.family.complete({}).items() if k not in self.grid}
         return model | {"grid": {k: list(values) for k, values in self.grid.items()} | defaults}
 
@@ -79,7 +84,7 @@ def read_model(
         return _read_ensemble(name, model, document)
     _refuse_keys(model, ["members"], document, place, "of the family ensemble")
     if model.family == EXTERNAL.name and (model.path is not None or model.family not in families):
-        _refuse_keys(model, ("grid", "search", "features"), document, place, "fitted here")
+        _refuse_keys(model, ("grid", *_OF_FITTED_MODELS), document, place, "fitted here")
         if model.path is None:
             raise document.error(
                 (*place, "path"), "this key is required. Name the forecasts' file."
@@ -92,10 +97,15 @@ def read_model(
     if model.features == ():
         raise document.error((*place, "features"), "the list is empty. Name some, or remove it.")
     refuse_repeats_at(model.features or (), document, *place, "features")
+    if model.search and model.sample is not None:
+        raise document.error(
+            (*place, "sample"),
+            "a search has no grid to take a sample of. Remove this key, and set search.trials.",
+        )
     family = families[model.family]
     grid = read_grid(model.grid or {}, family, document, (*place, "grid"))
     search = read_search(model.search, grid, family, document, place) if model.search else None
-    spec = ModelSpec(name, family, grid, search, model.features)
+    spec = ModelSpec(name, family, grid, search, model.features, sample=model.sample)
     with errors_at(document, (*place, "grid")):
         family.verify(spec.values())
     return spec
@@ -103,7 +113,7 @@ def read_model(
 
 def _read_ensemble(name: str, model: schema.Model, document: Document) -> ModelSpec:
     place = ("models", name)
-    _refuse_keys(model, ("search", "features"), document, place, "fitted here")
+    _refuse_keys(model, _OF_FITTED_MODELS, document, place, "fitted here")
     _refuse_keys(model, schema.ForecastFile.model_fields, document, place, "of the family external")
     if model.members is None or len(model.members) < 2:
         raise document.error(

@@ -312,6 +312,7 @@ class Model(ForecastFile):
 
     family: Text
     grid: HyperparameterTable | None = None
+    sample: Count | None = None
     search: Search | None = None
     features: Names | None = None
     members: Distinct | None = None

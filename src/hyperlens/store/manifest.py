@@ -1,6 +1,7 @@
 """manifest.json: what the study is, and under which keys its results are stored."""
 
 import json
+import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -19,6 +20,7 @@ from hyperlens.store.files import MANIFEST
 
 FORMAT_VERSION = 3  # The newest that can be read.
 REFERENCE_FAMILY = "mean"  # The benchmark, which is no candidate for skill.
+_MANY_COMBINATIONS = 10**9
 
 
 class _Record(BaseModel):
@@ -87,6 +89,11 @@ class ModelRecord(_Record):
         """Return the hyperparameters of a refit's winner, from its place and its stored details."""
 
     @property
+    def coverage(self) -> str:
+        """Which part of its grid it has, in words. It is empty if it has all, or no grid."""
+        return ""
+
+    @property
     def has_choice(self) -> bool:
         """Whether validation has anything to choose."""
         return len(self.grid_configs) != 1
@@ -121,6 +128,8 @@ class GridRecord(ModelRecord):
     """A model that has forecasts of each of its configurations."""
 
     search: None = None
+    # Of a sample: the number of values of each hyperparameter that varies in the whole grid.
+    sampled_from: dict[str, int] = {}
 
     @property
     def method(self) -> str:
@@ -138,6 +147,22 @@ class GridRecord(ModelRecord):
         names = self.configs[0].values
         values = {n: list(dict.fromkeys(c.values[n] for c in self.configs)) for n in names}
         return {name: offered for name, offered in values.items() if len(offered) > 1}
+
+    @property
+    def shape(self) -> dict[str, int]:
+        """The number of values of each hyperparameter that varies in the whole grid."""
+        return self.sampled_from or {name: len(values) for name, values in self.space.items()}
+
+    @property
+    def coverage(self) -> str:
+        """Which part of its grid it has, in words. It is empty if it has all."""
+        known, whole = len(self.configs), math.prod(self.shape.values())
+        if known >= whole:
+            return ""
+        if self.sampled_from:
+            return f"a balanced sample of {known:,} of its {whole:,} configurations"
+        count = f"{whole:,}" if whole < _MANY_COMBINATIONS else "many"
+        return f"{known:,} of the {count} combinations of its values"
 
     @property
     def holds_out(self) -> bool:
@@ -233,6 +258,11 @@ class Manifest(_Record):
     data_edition: str = ""  # It stays the same through small revisions of the data.
 
     @property
+    def partial_grids(self) -> dict[str, str]:
+        """The `coverage` of each model that has only a part of its grid."""
+        return {model.name: text for model in self.models if (text := model.coverage)}
+
+    @property
     def searches(self) -> dict[str, SearchSpec]:
         """The search of each model that has one, by the model's name."""
         return {
@@ -248,7 +278,9 @@ class Manifest(_Record):
 def format_for(models: Sequence[ModelRecord], *, has_countries: bool = False) -> int:
     """The oldest format that can hold these models, so that older releases open what they can."""
     has_ensembles = any(isinstance(model, EnsembleRecord) for model in models)
-    return 3 if has_ensembles or has_countries or models[0].designs[0].feature_set else 2
+    has_samples = any(isinstance(model, GridRecord) and model.sampled_from for model in models)
+    has_feature_sets = models[0].designs[0].feature_set
+    return 3 if has_ensembles or has_samples or has_countries or has_feature_sets else 2
 
 
 def read_manifest(folder: Path) -> Manifest:

@@ -100,6 +100,7 @@ class TableSpec:
             or (column.presence is Presence.WITH_DESIGN and study.designs[0].labels)
             or (column.presence is Presence.WITH_FEATURE_SETS and study.designs[0].feature_set)
             or (column.presence is Presence.WITH_TRAIN_ON and study.designs[0].train_on)
+            or (column.presence is Presence.WITH_PARTIAL_GRID and study.manifest.partial_grids)
             or (column.presence is Presence.ON_REQUEST and column.name in filled)
         ]
 

@@ -55,9 +55,9 @@ def folder_mark(folder: Path) -> str:
 
 def plan_of(manifest: Manifest) -> str:
     """A fingerprint of all that decides a study's runs."""
-    # The study and the splits' keys say all of the designs, and earlier runs were marked without.
-    designs: Any = {"designs": True, "splits": {"__all__": {"design"}}}
-    models = [model.model_dump(mode="json", exclude=designs) for model in manifest.models]
+    # The study and the splits' keys imply these, and earlier runs were marked without them.
+    implied: Any = {"designs": True, "sampled_from": True, "splits": {"__all__": {"design"}}}
+    models = [model.model_dump(mode="json", exclude=implied) for model in manifest.models]
     return digest(models, manifest.study | {"data": None, "resources": None})
 
 

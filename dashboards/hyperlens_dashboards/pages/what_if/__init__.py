@@ -46,7 +46,7 @@ def _fill(view: View, study: ShownStudy) -> None:
         return
     picks = {
         "the ticked values": study.results.validate(name, months, where=ticked, design=design),
-        "the full grid": study.results.validate(name, months, design=design),
+        _everything(model): study.results.validate(name, months, design=design),
     }
     counts = left, len(model.configs)
     rows = [
@@ -84,7 +84,7 @@ def _offer_presets(view: View, model: ModelRecord, months: int, design: dict[str
     chosen: dict[str, Any] = (
         view.shared_query | design | {"model": model.name, "validation": months}
     )
-    links = {"The full grid": "?" + urlencode(chosen, doseq=True)}
+    links = {_everything(model).capitalize(): "?" + urlencode(chosen, doseq=True)}
     for earlier in earlier_studies.STUDIES:
         if model.family not in earlier.families:
             continue
@@ -109,3 +109,7 @@ WHAT_IF = Page(
     applies=_models_with_a_choice,
     needs="a model that has a pick, and several configurations to choose from",
 )
+
+
+def _everything(model: ModelRecord) -> str:
+    return "all that was tried" if model.coverage else "the full grid"

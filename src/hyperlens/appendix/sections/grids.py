@@ -69,6 +69,8 @@ def _of_a_grid(draft: Draft, model: str) -> Iterator[str]:
     if draft.value("summary", "configs", model=model) != len(record.configs):
         what = f"results of {named(model)}, under each design and any length of early stopping,"
     yield f"The {count} {what} run from {low} to {high}{picked}."
+    if record.coverage:
+        yield f"That is {record.coverage}."
     leader = draft.value("scorecard", "matters_most", model=model)
     has_skill = draft.has_skill and draft.value("scorecard", "skill", model=model) == "yes"
     if has_skill and leader is not None and len(draft.details.grids[model].levels) > 1:
@@ -89,9 +91,11 @@ def _add_figures(draft: Draft, varied: list[str]) -> None:
         draft.figure("selection-cssed", wanted)
     for model in varied if draft.validation is not None else draft.details.grids:
         part, options = file_part(model), {"model": model}
+        coverage = draft.details.models[model].coverage
+        of_part = f" The model has {coverage}." if coverage else ""
         if model in varied:
             caption = f"Out-of-sample $R^2$ of {named(model)}, by hyperparameter"
-            draft.figure(f"boxes-{part}", WantedFigure("boxes", options, caption, _BOXES))
+            draft.figure(f"boxes-{part}", WantedFigure("boxes", options, caption, _BOXES + of_part))
         caption = f"CSSED of the configurations of {named(model)}"
-        note = f"{_CSSED} The best and the worst configuration are so in hindsight."
+        note = f"{_CSSED} The best and the worst configuration are so in hindsight.{of_part}"
         draft.figure(f"cssed-{part}", WantedFigure("cssed", options, caption, note))

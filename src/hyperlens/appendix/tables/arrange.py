@@ -65,7 +65,9 @@ def arrange(source: Source, chosen: Sequence[str] | None = None) -> PaperTable:
     if chosen is not None and layout.across:
         layout = replace(layout, across="", note="")
     names, constant = _row_names(source, chosen or ())
-    asked = chosen or [name for name in layout.figures.split() if rows[name].count()]
+    asked = chosen or [
+        name for name in layout.figures.split() if name in rows and rows[name].count()
+    ]
     figures = [name for name in asked if name not in names]
     below = _statistics_below(figures)
     figures = [name for name in figures if name not in below.values()]

@@ -76,16 +76,18 @@ LAYOUTS = {
     "sensitivity": Layout(
         "The grid at each value of each hyperparameter",
         "model hyperparameter value",
-        "configs min q1 median q3 max share_positive",
+        "configs min q1 median median_low median_high confidence q3 max share_positive",
         panels="model",
     ),
     "importance": Layout(
-        "How much each hyperparameter matters", "model hyperparameter", "share rank_share"
+        "How much each hyperparameter matters",
+        "model hyperparameter",
+        "share rank_share rank_share_low rank_share_high",
     ),
     "regions": Layout(
         "Corners of the grid that always or never beat the benchmark",
         "model period kind hyperparameter value second_hyperparameter second_value",
-        "configs r2_worst r2_best",
+        "configs least_share r2_worst r2_best",
         panels="model kind",
         where={"period": "whole"},
     ),

@@ -1,7 +1,8 @@
-"""Models that are fitted here: a whole grid, or an Optuna search at each refit."""
+"""Models that are fitted here: a grid or a sample of it, or an Optuna search at each refit."""
 
+import itertools
 from abc import abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -19,6 +20,7 @@ from hyperlens.schedule import Refit, Split
 from hyperlens.spec.design import Design
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.spec.models import ModelSpec
+from hyperlens.spec.sampling import balanced_order
 from hyperlens.spec.study import Study
 from hyperlens.store.manifest import ConfigRecord, GridRecord, SearchRecord, SplitRecord
 
@@ -65,9 +67,10 @@ class FittedSource(ForecastSource):
 
 @dataclass(frozen=True)
 class GridSource(FittedSource):
-    """A model of which every configuration is fitted."""
+    """A model of which every configuration is fitted, or every one of a sample."""
 
     record: GridRecord
+    whole_grid: Sequence[ConfigRecord] = ()
 
     def typical_config(self) -> Config:
         """Return the configuration in the middle of the grid."""
@@ -127,7 +130,8 @@ def plan_fitted(
         configs = _grid_configs(
             spec, family, [len(columns[d.feature_set] or panel.matrix.names) for d in study.designs]
         )
-        source = GridSource(GridRecord(configs=configs, **shared), [], family, columns, keys)
+        grid = GridRecord(configs=configs, **shared)
+        source = GridSource(_sampled(grid, spec, study.seed), [], family, columns, keys, configs)
     else:
         search = spec.search.model_dump(mode="json") | {"fixed": None, "version": _SEARCH_VERSION}
         configs = [config_record(family, spec.search.fixed, search)]
@@ -208,3 +212,19 @@ def _grid_configs(spec: ModelSpec, family: Family, widths: list[int]) -> list[Co
                 *(spec.name, name),
             )
     return list(merged.values())
+
+
+def _sampled(grid: GridRecord, spec: ModelSpec, seed: int) -> GridRecord:
+    """The part of the grid that the model's `sample` asks for, in the grid's order."""
+    if spec.sample is None or spec.sample >= len(grid.configs):
+        return grid
+    order = balanced_order([config.values for config in grid.configs], seed)
+    configs = [grid.configs[index] for index in sorted(itertools.islice(order, spec.sample))]
+    name, values = max(grid.shape.items(), key=lambda item: item[1])
+    if spec.sample < values:
+        log.warning(
+            "Model %r: a sample of %d cannot try all %d values of %s, and says nothing of the "
+            "others. Raise it to %d or more.",
+            *(spec.name, spec.sample, values, name, values),
+        )
+    return grid.model_copy(update={"configs": configs, "sampled_from": grid.shape})

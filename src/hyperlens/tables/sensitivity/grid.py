@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from hyperlens.common.arrays import Array, FloatArray, IntArray
 from hyperlens.common.columns import Unit
+from hyperlens.evaluation.decomposition import Corner, within
 from hyperlens.evaluation.metrics import GRID_METRICS, SERIES, MonthlyScores
 from hyperlens.spec.design import design_levels
 from hyperlens.store.calendar import Calendar
+from hyperlens.store.manifest import GridRecord
 from hyperlens.store.model import StoredModel
 from hyperlens.store.scores import DIVERGED, OK
-from hyperlens.store.study import ScoredStudy
+from hyperlens.store.study import ScoredStudy, cached
 from hyperlens.tables.forecasts.paths import config_paths
 from hyperlens.tables.forecasts.traded import with_trading
 
@@ -30,6 +32,8 @@ class Grid(MonthlyScores):
     places: IntArray  # (rows, axes): the place of each row's value among the levels.
     status: Array  # (rows, months): that of each month's refit.
     calendar: Calendar
+    shape: dict[str, int]  # How many values each hyperparameter has in the whole grid.
+    configs: int  # How many configurations are known. The rows repeat them for each setting.
 
     def values(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
         """One of `GRID_METRICS` over these months, for each row.
@@ -46,13 +50,49 @@ class Grid(MonthlyScores):
 
     @property
     def is_full(self) -> bool:
-        """Whether it has every combination of its values. Forecasts made elsewhere may not."""
-        return math.prod(map(len, self.levels.values())) == len(self.places)
+        """Whether it has every combination. A sample does not, nor may forecasts made elsewhere."""
+        return self.configs >= self.size_of({})
+
+    def size_of(self, corner: Corner) -> int:
+        """How many of the whole grid's configurations lie in a corner."""
+        names = list(self.levels)
+        fixed = {names[axis] for axis in corner}
+        return math.prod(count for name, count in self.shape.items() if name not in fixed)
+
+    def known_in(self, corner: Corner) -> int:
+        """How many of the known configurations lie in a corner."""
+        return len(np.unique(np.flatnonzero(within(corner, self.places)) % self.configs))
 
     def cube(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
         """The same as `values`, with an axis per hyperparameter. The grid must be full."""
+        return self.as_cube(self.values(metric, months))
+
+    def as_cube(self, values: FloatArray) -> FloatArray:
+        """A value for each row of a full grid, with an axis per hyperparameter."""
         order = np.lexsort(self.places.T[::-1]) if self.levels else slice(None)
-        return self.values(metric, months)[order].reshape(list(map(len, self.levels.values())))
+        return values[order].reshape(list(map(len, self.levels.values())))
+
+    def medians(self, values: FloatArray, pair: tuple[int, int]) -> FloatArray:
+        """The median of the rows' values at each pair of levels of two axes. NaN if it has none."""
+        with np.errstate(all="ignore"):
+            if self.is_full:
+                rest = tuple(axis for axis in range(len(self.levels)) if axis not in pair)
+                return np.asarray(np.median(self.as_cube(values), axis=rest))
+            places = self.places[:, pair]
+            medians = np.full(places.max(axis=0) + 1, np.nan)
+            for cell in np.unique(places, axis=0):
+                medians[tuple(cell)] = np.median(values[(places == cell).all(axis=1)])
+            return medians
+
+
+@cached
+def grids(study: ScoredStudy) -> dict[str, Grid]:
+    """The grid of each model that has one."""
+    return {
+        name: grid_of(study, model)
+        for name, model in study.models.items()
+        if config_paths(study, model)
+    }
 
 
 def grid_of(study: ScoredStudy, model: StoredModel) -> Grid:
@@ -76,6 +116,8 @@ def grid_of(study: ScoredStudy, model: StoredModel) -> Grid:
         places=places,
         status=model.scores.status[stored][:, calendar.refit_of_month],
         calendar=calendar,
+        shape=cast(GridRecord, record).shape,
+        configs=len(record.configs),
     )
 
 

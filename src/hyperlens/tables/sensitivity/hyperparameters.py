@@ -1,37 +1,25 @@
-"""Which hyperparameters matter, and which of their values are safe or a lost cause."""
+"""The results at each value of a hyperparameter, and which values are safe or a lost cause."""
 
-import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
 import numpy as np
-import polars as pl
 
 from hyperlens.common.arrays import BoolArray, FloatArray
 from hyperlens.common.boxes import box
-from hyperlens.common.columns import Column, Unit
+from hyperlens.common.columns import Column, Presence, Unit
 from hyperlens.common.text import format_value
-from hyperlens.evaluation.decomposition import cells, corners, variance_shares
+from hyperlens.evaluation.decomposition import Corner, corners, within
+from hyperlens.evaluation.partial_grids import CONFIDENCE, least_share, median_interval
 from hyperlens.evaluation.parts import R2_ROUNDING
-from hyperlens.store.model import StoredModel
-from hyperlens.store.study import ScoredStudy, cached
+from hyperlens.store.study import ScoredStudy
 from hyperlens.tables.columns import MODEL
-from hyperlens.tables.forecasts.paths import config_paths
 from hyperlens.tables.frames import Row
-from hyperlens.tables.sensitivity.grid import Grid, grid_of
+from hyperlens.tables.sensitivity.grid import Grid, grids
 from hyperlens.tables.spec import table
 
+_FEWEST_IN_A_CORNER = 3  # Of a grid that lacks some of the corner's configurations.
 _BENCHMARK = Column("benchmark", Unit.TEXT, "What is to be beaten: the `mean` return, or `zero`.")
-
-
-@cached
-def grids(study: ScoredStudy) -> dict[str, Grid]:
-    """The grid of each model that has one."""
-    return {
-        name: grid_of(study, model)
-        for name, model in study.models.items()
-        if config_paths(study, model)
-    }
 
 
 def _bar(grid: Grid, metric: str, months: slice = slice(None)) -> tuple[str, float]:
@@ -48,6 +36,17 @@ def _kinds(values: FloatArray, bar: float) -> dict[str, BoolArray]:
     A diverged configuration is lost; one that failed or is pending is neither.
     """
     return {"safe": values > bar, "lost": values <= bar}
+
+
+def median_bounds(grid: Grid, values: FloatArray, corner: Corner) -> Row:
+    """An interval for the median that the whole grid has in a corner, from a part of the grid."""
+    is_used = (within(corner, grid.places) & np.isfinite(values)).reshape(-1, grid.configs)
+    by_config, has_result = values.reshape(is_used.shape), is_used.any(axis=0)
+    lows = by_config.min(axis=0, where=is_used, initial=np.inf)[has_result]
+    highs = by_config.max(axis=0, where=is_used, initial=-np.inf)[has_result]
+    if (interval := median_interval(lows, highs, grid.size_of(corner))) is None:
+        return {}
+    return dict(zip(("median_low", "median_high", "confidence"), interval, strict=True))
 
 
 @table(
@@ -77,8 +76,24 @@ def _kinds(values: FloatArray, bar: float) -> dict[str, BoolArray]:
             "`safe` if all beat the benchmark, `lost` if none does, and else `mixed`.",
         ),
         _BENCHMARK,
+        Column(
+            "median_low",
+            Unit.R2,
+            "The lower end of an interval for the whole grid's median.",
+            presence=Presence.WITH_PARTIAL_GRID,
+        ),
+        Column("median_high", Unit.R2, "Its upper end.", presence=Presence.WITH_PARTIAL_GRID),
+        Column(
+            "confidence",
+            Unit.SHARE,
+            f"That of the interval: {CONFIDENCE:.0%} or more, if there are enough configurations.",
+            presence=Presence.WITH_PARTIAL_GRID,
+        ),
     ),
-    of_metric=("min", "lower_whisker", "q1", "median", "q3", "upper_whisker", "max"),
+    of_metric=(
+        *("min", "lower_whisker", "q1", "median", "q3", "upper_whisker", "max"),
+        *("median_low", "median_high"),
+    ),
     logged=True,
 )
 def sensitivity(study: ScoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
@@ -102,83 +117,8 @@ def sensitivity(study: ScoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
                 for level, value in enumerate(levels):
                     labels = {"model": model, "hyperparameter": name, "value": format_value(value)}
                     at_level = values[grid.places[:, axis] == level]
-                    yield labels | row(at_level, bar) | {"benchmark": benchmark}
-
-    return rows()
-
-
-def grid_importance(
-    grid: Grid, metric: str = "r2_oos", months: slice = slice(None)
-) -> Iterator[Row]:
-    """Each hyperparameter's and each pair's share of a metric's variance across a grid."""
-    if not grid.levels or not grid.is_full:
-        return
-    r2, names = grid.cube(metric, months), list(grid.levels)
-    if np.isnan(r2).any() or np.isinf(r2).all():
-        return
-    # A diverged cell counts as the worst finite one, and on ranks as below all of them.
-    levels = variance_shares(np.maximum(r2, r2[np.isfinite(r2)].min()))
-    ranks = variance_shares(pl.Series(r2.ravel()).rank().to_numpy().reshape(r2.shape))
-    for axes, share in levels.items():
-        name = " x ".join(names[axis] for axis in axes)
-        yield {"hyperparameter": name, "method": "grid", "share": share, "rank_share": ranks[axes]}
-
-
-def leading_share(grid: Grid, name: str, weights: FloatArray) -> float:
-    """How often this hyperparameter or pair moves the ranks of selection most, over resamples."""
-    order, shape = np.lexsort(grid.places.T[::-1]), list(map(len, grid.levels.values()))
-    sound, names, leads = np.isfinite(grid.values("r2_from_selection")), list(grid.levels), 0
-    resampled = np.where(sound, weights @ np.nan_to_num(grid.selection).T, -np.inf)
-    for selection in resampled[:, order]:
-        shares = variance_shares(pl.Series(selection).rank().to_numpy().reshape(shape))
-        leads += " x ".join(names[axis] for axis in max(shares, key=shares.__getitem__)) == name
-    return leads / len(weights)
-
-
-@cached
-def _search_shares(study: ScoredStudy, model: StoredModel) -> dict[str, float]:
-    from hyperlens.search.importance import search_importance
-
-    refits = range(len(study.calendar.refits))
-    searches = itertools.product(study.designs, model.record.validations, refits)
-    studies = list(itertools.starmap(model.trials, searches))
-    return search_importance(study.manifest.searches[model.record.name], studies)
-
-
-@table(
-    "importance",
-    row_per="hyperparameter, or pair of them",
-    columns=(
-        MODEL,
-        Column("hyperparameter", Unit.TEXT, "A hyperparameter, or a pair as `a x b`."),
-        Column(
-            "method",
-            Unit.TEXT,
-            "`grid` for a decomposition of the variance, or `optuna` for a search.",
-        ),
-        Column("share", Unit.SHARE, "Its share of the metric's variance."),
-        Column(
-            "rank_share",
-            Unit.SHARE,
-            "Its share of the variance of ranks, which no single wild configuration rules.",
-        ),
-    ),
-    logged=True,
-)
-def importance(study: ScoredStudy, metric: str = "r2_oos") -> Iterable[Row]:
-    """How much each hyperparameter matters, in grids and in searches.
-
-    A search's is for its validation loss, whatever the metric.
-    """
-
-    def rows() -> Iterator[Row]:
-        for name, model in study.models.items():
-            if name in grids(study):
-                shares = grid_importance(grids(study)[name], metric)
-                yield from ({"model": name} | row for row in shares)
-                continue
-            for key, share in _search_shares(study, model).items():
-                yield {"model": name, "hyperparameter": key, "method": "optuna", "share": share}
+                    bounds = {} if grid.is_full else median_bounds(grid, values, {axis: level})
+                    yield labels | row(at_level, bar) | {"benchmark": benchmark} | bounds
 
     return rows()
 
@@ -187,10 +127,14 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
     """A grid's safe and lost corners.
 
     They are found on all of these months, and also found on their first half and checked on the
-    second. A grid that lacks some combinations has none.
+    second.
     """
-    if not grid.is_full:
-        return
+
+    def is_known(corner: Corner) -> bool:
+        return grid.is_full or grid.known_in(corner) >= min(
+            _FEWEST_IN_A_CORNER, grid.size_of(corner)
+        )
+
     middle, names = months.start + len(months) // 2, list(grid.levels)
     periods: dict[str, tuple[slice, slice | None]] = {
         "whole": (slice(months.start, months.stop), None)
@@ -198,13 +142,14 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
     if middle > months.start:
         periods["first half"] = slice(months.start, middle), slice(middle, months.stop)
     for period, (found_on, checked_on) in periods.items():
-        cube, (benchmark, bar) = grid.cube(metric, found_on), _bar(grid, metric, found_on)
+        values, (benchmark, bar) = grid.values(metric, found_on), _bar(grid, metric, found_on)
         later = checked_on and _kinds(
-            grid.cube(metric, checked_on), _bar(grid, metric, checked_on)[1]
+            grid.values(metric, checked_on), _bar(grid, metric, checked_on)[1]
         )
-        for kind, holds in _kinds(cube, bar).items():
-            for corner in corners(holds):
-                in_corner = cells(cube, corner)
+        for kind, holds in _kinds(values, bar).items():
+            for corner in corners(holds, grid.places, is_known):
+                is_inside = within(corner, grid.places)
+                in_corner = values[is_inside]
                 row: Row = {
                     "period": period,
                     "kind": kind,
@@ -214,7 +159,9 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
                 for prefix, (axis, level) in zip(("", "second_"), corner.items(), strict=False):
                     row[f"{prefix}hyperparameter"] = names[axis]
                     row[f"{prefix}value"] = format_value(grid.levels[names[axis]][level])
-                held = None if later is None else bool(cells(later[kind], corner).all())
+                if not grid.is_full:
+                    row["least_share"] = least_share(grid.known_in(corner), grid.size_of(corner))
+                held = None if later is None else bool(later[kind][is_inside].all())
                 yield row | {"r2_worst": in_corner.min(), "r2_best": in_corner.max(), "held": held}
 
 
@@ -242,6 +189,13 @@ def grid_regions(grid: Grid, metric: str, months: range) -> Iterator[Row]:
         Column("r2_best", Unit.R2, "The highest."),
         Column("held", Unit.FLAG, "For a corner of the first half, whether it held in the second."),
         _BENCHMARK,
+        Column(
+            "least_share",
+            Unit.SHARE,
+            "The least share of the whole grid's configurations in this corner that are of its "
+            f"kind, at {CONFIDENCE:.0%} confidence.",
+            presence=Presence.WITH_PARTIAL_GRID,
+        ),
     ),
     of_metric=("r2_worst", "r2_best"),
     logged=True,

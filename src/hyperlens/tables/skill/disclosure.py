@@ -16,6 +16,7 @@ from hyperlens.tables.spec import table
 
 _Setting = tuple[str, str, str]
 _SECTIONS = ("schedule", "design", "data", "baselines", "portfolios")
+_OF_A_MODEL = ("family", "sample", "features", "members")
 
 
 def _text(value: Any) -> str:
@@ -43,7 +44,7 @@ def _settings(study: Mapping[str, Any]) -> Iterator[_Setting]:
                 yield section, key, _text(value)
     for name, model in study["models"].items():
         search = dict(model.get("search", {}))
-        identity = {key: model[key] for key in ("family", "features", "members") if key in model}
+        identity = {key: model[key] for key in _OF_A_MODEL if key in model}
         if "features" in identity:
             identity["uses only"] = identity.pop("features")
         if "grid" not in model:  # Its forecasts were made elsewhere.
@@ -92,6 +93,9 @@ def disclosure(study: ScoredStudy) -> Iterable[Row]:
         boosted = [m.all_rows for m in study.models.values() if m.record.family == "xgboost"]
         text = f"{by_kernel:,} of {sum(map(len, boosted)):,} results by the kernel"
         facts.append(("study", "boosting", f"{text}, the rest by the XGBoost library"))
+    facts += [
+        (f"model {m.name}", "part of grid", m.coverage) for m in manifest.models if m.coverage
+    ]
     for record in (model for model in manifest.models if model.source):
         facts.append((f"model {record.name}", "forecasts' fingerprint", str(record.source)))
         for name in record.configs[0].values:

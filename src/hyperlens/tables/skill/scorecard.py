@@ -17,7 +17,8 @@ from hyperlens.tables.forecasts.picks import Pick, usual_length
 from hyperlens.tables.forecasts.resampling import resamples
 from hyperlens.tables.forecasts.shown import shown_forecast
 from hyperlens.tables.frames import Row
-from hyperlens.tables.sensitivity.hyperparameters import grids, importance, leading_share
+from hyperlens.tables.sensitivity.grid import grids
+from hyperlens.tables.sensitivity.importance import importance, leading_share
 from hyperlens.tables.skill.answer import answer
 from hyperlens.tables.skill.candidates import present_candidates
 from hyperlens.tables.skill.haircuts import search_columns

@@ -13,6 +13,7 @@ from hyperlens.common.text import (
     format_r2,
     shorten_value,
 )
+from hyperlens.evaluation.partial_grids import CONFIDENCE
 from hyperlens.evaluation.parts import R2_PARTS
 from hyperlens.spec.design import describe_design
 from hyperlens.store.aggregates import fact
@@ -32,7 +33,7 @@ from hyperlens.tables.validation.validated import validated
 Findings = Callable[[StoredStudy, Pick], Iterable[str]]
 
 
-def _spread(row: Row) -> Iterator[str]:
+def _spread(row: Row, coverage: str) -> Iterator[str]:
     if row["r2_best"] is None:
         return
     error = "" if row["r2_se"] is None else f"standard error is {100 * row['r2_se']:.2f}"
@@ -46,6 +47,8 @@ def _spread(row: Row) -> Iterator[str]:
         f"configurations (median {format_r2(row['r2_median'])}, {row['share_positive']:.0%} above "
         f"zero{flags})."
     )
+    if coverage:
+        yield f"That is {coverage}."
     if error and row["r2_sd"] is not None:
         seeds = (
             ""
@@ -65,7 +68,9 @@ def _values(corners: pl.DataFrame, boxes: pl.DataFrame) -> str:
     return as_range(values, levels) or f"at {len(values)} of its {len(levels)} values"
 
 
-def _corners(regions: pl.DataFrame, boxes: pl.DataFrame, *, skill: bool) -> Iterator[str]:
+def _corners(
+    regions: pl.DataFrame, boxes: pl.DataFrame, *, skill: bool, is_part: bool
+) -> Iterator[str]:
     if boxes.is_empty():
         return
     benchmark = "the mean" if boxes["benchmark"][0] == "mean" else "a zero forecast"
@@ -81,7 +86,7 @@ def _corners(regions: pl.DataFrame, boxes: pl.DataFrame, *, skill: bool) -> Iter
         corners = regions.filter(period="whole", kind=kind)
         singles = corners.filter(pl.col("second_value").is_null())
         if set(boxes["verdict"]) == {kind}:
-            yield f"{label}: the whole grid."
+            yield f"{label}: {'all that was tried' if is_part else 'the whole grid'}."
         elif len(singles):
             parts = (
                 f"{name} {_values(rows, boxes.filter(hyperparameter=name))}"
@@ -97,7 +102,13 @@ def _corners(regions: pl.DataFrame, boxes: pl.DataFrame, *, skill: bool) -> Iter
             others = f", and {counted(len(corners) - 1, 'other pair')}" if len(corners) > 1 else ""
             yield f"{label}: {first} with {second}{others}."
         elif kind == "safe":
-            yield "No corner of the grid is safe."
+            yield f"No corner of the grid is {'shown to be ' if is_part else ''}safe."
+    if is_part and len(shares := regions.filter(period="whole")["least_share"]):
+        low, high = (f"{share:.0%}" for share in (min(shares), max(shares)))
+        yield (
+            f"With {CONFIDENCE:.0%} confidence, that holds for at least "
+            f"{low if low == high else f'{low} to {high}'} of each corner in the whole grid."
+        )
     early = regions.filter(period="first half")
     checks = [
         f"{rows['held'].sum()} of {len(rows)} {kind}"
@@ -192,7 +203,7 @@ def _sentences(
 
         yield from fact(study, f"findings of the analyses: {name}", of_analyses, list[str]())
     for row in summary(study).filter(model=name).iter_rows(named=True):
-        yield from _spread(row)
+        yield from _spread(row, study.models[name].record.coverage)
     if name != ALL and card["matters_most"] is not None and card["matters_share"] < 1:
         what = (
             "the variance in ranks of selection"
@@ -207,6 +218,7 @@ def _sentences(
             regions(study).filter(model=name),
             sensitivity(study).filter(model=name),
             skill=card["skill"] == "yes",
+            is_part=name in study.manifest.partial_grids,
         )
     if is_swept(study) and (name == ALL or len(study.models) == 1):
         yield from spreads(study)["sentence"].head(1)
