@@ -59,6 +59,13 @@ def test_plan_counts_what_is_stored_and_writes_nothing(cli, tmp_path):
     assert lasso_row() == ["lasso", "lasso", "2", "8", "8"]
 
 
+def test_plan_suggests_what_fits_some_hours(cli):
+    assert re.search(r"lasso +the whole grid +2 ", cli("plan study.yaml --hours 1")[1])
+    assert "Even these take about" in cli("plan study.yaml --hours 0.0001")[1]
+    for hours in ("0", "-1", "nan", "inf"):
+        assert "is no length of time" in cli(f"plan study.yaml --hours {hours}")[2]
+
+
 def test_panel_prints_what_the_models_see(cli):
     written = pl.read_csv(io.StringIO(cli("panel study.yaml")[1]))
     assert_frame_equal(

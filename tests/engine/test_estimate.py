@@ -50,7 +50,7 @@ def test_calibration_fits_every_family_briefly_and_keeps_the_order_of_sizes(tmp_
     seconds = dict(
         zip(
             (min(task.models) for task in tasks),
-            estimate.calibrated_seconds(tasks, prepared.matrix),
+            map(estimate.Calibration(prepared.matrix).seconds, tasks),
             strict=True,
         )
     )

@@ -8,7 +8,7 @@ from sklearn.linear_model import Ridge
 from sklearn.model_selection import PredefinedSplit
 
 from hyperlens import InputError
-from hyperlens.engine.estimate import calibrated_seconds
+from hyperlens.engine.estimate import Calibration
 from hyperlens.fitting.folds import fold_sample
 from hyperlens.models.registry import FAMILIES
 from hyperlens.runner import prepare, run_backtest, run_prediction
@@ -62,7 +62,7 @@ def test_a_family_that_stops_early_forecasts_by_the_mean_of_its_folds(tmp_path):
         results.forecasts("m")["forecast"], np.mean(each, axis=0)[0], atol=1e-8
     )
     assert results.table("feature_importance")["r2_loss"].abs().max() > 0
-    assert calibrated_seconds(prepare(study, FRAME, tmp_path / "new").missing(), matrix)[0] > 0
+    assert Calibration(matrix).seconds(prepare(study, FRAME, tmp_path / "new").missing()[0]) > 0
     live = run_prediction(study, before("2003-04", FRAME), tmp_path / "live")
     assert live["forecast"].equals(results.forecasts("m").filter(month="2003-04")["forecast"])
 

@@ -1,5 +1,6 @@
 """The commands and their flags."""
 
+import math
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
@@ -202,12 +203,21 @@ def clean(
 
 
 @app.command()
-def plan(study: Study, out: Out = None, cpus: Cpus = None) -> None:
+def plan(
+    study: Study,
+    out: Out = None,
+    cpus: Cpus = None,
+    hours: Annotated[
+        float | None, Option(metavar="H", help="Suggest the samples of grids that fit this time.")
+    ] = None,
+) -> None:
     """Show a study's splits, configurations and fits, and estimate time, memory and disk."""
     from hyperlens.cli.plan import show_plan
     from hyperlens.runner import prepare
 
-    show_plan(prepare(study, None, out), cpus)
+    if hours is not None and not 0 < hours < math.inf:
+        raise InputError(f"--hours: {hours:g} is no length of time. Give one above 0, such as 1.5.")
+    show_plan(prepare(study, None, out), cpus, hours)
 
 
 @app.command()

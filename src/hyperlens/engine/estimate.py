@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import format_bytes, machine_memory
+from hyperlens.engine.backlog import search_parts, split_for
 from hyperlens.engine.threads import limited_threads
 from hyperlens.fitting.costs import labelling_cost, sampled_groups, scoring_cost, typical_configs
 from hyperlens.fitting.tasks import FitTask
@@ -21,24 +22,38 @@ _DRIVER_AND_RAY_BYTES = 900_000_000
 WORKER_BYTES = 500_000_000
 
 
-def calibrated_seconds(tasks: Sequence[FitTask], matrix: Matrix) -> list[float]:
-    """Each task's seconds on one core of this machine.
+class Calibration:
+    """Estimates tasks' seconds on one core of this machine.
 
-    Speed is measured; how many rounds or epochs pass before a fit stops is the family's guess.
+    Speed is measured, once for each kind of task. How many rounds or epochs pass before a fit stops
+    is the family's guess.
     """
-    speeds: dict[object, tuple[float, float]] = {}
-    seconds = []
-    for task in tasks:
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = matrix
+        self._speeds: dict[object, tuple[float, float]] = {}
+
+    def seconds(self, task: FitTask) -> float:
+        """The task's time on one worker."""
         # A search may run on other code than its family's grid, such as XGBoost's library.
         kind = (task.family.name, task.columns, task.search and task.jobs[0].key[0])
-        if kind not in speeds:
+        if kind not in self._speeds:
             with limited_threads(1):
-                speeds[kind] = _slowness(task, matrix.select(task.columns))
+                self._speeds[kind] = _slowness(task, self.matrix.select(task.columns))
         shared = task.family.cost([], task.rows, task.width)
-        scoring = scoring_cost(task, matrix) + labelling_cost(task.jobs, task.rows, task.width)
-        unshared = task.cost - shared - scoring
-        seconds.append(speeds[kind][0] * shared + speeds[kind][1] * unshared + scoring)
-    return seconds
+        scoring = scoring_cost(task, self.matrix)
+        scoring += labelling_cost(task.jobs, task.rows, task.width)
+        of_shared, of_the_rest = self._speeds[kind]
+        return of_shared * shared + of_the_rest * (task.cost - shared - scoring) + scoring
+
+    def pieces(self, tasks: Sequence[FitTask], workers: int, total: float) -> list[float]:
+        """The seconds of each piece into which these tasks of a study of this `total` cost go."""
+        seconds = []
+        for task in split_for(tasks, workers, total):
+            # The parts of a search wait for the slowest, so they are worth half as many workers.
+            parts = max(len(search_parts(task, workers, total)) // 2, 1)
+            seconds += [self.seconds(task) / parts] * parts
+        return seconds
 
 
 def _slowness(task: FitTask, matrix: Matrix) -> tuple[float, float]:
