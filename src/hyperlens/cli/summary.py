@@ -62,6 +62,8 @@ def _models(results: StudyResults, width: int) -> list[str]:
     if matters := [f"{r['matters_most']} in {_name(r)}" for r in shown if r["matters_most"]]:
         notes.append(f"Matters most for selection: {listed(matters, 5)}.")
     room = 4 if len(shown) < _MOST_MODELS else 2
+    while len(notes) > 2 and len(textwrap.wrap(" ".join(notes), width)) > room:
+        notes.pop()  # Better than a sentence that breaks off.
     return _table(results, shown, width) + textwrap.wrap(" ".join(notes), width, max_lines=room)
 
 

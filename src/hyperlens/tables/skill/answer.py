@@ -106,8 +106,9 @@ def _last_haircut(study: ScoredStudy, model: str) -> str:
 
 def _limits(row: Row, months: int) -> str:
     """What a search that found nothing rules out, and what it could have found."""
+    bound = max(row["sharpe_bound"], 0)  # Any lower, and the opposite portfolios would seem to pay.
     sentence = (
-        f"A long-short Sharpe ratio above {row['sharpe_bound']:z.2f} is ruled out, and one of "
+        f"A long-short Sharpe ratio above {bound:.2f} is ruled out, and one of "
         f"{row['detectable_sharpe']:.2f} would probably have been found"
     )
     if (more := row.get("months_needed", 0) - months) <= 0:
