@@ -14,6 +14,14 @@ from benchmarks.speed import system
 from benchmarks.speed.browsing import browse
 from benchmarks.speed.earlier import ROOT, released_tree
 
+# Each step collects garbage as seldom as the command does, and ends by printing its peak memory.
+# Watching that from outside would take a part of one of the cores.
+STEP = """
+import gc, resource
+gc.set_threshold(100_000)
+{}
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 FIT = """
 import json, pathlib, sys
 study, folder = json.loads(sys.argv[1]), pathlib.Path(sys.argv[2])
@@ -63,8 +71,12 @@ def study_of(models: int, firms: int = 1670) -> dict[str, Any]:
 def watch(tree: Path, study: dict[str, Any], folder: Path) -> list[system.Watched]:
     """Fitting the study into a new folder, and concluding it."""
     shutil.rmtree(folder, ignore_errors=True)
-    steps = ["-P", "-c", FIT, json.dumps(study), folder], ["-P", "-c", CONCLUDE, folder]
-    return [system.watch(step, memory=True, tree=tree) for step in steps]
+    steps = []
+    for code, *arguments in ((FIT, json.dumps(study), folder), (CONCLUDE, folder)):
+        step = system.watch(["-P", "-c", STEP.format(code), *arguments], tree=tree)
+        *lines, kilobytes = step.output.splitlines(keepends=True)
+        steps.append(system.Watched(step.seconds, 1024 * int(kilobytes), "".join(lines)))
+    return steps
 
 
 def main() -> None:
