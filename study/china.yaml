@@ -1,5 +1,5 @@
 # 4,849 Chinese stocks with 82 characteristics, 2005 to 2022. It takes a few minutes on 2 cores.
-# docs/results.md says where the data comes from, and what this study finds.
+# docs/results.md says what this study finds, and docs/us-equities.md where the data comes from.
 name: china
 seed: 0
 

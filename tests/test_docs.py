@@ -36,7 +36,9 @@ def test_links_lead_somewhere_and_study_examples_are_valid(page, tmp_path, monke
         path = page.parent / target if target else page
         assert path.exists(), target
         headings = re.findall(r"(?m)^#+ (.*)", path.read_text()) if anchor else []
-        assert not anchor or anchor in [h.lower().replace(" ", "-").strip("?") for h in headings]
+        assert not anchor or anchor in [
+            re.sub("[?']", "", h.lower().replace(" ", "-")) for h in headings
+        ]
     for block in blocks(page, "yaml"):
         study = study_of() | yaml.safe_load(block)
         study["data"] = {"timing": "lagged"} | study["data"]
