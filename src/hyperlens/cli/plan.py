@@ -11,7 +11,6 @@ from hyperlens.engine.budget import clock_seconds, sizes_within
 from hyperlens.engine.estimate import Calibration, check_memory_and_disk, wall_seconds
 from hyperlens.engine.on_ray import RayExecutor
 from hyperlens.engine.progress import duration
-from hyperlens.fitting.tasks import FitTask
 from hyperlens.runner import PreparedStudy
 from hyperlens.spec.design import design_levels
 from hyperlens.store.manifest import GridRecord
@@ -67,29 +66,24 @@ def show_plan(prepared: PreparedStudy, cpus: int | None, hours: float | None = N
     outlook = [[name, duration(e.seconds)] for name, e in prepared.analysis_estimates().items()]
     if outlook:
         show("Analyses after fitting, if none is stored", ["section", "rough CPU time"], outlook)
-    if not tasks and len(plan.fitted) < len(plan.sources):
-        print("\nNothing needs fitting.")
-    elif not tasks:
-        print("\nEvery fit is already stored." if outlook else "\nEverything is already stored.")
-    else:
+    needed = prepared.footprint(tasks) if tasks else None
+    if needed is not None:
         pieces = calibration.pieces(tasks, workers, sum(task.cost for task in tasks))
+        memory, available = format_bytes(needed.memory(workers)), format_bytes(machine_memory())
         print(
             f"\nTime    about {duration(wall_seconds(pieces, workers))} on "
             f"{counted(workers, 'worker')}{', and the analyses' if outlook else ''}"
         )
-        _show_memory_and_disk(prepared, tasks, workers)
+        print(f"Memory  about {memory} of {available}")
+        print(f"Disk    up to {format_bytes(needed.disk)}")
+    elif len(plan.fitted) < len(plan.sources):
+        print("\nNothing needs fitting.")
+    else:
+        print("\nEvery fit is already stored." if outlook else "\nEverything is already stored.")
     if hours is not None and plan.fitted:
         _show_sizes(prepared, hours, workers, calibration)
-    if tasks:
-        check_memory_and_disk(prepared.footprint(tasks), prepared.folder.path, workers)
-
-
-def _show_memory_and_disk(prepared: PreparedStudy, tasks: list[FitTask], workers: int) -> None:
-    needed = prepared.footprint(tasks)
-    print(
-        f"Memory  about {format_bytes(needed.memory(workers))} of {format_bytes(machine_memory())}"
-    )
-    print(f"Disk    up to {format_bytes(needed.disk)}")
+    if needed is not None:
+        check_memory_and_disk(needed, prepared.folder.path, workers)
 
 
 def _show_sizes(

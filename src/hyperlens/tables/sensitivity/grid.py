@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -65,12 +66,15 @@ class Grid(MonthlyScores):
 
     def cube(self, metric: str = "r2_oos", months: slice = slice(None)) -> FloatArray:
         """The same as `values`, with an axis per hyperparameter. The grid must be full."""
-        return self.as_cube(self.values(metric, months))
+        return self.as_cube(self.values(metric, months))  # Released, though nothing here calls it.
+
+    @cached_property
+    def _cube_order(self) -> IntArray | slice:
+        return np.lexsort(self.places.T[::-1]) if self.levels else slice(None)
 
     def as_cube(self, values: FloatArray) -> FloatArray:
         """A value for each row of a full grid, with an axis per hyperparameter."""
-        order = np.lexsort(self.places.T[::-1]) if self.levels else slice(None)
-        return values[order].reshape(list(map(len, self.levels.values())))
+        return values[self._cube_order].reshape(list(map(len, self.levels.values())))
 
     def medians(self, values: FloatArray, pair: tuple[int, int]) -> FloatArray:
         """The median of the rows' values at each pair of levels of two axes. NaN if it has none."""
