@@ -1,14 +1,22 @@
 """What the kernel asks of XGBoost itself: its bins, and its reading of a number."""
 
 import json
+from typing import Any
 
 import numpy as np
 import xgboost
 
 from hyperlens.common.arrays import Float32Array
 from hyperlens.models.trees.bins import BINS, numeric_columns
+from hyperlens.spec.hyperparameters import Config
 
-_SETTINGS = ("eta", "alpha", "lambda", "subsample", "colsample_bytree")
+_XGBOOST_NAMES = {
+    "learning_rate": "eta",
+    "l1": "alpha",
+    "l2": "lambda",
+    "subsample": "subsample",
+    "colsample": "colsample_bytree",
+}
 _COLUMNS_AT_ONCE = 16  # Each is sketched on its own, so a few at a time give the same cuts.
 
 
@@ -25,9 +33,13 @@ def xgboost_edges(features: Float32Array, dummies: int, threads: int) -> Float32
     return edges
 
 
-def xgboost_values(*values: float) -> list[np.float32]:
-    """The first few of `_SETTINGS` as XGBoost holds them, which may be one float32 off."""
-    names = _SETTINGS[: len(values)]
-    booster = xgboost.Booster(dict(zip(names, values, strict=True), num_feature=1, nthread=1))
+def xgboost_parameters(config: Config) -> dict[str, Any]:
+    """A configuration's rates and penalties, under XGBoost's names."""
+    return {theirs: config[ours] for ours, theirs in _XGBOOST_NAMES.items()}
+
+
+def xgboost_values(config: Config) -> dict[str, float]:
+    """The rates and penalties as XGBoost holds them. Its parser may miss the nearest float32."""
+    booster = xgboost.Booster(xgboost_parameters(config) | {"num_feature": 1, "nthread": 1})
     held = json.loads(booster.save_config())["learner"]["gradient_booster"]["tree_train_param"]
-    return [np.float32(held[name]) for name in names]
+    return {ours: float(np.float32(held[theirs])) for ours, theirs in _XGBOOST_NAMES.items()}

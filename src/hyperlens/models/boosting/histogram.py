@@ -118,8 +118,11 @@ class HistogramBooster:
 
     def __init__(self, config: Config, window: Window) -> None:
         sample, self._window = window.sample, window
-        self._rate, l1, l2 = xgboost_values(config["learning_rate"], config["l1"], config["l2"])
-        self._settings = Settings(config["depth"], float(l1), float(l2), window.bits, window.scale)
+        held = xgboost_values(config)
+        self._rate = np.float32(held["learning_rate"])
+        self._settings = Settings(
+            config["depth"], held["l1"], held["l2"], window.bits, window.scale
+        )
         threshold = sample.train.huber_threshold() if config["loss"] == "huber" else np.inf
         self._threshold = np.float32(threshold)
         self.nodes, self._drift = window.first_tree(self._settings, threshold), np.inf

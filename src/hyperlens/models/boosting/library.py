@@ -7,6 +7,7 @@ import numpy as np
 import xgboost
 
 from hyperlens.common.arrays import Array, Float32Array
+from hyperlens.models.boosting.cuts import xgboost_parameters
 from hyperlens.models.boosting.runs import PrefixPredictor
 from hyperlens.models.boosting.validation import add_newest_tree
 from hyperlens.models.protocol import Sample, Workspace
@@ -30,11 +31,7 @@ class LibraryBooster:
         parameters = {
             "tree_method": "hist",
             "max_depth": config["depth"],
-            "eta": config["learning_rate"],
-            "alpha": config["l1"],
-            "lambda": config["l2"],
-            "subsample": config["subsample"],
-            "colsample_bytree": config["colsample"],
+            **xgboost_parameters(config),
             "base_score": base_score,
             "seed": sample.seed,
             "nthread": workspace.threads,

@@ -35,12 +35,10 @@ class SampledBooster:
 
     def __init__(self, config: Config, window: Window) -> None:
         sample, self._window = window.sample, window
-        names = ("learning_rate", "l1", "l2", "subsample", "colsample")
-        self._rate, l1, l2, *rates = xgboost_values(*(config[name] for name in names))
-        self._settings = Settings(config["depth"], float(l1), float(l2), window.bits, 1.0)
-        self._draws = Draws(
-            sample.seed, len(window.returns), window.binned.width, *map(float, rates)
-        )
+        held, rows, width = xgboost_values(config), len(window.returns), window.binned.width
+        self._rate = np.float32(held["learning_rate"])
+        self._settings = Settings(config["depth"], held["l1"], held["l2"], window.bits, 1.0)
+        self._draws = Draws(sample.seed, rows, width, held["subsample"], held["colsample"])
         is_huber = config["loss"] == "huber"
         self._threshold = np.float32(sample.train.huber_threshold() if is_huber else np.inf)
         self._fitted = np.full(len(window.returns), window.base_score)
