@@ -111,8 +111,8 @@ def _resized(nodes: Nodes, depth: int) -> Nodes:
     return Nodes(splits, totals, histograms, train, validation, *copies)
 
 
-class HistogramBooster:
-    """One run of boosting."""
+class KernelBooster:
+    """One run of boosting in our own kernels. A subclass says how the next tree is grown."""
 
     implementation = "kernel"
 
@@ -123,12 +123,22 @@ class HistogramBooster:
         self._settings = Settings(
             config["depth"], held["l1"], held["l2"], window.bits, window.scale
         )
-        threshold = sample.train.huber_threshold() if config["loss"] == "huber" else np.inf
-        self._threshold = np.float32(threshold)
-        self.nodes, self._drift = window.first_tree(self._settings, threshold), np.inf
+        self._threshold = sample.train.huber_threshold() if config["loss"] == "huber" else np.inf
         self._fitted = np.full(len(window.returns), window.base_score)
         self._validation = np.full(len(sample.validation.returns), window.base_score)
         self.trees: list[Tree] = []
+
+    def finish(self) -> Trees:
+        """The trees alone, without all that grew them."""
+        return Trees(self.trees, self._window.base_score, self._settings.depth)
+
+
+class HistogramBooster(KernelBooster):
+    """Boosting on all rows and features, which keeps its histograms from round to round."""
+
+    def __init__(self, config: Config, window: Window) -> None:
+        super().__init__(config, window)
+        self.nodes, self._drift = window.first_tree(self._settings, self._threshold), np.inf
 
     def add_tree(self) -> float:
         """Boost for one round, and return the validation MSE."""
@@ -145,8 +155,8 @@ class HistogramBooster:
         )
         values, steps = _leaf_values(nodes, order, settings, self._rate)
         self._drift, rows, changes = _move_rows(
-            nodes, values, steps, self._fitted, window.returns, self._threshold, settings,
-            window.row_drift,
+            nodes, values, steps, self._fitted, window.returns, np.float32(self._threshold),
+            settings, window.row_drift,
         )  # fmt: skip
         if len(rows):
             correct(nodes, binned, rows, changes)
@@ -154,10 +164,6 @@ class HistogramBooster:
         self.trees.append(pack_tree(nodes.splits, order, values, window.edges))
         returns = window.sample.validation.returns
         return validate(nodes.validation.leaves, values, returns, self._validation)
-
-    def finish(self) -> Trees:
-        """The trees alone, without all that grew them."""
-        return Trees(self.trees, self._window.base_score, self._settings.depth)
 
 
 @kernel

@@ -51,17 +51,23 @@ class Counts(NamedTuple):
 
 
 @kernel
+def accumulate_bins(histogram: IntArray, numeric_width: int) -> None:
+    """Add to each cell of a numeric column the cells before it."""
+    for column in range(numeric_width):
+        cells, side = histogram[column], 0
+        for code in range(BINS):
+            side += cells[code]
+            cells[code] = side
+
+
+@kernel
 def fill_sides(histogram: IntArray, binned: BinnedFeatures, rows: Array, stats: IntArray) -> int:
     """Fill a histogram from these rows and their stats, and return their total."""
     fill_all(histogram, binned, rows, stats)
     numeric_width, total = len(binned.lowest), 0
     for code in range(BINS):
         total += histogram[0, code]
-    for column in range(numeric_width):
-        cells, side = histogram[column], 0
-        for code in range(BINS):
-            side += cells[code]
-            cells[code] = side
+    accumulate_bins(histogram, numeric_width)
     if numeric_width < len(binned.columns):
         histogram[numeric_width, 0] = 0  # No dummy marks the rows without an industry.
     return total

@@ -10,12 +10,13 @@ import numpy as np
 from hyperlens.common.arrays import Array, BoolArray, Float32Array, IntArray, kernel
 from hyperlens.models.boosting.cuts import xgboost_values
 from hyperlens.models.boosting.draws import Draws
-from hyperlens.models.boosting.forecasts import Trees, pack_tree
-from hyperlens.models.boosting.histogram import Window, validate
+from hyperlens.models.boosting.forecasts import pack_tree
+from hyperlens.models.boosting.histogram import KernelBooster, Window, validate
+from hyperlens.models.boosting.nodes import accumulate_bins
 from hyperlens.models.boosting.splits import LEAF, Settings, choose_split, codes_right, leaf_value
 from hyperlens.models.trees.bins import BINS
 from hyperlens.models.trees.histograms import fill_columns
-from hyperlens.models.trees.walk import BLOCK_ROWS, Tree
+from hyperlens.models.trees.walk import BLOCK_ROWS
 from hyperlens.spec.hyperparameters import Config
 
 
@@ -28,27 +29,19 @@ class _Columns(NamedTuple):
     is_drawn: BoolArray  # For each code of the dummies' column, if that is the last one.
 
 
-class SampledBooster:
-    """One run of boosting."""
-
-    implementation = "kernel"
+class SampledBooster(KernelBooster):
+    """Boosting that draws the rows or features of each tree."""
 
     def __init__(self, config: Config, window: Window) -> None:
-        sample, self._window = window.sample, window
+        super().__init__(config, window)
         held, rows, width = xgboost_values(config), len(window.returns), window.binned.width
-        self._rate = np.float32(held["learning_rate"])
-        self._settings = Settings(config["depth"], held["l1"], held["l2"], window.bits, 1.0)
-        self._draws = Draws(sample.seed, rows, width, held["subsample"], held["colsample"])
-        is_huber = config["loss"] == "huber"
-        self._threshold = np.float32(sample.train.huber_threshold() if is_huber else np.inf)
-        self._fitted = np.full(len(window.returns), window.base_score)
-        self._validation = np.full(len(sample.validation.returns), window.base_score)
-        self.trees: list[Tree] = []
+        self._draws = Draws(window.sample.seed, rows, width, held["subsample"], held["colsample"])
 
     def add_tree(self) -> float:
         """Boost for one round, and return the validation MSE."""
         window, depth = self._window, self._settings.depth
-        gradients = np.clip(self._fitted - window.returns, -self._threshold, self._threshold)
+        threshold = np.float32(self._threshold)
+        gradients = np.clip(self._fitted - window.returns, -threshold, threshold)
         bound = np.abs(gradients).sum(dtype=np.float64) + 1e-9
         settings = self._settings._replace(
             scale=float(2 ** (61 - window.bits - np.ceil(np.log2(bound))))
@@ -73,10 +66,6 @@ class SampledBooster:
         codes = self._window.binned.columns[numbers]
         return _Columns(codes, numbers, int((features < first_dummy).sum()), is_drawn)
 
-    def finish(self) -> Trees:
-        """The trees alone, without all that grew them."""
-        return Trees(self.trees, self._window.base_score, self._settings.depth)
-
 
 @kernel
 def _fill(histogram: IntArray, columns: _Columns, rows: Array, stats: IntArray) -> int:
@@ -86,15 +75,10 @@ def _fill(histogram: IntArray, columns: _Columns, rows: Array, stats: IntArray) 
         own[i] = stats[rows[i]]
         total += own[i]
     fill_columns(histogram, columns.codes, np.arange(len(histogram)), rows, own)
-    for column in range(len(histogram)):
-        cells, side = histogram[column], 0
-        if column < columns.numeric_width:
-            for code in range(BINS):
-                side += cells[code]
-                cells[code] = side
-        else:
-            for code in range(BINS):
-                cells[code] *= columns.is_drawn[code]
+    accumulate_bins(histogram, columns.numeric_width)
+    for column in range(columns.numeric_width, len(histogram)):
+        for code in range(BINS):
+            histogram[column, code] *= columns.is_drawn[code]
     return total
 
 
