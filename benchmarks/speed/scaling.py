@@ -1,4 +1,5 @@
-"""A study of over 5 minutes on 2 cores, then pinned to 1, and what `plan` predicted for it."""
+"""A study of five families on 2 cores, then pinned to 1, and what `plan` predicted for it. Then a
+study of a single search of networks on a single window, which two workers have to share."""
 
 import re
 import tempfile
@@ -28,7 +29,7 @@ MODELS = {
 }
 
 
-def main() -> None:
+def whole_study() -> None:
     study = study_of(MODELS, months=276, validation=12)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -57,3 +58,20 @@ def main() -> None:
             f"{system.fitting_seconds(folder / 'one') / one.seconds:.1%} busy fitting"
         )
     print(f"2 cores are {one.seconds / two.seconds:.2f}x as fast, target 1.8x")
+
+
+def one_search() -> None:
+    model = {"family": "network", "grid": {"layers": 2, "seeds": 5}}
+    search = {"search": {"trials": 100, "space": "wide"}}
+    study = study_of({"wide": model | search}, firms=700, months=252, validation=24)
+    with tempfile.TemporaryDirectory() as name:
+        two, one = (
+            system.hyperlens("run", study, Path(name, f"on-{cpus}"), cpus=cpus).seconds
+            for cpus in (2, 1)
+        )
+    print(f"one search: {two:.0f} s on 2 cores, {one:.0f} s on 1 = {one / two:.2f}x")
+
+
+def main() -> None:
+    whole_study()
+    one_search()
