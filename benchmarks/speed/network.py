@@ -21,7 +21,9 @@ FAMILY, PYRAMID = FAMILIES["network"], (32, 16, 8, 4, 2)
 NETS_PER_DEPTH = 480
 EPOCH_OF_A_DEPTH = """
 import sys
-from benchmarks.common import *
+from benchmarks.common import market, one_core, paper_grid, timed
+from hyperlens.models.protocol import Workspace, take_sample
+from hyperlens.models.registry import FAMILIES
 matrix, family = market(470, 276), FAMILIES["network"]
 sample = take_sample(matrix, matrix.months[:240], matrix.months[240:264], 0)
 configs = paper_grid("network", layers=int(sys.argv[1]), epochs=1)
