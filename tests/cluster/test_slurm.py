@@ -82,7 +82,8 @@ def test_a_study_outlives_a_cancel_the_time_limit_and_a_requeue(slurm, home, mon
     await_both_nodes_held(requeued := submit("--signal=B:USR1@3600"))
     slurm.run("scontrol", "update", f"JobId={requeued}", "TimeLimit=60")
     until(lambda: slurm.field(requeued, "Restarts") == "1", "the job to queue itself again")
-    slurm.run("scontrol", "update", f"JobId={requeued}", "TimeLimit=1440", "StartTime=now")
+    # A node refuses a job that starts again in the second in which its credential was revoked.
+    slurm.run("scontrol", "update", f"JobId={requeued}", "TimeLimit=1440", "StartTime=now+6")
     allow(1000)
     assert slurm.await_end(requeued, 300) == "COMPLETED", slurm.output(requeued)
 
