@@ -1,7 +1,9 @@
 """`inline` does a study's work in the calling process. test_on_ray.py compares its tables."""
 
+import pickle
 import subprocess
 import sys
+import weakref
 from dataclasses import replace
 
 import pytest
@@ -69,3 +71,23 @@ def test_it_takes_no_other_place(call, where, tmp_path):
     with pytest.raises(hyperlens.InputError, match="inline: it fits in this one process"):
         call(BOOSTED, market(), tmp_path / "out", inline=True, **where)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("design", [{}, {"design": {"horizon": [1, 3]}}], ids=["plain", "design"])
+def test_only_the_executor_holds_the_features_while_tasks_run(tmp_path, design):
+    """So on Ray, the object store has their only copy."""
+    released = []
+
+    class Copying(inline.InlineExecutor):
+        def load(self, matrix, imports):
+            owner = matrix.features if matrix.features.base is None else matrix.features.base
+            self.original = weakref.ref(owner)
+            super().load(pickle.loads(pickle.dumps(matrix)), imports)
+
+        def run(self, *arguments):
+            released.append(self.original() is None)
+            super().run(*arguments)
+
+    models = {"a": {"family": "ols"}, "b": {"family": "ridge", "grid": {"alpha": [0.1, 1]}}}
+    run_backtest(study_of(models) | design, market(), tmp_path, Copying)
+    assert released == [True]

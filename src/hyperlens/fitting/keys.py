@@ -8,11 +8,15 @@ import polars as pl
 from hyperlens.common.digests import digest
 from hyperlens.common.months import format_month
 from hyperlens.models.protocol import Family
+from hyperlens.panel.matrix import Matrix
 from hyperlens.panel.panel import Panel
 from hyperlens.schedule import Split
 from hyperlens.spec.design import PLAIN
 from hyperlens.spec.hyperparameters import Config
 from hyperlens.store.manifest import ConfigRecord, SplitRecord
+
+# The column of the panel's rows on which each of these keys of a design rests.
+_COLUMN_OF = {"horizon": "id", "train_above": "size", "train_on": "country"}
 
 
 def config_record(family: Family, values: Config, search: Any = None) -> ConfigRecord:
@@ -30,17 +34,23 @@ class SplitKeys:
 
     A key covers the months that the split touches, so appended months leave it alone. A design's
     defaults are left out, so that a study keeps its fits when it gains one.
+
+    It holds digests in place of the features, so that a run can release them.
     """
 
     def __init__(self, seed: int, panel: Panel) -> None:
-        self._seed, self._panel = seed, panel
+        self._seed, self._layout = seed, panel.matrix.without_features()
+        self._rows = panel.rows.select(name for name in _COLUMN_OF.values() if name in panel.rows)
         self._numbers: dict[tuple[int, ...] | None, dict[int, str]] = {None: panel.month_digests}
         self._others: dict[tuple[str, int], str] = {}
 
-    def record(self, split: Split, columns: tuple[int, ...] | None, design: int) -> SplitRecord:
-        """A split of a model on these columns, with its key."""
+    def add_columns(self, matrix: Matrix, columns: tuple[int, ...] | None) -> None:
+        """Take the digests of these columns of the panel, for the splits that will use them."""
         if columns not in self._numbers:
-            self._numbers[columns] = self._panel.matrix.select(columns).month_digests()
+            self._numbers[columns] = matrix.select(columns).month_digests()
+
+    def record(self, split: Split, columns: tuple[int, ...] | None, design: int) -> SplitRecord:
+        """A split of a model on these columns, with its key. They must have been added."""
         bounds = (split.train.start, split.train.stop, split.refit, split.test.stop)
         data = [self._numbers[columns][month] for month in range(bounds[0], bounds[-1])]
         inputs = [self._seed, bounds, data]
@@ -57,17 +67,17 @@ class SplitKeys:
         inputs = {k: v for k, v in vars(split.training).items() if v != getattr(PLAIN, k)}
         # An online fit goes on learning through the test months.
         months = range(split.train.start, split.test.stop)
-        for key, column in (("horizon", "id"), ("train_above", "size"), ("train_on", "country")):
+        for key, column in _COLUMN_OF.items():
             if key in inputs:
                 inputs[column] = [self._digest(column, month) for month in months]
-        if "train_above" in inputs and "country" in self._panel.rows:
+        if "train_above" in inputs and "country" in self._rows:
             inputs["country"] = [self._digest("country", month) for month in months]
         inputs |= {"folds": split.folds} if split.folds else {}
         return inputs | ({} if split.select_by == "mse" else {"select_by": split.select_by})
 
     def _digest(self, column: str, month: int) -> str:
         if (column, month) not in self._others:
-            values = self._panel.rows[column][self._panel.matrix.rows(range(month, month + 1))]
+            values = self._rows[column][self._layout.rows(range(month, month + 1))]
             if values.dtype.is_float():
                 content = values.to_numpy().tobytes()
             else:

@@ -111,6 +111,8 @@ def plan_fitted(
     family, columns = cast(Family, spec.family), _columns_by_set(spec, study, panel)
     if family is XGBOOST and study.resources.boosting == "library":
         family = LIBRARY_XGBOOST
+    for design in study.designs:
+        keys.add_columns(panel.matrix, columns[design.feature_set])
     months = [refit.test.start for refit in refits_under(study.designs[0])]
     widths = {
         name: [_width(panel.matrix, own, month) for month in months]
