@@ -98,7 +98,8 @@ def main() -> None:
             from ray import tune
             from ray.air.integrations.mlflow import MLflowLoggerCallback
 
-            from hyperlens.tracking.database import artifact_root, embedded_uri
+            from hyperlens.tracking.artifacts import artifact_root
+            from hyperlens.tracking.database import embedded_uri
 
             uri = embedded_uri(folder)
             MlflowClient(uri).create_experiment("plain", artifact_root(folder))
