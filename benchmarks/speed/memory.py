@@ -1,6 +1,6 @@
 """Ten times the rows: a short study of four families, from a Parquet file, on 2 cores.
 Memory is the peak over all processes, sampled every 0.3 s. A tiny panel gives the fixed amount,
-and hyperlens 0.2 runs the largest too."""
+and hyperlens 0.3 runs the largest too."""
 
 import re
 import tempfile
@@ -52,11 +52,11 @@ def measure(folder: Path, firms: int, tree: Path = ROOT) -> tuple[float, float, 
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder, released_tree() as released:
+    with tempfile.TemporaryDirectory() as folder, released_tree("0.3") as released:
         tiny, small, large = (measure(Path(folder), firms) for firms in (60, 1390, 13_900))
-        print("hyperlens 0.2:")
+        print("hyperlens 0.3:")
         before = measure(Path(folder), 13_900, released)
-    print(f"the peak is {large[2] / before[2]:.2f}x that of hyperlens 0.2, target 1.25x")
+    print(f"the peak is {large[2] / before[2]:.2f}x that of hyperlens 0.3, target 1.25x")
     print(
         f"time grows {large[0] / small[0]:.1f}x, fitting alone {large[1] / small[1]:.1f}x, "
         "target 12x"

@@ -62,8 +62,8 @@ def whole_study() -> None:
 
 def one_search() -> None:
     model = {"family": "network", "grid": {"layers": 2, "seeds": 5}}
-    search = {"search": {"trials": 100, "space": "wide"}}
-    study = study_of({"wide": model | search}, firms=700, months=252, validation=24)
+    search = {"search": {"trials": 60, "space": "wide"}}
+    study = study_of({"wide": model | search}, firms=2100, months=252, validation=24)
     with tempfile.TemporaryDirectory() as name:
         two, one = (
             system.hyperlens("run", study, Path(name, f"on-{cpus}"), cpus=cpus).seconds
