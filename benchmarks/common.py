@@ -63,13 +63,13 @@ def one_split(seed: int = 0, firms: int = 1400) -> tuple[Sample, Array, Array]:
 
 
 def us_study() -> dict[str, Any] | None:
-    """The study of US stocks at the default costs and rules, if their file is there."""
+    """The study of US stocks with default costs and rules and no baselines, if its file exists."""
     path = Path(os.environ.get("US_PANEL") or Path(__file__).parent.parent / "study/us-panel.csv")
     if not path.exists():
         return None
     study = study_file("us-equities")
     study["data"]["path"] = str(path.resolve())
-    del study["portfolios"]
+    del study["portfolios"], study["baselines"]
     return study
 
 
