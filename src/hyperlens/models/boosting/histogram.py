@@ -118,7 +118,7 @@ class KernelBooster:
 
     def __init__(self, config: Config, window: Window) -> None:
         sample, self._window = window.sample, window
-        held = xgboost_values(config)
+        self._held = held = xgboost_values(config)
         self._rate = np.float32(held["learning_rate"])
         self._settings = Settings(
             config["depth"], held["l1"], held["l2"], window.bits, window.scale

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from hyperlens.common.arrays import Array, BoolArray, Float32Array, IntArray, kernel
-from hyperlens.models.boosting.cuts import xgboost_values
 from hyperlens.models.boosting.draws import Draws
 from hyperlens.models.boosting.forecasts import pack_tree
 from hyperlens.models.boosting.histogram import KernelBooster, Window, validate
@@ -34,7 +33,7 @@ class SampledBooster(KernelBooster):
 
     def __init__(self, config: Config, window: Window) -> None:
         super().__init__(config, window)
-        held, rows, width = xgboost_values(config), len(window.returns), window.binned.width
+        held, rows, width = self._held, len(window.returns), window.binned.width
         self._draws = Draws(window.sample.seed, rows, width, held["subsample"], held["colsample"])
 
     def add_tree(self) -> float:
