@@ -122,6 +122,20 @@ def test_a_fall_that_leaves_no_trace_in_the_studys_returns_is_no_alarm():
     assert warned(wide(prices, start="2011-01")) == {}
 
 
+def test_jumps_are_the_same_when_firms_are_searched_a_few_at_a_time(monkeypatch):
+    prices = DAILY.copy()
+    for number, firm in enumerate(FIRMS):
+        prices.loc[f"2012-0{1 + number}-14" :, firm] /= 2
+    prices.loc["2013-03-04":"2013-03-22", ["C", "F"]] = np.nan
+    prices.loc["2013-03-22":, ["C", "F"]] *= 5
+    shuffled = long(adj_close=prices).sample(frac=1, random_state=0)
+    at_once = warned(panel_of(shuffled, preset="long-prices", timing=None))
+    assert "8 falls of the size of a split: A on 2012-01-16 (1/2), B on" in at_once["splits"]
+    assert "level: C on 2013-03-25" in at_once["reused_ticker"]
+    monkeypatch.setattr("hyperlens.panel.layouts.jumps._ROWS_AT_ONCE", 500)
+    assert warned(panel_of(shuffled, preset="long-prices", timing=None)) == at_once
+
+
 def test_a_vendors_own_returns_are_taken_before_its_quoted_prices(tmp_path):
     quoted = DAILY.copy()
     quoted.loc["2012-03-14":, "A"] /= 2

@@ -16,6 +16,7 @@ _LONGEST_WEEKEND, _LONG_PAUSE = 4, 14  # Days.
 _SMALLER_FALLS = 0.6, 0.7  # What is left of the price. Real falls of this size are far commoner.
 _LASTING_FALL = 0.85
 _MOST_NAMED = 4
+_ROWS_AT_ONCE = 1_000_000
 
 
 def report_jumps(rows: pl.DataFrame, name: str, data: Data, quoted: str | None = None) -> None:
@@ -74,20 +75,30 @@ def _report_splits(falls: pl.DataFrame, name: str, quoted: str | None) -> None:
 
 def _large_moves(rows: pl.DataFrame) -> pl.DataFrame:
     """The large moves: what is `left` of the price, and the `ratio` of any split that fits."""
-    price, left = pl.col("adjusted_price"), pl.col("left")
-    steps = rows.lazy().select("id", "date", "month", price).drop_nulls().sort("id", "date")
-    gives_return = (pl.col("id") == pl.col("id").shift()) & (pl.col("month").diff() <= 1)
-    falls = steps.with_columns(
-        left=price / price.shift(), days=pl.col("date").diff().dt.total_days()
-    )
-    # A bad quote that is mended within its month leaves no trace in the month's return.
-    of_month = (price.last() / (price / left).first()).over("id", "month")
-    falls = falls.filter(gives_return).filter(
-        ((left <= _SMALLER_FALLS[1]) & (of_month < _LASTING_FALL)) | (left >= 2)
-    )
+    prices = rows.select("id", "date", "month", "adjusted_price")
+    # Some firms at a time, since sorting copies the rows.
+    part_count = 1 + len(rows) // _ROWS_AT_ONCE
+    parts = (rows["id"].hash() % part_count).cast(pl.UInt16)
+    moves = pl.concat(_moves_of_firms(prices.filter(parts == part)) for part in range(part_count))
     slack = pl.when(pl.col("days") <= _LONGEST_WEEKEND).then(_IN_A_DAY).otherwise(_IN_A_LONGER_STEP)
     fitting = (
         pl.when((pl.col("left").log() + math.log(ratio)).abs() <= slack).then(ratio)
         for ratio in reversed(_RATIOS)
     )
-    return falls.with_columns(ratio=pl.coalesce(fitting)).collect()
+    return moves.with_columns(ratio=pl.coalesce(fitting)).sort("id", "date")
+
+
+def _moves_of_firms(prices: pl.DataFrame) -> pl.DataFrame:
+    """The steps in which a price doubles, or falls far and stays down for the month."""
+    price, left = pl.col("adjusted_price"), pl.col("left")
+    steps = prices.drop_nulls().sort(pl.col("id").hash(), "date")  # Numbers sort faster than text.
+    steps = steps.with_columns(
+        left=price / price.shift(), days=pl.col("date").diff().dt.total_days()
+    ).filter(pl.col("id") == pl.col("id").shift(), pl.col("month").diff() <= 1)
+    is_fall, is_rise = left <= _SMALLER_FALLS[1], left >= 2
+    steps = steps.join(
+        steps.filter(is_fall | is_rise), ["id", "month"], "semi", maintain_order="left"
+    )
+    # A bad quote that is mended within its month leaves no trace in the month's return.
+    of_month = (price.last() / (price / left).first()).over("id", "month")
+    return steps.filter((is_fall & (of_month < _LASTING_FALL)) | is_rise)
