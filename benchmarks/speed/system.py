@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import time
@@ -45,11 +46,18 @@ def watch(
         with contextlib.suppress(psutil.Error):
             members = (root, *root.children(recursive=True)) if memory else ()
             peak = max(peak, sum(member.memory_full_info().pss for member in members))
+            peak = max(peak, _high_water_mark(process.pid)) if memory else 0
         with contextlib.suppress(subprocess.TimeoutExpired):
             output = process.communicate(timeout=0.3)[0]
     if process.returncode:
         raise RuntimeError(f"{arguments} ended with {process.returncode}")
     return Watched(time.perf_counter() - started, peak, output)
+
+
+def _high_water_mark(pid: int) -> int:
+    """The most memory that one process has held so far. A brief peak falls between samples."""
+    found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    return 1024 * int(found[1]) if found else 0
 
 
 def hyperlens(command: str, study: dict[str, Any], folder: Path, **options: Any) -> Watched:
