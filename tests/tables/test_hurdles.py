@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from hyperlens.cli.summary import show_summary
 from hyperlens.evaluation.bootstrap import stationary_weights
 from hyperlens.evaluation.skill import all_positive, beyond_market
 from hyperlens.runner import run_backtest
@@ -167,3 +168,16 @@ def test_the_answer_says_if_little_is_left_after_the_last_haircut(tmp_path):
     assert overall.endswith(
         "m, other, though none has a significant Sharpe ratio after the last haircut."
     )
+
+
+@pytest.mark.parametrize(("in_the_largest", "is_explained"), [(-0.01, True), (0.01, False)])
+def test_the_terminal_explains_a_net_hurdle_passed_beside_a_net_loss(
+    tmp_path, capsys, in_the_largest, is_explained
+):
+    is_largest = pl.col("size") > pl.col("size").quantile(0.8).over("month")
+    signal = C3 * pl.when(is_largest).then(in_the_largest).otherwise(0.015)
+    results = judged(tmp_path, signal, 0.008 * C3)
+    assert row(results, "hurdles", model="m", hurdle="net")["passed"]
+    assert (row(results, "haircuts", model="m", step="net")["sharpe"] < 0) == is_explained
+    show_summary(results, None)
+    assert ("takes off only costs" in " ".join(capsys.readouterr().out.split())) == is_explained

@@ -54,6 +54,8 @@ def _models(results: StudyResults, width: int) -> list[str]:
     how = [f"validated on {months} months" if months else "without validation", *how]
     notes = [f"Skill, best and debiased describe the grid; the rest, its pick ({', '.join(how)})."]
     notes.append(results.details.costs_note)
+    if _nets_disagree(results, shown):
+        notes.append("The hurdle net takes off only costs; the ratio net, every haircut.")
     if left_out := len(models) - len(shown):
         notes.insert(0, f"Not shown: {counted(left_out, 'model')}.")
     if len(r2 := results.table("configs").filter(status="ok")["r2_oos"].drop_nulls()) > 1:
@@ -65,6 +67,13 @@ def _models(results: StudyResults, width: int) -> list[str]:
     while len(notes) > 2 and len(textwrap.wrap(" ".join(notes), width)) > room:
         notes.pop()  # Better than a sentence that breaks off.
     return _table(results, shown, width) + textwrap.wrap(" ".join(notes), width, max_lines=room)
+
+
+def _nets_disagree(results: StudyResults, cards: list[Row]) -> bool:
+    """Whether a model passes the hurdle `net`, though its last Sharpe ratio is negative."""
+    passing = results.table("hurdles").filter(hurdle="net", passed=True)["model"]
+    losing = results.table("haircuts").filter(pl.col("sharpe") < 0, step="net")["model"]
+    return any(card["model"] in passing and card["model"] in losing for card in cards)
 
 
 def _name(row: Row) -> str:
