@@ -57,6 +57,8 @@ def steps_down(haircuts: pl.DataFrame, colours: Mapping[str, str]) -> Chart | No
     figure.add_shape(shade | {"fillcolor": "#f2f2f2", "line": {"width": 0}, "layer": "below"})
     label_positions(figure.layout.xaxis, [_LABELS[step] for step in steps])
     figure.layout.xaxis.tickangle, figure.layout.margin.b = 0, 40
+    # The six labels must not touch in a third of the first screen.
+    figure.layout.xaxis.tickfont.size, figure.layout.margin.r = 11, 6
     figure.layout.yaxis.rangemode = "tozero"
     caption = f"{HAIRCUTS_CAPTION} Bars: a standard error."
     return Chart("Haircuts", figure, caption)
