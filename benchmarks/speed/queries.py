@@ -15,12 +15,13 @@ from benchmarks.speed.browsing import browse
 from benchmarks.speed.earlier import ROOT, released_tree
 
 # Each step collects garbage as seldom as the command does, and ends by printing its peak memory.
-# Watching that from outside would take a part of one of the cores.
+# Watching that from outside would take a part of one of the cores, and `ru_maxrss` would start
+# at the size of the process that has run the other benchmarks.
 STEP = """
-import gc, resource
+import gc, pathlib
 gc.set_threshold(100_000)
 {}
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+print(pathlib.Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
 """
 FIT = """
 import json, pathlib, sys
