@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from hyperlens.common.arrays import FloatArray
+from hyperlens.common.variables import environment
 from hyperlens.engine.backlog import Backlog
-from hyperlens.engine.cluster import environment, ray_session
+from hyperlens.engine.cluster import ray_session
 from hyperlens.engine.nodes import Demands, TrialResources
 from hyperlens.engine.trials import run_trials, share
 from hyperlens.fitting.worker import Task

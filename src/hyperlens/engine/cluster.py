@@ -8,7 +8,7 @@ import signal
 import site
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -18,6 +18,7 @@ from unittest.mock import patch
 from hyperlens.common.credentials import cause_of, masked
 from hyperlens.common.errors import InputError
 from hyperlens.common.macos import LARGE_OBJECT_STORE, object_store_bytes
+from hyperlens.common.variables import environment
 from hyperlens.engine.lean_start import LEAN_ENVIRONMENT, without_unused_processes
 from hyperlens.engine.slow_start import LONG_WAITS, without_fixed_waits
 from hyperlens.models.gpu import has_apple_gpu
@@ -35,21 +36,6 @@ _SECONDS_BEFORE_RAY = 3
 _LONGEST_SOCKET_FOLDER = 20  # Ray's socket paths add 80 characters, and the system allows 107.
 
 
-@contextmanager
-def environment(values: Mapping[str, str]) -> Iterator[None]:
-    """Set environment variables for the length of the block."""
-    before = {name: os.environ.get(name) for name in values}
-    os.environ.update(values)
-    try:
-        yield
-    finally:
-        for name, value in before.items():
-            if value is None:
-                os.environ.pop(name, None)
-            else:
-                os.environ[name] = value
-
-
 def local_cpus() -> int:
     """The CPUs that this process may use, as Ray counts them: within a container's quota."""
     from ray._private.utils import get_num_cpus
@@ -65,20 +51,20 @@ def ray_session(cpus: int | None = None, address: str | None = None) -> Iterator
 
     If the process already has Ray running, that one is used.
     """
-    import ray
-
     parent = tempfile.gettempdir()
     parent = parent if len(parent) <= _LONGEST_SOCKET_FOLDER or os.name == "nt" else "/tmp"
     with (
         tempfile.TemporaryDirectory(prefix="hl", dir=parent, ignore_cleanup_errors=True) as scratch,
         environment(_QUIET),
-        silenced("ray"),
     ):
-        if ray.is_initialized():
-            yield Path(scratch)
-        else:
-            with _joined(address) if address else _embedded(Path(scratch), cpus):
+        import ray  # It adds a variable, which is safe only after `environment`.
+
+        with silenced("ray"):
+            if ray.is_initialized():
                 yield Path(scratch)
+            else:
+                with _joined(address) if address else _embedded(Path(scratch), cpus):
+                    yield Path(scratch)
 
 
 class LazyRay(ExitStack):

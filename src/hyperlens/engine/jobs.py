@@ -9,7 +9,8 @@ from typing import Any
 from hyperlens.common.credentials import cause_of, has_password, masked
 from hyperlens.common.errors import InputError
 from hyperlens.common.machine import format_bytes
-from hyperlens.engine.cluster import environment, silenced
+from hyperlens.common.variables import environment
+from hyperlens.engine.cluster import silenced
 from hyperlens.panel.layouts.series import locate
 from hyperlens.panel.read.folders import data_files
 from hyperlens.spec.document import dump_document

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from threadpoolctl import threadpool_limits
 
 from hyperlens.common.macos import ONE_OPENMP_THREAD, is_mac
-from hyperlens.engine.cluster import environment
+from hyperlens.common.variables import environment
 
 
 @contextmanager

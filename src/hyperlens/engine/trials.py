@@ -1,7 +1,6 @@
 """Tasks as Ray Tune trials on reused actors. Results come back to the driver, the one writer."""
 
 import itertools
-import os
 import pickle
 import time
 import warnings
@@ -19,8 +18,8 @@ from ray.tune.experiment import Trial
 from threadpoolctl import threadpool_limits
 
 from hyperlens.common.errors import InputError, log
+from hyperlens.common.variables import environment, set_variables
 from hyperlens.engine.backlog import Backlog
-from hyperlens.engine.cluster import environment
 from hyperlens.engine.dispatch import Dispatcher
 from hyperlens.engine.nodes import Demands
 from hyperlens.engine.versions import differences, version_reader
@@ -48,7 +47,7 @@ _POOLS = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM", "
 def hold_threads(threads: int) -> None:
     """Keep every library of this worker to so many threads."""
     # The variables hold libraries that load later, the calls those already loaded.
-    os.environ.update({f"{pool}_THREADS": str(threads) for pool in _POOLS})
+    set_variables({f"{pool}_THREADS": str(threads) for pool in _POOLS})
     threadpool_limits(threads)
     pyarrow.set_cpu_count(threads)
 
